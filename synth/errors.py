@@ -1,0 +1,34 @@
+"""The errors that a user can cause. Each message names the cause and the cure."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class SynthError(Exception):
+    """Base of every error that synth raises on purpose."""
+
+
+class InputError(SynthError, ValueError):
+    """A file, an expression or a value cannot be used as given."""
+
+
+class LoopError(SynthError):
+    """The loop is unstable, or otherwise one for which σ₂ means nothing."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for a misspelt name: its nearest match, or else every choice."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(choices)}."
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float, or an error if it is not a finite number above zero."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} is {value}; give a finite number above zero.")
+    return float(value)

@@ -1,0 +1,1 @@
+"""The loop and its parts: linear blocks, measurements, reset elements, stability."""

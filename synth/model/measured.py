@@ -1,0 +1,171 @@
+"""A measured frequency response, and the rules that give it a value at every frequency.
+
+Between points, log-magnitude and phase are linear in log-frequency. Above the last point the
+magnitude falls as 1/f or 1/f², whichever is nearer to the slope of the last octave, from the RMS
+level of the last tenth of a decade, and the phase is held. Below the first point it follows the
+nearest whole power of s.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Complexes, Floats
+from synth.errors import InputError
+from synth.model.rational import minimum_phase
+
+MAX_POINTS = 2_000_000
+
+
+class Measured:
+    """A plant known by its frequency response alone.
+
+    Parameters
+    ----------
+    frequency_hz, response : array_like
+        The points, in any order. Those at 0 Hz or without a finite, non-zero value are dropped
+        and repeated frequencies are averaged; `notes` says so.
+    name : str
+        What reports call this plant.
+    unstable_poles : int
+        Poles in the right half-plane, which the stability check cannot see in the data.
+    notes : iterable of str
+        What was already done to the data, to be reported with it.
+
+    Examples
+    --------
+    >>> plant = Measured([100, 10, 0], [-1e-4, -1e-2, 1])
+    >>> plant.frequency_hz
+    array([ 10., 100.])
+    >>> round(float(abs(plant.at(20))), 6)
+    0.0025
+    """
+
+    def __init__(
+        self,
+        frequency_hz: ArrayLike,
+        response: ArrayLike,
+        *,
+        name: str = "",
+        unstable_poles: int = 0,
+        notes: Iterable[str] = (),
+    ) -> None:
+        if not isinstance(unstable_poles, int) or unstable_poles < 0:
+            raise InputError(f"unstable_poles is {unstable_poles}; give a count, 0 or more.")
+        self.frequency_hz, self.response, mended = _mend(*_as_columns(frequency_hz, response))
+        self.name = name
+        self.unstable_poles = unstable_poles
+        self.notes = (*notes, *mended)
+        self._log_hz = np.log(self.frequency_hz)
+        self._log_response = np.log(abs(self.response)) + 1j * np.unwrap(np.angle(self.response))
+
+    def __repr__(self) -> str:
+        hz = self.frequency_hz
+        return f"<Measured: {hz.size} points, {hz[0]:g} to {hz[-1]:g} Hz>"
+
+    def at(self, frequency_hz: ArrayLike) -> Complexes:
+        """The response at frequencies in Hz."""
+        return self(2j * np.pi * np.asarray(frequency_hz, float))
+
+    def __call__(self, s: ArrayLike) -> Complexes:
+        """The response at `s` in rad/s, on or just beside the positive imaginary axis."""
+        shape = np.shape(s)
+        j_hz = np.ravel(s) / (2 * np.pi)
+        log_hz = np.log(abs(j_hz))
+        logarithm = np.interp(log_hz, self._log_hz, self._log_response)
+        if (above := log_hz > self._log_hz[-1] + 1e-12).any():
+            slope, level = self._high_end
+            logarithm.real[above] = level + slope * (log_hz[above] - self._log_hz[-1])
+        if (below := log_hz < self._log_hz[0] - 1e-12).any():
+            power, excess_phase = self._low_end
+            relative = j_hz[below] / (1j * self.frequency_hz[0])
+            logarithm[below] += power * np.log(relative) + 1j * excess_phase * (abs(relative) - 1)
+        return np.exp(logarithm).reshape(shape)
+
+    def _slope(self, points: slice) -> float:
+        log_hz = self._log_hz[points] - self._log_hz[points].mean()
+        return float(log_hz @ self._log_response.real[points] / (log_hz @ log_hz))
+
+    @cached_property
+    def _high_end(self) -> tuple[int, float]:
+        """The slope beyond the last point, and the log-magnitude from which it starts."""
+        distance = self._log_hz - self._log_hz[-1]
+        last_octave = slice(-max(2, int(np.sum(distance > -np.log(2)))), None)
+        slope = -1 if self._slope(last_octave) > -1.5 else -2
+        end = distance > -np.log(10) / 10
+        levels = self._log_response.real[end] - slope * distance[end]
+        top = levels.max()
+        return slope, float(top + np.log(np.mean(np.exp(2 * (levels - top)))) / 2)
+
+    @cached_property
+    def _low_end(self) -> tuple[int, float]:
+        """The power of s below the first point, and the phase there in excess of that power's.
+
+        The sign of the plant comes from Bode's gain-phase relation over the whole measurement.
+        The Nyquist count depends on that sign, and not on the power being guessed right.
+        """
+        first = slice(max(5, int(np.sum(self._log_hz < self._log_hz[0] + np.log(2)))))
+        slope = self._slope(first)
+        log_hz = np.linspace(self._log_hz[0], self._log_hz[-1], 600)
+        measured = np.interp(log_hz, self._log_hz, self._log_response)
+        excess = measured.imag - minimum_phase(log_hz, measured.real, (slope, self._high_end[0]))
+        lowest = log_hz <= self._log_hz[first][-1]
+        half_turns = np.round(np.median(excess[lowest]) / np.pi)
+        power = round(slope)
+        return power, float(measured.imag[0] - np.pi * (half_turns + power / 2))
+
+
+def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, Complexes]:
+    try:
+        hz = np.asarray(frequency_hz, complex).squeeze()
+        values = np.asarray(response, complex).squeeze()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A measurement needs two arrays of numbers: {error}") from None
+    if hz.ndim > 1 or hz.shape != values.shape:
+        raise InputError(
+            f"The frequencies have shape {hz.shape} and the response {values.shape}; "
+            "give one complex value for each frequency, of one channel."
+        )
+    if np.any(abs(hz.imag) > 0):
+        raise InputError("The frequencies are complex; give them first and the response second.")
+    if hz.size > MAX_POINTS:
+        raise InputError(
+            f"The measurement has {hz.size:,} points and the limit is {MAX_POINTS:,}; thin it out."
+        )
+    return np.atleast_1d(hz.real), np.atleast_1d(values)
+
+
+def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]]:
+    """Finite points at rising positive frequencies, and what it took to get them."""
+    notes = []
+    keep = np.ones(hz.size, bool)
+    for faulty, fault in (
+        (hz == 0, "at 0 Hz"),
+        (hz < 0, "at negative frequency"),
+        (~(np.isfinite(hz) & np.isfinite(response)), "without a finite value"),
+        (response == 0, "of zero magnitude"),
+    ):
+        if count := int(np.sum(faulty & keep)):
+            notes.append(f"Dropped {count} point{'s' * (count > 1)} {fault}.")
+        keep &= ~faulty
+    hz, response = hz[keep], response[keep]
+    if np.any(np.diff(hz) < 0):
+        notes.append("Sorted the points by frequency.")
+    unique, group, repeats = np.unique(hz, return_inverse=True, return_counts=True)
+    if unique.size < 2:
+        raise InputError(
+            f"The measurement has {unique.size} usable point{'s' * (unique.size != 1)}; "
+            "give finite, non-zero values at two or more frequencies above 0 Hz."
+        )
+    mean = (np.bincount(group, response.real) + 1j * np.bincount(group, response.imag)) / repeats
+    if count := int(np.sum(repeats > 1)):
+        notes.append(
+            f"Averaged the values at {count} repeated frequenc{'ies' if count > 1 else 'y'}."
+        )
+    if np.any(mean == 0):
+        raise InputError(
+            f"The values repeated at {unique[mean == 0][0]:g} Hz cancel; keep one of them."
+        )
+    return unique, mean, notes
