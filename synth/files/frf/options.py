@@ -1,0 +1,84 @@
+"""The choices that a measurement file can leave to its user."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator
+
+FrequencyUnit = Literal["Hz", "kHz", "MHz", "GHz", "rad/s", "rpm"]
+MagnitudeUnit = Literal["linear", "dB"]
+PhaseUnit = Literal["deg", "rad"]
+Derivative = Literal["velocity", "acceleration"]
+
+
+class FrfOptions(BaseModel):
+    """How to read a measurement file. A file that explains itself needs none of these."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    response: StrictInt | str | None = Field(
+        default=None,
+        description="Which of several responses to read: its number, from 1, or its name.",
+    )
+    columns: tuple[str, ...] | None = Field(
+        default=None,
+        description="What each column holds, in place of the header: "
+        "hz, khz, rad/s, real, imag, complex, linear, db, deg, rad or skip.",
+    )
+    frequency_unit: FrequencyUnit | None = Field(
+        default=None, description="The unit of the file's frequencies."
+    )
+    magnitude_unit: MagnitudeUnit | None = Field(
+        default=None, description="The unit of the file's magnitudes."
+    )
+    phase_unit: PhaseUnit | None = Field(default=None, description="The unit of the file's phases.")
+    convert_from: Derivative | None = Field(
+        default=None, description="What the sensor measured, to be converted to position."
+    )
+    min_frequency: float | None = Field(
+        default=None,
+        ge=0,
+        allow_inf_nan=False,
+        description="Leave out the points below this, in Hz.",
+    )
+    max_frequency: float | None = Field(
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="Leave out the points above this, in Hz.",
+    )
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _split_at_commas(cls, columns: object) -> object:
+        return (
+            [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
+        )
+
+    @field_validator("frequency_unit", "magnitude_unit", "phase_unit", mode="before")
+    @classmethod
+    def _respell(cls, unit: object) -> object:
+        return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
+
+
+# MHz is absent on purpose: in lower case it could be millihertz.
+_SPELLINGS = {
+    "hz": "Hz",
+    "khz": "kHz",
+    "rad/sec": "rad/s",
+    "db": "dB",
+    "abs": "linear",
+    "degrees": "deg",
+    "radians": "rad",
+}
+
+
+def spell(option: str, value: str | int) -> str:
+    """An option as it is typed in a problem file and on the command line.
+
+    Examples
+    --------
+    >>> spell("phase_unit", "deg")
+    'phase_unit = "deg" (on the command line, --phase-unit deg)'
+    """
+    in_file = f'"{value}"' if isinstance(value, str) else value
+    return f"{option} = {in_file} (on the command line, --{option.replace('_', '-')} {value})"
