@@ -1,10 +1,13 @@
 """The choices that a measurement file can leave to its user."""
 
+from collections.abc import Mapping
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, field_validator
 
-FrequencyUnit = Literal["Hz", "kHz", "MHz", "GHz", "rad/s", "rpm"]
+from synth.errors import InputError
+
+FrequencyUnit = Literal["Hz", "mHz", "kHz", "MHz", "GHz", "rad/s", "rpm"]
 MagnitudeUnit = Literal["linear", "dB"]
 PhaseUnit = Literal["deg", "rad"]
 Derivative = Literal["velocity", "acceleration"]
@@ -60,7 +63,7 @@ class FrfOptions(BaseModel):
         return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
 
 
-# MHz is absent on purpose: in lower case it could be millihertz.
+# Not "mhz", which could be millihertz or megahertz.
 _SPELLINGS = {
     "hz": "Hz",
     "khz": "kHz",
@@ -70,6 +73,16 @@ _SPELLINGS = {
     "degrees": "deg",
     "radians": "rad",
 }
+
+
+def checked_options(values: Mapping[str, object]) -> FrfOptions:
+    """Options from a caller's values, with our own error for a wrong one."""
+    try:
+        return FrfOptions.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option, cure = str(fault["loc"][0]), fault["msg"].replace("Input should", "it should")
+        raise InputError(f"The option {option} is {values[option]!r}; {cure}.") from None
 
 
 def spell(option: str, value: str | int) -> str:

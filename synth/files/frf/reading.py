@@ -1,14 +1,39 @@
 """From a file and its options to one measured response."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from synth.files.frf.options import FrfOptions
-from synth.files.text import decode, read_bytes
+from synth.arrays import Complexes, Floats
+from synth.errors import InputError
+from synth.files.frf.choice import choose, numbered
+from synth.files.frf.contents import Candidate
+from synth.files.frf.formats import responses_in_file
+from synth.files.frf.guards import MAX_FILE_BYTES
+from synth.files.frf.options import (
+    Derivative,
+    FrequencyUnit,
+    FrfOptions,
+    MagnitudeUnit,
+    PhaseUnit,
+    checked_options,
+    spell,
+)
+from synth.files.frf.units import in_hz, possible_responses, settle_units
+from synth.files.text import read_bytes
 from synth.model.measured import Measured
+
+
+@dataclass(frozen=True)
+class ColumnReading:
+    """How one column or array of a file was understood."""
+
+    name: str
+    role: str
+    unit: str | None
 
 
 @dataclass(frozen=True)
@@ -16,16 +41,137 @@ class Reading:
     """A measurement, and how its file was understood."""
 
     measured: Measured
+    format: str
+    #: The name of every response in the file, by its number, and the number of the one read.
+    responses: dict[int, str]
+    chosen: int
+    columns: tuple[ColumnReading, ...]
+    #: How many points the response had before any were cut, dropped or averaged.
+    points_in_file: int
 
 
 def read(path: str | os.PathLike[str], options: FrfOptions) -> Reading:
     """Read the response that `options` choose from a file."""
-    lines = decode(read_bytes(path, 200_000_000)).splitlines()
-    hz, real, imag = np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
-    keep = hz <= (options.max_frequency or np.inf)
-    return Reading(Measured(hz[keep], (real + 1j * imag)[keep], name=Path(path).name))
+    data = read_bytes(path, MAX_FILE_BYTES)
+    try:
+        # Overflow and the like end as NaN or infinity, which Measured drops and reports.
+        with np.errstate(all="ignore"):
+            return _understand(data, Path(path), options)
+    except InputError as error:
+        raise InputError(f"{Path(path).name}: {error}") from None
 
 
-def read_frf(path: str | os.PathLike[str], *, max_frequency: float | None = None) -> Measured:
-    """Read a measured frequency response from a file."""
-    return read(path, FrfOptions(max_frequency=max_frequency)).measured
+def read_frf(
+    path: str | os.PathLike[str],
+    *,
+    response: int | str | None = None,
+    columns: str | Sequence[str] | None = None,
+    frequency_unit: FrequencyUnit | None = None,
+    magnitude_unit: MagnitudeUnit | None = None,
+    phase_unit: PhaseUnit | None = None,
+    convert_from: Derivative | None = None,
+    min_frequency: float | None = None,
+    max_frequency: float | None = None,
+) -> Measured:
+    """Read a measured frequency response from a table, workbook, UFF, MATLAB or NumPy file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content decides the format.
+    response : int or str, optional
+        Which of several responses to read: its number, from 1, or its name.
+    columns : str or sequence of str, optional
+        What each column holds, in place of the header, as in ``"hz,db,deg,skip"``.
+    frequency_unit, magnitude_unit, phase_unit : str, optional
+        The file's units, where it states none or the wrong ones.
+    convert_from : {"velocity", "acceleration"}, optional
+        What the sensor measured, to be converted to position.
+    min_frequency, max_frequency : float, optional
+        Leave out the points outside these, in Hz.
+
+    Returns
+    -------
+    Measured
+        The response, whose `notes` say what was assumed and mended.
+
+    Raises
+    ------
+    InputError
+        If the file is unusable or ambiguous. The message names the option to add.
+    """
+    options = checked_options(
+        {
+            "response": response,
+            "columns": columns,
+            "frequency_unit": frequency_unit,
+            "magnitude_unit": magnitude_unit,
+            "phase_unit": phase_unit,
+            "convert_from": convert_from,
+            "min_frequency": min_frequency,
+            "max_frequency": max_frequency,
+        }
+    )
+    return read(path, options).measured
+
+
+def _understand(data: bytes, path: Path, options: FrfOptions) -> Reading:
+    kind, found = responses_in_file(data, path.suffix, options.columns)
+    candidates = numbered(found)
+    chosen = choose(candidates, options.response)
+    for column in candidates[chosen].columns:
+        if column.fault:
+            raise InputError(column.fault)
+    candidate = settle_units(candidates[chosen], options)
+    hz, response = in_hz(candidate.frequency), next(possible_responses(candidate.parts))
+    response, conversion_notes = _as_position(hz, response, candidate, options.convert_from)
+    hz, response, cut_notes = _cut(hz, response, options)
+    notes = (*candidate.notes, *conversion_notes, *cut_notes)
+    return Reading(
+        measured=Measured(hz, response, name=path.name, notes=notes),
+        format=kind,
+        responses={number: other.name for number, other in candidates.items()},
+        chosen=chosen,
+        columns=tuple(
+            ColumnReading(column.name, str(column.label.role), column.label.unit)
+            for column in candidate.columns
+        ),
+        points_in_file=candidate.frequency.values.size,
+    )
+
+
+def _as_position(
+    hz: Floats, response: Complexes, candidate: Candidate, convert_from: Derivative | None
+) -> tuple[Complexes, list[str]]:
+    sensor = candidate.sensor
+    if convert_from is None:
+        if sensor is None:
+            return response, []
+        return response, [
+            f"The file says that this is {sensor}, and it is used as such. "
+            f"To convert it to position, add {spell('convert_from', sensor)}."
+        ]
+    power, divisor = (1, "jω") if convert_from == "velocity" else (2, "(jω)²")
+    note = f"Converted {convert_from} to position, dividing by {divisor}"
+    note += "." if sensor in (None, convert_from) else f", though the file says {sensor}."
+    return response / (2j * np.pi * hz) ** power, [note]
+
+
+def _cut(
+    hz: Floats, response: Complexes, options: FrfOptions
+) -> tuple[Floats, Complexes, list[str]]:
+    low, high = options.min_frequency or 0, options.max_frequency or np.inf
+    # A point at the very limit stays, even if a change of unit rounded it.
+    below, above = (hz > 0) & (hz < low * (1 - 1e-9)), hz > high * (1 + 1e-9)
+    notes = [
+        f"Left out {count} point{'s' * (count > 1)} {side} {limit:g} Hz."
+        for count, side, limit in ((below.sum(), "below", low), (above.sum(), "above", high))
+        if count
+    ]
+    keep = ~(below | above)
+    if notes and np.sum(keep & (hz > 0)) < 2:
+        raise InputError(
+            f"The data run from {hz[hz > 0].min():g} to {hz[hz > 0].max():g} Hz, and fewer than "
+            "two points lie between min_frequency and max_frequency. Widen them; both are in Hz."
+        )
+    return hz[keep], response[keep], notes

@@ -1,0 +1,140 @@
+"""`synth frf`: show how a measurement file is understood."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from synth.files.frf import Reading
+    from synth.model.measured import Measured
+
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def frf(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CSV, text, .xlsx, UFF 58, .mat or .npz file.")
+    ],
+    response: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER|NAME", help="Which of several responses to read, from 1."),
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WORD,WORD,...",
+            help="What each column holds, in place of the header: "
+            "hz, khz, rad/s, real, imag, complex, linear, db, deg, rad or skip.",
+        ),
+    ] = None,
+    frequency_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Hz, mHz, kHz, MHz, GHz, rad/s or rpm.")
+    ] = None,
+    magnitude_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="linear or dB.")
+    ] = None,
+    phase_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="deg or rad.")] = None,
+    convert_from: Annotated[
+        str | None,
+        typer.Option(metavar="QUANTITY", help="Convert velocity or acceleration to position."),
+    ] = None,
+    min_frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Leave out the points below this.")
+    ] = None,
+    max_frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Leave out the points above this.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a Bode plot as .png, .pdf or .svg.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show how a measurement file is understood: its columns, units, range and faults."""
+    from synth.files.frf import read
+    from synth.files.frf.options import checked_options
+    from synth.model.quality import data_warnings
+
+    options = checked_options(
+        {
+            "response": response,
+            "columns": columns,
+            "frequency_unit": frequency_unit,
+            "magnitude_unit": magnitude_unit,
+            "phase_unit": phase_unit,
+            "convert_from": convert_from,
+            "min_frequency": min_frequency,
+            "max_frequency": max_frequency,
+        }
+    )
+    reading = read(file, options)
+    warnings = data_warnings(reading.measured)
+    if plot is not None:
+        _save_plot(reading.measured, plot)
+    if as_json:
+        typer.echo(json.dumps(_as_json(reading, warnings)))
+    else:
+        _show(reading, warnings, plot)
+
+
+def _as_json(reading: "Reading", warnings: list[str]) -> dict[str, object]:
+    measured = reading.measured
+    return {
+        "file": measured.name,
+        "file_format": reading.format,
+        "responses": [{"number": n, "name": name} for n, name in reading.responses.items()],
+        "response": reading.chosen,
+        "columns": [asdict(column) for column in reading.columns],
+        "points_in_file": reading.points_in_file,
+        "notes": measured.notes,
+        "warnings": warnings,
+        "frequency_hz": measured.frequency_hz.tolist(),
+        "real": measured.response.real.tolist(),
+        "imag": measured.response.imag.tolist(),
+    }
+
+
+def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    hz = reading.measured.frequency_hz
+    rows = [("File", f"{reading.measured.name}: {reading.format}")]
+    if len(reading.responses) > 1:
+        name = reading.responses[reading.chosen]
+        rows.append(("Response", f"{reading.chosen}: {name} (one of {len(reading.responses)})"))
+    for column in reading.columns:
+        unit = f", read as {column.unit}" if column.unit else ""
+        rows.append((column.role.capitalize(), f"'{column.name}'{unit}"))
+    rows.append(("Range", f"{hz[0]:g} to {hz[-1]:g} Hz"))
+    rows.append(("Points", f"{hz.size:,} of the file's {reading.points_in_file:,}"))
+    rows += [("Note", note) for note in reading.measured.notes]
+    rows += [("Warning", warning) for warning in warnings]
+    if plot is not None:
+        rows.append(("Plot", str(plot)))
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for heading, text in rows:
+        printable = "".join(letter if letter.isprintable() else "?" for letter in text)
+        table.add_row(heading, Text(printable), style="yellow" if heading == "Warning" else None)
+    Console().print(table)
+
+
+def _save_plot(measured: "Measured", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from synth.errors import InputError
+    from synth.plots.measurement import plot_measurement
+
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"Cannot save a plot as {path.name}; end its name in .png, .pdf or .svg.")
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    plot_measurement(measured, figure.subplots(2, sharex=True).tolist())
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None

@@ -1,0 +1,236 @@
+"""Tables in text: rows of numbers, with whatever an instrument wrote above and between them."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from synth.errors import InputError
+from synth.files.frf.contents import Column, Table
+from synth.files.frf.dialect import COMMENT_MARKS, Dialect, detect_dialect
+from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
+from synth.files.frf.header import Header, find_header
+from synth.files.frf.labels import Label, parse_label
+from synth.model.measured import MAX_POINTS
+
+MAX_TEXT_LINES = 20_000
+_LONGEST_LINE = 50 * MAX_COLUMNS
+_CHUNK = 1 << 18
+# SCPI instruments write these for infinity and for "not a number".
+_OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
+_LOOKALIKES = {
+    "−": "-",
+    "–": "-",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u200b": "",
+    "\ufeff": "",
+    "\x1a": "",
+}
+
+TextLine = tuple[int, str]
+
+
+@dataclass
+class _Block:
+    """Rows that share a header, as they are gathered."""
+
+    header: Header | None
+    remarks: list[str]
+    #: The cells of all rows, end to end: the older ones as arrays, to save memory.
+    chunks: list[np.ndarray] = field(default_factory=list)
+    cells: list[float | complex] = field(default_factory=list)
+    widths: "array[int]" = field(default_factory=lambda: array("i"))
+    line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
+    captions: dict[int, str] = field(default_factory=dict)
+    skipped: list[TextLine] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+
+    def add_row(self, line_number: int, cells: list[float] | list[float | complex]) -> None:
+        self.cells += cells
+        self.widths.append(len(cells))
+        self.line_numbers.append(line_number)
+        if len(self.cells) > _CHUNK:
+            self.chunks.append(np.array(self.cells))
+            self.cells = []
+
+    def add_text(self, lines: list[TextLine]) -> None:
+        if lines:
+            self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
+        self.skipped += [line for line in lines if re.match(r'[\s"]*[-+.]?\d', line[1])]
+
+
+def tables_in_text(text: str, name: str = "") -> list[Table]:
+    """Every table of two rows or more."""
+    if text.count("\n") - text.count("\n\n") > MAX_POINTS + MAX_TEXT_LINES:
+        raise InputError(f"The table is over the limit of {MAX_POINTS:,} rows; thin it out.")
+    if not text.isascii() or "\x1a" in text:
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
+    dialect = detect_dialect(text)
+    blocks = _gather(text, dialect)
+    preamble = blocks[0].remarks if blocks else []
+    tables = []
+    for block in blocks:
+        if len(block.widths) > 1:
+            remarks = "\n".join(dict.fromkeys([*preamble, *block.remarks]))
+            tables.append(_table(block, dialect, name, remarks))
+    return tables
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK)
+        end = len(text) if end < 0 else end
+        lines = text[start:end].split("\n")
+        if max(map(len, lines)) > _LONGEST_LINE:
+            raise _too_wide()
+        yield from lines
+        start = end + 1
+
+
+def _too_wide() -> InputError:
+    return InputError(
+        f"A line is over the limit of {MAX_COLUMNS:,} columns or {_LONGEST_LINE:,} characters. "
+        "Give one row for each frequency, under a header such as freq_hz,re,im."
+    )
+
+
+def _gather(text: str, dialect: Dialect) -> list[_Block]:
+    blocks: list[_Block] = []
+    pending: list[TextLine] = []
+    text_lines = 0
+    for number, line in enumerate(_lines(text), 1):
+        cells: list[float] | list[float | complex] | None = dialect.plain_numbers(line)
+        unreadable: dict[int, str] = {}
+        if cells is None or len(cells) < 2:
+            if not line.strip(' \t,;|"'):
+                continue
+            cells, unreadable = _unusual_row(line, dialect)
+        if not cells:
+            pending.append((number, line))
+            text_lines += 1
+            if text_lines > MAX_TEXT_LINES:
+                raise InputError(
+                    f"Over {MAX_TEXT_LINES:,} lines are not rows of numbers, such as "
+                    f"line {number}: '{line[:60]}'. Give plain numbers, with units in the header."
+                )
+            continue
+        if pending or not blocks:
+            _open_block_if_new(blocks, pending, cells, dialect)
+            pending = []
+        for index, cell in unreadable.items():
+            blocks[-1].faults.setdefault(index, f"Line {number} has '{cell[:40]}' where a number")
+        blocks[-1].add_row(number, cells)
+    if blocks:
+        blocks[-1].add_text(pending)
+    return blocks
+
+
+def _unusual_row(line: str, dialect: Dialect) -> tuple[list[float | complex], dict[int, str]]:
+    """The values of a row, and its cells that have digits but are no number. Nothing, for text."""
+    if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
+        ("#N/A", f"{dialect.delimiter}")
+    ):
+        return [], {}
+    cells = dialect.split(line)
+    values = [dialect.number(cell) for cell in cells]
+    texts = {index: cells[index].strip() for index, value in enumerate(values) if value is None}
+    unreadable = {index: cell for index, cell in texts.items() if re.search(r"\d", cell)}
+    words = [cell for index, cell in texts.items() if index not in unreadable]
+    numbers = sum(value is not None and value == value for value in values)
+    if texts:
+        is_row = numbers > max(1, len(words)) and not any(parse_label(w).role for w in words)
+    else:
+        is_row = len(cells) > 1 and (numbers > 0 or "nan" in line.lower())
+    if not is_row:
+        return [], {}
+    return [math.nan if value is None else value for value in values], unreadable
+
+
+def _open_block_if_new(
+    blocks: list[_Block],
+    above: list[TextLine],
+    row: list[float] | list[float | complex],
+    dialect: Dialect,
+) -> None:
+    """Start a block at a new header. Other text only interrupts the block that is open."""
+    lines = [line for _, line in above]
+    header = None
+    # A row may end in a delimiter that its header lacks.
+    for width in range(len(row), 1, -1)[:3]:
+        header = find_header(lines, width, dialect)
+        if header or row[width - 1] == row[width - 1]:
+            break
+    current = blocks[-1] if blocks else None
+    if current is None:
+        is_new = True
+    elif header:
+        is_new = current.header is None or header.names != current.header.names
+    else:
+        is_new = current.header is None and len(row) != current.widths[-1]
+    if is_new:
+        remarks = [line for n, line in enumerate(lines) if not header or n not in header.lines]
+        blocks.append(_Block(header, remarks))
+    if header:
+        blocks[-1].add_text(above[header.lines.stop :])
+        title = lines[header.lines.start - 1] if header.lines.start else f"line {above[0][0]}"
+        blocks[-1].captions.setdefault(len(blocks[-1].widths), title.strip(" \t,;")[:80])
+    elif not is_new:
+        blocks[-1].add_text(above)
+
+
+def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> Table:
+    matrix, fault = _matrix(block, dialect)
+    names = block.header.names if block.header else ("",) * matrix.shape[1]
+    columns = []
+    for index, (title, values) in enumerate(zip(names, matrix.T, strict=False)):
+        shown = title or f"column {index + 1}"
+        problem = fault
+        if index in block.faults:
+            problem = f"{block.faults[index]} belongs in '{shown}'. Correct it or remove the row."
+        label = parse_label(title) if title else Label()
+        columns.append(Column(shown, values, label, fault=problem))
+    notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])
+    return Table(columns, name, remarks, block.captions, notes=notes)
+
+
+def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
+    """The rows padded with NaN, and what is wrong if they do not line up."""
+    widths = np.asarray(block.widths)
+    if widths.max() > MAX_COLUMNS:
+        raise _too_wide()
+    cells = np.concatenate([*block.chunks, block.cells])
+    block.chunks.clear()
+    cells[np.isin(cells, _OVERLOADS)] = np.nan
+    check_unpacked_size(widths.size * int(widths.max()) * cells.itemsize)
+    matrix = np.full((widths.size, widths.max()), np.nan, cells.dtype)
+    matrix[np.arange(widths.max()) < widths[:, None]] = cells
+    if block.header:
+        width = len(block.header.names)
+    else:
+        usual = int(np.bincount(widths).argmax())
+        width = max(2, 1 + int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0)))
+    misfits = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
+    if dialect.delimiter is None:
+        # With only spaces between cells there is no telling which one a short row lacks.
+        misfits[:-1] |= widths[:-1] < width
+    fault = ""
+    if misfits.any():
+        row = int(misfits.argmax())
+        fault = (
+            f"Line {block.line_numbers[row]} has {widths[row]} cells and the table has {width} "
+            "columns. Correct it or remove the row."
+        )
+    elif len(block.skipped) > 2:
+        number, line = block.skipped[0]
+        fault = (
+            f"Line {number} and {len(block.skipped) - 1} more are not rows of numbers like the "
+            f"rest: '{line[:60]}'. Write every row the same way, with units in the header only."
+        )
+    return matrix[:, :width], fault

@@ -1,0 +1,118 @@
+"""How a text table separates its cells and spells its numbers."""
+
+import cmath
+import csv
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+COMMENT_MARKS = ("#", "%", "!", "//", "*", ";")
+_SAMPLE_LINES = 200
+_SAMPLE_WIDTH = 2000
+_LONGEST_NUMBER = 100
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
+_LTSPICE_POLAR = re.compile(rf"\(({_NUMBER})dB,({_NUMBER})[^\d)]{{0,3}}\)")
+_LTSPICE_CARTESIAN = re.compile(rf"({_SCIENTIFIC}),({_SCIENTIFIC})")
+_NO_VALUE = re.compile(
+    r"[-–?*.]*|#?n/?a|null|none|missing|-?nan\(\w*\)|[-+]?∞|#\w+/?0?[!?]|-?1[.,]#\w+|nan.*nan.*",
+    re.IGNORECASE,
+)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[, '’]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[. '’]\d{3})+(?:,\d*)?"),
+}
+# MATLAB prints "1.5 - 2i", which spaces alone would split into three cells.
+_SPACED_SIGN = re.compile(r" ([-+]) +(?=[\d.,]+(?:[eE][-+]?\d+)?[ij])")
+_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+(?:[#%]|//) ?[^\W\d](?!/A).*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A delimiter, where None is any run of spaces, and a decimal mark."""
+
+    delimiter: str | None
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        """The cells of a line."""
+        if "#" in line or "%" in line or "//" in line:
+            line = _TRAILING_COMMENT.sub("", line) if self.delimiter != "\t" else line
+        if self.delimiter is None and ("i" in line or "j" in line):
+            line = _SPACED_SIGN.sub(r"\1", line)
+        if '"' not in line:
+            return line.split(self.delimiter)
+        if self.delimiter is None:
+            return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+        try:
+            return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+
+    def plain_numbers(self, line: str) -> list[float] | None:
+        """The numbers of a line that holds nothing unusual. Nearly every line ends here."""
+        if self.decimal == ",":
+            if "." in line or self.delimiter == ",":
+                return None
+            line = line.replace(",", ".")
+        try:
+            return list(map(float, line.split(self.delimiter)))
+        except ValueError:
+            return None
+
+    def number(self, cell: str) -> float | complex | None:
+        """The value of a cell: NaN if it marks a missing value, None if it is text."""
+        cell = cell.strip().strip("'")
+        if len(cell) > _LONGEST_NUMBER:
+            return None
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
+        if self.decimal == ",":
+            if "." in cell:
+                return None
+            cell = cell.replace(",", ".")
+        with suppress(ValueError):
+            return float(cell)
+        if _NO_VALUE.fullmatch(cell):
+            return math.nan
+        return _unusual_number(cell)
+
+
+def _unusual_number(cell: str) -> float | complex | None:
+    if cell.endswith(("i", "j", "j)", "i)")) and any(map(str.isdigit, cell)):
+        spelt = re.sub(r"\s*([-+])\s*", r"\1", cell).replace("+-", "-").replace("*", "")
+        with suppress(ValueError):
+            return complex(re.sub(r"i(?=\)?$)", "j", spelt))
+    if pair := _LTSPICE_POLAR.fullmatch(cell):
+        with suppress(OverflowError, ValueError):
+            return cmath.rect(10 ** (float(pair[1]) / 20), math.radians(float(pair[2])))
+    if pair := _LTSPICE_CARTESIAN.fullmatch(cell):
+        return complex(float(pair[1]), float(pair[2]))
+    if re.fullmatch(r"[-+]?\d*\.\d+[dD][-+]?\d+", cell):
+        return float(cell.lower().replace("d", "e"))
+    return None
+
+
+def detect_dialect(text: str) -> Dialect:
+    """The dialect under which most of the cells, in lines from all over the text, are numbers."""
+    stride = max(1, len(text) // _SAMPLE_LINES)
+    starts = sorted(
+        {text.rfind("\n", max(0, at - stride), at) + 1 for at in range(0, len(text), stride)}
+    )
+    lines = [text[start : start + _SAMPLE_WIDTH].partition("\n")[0] for start in starts]
+    dialects = [
+        Dialect(delimiter, decimal) for delimiter in ("\t", ";", ",", "|", None) for decimal in ".,"
+    ]
+    return max(dialects, key=lambda dialect: sum(_fit(line, dialect) for line in lines))
+
+
+def _fit(line: str, dialect: Dialect) -> float:
+    cells = [cell.strip() for cell in dialect.split(line) if cell.strip()]
+    numbers = [cell for cell in cells if dialect.number(cell) is not None]
+    if len(numbers) < 2:
+        return 0
+    # "1,250" is a decimal unless other cells show that it must be a thousand and more.
+    grouped = sum(bool(_GROUPED[dialect.decimal].fullmatch(cell)) for cell in numbers)
+    return (len(numbers) - grouped / 100) / len(cells)

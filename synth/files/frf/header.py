@@ -1,0 +1,107 @@
+"""The names of a table's columns, among the lines of text above it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+from synth.files.frf.dialect import Dialect
+from synth.files.frf.labels import parse_label
+
+_LINES_SEARCHED = 30
+_LEADING_MARKS = re.compile(r"^\s*(?:[#%!*]+|//|;+ ) ?")
+_INTRODUCTION = re.compile(r"^\s*(?:columns?|fields|format|data|units?)\s*[:=]\s*", re.IGNORECASE)
+_BRACKETS = r"\([^()]{0,60}\)|\[[^][]{0,60}\]"
+_DELIMITED_NAME = re.compile(rf"(?:{_BRACKETS}|[^,;\t|])+")
+_SPACED_NAME = re.compile(rf'"[^"]*"|(?:{_BRACKETS}|\S)+')
+
+
+@dataclass(frozen=True)
+class Header:
+    """A name for each column, and which of the lines they came from."""
+
+    names: tuple[str, ...]
+    lines: range
+
+
+def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None:
+    """The header nearest to the end of `lines` that has `width` names, one of them an axis."""
+    first = max(0, len(lines) - _LINES_SEARCHED)
+    rows = {n: row for n in range(first, len(lines)) if (row := _row(lines[n], width, dialect))}
+    with_axis = [n for n, row in rows.items() if _has_axis(row)]
+    if not with_axis:
+        return None
+    top = bottom = with_axis[-1]
+    if _is_units(rows[top]):
+        above = [n for n in rows if top - 2 <= n < top]
+        top = next((n for n in reversed(above) if _names_something(rows[n])), top)
+    elif top + 1 in rows and _is_units(rows[top + 1]):
+        bottom += 1
+    names = rows[top]
+    if bottom > top:
+        names = list(map(_with_unit, names, rows[bottom]))
+    if len(set(names)) < width and top - 1 in rows:
+        # Repeated names stand under a row of channels, whose merged cells are blank but the first.
+        top -= 1
+        channels: Iterator[str] = accumulate(rows[top], lambda left, cell: cell or left)
+        names = [f"{channel} {name}".strip() for channel, name in zip(channels, names, strict=True)]
+    return Header(tuple(names), range(top, bottom + 1))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit.strip('()[]')})".strip() if unit else name
+
+
+def _has_axis(row: list[str]) -> bool:
+    return any(parse_label(cell).role in ("frequency", "time") for cell in row)
+
+
+def _names_something(row: list[str]) -> bool:
+    return sum(parse_label(cell).role is not None for cell in row) > 1 or all(row)
+
+
+def _is_units(row: list[str]) -> bool:
+    labels = [parse_label(cell) for cell in row]
+    return any(label.is_unit for label in labels) and all(
+        label.is_unit or label.role is None for label in labels
+    )
+
+
+def _row(line: str, width: int, dialect: Dialect) -> list[str] | None:
+    """The line as `width` names, if there is any way to split it so."""
+    for cells in _splittings(line, dialect):
+        names = [cell.strip().strip("\"'").strip() for cell in cells]
+        while len(names) > width and not names[-1]:
+            names.pop()
+        if len(names) == width and sum(re.search(r"[^-=_\s]", name) is not None for name in names):
+            return names
+    return None
+
+
+def _splittings(line: str, dialect: Dialect) -> Iterator[list[str]]:
+    """Headers are typed by hand more often than numbers, and so are separated in other ways."""
+    bare = _INTRODUCTION.sub("", _LEADING_MARKS.sub("", line))
+    if dialect.delimiter is not None:
+        cells = dialect.split(bare)
+        yield cells
+        if len(cells) > 1:
+            yield cells[1:] if not cells[0].strip() else _DELIMITED_NAME.findall(bare)
+            return
+    yield _DELIMITED_NAME.findall(bare)
+    yield re.split(r"\s{2,}|\t", bare.strip())
+    words = _SPACED_NAME.findall(bare)
+    yield _with_tails_joined(words)
+    if not any(parse_label(word).is_unit for word in words) or _is_units(words):
+        yield words
+
+
+def _with_tails_joined(words: list[str]) -> list[str]:
+    """Keep together the words of `Phase (deg)`, `Gain in dB` and `Real part`."""
+    names: list[str] = []
+    for word in words:
+        is_tail = word[0] in "([/" or word.lower() in ("in", "part") or parse_label(word).is_unit
+        if names and is_tail:
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names

@@ -1,0 +1,187 @@
+"""What the name of a column or an array says about the numbers in it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from synth.files.frf.options import Derivative
+
+Role = Literal["frequency", "real", "imag", "complex", "magnitude", "phase", "time", "skip"]
+LOG_HZ = "log10(Hz)"
+
+
+@dataclass(frozen=True)
+class Label:
+    """The meaning of a name. Whatever the name leaves open is None or empty."""
+
+    role: Role | None = None
+    unit: str | None = None
+    #: The unit that goes without saying: Hz for `f`, rad/s for `omega`.
+    customary_unit: str | None = None
+    #: The rest of the name, which tells one response from another.
+    channel: str = ""
+    #: Whether the name holds nothing but a unit, as in a row of units.
+    is_unit: bool = False
+    #: Whether this is the size of a drive or reference signal, rather than a ratio.
+    is_level: bool = False
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    """Match any of the space-separated alternatives as a whole word."""
+    return re.compile(rf"(?<![^\W\d])(?:{'|'.join(pattern.split())})(?![^\W\d])", re.IGNORECASE)
+
+
+_FREQUENCY_UNITS = {
+    "rad/s": _words(r"rad(?:ian)?s?[\s/·*]+(?:per\s)?s(?:ec(?:ond)?)?(?:\^?[-−]1)? radps radsec"),
+    "kHz": _words("khz kilohertz"),
+    "mHz": _words("(?-i:mHz)"),
+    "MHz": _words("(?-i:M)hz megahertz"),
+    "GHz": _words("ghz"),
+    "Hz": _words("hz hertz cps гц"),
+    "rpm": _words("rpm cpm 1/min"),
+}
+_PHASE_UNITS = {"deg": _words("degs? degrees? degres? grad"), "rad": _words("rads? radians?")}
+_DECIBEL = _words(r"db[mvu]?(?:\sref?\b[^)\]]*)? decibels? log\s?mag\w* 20\W*log\s?(?:10)? дб")
+_LINEAR = _words(r"lin linear abs ratio times (?<=[(\[])(?:x|-|1)(?=[)\]])")
+_PHYSICAL_UNIT = r"[nμumk]?(?:m|v|a|n|g|nm|rad|deg|counts?|eu)"
+_RATIO_UNIT = _words(rf"{_PHYSICAL_UNIT}(?:/|\sper\s)(?:s|\(|{_PHYSICAL_UNIT}\b)[^\s)\]]*")
+_VOLTS = _words(r"m?v(?:pp|pk|p|rms) volts? (?<=[(\[])m?v(?=[)\]])")
+_REFERENCE = _words("ref reference input drive source stimulus excitation generator awg")
+
+_NAMED_ROLES: dict[Role, re.Pattern[str]] = {
+    "skip": _words(
+        r"skip coh coheren\w* std stdev sigma var(?!\s?\d) variance uncertainty err error "
+        "margin delay snr thd psd squared"
+    ),
+    "real": _words("re real realteil reell?e? reh 实部"),
+    "imag": _words(r"im imag imagin\w* imh 虚部"),
+    "phase": _words(r"phases? phasen\w+ pha phs ph fase phi φ arg 相位 位相 фаза"),
+    "magnitude": _words(r"mag magn magnitudes? amp ampl amplitud\w* abs modul\w* betrag 幅值 振幅"),
+    "frequency": _words(r"(?:fre[qc]\w*)(?!\w|\s(?:resp|func)) frq omega ω 频率 周波数 частота"),
+}
+# These count only where no word above and no unit says otherwise, as in "Gain (deg)".
+_HINTED_ROLES: dict[Role, re.Pattern[str]] = {
+    "phase": _words("angle ang theta θ winkel"),
+    "magnitude": _words("gain verstarkung"),
+    "frequency": _words(r"^[fw](?![(/]\s?[a-z](?:\W|$)) ^(?:ff|ww|wout|fvec|wvec|fr|om)$"),
+    "time": _words(r"time zeit ^t(?=$|\s?[(\[])"),
+    "complex": _words("complex"),
+}
+_ANGULAR = _words(r"^w\w* omega om ω angular circular kreis\w*")
+_OTHER_SCALE = re.compile(r"[(\[/]\s*[^\s)\]]|norm|mhz|\brad|order|log|\bin\b", re.IGNORECASE)
+_MULTIPLIER = re.compile(r"[x×*]\s?10|10\s?\^|\de[-+]?\d|1000", re.IGNORECASE)
+_FILLER = _words("in part of unwrapped wrapped shift")
+_SENSORS: dict[Derivative, re.Pattern[str]] = {
+    "acceleration": _words(r"acc accel\w* inertance m?m/s(?:\^?2|\ufffd|/s) g/[nva]"),
+    "velocity": _words(r"vel velocity mobility [mμu]?m/s"),
+}
+
+
+@lru_cache(maxsize=4096)
+def parse_label(name: str) -> Label:
+    """Read a name such as `CH2 Phase (°)`, `mag_dB` or `omega`.
+
+    Examples
+    --------
+    >>> label = parse_label("Trace 2: Gain: Phase (°)")
+    >>> label.role, label.unit, label.channel
+    ('phase', 'deg', 'trace 2')
+    """
+    text = _spaced(name)
+    role = _role(text)
+    unit, rest = _unit(role, text)
+    without_units = _RATIO_UNIT.sub(" ", rest)
+    channel = without_units
+    for words in (*_NAMED_ROLES.values(), *_HINTED_ROLES.values(), _FILLER):
+        channel = words.sub(" ", channel)
+    customary_unit = None
+    if role == "frequency" and not _OTHER_SCALE.search(text):
+        customary_unit = "rad/s" if _ANGULAR.search(text) else "Hz"
+    return Label(
+        role=role,
+        unit=unit,
+        customary_unit=customary_unit,
+        channel=" ".join(re.findall(r"[^\W\d]+|\d+", channel.lower())),
+        is_unit=unit is not None and not re.search(r"\w", without_units),
+        is_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
+    )
+
+
+def frequency_units_in(text: str) -> set[str]:
+    """The units of frequency that a text names on their own, so not the one in `Stop: 5 kHz`."""
+    text = _spaced(text)
+    return {
+        unit
+        for unit, words in _FREQUENCY_UNITS.items()
+        for match in words.finditer(text)
+        if not re.search(r"\d[ ,;\t]?$", text[max(0, match.start() - 2) : match.start()])
+    }
+
+
+def sensor_in(text: str) -> Derivative | None:
+    """The derivative of position that a name or a unit speaks of."""
+    text = _spaced(text)
+    return next((sensor for sensor, words in _SENSORS.items() if words.search(text)), None)
+
+
+def _spaced(name: str) -> str:
+    """The name with spaces between its words, however they were joined, and without accents."""
+    text = re.sub("[°º˚]", " deg ", name).replace("∠", " phase ")
+    text = re.sub(r"\|([^|]*)\|", r" magnitude \1 ", text)
+    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(r"(?<=[a-z])(?!(?<=d)B|(?<=[km])Hz)(?=[A-Z])|_", " ", text)
+    text = re.sub(
+        r"\b(f|freq|frequency|mag|magnitude|gain|amp|ph|phase)(k?hz|db|deg|rad)\b",
+        r"\1 \2",
+        text,
+        flags=re.IGNORECASE,
+    )
+    return text.strip()
+
+
+def _role(text: str) -> Role | None:
+    if _NAMED_ROLES["skip"].search(text):
+        return "skip"
+    if _DECIBEL.search(text):
+        return "magnitude"
+    named = [role for role, words in _NAMED_ROLES.items() if words.search(text)]
+    by_unit = _role_of_unit(text)
+    if named:
+        return by_unit if by_unit in named else named[0]
+    hinted = (role for role, words in _HINTED_ROLES.items() if words.search(text))
+    return by_unit or next(hinted, None)
+
+
+def _role_of_unit(text: str) -> Role | None:
+    for words in _FREQUENCY_UNITS.values():
+        if match := words.search(text):
+            # Neither rad/s/A nor V/√Hz is a frequency, but "f/Hz" is.
+            is_ratio = re.match(r"\)?/", text[match.end() :]) or "√" in text
+            return None if is_ratio else "frequency"
+    if _RATIO_UNIT.search(text):
+        return None
+    if any(words.search(text) for words in _PHASE_UNITS.values()):
+        return "phase"
+    return "magnitude" if _LINEAR.fullmatch(text) else None
+
+
+def _unit(role: Role | None, text: str) -> tuple[str | None, str]:
+    """The unit that `text` states for this role, and the text without it."""
+    units: dict[str, re.Pattern[str]] = {}
+    if role == "frequency" and not _MULTIPLIER.search(text):
+        units = _FREQUENCY_UNITS
+    elif role == "phase":
+        units = _PHASE_UNITS
+    elif role == "magnitude":
+        units = {"dB": _DECIBEL}
+    for unit, words in units.items():
+        if words.search(text):
+            is_logarithm = unit == "Hz" and re.search(r"log\s?(10)?\s?\(", text, re.IGNORECASE)
+            return LOG_HZ if is_logarithm else unit, words.sub(" ", text)
+    if role == "magnitude":
+        for words in (_RATIO_UNIT, _VOLTS, _LINEAR):
+            if words.search(text):
+                return "linear", words.sub(" ", text)
+    return None, text

@@ -1,0 +1,72 @@
+"""MAT-files of every version: arrays, structs, cells, tables and `frd` objects."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from synth.errors import InputError
+from synth.files.frf.contents import Candidate
+from synth.files.frf.frd import is_frd, responses_in_frd
+from synth.files.frf.guards import parsing
+from synth.files.frf.matlab_checks import check_mat_file
+from synth.files.frf.workspace import Variable
+
+_DEEPEST_NESTING = 32
+
+
+def read_mat_file(data: bytes) -> tuple[list[Candidate], list[Variable]]:
+    """The responses of the `frd` objects, and the plain arrays."""
+    import matio
+
+    candidates: list[Candidate] = []
+    variables: list[Variable] = []
+    with parsing("MAT-file"), tempfile.TemporaryDirectory() as folder:
+        check_mat_file(data)
+        # mat-io takes only a path, and must see the very bytes that were checked.
+        copy = Path(folder, "checked.mat")
+        copy.write_bytes(data)
+        content = matio.load_from_mat(copy, add_table_attrs=True)
+        content.pop("__globals__", None)
+        for path, leaf in _leaves((), content):
+            if is_frd(leaf):
+                candidates += responses_in_frd(".".join(path), leaf)
+            elif isinstance(leaf, np.ndarray):
+                variables.append(Variable(path, np.asarray(leaf)))
+            elif isinstance(leaf, str) and leaf.startswith("Read error"):
+                raise ValueError(f"{'.'.join(path)}: {leaf}")
+    return candidates, variables
+
+
+def _leaves(path: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Everything that is not a container, under the name that MATLAB would index it by."""
+    if len(path) > _DEEPEST_NESTING:
+        raise InputError(
+            f"{path[0]} is nested over {_DEEPEST_NESTING} deep; save the response on its own."
+        )
+    if isinstance(value, Mapping):
+        for key, member in value.items():
+            yield from _leaves((*path, str(key)), member)
+    elif hasattr(value, "columns"):
+        yield from _leaves(path, _table_columns(value))
+    elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
+        for number, element in enumerate(value.ravel(order="F"), 1):
+            if fields := value.dtype.names:
+                subscript = f"({number})" if value.size > 1 else ""
+                element = {field: element[field] for field in fields}
+            else:
+                subscript = f"{{{number}}}"
+            yield from _leaves((*path[:-1], path[-1] + subscript), element)
+    else:
+        yield path, value
+
+
+def _table_columns(table: Any) -> dict[str, np.ndarray]:
+    """The numeric variables of a MATLAB table, with the units that it declares in their names."""
+    units = dict(zip(table.columns, table.attrs.get("VariableUnits", ()), strict=False))
+    return {
+        f"{name} ({units[name]})" if units.get(name) else str(name): column.to_numpy()
+        for name, column in table.select_dtypes("number").items()
+    }

@@ -1,0 +1,98 @@
+"""Checks on the frame of a MAT-file, before compiled code trusts the sizes that it declares."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+
+from synth.files.frf.guards import MAX_UNPACKED_BYTES, check_unpacked_size, damaged
+
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBER_AND_TEXT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_COMPLEX_FLAG = 0x800
+
+
+def check_mat_file(data: bytes) -> None:
+    """Refuse a file that unpacks past the limit, points to other files or contradicts itself."""
+    if not data.startswith(b"MATLAB"):
+        return  # Version 4 has no compression, and is parsed by NumPy alone.
+    order = "<" if data[126:128] == b"IM" else ">"
+    if struct.unpack_from(f"{order}H", data, 124)[0] == 0x200:
+        _check_hdf5(data)
+        return
+    unpacked = 0
+    for kind, content in _elements(memoryview(data)[_HEADER_BYTES:], order):
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            inflated = stream.decompress(content, MAX_UNPACKED_BYTES - unpacked + 1)
+            unpacked += len(inflated)
+            check_unpacked_size(unpacked)
+            kind, content = next(_elements(memoryview(inflated), order))
+        _require(kind == _MATRIX, "a variable is not an array")
+        _check_array(content, order)
+
+
+def _require(condition: bool, symptom: str) -> None:
+    if not condition:
+        raise damaged("MAT-file", symptom)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and content of each tagged element."""
+    position = 0
+    while position < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, position)
+        if small_size := kind >> 16:
+            _require(small_size <= 4, "a tag is garbled")
+            yield kind & 0xFFFF, data[position + 4 : position + 4 + small_size]
+            position += 8
+            continue
+        start = position + 8
+        _require(start + size <= len(data), "it ends within a variable")
+        yield kind, data[start : start + size]
+        position = start + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _check_array(data: memoryview, order: str) -> None:
+    if not data:
+        return
+    elements = list(_elements(data, order))
+    members = [content for kind, content in elements if kind == _MATRIX]
+    plain = [content for kind, content in elements if kind in _NUMBER_AND_TEXT_TYPES]
+    _require(len(members) + len(plain) == len(elements), "a type is unknown")
+    flags, _ = struct.unpack(f"{order}II", plain[0])
+    category = flags & 0xFF
+    if category != _OPAQUE:
+        shape = struct.unpack(f"{order}{len(plain[1]) // 4}i", plain[1])
+        _require(len(shape) > 1 and min(shape) >= 0, "a shape is impossible")
+        count = math.prod(shape)
+        if category == _CELL:
+            _require(count == len(members), "cells are missing")
+        elif category in (_STRUCT, _OBJECT):
+            (name_length,) = struct.unpack(f"{order}i", plain[-2])
+            fields = len(plain[-1]) // max(1, name_length)
+            _require(count * fields == len(members) and count <= len(data), "fields are missing")
+        elif category != _FUNCTION:
+            parts = (3 if category == _SPARSE else 1) + bool(flags & _COMPLEX_FLAG)
+            _require(not members and len(plain) == 3 + parts, "a part of an array is missing")
+            _require(category == _SPARSE or count <= len(data), "values are missing")
+    for member in members:
+        _check_array(member, order)
+
+
+def _check_hdf5(data: bytes) -> None:
+    import h5py
+
+    links: list[tuple[str, object]] = []
+    unpacked = 0
+    with h5py.File(io.BytesIO(data)) as file:
+        file.visititems_links(lambda name, link: links.append((name, link)))
+        for name, link in links:
+            _require(isinstance(link, h5py.HardLink), "it links to other data")
+            if isinstance(item := file[name], h5py.Dataset):
+                _require(not item.external and not item.is_virtual, "it links to other data")
+                unpacked += item.nbytes
+                check_unpacked_size(unpacked)

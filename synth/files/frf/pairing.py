@@ -1,0 +1,125 @@
+"""Which columns of a table belong together as a response."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from synth.files.frf.contents import Candidate, Column, Table
+from synth.files.frf.labels import Label, Role, sensor_in
+from synth.files.frf.units import in_hz
+
+Parts = tuple[Column, ...]
+
+
+def responses_in(table: Table) -> Iterator[Candidate]:
+    """Every response that the names of the columns support, from left to right."""
+    columns = _with_evident_roles(table.columns)
+    position = {column: index for index, column in enumerate(columns)}
+    by_role: dict[Role | None, list[Column]] = defaultdict(list)
+    for column in columns:
+        by_role[column.label.role].append(column)
+    if not by_role["frequency"]:
+        return
+    magnitudes = _without_levels(by_role["magnitude"], by_role["phase"])
+    found = [
+        *((column,) for column in by_role["complex"]),
+        *_pairs(by_role["real"], by_role["imag"], {}),
+        *_pairs(magnitudes, by_role["phase"], position if table.ordered else {}),
+    ]
+    paired = {column for parts in found for column in parts}
+    spare = [f"'{c.name}'" for c in by_role["magnitude"] if c not in paired]
+    notes = table.notes
+    if spare and table.ordered:
+        notes += (f"Left out {', '.join(spare)}: a magnitude with no phase of its own.",)
+    for parts in sorted(found, key=lambda parts: position[parts[0]]):
+        axes = _axes(parts[0], by_role["frequency"], position if table.ordered else {})
+        names = ", ".join(part.name for part in parts)
+        for axis in axes:
+            name = f"{names} against {axis.name}" if len(axes) > 1 else names
+            name = f"{table.name}: {name}" if table.name else name
+            yield Candidate(name, axis, parts, table.remarks, sensor_in(names), notes)
+
+
+def _with_evident_roles(columns: list[Column]) -> list[Column]:
+    """Complex numbers are a response whatever their name; a lone unnamed column is their axis."""
+    columns = [_with_role_of_values(column) for column in columns]
+    unnamed = [column for column in columns if column.label.role is None]
+    if len(unnamed) != 1 or any(column.label.role == "frequency" for column in columns):
+        return columns
+    axis = unnamed[0].relabelled(Label("frequency"))
+    return [axis if column is unnamed[0] else column for column in columns]
+
+
+def _with_role_of_values(column: Column) -> Column:
+    role = column.label.role
+    if column.is_complex and role != "skip":
+        return column.relabelled(Label("complex", channel=column.label.channel))
+    if role == "complex" or np.any(abs(column.values.imag) > 0):
+        return column.relabelled(Label("skip"))
+    return column
+
+
+def _without_levels(magnitudes: list[Column], phases: list[Column]) -> list[Column]:
+    """Leave out the size of the drive, which many analysers list beside the gain."""
+    with_phase = {phase.label.channel for phase in phases} - {""}
+    ratios = [m for m in magnitudes if not m.label.is_level or m.label.channel in with_phase]
+    return ratios if len(ratios) >= len(phases) else magnitudes
+
+
+def _pairs(firsts: list[Column], seconds: list[Column], position: dict[Column, int]) -> list[Parts]:
+    """Pair the columns that name the same channel, and then the rest within each struct."""
+    pairs: list[Parts] = []
+    for by_channel in (True, False):
+        groups: dict[object, tuple[list[Column], list[Column]]] = defaultdict(lambda: ([], []))
+        for side, columns in enumerate((firsts, seconds)):
+            for column in columns:
+                groups[column.scope, by_channel and column.label.channel][side].append(column)
+        firsts, seconds = [], []
+        for left, right in groups.values():
+            if left and right:
+                pairs += _pairs_within(left, right, position)
+            else:
+                firsts += left
+                seconds += right
+    return pairs
+
+
+def _pairs_within(
+    left: list[Column], right: list[Column], position: dict[Column, int]
+) -> list[Parts]:
+    if len(left) == len(right):
+        return list(zip(left, right, strict=True))
+    if position and len(right) == 1 and position[left[-1]] + 1 == position[right[0]]:
+        return [(left[-1], right[0])]
+    if min(len(left), len(right)) == 1 or len(left) * len(right) <= 100:
+        return list(product(left, right))
+    return []
+
+
+def _axes(part: Column, frequencies: list[Column], position: dict[Column, int]) -> list[Column]:
+    """The frequency columns that a response may belong to, without those that repeat another."""
+    if len(frequencies) == 1:
+        return frequencies
+
+    def kinship(axis: Column) -> tuple[int, bool]:
+        shared = sum(axis.scope[:n] == part.scope[:n] for n in range(1, len(axis.scope) + 1))
+        channel = axis.label.channel
+        return shared, bool(channel) and f" {channel} " in f" {part.label.channel} "
+
+    closest = max(map(kinship, frequencies))
+    axes = [axis for axis in frequencies if kinship(axis) == closest]
+    if before := [axis for axis in axes if position and position[axis] < position[part]]:
+        # Traces stand side by side, each after its own axis, or after several forms of it.
+        last = position[before[-1]]
+        axes = [a for n, a in enumerate(reversed(before)) if position[a] == last - n][::-1]
+    distinct: list[Column] = []
+    for axis in sorted(axes, key=lambda axis: axis.label.unit is None):
+        if not any(_same_axis(axis, other) for other in distinct[:3]):
+            distinct.append(axis)
+    return distinct
+
+
+def _same_axis(one: Column, other: Column) -> bool:
+    return np.allclose(in_hz(one), in_hz(other), rtol=1e-3, atol=0, equal_nan=True)

@@ -1,0 +1,124 @@
+"""From a file's own units to Hz and complex numbers.
+
+A unit comes from an option, else from the file, else from the numbers where they allow only one.
+What remains is asked for, never guessed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.errors import InputError
+from synth.files.frf.contents import Candidate, Column
+from synth.files.frf.labels import LOG_HZ, frequency_units_in
+from synth.files.frf.options import FrfOptions, spell
+
+HZ_PER_UNIT = {
+    "Hz": 1.0,
+    "mHz": 1e-3,
+    "kHz": 1e3,
+    "MHz": 1e6,
+    "GHz": 1e9,
+    "rad/s": 1 / (2 * np.pi),
+    "rpm": 1 / 60,
+}
+_USUAL_UNITS = {
+    "frequency": ("Hz", "rad/s"),
+    "magnitude": ("linear", "dB"),
+    "phase": ("deg", "rad"),
+}
+_ROUNDED_TURN = 6.3
+
+
+def settle_units(candidate: Candidate, options: FrfOptions) -> Candidate:
+    """The candidate with a unit on every column that needs one, and notes on where it came from."""
+    columns, notes, questions = [], list(candidate.notes), []
+    for column in candidate.columns:
+        role, stated = column.label.role, column.label.unit
+        if role not in _USUAL_UNITS:
+            columns.append(column)
+            continue
+        unit = getattr(options, f"{role}_unit")
+        if unit and stated and unit != stated:
+            notes.append(f"Read '{column.name}' as {unit}, as asked; the file says {stated}.")
+        unit = unit or stated
+        if not unit and (unit := _evident_unit(column, candidate)):
+            notes.append(
+                f"Took '{column.name}', which has no unit, as {unit}; {role}_unit changes that."
+            )
+        if not unit:
+            choices = " or ".join(spell(f"{role}_unit", u) for u in _choices(role, candidate))
+            questions.append(f"The unit of the {role} '{column.name}' is not clear. Add {choices}.")
+        elif unit == "linear" and role == "magnitude" and np.any(column.values.real < 0):
+            questions.append(
+                f"'{column.name}' has negative values, so it is no linear magnitude. "
+                f"If it is in decibels, add {spell('magnitude_unit', 'dB')}."
+            )
+        columns.append(column.relabelled(replace(column.label, unit=unit)))
+    if questions:
+        raise InputError("\n".join(questions))
+    return replace(candidate, frequency=columns[0], parts=tuple(columns[1:]), notes=tuple(notes))
+
+
+def in_hz(frequency: Column) -> Floats:
+    """A frequency column in Hz, as which it counts if it has no unit at all."""
+    unit = frequency.label.unit or frequency.label.customary_unit or "Hz"
+    values = frequency.values.real
+    return 10**values if unit == LOG_HZ else values * HZ_PER_UNIT[unit]
+
+
+def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
+    """The complex response under each reading of the units left open: one, once all are settled."""
+    if len(parts) == 1:
+        yield parts[0].values.astype(complex)
+        return
+    first, second = (part.values.real for part in parts)
+    if parts[0].label.role == "real":
+        yield first + second * np.complex128(1j)
+        return
+    units = ([p.label.unit] if p.label.unit else _USUAL_UNITS[str(p.label.role)] for p in parts)
+    for magnitude_unit, phase_unit in product(*units):
+        magnitude = 10 ** (first / 20) if magnitude_unit == "dB" else first
+        yield magnitude * np.exp(1j * (np.radians(second) if phase_unit == "deg" else second))
+
+
+def _choices(role: str, candidate: Candidate) -> list[str]:
+    mentioned = sorted(frequency_units_in(candidate.remarks)) if role == "frequency" else []
+    return list(dict.fromkeys([*_USUAL_UNITS[role], *mentioned]))
+
+
+def _evident_unit(column: Column, candidate: Candidate) -> str | None:
+    if column.label.role == "frequency":
+        custom = column.label.customary_unit
+        return custom if frequency_units_in(candidate.remarks) <= {custom} else None
+    rising = np.argsort(candidate.frequency.values.real, kind="stable")
+    magnitude, phase = (part.values.real[rising] for part in candidate.parts)
+    usable = np.isfinite(magnitude) & np.isfinite(phase)
+    if usable.sum() < 2:
+        return None
+    if column.label.role == "magnitude":
+        return _evident_magnitude_unit(magnitude[usable])
+    return _evident_phase_unit(phase[usable])
+
+
+def _evident_magnitude_unit(magnitude: Floats) -> str | None:
+    if magnitude.min() < 0:
+        return "dB"
+    # In decibels, no plant stays within a tenth of 0, passes 400, or settles just above 0.
+    top_end = magnitude[-max(3, magnitude.size // 10) :]
+    if not 0.1 < magnitude.max() < 400 or top_end.max() < magnitude.max() / 500:
+        return "linear"
+    return None
+
+
+def _evident_phase_unit(phase: Floats) -> str | None:
+    # Radians, wrapped or not, never step by more than a turn.
+    if np.abs(np.diff(phase)).max() > _ROUNDED_TURN and np.ptp(phase) > 45:
+        return "deg"
+    # A measurement whose phase stays within six degrees of zero shows no dynamics.
+    if np.abs(phase).max() < _ROUNDED_TURN and np.ptp(phase) > 1:
+        return "rad"
+    return None

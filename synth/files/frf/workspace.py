@@ -1,0 +1,107 @@
+"""Named arrays, as MATLAB and NumPy save them, arranged as tables by their length."""
+
+import io
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.files.frf.contents import Column, Table
+from synth.files.frf.guards import MAX_COLUMNS, parsing
+from synth.files.frf.labels import Label, parse_label
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An array of numbers or text, and the names of the structs that lead to it."""
+
+    path: tuple[str, ...]
+    values: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.path)
+
+    @property
+    def label(self) -> Label:
+        """What its own name says, or else that of its struct, as in `frequency.values`."""
+        own = parse_label(self.path[-1])
+        return own if own.role or len(self.path) < 2 else parse_label(" ".join(self.path[-2:]))
+
+
+def variables_in_numpy_file(data: bytes) -> list[Variable]:
+    """The arrays of a .npz or .npy file, without those that would need unpickling."""
+    variables = []
+    with parsing("NumPy file"):
+        content = np.load(io.BytesIO(data), allow_pickle=False)
+        arrays = {"array": content} if isinstance(content, np.ndarray) else content
+        for name in arrays:
+            try:
+                values = np.asarray(arrays[name])
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                continue
+            fields = values.dtype.names or ()
+            variables += [Variable((name, field), values[field]) for field in fields]
+            variables += [] if fields else [Variable((name,), values)]
+    return variables
+
+
+def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> list[Table]:
+    """A table for each length of array and, if asked, one for each matrix on its own."""
+    texts = [v for v in variables if v.values.dtype.kind == "U" and 0 < v.values.size <= 10]
+    stated = {v.path[:-1]: label for v in texts if (label := _stated_frequency_unit(v))}
+    remarks = "\n".join(str(text) for v in texts for text in v.values.flat)
+    if any(variable.path[-1] == "ResponseData" for variable in variables):
+        remarks += "\nThe fields of an frd object, whose default is rad/s."
+    numeric = [v for v in variables if v.values.dtype.kind in "iufc" and v.values.size > 1]
+    lengths = {v.values.size for v in numeric if v.label.role == "frequency"}
+    by_length: dict[int, list[list[Column]]] = defaultdict(list)
+    for variable in numeric:
+        if columns := [_with_unit(c, stated.get(c.scope)) for c in _columns(variable, lengths)]:
+            by_length[columns[0].values.size].append(columns)
+    groups = []
+    for arrays in by_length.values():
+        groups.append(_joined(arrays))
+        if matrices_too and len(arrays) > 1:
+            groups += [columns for columns in arrays if len(columns) > 1]
+    return [Table(columns, remarks=remarks, ordered=False) for columns in groups]
+
+
+def _joined(arrays: Iterable[list[Column]]) -> list[Column]:
+    return [column for columns in arrays for column in columns]
+
+
+def _stated_frequency_unit(variable: Variable) -> Label | None:
+    """The meaning of a field such as `FrequencyUnit = 'Hz'`."""
+    label = parse_label(str(variable.values.flat[0]).replace("TimeUnit", "s"))
+    is_unit = "unit" in variable.path[-1].lower() and label.role == "frequency" and label.is_unit
+    return label if is_unit else None
+
+
+def _with_unit(column: Column, stated: Label | None) -> Column:
+    if stated and column.label.role == "frequency" and not column.label.unit:
+        return column.relabelled(replace(column.label, unit=stated.unit))
+    return column
+
+
+def _columns(variable: Variable, frequency_lengths: set[int]) -> Iterator[Column]:
+    """The vectors of an array, along the axis that is as long as a vector of frequencies."""
+    shape, label, scope = variable.values.shape, variable.label, variable.path[:-1]
+    axis = max(range(len(shape)), key=lambda n: (shape[n] in frequency_lengths, shape[n], n))
+    channels = variable.values.size // shape[axis]
+    if channels > MAX_COLUMNS:
+        return
+    kind = complex if variable.values.dtype.kind == "c" else float
+    values = np.moveaxis(variable.values, axis, -1)
+    if channels == 1:
+        yield Column(variable.name, np.asarray(values, kind).ravel(), label, scope)
+        return
+    for index in np.ndindex(values.shape[:-1]):
+        subscripts = [str(n + 1) for n in index]
+        channel = " ".join([label.channel, *subscripts]).strip()
+        subscripts.insert(axis, ":")
+        name = f"{variable.name}({','.join(subscripts)})"
+        yield Column(name, np.asarray(values[index], kind), replace(label, channel=channel), scope)
