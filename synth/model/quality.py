@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from synth.arrays import Flags
+from synth.arrays import Floats
 from synth.model.measured import Measured
 
 # A mode turns the phase this far over two steps once a step is as wide as its half-power band.
 _UNRESOLVED_TURN = np.radians(120)
 _CALM_STEP = np.radians(20)
 _NEIGHBOURS = 5
-# A second difference of the log-response that noise a fifth of the signal's size typically gives.
-_ROUGH = 0.25
-_FEWEST_NOISY_POINTS = 12
+# Noise a sixth of the signal's size gives second differences of the log-response about this big.
+_ROUGH = 0.2
+_ROUGH_SHARE = 0.3
+_FEWEST_NOISY_POINTS = 20
 _PEAKS_NAMED = 5
 
 
@@ -50,14 +51,20 @@ def _unresolved_resonances(measured: Measured) -> list[str]:
 def _noise_floors(measured: Measured) -> list[str]:
     """The ends of the data at which both magnitude and phase jump about from point to point."""
     hz = measured.frequency_hz[1:-1]
+    if hz.size < _FEWEST_NOISY_POINTS:
+        return []
     magnitude_bend = np.diff(np.log(abs(measured.response)), 2)
-    phase_bend = np.diff(np.angle(measured.response), 2)
     # Modes that the grid misses turn the phase by whole half turns, and noise by any angle.
-    rough = (abs(magnitude_bend) > _ROUGH) & (abs(np.sin(phase_bend)) > _ROUGH)
-    low, high = _noisy_start(rough), _noisy_start(rough[::-1])
-    if low + high >= hz.size > 0:
+    phase_bend = np.sin(np.diff(np.angle(measured.response), 2))
+    low = _noisy_start(magnitude_bend, phase_bend)
+    high = _noisy_start(magnitude_bend[::-1], phase_bend[::-1])
+    if low + high >= hz.size and min(low, high) < 0.9 * hz.size:
+        # Where most points are noise, the stretch from the clean end runs on through them.
+        low, high = (low, 0) if low < high else (0, high)
+    if low + high >= hz.size:
         return [
-            "The data look like noise throughout. Check how the file is read, or measure again."
+            "The data look like noise throughout. Check how the file is read, or measure again "
+            "with more averages or finer steps."
         ]
     warnings = []
     if low:
@@ -67,13 +74,16 @@ def _noise_floors(measured: Measured) -> list[str]:
     return warnings
 
 
-def _noisy_start(rough: Flags) -> int:
-    """The length of the leading stretch in which rough points are common, or 0."""
-    if not rough.size:
+def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
+    """The length of the leading stretch that is noise, or 0."""
+    rough = (abs(magnitude_bend) > _ROUGH) & (abs(phase_bend) > _ROUGH)
+    length = int(np.argmax(np.cumsum(rough - _ROUGH_SHARE))) + 1
+    if rough[:length].sum() < max(_FEWEST_NOISY_POINTS, _ROUGH_SHARE * length):
         return 0
-    length = int(np.argmax(np.cumsum(rough - 0.3))) + 1
-    count = int(rough[:length].sum())
-    return length if count >= max(_FEWEST_NOISY_POINTS, 0.3 * length) else 0
+    # A cluster of modes is rough too, but it has smooth points between them and zigzags less.
+    smooth = np.mean(abs(phase_bend[:length]) < _ROUGH / 4)
+    zigzag = np.mean(np.diff(np.sign(magnitude_bend[:length])) != 0)
+    return length if smooth < 0.2 and zigzag > 0.55 else 0
 
 
 def _advise_cut(side: str, bound: str, hz: float) -> str:

@@ -193,7 +193,10 @@ def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> Table:
         shown = title or f"column {index + 1}"
         problem = fault
         if index in block.faults:
-            problem = f"{block.faults[index]} belongs in '{shown}'. Correct it or remove the row."
+            problem = (
+                f"{block.faults[index]} belongs in '{shown}'. "
+                "Write a plain number as in the other rows, with its unit in the header."
+            )
         label = parse_label(title) if title else Label()
         columns.append(Column(shown, values, label, fault=problem))
     notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])

@@ -115,4 +115,5 @@ def _fit(line: str, dialect: Dialect) -> float:
         return 0
     # "1,250" is a decimal unless other cells show that it must be a thousand and more.
     grouped = sum(bool(_GROUPED[dialect.decimal].fullmatch(cell)) for cell in numbers)
-    return (len(numbers) - grouped / 100) / len(cells)
+    # Spaces also pad cells and group digits, so a real delimiter that does nearly as well wins.
+    return (len(numbers) - grouped / 100) / len(cells) * (1 if dialect.delimiter else 0.9)

@@ -26,6 +26,8 @@ class Label:
     is_unit: bool = False
     #: Whether this is the size of a drive or reference signal, rather than a ratio.
     is_level: bool = False
+    #: Whether the sign may be the opposite of the usual, as in a phase lag.
+    is_negated: bool = False
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -44,15 +46,16 @@ _FREQUENCY_UNITS = {
 }
 _PHASE_UNITS = {"deg": _words("degs? degrees? degres? grad"), "rad": _words("rads? radians?")}
 _DECIBEL = _words(r"db[mvu]?(?:\sref?\b[^)\]]*)? decibels? log\s?mag\w* 20\W*log\s?(?:10)? дб")
-_LINEAR = _words(r"lin linear abs ratio times (?<=[(\[])(?:x|-|1)(?=[)\]])")
 _PHYSICAL_UNIT = r"[nμumk]?(?:m|v|a|n|g|nm|rad|deg|counts?|eu)"
+_LINEAR = _words(rf"lin linear abs ratio times (?<=[(\[])(?:x|-|1|{_PHYSICAL_UNIT})(?=[)\]])")
 _RATIO_UNIT = _words(rf"{_PHYSICAL_UNIT}(?:/|\sper\s)(?:s|\(|{_PHYSICAL_UNIT}\b)[^\s)\]]*")
 _VOLTS = _words(r"m?v(?:pp|pk|p|rms) volts? (?<=[(\[])m?v(?=[)\]])")
 _REFERENCE = _words("ref reference input drive source stimulus excitation generator awg")
+_NEGATED = _words(r"lag attenuation loss ^[-−]\s?\w+")
 
 _NAMED_ROLES: dict[Role, re.Pattern[str]] = {
     "skip": _words(
-        r"skip coh coheren\w* std stdev sigma var(?!\s?\d) variance uncertainty err error "
+        r"skip coh coheren\w* std stdev sigma var(?!\s?\d) variance uncertainty "
         "margin delay snr thd psd squared"
     ),
     "real": _words("re real realteil reell?e? reh 实部"),
@@ -106,6 +109,7 @@ def parse_label(name: str) -> Label:
         channel=" ".join(re.findall(r"[^\W\d]+|\d+", channel.lower())),
         is_unit=unit is not None and not re.search(r"\w", without_units),
         is_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
+        is_negated=bool(_NEGATED.search(text)),
     )
 
 
@@ -138,7 +142,7 @@ def _spaced(name: str) -> str:
         text,
         flags=re.IGNORECASE,
     )
-    return text.strip()
+    return re.sub(r"(?<=[(\[/]) +| +(?=[)\]/])", "", " ".join(text.split()))
 
 
 def _role(text: str) -> Role | None:

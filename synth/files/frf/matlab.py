@@ -19,11 +19,11 @@ _DEEPEST_NESTING = 32
 
 def read_mat_file(data: bytes) -> tuple[list[Candidate], list[Variable]]:
     """The responses of the `frd` objects, and the plain arrays."""
-    import matio
-
     candidates: list[Candidate] = []
     variables: list[Variable] = []
     with parsing("MAT-file"), tempfile.TemporaryDirectory() as folder:
+        import matio  # In here, since it warns as it is imported.
+
         check_mat_file(data)
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")

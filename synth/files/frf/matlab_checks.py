@@ -5,6 +5,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 from synth.files.frf.guards import MAX_UNPACKED_BYTES, check_unpacked_size, damaged
 
@@ -13,6 +14,8 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_AND_TEXT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _COMPLEX_FLAG = 0x800
+_BYTES_PER_ARRAY = 1000
+_OUTSIDE = "it links to other data"
 
 
 def check_mat_file(data: bytes) -> None:
@@ -86,13 +89,26 @@ def _check_array(data: memoryview, order: str) -> None:
 def _check_hdf5(data: bytes) -> None:
     import h5py
 
-    links: list[tuple[str, object]] = []
-    unpacked = 0
+    sizes: dict[object, int] = {}
+
+    def unpacked_size(item: Any) -> int:
+        """Counts shared data as often as it is referred to, since it is read that often."""
+        if item.id not in sizes:
+            if isinstance(item, h5py.Group):
+                links = [item.get(name, getlink=True) for name in item]
+                _require(all(isinstance(link, h5py.HardLink) for link in links), _OUTSIDE)
+                own, members = 0, [item[name] for name in item if name != "#refs#"]
+            else:
+                _require(not item.external and not item.is_virtual, _OUTSIDE)
+                check_unpacked_size(own := item.nbytes)
+                members = (
+                    [file[r] for r in item[()].flat] if h5py.check_ref_dtype(item.dtype) else []
+                )
+                if item.attrs.get("MATLAB_empty"):
+                    own = 8 * math.prod(item[()].ravel().tolist())  # It holds only its shape.
+            sizes[item.id] = _BYTES_PER_ARRAY + own + sum(map(unpacked_size, members))
+            check_unpacked_size(sizes[item.id])
+        return sizes[item.id]
+
     with h5py.File(io.BytesIO(data)) as file:
-        file.visititems_links(lambda name, link: links.append((name, link)))
-        for name, link in links:
-            _require(isinstance(link, h5py.HardLink), "it links to other data")
-            if isinstance(item := file[name], h5py.Dataset):
-                _require(not item.external and not item.is_virtual, "it links to other data")
-                unpacked += item.nbytes
-                check_unpacked_size(unpacked)
+        unpacked_size(file)

@@ -33,8 +33,13 @@ def responses_in(table: Table) -> Iterator[Candidate]:
     notes = table.notes
     if spare and table.ordered:
         notes += (f"Left out {', '.join(spare)}: a magnitude with no phase of its own.",)
+    groups = _axis_groups(columns, paired) if table.ordered else {}
+    by_scope = defaultdict(list)
+    for axis in by_role["frequency"]:
+        by_scope[axis.scope].append(axis)
     for parts in sorted(found, key=lambda parts: position[parts[0]]):
-        axes = _axes(parts[0], by_role["frequency"], position if table.ordered else {})
+        nearby = groups.get(parts[0]) or by_scope[parts[0].scope] or by_role["frequency"]
+        axes = _distinct(_closest(parts[0], nearby))
         names = ", ".join(part.name for part in parts)
         for axis in axes:
             name = f"{names} against {axis.name}" if len(axes) > 1 else names
@@ -98,24 +103,39 @@ def _pairs_within(
     return []
 
 
-def _axes(part: Column, frequencies: list[Column], position: dict[Column, int]) -> list[Column]:
-    """The frequency columns that a response may belong to, without those that repeat another."""
-    if len(frequencies) == 1:
-        return frequencies
+def _axis_groups(columns: list[Column], paired: set[Column]) -> dict[Column, list[Column]]:
+    """The frequency columns before each part, where traces stand side by side after their axes."""
+    groups: dict[Column, list[Column]] = {}
+    axes: list[Column] = []
+    follows_a_trace = False
+    for column in columns:
+        if column.label.role == "frequency":
+            axes = [column] if follows_a_trace else [*axes, column]
+            follows_a_trace = False
+        elif column in paired:
+            if not axes:
+                return {}
+            groups[column], follows_a_trace = axes, True
+    return groups
+
+
+def _closest(part: Column, axes: list[Column]) -> list[Column]:
+    """The axes that share the most structs with a part and, among those, its channel."""
 
     def kinship(axis: Column) -> tuple[int, bool]:
         shared = sum(axis.scope[:n] == part.scope[:n] for n in range(1, len(axis.scope) + 1))
         channel = axis.label.channel
         return shared, bool(channel) and f" {channel} " in f" {part.label.channel} "
 
-    closest = max(map(kinship, frequencies))
-    axes = [axis for axis in frequencies if kinship(axis) == closest]
-    if before := [axis for axis in axes if position and position[axis] < position[part]]:
-        # Traces stand side by side, each after its own axis, or after several forms of it.
-        last = position[before[-1]]
-        axes = [a for n, a in enumerate(reversed(before)) if position[a] == last - n][::-1]
+    closest = max(map(kinship, axes))
+    return [axis for axis in axes if kinship(axis) == closest]
+
+
+def _distinct(axes: list[Column]) -> list[Column]:
+    """Without those that repeat another in other units, or are a setting such as a bandwidth."""
+    varying = [axis for axis in axes if np.any(axis.values != axis.values[0])]
     distinct: list[Column] = []
-    for axis in sorted(axes, key=lambda axis: axis.label.unit is None):
+    for axis in sorted(varying or axes, key=lambda axis: axis.label.unit is None):
         if not any(_same_axis(axis, other) for other in distinct[:3]):
             distinct.append(axis)
     return distinct

@@ -10,7 +10,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.files.frf.choice import choose, numbered
-from synth.files.frf.contents import Candidate
+from synth.files.frf.contents import Candidate, Column
 from synth.files.frf.formats import responses_in_file
 from synth.files.frf.guards import MAX_FILE_BYTES
 from synth.files.frf.options import (
@@ -120,8 +120,7 @@ def _understand(data: bytes, path: Path, options: FrfOptions) -> Reading:
     candidates = numbered(found)
     chosen = choose(candidates, options.response)
     for column in candidates[chosen].columns:
-        if column.fault:
-            raise InputError(column.fault)
+        _check_usable(column)
     candidate = settle_units(candidates[chosen], options)
     hz, response = in_hz(candidate.frequency), next(possible_responses(candidate.parts))
     response, conversion_notes = _as_position(hz, response, candidate, options.convert_from)
@@ -138,6 +137,18 @@ def _understand(data: bytes, path: Path, options: FrfOptions) -> Reading:
         ),
         points_in_file=candidate.frequency.values.size,
     )
+
+
+def _check_usable(column: Column) -> None:
+    if column.fault:
+        raise InputError(column.fault)
+    if np.isnan(column.values).all():
+        raise InputError(f"'{column.name}' holds no numbers. Export the measurement again.")
+    if column.label.is_negated:
+        raise InputError(
+            f"'{column.name}' may have the opposite of the usual sign, in which lag and loss are "
+            "negative. Correct the sign if so, and name the column Phase, Gain or Imag."
+        )
 
 
 def _as_position(
@@ -164,7 +175,7 @@ def _cut(
     # A point at the very limit stays, even if a change of unit rounded it.
     below, above = (hz > 0) & (hz < low * (1 - 1e-9)), hz > high * (1 + 1e-9)
     notes = [
-        f"Left out {count} point{'s' * (count > 1)} {side} {limit:g} Hz."
+        f"Left out {count} point{'s' if count > 1 else ''} {side} {limit:g} Hz."
         for count, side, limit in ((below.sum(), "below", low), (above.sum(), "above", high))
         if count
     ]

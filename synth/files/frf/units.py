@@ -75,14 +75,15 @@ def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
     if len(parts) == 1:
         yield parts[0].values.astype(complex)
         return
-    first, second = (part.values.real for part in parts)
+    first, second = (np.real(part.values) for part in parts)
     if parts[0].label.role == "real":
-        yield first + second * np.complex128(1j)
+        yield first + 1j * second.astype(complex)
         return
     units = ([p.label.unit] if p.label.unit else _USUAL_UNITS[str(p.label.role)] for p in parts)
     for magnitude_unit, phase_unit in product(*units):
         magnitude = 10 ** (first / 20) if magnitude_unit == "dB" else first
-        yield magnitude * np.exp(1j * (np.radians(second) if phase_unit == "deg" else second))
+        phase = np.radians(second) if phase_unit == "deg" else second
+        yield magnitude * np.exp(1j * phase.astype(complex))
 
 
 def _choices(role: str, candidate: Candidate) -> list[str]:

@@ -2,14 +2,16 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from synth.errors import InputError
 from synth.files.frf.contents import Column, Table
-from synth.files.frf.guards import MAX_COLUMNS, parsing
+from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size, parsing
 from synth.files.frf.labels import Label, parse_label
+from synth.model.measured import MAX_POINTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +60,21 @@ def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> lis
         remarks += "\nThe fields of an frd object, whose default is rad/s."
     numeric = [v for v in variables if v.values.dtype.kind in "iufc" and v.values.size > 1]
     lengths = {v.values.size for v in numeric if v.label.role == "frequency"}
+    if max(lengths, default=0) > MAX_POINTS:
+        raise InputError(f"The frequencies are over the limit of {MAX_POINTS:,}; thin them out.")
+    # Longer arrays are the time signals that often lie beside a response.
+    numeric = [v for v in numeric if max(v.values.shape) <= MAX_POINTS]
+    check_unpacked_size(sum(v.values.size * max(8, v.values.itemsize) for v in numeric))
     by_length: dict[int, list[list[Column]]] = defaultdict(list)
     for variable in numeric:
         if columns := [_with_unit(c, stated.get(c.scope)) for c in _columns(variable, lengths)]:
             by_length[columns[0].values.size].append(columns)
     groups = []
     for arrays in by_length.values():
-        groups.append(_joined(arrays))
+        groups.append([column for columns in arrays for column in columns])
         if matrices_too and len(arrays) > 1:
             groups += [columns for columns in arrays if len(columns) > 1]
     return [Table(columns, remarks=remarks, ordered=False) for columns in groups]
-
-
-def _joined(arrays: Iterable[list[Column]]) -> list[Column]:
-    return [column for columns in arrays for column in columns]
 
 
 def _stated_frequency_unit(variable: Variable) -> Label | None:
