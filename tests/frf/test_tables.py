@@ -200,6 +200,7 @@ def test_mending_is_reported(plant, save):
         ("Time (s),Force,Position\n0,2,3\n1,3,4\n", "time history"),
         ("f,Gain (dB),Phase lag (deg)\n1,2,3\n2,3,4\n", "opposite of the usual sign"),
         ("f,re,im\n1,2,\n2,3,\n", "'im' holds no numbers"),
+        ("f,re,im\n1,2,(3)\n2,3,4\n", "Line 2 has '(3)'"),
         ("hello\n", "no table"),
         ("", "empty"),
     ],

@@ -1,9 +1,10 @@
 """Tables in text: rows of numbers, with whatever an instrument wrote above and between them."""
 
+import cmath
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,14 +44,14 @@ class _Block:
     remarks: list[str]
     #: The cells of all rows, end to end: the older ones as arrays, to save memory.
     chunks: list[np.ndarray] = field(default_factory=list)
-    cells: list[float | complex] = field(default_factory=list)
+    cells: list[complex] = field(default_factory=list)
     widths: "array[int]" = field(default_factory=lambda: array("i"))
     line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
     captions: dict[int, str] = field(default_factory=dict)
     skipped: list[TextLine] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)
 
-    def add_row(self, line_number: int, cells: list[float] | list[float | complex]) -> None:
+    def add_row(self, line_number: int, cells: Sequence[complex]) -> None:
         self.cells += cells
         self.widths.append(len(cells))
         self.line_numbers.append(line_number)
@@ -106,11 +107,11 @@ def _gather(text: str, dialect: Dialect) -> list[_Block]:
     pending: list[TextLine] = []
     text_lines = 0
     for number, line in enumerate(_lines(text), 1):
-        cells: list[float] | list[float | complex] | None = dialect.plain_numbers(line)
+        if not line.strip(' \t,;|"'):
+            continue
+        cells = dialect.plain_numbers(line)
         unreadable: dict[int, str] = {}
         if cells is None or len(cells) < 2:
-            if not line.strip(' \t,;|"'):
-                continue
             cells, unreadable = _unusual_row(line, dialect)
         if not cells:
             pending.append((number, line))
@@ -132,7 +133,7 @@ def _gather(text: str, dialect: Dialect) -> list[_Block]:
     return blocks
 
 
-def _unusual_row(line: str, dialect: Dialect) -> tuple[list[float | complex], dict[int, str]]:
+def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, str]]:
     """The values of a row, and its cells that have digits but are no number. Nothing, for text."""
     if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
         ("#N/A", f"{dialect.delimiter}")
@@ -143,7 +144,7 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[float | complex], di
     texts = {index: cells[index].strip() for index, value in enumerate(values) if value is None}
     unreadable = {index: cell for index, cell in texts.items() if re.search(r"\d", cell)}
     words = [cell for index, cell in texts.items() if index not in unreadable]
-    numbers = sum(value is not None and value == value for value in values)
+    numbers = sum(value is not None and not cmath.isnan(value) for value in values)
     if texts:
         is_row = numbers > max(1, len(words)) and not any(parse_label(w).role for w in words)
     else:
@@ -156,7 +157,7 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[float | complex], di
 def _open_block_if_new(
     blocks: list[_Block],
     above: list[TextLine],
-    row: list[float] | list[float | complex],
+    row: Sequence[complex],
     dialect: Dialect,
 ) -> None:
     """Start a block at a new header. Other text only interrupts the block that is open."""
@@ -165,7 +166,7 @@ def _open_block_if_new(
     # A row may end in a delimiter that its header lacks.
     for width in range(len(row), 1, -1)[:3]:
         header = find_header(lines, width, dialect)
-        if header or row[width - 1] == row[width - 1]:
+        if header or not cmath.isnan(row[width - 1]):
             break
     current = blocks[-1] if blocks else None
     if current is None:

@@ -4,6 +4,7 @@ import cmath
 import csv
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -51,18 +52,24 @@ class Dialect:
         except csv.Error:
             return [line]
 
-    def plain_numbers(self, line: str) -> list[float] | None:
-        """The numbers of a line that holds nothing unusual. Nearly every line ends here."""
+    def plain_numbers(self, line: str) -> Sequence[complex] | None:
+        """The values of a line that holds nothing unusual: a short cut for nearly every line."""
         if self.decimal == ",":
             if "." in line or self.delimiter == ",":
                 return None
             line = line.replace(",", ".")
+        if line.startswith('"') and self.delimiter:
+            between = f'"{self.delimiter}"'
+            if line.count(between) == line.count(self.delimiter):
+                line = line.replace('"', "")
         try:
-            return list(map(float, line.split(self.delimiter)))
+            if line.endswith(("i", "j", "j)")):
+                return list(map(complex, line.replace("i", "j").split(self.delimiter)))
+            return [float(cell) if cell else math.nan for cell in line.split(self.delimiter)]
         except ValueError:
             return None
 
-    def number(self, cell: str) -> float | complex | None:
+    def number(self, cell: str) -> complex | None:
         """The value of a cell: NaN if it marks a missing value, None if it is text."""
         cell = cell.strip().strip("'")
         if len(cell) > _LONGEST_NUMBER:
@@ -73,14 +80,13 @@ class Dialect:
             if "." in cell:
                 return None
             cell = cell.replace(",", ".")
-        with suppress(ValueError):
+        try:
             return float(cell)
-        if _NO_VALUE.fullmatch(cell):
-            return math.nan
-        return _unusual_number(cell)
+        except ValueError:
+            return math.nan if _NO_VALUE.fullmatch(cell) else _unusual_number(cell)
 
 
-def _unusual_number(cell: str) -> float | complex | None:
+def _unusual_number(cell: str) -> complex | None:
     if cell.endswith(("i", "j", "j)", "i)")) and any(map(str.isdigit, cell)):
         spelt = re.sub(r"\s*([-+])\s*", r"\1", cell).replace("+-", "-").replace("*", "")
         with suppress(ValueError):

@@ -24,10 +24,10 @@ def read_mat_file(data: bytes) -> tuple[list[Candidate], list[Variable]]:
     with parsing("MAT-file"), tempfile.TemporaryDirectory() as folder:
         import matio  # In here, since it warns as it is imported.
 
-        check_mat_file(data)
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")
         copy.write_bytes(data)
+        check_mat_file(copy)
         content = matio.load_from_mat(copy, add_table_attrs=True)
         content.pop("__globals__", None)
         for path, leaf in _leaves((), content):

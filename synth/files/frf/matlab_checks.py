@@ -1,10 +1,10 @@
 """Checks on the frame of a MAT-file, before compiled code trusts the sizes that it declares."""
 
-import io
 import math
 import struct
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from synth.files.frf.guards import MAX_UNPACKED_BYTES, check_unpacked_size, damaged
@@ -18,13 +18,14 @@ _BYTES_PER_ARRAY = 1000
 _OUTSIDE = "it links to other data"
 
 
-def check_mat_file(data: bytes) -> None:
+def check_mat_file(path: Path) -> None:
     """Refuse a file that unpacks past the limit, points to other files or contradicts itself."""
+    data = path.read_bytes()
     if not data.startswith(b"MATLAB"):
         return  # Version 4 has no compression, and is parsed by NumPy alone.
     order = "<" if data[126:128] == b"IM" else ">"
     if struct.unpack_from(f"{order}H", data, 124)[0] == 0x200:
-        _check_hdf5(data)
+        _check_hdf5(path)
         return
     unpacked = 0
     for kind, content in _elements(memoryview(data)[_HEADER_BYTES:], order):
@@ -86,7 +87,7 @@ def _check_array(data: memoryview, order: str) -> None:
         _check_array(member, order)
 
 
-def _check_hdf5(data: bytes) -> None:
+def _check_hdf5(path: Path) -> None:
     import h5py
 
     sizes: dict[object, int] = {}
@@ -110,5 +111,5 @@ def _check_hdf5(data: bytes) -> None:
             check_unpacked_size(sizes[item.id])
         return sizes[item.id]
 
-    with h5py.File(io.BytesIO(data)) as file:
+    with h5py.File(path) as file:
         unpacked_size(file)
