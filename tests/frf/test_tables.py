@@ -163,6 +163,12 @@ def test_text_columns(plant, save):
     plant.assert_read(save("\n".join(["Time,f_hz,re,im,Status", *rows])))
 
 
+def test_a_last_column_that_most_rows_leave_out(plant, save):
+    rows = plant.rows("hz re im").splitlines()
+    rows[7] += ",first mode"
+    plant.assert_read(save("\n".join(["f_hz,re,im,Remark", *rows])))
+
+
 def test_mending_is_reported(plant, save):
     rows = plant.rows("hz re im").splitlines()
     faults = ["0,,", "7,NaN,NaN", "8,#N/A,1", "9,9.91e37,9.91e37", rows[5]]
@@ -201,6 +207,9 @@ def test_mending_is_reported(plant, save):
         ("f,Gain (dB),Phase lag (deg)\n1,2,3\n2,3,4\n", "opposite of the usual sign"),
         ("f,re,im\n1,2,\n2,3,\n", "'im' holds no numbers"),
         ("f,re,im\n1,2,(3)\n2,3,4\n", "Line 2 has '(3)'"),
+        ("f,dB,Phase (cycles)\n1,2,0.1\n2,3,1.4\n", "does not convert"),
+        ("f,log10(mag),deg\n1,-2,3\n2,-3,4\n", "does not convert"),
+        ("f,coherence,re,im\n1,2,3\n2,3,4\n", "Cannot tell"),
         ("hello\n", "no table"),
         ("", "empty"),
     ],

@@ -162,12 +162,12 @@ def _open_block_if_new(
 ) -> None:
     """Start a block at a new header. Other text only interrupts the block that is open."""
     lines = [line for _, line in above]
-    header = None
-    # A row may end in a delimiter that its header lacks.
-    for width in range(len(row), 1, -1)[:3]:
-        header = find_header(lines, width, dialect)
-        if header or not cmath.isnan(row[width - 1]):
-            break
+    widths = [len(row)]
+    if dialect.delimiter is not None:
+        # A row may end in a delimiter that its header lacks, or leave its last cells out.
+        widths += [len(row) - n for n in (1, 2) if len(row) > n + 1 and np.isnan(row[-n:]).all()]
+        widths += [len(row) + 1, len(row) + 2]
+    header = next(filter(None, (find_header(lines, width, dialect) for width in widths)), None)
     current = blocks[-1] if blocks else None
     if current is None:
         is_new = True
@@ -187,10 +187,12 @@ def _open_block_if_new(
 
 
 def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> Table:
+    if block.header and len(block.header.names) > max(block.widths):
+        block.header = None  # No row is that wide, so the names may not line up with the cells.
     matrix, fault = _matrix(block, dialect)
     names = block.header.names if block.header else ("",) * matrix.shape[1]
     columns = []
-    for index, (title, values) in enumerate(zip(names, matrix.T, strict=False)):
+    for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
         shown = title or f"column {index + 1}"
         problem = fault
         if index in block.faults:

@@ -108,6 +108,7 @@ def detect_dialect(text: str) -> Dialect:
         {text.rfind("\n", max(0, at - stride), at) + 1 for at in range(0, len(text), stride)}
     )
     lines = [text[start : start + _SAMPLE_WIDTH].partition("\n")[0] for start in starts]
+    lines += text[-_SAMPLE_WIDTH:].split("\n")[1:]
     dialects = [
         Dialect(delimiter, decimal) for delimiter in ("\t", ";", ",", "|", None) for decimal in ".,"
     ]

@@ -10,6 +10,7 @@ from synth.files.frf.options import Derivative
 
 Role = Literal["frequency", "real", "imag", "complex", "magnitude", "phase", "time", "skip"]
 LOG_HZ = "log10(Hz)"
+_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Label:
     is_unit: bool = False
     #: Whether this is the size of a drive or reference signal, rather than a ratio.
     is_level: bool = False
-    #: Whether the sign may be the opposite of the usual, as in a phase lag.
-    is_negated: bool = False
+    #: Why the numbers cannot be taken as they stand, and the cure.
+    objection: str = ""
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -52,6 +53,10 @@ _RATIO_UNIT = _words(rf"{_PHYSICAL_UNIT}(?:/|\sper\s)(?:s|\(|{_PHYSICAL_UNIT}\b)
 _VOLTS = _words(r"m?v(?:pp|pk|p|rms) volts? (?<=[(\[])m?v(?=[)\]])")
 _REFERENCE = _words("ref reference input drive source stimulus excitation generator awg")
 _NEGATED = _words(r"lag attenuation loss ^[-−]\s?\w+")
+_UNCONVERTED_UNITS = {
+    "magnitude": _words(r"(?<=[(\[])% percent log ln np nepers?"),
+    "phase": _words("cycles? turns? revs? mrad mdeg gon pi π"),
+}
 
 _NAMED_ROLES: dict[Role, re.Pattern[str]] = {
     "skip": _words(
@@ -92,7 +97,7 @@ def parse_label(name: str) -> Label:
     >>> label.role, label.unit, label.channel
     ('phase', 'deg', 'trace 2')
     """
-    text = _spaced(name)
+    text = _spaced(name[:_LONGEST_NAME])
     role = _role(text)
     unit, rest = _unit(role, text)
     without_units = _RATIO_UNIT.sub(" ", rest)
@@ -109,7 +114,7 @@ def parse_label(name: str) -> Label:
         channel=" ".join(re.findall(r"[^\W\d]+|\d+", channel.lower())),
         is_unit=unit is not None and not re.search(r"\w", without_units),
         is_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
-        is_negated=bool(_NEGATED.search(text)),
+        objection=_objection(role, unit, text),
     )
 
 
@@ -156,6 +161,17 @@ def _role(text: str) -> Role | None:
         return by_unit if by_unit in named else named[0]
     hinted = (role for role, words in _HINTED_ROLES.items() if words.search(text))
     return by_unit or next(hinted, None)
+
+
+def _objection(role: Role | None, unit: str | None, text: str) -> str:
+    if _NEGATED.search(text):
+        return (
+            "may have the opposite of the usual sign, in which lag and loss are negative. "
+            "Correct the sign if so, and name the column Phase, Gain or Imag."
+        )
+    if role in _UNCONVERTED_UNITS and unit != "dB" and _UNCONVERTED_UNITS[role].search(text):
+        return "is on a scale that synth does not convert. Export it as linear, dB, deg or rad."
+    return ""
 
 
 def _role_of_unit(text: str) -> Role | None:

@@ -144,11 +144,8 @@ def _check_usable(column: Column) -> None:
         raise InputError(column.fault)
     if np.isnan(column.values).all():
         raise InputError(f"'{column.name}' holds no numbers. Export the measurement again.")
-    if column.label.is_negated:
-        raise InputError(
-            f"'{column.name}' may have the opposite of the usual sign, in which lag and loss are "
-            "negative. Correct the sign if so, and name the column Phase, Gain or Imag."
-        )
+    if column.label.objection:
+        raise InputError(f"'{column.name}' {column.label.objection}")
 
 
 def _as_position(

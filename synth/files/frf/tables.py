@@ -121,5 +121,5 @@ def _label_of_word(word: str) -> Label:
 
 def _renamed_column(column: Column, label: Label) -> Column:
     if label.role == column.label.role and not label.unit:
-        label = replace(column.label, channel=label.channel, is_level=False, is_negated=False)
+        label = replace(column.label, channel=label.channel, is_level=False, objection="")
     return replace(column, label=label, scope=())
