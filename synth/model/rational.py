@@ -69,7 +69,7 @@ def real_least_squares(matrix: Complexes, target: Complexes) -> Floats:
     stacked = np.vstack([matrix.real, matrix.imag])
     scale = np.linalg.norm(stacked, axis=0) + 1e-300
     right = np.concatenate([target.real, target.imag])
-    return np.linalg.lstsq(stacked / scale, right, rcond=1e-13)[0] / scale
+    return (np.linalg.lstsq(stacked / scale, right, rcond=1e-13)[0].T / scale).T
 
 
 def relocate(
@@ -77,16 +77,18 @@ def relocate(
 ) -> PoleBasis:
     """Better common poles for the columns of `responses`: one step of vector fitting.
 
-    The method is Gustavsen and Semlyen's: fit σ·H and σ = 1 + Σ c/(s − p) on the same poles by
-    linear least squares; the zeros of σ are the new poles.
+    The method is Gustavsen and Semlyen's, in its relaxed form: fit σ·H and σ = d + Σ c/(s − p) on
+    the same poles by linear least squares, with σ's mean fixed. The zeros of σ are the new poles.
     """
-    columns = basis.columns(s)
-    own = np.hstack([columns, np.ones((s.size, int(biproper)))])
+    columns = np.column_stack([basis.columns(s), np.ones(s.size)])
+    own = columns if biproper else columns[:, :-1]
     reduced = []
-    for response, weight in zip(responses.T, weights.T, strict=True):
-        system = weight[:, None] * np.column_stack([own, -response[:, None] * columns, response])
+    for response in responses.T:
+        system = weights[:, None] * np.hstack([own, -response[:, None] * columns])
         # Elimination of this response's own residues leaves equations in σ alone.
         triangle = np.linalg.qr(np.vstack([system.real, system.imag]), mode="r")
         reduced.append(triangle[own.shape[1] :, own.shape[1] :])
-    equations = np.vstack(reduced) + 0j
-    return PoleBasis.of(basis.zeros(real_least_squares(equations[:, :-1], equations[:, -1]), 1.0))
+    size = np.linalg.norm(weights[:, None] * responses)
+    equations = np.vstack([*reduced, size * columns.real.mean(axis=0)]) + 0j
+    sigma = real_least_squares(equations, np.append(np.zeros(len(equations) - 1), size + 0j))
+    return PoleBasis.of(basis.zeros(sigma[:-1], sigma[-1] if abs(sigma[-1]) > 1e-8 else 1e-8))

@@ -1,0 +1,1 @@
+"""Filter families: the interface, and the three that are built in."""

@@ -1,0 +1,97 @@
+"""Filters that are products of first- and second-order factors, with analytic gradients.
+
+With positive corners and dampings every root is in the left half-plane, so these are stable and
+minimum-phase by construction.
+"""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.families.family import Family, Room
+from synth.model.block import Block
+
+MAX_ORDER = 12
+
+
+class Factor(NamedTuple):
+    """1 + s/ω, or 1 + 2ζs/ω + s²/ω², raised to `sign`; ω and ζ by their place in the values."""
+
+    sign: int
+    corner: int
+    damping: int | None = None
+
+
+class Cascade(Family):
+    @abstractmethod
+    def _factors(self, count: int) -> list[Factor]:
+        """The factors of the filter with `count` parameters."""
+
+    def build(self, values: Floats) -> Block:
+        roots: dict[int, list[complex]] = {1: [], -1: []}
+        for sign, corner, damping in self._factors(values.size):
+            omega = 2 * np.pi * values[corner]
+            if damping is None:
+                roots[sign].append(-omega)
+            else:
+                fast = values[damping] + np.sqrt(complex(values[damping] ** 2 - 1))
+                roots[sign] += [
+                    -omega * fast,
+                    -omega * (fast.conjugate() if fast.imag else 1 / fast),
+                ]
+        zeros, poles = np.array(roots[1]), np.array(roots[-1])
+        return Block(zeros, poles, np.prod(abs(poles) / abs(zeros)))
+
+    def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
+        squared, total = hz * hz, np.zeros(hz.size)
+        derivatives = np.zeros((values.size, hz.size))
+        for sign, corner, damping in self._factors(values.size):
+            u = squared / values[corner] ** 2
+            if damping is None:
+                size = 1 + u
+                derivatives[corner] -= 2 * sign * u / size
+            else:
+                real, imaginary = 1 - u, 4 * values[damping] ** 2 * u
+                size = real * real + imaginary
+                scale = 2 * sign / size
+                derivatives[corner] += (2 * u * real - imaginary) * scale
+                derivatives[damping] += imaginary * scale
+            total += sign * np.log(size)
+        return total, derivatives.T
+
+    def _trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
+        """The bounds keep ω in the room. Two real roots stay there too while ζ ≤ cosh ln(ω/wall)."""
+        pairs = [factor for factor in self._factors(values.size) if factor.damping is not None]
+        excess, derivatives = np.zeros(len(pairs)), np.zeros((len(pairs), values.size))
+        for row, (_, corner, damping) in enumerate(pairs):
+            below, above = values[corner] / room.lowest_hz, values[corner] / room.highest_hz
+            distance = math.log(below if below * above < 1 else above)
+            excess[row] = math.log(values[damping] / math.cosh(distance))
+            derivatives[row, corner], derivatives[row, damping] = -math.tanh(distance), 1
+        return excess, derivatives
+
+
+def corner_bounds(room: Room) -> tuple[float, float]:
+    return room.lowest_hz, room.highest_hz
+
+
+def damping_bounds(room: Room) -> tuple[float, float]:
+    return room.min_damping, math.cosh(math.log(room.highest_hz / room.lowest_hz) / 2)
+
+
+def grouped(roots: Complexes) -> tuple[list[tuple[float, float]], list[float]]:
+    """Roots as second-order factors (Hz, ζ) by frequency, and the Hz of one that is left over.
+
+    The real roots that lie closest are joined, since those may want to become a complex pair.
+    """
+    upper = roots[roots.imag > 0]
+    pairs = [(abs(root) / (2 * np.pi), abs(root.real) / abs(root)) for root in upper]
+    real = sorted(abs(roots[roots.imag == 0]) / (2 * np.pi))
+    while len(real) > 1:
+        first = int(np.diff(np.log(real)).argmin())
+        low, high = real.pop(first), real.pop(first)
+        pairs.append((math.sqrt(low * high), (low + high) / (2 * math.sqrt(low * high))))
+    return sorted(pairs), real

@@ -1,0 +1,1 @@
+"""The table of spectral lines, by the paper's formula and by simulation."""

@@ -1,0 +1,139 @@
+"""The specification: the bound on σ₂, and the limits on what a filter may cost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Floats
+from synth.errors import InputError, positive
+from synth.model.block import Block
+from synth.model.grids import around_roots, log_grid, merged, trapezoid_weights
+
+MAX_BAND_RATIO = 1e8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """What a filter must achieve, and what it may cost.
+
+    Parameters
+    ----------
+    band : (float, float)
+        The input frequencies in Hz over which the bound holds.
+    sigma2_max : float or sequence of (Hz, bound)
+        The bound as a fraction. Between points it is linear in log f; outside them, constant.
+    noise_bandwidth : float, optional
+        In Hz. By default half the loop's sample rate, or else 5 times the band's top.
+    noise_psd : sequence of (Hz, density), optional
+        The shape of the sensor's noise power, straight between points on log-log axes.
+    noise_gain_max : float
+        The factor by which F may raise the noise jitter of the reset instants.
+    jump_gain_max : float
+        The factor by which F⁻¹ may enlarge the reset jumps that reach the actuator.
+    gain_range_db : float
+        The most that |F| may vary over all frequencies.
+    min_damping : float
+        The least ζ of any pole or zero of F.
+
+    Examples
+    --------
+    >>> Spec(band=(1, 1000), sigma2_max=[(1, 0.05), (100, 0.15)]).bound([10, 500])
+    array([0.1 , 0.15])
+    """
+
+    band: tuple[float, float]
+    sigma2_max: ArrayLike
+    noise_bandwidth: float | None = None
+    noise_psd: ArrayLike | None = None
+    noise_gain_max: float = 2.0
+    jump_gain_max: float = 2.0
+    gain_range_db: float = 20.0
+    min_damping: float = 0.05
+
+    def __post_init__(self) -> None:
+        if np.shape(self.band) != (2,):
+            raise InputError(f"band is {self.band}; give two frequencies in Hz, as in [1, 1000].")
+        low, high = (positive("band", end) for end in self.band)
+        if not 1.001 < high / low <= MAX_BAND_RATIO:
+            raise InputError(
+                f"band is [{low:g}, {high:g}]; give the lower frequency first, "
+                "and the higher one at most 8 decades above it."
+            )
+        object.__setattr__(self, "band", (low, high))
+        object.__setattr__(self, "sigma2_max", _bound(self.sigma2_max))
+        if self.noise_psd is not None:
+            object.__setattr__(self, "noise_psd", _points("noise_psd", self.noise_psd))
+        noise_top = self.noise_bandwidth
+        if noise_top is not None and positive("noise_bandwidth", noise_top) <= 1.001 * low:
+            raise InputError(
+                f"noise_bandwidth is {noise_top:g} Hz (by default half the sample rate); "
+                f"give one above the band's low end, {low:g} Hz."
+            )
+        for name in ("noise_gain_max", "jump_gain_max", "gain_range_db", "min_damping"):
+            object.__setattr__(self, name, positive(name, getattr(self, name)))
+        if self.min_damping > 1:
+            raise InputError(f"min_damping is {self.min_damping:g}; give a ζ of at most 1.")
+        if self.gain_range_db > 80:
+            raise InputError(f"gain_range_db is {self.gain_range_db:g}; give at most 80 dB.")
+
+    def bound(self, frequency_hz: ArrayLike) -> Floats:
+        """The bound on σ₂ at frequencies in Hz."""
+        hz, bounds = bound_points(self).T
+        return np.interp(np.log(np.asarray(frequency_hz, float)), np.log(hz), bounds)
+
+
+def bound_points(spec: Spec) -> Floats:
+    """The bound as rows of (Hz, σ₂), also where it is a constant."""
+    points = np.asarray(spec.sigma2_max, float)
+    return points if points.ndim else np.array([[spec.band[0], points]])
+
+
+def with_noise_bandwidth(spec: Spec, sample_rate: float | None) -> Spec:
+    """`spec` with the default noise bandwidth filled in."""
+    default = sample_rate / 2 if sample_rate else 5 * spec.band[1]
+    return replace(spec, noise_bandwidth=spec.noise_bandwidth or default)
+
+
+def noise_mean(spec: Spec, pre: Block, extra_hz: Floats) -> tuple[Floats, Floats]:
+    """Points and weights of ⟨·⟩_noise: over linear frequency, weighted by |C_pre|² and the PSD."""
+    assert spec.noise_bandwidth is not None
+    ends = spec.band[0], spec.noise_bandwidth
+    psd_hz, psd = np.asarray([[1, 1]] if spec.noise_psd is None else spec.noise_psd, float).T
+    hz = merged(*ends, log_grid(*ends, 0.002), around_roots(pre.roots), psd_hz, extra_hz)
+    density = np.exp(np.interp(np.log(hz), np.log(psd_hz), np.log(psd)))
+    weights = trapezoid_weights(hz) * density * abs(pre.at(hz)) ** 2
+    return hz, weights / weights.sum()
+
+
+def band_mean(spec: Spec, extra_hz: Floats) -> tuple[Floats, Floats]:
+    """Points and weights of ⟨·⟩_band: over log frequency."""
+    hz = merged(*spec.band, log_grid(*spec.band, 0.002), extra_hz)
+    return hz, trapezoid_weights(np.log(hz))
+
+
+def _bound(given: ArrayLike) -> float | tuple[tuple[float, float], ...]:
+    bound: float | tuple[tuple[float, float], ...]
+    if isinstance(given, list | tuple | np.ndarray):
+        bound = _points("sigma2_max", given)
+        largest = max(value for _, value in bound)
+    else:
+        bound = largest = positive("sigma2_max", given)
+    if largest > 1:
+        raise InputError(
+            f"sigma2_max is {largest:g}, which is {100 * largest:g} %; give a fraction of at most "
+            f"1, such as {largest / 100:g} for {largest:g} %."
+        )
+    return bound
+
+
+def _points(name: str, given: ArrayLike) -> tuple[tuple[float, float], ...]:
+    rows = np.asarray(given, object)
+    if rows.ndim != 2 or rows.shape[1] != 2 or not rows.size:
+        raise InputError(
+            f"{name} must be a list of [Hz, value] pairs, as in [[1, 0.1], [30, 0.2]]."
+        )
+    points = tuple((positive(name, hz), positive(name, value)) for hz, value in rows)
+    if np.any(np.diff([hz for hz, _ in points]) <= 0):
+        raise InputError(f"{name} has frequencies out of order; list them strictly rising.")
+    return points

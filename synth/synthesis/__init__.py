@@ -1,0 +1,1 @@
+"""Finding the filter: the table, the families, the search and the convex limit."""

@@ -1,0 +1,272 @@
+"""The limit: the best that a filter of any order can do, to the resolution of a grid.
+
+The program is convex in the log-magnitude x = ln|F|². It is solved here in y = e^{−x}, which is
+the same program with every row linear and one second-order cone a node for the noise gain. That
+spares the thousands of exponential cones on which solvers fail. A least peak is then a least
+ratio of linear forms, which Dinkelbach's iteration finds in a few solves.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from synth.arrays import Flags, Floats
+from synth.harmonics.formula import formula_lines
+from synth.harmonics.lines import rho_of, sigma2_of
+from synth.model.grids import bisected, local_maxima, log_grid, merged
+from synth.model.spec import Spec, bound_points
+from synth.synthesis.goal import Goal
+from synth.synthesis.inequalities import (
+    Nodes,
+    Ratios,
+    able_to_lead,
+    noise_weights,
+    per_bound,
+    psi_rows,
+    rho_rows,
+)
+from synth.synthesis.table import Table
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# A specification is called infeasible only if it misses by more than the grid can explain.
+RESOLUTION = 0.005
+
+_SOLVERS = (
+    {
+        "solver": "CLARABEL",
+        "tol_gap_abs": 1e-6,
+        "tol_gap_rel": 1e-6,
+        "tol_feas": 1e-7,
+        "direct_solve_method": "qdldl",
+    },
+    {"solver": "CLARABEL", "equilibrate_enable": False, "max_step_fraction": 0.9},
+    {"solver": "SCS", "eps": 1e-6, "max_iters": 20_000},
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The outcome of the convex program; with no `value` and not `infeasible`, it is unknown.
+
+    `nearest_scale` is the factor on the σ₂ bound that would make an infeasible one attainable, and
+    `binding` the limits that then bind. `log_gain` is the optimal ln|F|² at `hz`.
+    """
+
+    value: float | None = None
+    infeasible: bool = False
+    nearest_scale: float | None = None
+    binding: tuple[str, ...] = ()
+    hz: Floats | None = None
+    log_gain: Floats | None = None
+
+
+class _SolverFailed(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class _Optimum:
+    value: float
+    y: Floats
+    binding: tuple[str, ...]
+
+
+def solve_limit(table: Table, goal: Goal, density: int = 1) -> Limit:
+    """The limit of the goal's objective. `density` multiplies the number of nodes."""
+    try:
+        return _solve(_Program(table, goal, density), goal)
+    except _SolverFailed:
+        return Limit()
+
+
+def _solve(program: "_Program", goal: Goal) -> Limit:
+    spec, nearest = goal.spec, None
+    if goal.objective == "noise":
+        best = program.least_noise()
+        value, attainable = best and best.value, best and best.value <= spec.noise_gain_max
+    elif goal.peak_is_bound:
+        best = nearest = program.least_ratio(program.bound)
+        value = best and float(sigma2_of(best.value * rho_of(spec.bound(1.0))))
+        attainable = best and best.value <= 1
+    else:
+        best = program.least_ratio(program.rho, subject_to_bound=True)
+        value, attainable = best and float(sigma2_of(np.float64(best.value))), best
+    limit = Limit(value, hz=program.nodes.hz, log_gain=-np.log(best.y) if best else None)
+    if attainable:
+        return limit
+    nearest = nearest or program.least_ratio(program.bound)
+    if nearest is None:
+        return replace(limit, infeasible=True, binding=("noise_gain", "jump_gain", "gain_range_db"))
+    bounds = bound_points(spec)[:, 1]
+    scale = float(np.max(sigma2_of(rho_of(bounds) * nearest.value) / bounds))
+    log_gain = -np.log(nearest.y) if limit.log_gain is None else limit.log_gain
+    return Limit(value, scale > 1 + RESOLUTION, scale, nearest.binding, limit.hz, log_gain)
+
+
+class _Program:
+    def __init__(self, table: Table, goal: Goal, density: int) -> None:
+        self.spec = spec = goal.spec
+        self.nodes = nodes = _nodes(table, spec, density)
+        self.in_band = (nodes.hz >= spec.band[0]) & (nodes.hz <= spec.band[1])
+        rho, bound = [], []
+        for source in table.sources:
+            if source.simulator:
+                rows = _one_a_cell(rho_rows(source.lines, nodes, simulated=True), nodes)
+            else:
+                lines = formula_lines(source.spectrum, nodes.hz[self.in_band])
+                rows = rho_rows(lines, nodes, simulated=False)
+            rho.append(rows := _sparser(rows))
+            by_psi = goal.constraint == "psi" and not source.simulator
+            bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
+        self.rho = able_to_lead(Ratios.stacked(rho), spec)
+        self.bound = able_to_lead(per_bound(Ratios.stacked(bound), spec), spec)
+        self.noise, self.band = noise_weights(spec, table.pre, nodes)
+
+    def least_noise(self) -> _Optimum | None:
+        import cvxpy as cp
+
+        y, highest, noise, limits, frame = self._frame(np.ones(self.nodes.size))
+        del limits["noise_gain"]
+        constraints = [*frame, *limits.values(), *self._within_bound(y, highest)]
+        if not _solved(cp.Minimize(noise), constraints):
+            return None
+        return _Optimum(float(np.sqrt(noise.value)), y.value, ())
+
+    def least_ratio(self, rows: Ratios, *, subject_to_bound: bool = False) -> _Optimum | None:
+        """The least value of the highest of `rows`, within the limits."""
+        import cvxpy as cp
+
+        bottom = self.nodes.sampler(rows.hz)
+        previous = np.ones(self.nodes.size)
+        level = max(rows.unfiltered.max(), 1e-200) / 10 ** (self.spec.gain_range_db / 15)
+        for _ in range(25):
+            y, highest, _, limits, frame = self._frame(previous)
+            excess, size = cp.Variable(), bottom @ previous
+            gap = _gap(rows, bottom, level, y, highest) <= excess * size
+            constraints = [gap, *frame, *limits.values()]
+            if subject_to_bound:
+                constraints += self._within_bound(y, highest)
+            if not _solved(cp.Minimize(excess), constraints):
+                return None
+            previous = y.value
+            # Newton's step on the level at which the least excess is zero.
+            step = excess.value * (gap.dual_value @ size) / (gap.dual_value @ (bottom @ previous))
+            level *= max(1 + step, 0.05)
+            if abs(step) < 5e-3:
+                return _Optimum(level, previous, _binding(limits))
+        raise _SolverFailed
+
+    def _within_bound(self, y: "cp.Expression", highest: "cp.Expression") -> list:
+        rows = able_to_lead(self.bound, self.spec, floor=1.0)
+        return [_gap(rows, self.nodes.sampler(rows.hz), 1.0, y, highest) <= 0]
+
+    def _frame(self, typical: Floats) -> tuple:
+        """y, its running maximum, the noise gain squared, the limits, and what defines these."""
+        import cvxpy as cp
+
+        spec, hz = self.spec, self.nodes.hz
+        relative, highest, lowest = cp.Variable(hz.size), cp.Variable(hz.size), cp.Variable()
+        y = cp.multiply(typical, relative)
+        noisy = self.noise > 0
+        noise = (self.noise / typical)[noisy] @ cp.inv_pos(relative[noisy])
+        limits = {
+            "noise_gain": noise / spec.noise_gain_max**2 <= 1,
+            "jump_gain": y[-1] / spec.jump_gain_max**2 <= y[self.in_band],
+            "gain_range_db": highest[0] <= 10 ** (spec.gain_range_db / 10) * lowest,
+        }
+        frame = [self.band @ y == 1, y >= lowest, highest >= y, highest[:-1] >= highest[1:]]
+        return y, highest, noise, limits, frame
+
+
+def _gap(
+    rows: Ratios,
+    bottom: sparse.csr_array,
+    level: float,
+    y: "cp.Expression",
+    highest: "cp.Expression",
+) -> "cp.Expression":
+    """At most zero where each row is at most `level`."""
+    size = bottom.shape[1]
+    return (rows.top[:, :size] / level - bottom) @ y + rows.top[:, size:] / level @ highest
+
+
+def _solved(objective: "cp.Minimize", constraints: list) -> bool:
+    """Whether there is a solution. A solver that fails is no evidence either way."""
+    import cvxpy as cp
+
+    for options in _SOLVERS:
+        problem = cp.Problem(objective, constraints)  # anew, since options outlive a solve
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(**options)
+        except cp.SolverError:
+            continue
+        if problem.status == cp.INFEASIBLE:
+            return False
+        if problem.status == cp.OPTIMAL and all(np.max(c.violation()) < 1e-4 for c in constraints):
+            return True
+    raise _SolverFailed
+
+
+def _binding(limits: dict) -> tuple[str, ...]:
+    """The limits whose relaxation by 1 % would gain more than 0.01 %."""
+    return tuple(
+        name
+        for name, limit in limits.items()
+        if np.sum(limit.dual_value * limit.args[1].value) > 0.01
+    )
+
+
+def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
+    """An even grid, finer where σ₂ is high and curved and at the harmonics that cause it."""
+    assert spec.noise_bandwidth is not None
+    curves = []
+    for lines in (source.lines for source in table.sources):
+        order = np.argsort(lines.input_hz)
+        curves.append((lines.input_hz[order], np.log(lines.rho()[order] + 1e-300)))
+
+    def level(hz: Floats) -> Floats:
+        return np.max([np.interp(hz, *curve) for curve in curves], axis=0)
+
+    def curved(hz: Floats, values: Floats) -> Flags:
+        middle = level(np.sqrt(hz[1:] * hz[:-1]))
+        bend = abs(middle - (values[1:] + values[:-1]) / 2)
+        return bend * np.exp((middle - values.max()) / 2) > 0.004
+
+    # The step divides ln 3, so that a node's third harmonic is a node too.
+    (low, high), step = spec.band, np.log(3) / 20
+    top = 3 * max(3 * high, spec.noise_bandwidth)
+    even = high * np.exp(-step * np.arange(np.log(high / low) / step + 2))[::-1]
+    refined, _ = bisected(level, even, curved, rounds=2)
+    harmonics = 3 * np.setdiff1d(refined, even)
+    outside = [log_grid(low / 30, even[0], 6 * step), high * np.exp(2 * step * np.arange(200))]
+    # The optimum steps where the band or the noise ends.
+    edges = np.outer([low, high, 3 * high, spec.noise_bandwidth], [0.998, 1, 1.002]).ravel()
+    rows = np.unique(np.concatenate([hz for hz, _ in curves]))
+    summits = rows[local_maxima(level(rows), 6)]
+    hz = merged(low / 30, top, refined, harmonics, summits, *outside, edges)
+    index = np.arange((hz.size - 1) * density + 1) / density
+    finer = np.exp(np.interp(index, np.arange(hz.size), np.log(hz)))
+    finer[::density] = hz
+    return Nodes(finer, points=2)
+
+
+def _one_a_cell(rows: Ratios, nodes: Nodes) -> Ratios:
+    """The highest row near each node. Leaving rows out can only lower the limit."""
+    cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
+    order = np.lexsort((-rows.unfiltered, cell))
+    return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
+
+
+def _sparser(rows: Ratios) -> Ratios:
+    """Without the weakest lines, which likewise can only lower the limit."""
+    top = rows.top.copy()
+    top.data[top.data < 1e-5 * rows.unfiltered.repeat(np.diff(top.indptr))] = 0
+    top.eliminate_zeros()
+    return replace(rows, top=top)

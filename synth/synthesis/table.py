@@ -1,0 +1,113 @@
+"""The table of lines for all plants, which is all that the optimisers see of the loop."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Flags, Floats
+from synth.harmonics.formula import formula_lines, formula_rho, resolving_grid
+from synth.harmonics.impulse import CannotSimulate
+from synth.harmonics.lines import Lines
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator, simulated_lines
+from synth.harmonics.survey import Harmonics, first_grid, survey
+from synth.model.block import Block
+from synth.model.case import Case
+from synth.model.grids import bisected, local_maxima, log_grid, merged
+from synth.model.spec import Spec, bound_points
+from synth.model.stability import require_usable
+from synth.verification.verdict import require_bounded
+
+_ROW_STEP = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The rows of one case by one method: by simulation if there is a `simulator`."""
+
+    case_index: int
+    spectrum: JumpSpectrum
+    simulator: Simulator | None
+    lines: Lines
+
+    def with_rows(self, hz: Floats) -> "Source":
+        hz = np.setdiff1d(hz, self.lines.input_hz)
+        if hz.size == 0:
+            return self
+        if self.simulator:
+            more = simulated_lines(self.simulator(hz))
+        else:
+            more = formula_lines(self.spectrum, hz)
+        return replace(self, lines=Lines.stacked([self.lines, more]))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    sources: tuple[Source, ...]
+
+    @property
+    def pre(self) -> Block:
+        return self.sources[0].spectrum.case.pre
+
+    def has(self, *, simulated: bool) -> bool:
+        return any(bool(source.simulator) == simulated for source in self.sources)
+
+    def with_rows(self, leads: Mapping[tuple[int, str], Floats]) -> "Table":
+        """The table with more rows, at the frequencies that the verifier names."""
+        return Table(
+            tuple(
+                source.with_rows(leads[key]) if key in leads else source
+                for source in self.sources
+                for key in [(source.case_index, "simulated" if source.simulator else "formula")]
+            )
+        )
+
+    def worst_simulated_hz(self, filter: Block, spec: Spec) -> Floats:
+        """Where the filter law puts the highest simulated σ₂, for the verifier to look too."""
+        found = [np.empty(0)]
+        for lines in (source.lines for source in self.sources if source.simulator):
+            order = np.argsort(lines.input_hz)
+            load = (lines.rho(filter.at) / spec.bound(lines.input_hz))[order]
+            found.append(lines.input_hz[order[local_maxima(load, 6)]])
+        return np.concatenate(found)
+
+
+def case_sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[Source]:
+    """The rows of one case; by the formula, whatever `harmonics` says, if it cannot be simulated."""
+    require_usable(case)
+    spectrum, sources = JumpSpectrum(case), []
+    if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
+        states = survey(
+            simulator,
+            first_grid(simulator, spec),
+            lambda _, sigma2: 10 * sigma2 / (sigma2.max() + 1e-300),
+        )
+        require_bounded(case, states)
+        if (lines := simulated_lines(states)).input_hz.size:
+            sources.append(Source(index, spectrum, simulator, lines))
+    if harmonics != "simulated" or not sources:
+        sources.append(
+            Source(index, spectrum, None, formula_lines(spectrum, _rows(spectrum, spec)))
+        )
+    return sources
+
+
+def _simulator(spectrum: JumpSpectrum) -> Simulator | None:
+    try:
+        return Simulator(spectrum)
+    except CannotSimulate:
+        return None  # the verifier meets the same refusal, and reports it
+
+
+def _rows(spectrum: JumpSpectrum, spec: Spec) -> Floats:
+    """An even grid, finer on steep flanks, with a row on every peak of the unfiltered σ₂."""
+    fine = resolving_grid(spectrum, spec, _ROW_STEP / 4)
+    level = np.log(formula_rho(spectrum, fine) + 1e-300)
+
+    def steep(_: Floats, values: Floats) -> Flags:
+        return (abs(np.diff(values)) > 0.2) & (values[1:] > level.max() - 5)
+
+    even = log_grid(*spec.band, _ROW_STEP)
+    grid, _ = bisected(lambda hz: np.interp(hz, fine, level), even, steep, rounds=2)
+    return merged(*spec.band, grid, fine[local_maxima(level, 100)], bound_points(spec)[:, 0])

@@ -1,0 +1,238 @@
+"""The verifier, which alone decides whether a specification is met.
+
+It trusts nothing from the search. It builds F and F⁻¹ into the loop and computes σ₂ from there,
+never by the filter law that the optimiser uses, so an error in either shows as a disagreement.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.errors import LoopError
+from synth.harmonics.formula import formula_rho, psi, resolving_grid
+from synth.harmonics.impulse import CannotSimulate
+from synth.harmonics.lines import sigma2_of
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator, SteadyState
+from synth.harmonics.survey import Harmonics, columns, first_grid, survey
+from synth.model.block import Block
+from synth.model.case import Case
+from synth.model.grids import around_roots, local_maxima, merged, peaks
+from synth.model.margins import Margins, margins
+from synth.model.spec import Spec
+from synth.model.stability import require_usable
+from synth.verification import cautions
+from synth.verification.costs import costs, psi_side, require_invertible
+
+Quantity = Literal[
+    "sigma2_formula", "sigma2_simulated", "psi", "noise_gain", "jump_gain", "gain_range_db",
+    "min_damping",
+]  # fmt: skip
+
+BOUNDS: tuple[Quantity, ...] = ("sigma2_formula", "sigma2_simulated", "psi")
+_GRID_STEP = 0.004
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """Asked against achieved.
+
+    For σ₂ the figures are those at the frequency `hz` and on the `plant` where the bound is
+    tightest. For Ψ, `achieved` is the largest ratio of |F|·max|F⁻¹| to Ψ.
+    """
+
+    name: Quantity
+    asked: float
+    achieved: float
+    hz: float | None = None
+    plant: str | None = None
+
+    @property
+    def load(self) -> float:
+        """How much of the allowance is used: the requirement is met up to 1."""
+        ratio = self.achieved / self.asked
+        return 1 / ratio if self.name == "min_damping" else ratio
+
+    @property
+    def met(self) -> bool:
+        # The allowance is for rounding, where a root is placed exactly on the damping limit.
+        return bool(self.load <= 1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The highest σ₂ in the band, where it is and on which plant."""
+
+    sigma2: float
+    hz: float
+    plant: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the verifier found. `leads` are frequencies worth a row in the table, by case."""
+
+    requirements: tuple[Requirement, ...]
+    formula_peak: Peak | None
+    simulated_peak: Peak | None
+    margins: tuple[Margins, ...]
+    formula_in_doubt_hz: cautions.Bands
+    not_simulated: tuple[str, ...]
+    warnings: tuple[str, ...]
+    leads: Mapping[tuple[int, str], Floats] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def met(self) -> bool:
+        return all(requirement.met for requirement in self.requirements)
+
+    @property
+    def peak(self) -> Peak:
+        found = [peak for peak in (self.formula_peak, self.simulated_peak) if peak]
+        return max(found, key=lambda peak: peak.sigma2)
+
+    def achieved(self, name: Quantity) -> float:
+        return next(one.achieved for one in self.requirements if one.name == name)
+
+
+def judge(
+    cases: tuple[Case, ...],
+    spec: Spec,
+    filter: Block,
+    harmonics: Harmonics,
+    *,
+    require_psi: bool = False,
+    also_simulate_hz: Floats | None = None,
+) -> Verdict:
+    """Judge `filter` on every case. `also_simulate_hz` adds to the verifier's own frequencies."""
+    require_invertible(filter)
+    evidence = _Evidence(spec)
+    for index, case in enumerate(cases):
+        require_usable(case)
+        spectrum = JumpSpectrum(case.with_filter(filter))
+        evidence.describe(case, spectrum)
+        simulated = harmonics != "hosidf" and evidence.simulate(index, spectrum, also_simulate_hz)
+        if harmonics != "simulated" or not simulated:
+            evidence.evaluate_formula(index, spectrum)
+            if require_psi:
+                evidence.evaluate_psi(index, JumpSpectrum(case), filter)
+    cost = costs(filter, spec, cases[0].pre)
+    return Verdict(
+        requirements=(
+            *(evidence.tightest[name] for name in BOUNDS if name in evidence.tightest),
+            Requirement("noise_gain", spec.noise_gain_max, cost.noise_gain),
+            Requirement("jump_gain", spec.jump_gain_max, cost.jump_gain),
+            Requirement("gain_range_db", spec.gain_range_db, cost.gain_range_db),
+            Requirement("min_damping", spec.min_damping, cost.min_damping),
+        ),
+        formula_peak=evidence.highest.get("sigma2_formula"),
+        simulated_peak=evidence.highest.get("sigma2_simulated"),
+        margins=tuple(evidence.margins),
+        formula_in_doubt_hz=cautions.joined(evidence.in_doubt),
+        not_simulated=tuple(evidence.not_simulated),
+        warnings=cautions.by_plant(evidence.warnings, len(cases)),
+        leads=evidence.leads,
+    )
+
+
+def require_bounded(case: Case, states: list[SteadyState]) -> None:
+    """Raise `LoopError` if the hybrid loop runs away at any of these inputs."""
+    if diverging := [state.frequency_hz for state in states if state.diverges]:
+        raise LoopError(
+            f"With its resets the loop with {case.name} diverges under a sine of "
+            f"{diverging[0]:.4g} Hz, although it is stable without them. No filter changes that; "
+            "retune the controller, for example with gamma nearer to 1."
+        )
+
+
+class _Evidence:
+    """The worst of everything found so far, over the cases."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.tightest: dict[Quantity, Requirement] = {}
+        self.highest: dict[Quantity, Peak] = {}
+        self.leads: dict[tuple[int, str], Floats] = {}
+        self.margins: list[Margins] = []
+        self.in_doubt: cautions.Bands = ()
+        self.not_simulated: list[str] = []
+        self.warnings: list[tuple[str, str]] = []
+
+    def describe(self, case: Case, filtered: JumpSpectrum) -> None:
+        self.margins.append(margins(case))
+        self._warn(case, cautions.about_margins(self.margins[-1]))
+        self._warn(case, cautions.about_data(filtered, self.spec))
+
+    def evaluate_formula(self, index: int, spectrum: JumpSpectrum) -> None:
+        def sigma2(hz: Floats) -> Floats:
+            return sigma2_of(formula_rho(spectrum, hz))
+
+        grid = resolving_grid(spectrum, self.spec, _GRID_STEP)
+        values = sigma2(grid)
+        hz, found = peaks(sigma2, grid, values)
+        if np.ndim(self.spec.sigma2_max):
+            bound = self.spec.bound
+            tight_hz, load = peaks(lambda f: sigma2(f) / bound(f), grid, values / bound(grid))
+            hz, found = np.append(hz, tight_hz), np.append(found, load * bound(tight_hz))
+        self._record("sigma2_formula", spectrum.case, hz, found)
+        self.leads[index, "formula"] = hz
+
+    def evaluate_psi(self, index: int, unfiltered: JumpSpectrum, filter: Block) -> None:
+        side = psi_side(filter)
+
+        def load(hz: Floats) -> Floats:
+            return side(hz) / psi(self.spec, hz, formula_rho(unfiltered, hz))
+
+        sharp = around_roots(filter.roots)
+        grid = merged(*self.spec.band, resolving_grid(unfiltered, self.spec, _GRID_STEP), sharp)
+        hz, found = peaks(load, grid, load(grid))
+        self._keep(Requirement("psi", 1.0, float(found[0]), float(hz[0]), unfiltered.case.name))
+        self.leads[index, "formula"] = np.append(self.leads[index, "formula"], hz)
+
+    def simulate(self, index: int, spectrum: JumpSpectrum, also_hz: Floats | None) -> bool:
+        """Whether the case could be simulated."""
+        case, spec = spectrum.case, self.spec
+        try:
+            simulator = Simulator(spectrum)
+        except CannotSimulate as reason:
+            self.not_simulated.append(case.name)
+            self._warn(case, [cautions.not_simulated(reason)])
+            return False
+
+        def urgency(hz: Floats, sigma2: Floats) -> Floats:
+            load = sigma2 / spec.bound(hz)
+            return np.maximum(load / (load.max() + 1e-300), sigma2 / (sigma2.max() + 1e-300)) / 0.7
+
+        grid = first_grid(simulator, spec, staggered=True)
+        if also_hz is not None:
+            grid = merged(*spec.band, grid, also_hz)
+        states = survey(simulator, grid, urgency)
+        require_bounded(case, states)
+        hz, sigma2, _ = columns(states)
+        self._record("sigma2_simulated", case, hz, sigma2)
+        if np.isfinite(sigma2).all():
+            urgent = urgency(hz, sigma2)
+            top = np.union1d(local_maxima(urgent, 30), np.argsort(-urgent, kind="stable")[:20])
+            self.leads[index, "simulated"] = hz[top[urgent[top] > 1.2]]
+        self.in_doubt += cautions.bands(hz, cautions.formula_in_doubt(spectrum, states))
+        self._warn(case, cautions.about_simulation(simulator, states, spec))
+        return True
+
+    def _record(self, name: Quantity, case: Case, hz: Floats, sigma2: Floats) -> None:
+        # Not a number must fail, and comparisons would let it pass unseen.
+        sigma2 = np.where(np.isnan(sigma2), np.inf, sigma2)
+        bound = self.spec.bound(hz)
+        top, tight = sigma2.argmax(), (sigma2 / bound).argmax()
+        if name not in self.highest or sigma2[top] > self.highest[name].sigma2:
+            self.highest[name] = Peak(float(sigma2[top]), float(hz[top]), case.name)
+        asked, achieved, where = (float(column[tight]) for column in (bound, sigma2, hz))
+        self._keep(Requirement(name, asked, achieved, where, case.name))
+
+    def _keep(self, found: Requirement) -> None:
+        if found.name not in self.tightest or not found.load <= self.tightest[found.name].load:
+            self.tightest[found.name] = found
+
+    def _warn(self, case: Case, texts: list[str]) -> None:
+        self.warnings += [(case.name, text) for text in texts]
