@@ -36,7 +36,7 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
         if status.st_size <= max_bytes:
             with Path(path).open("rb") as file:
                 # A pipe or a device reports no size, so the limit applies to the reading too.
-                data = file.read(max_bytes + 1)
+                data = file.read(-1 if status.st_size else max_bytes + 1)
             if len(data) <= max_bytes:
                 return data
     except InputError:

@@ -11,8 +11,8 @@ from synth.files.frf.guards import MAX_UNPACKED_BYTES, check_unpacked_size, dama
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_NUMBER_AND_TEXT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_BYTES_BY_TYPE = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
 _BYTES_PER_ARRAY = 1000
 _OUTSIDE = "it links to other data"
@@ -65,7 +65,7 @@ def _check_array(data: memoryview, order: str) -> None:
         return
     elements = list(_elements(data, order))
     members = [content for kind, content in elements if kind == _MATRIX]
-    plain = [content for kind, content in elements if kind in _NUMBER_AND_TEXT_TYPES]
+    plain = [content for kind, content in elements if kind in _BYTES_BY_TYPE]
     _require(len(members) + len(plain) == len(elements), "a type is unknown")
     flags, _ = struct.unpack(f"{order}II", plain[0])
     category = flags & 0xFF
@@ -83,6 +83,9 @@ def _check_array(data: memoryview, order: str) -> None:
             parts = (3 if category == _SPARSE else 1) + bool(flags & _COMPLEX_FLAG)
             _require(not members and len(plain) == 3 + parts, "a part of an array is missing")
             _require(category == _SPARSE or count <= len(data), "values are missing")
+            if category not in (_CHAR, _SPARSE):
+                sizes_fit = (len(part) == count * _BYTES_BY_TYPE[t] for t, part in elements[3:])
+                _require(all(sizes_fit), "values do not fit their shape")
     for member in members:
         _check_array(member, order)
 
