@@ -6,6 +6,7 @@ minimum-phase by construction.
 
 import math
 from abc import abstractmethod
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,32 +47,41 @@ class Cascade(Family):
         return Block(zeros, poles, np.prod(abs(poles) / abs(zeros)))
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        squared, total = hz * hz, np.zeros(hz.size)
-        derivatives = np.zeros((values.size, hz.size))
-        for sign, corner, damping in self._factors(values.size):
-            u = squared / values[corner] ** 2
-            if damping is None:
-                size = 1 + u
-                derivatives[corner] -= 2 * sign * u / size
-            else:
-                real, imaginary = 1 - u, 4 * values[damping] ** 2 * u
-                size = real * real + imaginary
-                scale = 2 * sign / size
-                derivatives[corner] += (2 * u * real - imaginary) * scale
-                derivatives[damping] += imaginary * scale
-            total += sign * np.log(size)
-        return total, derivatives.T
+        """Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)²."""
+        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        u = np.outer(values[corners] ** -2, hz * hz)
+        bend = paired * u
+        real = 1 - bend
+        imaginary = np.where(paired, 4 * values[dampings, None] ** 2, 1) * u
+        size = real * real + imaginary
+        imaginary /= size
+        derivatives = by_real @ (bend * real / size) + by_imaginary @ imaginary
+        return signs @ np.log(size), derivatives.T
 
     def _trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
         """The bounds keep ω in the room. Two real roots stay there too while ζ ≤ cosh ln(ω/wall)."""
-        pairs = [factor for factor in self._factors(values.size) if factor.damping is not None]
+        _, corners, dampings, paired, *_ = _layout(self, values.size)
+        pairs = list(zip(corners[paired[:, 0]], dampings[paired[:, 0]], strict=True))
         excess, derivatives = np.zeros(len(pairs)), np.zeros((len(pairs), values.size))
-        for row, (_, corner, damping) in enumerate(pairs):
+        for row, (corner, damping) in enumerate(pairs):
             below, above = values[corner] / room.lowest_hz, values[corner] / room.highest_hz
             distance = math.log(below if below * above < 1 else above)
             excess[row] = math.log(values[damping] / math.cosh(distance))
             derivatives[row, corner], derivatives[row, damping] = -math.tanh(distance), 1
         return excess, derivatives
+
+
+@cache
+def _layout(family: Cascade, count: int) -> tuple[np.ndarray, ...]:
+    """The factors as arrays, and how the two terms of a factor's derivative reach the values."""
+    factors = family._factors(count)
+    signs = np.array([float(factor.sign) for factor in factors])
+    corners = np.array([factor.corner for factor in factors])
+    dampings = np.array([factor.damping or 0 for factor in factors])
+    paired = np.array([factor.damping is not None for factor in factors])
+    at_corner, at_damping = np.eye(count)[:, corners], np.eye(count)[:, dampings] * paired
+    by_real, by_imaginary = 4 * signs * at_corner, 2 * signs * (at_damping - at_corner)
+    return signs, corners, dampings, paired[:, None], by_real, by_imaginary
 
 
 def corner_bounds(room: Room) -> tuple[float, float]:

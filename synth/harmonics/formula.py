@@ -10,16 +10,21 @@ from synth.model.reset import jump
 from synth.model.spec import Spec, bound_points
 
 
-def formula_lines(spectrum: JumpSpectrum, input_hz: Floats) -> Lines:
-    """Lines at each odd harmonic n, of weight |S_n/S₁|² = |4f · C_pre(f) · E(nf) δ|²."""
+def formula_lines(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None) -> Lines:
+    """Lines at each odd harmonic n, of weight |S_n/S₁|² = |4f · C_pre(f) · E(nf) δ|².
+
+    The sum is converged, unless it is `cut` after that harmonic.
+    """
     case = spectrum.case
     jumps = jump(case.reset, input_hz, np.angle(case.trigger.at(input_hz)))
     jumps = jumps * (4 * input_hz * abs(case.pre.at(input_hz)))[:, None]
-    last = spectrum.last_harmonic(input_hz)
-    counts, rows = last // 2, np.arange(input_hz.size)
+    last = np.full(input_hz.size, cut) if cut else spectrum.last_harmonic(input_hz)
+    counts, rows = (last - 1) // 2, np.arange(input_hz.size)
     row = rows.repeat(counts)
     hz = (3 + 2 * (np.arange(row.size) - (np.cumsum(counts) - counts)[row])) * input_hz[row]
     weight = abs(np.einsum("ki,ki->k", case.jump_to_error(hz), jumps[row])) ** 2
+    if cut:
+        return Lines(input_hz, row, hz, weight)
     tail_hz, tail = spectrum.tail((last + 1) * input_hz, jumps[:, :, None] * jumps[:, None, :])
     return Lines(
         input_hz,
@@ -29,10 +34,10 @@ def formula_lines(spectrum: JumpSpectrum, input_hz: Floats) -> Lines:
     )
 
 
-def formula_rho(spectrum: JumpSpectrum, input_hz: Floats) -> Floats:
-    """ρ with the sum converged, in batches so that memory stays small."""
+def formula_rho(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None) -> Floats:
+    """ρ of those lines, in batches so that memory stays small."""
     batches = np.array_split(input_hz, 1 + input_hz.size // 500)
-    return np.concatenate([formula_lines(spectrum, batch).rho() for batch in batches])
+    return np.concatenate([formula_lines(spectrum, batch, cut).rho() for batch in batches])
 
 
 def psi(spec: Spec, input_hz: Floats, unfiltered_rho: Floats) -> Floats:
@@ -54,14 +59,14 @@ def resolving_grid(spectrum: JumpSpectrum, spec: Spec, step: float) -> Floats:
 
 
 def formula_pseudo_sensitivity(
-    spectrum: JumpSpectrum, input_hz: Floats, last_harmonic: int | None = None
+    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None
 ) -> Floats:
-    """The peak of |e| under a unit sine, with the harmonics up to `last_harmonic` or converged."""
+    """The peak of |e| under a unit sine, with the sum converged or `cut`."""
     peak = np.empty(input_hz.size)
-    last = np.broadcast_to(last_harmonic or spectrum.last_harmonic(input_hz), input_hz.shape)
+    last = np.broadcast_to(cut or spectrum.last_harmonic(input_hz), input_hz.shape)
     sizes = 2 ** np.ceil(np.log2(last + 1)).astype(int)
     for size in np.unique(sizes):
-        odd = np.arange(1, (last_harmonic or size) + 1, 2)
+        odd = np.arange(1, (cut or size) + 1, 2)
         chosen = np.flatnonzero(sizes == size)
         for rows in np.array_split(chosen, 1 + chosen.size * size // 50_000):
             phasors = np.zeros((rows.size, size + 1), complex)

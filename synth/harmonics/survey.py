@@ -51,6 +51,11 @@ def survey(
     return states
 
 
+def within_a_tenth_of_the_peak(_: Floats, sigma2: Floats) -> Floats:
+    """The urgency for when it is not yet known which frequencies will matter."""
+    return 10 * sigma2 / (sigma2.max() + 1e-300)
+
+
 def columns(states: list[SteadyState]) -> tuple[Floats, Floats, Floats]:
     """The frequency, σ₂ and resets a period of each state."""
     rows = [(state.frequency_hz, state.sigma2, state.resets_per_period) for state in states]

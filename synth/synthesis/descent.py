@@ -1,29 +1,20 @@
 """From one start to a local optimum, by SciPy's SLSQP on the logarithms of the parameters."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from synth.arrays import Floats, Indices
-from synth.families.family import Family
 from synth.model.block import Block
 from synth.synthesis.landscape import Landscape, Slope
+from synth.synthesis.shape import Shape
 
 # The bound is elastic, at this price, so that a start that misses it still has a way forward.
 _PRICE = 20.0
 _SLACK = 2e-5
 _NONE = np.empty(0, int)
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """A family at one order, with the bounds on the logarithms of its parameters."""
-
-    family: Family
-    order: int
-    low: Floats
-    high: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,96 +66,91 @@ def descend(
         return descent.candidate()
 
 
+class _Rows(NamedTuple):
+    gain: Slope
+    bound: Slope
+    objective: Slope
+    noise_limit: Slope
+    room: Slope
+
+
 class _Descent:
-    """The variables are the parameters, the floor of ln|F|², the bound's excess and the peak."""
+    """The variables are the parameters, a floor under ln|F|², the bound's excess and the objective.
+
+    So what is minimised is linear, and all else is rows g(parameters) + c · (the other three) ≤ 0.
+    """
 
     def __init__(self, landscape: Landscape, shape: Shape, start: Floats, *, pin: bool) -> None:
         self.landscape, self.shape = landscape, shape
         self.theta = np.clip(start, shape.low, shape.high)
         self.pinned: tuple[Indices, Indices] = _NONE, _NONE
         if pin:
-            y = self._gain(self.theta)[2]
+            y = np.exp(-self._log_gain(np.exp(self.theta))[0])
             peak = landscape.peak.contenders(y) if landscape.peak else _NONE
             self.pinned = landscape.bound.contenders(y), peak
         self._at = b""
 
-    def _gain(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        x, dx = self.shape.family.log_gain(np.exp(theta), self.landscape.nodes.hz)
-        x, dx = x - x[0], np.subtract(dx, dx[0], order="C")
-        return x, dx, np.exp(-x)
+    def _log_gain(self, values: Floats) -> Slope:
+        x, dx = self.shape.family.log_gain(values, self.landscape.nodes.hz)
+        return x - x[-1], dx
 
-    def _evaluate(self, theta: Floats) -> None:
-        if theta.tobytes() == self._at:
-            return
-        self._at, landscape = theta.tobytes(), self.landscape
-        x, dx, y = self._gain(theta)
-        dy = -y[:, None] * dx
-        self.noise = landscape.noise(y, dx)
-        self.bound = landscape.bound.slope(y, dy, self.pinned[0])
-        self.peak = landscape.peak.slope(y, dy, self.pinned[1]) if landscape.peak else None
-        tops, bottoms = landscape.extremes(x)
-        self.tops = x[tops] - landscape.range_max, dx[tops]
-        self.bottoms = -x[bottoms], -dx[bottoms]
-        jump, by_theta = landscape.jump(x, dx)
-        self.limits: list[Slope] = [
-            (jump - landscape.jump_max, by_theta),
-            self.shape.family._trespass(np.exp(theta), landscape.room),
-        ]
-        if landscape.goal.objective != "noise":
-            self.limits.append((self.noise[0] - landscape.noise_max, self.noise[1]))
+    def _rows(self, theta: Floats) -> _Rows:
+        if theta.tobytes() != self._at:
+            self._at, landscape, values = theta.tobytes(), self.landscape, np.exp(theta)
+            x, dx = self._log_gain(values)
+            y = np.exp(-x)
+            noise = landscape.noise(y, dx)
+            nothing = noise[0][:0], noise[1][:0]
+            minimises_noise = landscape.goal.objective == "noise"
+            objective = noise if minimises_noise else nothing
+            self._latest = _Rows(
+                landscape.gain(x, dx),
+                landscape.bound.slope(y, dx, self.pinned[0]),
+                landscape.peak.slope(y, dx, self.pinned[1]) if landscape.peak else objective,
+                nothing if minimises_noise else (noise[0] - landscape.noise_max, noise[1]),
+                self.shape.family._trespass(values, landscape.room),
+            )
+        return self._latest
+
+    def _extras(self) -> tuple[float, float, float]:
+        """The floor, the excess and the objective that the present parameters have."""
+        rows = self._rows(self.theta)
+        floor = -rows.gain[0][self.landscape.floor_factors > 0].max()
+        excess = rows.bound[0].max()
+        return floor, excess, rows.objective[0].max() if rows.objective[0].size else excess
 
     def candidate(self) -> Candidate:
-        self._evaluate(self.theta)
-        excess = self.bound[0].max()
-        objective = excess if self.landscape.aims_at_bound else (self.peak or self.noise)[0].max()
-        over_range = self.tops[0].max() + self.bottoms[0].max()
-        over = np.concatenate([[over_range], *(values for values, _ in self.limits)]).max()
+        rows, (floor, excess, objective) = self._rows(self.theta), self._extras()
+        gain = rows.gain[0] + floor * self.landscape.floor_factors
+        over = np.concatenate([gain, rows.noise_limit[0], rows.room[0]]).max()
         figures = np.nan_to_num([objective, excess, over], nan=np.inf).tolist()
         return Candidate(self.shape, np.exp(self.theta), *figures)
 
-    def _parts(self) -> list[tuple[Slope, tuple[int, int, int]]]:
-        """Each group of inequalities g + c · (floor, excess, peak) ≤ 0, with its c."""
-        parts = [(self.tops, (-1, 0, 0)), (self.bottoms, (1, 0, 0)), (self.bound, (0, -1, 0))]
-        parts += [(limit, (0, 0, 0)) for limit in self.limits]
-        return [*parts, (self.peak, (0, 0, -1))] if self.peak else parts
-
     def run(self, steps: int, tolerance: float) -> None:
         count, aims_at_bound = self.theta.size, self.landscape.aims_at_bound
-        self._evaluate(self.theta)
-        parts = self._parts()
-        sizes = [values.size for (values, _), _ in parts]
-        extra = np.repeat([factors for _, factors in parts], sizes, axis=0).astype(float)
-        minimises_noise = self.landscape.goal.objective == "noise"
-        prices = np.zeros(count + 3)
-        prices[-2:] = 1 if aims_at_bound else _PRICE, bool(self.peak)
-
-        def objective(z: Floats) -> float:
-            self._evaluate(z[:count])
-            return float(prices @ z + minimises_noise * self.noise[0][0])
-
-        def gradient(z: Floats) -> Floats:
-            self._evaluate(z[:count])
-            return prices + np.append(minimises_noise * self.noise[1][0], [0, 0, 0])
+        sizes = [values.size for values, _ in self._rows(self.theta)]
+        factors = np.repeat(
+            [[0, 0, 0], [0, -1, 0], [0, 0, -1], [0, 0, 0], [0, 0, 0]], sizes, axis=0
+        )
+        factors[: sizes[0], 0] = self.landscape.floor_factors
+        slope = np.hstack([np.empty((len(factors), count)), -factors])
+        prices = np.append(np.zeros(count), [0, 1, 0] if aims_at_bound else [0, _PRICE, 1])
 
         def room_left(z: Floats) -> Floats:
-            self._evaluate(z[:count])
-            return -np.concatenate([part[0][0] for part in self._parts()]) - extra @ z[count:]
+            rows = np.concatenate([values for values, _ in self._rows(z[:count])])
+            return slope[:, count:] @ z[count:] - rows
 
         def room_slope(z: Floats) -> Floats:
-            self._evaluate(z[:count])
-            return -np.hstack([np.concatenate([part[0][1] for part in self._parts()]), extra])
+            slope[:, :count] = -np.concatenate([by_theta for _, by_theta in self._rows(z[:count])])
+            return slope
 
-        least_excess = -np.inf if aims_at_bound else 0.0
-        floor, excess = -self.bottoms[0].max(), max(self.bound[0].max(), least_excess)
-        start = np.append(self.theta, [floor, excess, self.peak[0].max() if self.peak else 0])
-        lower = np.append(self.shape.low, [-np.inf, least_excess, -np.inf])
-        upper = np.append(self.shape.high, [np.inf] * 3)
+        lower = np.append(self.shape.low, [-np.inf, -np.inf if aims_at_bound else 0, -np.inf])
         found = minimize(
-            objective,
-            start,
-            jac=gradient,
+            prices.dot,
+            np.maximum(np.append(self.theta, self._extras()), lower),
+            jac=lambda _: prices,
             method="SLSQP",
-            bounds=Bounds(lower, upper),
+            bounds=Bounds(lower, np.append(self.shape.high, [np.inf] * 3)),
             constraints={"type": "ineq", "fun": room_left, "jac": room_slope},
             options={"maxiter": steps, "ftol": tolerance},
         ).x[:count]

@@ -118,6 +118,13 @@ def able_to_lead(rows: Ratios, spec: Spec, floor: float = 0.0) -> Ratios:
     return rows.only(np.flatnonzero(unfiltered >= needed))
 
 
+def one_a_cell(rows: Ratios, nodes: Nodes) -> Ratios:
+    """The highest row near each node."""
+    cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
+    order = np.lexsort((-rows.unfiltered, cell))
+    return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
+
+
 def noise_weights(spec: Spec, pre: Block, nodes: Nodes) -> tuple[Floats, Floats]:
     """a and b, for which the noise gain is √((a · 1/y)(b · y))."""
     means = noise_mean(spec, pre, nodes.hz), band_mean(spec, nodes.hz)

@@ -5,7 +5,8 @@ solver sees each block's maximum. Every row is thereby enforced at every step, a
 slides along the frequency axis keeps its identity, which the quasi-Newton update needs.
 """
 
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from synth.synthesis.inequalities import (
     Ratios,
     able_to_lead,
     noise_weights,
+    one_a_cell,
     per_bound,
     psi_rows,
     rho_rows,
@@ -31,19 +33,15 @@ Slope = tuple[Floats, Floats]
 """Values, and their derivatives by the parameters with a row for each value."""
 
 
-@dataclass(frozen=True)
-class Backoff:
-    """How far inside each limit the search stays, as a logarithm, so that the verifier agrees."""
-
-    by_name: dict[str, float] = field(
-        default_factory=lambda: {
-            "sigma2_formula": 4e-4,
-            "sigma2_simulated": 1e-2,
-            "noise_gain": 5e-5,
-            "jump_gain": 2e-4,
-            "gain_range_db": 4e-4,
-        }
-    )
+# How far inside each limit the search stays, as a logarithm of ρ or of a gain, so that the
+# verifier agrees with it. The simulated σ₂ is jagged between any grid's points.
+BACKOFF: Mapping[str, float] = {
+    "sigma2_formula": 4e-4,
+    "sigma2_simulated": 1e-2,
+    "noise_gain": 5e-5,
+    "jump_gain": 2e-4,
+    "gain_range_db": 4e-4,
+}
 
 
 def room_for(spec: Spec, sample_rate: float | None) -> Room:
@@ -68,51 +66,69 @@ class _Blocks:
         self.index, self.share = nodes.stencil(rows.hz)
         _, first, count = np.unique(cell[order], return_index=True, return_counts=True)
         self.members = first[:, None] + np.minimum(np.arange(count.max()), count[:, None] - 1)
-        self._block = np.arange(first.size)
+        self._lengths = np.diff(self.top.indptr)
 
-    def ratios(self, y: Floats) -> tuple[Floats, Floats, Indices | None]:
+    def _ratios(self, y: Floats) -> tuple[Floats, Floats, Indices | None]:
         """Every row's ratio and denominator, and the node that each column stands for."""
-        columns = None
-        if self.uses_highest:
-            reverse = y[::-1]
-            record = np.where(reverse >= np.maximum.accumulate(reverse), np.arange(y.size), 0)
-            columns = np.concatenate(
-                [np.arange(y.size), y.size - 1 - np.maximum.accumulate(record)[::-1]]
-            )
         bottom = np.maximum(self.bottom @ y, 1e-300)
-        return self.top @ (y if columns is None else y[columns]) / bottom, bottom, columns
+        if not self.uses_highest:
+            return self.top @ y / bottom, bottom, None
+        own = np.arange(y.size)
+        is_highest = y >= np.maximum.accumulate(y[::-1])[::-1]
+        highest = np.minimum.accumulate(np.where(is_highest, own, own[-1])[::-1])[::-1]
+        columns = np.concatenate([own, highest])
+        return self.top @ y[columns] / bottom, bottom, columns
 
-    def slope(self, y: Floats, dy: Floats, pinned: Indices) -> Slope:
-        ratios, bottom, columns = self.ratios(y)
-        highest = self.members[self._block, ratios[self.members].argmax(axis=1)]
-        rows = np.concatenate([highest, pinned])
-        ratios, bottom = np.maximum(ratios[rows], 1e-100), bottom[rows, None]
-        of_top = self.top[rows] @ (dy if columns is None else dy[columns])
-        of_bottom = np.einsum("rk,rkp->rp", self.share[rows], dy[self.index[rows]])
-        return np.log(ratios), (of_top / ratios[:, None] - of_bottom) / bottom
+    def slope(self, y: Floats, dx: Floats, pinned: Indices) -> Slope:
+        """For each block's highest row, then for the `pinned` rows."""
+        ratios, bottom, columns = self._ratios(y)
+        rows = np.concatenate([_highest(self.members, ratios), pinned])
+        ratios, bottom = np.maximum(ratios[rows], 1e-100), bottom[rows]
+        # The rows of `top` are gathered by hand: indexing a sparse matrix costs more than the rest.
+        starts, lengths = self.top.indptr[rows], self._lengths[rows]
+        offsets = lengths.cumsum() - lengths
+        entries = np.arange(offsets[-1] + lengths[-1]) + (starts - offsets).repeat(lengths)
+        nodes = self.top.indices[entries]
+        nodes = nodes if columns is None else columns[nodes]
+        terms = dx.T.take(nodes, axis=1) * (self.top.data[entries] * y.take(nodes))
+        of_top = np.add.reduceat(terms, offsets, axis=1) / ratios
+        nodes = self.index[rows]
+        of_bottom = (dx.T.take(nodes, axis=1) * (self.share[rows] * y[nodes])).sum(axis=2)
+        return np.log(ratios), ((of_bottom - of_top) / bottom).T
 
     def contenders(self, y: Floats, most: int = 60) -> Indices:
         """Rows near the top. A solver that sees them singly can settle a tie within a block."""
-        ratios = self.ratios(y)[0]
+        ratios = self._ratios(y)[0]
         near = np.flatnonzero(ratios > 0.97 * ratios.max())
         return near[np.argsort(-ratios[near], kind="stable")[:most]]
 
 
 class Landscape:
-    """One goal on one table."""
+    """One goal on one table. A `rough` one is good to about a per cent, and quicker to explore."""
 
-    def __init__(self, table: Table, goal: Goal, room: Room, backoff: Backoff) -> None:
-        self.goal, self.room, spec, margin = goal, room, goal.spec, backoff.by_name
-        step = np.clip(spec.min_damping / 4, 0.003, 0.0125)
+    def __init__(
+        self,
+        table: Table,
+        goal: Goal,
+        room: Room,
+        backoff: Mapping[str, float] = BACKOFF,
+        *,
+        rough: bool = False,
+    ) -> None:
+        self.goal, self.room, spec = goal, room, goal.spec
+        step = np.clip(spec.min_damping / 4, 0.003, 0.0125) * (3 if rough else 1)
         top = max(room.highest_hz, spec.band[1], spec.noise_bandwidth or 0)
-        self.nodes = nodes = Nodes(log_grid(room.lowest_hz / 3, 5 * top, step), points=4)
+        edges = room.lowest_hz / 3, *spec.band, 5 * top
+        grids = (log_grid(low, high, step) for low, high in itertools.pairwise(edges))
+        self.nodes = nodes = Nodes(np.unique(np.concatenate(list(grids))), points=4)
         rho, bound = [], []
         for source in table.sources:
-            rho.append(rows := rho_rows(source.lines, nodes, simulated=bool(source.simulator)))
+            rows = rho_rows(source.lines, nodes, simulated=bool(source.simulator))
+            rho.append(rows := one_a_cell(rows, nodes) if rough else rows)
             if goal.constraint == "psi" and not source.simulator:
                 rows = psi_rows(rows.hz, rows.unfiltered, nodes)
             name = "sigma2_simulated" if source.simulator else "sigma2_formula"
-            bound.append(rows.scaled(np.full(rows.hz.size, np.exp(margin[name]))))
+            bound.append(rows.scaled(np.full(rows.hz.size, np.exp(backoff[name]))))
         self.aims_at_bound = goal.objective == "bound" or goal.peak_is_bound
         floor = 0.0 if self.aims_at_bound else 1.0
         rows = able_to_lead(per_bound(Ratios.stacked(bound), spec), spec, floor)
@@ -121,15 +137,19 @@ class Landscape:
         if goal.objective == "sigma2" and not self.aims_at_bound:
             self.peak = _Blocks(able_to_lead(Ratios.stacked(rho), spec), nodes)
         self._noise, self._band = noise_weights(spec, table.pre, nodes)
-        self.noise_max = np.log(spec.noise_gain_max) - margin["noise_gain"]
-        self.jump_max = 2 * (np.log(spec.jump_gain_max) - margin["jump_gain"])
-        self.range_max = spec.gain_range_db * np.log(10) / 10 - 2 * margin["gain_range_db"]
-        in_band = np.flatnonzero((nodes.hz > spec.band[0]) & (nodes.hz < spec.band[1]))
-        self._band_ends = nodes.sampler(np.array(spec.band)).toarray()
-        self._band_blocks = _even_blocks(
-            in_band if in_band.size else nodes.stencil(np.array(spec.band))[0][0], _GAIN_BLOCKS // 2
-        )
-        self._all_blocks = _even_blocks(np.arange(nodes.size), _GAIN_BLOCKS)
+        self.noise_max = np.log(spec.noise_gain_max) - backoff["noise_gain"]
+        jump_max = 2 * (np.log(spec.jump_gain_max) - backoff["jump_gain"])
+        range_max = spec.gain_range_db * np.log(10) / 10 - 2 * backoff["gain_range_db"]
+        first, last = np.searchsorted(nodes.hz, spec.band)
+        whole = np.arange(nodes.size)
+        width = -(-nodes.size // _GAIN_BLOCKS)
+        parts = [
+            _split(span, width) for span in (whole, whole + nodes.size, whole[first : last + 1])
+        ]
+        self._gain_blocks, counts = np.vstack(parts), [len(part) for part in parts]
+        self._gain_signs = np.repeat([1.0, -1.0, 1.0], counts)
+        self._gain_limits = np.repeat([range_max, 0, jump_max], counts)
+        self.floor_factors = np.repeat([-1, 1, 0], counts)
 
     def noise(self, y: Floats, dx: Floats) -> Slope:
         """ln of the noise gain."""
@@ -138,21 +158,21 @@ class Landscape:
         value = np.log(max(noise_mean * band_mean, 1e-300)) / 2
         return np.array([value]), ((noisy / noise_mean - band / band_mean) @ dx / 2)[None]
 
-    def jump(self, x: Floats, dx: Floats) -> Slope:
-        """ln of the jump gain squared, in each part of the band."""
-        at = _highest(self._band_blocks, x)
-        values = np.concatenate([x[at], self._band_ends @ x])
-        return values - x[-1], np.concatenate([dx[at], self._band_ends @ dx]) - dx[-1]
+    def gain(self, x: Floats, dx: Floats) -> Slope:
+        """With x = ln|F/F(∞)|², in each part of the axis: the rows of gain range and jump gain.
 
-    def extremes(self, x: Floats) -> tuple[Indices, Indices]:
-        """The nodes of the highest and of the lowest gain in each part of the axis."""
-        return _highest(self._all_blocks, x), _highest(self._all_blocks, -x)
+        They are x − range, −x, and in the band x − jump. The first two are at most zero once
+        `floor_factors` times a floor under x is added.
+        """
+        at = _highest(self._gain_blocks, np.concatenate([x, -x])) % x.size
+        signs = self._gain_signs
+        return signs * x[at] - self._gain_limits, signs[:, None] * (dx[at] - dx[-1])
 
 
-def _even_blocks(members: Indices, count: int) -> Indices:
-    width = -(-members.size // count)
-    return members[np.minimum(np.arange(count * width), members.size - 1)].reshape(count, width)
+def _split(members: Indices, width: int) -> Indices:
+    """`members` in rows of `width`, with the last repeated to fill its row."""
+    return np.pad(members, (0, -members.size % width), mode="edge").reshape(-1, width)
 
 
 def _highest(blocks: Indices, values: Floats) -> Indices:
-    return blocks[np.arange(len(blocks)), values[blocks].argmax(axis=1)]
+    return blocks[np.arange(len(blocks)), values.take(blocks).argmax(axis=1)]

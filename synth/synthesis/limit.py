@@ -24,6 +24,7 @@ from synth.synthesis.inequalities import (
     Ratios,
     able_to_lead,
     noise_weights,
+    one_a_cell,
     per_bound,
     psi_rows,
     rho_rows,
@@ -116,7 +117,7 @@ class _Program:
         rho, bound = [], []
         for source in table.sources:
             if source.simulator:
-                rows = _one_a_cell(rho_rows(source.lines, nodes, simulated=True), nodes)
+                rows = one_a_cell(rho_rows(source.lines, nodes, simulated=True), nodes)
             else:
                 lines = formula_lines(source.spectrum, nodes.hz[self.in_band])
                 rows = rho_rows(lines, nodes, simulated=False)
@@ -249,7 +250,7 @@ def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
     # The optimum steps where the band or the noise ends.
     edges = np.outer([low, high, 3 * high, spec.noise_bandwidth], [0.998, 1, 1.002]).ravel()
     rows = np.unique(np.concatenate([hz for hz, _ in curves]))
-    summits = rows[local_maxima(level(rows), 6)]
+    summits = rows[local_maxima(level(rows), 16)]
     hz = merged(low / 30, top, refined, harmonics, summits, *outside, edges)
     index = np.arange((hz.size - 1) * density + 1) / density
     finer = np.exp(np.interp(index, np.arange(hz.size), np.log(hz)))
@@ -257,15 +258,8 @@ def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
     return Nodes(finer, points=2)
 
 
-def _one_a_cell(rows: Ratios, nodes: Nodes) -> Ratios:
-    """The highest row near each node. Leaving rows out can only lower the limit."""
-    cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
-    order = np.lexsort((-rows.unfiltered, cell))
-    return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
-
-
 def _sparser(rows: Ratios) -> Ratios:
-    """Without the weakest lines, which likewise can only lower the limit."""
+    """Without the weakest lines, which can only lower the limit."""
     top = rows.top.copy()
     top.data[top.data < 1e-5 * rows.unfiltered.repeat(np.diff(top.indptr))] = 0
     top.eliminate_zeros()

@@ -24,11 +24,11 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
 
 def grown(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Block:
     """`filter` with one or two more states near `hz`, in a section that does little as yet."""
-    omega = 2 * np.pi * hz * np.exp(rng.normal(0, 0.05, 2))
+    omega = 2 * np.pi * hz * np.exp(rng.normal(0, 0.02, 2))
     if states == 1:
         zeros, poles = -omega[:1], -omega[1:]
     else:
-        damping = np.exp(rng.uniform(np.log(0.1), np.log(0.8)))
+        damping = np.exp(rng.uniform(np.log(0.15), np.log(0.5)))
         zeros, poles = (_pair(corner, damping) for corner in omega)
     return Block(np.append(filter.zeros, zeros), np.append(filter.poles, poles))
 

@@ -1,6 +1,7 @@
 """The table of lines for all plants, which is all that the optimisers see of the loop."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from synth.arrays import Flags, Floats
 from synth.harmonics.formula import formula_lines, formula_rho, resolving_grid
 from synth.harmonics.impulse import CannotSimulate
-from synth.harmonics.lines import Lines
+from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, simulated_lines
 from synth.harmonics.survey import Harmonics, first_grid, survey
@@ -50,8 +51,13 @@ class Table:
     def pre(self) -> Block:
         return self.sources[0].spectrum.case.pre
 
-    def has(self, *, simulated: bool) -> bool:
-        return any(bool(source.simulator) == simulated for source in self.sources)
+    def peak(self, filter: Block) -> float:
+        """The highest σ₂ of any row under `filter`."""
+        return float(sigma2_of(np.max([one.lines.rho(filter.at).max() for one in self.sources])))
+
+    def meets_unfiltered(self, spec: Spec) -> bool:
+        tables = (source.lines for source in self.sources)
+        return all(np.all(sigma2_of(one.rho()) <= spec.bound(one.input_hz)) for one in tables)
 
     def with_rows(self, leads: Mapping[tuple[int, str], Floats]) -> "Table":
         """The table with more rows, at the frequencies that the verifier names."""
@@ -73,9 +79,16 @@ class Table:
         return np.concatenate(found)
 
 
-def case_sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[Source]:
+def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
+    """Evaluate the unfiltered loop, once for all the filters that will be tried."""
+    for case in cases:
+        require_usable(case)
+    sources = (_sources(index, case, spec, harmonics) for index, case in enumerate(cases))
+    return Table(tuple(itertools.chain.from_iterable(sources)))
+
+
+def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[Source]:
     """The rows of one case; by the formula, whatever `harmonics` says, if it cannot be simulated."""
-    require_usable(case)
     spectrum, sources = JumpSpectrum(case), []
     if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
         states = survey(

@@ -86,12 +86,16 @@ class Verdict:
 
     @property
     def met(self) -> bool:
-        return all(requirement.met for requirement in self.requirements)
+        return not self.failed
 
     @property
     def peak(self) -> Peak:
         found = [peak for peak in (self.formula_peak, self.simulated_peak) if peak]
         return max(found, key=lambda peak: peak.sigma2)
+
+    @property
+    def failed(self) -> list[Requirement]:
+        return [requirement for requirement in self.requirements if not requirement.met]
 
     def achieved(self, name: Quantity) -> float:
         return next(one.achieved for one in self.requirements if one.name == name)

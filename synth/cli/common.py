@@ -1,0 +1,167 @@
+"""The arguments and the output that several commands share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+
+import typer
+
+import synth
+from synth.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+_Record = TypeVar("_Record")
+
+ProblemFile = Annotated[
+    Path, typer.Argument(help="A problem file, or a saved result.", show_default=False)
+]
+Minimize = Annotated[
+    Literal["noise", "sigma2"] | None,
+    typer.Option(help="The noise gain, or the peak of σ₂.", show_default="noise"),
+]
+Constraint = Annotated[
+    Literal["psi", "sigma2"] | None,
+    typer.Option(help="The paper's sufficient bound Ψ, or σ₂ itself.", show_default="psi"),
+]
+Harmonics = Annotated[
+    Literal["both", "hosidf", "simulated"] | None,
+    typer.Option(help="σ₂ by the paper's formula, by simulation, or both.", show_default="both"),
+]
+Sigma2Max = Annotated[
+    str | None, typer.Option("--sigma2-max", metavar="X", help="The bound, as 0.15 or 15%.")
+]
+NoiseGainMax = Annotated[float | None, typer.Option(metavar="X", help="The limit on noise gain.")]
+Held = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--parameter",
+        metavar="NAME=X",
+        help="Fix a parameter (f=27.5) or bound it (pole_damping=0.1:0.5). May be repeated.",
+    ),
+]
+Seed = Annotated[int | None, typer.Option(help="Of the random starts.", show_default="0")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Write result.json and report.html here."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved result."
+
+
+def problem_with(
+    path: Path, sigma2_max: str | None = None, noise_gain_max: float | None = None, **flags: Any
+) -> "synth.Problem":
+    """The problem in the file, with the flags that were given in place of the file's values."""
+    from synth.files.schema import fraction
+
+    problem = synth.load_problem(path)
+    spec = problem.spec
+    if sigma2_max is not None:
+        with naming("--sigma2-max"):
+            spec = replace(spec, sigma2_max=fraction(sigma2_max))
+    if noise_gain_max is not None:
+        with naming("--noise-gain-max"):
+            spec = replace(spec, noise_gain_max=noise_gain_max)
+    options = dict(problem.design)
+    if flags.get("family") not in (None, options.get("family", flags.get("family"))):
+        # These were meant for the file's family.
+        options = {
+            key: value for key, value in options.items() if key not in ("order", "parameters")
+        }
+    options |= {name: value for name, value in flags.items() if value is not None}
+    return replace(problem, spec=spec, design=options)
+
+
+@contextmanager
+def naming(flag: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def numbers(flag: str, text: str, separator: str = ",") -> list[float]:
+    try:
+        return [float(part) for part in text.split(separator)]
+    except ValueError:
+        raise InputError(
+            f"{flag} has '{text}'; give numbers, with '{separator}' between."
+        ) from None
+
+
+def held_parameters(texts: list[str] | None) -> dict[str, Any] | None:
+    parameters = {}
+    for name, equals, values in (text.partition("=") for text in texts or []):
+        if not equals:
+            raise InputError(f"--parameter has '{name}'; write NAME=VALUE or NAME=LOW:HIGH.")
+        parameters[name.strip()] = numbers("--parameter", values, ":")
+    return parameters or None
+
+
+def filter_from(text: str) -> "synth.Block":
+    """The filter in a saved result if `text` names one, and else the expression."""
+    from synth.model.expression import parse
+
+    with naming("--filter"):
+        if text.lower().endswith(".json") or (
+            len(text) < 250 and Path(text, "result.json").is_file()
+        ):
+            return synth.load_result(text).filter
+        return parse(text)
+
+
+def prepare(folder: Path | None) -> None:
+    """Fail now, and not after the work, if there is nowhere to write."""
+    from synth.files.writing import make_folder
+
+    if folder is not None:
+        make_folder(folder)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A bar on standard error, where that is a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Working", total=1)
+        yield lambda doing, done: bar.update(task, description=doing, completed=done)
+
+
+def show(
+    record: _Record,
+    as_json: bool,
+    content: Callable[[_Record], dict[str, Any]],
+    view: Callable[[_Record], "RenderableType"],
+) -> None:
+    """Print `record`: its JSON `content`, or its `view` for the terminal."""
+    from rich.console import Console
+
+    from synth.files.writing import to_json
+
+    if as_json:
+        print(to_json(content(record)))
+    else:
+        Console().print(view(record))
+
+
+def deliver(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
+    if folder is not None:
+        findings.save(folder / "result.json")
+        with progress_bar() as progress:
+            progress("Drawing the report", 0.5)
+            findings.report(folder / "report.html")
+        tell_written(folder / "result.json", folder / "report.html")
+
+
+def tell_written(*paths: Path) -> None:
+    typer.echo(f"\nWrote {', '.join(map(str, paths))}", err=True)

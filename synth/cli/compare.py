@@ -1,0 +1,80 @@
+"""`synth compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import synth
+from synth.cli import common
+from synth.errors import InputError
+
+
+def compare(
+    problem: common.ProblemFile,
+    family: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="notch, leadlag or freeform. May be repeated.", show_default="all"
+        ),
+    ] = None,
+    order: Annotated[
+        list[int] | None,
+        typer.Option(help="States of F. May be repeated.", show_default="the usual ones"),
+    ] = None,
+    filter: Annotated[
+        list[str] | None, typer.Option(metavar="F", help=f"{common.FILTER_HELP} May be repeated.")
+    ] = None,
+    minimize: common.Minimize = None,
+    constraint: common.Constraint = None,
+    harmonics: common.Harmonics = None,
+    sigma2_max: common.Sigma2Max = None,
+    noise_gain_max: common.NoiseGainMax = None,
+    parameter: common.Held = None,
+    seed: common.Seed = None,
+    tradeoff: Annotated[bool, typer.Option(help="Trace σ₂ against noise gain.")] = True,
+    jobs: Annotated[int, typer.Option(help="Processes; -1 for one on each core.")] = -1,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
+    output: common.Output = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Set families, orders and your own filters side by side. Exits 1 if none meets."""
+    from joblib import parallel_config
+
+    from synth.files.results import comparison_to_csv, comparison_to_json
+    from synth.files.writing import write_text
+    from synth.report.terminal import comparison_view
+
+    if jobs == 0:
+        raise InputError("--jobs is 0; give 1 or more, or -1 for one process on each core.")
+    given = common.problem_with(
+        problem,
+        sigma2_max,
+        noise_gain_max,
+        minimize=minimize,
+        constraint=constraint,
+        harmonics=harmonics,
+        parameters=common.held_parameters(parameter),
+        seed=seed,
+    )
+    options = {key: value for key, value in given.design.items() if key not in ("family", "order")}
+    if family and "auto" not in family:
+        options["families"] = [name for names in family for name in names.split(",")]
+    filters = {text: common.filter_from(text) for text in filter or []}
+    common.prepare(output)
+    with common.progress_bar() as progress, parallel_config(n_jobs=jobs):
+        comparison = synth.compare(
+            given.loop,
+            given.spec,
+            orders=order or None,
+            filters=filters,
+            tradeoff=tradeoff,
+            progress=progress,
+            **options,
+        )
+    common.show(comparison, as_json, comparison_to_json, comparison_view)
+    if csv is not None:
+        write_text(csv, comparison_to_csv(comparison))
+        common.tell_written(csv)
+    common.deliver(comparison, output)
+    raise typer.Exit(0 if comparison.met else 1)

@@ -1,0 +1,142 @@
+"""The keys of a problem file and their types. What the values may be is the model's to say."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
+
+from synth.errors import InputError
+from synth.files.frf import FrfOptions
+from synth.model.expression import parse
+
+
+def number(value: Any) -> float:
+    """A number, also from text such as "2*pi*80"."""
+    if isinstance(value, str):
+        block = parse(value)
+        if block.roots.size or block.delay:
+            raise InputError("Give a plain number here, without s.")
+        return block.gain
+    if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e300:
+        raise InputError(f"Give one finite number here, not {str(value)[:40]}.")
+    return float(value)
+
+
+def fraction(value: Any) -> float:
+    """A number, also from text such as "15 %"."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return number(value.strip()[:-1].replace(",", ".")) / 100
+    return number(value)
+
+
+def _nested(value: Any) -> Any:
+    return [_nested(item) for item in value] if isinstance(value, list) else number(value)
+
+
+def _bound(value: Any) -> Any:
+    if not isinstance(value, list):
+        return fraction(value)
+    if not all(isinstance(point, list) and len(point) == 2 for point in value):
+        raise InputError(
+            "Give one fraction, or [Hz, fraction] pairs as in [[1, 0.05], [30, 0.15]]."
+        )
+    return [(number(hz), fraction(bound)) for hz, bound in value]
+
+
+def _expression(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError('Give an expression in s, in quotes, as in "1 + 60/s".')
+    return str(value)
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Numbers = Annotated[Any, BeforeValidator(_nested)]
+Expression = Annotated[str, BeforeValidator(_expression)]
+_AnyCase = BeforeValidator(_lower_case)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the file sets. The others keep the library's defaults."""
+        return self.model_dump(exclude_unset=True)
+
+
+class PlantFile(FrfOptions):
+    file: str
+    name: str | None = None
+    unstable_poles: StrictInt = 0
+
+
+class LoopTable(_Table):
+    plant: Any
+    pre: Expression | None = None
+    parallel: Expression | None = None
+    post: Expression | None = None
+    trigger: Expression | None = None
+    delay: Number | None = None
+    sample_rate: Number | None = None
+
+
+class ResetTable(_Table):
+    type: Annotated[Literal["cglp", "clegg", "fore", "sore"] | None, _AnyCase] = None
+    fl: Number | None = None
+    ff: Number | None = None
+    phase: Number | None = None
+    at: Number | None = None
+    fr: Number | None = None
+    damping: Number | None = None
+    gamma: Numbers = None
+    A: Numbers = None
+    B: Numbers = None
+    C: Numbers = None
+    D: Numbers = None
+
+
+class SpecTable(_Table):
+    band: list[Number]
+    sigma2_max: Annotated[Any, BeforeValidator(_bound)]
+    noise_bandwidth: Number | None = None
+    noise_psd: Numbers = None
+    noise_gain_max: Number | None = None
+    jump_gain_max: Number | None = None
+    gain_range_db: Number | None = None
+    min_damping: Number | None = None
+
+
+class ToleranceTable(_Table):
+    gain: Annotated[float, BeforeValidator(fraction)] | None = None
+    delay: Number | None = None
+
+
+class DesignTable(_Table):
+    family: Annotated[Literal["auto", "notch", "leadlag", "freeform"] | None, _AnyCase] = None
+    order: Annotated[StrictInt, Field(ge=1)] | None = None
+    minimize: Annotated[Literal["noise", "sigma2"] | None, _AnyCase] = None
+    constraint: Annotated[Literal["psi", "sigma2"] | None, _AnyCase] = None
+    harmonics: Annotated[Literal["both", "hosidf", "simulated"] | None, _AnyCase] = None
+    seed: Annotated[StrictInt, Field(ge=0)] | None = None
+    parameters: dict[str, Numbers] | None = None
+
+
+class ProblemFile(_Table):
+    format: Literal[1] = 1
+    name: str | None = None
+    loop: LoopTable
+    reset: ResetTable
+    spec: SpecTable
+    tolerance: ToleranceTable = ToleranceTable()
+    design: DesignTable = DesignTable()
+
+
+TABLES: dict[str, type[BaseModel]] = {
+    "loop": LoopTable,
+    "reset": ResetTable,
+    "spec": SpecTable,
+    "tolerance": ToleranceTable,
+    "design": DesignTable,
+}

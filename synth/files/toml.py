@@ -1,0 +1,98 @@
+"""TOML as it is typed on Windows or pasted from a paper, and errors that point at the line."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from synth.errors import InputError
+from synth.files.text import decode, read_bytes
+
+_MAX_BYTES = 1_000_000
+_PIECES = re.compile(
+    r"""(?P<comment>\#.*)
+      | (?P<key>\bfile[ \t]*=[ \t]*)["“”](?P<path>[^"“”\n]*)["“”]
+      | (?P<text>\"\"\"(?s:.*?)\"\"\"|'''(?s:.*?)'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')
+      | [“”„](?P<curly>[^“”„"\n]*)[“”"]
+      | [‘’](?P<single>[^‘’'\n]*)[‘’]
+      | (?<![\w.])(?P<percent>\d+(?:\.\d+)?[ \t\u00a0\u202f]*%)
+      | (?<![\w.])(?P<point>\.\d+|\d+\.(?![\w.]))
+      | (?P<minus>[−–])
+      | (?P<space>[\u00a0\u2009\u202f\u200b\ufeff])""",
+    re.VERBOSE,
+)
+_CURES = {
+    r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.15.",
+    r"=\s*\[[^\]]*\d[ ;]+-?\d": "Separate numbers by commas and rows by brackets: [[0, 1], [2, 3]].",
+    r"=\s*[\d.e+-]+\s*[A-Za-zµ]{1,3}\s*(#|$)": "Leave out the unit: use Hz and seconds.",
+    r'"[^"]*\\': "Write a backslash twice, or put the text in single quotes.",
+    r"^[^=]*:": "Write key = value.",
+    r"^[^=]*=\s*[^\s\"'\[{]": 'Put text and expressions in quotes, as in post = "2*s".',
+}
+
+
+class Document:
+    """A TOML file's content, and where in the file each key stands."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        text = decode(read_bytes(path, _MAX_BYTES))
+        self.lines = text.split("\n")
+        try:
+            self.content: dict[str, Any] = tomllib.loads(_PIECES.sub(_mended, text))
+        except tomllib.TOMLDecodeError as error:
+            raise self._syntax_error(str(error)) from None
+        except (RecursionError, ValueError):
+            raise InputError(f"{path} has a list nested too deep or a number too long.") from None
+
+    def error(self, keys: tuple[str | int, ...], message: str) -> InputError:
+        """An error about the value at `keys`, with its line."""
+        names = [key for key in keys if isinstance(key, str)]
+        return self._at_line(self._line_of(names), f"{'.'.join(names)}: {message}")
+
+    def _line_of(self, names: list[str]) -> int | None:
+        """The line of the innermost of `names` that can be found, each after the one before."""
+        found = None
+        for name in names:
+            pattern = re.compile(rf"(^|[\s\[{{,.\"']){re.escape(name)}[\"']?\s*[=\].]")
+            later = range(found or 0, len(self.lines))
+            lines = (n for n in later if pattern.search(self.lines[n].partition("#")[0]))
+            found = next(lines, found)
+        return None if found is None else found + 1
+
+    def _syntax_error(self, message: str) -> InputError:
+        place = re.search(r" \(at line (\d+), column \d+\)", message)
+        number = int(place[1]) if place else None
+        line = self.lines[number - 1][:500] if number else ""
+        cures = (cure for pattern, cure in _CURES.items() if re.search(pattern, line))
+        cure = next(cures, "Check quotes and brackets; 'synth example' writes a valid file.")
+        if "overwrite" in message or "twice" in message:
+            cure = "Give each key and each [table] once."
+        cause = message[: place.start()] if place else message
+        return self._at_line(number, f"not valid TOML ({cause}). {cure}")
+
+    def _at_line(self, number: int | None, message: str) -> InputError:
+        if number is None:
+            return InputError(f"{self.path}: {message}")
+        shown = self.lines[number - 1].strip()[:120]
+        return InputError(f"{self.path}, line {number}: {message}\n    {shown}")
+
+
+def _mended(piece: re.Match[str]) -> str:
+    """What was plainly meant, where TOML would refuse it or misread it."""
+    match piece.lastgroup:
+        case "path":
+            # In "data\new.csv" nobody means a line break. Doubled backslashes were typed as TOML.
+            path = piece["path"]
+            if "\\" not in path.replace("\\\\", ""):
+                path = path.replace("\\\\", "\\")
+            return piece["key"] + '"' + path.replace("\\", "/") + '"'
+        case "curly" | "single" | "percent" as kind:
+            return f'"{piece[kind]}"'
+        case "point":
+            return f"0{piece[0]}" if piece[0].startswith(".") else f"{piece[0]}0"
+        case "minus":
+            return "-"
+        case "space":
+            return " "
+    return piece[0]

@@ -1,0 +1,1 @@
+"""The jobs that a user calls: design, verify, analyze, compare, export and simulate."""

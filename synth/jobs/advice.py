@@ -1,0 +1,81 @@
+"""Why a specification is not met, and what to relax."""
+
+import math
+
+import numpy as np
+
+from synth.harmonics.lines import rho_of, sigma2_of
+from synth.model.spec import Spec, bound_points
+from synth.report.summary import LABELS, figure, percent
+from synth.synthesis.designer import Design
+from synth.synthesis.limit import Limit
+from synth.verification.verdict import Requirement, Verdict
+
+_KEYS = {"noise_gain": "noise_gain_max", "jump_gain": "jump_gain_max"}
+
+
+def failures(verdict: Verdict) -> list[str]:
+    """A sentence for each requirement that fails."""
+    return [_failure(requirement, len(verdict.margins) > 1) for requirement in verdict.failed]
+
+
+def _failure(failed: Requirement, several_plants: bool) -> str:
+    where = f" at {failed.hz:.4g} Hz" if failed.hz else ""
+    where += f" with {failed.plant}" if failed.plant and several_plants else ""
+    if math.isinf(failed.achieved):
+        return (
+            f"The loop has no steady state{where}, and no filter changes that. Retune the reset "
+            "element or narrow the band; harmonics = hosidf designs by the formula regardless."
+        )
+    if failed.name == "psi":
+        return f"|F|·max|F⁻¹| is {failed.achieved:.4g} times Ψ{where}."
+    achieved, asked = (figure(failed.name, value) for value in (failed.achieved, failed.asked))
+    side = "below" if failed.name == "min_damping" else "above"
+    return f"The {LABELS[failed.name]} is {achieved}{where}, {side} the {asked} asked."
+
+
+def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
+    """What would make a design that fell short succeed."""
+    found = []
+    if math.isinf(design.verdict.peak.sigma2):
+        return found
+    if limit.infeasible:
+        keys = " or ".join(_KEYS.get(name, name) for name in limit.binding)
+        found.append("No filter of any order meets this specification.")
+        if limit.nearest_scale:
+            bound = _scaled_bound(spec, limit.nearest_scale)
+            found.append(f"The nearest bound that a filter of any order can meet is {bound}.")
+        if keys:
+            found.append(f"The limits that bind: relax {keys}.")
+    if [failed.name for failed in design.verdict.failed] == ["noise_gain"]:
+        needed = _rounded_up(design.verdict.achieved("noise_gain"))
+        found.append(
+            f"Only the noise gain stands in this filter's way: raise noise_gain_max to {needed:g}."
+        )
+    if (nearest := design.nearest) and nearest.within_limits and nearest.bound_excess > 0:
+        bounds = bound_points(spec)[:, 1]
+        scale = np.max(sigma2_of(rho_of(bounds) * math.exp(nearest.bound_excess)) / bounds)
+        found.append(
+            f"Within all the limits, this family and order can meet a sigma2_max of "
+            f"{_scaled_bound(spec, 1.005 * float(scale))}."
+        )
+    if design.met_without_psi:
+        found.append(
+            "Ψ is what stands in the way. It is sufficient for the bound but not necessary, and "
+            "σ₂ itself can be met: use --constraint sigma2."
+        )
+    if limit.value is not None and not limit.infeasible:
+        found.append("The limit does not rule out other filters: try a higher order, or freeform.")
+    return found
+
+
+def _scaled_bound(spec: Spec, scale: float) -> str:
+    if np.ndim(spec.sigma2_max):
+        return f"{_rounded_up(scale):g} times the present one"
+    return percent(_rounded_up(scale * float(spec.bound(1.0))))
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits, and upward so that the advice works when it is followed."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return round(math.ceil(value / unit) * unit, 12)

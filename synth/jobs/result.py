@@ -1,0 +1,120 @@
+"""The result of a design or a verification, with what a user can do with it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from synth.files.results import read_result, result_to_json
+from synth.files.writing import write_json, write_text
+from synth.jobs.analysis import Analysis, analyze
+from synth.model.block import Block
+from synth.records.problem import Problem
+from synth.records.result import ResultRecord, Status
+from synth.report.terminal import as_text, result_view
+from synth.verification.verdict import Verdict
+
+
+class Result(ResultRecord):
+    """A filter and the verifier's findings on it. Print it for a summary.
+
+    Attributes
+    ----------
+    status : Status
+        ``"met"``, ``"not_met"`` or ``"infeasible"``; `met` is true for the first.
+    filter : Block
+        F, with F(0) = 1. It has `order` states, none where no filter is needed.
+    family : str
+        Its family's name, ``"given"`` for the user's own, or ``"none"``.
+    sigma2_peak, sigma2_peak_hz, worst_plant
+        The highest σ₂ over the band, the plants and the methods in use, and where it is.
+    sigma2_formula, sigma2_simulated : float or None
+        The peak by each method that was used.
+    noise_gain, jump_gain : float
+    objective, limit, distance_to_limit
+        What was minimised, the least that a filter of any order can reach (to the resolution of
+        a grid; None if unknown), and the fraction by which this filter lies above that.
+    requirements : tuple
+        Each with `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
+    advice, warnings : tuple of str
+        Why the specification is missed and what to relax; reasons to doubt a figure.
+    not_simulated : tuple of str
+        The plants that could not be simulated, and were judged by the formula alone.
+    formula_in_doubt_hz : tuple of (float, float)
+        The bands in which the simulation contradicts the formula or its assumptions.
+    margins : tuple
+        Crossover, phase margin, peak sensitivity and the stability test, for each plant.
+    problem : Problem
+    """
+
+    def __repr__(self) -> str:
+        return as_text(result_view(self))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result and its problem as JSON, for `synth.load_result`."""
+        write_json(Path(path), result_to_json(self))
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The curves over frequency, with and without the filter, computed on first use."""
+        loop, spec, harmonics = (
+            self.problem.loop,
+            self.problem.spec,
+            self.problem.design["harmonics"],
+        )
+        return analyze(loop, spec, self.filter if self.order else None, harmonics=harmonics)
+
+    def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
+        """Draw one figure of the `analysis`, on `ax` or on new axes, and return the axes."""
+        return self.analysis.plot(kind, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained web page: the verdict, the filter, warnings and plots."""
+        from synth.report.page import result_page
+
+        write_text(Path(path), result_page(self, self.analysis))
+
+    def _repr_html_(self) -> str:
+        from synth.report.page import result_fragment
+
+        return result_fragment(self)
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """A result from its JSON file, or from the folder that holds it as result.json."""
+    return Result(**vars(read_result(Path(path))))
+
+
+def result_of(
+    problem: Problem,
+    filter: Block,
+    verdict: Verdict,
+    status: Status,
+    advice: Sequence[str],
+    family: str,
+    objective: str | None,
+    limit: float | None,
+) -> Result:
+    formula, simulated = verdict.formula_peak, verdict.simulated_peak
+    return Result(
+        status=status,
+        family=family,
+        filter=filter,
+        sigma2_peak=verdict.peak.sigma2,
+        sigma2_peak_hz=verdict.peak.hz,
+        worst_plant=verdict.peak.plant,
+        sigma2_formula=formula.sigma2 if formula else None,
+        sigma2_simulated=simulated.sigma2 if simulated else None,
+        noise_gain=verdict.achieved("noise_gain"),
+        jump_gain=verdict.achieved("jump_gain"),
+        objective=objective,
+        limit=limit,
+        requirements=verdict.requirements,
+        advice=tuple(advice),
+        warnings=verdict.warnings,
+        not_simulated=verdict.not_simulated,
+        formula_in_doubt_hz=verdict.formula_in_doubt_hz,
+        margins=verdict.margins,
+        problem=problem,
+    )

@@ -1,0 +1,25 @@
+"""A problem: the loop, the specification, and how to design for them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from synth.model.loop import Loop
+from synth.model.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a problem file states.
+
+    Attributes
+    ----------
+    loop : Loop
+    spec : Spec
+    design : mapping
+        Keyword arguments for `synth.design`: those that the file gives, or that a result used.
+    """
+
+    loop: Loop
+    spec: Spec
+    design: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,50 @@
+"""Generated loops for property tests: motion plants under tuned PID and CgLp controllers."""
+
+import numpy as np
+
+from synth.errors import LoopError
+from synth.model.block import Block
+from synth.model.loop import Loop, cases
+from synth.model.reset import cglp
+from synth.model.sections import S, lowpass, pid
+from synth.model.spec import Spec
+from synth.model.stability import require_usable
+
+
+def any_loop(rng):
+    """A loop that crosses over where it was tuned to, stable or not, and that frequency."""
+    crossover = 10 ** rng.uniform(0.5, 2.7)
+    omega = 2 * np.pi * crossover
+    spring = omega * rng.uniform(0, 0.3)
+    plant = Block(delay=rng.uniform(0, 0.25) / omega) / (S**2 + 0.1 * spring * S + spring**2)
+    if rng.random() < 0.5:
+        mode, ratio = omega * rng.uniform(4, 12), rng.uniform(0.85, 1.15)
+        plant *= (S**2 + 0.06 * mode * S + (ratio * mode) ** 2) / (S**2 + 0.06 * mode * S + mode**2)
+    lead = rng.uniform(2.5, 4)
+    post = pid(1, crossover / rng.uniform(3, 10), crossover / lead, crossover * lead)
+    post *= lowpass(crossover * rng.uniform(5, 12))
+    start = crossover * rng.uniform(0.4, 1)
+    reset = cglp(fl=start, ff=start * rng.uniform(2, 6), gamma=rng.uniform(-0.2, 0.4))
+    gain = 1 / abs(Loop(plant=plant, post=post, reset=reset).open_loop(crossover))
+    return Loop(plant=plant, post=post * float(gain), reset=reset), crossover
+
+
+def stable_loop(rng):
+    """A stable loop, and a specification around its crossover."""
+    while True:
+        loop, crossover = any_loop(rng)
+        try:
+            require_usable(cases(loop)[0])
+        except LoopError:
+            continue
+        band = (crossover / rng.uniform(30, 100), crossover * rng.uniform(4, 10))
+        return loop, Spec(
+            band=band, sigma2_max=rng.uniform(0.02, 0.06), noise_bandwidth=5 * band[1]
+        )
+
+
+def any_filter(rng, centre_hz):
+    """A stable, minimum-phase filter of order 3 with corners around `centre_hz`."""
+    omegas = 2 * np.pi * centre_hz * np.exp(rng.normal(0, 0.5, 4))
+    zeros, poles = (S**2 + 2 * rng.uniform(0.08, 1.2) * w * S + w**2 for w in omegas[:2].tolist())
+    return zeros / poles * Block([-omegas[2]], [-omegas[3]])
