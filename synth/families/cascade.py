@@ -13,7 +13,7 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.families.family import Family, Room
-from synth.model.block import Block
+from synth.model.block import Block, normalised
 
 MAX_ORDER = 12
 
@@ -43,8 +43,7 @@ class Cascade(Family):
                     -omega * fast,
                     -omega * (fast.conjugate() if fast.imag else 1 / fast),
                 ]
-        zeros, poles = np.array(roots[1]), np.array(roots[-1])
-        return Block(zeros, poles, np.prod(abs(poles) / abs(zeros)))
+        return normalised(Block(roots[1], roots[-1]))
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
         """Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)²."""
@@ -59,7 +58,7 @@ class Cascade(Family):
         return signs @ np.log(size), derivatives.T
 
     def _trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
-        """The bounds keep ω in the room. Two real roots stay there too while ζ ≤ cosh ln(ω/wall)."""
+        """The bounds keep ω in the room; two real roots stay in it while ζ ≤ cosh ln(ω/wall)."""
         _, corners, dampings, paired, *_ = _layout(self, values.size)
         pairs = list(zip(corners[paired[:, 0]], dampings[paired[:, 0]], strict=True))
         excess, derivatives = np.zeros(len(pairs)), np.zeros((len(pairs), values.size))

@@ -23,7 +23,7 @@ _PIECES = re.compile(
 )
 _CURES = {
     r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.15.",
-    r"=\s*\[[^\]]*\d[ ;]+-?\d": "Separate numbers by commas and rows by brackets: [[0, 1], [2, 3]].",
+    r"=\s*\[[^\]]*\d[ ;]+-?\d": "Use commas, and brackets for each row: [[0, 1], [2, 3]].",
     r"=\s*[\d.e+-]+\s*[A-Za-zµ]{1,3}\s*(#|$)": "Leave out the unit: use Hz and seconds.",
     r'"[^"]*\\': "Write a backslash twice, or put the text in single quotes.",
     r"^[^=]*:": "Write key = value.",

@@ -40,16 +40,16 @@ class Lines:
     def rho(self, response: Callable[[Floats], np.ndarray] | None = None) -> Floats:
         """ρ of each row, under the filter with this frequency `response` or under none."""
         if response is None:
-            return np.bincount(self.row, self.weight, self.input_hz.size)
-        passed = np.bincount(
-            self.row, self.weight / abs(response(self.hz)) ** 2, self.input_hz.size
-        )
+            return self._by_row(self.weight)
+        passed = self._by_row(self.weight / abs(response(self.hz)) ** 2)
         return passed * abs(response(self.input_hz)) ** 2
 
     def share_above(self, hz: float) -> Floats:
         """The share of each row's ρ that comes from lines above `hz`."""
-        above = np.bincount(self.row, self.weight * (self.hz > hz), self.input_hz.size)
-        return above / np.maximum(self.rho(), 1e-300)
+        return self._by_row(self.weight * (self.hz > hz)) / np.maximum(self.rho(), 1e-300)
+
+    def _by_row(self, terms: Floats) -> Floats:
+        return np.bincount(self.row, terms, self.input_hz.size).astype(float)
 
 
 def sigma2_of(rho: Floats) -> Floats:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from synth.harmonics.lines import rho_of, sigma2_of
-from synth.model.spec import Spec, bound_points
+from synth.model.spec import Spec
 from synth.report.summary import LABELS, figure, percent
 from synth.synthesis.designer import Design
+from synth.synthesis.inequalities import bound_scale
 from synth.synthesis.limit import Limit
 from synth.verification.verdict import Requirement, Verdict
 
@@ -36,9 +36,9 @@ def _failure(failed: Requirement, several_plants: bool) -> str:
 
 def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
     """What would make a design that fell short succeed."""
-    found = []
     if math.isinf(design.verdict.peak.sigma2):
-        return found
+        return []
+    found = []
     if limit.infeasible:
         keys = " or ".join(_KEYS.get(name, name) for name in limit.binding)
         found.append("No filter of any order meets this specification.")
@@ -47,17 +47,21 @@ def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
             found.append(f"The nearest bound that a filter of any order can meet is {bound}.")
         if keys:
             found.append(f"The limits that bind: relax {keys}.")
+        else:
+            found.append(
+                "No limit on the filter binds: lowering σ₂ at one frequency raises it at another. "
+                "Narrow the band, or loosen the bound where it matters least."
+            )
     if [failed.name for failed in design.verdict.failed] == ["noise_gain"]:
         needed = _rounded_up(design.verdict.achieved("noise_gain"))
         found.append(
             f"Only the noise gain stands in this filter's way: raise noise_gain_max to {needed:g}."
         )
     if (nearest := design.nearest) and nearest.within_limits and nearest.bound_excess > 0:
-        bounds = bound_points(spec)[:, 1]
-        scale = np.max(sigma2_of(rho_of(bounds) * math.exp(nearest.bound_excess)) / bounds)
+        scale = bound_scale(spec, math.exp(nearest.bound_excess))
         found.append(
             f"Within all the limits, this family and order can meet a sigma2_max of "
-            f"{_scaled_bound(spec, 1.005 * float(scale))}."
+            f"{_scaled_bound(spec, 1.005 * scale)}."
         )
     if design.met_without_psi:
         found.append(

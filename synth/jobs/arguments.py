@@ -8,16 +8,16 @@ from threadpoolctl import threadpool_limits
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
-from synth.model.block import Block
+from synth.model.block import Block, normalised
 from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
 from synth.records.result import ResultRecord
-from synth.verification.costs import normalised, require_invertible
+from synth.verification.costs import require_invertible
 
 
 def one_thread() -> threadpool_limits:
-    """The matrices are small: BLAS threads would slow them, and make results vary with the cores."""
+    """The matrices are small: BLAS threads would slow them and make results vary by machine."""
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
 
     return threadpool_limits(1, user_api="blas")

@@ -142,7 +142,8 @@ def verify(loop: Loop, spec: Spec, filter: Any, *, harmonics: Harmonics = "both"
     --------
     >>> import synth
     >>> problem = synth.example("spider")
-    >>> result = synth.verify(problem.loop, problem.spec, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
+    >>> papers = "notch(27.5, 6.79, 2.38)"
+    >>> result = synth.verify(problem.loop, problem.spec, papers, harmonics="hosidf")
     >>> result.met, round(100 * result.sigma2_peak, 2)
     (True, 11.4)
     """

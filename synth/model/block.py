@@ -1,5 +1,6 @@
 """Linear blocks, kept as roots so that high orders stay accurate, with an exact delay."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -161,6 +162,11 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike) -> Block:
         if not (np.isfinite(top / top[0]).all() and np.isfinite(bottom / bottom[0]).all()):
             raise InputError("A polynomial's coefficients overflow; write it as a product.")
         return Block(np.roots(top), np.roots(bottom), top[0] / bottom[0])
+
+
+def normalised(filter: Block) -> Block:
+    """A stable, minimum-phase, biproper filter with its gain set so that F(0) = 1."""
+    return Block(filter.zeros, filter.poles, math.prod(abs(filter.poles) / abs(filter.zeros)))
 
 
 def damping(roots: Complexes) -> np.ndarray:

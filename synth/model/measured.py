@@ -159,7 +159,8 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
             f"The measurement has {unique.size} usable point{'s' * (unique.size != 1)}; "
             "give finite, non-zero values at two or more frequencies above 0 Hz."
         )
-    mean = (np.bincount(group, response.real) + 1j * np.bincount(group, response.imag)) / repeats
+    mean = np.zeros(unique.size, complex)
+    np.add.at(mean, group, response / repeats[group])
     if count := int(np.sum(repeats > 1)):
         notes.append(
             f"Averaged the values at {count} repeated frequenc{'ies' if count > 1 else 'y'}."

@@ -86,7 +86,7 @@ def relocate(
     for response in responses.T:
         system = weights[:, None] * np.hstack([own, -response[:, None] * columns])
         # Elimination of this response's own residues leaves equations in σ alone.
-        triangle = np.linalg.qr(np.vstack([system.real, system.imag]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([system.real, system.imag]), mode="r"))
         reduced.append(triangle[own.shape[1] :, own.shape[1] :])
     size = np.linalg.norm(weights[:, None] * responses)
     equations = np.vstack([*reduced, size * columns.real.mean(axis=0)]) + 0j

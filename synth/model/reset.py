@@ -128,7 +128,7 @@ def fore(*, fr: float, gamma: float = 0.0) -> Reset:
 def sore(*, fr: float, damping: float = 1.0, gamma: ArrayLike = 0.0) -> Reset:
     """The second-order reset element, ωr²/(s² + 2ζωr s + ωr²), with `fr` in Hz."""
     omega = 2 * np.pi * positive("fr", fr)
-    dynamics = [[0, 1], [-omega * omega, -2 * positive("damping", damping) * omega]]
+    dynamics = np.array([[0, 1], [-omega * omega, -2 * positive("damping", damping) * omega]])
     return Reset(dynamics, [0, omega * omega], [1, 0], 0, gamma)
 
 

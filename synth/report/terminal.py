@@ -1,4 +1,4 @@
-"""Findings for the terminal, through Rich. All text goes in as `Text`, so none is read as markup."""
+"""Findings for the terminal. All text goes to Rich as `Text`, so none is read as markup."""
 
 import io
 from collections.abc import Iterable

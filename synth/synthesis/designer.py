@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family, Room
 from synth.harmonics.survey import Harmonics
-from synth.model.block import Block
+from synth.model.block import Block, normalised
 from synth.model.case import Case
 from synth.synthesis.descent import Candidate
 from synth.synthesis.goal import Goal
@@ -16,7 +16,6 @@ from synth.synthesis.limit import solve_limit
 from synth.synthesis.search import Search, polished
 from synth.synthesis.shape import Parameters
 from synth.synthesis.table import Table, table_of
-from synth.verification.costs import normalised
 from synth.verification.verdict import BOUNDS, Verdict, judge
 
 Progress = Callable[[str, float], None]
@@ -154,14 +153,14 @@ class Designer:
         """Alternate between verifier and optimiser until the table hides nothing that matters."""
         table, backoff = self.table, dict(BACKOFF)
         # The formula is cheap, so it is satisfied first.
-        stages = dict.fromkeys(
-            ["hosidf" if self.harmonics == "both" else self.harmonics, self.harmonics]
+        stages: list[Harmonics] = (
+            ["hosidf", "both"] if self.harmonics == "both" else [self.harmonics]
         )
         for harmonics in stages:
-            for round_ in range(1, _MOST_ROUNDS + 1):
+            for rounds_left in reversed(range(_MOST_ROUNDS)):
                 filter = normalised(candidate.filter)
                 verdict = self._judge(filter, table, harmonics)
-                if round_ == _MOST_ROUNDS or not _surprised(verdict, goal, candidate, table):
+                if not (rounds_left and _surprised(verdict, goal, candidate, table)):
                     break
                 table = table.with_rows(verdict.leads)
                 _back_off(backoff, verdict, candidate)
@@ -170,7 +169,7 @@ class Designer:
 
 
 def _surprised(verdict: Verdict, goal: Goal, candidate: Candidate, table: Table) -> bool:
-    """Whether the verifier found the filter worse than the table did."""
+    """Whether the verifier found the filter worse than the table did, by enough to matter."""
     if not math.isfinite(verdict.peak.sigma2):
         return False
     for requirement in verdict.failed:
@@ -178,10 +177,10 @@ def _surprised(verdict: Verdict, goal: Goal, candidate: Candidate, table: Table)
         promised = candidate.feasible if requirement.name in BOUNDS else candidate.within_limits
         if promised and not is_objective:
             return True
-    if goal.objective == "noise":
+    if goal.objective != "sigma2":
         return False
     expected = table.peak(candidate.filter)
-    peaks = (verdict.formula_peak, 1.002), (verdict.simulated_peak, 1.02)
+    peaks = (verdict.formula_peak, 1.002), (verdict.simulated_peak, 1.03)
     return any(peak and peak.sigma2 > allowance * expected for peak, allowance in peaks)
 
 

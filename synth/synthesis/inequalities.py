@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from synth.arrays import Floats, Indices
-from synth.harmonics.lines import Lines, rho_of
+from synth.harmonics.lines import Lines, rho_of, sigma2_of
 from synth.model.block import Block
-from synth.model.spec import Spec, band_mean, noise_mean
+from synth.model.spec import Spec, band_mean, bound_points, noise_mean
 
 Constraint = Literal["psi", "sigma2"]
 
@@ -109,6 +109,12 @@ def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
 def per_bound(rows: Ratios, spec: Spec) -> Ratios:
     """`rows` divided by the ρ that the bound allows: met where they are at most 1."""
     return rows.scaled(1 / rho_of(spec.bound(rows.hz)))
+
+
+def bound_scale(spec: Spec, highest_row: float) -> float:
+    """The factor on the σ₂ bound with which rows `per_bound` this high would just be met."""
+    bounds = bound_points(spec)[:, 1]
+    return float(np.max(sigma2_of(rho_of(bounds) * highest_row) / bounds))
 
 
 def able_to_lead(rows: Ratios, spec: Spec, floor: float = 0.0) -> Ratios:

@@ -15,14 +15,15 @@ from scipy import sparse
 
 from synth.arrays import Flags, Floats
 from synth.harmonics.formula import formula_lines
-from synth.harmonics.lines import rho_of, sigma2_of
+from synth.harmonics.lines import sigma2_of
 from synth.model.grids import bisected, local_maxima, log_grid, merged
-from synth.model.spec import Spec, bound_points
+from synth.model.spec import Spec
 from synth.synthesis.goal import Goal
 from synth.synthesis.inequalities import (
     Nodes,
     Ratios,
     able_to_lead,
+    bound_scale,
     noise_weights,
     one_a_cell,
     per_bound,
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 # A specification is called infeasible only if it misses by more than the grid can explain.
-RESOLUTION = 0.005
+_RESOLUTION = 0.005
 
 _SOLVERS = (
     {
@@ -86,27 +87,26 @@ def solve_limit(table: Table, goal: Goal, density: int = 1) -> Limit:
 
 
 def _solve(program: "_Program", goal: Goal) -> Limit:
-    spec, nearest = goal.spec, None
+    spec, hz = goal.spec, program.nodes.hz
+    value: float | None = None
     if goal.objective == "noise":
-        best = program.least_noise()
-        value, attainable = best and best.value, best and best.value <= spec.noise_gain_max
+        if best := program.least_noise():
+            value = best.value
     elif goal.peak_is_bound:
-        best = nearest = program.least_ratio(program.bound)
-        value = best and float(sigma2_of(best.value * rho_of(spec.bound(1.0))))
-        attainable = best and best.value <= 1
-    else:
-        best = program.least_ratio(program.rho, subject_to_bound=True)
-        value, attainable = best and float(sigma2_of(np.float64(best.value))), best
-    limit = Limit(value, hz=program.nodes.hz, log_gain=-np.log(best.y) if best else None)
-    if attainable:
-        return limit
-    nearest = nearest or program.least_ratio(program.bound)
-    if nearest is None:
-        return replace(limit, infeasible=True, binding=("noise_gain", "jump_gain", "gain_range_db"))
-    bounds = bound_points(spec)[:, 1]
-    scale = float(np.max(sigma2_of(rho_of(bounds) * nearest.value) / bounds))
-    log_gain = -np.log(nearest.y) if limit.log_gain is None else limit.log_gain
-    return Limit(value, scale > 1 + RESOLUTION, scale, nearest.binding, limit.hz, log_gain)
+        if best := program.least_ratio(program.bound):
+            value = bound_scale(spec, best.value) * float(spec.bound(1.0))
+    elif best := program.least_ratio(program.rho, subject_to_bound=True):
+        value = float(sigma2_of(np.array(best.value)))
+    ceiling = {"noise": spec.noise_gain_max, "sigma2": 1 if goal.peak_is_bound else np.inf}
+    if best and best.value <= ceiling[goal.objective]:
+        return Limit(value, hz=hz, log_gain=-np.log(best.y))
+
+    nearest = best if goal.peak_is_bound else program.least_ratio(program.bound)
+    if nearest is None:  # the limits exclude each other, whatever the bound
+        return Limit(value, infeasible=True, binding=("noise_gain", "jump_gain", "gain_range_db"))
+    scale = bound_scale(spec, nearest.value)
+    log_gain = -np.log((best or nearest).y)
+    return Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
 
 
 class _Program:

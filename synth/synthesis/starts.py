@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Floats
 from synth.model.block import Block
 from synth.model.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 
@@ -24,17 +24,10 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
 
 def grown(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Block:
     """`filter` with one or two more states near `hz`, in a section that does little as yet."""
-    omega = 2 * np.pi * hz * np.exp(rng.normal(0, 0.02, 2))
-    if states == 1:
-        zeros, poles = -omega[:1], -omega[1:]
-    else:
-        damping = np.exp(rng.uniform(np.log(0.15), np.log(0.5)))
-        zeros, poles = (_pair(corner, damping) for corner in omega)
+    damping = np.exp(rng.uniform(np.log(0.15), np.log(0.5)))
+    directions = [-1] if states == 1 else -damping + np.array([1j, -1j]) * np.sqrt(1 - damping**2)
+    zeros, poles = np.outer(2 * np.pi * hz * np.exp(rng.normal(0, 0.02, 2)), directions)
     return Block(np.append(filter.zeros, zeros), np.append(filter.poles, poles))
-
-
-def _pair(omega: float, damping: float) -> Complexes:
-    return omega * (-damping + np.array([1j, -1j]) * np.sqrt(1 - damping**2))
 
 
 def without_cancelling_pairs(filter: Block) -> Block:

@@ -71,7 +71,7 @@ class Table:
 
     def worst_simulated_hz(self, filter: Block, spec: Spec) -> Floats:
         """Where the filter law puts the highest simulated σ₂, for the verifier to look too."""
-        found = [np.empty(0)]
+        found: list[Floats] = [np.empty(0)]
         for lines in (source.lines for source in self.sources if source.simulator):
             order = np.argsort(lines.input_hz)
             load = (lines.rho(filter.at) / spec.bound(lines.input_hz))[order]
@@ -88,7 +88,7 @@ def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
 
 
 def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[Source]:
-    """The rows of one case; by the formula, whatever `harmonics` says, if it cannot be simulated."""
+    """The rows of one case. One that cannot be simulated has the formula's in any event."""
     spectrum, sources = JumpSpectrum(case), []
     if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
         states = survey(

@@ -103,6 +103,9 @@ def about_simulation(simulator: Simulator, states: list[SteadyState], spec: Spec
         consequence = "It has no σ₂ there."
         if states[affected.argmax()].periods:
             consequence = "The paper's Assumption 2 fails there; σ₂ is taken from a long window."
+            consequence += _about_slow_oscillation(
+                [one for one in states if one.finding == finding]
+            )
         found.append(f"At {in_words(bands(hz, affected))} the response {finding}. {consequence}")
     with_mean = np.array([_sigma2_with_mean(state) for state in states])
     excess = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(columns(states)[1]))
@@ -113,6 +116,18 @@ def about_simulation(simulator: Simulator, states: list[SteadyState], spec: Spec
             "first harmonic's."
         )
     return found
+
+
+def _about_slow_oscillation(states: list[SteadyState]) -> str:
+    worst = max(states, key=lambda state: state.sigma2)
+    sizes = abs(worst.phasors / worst.phasors[worst.periods])
+    sizes[[0, worst.periods]] = 0
+    if sizes.argmax() > worst.periods / 2:
+        return ""
+    return (
+        f" Under a sine of {worst.frequency_hz:.4g} Hz the loop keeps up a slow oscillation of "
+        f"its own, near {worst.line_hz[sizes.argmax()]:.3g} Hz."
+    )
 
 
 def _sigma2_with_mean(state: SteadyState) -> float:

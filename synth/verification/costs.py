@@ -36,11 +36,6 @@ def require_invertible(filter: Block) -> None:
             )
 
 
-def normalised(filter: Block) -> Block:
-    """The same filter with F(0) = 1."""
-    return Block(filter.zeros, filter.poles, np.prod(abs(filter.poles) / abs(filter.zeros)))
-
-
 def costs(filter: Block, spec: Spec, pre: Block) -> Costs:
     """Noise gain √(⟨|F|²⟩_noise ⟨|F|⁻²⟩_band), max_band|F|/|F(∞)|, max|F|/min|F| and least ζ."""
     if filter.roots.size == 0:
