@@ -1,0 +1,129 @@
+"""The look that all figures share. It is set on each artist, never on Matplotlib's defaults."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from synth.errors import InputError
+from synth.plots.lettering import write_literally
+
+# Okabe and Ito's palette, which stays distinct under each common kind of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+ORANGE, SKY, BLACK, GREY = "#e69f00", "#56b4e9", "#000000", "#6e6e6e"
+
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY)
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
+_FILE_TYPES = (".png", ".pdf", ".svg")
+
+FREQUENCY = "Frequency (Hz)"
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Colour and dashes of the `index`-th curve, so that it also stands apart in grey print."""
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def one_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or those of a new pyplot figure."""
+    if ax is None:
+        return _new_axes(1)[0]
+    if not isinstance(ax, Axes):
+        raise InputError("This figure has one panel; give one Matplotlib Axes as ax.")
+    return ax
+
+
+def two_axes(ax: Sequence[Axes] | None) -> tuple[Axes, Axes]:
+    """The user's pair of axes, or two above each other in a new pyplot figure."""
+    pair = _new_axes(2) if ax is None else np.ravel(np.array(ax, object)).tolist()
+    if len(pair) != 2 or not all(isinstance(axes, Axes) for axes in pair):
+        raise InputError("This figure has two panels; give a pair of Axes, as from subplots(2).")
+    return pair[0], pair[1]
+
+
+def _new_axes(rows: int) -> list[Axes]:
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(6.4, 3.2 + 0.8 * rows), layout="constrained")
+    return list(figure.subplots(rows, sharex=True, squeeze=False).flat)
+
+
+def label_axes(axes: Axes, x: str, y: str) -> None:
+    """Name both axes, and lay a light grid under the curves."""
+    write_literally(axes.set_xlabel(x))
+    write_literally(axes.set_ylabel(y))
+    axes.set_axisbelow(True)
+    axes.grid(color=GREY, alpha=0.25, linewidth=0.6)
+
+
+def frequency_axes(axes: Axes, y: str, x: str = FREQUENCY) -> None:
+    """Label `axes`, with a logarithmic axis in Hz that ends where the data end."""
+    axes.set_xscale("log")
+    axes.set_xmargin(0)
+    plain_numbers(axes.xaxis)
+    label_axes(axes, x, y)
+
+
+def bode_axes(magnitude: Axes, phase: Axes) -> None:
+    frequency_axes(magnitude, "Magnitude (dB)", x="")
+    frequency_axes(phase, "Phase (deg)")
+    phase.locator_params(axis="y", steps=[1, 1.5, 3, 4.5, 9, 10], nbins=6)
+
+
+def plain_numbers(axis: Axis) -> None:
+    """Write 0.1, 1, 10 along a logarithmic axis, and not powers of ten."""
+    axis.set_major_formatter(_PlainLogFormatter())
+    axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))
+
+
+class _PlainLogFormatter(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.fix_minus(f"{x:g}") if super().__call__(x, pos) else ""
+
+
+def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 2) -> None:
+    """A legend above the axes, where it hides no curve, with each label exactly as written.
+
+    Name the `handles` if a label is the user's: Matplotlib skips those that start with ``_``.
+    """
+    handles = axes.get_legend_handles_labels()[0] if handles is None else handles
+    box = axes.legend(
+        handles,
+        [""] * len(handles),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        borderpad=0.2,
+        columnspacing=1.2,
+        handlelength=2.6,
+        labelspacing=0.3,
+    )
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))
+        write_literally(text)
+
+
+def decibels(response: np.ndarray) -> np.ndarray:
+    """20 log₁₀|response|, with a gap in the curve where it is zero or not finite."""
+    size = abs(response)
+    return 20 * np.log10(np.where(np.isfinite(size) & (size > 0), size, np.nan))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write `figure` in the format that the name of `path` ends in."""
+    if path.suffix.lower() not in _FILE_TYPES:
+        raise InputError(f"Cannot save a plot as {path.name}; end its name in .png, .pdf or .svg.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
