@@ -1,0 +1,1 @@
+"""Second-order sections as JSON, CSV, a MATLAB script and a C header."""

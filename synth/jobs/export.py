@@ -1,0 +1,171 @@
+"""A result's filter as second-order sections for a controller, verified again in that form."""
+
+import math
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from synth.errors import InputError, positive
+from synth.files.exports.formats import write_export
+from synth.jobs.arguments import as_filter, complete_spec, one_thread
+from synth.machine import cautions
+from synth.machine.biquads import Tustin, inverted
+from synth.machine.precision import response_error, single_precision
+from synth.machine.recheck import DiscreteFilter, recheck
+from synth.model.block import Block
+from synth.model.loop import cases
+from synth.records.export import ExportRecord
+from synth.records.result import ResultRecord, Status
+from synth.report.machine import export_view, figure_beside
+from synth.report.summary import LABELS, figure
+from synth.report.terminal import as_text
+from synth.verification.verdict import Requirement
+
+_WORST_DOUBLE_ERROR = 1e-4
+
+
+class Export(ExportRecord):
+    """F and F⁻¹ as second-order sections, and the findings on them. Print it for a summary.
+
+    Attributes
+    ----------
+    sos, sos_inverse : ndarray
+        Rows of b0, b1, b2, 1, a1, a2, as for `scipy.signal.sosfilt`. Each row has gain 1 at 0 Hz,
+        and is the inverse of the same row of the other.
+    status : Status
+        ``"met"``, and `met` true, only if the result was met and the discrete filter is too.
+    sample_rate, prewarp
+        In Hz.
+    sigma2_peak, sigma2_peak_hz, requirements
+        As in `Result`, with the discrete filter in double precision.
+    single_precision
+        The relative `response_error` and `round_off` in 32-bit floats, and whether that is
+        `adequate`.
+    advice, warnings : tuple of str
+    result : Result
+    """
+
+    def __repr__(self) -> str:
+        return as_text(export_view(self))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write JSON, CSV, a MATLAB script or a C99 header, by the suffix: .json, .csv, .m, .h."""
+        write_export(Path(path), self)
+
+
+def export(
+    result: ResultRecord, sample_rate: float | None = None, *, prewarp: float | None = None
+) -> Export:
+    """Discretise a result's F and F⁻¹ by Tustin's rule, and judge the specification again.
+
+    Parameters
+    ----------
+    result : Result
+    sample_rate : float, optional
+        In Hz. By default the problem's.
+    prewarp : float, optional
+        The frequency in Hz at which the discrete filter equals the continuous one.
+
+    Raises
+    ------
+    InputError
+        If the band reaches above Nyquist. A bound that is missed is no error: see `Export.status`.
+
+    Examples
+    --------
+    >>> import synth
+    >>> problem = synth.example("spider")
+    >>> notch = synth.verify(problem.loop, problem.spec, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
+    >>> sampled = synth.export(notch, 10_000)
+    >>> sampled.met, sampled.sos.shape, round(100 * sampled.sigma2_peak, 2)
+    (True, (1, 6), 11.4)
+    """
+    if not isinstance(result, ResultRecord):
+        raise InputError(
+            "Give a Result, from synth.design or synth.load_result; synth.verify makes one of a "
+            "filter of your own."
+        )
+    loop, block = result.problem.loop, as_filter(result)
+    spec = complete_spec(loop, result.problem.spec)
+    rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
+    _require_representable(block, rule)
+    discrete = DiscreteFilter(block, rule)
+    tight_hz = np.array([result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)])
+    harmonics = result.problem.design.get("harmonics", "both")
+    with one_thread():
+        found = recheck(cases(loop), spec, discrete, harmonics, tight_hz)
+    single = single_precision(block, rule, spec.band)
+    failed = [one for one in found.requirements if not one.met]
+    return Export(
+        status=Status.NOT_MET if failed and result.met else result.status,
+        sos=discrete.sos,
+        sos_inverse=inverted(discrete.sos),
+        sample_rate=rule.sample_rate,
+        prewarp=rule.prewarp,
+        sigma2_peak=found.peak.sigma2,
+        sigma2_peak_hz=found.peak.hz,
+        requirements=found.requirements,
+        single_precision=single,
+        advice=_advice(result, failed, rule),
+        warnings=(
+            *cautions.about_corners(block, rule, spec.min_damping),
+            *cautions.about_rate(cases(loop), result.margins, rule),
+            *cautions.about_precision(single),
+            *result.warnings,
+        ),
+        result=result,
+    )
+
+
+def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> Tustin:
+    if sample_rate is None:
+        raise InputError("The problem has no sample_rate; give the controller's sample rate in Hz.")
+    rate = positive("sample_rate", sample_rate)
+    if rate < 2 * band_top:
+        raise InputError(
+            f"The sample rate, {rate:g} Hz, is too low: the band reaches {band_top:g} Hz, above "
+            f"its Nyquist frequency. Sample at {2 * band_top:g} Hz or more, or narrow the band "
+            "and design again."
+        )
+    if prewarp is not None and (prewarp := positive("prewarp", prewarp)) >= rate / 2:
+        raise InputError(
+            f"prewarp is {prewarp:g} Hz; give a frequency below Nyquist, {rate / 2:g} Hz."
+        )
+    return Tustin(rate, prewarp)
+
+
+def _require_representable(filter: Block, rule: Tustin) -> None:
+    with np.errstate(all="ignore"):
+        error = response_error(filter, rule, np.float64)
+    if not error <= _WORST_DOUBLE_ERROR:
+        raise InputError(
+            f"At {rule.sample_rate:g} Hz even double precision cannot hold F's corners; "
+            "give a sample rate nearer to them, in Hz, and prewarp well below Nyquist."
+        )
+
+
+def _advice(result: ResultRecord, failed: list[Requirement], rule: Tustin) -> tuple[str, ...]:
+    if not result.met:
+        return ("The result did not meet its specification before sampling.", *result.advice)
+    advice = []
+    for one in failed:
+        advice.append(
+            f"With the discrete filter the {LABELS[one.name]} is {figure_beside(one)}, "
+            f"above the {figure(one.name, one.asked)} asked."
+        )
+        if math.isfinite(one.achieved):
+            advice.append(_cure(one, result, rule))
+    return tuple(advice)
+
+
+def _cure(failed: Requirement, result: ResultRecord, rule: Tustin) -> str:
+    cures = ["raise the sample rate"]
+    if failed.hz and failed.hz < rule.nyquist and rule.prewarp is None:
+        cures.insert(0, f"prewarp at {failed.hz:.4g} Hz")
+    if result.problem.loop.sample_rate != rule.sample_rate:
+        cures.append(cautions.redesign(rule))
+    key = "sigma2_max" if failed.hz else f"{failed.name}_max"
+    # Twice the excess, since the next design will differ from this one.
+    margin = math.ceil(1000 * (1 - failed.load**-2)) / 10
+    return f"Try this: {'; '.join(cures)}; or design with {key} {margin:g} % lower."

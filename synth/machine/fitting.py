@@ -1,0 +1,76 @@
+"""A model of a measured plant that can run in time, accurate where the closed loop needs it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.errors import InputError
+from synth.model.block import Block
+from synth.model.case import Case
+from synth.model.convert import from_state_space
+from synth.model.grids import log_grid
+from synth.model.measured import Measured
+from synth.model.rational import PoleBasis, real_least_squares, relocate
+from synth.model.stability import require_usable, unstable_pole_count
+
+_ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
+_GOOD_MISFIT, _WORST_MISFIT = 5e-4, 0.25
+_MOST_POINTS = 1500
+
+
+def fitted_plant(case: Case, advance: float) -> tuple[Block, float]:
+    """The measured plant, `advance` seconds earlier, and the weighted relative RMS misfit.
+
+    A relative error in the plant changes the sensitivity by |T| times as much, so that is the
+    weight. A model with which the loop is not stable is passed over, however well it fits.
+    """
+    plant = case.plant
+    assert isinstance(plant, Measured)
+    require_usable(case)
+    hz, trust = _points(plant.frequency_hz)
+    s = 2j * np.pi * hz
+    loop, target = case.base_linear(s), plant(s) * np.exp(s * advance)
+    importance = trust * (abs(loop / (1 + loop)) + 0.03)
+    weights = importance / abs(target)
+    # Vector fitting mirrors unstable poles. Seen from far enough to the right, there are none.
+    shift = abs(s[-1]) if plant.unstable_poles else 0.0
+    best, least = None, _WORST_MISFIT
+    for order in (order for order in _ORDERS if order < plant.frequency_hz.size):
+        model = _fit(s, target, weights, order, shift)
+        misfit = float(np.linalg.norm(weights * (model(s) - target)) / np.linalg.norm(importance))
+        restored = replace(case, plant=model * Block(delay=advance))
+        # More poles that gain little would be fitting noise.
+        if misfit < 0.9 * least and unstable_pole_count(restored) == 0:
+            best, least = model, misfit
+        if least < _GOOD_MISFIT:
+            break
+    if best is None:
+        raise InputError(
+            f"No causal model of up to {_ORDERS[-1]} poles is near the data of {case.name} and "
+            "gives a stable loop, so the plant cannot run in time. Check the sign of its phase, "
+            "average more, raise the sample rate, or give the plant as an expression."
+        )
+    return best, least
+
+
+def _points(measured_hz: Floats) -> tuple[Floats, Floats]:
+    """Where to fit, and how much each point counts: a few outside the data keep the model tame."""
+    first, last = measured_hz[[0, -1]]
+    spread = np.searchsorted(measured_hz, np.geomspace(first, last, _MOST_POINTS)[:-1])
+    inside = np.union1d(measured_hz[spread], [last])
+    hz = np.union1d(inside, [*log_grid(first / 10, first, 0.2), *log_grid(last, 10 * last, 0.2)])
+    return hz, np.sqrt(np.gradient(np.log(hz))) * np.where((hz < first) | (hz > last), 0.02, 1)
+
+
+def _fit(s: Complexes, target: Complexes, weights: Floats, order: int, shift: float) -> Block:
+    starts = np.geomspace(10 * abs(s[0]), abs(s[-1]) / 10, order // 2)
+    basis, shifted = PoleBasis.of(starts * (-0.05 + 1j) - shift), s - shift
+    for _ in range(10):
+        basis = relocate(basis, shifted, target[:, None], weights, biproper=False)
+    residues = real_least_squares(basis.columns(shifted) * weights[:, None], target * weights)
+    poles = np.concatenate([basis.real, basis.pairs, basis.pairs]) + shift
+    turning = np.concatenate([np.zeros(basis.real.size), basis.pairs.imag])
+    coupling = np.diag(turning, basis.pairs.size)
+    dynamics = np.diag(poles.real) + coupling - coupling.T
+    return from_state_space(dynamics, basis.onset, residues, 0.0)

@@ -1,0 +1,171 @@
+"""The specification, judged again with the discrete filter in the continuous one's place.
+
+The lines of the error come from the loop with the continuous F built in, as in the verifier. The
+filter law then trades F for the exported coefficients: a line at ν under an input at f changes by
+|F_d(f)/F(f)|² / |F_d(ν)/F(ν)|². A line above Nyquist is an image of some lower frequency, and is
+given the least gain that F_d has anywhere, which can only overstate σ₂.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.formula import formula_lines, resolving_grid
+from synth.harmonics.impulse import CannotSimulate
+from synth.harmonics.lines import Lines, sigma2_of
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator, SteadyState, simulated_lines
+from synth.harmonics.survey import Harmonics, columns, first_grid, survey
+from synth.machine.biquads import Tustin, response
+from synth.model.block import Block
+from synth.model.case import Case
+from synth.model.grids import around_roots, merged, peaks
+from synth.model.spec import Spec, band_mean, noise_mean
+from synth.model.stability import require_usable
+from synth.verification.costs import costs
+from synth.verification.verdict import Peak, Quantity, Requirement, require_bounded
+
+_GRID_STEP = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteFilter:
+    """A `continuous` filter with F(0) = 1, and the `rule` that samples it."""
+
+    continuous: Block
+    rule: Tustin
+
+    @cached_property
+    def sos(self) -> Floats:
+        return self.rule.sections(self.continuous)
+
+    @cached_property
+    def grid(self) -> Floats:
+        return self.rule.grid(self.continuous)
+
+    def gain(self, hz: Floats) -> Floats:
+        return abs(response(self.sos, self.rule.sample_rate, hz))
+
+    @cached_property
+    def least_gain(self) -> float:
+        return 1 / _highest(lambda hz: 1 / self.gain(hz), self.grid)
+
+    def swapped_into(self, lines: Lines) -> Lines:
+        """`lines` of the loop with the continuous filter, as they are with this one."""
+        at_input = self.gain(lines.input_hz) / abs(self.continuous.at(lines.input_hz))
+        gain = np.where(lines.hz > self.rule.nyquist, self.least_gain, self.gain(lines.hz))
+        at_line = gain / abs(self.continuous.at(lines.hz))
+        return replace(lines, weight=lines.weight * (at_input[lines.row] / at_line) ** 2)
+
+
+@dataclass(frozen=True)
+class Recheck:
+    """Asked against achieved, and the highest σ₂, with the discrete filter."""
+
+    requirements: tuple[Requirement, ...]
+    peak: Peak
+
+
+def recheck(
+    cases: tuple[Case, ...],
+    spec: Spec,
+    filter: DiscreteFilter,
+    harmonics: Harmonics,
+    also_simulate_hz: Floats,
+) -> Recheck:
+    """Judge σ₂ itself on every case, and the limits. Ψ is only a means to σ₂, and is left out."""
+    found: dict[Quantity, list[Requirement]] = {"sigma2_formula": [], "sigma2_simulated": []}
+    highest = []
+    for case in cases:
+        require_usable(case)
+        spectrum = JumpSpectrum(case.with_filter(filter.continuous))
+        curves: dict[Quantity, tuple[Floats, Floats]] = {}
+        if harmonics != "hosidf" and (true := _simulated(spectrum, spec, filter, also_simulate_hz)):
+            curves["sigma2_simulated"] = true
+        if harmonics != "simulated" or not curves:
+            curves["sigma2_formula"] = _by_formula(spectrum, spec, filter)
+        for name, (hz, sigma2) in curves.items():
+            rows = np.column_stack([spec.bound(hz), np.where(np.isnan(sigma2), np.inf, sigma2), hz])
+            for asked, achieved, where in rows.tolist():
+                found[name].append(Requirement(name, asked, achieved, where, case.name))
+                highest.append(Peak(achieved, where, case.name))
+    bounds = [max(each, key=lambda one: one.load) for each in found.values() if each]
+    limits = _limits(filter, spec, cases[0].pre)
+    return Recheck((*bounds, *limits), max(highest, key=lambda peak: peak.sigma2))
+
+
+def _by_formula(
+    spectrum: JumpSpectrum, spec: Spec, filter: DiscreteFilter
+) -> tuple[Floats, Floats]:
+    """The maxima of σ₂, and of σ₂ over its bound."""
+
+    def sigma2(hz: Floats) -> Floats:
+        tables = (formula_lines(spectrum, part) for part in np.array_split(hz, 1 + hz.size // 500))
+        return sigma2_of(np.concatenate([filter.swapped_into(lines).rho() for lines in tables]))
+
+    moved = filter.rule.discrete_hz(around_roots(filter.continuous.roots))
+    grid = merged(*spec.band, resolving_grid(spectrum, spec, _GRID_STEP), moved)
+    on_grid = sigma2(grid)
+    hz = peaks(sigma2, grid, on_grid)[0]
+    if np.ndim(spec.sigma2_max):
+        tight = peaks(lambda f: sigma2(f) / spec.bound(f), grid, on_grid / spec.bound(grid))[0]
+        hz = np.append(hz, tight)
+    return hz, sigma2(hz)
+
+
+class _SwappingSimulator(Simulator):
+    """Its states have the discrete filter's σ₂, so that a survey looks closely where that peaks."""
+
+    def __init__(self, spectrum: JumpSpectrum, filter: DiscreteFilter) -> None:
+        super().__init__(spectrum)
+        self.filter = filter
+
+    def __call__(self, input_hz: Floats) -> list[SteadyState]:
+        return [
+            replace(state, _lines=self.filter.swapped_into(simulated_lines([state])))
+            for state in super().__call__(input_hz)
+        ]
+
+
+def _simulated(
+    spectrum: JumpSpectrum, spec: Spec, filter: DiscreteFilter, also_hz: Floats
+) -> tuple[Floats, Floats] | None:
+    """The true σ₂ over the band, or None for a loop that the verifier cannot simulate either."""
+    try:
+        simulator = _SwappingSimulator(spectrum, filter)
+    except CannotSimulate:
+        return None
+
+    def urgency(hz: Floats, sigma2: Floats) -> Floats:
+        curves = np.array([sigma2, sigma2 / spec.bound(hz)])
+        return (curves / (0.7 * curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+
+    moved = filter.rule.discrete_hz(filter.continuous.roots.imag / (2 * np.pi))
+    grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz, moved)
+    states = survey(simulator, grid, urgency)
+    require_bounded(spectrum.case, states)
+    return columns(states)[:2]
+
+
+def _limits(filter: DiscreteFilter, spec: Spec, pre: Block) -> list[Requirement]:
+    """Tustin's rule takes ∞ to Nyquist and only moves the other gains, so the range stays."""
+    rate, unchanged = filter.rule.sample_rate, costs(filter.continuous, spec, pre)
+    with_images = np.concatenate([filter.grid, rate - filter.grid, rate + filter.grid])
+    noise_hz, noise_weights = noise_mean(spec, pre, with_images)
+    band_hz, band_weights = band_mean(spec, filter.grid)
+    noise = np.average(filter.gain(noise_hz) ** 2, weights=noise_weights)
+    signal = np.average(filter.gain(band_hz) ** -2, weights=band_weights)
+    jump_gain = _highest(filter.gain, band_hz) / abs(filter.continuous.gain)
+    return [
+        Requirement("noise_gain", spec.noise_gain_max, float(np.sqrt(noise * signal))),
+        Requirement("jump_gain", spec.jump_gain_max, jump_gain),
+        Requirement("gain_range_db", spec.gain_range_db, unchanged.gain_range_db),
+        Requirement("min_damping", spec.min_damping, unchanged.min_damping),
+    ]
+
+
+def _highest(function: Callable[[Floats], Floats], grid: Floats) -> float:
+    return float(peaks(function, grid, function(grid))[1][0])
