@@ -20,9 +20,23 @@ ORANGE, SKY, BLACK, GREY = "#e69f00", "#56b4e9", "#000000", "#6e6e6e"
 
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY)
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
+_LEGEND: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "frameon": False,
+    "fontsize": "small",
+    "borderaxespad": 0.2,
+    "borderpad": 0.2,
+    "columnspacing": 1.2,
+    "handlelength": 2.4,
+    "handletextpad": 0.5,
+    "labelspacing": 0.3,
+}
 _FILE_TYPES = (".png", ".pdf", ".svg")
 
 FREQUENCY = "Frequency (Hz)"
+WITHOUT_FILTER: dict[str, Any] = {"color": VERMILION, "linewidth": 1.0}
+WITH_FILTER: dict[str, Any] = {"color": BLUE, "linewidth": 1.8}
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -76,6 +90,19 @@ def bode_axes(magnitude: Axes, phase: Axes) -> None:
     phase.locator_params(axis="y", steps=[1, 1.5, 3, 4.5, 9, 10], nbins=6)
 
 
+def span_frequencies(axes: Axes, hz: np.ndarray) -> None:
+    """Show just these frequencies, or an octave to either side if there is only one."""
+    room = 2 if hz.min() == hz.max() else 1
+    axes.set_xlim(hz.min() / room, hz.max() * room)
+
+
+def logarithmic_y(axes: Axes, low: float, high: float) -> None:
+    # The limits come first, or Matplotlib warns about curves without a positive value.
+    axes.set_ylim(low, high)
+    axes.set_yscale("log")
+    plain_numbers(axes.yaxis)
+
+
 def plain_numbers(axis: Axis) -> None:
     """Write 0.1, 1, 10 along a logarithmic axis, and not powers of ten."""
     axis.set_major_formatter(_PlainLogFormatter())
@@ -87,29 +114,20 @@ class _PlainLogFormatter(LogFormatter):
         return self.fix_minus(f"{x:g}") if super().__call__(x, pos) else ""
 
 
-def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 2) -> None:
-    """A legend above the axes, where it hides no curve, with each label exactly as written.
+def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 4) -> None:
+    """A legend above the axes, where it hides no curve, in as many of the `columns` as fit.
 
-    Name the `handles` if a label is the user's: Matplotlib skips those that start with ``_``.
+    Labels are shown exactly as written. Name the `handles` if a label is the user's, since
+    Matplotlib skips those that start with ``_``.
     """
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles
-    box = axes.legend(
-        handles,
-        [""] * len(handles),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.2,
-        borderpad=0.2,
-        columnspacing=1.2,
-        handlelength=2.6,
-        labelspacing=0.3,
-    )
-    for text, handle in zip(box.get_texts(), handles, strict=True):
-        text.set_text(str(handle.get_label()))
-        write_literally(text)
+    for count in range(min(columns, len(handles)), 0, -1):
+        box = axes.legend(handles, [""] * len(handles), ncols=count, **_LEGEND)
+        for text, handle in zip(box.get_texts(), handles, strict=True):
+            text.set_text(str(handle.get_label()))
+            write_literally(text)
+        if box.get_window_extent().width <= 1.08 * axes.bbox.width:
+            break
 
 
 def decibels(response: np.ndarray) -> np.ndarray:

@@ -1,0 +1,132 @@
+"""The figures of several filters for one problem."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from synth.arrays import Floats
+from synth.errors import InputError, suggest
+from synth.model.spec import bound_points
+from synth.plots import style
+from synth.plots.bounds import draw_bound, draw_curve, shade
+from synth.plots.filters import filter_grid
+from synth.plots.lettering import drawable, shortened
+from synth.records.analysis import AnalysisRecord
+from synth.records.comparison import ComparisonRecord, TradeOff
+
+KINDS = ("tradeoff", "sigma2", "gain")
+
+_MARKERS = "os^vDPX"
+_LONGEST_LABEL = 22
+
+
+def plot_comparison(
+    comparison: ComparisonRecord, analyses: Iterable[AnalysisRecord], kind: str, ax: Any = None
+) -> Axes:
+    """Draw one of the `KINDS`. Only "sigma2" reads `analyses`, which has one for each design."""
+    if kind not in KINDS:
+        raise InputError(f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}")
+    if kind not in available_kinds(comparison):
+        raise InputError(
+            "The trade-off was not traced; compare with tradeoff=True, or plot 'sigma2' or 'gain'."
+        )
+    axes = style.one_axes(ax)
+    if kind == "tradeoff" and comparison.tradeoff is not None:
+        handles = _draw_tradeoff(comparison, comparison.tradeoff, axes)
+    elif kind == "sigma2":
+        handles = _draw_sigma2(comparison, list(analyses), axes)
+    else:
+        handles = _draw_gain(comparison, axes)
+    style.legend(axes, handles)
+    return axes
+
+
+def available_kinds(comparison: ComparisonRecord) -> list[str]:
+    return [kind for kind in KINDS if kind != "tradeoff" or comparison.tradeoff is not None]
+
+
+def _legend_labels(comparison: ComparisonRecord) -> list[str]:
+    """A label that cannot be shown in full points to its row of the table."""
+    return [
+        label
+        if len(label) <= _LONGEST_LABEL and drawable(label)
+        else f"{shortened(label, _LONGEST_LABEL - 8)} (row {row})"
+        for row, label in enumerate(comparison.labels, 1)
+    ]
+
+
+def _draw_tradeoff(comparison: ComparisonRecord, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
+    handles: list[Artist] = []
+    rows = zip(comparison.labels, _legend_labels(comparison), comparison.designs, strict=True)
+    for index, (name, label, design) in enumerate(rows):
+        look = style.line_style(index)
+        if design.family == "given":
+            look |= {"marker": "*", "markersize": 11, "linestyle": "", "zorder": 3}
+            handles += axes.plot(
+                [design.noise_gain], [100 * design.sigma2_peak], label=label, **look
+            )
+        else:
+            look |= {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+            handles += axes.plot(
+                tradeoff.noise_gain, 100 * tradeoff.sigma2[name], label=label, **look
+            )
+    limit = 100 * tradeoff.limit
+    handles += axes.plot(tradeoff.noise_gain, limit, color=style.BLACK, zorder=1.9, label="limit")
+
+    bounds = 100 * bound_points(comparison.problem.spec)[:, 1]
+    label = "bound" if bounds.min() == bounds.max() else "least bound"
+    handles.append(axes.axhline(bounds.min(), color=style.BLACK, ls=":", lw=1, label=label))
+    levels = np.concatenate([line.get_ydata() for line in axes.get_lines()])
+    levels = levels[np.isfinite(levels) & (levels > 0)]
+    style.logarithmic_y(axes, levels.min() / 2, levels.max() * 1.5)
+    shade(axes, tradeoff.noise_gain, limit, axes.get_ylim()[0])
+
+    gains = [
+        *tradeoff.noise_gain,
+        *(d.noise_gain for d in comparison.designs if d.family == "given"),
+    ]
+    axes.set_xlim(min(gains) / 1.06, max(gains) * 1.06)
+    axes.set_xscale("log")
+    if max(gains) < 30 * min(gains):
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    style.label_axes(axes, "Noise gain", "Least peak σ₂ (%)")
+    return handles
+
+
+def _draw_sigma2(
+    comparison: ComparisonRecord, analyses: list[AnalysisRecord], axes: Axes
+) -> list[Artist]:
+    first = analyses[0]
+    curves = [_judged(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
+    curves += [_judged(one, one.sigma2, one.sigma2_simulated) for one in analyses]
+    labels = ["without F", *_legend_labels(comparison)]
+    looks = [{"color": style.GREY, "linewidth": 0.8}, *map(style.line_style, range(len(analyses)))]
+    handles = [
+        draw_curve(axes, hz, 100 * sigma2, label, **look)
+        for (hz, sigma2), label, look in zip(curves, labels, looks, strict=True)
+    ]
+    return [*handles, *draw_bound(axes, comparison.problem.spec, curves, logarithmic=True)]
+
+
+def _judged(analysis: AnalysisRecord, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
+    """Frequencies, and the higher σ₂ of the methods by which the bound must hold."""
+    if analysis.problem.design["harmonics"] == "simulated" and not analysis.not_simulated:
+        return analysis.frequency_hz, simulated
+    return analysis.frequency_hz, np.fmax(formula, simulated)
+
+
+def _draw_gain(comparison: ComparisonRecord, axes: Axes) -> list[Artist]:
+    filters = [design.filter for design in comparison.designs]
+    hz = filter_grid(filters, comparison.problem.spec.band)
+    handles: list[Artist] = []
+    for index, (label, filter) in enumerate(zip(_legend_labels(comparison), filters, strict=True)):
+        gain = style.decibels(filter.at(hz))
+        handles += axes.plot(hz, gain, label=label, **style.line_style(index))
+    style.frequency_axes(axes, "|F| (dB)")
+    return handles

@@ -1,0 +1,73 @@
+"""The first, third and fifth harmonics of the open and the closed loop, with the first plant."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from threadpoolctl import ThreadpoolController
+
+from synth.arrays import Complexes, Floats
+from synth.model.case import Case
+from synth.model.grids import around_roots, merged
+from synth.model.loop import cases
+from synth.plots import style
+from synth.plots.bounds import draw_curve
+from synth.records.analysis import AnalysisRecord
+
+_HIGHER = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
+# Harmonics this far below the first are of no concern, and would squeeze the rest.
+_DEEPEST_DB = 50
+
+
+def draw_open_loop(analysis: AnalysisRecord, axes: Axes) -> None:
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    _draw_harmonics(analysis, axes, "L", Case.open_loop)
+    style.legend(axes, columns=3)
+
+
+def draw_sensitivity(analysis: AnalysisRecord, axes: Axes) -> None:
+    _draw_harmonics(analysis, axes, "S", Case.sensitivity)
+    for method, values, dashes in (
+        ("formula", analysis.pseudo_sensitivity, ":"),
+        ("simulated", analysis.pseudo_sensitivity_simulated, "-"),
+    ):
+        if np.isfinite(values).any():
+            look = {"color": style.BLACK, "linestyle": dashes, "linewidth": 0.9}
+            label = f"peak |e|, {method}"
+            draw_curve(axes, analysis.frequency_hz, style.decibels(values), label, **look)
+    axes.set_ylim(top=axes.dataLim.y1 + 5)
+    style.legend(axes, columns=3)
+
+
+def _draw_harmonics(
+    analysis: AnalysisRecord,
+    axes: Axes,
+    symbol: str,
+    harmonic: Callable[[Case, Floats, int], Complexes],
+) -> None:
+    case, band = cases(analysis.problem.loop)[0], analysis.problem.spec.band
+    grids = [case.grid]
+    loops: list[tuple[str, Case, str]] = [("", case, "-")]
+    if analysis.filter is not None:
+        grids.append(around_roots(analysis.filter.roots))
+        loops = [(" without F", case, "--"), (" with F", case.with_filter(analysis.filter), "-")]
+
+    blas = ThreadpoolController()
+
+    def draw(loop: Case, n: int, label: str, **look: Any) -> Floats:
+        # The n-th harmonic meets each resonance at 1/n of its frequency.
+        hz = merged(*band, np.geomspace(*band, 100), *grids, *(grid / n for grid in grids))
+        # On thousands of tiny matrix exponentials, BLAS threads only wait for each other.
+        with blas.limit(limits=1):
+            level = style.decibels(harmonic(loop, hz, n))
+        axes.plot(hz, level, label=label, **look)
+        return level
+
+    for suffix, loop, dashes in loops:
+        for n, (subscript, colour, width) in _HIGHER.items():
+            label = f"{symbol}{subscript}{suffix}"
+            draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)
+    first = draw(case, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
+    style.frequency_axes(axes, "Magnitude (dB)")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _DEEPEST_DB))
