@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Narrow, so that the lettering is still legible when the figure is as wide as a phone.
-_INCHES = (4.6, 3.7)
+_INCHES = (4.4, 3.7)
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
