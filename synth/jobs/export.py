@@ -1,6 +1,7 @@
 """A result's filter as second-order sections for a controller, verified again in that form."""
 
 import math
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
+from synth.harmonics.survey import Harmonics
 from synth.jobs.arguments import as_filter, complete_spec, one_thread
 from synth.machine import cautions
 from synth.machine.biquads import Tustin, inverted
 from synth.machine.precision import response_error, single_precision
-from synth.machine.recheck import DiscreteFilter, recheck
-from synth.model.block import Block
+from synth.machine.recheck import DiscreteFilter, Recheck, recheck
+from synth.model.block import Block, damping
 from synth.model.loop import cases
 from synth.records.export import ExportRecord
 from synth.records.result import ResultRecord, Status
@@ -23,6 +25,7 @@ from synth.report.terminal import as_text
 from synth.verification.verdict import Requirement
 
 _WORST_DOUBLE_ERROR = 1e-4
+_NEAR_MISS = 1.1
 
 
 class Export(ExportRecord):
@@ -76,8 +79,9 @@ def export(
     --------
     >>> import synth
     >>> problem = synth.example("spider")
-    >>> notch = synth.verify(problem.loop, problem.spec, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
-    >>> sampled = synth.export(notch, 10_000)
+    >>> notch = "notch(27.5, 6.79, 2.38)"
+    >>> result = synth.verify(problem.loop, problem.spec, notch, harmonics="hosidf")
+    >>> sampled = synth.export(result, 10_000)
     >>> sampled.met, sampled.sos.shape, round(100 * sampled.sigma2_peak, 2)
     (True, (1, 6), 11.4)
     """
@@ -91,14 +95,10 @@ def export(
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
     _require_representable(block, rule)
     discrete = DiscreteFilter(block, rule)
-    tight_hz = np.array([result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)])
-    harmonics = result.problem.design.get("harmonics", "both")
-    with one_thread():
-        found = recheck(cases(loop), spec, discrete, harmonics, tight_hz)
+    found = _recheck(result, discrete, _harmonics(result))
     single = single_precision(block, rule, spec.band)
-    failed = [one for one in found.requirements if not one.met]
     return Export(
-        status=Status.NOT_MET if failed and result.met else result.status,
+        status=Status.NOT_MET if found.failed and result.met else result.status,
         sos=discrete.sos,
         sos_inverse=inverted(discrete.sos),
         sample_rate=rule.sample_rate,
@@ -107,7 +107,7 @@ def export(
         sigma2_peak_hz=found.peak.hz,
         requirements=found.requirements,
         single_precision=single,
-        advice=_advice(result, failed, rule),
+        advice=tuple(_advice(result, found.failed, discrete)),
         warnings=(
             *cautions.about_corners(block, rule, spec.min_damping),
             *cautions.about_rate(cases(loop), result.margins, rule),
@@ -145,27 +145,60 @@ def _require_representable(filter: Block, rule: Tustin) -> None:
         )
 
 
-def _advice(result: ResultRecord, failed: list[Requirement], rule: Tustin) -> tuple[str, ...]:
+def _recheck(result: ResultRecord, filter: DiscreteFilter, harmonics: Harmonics) -> Recheck:
+    loop = result.problem.loop
+    spec = complete_spec(loop, result.problem.spec)
+    tight_hz = [result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)]
+    with one_thread():
+        return recheck(cases(loop), spec, filter, harmonics, np.array(tight_hz))
+
+
+def _harmonics(result: ResultRecord) -> Harmonics:
+    return result.problem.design.get("harmonics", "both")
+
+
+def _advice(result: ResultRecord, failed: list[Requirement], filter: DiscreteFilter) -> list[str]:
     if not result.met:
-        return ("The result did not meet its specification before sampling.", *result.advice)
-    advice = []
-    for one in failed:
+        return ["The result did not meet its specification before sampling.", *result.advice]
+    if not failed:
+        return []
+    advice = [
+        f"With the discrete filter the {LABELS[one.name]} is {figure_beside(one)}, "
+        f"above the {figure(one.name, one.asked)} asked."
+        for one in failed
+    ]
+    worst = max(failed, key=lambda one: one.load)
+    advice += _rules_that_meet(result, worst, filter)
+    if abs(filter.continuous.roots).max(initial=0) > np.pi * filter.rule.nyquist * (1 + 1e-6):
+        advice.append(f"To keep F's corners low, {cautions.redesign(filter.rule)}.")
+    if worst.load < _NEAR_MISS:
+        key = "sigma2_max" if worst.hz else f"{worst.name}_max"
+        # Twice the excess, since the next design will differ from this one.
+        factor = math.floor(1000 / worst.load**2 - 1) / 1000
         advice.append(
-            f"With the discrete filter the {LABELS[one.name]} is {figure_beside(one)}, "
-            f"above the {figure(one.name, one.asked)} asked."
+            f"To leave room for sampling, design with {factor:g} times the {key}, verify that "
+            "filter against the problem as it stands, and export what 'synth verify -o' writes."
         )
-        if math.isfinite(one.achieved):
-            advice.append(_cure(one, result, rule))
-    return tuple(advice)
+    return advice
 
 
-def _cure(failed: Requirement, result: ResultRecord, rule: Tustin) -> str:
-    cures = ["raise the sample rate"]
-    if failed.hz and failed.hz < rule.nyquist and rule.prewarp is None:
-        cures.insert(0, f"prewarp at {failed.hz:.4g} Hz")
-    if result.problem.loop.sample_rate != rule.sample_rate:
-        cures.append(cautions.redesign(rule))
-    key = "sigma2_max" if failed.hz else f"{failed.name}_max"
-    # Twice the excess, since the next design will differ from this one.
-    margin = math.ceil(1000 * (1 - failed.load**-2)) / 10
-    return f"Try this: {'; '.join(cures)}; or design with {key} {margin:g} % lower."
+def _rules_that_meet(result: ResultRecord, worst: Requirement, filter: DiscreteFilter) -> list[str]:
+    """A prewarp and a higher rate that would do. Each is verified before it is advised."""
+
+    def meets(rule: Tustin) -> bool:
+        candidate, harmonics = DiscreteFilter(filter.continuous, rule), _harmonics(result)
+        # The formula is cheap, so it goes first.
+        stages: list[Harmonics] = ["hosidf", "both"] if harmonics == "both" else [harmonics]
+        return not any(_recheck(result, candidate, stage).failed for stage in stages)
+
+    rule, roots = filter.rule, filter.continuous.roots
+    sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
+    likely = [*sharpest, worst.hz, 3 * worst.hz] if worst.hz else []
+    prewarps = (hz for hz in (float(f"{hz:.4g}") for hz in likely) if hz < 0.9 * rule.nyquist)
+    rates = (factor * rule.sample_rate for factor in (2, 4))
+    found = []
+    if prewarp := next((hz for hz in prewarps if meets(replace(rule, prewarp=hz))), None):
+        found.append(f"It is met with prewarp at {prewarp:g} Hz.")
+    if rate := next((hz for hz in rates if meets(replace(rule, sample_rate=hz))), None):
+        found.append(f"It is met at a sample rate of {rate:.10g} Hz.")
+    return found

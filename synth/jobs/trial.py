@@ -21,7 +21,7 @@ from synth.records.trial import TrialRecord
 from synth.report.machine import trial_view
 from synth.report.terminal import as_text
 
-_MOST_SAMPLES, _MOST_SETTLING, _USUAL_WINDOW = 3_000_000, 1_000_000, 100_000
+_MOST_SETTLING, _USUAL_WINDOW, _LONGEST_WINDOW = 1_000_000, 100_000, 2_000_000
 _TIME_CONSTANTS = 14
 _NOTABLE_MISFIT = 0.01
 
@@ -116,12 +116,13 @@ def simulate(
     controllers = {"without F": reset_controller(case, rate)}
     if linear is not None:
         controllers = {"linear": linear_controller(as_block(linear, "linear"), rate)} | controllers
-    if filter is not None and (block := as_filter(filter)).roots.size:
+    block = Block() if filter is None else as_filter(filter)
+    if block.roots.size:
         controllers["with F"] = reset_controller(case.with_filter(block), rate)
     with one_thread():
         plant, about_plant = _plant(case, 0.0 if add_hold else 0.5 / rate)
         rigs = {label: Rig(one, plant, rate) for label, one in controllers.items()}
-        slowest = _TIME_CONSTANTS * max(rig.time_constant for rig in rigs.values())
+        slowest = _TIME_CONSTANTS * _time_constant(rigs, case, block, rate)
         settling = min(max(slowest, periods / 2 * rate / frequency), _MOST_SETTLING)
         schedule = Schedule(frequency, rate, math.ceil(settling), periods)
         sensor = noise * np.random.default_rng(seed).standard_normal(schedule.samples)
@@ -185,10 +186,10 @@ def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
     require_count("periods", periods)
     if periods < 2:
         raise InputError(f"periods is {periods}; give 2 or more.")
-    if periods > (most := _MOST_SAMPLES - _MOST_SETTLING) / length:
+    if periods > _LONGEST_WINDOW / length:
         raise InputError(
             f"{periods} periods of {frequency:g} Hz at {sample_rate:g} Hz are over the limit of "
-            f"{most:,} samples; lower the sample rate or the periods, or raise the frequency."
+            f"{_LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
         )
     return int(periods)
 
@@ -207,9 +208,18 @@ def _plant(case: Case, hold: float) -> tuple[Block, list[str]]:
     model, misfit = fitted_plant(case, advance)
     warning = (
         f"The run uses a model of {model.poles.size} poles fitted to the data, and "
-        f"{100 * misfit:.2g} % away from them; its figures are uncertain by at least that share."
+        f"{100 * misfit:.2g} % away from them; its figures are uncertain by a few times that share."
     )
     return model * case.offset * Block(delay=advance - hold), [warning] * (misfit > _NOTABLE_MISFIT)
+
+
+def _time_constant(rigs: Mapping[str, Rig], case: Case, filter: Block, rate: float) -> float:
+    """In samples. A fitted mode that is slower than the data can tell is noise, and is weak."""
+    slowest = max(rig.time_constant for rig in rigs.values())
+    if isinstance(case.plant, Block):
+        return slowest
+    decay = abs(filter.roots.real).min(initial=2 * np.pi * case.plant.frequency_hz[0])
+    return min(slowest, rate / decay)
 
 
 def _passed(case: Case, frequency: float) -> complex:

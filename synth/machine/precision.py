@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.arrays import Floats
 from synth.machine.biquads import Tustin, inverted, is_stable, response
 from synth.model.block import Block
 

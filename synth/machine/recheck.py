@@ -68,6 +68,10 @@ class Recheck:
     requirements: tuple[Requirement, ...]
     peak: Peak
 
+    @property
+    def failed(self) -> list[Requirement]:
+        return [one for one in self.requirements if not one.met]
+
 
 def recheck(
     cases: tuple[Case, ...],

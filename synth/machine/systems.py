@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
@@ -67,7 +66,7 @@ def _section(zeros: Complexes, poles: Complexes) -> System:
     return System(omega * companion, omega * np.eye(order)[0], (top - top[0] * bottom)[1:], top[0])
 
 
-def by_tustin(system: System, sample_rate: float, keep: ArrayLike = 1.0) -> System:
+def by_tustin(system: System, sample_rate: float, keep: Floats | float = 1.0) -> System:
     """The trapezoidal rule, x[k] = keep · (M x[k−1] + N (u[k−1] + u[k])).
 
     What is stored is M x[k−1] + N u[k−1], so that `keep` acts on the continuous system's own

@@ -33,6 +33,7 @@ def overview(trial: TrialRecord) -> Figure:
     figure = Figure(figsize=(7, 8), layout="constrained")
     for draw, axes in zip(_KINDS.values(), figure.subplots(len(_KINDS)), strict=True):
         draw(trial, axes)
+    figure.align_ylabels()
     style.legend(figure.axes[0])
     return figure
 

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 from rich.console import Group
 from rich.text import Text
 
+from synth.harmonics.lines import rho_of, sigma2_of
 from synth.records.export import ExportRecord
 from synth.records.trial import TrialRecord
 from synth.report.summary import LABELS, STATUS_WORDS, TextTable, figure, percent
@@ -71,10 +73,13 @@ def _sections_table(export: ExportRecord) -> TextTable:
 def _precision_sentence(export: ExportRecord) -> str | None:
     if not (single := export.single_precision).adequate:
         return None
+    # At worst the first harmonic's gain errs one way and every other line's the other way.
+    error = single.response_error
+    sigma2 = sigma2_of(rho_of(np.array(export.sigma2_peak)) * ((1 + error) / (1 - error)) ** 2)
     return (
         "The verdict is for double precision. Single precision changes the response by up to "
-        f"{100 * single.response_error:.2g} %, and adds round-off of "
-        f"{100 * single.round_off:.2g} % of the signal."
+        f"{100 * error:.2g} %, which may take σ₂ to about {percent(float(sigma2))}, and adds "
+        f"round-off of {100 * single.round_off:.2g} % of the signal."
     )
 
 

@@ -1,0 +1,58 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import synth
+from synth.cli import main
+
+SPIDER = Path(__file__).parents[2] / "problems" / "spider.toml"
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as exit:
+            main(list(map(str, arguments)))
+        return exit.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_export_prints_json_and_writes_four_files(command, notched, tmp_path):
+    notched.save(tmp_path / "result.json")
+    status, out, _ = command("export", tmp_path, "--sample-rate", 1e4, "-o", tmp_path, "--json")
+    assert status == 0
+    assert json.loads(out)["sos"] == synth.export(notched, 1e4).sos.tolist()
+    assert {path.suffix for path in tmp_path.glob("reset_filter.*")} == {
+        ".json",
+        ".csv",
+        ".m",
+        ".h",
+    }
+
+
+def test_export_exits_with_1_when_not_met_and_2_without_a_rate(command, notched, tmp_path):
+    replace(notched, status=synth.Status.NOT_MET).save(path := tmp_path / "result.json")
+    status, out, _ = command("export", path, "--sample-rate", 1e4)
+    assert (status, "NOT MET" in out) == (1, True)
+    status, out, error = command("export", path, "--json")
+    assert (status, out, "no sample_rate" in error) == (2, "", True)
+
+
+def test_simulate_finds_the_peak_and_a_rate_by_itself(command, tmp_path):
+    plot = tmp_path / "run.svg"
+    status, out, _ = command("simulate", SPIDER, "--periods", 4, "--plot", plot, "--json")
+    content = json.loads(out)
+    assert (status, content["frequency"], content["sample_rate"]) == (0, 27.6, 10_000)
+    assert "10000 Hz is assumed" in content["warnings"][0]
+    assert content["runs"]["without F"]["sigma2"] == pytest.approx(0.115, abs=0.03)
+    assert "<svg" in plot.read_text("utf-8")
+
+
+def test_simulate_exits_with_1_when_a_run_diverges(command, tmp_path):
+    flags = "--frequency", 28, "--sample-rate", 300, "--plot", tmp_path / "run.png", "--json"
+    status, out, _ = command("simulate", SPIDER, *flags)
+    run = json.loads(out)["runs"]["without F"]
+    assert (status, run["finding"], run["rms_error"]) == (1, "diverges", None)

@@ -1,0 +1,145 @@
+import copy
+import csv
+import json
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import sosfilt
+
+import synth
+
+NAMES = [
+    "=SUM(A1) */ int broken; /* ??/",
+    "two\nerror('lines')\r#error lines\u2028%{\x00\u202e",
+    "Bühne 台 {{ 1/0 }} *\\",
+    "a" * 90 + " *\\ /" + "?" * 200 + "/",
+]
+PROGRAM = """
+#include <stdio.h>
+#include "filter.h"
+#include "filter.h"
+#include "2nd axis.h"
+
+int main(void)
+{
+    filter_state before, after;
+    double x;
+    filter_clear(&before);
+    filter_clear(&after);
+    while (scanf("%lf", &x) == 1) {
+        double y = filter_step(&before, (filter_real)x);
+        printf("%.17g %.17g\\n", y, (double)filter_inverse_step(&after, (filter_real)x));
+    }
+    return FILTER_2ND_AXIS_SECTIONS != 3;
+}
+"""
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+COMPILER = shutil.which("gcc") or shutil.which("clang")
+OCTAVE = shutil.which("octave-cli") or shutil.which("octave")
+needs_compiler = pytest.mark.skipif(not COMPILER, reason="neither gcc nor clang is installed")
+
+
+@pytest.fixture(scope="module")
+def sampled(spider):
+    filter = "notch(27.5, 6.79, 2.38) * notch(300, 2, 3) * leadlag(50, 70)"
+    return synth.export(synth.verify(spider.loop, spider.spec, filter, harmonics="hosidf"), 10_000)
+
+
+def named(sampled, name):
+    loop = copy.copy(sampled.result.problem.loop)
+    loop.name = name
+    result = replace(sampled.result, problem=replace(sampled.result.problem, loop=loop))
+    return replace(sampled, result=result)
+
+
+def run(*command, folder, input=None):
+    return subprocess.run(command, cwd=folder, input=input, capture_output=True, text=True)
+
+
+def compiled(sampled, folder, *flags):
+    sampled.save(folder / "filter.h")
+    sampled.save(folder / "2nd axis.h")
+    (folder / "main.c").write_text(PROGRAM)
+    return run(COMPILER, *STRICT, *flags, "main.c", "-o", "main", folder=folder)
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    ("flags", "tolerance"), [([], 1e-11), (["-DFILTER_SINGLE_PRECISION", "-Wconversion"], 5e-3)]
+)
+def test_the_header_computes_what_scipy_does(sampled, tmp_path, flags, tolerance):
+    assert compiled(sampled, tmp_path, *flags).stderr == ""
+    x = np.random.default_rng(0).normal(size=3000)
+    done = run(tmp_path / "main", folder=tmp_path, input=" ".join(map(repr, x.tolist())))
+    assert done.returncode == 0
+    forward, inverse = np.loadtxt(done.stdout.splitlines()).T
+    assert forward == pytest.approx(sosfilt(sampled.sos, x), abs=tolerance)
+    assert inverse == pytest.approx(sosfilt(sampled.sos_inverse, x), abs=tolerance)
+
+
+@needs_compiler
+@pytest.mark.parametrize("name", NAMES, ids=range(len(NAMES)))
+def test_a_name_stays_a_comment_in_c(sampled, tmp_path, name):
+    code = []
+    for export in (sampled, named(sampled, name)):
+        export.save(tmp_path / "filter.h")
+        done = run(COMPILER, *STRICT, "-E", "-P", "filter.h", folder=tmp_path)
+        assert done.stderr == ""
+        code.append(done.stdout)
+    assert code[0] == code[1]
+
+
+@needs_compiler
+def test_single_precision_does_not_compile_where_it_is_unstable(spider, tmp_path):
+    slow = synth.verify(spider.loop, spider.spec, "notch(0.1, 9, 3)", harmonics="hosidf")
+    sampled = synth.export(slow, 50_000)
+    assert compiled(sampled, tmp_path).returncode == 0
+    done = compiled(sampled, tmp_path, "-DFILTER_SINGLE_PRECISION")
+    assert "unstable in single precision" in done.stderr
+
+
+@pytest.mark.skipif(not OCTAVE, reason="Octave is not installed")
+def test_the_script_runs_in_octave(sampled, tmp_path):
+    named(sampled, "\n".join(NAMES)).save(tmp_path / "stage.m")
+    recipe = next(
+        line for line in (tmp_path / "stage.m").read_text("utf-8").splitlines() if "for row" in line
+    )
+    code = f"stage; x = sin(1:50); {recipe[1:]}; printf('%.17g\\n', sample_rate, sos_inverse', x)"
+    done = run(OCTAVE, "--norc", "--quiet", "--eval", code, folder=tmp_path)
+    rate, *values = map(float, done.stdout.split())
+    assert (rate, values[:18]) == (10_000, sampled.sos_inverse.ravel().tolist())
+    assert values[18:] == pytest.approx(sosfilt(sampled.sos, np.sin(np.arange(1, 51))), abs=1e-12)
+
+
+def test_csv_keeps_every_digit_and_no_formula(sampled, tmp_path):
+    named(sampled, NAMES[0] + NAMES[1]).save(tmp_path / "filter.CSV")
+    rows = list(csv.reader((tmp_path / "filter.CSV").read_text("utf-8").splitlines()))[1:]
+    assert [row[0] for row in rows] == ["F"] * 3 + ["F_inverse"] * 3
+    values = np.array([row[2:8] for row in rows], float)
+    assert (values == np.vstack([sampled.sos, sampled.sos_inverse])).all()
+    assert all(row[-1].startswith("'=SUM(A1)") for row in rows)
+
+
+def test_json_keeps_every_digit(sampled, tmp_path):
+    named(sampled, NAMES[1]).save(tmp_path / "filter.json")
+    content = json.loads((tmp_path / "filter.json").read_text())
+    assert content["name"] == NAMES[1]
+    assert content["sos"] == sampled.sos.tolist()
+    assert content["sos_inverse"] == sampled.sos_inverse.tolist()
+
+
+@pytest.mark.parametrize("suffix", [".json", ".csv", ".m", ".h"])
+def test_every_format_says_when_it_is_not_met(sampled, tmp_path, suffix):
+    path = (tmp_path / "stage").with_suffix(suffix)
+    for status in (synth.Status.MET, synth.Status.NOT_MET):
+        replace(sampled, status=status).save(path)
+        text = path.read_text("utf-8")
+        assert ("not_met" in text or "NOT MET" in text) == (status == "not_met")
+
+
+def test_an_unknown_suffix_is_refused(sampled, tmp_path):
+    with pytest.raises(synth.InputError, match=r"\.json, \.csv, \.m, \.h"):
+        sampled.save(tmp_path / "filter.txt")
