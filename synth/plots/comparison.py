@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from synth.arrays import Floats
 from synth.errors import InputError, suggest
@@ -93,7 +93,7 @@ def _draw_tradeoff(comparison: ComparisonRecord, tradeoff: TradeOff, axes: Axes)
     axes.set_xscale("log")
     if max(gains) < 30 * min(gains):
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     style.label_axes(axes, "Noise gain", "Least peak σ₂ (%)")
     return handles

@@ -105,13 +105,15 @@ def logarithmic_y(axes: Axes, low: float, high: float) -> None:
 
 def plain_numbers(axis: Axis) -> None:
     """Write 0.1, 1, 10 along a logarithmic axis, and not powers of ten."""
-    axis.set_major_formatter(_PlainLogFormatter())
+    axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))
 
 
 class _PlainLogFormatter(LogFormatter):
+    """Labels the minor ticks that Matplotlib would, which is some on a short axis."""
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(f"{x:g}") if super().__call__(x, pos) else ""
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 4) -> None:
