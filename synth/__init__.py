@@ -25,8 +25,12 @@ if TYPE_CHECKING:
     from synth.jobs.comparison import compare as compare
     from synth.jobs.design import design as design
     from synth.jobs.design import verify as verify
+    from synth.jobs.export import Export as Export
+    from synth.jobs.export import export as export
     from synth.jobs.result import Result as Result
     from synth.jobs.result import load_result as load_result
+    from synth.jobs.trial import Trial as Trial
+    from synth.jobs.trial import simulate as simulate
     from synth.model.block import Block as Block
     from synth.model.loop import Loop as Loop
     from synth.model.loop import Tolerance as Tolerance
@@ -49,7 +53,9 @@ _NAMES_BY_MODULE = {
     "jobs.analysis": ("Analysis", "analyze"),
     "jobs.comparison": ("Comparison", "compare"),
     "jobs.design": ("design", "verify"),
+    "jobs.export": ("Export", "export"),
     "jobs.result": ("Result", "load_result"),
+    "jobs.trial": ("Trial", "simulate"),
     "model.block": ("Block",),
     "model.loop": ("Loop", "Tolerance"),
     "model.measured": ("Measured",),

@@ -15,7 +15,9 @@ from synth.cli.analyze import analyze
 from synth.cli.compare import compare
 from synth.cli.design import design, verify
 from synth.cli.example import example
+from synth.cli.export import export
 from synth.cli.frf import frf
+from synth.cli.simulate import simulate
 from synth.errors import SynthError
 
 app = typer.Typer(
@@ -26,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (example, design, verify, analyze, compare, frf):
+for command in (example, design, verify, analyze, compare, frf, export, simulate):
     app.command()(command)
 
 
