@@ -23,7 +23,7 @@ _DEEPEST_DB = 50
 def draw_open_loop(analysis: AnalysisRecord, axes: Axes) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     _draw_harmonics(analysis, axes, "L", Case.open_loop)
-    style.legend(axes, columns=3)
+    style.legend(axes, columns=3 if analysis.filter is None else 2)
 
 
 def draw_sensitivity(analysis: AnalysisRecord, axes: Axes) -> None:
@@ -64,10 +64,10 @@ def _draw_harmonics(
         axes.plot(hz, level, label=label, **look)
         return level
 
+    first = draw(case, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
     for suffix, loop, dashes in loops:
         for n, (subscript, colour, width) in _HIGHER.items():
             label = f"{symbol}{subscript}{suffix}"
             draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)
-    first = draw(case, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
     style.frequency_axes(axes, "Magnitude (dB)")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _DEEPEST_DB))
