@@ -67,12 +67,15 @@ class Family(ABC):
             for roots in (filter.zeros, filter.poles):
                 hz = np.maximum(abs(roots) / (2 * np.pi), 1e-300)
                 excess += [
-                    1 - damping(roots).min() / room.min_damping,
-                    np.log(hz.max() / room.highest_hz),
-                    np.log(room.lowest_hz / hz.min()),
+                    1 - damping(roots).min(initial=1) / room.min_damping,
+                    np.log(hz.max(initial=room.lowest_hz) / room.highest_hz),
+                    np.log(room.lowest_hz / hz.min(initial=room.highest_hz)),
                 ]
             return np.array(excess)
 
+        excess = outside(values)
+        if excess.max() < -0.5:  # well inside, where no step needs the derivatives
+            return excess, np.zeros((excess.size, values.size))
         return _differentiated(outside, values)
 
     def _nearest(self, filter: Block) -> Floats | None:

@@ -28,6 +28,7 @@ from synth.records.analysis import AnalysisRecord
 from synth.records.comparison import ComparisonRecord
 from synth.records.problem import Problem
 from synth.records.result import ResultRecord, Status
+from synth.records.trial import TrialRecord
 from synth.verification.verdict import Requirement
 
 FORMAT = 1
@@ -89,6 +90,16 @@ def comparison_to_json(comparison: ComparisonRecord) -> Json:
         ],
         "tradeoff": comparison.tradeoff and asdict(comparison.tradeoff),
     }
+
+
+def trial_to_json(trial: TrialRecord) -> dict[str, Any]:
+    """The settings and each run's figures, without the waveforms."""
+    settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
+    runs = {
+        label: {name: value for name, value in vars(run).items() if np.ndim(value) == 0}
+        for label, run in trial.runs.items()
+    }
+    return {"format": FORMAT, **settings, "runs": runs}
 
 
 def comparison_to_csv(comparison: ComparisonRecord) -> str:

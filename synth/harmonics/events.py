@@ -20,7 +20,7 @@ _PASSES_A_PERIOD, _MOST_PASSES = 8, 25_000
 _LONGEST_CYCLE = 12
 # Changes of the pattern from one period to another, relative to its size.
 _SETTLED, _NEARLY_SETTLED, _DISTINCT, _SLOWLY_MOVING = 1e-5, 3e-3, 1e-2, 0.3
-_MOST_RESETS_A_PERIOD = 400
+_MOST_HASTY_RESETS = 50
 _RUNAWAY = 1e7
 
 
@@ -77,10 +77,10 @@ def _follow(
     motion = _Motion(response, input_hz)
     if disturbed:
         motion.disturb()
-    most_periods = _MOST_PERIODS * (3 if disturbed else 1)
     # Waiting for more digits than a measurement has would be waiting for its noise to ring out.
     settled = max(_SETTLED, response.misfit / 100)
-    diary = _Diary(input_hz, abs(linear_state), most_periods, settled)
+    most_periods = _MOST_PERIODS // (5 if response.misfit > 0.02 else 1) * (3 if disturbed else 1)
+    diary = _Diary(input_hz, abs(linear_state), most_periods, settled, response.scan_step)
     running = np.arange(input_hz.size)
     for passes in range(_MOST_PASSES):
         rows = motion.advance(running)
@@ -146,7 +146,8 @@ class _Motion:
 
         rows, first, scanned = rows[found], first[found], scanned[found]
         low, high = scanned + self.offsets[first], scanned + self.offsets[first + 1]
-        share = np.where(before > 0, before / np.maximum(before - after, 1e-300), 0.5)[found]
+        before, after = before[found], after[found]
+        share = np.where(before > 0, before / (before - after), 0.5)
         elapsed, decay = self._crossing(rows, at_reset[found], low, high, share)
         self.modes[rows] *= decay[:, :, None]
         self.time[rows] += elapsed
@@ -185,14 +186,24 @@ class _Diary:
     """The resets so far, and for each period a signature by which a repeat is recognised."""
 
     def __init__(
-        self, input_hz: Floats, state_size: Floats, most_periods: int, settled: float
+        self,
+        input_hz: Floats,
+        state_size: Floats,
+        most_periods: int,
+        settled: float,
+        scan_step: float,
     ) -> None:
         self.most_periods, self.settled = most_periods, settled
         self.input_hz = input_hz
         self.per_unit = 1 / np.maximum(state_size, 1e-300)
         self.signatures = np.zeros((input_hz.size, most_periods + 1), complex)
         self.sizes = np.zeros(self.signatures.shape)
-        self.counts = np.zeros(self.signatures.shape, int)
+        # Resets that follow each other faster than the loop or the input can move.
+        self.hasty, self.hasty_gap = (
+            np.zeros(self.signatures.shape, int),
+            np.minimum(3 * scan_step, 0.02 / input_hz),
+        )
+        self.latest = np.zeros(input_hz.size)
         self.period = np.zeros(input_hz.size, int)
         self.cycle = np.zeros(input_hz.size, int)
         self.closed = np.zeros(input_hz.size, bool)
@@ -208,7 +219,8 @@ class _Diary:
         mark = 1 / (1.5 - np.exp(2j * np.pi * cycles))
         self.signatures[rows, period] += relative.sum(axis=1) * mark
         self.sizes[rows, period] += size
-        self.counts[rows, period] += 1
+        self.hasty[rows, period] += times - self.latest[rows] < self.hasty_gap[rows]
+        self.latest[rows] = times
         turned = rows[(period > self.period[rows]) & (period > 2)]
         self.period[rows] = period
         if turned.size:
@@ -217,7 +229,7 @@ class _Diary:
             (self.cycle[rows] > 0)
             | (period == self.most_periods)
             | (size > _RUNAWAY)
-            | (self.counts[rows, period] > _MOST_RESETS_A_PERIOD)
+            | (self.hasty[rows, period] > _MOST_HASTY_RESETS)
         )
 
     def _cycle_length(self, rows: Indices) -> Indices:
@@ -256,7 +268,7 @@ class _Diary:
             return Outcome.PERIODIC if cycle == 1 else Outcome.APERIODIC, cycle
         if sizes[done] > _RUNAWAY:
             return Outcome.DIVERGES, 0
-        if self.counts[row, done] > _MOST_RESETS_A_PERIOD:
+        if self.hasty[row, done] > _MOST_HASTY_RESETS:
             return Outcome.CHATTERS, 0
         if done < 6:
             return Outcome.UNRESOLVED, 0

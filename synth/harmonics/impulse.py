@@ -12,14 +12,13 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import SynthError
-from synth.harmonics.spectrum import JumpSpectrum
 from synth.model.case import Case
 from synth.model.measured import Measured
 from synth.model.rational import PoleBasis, real_least_squares, relocate
 from synth.model.reset import resolvent
 
 _ORDERS = (12, 20, 30, 44, 64)
-_MODEL_MISFIT, _DATA_MISFIT, _WORST_MISFIT = 2e-5, 2e-3, 0.25
+_MODEL_MISFIT, _DATA_MISFIT, _WORST_MISFIT = 2e-5, 2e-3, 0.5
 _MOST_SAMPLES = 700
 
 
@@ -39,13 +38,15 @@ class ResetResponse:
     misfit: float
 
 
-def reset_response(spectrum: JumpSpectrum) -> ResetResponse:
+def reset_response(case: Case) -> ResetResponse:
     """Fit the responses with as few modes as give the accuracy that the plant allows."""
-    case, states = spectrum.case, spectrum.case.reset.gamma.size
-    hz = case.grid[(case.grid > 10 * case.span[0]) & (case.grid < case.span[1] / 10)]
+    # F cancels in these responses. With the same samples too, it leaves a fit to noise alone.
+    plain, states = case.unfiltered or case, case.reset.gamma.size
+    hz = plain.grid[(plain.grid > 10 * plain.span[0]) & (plain.grid < plain.span[1] / 10)]
     responses = _responses(case, hz)
-    scan_step = _scan_step(case, hz, np.linalg.norm(responses[:, :states], axis=1))
-    centre_hz = spectrum.resonances_hz[0]
+    trigger_size = np.linalg.norm(responses[:, :states], axis=1)
+    scan_step = _scan_step(case, hz, trigger_size)
+    centre_hz = float(hz[(trigger_size**2 * hz).argmax()])
     emphasis = np.sqrt(1 + hz / centre_hz)
     scale = (abs(responses) * emphasis[:, None])[hz > centre_hz / 30].max(axis=0) + 1e-300
     responses = responses / scale

@@ -11,6 +11,8 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 
+_RESOLUTION = 0.003
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -23,7 +25,13 @@ class Lines:
 
     @classmethod
     def of_row(cls, input_hz: float, hz: Floats, weight: Floats) -> "Lines":
-        return cls(np.array([input_hz]), np.zeros(hz.size, int), hz, weight)
+        """One row. Lines closer than any usable filter can tell apart become one."""
+        matters = weight > 1e-11 * weight.sum()
+        hz, weight = hz[matters], weight[matters]
+        starts = np.flatnonzero(np.diff(np.floor(np.log(hz) / _RESOLUTION), prepend=-np.inf))
+        total = np.add.reduceat(weight, starts)
+        centres = np.add.reduceat(weight * hz, starts) / total
+        return cls(np.array([input_hz]), np.zeros(total.size, int), centres, total)
 
     @classmethod
     def stacked(cls, tables: Sequence["Lines"]) -> "Lines":

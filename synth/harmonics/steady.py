@@ -4,7 +4,8 @@ Given the reset instants and jumps, every spectral line of the error follows in 
 the loop's own frequency response: E(ν) · (1/T) Σ_k Δ_k e^{−j2πνt_k}.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,12 +105,17 @@ def simulated_lines(states: list[SteadyState]) -> Lines:
     return Lines.stacked([state._lines for state in states if state.periods])
 
 
+def reweighted(state: SteadyState, change: Callable[[Lines], Lines]) -> SteadyState:
+    """The state with the σ₂ that its lines give after `change`."""
+    return replace(state, _lines=change(state._lines))
+
+
 class Simulator:
     """Steady states of one loop. Raises `CannotSimulate` where the method does not apply."""
 
     def __init__(self, spectrum: JumpSpectrum) -> None:
         self.spectrum = spectrum
-        self.response = reset_response(spectrum)
+        self.response = reset_response(spectrum.case)
 
     def __call__(self, input_hz: Floats) -> list[SteadyState]:
         batches = [input_hz[start : start + 1000] for start in range(0, input_hz.size, 1000)]
@@ -145,8 +151,7 @@ class Simulator:
         start = np.array([(count + 0.5) / duration])
         tail_hz, tail = self.spectrum.tail(start, (resets.jumps.T @ resets.jumps)[None])
         weight = np.append(weight, tail * 4 / duration / abs(phasors[periods]) ** 2)
-        matters = weight > 1e-11 * weight.sum()
-        lines = Lines.of_row(hz, np.append(line_hz, tail_hz)[matters], weight[matters])
+        lines = Lines.of_row(hz, np.append(line_hz, tail_hz), weight)
 
         # From a trigger of cos ωt to a reference of sin ωt: a scale and a shift in time.
         shift = -np.angle(1j * reference) / (2 * np.pi * hz)

@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from synth.arrays import Floats
+from synth.errors import LoopError
 from synth.harmonics.steady import Simulator, SteadyState
+from synth.model.case import Case
 from synth.model.grids import local_maxima, log_grid, merged
 from synth.model.spec import Spec, bound_points
 
@@ -40,7 +42,7 @@ def survey(
         hz, sigma2, resets = columns(states)
         urgent = urgency(hz, sigma2)
         rough = (abs(np.diff(resets)) > 0.05) | (abs(np.diff(np.log(sigma2 + 1e-300))) > 0.1)
-        rough |= [not state.periodic for state in states[1:]]
+        rough |= np.diff([state.periods for state in states]) != 0
         peaks = local_maxima(urgent, 12)
         rough[np.clip(np.append(peaks, peaks - 1), 0, rough.size - 1)] = True
         height = np.maximum(urgent[1:], urgent[:-1]) * (np.diff(np.log(hz)) > _FINEST_STEP * pieces)
@@ -54,6 +56,16 @@ def survey(
 def within_a_tenth_of_the_peak(_: Floats, sigma2: Floats) -> Floats:
     """The urgency for when it is not yet known which frequencies will matter."""
     return 10 * sigma2 / (sigma2.max() + 1e-300)
+
+
+def require_bounded(case: Case, states: list[SteadyState]) -> None:
+    """Raise `LoopError` if the hybrid loop runs away at any of these inputs."""
+    if diverging := [state.frequency_hz for state in states if state.diverges]:
+        raise LoopError(
+            f"With its resets the loop with {case.name} diverges under a sine of "
+            f"{diverging[0]:.4g} Hz, although it is stable without them. No filter changes that; "
+            "retune the controller, for example with gamma nearer to 1."
+        )
 
 
 def columns(states: list[SteadyState]) -> tuple[Floats, Floats, Floats]:

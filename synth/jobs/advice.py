@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from synth.model.block import Block
 from synth.model.spec import Spec
+from synth.records.problem import Problem
 from synth.report.summary import LABELS, figure, percent
 from synth.synthesis.designer import Design
 from synth.synthesis.inequalities import bound_scale
@@ -41,10 +43,11 @@ def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
     found = []
     if limit.infeasible:
         keys = " or ".join(_KEYS.get(name, name) for name in limit.binding)
-        found.append("No filter of any order meets this specification.")
+        under = " under Ψ" * any(one.name == "psi" for one in design.verdict.requirements)
+        found.append(f"No filter of any order meets this specification{under}.")
         if limit.nearest_scale:
             bound = _scaled_bound(spec, limit.nearest_scale)
-            found.append(f"The nearest bound that a filter of any order can meet is {bound}.")
+            found.append(f"The nearest bound that any filter can meet{under} is {bound}.")
         if keys:
             found.append(f"The limits that bind: relax {keys}.")
         else:
@@ -71,6 +74,17 @@ def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
     if limit.value is not None and not limit.infeasible:
         found.append("The limit does not rule out other filters: try a higher order, or freeform.")
     return found
+
+
+def about_corners(filter: Block, problem: Problem) -> list[str]:
+    """Without a sample rate the search may use corners that the controller cannot run."""
+    highest_hz = abs(filter.roots).max(initial=0) / (2 * np.pi)
+    if problem.loop.sample_rate or highest_hz <= (problem.spec.noise_bandwidth or np.inf):
+        return []
+    return [
+        f"F has a corner at {highest_hz:.0f} Hz, above the noise bandwidth. For a sampled "
+        "controller, give its sample_rate under [loop] to keep the corners well below Nyquist."
+    ]
 
 
 def _scaled_bound(spec: Spec, scale: float) -> str:

@@ -19,13 +19,14 @@ from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState, simulated_lines
 from synth.harmonics.survey import Harmonics, columns, survey, within_a_tenth_of_the_peak
-from synth.jobs.arguments import as_filter, complete_spec, one_thread, require_choice, require_count
+from synth.jobs.arguments import as_filter, complete_spec, require_choice, require_count
 from synth.model.block import Block
 from synth.model.grids import log_grid, merged, peaks
 from synth.model.loop import Loop, cases
 from synth.model.margins import margins
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
+from synth.model.threads import one_thread
 from synth.records.analysis import AnalysisRecord
 from synth.records.problem import Problem
 from synth.report.terminal import analysis_view, as_text

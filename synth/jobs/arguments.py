@@ -3,8 +3,6 @@
 import numbers
 from typing import Any, get_args
 
-from threadpoolctl import threadpool_limits
-
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
@@ -14,13 +12,6 @@ from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
 from synth.records.result import ResultRecord
 from synth.verification.costs import require_invertible
-
-
-def one_thread() -> threadpool_limits:
-    """The matrices are small: BLAS threads would slow them and make results vary by machine."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-
-    return threadpool_limits(1, user_api="blas")
 
 
 def silently(doing: str, done: float) -> None:

@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.families.builtin import FAMILIES
+from synth.families.builtin import FreeForm, LeadLag
 from synth.families.family import Family, Room
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
 from synth.harmonics.survey import Harmonics
-from synth.jobs.arguments import as_family, as_filter, complete_spec, one_thread, silently
+from synth.jobs.arguments import as_family, as_filter, complete_spec, silently
 from synth.jobs.design import designed, designer_for, verify
 from synth.jobs.result import Result
 from synth.model.block import Block
 from synth.model.loop import Loop
 from synth.model.spec import Spec
+from synth.model.threads import one_thread
 from synth.records.comparison import ComparisonRecord, TradeOff
 from synth.records.problem import Problem
 from synth.report.terminal import as_text, comparison_view
@@ -33,7 +34,7 @@ from synth.synthesis.limit import solve_limit
 from synth.synthesis.search import Search
 from synth.synthesis.shape import Parameters, parameters_for, require_valid
 
-_USUAL_ORDERS = {FAMILIES["notch"]: (2,), FAMILIES["leadlag"]: (1, 2), FAMILIES["freeform"]: (2, 4)}
+_USUAL_ORDERS: dict[type[Family], Sequence[int]] = {LeadLag: (1, 2), FreeForm: (2, 4)}
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
 
 _Entry = tuple[Family, int, Parameters]
@@ -155,10 +156,11 @@ def _entries(
     room: Room,
 ) -> list[_Entry]:
     entries = []
-    for family in dict.fromkeys(
-        map(as_family, [families] if isinstance(families, str) else families)
-    ):
-        usual = _USUAL_ORDERS.get(family, family.orders[:1])
+    chosen = [as_family(one) for one in ([families] if isinstance(families, str) else families)]
+    if len({family.name for family in chosen}) < len(chosen):
+        raise InputError("Two of the families have the same name; give each once, by its own name.")
+    for family in chosen:
+        usual = _USUAL_ORDERS.get(type(family), family.orders[:1])
         for order in dict.fromkeys(usual if orders is None else orders):
             if order in family.orders:
                 entries.append((family, order, parameters_for(family, order, room, parameters)))

@@ -10,7 +10,6 @@ from synth.jobs.arguments import (
     as_family,
     as_filter,
     complete_spec,
-    one_thread,
     require_choice,
     require_count,
     silently,
@@ -18,6 +17,7 @@ from synth.jobs.arguments import (
 from synth.jobs.result import Result, result_of
 from synth.model.loop import Loop, cases
 from synth.model.spec import Spec
+from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.result import Status
 from synth.synthesis.designer import Design, Designer, Progress
@@ -115,8 +115,9 @@ def designed(found: Design, designer: Designer, problem: Problem) -> Result:
         remarks = ["No filter needed: the loop meets the bound as it is."]
     elif designer.table.meets_unfiltered(problem.spec):
         remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
+    remarks += advice.about_corners(found.filter, problem)
     if limit.value is None and limit.nearest_scale is None and not limit.infeasible:
-        remarks.append("The limit is unknown, since the convex solvers failed; the design stands.")
+        remarks.append("The limit is unknown, since the convex solver failed; the design stands.")
     return result_of(
         problem,
         found.filter,

@@ -10,13 +10,14 @@ import numpy as np
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
 from synth.harmonics.survey import Harmonics
-from synth.jobs.arguments import as_filter, complete_spec, one_thread
+from synth.jobs.arguments import as_filter, complete_spec
 from synth.machine import cautions
 from synth.machine.biquads import Tustin, inverted
 from synth.machine.precision import response_error, single_precision
 from synth.machine.recheck import DiscreteFilter, Recheck, recheck
 from synth.model.block import Block, damping
 from synth.model.loop import cases
+from synth.model.threads import one_thread
 from synth.records.export import ExportRecord
 from synth.records.result import ResultRecord, Status
 from synth.report.machine import export_view, figure_beside

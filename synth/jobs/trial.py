@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError, positive
-from synth.jobs.arguments import as_filter, one_thread, require_choice, require_count
+from synth.jobs.arguments import as_filter, require_choice, require_count
 from synth.machine.controller import linear_controller, reset_controller
 from synth.machine.fitting import fitted_plant
 from synth.machine.rig import Rig, Signals
@@ -17,6 +17,7 @@ from synth.model.case import Case, Input
 from synth.model.convert import as_block
 from synth.model.loop import Loop, cases
 from synth.model.margins import margins
+from synth.model.threads import one_thread
 from synth.records.trial import TrialRecord
 from synth.report.machine import trial_view
 from synth.report.terminal import as_text
@@ -149,16 +150,6 @@ def simulate(
         periods=periods,
         warnings=(*warnings, *about_plant, *_about_runs(rigs, runs)),
     )
-
-
-def trial_to_json(trial: TrialRecord) -> dict[str, Any]:
-    """The settings and each run's figures, without the waveforms."""
-    settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
-    runs = {
-        label: {name: value for name, value in vars(run).items() if np.ndim(value) == 0}
-        for label, run in trial.runs.items()
-    }
-    return {"format": 1, **settings, "runs": runs}
 
 
 def _size(name: str, value: float) -> float:

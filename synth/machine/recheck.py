@@ -13,22 +13,21 @@ from functools import cached_property
 import numpy as np
 
 from synth.arrays import Floats
-from synth.harmonics.formula import formula_lines, resolving_grid
+from synth.harmonics.formula import formula_lines
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState, simulated_lines
-from synth.harmonics.survey import Harmonics, columns, first_grid, survey
+from synth.harmonics.steady import Simulator, SteadyState, reweighted
+from synth.harmonics.survey import Harmonics, columns
 from synth.machine.biquads import Tustin, response
 from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.grids import around_roots, merged, peaks
+from synth.model.grids import around_roots, peaks
 from synth.model.spec import Spec, band_mean, noise_mean
 from synth.model.stability import require_usable
 from synth.verification.costs import costs
-from synth.verification.verdict import Peak, Quantity, Requirement, require_bounded
-
-_GRID_STEP = 0.004
+from synth.verification.scans import fine_grid, formula_maxima, fresh_survey
+from synth.verification.verdict import Peak, Quantity, Requirement
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +110,7 @@ def _by_formula(
         return sigma2_of(np.concatenate([filter.swapped_into(lines).rho() for lines in tables]))
 
     moved = filter.rule.discrete_hz(around_roots(filter.continuous.roots))
-    grid = merged(*spec.band, resolving_grid(spectrum, spec, _GRID_STEP), moved)
-    on_grid = sigma2(grid)
-    hz = peaks(sigma2, grid, on_grid)[0]
-    if np.ndim(spec.sigma2_max):
-        tight = peaks(lambda f: sigma2(f) / spec.bound(f), grid, on_grid / spec.bound(grid))[0]
-        hz = np.append(hz, tight)
-    return hz, sigma2(hz)
+    return formula_maxima(sigma2, fine_grid(spectrum, spec, moved), spec)
 
 
 class _SwappingSimulator(Simulator):
@@ -128,10 +121,7 @@ class _SwappingSimulator(Simulator):
         self.filter = filter
 
     def __call__(self, input_hz: Floats) -> list[SteadyState]:
-        return [
-            replace(state, _lines=self.filter.swapped_into(simulated_lines([state])))
-            for state in super().__call__(input_hz)
-        ]
+        return [reweighted(state, self.filter.swapped_into) for state in super().__call__(input_hz)]
 
 
 def _simulated(
@@ -143,15 +133,8 @@ def _simulated(
     except CannotSimulate:
         return None
 
-    def urgency(hz: Floats, sigma2: Floats) -> Floats:
-        curves = np.array([sigma2, sigma2 / spec.bound(hz)])
-        return (curves / (0.7 * curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
-
     moved = filter.rule.discrete_hz(filter.continuous.roots.imag / (2 * np.pi))
-    grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz, moved)
-    states = survey(simulator, grid, urgency)
-    require_bounded(spectrum.case, states)
-    return columns(states)[:2]
+    return columns(fresh_survey(simulator, spec, np.append(also_hz, moved)))[:2]
 
 
 def _limits(filter: DiscreteFilter, spec: Spec, pre: Block) -> list[Requirement]:

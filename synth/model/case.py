@@ -16,6 +16,9 @@ from synth.model.reset import Reset, resolvent
 
 Input = Literal["reference", "disturbance"]
 
+# Turns jω just into the right half-plane, to pass an undamped pole on its stable side.
+_BESIDE_AXIS = 1 - 1e-10j
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -33,13 +36,15 @@ class Case:
     parallel: Block
     post: Block
     trigger: Block
+    unfiltered: "Case | None" = None
 
     def with_filter(self, filter: Block) -> "Case":
         """The same loop with F before the reset element and F⁻¹ after it."""
-        return replace(self, pre=self.pre * filter, post=self.post / filter)
+        return replace(self, pre=self.pre * filter, post=self.post / filter, unfiltered=self)
 
     def forward(self, s: Complexes) -> Complexes:
         """From the reset element's output to y."""
+        s = s * _BESIDE_AXIS
         return self.plant(s) * self.offset(s) * self.post(s)
 
     def base_linear(self, s: Complexes) -> Complexes:
@@ -47,6 +52,7 @@ class Case:
         return self.forward(s) * self._controller_to_post(s)
 
     def _controller_to_post(self, s: Complexes) -> Complexes:
+        s = s * _BESIDE_AXIS
         return self.pre(s) * (self.reset.base_linear(s) + self.parallel(s))
 
     def jump_to_error(self, hz: Floats) -> Complexes:
@@ -111,11 +117,7 @@ class Case:
             return (turn & (abs(loop[1:]) > 0.1) | hidden) & (hz.size < 200_000 + seeds[-1].size)
 
         grid = merged(*self.span, *seeds)
-        return bisected(lambda hz: self.base_linear(self.beside_axis(hz)), grid, too_coarse, 30)[0]
-
-    def beside_axis(self, hz: Floats) -> Complexes:
-        """Points just right of the imaginary axis, which pass undamped poles on the stable side."""
-        return 2 * np.pi * hz * (1j + 1e-10)
+        return bisected(lambda hz: self.base_linear(2j * np.pi * hz), grid, too_coarse, 30)[0]
 
 
 def _nth_phase(phasor: Complexes, n: np.ndarray) -> Complexes:

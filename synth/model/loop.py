@@ -14,6 +14,7 @@ from synth.model.case import Case, Input
 from synth.model.convert import as_block, as_plant, is_array_pair
 from synth.model.measured import Measured
 from synth.model.reset import Reset
+from synth.model.threads import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +98,8 @@ class Loop:
 
     def open_loop(self, frequency_hz: ArrayLike, n: ArrayLike = 1) -> Complexes:
         """L_n, the n-th harmonic of y under a unit sine for e, with the first plant."""
-        return self._cases[0].open_loop(frequency_hz, n)
+        with one_thread():
+            return self._cases[0].open_loop(frequency_hz, n)
 
     def sensitivity(
         self, frequency_hz: ArrayLike, n: ArrayLike = 1, input: Input = "reference"
@@ -108,7 +110,8 @@ class Loop:
         """
         if input not in (inputs := ("reference", "disturbance")):
             raise InputError(f"Unknown input '{input}'. {suggest(input, inputs)}")
-        return self._cases[0].sensitivity(frequency_hz, n, input)
+        with one_thread():
+            return self._cases[0].sensitivity(frequency_hz, n, input)
 
     @cached_property
     def _cases(self) -> tuple[Case, ...]:

@@ -2,8 +2,8 @@
 
 Between points, log-magnitude and phase are linear in log-frequency. Above the last point the
 magnitude falls as 1/f or 1/f², whichever is nearer to the slope of the last octave, from the RMS
-level of the last tenth of a decade, and the phase is held. Below the first point it follows the
-nearest whole power of s.
+level of the last tenth of a decade, and the phase is held. Below the first point it follows 1,
+1/s or 1/s², whichever is nearest to the slope of the first octave.
 """
 
 from collections.abc import Iterable
@@ -106,14 +106,14 @@ class Measured:
         The sign of the plant comes from Bode's gain-phase relation over the whole measurement.
         The Nyquist count depends on that sign, and not on the power being guessed right.
         """
-        first = slice(max(5, int(np.sum(self._log_hz < self._log_hz[0] + np.log(2)))))
-        slope = self._slope(first)
+        first_octave = slice(max(5, int(np.sum(self._log_hz < self._log_hz[0] + np.log(2)))))
+        slope = float(np.clip(self._slope(first_octave), -2, 0))
         log_hz = np.linspace(self._log_hz[0], self._log_hz[-1], 600)
         measured = np.interp(log_hz, self._log_hz, self._log_response)
         excess = measured.imag - minimum_phase(log_hz, measured.real, (slope, self._high_end[0]))
-        lowest = log_hz <= self._log_hz[first][-1]
-        half_turns = np.round(np.median(excess[lowest]) / np.pi)
-        power = round(slope)
+        # Far enough in that the slope outside hardly matters, and not so far that delay does.
+        inside = np.interp(log_hz[0] + np.log(np.geomspace(1.5, 6, 21)), log_hz, excess)
+        power, half_turns = round(slope), np.round(np.median(inside) / np.pi)
         return power, float(measured.imag[0] - np.pi * (half_turns + power / 2))
 
 

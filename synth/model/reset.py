@@ -158,8 +158,9 @@ def cglp(
     353.6
     """
     positive("fl", fl)
-    if not (np.ndim(gamma) == 0 and -1 < gamma <= 1):
-        raise InputError(f"gamma is {gamma}; a CgLp needs one number above -1 and at most 1.")
+    gamma = float(_vector("gamma", gamma, 1)[0])
+    if not -1 < gamma <= 1:
+        raise InputError(f"gamma is {gamma}; a CgLp needs it above -1 and at most 1.")
     if ff is None and phase is not None and at is not None:
         ff = _lead_end(fl, gamma, positive("phase", phase), positive("at", at))
     elif ff is None or phase is not None or at is not None:

@@ -21,7 +21,7 @@ def require_usable(case: Case) -> None:
     if np.any(case.trigger.poles.real > 0):
         raise LoopError("The trigger filter is unstable; move its poles into the left half-plane.")
     _require_rolling_off(case)
-    distance = abs(1 + case.base_linear(case.beside_axis(case.grid)))
+    distance = abs(1 + case.base_linear(2j * np.pi * case.grid))
     count = unstable_pole_count(case)
     if count == 0 and distance.min() > 1e-6:
         return
@@ -53,7 +53,7 @@ def unstable_pole_count(case: Case) -> int:
     """
     radius = 2 * np.pi * case.span[0]
     arc = radius * np.exp(0.5j * np.pi * np.linspace(0, 1, 50, endpoint=False))
-    difference = 1 + case.base_linear(np.concatenate([arc, case.beside_axis(case.grid)]))
+    difference = 1 + case.base_linear(np.concatenate([arc, 2j * np.pi * case.grid]))
     phase = np.unwrap(np.angle(difference))
     # Beyond the grid |L| < 1, so 1 + L returns to the positive real axis without a turn.
     half_turns = (phase[-1] - np.angle(difference[-1]) - phase[0]) / np.pi
@@ -126,7 +126,7 @@ def reset_stability_test(case: Case) -> StabilityTest:
 
 def stability_angle(case: Case, hz: np.ndarray) -> np.ndarray:
     """θ = atan2(Re M₁*M₃, Re M₁*M₂) in degrees, from −90 up to 270."""
-    s = case.beside_axis(hz)
+    s = 2j * np.pi * hz
     linear = case.pre(s) * case.forward(s)
     dynamic = Block(poles=case.reset.A[0], gain=case.reset.B[0] * case.reset.C[0])(s)
     m1 = 1 + case.base_linear(s)

@@ -56,8 +56,13 @@ def headline(result: ResultRecord) -> str:
     if math.isinf(result.sigma2_peak):
         peak = "there is no steady state"
     plant = f", with {result.worst_plant}" * (len(result.margins) > 1)
-    method = " By the formula alone: not simulated." * bool(result.not_simulated)
-    return f"{kind}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant}).{method}"
+    line = f"{kind}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})."
+    if failed := [LABELS[one.name] for one in result.requirements if not one.met]:
+        line += f" It fails on: {', '.join(failed)}."
+    if result.not_simulated:
+        some = len(result.not_simulated) < len(result.margins)
+        line += f" By the formula alone{' for some plants' * some}: not simulated."
+    return line
 
 
 def limit_sentence(result: ResultRecord) -> str | None:

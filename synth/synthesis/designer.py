@@ -137,16 +137,10 @@ class Designer:
         return self._search(relaxed, parameters).best(family, order).feasible
 
     def _judge(self, filter: Block, table: Table, harmonics: Harmonics) -> Verdict:
-        spec = self.goal.spec
+        spec, by_psi = self.goal.spec, self.goal.constraint == "psi"
+        worst_hz = () if harmonics == "hosidf" else table.worst_simulated_hz(filter, spec)
         return judge(
-            self.cases,
-            spec,
-            filter,
-            harmonics,
-            require_psi=self.goal.constraint == "psi",
-            also_simulate_hz=None
-            if harmonics == "hosidf"
-            else table.worst_simulated_hz(filter, spec),
+            self.cases, spec, filter, harmonics, require_psi=by_psi, also_simulate_hz=worst_hz
         )
 
     def _refined(self, family: Family, goal: Goal, candidate: Candidate) -> Design:

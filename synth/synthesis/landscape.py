@@ -36,7 +36,7 @@ Slope = tuple[Floats, Floats]
 # How far inside each limit the search stays, as a logarithm of ρ or of a gain, so that the
 # verifier agrees with it. The simulated σ₂ is jagged between any grid's points.
 BACKOFF: Mapping[str, float] = {
-    "sigma2_formula": 4e-4,
+    "sigma2_formula": 1e-3,
     "sigma2_simulated": 1e-2,
     "noise_gain": 5e-5,
     "jump_gain": 2e-4,

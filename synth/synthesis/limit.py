@@ -38,16 +38,11 @@ if TYPE_CHECKING:
 # A specification is called infeasible only if it misses by more than the grid can explain.
 _RESOLUTION = 0.005
 
-_SOLVERS = (
-    {
-        "solver": "CLARABEL",
-        "tol_gap_abs": 1e-6,
-        "tol_gap_rel": 1e-6,
-        "tol_feas": 1e-7,
-        "direct_solve_method": "qdldl",
-    },
-    {"solver": "CLARABEL", "equilibrate_enable": False, "max_step_fraction": 0.9},
-    {"solver": "SCS", "eps": 1e-6, "max_iters": 20_000},
+# Tried in turn: quick, then cautious, then with another factorisation and lower demands.
+_SETTINGS = (
+    {"direct_solve_method": "qdldl", "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7},
+    {"direct_solve_method": "qdldl", "equilibrate_enable": False, "max_step_fraction": 0.8},
+    {"max_threads": 1, "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-4, "tol_feas": 1e-5},
 )
 
 
@@ -132,7 +127,8 @@ class _Program:
         import cvxpy as cp
 
         y, highest, noise, limits, frame = self._frame(np.ones(self.nodes.size))
-        del limits["noise_gain"]
+        # Far past its limit the noise gain is of no interest, and ruins the scaling.
+        limits["noise_gain"] = noise / (5 * self.spec.noise_gain_max + 10) ** 2 <= 1
         constraints = [*frame, *limits.values(), *self._within_bound(y, highest)]
         if not _solved(cp.Minimize(noise), constraints):
             return None
@@ -200,12 +196,12 @@ def _solved(objective: "cp.Minimize", constraints: list) -> bool:
     """Whether there is a solution. A solver that fails is no evidence either way."""
     import cvxpy as cp
 
-    for options in _SOLVERS:
-        problem = cp.Problem(objective, constraints)  # anew, since options outlive a solve
+    for settings in _SETTINGS:
+        problem = cp.Problem(objective, constraints)  # anew, since settings outlive a solve
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(**options)
+                problem.solve(solver=cp.CLARABEL, **settings)
         except cp.SolverError:
             continue
         if problem.status == cp.INFEASIBLE:

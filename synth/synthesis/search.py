@@ -24,7 +24,7 @@ from synth.synthesis.table import Table
 
 _FINAL_STEPS, _POLISH_STEPS = 40, 40
 # As logarithms: what a state must gain to be worth having, and how far the rough figures may err.
-_WORTH_A_STATE, _ROUGHNESS = 2e-4, 0.02
+_WORTH_A_STATE, _ROUGHNESS = 1e-3, 0.02
 
 
 class Search:
@@ -43,7 +43,7 @@ class Search:
         self.fine = Landscape(table, goal, room)
         self.goal, self.room, self.limit, self.seed = goal, room, limit, seed
         self.parameters = parameters or {}
-        self._explored: dict[tuple[Family, int], list[Candidate]] = {}
+        self._explored: dict[tuple[int, int], list[Candidate]] = {}
         self._fits: dict[int, list[Block]] = {}
 
     def best(self, family: Family, order: int) -> Candidate:
@@ -60,8 +60,8 @@ class Search:
 
     def _explore(self, family: Family, order: int) -> list[Candidate]:
         """The contenders on the rough landscape, best first."""
-        if (family, order) in self._explored:
-            return self._explored[family, order]
+        if (key := (id(family), order)) in self._explored:
+            return self._explored[key]
         lower = max((one for one in family.orders if one < order), default=None)
         known = list(self._explore(family, lower)) if lower else []
         if isinstance(family, FreeForm):
@@ -69,8 +69,8 @@ class Search:
                 known += self._explore(other, order) if order in other.orders else []
         if not (isinstance(family, FreeForm) and order == 1):  # which is a lead/lag
             known += self._race(shape_of(family, order, self.room, self.parameters))
-        self._explored[family, order] = _contenders(known)
-        return self._explored[family, order]
+        self._explored[key] = _contenders(known)
+        return self._explored[key]
 
     def _race(self, shape: Shape) -> list[Candidate]:
         rng = np.random.default_rng(
@@ -96,9 +96,9 @@ class Search:
         if starts and not self.parameters:
             return starts
         # A family that cannot take a filter as a start, or is held in part, needs chance as well.
-        draws = np.exp(rng.uniform(shape.low, shape.high, (60 * shape.low.size, shape.low.size)))
+        draws = np.exp(rng.uniform(shape.low, shape.high, (25 * shape.low.size, shape.low.size)))
         promise = [assess(self.rough, shape, values).promise for values in draws]
-        return starts + list(draws[np.argsort(promise, kind="stable")[:12]])
+        return starts + list(draws[np.argsort(promise, kind="stable")[:8]])
 
     def _grown(
         self, family: Family, order: int, states: int, rng: np.random.Generator

@@ -52,7 +52,7 @@ def require_valid(family: Family, order: int, room: Room, parameters: Parameters
         if len(ends) not in (1, 2) or ends[0] > ends[-1]:
             raise InputError(f"{name} is {limits}; give one value, or the lowest and the highest.")
     example = family.build(np.array([math.sqrt(low * high) for low, high in bounds.values()]))
-    if not isinstance(example, Block) or (example.zeros.size, example.poles.size) != (order, order):
+    if not isinstance(example, Block) or example.relative_degree or example.poles.size > order:
         raise InputError(
             f"The build method of the {family.name} family must return a synth.Block with "
             f"{order} zeros and {order} poles."

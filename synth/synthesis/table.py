@@ -12,13 +12,12 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, simulated_lines
-from synth.harmonics.survey import Harmonics, first_grid, survey
+from synth.harmonics.survey import Harmonics, first_grid, require_bounded, survey
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.grids import bisected, local_maxima, log_grid, merged
 from synth.model.spec import Spec, bound_points
 from synth.model.stability import require_usable
-from synth.verification.verdict import require_bounded
 
 _ROW_STEP = 0.02
 

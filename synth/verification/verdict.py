@@ -9,23 +9,24 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
-from synth.errors import LoopError
-from synth.harmonics.formula import formula_rho, psi, resolving_grid
+from synth.harmonics.formula import formula_rho, psi
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState
-from synth.harmonics.survey import Harmonics, columns, first_grid, survey
+from synth.harmonics.steady import Simulator
+from synth.harmonics.survey import Harmonics, columns
 from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.grids import around_roots, local_maxima, merged, peaks
+from synth.model.grids import around_roots, local_maxima, peaks
 from synth.model.margins import Margins, margins
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.verification import cautions
 from synth.verification.costs import costs, psi_side, require_invertible
+from synth.verification.scans import fine_grid, formula_maxima, fresh_survey, nearness_to_top
 
 Quantity = Literal[
     "sigma2_formula", "sigma2_simulated", "psi", "noise_gain", "jump_gain", "gain_range_db",
@@ -33,7 +34,6 @@ Quantity = Literal[
 ]  # fmt: skip
 
 BOUNDS: tuple[Quantity, ...] = ("sigma2_formula", "sigma2_simulated", "psi")
-_GRID_STEP = 0.004
 
 
 @dataclass(frozen=True)
@@ -108,16 +108,16 @@ def judge(
     harmonics: Harmonics,
     *,
     require_psi: bool = False,
-    also_simulate_hz: Floats | None = None,
+    also_simulate_hz: ArrayLike = (),
 ) -> Verdict:
     """Judge `filter` on every case. `also_simulate_hz` adds to the verifier's own frequencies."""
     require_invertible(filter)
-    evidence = _Evidence(spec)
+    evidence, also_hz = _Evidence(spec), np.asarray(also_simulate_hz, float)
     for index, case in enumerate(cases):
         require_usable(case)
         spectrum = JumpSpectrum(case.with_filter(filter))
         evidence.describe(case, spectrum)
-        simulated = harmonics != "hosidf" and evidence.simulate(index, spectrum, also_simulate_hz)
+        simulated = harmonics != "hosidf" and evidence.simulate(index, spectrum, also_hz)
         if harmonics != "simulated" or not simulated:
             evidence.evaluate_formula(index, spectrum)
             if require_psi:
@@ -139,16 +139,6 @@ def judge(
         warnings=cautions.by_plant(evidence.warnings, len(cases)),
         leads=evidence.leads,
     )
-
-
-def require_bounded(case: Case, states: list[SteadyState]) -> None:
-    """Raise `LoopError` if the hybrid loop runs away at any of these inputs."""
-    if diverging := [state.frequency_hz for state in states if state.diverges]:
-        raise LoopError(
-            f"With its resets the loop with {case.name} diverges under a sine of "
-            f"{diverging[0]:.4g} Hz, although it is stable without them. No filter changes that; "
-            "retune the controller, for example with gamma nearer to 1."
-        )
 
 
 class _Evidence:
@@ -173,13 +163,7 @@ class _Evidence:
         def sigma2(hz: Floats) -> Floats:
             return sigma2_of(formula_rho(spectrum, hz))
 
-        grid = resolving_grid(spectrum, self.spec, _GRID_STEP)
-        values = sigma2(grid)
-        hz, found = peaks(sigma2, grid, values)
-        if np.ndim(self.spec.sigma2_max):
-            bound = self.spec.bound
-            tight_hz, load = peaks(lambda f: sigma2(f) / bound(f), grid, values / bound(grid))
-            hz, found = np.append(hz, tight_hz), np.append(found, load * bound(tight_hz))
+        hz, found = formula_maxima(sigma2, fine_grid(spectrum, self.spec, np.empty(0)), self.spec)
         self._record("sigma2_formula", spectrum.case, hz, found)
         self.leads[index, "formula"] = hz
 
@@ -189,13 +173,12 @@ class _Evidence:
         def load(hz: Floats) -> Floats:
             return side(hz) / psi(self.spec, hz, formula_rho(unfiltered, hz))
 
-        sharp = around_roots(filter.roots)
-        grid = merged(*self.spec.band, resolving_grid(unfiltered, self.spec, _GRID_STEP), sharp)
+        grid = fine_grid(unfiltered, self.spec, around_roots(filter.roots))
         hz, found = peaks(load, grid, load(grid))
         self._keep(Requirement("psi", 1.0, float(found[0]), float(hz[0]), unfiltered.case.name))
         self.leads[index, "formula"] = np.append(self.leads[index, "formula"], hz)
 
-    def simulate(self, index: int, spectrum: JumpSpectrum, also_hz: Floats | None) -> bool:
+    def simulate(self, index: int, spectrum: JumpSpectrum, also_hz: Floats) -> bool:
         """Whether the case could be simulated."""
         case, spec = spectrum.case, self.spec
         try:
@@ -205,21 +188,13 @@ class _Evidence:
             self._warn(case, [cautions.not_simulated(reason)])
             return False
 
-        def urgency(hz: Floats, sigma2: Floats) -> Floats:
-            load = sigma2 / spec.bound(hz)
-            return np.maximum(load / (load.max() + 1e-300), sigma2 / (sigma2.max() + 1e-300)) / 0.7
-
-        grid = first_grid(simulator, spec, staggered=True)
-        if also_hz is not None:
-            grid = merged(*spec.band, grid, also_hz)
-        states = survey(simulator, grid, urgency)
-        require_bounded(case, states)
+        states = fresh_survey(simulator, spec, also_hz)
         hz, sigma2, _ = columns(states)
         self._record("sigma2_simulated", case, hz, sigma2)
         if np.isfinite(sigma2).all():
-            urgent = urgency(hz, sigma2)
+            urgent = nearness_to_top(spec, hz, sigma2)
             top = np.union1d(local_maxima(urgent, 30), np.argsort(-urgent, kind="stable")[:20])
-            self.leads[index, "simulated"] = hz[top[urgent[top] > 1.2]]
+            self.leads[index, "simulated"] = hz[top[urgent[top] > 0.85]]
         self.in_doubt += cautions.bands(hz, cautions.formula_in_doubt(spectrum, states))
         self._warn(case, cautions.about_simulation(simulator, states, spec))
         return True

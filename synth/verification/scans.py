@@ -1,0 +1,46 @@
+"""Finding where in the band σ₂ is highest, and where it is nearest to its bound."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.formula import resolving_grid
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator, SteadyState
+from synth.harmonics.survey import first_grid, require_bounded, survey
+from synth.model.grids import merged, peaks
+from synth.model.spec import Spec
+
+_GRID_STEP = 0.004
+
+
+def fine_grid(spectrum: JumpSpectrum, spec: Spec, also_hz: Floats) -> Floats:
+    """A grid with a point on or beside every peak of the formula."""
+    return merged(*spec.band, resolving_grid(spectrum, spec, _GRID_STEP), also_hz)
+
+
+def formula_maxima(
+    sigma2: Callable[[Floats], Floats], grid: Floats, spec: Spec
+) -> tuple[Floats, Floats]:
+    """The frequency and σ₂ at the highest maxima of `sigma2`, and of `sigma2` over the bound."""
+    values = sigma2(grid)
+    hz, found = peaks(sigma2, grid, values)
+    if np.ndim(spec.sigma2_max) == 0:
+        return hz, found
+    tight_hz, _ = peaks(lambda f: sigma2(f) / spec.bound(f), grid, values / spec.bound(grid))
+    return np.append(hz, tight_hz), np.append(found, sigma2(tight_hz))
+
+
+def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+    """1 where σ₂ is highest and where it is nearest to its bound, and less elsewhere."""
+    curves = np.array([sigma2, sigma2 / spec.bound(hz)])
+    return (curves / (curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+
+
+def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:
+    """Steady states at `also_hz` and between the points that a design has seen."""
+    grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz)
+    states = survey(simulator, grid, lambda hz, sigma2: nearness_to_top(spec, hz, sigma2) / 0.7)
+    require_bounded(simulator.spectrum.case, states)
+    return states

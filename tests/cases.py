@@ -1,0 +1,65 @@
+"""Loops and outside values that several test modules use.
+
+data/reference.json has three kinds of entry. `hosidf_31` is from lukevaneijk/pseudoSensReset, run
+in Octave with harmonics up to 31. `converged` is the formula summed to harmonic 20001. `simulated`
+is the steady state from rest, on which two simulators that are independent of ours agreed.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import synth
+
+ROOT = Path(__file__).parents[1]
+SPIDER = ROOT / "problems" / "spider.toml"
+REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
+PAPERS_NOTCH = "notch(27.5, 6.79, 2.38)"
+STAND_IN = "8836 * exp(-85e-6*s) / (s^2 + 8.737*s + 7376)"
+
+# Least peak σ₂ in per cent at a noise gain of 1.1, by the formula, from independent prototypes.
+BEST_KNOWN = {
+    "spider": {
+        ("leadlag", 1): 48.97,
+        ("leadlag", 2): 22.06,
+        ("notch", 2): 11.16,
+        ("freeform", 2): 9.68,
+        ("freeform", 4): 0.719,
+    },
+    "mass_delay": {("notch", 2): 6.54, ("freeform", 2): 5.03, ("freeform", 4): 0.515},
+    "sore": {("notch", 2): 2.56, ("freeform", 4): 0.754},
+    "mirror_measured": {("notch", 2): 8.4, ("freeform", 2): 6.9, ("freeform", 4): 0.52},
+}
+# Least noise gain on spider at 15 %, by family, order and constraint, from the same prototypes.
+LEAST_NOISE = {
+    ("notch", 2, "psi"): 1.037,
+    ("freeform", 4, "psi"): 0.824,
+    ("freeform", 4, "sigma2"): 0.412,
+}
+LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
+
+
+def spider_with(**changes):
+    """The paper's controller on the stand-in plant, with some parts changed."""
+    parts = {
+        "plant": STAND_IN,
+        "post": "pid(13.62, 46.51, 33.33, 300) * lowpass(423)",
+        "reset": synth.cglp(fl=80, ff=350),
+    }
+    return synth.Loop(**parts | changes)
+
+
+def sampled(plant, hz):
+    """Generated data: a model's response, as a measurement."""
+    return synth.Measured(hz, spider_with(plant=plant).plants[0].at(hz))
+
+
+def reference(name, kind):
+    """The entries of one kind, as an array for each key."""
+    rows = REFERENCE[name][kind]
+    return {key: np.array([row[key] for row in rows], float) for key in rows[0]}
+
+
+def named(kind):
+    return [name for name, entries in REFERENCE.items() if kind in entries]

@@ -1,0 +1,86 @@
+import itertools
+from dataclasses import replace
+
+import cvxpy
+import numpy as np
+import pytest
+from generated import stable_loop
+
+import synth
+from synth.model.loop import cases
+from synth.synthesis.goal import Goal
+from synth.synthesis.limit import solve_limit
+from synth.synthesis.table import table_of
+
+GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]
+
+
+def limit(problem, objective, constraint, density=1):
+    spec = replace(problem.spec, noise_gain_max=1.1 if objective == "sigma2" else 2)
+    table = table_of(cases(problem.loop), spec, "hosidf")
+    return solve_limit(table, Goal(spec, objective, constraint), density).value
+
+
+def test_the_known_limits_on_spider(spider):
+    assert 100 * limit(spider, "sigma2", "sigma2") == pytest.approx(0.718, rel=0.005)
+    assert limit(spider, "noise", "sigma2") == pytest.approx(0.368, rel=0.005)
+
+
+def test_the_known_limit_on_the_mirror(shared):
+    problem = synth.load_problem(shared / "problems" / "mirror_measured.toml")
+    assert 100 * limit(problem, "sigma2", "sigma2") == pytest.approx(0.44, rel=0.05)
+
+
+@pytest.mark.parametrize(("objective", "constraint"), GOALS)
+@pytest.mark.parametrize("name", ["mass_delay", "parallel_fore"])
+def test_the_limit_barely_moves_when_the_grid_is_doubled(name, objective, constraint):
+    coarse, fine = (
+        limit(synth.example(name), objective, constraint, density) for density in (1, 2)
+    )
+    assert coarse == pytest.approx(fine, rel=0.006)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_design_lies_below_the_limit(seed):
+    loop, spec = stable_loop(np.random.default_rng(seed))
+    minimize, constraint = GOALS[seed % 3]
+    result = synth.design(
+        loop,
+        spec,
+        family="freeform",
+        order=3,
+        minimize=minimize,
+        constraint=constraint,
+        harmonics="hosidf",
+    )
+    assert result.met
+    assert result.distance_to_limit > -0.005
+
+
+def fail_first_solves(monkeypatch, count):
+    solve, calls = cvxpy.Problem.solve, itertools.count()
+
+    def failing(self, **settings):
+        if next(calls) < count:
+            raise cvxpy.SolverError
+        return solve(self, **settings)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", failing)
+
+
+@pytest.mark.parametrize("failures", [1, 2])
+def test_a_failed_solve_is_recovered_from(spider, monkeypatch, failures):
+    fail_first_solves(monkeypatch, failures)
+    assert limit(spider, "noise", "sigma2") == pytest.approx(0.368, rel=0.005)
+
+
+def test_without_any_solver_the_limit_is_unknown_and_the_design_stands(spider, monkeypatch):
+    fail_first_solves(monkeypatch, np.inf)
+    met, missed = (
+        synth.design(
+            spider.loop, replace(spider.spec, sigma2_max=bound), family="notch", harmonics="hosidf"
+        )
+        for bound in (0.15, 0.001)
+    )
+    assert (met.status, met.limit, missed.status) == ("met", None, "not_met")
+    assert "limit is unknown" in met.advice[-1]

@@ -1,0 +1,110 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import STAND_IN, sampled, spider_with
+from generated import any_loop
+from integrator import closed_loop
+
+import synth
+from synth.model.loop import cases
+from synth.model.margins import margins
+from synth.model.stability import require_usable, stability_angle, unstable_pole_count
+
+HZ = np.geomspace(1, 5000, 2000)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_nyquist_count_equals_the_count_of_unstable_eigenvalues(seed):
+    rng = np.random.default_rng(seed)
+    loop, crossover = any_loop(rng)
+    gain = rng.choice([1, 1, -1, 0.05, 4])
+    case = replace(cases(loop)[0], offset=synth.Block(gain=gain))
+    expected = np.sum(np.linalg.eigvals(closed_loop(case)[0][2:, 2:]).real > 0)
+    assert unstable_pole_count(case) == expected
+    hz = crossover * np.geomspace(0.01, 50, 3000)
+    assert unstable_pole_count(replace(case, plant=sampled(case.plant, hz))) == expected
+
+
+@pytest.mark.parametrize("measured", [False, True])
+@pytest.mark.parametrize(
+    ("plant", "cure"),
+    [(STAND_IN.replace("85e-6", "320e-6"), "add phase lead"), (f"-{STAND_IN}", "check the signs")],
+)
+def test_spider_with_more_delay_or_the_wrong_sign_is_refused(spider, plant, cure, measured):
+    loop = spider_with(plant=sampled(plant, HZ) if measured else plant)
+    with pytest.raises(synth.LoopError, match=f"unstable.*{cure}"):
+        synth.design(loop, spider.spec)
+
+
+@pytest.mark.parametrize("lowest_hz", [0.1, 5, 8, 10, 12, 13.7, 15, 30])
+def test_the_count_does_not_hinge_on_where_the_data_begin(lowest_hz):
+    hz = np.geomspace(lowest_hz, 3000, 1500)
+    for sign, expected in ((1, 0), (-1, 1)):
+        case = cases(spider_with(plant=sampled(f"{sign} * {STAND_IN}", hz)))[0]
+        assert unstable_pole_count(case) == expected
+
+
+@pytest.mark.parametrize("name", ["mirror_measured", "stage_measured"])
+def test_real_measurements_are_stable_with_the_right_sign_only(shared, name):
+    case = cases(synth.load_problem(shared / "problems" / f"{name}.toml").loop)[0]
+    assert unstable_pole_count(case) == 0
+    assert unstable_pole_count(replace(case, offset=synth.Block(gain=-1))) == 1
+
+
+def test_an_unstable_plant_counts_as_a_model_and_must_be_declared_as_data():
+    plant = "8836/(s^2 - 5000)"
+    data = sampled(plant, HZ)
+    declared = synth.Measured(HZ, data.response, unstable_poles=1)
+    counts = [
+        unstable_pole_count(cases(spider_with(plant=one))[0]) for one in (plant, declared, data)
+    ]
+    assert counts[:2] == [0, 0]
+    assert counts[2] != 0
+
+
+@pytest.mark.parametrize(
+    ("loop", "cause"),
+    [
+        (spider_with(plant=f"{STAND_IN} / (s - 1)", pre="s - 1"), "unstable"),
+        (spider_with(reset=synth.Reset(5, 1, 1, 0, 0.5)), "Assumption 1"),
+        (spider_with(reset=synth.clegg(gamma=1)), "Assumption 1"),
+        (spider_with(plant="s"), "roll off"),
+        (spider_with(plant=sampled(STAND_IN, HZ[HZ < 50])), "measure past the crossover"),
+        (spider_with(trigger="1/(s - 1)"), "trigger filter is unstable"),
+        (synth.Loop(plant="1/s", reset=synth.clegg()), "imaginary axis"),
+    ],
+)
+def test_other_unusable_loops_say_why(loop, cause):
+    with pytest.raises(synth.LoopError, match=cause):
+        require_usable(cases(loop)[0])
+
+
+def test_the_unstable_corner_is_named(spider):
+    loop = spider_with(tolerance=synth.Tolerance(delay=250e-6))
+    with pytest.raises(synth.LoopError, match=r"delay \+250 µs"):
+        synth.design(loop, spider.spec)
+
+
+def test_margins_of_a_linear_loop_equal_python_controls():
+    import control
+
+    loop = spider_with(
+        plant="8836/(s^2 + 8.737*s + 7376)", reset=synth.cglp(fl=80, ff=350, gamma=1)
+    )
+    case = cases(loop)[0]
+    open_loop = (case.plant * case.post * case.reset.base_linear).to_control()
+    _, phase_margin, distance, _, crossover, _ = control.stability_margins(open_loop)
+    found = margins(case)
+    assert found.phase_margin_deg == pytest.approx(phase_margin, abs=0.01)
+    assert found.crossover_hz == pytest.approx(crossover / (2 * np.pi), rel=1e-4)
+    assert found.sensitivity_peak == pytest.approx(1 / distance, rel=1e-5)
+
+
+def test_the_reset_stability_test():
+    case = cases(synth.example("mass_delay").loop)[0]
+    angle = stability_angle(case, np.geomspace(0.1, 2000, 20_000))
+    assert (angle.min(), angle.max()) == pytest.approx((7.5, 178.3), abs=0.06)
+    assert margins(case).stability_test == "passed"
+    assert margins(cases(synth.example("sore").loop)[0]).stability_test == "not applicable"
+    assert margins(cases(spider_with(trigger="lowpass(5)^2"))[0]).stability_test == "not decided"
