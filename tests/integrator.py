@@ -9,7 +9,7 @@ from scipy import integrate, interpolate, linalg, signal, special
 from synth.model.block import Block
 
 
-def state_space(block, pade_order=4):
+def state_space(block, pade_order=2):
     zeros, poles, gain = block.zeros, block.poles, block.gain
     if block.delay:
         taylor = (-1.0) ** np.arange(2 * pade_order + 1) / special.factorial(
@@ -68,9 +68,16 @@ def steady_state(case, hz, settle=0.6, periods=1, rtol=1e-7, max_step=2e-4):
     time, state, errors, resets = 0.0, np.eye(len(matrix))[1], [], 0
     while time < end:
         run = integrate.solve_ivp(
-            lambda _, x: matrix @ x, (time, end), state, events=crossing, max_step=max_step,
-            t_eval=samples[samples >= time], rtol=rtol, atol=1e-3 * rtol / (1 + abs(error)),
-        )  # fmt: skip
+            lambda _, x: matrix @ x,
+            (time, end),
+            state,
+            method="LSODA",
+            events=crossing,
+            max_step=max_step,
+            t_eval=samples[samples >= time],
+            rtol=rtol,
+            atol=1e-3 * rtol / (1 + abs(error)),
+        )
         errors += list(error @ run.y) if len(run.t) else []
         if run.status != 1:
             break

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from synth.files.frf import Reading
     from synth.model.measured import Measured
 
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-
 
 def frf(
     file: Annotated[
@@ -127,14 +125,9 @@ def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
 def _save_plot(measured: "Measured", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from synth.errors import InputError
     from synth.plots.measurement import plot_measurement
+    from synth.plots.style import save_figure
 
-    if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"Cannot save a plot as {path.name}; end its name in .png, .pdf or .svg.")
     figure = Figure(figsize=(8, 6), layout="constrained")
     plot_measurement(measured, figure.subplots(2, sharex=True).tolist())
-    try:
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    save_figure(figure, path)

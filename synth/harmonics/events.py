@@ -266,8 +266,12 @@ class _Diary:
         done, cycle, sizes = int(self.period[row]), int(self.cycle[row]), self.sizes[row]
         if cycle:
             return Outcome.PERIODIC if cycle == 1 else Outcome.APERIODIC, cycle
+        # Amid bursts of resets some are missed, and growth may be that and not the loop's own.
+        growth = (
+            Outcome.CHATTERS if self.hasty[row].sum() > _MOST_HASTY_RESETS else Outcome.DIVERGES
+        )
         if sizes[done] > _RUNAWAY:
-            return Outcome.DIVERGES, 0
+            return growth, 0
         if self.hasty[row, done] > _MOST_HASTY_RESETS:
             return Outcome.CHATTERS, 0
         if done < 6:
@@ -275,7 +279,7 @@ class _Diary:
         third = done // 3
         early, middle, late = sizes[done - 3 * third : done].reshape(3, third).mean(axis=1)
         if late > 1.5 * middle > 1.5**2 * early:
-            return Outcome.DIVERGES, 0
+            return growth, 0
         last = self.signatures[row, done - third - 1 : done]
         if abs(last - last[-1]).max() <= remainder * sizes[done - 1]:
             return Outcome.PERIODIC, 1

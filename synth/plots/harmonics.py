@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from threadpoolctl import ThreadpoolController
 
 from synth.arrays import Complexes, Floats
 from synth.model.case import Case
 from synth.model.grids import around_roots, merged
 from synth.model.loop import cases
+from synth.model.threads import one_thread
 from synth.plots import style
 from synth.plots.bounds import draw_curve
 from synth.records.analysis import AnalysisRecord
@@ -53,13 +53,10 @@ def _draw_harmonics(
         grids.append(around_roots(analysis.filter.roots))
         loops = [(" without F", case, "--"), (" with F", case.with_filter(analysis.filter), "-")]
 
-    blas = ThreadpoolController()
-
     def draw(loop: Case, n: int, label: str, **look: Any) -> Floats:
         # The n-th harmonic meets each resonance at 1/n of its frequency.
         hz = merged(*band, np.geomspace(*band, 100), *grids, *(grid / n for grid in grids))
-        # On thousands of tiny matrix exponentials, BLAS threads only wait for each other.
-        with blas.limit(limits=1):
+        with one_thread():
             level = style.decibels(harmonic(loop, hz, n))
         axes.plot(hz, level, label=label, **look)
         return level

@@ -28,6 +28,7 @@ from synth.synthesis.inequalities import (
 from synth.synthesis.table import Table
 
 _BLOCK_WIDTH, _GAIN_BLOCKS = 0.3, 10
+_NEIGHBOURS, _PARABOLA = np.array([-1, 0, 1]), np.array([[0, 1, 0], [-0.5, 0, 0.5], [0.5, -1, 0.5]])
 
 Slope = tuple[Floats, Floats]
 """Values, and their derivatives by the parameters with a row for each value."""
@@ -165,8 +166,14 @@ class Landscape:
         `floor_factors` times a floor under x is added.
         """
         at = _highest(self._gain_blocks, np.concatenate([x, -x])) % x.size
-        signs = self._gain_signs
-        return signs * x[at] - self._gain_limits, signs[:, None] * (dx[at] - dx[-1])
+        around = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), x.size - 1)
+        before, middle, after = self._gain_signs * x[around].T
+        # A parabola finds the top between the nodes, where an optimiser would else hide a peak.
+        is_top = (middle >= before) & (middle >= after)
+        shift = is_top * (after - before) / (2 * np.maximum(2 * middle - before - after, 1e-9))
+        weights = self._gain_signs[:, None] * (shift[:, None] ** np.arange(3) @ _PARABOLA)
+        values = (weights * x[around]).sum(axis=1) - self._gain_limits
+        return values, np.einsum("rk,rkp->rp", weights, dx[around] - dx[-1])
 
 
 def _split(members: Indices, width: int) -> Indices:

@@ -170,7 +170,7 @@ def scaling(folder):
 
 
 def commands():
-    print("synth --help: {:.2f} s, {:.0f} MB".format(*command("--help")))
+    print(f"synth --help: {command('--help')[0]:.2f} s")
     print("default design, spider: {:.1f} s, {:.0f} MB".format(*command("design", SPIDER)))
     for path in sorted((ROOT.parent / "shared" / "problems").glob("*_measured.toml")):
         seconds, megabytes = command("design", path, "--family=freeform", "--order=4")
