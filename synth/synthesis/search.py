@@ -113,6 +113,8 @@ class Search:
         if states == 1:
             places = [peak_hz / 2, 3 * peak_hz, 2 * spec.noise_bandwidth]
         lower = self._explore(family, order - states)[0].filter if order > states else Block()
+        if order == states == 2:  # all later orders build on this one, and it is cheap
+            places += places[:2]
         starts = []
         for hz in places:
             start = grown(lower, states, hz, rng)
