@@ -15,6 +15,7 @@ import numpy as np
 
 import synth
 from synth.errors import InputError
+from synth.files.schema import DesignTable
 from synth.files.text import decode, read_bytes
 from synth.files.writing import as_cell
 from synth.model.block import Block
@@ -138,7 +139,7 @@ def read_result(path: Path) -> ResultRecord:
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks {error}. {cure}") from None
     except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error} {cure}") from None
+        raise InputError(f"{path} is damaged ({error}). {cure}") from None
 
 
 def _result_from_json(content: Json) -> ResultRecord:
@@ -210,7 +211,10 @@ def _problem_from_json(content: Json) -> Problem:
         name=str(content["name"]),
         **{name: _block_from_json(given[name]) for name in _BLOCKS},
     )
-    return Problem(loop, Spec(**content["spec"]), dict(content["design"]))
+    design = dict(content["design"])
+    if "harmonics" not in design or design.keys() - DesignTable.model_fields:
+        raise ValueError("its design options are not synth's")
+    return Problem(loop, Spec(**content["spec"]), design)
 
 
 def _roots_to_json(block: Block) -> Json:
