@@ -81,6 +81,12 @@ def test_a_measurement_is_mended_and_says_how():
     assert len(plant.notes) == 4
 
 
+def test_zeros_are_padding_at_the_ends_and_gaps_elsewhere():
+    plant = synth.Measured([1, 2, 4, 8, 16], [0, 4, 0, 1, 0])
+    assert plant.response.tolist() == [4, 0, 1]
+    assert plant.at(4) == pytest.approx(2)
+
+
 def test_a_mass_line_is_continued_exactly_past_both_ends():
     outside = np.array([0.01, 1e5])
     np.testing.assert_allclose(sampled("5/s^2", HZ).at(outside), parse("5/s^2").at(outside))

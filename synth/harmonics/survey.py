@@ -17,6 +17,11 @@ Harmonics = Literal["both", "hosidf", "simulated"]
 _STEP, _FINEST_STEP = 0.03, 0.001
 
 
+def cheapest_first(harmonics: Harmonics) -> list[Harmonics]:
+    """Stages for judging a filter, so that none is simulated that the formula already fails."""
+    return ["hosidf", "both"] if harmonics == "both" else [harmonics]
+
+
 def first_grid(simulator: Simulator, spec: Spec, *, staggered: bool = False) -> Floats:
     """Where a survey starts. The staggered grid lies between the points of the plain one."""
     spectrum, grid = simulator.spectrum, log_grid(*spec.band, _STEP)

@@ -113,7 +113,7 @@ def designed(found: Design, designer: Designer, problem: Problem) -> Result:
         remarks = advice.failures(verdict) + advice.remedies(found, limit, problem.spec)
     elif found.filter.poles.size == 0:
         remarks = ["No filter needed: the loop meets the bound as it is."]
-    elif designer.table.meets_unfiltered(problem.spec):
+    elif designer.goal.objective == "sigma2" and designer.table.meets_unfiltered(problem.spec):
         remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
     remarks += advice.about_corners(found.filter, problem)
     if limit.value is None and limit.nearest_scale is None and not limit.infeasible:

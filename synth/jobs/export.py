@@ -9,7 +9,7 @@ import numpy as np
 
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
-from synth.harmonics.survey import Harmonics
+from synth.harmonics.survey import Harmonics, cheapest_first
 from synth.jobs.arguments import as_filter, complete_spec
 from synth.machine import cautions
 from synth.machine.biquads import Tustin, inverted
@@ -187,9 +187,10 @@ def _rules_that_meet(result: ResultRecord, worst: Requirement, filter: DiscreteF
     """A prewarp and a higher rate that would do. Each is verified before it is advised."""
 
     def meets(rule: Tustin) -> bool:
-        candidate, harmonics = DiscreteFilter(filter.continuous, rule), _harmonics(result)
-        # The formula is cheap, so it goes first.
-        stages: list[Harmonics] = ["hosidf", "both"] if harmonics == "both" else [harmonics]
+        candidate, stages = (
+            DiscreteFilter(filter.continuous, rule),
+            cheapest_first(_harmonics(result)),
+        )
         return not any(_recheck(result, candidate, stage).failed for stage in stages)
 
     rule, roots = filter.rule, filter.continuous.roots

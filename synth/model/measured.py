@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Complexes, Flags, Floats
 from synth.errors import InputError
 from synth.model.rational import minimum_phase
 
@@ -25,8 +25,8 @@ class Measured:
     Parameters
     ----------
     frequency_hz, response : array_like
-        The points, in any order. Those at 0 Hz or without a finite, non-zero value are dropped
-        and repeated frequencies are averaged; `notes` says so.
+        The points, in any order. Those at 0 Hz or without a finite value are dropped, repeated
+        frequencies are averaged, and zeros are interpolated across; `notes` says so.
     name : str
         What reports call this plant.
     unstable_poles : int
@@ -57,9 +57,10 @@ class Measured:
         self.frequency_hz, self.response, mended = _mend(*_as_columns(frequency_hz, response))
         self.name = name
         self.unstable_poles = unstable_poles
-        self.notes = (*notes, *mended)
-        self._log_hz = np.log(self.frequency_hz)
-        self._log_response = np.log(abs(self.response)) + 1j * np.unwrap(np.angle(self.response))
+        self.notes = tuple(dict.fromkeys([*notes, *mended]))
+        hz, values = nonzero_points(self)
+        self._log_hz = np.log(hz)
+        self._log_response = np.log(abs(values)) + 1j * np.unwrap(np.angle(values))
 
     def __repr__(self) -> str:
         hz = self.frequency_hz
@@ -117,6 +118,18 @@ class Measured:
         return power, float(measured.imag[0] - np.pi * (half_turns + power / 2))
 
 
+def nonzero_points(measured: Measured) -> tuple[Floats, Complexes]:
+    """The points that have a phase and a level in dB."""
+    nonzero = measured.response != 0
+    return measured.frequency_hz[nonzero], measured.response[nonzero]
+
+
+def _is_padding(hz: Floats, response: Complexes) -> Flags:
+    """The zeros beyond the first and the last real point, which would pass for data there."""
+    real = hz[(hz > 0) & np.isfinite(hz) & np.isfinite(response) & (response != 0)]
+    return (hz < real.min(initial=np.inf)) | (hz > real.max(initial=0))
+
+
 def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, Complexes]:
     try:
         hz = np.asarray(frequency_hz, complex).squeeze()
@@ -145,7 +158,7 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
         (hz == 0, "at 0 Hz"),
         (hz < 0, "at negative frequency"),
         (~(np.isfinite(hz) & np.isfinite(response)), "without a finite value"),
-        (response == 0, "of zero magnitude"),
+        (_is_padding(hz, response), "of zero magnitude at the ends"),
     ):
         if count := int(np.sum(faulty & keep)):
             notes.append(f"Dropped {count} point{'s' * (count > 1)} {fault}.")
@@ -165,8 +178,10 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
         notes.append(
             f"Averaged the values at {count} repeated frequenc{'ies' if count > 1 else 'y'}."
         )
-    if np.any(mean == 0):
+    if np.any(cancelled := (mean == 0) & (np.bincount(group, abs(response)) > 0)):
         raise InputError(
-            f"The values repeated at {unique[mean == 0][0]:g} Hz cancel; keep one of them."
+            f"The values repeated at {unique[cancelled][0]:g} Hz cancel; keep one of them."
         )
+    if count := int(np.sum(mean == 0)):
+        notes.append(f"Interpolating across {count} point{'s' * (count > 1)} of zero magnitude.")
     return unique, mean, notes

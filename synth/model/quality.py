@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from synth.arrays import Floats
-from synth.model.measured import Measured
+from synth.arrays import Complexes, Floats
+from synth.model.measured import Measured, nonzero_points
 
 # A mode turns the phase this far over two steps once a step is as wide as its half-power band.
 _UNRESOLVED_TURN = np.radians(120)
@@ -19,12 +19,13 @@ _PEAKS_NAMED = 5
 
 def data_warnings(measured: Measured) -> list[str]:
     """What makes a measurement less trustworthy than its points suggest, in plain words."""
-    return [*_unresolved_resonances(measured), *_noise_floors(measured)]
+    points = nonzero_points(measured)
+    return [*_unresolved_resonances(*points), *_noise_floors(*points)]
 
 
-def _unresolved_resonances(measured: Measured) -> list[str]:
+def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> list[str]:
     """Peaks across which the phase flips between neighbouring points, amid calm data."""
-    magnitude, phase = abs(measured.response), np.unwrap(np.angle(measured.response))
+    magnitude, phase = abs(response), np.unwrap(np.angle(response))
     if magnitude.size <= 2 * _NEIGHBOURS:
         return []
     is_peak = (magnitude[1:-1] > magnitude[:-2]) & (magnitude[1:-1] >= magnitude[2:])
@@ -36,7 +37,7 @@ def _unresolved_resonances(measured: Measured) -> list[str]:
     levels_around = sliding_window_view(levels, 2 * _NEIGHBOURS + 1)[peaks]
     calm = np.median(steps_around, axis=1) < _CALM_STEP
     prominent = magnitude[peaks] > np.sqrt(2) * np.median(levels_around, axis=1)
-    hz = measured.frequency_hz[peaks[calm & prominent]]
+    hz = frequency_hz[peaks[calm & prominent]]
     if not hz.size:
         return []
     places = ", ".join(f"{peak:.4g}" for peak in hz[:_PEAKS_NAMED]) + " Hz"
@@ -48,14 +49,14 @@ def _unresolved_resonances(measured: Measured) -> list[str]:
     ]
 
 
-def _noise_floors(measured: Measured) -> list[str]:
+def _noise_floors(frequency_hz: Floats, response: Complexes) -> list[str]:
     """The ends of the data at which both magnitude and phase jump about from point to point."""
-    hz = measured.frequency_hz[1:-1]
+    hz = frequency_hz[1:-1]
     if hz.size < _FEWEST_NOISY_POINTS:
         return []
-    magnitude_bend = np.diff(np.log(abs(measured.response)), 2)
+    magnitude_bend = np.diff(np.log(abs(response)), 2)
     # Modes that the grid misses turn the phase by whole half turns, and noise by any angle.
-    phase_bend = np.sin(np.diff(np.angle(measured.response), 2))
+    phase_bend = np.sin(np.diff(np.angle(response), 2))
     low = _noisy_start(magnitude_bend, phase_bend)
     high = _noisy_start(magnitude_bend[::-1], phase_bend[::-1])
     if low + high >= hz.size and min(low, high) < 0.9 * hz.size:

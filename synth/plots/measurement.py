@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from synth.model.measured import Measured
+from synth.model.measured import Measured, nonzero_points
 from synth.plots import style
 from synth.plots.lettering import shortened, write_literally
 
@@ -28,11 +28,11 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
     pair of Axes
     """
     magnitude, phase = style.two_axes(ax)
-    hz = measured.frequency_hz
+    hz, response = nonzero_points(measured)
     marker = "." if hz.size <= _MOST_MARKED_POINTS else ""
     for axes, values in (
-        (magnitude, style.decibels(measured.response)),
-        (phase, np.degrees(np.unwrap(np.angle(measured.response)))),
+        (magnitude, style.decibels(response)),
+        (phase, np.degrees(np.unwrap(np.angle(response)))),
     ):
         axes.plot(hz, values, color=style.BLUE, marker=marker, markersize=3, linewidth=1)
     style.bode_axes(magnitude, phase)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family, Room
-from synth.harmonics.survey import Harmonics
+from synth.harmonics.survey import Harmonics, cheapest_first
 from synth.model.block import Block, normalised
 from synth.model.case import Case
 from synth.synthesis.descent import Candidate
@@ -146,11 +146,7 @@ class Designer:
     def _refined(self, family: Family, goal: Goal, candidate: Candidate) -> Design:
         """Alternate between verifier and optimiser until the table hides nothing that matters."""
         table, backoff = self.table, dict(BACKOFF)
-        # The formula is cheap, so it is satisfied first.
-        stages: list[Harmonics] = (
-            ["hosidf", "both"] if self.harmonics == "both" else [self.harmonics]
-        )
-        for harmonics in stages:
+        for harmonics in cheapest_first(self.harmonics):
             for rounds_left in reversed(range(_MOST_ROUNDS)):
                 filter = normalised(candidate.filter)
                 verdict = self._judge(filter, table, harmonics)

@@ -11,15 +11,14 @@ import zlib
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.builtin import FAMILIES, FreeForm, LeadLag
+from synth.families.builtin import FAMILIES, FreeForm
 from synth.families.family import Family, Room
-from synth.model.block import Block
 from synth.synthesis.descent import Candidate, assess, descend
 from synth.synthesis.goal import Goal
 from synth.synthesis.landscape import Landscape
 from synth.synthesis.limit import Limit
 from synth.synthesis.shape import Parameters, Shape, shape_of
-from synth.synthesis.starts import fitted, grown, without_cancelling_pairs
+from synth.synthesis.starts import Starts, without_cancelling_pairs
 from synth.synthesis.table import Table
 
 _FINAL_STEPS, _POLISH_STEPS = 40, 40
@@ -41,10 +40,9 @@ class Search:
     ) -> None:
         self.rough = Landscape(table, goal, room, rough=True)
         self.fine = Landscape(table, goal, room)
-        self.goal, self.room, self.limit, self.seed = goal, room, limit, seed
-        self.parameters = parameters or {}
+        self.room, self.seed, self.parameters = room, seed, parameters or {}
+        self.starts = Starts(goal.spec, limit, self.rough.peak_hz)
         self._explored: dict[tuple[int, int], list[Candidate]] = {}
-        self._fits: dict[int, list[Block]] = {}
 
     def best(self, family: Family, order: int) -> Candidate:
         contenders = self._explore(family, order)
@@ -64,34 +62,30 @@ class Search:
             return self._explored[key]
         lower = max((one for one in family.orders if one < order), default=None)
         known = list(self._explore(family, lower)) if lower else []
-        if isinstance(family, FreeForm):
-            for other in (FAMILIES["notch"], FAMILIES["leadlag"]):
-                known += self._explore(other, order) if order in other.orders else []
+        for other in _structured(family, order):
+            known += self._explore(other, order)
         if not (isinstance(family, FreeForm) and order == 1):  # which is a lead/lag
             known += self._race(shape_of(family, order, self.room, self.parameters))
         self._explored[key] = _contenders(known)
         return self._explored[key]
 
     def _race(self, shape: Shape) -> list[Candidate]:
-        rng = np.random.default_rng(
-            [self.seed, zlib.crc32(shape.family.name.encode()), shape.order]
-        )
+        name = zlib.crc32(shape.family.name.encode())
+        rng = np.random.default_rng([self.seed, name, shape.order])
         steps = min(4 + shape.low.size, 14)
         heats = [descend(self.rough, shape, start, steps) for start in self._starts(shape, rng)]
-        finalists = _distinct(sorted(heats, key=lambda one: one.promise))[: max(2, len(heats) // 3)]
+        heats.sort(key=lambda one: one.promise)
+        finalists = _distinct(heats)[: 3 if len(heats) > 6 else 2]
         return [descend(self.rough, shape, one.values, _FINAL_STEPS) for one in finalists]
 
     def _starts(self, shape: Shape, rng: np.random.Generator) -> list[Floats]:
         family, order = shape.family, shape.order
-        fits = self._fitted(order)
-        filters = fits if isinstance(family, FreeForm) else fits[:1]
-        if isinstance(family, FreeForm):
-            others = [FAMILIES[name] for name in ("notch", "leadlag")]
-            bests = [self._explore(other, order)[0] for other in others if order in other.orders]
-            filters = filters + [one.filter for one in bests if one.shape.order == order]
-        for states in (1,) if isinstance(family, LeadLag) else (1, 2):
-            if order == states or order - states in family.orders:
-                filters = filters + self._grown(family, order, states, rng)
+        structured = [self._explore(other, order)[0] for other in _structured(family, order)]
+        filters = [
+            *self.starts.fits(order),
+            *(one.filter for one in structured if one.shape.order == order),
+            *self.starts.growths(family, order, lambda n: self._explore(family, n)[0].filter, rng),
+        ]
         starts = [values for one in filters if (values := family._nearest(one)) is not None]
         if starts and not self.parameters:
             return starts
@@ -100,43 +94,11 @@ class Search:
         promise = [assess(self.rough, shape, values).promise for values in draws]
         return starts + list(draws[np.argsort(promise, kind="stable")[:8]])
 
-    def _grown(
-        self, family: Family, order: int, states: int, rng: np.random.Generator
-    ) -> list[Block]:
-        """The best filter with fewer states, and a new section at each place where one may help.
 
-        Those are the peak of σ₂, its third harmonic, and the ends of the band and of the noise.
-        """
-        spec, peak_hz = self.goal.spec, self.rough.peak_hz
-        assert spec.noise_bandwidth is not None
-        places = [peak_hz, 3 * peak_hz, spec.band[1]]
-        if states == 1:
-            places = [peak_hz / 2, 3 * peak_hz, 2 * spec.noise_bandwidth]
-        lower = self._explore(family, order - states)[0].filter if order > states else Block()
-        if order == states == 2:  # all later orders build on this one, and it is cheap
-            places += places[:2]
-        starts = []
-        for hz in places:
-            start = grown(lower, states, hz, rng)
-            while start.poles.size < order:  # the best of the lower order had states to spare
-                start = grown(start, min(states, order - start.poles.size), rng.choice(places), rng)
-            starts.append(start)
-        return starts
-
-    def _fitted(self, order: int) -> list[Block]:
-        """Fits to the convex optimum: out to its steps far above the band, and closer in."""
-        if (
-            order not in self._fits
-            and self.limit.hz is not None
-            and self.limit.log_gain is not None
-        ):
-            (low, high), noise_hz = self.goal.spec.band, self.goal.spec.noise_bandwidth or 0
-            top = max(high, noise_hz)
-            spans = (low, 3 * top), (max(low, self.rough.peak_hz / 4), 1.01 * top), (low, high)
-            self._fits[order] = [
-                fitted(self.limit.hz, self.limit.log_gain, order, s) for s in spans
-            ]
-        return self._fits.get(order, [])
+def _structured(family: Family, order: int) -> list[Family]:
+    """The other families of this order that `family` contains."""
+    others = [FAMILIES["notch"], FAMILIES["leadlag"]] if isinstance(family, FreeForm) else []
+    return [other for other in others if order in other.orders]
 
 
 def polished(landscape: Landscape, candidate: Candidate) -> Candidate:

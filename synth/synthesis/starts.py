@@ -1,10 +1,68 @@
 """Filters from which a descent is worth starting."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from synth.arrays import Floats
+from synth.families.builtin import FreeForm, LeadLag, Notch
+from synth.families.family import Family
 from synth.model.block import Block
 from synth.model.rational import PoleBasis, minimum_phase, real_least_squares, relocate
+from synth.model.spec import Spec
+from synth.synthesis.limit import Limit
+
+
+class Starts:
+    """For one specification, whose unfiltered σ₂ is worst at `peak_hz`."""
+
+    def __init__(self, spec: Spec, limit: Limit, peak_hz: float) -> None:
+        assert spec.noise_bandwidth is not None
+        self.band, self.noise_hz = spec.band, spec.noise_bandwidth
+        self.limit, self.peak_hz = limit, peak_hz
+        self._fits: dict[int, list[Block]] = {}
+
+    def fits(self, order: int) -> list[Block]:
+        """Fits to the convex optimum: out to its steps far above the band, and closer in."""
+        hz, log_gain = self.limit.hz, self.limit.log_gain
+        if hz is not None and log_gain is not None and order not in self._fits:
+            low, top = self.band[0], max(self.band[1], self.noise_hz)
+            spans = (low, 3 * top), (max(low, self.peak_hz / 4), top), self.band
+            self._fits[order] = [fitted(hz, log_gain, order, span) for span in spans]
+        return self._fits.get(order, [])
+
+    def growths(
+        self, family: Family, order: int, best: Callable[[int], Block], rng: np.random.Generator
+    ) -> Iterator[Block]:
+        """The `best` filters of the lower orders, with a new section where one may help."""
+        for states in (1,) if isinstance(family, LeadLag) else (1, 2):
+            if order == states or order - states in family.orders:
+                lower = best(order - states) if order > states else Block()
+                places = self._places(
+                    states, generous=order == 2 and not isinstance(family, FreeForm)
+                )
+                for hz in places:
+                    start = grown(lower, states, hz, rng)
+                    while missing := order - start.poles.size:  # the lower had states to spare
+                        start = grown(start, min(states, missing), rng.choice(places), rng)
+                    yield start
+        if isinstance(family, Notch) and order == 4:
+            # The best pair of notches need not contain the best single one.
+            for hz in (self.peak_hz, 3 * self.peak_hz):
+                yield grown(grown(Block(), 2, hz, rng), 2, self.band[1], rng)
+
+    def _places(self, states: int, *, generous: bool) -> list[float]:
+        """At the peak, at its third harmonic, and where the band or the noise ends.
+
+        The smallest structured filters get more: they are cheap, and all later ones build on them.
+        """
+        peak = self.peak_hz
+        usual = (
+            [peak, 3 * peak, self.band[1]]
+            if states == 2
+            else [peak / 2, 3 * peak, 2 * self.noise_hz]
+        )
+        return usual + [peak, 3 * peak, 10 * peak] * generous
 
 
 def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) -> Block:

@@ -25,6 +25,8 @@ def formula_maxima(
 ) -> tuple[Floats, Floats]:
     """The frequency and σ₂ at the highest maxima of `sigma2`, and of `sigma2` over the bound."""
     values = sigma2(grid)
+    if np.isnan(values).any():  # no comparison would find it, and it must fail
+        return grid, values
     hz, found = peaks(sigma2, grid, values)
     if np.ndim(spec.sigma2_max) == 0:
         return hz, found

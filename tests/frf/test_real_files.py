@@ -33,8 +33,7 @@ def test_expected_values(shared, name, response):
     starts_at_zero = expected["first"]["f_hz"] == 0
     assert measured.name == name
     assert reading.points_in_file == expected["points"]
-    exact_zeros = 3 if name == "many_records.unv" else 0
-    assert measured.frequency_hz.size == expected["points"] - starts_at_zero - exact_zeros
+    assert measured.frequency_hz.size == expected["points"] - starts_at_zero
     for end, index in [("last", -1)] + [("first", 0)] * (not starts_at_zero):
         point = expected[end]
         assert measured.frequency_hz[index] == pytest.approx(point["f_hz"], rel=1e-9)
