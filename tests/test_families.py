@@ -21,8 +21,8 @@ class SkewNotch(synth.Family):
 
     def bounds(self, order, room):
         return {
-            "zero": (5, 200),
-            "pole": (5, 200),
+            "zero": (room.lowest_hz, room.highest_hz),
+            "pole": (room.lowest_hz, room.highest_hz),
             "zero_damping": (0.01, 2),
             "pole_damping": (0.01, 2),
         }

@@ -12,10 +12,10 @@ import numpy as np
 
 from synth.arrays import Complexes, Flags, Floats, Indices
 from synth.harmonics.floquet import growth_per_period
-from synth.harmonics.impulse import ResetResponse
+from synth.harmonics.impulse import NOISY_MISFIT, ResetResponse
 
 _SCAN_SAMPLES = 96
-_FEWEST_PERIODS, _MOST_PERIODS = 20, 300
+_FEWEST_PERIODS, _MOST_PERIODS_ON_NOISE, _MOST_PERIODS = 20, 40, 300
 _PASSES_A_PERIOD, _MOST_PASSES = 8, 25_000
 _LONGEST_CYCLE = 12
 # Changes of the pattern from one period to another, relative to its size.
@@ -79,7 +79,8 @@ def _follow(
         motion.disturb()
     # Waiting for more digits than a measurement has would be waiting for its noise to ring out.
     settled = max(_SETTLED, response.misfit / 100)
-    most_periods = _MOST_PERIODS // (5 if response.misfit > 0.02 else 1) * (3 if disturbed else 1)
+    most_periods = _MOST_PERIODS_ON_NOISE if response.misfit > NOISY_MISFIT else _MOST_PERIODS
+    most_periods *= 3 if disturbed else 1
     diary = _Diary(input_hz, abs(linear_state), most_periods, settled, response.scan_step)
     running = np.arange(input_hz.size)
     for passes in range(_MOST_PASSES):

@@ -17,6 +17,8 @@ from synth.model.measured import Measured
 from synth.model.rational import PoleBasis, real_least_squares, relocate
 from synth.model.reset import resolvent
 
+NOISY_MISFIT = 0.02
+
 _ORDERS = (12, 20, 30, 44, 64)
 _MODEL_MISFIT, _DATA_MISFIT, _WORST_MISFIT = 2e-5, 2e-3, 0.5
 _MOST_SAMPLES = 700

@@ -53,16 +53,17 @@ class Candidate:
 
 
 def assess(landscape: Landscape, shape: Shape, values: Floats) -> Candidate:
-    return _Descent(landscape, shape, np.log(values), pin=False).candidate()
+    return descend(landscape, shape, values, steps=0)
 
 
 def descend(
     landscape: Landscape, shape: Shape, values: Floats, steps: int, *, polish: bool = False
 ) -> Candidate:
     """At most `steps` iterations from `values`. A `polish` also settles ties between rows."""
-    descent = _Descent(landscape, shape, np.log(values), pin=polish)
-    with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then rejected
-        descent.run(steps, 1e-7 if polish else 1e-4)
+    with np.errstate(all="ignore"):  # a wild start or step may overflow; it then ranks last
+        descent = _Descent(landscape, shape, np.log(values), pin=polish)
+        if steps:
+            descent.run(steps, 1e-7 if polish else 1e-4)
         return descent.candidate()
 
 

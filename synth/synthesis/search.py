@@ -90,9 +90,9 @@ class Search:
         if starts and not self.parameters:
             return starts
         # A family that cannot take a filter as a start, or is held in part, needs chance as well.
-        draws = np.exp(rng.uniform(shape.low, shape.high, (25 * shape.low.size, shape.low.size)))
+        draws = self.starts.draws(shape, rng)
         promise = [assess(self.rough, shape, values).promise for values in draws]
-        return starts + list(draws[np.argsort(promise, kind="stable")[:8]])
+        return starts + list(draws[np.argsort(promise, kind="stable")[:12]])
 
 
 def _structured(family: Family, order: int) -> list[Family]:

@@ -11,6 +11,7 @@ from synth.model.block import Block
 from synth.model.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 from synth.model.spec import Spec
 from synth.synthesis.limit import Limit
+from synth.synthesis.shape import Shape
 
 
 class Starts:
@@ -50,6 +51,15 @@ class Starts:
             # The best pair of notches need not contain the best single one.
             for hz in (self.peak_hz, 3 * self.peak_hz):
                 yield grown(grown(Block(), 2, hz, rng), 2, self.band[1], rng)
+
+    def draws(self, shape: Shape, rng: np.random.Generator) -> Floats:
+        """Random values, most with each parameter that could be a corner at a telling frequency."""
+        size = 40 * shape.low.size, shape.low.size
+        anywhere = rng.uniform(shape.low, shape.high, size)
+        places = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
+        placed = rng.choice(places, size) + rng.normal(0, 0.1, size)
+        usable = (placed > shape.low) & (placed < shape.high) & (rng.random((size[0], 1)) < 0.7)
+        return np.exp(np.where(usable, placed, anywhere))
 
     def _places(self, states: int, *, generous: bool) -> list[float]:
         """At the peak, at its third harmonic, and where the band or the noise ends.

@@ -4,6 +4,7 @@ import numpy as np
 
 from synth.arrays import Flags, Floats
 from synth.harmonics.formula import formula_lines, formula_rho
+from synth.harmonics.impulse import NOISY_MISFIT
 from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState
@@ -16,7 +17,7 @@ from synth.model.spec import Spec
 
 Bands = tuple[tuple[float, float], ...]
 
-_SMALL_SHARE, _NOISY_MISFIT, _COARSE_TURN, _FORMULA_ERROR = 0.05, 0.02, 0.5, 0.1
+_SMALL_SHARE, _COARSE_TURN, _FORMULA_ERROR = 0.05, 0.5, 0.1
 
 
 def by_plant(warnings: list[tuple[str, str]], plant_count: int) -> tuple[str, ...]:
@@ -83,7 +84,7 @@ def about_simulation(simulator: Simulator, states: list[SteadyState], spec: Spec
     found = []
     case, misfit = simulator.spectrum.case, simulator.response.misfit
     if isinstance(case.plant, Measured):
-        if misfit > _NOISY_MISFIT:
+        if misfit > NOISY_MISFIT:
             found.append(
                 f"The data are noisy or not causal: the impulse responses used to simulate are "
                 f"{100 * misfit:.0f} % away from them. The simulated σ₂ is uncertain by about "
