@@ -146,3 +146,11 @@ def test_help_imports_nothing_heavy():
     }
     assert "typer" in imported
     assert not imported & {"control", "cvxpy", "scipy", "matplotlib"}
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "#VALUE!"])
+def test_a_spreadsheet_error_is_a_dropped_point_and_no_comment(run, tmp_path, error):
+    (tmp_path / "data.csv").write_text(f"freq_hz,re,im\n{error},1,2\n3,4,5\n4,5,6\n")
+    _, printed, _ = run("frf", tmp_path / "data.csv", "--json")
+    assert printed["frequency_hz"] == [3, 4]
+    assert printed["notes"] == ["Dropped 1 point without a finite value."]

@@ -22,6 +22,7 @@ _LONGEST_LINE = 50 * MAX_COLUMNS
 _CHUNK = 1 << 18
 # SCPI instruments write these for infinity and for "not a number".
 _OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _LOOKALIKES = {
     "−": "-",
     "–": "-",
@@ -136,7 +137,7 @@ def _gather(text: str, dialect: Dialect) -> list[_Block]:
 def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, str]]:
     """The values of a row, and its cells that have digits but are no number. Nothing, for text."""
     if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
-        ("#N/A", f"{dialect.delimiter}")
+        (*_SPREADSHEET_ERRORS, f"{dialect.delimiter}")
     ):
         return [], {}
     cells = dialect.split(line)
