@@ -27,6 +27,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(choices)}."
 
 
+def printable(text: str) -> str:
+    """`text` with a space for each control character but the line break."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
 def positive(name: str, value: object) -> float:
     """`value` as a float, or an error if it is not a finite number above zero."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:

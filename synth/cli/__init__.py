@@ -18,7 +18,7 @@ from synth.cli.example import example
 from synth.cli.export import export
 from synth.cli.frf import frf
 from synth.cli.simulate import simulate
-from synth.errors import SynthError
+from synth.errors import SynthError, printable
 
 app = typer.Typer(
     help="The filter synthesiser for reset control. Start with 'synth example'.",
@@ -56,6 +56,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(args=arguments, prog_name="synth")
     except SynthError as error:
-        message = "".join(c if c.isprintable() or c == "\n" else " " for c in str(error))
-        print(f"Error: {message}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -1,5 +1,7 @@
 """The paper's harmonics: two resets a period, at the zeros of the trigger's first harmonic."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from synth.arrays import Floats
@@ -34,10 +36,16 @@ def formula_lines(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = No
     )
 
 
+def formula_batches(
+    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None
+) -> Iterator[Lines]:
+    """Those lines, some rows at a time, so that memory stays small."""
+    for batch in np.array_split(input_hz, 1 + input_hz.size // 500):
+        yield formula_lines(spectrum, batch, cut)
+
+
 def formula_rho(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None) -> Floats:
-    """ρ of those lines, in batches so that memory stays small."""
-    batches = np.array_split(input_hz, 1 + input_hz.size // 500)
-    return np.concatenate([formula_lines(spectrum, batch, cut).rho() for batch in batches])
+    return np.concatenate([lines.rho() for lines in formula_batches(spectrum, input_hz, cut)])
 
 
 def psi(spec: Spec, input_hz: Floats, unfiltered_rho: Floats) -> Floats:

@@ -176,12 +176,14 @@ def _analysis(
             simulated = [one for one in plain if one.case.name not in not_simulated]
             at_worst["without F"] = Simulator(simulated[run])(hz[[row]])[0]
             at_worst["with F"] = runs[run][row]
-    unfiltered_rho = worst([formula_rho(one, hz, max_harmonic) for one in plain])
+    rho = unfiltered_rho = worst([formula_rho(one, hz, max_harmonic) for one in plain])
+    if filter:
+        rho = worst([formula_rho(one, hz, max_harmonic) for one in filtered])
     return Analysis(
         problem=problem,
         filter=filter,
         frequency_hz=hz,
-        sigma2=sigma2_of(worst([formula_rho(one, hz, max_harmonic) for one in filtered])),
+        sigma2=sigma2_of(rho),
         sigma2_unfiltered=sigma2_of(unfiltered_rho),
         psi=psi(spec, hz, unfiltered_rho),
         psi_side=psi_side(block)(hz),

@@ -69,8 +69,5 @@ def _fit(s: Complexes, target: Complexes, weights: Floats, order: int, shift: fl
     for _ in range(10):
         basis = relocate(basis, shifted, target[:, None], weights, biproper=False)
     residues = real_least_squares(basis.columns(shifted) * weights[:, None], target * weights)
-    poles = np.concatenate([basis.real, basis.pairs, basis.pairs]) + shift
-    turning = np.concatenate([np.zeros(basis.real.size), basis.pairs.imag])
-    coupling = np.diag(turning, basis.pairs.size)
-    dynamics = np.diag(poles.real) + coupling - coupling.T
+    dynamics = basis.dynamics + shift * np.eye(order)
     return from_state_space(dynamics, basis.onset, residues, 0.0)

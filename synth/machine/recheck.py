@@ -6,14 +6,13 @@ filter law then trades F for the exported coefficients: a line at ν under an in
 given the least gain that F_d has anywhere, which can only overstate σ₂.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.harmonics.formula import formula_lines
+from synth.harmonics.formula import formula_batches
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
@@ -22,12 +21,12 @@ from synth.harmonics.survey import Harmonics, columns
 from synth.machine.biquads import Tustin, response
 from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.grids import around_roots, peaks
+from synth.model.grids import around_roots, highest
 from synth.model.spec import Spec, band_mean, noise_mean
 from synth.model.stability import require_usable
 from synth.verification.costs import costs
 from synth.verification.scans import fine_grid, formula_maxima, fresh_survey
-from synth.verification.verdict import Peak, Quantity, Requirement
+from synth.verification.verdict import Peak, Requirement, Worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class DiscreteFilter:
 
     @cached_property
     def least_gain(self) -> float:
-        return 1 / _highest(lambda hz: 1 / self.gain(hz), self.grid)
+        return 1 / highest(lambda hz: 1 / self.gain(hz), self.grid)
 
     def swapped_into(self, lines: Lines) -> Lines:
         """`lines` of the loop with the continuous filter, as they are with this one."""
@@ -80,24 +79,17 @@ def recheck(
     also_simulate_hz: Floats,
 ) -> Recheck:
     """Judge σ₂ itself on every case, and the limits. Ψ is only a means to σ₂, and is left out."""
-    found: dict[Quantity, list[Requirement]] = {"sigma2_formula": [], "sigma2_simulated": []}
-    highest = []
+    worst = Worst(spec)
     for case in cases:
         require_usable(case)
         spectrum = JumpSpectrum(case.with_filter(filter.continuous))
-        curves: dict[Quantity, tuple[Floats, Floats]] = {}
-        if harmonics != "hosidf" and (true := _simulated(spectrum, spec, filter, also_simulate_hz)):
-            curves["sigma2_simulated"] = true
-        if harmonics != "simulated" or not curves:
-            curves["sigma2_formula"] = _by_formula(spectrum, spec, filter)
-        for name, (hz, sigma2) in curves.items():
-            rows = np.column_stack([spec.bound(hz), np.where(np.isnan(sigma2), np.inf, sigma2), hz])
-            for asked, achieved, where in rows.tolist():
-                found[name].append(Requirement(name, asked, achieved, where, case.name))
-                highest.append(Peak(achieved, where, case.name))
-    bounds = [max(each, key=lambda one: one.load) for each in found.values() if each]
-    limits = _limits(filter, spec, cases[0].pre)
-    return Recheck((*bounds, *limits), max(highest, key=lambda peak: peak.sigma2))
+        true = harmonics != "hosidf" and _simulated(spectrum, spec, filter, also_simulate_hz)
+        if true:
+            worst.record("sigma2_simulated", case, *true)
+        if harmonics != "simulated" or not true:
+            worst.record("sigma2_formula", case, *_by_formula(spectrum, spec, filter))
+    peak = max(worst.highest.values(), key=lambda peak: peak.sigma2)
+    return Recheck((*worst.bounds, *_limits(filter, spec, cases[0].pre)), peak)
 
 
 def _by_formula(
@@ -106,7 +98,7 @@ def _by_formula(
     """The maxima of σ₂, and of σ₂ over its bound."""
 
     def sigma2(hz: Floats) -> Floats:
-        tables = (formula_lines(spectrum, part) for part in np.array_split(hz, 1 + hz.size // 500))
+        tables = formula_batches(spectrum, hz)
         return sigma2_of(np.concatenate([filter.swapped_into(lines).rho() for lines in tables]))
 
     moved = filter.rule.discrete_hz(around_roots(filter.continuous.roots))
@@ -145,14 +137,10 @@ def _limits(filter: DiscreteFilter, spec: Spec, pre: Block) -> list[Requirement]
     band_hz, band_weights = band_mean(spec, filter.grid)
     noise = np.average(filter.gain(noise_hz) ** 2, weights=noise_weights)
     signal = np.average(filter.gain(band_hz) ** -2, weights=band_weights)
-    jump_gain = _highest(filter.gain, band_hz) / abs(filter.continuous.gain)
+    jump_gain = highest(filter.gain, band_hz) / abs(filter.continuous.gain)
     return [
         Requirement("noise_gain", spec.noise_gain_max, float(np.sqrt(noise * signal))),
         Requirement("jump_gain", spec.jump_gain_max, jump_gain),
         Requirement("gain_range_db", spec.gain_range_db, unchanged.gain_range_db),
         Requirement("min_damping", spec.min_damping, unchanged.min_damping),
     ]
-
-
-def _highest(function: Callable[[Floats], Floats], grid: Floats) -> float:
-    return float(peaks(function, grid, function(grid))[1][0])

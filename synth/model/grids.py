@@ -76,6 +76,11 @@ def peaks(
     return where[order], height[order]
 
 
+def highest(function: Callable[[Floats], Floats], grid: Floats) -> float:
+    """The maximum of `function` over the span of `grid`."""
+    return float(peaks(function, grid, function(grid))[1][0])
+
+
 def trapezoid_weights(points: Floats) -> Floats:
     """Weights that give the mean of a function over the span of `points`."""
     widths = np.diff(points, prepend=points[0]) + np.diff(points, append=points[-1])

@@ -52,11 +52,16 @@ class PoleBasis:
 
     def zeros(self, coefficients: Floats, constant: float) -> Complexes:
         """The zeros of `constant` + Σ coefficient · basis function."""
+        return np.linalg.eigvals(self.dynamics - np.outer(self.onset, coefficients) / constant) + 0j
+
+    @property
+    def dynamics(self) -> Floats:
+        """The real A for which (sI − A)⁻¹ · onset is the basis functions."""
         state = np.diag(np.concatenate([self.real, self.pairs.real, self.pairs.real]))
         cosine = self.real.size + np.arange(self.pairs.size)
         sine = cosine + self.pairs.size
         state[cosine, sine], state[sine, cosine] = self.pairs.imag, -self.pairs.imag
-        return np.linalg.eigvals(state - np.outer(self.onset, coefficients) / constant) + 0j
+        return state
 
     @property
     def onset(self) -> Floats:

@@ -9,7 +9,7 @@ from rich.text import Text
 from synth.harmonics.lines import rho_of, sigma2_of
 from synth.records.export import ExportRecord
 from synth.records.trial import TrialRecord
-from synth.report.summary import LABELS, STATUS_WORDS, TextTable, figure, percent
+from synth.report.summary import STATUS_WORDS, TextTable, figure, percent, requirement_row
 from synth.report.terminal import page
 from synth.verification.verdict import Requirement
 
@@ -45,14 +45,7 @@ def _requirements_table(export: ExportRecord) -> TextTable:
     before = {one.name: figure(one.name, one.achieved) for one in export.result.requirements}
     several_plants = len(export.result.margins) > 1
     rows = [
-        (
-            LABELS[one.name],
-            f"{'≥' if one.name == 'min_damping' else '≤'} {figure(one.name, one.asked)}",
-            before.get(one.name, "–"),
-            figure_beside(one),
-            f"{one.hz:.4g} Hz" + f", {one.plant}" * several_plants if one.hz else "",
-            "met" if one.met else "not met",
-        )
+        requirement_row(one, [before.get(one.name, "–"), figure_beside(one)], several_plants)
         for one in export.requirements
     ]
     return TextTable(

@@ -14,6 +14,7 @@ from synth.records.analysis import AnalysisRecord
 from synth.records.comparison import ComparisonRecord
 from synth.records.result import ResultRecord, Status
 from synth.verification.cautions import in_words
+from synth.verification.verdict import Requirement
 
 LABELS = {
     "sigma2_formula": "σ₂ by formula",
@@ -88,14 +89,19 @@ def doubt_sentence(record: ResultRecord | AnalysisRecord) -> str | None:
     )
 
 
+def requirement_row(one: Requirement, achieved: Sequence[str], several_plants: bool) -> list[str]:
+    """Its name, what is asked, the `achieved` figures, where, and whether it is met."""
+    where = f"{one.hz:.4g} Hz" if one.hz else ""
+    where += f", {one.plant}" if one.plant and several_plants else ""
+    asked = ("≥ " if one.name == "min_damping" else "≤ ") + figure(one.name, one.asked)
+    return [LABELS[one.name], asked, *achieved, where, "met" if one.met else "not met"]
+
+
 def requirements_table(result: ResultRecord) -> TextTable:
-    rows = []
-    for one in result.requirements:
-        where = f"{one.hz:.4g} Hz" if one.hz else ""
-        where += f", {one.plant}" if one.plant and len(result.margins) > 1 else ""
-        asked = ("≥ " if one.name == "min_damping" else "≤ ") + figure(one.name, one.asked)
-        verdict = "met" if one.met else "not met"
-        rows.append((LABELS[one.name], asked, figure(one.name, one.achieved), where, verdict))
+    rows = [
+        requirement_row(one, [figure(one.name, one.achieved)], len(result.margins) > 1)
+        for one in result.requirements
+    ]
     return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
 
 

@@ -8,6 +8,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from synth.errors import printable
 from synth.records.analysis import AnalysisRecord
 from synth.records.comparison import ComparisonRecord
 from synth.records.result import ResultRecord
@@ -77,7 +78,7 @@ def page(
 
 def plain(text: str, style: str = "") -> Text:
     """`text` without the control characters that a terminal would obey."""
-    return Text("".join(c if c.isprintable() or c == "\n" else " " for c in text), style)
+    return Text(printable(text), style)
 
 
 def _table(content: summary.TextTable) -> Table:

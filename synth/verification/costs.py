@@ -8,7 +8,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.errors import InputError
 from synth.model.block import Block, damping
-from synth.model.grids import around_roots, log_grid, merged, peaks
+from synth.model.grids import around_roots, highest, log_grid, merged, peaks
 from synth.model.spec import Spec, band_mean, noise_mean
 
 
@@ -43,9 +43,6 @@ def costs(filter: Block, spec: Spec, pre: Block) -> Costs:
 
     def gain(hz: Floats) -> Floats:
         return abs(filter.at(hz))
-
-    def highest(function: Callable[[Floats], Floats], hz: Floats) -> float:
-        return float(peaks(function, hz, function(hz), most=8)[1][0])
 
     everywhere = _whole_axis(filter)
     noise_hz, noise_weights = noise_mean(spec, pre, everywhere)

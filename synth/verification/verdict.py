@@ -125,14 +125,14 @@ def judge(
     cost = costs(filter, spec, cases[0].pre)
     return Verdict(
         requirements=(
-            *(evidence.tightest[name] for name in BOUNDS if name in evidence.tightest),
+            *evidence.worst.bounds,
             Requirement("noise_gain", spec.noise_gain_max, cost.noise_gain),
             Requirement("jump_gain", spec.jump_gain_max, cost.jump_gain),
             Requirement("gain_range_db", spec.gain_range_db, cost.gain_range_db),
             Requirement("min_damping", spec.min_damping, cost.min_damping),
         ),
-        formula_peak=evidence.highest.get("sigma2_formula"),
-        simulated_peak=evidence.highest.get("sigma2_simulated"),
+        formula_peak=evidence.worst.highest.get("sigma2_formula"),
+        simulated_peak=evidence.worst.highest.get("sigma2_simulated"),
         margins=tuple(evidence.margins),
         formula_in_doubt_hz=cautions.joined(evidence.in_doubt),
         not_simulated=tuple(evidence.not_simulated),
@@ -141,13 +141,38 @@ def judge(
     )
 
 
-class _Evidence:
-    """The worst of everything found so far, over the cases."""
+class Worst:
+    """Over all cases so far: where each bound is tightest, and where σ₂ is highest."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.tightest: dict[Quantity, Requirement] = {}
         self.highest: dict[Quantity, Peak] = {}
+
+    @property
+    def bounds(self) -> list[Requirement]:
+        return [self.tightest[name] for name in BOUNDS if name in self.tightest]
+
+    def record(self, name: Quantity, case: Case, hz: Floats, sigma2: Floats) -> None:
+        # Not a number must fail, and comparisons would let it pass unseen.
+        sigma2 = np.where(np.isnan(sigma2), np.inf, sigma2)
+        bound = self.spec.bound(hz)
+        top, tight = sigma2.argmax(), (sigma2 / bound).argmax()
+        if name not in self.highest or sigma2[top] > self.highest[name].sigma2:
+            self.highest[name] = Peak(float(sigma2[top]), float(hz[top]), case.name)
+        asked, achieved, where = (float(column[tight]) for column in (bound, sigma2, hz))
+        self.keep(Requirement(name, asked, achieved, where, case.name))
+
+    def keep(self, found: Requirement) -> None:
+        if found.name not in self.tightest or not found.load <= self.tightest[found.name].load:
+            self.tightest[found.name] = found
+
+
+class _Evidence:
+    """All that the verifier has found so far, over the cases."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.worst = spec, Worst(spec)
         self.leads: dict[tuple[int, str], Floats] = {}
         self.margins: list[Margins] = []
         self.in_doubt: cautions.Bands = ()
@@ -164,7 +189,7 @@ class _Evidence:
             return sigma2_of(formula_rho(spectrum, hz))
 
         hz, found = formula_maxima(sigma2, fine_grid(spectrum, self.spec, np.empty(0)), self.spec)
-        self._record("sigma2_formula", spectrum.case, hz, found)
+        self.worst.record("sigma2_formula", spectrum.case, hz, found)
         self.leads[index, "formula"] = hz
 
     def evaluate_psi(self, index: int, unfiltered: JumpSpectrum, filter: Block) -> None:
@@ -175,7 +200,9 @@ class _Evidence:
 
         grid = fine_grid(unfiltered, self.spec, around_roots(filter.roots))
         hz, found = peaks(load, grid, load(grid))
-        self._keep(Requirement("psi", 1.0, float(found[0]), float(hz[0]), unfiltered.case.name))
+        self.worst.keep(
+            Requirement("psi", 1.0, float(found[0]), float(hz[0]), unfiltered.case.name)
+        )
         self.leads[index, "formula"] = np.append(self.leads[index, "formula"], hz)
 
     def simulate(self, index: int, spectrum: JumpSpectrum, also_hz: Floats) -> bool:
@@ -190,7 +217,7 @@ class _Evidence:
 
         states = fresh_survey(simulator, spec, also_hz)
         hz, sigma2, _ = columns(states)
-        self._record("sigma2_simulated", case, hz, sigma2)
+        self.worst.record("sigma2_simulated", case, hz, sigma2)
         if np.isfinite(sigma2).all():
             urgent = nearness_to_top(spec, hz, sigma2)
             top = np.union1d(local_maxima(urgent, 30), np.argsort(-urgent, kind="stable")[:20])
@@ -198,20 +225,6 @@ class _Evidence:
         self.in_doubt += cautions.bands(hz, cautions.formula_in_doubt(spectrum, states))
         self._warn(case, cautions.about_simulation(simulator, states, spec))
         return True
-
-    def _record(self, name: Quantity, case: Case, hz: Floats, sigma2: Floats) -> None:
-        # Not a number must fail, and comparisons would let it pass unseen.
-        sigma2 = np.where(np.isnan(sigma2), np.inf, sigma2)
-        bound = self.spec.bound(hz)
-        top, tight = sigma2.argmax(), (sigma2 / bound).argmax()
-        if name not in self.highest or sigma2[top] > self.highest[name].sigma2:
-            self.highest[name] = Peak(float(sigma2[top]), float(hz[top]), case.name)
-        asked, achieved, where = (float(column[tight]) for column in (bound, sigma2, hz))
-        self._keep(Requirement(name, asked, achieved, where, case.name))
-
-    def _keep(self, found: Requirement) -> None:
-        if found.name not in self.tightest or not found.load <= self.tightest[found.name].load:
-            self.tightest[found.name] = found
 
     def _warn(self, case: Case, texts: list[str]) -> None:
         self.warnings += [(case.name, text) for text in texts]

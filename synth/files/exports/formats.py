@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import synth
-from synth.errors import InputError
+from synth.errors import InputError, printable
 from synth.files.writing import as_cell, write_json, write_text
 from synth.records.export import ExportRecord
 
@@ -99,7 +99,7 @@ def _preface(export: ExportRecord) -> list[str]:
 
 
 def _on_one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    return printable(text).replace("\n", " ")
 
 
 def _in_c_comment(line: str) -> str:
