@@ -1,0 +1,177 @@
+"""What a release promises: its names, arguments, flags and JSON keys, and its files.
+
+To record a release, run this with that release installed:
+
+    python tests/release/surface.py tests/release/VERSION
+"""
+
+import contextlib
+import dataclasses
+import enum
+import inspect
+import io
+import json
+import sys
+import tempfile
+import typing
+from pathlib import Path
+
+import numpy as np
+import typer
+
+import synth
+from synth.cli import app, main
+
+NOTCH = "notch(27.5, 6.79, 2.38)"
+BY_FORMULA = ("--harmonics", "hosidf")
+_OPERATORS = ("call", "add", "radd", "sub", "rsub", "mul", "rmul", "truediv", "rtruediv", "pow")
+
+
+def arguments(function):
+    """Each argument's name, how it may be passed, and its default."""
+    return [
+        [name, one.kind.name, "required" if one.default is one.empty else repr(one.default)]
+        for name, one in inspect.signature(function).parameters.items()
+    ]
+
+
+def callables():
+    """The arguments of every public function, class and method."""
+    found = {}
+    for name in synth.__all__:
+        public = getattr(synth, name)
+        if inspect.isclass(public) and issubclass(public, BaseException | enum.Enum):
+            continue
+        found[name] = arguments(public)
+        for member, method in inspect.getmembers(public, inspect.isfunction):
+            if not member.startswith("_") or member.strip("_") in _OPERATORS:
+                found[f"{name}.{member}"] = arguments(method)
+    return found
+
+
+def attributes(problems):
+    """The public attributes of an instance of each class, and of the records inside it."""
+    problem = synth.load_problem(problems / "spider.toml")
+    loop, spec = problem.loop, problem.spec
+    result = synth.verify(loop, spec, NOTCH, harmonics="hosidf")
+    analysis = synth.analyze(loop, spec, at=[50])
+    export = synth.export(result, 10_000)
+    trial = synth.simulate(loop, frequency=50, sample_rate=10_000, periods=2)
+    comparison = synth.compare(
+        loop, dataclasses.replace(spec, noise_gain_max=0.5), families=["notch"], harmonics="hosidf"
+    )
+    instances = {
+        "Problem": problem, "Loop": loop, "Spec": spec, "Tolerance": loop.tolerance,
+        "Reset": loop.reset, "Block": loop.post, "Measured": synth.Measured([1, 2], [1, 1]),
+        "Room": synth.Room(1, 2, 0.1), "Status": synth.Status, "Result": result,
+        "requirement": result.requirements[0], "margins": result.margins[0],
+        "Analysis": analysis, "SteadyState": analysis.steady_states[0], "Export": export,
+        "single_precision": export.single_precision, "Trial": trial,
+        "run": trial.runs["without F"], "Comparison": comparison, "tradeoff": comparison.tradeoff,
+    }  # fmt: skip
+    return {
+        name: [member for member in dir(instance) if not member.startswith("_")]
+        for name, instance in instances.items()
+    }
+
+
+def flags():
+    """Each command's arguments and flags, with the choices of those that have any."""
+    group = typer.main.get_command(app)
+    return {
+        f"{name} {flag}": _choices(typing.get_type_hints(command.callback)[parameter.name])
+        for name, command in {"synth": group, **group.commands}.items()
+        for parameter in command.params
+        for flag in (*parameter.opts, *parameter.secondary_opts)
+    }
+
+
+def _choices(hint):
+    if isinstance(hint, str):
+        return [hint]
+    return [choice for part in typing.get_args(hint) for choice in _choices(part)]
+
+
+def json_keys(problems, scratch):
+    """The path of every key that each command prints."""
+    spider, table = problems / "spider.toml", _measurement(scratch)
+    commands = {
+        "design": (spider, *BY_FORMULA, "--parameter", "f=27.5"),
+        "verify": (spider, *BY_FORMULA, "--filter", NOTCH),
+        "analyze": (spider, "--at", "50"),
+        "compare": (spider, *BY_FORMULA, "--family", "notch", "--noise-gain-max", 0.5, "--jobs", 1),
+        "export": (scratch / "verify.json", "--sample-rate", 10_000),
+        "simulate": (spider, "--frequency", 50, "--sample-rate", 10_000, "--periods", 2),
+        "frf": (table,),
+    }
+    keys = {}
+    for command, rest in commands.items():
+        (scratch / f"{command}.json").write_text(text := _printed(command, *rest, "--json"))
+        keys[command] = sorted(set(_paths(json.loads(text))))
+    return keys
+
+
+def _printed(*command):
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        main([str(word) for word in command])
+    return text.getvalue()
+
+
+def _paths(content, prefix=""):
+    if isinstance(content, dict):
+        for key, value in content.items():
+            yield prefix + key
+            yield from _paths(value, f"{prefix}{key}.")
+    elif isinstance(content, list):
+        for item in content:
+            yield from _paths(item, prefix)
+
+
+def _measurement(folder):
+    """Generated data: the stand-in Spider plant, from 0 Hz so that the reader has a note."""
+    hz = np.append(0, np.geomspace(1, 4000, 300))
+    response = synth.example("spider").loop.plants[0].at(hz)
+    rows = np.column_stack([hz, response.real, response.imag])
+    np.savetxt(folder / "plant.csv", rows, "%.6g", ",", header="Hz,real,imag", comments="")
+    return folder / "plant.csv"
+
+
+def results(problems, scratch):
+    """A result of each kind."""
+    problem = synth.load_problem(problems / "spider.toml")
+    loop, spec = problem.loop, problem.spec
+    controller = {"post": loop.post, "reset": loop.reset, "sample_rate": 10_000}
+    measured = synth.Loop(plant=synth.read_frf(_measurement(scratch)), **controller)
+    tolerance = synth.Tolerance(gain=0.06, delay=15e-6)
+    uncertain = synth.Loop(plant=loop.plants[0], tolerance=tolerance, **controller)
+    tight = dataclasses.replace(spec, sigma2_max=0.005)
+    return {
+        "met": synth.design(loop, spec),
+        "not_met": synth.design(loop, spec, family="leadlag", order=1, harmonics="hosidf"),
+        "infeasible": synth.design(loop, tight, harmonics="hosidf"),
+        "verified": synth.verify(loop, spec, NOTCH),
+        "measured": synth.design(measured, spec),
+        "tolerances": synth.design(uncertain, spec),
+    }
+
+
+def record(folder):
+    problems = folder / "problems"
+    with tempfile.TemporaryDirectory() as scratch:
+        surface = {
+            "names": synth.__all__,
+            "callables": callables(),
+            "attributes": attributes(problems),
+            "flags": flags(),
+            "json_keys": json_keys(problems, Path(scratch)),
+        }
+        for kind, result in results(problems, Path(scratch)).items():
+            result.save(folder / f"result-{kind}.json")
+    for part, content in surface.items():
+        entries = content.items() if isinstance(content, dict) else [("synth", content)]
+        lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries)
+        (folder / f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
