@@ -7,7 +7,9 @@ use, so that the command line starts without SciPy.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from synth.version import VERSION
+
+__version__ = VERSION
 
 if TYPE_CHECKING:
     from synth.errors import InputError as InputError
@@ -42,7 +44,7 @@ if TYPE_CHECKING:
     from synth.model.reset import sore as sore
     from synth.model.spec import Spec as Spec
     from synth.records.problem import Problem as Problem
-    from synth.records.result import Status as Status
+    from synth.records.status import Status as Status
 
 _NAMES_BY_MODULE = {
     "errors": ("InputError", "LoopError", "SynthError"),
@@ -62,7 +64,7 @@ _NAMES_BY_MODULE = {
     "model.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
     "model.spec": ("Spec",),
     "records.problem": ("Problem",),
-    "records.result": ("Status",),
+    "records.status": ("Status",),
 }
 _MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 

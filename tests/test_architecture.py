@@ -6,8 +6,8 @@ from cases import ROOT
 import synth
 
 LAYERS = [
-    "arrays", "errors", "model", "harmonics", "verification", "families", "synthesis", "machine",
-    "records", "files", "plots", "report", "jobs", "cli", "__main__",
+    "version", "choices", "arrays", "errors", "model", "harmonics", "verification", "families",
+    "synthesis", "machine", "records", "files", "plots", "report", "jobs", "cli", "__main__",
 ]  # fmt: skip
 MODULES = sorted(set((ROOT / "synth").rglob("*.py")) - {ROOT / "synth" / "__init__.py"})
 
@@ -24,6 +24,19 @@ def test_imports_run_one_way(layer):
     assert own
     for path in own:
         assert set(layers_imported_by(path)) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+
+
+def test_below_the_jobs_their_records_appear_in_annotations_alone():
+    for path in MODULES:
+        if path.relative_to(ROOT).parts[1] == "cli":
+            continue
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        running = (one for one in tree.body if "if TYPE_CHECKING" not in ast.unparse(one))
+        for node in (inner for one in running for inner in ast.walk(one)):
+            if isinstance(node, ast.Import):
+                assert "synth" not in [alias.name for alias in node.names], path
+            elif isinstance(node, ast.ImportFrom) and node.module == "synth":
+                assert {alias.name for alias in node.names} <= set(LAYERS), path
 
 
 def test_the_public_names_are_those_that_type_checkers_see_and_the_manual_lists():

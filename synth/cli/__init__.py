@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-import synth
 from synth.cli.analyze import analyze
 from synth.cli.compare import compare
 from synth.cli.design import design, verify
@@ -19,6 +18,7 @@ from synth.cli.export import export
 from synth.cli.frf import frf
 from synth.cli.simulate import simulate
 from synth.errors import SynthError, printable
+from synth.version import VERSION
 
 app = typer.Typer(
     help="The filter synthesiser for reset control. Start with 'synth example'.",
@@ -34,7 +34,7 @@ for command in (example, design, verify, analyze, compare, frf, export, simulate
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"synth {synth.__version__}")
+        print(f"synth {VERSION}")
         raise typer.Exit
 
 

@@ -22,8 +22,8 @@ def analyze(
     as_json: common.AsJson = False,
 ) -> None:
     """Show σ₂, Ψ, the pseudo-sensitivity and the margins of a loop."""
-    from synth.files.results import analysis_to_json
-    from synth.report.terminal import analysis_view
+    from synth.files.analyses import analysis_to_json
+    from synth.report.loops import analysis_view
 
     given = common.problem_with(problem, harmonics=harmonics)
     with common.progress_bar() as progress:

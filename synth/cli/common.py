@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 import synth
+from synth import choices
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,15 +21,15 @@ ProblemFile = Annotated[
     Path, typer.Argument(help="A problem file, or a saved result.", show_default=False)
 ]
 Minimize = Annotated[
-    Literal["noise", "sigma2"] | None,
+    choices.Objective | None,
     typer.Option(help="The noise gain, or the peak of σ₂.", show_default="noise"),
 ]
 Constraint = Annotated[
-    Literal["psi", "sigma2"] | None,
+    choices.Constraint | None,
     typer.Option(help="The paper's sufficient bound Ψ, or σ₂ itself.", show_default="psi"),
 ]
 Harmonics = Annotated[
-    Literal["both", "hosidf", "simulated"] | None,
+    choices.Harmonics | None,
     typer.Option(help="σ₂ by the paper's formula, by simulation, or both.", show_default="both"),
 ]
 Sigma2Max = Annotated[

@@ -1,18 +1,19 @@
 """`synth design` and `synth verify`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 import synth
+from synth import choices
 from synth.cli import common
 
 
 def design(
     problem: common.ProblemFile,
     family: Annotated[
-        Literal["auto", "notch", "leadlag", "freeform"] | None,
+        choices.FamilyName | None,
         typer.Option(help="auto takes the simplest filter that meets.", show_default="auto"),
     ] = None,
     order: Annotated[
@@ -68,7 +69,7 @@ def verify(
 
 def _finish(result: "synth.Result", output: Path | None, as_json: bool) -> None:
     from synth.files.results import result_to_json
-    from synth.report.terminal import result_view
+    from synth.report.summary import result_view
 
     common.show(result, as_json, result_to_json, result_view)
     common.deliver(result, output)

@@ -42,7 +42,7 @@ def simulate(
     as_json: common.AsJson = False,
 ) -> None:
     """Run the sampled controller under a sine, without and with a filter."""
-    from synth.files.results import trial_to_json
+    from synth.files.trials import trial_to_json
     from synth.report.machine import trial_view
 
     given = synth.load_problem(problem)

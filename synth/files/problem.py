@@ -40,7 +40,7 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     """
     path = Path(path)
     if path.suffix.lower() == ".json":
-        return read_result(path).problem
+        return read_result(path)["problem"]
     document = Document(path)
     file = _validated(document, ProblemFile, document.content, ())
     given = file.loop.given()

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
+from synth import choices
 from synth.errors import InputError
 from synth.files.frf import FrfOptions
 from synth.model.expression import parse
@@ -114,11 +115,11 @@ class ToleranceTable(_Table):
 
 
 class DesignTable(_Table):
-    family: Annotated[Literal["auto", "notch", "leadlag", "freeform"] | None, _AnyCase] = None
+    family: Annotated[choices.FamilyName | None, _AnyCase] = None
     order: Annotated[StrictInt, Field(ge=1)] | None = None
-    minimize: Annotated[Literal["noise", "sigma2"] | None, _AnyCase] = None
-    constraint: Annotated[Literal["psi", "sigma2"] | None, _AnyCase] = None
-    harmonics: Annotated[Literal["both", "hosidf", "simulated"] | None, _AnyCase] = None
+    minimize: Annotated[choices.Objective | None, _AnyCase] = None
+    constraint: Annotated[choices.Constraint | None, _AnyCase] = None
+    harmonics: Annotated[choices.Harmonics | None, _AnyCase] = None
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
     parameters: dict[str, Numbers] | None = None
 

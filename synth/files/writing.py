@@ -11,6 +11,11 @@ import numpy as np
 
 from synth.errors import InputError
 
+FORMAT = 1
+"""Of every JSON file. Keys may be added within a format; none changes its meaning."""
+
+Json = dict[str, Any]
+
 
 def make_folder(folder: Path) -> None:
     try:

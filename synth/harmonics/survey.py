@@ -1,18 +1,16 @@
 """Simulating a whole band, most densely where σ₂ is high, steep, or changes its reset pattern."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.errors import LoopError
 from synth.harmonics.steady import Simulator, SteadyState
 from synth.model.case import Case
 from synth.model.grids import local_maxima, log_grid, merged
 from synth.model.spec import Spec, bound_points
-
-Harmonics = Literal["both", "hosidf", "simulated"]
 
 _STEP, _FINEST_STEP = 0.03, 0.001
 

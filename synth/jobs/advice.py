@@ -7,7 +7,8 @@ import numpy as np
 from synth.model.block import Block
 from synth.model.spec import Spec
 from synth.records.problem import Problem
-from synth.report.summary import LABELS, figure, percent
+from synth.report.summary import LABELS, figure
+from synth.report.tables import percent
 from synth.synthesis.designer import Design
 from synth.synthesis.inequalities import bound_scale
 from synth.synthesis.limit import Limit

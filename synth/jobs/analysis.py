@@ -1,5 +1,7 @@
 """A loop's harmonics over frequency, with or without a filter."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.errors import InputError
 from synth.harmonics.formula import (
     formula_pseudo_sensitivity,
@@ -18,25 +21,26 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState, simulated_lines
-from synth.harmonics.survey import Harmonics, columns, survey, within_a_tenth_of_the_peak
+from synth.harmonics.survey import columns, survey, within_a_tenth_of_the_peak
 from synth.jobs.arguments import as_filter, complete_spec, require_choice, require_count
 from synth.model.block import Block
 from synth.model.grids import log_grid, merged, peaks
 from synth.model.loop import Loop, cases
-from synth.model.margins import margins
+from synth.model.margins import Margins, margins
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.model.threads import one_thread
-from synth.records.analysis import AnalysisRecord
 from synth.records.problem import Problem
-from synth.report.terminal import analysis_view, as_text
+from synth.report.loops import analysis_view
+from synth.report.terminal import as_text
 from synth.verification import cautions
 from synth.verification.costs import psi_side
 
 _MOST_HARMONICS = 20_001
 
 
-class Analysis(AnalysisRecord):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Analysis:
     """Arrays over `frequency_hz`, each the worst over the plants. Print it for a summary.
 
     Attributes
@@ -56,6 +60,25 @@ class Analysis(AnalysisRecord):
     margins, formula_in_doubt_hz, not_simulated, warnings
         As in `Result`.
     """
+
+    problem: Problem
+    filter: Block | None
+    frequency_hz: Floats
+    sigma2: Floats
+    sigma2_unfiltered: Floats
+    psi: Floats
+    psi_side: Floats
+    pseudo_sensitivity: Floats
+    sigma2_simulated: Floats
+    sigma2_simulated_unfiltered: Floats
+    pseudo_sensitivity_simulated: Floats
+    resets_per_period: Floats
+    steady_states: tuple[SteadyState, ...]
+    at_worst: Mapping[str, SteadyState]
+    margins: tuple[Margins, ...]
+    formula_in_doubt_hz: tuple[tuple[float, float], ...]
+    not_simulated: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         return as_text(analysis_view(self))

@@ -6,11 +6,11 @@ from typing import Any, get_args
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
+from synth.jobs.result import Result
 from synth.model.block import Block, normalised
 from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
-from synth.records.result import ResultRecord
 from synth.verification.costs import require_invertible
 
 
@@ -47,6 +47,14 @@ def as_family(family: str | Family) -> Family:
 
 def as_filter(filter: Any) -> Block:
     """A usable F with F(0) = 1, from a block in any of its forms or from a result."""
-    block = filter.filter if isinstance(filter, ResultRecord) else as_block(filter, "filter")
+    block = filter.filter if isinstance(filter, Result) else as_block(filter, "filter")
     require_invertible(block)
     return normalised(block)
+
+
+def as_trigger(filter: Any, trigger: Any = None) -> Block | None:
+    """The C_s that replaces the loop's: `trigger`, or else that of a result given as `filter`."""
+    given = filter if trigger is None and isinstance(filter, Result) else trigger
+    if isinstance(given, Result):
+        return given.trigger
+    return None if given is None else as_block(given, "trigger")

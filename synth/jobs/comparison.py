@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from synth.choices import Constraint, Harmonics, Objective
 from synth.errors import InputError
 from synth.families.builtin import FreeForm, LeadLag
 from synth.families.family import Family, Room
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
-from synth.harmonics.survey import Harmonics
 from synth.jobs.arguments import as_family, as_filter, complete_spec, silently
 from synth.jobs.design import designed, designer_for, verify
 from synth.jobs.result import Result
@@ -23,12 +23,12 @@ from synth.model.block import Block
 from synth.model.loop import Loop
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
-from synth.records.comparison import ComparisonRecord, TradeOff
 from synth.records.problem import Problem
-from synth.report.terminal import as_text, comparison_view
+from synth.records.tradeoff import TradeOff
+from synth.report.comparisons import comparison_view
+from synth.report.terminal import as_text
 from synth.synthesis.designer import Designer, Progress
-from synth.synthesis.goal import Goal, Objective
-from synth.synthesis.inequalities import Constraint
+from synth.synthesis.goal import Goal
 from synth.synthesis.landscape import room_for
 from synth.synthesis.limit import solve_limit
 from synth.synthesis.search import Search
@@ -40,7 +40,8 @@ _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
 _Entry = tuple[Family, int, Parameters]
 
 
-class Comparison(ComparisonRecord):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison:
     """Verified filters side by side. Print it for the table.
 
     Attributes
@@ -51,7 +52,16 @@ class Comparison(ComparisonRecord):
         Its `noise_gain` array, the least peak `sigma2` there by label, and the `limit`.
     """
 
+    problem: Problem
+    labels: tuple[str, ...]
     designs: tuple[Result, ...]
+    seconds: tuple[float, ...]
+    tradeoff: TradeOff | None
+
+    @property
+    def met(self) -> bool:
+        """Whether any of the filters meets the specification."""
+        return any(design.met for design in self.designs)
 
     def __repr__(self) -> str:
         return as_text(comparison_view(self))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from synth.choices import Constraint, Harmonics, Objective
 from synth.families.family import Family
-from synth.harmonics.survey import Harmonics
 from synth.jobs import advice
 from synth.jobs.arguments import (
     as_family,
@@ -19,10 +19,9 @@ from synth.model.loop import Loop, cases
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
 from synth.records.problem import Problem
-from synth.records.result import Status
+from synth.records.status import Status
 from synth.synthesis.designer import Design, Designer, Progress
-from synth.synthesis.goal import Goal, Objective
-from synth.synthesis.inequalities import Constraint
+from synth.synthesis.goal import Goal
 from synth.synthesis.landscape import room_for
 from synth.synthesis.shape import Parameters, require_valid
 from synth.verification.verdict import judge

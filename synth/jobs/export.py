@@ -1,25 +1,27 @@
 """A result's filter as second-order sections for a controller, verified again in that form."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
-from synth.harmonics.survey import Harmonics, cheapest_first
+from synth.harmonics.survey import cheapest_first
 from synth.jobs.arguments import as_filter, complete_spec
-from synth.machine import cautions
+from synth.jobs.result import Result
+from synth.machine import adequacy
 from synth.machine.biquads import Tustin, inverted
-from synth.machine.precision import response_error, single_precision
+from synth.machine.precision import SinglePrecision, response_error, single_precision
 from synth.machine.recheck import DiscreteFilter, Recheck, recheck
 from synth.model.block import Block, damping
 from synth.model.loop import cases
 from synth.model.threads import one_thread
-from synth.records.export import ExportRecord
-from synth.records.result import ResultRecord, Status
+from synth.records.status import Status
 from synth.report.machine import export_view, figure_beside
 from synth.report.summary import LABELS, figure
 from synth.report.terminal import as_text
@@ -29,7 +31,8 @@ _WORST_DOUBLE_ERROR = 1e-4
 _NEAR_MISS = 1.1
 
 
-class Export(ExportRecord):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Export:
     """F and F⁻¹ as second-order sections, and the findings on them. Print it for a summary.
 
     Attributes
@@ -50,6 +53,23 @@ class Export(ExportRecord):
     result : Result
     """
 
+    status: Status
+    sos: Floats
+    sos_inverse: Floats
+    sample_rate: float
+    prewarp: float | None
+    sigma2_peak: float
+    sigma2_peak_hz: float
+    requirements: tuple[Requirement, ...]
+    single_precision: SinglePrecision
+    advice: tuple[str, ...]
+    warnings: tuple[str, ...]
+    result: Result
+
+    @property
+    def met(self) -> bool:
+        return self.status is Status.MET
+
     def __repr__(self) -> str:
         return as_text(export_view(self))
 
@@ -59,7 +79,7 @@ class Export(ExportRecord):
 
 
 def export(
-    result: ResultRecord, sample_rate: float | None = None, *, prewarp: float | None = None
+    result: Result, sample_rate: float | None = None, *, prewarp: float | None = None
 ) -> Export:
     """Discretise a result's F and F⁻¹ by Tustin's rule, and judge the specification again.
 
@@ -86,7 +106,7 @@ def export(
     >>> sampled.met, sampled.sos.shape, round(100 * sampled.sigma2_peak, 2)
     (True, (1, 6), 11.4)
     """
-    if not isinstance(result, ResultRecord):
+    if not isinstance(result, Result):
         raise InputError(
             "Give a Result, from synth.design or synth.load_result; synth.verify makes one of a "
             "filter of your own."
@@ -110,9 +130,9 @@ def export(
         single_precision=single,
         advice=tuple(_advice(result, found.failed, discrete)),
         warnings=(
-            *cautions.about_corners(block, rule, spec.min_damping),
-            *cautions.about_rate(cases(loop), result.margins, rule),
-            *cautions.about_precision(single),
+            *adequacy.about_corners(block, rule, spec.min_damping),
+            *adequacy.about_rate(cases(loop), result.margins, rule),
+            *adequacy.about_precision(single),
             *result.warnings,
         ),
         result=result,
@@ -146,7 +166,7 @@ def _require_representable(filter: Block, rule: Tustin) -> None:
         )
 
 
-def _recheck(result: ResultRecord, filter: DiscreteFilter, harmonics: Harmonics) -> Recheck:
+def _recheck(result: Result, filter: DiscreteFilter, harmonics: Harmonics) -> Recheck:
     loop = result.problem.loop
     spec = complete_spec(loop, result.problem.spec)
     tight_hz = [result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)]
@@ -154,11 +174,11 @@ def _recheck(result: ResultRecord, filter: DiscreteFilter, harmonics: Harmonics)
         return recheck(cases(loop), spec, filter, harmonics, np.array(tight_hz))
 
 
-def _harmonics(result: ResultRecord) -> Harmonics:
+def _harmonics(result: Result) -> Harmonics:
     return result.problem.design.get("harmonics", "both")
 
 
-def _advice(result: ResultRecord, failed: list[Requirement], filter: DiscreteFilter) -> list[str]:
+def _advice(result: Result, failed: list[Requirement], filter: DiscreteFilter) -> list[str]:
     if not result.met:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not failed:
@@ -171,7 +191,7 @@ def _advice(result: ResultRecord, failed: list[Requirement], filter: DiscreteFil
     worst = max(failed, key=lambda one: one.load)
     advice += _rules_that_meet(result, worst, filter)
     if abs(filter.continuous.roots).max(initial=0) > np.pi * filter.rule.nyquist * (1 + 1e-6):
-        advice.append(f"To keep F's corners low, {cautions.redesign(filter.rule)}.")
+        advice.append(f"To keep F's corners low, {adequacy.redesign(filter.rule)}.")
     if worst.load < _NEAR_MISS:
         key = "sigma2_max" if worst.hz else f"{worst.name}_max"
         # Twice the excess, since the next design will differ from this one.
@@ -183,7 +203,7 @@ def _advice(result: ResultRecord, failed: list[Requirement], filter: DiscreteFil
     return advice
 
 
-def _rules_that_meet(result: ResultRecord, worst: Requirement, filter: DiscreteFilter) -> list[str]:
+def _rules_that_meet(result: Result, worst: Requirement, filter: DiscreteFilter) -> list[str]:
     """A prewarp and a higher rate that would do. Each is verified before it is advised."""
 
     def meets(rule: Tustin) -> bool:

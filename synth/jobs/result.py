@@ -1,22 +1,28 @@
 """The result of a design or a verification, with what a user can do with it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
-from synth.jobs.analysis import Analysis, analyze
 from synth.model.block import Block
+from synth.model.margins import Margins
 from synth.records.problem import Problem
-from synth.records.result import ResultRecord, Status
-from synth.report.terminal import as_text, result_view
-from synth.verification.verdict import Verdict
+from synth.records.status import Status
+from synth.report.summary import result_view
+from synth.report.terminal import as_text
+from synth.verification.verdict import Requirement, Verdict
+
+if TYPE_CHECKING:
+    from synth.jobs.analysis import Analysis
 
 
-class Result(ResultRecord):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
     """A filter and the verifier's findings on it. Print it for a summary.
 
     Attributes
@@ -48,6 +54,43 @@ class Result(ResultRecord):
     problem : Problem
     """
 
+    status: Status
+    family: str
+    filter: Block
+    trigger: Block | None = None
+    sigma2_peak: float
+    sigma2_peak_hz: float
+    worst_plant: str
+    sigma2_formula: float | None
+    sigma2_simulated: float | None
+    noise_gain: float
+    jump_gain: float
+    objective: str | None
+    limit: float | None
+    requirements: tuple[Requirement, ...]
+    advice: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    not_simulated: tuple[str, ...]
+    formula_in_doubt_hz: tuple[tuple[float, float], ...]
+    margins: tuple[Margins, ...]
+    problem: Problem
+
+    @property
+    def met(self) -> bool:
+        return self.status is Status.MET
+
+    @property
+    def order(self) -> int:
+        return self.filter.poles.size
+
+    @property
+    def distance_to_limit(self) -> float | None:
+        """By what fraction the objective lies above its limit."""
+        achieved = self.noise_gain if self.objective == "noise" else self.sigma2_peak
+        return achieved / self.limit - 1 if self.limit else None
+
     def __repr__(self) -> str:
         return as_text(result_view(self))
 
@@ -56,8 +99,10 @@ class Result(ResultRecord):
         write_json(Path(path), result_to_json(self))
 
     @cached_property
-    def analysis(self) -> Analysis:
+    def analysis(self) -> "Analysis":
         """The curves over frequency, with and without the filter, computed on first use."""
+        from synth.jobs.analysis import analyze
+
         loop, spec, harmonics = (
             self.problem.loop,
             self.problem.spec,
@@ -83,7 +128,7 @@ class Result(ResultRecord):
 
 def load_result(path: str | PathLike[str]) -> Result:
     """A result from its JSON file, or from the folder that holds it as result.json."""
-    return Result(**vars(read_result(Path(path))))
+    return Result(**read_result(Path(path)))
 
 
 def result_of(

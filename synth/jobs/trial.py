@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,15 @@ import numpy as np
 from synth.errors import InputError, positive
 from synth.jobs.arguments import as_filter, require_choice, require_count
 from synth.machine.controller import linear_controller, reset_controller
-from synth.machine.fitting import fitted_plant
 from synth.machine.rig import Rig, Signals
 from synth.machine.runs import Run, Schedule, run_of
 from synth.model.block import Block
 from synth.model.case import Case, Input
 from synth.model.convert import as_block
+from synth.model.fitting import fitted_plant
 from synth.model.loop import Loop, cases
 from synth.model.margins import margins
 from synth.model.threads import one_thread
-from synth.records.trial import TrialRecord
 from synth.report.machine import trial_view
 from synth.report.terminal import as_text
 
@@ -27,7 +27,8 @@ _TIME_CONSTANTS = 14
 _NOTABLE_MISFIT = 0.01
 
 
-class Trial(TrialRecord):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Trial:
     """Controllers side by side under the same sine and the same noise. Print it for a summary.
 
     Attributes
@@ -41,6 +42,17 @@ class Trial(TrialRecord):
         As they were used.
     warnings : tuple of str
     """
+
+    loop: Loop
+    runs: Mapping[str, Run]
+    input: Input
+    frequency: float
+    amplitude: float
+    sample_rate: float
+    noise: float
+    quantum: float
+    periods: int
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         return as_text(trial_view(self))

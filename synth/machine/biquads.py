@@ -10,6 +10,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.model.block import Block
 from synth.model.grids import around_roots, log_grid, merged
+from synth.model.statespace import in_twos
 
 
 @dataclass(frozen=True)
@@ -58,20 +59,6 @@ class Tustin:
         for ratio in self.scale / roots:
             product = np.convolve(product, [1 - ratio, 1 + ratio])
         return np.pad(product.real, (0, 3 - product.size))
-
-
-def in_twos(roots: Complexes) -> list[Complexes]:
-    """Pairs with real coefficients, by rising frequency, and then any real root left over.
-
-    The slowest real root goes with the fastest: two slow ones in a section cost precision.
-    """
-    is_real = abs(roots.imag) <= 1e-8 * abs(roots)
-    real = sorted(roots[is_real].real, key=abs)
-    pairs = [[root, root.conjugate()] for root in roots[~is_real & (roots.imag > 0)]]
-    while len(real) > 1:
-        pairs.append([real.pop(0), real.pop()])
-    pairs.sort(key=lambda pair: abs(pair[0] * pair[1]))
-    return [np.array(group, complex) for group in [*pairs, real] if group]
 
 
 def inverted(sos: Floats) -> Floats:

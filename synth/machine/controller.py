@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.arrays import Floats
-from synth.machine.systems import System, by_tustin, delay_line, in_samples, realised
+from synth.machine.systems import by_tustin, delay_line, in_samples
 from synth.model.block import Block
 from synth.model.case import Case
+from synth.model.statespace import System, realised
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.harmonics.formula import formula_batches
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState, reweighted
-from synth.harmonics.survey import Harmonics, columns
+from synth.harmonics.survey import columns
 from synth.machine.biquads import Tustin, response
 from synth.model.block import Block
 from synth.model.case import Case

@@ -8,8 +8,9 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.machine.controller import Controller
-from synth.machine.systems import behind_hold, delay_line, in_samples, realised
+from synth.machine.systems import behind_hold, delay_line, in_samples
 from synth.model.block import Block
+from synth.model.statespace import realised
 
 _RUNAWAY = 1e6
 

@@ -42,6 +42,10 @@ class Case:
         """The same loop with F before the reset element and F⁻¹ after it."""
         return replace(self, pre=self.pre * filter, post=self.post / filter, unfiltered=self)
 
+    def with_trigger(self, trigger: Block | None) -> "Case":
+        """The same loop with this C_s in place of its own, if one is given."""
+        return self if trigger is None else replace(self, trigger=trigger, unfiltered=None)
+
     def forward(self, s: Complexes) -> Complexes:
         """From the reset element's output to y."""
         s = s * _BESIDE_AXIS

@@ -1,6 +1,8 @@
 """The figures of one loop, without and with its filter."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +14,14 @@ from synth.plots.bounds import draw_bound, draw_curve, shade
 from synth.plots.filters import draw_bode
 from synth.plots.harmonics import draw_open_loop, draw_sensitivity
 from synth.plots.steady import draw_spectrum, draw_waveform
-from synth.records.analysis import AnalysisRecord
+
+if TYPE_CHECKING:
+    from synth import Analysis
 
 KINDS = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
 
 
-def plot_analysis(analysis: AnalysisRecord, kind: str, ax: Any = None) -> Any:
+def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
     """Draw one of the `KINDS`, on `ax` or on new axes. "filter" takes and returns a pair."""
     if obstacle := _obstacle(analysis, kind):
         raise InputError(obstacle)
@@ -42,11 +46,11 @@ def plot_analysis(analysis: AnalysisRecord, kind: str, ax: Any = None) -> Any:
     return axes
 
 
-def available_kinds(analysis: AnalysisRecord) -> list[str]:
+def available_kinds(analysis: Analysis) -> list[str]:
     return [kind for kind in KINDS if not _obstacle(analysis, kind)]
 
 
-def _obstacle(analysis: AnalysisRecord, kind: str) -> str | None:
+def _obstacle(analysis: Analysis, kind: str) -> str | None:
     """Why this kind cannot be drawn, and the cure."""
     if kind not in KINDS:
         return f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}"
@@ -59,11 +63,11 @@ def _obstacle(analysis: AnalysisRecord, kind: str) -> str | None:
     return f"There is no {kind}, since no steady state was found; the warnings say why."
 
 
-def _steady(analysis: AnalysisRecord) -> dict[str, SteadyState]:
+def _steady(analysis: Analysis) -> dict[str, SteadyState]:
     return {label: state for label, state in analysis.at_worst.items() if state.periods}
 
 
-def _draw_sigma2(analysis: AnalysisRecord, axes: Axes) -> None:
+def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
     hz, curves, handles = analysis.frequency_hz, [], []
     unfiltered = analysis.sigma2_unfiltered, analysis.sigma2_simulated_unfiltered
     filtered = analysis.sigma2, analysis.sigma2_simulated
@@ -83,7 +87,7 @@ def _draw_sigma2(analysis: AnalysisRecord, axes: Axes) -> None:
     style.legend(axes, [*handles[:2], *added[:1], *handles[2:], *added[1:]], columns=3)
 
 
-def _draw_psi(analysis: AnalysisRecord, axes: Axes) -> None:
+def _draw_psi(analysis: Analysis, axes: Axes) -> None:
     hz = analysis.frequency_hz
     psi, side = style.decibels(analysis.psi), style.decibels(analysis.psi_side)
     edge = draw_curve(axes, hz, psi, "Ψ", color=style.BLACK, linewidth=1)

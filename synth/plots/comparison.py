@@ -1,7 +1,9 @@
 """The figures of several filters for one problem."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,8 +17,10 @@ from synth.plots import style
 from synth.plots.bounds import draw_bound, draw_curve, shade
 from synth.plots.filters import filter_grid
 from synth.plots.lettering import drawable, shortened
-from synth.records.analysis import AnalysisRecord
-from synth.records.comparison import ComparisonRecord, TradeOff
+from synth.records.tradeoff import TradeOff
+
+if TYPE_CHECKING:
+    from synth import Analysis, Comparison
 
 KINDS = ("tradeoff", "sigma2", "gain")
 
@@ -25,7 +29,7 @@ _LONGEST_LABEL = 22
 
 
 def plot_comparison(
-    comparison: ComparisonRecord, analyses: Iterable[AnalysisRecord], kind: str, ax: Any = None
+    comparison: Comparison, analyses: Iterable[Analysis], kind: str, ax: Any = None
 ) -> Axes:
     """Draw one of the `KINDS`. Only "sigma2" reads `analyses`, which has one for each design."""
     if kind not in KINDS:
@@ -45,11 +49,11 @@ def plot_comparison(
     return axes
 
 
-def available_kinds(comparison: ComparisonRecord) -> list[str]:
+def available_kinds(comparison: Comparison) -> list[str]:
     return [kind for kind in KINDS if kind != "tradeoff" or comparison.tradeoff is not None]
 
 
-def _legend_labels(comparison: ComparisonRecord) -> list[str]:
+def _legend_labels(comparison: Comparison) -> list[str]:
     """A label that cannot be shown in full points to its row of the table."""
     return [
         label
@@ -59,7 +63,7 @@ def _legend_labels(comparison: ComparisonRecord) -> list[str]:
     ]
 
 
-def _draw_tradeoff(comparison: ComparisonRecord, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
+def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
     handles: list[Artist] = []
     rows = zip(comparison.labels, _legend_labels(comparison), comparison.designs, strict=True)
     for index, (name, label, design) in enumerate(rows):
@@ -99,9 +103,7 @@ def _draw_tradeoff(comparison: ComparisonRecord, tradeoff: TradeOff, axes: Axes)
     return handles
 
 
-def _draw_sigma2(
-    comparison: ComparisonRecord, analyses: list[AnalysisRecord], axes: Axes
-) -> list[Artist]:
+def _draw_sigma2(comparison: Comparison, analyses: list[Analysis], axes: Axes) -> list[Artist]:
     first = analyses[0]
     curves = [_judged(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
     curves += [_judged(one, one.sigma2, one.sigma2_simulated) for one in analyses]
@@ -114,14 +116,14 @@ def _draw_sigma2(
     return [*handles, *draw_bound(axes, comparison.problem.spec, curves, logarithmic=True)]
 
 
-def _judged(analysis: AnalysisRecord, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
+def _judged(analysis: Analysis, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
     """Frequencies, and the higher σ₂ of the methods by which the bound must hold."""
     if analysis.problem.design["harmonics"] == "simulated" and not analysis.not_simulated:
         return analysis.frequency_hz, simulated
     return analysis.frequency_hz, np.fmax(formula, simulated)
 
 
-def _draw_gain(comparison: ComparisonRecord, axes: Axes) -> list[Artist]:
+def _draw_gain(comparison: Comparison, axes: Axes) -> list[Artist]:
     filters = [design.filter for design in comparison.designs]
     hz = filter_grid(filters, comparison.problem.spec.band)
     handles: list[Artist] = []

@@ -1,7 +1,9 @@
 """The first, third and fifth harmonics of the open and the closed loop, with the first plant."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,20 +15,22 @@ from synth.model.loop import cases
 from synth.model.threads import one_thread
 from synth.plots import style
 from synth.plots.bounds import draw_curve
-from synth.records.analysis import AnalysisRecord
+
+if TYPE_CHECKING:
+    from synth import Analysis
 
 _HIGHER = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
 # Harmonics this far below the first are of no concern, and would squeeze the rest.
 _DEEPEST_DB = 50
 
 
-def draw_open_loop(analysis: AnalysisRecord, axes: Axes) -> None:
+def draw_open_loop(analysis: Analysis, axes: Axes) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     _draw_harmonics(analysis, axes, "L", Case.open_loop)
     style.legend(axes, columns=3 if analysis.filter is None else 2)
 
 
-def draw_sensitivity(analysis: AnalysisRecord, axes: Axes) -> None:
+def draw_sensitivity(analysis: Analysis, axes: Axes) -> None:
     _draw_harmonics(analysis, axes, "S", Case.sensitivity)
     for method, values, dashes in (
         ("formula", analysis.pseudo_sensitivity, ":"),
@@ -41,7 +45,7 @@ def draw_sensitivity(analysis: AnalysisRecord, axes: Axes) -> None:
 
 
 def _draw_harmonics(
-    analysis: AnalysisRecord,
+    analysis: Analysis,
     axes: Axes,
     symbol: str,
     harmonic: Callable[[Case, Floats, int], Complexes],

@@ -1,7 +1,9 @@
 """The waveforms and the cumulative spectrum of a test run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,7 +11,9 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.machine.runs import Run
 from synth.plots import style
-from synth.records.trial import TrialRecord
+
+if TYPE_CHECKING:
+    from synth import Trial
 
 _PERIODS_SHOWN = 3
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -19,7 +23,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-def plot_trial(trial: TrialRecord, kind: str, ax: Axes | None) -> Axes:
+def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
     if kind not in _KINDS:
         raise InputError(f"Unknown plot '{kind}'. {suggest(str(kind), _KINDS)}")
     axes = style.one_axes(ax)
@@ -28,7 +32,7 @@ def plot_trial(trial: TrialRecord, kind: str, ax: Axes | None) -> Axes:
     return axes
 
 
-def overview(trial: TrialRecord) -> Figure:
+def overview(trial: Trial) -> Figure:
     """Every kind of plot, one above the other."""
     figure = Figure(figsize=(7, 8), layout="constrained")
     for draw, axes in zip(_KINDS.values(), figure.subplots(len(_KINDS)), strict=True):
@@ -38,12 +42,12 @@ def overview(trial: TrialRecord) -> Figure:
     return figure
 
 
-def _curves(trial: TrialRecord) -> Iterator[tuple[Run, dict[str, Any]]]:
+def _curves(trial: Trial) -> Iterator[tuple[Run, dict[str, Any]]]:
     for label, run in trial.runs.items():
         yield run, _LOOKS[label] | {"label": label + " (diverges)" * (run.finding == "diverges")}
 
 
-def _waveform(trial: TrialRecord, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
+def _waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
     end = min(_PERIODS_SHOWN, trial.periods) / trial.frequency
     for run, look in _curves(trial):
         shown = run.time <= end
@@ -52,15 +56,15 @@ def _waveform(trial: TrialRecord, axes: Axes, signal: str, name: str, drawstyle:
     style.label_axes(axes, "Time (ms)", name)
 
 
-def _error(trial: TrialRecord, axes: Axes) -> None:
+def _error(trial: Trial, axes: Axes) -> None:
     _waveform(trial, axes, "error", "Error", "default")
 
 
-def _actuator(trial: TrialRecord, axes: Axes) -> None:
+def _actuator(trial: Trial, axes: Axes) -> None:
     _waveform(trial, axes, "actuator", "Actuator input", "steps-post")
 
 
-def _spectrum(trial: TrialRecord, axes: Axes) -> None:
+def _spectrum(trial: Trial, axes: Axes) -> None:
     for run, look in _curves(trial):
         axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **look)
     axes.set_xlim(trial.frequency / 2, min(trial.sample_rate / 2, 1000 * trial.frequency))
@@ -68,7 +72,7 @@ def _spectrum(trial: TrialRecord, axes: Axes) -> None:
     style.frequency_axes(axes, "Cumulative error power")
 
 
-_KINDS: dict[str, Callable[[TrialRecord, Axes], None]] = {
+_KINDS: dict[str, Callable[[Trial, Axes], None]] = {
     "error": _error,
     "actuator": _actuator,
     "spectrum": _spectrum,

@@ -1,1 +1,1 @@
-"""What the jobs find, as plain frozen data for files, plots and reports to read."""
+"""Plain frozen data that the jobs, files, plots and reports share."""

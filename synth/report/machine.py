@@ -1,20 +1,25 @@
 """An export and a test run, for the terminal."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Group
 from rich.text import Text
 
 from synth.harmonics.lines import rho_of, sigma2_of
-from synth.records.export import ExportRecord
-from synth.records.trial import TrialRecord
-from synth.report.summary import STATUS_WORDS, TextTable, figure, percent, requirement_row
+from synth.report.summary import STATUS_WORDS, figure, requirement_row
+from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
 from synth.verification.verdict import Requirement
 
+if TYPE_CHECKING:
+    from synth import Export, Trial
 
-def export_view(export: ExportRecord) -> Group:
+
+def export_view(export: Export) -> Group:
     prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
     method = " By the formula alone: not simulated." * bool(export.result.not_simulated)
     verdict = Text.assemble(
@@ -41,7 +46,7 @@ def figure_beside(requirement: Requirement) -> str:
     return f"{100 * achieved:.8g} %" if requirement.hz else f"{achieved:.8g}"
 
 
-def _requirements_table(export: ExportRecord) -> TextTable:
+def _requirements_table(export: Export) -> TextTable:
     before = {one.name: figure(one.name, one.achieved) for one in export.result.requirements}
     several_plants = len(export.result.margins) > 1
     rows = [
@@ -53,7 +58,7 @@ def _requirements_table(export: ExportRecord) -> TextTable:
     )
 
 
-def _sections_table(export: ExportRecord) -> TextTable:
+def _sections_table(export: Export) -> TextTable:
     rows = [
         (f"{label} {number}", *(f"{value:.8g}" for value in row[[0, 1, 2, 4, 5]]))
         for label, sos in (("F", export.sos), ("F⁻¹", export.sos_inverse))
@@ -63,7 +68,7 @@ def _sections_table(export: ExportRecord) -> TextTable:
     return TextTable(title, ("", "b0", "b1", "b2", "a1", "a2"), rows)
 
 
-def _precision_sentence(export: ExportRecord) -> str | None:
+def _precision_sentence(export: Export) -> str | None:
     if not (single := export.single_precision).adequate:
         return None
     # At worst the first harmonic's gain errs one way and every other line's the other way.
@@ -76,7 +81,7 @@ def _precision_sentence(export: ExportRecord) -> str | None:
     )
 
 
-def trial_view(trial: TrialRecord) -> Group:
+def trial_view(trial: Trial) -> Group:
     sensor = f", sensor noise of {trial.noise:g} RMS" * bool(trial.noise)
     sensor += f", encoder steps of {trial.quantum:g}" * bool(trial.quantum)
     setting = (

@@ -4,30 +4,33 @@ The templates escape every value. Figures go in as images, so no text in them ca
 Matplotlib is imported only for a page: a notebook's tables do without it.
 """
 
+from __future__ import annotations
+
 import base64
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 
-import synth
 from synth.arrays import Complexes
 from synth.families.builtin import FAMILIES
 from synth.model.block import Block
 from synth.model.convert import Plant
 from synth.model.loop import Loop
 from synth.model.measured import Measured
-from synth.records.analysis import AnalysisRecord
-from synth.records.comparison import ComparisonRecord
 from synth.records.problem import Problem
-from synth.records.result import ResultRecord, Status
-from synth.report import summary
+from synth.records.status import Status
+from synth.report import comparisons, filters, loops, summary
+from synth.version import VERSION
+
+if TYPE_CHECKING:
+    from synth import Analysis, Comparison, Result
 
 
-def result_page(result: ResultRecord, analysis: AnalysisRecord) -> str:
+def result_page(result: Result, analysis: Analysis) -> str:
     from synth.plots.analysis import available_kinds, plot_analysis
     from synth.plots.svg import as_svg
 
@@ -47,7 +50,7 @@ def result_page(result: ResultRecord, analysis: AnalysisRecord) -> str:
     )
 
 
-def comparison_page(comparison: ComparisonRecord, analyses: Iterable[AnalysisRecord]) -> str:
+def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str:
     from synth.plots.comparison import available_kinds, plot_comparison
     from synth.plots.svg import as_svg
 
@@ -66,15 +69,15 @@ def comparison_page(comparison: ComparisonRecord, analyses: Iterable[AnalysisRec
     )
 
 
-def result_fragment(result: ResultRecord) -> str:
+def result_fragment(result: Result) -> str:
     return _render("result_fragment.html", result.problem, result=result)
 
 
-def analysis_fragment(analysis: AnalysisRecord) -> str:
+def analysis_fragment(analysis: Analysis) -> str:
     return _render("analysis_fragment.html", analysis.problem, analysis=analysis)
 
 
-def comparison_fragment(comparison: ComparisonRecord) -> str:
+def comparison_fragment(comparison: Comparison) -> str:
     return _render("comparison_fragment.html", comparison.problem, comparison=comparison)
 
 
@@ -91,7 +94,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.globals.update(summary=summary, version=synth.__version__)
+    environment.globals.update(
+        summary=summary, loops=loops, filters=filters, comparisons=comparisons, version=VERSION
+    )
     return environment
 
 
@@ -107,7 +112,7 @@ def _settings(problem: Problem) -> dict[str, dict[str, str]]:
         "Loop (s in rad/s)": _loop_settings(problem.loop),
         "Reset element": matrices | {"post": reset.post},
         "Specification (Hz; σ₂ as a fraction)": asdict(problem.spec),
-        "Options": {**problem.design, "version": synth.__version__},
+        "Options": {**problem.design, "version": VERSION},
     }
     return {
         title: {name: _written(value) for name, value in group.items() if _is_given(value)}

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from synth.choices import Harmonics
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family, Room
-from synth.harmonics.survey import Harmonics, cheapest_first
+from synth.harmonics.survey import cheapest_first
 from synth.model.block import Block, normalised
 from synth.model.case import Case
 from synth.synthesis.descent import Candidate

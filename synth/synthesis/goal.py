@@ -5,10 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from synth.choices import Constraint, Objective
 from synth.model.spec import Spec
-from synth.synthesis.inequalities import Constraint
-
-Objective = Literal["noise", "sigma2"]
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,6 @@ from synth.harmonics.lines import Lines, rho_of, sigma2_of
 from synth.model.block import Block
 from synth.model.spec import Spec, band_mean, bound_points, noise_mean
 
-Constraint = Literal["psi", "sigma2"]
-
 # Ψ has a row for each of these harmonics. Beyond them they lie so close that the highest y above
 # stands for them all, n → ∞ included.
 _PSI_HARMONICS = np.arange(3, 33, 2)

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Flags, Floats
+from synth.choices import Harmonics
 from synth.harmonics.formula import formula_lines, formula_rho, resolving_grid
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, simulated_lines
-from synth.harmonics.survey import Harmonics, first_grid, require_bounded, survey
+from synth.harmonics.survey import first_grid, require_bounded, survey
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.grids import bisected, local_maxima, log_grid, merged

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.harmonics.formula import formula_rho, psi
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator
-from synth.harmonics.survey import Harmonics, columns
+from synth.harmonics.survey import columns
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.grids import around_roots, local_maxima, peaks

@@ -1,5 +1,7 @@
 """The text of each format. Every one carries the status, and users' text stays text in all."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
@@ -7,20 +9,21 @@ import textwrap
 from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import synth
 from synth.errors import InputError, printable
-from synth.files.writing import as_cell, write_json, write_text
-from synth.records.export import ExportRecord
+from synth.files.writing import FORMAT, as_cell, write_json, write_text
+from synth.version import VERSION
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from synth import Export
+
 SUFFIXES = (".json", ".csv", ".m", ".h")
 
 _IN_ASCII = {"σ₂": "sigma2", "F⁻¹": "1/F", "Ψ": "Psi", "µs": "us", "·": "*"}
 
 
-def write_export(path: Path, export: ExportRecord) -> None:
+def write_export(path: Path, export: Export) -> None:
     match path.suffix.lower():
         case ".json":
             write_json(path, export_to_json(export))
@@ -36,11 +39,11 @@ def write_export(path: Path, export: ExportRecord) -> None:
             )
 
 
-def export_to_json(export: ExportRecord) -> dict[str, Any]:
+def export_to_json(export: Export) -> dict[str, Any]:
     single = export.single_precision
     return {
         "format": FORMAT,
-        "synth_version": synth.__version__,
+        "synth_version": VERSION,
         "name": export.result.problem.loop.name,
         "status": export.status.value,
         "sample_rate": export.sample_rate,
@@ -56,7 +59,7 @@ def export_to_json(export: ExportRecord) -> dict[str, Any]:
     }
 
 
-def _table(export: ExportRecord) -> str:
+def _table(export: Export) -> str:
     name = as_cell(_on_one_line(export.result.problem.loop.name))
     text = io.StringIO()
     table = csv.writer(text)
@@ -68,7 +71,7 @@ def _table(export: ExportRecord) -> str:
     return text.getvalue()
 
 
-def _source(template: str, export: ExportRecord, **names: str) -> str:
+def _source(template: str, export: Export, **names: str) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -79,12 +82,12 @@ def _source(template: str, export: ExportRecord, **names: str) -> str:
     return environment.from_string(text).render(export=export, preface=_preface(export), **names)
 
 
-def _preface(export: ExportRecord) -> list[str]:
+def _preface(export: Export) -> list[str]:
     """The lines of the comment that opens a source file."""
     prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
     paragraphs = [
         f"Filter for: {export.result.problem.loop.name or 'a reset control loop'}",
-        f"Written by synth {synth.__version__}: Tustin at {export.sample_rate:.10g} Hz{prewarp}.",
+        f"Written by synth {VERSION}: Tustin at {export.sample_rate:.10g} Hz{prewarp}.",
         f"Specification {'met' if export.met else 'NOT MET'}. In double precision σ₂ peaks at "
         f"{100 * export.sigma2_peak:.4g} % ({export.sigma2_peak_hz:.4g} Hz).",
         *export.advice,

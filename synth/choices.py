@@ -1,0 +1,8 @@
+"""The words from which options are chosen, in Python, in problem files and on the command line."""
+
+from typing import Literal
+
+FamilyName = Literal["auto", "notch", "leadlag", "freeform"]
+Objective = Literal["noise", "sigma2"]
+Constraint = Literal["psi", "sigma2"]
+Harmonics = Literal["both", "hosidf", "simulated"]
