@@ -1,9 +1,9 @@
 """The errors that a user can cause. Each message names the cause and the cure."""
 
 import difflib
-import math
 import numbers
 from collections.abc import Iterable
+from typing import TypeGuard
 
 
 class SynthError(Exception):
@@ -32,8 +32,27 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
+def is_finite(value: object) -> TypeGuard[float]:
+    """Whether `value` is one real number that leaves room to calculate with."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    # An integer may be too large for a float.
+    return abs(int(value) if isinstance(value, numbers.Integral) else float(value)) <= 1e300
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, or an error if it is not a finite number."""
+    if not is_finite(value):
+        raise InputError(f"{name} is {_shown(value)}; give a finite number.")
+    return float(value)
+
+
 def positive(name: str, value: object) -> float:
     """`value` as a float, or an error if it is not a finite number above zero."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} is {value}; give a finite number above zero.")
+    if not is_finite(value) or value <= 0:
+        raise InputError(f"{name} is {_shown(value)}; give a finite number above zero.")
     return float(value)
+
+
+def _shown(value: object) -> str:
+    return f"the text '{value[:40]}'" if isinstance(value, str) else str(value)[:40]

@@ -11,7 +11,11 @@ from synth.errors import InputError
 def example(
     file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("problem.toml"),
     name: Annotated[
-        str, typer.Option(help="starter, spider, mass_delay, parallel_fore or sore.")
+        str,
+        typer.Option(
+            help="starter, spider, spider_moves, mass_delay, parallel_fore, sore, shaped_pci "
+            "or fore_lead."
+        ),
     ] = "starter",
 ) -> None:
     """Write a commented starter problem."""

@@ -7,26 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 from synth import choices
 from synth.errors import InputError
 from synth.files.frf import FrfOptions
-from synth.model.expression import parse
-
-
-def number(value: Any) -> float:
-    """A number, also from text such as "2*pi*80"."""
-    if isinstance(value, str):
-        block = parse(value)
-        if block.roots.size or block.delay:
-            raise InputError("Give a plain number here, without s.")
-        return block.gain
-    if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e300:
-        raise InputError(f"Give one finite number here, not {str(value)[:40]}.")
-    return float(value)
-
-
-def fraction(value: Any) -> float:
-    """A number, also from text such as "15 %"."""
-    if isinstance(value, str) and value.strip().endswith("%"):
-        return number(value.strip()[:-1].replace(",", ".")) / 100
-    return number(value)
+from synth.model.values import fraction, number
 
 
 def _nested(value: Any) -> Any:
@@ -79,6 +60,7 @@ class LoopTable(_Table):
     parallel: Expression | None = None
     post: Expression | None = None
     trigger: Expression | None = None
+    linear: Expression | None = None
     delay: Number | None = None
     sample_rate: Number | None = None
 
@@ -100,13 +82,35 @@ class ResetTable(_Table):
 
 class SpecTable(_Table):
     band: list[Number]
-    sigma2_max: Annotated[Any, BeforeValidator(_bound)]
+    sigma2_max: Annotated[Any, BeforeValidator(_bound)] = None
     noise_bandwidth: Number | None = None
     noise_psd: Numbers = None
     noise_gain_max: Number | None = None
     jump_gain_max: Number | None = None
     gain_range_db: Number | None = None
     min_damping: Number | None = None
+    sensitivity_loss_db: Number | None = None
+
+
+class RecordFile(_Table):
+    file: str
+
+
+class ScenarioTable(_Table):
+    name: str | None = None
+    signal: Annotated[Any, _AnyCase] = None
+    input: Annotated[str | None, _AnyCase] = None
+    amplitude: Number | None = None
+    duration: Number | None = None
+    sines: Numbers = None
+    psd: Numbers = None
+    within: Number | None = None
+    seed: StrictInt | None = None
+    settling_max: Any = None
+    overshoot_max: Any = None
+    peak_error_max: Any = None
+    rms_error_max: Any = None
+    actuator_peak_max: Any = None
 
 
 class ToleranceTable(_Table):
@@ -115,6 +119,7 @@ class ToleranceTable(_Table):
 
 
 class DesignTable(_Table):
+    shape: Annotated[choices.Shaping | None, _AnyCase] = None
     family: Annotated[choices.FamilyName | None, _AnyCase] = None
     order: Annotated[StrictInt, Field(ge=1)] | None = None
     minimize: Annotated[choices.Objective | None, _AnyCase] = None
@@ -128,8 +133,9 @@ class ProblemFile(_Table):
     format: Literal[1] = 1
     name: str | None = None
     loop: LoopTable
-    reset: ResetTable
-    spec: SpecTable
+    reset: ResetTable | None = None
+    spec: SpecTable | None = None
+    scenario: list[ScenarioTable] = []
     tolerance: ToleranceTable = ToleranceTable()
     design: DesignTable = DesignTable()
 
@@ -138,6 +144,7 @@ TABLES: dict[str, type[BaseModel]] = {
     "loop": LoopTable,
     "reset": ResetTable,
     "spec": SpecTable,
+    "scenario": ScenarioTable,
     "tolerance": ToleranceTable,
     "design": DesignTable,
 }

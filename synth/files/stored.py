@@ -1,6 +1,6 @@
 """A problem as it is stored in a result: whole, measurements included."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
@@ -11,45 +11,76 @@ from synth.model.convert import Plant
 from synth.model.loop import Loop, Tolerance
 from synth.model.measured import Measured
 from synth.model.reset import Reset
+from synth.model.scenario import Scenario
 from synth.model.spec import Spec
 from synth.records.problem import Problem
 
-_BLOCKS = ("pre", "parallel", "post", "trigger")
+_BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
+# Written only where they are set, so that a result from before them saves again as it was.
+_LATER_KEYS = ("sensitivity_loss_db", "scenarios")
 
 
 def problem_to_json(problem: Problem) -> Json:
-    loop, reset = problem.loop, problem.loop.reset
-    matrices = {name: getattr(reset, name) for name in ("A", "B", "C", "D", "gamma")}
+    loop, spec = problem.loop, problem.spec
+    blocks = {name: getattr(loop, name) for name in _BLOCKS}
     return {
         "name": loop.name,
         "loop": {
             "plants": [_plant_to_json(plant) for plant in loop.plants],
-            **{name: _plant_to_json(getattr(loop, name)) for name in _BLOCKS},
+            **{name: _plant_to_json(block) for name, block in blocks.items() if block},
             "delay": loop.delay,
             "sample_rate": loop.sample_rate,
         },
-        "reset": matrices | {"post": _plant_to_json(reset.post)},
-        "spec": asdict(problem.spec),
-        "tolerance": asdict(loop.tolerance),
+        "reset": loop.reset and _reset_to_json(loop.reset),
+        "spec": spec and _spec_to_json(spec),
+        "tolerance": _fields_to_json(loop.tolerance),
         "design": dict(problem.design),
     }
 
 
 def problem_from_json(content: Json) -> Problem:
-    given, reset = content["loop"], content["reset"]
+    given, reset, spec = content["loop"], content["reset"], content["spec"]
     loop = Loop(
         plant=[_plant_from_json(plant) for plant in given["plants"]],
-        reset=Reset(**reset | {"post": block_from_json(reset["post"])}),
+        reset=reset and Reset(**reset | {"post": block_from_json(reset["post"])}),
         delay=given["delay"],
         sample_rate=given["sample_rate"],
         tolerance=Tolerance(**content["tolerance"]),
         name=str(content["name"]),
-        **{name: block_from_json(given[name]) for name in _BLOCKS},
+        **{
+            name: block_from_json(given[name])
+            for name in _BLOCKS
+            if name in given or name != "linear"
+        },
     )
     design = dict(content["design"])
     if "harmonics" not in design or design.keys() - DesignTable.model_fields:
         raise ValueError("its design options are not synth's")
-    return Problem(loop, Spec(**content["spec"]), design)
+    scenarios = [Scenario(**one) for one in spec.get("scenarios", ())]
+    return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
+
+
+def _fields_to_json(record: Spec | Tolerance) -> Json:
+    return {
+        field.name: getattr(record, field.name)
+        for field in fields(record)
+        if field.name not in _LATER_KEYS or getattr(record, field.name) != field.default
+    }
+
+
+def _spec_to_json(spec: Spec) -> Json:
+    content = _fields_to_json(spec)
+    if spec.scenarios:
+        content["scenarios"] = [
+            {key: value for key, value in asdict(one).items() if value is not None}
+            for one in spec.scenarios
+        ]
+    return content
+
+
+def _reset_to_json(reset: Reset) -> Json:
+    matrices = {name: getattr(reset, name) for name in ("A", "B", "C", "D", "gamma")}
+    return matrices | {"post": _plant_to_json(reset.post)}
 
 
 def roots_to_json(block: Block) -> Json:

@@ -45,20 +45,38 @@ class Document:
         except (RecursionError, ValueError):
             raise InputError(f"{path} has a list nested too deep or a number too long.") from None
 
+    def beside(self, name: str) -> Path:
+        """The file that this one names."""
+        return self.path.parent / name.replace("\\", "/")
+
+    def table(self, keys: tuple[str | int, ...]) -> dict[str, Any]:
+        """The table at `keys`; empty if there is none."""
+        content: Any = self.content
+        for key in keys:
+            content = content.get(key, {}) if isinstance(content, dict) else content[key]
+        return content if isinstance(content, dict) else {}
+
     def error(self, keys: tuple[str | int, ...], message: str) -> InputError:
         """An error about the value at `keys`, with its line."""
         names = [key for key in keys if isinstance(key, str)]
-        return self._at_line(self._line_of(names), f"{'.'.join(names)}: {message}")
+        return self._at_line(self._line_of(keys), f"{'.'.join(names)}: {message}")
 
-    def _line_of(self, names: list[str]) -> int | None:
-        """The line of the innermost of `names` that can be found, each after the one before."""
-        found = None
-        for name in names:
-            pattern = re.compile(rf"(^|[\s\[{{,.\"']){re.escape(name)}[\"']?\s*[=\].]")
-            later = range(found or 0, len(self.lines))
-            lines = (n for n in later if pattern.search(self.lines[n].partition("#")[0]))
-            found = next(lines, found)
+    def _line_of(self, keys: tuple[str | int, ...]) -> int | None:
+        """The line of the innermost of `keys` that can be found, each after the one before."""
+        found, end = None, len(self.lines)
+        for outer, key in zip(("", *keys), keys, strict=False):
+            if isinstance(key, str):
+                pattern = rf"(^|[\s\[{{,.\"']){re.escape(key)}[\"']?\s*[=\].]"
+                found = next(iter(self._lines_with(pattern, found or 0, end)), found)
+            elif key < len(
+                heads := self._lines_with(rf"^\s*\[\[\s*{re.escape(str(outer))}\s*\]\]")
+            ):
+                found, end = [*heads, end][key : key + 2]
         return None if found is None else found + 1
+
+    def _lines_with(self, pattern: str, start: int = 0, end: int | None = None) -> list[int]:
+        lines = enumerate(self.lines[start:end], start)
+        return [number for number, line in lines if re.search(pattern, line.partition("#")[0])]
 
     def _syntax_error(self, message: str) -> InputError:
         place = re.search(r" \(at line (\d+), column \d+\)", message)

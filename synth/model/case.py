@@ -38,6 +38,11 @@ class Case:
     trigger: Block
     unfiltered: "Case | None" = None
 
+    @property
+    def resets(self) -> bool:
+        """Whether any state is ever reset. If not, the loop is linear."""
+        return bool(np.any(self.reset.gamma != 1))
+
     def with_filter(self, filter: Block) -> "Case":
         """The same loop with F before the reset element and F⁻¹ after it."""
         return replace(self, pre=self.pre * filter, post=self.post / filter, unfiltered=self)

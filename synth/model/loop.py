@@ -13,8 +13,9 @@ from synth.model.block import Block
 from synth.model.case import Case, Input
 from synth.model.convert import as_block, as_plant, is_array_pair
 from synth.model.measured import Measured
-from synth.model.reset import Reset
+from synth.model.reset import Reset, pass_through
 from synth.model.threads import one_thread
+from synth.model.values import MaybeNone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +41,14 @@ class Loop:
     ----------
     plant : block, Measured, FrequencyResponseData, (frequency_hz, response), or a list of these
         With several, a bound must hold on all of them. A plant may be discrete.
-    reset : Reset
+    reset : Reset, optional
+        Without one the loop is linear, and can be analysed. Its controller is then pre · post,
+        or `linear` if only that is given.
     pre, parallel, post : block
     trigger : block
         C_s: the element resets when this filter, applied to the element's input, crosses zero.
+    linear : block, optional
+        The linear controller to beat, from e to the actuator. It is shown beside a design.
     delay : float
         Seconds, added to every plant.
     sample_rate : float, optional
@@ -65,11 +70,12 @@ class Loop:
         self,
         *,
         plant: Any,
-        reset: Reset,
+        reset: Reset | None = None,
         pre: Any = 1,
         parallel: Any = 0,
         post: Any = 1,
         trigger: Any = 1,
+        linear: Any = None,
         delay: float = 0.0,
         sample_rate: float | None = None,
         tolerance: Tolerance | None = None,
@@ -79,12 +85,16 @@ class Loop:
         self.plants = tuple(as_plant(one, "plant") for one in (plant if several else [plant]))
         if not self.plants:
             raise InputError("plant is an empty list; give at least one plant.")
-        if not isinstance(reset, Reset):
+        if not isinstance(reset, Reset | None):
             raise InputError("reset must be a reset element, such as synth.cglp(fl=80, ff=350).")
-        self.reset = reset
+        self.reset: Reset | MaybeNone = reset
         self.pre, self.post = as_block(pre, "pre"), as_block(post, "post")
         self.parallel, self.trigger = as_block(parallel, "parallel"), as_block(trigger, "trigger")
-        in_series = {"pre": self.pre, "post": self.post, "trigger": self.trigger}
+        self.linear = None if linear is None else as_block(linear, "linear")
+        if reset is None and (self.parallel.gain or not _is_one(self.trigger)):
+            role = "parallel" if self.parallel.gain else "trigger"
+            raise InputError(f"{role} belongs to a reset element; add one, or leave {role} out.")
+        in_series = {role: getattr(self, role) for role in ("pre", "post", "trigger", "linear")}
         for role, block in [*in_series.items(), *(("plant", one) for one in self.plants)]:
             if isinstance(block, Block) and block.gain == 0:
                 raise InputError(f"{role} is zero, which opens the loop; give a non-zero block.")
@@ -113,20 +123,29 @@ class Loop:
         with one_thread():
             return self._cases[0].sensitivity(frequency_hz, n, input)
 
+    @property
+    def _only_linear(self) -> bool:
+        """Whether `linear`, if there is one, is all the controller that was given."""
+        return self.reset is None and _is_one(self.pre) and _is_one(self.post)
+
     @cached_property
     def _cases(self) -> tuple[Case, ...]:
-        post = self.post * self.reset.post
+        if self._only_linear and self.linear:
+            return self._linear_cases
+        reset = self.reset or pass_through()
+        return self._around(self.pre, reset, self.parallel, self.post * reset.post, self.trigger)
+
+    @cached_property
+    def _linear_cases(self) -> tuple[Case, ...]:
+        if self.linear is None:
+            return ()
+        return self._around(Block(), pass_through(), Block(gain=0), self.linear, Block())
+
+    def _around(
+        self, pre: Block, reset: Reset, parallel: Block, post: Block, trigger: Block
+    ) -> tuple[Case, ...]:
         return tuple(
-            Case(
-                name + corner,
-                plant,
-                offset,
-                self.pre,
-                self.reset,
-                self.parallel,
-                post,
-                self.trigger,
-            )
+            Case(name + corner, plant, offset, pre, reset, parallel, post, trigger)
             for name, plant in zip(self._plant_names(), self.plants, strict=True)
             for corner, offset in self._corners(plant).items()
         )
@@ -158,3 +177,12 @@ class Loop:
 def cases(loop: Loop) -> tuple[Case, ...]:
     """The loop around each plant and tolerance corner, the first plant as given first."""
     return loop._cases
+
+
+def linear_cases(loop: Loop) -> tuple[Case, ...]:
+    """The same under the `linear` controller, if that is a second controller; else none."""
+    return () if loop._only_linear else loop._linear_cases
+
+
+def _is_one(block: Block) -> bool:
+    return block.gain == 1 and not block.roots.size and not block.delay

@@ -65,6 +65,8 @@ class Reset:
     @cached_property
     def base_linear(self) -> Block:
         """The element without its resets."""
+        if not (self.B.any() and self.C.any()):
+            return Block(gain=self.D)
         return from_state_space(self.A, self.B, self.C, self.D)
 
     def harmonic(
@@ -112,6 +114,11 @@ def jump(reset: Reset, hz: Floats, trigger_phase: Floats) -> Floats:
     first_jump = ((reset.gamma - 1) * state.imag)[..., None]
     settled = np.linalg.solve(identity + reset.gamma[:, None] * half_period, first_jump)
     return ((identity + half_period) @ settled)[..., 0]
+
+
+def pass_through() -> Reset:
+    """What stands in a linear loop in place of a reset element: y = u, and one idle state."""
+    return Reset(-1, 0, 0, 1, gamma=1)
 
 
 def clegg(*, gamma: float = 0.0) -> Reset:

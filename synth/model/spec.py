@@ -1,16 +1,21 @@
 """The specification: the bound on σ₂, and the limits on what a filter may cost."""
 
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
-from synth.errors import InputError, positive
+from synth.errors import InputError, finite, positive
 from synth.model.block import Block
 from synth.model.grids import around_roots, log_grid, merged, trapezoid_weights
+from synth.model.scenario import UNIT_STEP, Scenario, is_unit_step
+from synth.model.values import MaybeNone, Points, rising_points
 
 MAX_BAND_RATIO = 1e8
+MAX_SCENARIOS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +28,7 @@ class Spec:
         The input frequencies in Hz over which the bound holds.
     sigma2_max : float or sequence of (Hz, bound)
         The bound as a fraction. Between points it is linear in log f; outside them, constant.
+        Only an analysis can do without it.
     noise_bandwidth : float, optional
         In Hz. By default half the loop's sample rate, or else 5 times the band's top.
     noise_psd : sequence of (Hz, density), optional
@@ -35,6 +41,10 @@ class Spec:
         The most that |F| may vary over all frequencies.
     min_damping : float
         The least ζ of any pole or zero of F.
+    sensitivity_loss_db : float
+        How far a designed trigger may raise |S₁|, at any frequency.
+    scenarios : sequence of Scenario
+        What the machine has to do. Their limits are requirements too.
 
     Examples
     --------
@@ -43,13 +53,15 @@ class Spec:
     """
 
     band: tuple[float, float]
-    sigma2_max: ArrayLike
+    sigma2_max: ArrayLike | MaybeNone = None
     noise_bandwidth: float | None = None
     noise_psd: ArrayLike | None = None
     noise_gain_max: float = 2.0
     jump_gain_max: float = 2.0
     gain_range_db: float = 20.0
     min_damping: float = 0.05
+    sensitivity_loss_db: float = 1.0
+    scenarios: Sequence[Scenario] = ()
 
     def __post_init__(self) -> None:
         if np.shape(self.band) != (2,):
@@ -61,9 +73,11 @@ class Spec:
                 "and the higher one at most 8 decades above it."
             )
         object.__setattr__(self, "band", (low, high))
-        object.__setattr__(self, "sigma2_max", _bound(self.sigma2_max))
+        object.__setattr__(self, "scenarios", _scenarios(self.scenarios))
+        if self.sigma2_max is not None:
+            object.__setattr__(self, "sigma2_max", _bound(self.sigma2_max))
         if self.noise_psd is not None:
-            object.__setattr__(self, "noise_psd", _points("noise_psd", self.noise_psd))
+            object.__setattr__(self, "noise_psd", rising_points("noise_psd", self.noise_psd))
         noise_top = self.noise_bandwidth
         if noise_top is not None and positive("noise_bandwidth", noise_top) <= 1.001 * low:
             raise InputError(
@@ -76,6 +90,10 @@ class Spec:
             raise InputError(f"min_damping is {self.min_damping:g}; give a ζ of at most 1.")
         if self.gain_range_db > 80:
             raise InputError(f"gain_range_db is {self.gain_range_db:g}; give at most 80 dB.")
+        loss = finite("sensitivity_loss_db", self.sensitivity_loss_db)
+        if loss < 0:
+            raise InputError(f"sensitivity_loss_db is {loss:g}; give 0 dB or more.")
+        object.__setattr__(self, "sensitivity_loss_db", loss)
 
     def bound(self, frequency_hz: ArrayLike) -> Floats:
         """The bound on σ₂ at frequencies in Hz."""
@@ -85,6 +103,8 @@ class Spec:
 
 def bound_points(spec: Spec) -> Floats:
     """The bound as rows of (Hz, σ₂), also where it is a constant."""
+    if spec.sigma2_max is None:
+        raise InputError("sigma2_max is missing; add the bound, such as sigma2_max = 0.15.")
     points = np.asarray(spec.sigma2_max, float)
     return points if points.ndim else np.array([[spec.band[0], points]])
 
@@ -93,6 +113,19 @@ def with_noise_bandwidth(spec: Spec, sample_rate: float | None) -> Spec:
     """`spec` with the default noise bandwidth filled in."""
     default = sample_rate / 2 if sample_rate else 5 * spec.band[1]
     return replace(spec, noise_bandwidth=spec.noise_bandwidth or default)
+
+
+def with_settling_max(spec: Spec, limit: float | str) -> Spec:
+    """`spec` with this limit on its unit step of the reference, which is added if it has none."""
+    scenarios = list(spec.scenarios)
+    if not any(map(is_unit_step, scenarios)):
+        taken = {one.name for one in scenarios}
+        names = itertools.chain(
+            ["step", "unit step"], map("unit step {}".format, itertools.count(2))
+        )
+        scenarios.append(replace(UNIT_STEP, name=next(one for one in names if one not in taken)))
+    limited = [replace(one, settling_max=limit) if is_unit_step(one) else one for one in scenarios]
+    return replace(spec, scenarios=limited)
 
 
 def noise_mean(spec: Spec, pre: Block, extra_hz: Floats) -> tuple[Floats, Floats]:
@@ -112,10 +145,10 @@ def band_mean(spec: Spec, extra_hz: Floats) -> tuple[Floats, Floats]:
     return hz, trapezoid_weights(np.log(hz))
 
 
-def _bound(given: ArrayLike) -> float | tuple[tuple[float, float], ...]:
-    bound: float | tuple[tuple[float, float], ...]
+def _bound(given: ArrayLike) -> float | Points:
+    bound: float | Points
     if isinstance(given, list | tuple | np.ndarray):
-        bound = _points("sigma2_max", given)
+        bound = rising_points("sigma2_max", given)
         largest = max(value for _, value in bound)
     else:
         bound = largest = positive("sigma2_max", given)
@@ -127,13 +160,13 @@ def _bound(given: ArrayLike) -> float | tuple[tuple[float, float], ...]:
     return bound
 
 
-def _points(name: str, given: ArrayLike) -> tuple[tuple[float, float], ...]:
-    rows = np.asarray(given, object)
-    if rows.ndim != 2 or rows.shape[1] != 2 or not rows.size:
-        raise InputError(
-            f"{name} must be a list of [Hz, value] pairs, as in [[1, 0.1], [30, 0.2]]."
-        )
-    points = tuple((positive(name, hz), positive(name, value)) for hz, value in rows)
-    if np.any(np.diff([hz for hz, _ in points]) <= 0):
-        raise InputError(f"{name} has frequencies out of order; list them strictly rising.")
-    return points
+def _scenarios(given: Scenario | Iterable[Scenario]) -> tuple[Scenario, ...]:
+    scenarios = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(one, Scenario) for one in scenarios):
+        raise InputError("scenarios must be a list of synth.Scenario.")
+    if len(scenarios) > MAX_SCENARIOS:
+        raise InputError(f"scenarios has {len(scenarios)} entries; give at most {MAX_SCENARIOS}.")
+    names = [one.name for one in scenarios]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"name '{repeated[0]}' is that of two scenarios; give each its own.")
+    return scenarios

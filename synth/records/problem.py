@@ -16,6 +16,7 @@ class Problem:
     ----------
     loop : Loop
     spec : Spec
+        None for a file without ``[spec]``, which can only be analysed.
     design : mapping
         Keyword arguments for `synth.design`: those that the file gives, or that a result used.
     """
