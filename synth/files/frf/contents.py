@@ -1,12 +1,49 @@
-"""What a reader finds in a file: tables of columns, and the responses that they make up."""
+"""What a format finds in a file: tables, arrays, and responses that need no guessing."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from synth.arrays import Complexes, Floats, Indices
-from synth.files.frf.labels import Label
 from synth.files.frf.options import Derivative
+from synth.files.text import decode
+
+Role = Literal["frequency", "real", "imag", "complex", "magnitude", "phase", "time", "skip"]
+_START_BYTES = 65_536
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as a format is offered it."""
+
+    data: bytes
+    #: In lower case, with its dot.
+    suffix: str
+
+    @cached_property
+    def start(self) -> str:
+        """Its beginning, as text."""
+        return decode(self.data[:_START_BYTES])
+
+
+@dataclass(frozen=True)
+class Label:
+    """The meaning of a name. Whatever the name leaves open is None or empty."""
+
+    role: Role | None = None
+    unit: str | None = None
+    #: The unit that goes without saying: Hz for `f`, rad/s for `omega`.
+    customary_unit: str | None = None
+    #: The rest of the name, which tells one response from another.
+    channel: str = ""
+    #: Whether the name holds nothing but a unit, as in a row of units.
+    is_unit: bool = False
+    #: Whether this is the size of a drive or reference signal, rather than a ratio.
+    is_level: bool = False
+    #: Why the numbers cannot be taken as they stand, and the cure.
+    objection: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +70,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ColumnSet:
     """Columns of one length."""
 
     columns: list[Column]
@@ -48,7 +85,7 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class StoredResponse:
     """One response in a file, in the file's own units."""
 
     name: str
@@ -65,7 +102,28 @@ class Candidate:
     def columns(self) -> tuple[Column, ...]:
         return (self.frequency, *self.parts)
 
-    def rows(self, rows: slice | Indices, name: str) -> "Candidate":
+    def rows(self, rows: slice | Indices, name: str) -> "StoredResponse":
         """The response that some of the rows make up."""
         frequency, *parts = (replace(c, values=c.values[rows]) for c in self.columns)
         return replace(self, name=name, frequency=frequency, parts=tuple(parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An array of numbers or text, and the names of the structs that lead to it."""
+
+    path: tuple[str, ...]
+    values: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.path)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a format hands over. It fills in what it has."""
+
+    responses: list[StoredResponse] = field(default_factory=list)
+    tables: list[ColumnSet] = field(default_factory=list)
+    variables: list[Variable] = field(default_factory=list)

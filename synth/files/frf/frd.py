@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Candidate, Column
-from synth.files.frf.labels import Label
-from synth.files.frf.units import HZ_PER_UNIT
+from synth.files.frf.contents import Column, Label, StoredResponse
+from synth.files.frf.guessing.units import HZ_PER_UNIT
 
 _SECONDS = {
     "nanoseconds": 1e-9,
@@ -30,7 +29,7 @@ def is_frd(value: Any) -> bool:
     return hasattr(value, "properties") and value.classname in ("frd", "idfrd")
 
 
-def responses_in_frd(name: str, model: Any) -> Iterator[Candidate]:
+def responses_in_frd(name: str, model: Any) -> Iterator[StoredResponse]:
     """A response for each output and input, of each model in an array of models."""
     properties = model.properties
     time_unit = _text(properties.get("TimeUnit_")) or "seconds"
@@ -59,7 +58,7 @@ def responses_in_frd(name: str, model: Any) -> Iterator[Candidate]:
             delay = delays[output, input_]
             values = response[output, input_] * np.exp(-2j * np.pi * hz * delay)
             notes = (f"Included the delay of {delay:g} s that {name} declares.",) if delay else ()
-            yield Candidate(
+            yield StoredResponse(
                 title, frequency, (Column(title, values, Label("complex")),), notes=notes
             )
 

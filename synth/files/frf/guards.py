@@ -41,7 +41,9 @@ def check_unpacked_size(size: int) -> None:
 
 
 def archive_members(data: bytes) -> list[str]:
-    """The names in a zip archive whose content is within the limit."""
+    """The names in a zip archive whose content is within the limit, or none for another file."""
+    if not data.startswith(b"PK\x03\x04"):
+        return []
     with parsing("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
     # zipfile stops at the declared size of a member, but only these two methods unpack in steps.

@@ -86,7 +86,7 @@ def checked_options(values: Mapping[str, object]) -> FrfOptions:
 
 
 def spell(option: str, value: str | int) -> str:
-    """An option as it is typed in a problem file and on the command line.
+    """An option as it is typed in a problem file and, if it is a flag, on the command line.
 
     Examples
     --------
@@ -94,4 +94,6 @@ def spell(option: str, value: str | int) -> str:
     'phase_unit = "deg" (on the command line, --phase-unit deg)'
     """
     in_file = f'"{value}"' if isinstance(value, str) else value
+    if option not in FrfOptions.model_fields:
+        return f"{option} = {in_file}"
     return f"{option} = {in_file} (on the command line, --{option.replace('_', '-')} {value})"

@@ -9,10 +9,12 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
-from synth.files.frf.choice import choose, numbered
-from synth.files.frf.contents import Candidate, Column
-from synth.files.frf.formats import responses_in_file
-from synth.files.frf.guards import MAX_FILE_BYTES
+from synth.files.frf.choice import choose
+from synth.files.frf.contents import Column, StoredResponse
+from synth.files.frf.formats import opened
+from synth.files.frf.guards import MAX_RESPONSES
+from synth.files.frf.guessing import find_responses
+from synth.files.frf.guessing.units import in_hz, possible_responses, settle_units
 from synth.files.frf.options import (
     Derivative,
     FrequencyUnit,
@@ -22,8 +24,6 @@ from synth.files.frf.options import (
     checked_options,
     spell,
 )
-from synth.files.frf.units import in_hz, possible_responses, settle_units
-from synth.files.text import read_bytes
 from synth.model.measured import Measured
 
 
@@ -52,13 +52,8 @@ class Reading:
 
 def read(path: str | os.PathLike[str], options: FrfOptions) -> Reading:
     """Read the response that `options` choose from a file."""
-    data = read_bytes(path, MAX_FILE_BYTES)
-    try:
-        # Overflow and the like end as NaN or infinity, which Measured drops and reports.
-        with np.errstate(all="ignore"):
-            return _understand(data, Path(path), options)
-    except InputError as error:
-        raise InputError(f"{Path(path).name}: {error}") from None
+    with opened(path) as (kind, contents):
+        return _understand(find_responses(contents, options.columns), kind, Path(path), options)
 
 
 def read_frf(
@@ -115,10 +110,14 @@ def read_frf(
     return read(path, options).measured
 
 
-def _understand(data: bytes, path: Path, options: FrfOptions) -> Reading:
-    kind, found = responses_in_file(data, path.suffix, options.columns)
-    candidates = numbered(found)
-    chosen = choose(candidates, options.response)
+def _understand(found: list[StoredResponse], kind: str, path: Path, options: FrfOptions) -> Reading:
+    if len(found) > MAX_RESPONSES:
+        raise InputError(
+            f"The file is over the limit of {MAX_RESPONSES:,} responses; export those you need."
+        )
+    candidates = {one.number or number: one for number, one in enumerate(found, 1)}
+    names = {number: candidate.name for number, candidate in candidates.items()}
+    chosen = choose(names, options.response, "response")
     for column in candidates[chosen].columns:
         _check_usable(column)
     candidate = settle_units(candidates[chosen], options)
@@ -129,7 +128,7 @@ def _understand(data: bytes, path: Path, options: FrfOptions) -> Reading:
     return Reading(
         measured=Measured(hz, response, name=path.name, notes=notes),
         format=kind,
-        responses={number: other.name for number, other in candidates.items()},
+        responses=names,
         chosen=chosen,
         columns=tuple(
             ColumnReading(column.name, str(column.label.role), column.label.unit)
@@ -149,7 +148,7 @@ def _check_usable(column: Column) -> None:
 
 
 def _as_position(
-    hz: Floats, response: Complexes, candidate: Candidate, convert_from: Derivative | None
+    hz: Floats, response: Complexes, candidate: StoredResponse, convert_from: Derivative | None
 ) -> tuple[Complexes, list[str]]:
     sensor = candidate.sensor
     if convert_from is None:

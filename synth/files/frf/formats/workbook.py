@@ -5,29 +5,32 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from synth.errors import InputError
-from synth.files.frf.contents import Table
-from synth.files.frf.delimited import MAX_TEXT_LINES, tables_in_text
-from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size, parsing
+from synth.files.frf.contents import Contents, Source
+from synth.files.frf.formats.text import MAX_TEXT_LINES, tables_in_text
+from synth.files.frf.guards import MAX_COLUMNS, archive_members, check_unpacked_size, parsing
 from synth.model.measured import MAX_POINTS
 
+NAME = "Excel workbook"
 
-def tables_in_workbook(data: bytes) -> list[Table]:
+
+def recognises(file: Source) -> bool:
+    return "xl/workbook.xml" in archive_members(file.data)
+
+
+def read(file: Source) -> Contents:
     """The tables of all sheets. A formula counts as the value that was saved with it."""
     import openpyxl
 
-    with parsing("Excel workbook"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    with parsing(NAME):
+        book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
         with closing(book):
             texts = {}
             for sheet in book.worksheets:
                 # Some programs declare a wrong extent, to which the rows would be cut.
                 sheet.reset_dimensions()
                 texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True))
-    return [
-        table
-        for title, text in texts.items()
-        for table in tables_in_text(text, title if len(texts) > 1 else "")
-    ]
+    names = {title: title if len(texts) > 1 else "" for title in texts}
+    return Contents(tables=[t for s in texts for t in tables_in_text(texts[s], names[s])])
 
 
 def _as_text(rows: Iterable[tuple[object, ...]]) -> str:

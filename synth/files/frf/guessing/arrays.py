@@ -1,57 +1,19 @@
 """Named arrays, as MATLAB and NumPy save them, arranged as tables by their length."""
 
-import io
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Column, Table
-from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size, parsing
-from synth.files.frf.labels import Label, parse_label
+from synth.files.frf.contents import Column, ColumnSet, Label, Variable
+from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
+from synth.files.frf.guessing.labels import parse_label
 from synth.model.measured import MAX_POINTS
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """An array of numbers or text, and the names of the structs that lead to it."""
-
-    path: tuple[str, ...]
-    values: np.ndarray
-
-    @property
-    def name(self) -> str:
-        return ".".join(self.path)
-
-    @property
-    def label(self) -> Label:
-        """What its own name says, or else that of its struct, as in `frequency.values`."""
-        own = parse_label(self.path[-1])
-        return own if own.role or len(self.path) < 2 else parse_label(" ".join(self.path[-2:]))
-
-
-def variables_in_numpy_file(data: bytes) -> list[Variable]:
-    """The arrays of a .npz or .npy file, without those that would need unpickling."""
-    variables = []
-    with parsing("NumPy file"):
-        content = np.load(io.BytesIO(data), allow_pickle=False)
-        arrays = {"array": content} if isinstance(content, np.ndarray) else content
-        for name in arrays:
-            try:
-                values = np.asarray(arrays[name])
-            except ValueError as error:
-                if "allow_pickle" not in str(error):
-                    raise
-                continue
-            fields = values.dtype.names or ()
-            variables += [Variable((name, field), values[field]) for field in fields]
-            variables += [] if fields else [Variable((name,), values)]
-    return variables
-
-
-def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> list[Table]:
+def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> list[ColumnSet]:
     """A table for each length of array and, if asked, one for each matrix on its own."""
     texts = [v for v in variables if v.values.dtype.kind == "U" and 0 < v.values.size <= 10]
     stated = {v.path[:-1]: label for v in texts if (label := _stated_frequency_unit(v))}
@@ -59,7 +21,7 @@ def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> lis
     if any(variable.path[-1] == "ResponseData" for variable in variables):
         remarks += "\nThe fields of an frd object, whose default is rad/s."
     numeric = [v for v in variables if v.values.dtype.kind in "iufc" and v.values.size > 1]
-    lengths = {v.values.size for v in numeric if v.label.role == "frequency"}
+    lengths = {v.values.size for v in numeric if _label(v).role == "frequency"}
     if max(lengths, default=0) > MAX_POINTS:
         raise InputError(f"The frequencies are over the limit of {MAX_POINTS:,}; thin them out.")
     # Longer arrays are the time signals that often lie beside a response.
@@ -74,7 +36,13 @@ def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> lis
         groups.append([column for columns in arrays for column in columns])
         if matrices_too and len(arrays) > 1:
             groups += [columns for columns in arrays if len(columns) > 1]
-    return [Table(columns, remarks=remarks, ordered=False) for columns in groups]
+    return [ColumnSet(columns, remarks=remarks, ordered=False) for columns in groups]
+
+
+def _label(variable: Variable) -> Label:
+    """What its own name says, or else that of its struct, as in `frequency.values`."""
+    own = parse_label(variable.path[-1])
+    return own if own.role else parse_label(" ".join(variable.path[-2:]))
 
 
 def _stated_frequency_unit(variable: Variable) -> Label | None:
@@ -92,7 +60,7 @@ def _with_unit(column: Column, stated: Label | None) -> Column:
 
 def _columns(variable: Variable, frequency_lengths: set[int]) -> Iterator[Column]:
     """The vectors of an array, along the axis that is as long as a vector of frequencies."""
-    shape, label, scope = variable.values.shape, variable.label, variable.path[:-1]
+    shape, label, scope = variable.values.shape, _label(variable), variable.path[:-1]
     axis = max(range(len(shape)), key=lambda n: (shape[n] in frequency_lengths, shape[n], n))
     channels = variable.values.size // shape[axis]
     if channels > MAX_COLUMNS:

@@ -12,8 +12,8 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
-from synth.files.frf.contents import Candidate, Column
-from synth.files.frf.labels import LOG_HZ, frequency_units_in
+from synth.files.frf.contents import Column, StoredResponse
+from synth.files.frf.guessing.labels import LOG_HZ, units_in
 from synth.files.frf.options import FrfOptions, spell
 
 HZ_PER_UNIT = {
@@ -33,7 +33,7 @@ _USUAL_UNITS = {
 _ROUNDED_TURN = 6.3
 
 
-def settle_units(candidate: Candidate, options: FrfOptions) -> Candidate:
+def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredResponse:
     """The candidate with a unit on every column that needs one, and notes on where it came from."""
     columns, notes, questions = [], list(candidate.notes), []
     for column in candidate.columns:
@@ -86,15 +86,15 @@ def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
         yield magnitude * np.exp(1j * phase.astype(complex))
 
 
-def _choices(role: str, candidate: Candidate) -> list[str]:
-    mentioned = sorted(frequency_units_in(candidate.remarks)) if role == "frequency" else []
+def _choices(role: str, candidate: StoredResponse) -> list[str]:
+    mentioned = sorted(units_in(candidate.remarks)) if role == "frequency" else []
     return list(dict.fromkeys([*_USUAL_UNITS[role], *mentioned]))
 
 
-def _evident_unit(column: Column, candidate: Candidate) -> str | None:
+def _evident_unit(column: Column, candidate: StoredResponse) -> str | None:
     if column.label.role == "frequency":
         custom = column.label.customary_unit
-        return custom if frequency_units_in(candidate.remarks) <= {custom} else None
+        return custom if units_in(candidate.remarks) <= {custom} else None
     rising = np.argsort(candidate.frequency.values.real, kind="stable")
     magnitude, phase = (part.values.real[rising] for part in candidate.parts)
     usable = np.isfinite(magnitude) & np.isfinite(phase)

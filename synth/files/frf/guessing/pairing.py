@@ -6,14 +6,14 @@ from itertools import product
 
 import numpy as np
 
-from synth.files.frf.contents import Candidate, Column, Table
-from synth.files.frf.labels import Label, Role, sensor_in
-from synth.files.frf.units import in_hz
+from synth.files.frf.contents import Column, ColumnSet, Label, Role, StoredResponse
+from synth.files.frf.guessing.labels import sensor_in
+from synth.files.frf.guessing.units import in_hz
 
 Parts = tuple[Column, ...]
 
 
-def responses_in(table: Table) -> Iterator[Candidate]:
+def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
     """Every response that the names of the columns support, from left to right."""
     columns = _with_evident_roles(table.columns)
     position = {column: index for index, column in enumerate(columns)}
@@ -44,7 +44,7 @@ def responses_in(table: Table) -> Iterator[Candidate]:
         for axis in axes:
             name = f"{names} against {axis.name}" if len(axes) > 1 else names
             name = f"{table.name}: {name}" if table.name else name
-            yield Candidate(name, axis, parts, table.remarks, sensor_in(names), notes)
+            yield StoredResponse(name, axis, parts, table.remarks, sensor_in(names), notes)
 
 
 def _with_evident_roles(columns: list[Column]) -> list[Column]:

@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from synth.errors import InputError
-from synth.files.frf.contents import Candidate, Column
+from synth.files.frf.contents import Column, Contents, Label, Source, StoredResponse
 from synth.files.frf.guards import damaged, parsing
-from synth.files.frf.labels import Label, frequency_units_in, sensor_in
+from synth.files.frf.guessing.labels import sensor_in, units_in
 from synth.files.frf.options import Derivative
 from synth.files.text import decode
 
 Record = dict[str, Any]
 
+NAME = "universal file (UFF 58)"
 _KIND = "universal file"
 _FUNCTION, _UNITS = 58, 164
 _GENERAL, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY = 0, 4, 5
@@ -32,16 +33,16 @@ _SENSORS: dict[int, Derivative] = {11: "velocity", 12: "acceleration"}
 _DIRECTIONS = dict(enumerate(("X", "Y", "Z", "RX", "RY", "RZ"), 1))
 
 
-def is_universal_file(start: str) -> bool:
+def recognises(file: Source) -> bool:
     """Whether a text starts with the delimiter and number of a dataset."""
-    return re.match(r"\s*-1 *\n *\d{1,4}(b .*| *)\n", start) is not None
+    return re.match(r"\s*-1 *\n *\d{1,4}(b .*| *)\n", file.start) is not None
 
 
-def responses_in_universal_file(data: bytes) -> list[Candidate]:
+def read(source: Source) -> Contents:
     """The frequency responses, numbered among all the function records."""
     import pyuff
 
-    data = _tidied(data)
+    data = _tidied(source.data)
     if not data.rstrip(b" \r\n\x00\x1a").endswith(b"    -1"):
         raise damaged(_KIND, "its last record is not closed")
     with parsing(_KIND), tempfile.TemporaryDirectory() as folder:
@@ -65,7 +66,7 @@ def responses_in_universal_file(data: bytes) -> list[Candidate]:
             f"This universal file holds {kinds or 'no function (dataset 58)'}, not a frequency "
             "response. Export the complex frequency response function (FRF) instead."
         )
-    return candidates
+    return Contents(candidates)
 
 
 def _tidied(data: bytes) -> bytes:
@@ -100,7 +101,7 @@ def _unit_notes(units: Record) -> tuple[str, ...]:
     )
 
 
-def _candidate(number: int, record: Record, notes: tuple[str, ...]) -> Candidate:
+def _candidate(number: int, record: Record, notes: tuple[str, ...]) -> StoredResponse:
     count = record["num_pts"]
     # The last line may be filled up with zeros, but no more than that.
     if not count <= len(record["data"]) <= count + 2:
@@ -108,7 +109,7 @@ def _candidate(number: int, record: Record, notes: tuple[str, ...]) -> Candidate
     name = f"{_point(record, 'rsp')}/{_point(record, 'ref')}"
     if record["id1"].upper() not in ("", "NONE"):
         name = f"{record['id1']} {name}"
-    return Candidate(
+    return StoredResponse(
         name,
         Column("abscissa", record["x"][:count], _frequency_label(record)),
         (Column("ordinate", record["data"][:count], Label("complex")),),
@@ -128,9 +129,7 @@ def _point(record: Record, end: str) -> str:
 
 
 def _frequency_label(record: Record) -> Label:
-    stated = frequency_units_in(
-        f"{record['abscissa_axis_lab']} {record['abscissa_axis_units_lab']}"
-    )
+    stated = units_in(f"{record['abscissa_axis_lab']} {record['abscissa_axis_units_lab']}")
     by_type = {_FREQUENCY: "Hz", _RPM: "rpm"}.get(record["abscissa_spec_data_type"])
     return Label("frequency", stated.pop() if len(stated) == 1 else by_type, customary_unit="Hz")
 

@@ -10,13 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Column, Table
-from synth.files.frf.dialect import COMMENT_MARKS, Dialect, detect_dialect
+from synth.files.frf.contents import Column, ColumnSet, Contents, Label, Source
 from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
-from synth.files.frf.header import Header, find_header
-from synth.files.frf.labels import Label, parse_label
+from synth.files.frf.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, detect_dialect
+from synth.files.frf.guessing.header import Header, find_header, plain_names
+from synth.files.frf.guessing.labels import parse_label
+from synth.files.text import decode
 from synth.model.measured import MAX_POINTS
 
+NAME = "text table"
 MAX_TEXT_LINES = 20_000
 _LONGEST_LINE = 50 * MAX_COLUMNS
 _CHUNK = 1 << 18
@@ -32,6 +34,18 @@ _LOOKALIKES = {
     "\u200b": "",
     "\ufeff": "",
     "\x1a": "",
+}
+_SAVE_AS = "Export the data as CSV, .xlsx, UFF 58, Touchstone, .mat or .npz."
+_NOT_TABLES = {
+    r"\Z": "The file is empty. Export the measurement again.",
+    r"PK\x03\x04": f"This archive is neither .xlsx nor .npz. {_SAVE_AS}",
+    r"# Created by Octave": "This is Octave's own text format. Save the file again with save -v7.",
+    r"\s*<(?i:!doctype html|html)": f"This is an HTML page, which synth does not read. {_SAVE_AS}",
+    r"\s*<(?:\?xml|!--|!DOCTYPE|[\w:.-]+\s+[\w:.-]+=|([\w:.-]+)>\s*<)": (
+        f"This is an XML file, which synth does not read. {_SAVE_AS}"
+    ),
+    r'\s*(?:\[\s*)?\{\s*"': f"This is a JSON file, which synth does not read. {_SAVE_AS}",
+    r"[^\0]{0,4096}\0+[^\0]": f"This is a binary format that synth does not read. {_SAVE_AS}",
 }
 
 TextLine = tuple[int, str]
@@ -66,7 +80,20 @@ class _Block:
         self.skipped += [line for line in lines if re.match(r'[\s"]*[-+.]?\d', line[1])]
 
 
-def tables_in_text(text: str, name: str = "") -> list[Table]:
+def recognises(file: Source) -> bool:
+    return True
+
+
+def read(file: Source) -> Contents:
+    if file.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+    for beginning, refusal in _NOT_TABLES.items():
+        if re.match(beginning, file.start):
+            raise InputError(refusal)
+    return Contents(tables=tables_in_text(decode(file.data)))
+
+
+def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
     """Every table of two rows or more."""
     if text.count("\n") - text.count("\n\n") > MAX_POINTS + MAX_TEXT_LINES:
         raise InputError(f"The table is over the limit of {MAX_POINTS:,} rows; thin it out.")
@@ -146,6 +173,8 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, 
     unreadable = {index: cell for index, cell in texts.items() if re.search(r"\d", cell)}
     words = [cell for index, cell in texts.items() if index not in unreadable]
     numbers = sum(value is not None and not cmath.isnan(value) for value in values)
+    # A row with units in its cells is a row, so that the error can name it.
+    numbers += 0 if words else sum(bool(QUANTITY.fullmatch(cell)) for cell in unreadable.values())
     if texts:
         is_row = numbers > max(1, len(words)) and not any(parse_label(w).role for w in words)
     else:
@@ -174,8 +203,11 @@ def _open_block_if_new(
         is_new = True
     elif header:
         is_new = current.header is None or header.names != current.header.names
+    elif current.header is None or current.header.is_of_times:
+        is_named = bool(dialect.delimiter and plain_names(lines[-1], len(row), dialect))
+        is_new = is_named or len(row) != current.widths[-1]
     else:
-        is_new = current.header is None and len(row) != current.widths[-1]
+        is_new = False
     if is_new:
         remarks = [line for n, line in enumerate(lines) if not header or n not in header.lines]
         blocks.append(_Block(header, remarks))
@@ -187,11 +219,13 @@ def _open_block_if_new(
         blocks[-1].add_text(above)
 
 
-def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> Table:
+def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> ColumnSet:
     if block.header and len(block.header.names) > max(block.widths):
         block.header = None  # No row is that wide, so the names may not line up with the cells.
     matrix, fault = _matrix(block, dialect)
     names = block.header.names if block.header else ("",) * matrix.shape[1]
+    if not block.header and block.remarks:
+        names = plain_names(block.remarks[-1], len(names), dialect) or names
     columns = []
     for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
         shown = title or f"column {index + 1}"
@@ -199,12 +233,12 @@ def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> Table:
         if index in block.faults:
             problem = (
                 f"{block.faults[index]} belongs in '{shown}'. "
-                "Write a plain number as in the other rows, with its unit in the header."
+                "Write plain numbers, all in one unit, and name that unit in the header."
             )
         label = parse_label(title) if title else Label()
         columns.append(Column(shown, values, label, fault=problem))
     notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])
-    return Table(columns, name, remarks, block.captions, notes=notes)
+    return ColumnSet(columns, name, remarks, block.captions, notes=notes)
 
 
 def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:

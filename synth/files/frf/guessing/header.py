@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
-from synth.files.frf.dialect import Dialect
-from synth.files.frf.labels import parse_label
+from synth.files.frf.guessing.dialect import Dialect
+from synth.files.frf.guessing.labels import parse_label
 
 _LINES_SEARCHED = 30
 _LEADING_MARKS = re.compile(r"^\s*(?:[#%!*]+|//|;+ ) ?")
@@ -22,6 +22,10 @@ class Header:
 
     names: tuple[str, ...]
     lines: range
+
+    @property
+    def is_of_times(self) -> bool:
+        return all(parse_label(name).role != "frequency" for name in self.names)
 
 
 def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None:
@@ -46,6 +50,17 @@ def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None
         channels: Iterator[str] = accumulate(rows[top], lambda left, cell: cell or left)
         names = [f"{channel} {name}".strip() for channel, name in zip(channels, names, strict=True)]
     return Header(tuple(names), range(top, bottom + 1))
+
+
+def plain_names(line: str, width: int, dialect: Dialect) -> tuple[str, ...]:
+    """The names in the line above a table, where none is known as an axis. Or none, for a title."""
+    names = _row(line, width, dialect) or []
+    is_split = dialect.delimiter and dialect.delimiter in line
+    if not all(names) or any(dialect.number(name) is not None for name in names):
+        return ()
+    # Words with only spaces between them, as in "Magnitude and phase", may be a title.
+    is_title = not is_split and (dialect.delimiter or (names and parse_label(names[0]).role))
+    return () if is_title else tuple(names)
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from synth.arrays import Complexes, Floats, Indices
-from synth.files.frf.contents import Candidate
+from synth.files.frf.contents import StoredResponse
 from synth.files.frf.guards import MAX_RESPONSES
-from synth.files.frf.units import in_hz, possible_responses
+from synth.files.frf.guessing.units import in_hz, possible_responses
 
 # What rounding to a tenth of a decibel and to whole degrees can make of the same value.
 _ROUNDING = 0.02
@@ -17,18 +17,18 @@ _MOST_COMPARED = 32
 _POINTS_COMPARED = 2000
 
 
-def without_copies(candidates: list[Candidate]) -> list[Candidate]:
+def without_copies(candidates: list[StoredResponse]) -> list[StoredResponse]:
     """Keep one form of a response that stands as real and imaginary, and in decibels as well."""
     if not 1 < len(candidates) <= _MOST_COMPARED:
         return candidates
-    kept: list[Candidate] = []
+    kept: list[StoredResponse] = []
     for candidate in sorted(candidates, key=_awkwardness):
         if not any(_is_copy(candidate, other) for other in kept):
             kept.append(candidate)
     return [candidate for candidate in candidates if candidate in kept]
 
 
-def sweeps(candidate: Candidate, captions: dict[int, str]) -> list[Candidate]:
+def sweeps(candidate: StoredResponse, captions: dict[int, str]) -> list[StoredResponse]:
     """The separate responses that lie one below another in the same columns."""
     frequency = candidate.frequency.values.real
     if starts := _restarts(candidate, captions):
@@ -50,12 +50,12 @@ def sweeps(candidate: Candidate, captions: dict[int, str]) -> list[Candidate]:
     return [candidate]
 
 
-def _awkwardness(candidate: Candidate) -> tuple[bool, int]:
+def _awkwardness(candidate: StoredResponse) -> tuple[bool, int]:
     is_polar = candidate.parts[0].label.role == "magnitude"
     return is_polar, is_polar * sum(part.label.unit is None for part in candidate.parts)
 
 
-def _is_copy(one: Candidate, other: Candidate) -> bool:
+def _is_copy(one: StoredResponse, other: StoredResponse) -> bool:
     size = one.frequency.values.size
     if size != other.frequency.values.size:
         return False
@@ -80,7 +80,7 @@ def _agree(one: Complexes, other: Complexes, tolerance: float) -> bool:
     return bool(known.any() and differs[known].mean() <= (0.01 if tolerance else 0))
 
 
-def _restarts(candidate: Candidate, captions: dict[int, str]) -> list[int]:
+def _restarts(candidate: StoredResponse, captions: dict[int, str]) -> list[int]:
     """The rows at which the frequency jumps back, under a line of text or to other values."""
     frequency = candidate.frequency.values.real
     rows = np.flatnonzero(np.isfinite(frequency))

@@ -17,6 +17,8 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
 _LTSPICE_POLAR = re.compile(rf"\(({_NUMBER})dB,({_NUMBER})[^\d)]{{0,3}}\)")
 _LTSPICE_CARTESIAN = re.compile(rf"({_SCIENTIFIC}),({_SCIENTIFIC})")
+#: A number with its unit, such as "1,5 kHz".
+QUANTITY = re.compile(r"[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)? ?(?:[^\W\d]|[°%])(?:[^\W\d]|/){0,7}")
 _NO_VALUE = re.compile(
     r"[-–?*.]*|#?n/?a|null|none|missing|-?nan\(\w*\)|[-+]?∞|#\w+/?0?[!?]|-?1[.,]#\w+|nan.*nan.*",
     re.IGNORECASE,
@@ -118,6 +120,7 @@ def detect_dialect(text: str) -> Dialect:
 def _fit(line: str, dialect: Dialect) -> float:
     cells = [cell.strip() for cell in dialect.split(line) if cell.strip()]
     numbers = [cell for cell in cells if dialect.number(cell) is not None]
+    numbers += [cell for cell in cells if QUANTITY.fullmatch(cell) and dialect.number(cell) is None]
     if len(numbers) < 2:
         return 0
     # "1,250" is a decimal unless other cells show that it must be a thousand and more.

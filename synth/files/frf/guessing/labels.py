@@ -2,33 +2,13 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
 
+from synth.files.frf.contents import Label, Role
 from synth.files.frf.options import Derivative
 
-Role = Literal["frequency", "real", "imag", "complex", "magnitude", "phase", "time", "skip"]
 LOG_HZ = "log10(Hz)"
 _LONGEST_NAME = 200
-
-
-@dataclass(frozen=True)
-class Label:
-    """The meaning of a name. Whatever the name leaves open is None or empty."""
-
-    role: Role | None = None
-    unit: str | None = None
-    #: The unit that goes without saying: Hz for `f`, rad/s for `omega`.
-    customary_unit: str | None = None
-    #: The rest of the name, which tells one response from another.
-    channel: str = ""
-    #: Whether the name holds nothing but a unit, as in a row of units.
-    is_unit: bool = False
-    #: Whether this is the size of a drive or reference signal, rather than a ratio.
-    is_level: bool = False
-    #: Why the numbers cannot be taken as they stand, and the cure.
-    objection: str = ""
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -44,6 +24,13 @@ _FREQUENCY_UNITS = {
     "GHz": _words("ghz"),
     "Hz": _words("hz hertz cps гц"),
     "rpm": _words("rpm cpm 1/min"),
+}
+_TIME_UNITS = {
+    "ms": _words(r"ms msecs? millis millise[ck]\w*"),
+    "µs": _words(r"[μu]s [μu]secs? micros mi[ck]rose[ck]\w*"),
+    "ns": _words(r"ns nsecs? nanose[ck]\w*"),
+    "min": _words("mins? minutes?"),
+    "s": _words(r"s secs? seconds? se[ck][ou]nd\w* 秒"),
 }
 _PHASE_UNITS = {"deg": _words("degs? degrees? degres? grad"), "rad": _words("rads? radians?")}
 _DECIBEL = _words(r"db[mvu]?(?:\sref?\b[^)\]]*)? decibels? log\s?mag\w* 20\W*log\s?(?:10)? дб")
@@ -74,11 +61,14 @@ _HINTED_ROLES: dict[Role, re.Pattern[str]] = {
     "phase": _words("angle ang theta θ winkel"),
     "magnitude": _words("gain verstarkung"),
     "frequency": _words(r"^[fw](?![(/]\s?[a-z](?:\W|$)) ^(?:ff|ww|wout|fvec|wvec|fr|om)$"),
-    "time": _words(r"time zeit ^t(?=$|\s?[(\[])"),
+    "time": _words(
+        r"time timestamp zeit temps tiempo tijd 时间 時間 время ^t(?:out)?(?=$|\s?[(\[/])"
+    ),
     "complex": _words("complex"),
 }
 _ANGULAR = _words(r"^w\w* omega om ω angular circular kreis\w*")
 _OTHER_SCALE = re.compile(r"[(\[/]\s*[^\s)\]]|norm|mhz|\brad|order|log|\bin\b", re.IGNORECASE)
+_COUNTED = _words("samples? ticks? counts? steps? index cycles? h hours? days? ps")
 _MULTIPLIER = re.compile(r"[x×*]\s?10|10\s?\^|\de[-+]?\d|1000", re.IGNORECASE)
 _FILLER = _words("in part of unwrapped wrapped shift")
 _SENSORS: dict[Derivative, re.Pattern[str]] = {
@@ -107,6 +97,8 @@ def parse_label(name: str) -> Label:
     customary_unit = None
     if role == "frequency" and not _OTHER_SCALE.search(text):
         customary_unit = "rad/s" if _ANGULAR.search(text) else "Hz"
+    elif role == "time" and not _OTHER_SCALE.search(text) and not _COUNTED.search(text):
+        customary_unit = "s"
     return Label(
         role=role,
         unit=unit,
@@ -118,12 +110,12 @@ def parse_label(name: str) -> Label:
     )
 
 
-def frequency_units_in(text: str) -> set[str]:
-    """The units of frequency that a text names on their own, so not the one in `Stop: 5 kHz`."""
+def units_in(text: str, role: Role = "frequency") -> set[str]:
+    """The units of frequency or time that a text names on their own, so not in `Stop: 5 kHz`."""
     text = _spaced(text)
     return {
         unit
-        for unit, words in _FREQUENCY_UNITS.items()
+        for unit, words in (_TIME_UNITS if role == "time" else _FREQUENCY_UNITS).items()
         for match in words.finditer(text)
         if not re.search(r"\d[ ,;\t]?$", text[max(0, match.start() - 2) : match.start()])
     }
@@ -182,6 +174,11 @@ def _role_of_unit(text: str) -> Role | None:
             return None if is_ratio else "frequency"
     if _RATIO_UNIT.search(text):
         return None
+    if any(
+        words.fullmatch(re.sub(r"^[tx]\W+|.*[(\[]|[)\]]", "", text))
+        for words in _TIME_UNITS.values()
+    ):
+        return "time"
     if any(words.search(text) for words in _PHASE_UNITS.values()):
         return "phase"
     return "magnitude" if _LINEAR.fullmatch(text) else None
@@ -192,6 +189,8 @@ def _unit(role: Role | None, text: str) -> tuple[str | None, str]:
     units: dict[str, re.Pattern[str]] = {}
     if role == "frequency" and not _MULTIPLIER.search(text):
         units = _FREQUENCY_UNITS
+    elif role == "time" and not _MULTIPLIER.search(text):
+        units = _TIME_UNITS
     elif role == "phase":
         units = _PHASE_UNITS
     elif role == "magnitude":

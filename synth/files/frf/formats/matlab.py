@@ -8,25 +8,32 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Candidate
+from synth.files.frf.contents import Contents, Source, StoredResponse, Variable
 from synth.files.frf.frd import is_frd, responses_in_frd
 from synth.files.frf.guards import parsing
-from synth.files.frf.matlab_checks import check_mat_file
-from synth.files.frf.workspace import Variable
+from synth.files.frf.mat_frame import check_mat_file
 
+NAME = "MAT-file"
 _DEEPEST_NESTING = 32
 
 
-def read_mat_file(data: bytes) -> tuple[list[Candidate], list[Variable]]:
+def recognises(file: Source) -> bool:
+    if file.data.startswith(b"MATLAB"):
+        return file.data[126:128] in (b"IM", b"MI") or b"MAT-file" in file.data[:20]
+    # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
+    return file.suffix == ".mat" and 0 in file.data[:4]
+
+
+def read(file: Source) -> Contents:
     """The responses of the `frd` objects, and the plain arrays."""
-    candidates: list[Candidate] = []
+    candidates: list[StoredResponse] = []
     variables: list[Variable] = []
     with parsing("MAT-file"), tempfile.TemporaryDirectory() as folder:
         import matio  # In here, since it warns as it is imported.
 
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")
-        copy.write_bytes(data)
+        copy.write_bytes(file.data)
         check_mat_file(copy)
         content = matio.load_from_mat(copy, add_table_attrs=True)
         content.pop("__globals__", None)
@@ -37,7 +44,7 @@ def read_mat_file(data: bytes) -> tuple[list[Candidate], list[Variable]]:
                 variables.append(Variable(path, np.asarray(leaf)))
             elif isinstance(leaf, str) and leaf.startswith("Read error"):
                 raise ValueError(f"{'.'.join(path)}: {leaf}")
-    return candidates, variables
+    return Contents(candidates, variables=variables)
 
 
 def _leaves(path: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -1,15 +1,19 @@
-"""The responses in the tables of a file, or else the reason why there are none."""
+"""All that a file leaves unsaid: which columns are what, in which units, and which belong together.
+
+Names and numbers are evidence. What they leave open is asked for, and never assumed.
+"""
 
 from dataclasses import replace
 from itertools import islice
 
 from synth.errors import InputError, suggest
-from synth.files.frf.contents import Candidate, Column, Table
+from synth.files.frf.contents import Column, ColumnSet, Contents, Label, StoredResponse
 from synth.files.frf.guards import MAX_RESPONSES
-from synth.files.frf.labels import Label, parse_label
+from synth.files.frf.guessing.arrays import tables_in_workspace
+from synth.files.frf.guessing.labels import parse_label
+from synth.files.frf.guessing.pairing import responses_in
+from synth.files.frf.guessing.repeats import sweeps, without_copies
 from synth.files.frf.options import spell
-from synth.files.frf.pairing import responses_in
-from synth.files.frf.repeats import sweeps, without_copies
 
 COLUMN_WORDS = (
     "hz",
@@ -27,8 +31,12 @@ COLUMN_WORDS = (
 _COLUMNS_SHOWN = 12
 
 
-def responses_in_tables(tables: list[Table], columns: tuple[str, ...] | None) -> list[Candidate]:
+def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[StoredResponse]:
     """The distinct responses, going by the user's `columns` if given and else by the headers."""
+    arrays = tables_in_workspace(contents.variables, matrices_too=columns is not None)
+    tables = contents.tables + arrays
+    if columns is not None and contents.responses and not tables:
+        raise InputError("This file has no columns to name; remove the option columns.")
     if columns is not None and tables:
         tables = _renamed(tables, columns)
     found = (
@@ -37,10 +45,12 @@ def responses_in_tables(tables: list[Table], columns: tuple[str, ...] | None) ->
         for candidate in responses_in(table)
         for sweep in sweeps(candidate, table.captions)
     )
-    return without_copies(list(islice(found, MAX_RESPONSES + 1)))
+    if responses := contents.responses + without_copies(list(islice(found, MAX_RESPONSES + 1))):
+        return responses
+    raise no_response(tables)
 
 
-def no_response(tables: list[Table]) -> InputError:
+def no_response(tables: list[ColumnSet]) -> InputError:
     """The error for a file in which nothing pairs up as a frequency response."""
     if not tables:
         return InputError(
@@ -79,17 +89,17 @@ def no_response(tables: list[Table]) -> InputError:
     return InputError(f"Cannot tell which columns are the response among {listing}. {cure}")
 
 
-def _size(table: Table) -> tuple[bool, int]:
+def _size(table: ColumnSet) -> tuple[bool, int]:
     return len(table.columns) > 1, table.columns[0].values.size
 
 
-def _listing(table: Table) -> str:
+def _listing(table: ColumnSet) -> str:
     names = [f"'{column.name}'" for column in table.columns]
     more = len(names) - _COLUMNS_SHOWN
     return ", ".join(names[:_COLUMNS_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def _renamed(tables: list[Table], words: tuple[str, ...]) -> list[Table]:
+def _renamed(tables: list[ColumnSet], words: tuple[str, ...]) -> list[ColumnSet]:
     """The tables that have a column for each word, labelled by those words."""
     labels = [_label_of_word(word) for word in words]
     fitting = [table for table in tables if len(table.columns) == len(words)]
