@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from synth.files.writing import FORMAT, Json
-from synth.model.margins import Margins
+from synth.model.margins import LinearMargins, Margins
 
 if TYPE_CHECKING:
     from synth import Analysis, Result
+
+_SINCE_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
 
 
 def analysis_to_json(analysis: Analysis) -> Json:
@@ -27,10 +29,20 @@ def findings_to_json(record: Result | Analysis) -> Json:
         "warnings": record.warnings,
         "not_simulated": record.not_simulated,
         "formula_in_doubt_hz": record.formula_in_doubt_hz,
-        "margins": [asdict(one) for one in record.margins],
+        "margins": [_margins_to_json(one) for one in record.margins],
     }
+
+
+def _margins_to_json(margins: Margins) -> Json:
+    content = asdict(margins)
+    if margins.without_resets is None:
+        # Saved before these figures existed: null would say that there is no gain margin.
+        return {key: value for key, value in content.items() if key not in _SINCE_0_1}
+    return content
 
 
 def margins_from_json(content: Json) -> Margins:
     fields: Json = content | {"crossovers_hz": tuple(content["crossovers_hz"])}
+    if base := content.get("without_resets"):
+        fields["without_resets"] = LinearMargins(**base)
     return Margins(**fields)

@@ -1,17 +1,44 @@
-"""The classical figures of a loop, by its describing function."""
+"""The classical figures of a loop: by its describing function, and without its resets.
 
-from dataclasses import dataclass
+The describing function credits the loop with the phase that the resets add. They add it only while
+one sine times them; when noise or a second tone takes over the trigger, the machine is left with
+the loop without resets.
+"""
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 
+from synth.arrays import Floats
 from synth.model.case import Case
+from synth.model.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.model.grids import peaks
-from synth.model.stability import StabilityTest, reset_stability_test
+from synth.model.stability import (
+    StabilityTest,
+    crossover_at_fault,
+    is_stable,
+    reset_stability_test,
+    without_resets,
+)
+
+# The usual 30° and 6 dB would flag nearly every reset loop, since resets are there to make up for
+# less. These two go with a damping ratio near 0.17, at which a transient rings for six cycles.
+THIN_PHASE_MARGIN_DEG, THIN_SENSITIVITY_DB = 20, 10
+
+
+@dataclass(frozen=True)
+class LinearMargins:
+    """The figures of one open-loop frequency response, as in `Margins`."""
+
+    crossover_hz: float | None
+    phase_margin_deg: float | None
+    gain_margin_db: float | None
+    sensitivity_peak: float
 
 
 @dataclass(frozen=True)
 class Margins:
-    """Crossovers, phase margin and peak sensitivity of the first harmonic, for one plant.
+    """The margins with one plant: those of the first harmonic, and those `without_resets`.
 
     Attributes
     ----------
@@ -21,6 +48,12 @@ class Margins:
         Of the crossover with the least phase margin.
     stability_test : {"passed", "not decided", "not applicable"}
         A sufficient test for the loop with its resets.
+    gain_margin_db : float or None
+        The least change of gain that puts L₁ on −1: negative if that is a fall, None if none does.
+    without_resets : LinearMargins or None
+        Of the base-linear loop. None in a result that was saved by version 0.1.
+    error_peak, error_peak_hz : float or None
+        The true peak of |e| under a unit sine, over the band. None if it was not simulated.
     """
 
     plant: str
@@ -30,28 +63,77 @@ class Margins:
     sensitivity_peak: float
     sensitivity_peak_hz: float
     stability_test: StabilityTest
+    gain_margin_db: float | None = None
+    without_resets: LinearMargins | None = None
+    error_peak: float | None = None
+    error_peak_hz: float | None = None
 
 
 def margins(case: Case) -> Margins:
-    """The margins of a loop whose base-linear part is stable."""
-    hz = case.grid
-    first = case.open_loop(hz)
-    level = np.log(np.maximum(abs(first), 1e-300))
-    before = np.flatnonzero(np.diff(level > 0))
-    share = level[before] / (level[before] - level[before + 1])
-    crossovers = hz[before] * (hz[before + 1] / hz[before]) ** share
-    crossover = phase_margin = None
-    if crossovers.size:
-        margin = np.angle(-case.open_loop(crossovers), deg=True)
-        least = abs(margin).argmin()
-        crossover, phase_margin = float(crossovers[least]), float(margin[least])
-    where, height = peaks(lambda f: abs(case.sensitivity(f)), hz, 1 / abs(1 + first), most=3)
+    """Both sets of margins. If the loop is unstable, its crossover is the one at fault."""
+    at_fault = None if is_stable(case) else crossover_at_fault(case)
+    base, every, peak_hz = _figures(without_resets(case), case.grid, at_fault)
+    first = base
+    if case.resets:
+        first, every, peak_hz = _figures(case.open_loop, case.grid)
     return Margins(
         plant=case.name,
-        crossovers_hz=tuple(crossovers.tolist()),
-        crossover_hz=crossover,
-        phase_margin_deg=phase_margin,
-        sensitivity_peak=float(height[0]),
-        sensitivity_peak_hz=float(where[0]),
+        crossovers_hz=tuple(every.tolist()),
+        sensitivity_peak_hz=peak_hz,
         stability_test=reset_stability_test(case),
+        without_resets=base,
+        **asdict(first),
     )
+
+
+def by_describing_function(found: Margins) -> LinearMargins:
+    return LinearMargins(
+        found.crossover_hz, found.phase_margin_deg, found.gain_margin_db, found.sensitivity_peak
+    )
+
+
+def is_linear(found: Margins) -> bool:
+    """Whether there are no resets to tell the two sets apart."""
+    return by_describing_function(found) == found.without_resets
+
+
+def thin_margin_warnings(found: Sequence[Margins]) -> list[str]:
+    """One sentence on the plant with the thinnest margin without resets, if any is thin."""
+    thin = [(one, base) for one in found if (base := one.without_resets) and _is_thin(base)]
+    if not thin:
+        return []
+    one, base = max(thin, key=lambda pair: pair[1].sensitivity_peak)
+    figures = f"sensitivity peak {20 * math.log10(base.sensitivity_peak):.1f} dB"
+    if base.phase_margin_deg is not None:
+        figures = f"{base.phase_margin_deg:.1f}°, {figures}"
+    figures += f", with {one.plant}" * (len(found) > 1)
+    if is_linear(one):
+        return [f"The margin is thin ({figures}): the loop will ring."]
+    return [
+        f"The margin without resets is thin ({figures}). "
+        "It is what remains when noise or a second tone takes over the trigger."
+    ]
+
+
+def _is_thin(base: LinearMargins) -> bool:
+    phase = base.phase_margin_deg
+    return (phase is not None and abs(phase) < THIN_PHASE_MARGIN_DEG) or (
+        20 * math.log10(base.sensitivity_peak) > THIN_SENSITIVITY_DB
+    )
+
+
+def _figures(
+    open_loop: OpenLoop, hz: Floats, at_fault_hz: float | None = None
+) -> tuple[LinearMargins, Floats, float]:
+    """The margins, every crossover, and the frequency at which the sensitivity peaks."""
+    loop = open_loop(hz)
+    every = crossovers(hz, loop)
+    crossover = phase_margin = None
+    if every.size:
+        phases = phase_margins(open_loop(every))
+        chosen = abs(phases if at_fault_hz is None else every - at_fault_hz).argmin()
+        crossover, phase_margin = float(every[chosen]), float(phases[chosen])
+    gain_margin = min(gain_margins(open_loop, hz, loop).tolist(), key=abs, default=None)
+    where, height = peaks(lambda f: abs(1 / (1 + open_loop(f))), hz, 1 / abs(1 + loop), most=3)
+    found = LinearMargins(crossover, phase_margin, gain_margin, float(height[0]))
+    return found, every, float(where[0])

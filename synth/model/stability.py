@@ -1,18 +1,25 @@
 """Whether σ₂ means anything for a loop: the paper's Assumption 1, and stability."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from synth.arrays import Complexes
+from synth.arrays import Complexes, Floats
 from synth.errors import LoopError
 from synth.model.block import Block, damping
 from synth.model.case import Case
+from synth.model.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.model.grids import log_grid
 from synth.model.measured import Measured
 from synth.model.reset import Reset, flow
 
 StabilityTest = Literal["passed", "not decided", "not applicable"]
+
+# Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
+_TOUCHING = 1e-6
+# A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
+_MOST_GAINS_TRIED, _FURTHEST_GAIN_DB = 4, 60
 
 
 def require_usable(case: Case) -> None:
@@ -21,29 +28,96 @@ def require_usable(case: Case) -> None:
     if np.any(case.trigger.poles.real > 0):
         raise LoopError("The trigger filter is unstable; move its poles into the left half-plane.")
     _require_rolling_off(case)
-    distance = abs(1 + case.base_linear(2j * np.pi * case.grid))
-    count = unstable_pole_count(case)
-    if count == 0 and distance.min() > 1e-6:
+    if is_stable(case):
         return
-    critical_hz = case.grid[distance.argmin()]
+    count = unstable_pole_count(case)
     if count < 0:
         raise LoopError(
             f"The Nyquist count of the base-linear loop with {case.name} is {count}, so the loop "
             "is unstable or the measurement is not what it seems. Check the sign of its phase, "
             "and set unstable_poles if the plant has poles in the right half-plane."
         )
-    if count % 2:
-        cure = "An odd count points to positive feedback: check the signs of plant and controller."
-    else:
-        cure = (
-            f"It is nearest to the critical point at {critical_hz:.4g} Hz: add phase lead there, "
-            "or reduce the gain or the delay."
-        )
+    subject = "base-linear loop (the loop without resets)" if case.resets else "loop"
     poles = f"{count} in the right half-plane" if count else "on the imaginary axis"
+    consequence = "σ₂ means nothing then, and no filter can help. " * case.resets
     raise LoopError(
-        f"The base-linear loop (the loop without resets) is unstable with {case.name} "
-        f"(closed-loop poles: {poles}). σ₂ means nothing then, and no filter can help. {cure}"
+        f"The {subject} is unstable with {case.name} (closed-loop poles: {poles}). "
+        f"{consequence}{_cure(case, count)}"
     )
+
+
+def without_resets(case: Case) -> OpenLoop:
+    """L_bl as a function of frequencies in Hz."""
+    return lambda hz: case.base_linear(2j * np.pi * hz)
+
+
+def is_stable(case: Case) -> bool:
+    """Whether the base-linear loop is."""
+    distance = abs(1 + without_resets(case)(case.grid)).min()
+    return bool(distance > _TOUCHING) and unstable_pole_count(case) == 0
+
+
+def crossover_at_fault(case: Case) -> float | None:
+    """The crossover that takes an unstable loop round the critical point, in Hz, if one does.
+
+    L can encircle −1 only within a stretch where |L| > 1. Each stretch between two crossovers
+    answers for its own turns, and the stretch from 0 Hz for the rest of the count.
+    """
+    hz, open_loop = case.grid, without_resets(case)
+    loop = open_loop(hz)
+    every = crossovers(hz, loop)
+    if not every.size:
+        return None
+    phases, count = phase_margins(open_loop(every)), unstable_pole_count(case)
+    from_zero = int(abs(loop[0]) > 1)
+    # At a crossover 1 + L is in the right half-plane, so its phase there counts whole turns.
+    winding = np.interp(every, hz, np.unwrap(np.angle(1 + loop))) - np.angle(1 + open_loop(every))
+    turns = np.round(np.diff(winding) / (2 * np.pi))[from_zero::2]
+    if from_zero and count + 2 * turns.sum() > 0:
+        return float(every[0])
+    starts = from_zero + 2 * np.flatnonzero(turns < 0)
+    suspects = np.union1d(starts, starts + 1) if starts.size else np.arange(every.size)
+    return float(every[suspects[abs(phases[suspects]).argmin()]])
+
+
+def _cure(case: Case, count: int) -> str:
+    hz, factor = crossover_at_fault(case), _stabilising_factor(case)
+    by_gain = f" With post multiplied by {factor:g} it is stable." if factor else ""
+    if count % 2:
+        crossing = f" It crosses over at {hz:.4g} Hz." if hz else ""
+        return (
+            "An odd count points to positive feedback, or to too little gain for an unstable "
+            f"plant: check the signs of plant and controller.{crossing}{by_gain}"
+        )
+    if hz is None:
+        return f"Its gain never crosses 0 dB; check the units of plant and controller.{by_gain}"
+    open_loop = without_resets(case)
+    margin = phase_margins(open_loop(np.array([hz])))[0]
+    phase = f", with a phase margin of {margin:.1f}°" * bool(margin < 0)
+    later = hz > crossovers(case.grid, open_loop(case.grid))[0]
+    notch = ", or notch the resonance that lifts the gain" * bool(later)
+    return f"The crossover at fault is at {hz:.4g} Hz{phase}: add phase lead there{notch}.{by_gain}"
+
+
+def _stabilising_factor(case: Case) -> float | None:
+    """A factor on the gain with which the loop is stable. The count changes at each gain margin."""
+    open_loop = without_resets(case)
+    edges = np.sort(gain_margins(open_loop, case.grid, open_loop(case.grid)))
+    lower, upper = np.append(-np.inf, edges), np.append(edges, np.inf)
+    # 6 dB into each range from its nearer end, or its middle if it is narrow.
+    inward = np.minimum(6, (upper - lower) / 2)
+    changes = np.where(lower > 0, lower + inward, upper - inward)[(lower > 0) | (upper < 0)]
+    changes = changes[abs(changes) < _FURTHEST_GAIN_DB]
+    for change in changes[np.argsort(abs(changes))][:_MOST_GAINS_TRIED]:
+        factor = float(f"{10 ** (change / 20):.2g}")
+        scaled = replace(case, post=case.post * factor, unfiltered=None)
+        if abs(open_loop(_last_known_hz(case))) * factor < 1 and is_stable(scaled):
+            return factor
+    return None
+
+
+def _last_known_hz(case: Case) -> Floats:
+    return case.plant.frequency_hz[-1:] if isinstance(case.plant, Measured) else case.grid[-1:]
 
 
 def unstable_pole_count(case: Case) -> int:
@@ -109,10 +183,12 @@ def reset_stability_test(case: Case) -> StabilityTest:
     """
     reset = case.reset
     if not (
-        reset.gamma.size == 1
+        case.resets
+        and reset.gamma.size == 1
         and reset.A[0, 0] < 0
         and reset.B[0] * reset.C[0] > 0
         and abs(reset.gamma[0]) < 1
+        and is_stable(case)
     ):
         return "not applicable"
     hz = case.grid

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Group
 
-from synth.model.margins import Margins
+from synth.report.margins import margins_table as margins_table
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
 from synth.verification.cautions import in_words
@@ -62,21 +60,6 @@ def analysis_table(analysis: Analysis, most_rows: int = 25) -> TextTable:
             "resets": [f"{value:.3g}" for value in analysis.resets_per_period[chosen]],
         }
     return TextTable("Under a unit sine", list(columns), list(zip(*columns.values(), strict=True)))
-
-
-def margins_table(margins: Sequence[Margins]) -> TextTable:
-    rows = [
-        (
-            one.plant,
-            "none" if one.crossover_hz is None else f"{one.crossover_hz:.4g} Hz",
-            "–" if one.phase_margin_deg is None else f"{one.phase_margin_deg:.1f}°",
-            f"{20 * math.log10(one.sensitivity_peak):.1f} dB",
-            one.stability_test,
-        )
-        for one in margins
-    ]
-    header = ("", "crossover", "phase margin", "peak |S₁|", "reset stability test")
-    return TextTable("The loop (stable without resets)", header, rows)
 
 
 def doubt_sentence(record: Result | Analysis) -> str | None:

@@ -1,0 +1,68 @@
+"""The table of a loop's margins."""
+
+import math
+from collections.abc import Sequence
+
+from synth.model.margins import LinearMargins, Margins, by_describing_function, is_linear
+from synth.report.tables import TextTable
+
+_HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
+
+
+def margins_table(margins: Sequence[Margins], remark: str | None = None) -> TextTable:
+    """Each figure's worst over the plants. A `remark` takes the place of the stability test's."""
+    title = "Margins" + f", worst of {len(margins)} plants" * (len(margins) > 1)
+    remark = remark or _stability(margins)
+    return TextTable(f"{title} ({remark})", _HEADER, _rows(margins))
+
+
+def plants_table(margins: Sequence[Margins]) -> TextTable | None:
+    """The same figures plant by plant, if there are several."""
+    if len(margins) == 1:
+        return None
+    rows: list[tuple[str, ...]] = []
+    for one in margins:
+        rows.append((one.plant, "", "", "", ""))
+        rows += [(f"\N{EN SPACE}\N{EN SPACE}{label}", *cells) for label, *cells in _rows([one])]
+    return TextTable("Margins with each plant", _HEADER, rows)
+
+
+def _stability(margins: Sequence[Margins]) -> str:
+    if all(map(is_linear, margins)):
+        return "stable"
+    tests = {one.stability_test for one in margins}
+    test = tests.pop() if len(tests) == 1 else "not decided"
+    return f"stable without resets; reset stability test {test}"
+
+
+def _rows(margins: Sequence[Margins]) -> list[tuple[str, ...]]:
+    bases = [one.without_resets for one in margins if one.without_resets]
+    if all(map(is_linear, margins)):
+        return [("linear loop", *_cells(bases))]
+    crossover, phase, gain, peak = _cells([by_describing_function(one) for one in margins])
+    # A result of version 0.1 has no gain margin, which is not to say an infinite one.
+    rows: list[tuple[str, ...]] = [
+        ("describing function", crossover, phase, gain if bases else "–", peak)
+    ]
+    if bases:
+        rows.append(("without resets", *_cells(bases)))
+    if simulated := [one.error_peak for one in margins if one.error_peak]:
+        rows.append(("true peak of |e|", "", "", "", _decibels(max(simulated))))
+    return rows
+
+
+def _cells(found: Sequence[LinearMargins]) -> tuple[str, str, str, str]:
+    hz = sorted(one.crossover_hz for one in found if one.crossover_hz is not None)
+    ends = dict.fromkeys(f"{end:.4g}" for end in hz[:1] + hz[-1:])
+    phases = [one.phase_margin_deg for one in found if one.phase_margin_deg is not None]
+    gains = [one.gain_margin_db for one in found if one.gain_margin_db is not None]
+    return (
+        f"{'–'.join(ends)} Hz" if hz else "none",
+        f"{min(phases, key=abs):.1f}°" if phases else "–",
+        f"{min(gains, key=abs):+.1f} dB" if gains else "unlimited",
+        _decibels(max(one.sensitivity_peak for one in found)),
+    )
+
+
+def _decibels(size: float) -> str:
+    return f"{20 * math.log10(size):.1f} dB"
