@@ -6,32 +6,41 @@ from typing import Annotated, Literal
 import typer
 
 import synth
-from synth.cli import common
+from synth.cli import common, sampling
 
 
 def simulate(
     problem: common.ProblemFile,
-    filter: Annotated[str | None, typer.Option(metavar="F", help=common.FILTER_HELP)] = None,
+    filter: Annotated[
+        str | None,
+        typer.Option(metavar="F", help=common.FILTER_HELP, show_default="a result's own"),
+    ] = None,
+    trigger: Annotated[
+        str | None,
+        typer.Option(
+            metavar="C_s", help="A trigger filter for the design.", show_default="a result's own"
+        ),
+    ] = None,
     frequency: Annotated[
         float | None,
         typer.Option(metavar="HZ", help="Of the sine.", show_default="where σ₂ peaks"),
     ] = None,
     amplitude: Annotated[float, typer.Option(metavar="X", help="Of the sine.")] = 1.0,
-    sample_rate: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="Of the controller.", show_default="the problem's"),
-    ] = None,
+    sample_rate: sampling.SampleRate = None,
     input: Annotated[
         Literal["reference", "disturbance"], typer.Option(help="Where the sine enters.")
     ] = "reference",
     noise: Annotated[float, typer.Option(metavar="X", help="The sensor's RMS noise.")] = 0.0,
     quantum: Annotated[float, typer.Option(metavar="X", help="The encoder's step.")] = 0.0,
     linear: Annotated[
-        str | None, typer.Option(metavar="EXPR", help="A linear controller to run as well.")
+        str | None,
+        typer.Option(
+            metavar="EXPR", help="A linear controller to run as well.", show_default="the problem's"
+        ),
     ] = None,
-    add_hold: Annotated[
-        bool, typer.Option("--add-hold", help="The plant's delay lacks the hold's half sample.")
-    ] = False,
+    limits: sampling.Limits = None,
+    prewarp: sampling.Prewarp = None,
+    add_hold: sampling.AddHold = False,
     periods: Annotated[
         int | None, typer.Option(metavar="N", help="To measure.", show_default="4 to 100")
     ] = None,
@@ -45,13 +54,16 @@ def simulate(
     from synth.files.trials import trial_to_json
     from synth.report.machine import trial_view
 
-    given = synth.load_problem(problem)
-    block = None if filter is None else common.filter_from(filter)
+    saved = synth.load_result(problem) if _is_result(problem) else None
+    given = saved.problem if saved else synth.load_problem(problem)
+    if filter is not None and _is_result(Path(filter)):
+        with common.naming("--filter"):
+            saved, filter = synth.load_result(filter), None
+    block = saved if filter is None else common.filter_from(filter)
     with common.progress_bar() as progress:
         progress("Running", 0.3)
         if frequency is None:
-            analysis = synth.analyze(given.loop, given.spec, harmonics="hosidf")
-            frequency = float(f"{analysis.frequency_hz[analysis.sigma2.argmax()]:.3g}")
+            frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
             given.loop,
             block,
@@ -65,6 +77,9 @@ def simulate(
             add_hold=add_hold,
             periods=periods,
             seed=seed,
+            trigger=saved if trigger is None else trigger,
+            limits=sampling.limits_from(limits),
+            prewarp=prewarp,
         )
     if plot is not None:
         from synth.plots.style import save_figure
@@ -75,3 +90,22 @@ def simulate(
     if plot is not None:
         common.tell_written(plot)
     raise typer.Exit(int(any(run.finding == "diverges" for run in trial.runs.values())))
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        return path.suffix.lower() == ".json" or (path / "result.json").is_file()
+    except OSError:  # an expression can be too long for a name
+        return False
+
+
+def _worst_hz(problem: "synth.Problem") -> float:
+    """Where σ₂ peaks without a filter; for a linear loop, which has none, its crossover."""
+    from synth.model.loop import cases
+    from synth.model.margins import margins
+
+    if not (case := cases(problem.loop)[0]).resets:
+        found = margins(case)
+        return found.crossover_hz or found.sensitivity_peak_hz
+    analysis = synth.analyze(problem.loop, problem.spec, harmonics="hosidf")
+    return float(analysis.frequency_hz[analysis.sigma2.argmax()])

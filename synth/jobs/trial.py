@@ -1,30 +1,33 @@
 """The paper's experiment in software: sampled controllers under a sine, noise and an encoder."""
 
-import math
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.errors import InputError, positive
-from synth.jobs.arguments import as_filter, require_choice, require_count
-from synth.machine.controller import linear_controller, reset_controller
-from synth.machine.rig import Rig, Signals
-from synth.machine.runs import Run, Schedule, run_of
+from synth.jobs.arguments import as_filter, as_trigger, require_choice, require_count
+from synth.machine import bench
+from synth.machine.biquads import Tustin, as_rule
+from synth.machine.controller import (
+    Controller,
+    Limits,
+    as_limits,
+    linear_controller,
+    reset_controller,
+)
+from synth.machine.rig import Rig
+from synth.machine.runs import Run, run_of
 from synth.model.block import Block
-from synth.model.case import Case, Input
+from synth.model.case import Input
 from synth.model.convert import as_block
-from synth.model.fitting import fitted_plant
-from synth.model.loop import Loop, cases
-from synth.model.margins import margins
+from synth.model.loop import Loop, cases, linear_cases
 from synth.model.threads import one_thread
 from synth.report.machine import trial_view
 from synth.report.terminal import as_text
-
-_MOST_SETTLING, _USUAL_WINDOW, _LONGEST_WINDOW = 1_000_000, 100_000, 2_000_000
-_TIME_CONSTANTS = 14
-_NOTABLE_MISFIT = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,11 +37,12 @@ class Trial:
     Attributes
     ----------
     runs : mapping
-        By label: "linear" if one was given, "without F", and "with F" if there is a filter. Each
+        By label: "linear" if one was given, "without F" for the loop as given, and "with F",
+        "with C_s" or "with F and C_s" for the design. Each
         has a `finding`; the figures `rms_error`, `sigma2`, `resets_per_period`, `actuator_peak`;
         the waveforms `error` and `actuator` over `time`; `reset_times`; and `cumulative_power`
         over `spectrum_hz`.
-    loop, input, frequency, amplitude, sample_rate, noise, quantum, periods
+    loop, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
         As they were used.
     warnings : tuple of str
     """
@@ -52,6 +56,7 @@ class Trial:
     noise: float
     quantum: float
     periods: int
+    limits: Limits | None
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -78,6 +83,9 @@ def simulate(
     add_hold: bool = False,
     periods: int | None = None,
     seed: int = 0,
+    trigger: Any = None,
+    limits: ArrayLike | None = None,
+    prewarp: float | None = None,
 ) -> Trial:
     """Run the sampled controller around the loop's first plant, without and with a filter.
 
@@ -93,7 +101,8 @@ def simulate(
     noise, quantum : float
         The RMS of the sensor's white noise and the encoder's step, in the units of y.
     linear : block, optional
-        A whole linear controller, from error to actuator, to run beside the others.
+        A whole linear controller, from error to actuator, to run beside the others. By default
+        the loop's `linear`.
     add_hold : bool
         A hold delays by half a sample. By default the plant's delay is taken to include that, as
         a measured one does; with `add_hold` it comes on top.
@@ -101,6 +110,12 @@ def simulate(
         How many are measured after settling. By default 4 to 100, by their length.
     seed : int
         Of the noise.
+    trigger : block or Result, optional
+        A C_s in place of the loop's. By default that of a Result given as `filter`.
+    limits : float or (float, float), optional
+        Of the actuator: ±x, or the lowest and the highest. Integrators do not wind up beyond them.
+    prewarp : float, optional
+        In Hz, for `filter` and `trigger`, as in `export`.
 
     Raises
     ------
@@ -122,36 +137,30 @@ def simulate(
     frequency, amplitude = positive("frequency", frequency), _size("amplitude", amplitude)
     noise = _size("noise", noise) if noise else 0.0
     quantum = _size("quantum", quantum) if quantum else 0.0
-    case, given_rate = cases(loop)[0], loop.sample_rate if sample_rate is None else sample_rate
-    rate, warnings = _sample_rate(given_rate, case, frequency)
-    periods = _periods(periods, frequency, rate)
+    case, ends = cases(loop)[0], as_limits(limits)
+    crossover = bench.crossover_hz(case)
+    given_rate = loop.sample_rate if sample_rate is None else sample_rate
+    rate, warnings = _sample_rate(given_rate, crossover, frequency)
+    periods, rule = _periods(periods, frequency, rate), as_rule(rate, prewarp)
 
-    controllers = {"without F": reset_controller(case, rate)}
-    if linear is not None:
-        controllers = {"linear": linear_controller(as_block(linear, "linear"), rate)} | controllers
-    block = Block() if filter is None else as_filter(filter)
-    if block.roots.size:
-        controllers["with F"] = reset_controller(case.with_filter(block), rate)
+    block, shaping = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
+    controllers = _controllers(loop, linear, block, shaping, rule, crossover, ends)
     with one_thread():
-        plant, about_plant = _plant(case, 0.0 if add_hold else 0.5 / rate)
-        rigs = {label: Rig(one, plant, rate) for label, one in controllers.items()}
-        slowest = _TIME_CONSTANTS * _time_constant(rigs, case, block, rate)
-        settling = min(max(slowest, periods / 2 * rate / frequency), _MOST_SETTLING)
-        schedule = Schedule(frequency, rate, math.ceil(settling), periods)
+        (plant,) = bench.mount([case], rate, add_hold)
+        rigs = {label: Rig(one, plant.model) for label, one in controllers.items()}
+        transient = plant.transient(rigs.values(), block)
+        schedule = bench.schedule_for(frequency, rate, periods, transient)
         sensor = noise * np.random.default_rng(seed).standard_normal(schedule.samples)
-        sine = amplitude * np.exp(1j * schedule.phase)
-        if input == "reference":
-            signals = Signals(sine.imag, 0 * sensor, sensor, quantum)
-        else:
-            signals = Signals(0 * sensor, (_passed(case, frequency) * sine).imag, sensor, quantum)
+        signals = replace(plant.sine(schedule, input, amplitude), noise=sensor, quantum=quantum)
         runs = {label: run_of(rig.run(signals), schedule) for label, rig in rigs.items()}
-    if slowest > 3 * settling:
+    if transient > 3 * schedule.settling:
         warnings.append(
-            f"The slowest transient lasts about {slowest / rate:.3g} s and the run allows "
-            f"{settling / rate:.3g} s for it, so some may remain; a lower sample rate allows more."
+            f"The slowest transient lasts about {transient / rate:.3g} s and the run allows "
+            f"{schedule.settling / rate:.3g} s for it, so some may remain; a lower sample rate "
+            "allows more."
         )
     return Trial(
-        loop=loop,
+        loop=copy.deepcopy(loop),
         runs=runs,
         input=input,
         frequency=frequency,
@@ -160,8 +169,38 @@ def simulate(
         noise=noise,
         quantum=quantum,
         periods=periods,
-        warnings=(*warnings, *about_plant, *_about_runs(rigs, runs)),
+        limits=ends,
+        warnings=(*warnings, *plant.warnings, *_about_runs(rigs, runs)),
     )
+
+
+def _controllers(
+    loop: Loop,
+    linear: Any,
+    filter: Block,
+    trigger: Block | None,
+    rule: Tustin,
+    crossover: float,
+    limits: Limits | None,
+) -> dict[str, Controller]:
+    """By the labels of their runs."""
+    case, found = cases(loop)[0], {}
+    if linear is None and linear_cases(loop):
+        linear = loop.linear
+    if linear is not None:
+        block = as_block(linear, "linear")
+        found["linear"] = linear_controller(block, rule.sample_rate, crossover, limits)
+    as_given = "linear" if loop.reset is None and linear is None else "without F"
+    found[as_given] = reset_controller(case, rule, crossover, limits)
+    if designed := ["F"] * bool(filter.roots.size) + ["C_s"] * (trigger is not None):
+        if loop.reset is None:
+            raise InputError(
+                f"The loop has no reset element, so {designed[0]} would change nothing; add one, "
+                "or run the loop without a filter and a trigger."
+            )
+        label = f"with {' and '.join(designed)}"
+        found[label] = reset_controller(case, rule, crossover, limits, filter, trigger)
+    return found
 
 
 def _size(name: str, value: float) -> float:
@@ -170,9 +209,11 @@ def _size(name: str, value: float) -> float:
     return float(value)
 
 
-def _sample_rate(given: float | None, case: Case, frequency: float) -> tuple[float, list[str]]:
+def _sample_rate(
+    given: float | None, crossover: float, frequency: float
+) -> tuple[float, list[str]]:
     if given is None:
-        rate = float(f"{100 * max(frequency, margins(case).crossover_hz or 0):.0e}")
+        rate = float(f"{100 * max(frequency, crossover):.0e}")
         return rate, [f"No sample rate was given, so {rate:g} Hz is assumed; give your own."]
     if (rate := positive("sample_rate", given)) <= 2.01 * frequency:
         raise InputError(
@@ -183,57 +224,16 @@ def _sample_rate(given: float | None, case: Case, frequency: float) -> tuple[flo
 
 
 def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
-    """By default an even number, so that the halves of the window can be compared."""
-    length = sample_rate / frequency
-    periods = 2 * int(np.clip(_USUAL_WINDOW / length / 2, 2, 50)) if given is None else given
+    periods = bench.usual_periods(frequency, sample_rate) if given is None else given
     require_count("periods", periods)
     if periods < 2:
         raise InputError(f"periods is {periods}; give 2 or more.")
-    if periods > _LONGEST_WINDOW / length:
+    if periods > bench.LONGEST_WINDOW * frequency / sample_rate:
         raise InputError(
             f"{periods} periods of {frequency:g} Hz at {sample_rate:g} Hz are over the limit of "
-            f"{_LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
+            f"{bench.LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
         )
     return int(periods)
-
-
-def _plant(case: Case, hold: float) -> tuple[Block, list[str]]:
-    """The first plant as a model, less the `hold` seconds of its delay that the rig supplies."""
-    if isinstance(case.plant, Block):
-        plant = case.plant * case.offset
-        lacking = hold - plant.delay - case.pre.delay - case.post.delay
-        warning = (
-            f"The hold delays by half a sample, which is {1e6 * lacking:.4g} µs more than the "
-            "loop's whole delay. The run has that much more lag than the design."
-        )
-        return plant * Block(delay=-hold), [warning] * (lacking > 1e-9 * hold)
-    advance = max(hold - case.offset.delay, 0.0)
-    model, misfit = fitted_plant(case, advance)
-    warning = (
-        f"The run uses a model of {model.poles.size} poles fitted to the data, and "
-        f"{100 * misfit:.2g} % away from them; its figures are uncertain by a few times that share."
-    )
-    return model * case.offset * Block(delay=advance - hold), [warning] * (misfit > _NOTABLE_MISFIT)
-
-
-def _time_constant(rigs: Mapping[str, Rig], case: Case, filter: Block, rate: float) -> float:
-    """In samples. A fitted mode that is slower than the data can tell is noise, and is weak."""
-    slowest = max(rig.time_constant for rig in rigs.values())
-    if isinstance(case.plant, Block):
-        return slowest
-    decay = abs(filter.roots.real).min(initial=2 * np.pi * case.plant.frequency_hz[0])
-    return min(slowest, rate / decay)
-
-
-def _passed(case: Case, frequency: float) -> complex:
-    """The plant is linear, so a sine at its input adds a sine to y, exactly."""
-    with np.errstate(all="ignore"):
-        gain = complex(case.plant.at(frequency) * case.offset.at(frequency))
-    if not 0 < abs(gain) < math.inf:
-        raise InputError(
-            f"The plant has an undamped root at {frequency:g} Hz; give another frequency."
-        )
-    return gain
 
 
 def _about_runs(rigs: Mapping[str, Rig], runs: Mapping[str, Run]) -> list[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.arrays import Complexes, Floats
+from synth.errors import InputError, positive
 from synth.model.block import Block
 from synth.model.grids import around_roots, log_grid, merged
 from synth.model.statespace import in_twos
@@ -59,6 +60,15 @@ class Tustin:
         for ratio in self.scale / roots:
             product = np.convolve(product, [1 - ratio, 1 + ratio])
         return np.pad(product.real, (0, 3 - product.size))
+
+
+def as_rule(sample_rate: float, prewarp: float | None) -> Tustin:
+    """The rule for a `prewarp` that a user gave."""
+    if prewarp is not None and (prewarp := positive("prewarp", prewarp)) >= sample_rate / 2:
+        raise InputError(
+            f"prewarp is {prewarp:g} Hz; give a frequency below Nyquist, {sample_rate / 2:g} Hz."
+        )
+    return Tustin(sample_rate, prewarp)
 
 
 def inverted(sos: Floats) -> Floats:

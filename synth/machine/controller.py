@@ -1,64 +1,238 @@
-"""The sampled controller as two matrices: one for an ordinary sample, and one for a reset."""
+"""The one description of the sampled controller, which the rig runs and every export spells out.
 
+    error → pre → F → [ reset element + parallel ] → F⁻¹ → post → limits → actuator
+                      └ trigger
+
+The state is one vector: two entries for each section, in the order of `Controller.stages`, and
+then the reset element's.
+"""
+
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from synth.arrays import Floats
-from synth.machine.systems import by_tustin, delay_line, in_samples
+from synth.arrays import Flags, Floats
+from synth.errors import InputError
+from synth.machine import kernel
+from synth.machine.biquads import Tustin
+from synth.machine.cascades import Cascade, Section, cascade, delay_cascade
 from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.statespace import System, realised
+from synth.model.reset import Reset
+from synth.model.statespace import System
+
+ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
+
+# A pole below this share of the crossover integrates as far as the loop can tell, and can wind up.
+_SLOW = 0.1
+_LARGEST_LIMIT = 1e30  # fits single precision
+
+Precision = type[np.floating]
+Limits = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The reset element by the trapezoidal rule, on input u.
+
+    Its own state is x = stored + drive · u, which a reset multiplies by `gamma`. Then the output
+    is C x + D u, and `stored` becomes x + growth · x + drive · u.
+    """
+
+    growth: Floats
+    drive: Floats
+    C: Floats
+    D: float
+    gamma: Floats
+
+
+_NO_ELEMENT = Element(np.empty((0, 0)), np.empty(0), np.empty(0), 1.0, np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """`flow` and `jump` take [state, error] to [next state, output]; `trigger`, to the trigger.
+    """The sections of each role, the reset element and the actuator's limits.
 
-    `delay` is that of the blocks in series, in seconds. It commutes with the rest, so the plant
-    takes it over and applies it exactly.
+    Attributes
+    ----------
+    stages : mapping
+        By `ROLES`. A role without sections passes its input on, but "parallel" then gives zero.
+    winding : ndarray
+        For each state that integrates, the sign with which it moves the output; else 0. While the
+        output is beyond a limit, such a state does not move in the direction that takes it further.
+    delay : float
+        That of `pre` and `post`, in seconds. It stands for the time that the machine takes to
+        compute and to convert, so the rig adds it to the plant's and no export adds it again.
     """
 
-    flow: Floats
-    jump: Floats
-    trigger: Floats
+    sample_rate: float
+    stages: Mapping[str, Cascade]
+    element: Element
+    winding: Floats
+    limits: Limits | None
     delay: float
 
+    @cached_property
+    def rows(self) -> Floats:
+        return np.array([one.row for role in ROLES for one in self.stages[role]]).reshape(-1, 5)
 
-def linear_controller(block: Block, sample_rate: float) -> Controller:
-    system = by_tustin(realised(block, "linear"), sample_rate)
-    matrix = np.vstack([np.column_stack([system.A, system.B]), np.append(system.C, system.D)])
-    return Controller(matrix, matrix, np.zeros(system.order + 1), block.delay)
+    @cached_property
+    def in_use(self) -> Flags:
+        """Which states ever move: a section of the first order leaves its second at zero."""
+        orders = [one.order for role in ROLES for one in self.stages[role]]
+        of_sections = np.arange(2) < np.array(orders)[:, None]
+        return np.append(of_sections, np.ones(self.element.gamma.size, bool))
+
+    def tables(self, precision: Precision = np.float64) -> kernel.Tables:
+        """The description as the kernel takes it, rounded to `precision`."""
+        element = self.element
+        ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
+        matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
+        with np.errstate(over="ignore"):
+            rows, matrix, winding, scalars = (
+                np.array(values, precision, order="C")
+                for values in (
+                    self.rows,
+                    matrix,
+                    self.winding,
+                    [element.D, *(self.limits or (-math.inf, math.inf))],
+                )
+            )
+        return kernel.Tables(rows, ends, matrix, winding, *scalars)
+
+    def run(self, error: Floats, precision: Precision = np.float64) -> Floats:
+        """The output under these samples of the error, from rest and with the loop open."""
+        tables, memory = self.tables(precision), kernel.cleared(self.winding.size, precision)
+        return np.array([kernel.step(tables, memory, one) for one in error.astype(precision)])
+
+    def without_resets(self, precision: Precision = np.float64) -> System:
+        """The linear system on the states in use, read off the kernel one state at a time."""
+        rounded = self.tables(precision)
+        rows, element, winding = (
+            one.astype(float) for one in (rounded.rows, rounded.element, rounded.winding)
+        )
+        tables = kernel.Tables(
+            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf
+        )
+        columns = []
+        for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
+            memory = kernel.cleared(self.winding.size, np.float64)
+            memory[kernel.STATE, :-1] = start[:-1]
+            output = kernel.step(tables, memory, start[-1])
+            columns.append([*memory[kernel.STATE, :-1][self.in_use], output])
+        matrix = np.array(columns).T
+        return System(matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1], matrix[-1, -1])
 
 
-def reset_controller(case: Case, sample_rate: float) -> Controller:
-    def sampled(role: str) -> System:
-        return by_tustin(realised(getattr(case, role), role), sample_rate)
+def as_limits(given: ArrayLike | None) -> Limits | None:
+    """The actuator's lowest and highest value, from that pair or from x for ±x."""
+    if given is None:
+        return None
+    try:
+        ends = np.atleast_1d(given).astype(float, casting="same_kind").tolist()
+        lowest, highest = map(float, [-ends[0], ends[0]] if len(ends) == 1 else ends)
+    except (TypeError, ValueError):
+        lowest = highest = math.nan
+    if not (-_LARGEST_LIMIT <= lowest <= 0 <= highest <= _LARGEST_LIMIT and lowest < highest):
+        raise InputError(
+            f"limits is {str(given)[:40]}; give one finite number x above zero for ±x, or the "
+            "lowest and the highest value, between which the output at rest, 0, must lie."
+        )
+    return lowest, highest
 
-    pre, post, reset = sampled("pre"), sampled("post"), case.reset
-    trigger, parallel = (
-        sampled(role).then(delay_line(*in_samples(getattr(case, role).delay, sample_rate)))
-        for role in ("trigger", "parallel")
+
+def linear_controller(
+    block: Block, sample_rate: float, crossover_hz: float, limits: Limits | None = None
+) -> Controller:
+    post = cascade(block, Tustin(sample_rate), "linear")
+    winding = _winding(post, 1.0, _slow_corner(crossover_hz, sample_rate))
+    stages = dict.fromkeys(ROLES, ()) | {"post": post}
+    return Controller(sample_rate, stages, _NO_ELEMENT, winding, limits, block.delay)
+
+
+def reset_controller(
+    case: Case,
+    rule: Tustin,
+    crossover_hz: float,
+    limits: Limits | None = None,
+    filter: Block | None = None,
+    trigger: Block | None = None,
+) -> Controller:
+    """The controller of `case`, with a designed `filter` and `trigger` where there are any.
+
+    Only those two are prewarped by `rule`, so that blocks given in discrete time stay as given.
+    """
+    rate, filter = rule.sample_rate, filter or Block()
+    plain, case = Tustin(rate), case.with_trigger(trigger)
+    stages = {
+        "pre": cascade(case.pre, plain, "pre"),
+        "F": cascade(filter, rule, "filter"),
+        "trigger": cascade(case.trigger, plain if trigger is None else rule, "trigger")
+        + delay_cascade(case.trigger.delay, rate),
+        "parallel": _parallel(case.parallel, plain),
+        "1/F": cascade(1 / filter, rule, "filter"),
+        "post": cascade(case.post, plain, "post"),
+    }
+    slow = _slow_corner(crossover_hz, rate)
+    onward = float(case.post(slow).real)
+    middle = float((case.reset.base_linear(slow) + case.parallel(slow)).real)
+    winding = {
+        "pre": _winding(stages["pre"], onward * middle, slow),
+        "parallel": _winding(stages["parallel"], onward, slow),
+        "post": _winding(stages["post"], 1.0, slow),
+    }
+    of_sections = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
+    of_element = _element_winding(case.reset, slow) * np.sign(onward)
+    return Controller(
+        rate,
+        stages,
+        _element(case.reset, rate),
+        np.concatenate([*of_sections, of_element]) + 0.0,
+        limits,
+        case.pre.delay + case.post.delay,
     )
-    element = System(reset.A, reset.B, reset.C, reset.D)
-    # Every signal is a row of weights on [state, error].
-    ends = np.cumsum([part.order for part in (pre, trigger, element, parallel, post)])
-    of_pre, of_trigger, of_element, of_parallel, of_post, error = np.split(
-        np.eye(ends[-1] + 1), ends
-    )
-    next_pre, shaped = _sample(pre, of_pre, error[0])
-    next_trigger, triggering = _sample(trigger, of_trigger, shaped)
-    next_parallel, beside = _sample(parallel, of_parallel, shaped)
-
-    def matrix(keep: Floats | float) -> Floats:
-        next_element, own = _sample(by_tustin(element, sample_rate, keep), of_element, shaped)
-        next_post, output = _sample(post, of_post, own + beside)
-        return np.vstack([next_pre, next_trigger, next_element, next_parallel, next_post, output])
-
-    delay = case.pre.delay + case.post.delay
-    return Controller(matrix(1.0), matrix(reset.gamma), triggering, delay)
 
 
-def _sample(system: System, state: Floats, input: Floats) -> tuple[Floats, Floats]:
-    """The next state and the output."""
-    return system.A @ state + np.outer(system.B, input), system.C @ state + system.D * input
+def _parallel(block: Block, rule: Tustin) -> Cascade:
+    if block.gain == 0:
+        return ()
+    sections = cascade(block, rule, "parallel") + delay_cascade(block.delay, rule.sample_rate)
+    return sections or (Section(np.array([1.0, 0, 0, 0, 0])),)
+
+
+def _element(reset: Reset, sample_rate: float) -> Element:
+    implicit = np.eye(reset.gamma.size) - reset.A / (2 * sample_rate)
+    try:
+        solved = np.linalg.solve(implicit, np.column_stack([reset.A, reset.B / 2]) / sample_rate)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The reset element has an unstable pole at twice the sample rate; raise the rate."
+        ) from None
+    return Element(solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma)
+
+
+def _slow_corner(crossover_hz: float, sample_rate: float) -> float:
+    """In rad/s. A loop without a crossover is taken to have one at 1 % of the sample rate."""
+    return 2 * np.pi * _SLOW * (crossover_hz or sample_rate / 100)
+
+
+def _winding(sections: Cascade, onward: float, slow: float) -> Floats:
+    """`onward` is the gain from the last section to the actuator, at the real s = `slow`."""
+    signs = np.zeros((len(sections), 2))
+    for index, section in reversed(list(enumerate(sections))):
+        poles = section.source.poles
+        integrators = np.count_nonzero((abs(poles) < slow) & (abs(poles.imag) <= abs(poles.real)))
+        # Both states add to the section's output. The later one holds the slower pole.
+        signs[index, poles.size - integrators : poles.size] = np.sign(onward)
+        onward *= float(np.sign(section.source(slow).real))
+    return signs.ravel()
+
+
+def _element_winding(reset: Reset, slow: float) -> Floats:
+    """A state integrates if it keeps over half of a change for as long as 1/`slow`."""
+    resolvent = np.linalg.inv(slow * np.eye(reset.gamma.size) - reset.A)
+    return np.sign(reset.C @ resolvent) * (slow * np.diag(resolvent) > 0.5)

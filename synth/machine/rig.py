@@ -1,13 +1,13 @@
 """A sampled controller around a continuous plant, run one sample at a time."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.machine.controller import Controller
+from synth.machine import kernel
+from synth.machine.controller import Controller, Precision
 from synth.machine.systems import behind_hold, delay_line, in_samples
 from synth.model.block import Block
 from synth.model.statespace import realised
@@ -15,14 +15,19 @@ from synth.model.statespace import realised
 _RUNAWAY = 1e6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Signals:
-    """What acts on the loop at each sample, in the units of y; `quantum` is the encoder's step."""
+    """What acts on the loop at each sample; a number stands for a constant.
 
-    reference: Floats
-    disturbance: Floats
-    noise: Floats
-    quantum: float
+    `force` is added to the plant's input and held like it; the others are in the units of y.
+    `displacement` is added to y itself, and `quantum` is the encoder's step.
+    """
+
+    reference: Floats | float = 0.0
+    displacement: Floats | float = 0.0
+    noise: Floats | float = 0.0
+    force: Floats | float = 0.0
+    quantum: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +45,22 @@ class Recording:
 class Rig:
     """The loop. The plant's delay and the controller's act after the hold, exactly."""
 
-    def __init__(self, controller: Controller, plant: Block, sample_rate: float) -> None:
-        self.controller = controller
-        self._lag, fraction = in_samples(plant.delay + controller.delay, sample_rate)
-        self._plant = behind_hold(realised(plant, "plant"), sample_rate, fraction)
+    def __init__(
+        self, controller: Controller, plant: Block, precision: Precision = np.float64
+    ) -> None:
+        self.controller, self.plant, self.precision = controller, plant, precision
+        self.sample_rate = rate = controller.sample_rate
+        self._lag, fraction = in_samples(plant.delay + controller.delay, rate)
+        self._held = behind_hold(realised(plant, "plant"), rate, fraction)
+        self._tables = controller.tables(precision)
 
     @cached_property
     def _radii(self) -> Floats:
         """The size of each closed-loop pole without resets."""
-        plant, flow = delay_line(self._lag).then(self._plant), self.controller.flow
-        own, from_error = flow[:, :-1], -np.outer(flow[:, -1], plant.C)
-        closed = np.block([
-            [own[:-1], from_error[:-1]],
-            [np.outer(plant.B, own[-1]), plant.A + np.outer(plant.B, from_error[-1])],
-        ])  # fmt: skip
-        return abs(np.linalg.eigvals(closed))
+        loop = self.controller.without_resets(self.precision)
+        loop = loop.then(delay_line(self._lag)).then(self._held)
+        closed = loop.A - np.outer(loop.B, loop.C)
+        return abs(np.linalg.eigvals(closed)) if np.isfinite(closed).all() else np.array([np.inf])
 
     @property
     def stable_without_resets(self) -> bool:
@@ -69,32 +75,21 @@ class Rig:
 
     def run(self, signals: Signals) -> Recording:
         """From rest. The element resets in each sample where its trigger reaches or passes zero."""
-        flow, jump, trigger = self.controller.flow, self.controller.jump, self.controller.trigger
-        held, quantum, lag = self._plant, signals.quantum, self._lag
-        advance = np.column_stack([held.A, held.B])
-        advance = np.vstack([advance, held.C @ advance])
-        # The last entry of each carries its input into a product, and its output out of it.
-        inner, outer = np.zeros(len(flow)), np.zeros(len(advance))
-        columns = np.array([signals.reference, signals.disturbance, signals.noise])
-        limit = _RUNAWAY * (abs(columns).max() + quantum)
-        errors, outputs, crossings, before = [], [0.0] * lag, [], 0.0
-        for sample, (reference, disturbance, noise) in enumerate(columns.T.tolist()):
-            position = outer.item(-1) + disturbance
-            if not abs(position) < limit:
-                break
-            sensed = position + noise
-            if quantum:
-                sensed -= math.remainder(sensed, quantum)
-            inner[-1] = reference - sensed
-            now = float(trigger.dot(inner))
-            if before > 0 >= now or before < 0 <= now:
-                crossings.append(sample - now / (now - before))
-                inner = jump.dot(inner)
-            else:
-                inner = flow.dot(inner)
-            before = now
-            errors.append(reference - position)
-            outputs.append(inner.item(-1))
-            outer[-1] = outputs[sample]
-            outer = advance.dot(outer)
-        return Recording(np.array(errors), np.array(outputs[lag:]), np.array(crossings))
+        rows = signals.reference, signals.displacement, signals.noise, signals.force
+        inputs = np.array(np.broadcast_arrays(*rows), float)
+        sizes = abs(inputs).max(axis=1)
+        runaway = _RUNAWAY * (sizes[:3].max() + signals.quantum + sizes[3] * self._compliance)
+        plant = kernel.HeldPlant(self._held.A, self._held.B.copy(), self._held.C, self._lag)
+        memory = kernel.cleared(self.controller.winding.size, self.precision)
+        outputs = np.full((3, inputs.shape[1]), np.nan)
+        count = kernel.close_loop(
+            self._tables, memory, plant, inputs, float(signals.quantum), runaway, outputs
+        )
+        error, actuator, earlier = outputs[:, :count]
+        resets = np.flatnonzero(~np.isnan(earlier) & np.any(self.controller.element.gamma != 1))
+        return Recording(error, actuator, resets - earlier[resets])
+
+    @cached_property
+    def _compliance(self) -> float:
+        """The plant's gain over a thousand samples: the scale of y under a unit force."""
+        return float(abs(self.plant((1 + 1j) * 1e-3 * self.sample_rate)))

@@ -1,30 +1,11 @@
-"""Sampled forms of a system: by Tustin's rule, or behind a hold."""
+"""A continuous plant behind a hold, and delays in samples."""
 
 import numpy as np
 
-from synth.arrays import Floats
 from synth.errors import InputError
 from synth.model.statespace import System
 
 MOST_DELAY_SAMPLES = 1000
-
-
-def by_tustin(system: System, sample_rate: float, keep: Floats | float = 1.0) -> System:
-    """The trapezoidal rule, x[k] = keep · (M x[k−1] + N (u[k−1] + u[k])).
-
-    What is stored is M x[k−1] + N u[k−1], so that `keep` acts on the continuous system's own
-    state: with gamma for it, this is a sample in which a reset element resets.
-    """
-    identity, half = np.eye(system.order), system.A / (2 * sample_rate)
-    try:
-        solved = np.linalg.solve(identity - half, np.column_stack([identity + half, system.B]))
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "The controller has an unstable pole at twice the sample rate; raise the rate."
-        ) from None
-    advance, drive = solved[:, :-1] * keep, solved[:, -1] / (2 * sample_rate)
-    output = system.C * keep
-    return System(advance, advance @ drive + drive, output, system.D + float(output @ drive))
 
 
 def behind_hold(plant: System, sample_rate: float, fraction: float) -> System:
@@ -42,7 +23,8 @@ def behind_hold(plant: System, sample_rate: float, fraction: float) -> System:
 
 def in_samples(delay: float, sample_rate: float) -> tuple[int, float]:
     """A delay in seconds as whole samples and a fraction of one."""
-    whole, fraction = divmod(max(delay, 0) * sample_rate, 1)
+    # Rounded, so that 3e-4 s at 10 kHz is three samples and not a shade under.
+    whole, fraction = divmod(round(max(delay, 0) * sample_rate, 12), 1)
     if whole > MOST_DELAY_SAMPLES:
         raise InputError(
             f"A delay of {delay:g} s is {whole:.0f} samples, and the limit is "
@@ -51,8 +33,7 @@ def in_samples(delay: float, sample_rate: float) -> tuple[int, float]:
     return int(whole), fraction
 
 
-def delay_line(whole: int, fraction: float = 0.0) -> System:
-    """A shift register, read between two of its taps."""
-    order = whole + (fraction > 0)
-    taps = np.append(np.zeros(whole), [1 - fraction, fraction])[: order + 1]
-    return System(np.eye(order, k=-1), np.eye(1, order)[0], taps[1:], float(taps[0]))
+def delay_line(samples: int) -> System:
+    """A shift register."""
+    taps = np.eye(samples + 1)[-1]
+    return System(np.eye(samples, k=-1), np.eye(1, samples)[0], taps[1:], float(taps[0]))

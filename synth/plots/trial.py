@@ -19,7 +19,6 @@ _PERIODS_SHOWN = 3
 _LOOKS: dict[str, dict[str, Any]] = {
     "linear": {"color": style.GREY, "linestyle": "--", "linewidth": 1.0},
     "without F": style.WITHOUT_FILTER | {"zorder": 2.1},
-    "with F": style.WITH_FILTER,
 }
 
 
@@ -44,7 +43,8 @@ def overview(trial: Trial) -> Figure:
 
 def _curves(trial: Trial) -> Iterator[tuple[Run, dict[str, Any]]]:
     for label, run in trial.runs.items():
-        yield run, _LOOKS[label] | {"label": label + " (diverges)" * (run.finding == "diverges")}
+        look = _LOOKS.get(label, style.WITH_FILTER)
+        yield run, look | {"label": label + " (diverges)" * (run.finding == "diverges")}
 
 
 def _waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:

@@ -56,3 +56,24 @@ def test_simulate_exits_with_1_when_a_run_diverges(command, tmp_path):
     status, out, _ = command("simulate", SPIDER, *flags)
     run = json.loads(out)["runs"]["without F"]
     assert (status, run["finding"], run["rms_error"]) == (1, "diverges", None)
+
+
+def test_simulate_runs_the_filter_of_a_result_or_its_folder(command, notched, tmp_path):
+    notched.save(tmp_path / "result.json")
+    flags = "--frequency", 28, "--sample-rate", 1e4, "--periods", 4, "--json"
+    expected = command("simulate", SPIDER, "--filter", "notch(27.5, 6.79, 2.38)", *flags)[1]
+    for path in (tmp_path / "result.json", tmp_path):
+        runs = json.loads(command("simulate", path, *flags)[1])["runs"]
+        assert runs["with F"] == pytest.approx(json.loads(expected)["runs"]["with F"])
+    assert "with F" not in command("simulate", tmp_path, "--filter", "1", *flags)[1]
+
+
+def test_simulate_takes_a_linear_loop(command, tmp_path):
+    path = tmp_path / "linear.toml"
+    path.write_text('[loop]\nplant = "1/s^2"\nlinear = "pid(1e5, 10, 33, 300)"\nsample_rate = 2e4')
+    status, out, _ = command("simulate", path, "--periods", 4, "--json")
+    (label, run), *others = json.loads(out)["runs"].items()
+    assert (status, label, others, run["resets_per_period"]) == (0, "linear", [], 0)
+    assert run["sigma2"] < 1e-9
+    status, _, error = command("simulate", path, "--filter", "leadlag(10, 20)")
+    assert (status, "no reset element" in error) == (2, True)

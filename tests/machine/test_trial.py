@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -223,3 +225,24 @@ def test_divergence_is_a_finding(spider):
 def test_refusals(spider, settings, message):
     with pytest.raises(synth.InputError, match=message):
         synth.simulate(spider.loop, **{"frequency": 28, "sample_rate": 10_000} | settings)
+
+
+def test_a_designed_trigger_runs_as_the_loop_that_has_it(spider, notched):
+    trigger, settings = "leadlag(100, 130)", {"frequency": 45, "sample_rate": 1e4, "periods": 4}
+    own = synth.simulate(changed(spider.loop, trigger=trigger), NOTCH, **settings).runs
+    result = replace(notched, trigger=changed(spider.loop, trigger=trigger).trigger)
+    both = synth.simulate(spider.loop, result, **settings).runs
+    alone = synth.simulate(spider.loop, trigger=trigger, **settings).runs
+    assert (list(both), list(alone)) == (["without F", "with F and C_s"], ["without F", "with C_s"])
+    assert both["with F and C_s"].error == pytest.approx(own["with F"].error, abs=1e-5)
+    assert alone["with C_s"].error == pytest.approx(own["without F"].error, abs=1e-5)
+    assert alone["with C_s"].error != pytest.approx(alone["without F"].error, abs=1e-3)
+
+
+def test_the_loops_linear_controller_runs_by_default_and_the_trial_keeps_its_loop(spider):
+    loop, settings = changed(spider.loop, linear=PID), {"frequency": 45, "sample_rate": 1e4}
+    trial = synth.simulate(loop, **settings)
+    named = synth.simulate(spider.loop, linear=PID, **settings)
+    assert trial.runs["linear"].rms_error == named.runs["linear"].rms_error
+    loop.name = "changed"
+    assert trial.loop.name == ""

@@ -1,0 +1,108 @@
+"""Setting the rig up: a plant that can run in time, and a sine that lasts long enough."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.errors import InputError
+from synth.machine.rig import Rig, Signals
+from synth.machine.runs import Schedule
+from synth.model.block import Block
+from synth.model.case import Case, Input
+from synth.model.fitting import fitted_plant
+from synth.model.margins import margins
+
+LONGEST_WINDOW = 2_000_000
+NOTABLE_MISFIT = 0.01
+
+_MOST_SETTLING, _USUAL_WINDOW = 1_000_000, 100_000
+_TIME_CONSTANTS = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Mounted:
+    """The plant of `case` as a model, less the part of its delay that the rig's hold supplies.
+
+    `misfit` is that of a model fitted to data. `added_lag` is the time in seconds by which the hold
+    exceeds the loop's whole delay.
+    """
+
+    case: Case
+    model: Block
+    misfit: float = 0.0
+    added_lag: float = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        lag = (
+            f"The hold delays by half a sample, which is {1e6 * self.added_lag:.4g} µs more than "
+            "the loop's whole delay. The run has that much more lag than the design."
+        )
+        fit = (
+            f"The run uses a model of {self.model.poles.size} poles fitted to the data, and "
+            f"{100 * self.misfit:.2g} % away from them; its figures are uncertain by a few times "
+            "that share."
+        )
+        return [lag] * (self.added_lag > 0) + [fit] * (self.misfit > NOTABLE_MISFIT)
+
+    def transient(self, rigs: Iterable[Rig], filter: Block) -> float:
+        """How many samples it takes to die out, in the slowest of these rigs."""
+        rigs = list(rigs)
+        slowest = max(rig.time_constant for rig in rigs)
+        if not isinstance(plant := self.case.plant, Block):
+            # A fitted mode that is slower than the data can tell is noise, and is weak.
+            decay = abs(filter.roots.real).min(initial=2 * np.pi * plant.frequency_hz[0])
+            slowest = min(slowest, rigs[0].sample_rate / decay)
+        return _TIME_CONSTANTS * slowest
+
+    def sine(self, schedule: Schedule, input: Input = "reference", size: float = 1.0) -> Signals:
+        sine = size * np.exp(1j * schedule.phase)
+        if input == "reference":
+            return Signals(reference=sine.imag)
+        # The plant is linear, so a sine at its input adds a sine to y, exactly.
+        hz = schedule.frequency
+        with np.errstate(all="ignore"):
+            gain = complex(self.case.plant.at(hz) * self.case.offset.at(hz))
+        if not 0 < abs(gain) < math.inf:
+            raise InputError(
+                f"The plant has an undamped root at {hz:g} Hz; give another frequency."
+            )
+        return Signals(displacement=(gain * sine).imag)
+
+
+def mount(cases: Iterable[Case], sample_rate: float, add_hold: bool) -> list[Mounted]:
+    """A measurement is fitted once, and its corners of gain and delay share the model."""
+    hold = 0.0 if add_hold else 0.5 / sample_rate
+    fits: dict[tuple[int, float], tuple[Block, float]] = {}
+    mounted = []
+    for case in cases:
+        if isinstance(case.plant, Block):
+            plant = case.plant * case.offset
+            lag = hold - plant.delay - case.pre.delay - case.post.delay
+            added = lag if lag > 1e-9 * hold else 0.0
+            mounted.append(Mounted(case, plant * Block(delay=-hold), added_lag=added))
+            continue
+        # The rig cannot run a negative delay, so the fit takes what is missing as phase lead.
+        advance = max(hold - case.offset.delay, 0.0)
+        if (key := (id(case.plant), advance)) not in fits:
+            fits[key] = fitted_plant(case, advance)
+        model, misfit = fits[key]
+        mounted.append(Mounted(case, model * case.offset * Block(delay=advance - hold), misfit))
+    return mounted
+
+
+def crossover_hz(case: Case) -> float:
+    """0 for a loop without one."""
+    return margins(case).crossover_hz or 0.0
+
+
+def usual_periods(frequency: float, sample_rate: float, window: int = _USUAL_WINDOW) -> int:
+    """4 to 100, in about `window` samples; even, so that the halves can be compared."""
+    return 2 * int(np.clip(window * frequency / sample_rate / 2, 2, 50))
+
+
+def schedule_for(frequency: float, sample_rate: float, periods: int, transient: float) -> Schedule:
+    settling = min(max(transient, periods / 2 * sample_rate / frequency), _MOST_SETTLING)
+    return Schedule(frequency, sample_rate, math.ceil(settling), periods)
