@@ -7,39 +7,73 @@ periods, so it is found here from the linearised period map instead of by waitin
 
 import numpy as np
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Complexes, Flags, Floats
 from synth.harmonics.impulse import ResetResponse
 
+# Growth by less than this in one period of the loop's own ringing is within the fit's error.
+_LEAST_GROWTH = 1e-3
+# After 2²⁶ periods the largest multiplier alone decides the size of a disturbance.
+_MOST_SQUARINGS = 26
+_SURELY_GROWING = 1e30
 
-def growth_per_period(
+
+def repels(
     response: ResetResponse,
     gamma: Floats,
-    input_hz: float,
+    input_hz: Floats,
     linear_state: Complexes,
     times: Floats,
     jumps: Floats,
-) -> float:
-    """The largest Floquet multiplier, in size, of the pattern with these resets in one period."""
-    period, omega, states = 1 / input_hz, 2 * np.pi * input_hz, gamma.size
-    poles = response.poles.repeat(states)
+) -> Flags:
+    """Whether a Floquet multiplier exceeds 1, for patterns with equally many resets a period."""
+    maps = _period_maps(response, gamma, input_hz, linear_state, times, jumps)
+    powers = maps / (1 + _LEAST_GROWTH * response.peak_hz / input_hz)[:, None, None]
+    # Squaring tells whether the powers die out, in a fraction of the time of the eigenvalues.
+    growing, undecided = np.ones(input_hz.size, bool), np.arange(input_hz.size)
+    for _ in range(_MOST_SQUARINGS):
+        powers = powers @ powers
+        size = np.einsum("fij,fij->f", powers, powers)
+        growing[undecided[size < 1]] = False
+        still = (size >= 1) & (size < _SURELY_GROWING**2)
+        if not still.all():
+            powers, undecided = powers[still], undecided[still]
+    return growing
+
+
+def _period_maps(
+    response: ResetResponse,
+    gamma: Floats,
+    input_hz: Floats,
+    linear_state: Complexes,
+    times: Floats,
+    jumps: Floats,
+) -> Floats:
+    """For each pattern, how one period changes a small disturbance of the modes."""
+    period, omega, states = 1 / input_hz[:, None], 2 * np.pi * input_hz[:, None], gamma.size
+    poles, modes = response.poles.repeat(states), response.poles.size
     to_trigger = response.trigger.ravel()
     to_state = response.state.transpose(1, 0, 2).reshape(states, -1)
-    kicks = np.tile(jumps, response.poles.size)
+    kicks = np.tile(jumps, modes)
+    decays = np.exp(np.diff(times, append=times[:, :1] + period)[:, :, None] * poles)
 
-    # The rates of change just before each reset, in the periodic motion.
-    ages = period - (times[None, :] - times[:, None]) % period
-    rates = np.sum(np.exp(ages[:, :, None] * poles) * kicks, axis=1) * poles
-    rates /= -np.expm1(poles * period)
-    sine_rate = 1j * omega * np.exp(1j * omega * times)
-    trigger_rates = (sine_rate + rates @ to_trigger).real
-    state_rates = (np.outer(sine_rate, linear_state) + rates @ to_state.T).real
+    # The modes just before the first reset, in the periodic motion.
+    steady = np.zeros((input_hz.size, poles.size), complex)
+    for k in range(times.shape[1]):
+        steady = (steady + kicks[:, k]) * decays[:, k]
+    steady /= -np.expm1(poles * period)
 
     # A column for each real direction in which the modes can be disturbed.
-    disturbed = np.hstack([np.eye(poles.size), 1j * np.eye(poles.size)])
-    for k, gap in enumerate(np.diff(times, append=times[0] + period)):
-        delay = -(to_trigger @ disturbed).real / trigger_rates[k]
-        state = (to_state @ disturbed).real + np.outer(state_rates[k], delay)
-        disturbed += np.tile((gamma - 1)[:, None] * state, (response.poles.size, 1))
-        disturbed -= np.outer(poles * kicks[k], delay)
-        disturbed *= np.exp(poles * gap)[:, None]
-    return float(abs(np.linalg.eigvals(np.vstack([disturbed.real, disturbed.imag]))).max())
+    turning = poles.imag != 0
+    directions = np.hstack([np.eye(poles.size), 1j * np.eye(poles.size)[:, turning]])
+    disturbed = np.tile(directions, (input_hz.size, 1, 1))
+    for k in range(times.shape[1]):
+        sine_rate, rates = 1j * omega * np.exp(1j * omega * times[:, k, None]), steady * poles
+        trigger_rate = (sine_rate + (rates @ to_trigger)[:, None]).real
+        state_rate = (sine_rate * linear_state + rates @ to_state.T).real
+        delay = (-(to_trigger @ disturbed).real / trigger_rate)[:, None, :]
+        state = (to_state @ disturbed).real + state_rate[:, :, None] * delay
+        disturbed += np.tile((gamma - 1)[:, None] * state, (1, modes, 1))
+        disturbed -= (poles * kicks[:, k])[:, :, None] * delay
+        disturbed *= decays[:, k, :, None]
+        steady = (steady + kicks[:, k]) * decays[:, k]
+    return np.concatenate([disturbed.real, disturbed.imag[:, turning]], axis=1)

@@ -39,6 +39,11 @@ class ResetResponse:
     scan_step: float
     misfit: float
 
+    @property
+    def residues(self) -> Complexes:
+        """By the state that jumps, the signal (the trigger, then each state) and the mode."""
+        return np.concatenate([self.trigger[:, None, :], self.state], axis=1).T.copy()
+
 
 def reset_response(case: Case) -> ResetResponse:
     """Fit the responses with as few modes as give the accuracy that the plant allows."""

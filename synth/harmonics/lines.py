@@ -4,6 +4,7 @@ A row is one input frequency f. Its lines are the error's other frequencies ν, 
 w = |E(ν)|²/|E(f)|². For any filter, ρ(f) = Σ w |F(f)|²/|F(ν)|² and σ₂ = √(1 + ρ) − 1.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 
-_RESOLUTION = 0.003
+# In ln f, and as a share of a row's ρ.
+_RESOLUTION, _NEGLIGIBLE = 0.003, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +26,6 @@ class Lines:
     weight: Floats
 
     @classmethod
-    def of_row(cls, input_hz: float, hz: Floats, weight: Floats) -> "Lines":
-        """One row. Lines closer than any usable filter can tell apart become one."""
-        matters = weight > 1e-11 * weight.sum()
-        hz, weight = hz[matters], weight[matters]
-        starts = np.flatnonzero(np.diff(np.floor(np.log(hz) / _RESOLUTION), prepend=-np.inf))
-        total = np.add.reduceat(weight, starts)
-        centres = np.add.reduceat(weight * hz, starts) / total
-        return cls(np.array([input_hz]), np.zeros(total.size, int), centres, total)
-
-    @classmethod
     def stacked(cls, tables: Sequence["Lines"]) -> "Lines":
         """The rows of all `tables`, in their order."""
         tables = [cls(np.empty(0), np.empty(0, int), np.empty(0), np.empty(0)), *tables]
@@ -44,6 +36,28 @@ class Lines:
             np.concatenate([table.hz for table in tables]),
             np.concatenate([table.weight for table in tables]),
         )
+
+    def thinned(self) -> "Lines":
+        """Without negligible lines, and with those that no usable filter can tell apart as one.
+
+        The lines must be in order of row and frequency.
+        """
+        matters = self.weight > _NEGLIGIBLE * self.rho()[self.row]
+        row, hz, weight = self.row[matters], self.hz[matters], self.weight[matters]
+        new_bin = np.diff(np.floor(np.log(hz) / _RESOLUTION), prepend=-np.inf) != 0
+        starts = np.flatnonzero(new_bin | (np.diff(row, prepend=-1) != 0))
+        total = np.add.reduceat(weight, starts)
+        return Lines(
+            self.input_hz, row[starts], np.add.reduceat(weight * hz, starts) / total, total
+        )
+
+    def rows(self) -> list["Lines"]:
+        """A table for each row. The lines must be in order of row."""
+        ends = np.searchsorted(self.row, np.arange(self.input_hz.size + 1)).tolist()
+        return [
+            Lines(self.input_hz[k : k + 1], np.zeros(b - a, int), self.hz[a:b], self.weight[a:b])
+            for k, (a, b) in enumerate(itertools.pairwise(ends))
+        ]
 
     def rho(self, response: Callable[[Floats], np.ndarray] | None = None) -> Floats:
         """ρ of each row, under the filter with this frequency `response` or under none."""

@@ -12,13 +12,15 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
-from synth.harmonics.events import Outcome, Resets, settle
 from synth.harmonics.impulse import reset_response
 from synth.harmonics.lines import Lines, sigma2_of
+from synth.harmonics.patterns import Outcome, Resets, settle
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.model.reset import resolvent
+from synth.model.threads import side_by_side
 
 _MOST_LINES = 16_000
+# Frequencies that share one round of array operations, and one thread.
+_BATCH = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class SteadyState:
     @cached_property
     def sigma2(self) -> float:
         """The true σ₂. As in the paper it counts the harmonics of e and not its mean."""
-        return float(sigma2_of(self._lines.rho())[0]) if self.periods else np.inf
+        return float(sigma2_of(self._lines.weight.sum())) if self.periods else np.inf
 
     @property
     def pseudo_sensitivity(self) -> float:
@@ -116,57 +118,78 @@ class Simulator:
     def __init__(self, spectrum: JumpSpectrum) -> None:
         self.spectrum = spectrum
         self.response = reset_response(spectrum.case)
+        self._known: dict[float, SteadyState] = {}
 
     def __call__(self, input_hz: Floats) -> list[SteadyState]:
-        batches = [input_hz[start : start + 1000] for start in range(0, input_hz.size, 1000)]
-        return [state for batch in batches for state in self._steady_states(batch)]
+        new = np.setdiff1d(input_hz, list(self._known))
+        # Neighbouring frequencies are equally hard, so each batch takes from the whole range.
+        count = -(-new.size // _BATCH)
+        for states in side_by_side(self._steady_states, (new[k::count] for k in range(count))):
+            self._known.update((state.frequency_hz, state) for state in states)
+        return [self._known[hz] for hz in input_hz.tolist()]
 
     def _steady_states(self, input_hz: Floats) -> list[SteadyState]:
         case, s = self.spectrum.case, 2j * np.pi * input_hz
-        trigger = case.trigger(s)
-        linear_state = resolvent(case.reset.A, case.reset.B, s) / trigger[:, None]
-        windows = settle(self.response, case.reset.gamma, input_hz, linear_state)
-        linear_error = 1 / (trigger * case.pre(s))
-        reference = linear_error * (1 + case.base_linear(s))
-        last = self.spectrum.last_harmonic(input_hz)
-        rows = zip(input_hz.tolist(), windows, last, linear_error, reference, strict=True)
-        return [self._steady_state(*row) for row in rows]
+        reset = case.reset
+        # Solved one by one, so that not even rounding depends on the rest of the batch.
+        state = np.linalg.solve(s[:, None, None] * np.eye(reset.B.size) - reset.A, reset.B)
+        patterns = settle(self.response, reset.gamma, input_hz, state / case.trigger(s)[:, None])
+        steady = np.array([resets.periods > 0 for resets in patterns])
+        states = [
+            SteadyState(hz, 0, np.empty(0, complex), np.empty(0), resets.outcome, Lines.stacked([]))
+            for hz, resets in zip(input_hz.tolist(), patterns, strict=True)
+            if not resets.periods
+        ]
+        if steady.any():
+            states += self._with_lines(input_hz[steady], [one for one in patterns if one.periods])
+        return states
 
-    def _steady_state(
-        self, hz: float, resets: Resets, last: int, linear_error: complex, reference: complex
-    ) -> SteadyState:
-        periods = resets.periods
-        if not periods:
-            nothing = np.empty(0)
-            return SteadyState(hz, 0, nothing + 0j, nothing, resets.outcome, Lines.stacked([]))
-        duration, count = periods / hz, min(last * periods, _MOST_LINES)
-        line_hz = np.maximum(np.arange(count + 1), 1e-7) / duration
-        train = _fourier_sums(resets.times / duration, resets.jumps, count + 1) * 2 / duration
-        phasors = np.einsum("ki,ki->k", self.spectrum.case.jump_to_error(line_hz), train)
-        phasors[0] = phasors[0].real / 2
-        phasors[periods] += linear_error
+    def _with_lines(self, input_hz: Floats, patterns: list[Resets]) -> list[SteadyState]:
+        """The steady states with these resets. The lines of all lie end to end in one array."""
+        from synth.harmonics.fourier import fourier_sums
 
-        weight = abs(phasors / phasors[periods]) ** 2
-        weight[[0, periods]] = 0
-        start = np.array([(count + 0.5) / duration])
-        tail_hz, tail = self.spectrum.tail(start, (resets.jumps.T @ resets.jumps)[None])
-        weight = np.append(weight, tail * 4 / duration / abs(phasors[periods]) ** 2)
-        lines = Lines.of_row(hz, np.append(line_hz, tail_hz), weight)
+        case, s = self.spectrum.case, 2j * np.pi * input_hz
+        periods = np.array([resets.periods for resets in patterns])
+        duration = periods / input_hz
+        counts = 1 + np.minimum(self.spectrum.last_harmonic(input_hz) * periods, _MOST_LINES)
+        ends = np.cumsum(counts)
+        means, row = ends - counts, np.arange(input_hz.size).repeat(counts)
+        firsts, number = means + periods, np.arange(row.size) - means[row]
+
+        train = np.concatenate(
+            [
+                fourier_sums(resets.times / window, resets.jumps * (2 / window), count)
+                for resets, window, count in zip(patterns, duration, counts.tolist(), strict=True)
+            ]
+        )
+        line_hz = np.maximum(number, 1e-7) / duration[row]
+        phasors = np.einsum("ki,ki->k", case.jump_to_error(line_hz), train)
+        linear_error = 1 / (case.trigger(s) * case.pre(s))
+        phasors[means] = phasors[means].real / 2
+        phasors[firsts] += linear_error
+
+        power = phasors.real**2 + phasors.imag**2
+        first_power = power[firsts]
+        power[means] = power[firsts] = 0
+        products = np.array([resets.jumps.T @ resets.jumps for resets in patterns])
+        tail_hz, tail = self.spectrum.tail((counts - 0.5) / duration, products)
+        places = ends.repeat(tail.shape[1])
+        row = np.insert(row, places, row[places - 1])
+        weight = np.insert(power, places, (tail * 4 / duration[:, None]).ravel()) / first_power[row]
+        lines = Lines(input_hz, row, np.insert(line_hz, places, tail_hz.ravel()), weight).thinned()
 
         # From a trigger of cos ωt to a reference of sin ωt: a scale and a shift in time.
-        shift = -np.angle(1j * reference) / (2 * np.pi * hz)
-        phasors *= np.exp(2j * np.pi * np.arange(count + 1) * shift / duration) / abs(reference)
-        times = np.sort((resets.times - shift) % duration)
-        return SteadyState(hz, periods, phasors, times, resets.outcome, lines)
-
-
-def _fourier_sums(fractions: Floats, jumps: Floats, count: int) -> Complexes:
-    """Σ_k jumps[k] · exp(−j2π n fractions[k]) for n below `count`.
-
-    Splitting n into a coarse and a fine part makes this a matrix product, with only 2√count
-    exponentials for each reset.
-    """
-    side = int(np.ceil(np.sqrt(count)))
-    fine = np.exp(-2j * np.pi * np.outer(fractions, np.arange(side)))
-    coarse = np.exp(-2j * np.pi * np.outer(side * np.arange(side), fractions))
-    return np.stack([((coarse * column) @ fine).ravel()[:count] for column in jumps.T], axis=1)
+        reference = linear_error * (1 + case.base_linear(s))
+        shift = -np.angle(1j * reference) / (2 * np.pi * input_hz)
+        phasors *= np.exp(2j * np.pi * number * (shift / duration).repeat(counts))
+        return [
+            SteadyState(
+                float(input_hz[k]),
+                resets.periods,
+                phasors[means[k] : ends[k]] / abs(reference[k]),
+                np.sort((resets.times - shift[k]) % duration[k]),
+                resets.outcome,
+                own,
+            )
+            for k, (resets, own) in enumerate(zip(patterns, lines.rows(), strict=True))
+        ]

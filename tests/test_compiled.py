@@ -1,0 +1,119 @@
+"""The compiled event loop: what it must not depend on, and how it gets compiled."""
+
+import ast
+import os
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from cases import ROOT, SPIDER
+
+import synth
+from synth.harmonics.fourier import fourier_sums
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator
+from synth.model.loop import cases
+from synth.model.threads import side_by_side
+
+
+def simulator_of(name):
+    return Simulator(JumpSpectrum(cases(synth.example(name).loop)[0]))
+
+
+def python(code, **environment):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+    )
+    return done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(("name", "chaotic_hz"), [("spider", 28), ("sore", 970)])
+def test_neither_the_batch_nor_the_cores_change_a_state(name, chaotic_hz, monkeypatch):
+    hz = np.append(np.geomspace(5, 600, 100), chaotic_hz)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    together = simulator_of(name)(hz)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert [one.sigma2 for one in simulator_of(name)(hz)] == [one.sigma2 for one in together]
+    assert not together[-1].periodic
+    for row in (0, 37, 100):
+        (alone,) = simulator_of(name)(hz[[row]])
+        assert alone.sigma2 == pytest.approx(together[row].sigma2, rel=1e-12)
+        np.testing.assert_allclose(alone.reset_times, together[row].reset_times, rtol=1e-12)
+
+
+def test_no_frequency_is_simulated_twice():
+    simulator = simulator_of("spider")
+    first, second = simulator(np.array([40.0, 30, 40])), simulator(np.array([20.0, 30]))
+    assert [state.frequency_hz for state in first + second] == [40, 30, 40, 20, 30]
+    assert first[0] is first[2]
+    assert first[1] is second[1]
+    assert simulator(np.empty(0)) == []
+
+
+@pytest.mark.parametrize("count", [62, 64, 1000])
+def test_the_fourier_sums_are_those_of_their_definition(count):
+    rng = np.random.default_rng(count)
+    fractions, jumps = np.append(rng.random(50), [0, 1 - 1e-16]), rng.normal(size=(52, 2))
+    expected = np.exp(-2j * np.pi * np.outer(np.arange(count), fractions)) @ jumps
+    np.testing.assert_allclose(fourier_sums(fractions, jumps, count), expected, atol=1e-9)
+
+
+def test_side_by_side_keeps_order_and_errors_and_nests_without_more_threads(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+
+    def nested(item):
+        assert set(side_by_side(lambda _: threading.get_ident(), range(3))) == {
+            threading.get_ident()
+        }
+        return item, np.geterr()["over"], threading.current_thread() is threading.main_thread()
+
+    with np.errstate(over="ignore"):
+        assert side_by_side(nested, range(5)) == [(item, "ignore", False) for item in range(5)]
+    with pytest.raises(ValueError, match="'a'"):
+        side_by_side(int, ["1", "a", "b"])
+
+
+def test_no_kernel_uses_a_name_from_another_file_whose_change_the_cache_would_miss():
+    kernels = 0
+    for path in (ROOT / "synth").rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        foreign = {
+            alias.name
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("synth")
+            for alias in node.names
+        }
+        for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
+            if {"compiled", "inner"} & {ast.unparse(one) for one in function.decorator_list}:
+                kernels += 1
+                nodes = (node for line in function.body for node in ast.walk(line))
+                assert not foreign & {node.id for node in nodes if isinstance(node, ast.Name)}, path
+    assert kernels
+
+
+def test_the_formula_alone_does_not_import_numba():
+    code = f"""
+import sys, synth
+problem = synth.load_problem({str(SPIDER)!r})
+synth.analyze(problem.loop, problem.spec, harmonics="hosidf", at=[30]).sigma2
+print("numba" in sys.modules)"""
+    assert python(code)[0] == "False\n"
+
+
+def test_compiling_says_why_once_and_needs_no_folder_to_write_to(tmp_path):
+    code = """
+import logging, numpy as np
+logging.basicConfig(); logging.getLogger("synth").setLevel("INFO")
+from synth.harmonics.fourier import fourier_sums
+print(round(fourier_sums(np.array([0.5]), np.ones((1, 1)), 62)[1, 0].real, 6))"""
+    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first[1].count("first run only") == 1
+    assert second == ("-1.0\n", "")
+
+    nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []"
+    out, err = python(nowhere + code)
+    assert out == "-1.0\n"
+    assert "NUMBA_CACHE_DIR" in err
