@@ -31,6 +31,7 @@ _CROSSING_TOLERANCE = 3e-4
 _MOST_NEWTON_STEPS = 40
 # Modes are dropped before they become subnormal numbers, which are slow.
 _EXTINCT = 1e-100
+_NO_SAMPLES = np.empty((0, 0))
 
 
 class Motion(NamedTuple):
@@ -43,6 +44,26 @@ class Motion(NamedTuple):
     sample_step: float
     gamma: Floats
     scan_step: float
+    scan_decays: Complexes  # [half a scan step or a whole one, mode]
+    spare: Complexes
+
+
+def set_in_motion(
+    poles: Complexes,
+    residues: Complexes,
+    gamma: Floats,
+    scan_step: float,
+    *,
+    amplitudes: Complexes,
+    samples: Floats = _NO_SAMPLES,
+    sample_step: float = 1.0,
+) -> Motion:
+    """The loop at t = 0."""
+    decays = np.exp(np.multiply.outer((scan_step / 2, scan_step), poles))
+    spare = np.empty_like(poles)
+    return Motion(
+        poles, residues, amplitudes, samples, sample_step, gamma, scan_step, decays, spare
+    )
 
 
 class PeriodLog(NamedTuple):
@@ -56,10 +77,9 @@ class PeriodLog(NamedTuple):
 @compiled
 def follow_samples(motion: Motion, until: float, times: Floats, jumps: Floats) -> int:
     """Fill `times` and `jumps` with the resets before `until`, or as many as fit; their number."""
-    work = _workspace(motion)
     time, side = 0.0, 1.0 if _sampled(motion, 0, motion.scan_step)[0] >= 0 else -1.0
     for count in range(times.size):
-        time, _ = _next_reset(motion, work, time, side, until, jumps[count])
+        time, _ = _next_reset(motion, time, side, until, jumps[count])
         if not time < until:
             return count
         times[count], side = time, -side
@@ -81,11 +101,11 @@ def follow_sine(
 
     Returns the number of resets, of whole periods, and of periods in a cycle (0 if there is none).
     """
-    work, most_periods = _workspace(motion), log.sizes.size - 1
+    most_periods = log.sizes.size - 1
     time, side, count, period, cycle, effort = 0.0, 1.0, 0, 0, 0, 0
     while cycle == 0 and period < most_periods and effort < times.size:
         before, until = time, (most_periods + 1) / hz
-        time, steps = _next_reset(motion, work, time, side, until, jumps[count])
+        time, steps = _next_reset(motion, time, side, until, jumps[count])
         if not time < until:
             break
         total = size = 0.0
@@ -125,21 +145,11 @@ def _cycle_length(log: PeriodLog, periods: int, settled: float) -> int:
 
 
 @inner
-def _workspace(motion: Motion) -> Complexes:
-    """Three rows: each mode's decay over half a scan step and over a whole one, and spare room."""
-    work = np.empty((3, motion.poles.size), np.complex128)
-    for mode in range(motion.poles.size):
-        work[0, mode] = _exp(motion.poles[mode] * motion.scan_step / 2)
-        work[1, mode] = work[0, mode] * work[0, mode]
-    return work
-
-
-@inner
 def _next_reset(
-    motion: Motion, work: Complexes, start: float, side: float, until: float, jump: Floats
+    motion: Motion, start: float, side: float, until: float, jump: Floats
 ) -> tuple[float, int]:
     """Move to where the trigger leaves `side` of zero, and reset. The time, and the steps taken."""
-    poles, amplitudes, terms, decays = motion.poles, motion.amplitudes, work[2], work[2]
+    poles, amplitudes, terms, decays = motion.poles, motion.amplitudes, motion.spare, motion.spare
     modes, sampled = poles.size, motion.samples.shape[1] > 0
 
     # Scan for a change of sign.
@@ -153,7 +163,7 @@ def _next_reset(
         step = motion.scan_step * (1 + pace) / 2
         after = _sampled(motion, 0, start + elapsed + step)[0] if sampled else 0.0
         for mode in range(modes):
-            terms[mode] *= work[pace, mode]
+            terms[mode] *= motion.scan_decays[pace, mode]
             after += terms[mode].real
         if side * after < 0:
             break

@@ -12,13 +12,16 @@ from synth.model.reset import jump
 from synth.model.spec import Spec, bound_points
 
 
-def formula_lines(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None) -> Lines:
+def formula_lines(
+    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None, *, turn: float = 0.0
+) -> Lines:
     """Lines at each odd harmonic n, of weight |S_n/S₁|² = |4f · C_pre(f) · E(nf) δ|².
 
-    The sum is converged, unless it is `cut` after that harmonic.
+    The sum is converged, unless it is `cut` after that harmonic. `turn` is added to the phase of
+    the trigger filter, in radians.
     """
     case = spectrum.case
-    jumps = jump(case.reset, input_hz, np.angle(case.trigger.at(input_hz)))
+    jumps = jump(case.reset, input_hz, np.angle(case.trigger.at(input_hz)) + turn)
     jumps = jumps * (4 * input_hz * abs(case.pre.at(input_hz)))[:, None]
     last = np.full(input_hz.size, cut) if cut else spectrum.last_harmonic(input_hz)
     counts, rows = (last - 1) // 2, np.arange(input_hz.size)
@@ -37,15 +40,18 @@ def formula_lines(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = No
 
 
 def formula_batches(
-    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None
+    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None, *, turn: float = 0.0
 ) -> Iterator[Lines]:
     """Those lines, some rows at a time, so that memory stays small."""
     for batch in np.array_split(input_hz, 1 + input_hz.size // 500):
-        yield formula_lines(spectrum, batch, cut)
+        yield formula_lines(spectrum, batch, cut, turn=turn)
 
 
-def formula_rho(spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None) -> Floats:
-    return np.concatenate([lines.rho() for lines in formula_batches(spectrum, input_hz, cut)])
+def formula_rho(
+    spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None, *, turn: float = 0.0
+) -> Floats:
+    batches = formula_batches(spectrum, input_hz, cut, turn=turn)
+    return np.concatenate([lines.rho() for lines in batches])
 
 
 def psi(spec: Spec, input_hz: Floats, unfiltered_rho: Floats) -> Floats:

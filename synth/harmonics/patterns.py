@@ -105,7 +105,7 @@ class _SineRuns:
         return Resets(outcome, periods, cycles[window][moves] / hz, self.jumps[window][moves])
 
     def _start(self, hz: float, linear_state: Complexes, disturbed: bool) -> "Motion":
-        from synth.harmonics.events import Motion
+        from synth.harmonics.events import set_in_motion
 
         response = self.response
         amplitudes = np.zeros(self.residues.shape[1:], complex)
@@ -116,7 +116,7 @@ class _SineRuns:
         amplitudes[0, -1], amplitudes[1:, -1] = 1, linear_state
         poles = np.concatenate([response.poles, [2j * np.pi * hz]])
         step = min(response.scan_step, 1 / (_SCAN_STEPS_A_PERIOD * hz))
-        return Motion(poles, self.residues, amplitudes, np.empty((0, 0)), step, self.gamma, step)
+        return set_in_motion(poles, self.residues, self.gamma, step, amplitudes=amplitudes)
 
 
 def _without_a_cycle(log: "PeriodLog", done: int, remainder: float) -> tuple[Outcome, int]:

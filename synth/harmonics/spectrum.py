@@ -5,8 +5,6 @@ lines are cut by frequency. Past the cut the summand is smooth from one line to 
 sum equals an integral that is computed once for all input frequencies.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from synth.arrays import Floats, Indices
@@ -14,6 +12,7 @@ from synth.model.block import damping
 from synth.model.case import Case
 from synth.model.grids import local_maxima, log_grid, merged
 from synth.model.measured import Measured
+from synth.model.threads import lazy
 
 _FEWEST_HARMONICS, _MOST_HARMONICS = 61, 4001
 _TAIL_EDGES = np.array([1, 1.1, 1.25, 1.45, 1.7, 2, 2.5, 3.2, 4.5, 7, 12, 25, 60, 200, np.inf])
@@ -30,12 +29,12 @@ class JumpSpectrum:
         self._density = (response[:, :, None] * response[:, None, :].conj()).real
         self._power = np.trace(self._density, axis1=1, axis2=2)
 
-    @cached_property
+    @lazy
     def resonances_hz(self) -> Floats:
         """The strongest peaks. σ₂ has one of its own wherever a harmonic meets them."""
         return self.hz[local_maxima(self._power * self.hz, 25)]
 
-    @cached_property
+    @lazy
     def _smooth_above_hz(self) -> float:
         roots = np.concatenate([block.roots for block in self.case.blocks])
         sharp = abs(roots[(damping(roots) < 0.3) & (roots.imag > 0)]) / (2 * np.pi)
@@ -52,7 +51,7 @@ class JumpSpectrum:
         count = np.clip(self._smooth_above_hz / input_hz, _FEWEST_HARMONICS, _MOST_HARMONICS)
         return count.astype(int) | 1
 
-    @cached_property
+    @lazy
     def _integral_above(self) -> Floats:
         strips = np.diff(np.log(self.hz))[:, None, None] * _mean_of_neighbours(
             self._density * self.hz[:, None, None]

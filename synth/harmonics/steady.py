@@ -6,7 +6,6 @@ the loop's own frequency response: E(ν) · (1/T) Σ_k Δ_k e^{−j2πνt_k}.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from synth.harmonics.impulse import reset_response
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.patterns import Outcome, Resets, settle
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.model.threads import side_by_side
+from synth.model.threads import lazy, side_by_side
 
 _MOST_LINES = 16_000
 # Frequencies that share one round of array operations, and one thread.
@@ -68,7 +67,7 @@ class SteadyState:
     def resets_per_period(self) -> float:
         return self.reset_times.size / self.periods if self.periods else np.inf
 
-    @cached_property
+    @lazy
     def sigma2(self) -> float:
         """The true σ₂. As in the paper it counts the harmonics of e and not its mean."""
         return float(sigma2_of(self._lines.weight.sum())) if self.periods else np.inf

@@ -4,7 +4,7 @@ import contextvars
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -44,3 +44,15 @@ def _cores() -> int:
     if share.isdecimal():
         return int(share)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class lazy(Generic[Answer]):
+    """`functools.cached_property`, without the lock at which Python 3.11 queues all threads."""
+
+    def __init__(self, method: Callable[[Any], Answer]) -> None:
+        self.method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> Answer:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self.method.__name__, self.method(instance))
