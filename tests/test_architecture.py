@@ -6,8 +6,9 @@ from cases import ROOT
 import synth
 
 LAYERS = [
-    "version", "choices", "arrays", "errors", "model", "harmonics", "verification", "families",
-    "synthesis", "machine", "records", "files", "plots", "report", "jobs", "cli", "__main__",
+    "version", "choices", "arrays", "errors", "model", "harmonics", "transients", "verification",
+    "families", "synthesis", "machine", "records", "files", "plots", "report", "jobs", "cli",
+    "__main__",
 ]  # fmt: skip
 MODULES = sorted(set((ROOT / "synth").rglob("*.py")) - {ROOT / "synth" / "__init__.py"})
 

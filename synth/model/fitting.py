@@ -1,6 +1,8 @@
 """A model of a measured plant that can run in time, accurate where the closed loop needs it."""
 
+import threading
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,11 +14,14 @@ from synth.model.convert import from_state_space
 from synth.model.grids import log_grid
 from synth.model.measured import Measured
 from synth.model.rational import PoleBasis, real_least_squares, relocate
+from synth.model.reset import Reset
 from synth.model.stability import require_usable, unstable_pole_count
 
 _ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
 _GOOD_MISFIT, _WORST_MISFIT = 5e-4, 0.25
 _MOST_POINTS = 1500
+# Corners that run side by side wait for one fit.
+_fitting = threading.Lock()
 
 
 def fitted_plant(case: Case, advance: float) -> tuple[Block, float]:
@@ -52,6 +57,21 @@ def fitted_plant(case: Case, advance: float) -> tuple[Block, float]:
             "average more, raise the sample rate, or give the plant as an expression."
         )
     return best, least
+
+
+def shared_model(case: Case) -> Block:
+    """The model of the measured plant, one for all corners, filters and triggers of its loop."""
+    plain = case.unfiltered or case
+    parts = plain.plant, plain.pre, plain.reset, plain.parallel, plain.post
+    with _fitting:
+        return _model_without_offset(*parts)
+
+
+@lru_cache(maxsize=32)
+def _model_without_offset(
+    plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block
+) -> Block:
+    return fitted_plant(Case(plant.name, plant, Block(), pre, reset, parallel, post, Block()), 0)[0]
 
 
 def _points(measured_hz: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,249 @@
+"""The verifier's method: the true hybrid loop in state space, with F and F⁻¹ built in.
+
+Each step is a matrix exponential, exact for a cubic input. The delay is a whole number of steps,
+over each of which the output is kept as a cubic too. The run chooses its own step and length.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.harmonics.impulse import CannotSimulate
+from synth.model.block import damping
+from synth.model.case import Case
+from synth.model.grids import around_roots, log_grid, merged
+from synth.model.scenario import Scenario
+from synth.transients.equations import Equations, equations, with_pade
+from synth.transients.figures import Finding, Trace
+from synth.transients.runnable import ERROR, Runnable, runnable, static_gains, to_signals
+from synth.transients.signals import final_value, longest_step, repeat_time, rest_time, signal_at
+
+if TYPE_CHECKING:
+    from synth.transients.stepping import Machine
+
+# Steps in a period: of what the loop passes well, of a sine at its input, of its faintest ringing.
+_STEPS_IN_BAND, _STEPS_IN_SINE, _STEPS_IN_RINGING = 100, 80, 12
+_PASSED_WELL, _FAINT = 0.3, 0.02
+# A signal may take this many steps, and these may be stretched this much to make it fit.
+_MOST_SIGNAL_STEPS, _MOST_STRETCH = 4_000_000, 4
+_MOST_TAIL_STEPS, _FEWEST_STEPS, _STEPS_AT_ONCE = 2_000_000, 1000, 50_000
+# In time constants of the slowest mode: the calm after which nothing can come back over the band,
+# the wait for a steady state, and the wait after which what has not died out never will.
+_CALM, _TRANSIENT, _PATIENCE = 3, 12, 30
+# From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
+_DECAYING, _GROWING = 0.97, 1.5
+# As a share of the band, and as a multiple of the error's natural scale.
+_UNSEEN, _RUNAWAY = 1e-3, 1e6
+# In radians of the fastest mode: the first piece of a step after a jump.
+_HARDLY_MOVING = 0.03
+# Values at the ends and thirds of a step, to the cubic's value and derivatives at its start.
+_THIRDS = np.linspace(0, 1, 4)
+_TO_CUBIC = np.linalg.inv(np.vander(_THIRDS, increasing=True) / [1, 1, 2, 6]).T
+
+
+def respond(case: Case, scenario: Scenario, *, at_least: float = 0.0) -> Trace:
+    """The response from rest, for as long as it takes to know its figures and `at_least` seconds.
+
+    Raises `CannotSimulate` for a loop that cannot run in time, or a signal that is too long for it.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):  # a loop that diverges is a finding
+        run = _Run(runnable(case), scenario)
+        return run.until_settled(at_least) if scenario.settles else run.until_steady()
+
+
+class _Run:
+    """One loop under one signal, which can be continued."""
+
+    def __init__(self, loop: Runnable, scenario: Scenario) -> None:
+        self.loop, self.scenario = loop, scenario
+        case, plant = loop.case, loop.plant
+        self.step = _step_for(loop, scenario)
+        # A delay of less than a step is Padé's all-pass, to better than a part in a billion.
+        self.lag = math.ceil(plant.delay / self.step) if plant.delay > self.step / 2 else 0
+        if self.lag:
+            self.step = plant.delay / self.lag
+        closed = equations(case, with_pade(plant, 6 if self.lag else 2), scenario.input)
+        self.time_constant, unstable = _slowest(closed.poles, case)
+        self.doomed = unstable and not case.resets
+        system = equations(case, plant, scenario.input) if self.lag else closed
+        self.machine = _machine(system, case.reset.gamma, self.step, self.lag)
+        self.final = final_value(scenario) * float(static_gains(case, scenario.input)[ERROR])
+        self.runaway = _RUNAWAY * _error_scale(case, scenario)
+        self.error, self.actuator = np.empty(0), np.empty(0)
+        self.finding: Finding | None = None
+
+    def until_settled(self, at_least: float) -> Trace:
+        band, rest = self.scenario.within, self._steps(rest_time(self.scenario))
+        assert band is not None
+        slowest = self.time_constant / self.step
+        tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))
+        tail = max(tail, min(self._steps(at_least) - rest, _MOST_TAIL_STEPS))
+        while self._continue_to(rest + tail):
+            swing = abs(self.error[rest:] - self.final)
+            before, now = (quarter.max() for quarter in np.array_split(swing, 4)[2:])
+            calm = tail - np.flatnonzero(swing > band / 2).max(initial=0)
+            if self.doomed or (calm > _CALM * slowest and now <= max(before, _UNSEEN * band)):
+                break
+            lasting = tail > _PATIENCE * slowest and _DECAYING < now / before < _GROWING
+            if lasting and max(before, now) > band:
+                self.finding = Finding.NEVER_SETTLES
+            elif tail >= _MOST_TAIL_STEPS:
+                self.finding = _at_the_last(before, now, band)
+                break
+            elif lasting and now < before / _DECAYING:  # a limit cycle within the band
+                break
+            tail = min(tail * 3 // 2, _MOST_TAIL_STEPS)
+        return self._trace(0.0)
+
+    def until_steady(self) -> Trace:
+        period = repeat_time(self.scenario)
+        wait = np.clip(_TRANSIENT * self.time_constant / self.step, _FEWEST_STEPS, _MOST_TAIL_STEPS)
+        # A window as long as the transient holds the slow beats that resets can keep up.
+        window = period * (
+            1 if self.scenario.kind == "random" else math.ceil(wait * self.step / period)
+        )
+        steps = self._steps(window)
+        while self._continue_to(int(wait) + steps):
+            # The last window against one that ended half the wait earlier.
+            earlier = self.error[: -int(wait) // 2]
+            before, now = (np.sqrt(np.mean(error[-steps:] ** 2)) for error in (earlier, self.error))
+            if now <= before / _DECAYING:
+                break
+            if wait >= _MOST_TAIL_STEPS:
+                self.finding = Finding.DIVERGES if now > _GROWING * before else None
+                break
+            wait = min(2 * wait, _MOST_TAIL_STEPS)
+        return self._trace(max(self.step * (self.error.size - 1) - window, 0))
+
+    def _steps(self, seconds: float) -> int:
+        return math.ceil(seconds / self.step)
+
+    def _continue_to(self, steps: int) -> bool:
+        """Whether the loop got there, and has not been found to fail."""
+        from synth.transients.stepping import take_steps
+
+        if self.finding:
+            return False
+        done = self.error.size
+        error, actuator = (np.pad(row, (0, steps - done)) for row in (self.error, self.actuator))
+        while done < steps and not self.finding:
+            # Short pieces at first, so that a loop that runs away is stopped before it overflows.
+            piece = slice(done, min(steps, done + int(np.clip(done, 200, _STEPS_AT_ONCE))))
+            times = (np.arange(piece.start, piece.stop)[:, None] + _THIRDS) * self.step
+            cubics = signal_at(self.scenario, times) @ _TO_CUBIC
+            done += take_steps(self.machine, cubics, error[piece], actuator[piece])
+            if done < piece.stop:
+                self.finding = Finding.PILES_UP
+            elif (wild := ~(abs(error[piece]) < self.runaway)).any():
+                self.finding, done = Finding.DIVERGES, piece.start + int(wild.argmax())
+        self.error, self.actuator = error[: max(done, 1)], actuator[: max(done, 1)]
+        return not self.finding
+
+    def _trace(self, judged_from: float) -> Trace:
+        start = self.loop.start(self.scenario.input)
+        return Trace(
+            start + self.step * np.arange(self.error.size),
+            self.error - self.final,
+            self.actuator if self.loop.has_actuator else None,
+            self.final,
+            start + judged_from,
+            Finding.DIVERGES if self.doomed else self.finding,
+        )
+
+
+def _at_the_last(before: float, now: float, band: float) -> Finding | None:
+    """The finding for a run that has used all its steps, from the swing in its last quarters."""
+    if now > _GROWING * before and now > _UNSEEN * band:
+        return Finding.DIVERGES if now > band else Finding.TOO_SLOW
+    if max(before, now) <= band / 2:
+        return None
+    return Finding.TOO_SLOW if now < _DECAYING * before else Finding.NEVER_SETTLES
+
+
+def _error_scale(case: Case, scenario: Scenario) -> float:
+    """The size of the signal, times the largest gain from it to the error."""
+    length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
+    size = abs(signal_at(scenario, length * np.linspace(0, 1, 200) ** 2)).max()
+    if scenario.record:
+        size = abs(scenario.amplitude * scenario.record.value).max()
+    s = 2j * np.pi * log_grid(*case.span, 0.5)
+    return float(size * abs(to_signals(case, scenario.input, s)[:, ERROR]).max())
+
+
+def _slowest(poles: Complexes, case: Case) -> tuple[float, bool]:
+    """The longest time constant of the loop without resets, and whether that is unstable."""
+    # An integrator that the loop cannot see stays at the origin, and does no harm.
+    poles = poles[abs(poles) > 0.01 * case.span[0]]
+    rates = np.maximum(abs(poles.real), 1e-9 * abs(poles))
+    return float(1 / rates.min(initial=np.inf)), bool(np.any(damping(poles) < -1e-7))
+
+
+def _step_for(loop: Runnable, scenario: Scenario) -> float:
+    """A step that resolves the loop and the signal."""
+    case = loop.case
+    roots = np.concatenate([block.roots for block in case.blocks])
+    hz = merged(*case.span, log_grid(*case.span, 0.05), around_roots(roots)[::3])
+
+    def last_above(size: Floats, share: float) -> float:
+        """Where `size` falls below this share of its peak for good; 0 if it never does."""
+        above = np.flatnonzero(size > share * size.max())
+        return float(hz[above[-1]]) if above.size and above[-1] < hz.size - 1 else 0.0
+
+    s = 2j * np.pi * hz
+    gain = case.base_linear(s)
+    passed = np.minimum(abs(gain / (1 + gain)), 1)
+    to_trigger = abs(case.pre(s) * case.trigger(s)) * abs(case.jump_to_error(hz)).sum(axis=1)
+    ringing = [last_above(passed, _FAINT), last_above(to_trigger * hz, _FAINT)]
+    if scenario.input == "disturbance":
+        ringing.append(last_above(abs(to_signals(case, "disturbance", s)[:, ERROR]), _FAINT))
+    rate = max(_STEPS_IN_BAND * last_above(passed, _PASSED_WELL), _STEPS_IN_RINGING * max(ringing))
+    rate = rate or case.span[1]
+    # A filter rings in the trigger and its inverse in the actuator, though the loop gain hides it.
+    own = np.concatenate([case.pre.poles, case.post.poles, case.trigger.poles])
+    sharp = abs(own[damping(own) < 0.5]).max(initial=0) / (2 * np.pi)
+    step = 1 / float(np.clip(_STEPS_IN_RINGING * sharp, rate, 10 * rate))
+
+    steps_a_period = _STEPS_IN_RINGING if scenario.kind == "random" else _STEPS_IN_SINE
+    # Whatever is a hundred times quicker than the loop's step is a jump to the loop.
+    floor = step / 100 if scenario.settles else 0
+    step = min(step, max(longest_step(scenario, steps_a_period), floor))
+    length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
+    if length > (longest := _MOST_STRETCH * _MOST_SIGNAL_STEPS * step):
+        raise CannotSimulate(
+            f"the signal takes {length:.3g} s, and at this loop's speed {longest:.3g} s can be "
+            "followed; take a shorter piece, or leave out the slowest sine"
+        )
+    return max(step, length / _MOST_SIGNAL_STEPS)
+
+
+def _machine(system: Equations, gamma: Floats, step: float, lag: int) -> "Machine":
+    """The system in steps, with the input and the delayed output as cubics."""
+    from scipy.linalg import expm, matrix_balance
+
+    from synth.transients.stepping import LEVELS, Machine
+
+    order = len(system.rates)
+    columns = [*range(order), order, order + 4]
+    rates, rows = np.zeros((order + 8, order + 8)), np.zeros((4, order + 8))
+    rates[:order, columns], rows[:, columns] = step * system.rates, system.outputs
+    rates[order:, order:] = np.kron(np.eye(2), np.eye(4, k=1))
+    # Balanced, with the inputs on the states' scale, the exponential is accurate in any units.
+    balanced, (scale, _) = matrix_balance(rates[:order, :order], permute=False, separate=True)
+    reach = abs(rates[:order, columns[-2:]] / scale[:, None]).max(axis=0)
+    scale = np.append(scale, 1 / np.where(reach > 0, reach, 1).repeat(4))
+    shares = 0.5 ** np.arange(LEVELS, -1, -1)[:, None, None]
+    advance = expm(shares * (rates * scale / scale[:, None])) * scale[:, None] / scale
+    fastest = abs(np.linalg.eigvals(balanced)).max()
+    return Machine(
+        advance=np.ascontiguousarray(advance),
+        rows=np.vstack([rows, rows[-1] @ rates]),
+        gamma=gamma,
+        finest=math.ceil(2**LEVELS * _HARDLY_MOVING / max(fastest, _HARDLY_MOVING)),
+        state=np.zeros(order + 8),
+        spare=np.zeros(order + 8),
+        past=np.zeros((max(lag, 1), 4)),
+        largest=np.zeros(1),
+        counts=np.zeros(4, np.int64),
+    )
