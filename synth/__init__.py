@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from synth.errors import LoopError as LoopError
     from synth.errors import SynthError as SynthError
     from synth.families.family import Family as Family
-    from synth.families.family import Room as Room
     from synth.files.frf import read_frf as read_frf
     from synth.files.problem import example as example
     from synth.files.problem import load_problem as load_problem
@@ -42,13 +41,14 @@ if TYPE_CHECKING:
     from synth.model.reset import clegg as clegg
     from synth.model.reset import fore as fore
     from synth.model.reset import sore as sore
+    from synth.model.room import Room as Room
     from synth.model.spec import Spec as Spec
     from synth.records.problem import Problem as Problem
     from synth.records.status import Status as Status
 
 _NAMES_BY_MODULE = {
     "errors": ("InputError", "LoopError", "SynthError"),
-    "families.family": ("Family", "Room"),
+    "families.family": ("Family",),
     "files.frf": ("read_frf",),
     "files.problem": ("example", "load_problem"),
     "harmonics.steady": ("SteadyState",),
@@ -62,6 +62,7 @@ _NAMES_BY_MODULE = {
     "model.loop": ("Loop", "Tolerance"),
     "model.measured": ("Measured",),
     "model.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
+    "model.room": ("Room",),
     "model.spec": ("Spec",),
     "records.problem": ("Problem",),
     "records.status": ("Status",),

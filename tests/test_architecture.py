@@ -7,8 +7,8 @@ import synth
 
 LAYERS = [
     "version", "choices", "arrays", "errors", "model", "harmonics", "transients", "verification",
-    "families", "synthesis", "machine", "records", "files", "plots", "report", "jobs", "cli",
-    "__main__",
+    "families", "scoring", "requirements", "synthesis", "machine", "records", "files", "plots",
+    "report", "jobs", "cli", "__main__",
 ]  # fmt: skip
 MODULES = sorted(set((ROOT / "synth").rglob("*.py")) - {ROOT / "synth" / "__init__.py"})
 

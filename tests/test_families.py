@@ -9,8 +9,10 @@ from joblib import parallel_config
 
 import synth
 from synth.families.builtin import FAMILIES
+from synth.families.tunable import tunable
 from synth.model.block import damping
-from synth.synthesis.starts import fitted, without_cancelling_pairs
+from synth.synthesis.fits import fitted
+from synth.synthesis.starts import without_cancelling_pairs
 
 
 @dataclass
@@ -32,7 +34,7 @@ class SkewNotch(synth.Family):
         return (s**2 + 2 * top * zero * s + zero**2) / (s**2 + 2 * bottom * pole * s + pole**2)
 
 
-EVERY = [*FAMILIES.values(), SkewNotch()]
+EVERY = [*FAMILIES.values(), tunable(SkewNotch())]
 SHAPES = [(family, order) for family in EVERY for order in family.orders if order <= 5]
 ROOM, HZ = synth.Room(1, 3000, 0.05), np.geomspace(0.5, 5000, 80)
 
@@ -61,12 +63,21 @@ class TestEveryShape:
                 gradient @ direction, np.log(abs(up / down)) / 1e-6, atol=1e-3
             )
 
+    def test_the_phase_and_its_gradient_are_those_of_the_filter(self, family, order):
+        for values in draws(family, order):
+            phase, gradient = family.phase(values, HZ)
+            response = family.build(values).at(HZ)
+            np.testing.assert_allclose(np.exp(1j * phase), response / abs(response), atol=1e-9)
+            direction = np.cos(np.arange(values.size))
+            up, down = (family.build(values * np.exp(h * direction)).at(HZ) for h in (1e-6, -1e-6))
+            np.testing.assert_allclose(gradient @ direction, np.angle(up / down) / 2e-6, atol=1e-3)
+
     def test_it_knows_when_its_roots_leave_the_room(self, family, order):
         for values in draws(family, order):
             roots = family.build(values).roots
             hz = abs(roots) / (2 * np.pi)
             inside = hz.min() >= 1 and hz.max() <= 3000 and damping(roots).min() >= 0.05
-            assert np.all(family._trespass(values, ROOM)[0] <= 0) == inside
+            assert np.all(family.trespass(values, ROOM)[0] <= 0) == inside
 
 
 @pytest.mark.parametrize("family", EVERY, ids=lambda family: family.name)
@@ -82,7 +93,7 @@ def test_every_family_designs_within_the_limits(spider, family):
 def test_a_built_in_family_takes_its_own_filter_as_a_start(family):
     for filter in map(family.build, draws(family, 2)):
         np.testing.assert_allclose(
-            family.build(family._nearest(filter)).at(HZ), filter.at(HZ), rtol=1e-9
+            family.build(family.nearest(filter)).at(HZ), filter.at(HZ), rtol=1e-9
         )
 
 

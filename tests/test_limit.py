@@ -8,9 +8,10 @@ from generated import stable_loop
 
 import synth
 from synth.model.loop import cases
+from synth.scoring.table import table_of
 from synth.synthesis.goal import Goal
 from synth.synthesis.limit import solve_limit
-from synth.synthesis.table import table_of
+from synth.verification.evidence import Terms
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]
 
@@ -18,7 +19,9 @@ GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2",
 def limit(problem, objective, constraint, density=1):
     spec = replace(problem.spec, noise_gain_max=1.1 if objective == "sigma2" else 2)
     table = table_of(cases(problem.loop), spec, "hosidf")
-    return solve_limit(table, Goal(spec, objective, constraint), density).value
+    return solve_limit(
+        table, Goal(Terms(spec, "hosidf", constraint == "psi"), objective), density
+    ).value
 
 
 def test_the_known_limits_on_spider(spider):

@@ -65,7 +65,7 @@ def comparison():
 def test_the_verdict_comes_first(page):
     text = words(page[page.index("<body>") :])
     assert text.startswith(f"{SPIDER.loop.name} met A notch filter of order 2")
-    parts = ["formula alone", "noise gain ≤ 2 1.037 met", "above the limit", "Q₁", "To reproduce"]
+    parts = ["formula alone", "noise gain ≤ 2 1.037 met", "best possible", "Q₁", "To reproduce"]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _Record = TypeVar("_Record")
+_LONGEST_PATH = 250  # the system refuses to look up a longer name, which an expression may be
 
 ProblemFile = Annotated[
     Path, typer.Argument(help="A problem file, or a saved result.", show_default=False)
@@ -58,6 +59,7 @@ def problem_with(
 ) -> "synth.Problem":
     """The problem in the file, with the flags that were given in place of the file's values."""
     from synth.files.schema import fraction
+    from synth.jobs.arguments import overridden
 
     problem = synth.load_problem(path)
     spec = problem.spec
@@ -67,14 +69,8 @@ def problem_with(
     if noise_gain_max is not None:
         with naming("--noise-gain-max"):
             spec = replace(spec, noise_gain_max=noise_gain_max)
-    options = dict(problem.design)
-    if flags.get("family") not in (None, options.get("family", flags.get("family"))):
-        # These were meant for the file's family.
-        options = {
-            key: value for key, value in options.items() if key not in ("order", "parameters")
-        }
-    options |= {name: value for name, value in flags.items() if value is not None}
-    return replace(problem, spec=spec, design=options)
+    given = {name: value for name, value in flags.items() if value is not None}
+    return replace(problem, spec=spec, design=overridden(problem.design, given))
 
 
 @contextmanager
@@ -103,16 +99,20 @@ def held_parameters(texts: list[str] | None) -> dict[str, Any] | None:
     return parameters or None
 
 
-def filter_from(text: str) -> "synth.Block":
-    """The filter in a saved result if `text` names one, and else the expression."""
+def block_or_result(flag: str, text: str) -> "synth.Block | synth.Result":
+    """The saved result if `text` names one, and else the expression."""
     from synth.model.expression import parse
 
-    with naming("--filter"):
+    with naming(flag):
         if text.lower().endswith(".json") or (
-            len(text) < 250 and Path(text, "result.json").is_file()
+            len(text) < _LONGEST_PATH and Path(text, "result.json").is_file()
         ):
-            return synth.load_result(text).filter
+            return synth.load_result(text)
         return parse(text)
+
+
+def filter_from(text: str) -> "synth.Block | synth.Result":
+    return block_or_result("--filter", text)
 
 
 def prepare(folder: Path | None) -> None:

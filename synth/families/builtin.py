@@ -11,8 +11,9 @@ from synth.families.cascade import (
     damping_bounds,
     grouped,
 )
-from synth.families.family import Family, Room
+from synth.families.tunable import Tunable
 from synth.model.block import Block
+from synth.model.room import Room
 
 
 class Notch(Cascade):
@@ -23,6 +24,7 @@ class Notch(Cascade):
 
     name = "notch"
     orders = tuple(range(2, MAX_ORDER + 1, 2))
+    regrown_orders = (4,)
 
     def bounds(self, order: int, room: Room) -> dict[str, tuple[float, float]]:
         section = {
@@ -32,14 +34,14 @@ class Notch(Cascade):
         }
         return _numbered(section, order // 2)
 
-    def _factors(self, count: int) -> list[Factor]:
+    def factors(self, count: int) -> list[Factor]:
         return [
             factor
             for first in range(0, count, 3)
             for factor in (Factor(1, first, first + 1), Factor(-1, first, first + 2))
         ]
 
-    def _nearest(self, filter: Block) -> Floats:
+    def nearest(self, filter: Block) -> Floats:
         sections = zip(grouped(filter.zeros)[0], grouped(filter.poles)[0], strict=True)
         return np.ravel([(np.sqrt(zero[0] * pole[0]), zero[1], pole[1]) for zero, pole in sections])
 
@@ -49,15 +51,20 @@ class LeadLag(Cascade):
 
     name = "leadlag"
     orders = (2, 1, *range(3, MAX_ORDER + 1))
+    compared_orders = (1, 2)
+    section_states = (1,)
 
     def bounds(self, order: int, room: Room) -> dict[str, tuple[float, float]]:
         return _numbered(dict.fromkeys(("zero", "pole"), corner_bounds(room)), order)
 
-    def _factors(self, count: int) -> list[Factor]:
+    def factors(self, count: int) -> list[Factor]:
         return [Factor((-1) ** place, place) for place in range(count)]
 
-    def _nearest(self, filter: Block) -> Floats:
+    def nearest(self, filter: Block) -> Floats:
         return np.sort(abs(np.array([filter.zeros, filter.poles]))).T.ravel() / (2 * np.pi)
+
+
+NOTCH, LEADLAG = Notch(), LeadLag()
 
 
 class FreeForm(Cascade):
@@ -65,6 +72,12 @@ class FreeForm(Cascade):
 
     name = "freeform"
     orders = (4, 1, 2, 3, *range(5, MAX_ORDER + 1))
+    compared_orders = (2, 4)
+    contains = (NOTCH, LEADLAG)
+    can_be_held = False
+
+    def adds_freedom(self, order: int) -> bool:
+        return order > 1
 
     def bounds(self, order: int, room: Room) -> dict[str, tuple[float, float]]:
         corner, damping = corner_bounds(room), damping_bounds(room)
@@ -72,12 +85,12 @@ class FreeForm(Cascade):
         single = {"real_zero": corner, "real_pole": corner} if order % 2 else {}
         return _numbered(pair, order // 2) | single
 
-    def _factors(self, count: int) -> list[Factor]:
+    def factors(self, count: int) -> list[Factor]:
         paired = count - count % 4
         pairs = [Factor((-1) ** (place // 2), place, place + 1) for place in range(0, paired, 2)]
         return pairs + [Factor((-1) ** place, place) for place in range(paired, count)]
 
-    def _nearest(self, filter: Block) -> Floats:
+    def nearest(self, filter: Block) -> Floats:
         (zeros, zero), (poles, pole) = grouped(filter.zeros), grouped(filter.poles)
         return np.concatenate([np.ravel(list(zip(zeros, poles, strict=True))), zero, pole])
 
@@ -92,4 +105,5 @@ def _numbered(
     }
 
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Notch(), LeadLag(), FreeForm())}
+FREEFORM = FreeForm()
+FAMILIES: dict[str, Tunable] = {family.name: family for family in (NOTCH, LEADLAG, FREEFORM)}

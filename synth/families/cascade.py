@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.families.family import Family, Room
+from synth.families.tunable import Tunable
 from synth.model.block import Block, normalised
+from synth.model.room import Room
 
 MAX_ORDER = 12
 
@@ -26,14 +27,14 @@ class Factor(NamedTuple):
     damping: int | None = None
 
 
-class Cascade(Family):
+class Cascade(Tunable):
     @abstractmethod
-    def _factors(self, count: int) -> list[Factor]:
+    def factors(self, count: int) -> list[Factor]:
         """The factors of the filter with `count` parameters."""
 
     def build(self, values: Floats) -> Block:
         roots: dict[int, list[complex]] = {1: [], -1: []}
-        for sign, corner, damping in self._factors(values.size):
+        for sign, corner, damping in self.factors(values.size):
             omega = 2 * np.pi * values[corner]
             if damping is None:
                 roots[sign].append(-omega)
@@ -57,7 +58,17 @@ class Cascade(Family):
         derivatives = by_real @ (bend * real / size) + by_imaginary @ imaginary
         return signs @ np.log(size), derivatives.T
 
-    def _trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
+    def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
+        """Each factor is 1 − v² + 2jζv or 1 + jv, with v = f/corner."""
+        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        v = np.outer(1 / values[corners], hz)
+        bend = paired * v * v
+        real, imaginary = 1 - bend, np.where(paired, 2 * values[dampings, None], 1) * v
+        share = imaginary / (real * real + imaginary * imaginary)
+        derivatives = (by_imaginary @ (real * share) - by_real @ (bend * share)) / 2
+        return signs @ np.arctan2(imaginary, real), derivatives.T
+
+    def trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
         """The bounds keep ω in the room; two real roots stay in it while ζ ≤ cosh ln(ω/wall)."""
         _, corners, dampings, paired, *_ = _layout(self, values.size)
         pairs = list(zip(corners[paired[:, 0]], dampings[paired[:, 0]], strict=True))
@@ -73,7 +84,7 @@ class Cascade(Family):
 @cache
 def _layout(family: Cascade, count: int) -> tuple[np.ndarray, ...]:
     """The factors as arrays, and how the two terms of a factor's derivative reach the values."""
-    factors = family._factors(count)
+    factors = family.factors(count)
     signs = np.array([float(factor.sign) for factor in factors])
     corners = np.array([factor.corner for factor in factors])
     dampings = np.array([factor.damping or 0 for factor in factors])

@@ -1,22 +1,13 @@
-"""What a family of filters must tell the search, and what it may."""
+"""What a family of filters must tell the search."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.model.block import Block, damping
-
-
-@dataclass(frozen=True)
-class Room:
-    """Where a filter's poles and zeros may lie: between two frequencies, with a least damping."""
-
-    lowest_hz: float
-    highest_hz: float
-    min_damping: float
+from synth.model.block import Block
+from synth.model.room import Room
 
 
 class Family(ABC):
@@ -56,34 +47,11 @@ class Family(ABC):
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
         """ln|F|² at `hz`, and its derivatives by ln(values), a column for each."""
-        return _differentiated(lambda at: 2 * np.log(abs(self.build(at).at(hz))), values)
-
-    def _trespass(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
-        """How far the roots are outside the room, where positive, and the derivatives."""
-
-        def outside(at: Floats) -> Floats:
-            filter = self.build(at)
-            excess = []
-            for roots in (filter.zeros, filter.poles):
-                hz = np.maximum(abs(roots) / (2 * np.pi), 1e-300)
-                excess += [
-                    1 - damping(roots).min(initial=1) / room.min_damping,
-                    np.log(hz.max(initial=room.lowest_hz) / room.highest_hz),
-                    np.log(room.lowest_hz / hz.min(initial=room.highest_hz)),
-                ]
-            return np.array(excess)
-
-        excess = outside(values)
-        if excess.max() < -0.5:  # well inside, where no step needs the derivatives
-            return excess, np.zeros((excess.size, values.size))
-        return _differentiated(outside, values)
-
-    def _nearest(self, filter: Block) -> Floats | None:
-        """Values that give `filter` or come near it, so that it can serve as a start."""
-        return None
+        return differentiated(lambda at: 2 * np.log(abs(self.build(at).at(hz))), values)
 
 
-def _differentiated(function: Callable[[Floats], Floats], values: Floats) -> tuple[Floats, Floats]:
+def differentiated(function: Callable[[Floats], Floats], values: Floats) -> tuple[Floats, Floats]:
+    """The function at `values`, and its derivatives by their logarithms."""
     step, centre = 1e-7, function(values)
     moved = [function(values * np.exp(step * unit)) for unit in np.eye(values.size)]
     return centre, (np.array(moved) - centre).T / step

@@ -8,18 +8,17 @@ from __future__ import annotations
 import csv
 import io
 import json
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from synth.errors import InputError
 from synth.files.analyses import findings_to_json, margins_from_json
+from synth.files.checks import check_from_json, check_to_json, figure_from_json
 from synth.files.stored import block_from_json, problem_from_json, problem_to_json, roots_to_json
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
 from synth.records.status import Status
-from synth.verification.verdict import Requirement
 from synth.version import VERSION
 
 if TYPE_CHECKING:
@@ -36,18 +35,23 @@ def result_to_json(result: Result) -> Json:
         "family": result.family,
         "order": result.order,
         "filter": roots_to_json(result.filter),
+        "trigger": result.trigger and roots_to_json(result.trigger),
         "sigma2_peak": result.sigma2_peak,
         "sigma2_peak_hz": result.sigma2_peak_hz,
         "worst_plant": result.worst_plant,
         "sigma2_formula": result.sigma2_formula,
         "sigma2_simulated": result.sigma2_simulated,
         "noise_gain": result.noise_gain,
+        "noise_gain_peak": result.noise_gain_peak,
+        "noise_gain_peak_hz": result.noise_gain_peak_hz,
         "jump_gain": result.jump_gain,
         "objective": result.objective,
         "limit": result.limit,
         "distance_to_limit": result.distance_to_limit,
-        "requirements": [asdict(one) | {"met": one.met} for one in result.requirements],
+        "requirements": [check_to_json(one) for one in result.requirements],
         "advice": result.advice,
+        "doubts": result.doubts,
+        "notes": result.notes,
         **findings_to_json(result),
         "problem": problem_to_json(result.problem),
     }
@@ -106,22 +110,18 @@ def read_result(path: Path) -> dict[str, Any]:
 
 
 def _result_from_json(content: Json) -> dict[str, Any]:
-    requirements = tuple(
-        Requirement(
-            one["name"], float(one["asked"]), _figure(one["achieved"]), one["hz"], one["plant"]
-        )
-        for one in content["requirements"]
-    )
+    requirements = tuple(map(check_from_json, content["requirements"]))
     judged = {one.name for one in requirements}
     return {
         "status": Status(content["status"]),
         "family": str(content["family"]),
         "filter": block_from_json(content["filter"]),
-        "sigma2_peak": _figure(content["sigma2_peak"]),
+        "trigger": content.get("trigger") and block_from_json(content["trigger"]),
+        "sigma2_peak": figure_from_json(content["sigma2_peak"]),
         "sigma2_peak_hz": float(content["sigma2_peak_hz"]),
         "worst_plant": content["worst_plant"],
         "sigma2_formula": content["sigma2_formula"],
-        "sigma2_simulated": _figure(content["sigma2_simulated"])
+        "sigma2_simulated": figure_from_json(content["sigma2_simulated"])
         if "sigma2_simulated" in judged
         else None,
         "noise_gain": float(content["noise_gain"]),
@@ -130,13 +130,11 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "limit": content["limit"],
         "requirements": requirements,
         "advice": tuple(content["advice"]),
+        "doubts": tuple(content.get("doubts", ())),
         "warnings": tuple(content["warnings"]),
+        "notes": tuple(content.get("notes", ())),
         "not_simulated": tuple(content["not_simulated"]),
         "formula_in_doubt_hz": tuple((low, high) for low, high in content["formula_in_doubt_hz"]),
         "margins": tuple(map(margins_from_json, content["margins"])),
         "problem": problem_from_json(content["problem"]),
     }
-
-
-def _figure(value: float | None) -> float:
-    return math.inf if value is None else float(value)

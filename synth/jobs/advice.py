@@ -1,95 +1,109 @@
-"""Why a specification is not met, and what to relax."""
+"""Why a specification is not met, and what would meet it."""
 
 import math
 
 import numpy as np
 
 from synth.model.block import Block
-from synth.model.spec import Spec
+from synth.model.spec import Spec, bound_points
 from synth.records.problem import Problem
-from synth.report.summary import LABELS, figure
+from synth.report.summary import only_the_formula_objects, where
 from synth.report.tables import percent
-from synth.synthesis.designer import Design
-from synth.synthesis.inequalities import bound_scale
-from synth.synthesis.limit import Limit
-from synth.verification.verdict import Requirement, Verdict
-
-_KEYS = {"noise_gain": "noise_gain_max", "jump_gain": "jump_gain_max"}
+from synth.requirements import requirement_of
+from synth.synthesis.cures import Cures, FilterCures
+from synth.synthesis.designer import Design, Designer
+from synth.verification.verdict import Verdict
 
 
 def failures(verdict: Verdict) -> list[str]:
-    """A sentence for each requirement that fails."""
-    return [_failure(requirement, len(verdict.margins) > 1) for requirement in verdict.failed]
+    """A sentence for each check that fails."""
+    several_plants = len(verdict.margins) > 1
+    return [
+        requirement_of(check.name).failure(check, where(check, several_plants))
+        for check in verdict.failed
+    ]
 
 
-def _failure(failed: Requirement, several_plants: bool) -> str:
-    where = f" at {failed.hz:.4g} Hz" if failed.hz else ""
-    where += f" with {failed.plant}" if failed.plant and several_plants else ""
-    if math.isinf(failed.achieved):
-        return (
-            f"The loop has no steady state{where}, and no filter changes that. Retune the reset "
-            "element or narrow the band; harmonics = hosidf designs by the formula regardless."
-        )
-    if failed.name == "psi":
-        return f"|F|·max|F⁻¹| is {failed.achieved:.4g} times Ψ{where}."
-    achieved, asked = (figure(failed.name, value) for value in (failed.achieved, failed.asked))
-    side = "below" if failed.name == "min_damping" else "above"
-    return f"The {LABELS[failed.name]} is {achieved}{where}, {side} the {asked} asked."
-
-
-def remedies(design: Design, limit: Limit, spec: Spec) -> list[str]:
-    """What would make a design that fell short succeed."""
-    if math.isinf(design.verdict.peak.sigma2):
-        return []
-    found = []
-    if limit.infeasible:
-        keys = " or ".join(_KEYS.get(name, name) for name in limit.binding)
-        under = " under Ψ" * any(one.name == "psi" for one in design.verdict.requirements)
-        found.append(f"No filter of any order meets this specification{under}.")
-        if limit.nearest_scale:
-            bound = _scaled_bound(spec, limit.nearest_scale)
-            found.append(f"The nearest bound that any filter can meet{under} is {bound}.")
-        if keys:
-            found.append(f"The limits that bind: relax {keys}.")
-        else:
-            found.append(
-                "No limit on the filter binds: lowering σ₂ at one frequency raises it at another. "
-                "Narrow the band, or loosen the bound where it matters least."
-            )
-    if [failed.name for failed in design.verdict.failed] == ["noise_gain"]:
-        needed = _rounded_up(design.verdict.achieved("noise_gain"))
+def shortfall(design: Design, designer: Designer, cures: Cures, *, thorough: bool) -> list[str]:
+    """Unless `thorough`, without the cures that take a search of their own."""
+    verdict, spec = design.verdict, designer.goal.spec
+    if isinstance(cures, FilterCures) and thorough and design is cures.true_design:
+        return [_formula_objects(verdict), *failures(verdict), *_beyond_any_filter(designer)]
+    found = failures(verdict)
+    if math.isinf(verdict.peak.sigma2):
+        return found
+    found += _beyond_any_filter(designer)
+    only_noise = [failed.name for failed in verdict.failed] == ["noise_gain"]
+    if only_noise:
+        needed = _rounded_up(verdict.achieved("noise_gain"))
         found.append(
             f"Only the noise gain stands in this filter's way: raise noise_gain_max to {needed:g}."
         )
-    if (nearest := design.nearest) and nearest.within_limits and nearest.bound_excess > 0:
-        scale = bound_scale(spec, math.exp(nearest.bound_excess))
+    if scale := cures.bound_scale(design):
         found.append(
-            f"Within all the limits, this family and order can meet a sigma2_max of "
-            f"{_scaled_bound(spec, 1.005 * scale)}."
+            "Within all the limits, this family and order can meet a sigma2_max of "
+            f"{_scaled_bound(spec, scale)}."
         )
-    if design.met_without_psi:
+    if not thorough:
+        return found
+    for requirement, needed in ({} if only_noise else cures.looser_limits(design)).items():
+        found.append(
+            f"The {requirement.label} is in the way: relax {requirement.key}. "
+            f"It is met with {requirement.key} = {_rounded_up(needed):g}."
+        )
+    if rung := cures.freer_rung():
+        found.append(f"A freer filter meets it: use --family {rung[0].name} --order {rung[1]}.")
+    return found + (_other_bounds(cures) if isinstance(cures, FilterCures) else [])
+
+
+def _formula_objects(verdict: Verdict) -> str:
+    assert only_the_formula_objects(verdict.checks)
+    true = next(check for check in verdict.checks if check.name == "sigma2_simulated")
+    return (
+        f"Only the formula objects. In the true loop σ₂ is {percent(true.achieved)} against the "
+        f"{percent(true.asked)} asked, and where the two differ the simulation is the one to "
+        "trust: use --harmonics simulated."
+    )
+
+
+def _beyond_any_filter(designer: Designer) -> list[str]:
+    limit, terms = designer.limit, designer.goal.terms
+    if not limit.infeasible:
+        return []
+    under = " under Ψ" * (terms.by_psi and terms.harmonics != "simulated")
+    text = f"No filter of any order meets this specification{under}."
+    scale = limit.nearest_scale
+    if scale and scale * bound_points(terms.spec)[:, 1].max() <= 1:
+        bound = _scaled_bound(terms.spec, scale)
+        text += f" The least that a filter of unlimited order can meet is {bound}."
+    return [text]
+
+
+def _other_bounds(cures: FilterCures) -> list[str]:
+    found = []
+    if cures.without_psi:
         found.append(
             "Ψ is what stands in the way. It is sufficient for the bound but not necessary, and "
             "σ₂ itself can be met: use --constraint sigma2."
         )
-    if limit.value is not None and not limit.infeasible:
-        found.append("The limit does not rule out other filters: try a higher order, or freeform.")
+    if cures.true_design:
+        found.append("In the true loop the bound can be met: use --harmonics simulated.")
     return found
 
 
-def about_corners(filter: Block, problem: Problem) -> list[str]:
+def about_corners(blocks: list[Block], problem: Problem) -> list[str]:
     """Without a sample rate the search may use corners that the controller cannot run."""
-    highest_hz = abs(filter.roots).max(initial=0) / (2 * np.pi)
+    highest_hz = max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi)
     if problem.loop.sample_rate or highest_hz <= (problem.spec.noise_bandwidth or np.inf):
         return []
     return [
-        f"F has a corner at {highest_hz:.0f} Hz, above the noise bandwidth. For a sampled "
+        f"The design has a corner at {highest_hz:.0f} Hz, above the noise bandwidth. For a sampled "
         "controller, give its sample_rate under [loop] to keep the corners well below Nyquist."
     ]
 
 
 def _scaled_bound(spec: Spec, scale: float) -> str:
-    if np.ndim(spec.sigma2_max):
+    if isinstance(spec.sigma2_max, tuple):
         return f"{_rounded_up(scale):g} times the present one"
     return percent(_rounded_up(scale * float(spec.bound(1.0))))
 

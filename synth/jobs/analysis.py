@@ -34,7 +34,7 @@ from synth.records.problem import Problem
 from synth.report.loops import analysis_view
 from synth.report.terminal import as_text
 from synth.verification import cautions
-from synth.verification.costs import psi_side
+from synth.verification.filters import psi_side
 
 _MOST_HARMONICS = 20_001
 

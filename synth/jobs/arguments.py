@@ -1,21 +1,58 @@
 """Checks on the arguments that the jobs share."""
 
+import functools
+import inspect
+import math
 import numbers
-from typing import Any, get_args
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec, Protocol, TypeVar, get_args, overload
 
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
+from synth.families.tunable import Tunable, tunable
 from synth.jobs.result import Result
 from synth.model.block import Block, normalised
 from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
-from synth.verification.costs import require_invertible
+from synth.records.problem import Problem
+from synth.verification.filters import require_invertible
+
+_Arguments = ParamSpec("_Arguments")
+_Answer = TypeVar("_Answer", covariant=True)
 
 
-def silently(doing: str, done: float) -> None:
-    """The progress callback for when none is given."""
+class _Job(Protocol[_Arguments, _Answer]):
+    @overload
+    def __call__(self, problem: Problem, /, *arguments: Any, **options: Any) -> _Answer: ...
+    @overload
+    def __call__(self, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Answer: ...
+
+
+def or_problem(job: Callable[_Arguments, _Answer]) -> _Job[_Arguments, _Answer]:
+    """Let a job on a loop and a specification take a `Problem`, whose options become defaults."""
+    known = inspect.signature(job).parameters
+
+    @functools.wraps(job)
+    def on_either(*arguments: Any, **options: Any) -> _Answer:
+        if arguments and isinstance(problem := arguments[0], Problem):
+            rest = arguments[1:]
+            has_spec = "spec" in options or (rest and isinstance(rest[0], Spec))
+            arguments = (problem.loop, *([] if has_spec else [problem.spec]), *rest)
+            own = overridden(problem.design, options)
+            options = {name: value for name, value in own.items() if name in known} | options
+        return job(*arguments, **options)
+
+    return on_either
+
+
+def overridden(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's design options after `changes`. Another family drops what was for the old one."""
+    family = changes.get("family")
+    if family not in (None, options.get("family", family)):
+        options = {key: one for key, one in options.items() if key not in ("order", "parameters")}
+    return {**options, **changes}
 
 
 def require_choice(name: str, value: object, choices: Any) -> None:
@@ -24,20 +61,37 @@ def require_choice(name: str, value: object, choices: Any) -> None:
         raise InputError(f"Unknown {name} '{value}'. {suggest(str(value), get_args(choices))}")
 
 
+def as_count(name: str, value: object) -> int:
+    """A whole number that is not negative, also where it comes as 2.0."""
+    if isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and value % 1 == 0:
+        return int(float(value))
+    raise InputError(f"{name} is {value!r}; give a whole number, 0 or more.")
+
+
 def require_count(name: str, value: object) -> None:
-    if not isinstance(value, numbers.Integral) or int(value) < 0:
-        raise InputError(f"{name} is {value}; give a whole number, 0 or more.")
+    as_count(name, value)
 
 
 def complete_spec(loop: Loop, spec: Spec) -> Spec:
+    """`spec` with its defaults filled in, if there is enough to judge a filter by."""
+    if isinstance(loop, Loop) and (spec is None or getattr(spec, "sigma2_max", 0) is None):
+        raise InputError(
+            "There is no bound to meet; add [spec] with band = [1, 1000] and sigma2_max = 0.15, "
+            "or in Python a synth.Spec. 'synth analyze' needs none."
+        )
     if not (isinstance(loop, Loop) and isinstance(spec, Spec)):
-        raise InputError("Give a synth.Loop and a synth.Spec, such as problem.loop, problem.spec.")
+        raise InputError("Give a synth.Problem, or a synth.Loop and a synth.Spec.")
+    if loop.reset is None:
+        raise InputError(
+            'The loop has no reset element to filter; add [reset] with type = "cglp", fl and ff, '
+            "or in Python reset=synth.cglp(fl=..., ff=...). 'synth analyze' needs none."
+        )
     return with_noise_bandwidth(spec, loop.sample_rate)
 
 
-def as_family(family: str | Family) -> Family:
+def as_family(family: str | Family) -> Tunable:
     if isinstance(family, Family):
-        return family
+        return tunable(family)
     if not isinstance(family, str):
         raise InputError("family must be a name, or an instance of a subclass of synth.Family.")
     if family not in FAMILIES:

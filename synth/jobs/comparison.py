@@ -1,7 +1,8 @@
 """Families, orders and the user's own filters side by side, and what noise gain buys in each."""
 
+import copy
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -12,32 +13,28 @@ import numpy as np
 
 from synth.choices import Constraint, Harmonics, Objective
 from synth.errors import InputError
-from synth.families.builtin import FreeForm, LeadLag
-from synth.families.family import Family, Room
+from synth.families.family import Family
+from synth.families.space import Parameters, parameters_for, require_valid
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
-from synth.jobs.arguments import as_family, as_filter, complete_spec, silently
-from synth.jobs.design import designed, designer_for, verify
+from synth.jobs.arguments import as_count, as_family, as_filter, complete_spec, or_problem
+from synth.jobs.design import verified
 from synth.jobs.result import Result
+from synth.jobs.workshop import Workshop
 from synth.model.block import Block
 from synth.model.loop import Loop
+from synth.model.room import Room
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.tradeoff import TradeOff
 from synth.report.comparisons import comparison_view
 from synth.report.terminal import as_text
-from synth.synthesis.designer import Designer, Progress
-from synth.synthesis.goal import Goal
-from synth.synthesis.landscape import room_for
-from synth.synthesis.limit import solve_limit
-from synth.synthesis.search import Search
-from synth.synthesis.shape import Parameters, parameters_for, require_valid
+from synth.synthesis.designer import Progress, silently
+from synth.synthesis.ladder import Ladder
+from synth.verification.filters import Filters
 
-_USUAL_ORDERS: dict[type[Family], Sequence[int]] = {LeadLag: (1, 2), FreeForm: (2, 4)}
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
-
-_Entry = tuple[Family, int, Parameters]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -91,6 +88,7 @@ class Comparison:
         return comparison_fragment(self)
 
 
+@or_problem
 def compare(
     loop: Loop,
     spec: Spec,
@@ -126,18 +124,21 @@ def compare(
     from joblib import Parallel, delayed
 
     spec, progress = complete_spec(loop, spec), progress or silently
-    entries = _entries(families, orders, parameters or {}, room_for(spec, loop.sample_rate))
-    given = {name: as_filter(filter) for name, filter in (filters or {}).items()}
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
-    problem = Problem(loop, spec, options)
+    workshop = Workshop(copy.deepcopy(loop), spec, options)
+    entries = _entries(families, orders, parameters or {}, workshop.room)
+    given = {str(name): Filters.of(as_filter(one)) for name, one in (filters or {}).items()}
+    labels = [*entries, *(str(name) for name in filters or {})]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"Two rows would be called '{twice[0]}'; give your filter another name.")
     with one_thread():
-        designer = designer_for(loop, spec, options, lambda doing, done: progress(doing, done / 4))
+        workshop.filter_designer(lambda doing, done: progress(doing, done / 4))
     noise_gains = [gain for gain in _NOISE_GAINS if gain < spec.noise_gain_max]
     noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff else []
     jobs: list[Callable[[], Any]] = [
-        *(partial(_design, designer, problem, *entry) for entry in entries),
-        *(partial(_verify, designer, problem, filter) for filter in given.values()),
-        *(partial(_least_peaks, designer, entries, gain) for gain in noise_gains),
+        *(partial(_design, workshop, ladder) for ladder in entries.values()),
+        *(partial(_verify, workshop, one) for one in given.values()),
+        *(partial(_least_peaks, workshop, [*entries.values()], gain) for gain in noise_gains),
     ]
     answers = []
     try:
@@ -147,15 +148,18 @@ def compare(
     for answer in parallel(delayed(_timed)(job) for job in jobs):
         answers.append(answer)
         progress("Comparing", 0.1 + 0.9 * len(answers) / len(jobs))
-    labels = [f"{family.name} {order}" for family, order, _ in entries]
-    designs, seconds = zip(*answers[: len(entries) + len(given)], strict=True)
+    designs, seconds = zip(*answers[: len(labels)], strict=True)
     curves = None
     if tradeoff:
         # A filter within one noise gain is within every higher one.
         *peaks, limit = np.fmin.accumulate([peaks for peaks, _ in answers[len(designs) :]]).T
-        curves = TradeOff(np.array(noise_gains), dict(zip(labels, peaks, strict=True)), limit)
+        curves = TradeOff(np.array(noise_gains), dict(zip(entries, peaks, strict=True)), limit)
     return Comparison(
-        problem=problem, labels=(*labels, *given), designs=designs, seconds=seconds, tradeoff=curves
+        problem=workshop.problem,
+        labels=tuple(labels),
+        designs=designs,
+        seconds=seconds,
+        tradeoff=curves,
     )
 
 
@@ -164,23 +168,28 @@ def _entries(
     orders: Sequence[int] | None,
     parameters: Parameters,
     room: Room,
-) -> list[_Entry]:
-    entries = []
-    chosen = [as_family(one) for one in ([families] if isinstance(families, str) else families)]
+) -> dict[str, Ladder]:
+    """The family and order of each row, by its label."""
+    entries = {}
+    chosen = [as_family(one) for one in _several(families)]
     if len({family.name for family in chosen}) < len(chosen):
         raise InputError("Two of the families have the same name; give each once, by its own name.")
     for family in chosen:
-        usual = _USUAL_ORDERS.get(type(family), family.orders[:1])
-        for order in dict.fromkeys(usual if orders is None else orders):
+        wanted = family.compared_orders if orders is None else _several(orders)
+        for order in (as_count("order", one) for one in wanted):
             if order in family.orders:
-                entries.append((family, order, parameters_for(family, order, room, parameters)))
+                held = parameters_for(family, order, room, parameters)
+                require_valid(family, order, room, held)
+                entries[f"{family.name} {order}"] = Ladder(((family, order),), held)
     if not entries:
         raise InputError("None of these families has any of these orders; a notch's is even.")
-    for family, order, held in entries:
-        require_valid(family, order, room, held)
-    if unused := set(parameters).difference(*(held for *_, held in entries)):
+    if unused := set(parameters).difference(*(one.parameters for one in entries.values())):
         raise InputError(f"None of these families has a parameter '{min(unused)}'; check its name.")
     return entries
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -189,32 +198,25 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
         return job(), time.perf_counter() - start
 
 
-def _design(
-    designer: Designer, problem: Problem, family: Family, order: int, parameters: Parameters
-) -> Result:
-    found = designer.unfiltered(only_if_linear=designer.goal.objective == "sigma2")
-    found = found or designer.design(family, order, parameters, silently)
-    asked = {"family": family.name, "order": order, **problem.design, "parameters": parameters}
-    return designed(found, designer, replace(problem, design=asked))
+def _design(workshop: Workshop, ladder: Ladder) -> Result:
+    family, order = ladder.rungs[0]
+    return workshop.result(ladder, {"family": family.name, "order": order}, thorough=False)
 
 
-def _verify(designer: Designer, problem: Problem, filter: Block) -> Result:
-    result = verify(problem.loop, problem.spec, filter, harmonics=designer.harmonics)
-    return replace(result, objective=designer.goal.objective, limit=designer.limit.value)
+def _verify(workshop: Workshop, filters: Filters) -> Result:
+    result = verified(workshop.given, filters, workshop.goal.terms.harmonics)
+    limit = workshop.filter_designer().limit.value
+    return replace(result, objective=workshop.goal.objective, limit=limit)
 
 
-def _least_peaks(designer: Designer, entries: list[_Entry], noise_gain: float) -> list[float]:
+def _least_peaks(workshop: Workshop, ladders: list[Ladder], noise_gain: float) -> list[float]:
     """The least peak σ₂ of each entry within this noise gain, and last the limit."""
-    table = designer.table
-    if table.peak(Block()) == 0:
-        return [0.0] * (len(entries) + 1)
-    spec = replace(designer.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain)
-    goal = Goal(spec, "sigma2", "sigma2")
-    limit = solve_limit(table, goal)
-    free = Search(table, goal, designer.room, limit, designer.seed)
-    peaks = []
-    for family, order, held in entries:
-        search = Search(table, goal, designer.room, limit, designer.seed, held) if held else free
-        best = search.best(family, order)
-        peaks.append(table.peak(best.filter) if best.within_limits else np.nan)
-    return [*peaks, np.nan if limit.value is None else limit.value]
+    designer = workshop.filter_designer()
+    if designer.place.peak(Block()) == 0:
+        return [0.0] * (len(ladders) + 1)
+    spec = replace(workshop.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
+    goal = replace(workshop.goal, objective="sigma2").under(spec=spec, by_psi=False)
+    designer = designer.towards(goal)
+    found = [designer.best(goal, ladder.rungs[0], ladder.parameters) for ladder in ladders]
+    peaks = [designer.place.peak(one.block) if one.within_limits else np.nan for one in found]
+    return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

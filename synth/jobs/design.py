@@ -1,32 +1,36 @@
 """Designing a filter, and verifying one that was tuned by hand."""
 
-from collections.abc import Mapping
+import copy
 from typing import Any
 
 from synth.choices import Constraint, Harmonics, Objective
 from synth.families.family import Family
+from synth.families.space import Parameters, require_valid
 from synth.jobs import advice
 from synth.jobs.arguments import (
+    as_count,
     as_family,
     as_filter,
     complete_spec,
+    or_problem,
     require_choice,
-    require_count,
-    silently,
 )
 from synth.jobs.result import Result, result_of
-from synth.model.loop import Loop, cases
+from synth.jobs.workshop import Workshop
+from synth.model.loop import Loop
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.status import Status
-from synth.synthesis.designer import Design, Designer, Progress
-from synth.synthesis.goal import Goal
-from synth.synthesis.landscape import room_for
-from synth.synthesis.shape import Parameters, require_valid
-from synth.verification.verdict import judge
+from synth.requirements import judge
+from synth.synthesis.designer import Progress, silently
+from synth.synthesis.ladder import Ladder
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
 
 
+@or_problem
 def design(
     loop: Loop,
     spec: Spec,
@@ -75,60 +79,21 @@ def design(
     >>> result.status.value, round(result.noise_gain, 3)
     ('met', 1.037)
     """
-    spec, progress, parameters = complete_spec(loop, spec), progress or silently, parameters or {}
+    spec, parameters = complete_spec(loop, spec), dict(parameters or {})
+    order = None if order is None else as_count("order", order)
+    options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
+    workshop = Workshop(copy.deepcopy(loop), spec, options)
     automatic = family == "auto" and not parameters
     chosen = as_family(("freeform" if automatic else "notch") if family == "auto" else family)
     states = chosen.orders[0] if order is None else order
-    require_valid(chosen, states, room_for(spec, loop.sample_rate), parameters)
-    options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
+    require_valid(chosen, states, workshop.room, parameters)
+    ladder = Ladder.automatic(order) if automatic else Ladder(((chosen, states),), parameters)
+    asked = {"family": "auto" if automatic else chosen.name, "order": order}
     with one_thread():
-        designer = designer_for(loop, spec, options, progress)
-        wants_least_sigma2 = minimize == "sigma2" and not automatic
-        found = designer.unfiltered(only_if_linear=wants_least_sigma2)
-        if found is None and automatic:
-            found = designer.simplest(order, progress)
-        found = found or designer.design(chosen, states, parameters, progress)
-    asked = {"family": "auto" if automatic else chosen.name, "order": order, **options}
-    return designed(found, designer, Problem(loop, spec, asked | {"parameters": dict(parameters)}))
+        return workshop.result(ladder, asked, progress or silently)
 
 
-def designer_for(
-    loop: Loop, spec: Spec, options: Mapping[str, Any], progress: Progress
-) -> Designer:
-    require_choice("minimize", options["minimize"], Objective)
-    require_choice("constraint", options["constraint"], Constraint)
-    require_choice("harmonics", options["harmonics"], Harmonics)
-    require_count("seed", options["seed"])
-    goal = Goal(spec, options["minimize"], options["constraint"])
-    room = room_for(spec, loop.sample_rate)
-    return Designer(cases(loop), goal, room, options["harmonics"], options["seed"], progress)
-
-
-def designed(found: Design, designer: Designer, problem: Problem) -> Result:
-    limit, verdict = designer.limit, found.verdict
-    status, remarks = Status.MET, []
-    if not verdict.met:
-        status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
-        remarks = advice.failures(verdict) + advice.remedies(found, limit, problem.spec)
-    elif found.filter.poles.size == 0:
-        remarks = ["No filter needed: the loop meets the bound as it is."]
-    elif designer.goal.objective == "sigma2" and designer.table.meets_unfiltered(problem.spec):
-        remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
-    remarks += advice.about_corners(found.filter, problem)
-    if limit.value is None and limit.nearest_scale is None and not limit.infeasible:
-        remarks.append("The limit is unknown, since the convex solver failed; the design stands.")
-    return result_of(
-        problem,
-        found.filter,
-        verdict,
-        status,
-        remarks,
-        found.family,
-        designer.goal.objective,
-        limit.value,
-    )
-
-
+@or_problem
 def verify(loop: Loop, spec: Spec, filter: Any, *, harmonics: Harmonics = "both") -> Result:
     """Judge a filter against the bound on σ₂ itself and against every limit.
 
@@ -148,9 +113,13 @@ def verify(loop: Loop, spec: Spec, filter: Any, *, harmonics: Harmonics = "both"
     (True, 11.4)
     """
     require_choice("harmonics", harmonics, Harmonics)
-    spec, block = complete_spec(loop, spec), as_filter(filter)
+    spec, filters = complete_spec(loop, spec), Filters.of(as_filter(filter))
     with one_thread():
-        verdict = judge(cases(loop), spec, block, harmonics)
+        return verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
+
+
+def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics) -> Result:
+    verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
-    problem = Problem(loop, spec, {"harmonics": harmonics})
-    return result_of(problem, block, verdict, status, advice.failures(verdict), "given", None, None)
+    problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
+    return result_of(problem, verdict, status, advice.failures(verdict), "given")

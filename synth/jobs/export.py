@@ -16,16 +16,21 @@ from synth.jobs.arguments import as_filter, complete_spec
 from synth.jobs.result import Result
 from synth.machine import adequacy
 from synth.machine.biquads import Tustin, inverted
+from synth.machine.discrete import DiscreteFilter
 from synth.machine.precision import SinglePrecision, response_error, single_precision
-from synth.machine.recheck import DiscreteFilter, Recheck, recheck
 from synth.model.block import Block, damping
 from synth.model.loop import cases
 from synth.model.threads import one_thread
 from synth.records.status import Status
 from synth.report.machine import export_view, figure_beside
-from synth.report.summary import LABELS, figure
+from synth.report.summary import figure, label
 from synth.report.terminal import as_text
-from synth.verification.verdict import Requirement
+from synth.requirements import judge, requirement_of
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
 
 _WORST_DOUBLE_ERROR = 1e-4
 _NEAR_MISS = 1.1
@@ -60,7 +65,7 @@ class Export:
     prewarp: float | None
     sigma2_peak: float
     sigma2_peak_hz: float
-    requirements: tuple[Requirement, ...]
+    requirements: tuple[Check, ...]
     single_precision: SinglePrecision
     advice: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -115,7 +120,7 @@ def export(
     spec = complete_spec(loop, result.problem.spec)
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
     _require_representable(block, rule)
-    discrete = DiscreteFilter(block, rule)
+    discrete = DiscreteFilter(block, rule=rule)
     found = _recheck(result, discrete, _harmonics(result))
     single = single_precision(block, rule, spec.band)
     return Export(
@@ -126,7 +131,7 @@ def export(
         prewarp=rule.prewarp,
         sigma2_peak=found.peak.sigma2,
         sigma2_peak_hz=found.peak.hz,
-        requirements=found.requirements,
+        requirements=found.checks,
         single_precision=single,
         advice=tuple(_advice(result, found.failed, discrete)),
         warnings=(
@@ -166,34 +171,36 @@ def _require_representable(filter: Block, rule: Tustin) -> None:
         )
 
 
-def _recheck(result: Result, filter: DiscreteFilter, harmonics: Harmonics) -> Recheck:
+def _recheck(result: Result, filter: DiscreteFilter, harmonics: Harmonics) -> Verdict:
+    """Ψ is only a means to σ₂, and is left out."""
     loop = result.problem.loop
     spec = complete_spec(loop, result.problem.spec)
     tight_hz = [result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)]
+    filters, terms = Filters(filter, result.trigger), Terms(spec, harmonics)
     with one_thread():
-        return recheck(cases(loop), spec, filter, harmonics, np.array(tight_hz))
+        return judge(Evidence.of(GivenLoop(loop, spec), filters, terms, np.array(tight_hz)))
 
 
 def _harmonics(result: Result) -> Harmonics:
     return result.problem.design.get("harmonics", "both")
 
 
-def _advice(result: Result, failed: list[Requirement], filter: DiscreteFilter) -> list[str]:
+def _advice(result: Result, failed: list[Check], filter: DiscreteFilter) -> list[str]:
     if not result.met:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not failed:
         return []
     advice = [
-        f"With the discrete filter the {LABELS[one.name]} is {figure_beside(one)}, "
+        f"With the discrete filter the {label(one)} is {figure_beside(one)}, "
         f"above the {figure(one.name, one.asked)} asked."
         for one in failed
     ]
     worst = max(failed, key=lambda one: one.load)
     advice += _rules_that_meet(result, worst, filter)
-    if abs(filter.continuous.roots).max(initial=0) > np.pi * filter.rule.nyquist * (1 + 1e-6):
+    if abs(filter.block.roots).max(initial=0) > np.pi * filter.rule.nyquist * (1 + 1e-6):
         advice.append(f"To keep F's corners low, {adequacy.redesign(filter.rule)}.")
     if worst.load < _NEAR_MISS:
-        key = "sigma2_max" if worst.hz else f"{worst.name}_max"
+        key = requirement_of(worst.name).key
         # Twice the excess, since the next design will differ from this one.
         factor = math.floor(1000 / worst.load**2 - 1) / 1000
         advice.append(
@@ -203,17 +210,17 @@ def _advice(result: Result, failed: list[Requirement], filter: DiscreteFilter) -
     return advice
 
 
-def _rules_that_meet(result: Result, worst: Requirement, filter: DiscreteFilter) -> list[str]:
+def _rules_that_meet(result: Result, worst: Check, filter: DiscreteFilter) -> list[str]:
     """A prewarp and a higher rate that would do. Each is verified before it is advised."""
 
     def meets(rule: Tustin) -> bool:
         candidate, stages = (
-            DiscreteFilter(filter.continuous, rule),
+            replace(filter, rule=rule),
             cheapest_first(_harmonics(result)),
         )
         return not any(_recheck(result, candidate, stage).failed for stage in stages)
 
-    rule, roots = filter.rule, filter.continuous.roots
+    rule, roots = filter.rule, filter.block.roots
     sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
     likely = [*sharpest, worst.hz, 3 * worst.hz] if worst.hz else []
     prewarps = (hz for hz in (float(f"{hz:.4g}") for hz in likely) if hz < 0.9 * rule.nyquist)

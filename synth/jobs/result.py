@@ -15,7 +15,10 @@ from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.report.summary import result_view
 from synth.report.terminal import as_text
-from synth.verification.verdict import Requirement, Verdict
+from synth.requirements.gains import NoisePath
+from synth.verification.checks import Check
+from synth.verification.filters import ContinuousFilter
+from synth.verification.verdict import Verdict
 
 if TYPE_CHECKING:
     from synth.jobs.analysis import Analysis
@@ -38,13 +41,18 @@ class Result:
     sigma2_formula, sigma2_simulated : float or None
         The peak by each method that was used.
     noise_gain, jump_gain : float
+    noise_gain_peak, noise_gain_peak_hz : float
+        The noise gain is a mean over the band. This is its factor under the worst sine.
     objective, limit, distance_to_limit
         What was minimised, the least that a filter of any order can reach (to the resolution of
         a grid; None if unknown), and the fraction by which this filter lies above that.
     requirements : tuple
         Each with `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
-    advice, warnings : tuple of str
-        Why the specification is missed and what to relax; reasons to doubt a figure.
+    advice : tuple of str
+        Why the specification is missed, and what would meet it.
+    doubts, warnings, notes : tuple of str
+        What undermines the verdict; all that deserves attention, the doubts included; and what is
+        merely good to know.
     not_simulated : tuple of str
         The plants that could not be simulated, and were judged by the formula alone.
     formula_in_doubt_hz : tuple of (float, float)
@@ -67,7 +75,7 @@ class Result:
     jump_gain: float
     objective: str | None
     limit: float | None
-    requirements: tuple[Requirement, ...]
+    requirements: tuple[Check, ...]
     advice: tuple[str, ...]
     doubts: tuple[str, ...] = ()
     warnings: tuple[str, ...]
@@ -90,6 +98,24 @@ class Result:
         """By what fraction the objective lies above its limit."""
         achieved = self.noise_gain if self.objective == "noise" else self.sigma2_peak
         return achieved / self.limit - 1 if self.limit else None
+
+    @property
+    def trigger_factor(self) -> Block:
+        """What the designed C_s has beyond the loop's own."""
+        return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
+
+    @cached_property
+    def _worst_noise(self) -> tuple[float, float]:
+        path = NoisePath(ContinuousFilter(self.filter), ContinuousFilter(self.trigger_factor))
+        return path.worst(self.problem.spec, self.problem.loop.pre)
+
+    @property
+    def noise_gain_peak(self) -> float:
+        return self._worst_noise[0]
+
+    @property
+    def noise_gain_peak_hz(self) -> float:
+        return self._worst_noise[1]
 
     def __repr__(self) -> str:
         return as_text(result_view(self))
@@ -132,20 +158,18 @@ def load_result(path: str | PathLike[str]) -> Result:
 
 
 def result_of(
-    problem: Problem,
-    filter: Block,
-    verdict: Verdict,
-    status: Status,
-    advice: Sequence[str],
-    family: str,
-    objective: str | None,
-    limit: float | None,
+    problem: Problem, verdict: Verdict, status: Status, advice: Sequence[str], family: str
 ) -> Result:
-    formula, simulated = verdict.formula_peak, verdict.simulated_peak
+    filters, formula, simulated = (
+        verdict.evidence.filters,
+        verdict.formula_peak,
+        verdict.simulated_peak,
+    )
     return Result(
         status=status,
         family=family,
-        filter=filter,
+        filter=filters.filter.block,
+        trigger=filters.trigger,
         sigma2_peak=verdict.peak.sigma2,
         sigma2_peak_hz=verdict.peak.hz,
         worst_plant=verdict.peak.plant,
@@ -153,11 +177,13 @@ def result_of(
         sigma2_simulated=simulated.sigma2 if simulated else None,
         noise_gain=verdict.achieved("noise_gain"),
         jump_gain=verdict.achieved("jump_gain"),
-        objective=objective,
-        limit=limit,
-        requirements=verdict.requirements,
+        objective=None,
+        limit=None,
+        requirements=verdict.checks,
         advice=tuple(advice),
-        warnings=verdict.warnings,
+        doubts=verdict.remarks.doubts,
+        warnings=verdict.remarks.warnings,
+        notes=verdict.remarks.notes,
         not_simulated=verdict.not_simulated,
         formula_in_doubt_hz=verdict.formula_in_doubt_hz,
         margins=verdict.margins,

@@ -13,7 +13,7 @@ from synth.harmonics.lines import rho_of, sigma2_of
 from synth.report.summary import STATUS_WORDS, figure, requirement_row
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
-from synth.verification.verdict import Requirement
+from synth.verification.checks import Check
 
 if TYPE_CHECKING:
     from synth import Export, Trial
@@ -38,7 +38,7 @@ def export_view(export: Export) -> Group:
     )
 
 
-def figure_beside(requirement: Requirement) -> str:
+def figure_beside(requirement: Check) -> str:
     """What is achieved, with more digits where it fails by less than the usual ones show."""
     name, achieved = requirement.name, requirement.achieved
     if requirement.met or figure(name, achieved) != figure(name, requirement.asked):

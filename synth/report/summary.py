@@ -11,71 +11,104 @@ from rich.text import Text
 
 from synth.records.status import Status
 from synth.report.filters import filter_table
-from synth.report.loops import doubt_sentence, margins_table
+from synth.report.loops import margins_table
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import STYLES, page, plain
-from synth.verification.verdict import Requirement
+from synth.requirements import requirement_of
+from synth.verification.cautions import in_words
+from synth.verification.checks import Check
 
 if TYPE_CHECKING:
     from synth import Result
 
-LABELS = {
-    "sigma2_formula": "σ₂ by formula",
-    "sigma2_simulated": "σ₂ simulated",
-    "psi": "|F|·max|F⁻¹| over Ψ",
-    "noise_gain": "noise gain",
-    "jump_gain": "jump gain",
-    "gain_range_db": "gain range",
-    "min_damping": "least damping",
-}
 STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE: "infeasible"}
+
+# Nearer than this, the grid cannot tell a design from the limit.
+_AT_THE_LIMIT = 0.0005
+
+
+def label(check: Check) -> str:
+    return requirement_of(check.name).labels[check.name]
 
 
 def figure(name: str, value: float) -> str:
-    """A requirement's value, with its unit."""
-    if name.startswith("sigma2"):
-        return percent(value)
-    return f"{value:.4g}" + " dB" * (name == "gain_range_db")
+    """A value of the check with this name, with its unit."""
+    return requirement_of(name).written(name, value)
+
+
+def _place(check: Check, several_plants: bool) -> tuple[str | None, ...]:
+    return (
+        f"{check.hz:.4g} Hz" if check.hz else None,
+        f"'{check.scenario}'" if check.scenario else None,
+        check.plant if several_plants else None,
+    )
+
+
+def where(check: Check, several_plants: bool) -> str:
+    """As part of a sentence."""
+    parts = zip(("at", "in", "with"), _place(check, several_plants), strict=True)
+    return "".join(f" {word} {part}" for word, part in parts if part)
+
+
+def only_the_formula_objects(checks: Sequence[Check]) -> bool:
+    failed = {check.name for check in checks if not check.met}
+    is_simulated = any(check.name == "sigma2_simulated" for check in checks)
+    return is_simulated and bool(failed) and failed <= {"sigma2_formula", "psi"}
 
 
 def headline(result: Result) -> str:
     """The verdict in one line, without the status word."""
-    kind = {"none": "No filter", "given": f"The given filter of order {result.order}"}.get(
-        result.family, f"A {result.family} filter of order {result.order}"
-    )
     peak = f"σ₂ peaks at {percent(result.sigma2_peak)}"
     if math.isinf(result.sigma2_peak):
         peak = "there is no steady state"
     plant = f", with {result.worst_plant}" * (len(result.margins) > 1)
-    line = f"{kind}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})."
-    if failed := [LABELS[one.name] for one in result.requirements if not one.met]:
-        line += f" It fails on: {', '.join(failed)}."
+    line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
+    if only_the_formula_objects(result.requirements) and not result.not_simulated:
+        true = percent(result.sigma2_simulated)
+        line = f"Only the formula objects. {line} by formula, and at {true} in the true loop."
+    elif failed := dict.fromkeys(label(one) for one in result.requirements if not one.met):
+        line += f". It fails on: {', '.join(failed)}."
+    else:
+        line += "."
     if result.not_simulated:
         some = len(result.not_simulated) < len(result.margins)
         line += f" By the formula alone{' for some plants' * some}: not simulated."
-    return line
+    return line + " This verdict is in doubt." * bool(result.doubts)
+
+
+def _subject(result: Result) -> str:
+    if result.family == "none":
+        return "No filter"
+    parts = [f"filter of order {result.order}"] * bool(result.order or result.trigger is None)
+    if result.trigger is not None:
+        parts.insert(0, f"trigger filter of order {result.trigger_factor.poles.size}")
+    kind = "The given" if result.family == "given" else f"A {result.family}"
+    return f"{kind} {' and '.join(parts)}"
+
+
+def lead_lines(result: Result) -> list[str]:
+    """What belongs right under the headline."""
+    return [*(f"Doubt: {doubt}" for doubt in result.doubts), *result.advice]
 
 
 def limit_sentence(result: Result) -> str | None:
-    """The objective beside the best that any filter can do."""
+    """The best that any filter can do, beside what this one does."""
     if result.limit is None or (distance := result.distance_to_limit) is None:
         return None
-    if result.objective == "noise":
-        achieved, limit = f"Noise gain {result.noise_gain:.4g}", f"{result.limit:.4g}"
-        held = "meets the bound with less than"
-    else:
-        achieved, limit = f"Peak σ₂ {percent(result.sigma2_peak)}", percent(result.limit)
-        held = "within these limits gets below"
-    above = f", {100 * distance:.1f} % above the limit" if distance >= 0.0005 else ""
-    return f"{achieved}{above}: no filter of any order {held} {limit}, to the grid's resolution."
+    best = f"noise gain of {result.limit:.4g}"
+    if result.objective != "noise":
+        best = f"peak σ₂ of {percent(result.limit)}"
+    text = f"The best possible, at any order, is a {best}"
+    if distance >= _AT_THE_LIMIT:
+        return f"{text}; this filter's is {1 + distance:.3f} times that."
+    return f"{text}, which this filter reaches." if result.met else f"{text}."
 
 
-def requirement_row(one: Requirement, achieved: Sequence[str], several_plants: bool) -> list[str]:
+def requirement_row(one: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
     """Its name, what is asked, the `achieved` figures, where, and whether it is met."""
-    where = f"{one.hz:.4g} Hz" if one.hz else ""
-    where += f", {one.plant}" if one.plant and several_plants else ""
-    asked = ("≥ " if one.name == "min_damping" else "≤ ") + figure(one.name, one.asked)
-    return [LABELS[one.name], asked, *achieved, where, "met" if one.met else "not met"]
+    asked = ("≥ " if one.at_least else "≤ ") + figure(one.name, one.asked)
+    place = ", ".join(filter(None, _place(one, several_plants)))
+    return [label(one), asked, *achieved, place, "met" if one.met else "not met"]
 
 
 def requirements_table(result: Result) -> TextTable:
@@ -86,17 +119,45 @@ def requirements_table(result: Result) -> TextTable:
     return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
 
 
-def result_view(result: Result) -> Group:
-    word = STATUS_WORDS[result.status]
-    verdict = Text.assemble((word.upper(), f"bold {STYLES[word]}"), "  ", plain(headline(result)))
-    return page(
-        result.problem.loop.name,
-        verdict,
-        "\n".join(result.advice),
+def noise_sentence(result: Result) -> str | None:
+    if not (result.order or result.trigger):
+        return None
+    return (
+        f"The noise gain is a mean over the band; under a sine of {result.noise_gain_peak_hz:.4g} "
+        f"Hz it is {result.noise_gain_peak:.3g}."
+    )
+
+
+def findings(result: Result) -> list[TextTable | str | None]:
+    """The tables and sentences between the verdict and the warnings, in their order."""
+    sentences = "\n".join(filter(None, [limit_sentence(result), noise_sentence(result)]))
+    return [
         requirements_table(result),
-        limit_sentence(result),
+        sentences,
         filter_table(result.filter),
         margins_table(result.margins),
-        doubt_sentence(result),
-        warnings=result.warnings,
+    ]
+
+
+def other_warnings(result: Result) -> list[str]:
+    return [warning for warning in result.warnings if warning not in result.doubts]
+
+
+def notes(result: Result) -> list[str]:
+    if not result.formula_in_doubt_hz:
+        return list(result.notes)
+    bands = in_words(result.formula_in_doubt_hz)
+    return [f"At {bands} the formula does not hold; go by the simulated σ₂ there.", *result.notes]
+
+
+def result_view(result: Result) -> Group:
+    word = STATUS_WORDS[result.status]
+    style = "bold yellow" if result.met and result.doubts else f"bold {STYLES[word]}"
+    lines = plain("\n".join([headline(result), *lead_lines(result)]))
+    return page(
+        result.problem.loop.name,
+        Text.assemble((word.upper(), style), "  ", lines),
+        *findings(result),
+        warnings=other_warnings(result),
+        notes=notes(result),
     )

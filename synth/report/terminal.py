@@ -20,15 +20,22 @@ def as_text(view: RenderableType) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def page(title: str, *parts: Text | str | TextTable | None, warnings: Iterable[str] = ()) -> Group:
-    """The parts that are not empty, a blank line between them, and then the warnings."""
+def page(
+    title: str,
+    *parts: Text | str | TextTable | None,
+    warnings: Iterable[str] = (),
+    notes: Iterable[str] = (),
+) -> Group:
+    """The parts that are not empty, a blank line between them; then the warnings and the notes."""
     shown: list[RenderableType] = [plain(title, "bold")] if title else []
     for part in parts:
         if isinstance(part, TextTable):
             shown += [_table(part)] if part.rows else []
         elif part:
             shown.append(plain(part) if isinstance(part, str) else part)
-    shown += [Text.assemble(("Warning: ", "bold yellow"), plain(text)) for text in warnings]
+    remarks = [Text.assemble(("Warning: ", "bold yellow"), plain(text)) for text in warnings]
+    remarks += [plain(f"Note: {text}", "dim") for text in notes]
+    shown += [Group(*remarks)] if remarks else []
     return Group(*[item for part in shown for item in (Text(), part)][1:])
 
 

@@ -1,35 +1,42 @@
 """From one start to a local optimum, by SciPy's SLSQP on the logarithms of the parameters."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from synth.arrays import Floats, Indices
+from synth.arrays import Floats
+from synth.families.space import SearchSpace
 from synth.model.block import Block
-from synth.synthesis.landscape import Landscape, Slope
-from synth.synthesis.shape import Shape
+from synth.scoring.probe import Probe, Rows
+from synth.synthesis.scorer import Role, Scorer
 
-# The bound is elastic, at this price, so that a start that misses it still has a way forward.
+# Of missing an elastic row: above any gain in the objective that the miss could buy.
 _PRICE = 20.0
+# SLSQP ends on a constraint to about this.
 _SLACK = 2e-5
-_NONE = np.empty(0, int)
+_EXPLORING, _POLISHING = 1e-4, 1e-7  # tolerances on the objective
+# What an unfinished descent may expect to lose on its way back inside its constraints.
+_COST_OF_BOUND, COST_OF_LIMITS = 3, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A filter and how it fares on the table: logarithms all, and an excess is met at 0 or less."""
+    """A block and its score: logarithms all, and an excess is met at 0 or less.
 
-    shape: Shape
+    `bound_excess` is of the elastic requirements, or of the one among them that is minimised.
+    `limit_excess` is of all the others.
+    """
+
+    space: SearchSpace
     values: Floats
     objective: float
     bound_excess: float
     limit_excess: float
 
     @property
-    def filter(self) -> Block:
-        return self.shape.family.build(self.values)
+    def block(self) -> Block:
+        return self.space.family.build(self.values)
 
     @property
     def within_limits(self) -> bool:
@@ -47,113 +54,102 @@ class Candidate:
         return (0, self.objective) if self.feasible else (1, self.bound_excess)
 
     @property
-    def promise(self) -> float:
-        """A softer order, for descents that are not finished."""
-        return self.objective + 3 * max(self.bound_excess, 0) + 10 * max(self.limit_excess, 0)
+    def penalised(self) -> float:
+        """The objective with a price on each excess: an order for descents that are unfinished."""
+        bound, limits = max(self.bound_excess, 0), max(self.limit_excess, 0)
+        return self.objective + _COST_OF_BOUND * bound + COST_OF_LIMITS * limits
 
 
-def assess(landscape: Landscape, shape: Shape, values: Floats) -> Candidate:
-    return descend(landscape, shape, values, steps=0)
+def assess(scorer: Scorer, space: SearchSpace, values: Floats) -> Candidate:
+    return descend(scorer, space, values, steps=0)
 
 
 def descend(
-    landscape: Landscape, shape: Shape, values: Floats, steps: int, *, polish: bool = False
+    scorer: Scorer, space: SearchSpace, values: Floats, steps: int, *, polish: bool = False
 ) -> Candidate:
     """At most `steps` iterations from `values`. A `polish` also settles ties between rows."""
     with np.errstate(all="ignore"):  # a wild start or step may overflow; it then ranks last
-        descent = _Descent(landscape, shape, np.log(values), pin=polish)
+        descent = _Descent(scorer, space, np.log(values), polish)
         if steps:
-            descent.run(steps, 1e-7 if polish else 1e-4)
+            descent.run(steps, _POLISHING if polish else _EXPLORING)
         return descent.candidate()
 
 
-class _Rows(NamedTuple):
-    gain: Slope
-    bound: Slope
-    objective: Slope
-    noise_limit: Slope
-    room: Slope
-
-
 class _Descent:
-    """The variables are the parameters, a floor under ln|F|², the bound's excess and the objective.
+    """The variables are the parameters, any floors, the elastic rows' excess and the objective.
 
-    So what is minimised is linear, and all else is rows g(parameters) + c · (the other three) ≤ 0.
+    So what is minimised is linear, and all else is rows g(parameters) + c · (the others) ≤ 0.
     """
 
-    def __init__(self, landscape: Landscape, shape: Shape, start: Floats, *, pin: bool) -> None:
-        self.landscape, self.shape = landscape, shape
-        self.theta = np.clip(start, shape.low, shape.high)
-        self.pinned: tuple[Indices, Indices] = _NONE, _NONE
-        if pin:
-            y = np.exp(-self._log_gain(np.exp(self.theta))[0])
-            peak = landscape.peak.contenders(y) if landscape.peak else _NONE
-            self.pinned = landscape.bound.contenders(y), peak
+    def __init__(self, scorer: Scorer, space: SearchSpace, start: Floats, polish: bool) -> None:
+        self.scorer, self.space = scorer, space
+        self.theta = np.clip(start, space.low, space.high)
+        self.anchor = Probe(space.family, np.exp(self.theta), scorer.nodes) if polish else None
         self._at = b""
+        parts = self._rows(self.theta)
+        sizes = [part.values.size for part in parts]
+        with_floor = [(n, part.floor) for n, part in enumerate(parts) if part.floor is not None]
+        self.floors = np.zeros((sum(sizes), len(with_floor)))
+        for column, (n, floor) in enumerate(with_floor):
+            self.floors[sum(sizes[:n]) : sum(sizes[: n + 1]), column] = floor
+        self.roles = np.repeat([role for role, _ in scorer.sources], sizes)
+        self.roles[(self.floors > 0).any(axis=1)] = Role.LIMIT
+        self.slack = np.repeat([part.slack for part in parts], sizes)
 
-    def _log_gain(self, values: Floats) -> Slope:
-        x, dx = self.shape.family.log_gain(values, self.landscape.nodes.hz)
-        return x - x[-1], dx
-
-    def _rows(self, theta: Floats) -> _Rows:
+    def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._at:
-            self._at, landscape, values = theta.tobytes(), self.landscape, np.exp(theta)
-            x, dx = self._log_gain(values)
-            y = np.exp(-x)
-            noise = landscape.noise(y, dx)
-            nothing = noise[0][:0], noise[1][:0]
-            minimises_noise = landscape.goal.objective == "noise"
-            objective = noise if minimises_noise else nothing
-            self._latest = _Rows(
-                landscape.gain(x, dx),
-                landscape.bound.slope(y, dx, self.pinned[0]),
-                landscape.peak.slope(y, dx, self.pinned[1]) if landscape.peak else objective,
-                nothing if minimises_noise else (noise[0] - landscape.noise_max, noise[1]),
-                self.shape.family._trespass(values, landscape.room),
-            )
+            probe = Probe(self.space.family, np.exp(theta), self.scorer.nodes, self.anchor)
+            self._at = theta.tobytes()
+            self._latest = [source(probe) for _, source in self.scorer.sources]
         return self._latest
 
-    def _extras(self) -> tuple[float, float, float]:
-        """The floor, the excess and the objective that the present parameters have."""
-        rows = self._rows(self.theta)
-        floor = -rows.gain[0][self.landscape.floor_factors > 0].max()
-        excess = rows.bound[0].max()
-        return floor, excess, rows.objective[0].max() if rows.objective[0].size else excess
+    def _values(self, theta: Floats) -> Floats:
+        return np.concatenate([part.values for part in self._rows(theta)])
+
+    def _standing(self) -> tuple[Floats, Floats]:
+        """The highest floors that the present parameters allow, and the rows on those floors."""
+        values = self._values(self.theta)
+        floors = np.array([-values[column > 0].max() for column in self.floors.T])
+        return floors, values + self.floors @ floors
+
+    def _highest(self, values: Floats) -> list[float]:
+        return [values[self.roles == role].max(initial=-np.inf) for role in Role]
 
     def candidate(self) -> Candidate:
-        rows, (floor, excess, objective) = self._rows(self.theta), self._extras()
-        gain = rows.gain[0] + floor * self.landscape.floor_factors
-        over = np.concatenate([gain, rows.noise_limit[0], rows.room[0]]).max()
-        figures = np.nan_to_num([objective, excess, over], nan=np.inf).tolist()
-        return Candidate(self.shape, np.exp(self.theta), *figures)
+        values = self._standing()[1]
+        objective = self._highest(values)[Role.OBJECTIVE]
+        limits, bound, minimised = self._highest(values - self.slack)
+        if self.scorer.objective_is_elastic:
+            limits, bound = np.maximum(limits, bound), minimised
+        figures = np.nan_to_num([objective, bound, limits], nan=np.inf).tolist()
+        return Candidate(self.space, np.exp(self.theta), *figures)
 
     def run(self, steps: int, tolerance: float) -> None:
-        count, aims_at_bound = self.theta.size, self.landscape.aims_at_bound
-        sizes = [values.size for values, _ in self._rows(self.theta)]
-        factors = np.repeat(
-            [[0, 0, 0], [0, -1, 0], [0, 0, -1], [0, 0, 0], [0, 0, 0]], sizes, axis=0
-        )
-        factors[: sizes[0], 0] = self.landscape.floor_factors
-        slope = np.hstack([np.empty((len(factors), count)), -factors])
-        prices = np.append(np.zeros(count), [0, 1, 0] if aims_at_bound else [0, _PRICE, 1])
+        count, (floors, values) = self.theta.size, self._standing()
+        own = self.roles[:, None] == [Role.ELASTIC, Role.OBJECTIVE]
+        slope = np.hstack([np.empty((values.size, count)), -self.floors, own])
+        prices = np.append(np.zeros(count + floors.size), [_PRICE, 1])
 
         def room_left(z: Floats) -> Floats:
-            rows = np.concatenate([values for values, _ in self._rows(z[:count])])
-            return slope[:, count:] @ z[count:] - rows
+            return slope[:, count:] @ z[count:] - self._values(z[:count])
 
         def room_slope(z: Floats) -> Floats:
-            slope[:, :count] = -np.concatenate([by_theta for _, by_theta in self._rows(z[:count])])
+            parts = (part.slopes for part in self._rows(z[:count]))
+            slope[:, :count] = -np.concatenate([one() if callable(one) else one for one in parts])
             return slope
 
-        lower = np.append(self.shape.low, [-np.inf, -np.inf if aims_at_bound else 0, -np.inf])
+        free = np.full(floors.size + 2, np.inf)
+        lower = np.append(self.space.low, -free)
+        lower[-2] = 0
+        start = np.concatenate([self.theta, floors, self._highest(values)[Role.ELASTIC :]])
         found = minimize(
             prices.dot,
-            np.maximum(np.append(self.theta, self._extras()), lower),
+            np.maximum(start, lower),
             jac=lambda _: prices,
             method="SLSQP",
-            bounds=Bounds(lower, np.append(self.shape.high, [np.inf] * 3)),
+            bounds=Bounds(lower, np.append(self.space.high, free)),
             constraints={"type": "ineq", "fun": room_left, "jac": room_slope},
             options={"maxiter": steps, "ftol": tolerance},
         ).x[:count]
         if np.isfinite(found).all():
-            self.theta = np.clip(found, self.shape.low, self.shape.high)
+            self.theta = np.clip(found, self.space.low, self.space.high)

@@ -1,188 +1,191 @@
-"""The driver: search on the table, let the verifier look, and give the table what it missed."""
+"""The driver: search on the estimates, let the verifier look, and correct what they missed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from synth.choices import Harmonics
-from synth.families.builtin import FAMILIES
-from synth.families.family import Family, Room
+from synth.families.space import Parameters
 from synth.harmonics.survey import cheapest_first
 from synth.model.block import Block, normalised
-from synth.model.case import Case
-from synth.synthesis.descent import Candidate
+from synth.requirements import REQUIREMENTS, judge, requirement_of
+from synth.scoring.place import Place
+from synth.synthesis.descent import Candidate, assess
+from synth.synthesis.fits import Fits
 from synth.synthesis.goal import Goal
-from synth.synthesis.landscape import BACKOFF, Landscape
-from synth.synthesis.limit import solve_limit
+from synth.synthesis.ladder import Ladder, Rung
+from synth.synthesis.limit import Limit
+from synth.synthesis.scorer import Scorer, first_backoff
 from synth.synthesis.search import Search, polished
-from synth.synthesis.shape import Parameters
-from synth.synthesis.table import Table, table_of
-from synth.verification.verdict import BOUNDS, Verdict, judge
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+from synth.verification.filters import Filters
+from synth.verification.verdict import Verdict
 
 Progress = Callable[[str, float], None]
 """Called with what is being done and the share of the work that is finished."""
 
 _MOST_ROUNDS = 8
-_AUTO_TOP_ORDER, _HOPELESS_ORDER = 8, 4
+# How far the verifier's peak may exceed the expected one before another round is worth its time.
+_FORMULA_SURPRISE, _SIMULATED_SURPRISE = 1.002, 1.03
+
+
+def silently(doing: str, done: float) -> None:
+    """The progress callback for when none is given."""
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A verified filter.
-
-    If it falls short, `nearest` is the family's nearest approach to the bound within all limits,
-    and `met_without_psi` says whether σ₂ itself can be met where Ψ cannot.
-    """
+    """Verified filters. If they fall short, `nearest` is the nearest approach to the bound."""
 
     family: str
-    filter: Block
     verdict: Verdict
     nearest: Candidate | None = None
-    met_without_psi: bool = False
+
+    @property
+    def filters(self) -> Filters:
+        return self.verdict.evidence.filters
+
+    def standing(self, goal: Goal) -> tuple[bool, float]:
+        """Lower is better: the objective if the design is met, and else its worst miss."""
+        if failed := self.verdict.failed:
+            return True, max(check.load for check in failed)
+        if goal.objective == "noise":
+            return False, self.verdict.achieved("noise_gain")
+        return False, self.verdict.peak.sigma2
 
 
 class Designer:
-    """One problem and one goal, for any number of families."""
+    """One place and one goal, for any number of families. Related goals share its searches."""
 
-    def __init__(
-        self,
-        cases: Sequence[Case],
-        goal: Goal,
-        room: Room,
-        harmonics: Harmonics,
-        seed: int,
-        progress: Progress,
-    ) -> None:
-        self.cases, self.goal, self.room = tuple(cases), goal, room
-        self.harmonics, self.seed = harmonics, seed
-        progress("Evaluating the loop", 0.05)
-        self.table = table_of(cases, goal.spec, harmonics)
-        progress("Solving for the limit", 0.35)
-        self.limit = solve_limit(self.table, goal)
+    def __init__(self, place: Place, goal: Goal, limit: Limit, fits: Fits, seed: int) -> None:
+        self.place, self.goal, self.limit, self.fits, self.seed = place, goal, limit, fits, seed
+        self._searches: dict[tuple[Goal, str], Search] = {}
 
-    def unfiltered(self, *, only_if_linear: bool = False) -> Design | None:
-        """No filter at all, if that meets the specification, or if there are no harmonics."""
-        if self.table.peak(Block()) == 0:
-            return Design("none", Block(), self._judge(Block(), self.table, self.harmonics))
-        if only_if_linear or not self.table.meets_unfiltered(self.goal.spec):
-            return None
-        verdict = self._judge(Block(), self.table, self.harmonics)
-        return Design("none", Block(), verdict) if verdict.met else None
+    def design(self, ladder: Ladder, progress: Progress = silently) -> Design:
+        """The best block of the first rung that meets the goal, or the closest if none does."""
+        return self.met(ladder, progress) or self.closest(ladder, progress)
 
-    def simplest(self, order: int | None, progress: Progress) -> Design:
-        """A notch if one meets the specification, else free-form of the least order that does."""
-        notch, freeform = FAMILIES["notch"], FAMILIES["freeform"]
-        ladder = [(notch, 2), *((freeform, rung) for rung in range(1, _AUTO_TOP_ORDER + 1))]
-        if order is not None:
-            ladder = [(family, order) for family in (notch, freeform) if order in family.orders]
-        elif self.limit.infeasible:
-            ladder = [(freeform, _HOPELESS_ORDER)]
-        search = self._search(self.goal, {})
-        for rung, (family, states) in enumerate(ladder[:-1]):
-            progress(f"Trying {family.name}, order {states}", 0.5 + 0.4 * rung / len(ladder))
-            if self._satisfies(candidate := search.best(family, states)):
-                design = self._refined(family, self.goal, candidate)
+    def met(self, ladder: Ladder, progress: Progress = silently) -> Design | None:
+        """With the data's uncertainty in hand if that can be had, and else without."""
+        goal = self.goal
+        if self.place.peak(Block()) == 0:
+            return self.unfiltered(goal)
+        attempts = [] if self.limit.infeasible else [(goal, ladder)]
+        if attempts and any(case.uncertainty for case in self.place.given.cases):
+            attempts.insert(0, (goal.under(in_hand=True), ladder.modest))
+        for attempt, rungs in attempts:
+            for design in self._designs(attempt, rungs, progress):
                 if design.verdict.met:
-                    return design
-        return self.design(*ladder[-1], {}, progress, search)
+                    evidence = design.verdict.evidence.under(goal.terms)
+                    return replace(design, verdict=judge(evidence))
+        return None
 
-    def design(
-        self,
-        family: Family,
-        order: int,
-        parameters: Parameters,
-        progress: Progress,
-        search: Search | None = None,
-    ) -> Design:
-        """The best filter of this family and order, or the closest if none meets the goal."""
-        progress(f"Searching {family.name}, order {order}", 0.6)
-        search = search or self._search(self.goal, parameters)
-        best = search.best(family, order)
-        progress("Verifying", 0.8)
-        if self.goal.peak_is_bound:
-            return replace(self._refined(family, self.goal, best), nearest=best)
-        design = self._refined(family, self.goal, best) if best.feasible else None
-        if design and design.verdict.met:
-            return design
-
+    def closest(self, ladder: Ladder, progress: Progress = silently) -> Design:
+        """For when `met` finds nothing. This second search may still meet the goal."""
         progress("Looking for the closest design", 0.9)
-        approach = replace(self.goal, objective="bound")
-        nearest = self._search(approach, parameters).best(family, order)
-        if nearest.feasible and not self._satisfies(best):  # the first search missed this basin
-            again = polished(search.fine, nearest)
-            design = self._refined(family, self.goal, again if self._satisfies(again) else nearest)
+        goal, held = self.goal, ladder.parameters
+        rung = (ladder.modest if self.limit.infeasible else ladder).rungs[-1]
+        best = self.best(goal, rung, held)
+        if goal.peak_is_bound:
+            return replace(self.refined(goal, best), nearest=best)
+        approach = replace(goal, objective="bound")
+        nearest, design = self.best(approach, rung, held), None
+        if nearest.feasible and not self.satisfies(goal, best):  # the first missed this basin
+            again = polished(self.search(goal, held).fine, nearest)
+            design = self.refined(goal, again if self.satisfies(goal, again) else nearest)
+        elif best.feasible:
+            design = self.refined(goal, best)
         if design is None or any(one.name != "noise_gain" for one in design.verdict.failed):
-            design = self._refined(family, approach, nearest)
-        if design.verdict.met:
-            return design
-        without_psi = self._met_without_psi(family, order, parameters)
-        return replace(design, nearest=nearest, met_without_psi=without_psi)
+            design = self.refined(approach, nearest)
+        return replace(design, nearest=nearest)
 
-    def _search(self, goal: Goal, parameters: Parameters) -> Search:
-        return Search(self.table, goal, self.room, self.limit, self.seed, parameters)
+    def unfiltered(self, goal: Goal) -> Design:
+        return Design("none", judge(self._evidence(self.place, goal, Block())))
 
-    def _satisfies(self, candidate: Candidate) -> bool:
-        """Whether it meets everything on the table, the objective's own limit included."""
-        noise_max = math.log(self.goal.spec.noise_gain_max)
-        return candidate.feasible and (
-            self.goal.objective != "noise" or candidate.objective <= noise_max
-        )
+    def _designs(self, goal: Goal, ladder: Ladder, progress: Progress) -> Iterator[Design]:
+        """Each that the estimates say will do, simplest first."""
+        wants_a_block = goal.objective == "sigma2" and not ladder.is_open
+        if not wants_a_block and self.place.meets_bound_as_it_is(goal.terms):
+            yield self.unfiltered(goal)
+        for step, (family, order) in enumerate(ladder.rungs):
+            progress(f"Trying {family.name}, order {order}", 0.5 + 0.4 * step / len(ladder.rungs))
+            if candidate := self.satisfying(goal, (family, order), ladder.parameters):
+                yield self.refined(goal, candidate)
 
-    def _met_without_psi(self, family: Family, order: int, parameters: Parameters) -> bool:
-        if self.goal.constraint != "psi" or all(one.simulator for one in self.table.sources):
-            return False
-        relaxed = Goal(self.goal.spec, "bound", "sigma2")
-        if self.limit.infeasible:
-            limit = solve_limit(self.table, replace(relaxed, objective="noise"))
-            return limit.value is not None and limit.value <= relaxed.spec.noise_gain_max
-        return self._search(relaxed, parameters).best(family, order).feasible
+    def search(self, goal: Goal, parameters: Parameters) -> Search:
+        if (key := (goal, repr(parameters))) not in self._searches:
+            self._searches[key] = Search(self.place, goal, self.fits, self.seed, parameters)
+        return self._searches[key]
 
-    def _judge(self, filter: Block, table: Table, harmonics: Harmonics) -> Verdict:
-        spec, by_psi = self.goal.spec, self.goal.constraint == "psi"
-        worst_hz = () if harmonics == "hosidf" else table.worst_simulated_hz(filter, spec)
-        return judge(
-            self.cases, spec, filter, harmonics, require_psi=by_psi, also_simulate_hz=worst_hz
-        )
+    def best(self, goal: Goal, rung: Rung, parameters: Parameters) -> Candidate:
+        """Requirements that are costly to score are searched under only if they are missed."""
+        cheap = self.search(_without_costly(goal), parameters).best(*rung)
+        if _without_costly(goal) == goal:
+            return cheap
+        search = self.search(goal, parameters)
+        scored = assess(search.fine, cheap.space, cheap.values)
+        return scored if scored.feasible else search.best(*rung)
 
-    def _refined(self, family: Family, goal: Goal, candidate: Candidate) -> Design:
-        """Alternate between verifier and optimiser until the table hides nothing that matters."""
-        table, backoff = self.table, dict(BACKOFF)
-        for harmonics in cheapest_first(self.harmonics):
+    def satisfying(self, goal: Goal, rung: Rung, parameters: Parameters) -> Candidate | None:
+        """The best candidate, if by the estimates it meets everything."""
+        for stage in dict.fromkeys([_without_costly(goal), goal]):
+            if not self.satisfies(stage, candidate := self.best(stage, rung, parameters)):
+                return None
+        return candidate
+
+    @staticmethod
+    def satisfies(goal: Goal, candidate: Candidate) -> bool:
+        """Whether it meets everything by the estimates, the objective's own limit included."""
+        return candidate.feasible and (goal.objective != "noise" or candidate.objective <= 0)
+
+    def refined(self, goal: Goal, candidate: Candidate) -> Design:
+        """Alternate between verifier and optimiser until the estimates hide nothing of note."""
+        place, backoff, name = self.place, first_backoff(), candidate.space.family.name
+        evidence = self._evidence(place, goal, block := normalised(candidate.block))
+        for harmonics in cheapest_first(goal.terms.harmonics):
+            terms, designs = goal.under(harmonics=harmonics).terms, []
             for rounds_left in reversed(range(_MOST_ROUNDS)):
-                filter = normalised(candidate.filter)
-                verdict = self._judge(filter, table, harmonics)
-                if not (rounds_left and _surprised(verdict, goal, candidate, table)):
+                designs.append(Design(name, verdict := judge(evidence.under(terms))))
+                missed = [one for one in verdict.failed if _was_promised(one, goal, candidate)]
+                if not (rounds_left and _is_surprise(verdict, missed, goal, place, block)):
                     break
-                table = table.with_rows(verdict.leads)
-                _back_off(backoff, verdict, candidate)
-                candidate = polished(Landscape(table, goal, self.room, backoff), candidate)
-        return Design(family.name, filter, verdict)
+                place = place.corrected(block, verdict.evidence)
+                for check in missed:
+                    requirement_of(check.name).back_off(backoff, check)
+                candidate = polished(Scorer(place, goal, backoff), candidate)
+                evidence = self._evidence(place, goal, block := normalised(candidate.block))
+        met = (design for design in designs if design.verdict.met)
+        return min(met, key=lambda design: design.standing(goal), default=designs[-1])
+
+    @staticmethod
+    def _evidence(place: Place, goal: Goal, block: Block) -> Evidence:
+        suspect_hz = place.suspect_hz(block, goal.terms)
+        return Evidence.of(place.given, place.filters(block), goal.terms, suspect_hz)
 
 
-def _surprised(verdict: Verdict, goal: Goal, candidate: Candidate, table: Table) -> bool:
-    """Whether the verifier found the filter worse than the table did, by enough to matter."""
+def _without_costly(goal: Goal) -> Goal:
+    costly = [one.name for one in REQUIREMENTS if one.is_costly(goal.spec)]
+    waived = {*goal.waived, *costly} - {goal.minimized}
+    return replace(goal, waived=tuple(sorted(waived)))
+
+
+def _was_promised(check: Check, goal: Goal, candidate: Candidate) -> bool:
+    """Whether the estimates said that this check would be met."""
+    requirement = requirement_of(check.name)
+    if not requirement.elastic:
+        return candidate.within_limits and requirement.name != goal.minimized
+    is_limit = goal.minimized == "bound" != requirement.name
+    return candidate.within_limits if is_limit else candidate.feasible
+
+
+def _is_surprise(
+    verdict: Verdict, missed: list[Check], goal: Goal, place: Place, block: Block
+) -> bool:
+    """Whether the verifier found the block worse than the estimates did, by enough to matter."""
     if not math.isfinite(verdict.peak.sigma2):
         return False
-    for requirement in verdict.failed:
-        is_objective = requirement.name == "noise_gain" and goal.objective == "noise"
-        promised = candidate.feasible if requirement.name in BOUNDS else candidate.within_limits
-        if promised and not is_objective:
-            return True
-    if goal.objective != "sigma2":
-        return False
-    expected = table.peak(candidate.filter)
-    peaks = (verdict.formula_peak, 1.002), (verdict.simulated_peak, 1.03)
+    if missed or goal.objective != "sigma2":
+        return bool(missed)
+    expected = place.peak(block)
+    peaks = (verdict.formula_peak, _FORMULA_SURPRISE), (verdict.simulated_peak, _SIMULATED_SURPRISE)
     return any(peak and peak.sigma2 > allowance * expected for peak, allowance in peaks)
-
-
-def _back_off(backoff: dict[str, float], verdict: Verdict, candidate: Candidate) -> None:
-    """Stay further from each limit that the table said was met and was not."""
-    for requirement in verdict.failed:
-        name = "sigma2_formula" if requirement.name == "psi" else requirement.name
-        if name in BOUNDS:
-            # The new rows do most of the work here.
-            backoff[name] *= 1.6 if candidate.feasible else 1
-        elif name == "gain_range_db":
-            backoff[name] += 1.2 * (requirement.achieved - requirement.asked) * math.log(10) / 20
-        elif name in backoff:
-            backoff[name] += 1.2 * math.log(requirement.load)

@@ -18,8 +18,9 @@ from synth.harmonics.formula import formula_lines
 from synth.harmonics.lines import sigma2_of
 from synth.model.grids import bisected, local_maxima, log_grid, merged
 from synth.model.spec import Spec
-from synth.synthesis.goal import Goal
-from synth.synthesis.inequalities import (
+from synth.requirements import REQUIREMENTS
+from synth.scoring.frame import Frame
+from synth.scoring.inequalities import (
     Nodes,
     Ratios,
     able_to_lead,
@@ -30,13 +31,15 @@ from synth.synthesis.inequalities import (
     psi_rows,
     rho_rows,
 )
-from synth.synthesis.table import Table
+from synth.scoring.table import Table
+from synth.synthesis.goal import Goal
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
 # A specification is called infeasible only if it misses by more than the grid can explain.
 _RESOLUTION = 0.005
+_MOST_SOLVES, _MOST_SHRINKING = 25, 0.05  # of Dinkelbach's iteration, which usually takes three
 
 # Tried in turn: quick, then cautious, then with another factorisation and lower demands.
 _SETTINGS = (
@@ -48,7 +51,7 @@ _SETTINGS = (
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """The outcome of the convex program; with no `value` and not `infeasible`, it is unknown.
+    """The outcome of the convex program; unknown where the solver `failed`.
 
     `nearest_scale` is the factor on the σ₂ bound that would make an infeasible one attainable, and
     `binding` the limits that then bind. `log_gain` is the optimal ln|F|² at `hz`.
@@ -60,6 +63,7 @@ class Limit:
     binding: tuple[str, ...] = ()
     hz: Floats | None = None
     log_gain: Floats | None = None
+    failed: bool = False
 
 
 class _SolverFailed(Exception):
@@ -78,7 +82,7 @@ def solve_limit(table: Table, goal: Goal, density: int = 1) -> Limit:
     try:
         return _solve(_Program(table, goal, density), goal)
     except _SolverFailed:
-        return Limit()
+        return Limit(failed=True)
 
 
 def _solve(program: "_Program", goal: Goal) -> Limit:
@@ -98,7 +102,7 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
 
     nearest = best if goal.peak_is_bound else program.least_ratio(program.bound)
     if nearest is None:  # the limits exclude each other, whatever the bound
-        return Limit(value, infeasible=True, binding=("noise_gain", "jump_gain", "gain_range_db"))
+        return Limit(value, infeasible=True)
     scale = bound_scale(spec, nearest.value)
     log_gain = -np.log((best or nearest).y)
     return Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
@@ -117,7 +121,7 @@ class _Program:
                 lines = formula_lines(source.spectrum, nodes.hz[self.in_band])
                 rows = rho_rows(lines, nodes, simulated=False)
             rho.append(rows := _sparser(rows))
-            by_psi = goal.constraint == "psi" and not source.simulator
+            by_psi = goal.terms.by_psi and not source.simulator
             bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
         self.rho = able_to_lead(Ratios.stacked(rho), spec)
         self.bound = able_to_lead(per_bound(Ratios.stacked(bound), spec), spec)
@@ -126,13 +130,14 @@ class _Program:
     def least_noise(self) -> _Optimum | None:
         import cvxpy as cp
 
-        y, highest, noise, limits, frame = self._frame(np.ones(self.nodes.size))
+        frame, limits, defining = self._frame(np.ones(self.nodes.size))
+        noise = frame.noise_gain_squared
         # Far past its limit the noise gain is of no interest, and ruins the scaling.
         limits["noise_gain"] = noise / (5 * self.spec.noise_gain_max + 10) ** 2 <= 1
-        constraints = [*frame, *limits.values(), *self._within_bound(y, highest)]
+        constraints = [*defining, *limits.values(), *self._within_bound(frame)]
         if not _solved(cp.Minimize(noise), constraints):
             return None
-        return _Optimum(float(np.sqrt(noise.value)), y.value, ())
+        return _Optimum(float(np.sqrt(noise.value)), frame.y.value, ())
 
     def least_ratio(self, rows: Ratios, *, subject_to_bound: bool = False) -> _Optimum | None:
         """The least value of the highest of `rows`, within the limits."""
@@ -141,55 +146,47 @@ class _Program:
         bottom = self.nodes.sampler(rows.hz)
         previous = np.ones(self.nodes.size)
         level = max(rows.unfiltered.max(), 1e-200) / 10 ** (self.spec.gain_range_db / 15)
-        for _ in range(25):
-            y, highest, _, limits, frame = self._frame(previous)
+        for _ in range(_MOST_SOLVES):
+            frame, limits, defining = self._frame(previous)
             excess, size = cp.Variable(), bottom @ previous
-            gap = _gap(rows, bottom, level, y, highest) <= excess * size
-            constraints = [gap, *frame, *limits.values()]
+            gap = _gap(rows, bottom, level, frame) <= excess * size
+            constraints = [gap, *defining, *limits.values()]
             if subject_to_bound:
-                constraints += self._within_bound(y, highest)
+                constraints += self._within_bound(frame)
             if not _solved(cp.Minimize(excess), constraints):
                 return None
-            previous = y.value
+            previous = frame.y.value
             # Newton's step on the level at which the least excess is zero.
             step = excess.value * (gap.dual_value @ size) / (gap.dual_value @ (bottom @ previous))
-            level *= max(1 + step, 0.05)
-            if abs(step) < 5e-3:
+            level *= max(1 + step, _MOST_SHRINKING)
+            if abs(step) < _RESOLUTION:
                 return _Optimum(level, previous, _binding(limits))
         raise _SolverFailed
 
-    def _within_bound(self, y: "cp.Expression", highest: "cp.Expression") -> list:
+    def _within_bound(self, frame: Frame) -> list:
         rows = able_to_lead(self.bound, self.spec, floor=1.0)
-        return [_gap(rows, self.nodes.sampler(rows.hz), 1.0, y, highest) <= 0]
+        return [_gap(rows, self.nodes.sampler(rows.hz), 1.0, frame) <= 0]
 
-    def _frame(self, typical: Floats) -> tuple:
-        """y, its running maximum, the noise gain squared, the limits, and what defines these."""
+    def _frame(self, typical: Floats) -> tuple[Frame, dict, list]:
+        """The variables, each requirement's convex form by its name, and what defines them."""
         import cvxpy as cp
 
-        spec, hz = self.spec, self.nodes.hz
-        relative, highest, lowest = cp.Variable(hz.size), cp.Variable(hz.size), cp.Variable()
+        size = self.nodes.size
+        relative, highest, lowest = cp.Variable(size), cp.Variable(size), cp.Variable()
         y = cp.multiply(typical, relative)
         noisy = self.noise > 0
         noise = (self.noise / typical)[noisy] @ cp.inv_pos(relative[noisy])
-        limits = {
-            "noise_gain": noise / spec.noise_gain_max**2 <= 1,
-            "jump_gain": y[-1] / spec.jump_gain_max**2 <= y[self.in_band],
-            "gain_range_db": highest[0] <= 10 ** (spec.gain_range_db / 10) * lowest,
-        }
-        frame = [self.band @ y == 1, y >= lowest, highest >= y, highest[:-1] >= highest[1:]]
-        return y, highest, noise, limits, frame
+        frame = Frame(self.spec, self.in_band, y, highest, lowest, noise)
+        forms = {requirement.name: requirement.convex(frame) for requirement in REQUIREMENTS}
+        defining = [self.band @ y == 1, y >= lowest, highest >= y, highest[:-1] >= highest[1:]]
+        return frame, {name: form for name, form in forms.items() if form is not None}, defining
 
 
-def _gap(
-    rows: Ratios,
-    bottom: sparse.csr_array,
-    level: float,
-    y: "cp.Expression",
-    highest: "cp.Expression",
-) -> "cp.Expression":
+def _gap(rows: Ratios, bottom: sparse.csr_array, level: float, frame: Frame) -> "cp.Expression":
     """At most zero where each row is at most `level`."""
     size = bottom.shape[1]
-    return (rows.top[:, :size] / level - bottom) @ y + rows.top[:, size:] / level @ highest
+    of_y, of_highest = rows.top[:, :size] / level - bottom, rows.top[:, size:] / level
+    return of_y @ frame.y + of_highest @ frame.highest
 
 
 def _solved(objective: "cp.Minimize", constraints: list) -> bool:

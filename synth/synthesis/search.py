@@ -1,9 +1,9 @@
-"""The best filter of a family and order on a table.
+"""The best block of a family and order, for one goal in one place.
 
-A fixed order is not convex, so the search races several starts on a rough landscape and finishes
-the best on the fine one. It works up from order 1 and remembers: the best filter of each lower
-order, and for free-form the best of each structured family, is both a start and a contender. So
-more freedom never gives a worse result.
+A fixed order is not convex, so the search races several starts under a rough scorer and finishes
+the best under a fine one. It works up from order 1 and remembers: the best block of each lower
+order, and of each family that this one contains, is both a start and a contender. So more freedom
+never gives a worse result.
 """
 
 import zlib
@@ -11,125 +11,132 @@ import zlib
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.builtin import FAMILIES, FreeForm
-from synth.families.family import Family, Room
-from synth.synthesis.descent import Candidate, assess, descend
+from synth.families.space import Parameters, SearchSpace, space_of
+from synth.families.tunable import Tunable
+from synth.scoring.place import Place
+from synth.synthesis.descent import COST_OF_LIMITS, Candidate, assess, descend
+from synth.synthesis.fits import Fits
 from synth.synthesis.goal import Goal
-from synth.synthesis.landscape import Landscape
-from synth.synthesis.limit import Limit
-from synth.synthesis.shape import Parameters, Shape, shape_of
+from synth.synthesis.scorer import Scorer
 from synth.synthesis.starts import Starts, without_cancelling_pairs
-from synth.synthesis.table import Table
 
-_FINAL_STEPS, _POLISH_STEPS = 40, 40
-# As logarithms: what a state must gain to be worth having, and how far the rough figures may err.
-_WORTH_A_STATE, _ROUGHNESS = 1e-3, 0.02
+# A heat takes a step for each parameter and a few more: enough to tell the basins apart.
+_SPARE_STEPS, _MOST_HEAT_STEPS = 4, 14
+_FINAL_STEPS, _POLISH_STEPS, _MOST_POLISHES = 40, 40, 3
+_CONTENDERS, _BEST_DRAWS = 3, 12
+_SMALL_FIELD = 6  # heats, which send one fewer to the final
+# As logarithms: what a state must gain to be worth having, how far the rough figures may err,
+# how near two scores are in one basin, and a miss that another polish may mend.
+_WORTH_A_STATE, _ROUGHNESS, _SAME_BASIN, _NARROW_MISS = 1e-3, 0.02, 1e-3, 0.01
 
 
 class Search:
-    """One goal on one table, for any number of families and orders."""
+    """For any number of families and orders. `fits` gives starts that suit the place."""
 
     def __init__(
         self,
-        table: Table,
+        place: Place,
         goal: Goal,
-        room: Room,
-        limit: Limit,
+        fits: Fits,
         seed: int = 0,
         parameters: Parameters | None = None,
     ) -> None:
-        self.rough = Landscape(table, goal, room, rough=True)
-        self.fine = Landscape(table, goal, room)
-        self.room, self.seed, self.parameters = room, seed, parameters or {}
-        self.starts = Starts(goal.spec, limit, self.rough.peak_hz)
-        self._explored: dict[tuple[int, int], list[Candidate]] = {}
+        assert goal.terms.room is not None
+        self.rough, self.fine = Scorer(place, goal, rough=True), Scorer(place, goal)
+        self.room, self.fits = goal.terms.room, fits
+        self.seed, self.parameters = seed, parameters or {}
+        self.starts = Starts(goal.spec, place.worst_hz(goal.terms))
+        self._explored: dict[tuple[Tunable, int], list[Candidate]] = {}
+        self._best: dict[tuple[Tunable, int], Candidate] = {}
 
-    def best(self, family: Family, order: int) -> Candidate:
-        contenders = self._explore(family, order)
-        best = _simplest_best([polished(self.fine, one) for one in contenders])
-        lean = without_cancelling_pairs(best.filter)
-        family, order = best.shape.family, lean.poles.size
-        if order == best.shape.order or order not in family.orders or self.parameters:
+    def best(self, family: Tunable, order: int) -> Candidate:
+        if (family, order) not in self._best:
+            finished = [polished(self.fine, one) for one in self._explore(family, order)]
+            self._best[family, order] = self._pruned(_simplest_best(finished))
+        return self._best[family, order]
+
+    def _pruned(self, best: Candidate) -> Candidate:
+        lean = without_cancelling_pairs(best.block)
+        family, order = best.space.family, lean.poles.size
+        if order == best.space.order or order not in family.orders or self.parameters:
             return best
-        if (values := family._nearest(lean)) is None:
+        if (values := family.nearest(lean)) is None:
             return best
-        pruned = assess(self.fine, shape_of(family, order, self.room, {}), values)
+        pruned = assess(self.fine, space_of(family, order, self.room, {}), values)
         return _simplest_best([polished(self.fine, pruned), best])
 
-    def _explore(self, family: Family, order: int) -> list[Candidate]:
-        """The contenders on the rough landscape, best first."""
-        if (key := (id(family), order)) in self._explored:
-            return self._explored[key]
+    def _explore(self, family: Tunable, order: int) -> list[Candidate]:
+        """The contenders under the rough scorer, best first."""
+        if (family, order) in self._explored:
+            return self._explored[family, order]
         lower = max((one for one in family.orders if one < order), default=None)
         known = list(self._explore(family, lower)) if lower else []
-        for other in _structured(family, order):
+        for other in _contained(family, order):
             known += self._explore(other, order)
-        if not (isinstance(family, FreeForm) and order == 1):  # which is a lead/lag
-            known += self._race(shape_of(family, order, self.room, self.parameters))
-        self._explored[key] = _contenders(known)
-        return self._explored[key]
+        if family.adds_freedom(order):
+            known += self._race(space_of(family, order, self.room, self.parameters))
+        self._explored[family, order] = _contenders(known)
+        return self._explored[family, order]
 
-    def _race(self, shape: Shape) -> list[Candidate]:
-        name = zlib.crc32(shape.family.name.encode())
-        rng = np.random.default_rng([self.seed, name, shape.order])
-        steps = min(4 + shape.low.size, 14)
-        heats = [descend(self.rough, shape, start, steps) for start in self._starts(shape, rng)]
-        heats.sort(key=lambda one: one.promise)
-        finalists = _distinct(heats)[: 3 if len(heats) > 6 else 2]
-        return [descend(self.rough, shape, one.values, _FINAL_STEPS) for one in finalists]
+    def _race(self, space: SearchSpace) -> list[Candidate]:
+        name = zlib.crc32(space.family.name.encode())
+        rng = np.random.default_rng([self.seed, name, space.order])
+        steps = min(_SPARE_STEPS + space.low.size, _MOST_HEAT_STEPS)
+        heats = [descend(self.rough, space, start, steps) for start in self._starts(space, rng)]
+        heats.sort(key=lambda one: one.penalised)
+        finalists = _distinct(heats)[: _CONTENDERS - (len(heats) <= _SMALL_FIELD)]
+        return [descend(self.rough, space, one.values, _FINAL_STEPS) for one in finalists]
 
-    def _starts(self, shape: Shape, rng: np.random.Generator) -> list[Floats]:
-        family, order = shape.family, shape.order
-        structured = [self._explore(other, order)[0] for other in _structured(family, order)]
-        filters = [
-            *self.starts.fits(order),
-            *(one.filter for one in structured if one.shape.order == order),
-            *self.starts.growths(family, order, lambda n: self._explore(family, n)[0].filter, rng),
+    def _starts(self, space: SearchSpace, rng: np.random.Generator) -> list[Floats]:
+        family, order = space.family, space.order
+        contained = [self._explore(other, order)[0] for other in _contained(family, order)]
+        blocks = [
+            *(one.block for one in contained if one.space.order == order),
+            *self.starts.growths(family, order, lambda n: self._explore(family, n)[0].block, rng),
         ]
-        starts = [values for one in filters if (values := family._nearest(one)) is not None]
-        if starts and not self.parameters:
+        from_blocks = [values for one in blocks if (values := family.nearest(one)) is not None]
+        starts = [*self.fits(space), *from_blocks]
+        if from_blocks and not self.parameters:
             return starts
-        # A family that cannot take a filter as a start, or is held in part, needs chance as well.
-        draws = self.starts.draws(shape, rng)
-        promise = [assess(self.rough, shape, values).promise for values in draws]
-        return starts + list(draws[np.argsort(promise, kind="stable")[:12]])
+        # A family that cannot take a block as a start, or is held in part, needs chance as well.
+        draws = self.starts.draws(space, rng)
+        scores = [assess(self.rough, space, values).penalised for values in draws]
+        return starts + list(draws[np.argsort(scores, kind="stable")[:_BEST_DRAWS]])
 
 
-def _structured(family: Family, order: int) -> list[Family]:
-    """The other families of this order that `family` contains."""
-    others = [FAMILIES["notch"], FAMILIES["leadlag"]] if isinstance(family, FreeForm) else []
-    return [other for other in others if order in other.orders]
+def _contained(family: Tunable, order: int) -> list[Tunable]:
+    return [other for other in family.contains if order in other.orders]
 
 
-def polished(landscape: Landscape, candidate: Candidate) -> Candidate:
+def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
     """The candidate taken to the nearby optimum, to the last digits."""
-    best = latest = assess(landscape, candidate.shape, candidate.values)
-    for _ in range(3):
-        before = latest.promise
-        latest = descend(landscape, latest.shape, latest.values, _POLISH_STEPS, polish=True)
+    best = latest = assess(scorer, candidate.space, candidate.values)
+    for _ in range(_MOST_POLISHES):
+        before = latest.penalised
+        latest = descend(scorer, latest.space, latest.values, _POLISH_STEPS, polish=True)
         best = min(best, latest, key=lambda one: one.rank)
-        narrowly_missed = not latest.feasible and latest.bound_excess < 0.01
-        if before - latest.promise < _ROUGHNESS and latest.within_limits and not narrowly_missed:
+        narrowly_missed = not latest.feasible and latest.bound_excess < _NARROW_MISS
+        if before - latest.penalised < _ROUGHNESS and latest.within_limits and not narrowly_missed:
             break
     return best
 
 
 def _contenders(candidates: list[Candidate]) -> list[Candidate]:
-    """The best, and those that the fine landscape might yet prefer."""
+    """The best, and those that the fine scorer might yet prefer."""
 
     def standing(one: Candidate) -> tuple[float, float]:
         # An unfinished descent is just outside its constraints, and is not held to that here.
-        missed = max(one.bound_excess, 0) + 10 * max(one.limit_excess, 0)
-        return max(missed, _ROUGHNESS / 4), one.promise + _WORTH_A_STATE * one.shape.order
+        missed = max(one.bound_excess, 0) + COST_OF_LIMITS * max(one.limit_excess, 0)
+        return max(missed, _ROUGHNESS / 4), one.penalised + _WORTH_A_STATE * one.space.order
 
     first, *rest = sorted(candidates, key=standing)
     near = [
         one
         for one in rest
         if standing(one)[0] < standing(first)[0] + _ROUGHNESS
-        and one.promise < first.promise + _ROUGHNESS
+        and one.penalised < first.penalised + _ROUGHNESS
     ]
-    return _distinct([first, *near])[:3]
+    return _distinct([first, *near])[:_CONTENDERS]
 
 
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
@@ -137,11 +144,13 @@ def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     return [
         one
         for place, one in enumerate(candidates)
-        if not any(abs(one.promise - earlier.promise) < 1e-3 for earlier in candidates[:place])
+        if not any(
+            abs(one.penalised - earlier.penalised) < _SAME_BASIN for earlier in candidates[:place]
+        )
     ]
 
 
 def _simplest_best(candidates: list[Candidate]) -> Candidate:
     return min(
-        candidates, key=lambda one: (one.rank[0], one.rank[1] + _WORTH_A_STATE * one.shape.order)
+        candidates, key=lambda one: (one.rank[0], one.rank[1] + _WORTH_A_STATE * one.space.order)
     )

@@ -1,4 +1,4 @@
-"""Reasons to doubt a figure, in plain words."""
+"""What should be known beside a figure, in plain words. A plain string is a warning."""
 
 import numpy as np
 
@@ -9,15 +9,32 @@ from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState
 from synth.harmonics.survey import columns
+from synth.model.block import Block
 from synth.model.grids import log_grid
+from synth.model.loop import Loop
 from synth.model.margins import Margins
 from synth.model.measured import Measured
 from synth.model.quality import data_warnings
 from synth.model.spec import Spec
+from synth.verification.checks import Curve
 
 Bands = tuple[tuple[float, float], ...]
 
-_SMALL_SHARE, _COARSE_TURN, _FORMULA_ERROR = 0.05, 0.5, 0.1
+_SMALL_SHARE = 0.05  # of ρ, from beyond the data
+_COARSE_TURN = 0.5  # radians of 1 + L from one measured point to the next
+_FORMULA_ERROR = 0.1
+_NOTABLE_MEAN = 1.03  # times the bound, for σ₂ with the mean counted
+_NOTABLE_LAG_DEG = 0.05  # at the crossover
+# Shares of the bound under which an uncertain σ₂ is no threat: extrapolated, or from a long window.
+_SAFE_IF_GUESSED, _SAFE_IF_AVERAGED = 0.5, 0.9
+
+
+class Doubt(str):
+    """A warning that undermines the verdict."""
+
+
+class Note(str):
+    """Good to know, and no reason for alarm."""
 
 
 def by_plant(warnings: list[tuple[str, str]], plant_count: int) -> tuple[str, ...]:
@@ -32,7 +49,7 @@ def by_plant(warnings: list[tuple[str, str]], plant_count: int) -> tuple[str, ..
 
 
 def not_simulated(reason: Exception) -> str:
-    return (
+    return Doubt(
         f"NOT SIMULATED: {reason}. σ₂ is by the formula alone, which assumes two resets a period "
         "and can be too low."
     )
@@ -55,62 +72,123 @@ def about_data(spectrum: JumpSpectrum, spec: Spec) -> list[str]:
     plant = spectrum.case.plant
     if not isinstance(plant, Measured):
         return []
-    found = [*plant.notes, *data_warnings(plant)]
-    first, last = plant.frequency_hz[[0, -1]]
+    found, hz = data_warnings(plant), plant.frequency_hz
+    first, last = hz[[0, -1]]
     if spec.band[0] < first * (1 - 1e-9) or spec.band[1] > last * (1 + 1e-9):
         found.append(
-            f"The band ({spec.band[0]:g} to {spec.band[1]:g} Hz) reaches outside the data "
-            f"({first:.4g} to {last:.4g} Hz), where the plant is extrapolated; narrow the band."
+            Doubt(
+                f"The band ({spec.band[0]:g} to {spec.band[1]:g} Hz) reaches outside the data "
+                f"({first:.4g} to {last:.4g} Hz), where the plant is extrapolated; narrow the band."
+            )
         )
     far_below = spectrum.case.span[0]
     gain = abs(spectrum.case.base_linear(2j * np.pi * np.array([far_below, first])))
     if gain[0] > 1 > gain[1]:
         found.append(
-            f"The loop gain passes 0 dB below the first point, {first:.4g} Hz, so the stability "
-            "check rests on extrapolation there; measure to a lower frequency."
+            Doubt(
+                f"The loop gain passes 0 dB below the first point, {first:.4g} Hz, so the "
+                "stability check rests on extrapolation there; measure to a lower frequency."
+            )
+        )
+    difference = 1 + spectrum.case.base_linear(2j * np.pi * hz)
+    turn = abs(np.angle(difference[1:] / difference[:-1])) * (abs(difference[1:]) < 2)
+    if turn.max() > _COARSE_TURN:
+        found.append(
+            Doubt(
+                f"The data are too coarse near {hz[turn.argmax()]:.4g} Hz to resolve the closed "
+                "loop's resonance, so σ₂ is not to be trusted; measure more finely there."
+            )
         )
     lines = formula_lines(spectrum, log_grid(*spec.band, 0.05))
     if (beyond := lines.share_above(last) > _SMALL_SHARE).any():
+        input_hz, sigma2 = lines.input_hz[beyond], sigma2_of(lines.rho()[beyond])
+        kind = Note if np.all(sigma2 < _SAFE_IF_GUESSED * spec.bound(input_hz)) else Doubt
         found.append(
-            f"From {lines.input_hz[beyond][0]:.3g} Hz, more than {100 * _SMALL_SHARE:g} % of σ₂ "
-            f"comes from harmonics beyond the end of the data ({last:.4g} Hz), where the plant "
-            f"is extrapolated. σ₂ is up to {100 * sigma2_of(lines.rho()[beyond].max()):.2g} % "
-            "there; measure further if that matters."
+            kind(
+                f"From {input_hz[0]:.3g} Hz, more than {100 * _SMALL_SHARE:g} % of σ₂ comes from "
+                f"harmonics beyond the end of the data ({last:.4g} Hz), where the plant is "
+                f"extrapolated. σ₂ is up to {100 * sigma2.max():.2g} % there; measure further "
+                "if that matters."
+            )
         )
     return found
 
 
+def about_uncertainty(share: float, sigma2: list[Curve], spec: Spec) -> list[str]:
+    """Whether noisy data, which leave σ₂ uncertain by this `share`, could break the bound."""
+    if not share:
+        return []
+    noisy = f"The data are noisy or not causal, and leave σ₂ uncertain by about {100 * share:.0f} %"
+    load = max(curve.against("", spec.bound(curve.hz)).load for curve in sigma2)
+    if load * (1 + share) <= 1:
+        return [Note(f"{noisy} of itself. That much is in hand.")]
+    if load > 1:
+        return [f"{noisy} of itself; average more."]
+    in_hand = f"only {100 * (1 / load - 1):.2g} % is in hand"
+    return [Doubt(f"{noisy} of itself, and {in_hand}; measure with more averages.")]
+
+
+def about_hold(loop: Loop, sample_rate: float | None, margins: Margins) -> list[str]:
+    """A measurement includes the hold's half sample of delay. A model may have left it out."""
+    delays = [plant.delay for plant in loop.plants if isinstance(plant, Block)]
+    if not (sample_rate and delays):
+        return []
+    hold = 0.5 / sample_rate
+    lacking = hold - min(delays) - loop.delay - loop.pre.delay - loop.post.delay
+    if 360 * lacking * (margins.crossover_hz or 0) <= _NOTABLE_LAG_DEG:
+        return []
+    return [
+        Doubt(
+            f"At {sample_rate:g} Hz the hold delays by {1e6 * hold:.4g} µs, and the model has only "
+            f"{1e6 * (hold - lacking):.4g} µs of delay, so σ₂ on the machine may be higher. "
+            f"Set delay = {loop.delay + lacking:.4g} under [loop] and design again."
+        )
+    ]
+
+
+def about_corners(blocks: list[Block], sample_rate: float | None) -> list[str]:
+    """A design keeps its corners low. A filter of the user's own need not have."""
+    fastest = max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi)
+    if not sample_rate or fastest <= sample_rate / 2:
+        return []
+    return [
+        Doubt(
+            f"A corner at {fastest:.5g} Hz lies above the Nyquist frequency of {sample_rate / 2:g} "
+            "Hz, so the controller cannot run this filter as it was judged; move the corner below "
+            f"{sample_rate / 4:g} Hz."
+        )
+    ]
+
+
 def about_simulation(simulator: Simulator, states: list[SteadyState], spec: Spec) -> list[str]:
+    """For figures that are not held against the bound."""
+    found, misfit = about_states(states, spec), simulator.response.misfit
+    if isinstance(simulator.spectrum.case.plant, Measured) and misfit > NOISY_MISFIT:
+        found.insert(
+            0,
+            f"The data are noisy or not causal: the impulse responses used to simulate are "
+            f"{100 * misfit:.0f} % away from them. The simulated σ₂ is uncertain by about "
+            "that share; leave that much margin, or average more.",
+        )
+    return found
+
+
+def about_states(states: list[SteadyState], spec: Spec) -> list[str]:
     found = []
-    case, misfit = simulator.spectrum.case, simulator.response.misfit
-    if isinstance(case.plant, Measured):
-        if misfit > NOISY_MISFIT:
-            found.append(
-                f"The data are noisy or not causal: the impulse responses used to simulate are "
-                f"{100 * misfit:.0f} % away from them. The simulated σ₂ is uncertain by about "
-                "that share; leave that much margin, or average more."
-            )
-        hz = case.plant.frequency_hz
-        difference = 1 + case.base_linear(2j * np.pi * hz)
-        turn = abs(np.angle(difference[1:] / difference[:-1])) * (abs(difference[1:]) < 2)
-        if turn.max() > _COARSE_TURN:
-            found.append(
-                f"The data are too coarse near {hz[turn.argmax()]:.4g} Hz to resolve the closed "
-                "loop's resonance, so σ₂ is not to be trusted; measure more finely there."
-            )
-    hz = columns(states)[0]
+    hz, sigma2, _ = columns(states)
     for finding in dict.fromkeys(state.finding for state in states if not state.periodic):
         affected = np.array([state.finding == finding for state in states])
-        consequence = "It has no σ₂ there."
-        if states[affected.argmax()].periods:
-            consequence = "The paper's Assumption 2 fails there; σ₂ is taken from a long window."
-            consequence += _about_slow_oscillation(
-                [one for one in states if one.finding == finding]
-            )
-        found.append(f"At {in_words(bands(hz, affected))} the response {finding}. {consequence}")
+        text = f"At {in_words(bands(hz, affected))} the response {finding}. "
+        if not states[affected.argmax()].periods:
+            found.append(f"{text}It has no σ₂ there.")
+            continue
+        text += "The paper's Assumption 2 fails there; σ₂ is taken from a long window."
+        slow = _about_slow_oscillation([one for one in states if one.finding == finding])
+        safe = np.all((sigma2 < _SAFE_IF_AVERAGED * spec.bound(hz))[affected])
+        found.append(Note(text) if safe and not slow else text + slow)
     with_mean = np.array([_sigma2_with_mean(state) for state in states])
-    excess = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(columns(states)[1]))
-    if excess.max() > 1.03:
+    excess = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(sigma2))
+    if excess.max() > _NOTABLE_MEAN:
         found.append(
             f"At {hz[excess.argmax()]:.4g} Hz the error also has a mean, which σ₂ does not count; "
             f"with it the RMS error is {100 * with_mean[excess.argmax()]:.3g} % above the "

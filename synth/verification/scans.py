@@ -8,11 +8,12 @@ from synth.arrays import Floats
 from synth.harmonics.formula import resolving_grid
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState
-from synth.harmonics.survey import first_grid, require_bounded, survey
+from synth.harmonics.survey import first_grid, survey
 from synth.model.grids import merged, peaks
 from synth.model.spec import Spec
 
 _GRID_STEP = 0.004
+_NEAR_TOP = 0.7  # of the highest σ₂: between two points it can jump by the rest
 
 
 def fine_grid(spectrum: JumpSpectrum, spec: Spec, also_hz: Floats) -> Floats:
@@ -43,6 +44,4 @@ def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
 def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:
     """Steady states at `also_hz` and between the points that a design has seen."""
     grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz)
-    states = survey(simulator, grid, lambda hz, sigma2: nearness_to_top(spec, hz, sigma2) / 0.7)
-    require_bounded(simulator.spectrum.case, states)
-    return states
+    return survey(simulator, grid, lambda hz, sigma2: nearness_to_top(spec, hz, sigma2) / _NEAR_TOP)

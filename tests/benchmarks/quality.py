@@ -14,9 +14,9 @@ from generated import stable_loop
 
 import synth
 from synth.model.loop import cases
+from synth.scoring.table import table_of
 from synth.synthesis.goal import Goal
 from synth.synthesis.limit import solve_limit
-from synth.synthesis.table import table_of
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]
 PROBLEMS = {name: synth.example(name) for name in ("spider", "mass_delay", "parallel_fore", "sore")}

@@ -16,6 +16,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state
+from synth.synthesis.landscape import Landscape, room_for
+from synth.synthesis.shape import shape_of
 
 import synth
 from synth.families.builtin import FAMILIES
@@ -24,13 +26,11 @@ from synth.harmonics.steady import Simulator
 from synth.model.expression import parse
 from synth.model.loop import cases
 from synth.model.threads import one_thread
+from synth.scoring.inequalities import noise_weights
+from synth.scoring.table import table_of
 from synth.synthesis.goal import Goal
-from synth.synthesis.inequalities import noise_weights
-from synth.synthesis.landscape import Landscape, room_for
 from synth.synthesis.limit import solve_limit
 from synth.synthesis.search import Search
-from synth.synthesis.shape import shape_of
-from synth.synthesis.table import table_of
 
 FREEFORM = FAMILIES["freeform"]
 LEAST_PEAK = [

@@ -13,14 +13,16 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.lines import Lines, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, simulated_lines
-from synth.harmonics.survey import first_grid, require_bounded, survey
+from synth.harmonics.survey import first_grid, require_bounded, survey, within_a_tenth_of_the_peak
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.grids import bisected, local_maxima, log_grid, merged
 from synth.model.spec import Spec, bound_points
-from synth.model.stability import require_usable
+from synth.model.threads import side_by_side
 
 _ROW_STEP = 0.02
+# In ln ρ: a step between rows that is too steep, and how far below the top that still matters.
+_STEEP, _DEPTH = 0.2, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Source:
     spectrum: JumpSpectrum
     simulator: Simulator | None
     lines: Lines
+
+    @property
+    def method(self) -> str:
+        return "sigma2_simulated" if self.simulator else "sigma2_formula"
 
     def with_rows(self, hz: Floats) -> "Source":
         hz = np.setdiff1d(hz, self.lines.input_hz)
@@ -55,9 +61,10 @@ class Table:
         """The highest σ₂ of any row under `filter`."""
         return float(sigma2_of(np.max([one.lines.rho(filter.at).max() for one in self.sources])))
 
-    def meets_unfiltered(self, spec: Spec) -> bool:
-        tables = (source.lines for source in self.sources)
-        return all(np.all(sigma2_of(one.rho()) <= spec.bound(one.input_hz)) for one in tables)
+    def simulated(self) -> "Table":
+        """Without the formula's rows of the cases that have true ones."""
+        true = {source.case_index for source in self.sources if source.simulator}
+        return Table(tuple(s for s in self.sources if s.simulator or s.case_index not in true))
 
     def with_rows(self, leads: Mapping[tuple[int, str], Floats]) -> "Table":
         """The table with more rows, at the frequencies that the verifier names."""
@@ -65,7 +72,7 @@ class Table:
             tuple(
                 source.with_rows(leads[key]) if key in leads else source
                 for source in self.sources
-                for key in [(source.case_index, "simulated" if source.simulator else "formula")]
+                for key in [(source.case_index, source.method)]
             )
         )
 
@@ -81,9 +88,7 @@ class Table:
 
 def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
     """Evaluate the unfiltered loop, once for all the filters that will be tried."""
-    for case in cases:
-        require_usable(case)
-    sources = (_sources(index, case, spec, harmonics) for index, case in enumerate(cases))
+    sources = side_by_side(lambda n: _sources(n, cases[n], spec, harmonics), range(len(cases)))
     return Table(tuple(itertools.chain.from_iterable(sources)))
 
 
@@ -91,11 +96,7 @@ def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[S
     """The rows of one case. One that cannot be simulated has the formula's in any event."""
     spectrum, sources = JumpSpectrum(case), []
     if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
-        states = survey(
-            simulator,
-            first_grid(simulator, spec),
-            lambda _, sigma2: 10 * sigma2 / (sigma2.max() + 1e-300),
-        )
+        states = survey(simulator, first_grid(simulator, spec), within_a_tenth_of_the_peak)
         require_bounded(case, states)
         if (lines := simulated_lines(states)).input_hz.size:
             sources.append(Source(index, spectrum, simulator, lines))
@@ -119,7 +120,7 @@ def _rows(spectrum: JumpSpectrum, spec: Spec) -> Floats:
     level = np.log(formula_rho(spectrum, fine) + 1e-300)
 
     def steep(_: Floats, values: Floats) -> Flags:
-        return (abs(np.diff(values)) > 0.2) & (values[1:] > level.max() - 5)
+        return (abs(np.diff(values)) > _STEEP) & (values[1:] > level.max() - _DEPTH)
 
     even = log_grid(*spec.band, _ROW_STEP)
     grid, _ = bisected(lambda hz: np.interp(hz, fine, level), even, steep, rounds=2)

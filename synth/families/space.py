@@ -1,4 +1,4 @@
-"""A family at one order, with the user's bounds on its parameters."""
+"""What is tuned: a family at one order, with the user's bounds on its parameters."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,38 +8,38 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError, positive, suggest
-from synth.families.builtin import FreeForm
-from synth.families.family import Family, Room
+from synth.families.tunable import Tunable
 from synth.model.block import Block
+from synth.model.room import Room
 
 Parameters = Mapping[str, float | tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class SearchSpace:
     """`low` and `high` bound the logarithms of the parameters."""
 
-    family: Family
+    family: Tunable
     order: int
     low: Floats
     high: Floats
 
 
-def shape_of(family: Family, order: int, room: Room, parameters: Parameters) -> Shape:
+def space_of(family: Tunable, order: int, room: Room, parameters: Parameters) -> SearchSpace:
     """A parameter's name without a section's number holds in every section."""
     bounds = dict(family.bounds(order, room))
     for given in sorted(parameters, key=len):
         low, high = np.broadcast_to(parameters[given], 2)
         bounds |= dict.fromkeys(_named(given, bounds), (low, high))
-    return Shape(family, order, *np.log(np.array(list(bounds.values()), float)).T)
+    return SearchSpace(family, order, *np.log(np.array(list(bounds.values()), float)).T)
 
 
-def require_valid(family: Family, order: int, room: Room, parameters: Parameters) -> None:
+def require_valid(family: Tunable, order: int, room: Room, parameters: Parameters) -> None:
     """Raise `InputError` unless the family has this order and these parameters, and works."""
     if order not in family.orders:
         orders = ", ".join(map(str, sorted(family.orders)))
         raise InputError(f"The {family.name} family has no order {order}; choose from {orders}.")
-    if parameters and isinstance(family, FreeForm):
+    if parameters and not family.can_be_held:
         raise InputError("A free-form filter has no parameters to hold; use notch or leadlag.")
     bounds = family.bounds(order, room)
     for name, limits in (*bounds.items(), *parameters.items()):
@@ -59,9 +59,9 @@ def require_valid(family: Family, order: int, room: Room, parameters: Parameters
         )
 
 
-def parameters_for(family: Family, order: int, room: Room, parameters: Parameters) -> Parameters:
+def parameters_for(family: Tunable, order: int, room: Room, parameters: Parameters) -> Parameters:
     """Those of `parameters` that this family has."""
-    names = () if isinstance(family, FreeForm) else family.bounds(order, room)
+    names = family.bounds(order, room) if family.can_be_held else ()
     return {given: limits for given, limits in parameters.items() if _named(given, names)}
 
 

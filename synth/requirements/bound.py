@@ -1,0 +1,64 @@
+"""The bound on σ₂: by the formula, in the true loop, and as the paper's sufficient condition Ψ."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from synth.requirements.requirement import Requirement
+from synth.scoring.place import Scoring
+from synth.scoring.probe import RowSource
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+
+# The new rows of a round do most of the work, so the back-off itself need only grow gently.
+_GROWTH = 1.6
+
+
+class Bound(Requirement):
+    """Its convex form is the program's own rows, around which `synthesis.limit` is built."""
+
+    name, key = "bound", "sigma2_max"
+    elastic = True
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return {
+            "sigma2_formula": "σ₂ by formula",
+            "sigma2_simulated": "σ₂ simulated",
+            "psi": "|F|·max|F⁻¹| over Ψ",
+        }
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        bound = evidence.terms.bound
+        for one in evidence.by_formula:
+            yield one.formula.against("sigma2_formula", bound(one.given, one.formula.hz))
+        for one in evidence.simulated:
+            yield one.simulated.against("sigma2_simulated", bound(one.given, one.simulated.hz))
+        for one in evidence.by_formula if evidence.terms.by_psi else []:
+            yield one.over_psi.against("psi", np.ones(one.over_psi.hz.size))
+
+    def rows(self, scoring: Scoring) -> RowSource:
+        return scoring.place.bound_rows(scoring)
+
+    def first_backoff(self) -> dict[str, float]:
+        # The simulated σ₂ is jagged between any grid's points.
+        return {"sigma2_formula": 1e-3, "sigma2_simulated": 1e-2}
+
+    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
+        backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _GROWTH
+
+    def written(self, check_name: str, value: float) -> str:
+        if check_name == "psi":
+            return super().written(check_name, value)
+        return f"{100 * value:.4g} %" if math.isfinite(value) else "no steady state"
+
+    def failure(self, missed: Check, where: str) -> str:
+        if missed.name == "psi":
+            return f"|F|·max|F⁻¹| is {missed.achieved:.4g} times Ψ{where}."
+        if math.isinf(missed.achieved):
+            return (
+                f"The loop has no steady state{where}, and no F changes that. Retune the reset "
+                "element, or leave that frequency out of the band."
+            )
+        return super().failure(missed, where)

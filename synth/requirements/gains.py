@@ -1,0 +1,149 @@
+"""The limits on a filter's gain. Each is free of the filter's scale."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.model.block import Block
+from synth.model.grids import highest, peaks
+from synth.model.spec import Spec, band_mean, noise_mean
+from synth.requirements.requirement import OVERCORRECTION, Requirement
+from synth.scoring.frame import Frame
+from synth.scoring.groups import Summits
+from synth.scoring.inequalities import noise_weights
+from synth.scoring.place import Scoring
+from synth.scoring.probe import Probe, Rows, RowSource
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+from synth.verification.filters import ContinuousFilter, whole_axis
+
+if TYPE_CHECKING:
+    import cvxpy
+
+_NEPERS_A_DB = math.log(10) / 20
+
+
+class NoiseGain(Requirement):
+    """√(⟨|F|²⟩_noise ⟨|F|⁻²⟩_band), with a designed factor of the trigger counted into F."""
+
+    name, label, key = "noise_gain", "noise gain", "noise_gain_max"
+    backoff, loosest = 5e-5, 100.0
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        way = NoisePath(evidence.filters.filter, evidence.trigger_factor)
+        yield self.check(way.mean(evidence.spec, evidence.given.loop.pre), evidence.spec)
+
+    def rows(self, scoring: Scoring) -> RowSource:
+        spec, place = scoring.terms.spec, scoring.place
+        of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes)
+        beside = abs(place.beside.at(scoring.nodes.hz)) ** 2
+        of_noise, of_band = of_noise * beside, of_band / beside
+        limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
+
+        def rows(probe: Probe) -> Rows:
+            noise, band = of_noise / probe.y, of_band * probe.y
+            noise_sum, band_sum = noise.sum(), band.sum()
+            value = np.log(max(noise_sum * band_sum, 1e-300)) / 2 - limit
+            slope = (noise / noise_sum - band / band_sum) @ probe.dx / 2
+            return Rows(np.array([value]), slope[None])
+
+        return rows
+
+    def convex(self, frame: Frame) -> "cvxpy.Constraint":
+        return frame.noise_gain_squared / self.limit(frame.spec) ** 2 <= 1
+
+
+class NoisePath:
+    """The filters that both the sine and the noise pass on their way to the trigger."""
+
+    def __init__(self, *filters: ContinuousFilter) -> None:
+        self.filters = [one for one in filters if one.block.roots.size]
+        self.grid = np.concatenate([one.grid for one in filters])
+
+    def gain(self, hz: Floats) -> Floats:
+        return math.prod((one.gain(hz) for one in self.filters), start=np.ones(hz.shape))
+
+    def mean(self, spec: Spec, pre: Block) -> float:
+        """The factor on the jitter of the reset instants, as a mean over sines in the band."""
+        if not self.filters:
+            return 1.0
+        hz, weights = band_mean(spec, self.grid)
+        return self._on_noise(spec, pre) * math.sqrt(weights @ self.gain(hz) ** -2)
+
+    def worst(self, spec: Spec, pre: Block) -> tuple[float, float]:
+        """That factor under the sine for which it is highest, and the sine's frequency."""
+        grid = band_mean(spec, self.grid)[0]
+        hz, weakening = peaks(lambda hz: 1 / self.gain(hz), grid, 1 / self.gain(grid))
+        return self._on_noise(spec, pre) * float(weakening[0]), float(hz[0])
+
+    def _on_noise(self, spec: Spec, pre: Block) -> float:
+        hz, weights = noise_mean(spec, pre, self.grid)
+        return math.sqrt(np.average(self.gain(hz) ** 2, weights=weights))
+
+
+class JumpGain(Requirement):
+    """max_band |F| / |F(∞)|."""
+
+    name, label, key = "jump_gain", "jump gain", "jump_gain_max"
+    backoff, loosest = 2e-4, 100.0
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        filter = evidence.filters.filter
+        top = highest(filter.gain, band_mean(evidence.spec, filter.grid)[0])
+        yield self.check(top / abs(filter.block.gain), evidence.spec)
+
+    def rows(self, scoring: Scoring) -> RowSource | None:
+        if not scoring.place.has_inverse:
+            return None
+        spec = scoring.terms.spec
+        summits = Summits(scoring.nodes, (1,), spec.band)
+        limit = 2 * (math.log(self.limit(spec)) - scoring.backoff[self.name])
+
+        def rows(probe: Probe) -> Rows:
+            heights, slopes = summits(probe)
+            return Rows(heights - limit, slopes)
+
+        return rows
+
+    def convex(self, frame: Frame) -> "cvxpy.Constraint":
+        return frame.y[-1] / self.limit(frame.spec) ** 2 <= frame.y[frame.in_band]
+
+
+class GainRange(Requirement):
+    """max|F| / min|F| over all frequencies. Sampling only moves gains along the axis."""
+
+    name, label, key, unit = "gain_range_db", "gain range", "gain_range_db", " dB"
+    backoff, loosest = 4e-4, 60.0
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        return (self.check(_range_db(block), evidence.spec) for block in evidence.tuned)
+
+    def rows(self, scoring: Scoring) -> RowSource:
+        """ln|F|² lies above a floor, and at most the range above it."""
+        summits = Summits(scoring.nodes, (1, -1))
+        limit = 2 * (self.limit(scoring.terms.spec) * _NEPERS_A_DB - scoring.backoff[self.name])
+        limits = np.where(summits.signs > 0, limit, 0)
+
+        def rows(probe: Probe) -> Rows:
+            heights, slopes = summits(probe)
+            return Rows(heights - limits, slopes, floor=-summits.signs)
+
+        return rows
+
+    def convex(self, frame: Frame) -> "cvxpy.Constraint":
+        return frame.highest[0] <= 10 ** (self.limit(frame.spec) / 10) * frame.lowest
+
+    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * _NEPERS_A_DB
+
+
+def _range_db(block: Block) -> float:
+    if block.relative_degree or not block.roots.all():
+        return math.inf
+    grid = whole_axis(block)
+    top = highest(lambda hz: abs(block.at(hz)), grid)
+    dip = highest(lambda hz: 1 / abs(block.at(hz)), grid)
+    return 20 * math.log10(top * dip)

@@ -1,0 +1,60 @@
+"""The limits on where a filter's poles and zeros lie."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from synth.model.block import damping
+from synth.requirements.requirement import Requirement
+from synth.scoring.place import Scoring
+from synth.scoring.probe import Rows, RowSource
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+
+# The search may rest a corner on a wall of the room, to its solver's tolerance.
+_ON_THE_WALL = 1e-4
+
+
+class Damping(Requirement):
+    """The least ζ of any root. The search keeps it with the corners, as part of the room."""
+
+    name, label, key = "min_damping", "least damping", "min_damping"
+
+    def is_minimum(self, check_name: str) -> bool:
+        return True
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        for block in evidence.tuned:
+            yield self.check(float(damping(block.roots).min(initial=1)), evidence.spec)
+
+
+class Corners(Requirement):
+    """A design's roots stay in the room. Its walls are listed only where they are crossed."""
+
+    name, unit = "corners", " Hz"
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return {"highest_corner": "highest corner", "lowest_corner": "lowest corner"}
+
+    def is_minimum(self, check_name: str) -> bool:
+        return check_name == "lowest_corner"
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        hz = abs(np.concatenate([block.roots for block in evidence.tuned])) / (2 * np.pi)
+        if (room := evidence.terms.room) and hz.size:
+            checks = (
+                Check("highest_corner", room.highest_hz, float(hz.max())),
+                Check("lowest_corner", room.lowest_hz, float(hz.min()), at_least=True),
+            )
+            yield from (check for check in checks if check.load > 1 + _ON_THE_WALL)
+
+    def rows(self, scoring: Scoring) -> RowSource:
+        room = scoring.terms.room
+        assert room is not None
+        return lambda probe: Rows(*probe.family.trespass(probe.values, room))
+
+    def failure(self, missed: Check, where: str) -> str:
+        wall = "lowest_hz" if missed.at_least else "highest_hz"
+        cure = f"Let the family's bounds, and any held parameter, reach inside room.{wall}."
+        return f"{super().failure(missed, where)} {cure}"

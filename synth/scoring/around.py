@@ -1,0 +1,98 @@
+"""F before the reset element and F⁻¹ after it, where the filter law turns one table into any σ₂."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.lines import rho_of
+from synth.model.block import Block
+from synth.model.grids import local_maxima
+from synth.scoring.groups import RatioGroups
+from synth.scoring.inequalities import (
+    Ratios,
+    able_to_lead,
+    one_a_cell,
+    psi_rows,
+    rho_rows,
+)
+from synth.scoring.place import Place, Scoring
+from synth.scoring.probe import RowSource
+from synth.scoring.table import Source, Table
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+from synth.verification.scans import nearness_to_top
+
+# Of the verifier's simulated points the table gains these: the highest maxima and the highest
+# points, as far as they reach this share of the top.
+_NEW_MAXIMA, _NEW_POINTS, _NEAR_TOP = 30, 20, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class AroundElement(Place):
+    """`table` is of the loop with `trigger` for its C_s, where one was designed first."""
+
+    given: GivenLoop
+    table: Table
+    trigger: Block | None = None
+    has_inverse = True
+
+    @property
+    def beside(self) -> Block:
+        return Block() if self.trigger is None else self.trigger / self.given.loop.trigger
+
+    def filters(self, block: Block) -> Filters:
+        return Filters.of(block, self.trigger)
+
+    def bound_rows(self, scoring: Scoring) -> RowSource:
+        terms, parts = scoring.terms, []
+        for source in self.table.sources:
+            rows = _rho(source, scoring)
+            if terms.by_psi and not source.simulator:
+                rows = psi_rows(rows.hz, rows.unfiltered, scoring.nodes)
+            bound = terms.bound(self.given.cases[source.case_index], rows.hz)
+            parts.append(rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(bound)))
+        floor = 0.0 if scoring.minimized == "bound" else 1.0
+        return RatioGroups(able_to_lead(Ratios.stacked(parts), terms.spec, floor), scoring.nodes)
+
+    def peak_rows(self, scoring: Scoring) -> RowSource:
+        rows = Ratios.stacked([_rho(source, scoring) for source in self.table.sources])
+        return RatioGroups(able_to_lead(rows, scoring.terms.spec), scoring.nodes)
+
+    def peak(self, block: Block) -> float:
+        return self.table.peak(block)
+
+    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+        for source in self.table.sources:
+            bound = terms.bound(self.given.cases[source.case_index], source.lines.input_hz)
+            if np.any(source.lines.rho() > rho_of(bound)):
+                return False
+        return True
+
+    def worst_hz(self, terms: Terms) -> float:
+        tables = [source.lines for source in self.table.sources]
+        hz, rho = np.hstack([(lines.input_hz, lines.rho()) for lines in tables])
+        return float(hz[(rho / rho_of(terms.spec.bound(hz))).argmax()])
+
+    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+        return self.table.worst_simulated_hz(block, terms.spec)
+
+    def corrected(self, block: Block, evidence: Evidence) -> "AroundElement":
+        leads = {}
+        for index, one in enumerate(evidence.cases):
+            if one in evidence.by_formula:
+                of_psi = one.over_psi.hz if evidence.terms.by_psi else np.empty(0)
+                leads[index, "sigma2_formula"] = np.append(one.formula.hz, of_psi)
+            if one in evidence.simulated and np.isfinite(one.simulated.values).all():
+                _, hz, sigma2 = one.simulated
+                near = nearness_to_top(evidence.spec, hz, sigma2)
+                highest = np.argsort(-near, kind="stable")[:_NEW_POINTS]
+                top = np.union1d(local_maxima(near, _NEW_MAXIMA), highest)
+                leads[index, "sigma2_simulated"] = hz[top[near[top] > _NEAR_TOP]]
+        return replace(self, table=self.table.with_rows(leads))
+
+
+def _rho(source: Source, scoring: Scoring) -> Ratios:
+    rows = rho_rows(source.lines, scoring.nodes, simulated=bool(source.simulator))
+    return one_a_cell(rows, scoring.nodes) if scoring.rough else rows

@@ -1,0 +1,73 @@
+"""Where the tuned block goes, and what a requirement is told when it makes its rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from synth.arrays import Floats
+from synth.model.block import Block
+from synth.scoring.inequalities import Nodes
+from synth.scoring.probe import RowSource
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+
+
+class Place(ABC):
+    """A place in the loop, with an estimate of the harmonics under any block that is put there."""
+
+    given: GivenLoop
+    has_inverse: bool
+
+    @property
+    def beside(self) -> Block:
+        """A designed factor that is in the trigger already, and counts in the noise gain."""
+        return Block()
+
+    @abstractmethod
+    def filters(self, block: Block) -> Filters:
+        """What the verifier is to judge, with `block` in this place."""
+
+    @abstractmethod
+    def bound_rows(self, scoring: "Scoring") -> RowSource:
+        """ln of ρ over the ρ that the bound allows."""
+
+    @abstractmethod
+    def peak_rows(self, scoring: "Scoring") -> RowSource:
+        """ln ρ."""
+
+    @abstractmethod
+    def peak(self, block: Block) -> float:
+        """The highest σ₂ that is expected with `block`."""
+
+    @abstractmethod
+    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+        """Whether σ₂ is expected to be within its bound without a block."""
+
+    @abstractmethod
+    def worst_hz(self, terms: Terms) -> float:
+        """Where σ₂ is furthest above its bound without a block."""
+
+    @abstractmethod
+    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+        """Where the true σ₂ is expected to be highest, for the verifier to look too."""
+
+    @abstractmethod
+    def corrected(self, block: Block, evidence: Evidence) -> "Place":
+        """The same place, with an estimate that knows what the verifier found with `block`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """`backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
+
+    `rough` rows need only be good to about a per cent. Those of the requirement that is
+    `minimized` matter below their limit too.
+    """
+
+    place: Place
+    terms: Terms
+    nodes: Nodes
+    backoff: Mapping[str, float]
+    rough: bool
+    minimized: str | None

@@ -1,0 +1,110 @@
+"""What would make a design succeed that fell short. Each cure is tried before it is offered."""
+
+import math
+from dataclasses import replace
+
+from synth.families.builtin import FREEFORM
+from synth.model.block import normalised
+from synth.model.lazy import lazy
+from synth.model.spec import bound_points
+from synth.requirements import REQUIREMENTS, judge, requirement_of
+from synth.requirements.requirement import Requirement
+from synth.scoring.inequalities import bound_scale
+from synth.synthesis.designer import Design, Designer
+from synth.synthesis.ladder import Ladder, Rung
+from synth.synthesis.places import FilterDesigner
+from synth.verification.evidence import Evidence
+
+# A limit is in the way where the closest design uses this much of it.
+_BINDING = 0.98
+# The next search will differ from this one, so a cure goes a little further than was needed.
+_SPARE_BOUND, _SPARE_LIMIT = 1.005, 1.02
+_HIGHEST_TRIED_ORDER = 6
+
+
+class Cures:
+    """By other limits, in any place."""
+
+    def __init__(self, designer: Designer, ladder: Ladder) -> None:
+        self.designer, self.goal, self.ladder = designer, designer.goal, ladder
+
+    def bound_scale(self, design: Design) -> float | None:
+        """The factor on the bound that this family and order can meet, if a `Spec` can hold it."""
+        nearest, spec = design.nearest, self.goal.spec
+        if not (nearest and nearest.within_limits and nearest.bound_excess > 0):
+            return None
+        scale = bound_scale(spec, math.exp(nearest.bound_excess))
+        if {requirement_of(one.name).name for one in design.verdict.failed} == {"bound"}:
+            true = (one.load for one in design.verdict.failed if one.name != "psi")
+            scale = max([scale, *true])
+        scale *= _SPARE_BOUND
+        return scale if scale * bound_points(spec)[:, 1].max() <= 1 else None
+
+    def looser_limits(self, design: Design) -> dict[Requirement, float]:
+        """Each limit that alone stands in the way, and the value at which it does not."""
+        names = set(self.designer.limit.binding)
+        if not self.designer.limit.infeasible:
+            names = {one.name for one in design.verdict.checks if one.load > _BINDING}
+        suspects = (one for one in REQUIREMENTS if one.name in names and one.loosest)
+        return {one: value for one in suspects if (value := self._needed(one))}
+
+    def _needed(self, requirement: Requirement) -> float | None:
+        designer, ladder = self.designer, self.ladder.modest
+        lifted = self.goal.under(spec=requirement.lifted(self.goal.spec))
+        goal = replace(lifted, objective=requirement.name)
+        if not (best := designer.satisfying(goal, ladder.rungs[-1], ladder.parameters)):
+            return None
+        filters = designer.place.filters(normalised(best.block))
+        checks = requirement.measure(Evidence.of(designer.place.given, filters, goal.terms))
+        needed = _SPARE_LIMIT * max(check.achieved for check in checks)
+        return needed if needed < requirement.limit(goal.spec) else None
+
+    def freer_rung(self) -> Rung | None:
+        """The least free-form order that will do, where the user asked for something narrower."""
+        family, order = self.ladder.rungs[-1]
+        if self.designer.limit.infeasible:
+            return None
+        for states in range(order + 1 if family is FREEFORM else 1, _HIGHEST_TRIED_ORDER + 1):
+            if self.designer.satisfying(self.goal, (FREEFORM, states), {}):
+                return FREEFORM, states
+        return None
+
+
+class FilterCures(Cures):
+    """And by other forms of the bound, which only F has."""
+
+    designer: FilterDesigner
+
+    @lazy
+    def _by_simulation(self) -> FilterDesigner | None:
+        is_simulated = any(source.simulator for source in self.designer.table.sources)
+        if self.goal.terms.harmonics != "both" or not is_simulated:
+            return None
+        return self.designer.towards(self.goal.under(harmonics="simulated"))
+
+    @lazy
+    def true_design(self) -> Design | None:
+        """What the same options give under the simulated σ₂ alone, judged under the goal's own."""
+        found = self._by_simulation and self._by_simulation.met(self.ladder)
+        if not found:
+            return None
+        return replace(found, verdict=judge(found.verdict.evidence.under(self.goal.terms)))
+
+    @lazy
+    def without_psi(self) -> bool:
+        """Whether σ₂ itself can be met where Ψ cannot."""
+        has_formula = any(not source.simulator for source in self.designer.table.sources)
+        truth_objects = self._by_simulation and self._by_simulation.limit.infeasible
+        if not (self.goal.terms.by_psi and has_formula) or truth_objects:
+            return False
+        designer, ladder = self.designer.towards(self.goal.under(by_psi=False)), self.ladder.modest
+        return not designer.limit.infeasible and any(
+            designer.satisfying(designer.goal, rung, ladder.parameters) for rung in ladder.rungs
+        )
+
+    def closest(self, closest: Design | None) -> Design | None:
+        """Where only the formula objects, the design that is right on the machine is closest."""
+        misses_bound = closest is None or any(
+            requirement_of(check.name).name == "bound" for check in closest.verdict.failed
+        )
+        return self.true_design if misses_bound and not self.without_psi else None

@@ -1,0 +1,84 @@
+"""Asked against achieved, and the worst of it over frequencies and plants."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from synth.arrays import Floats
+
+# A root may be placed exactly on a limit.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Check:
+    """One figure against its limit, at the `hz`, `plant` and `scenario` where that is tightest.
+
+    For Ψ, `achieved` is the largest ratio of |F|·max|F⁻¹| to Ψ.
+    """
+
+    name: str
+    asked: float
+    achieved: float
+    hz: float | None = None
+    plant: str | None = None
+    scenario: str | None = None
+    at_least: bool = False
+
+    @property
+    def load(self) -> float:
+        """How much of the allowance is used: the requirement is met up to 1."""
+        used, allowed = (
+            (self.asked, self.achieved) if self.at_least else (self.achieved, self.asked)
+        )
+        if not math.isfinite(self.achieved):
+            return math.inf
+        if allowed > 0:
+            return used / allowed
+        return 1.0 if used <= allowed else math.inf
+
+    @property
+    def met(self) -> bool:
+        return bool(self.load <= 1 + _ROUNDING)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The highest σ₂ in the band, where it is and on which plant."""
+
+    sigma2: float
+    hz: float
+    plant: str
+
+
+class Curve(NamedTuple):
+    """A figure on one plant, at frequencies that include its maxima. It is never NaN."""
+
+    plant: str
+    hz: Floats
+    values: Floats
+
+    @property
+    def peak(self) -> Peak:
+        top = self.values.argmax()
+        return Peak(float(self.values[top]), float(self.hz[top]), self.plant)
+
+    def against(self, name: str, limits: Floats) -> Check:
+        tight = (self.values / limits).argmax()
+        asked, achieved, hz = (float(column[tight]) for column in (limits, self.values, self.hz))
+        return Check(name, asked, achieved, hz, self.plant)
+
+
+def tightest(checks: Iterable[Check]) -> list[Check]:
+    """Of the checks with one name and scenario, the one that uses most of its allowance."""
+    kept: dict[tuple[str, str | None], Check] = {}
+    for check in checks:
+        key = check.name, check.scenario
+        if key not in kept or check.load > kept[key].load:
+            kept[key] = check
+    return list(kept.values())
+
+
+def highest_peak(peaks: Iterable[Peak | None]) -> Peak | None:
+    return max(filter(None, peaks), key=lambda peak: peak.sigma2, default=None)

@@ -1,0 +1,173 @@
+"""What the loop itself does with the filters built in. Requirements are measured from this alone.
+
+It trusts nothing from the search, and never uses the filter law that the optimiser does, so an
+error in either shows as a disagreement. Each figure is found when it is first asked for.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.choices import Harmonics
+from synth.harmonics.formula import formula_rho, psi
+from synth.harmonics.impulse import CannotSimulate
+from synth.harmonics.lines import sigma2_of
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator, SteadyState
+from synth.harmonics.survey import columns, require_bounded
+from synth.model.block import Block
+from synth.model.grids import around_roots, peaks
+from synth.model.lazy import lazy
+from synth.model.margins import Margins, margins
+from synth.model.room import Room
+from synth.model.spec import Spec
+from synth.model.stability import require_usable
+from synth.model.threads import side_by_side
+from synth.verification.checks import Curve
+from synth.verification.filters import ContinuousFilter, Filters, psi_side
+from synth.verification.given import GivenCase, GivenLoop
+from synth.verification.scans import fine_grid, formula_maxima, fresh_survey
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What filters are held to.
+
+    A design's are held to a `room`, perhaps `by_psi`, and if they can be, to a bound that keeps the
+    data's uncertainty `in_hand`.
+    """
+
+    spec: Spec
+    harmonics: Harmonics = "both"
+    by_psi: bool = False
+    room: Room | None = None
+    in_hand: bool = False
+
+    def bound(self, case: GivenCase, hz: Floats) -> Floats:
+        return self.spec.bound(hz) / (1 + case.uncertainty if self.in_hand else 1)
+
+
+class CaseEvidence:
+    """Of one plant or corner. `also_hz` adds to the verifier's own simulated frequencies."""
+
+    def __init__(self, given: GivenCase, spec: Spec, filters: Filters, also_hz: Floats) -> None:
+        self.given, self.spec, self.also_hz = given, spec, also_hz
+        self.name, self.filter = given.case.name, filters.filter
+        self.is_shaped = filters.trigger is not None
+        # With the trigger, but as yet without F.
+        self.case = given.case
+        if filters.trigger is not None:
+            self.case = given.case.with_trigger(self.filter.of(filters.trigger).in_time)
+            require_usable(self.case)
+
+    @lazy
+    def spectrum(self) -> JumpSpectrum:
+        return JumpSpectrum(self.case.with_filter(self.filter.block))
+
+    @lazy
+    def margins(self) -> Margins:
+        return margins(self.case) if self.is_shaped else self.given.margins
+
+    @lazy
+    def formula(self) -> Curve:
+        """σ₂ by the formula, at its maxima and at those of σ₂ over its bound."""
+
+        def sigma2(hz: Floats) -> Floats:
+            return sigma2_of(self.filter.formula_rho(self.spectrum, hz))
+
+        moved = self.filter.moved_hz(around_roots(self.filter.block.roots))
+        grid = fine_grid(self.spectrum, self.spec, moved)
+        return self.curve(*formula_maxima(sigma2, grid, self.spec))
+
+    @lazy
+    def over_psi(self) -> Curve:
+        """|F|·max|F⁻¹| over Ψ, at its maxima."""
+        side = psi_side(self.filter.block)
+        unfiltered = JumpSpectrum(self.case) if self.is_shaped else self.given.spectrum
+
+        def load(hz: Floats) -> Floats:
+            return side(hz) / psi(self.spec, hz, formula_rho(unfiltered, hz))
+
+        grid = fine_grid(unfiltered, self.spec, around_roots(self.filter.block.roots))
+        return self.curve(*peaks(load, grid, load(grid)))
+
+    @lazy
+    def simulator(self) -> Simulator | CannotSimulate:
+        try:
+            return self.filter.simulator(self.spectrum)
+        except CannotSimulate as reason:
+            return reason
+
+    @lazy
+    def states(self) -> list[SteadyState]:
+        """Steady states over the band; none if the loop cannot be simulated."""
+        if isinstance(self.simulator, CannotSimulate):
+            return []
+        moved = self.filter.moved_hz(self.filter.block.roots.imag / (2 * np.pi))
+        states = fresh_survey(self.simulator, self.spec, np.append(self.also_hz, moved))
+        if not self.is_shaped:  # else it is the trigger that fails, and another may do
+            require_bounded(self.case, states)
+        return states
+
+    @lazy
+    def simulated(self) -> Curve:
+        return self.curve(*columns(self.states)[:2])
+
+    def curve(self, hz: Floats, values: Floats) -> Curve:
+        # Not a number must fail, and comparisons would let it pass unseen.
+        return Curve(self.name, hz, np.where(np.isnan(values), np.inf, values))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Of some filters on every plant and corner."""
+
+    given: GivenLoop
+    filters: Filters
+    terms: Terms
+    cases: tuple[CaseEvidence, ...]
+
+    @classmethod
+    def of(
+        cls, given: GivenLoop, filters: Filters, terms: Terms, also_hz: Floats | None = None
+    ) -> "Evidence":
+        also_hz = np.empty(0) if also_hz is None else also_hz
+        cases = tuple(CaseEvidence(one, terms.spec, filters, also_hz) for one in given.cases)
+        return cls(given, filters, terms, cases)
+
+    def under(self, terms: Terms) -> "Evidence":
+        """The same under other terms for the same specification, with all that is found so far."""
+        return replace(self, terms=terms)
+
+    @property
+    def spec(self) -> Spec:
+        return self.terms.spec
+
+    @lazy
+    def simulated(self) -> list[CaseEvidence]:
+        """The cases that are judged by simulation."""
+        if self.terms.harmonics == "hosidf":
+            return []
+        side_by_side(lambda one: one.states, self.cases)
+        return [one for one in self.cases if one.states]
+
+    @lazy
+    def by_formula(self) -> list[CaseEvidence]:
+        """The cases that are judged by the formula, as all are that cannot be simulated."""
+        left_out = self.simulated if self.terms.harmonics == "simulated" else []
+        cases = [one for one in self.cases if one not in left_out]
+        side_by_side(lambda one: one.formula, cases)
+        return cases
+
+    @lazy
+    def trigger_factor(self) -> ContinuousFilter:
+        """What C_s has beyond the loop's own."""
+        trigger = self.filters.trigger
+        factor = Block() if trigger is None else trigger / self.given.loop.trigger
+        return self.filters.filter.of(factor)
+
+    @property
+    def tuned(self) -> list[Block]:
+        """The blocks that the limits on a filter apply to, one by one."""
+        return [self.filters.filter.block, self.trigger_factor.block]
