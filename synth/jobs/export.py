@@ -20,6 +20,7 @@ from synth.machine.discrete import DiscreteFilter
 from synth.machine.precision import SinglePrecision, response_error, single_precision
 from synth.model.block import Block, damping
 from synth.model.loop import cases
+from synth.model.margins import thin_margin_warnings
 from synth.model.threads import one_thread
 from synth.records.status import Status
 from synth.report.machine import export_view, figure_beside
@@ -138,7 +139,7 @@ def export(
             *adequacy.about_corners(block, rule, spec.min_damping),
             *adequacy.about_rate(cases(loop), result.margins, rule),
             *adequacy.about_precision(single),
-            *result.warnings,
+            *(one for one in result.warnings if one not in thin_margin_warnings(result.margins)),
         ),
         result=result,
     )
