@@ -8,10 +8,10 @@ from synth.choices import Constraint, Harmonics, Objective
 from synth.jobs import advice
 from synth.jobs.arguments import as_count, require_choice
 from synth.jobs.result import Result, result_of
-from synth.model.lazy import lazy
 from synth.model.loop import Loop
 from synth.model.room import room_for
 from synth.model.spec import Spec
+from synth.model.threads import lazy
 from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.synthesis.cures import Cures, FilterCures

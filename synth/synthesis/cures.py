@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from synth.families.builtin import FREEFORM
 from synth.model.block import normalised
-from synth.model.lazy import lazy
 from synth.model.spec import bound_points
+from synth.model.threads import lazy
 from synth.requirements import REQUIREMENTS, judge, requirement_of
 from synth.requirements.requirement import Requirement
 from synth.scoring.inequalities import bound_scale

@@ -18,12 +18,11 @@ from synth.harmonics.steady import Simulator, SteadyState
 from synth.harmonics.survey import columns, require_bounded
 from synth.model.block import Block
 from synth.model.grids import around_roots, peaks
-from synth.model.lazy import lazy
 from synth.model.margins import Margins, margins
 from synth.model.room import Room
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
-from synth.model.threads import side_by_side
+from synth.model.threads import lazy, side_by_side
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop

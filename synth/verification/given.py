@@ -3,12 +3,12 @@
 from synth.harmonics.impulse import NOISY_MISFIT, CannotSimulate, reset_response
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.model.case import Case
-from synth.model.lazy import lazy
 from synth.model.loop import Loop, cases
 from synth.model.margins import Margins, margins
 from synth.model.measured import Measured
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
+from synth.model.threads import lazy
 
 
 class GivenCase:

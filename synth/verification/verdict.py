@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.peak import with_error_peak
-from synth.model.lazy import lazy
 from synth.model.margins import Margins, thin_margin_warnings
 from synth.model.measured import Measured
+from synth.model.threads import lazy
 from synth.verification import cautions
 from synth.verification.cautions import Doubt, Note
 from synth.verification.checks import Check, Peak, highest_peak
