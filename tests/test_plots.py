@@ -9,7 +9,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from looking import curve, drawn, is_shaded, legend_texts, value
 from matplotlib.figure import Figure
 
 import synth
@@ -36,35 +36,6 @@ def comparison():
     spec = replace(SPIDER.spec, noise_gain_max=1.1)
     filters = dict.fromkeys(["_mine $x^$", "陷波器", LONG_LABEL], NOTCH)
     return synth.compare(SPIDER.loop, spec, families=["notch"], filters=filters, harmonics="hosidf")
-
-
-def drawn(record, kind):
-    """The axes of a small figure, once it is laid out with no glyph missing and nothing cut off."""
-    figure = Figure(figsize=(4.4, 3.7), layout="constrained")
-    FigureCanvasAgg(figure)
-    record.plot(kind, figure.subplots(2 if kind == "filter" else 1))
-    figure.get_layout_engine().execute(figure)
-    content = figure.get_tightbbox()
-    assert 0 <= content.x0 < content.x1 <= 4.4
-    assert 0 <= content.y0 < content.y1 <= 3.7
-    return figure.axes if kind == "filter" else figure.axes[0]
-
-
-def curve(axes, label):
-    (line,) = (line for line in axes.get_lines() if line.get_label().startswith(label))
-    return line.get_xydata().T
-
-
-def value(axes, label, x):
-    return np.interp(x, *curve(axes, label))
-
-
-def is_shaded(axes, x, y):
-    return axes.collections[0].get_paths()[0].contains_point((x, y))
-
-
-def legend_texts(axes):
-    return [text.get_text() for text in axes.get_legend().get_texts()]
 
 
 @pytest.mark.parametrize(("method", "source"), [("formula", "converged"), ("simulated",) * 2])

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from looking import figures, setting, words
 
 import synth
 from synth.model.expression import parse
@@ -24,18 +25,6 @@ HZ = np.geomspace(1, 1000, 50)
 def spider_with(**changes):
     loop = SPIDER.loop
     return synth.Loop(**{"plant": loop.plants[0], "post": loop.post, "reset": loop.reset} | changes)
-
-
-def words(html):
-    return " ".join(unescape(re.sub(r"(?s)<style>.*?</style>|<[^>]*>", " ", html)).split())
-
-
-def setting(html, name):
-    return unescape(re.search(f"<dt>{name}</dt><dd>(.*?)</dd>", html)[1])
-
-
-def figures(html):
-    return re.findall(r'<figure id="(\w+)">', html)
 
 
 @pytest.fixture(scope="module")

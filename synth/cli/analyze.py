@@ -1,5 +1,6 @@
 """`synth analyze`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,10 +8,13 @@ import typer
 import synth
 from synth.cli import common
 
+_TRIGGER_HELP = "The whole C_s, in place of the loop's: an expression, or a saved result."
+
 
 def analyze(
     problem: common.ProblemFile,
     filter: Annotated[str | None, typer.Option(metavar="F", help=common.FILTER_HELP)] = None,
+    trigger: Annotated[str | None, typer.Option(metavar="C_s", help=_TRIGGER_HELP)] = None,
     at: Annotated[
         str | None, typer.Option(metavar="HZ,HZ,...", help="Frequencies.", show_default="the band")
     ] = None,
@@ -19,21 +23,62 @@ def analyze(
         int | None,
         typer.Option(metavar="N", help="Cut the formula's sum here.", show_default="converged"),
     ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the main plots as .png, .pdf or .svg."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Write analysis.json and analysis.html here."
+        ),
+    ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Show σ₂, Ψ, the pseudo-sensitivity and the margins of a loop."""
+    """Look at a loop, linear or with resets: its margins, σ₂, Ψ and scenarios."""
+    from synth.jobs.analysis import RefusedLoop
+
+    given = common.problem_with(problem, harmonics=harmonics)
+    common.prepare(output)
+    if plot is not None:
+        from synth.plots.style import require_plot_name
+
+        require_plot_name(plot)
+    try:
+        with common.progress_bar() as progress:
+            progress("Analysing", 0.3)
+            analysis = synth.analyze(
+                given,
+                filter=None if filter is None else common.block_or_result("--filter", filter),
+                trigger=None if trigger is None else common.block_or_result("--trigger", trigger),
+                at=None if at is None else common.numbers("--at", at),
+                max_harmonic=max_harmonic,
+            )
+    except RefusedLoop as refused:
+        _deliver(refused.analysis, as_json, plot, output)
+        raise
+    _deliver(analysis, as_json, plot, output)
+
+
+def _deliver(
+    analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
+) -> None:
     from synth.files.analyses import analysis_to_json
     from synth.report.loops import analysis_view
 
-    given = common.problem_with(problem, harmonics=harmonics)
-    with common.progress_bar() as progress:
-        progress("Analysing", 0.3)
-        analysis = synth.analyze(
-            given.loop,
-            given.spec,
-            None if filter is None else common.filter_from(filter),
-            at=None if at is None else common.numbers("--at", at),
-            harmonics=given.design.get("harmonics", "both"),
-            max_harmonic=max_harmonic,
-        )
     common.show(analysis, as_json, analysis_to_json, analysis_view)
+    written = []
+    with common.progress_bar() as progress:
+        progress("Drawing", 0.5)
+        if folder is not None:
+            written += [folder / "analysis.json", folder / "analysis.html"]
+            analysis.save(written[0])
+            analysis.report(written[1])
+        if plot is not None:
+            from synth.plots.analysis import overview
+            from synth.plots.style import save_figure
+
+            save_figure(overview(analysis), plot)
+            written.append(plot)
+    if written:
+        common.tell_written(*written)

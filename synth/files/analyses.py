@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,11 +17,20 @@ _SINCE_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
 
 
 def analysis_to_json(analysis: Analysis) -> Json:
-    curves = {
-        name: value for name, value in vars(analysis).items() if isinstance(value, np.ndarray)
+    values = {one.name: getattr(analysis, one.name) for one in fields(analysis)}
+    curves = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    return {
+        "format": FORMAT,
+        "refusal": analysis.refusal,
+        "band": analysis.band,
+        **curves,
+        "sigma_t": analysis.sigma_t,
+        "sigma_d": analysis.sigma_d,
+        "finding": [state.finding for state in analysis.steady_states],
+        **findings_to_json(analysis),
+        "notes": analysis.notes,
+        "linear_margins": [_margins_to_json(one) for one in analysis.linear_margins],
     }
-    findings = [state.finding for state in analysis.steady_states]
-    return {"format": FORMAT, **curves, "finding": findings, **findings_to_json(analysis)}
 
 
 def findings_to_json(record: Result | Analysis) -> Json:
@@ -42,7 +51,7 @@ def _margins_to_json(margins: Margins) -> Json:
 
 
 def margins_from_json(content: Json) -> Margins:
-    fields: Json = content | {"crossovers_hz": tuple(content["crossovers_hz"])}
+    known: Json = content | {"crossovers_hz": tuple(content["crossovers_hz"])}
     if base := content.get("without_resets"):
-        fields["without_resets"] = LinearMargins(**base)
-    return Margins(**fields)
+        known["without_resets"] = LinearMargins(**base)
+    return Margins(**known)

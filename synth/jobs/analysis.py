@@ -1,8 +1,10 @@
-"""A loop's harmonics over frequency, with or without a filter."""
+"""A look at a loop: its margins, its harmonics over frequency, and its scenarios."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,59 +12,65 @@ from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.errors import InputError
-from synth.harmonics.formula import (
-    formula_pseudo_sensitivity,
-    formula_rho,
-    psi,
-    resolving_grid,
-)
-from synth.harmonics.impulse import CannotSimulate
-from synth.harmonics.lines import sigma2_of
+from synth.errors import InputError, LoopError
+from synth.files.analyses import analysis_to_json
+from synth.files.writing import write_json, write_text
+from synth.harmonics.extra_resets import formula_extra_resets
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState, simulated_lines
-from synth.harmonics.survey import columns, survey, within_a_tenth_of_the_peak
-from synth.jobs.arguments import as_filter, complete_spec, require_choice, require_count
+from synth.harmonics.steady import SteadyState
+from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, require_choice
+from synth.jobs.result import Result
+from synth.jobs.sweep import sweep, without_curves
+from synth.model.band import band_around
 from synth.model.block import Block
-from synth.model.grids import log_grid, merged, peaks
-from synth.model.loop import Loop, cases
+from synth.model.loop import Loop, cases, linear_cases
 from synth.model.margins import Margins, margins
-from synth.model.spec import Spec
-from synth.model.stability import require_usable
-from synth.model.threads import one_thread
+from synth.model.spec import Spec, with_noise_bandwidth
+from synth.model.stability import require_sound_element, require_stable
+from synth.model.threads import lazy, one_thread
 from synth.records.problem import Problem
 from synth.report.loops import analysis_view
 from synth.report.terminal import as_text
-from synth.verification import cautions
-from synth.verification.filters import psi_side
 
 _MOST_HARMONICS = 20_001
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis:
-    """Arrays over `frequency_hz`, each the worst over the plants. Print it for a summary.
+    """Margins, and arrays over `frequency_hz` with the worst of the plants. Print it for a summary.
 
     Attributes
     ----------
+    filter, trigger : Block or None
+        F and C_s, as given to `analyze`. All figures but the unfiltered have them built in.
+    band : (float, float)
+        In Hz: the specification's, or the one that was picked for want of it.
     sigma2, pseudo_sensitivity : ndarray
-        σ₂ and the peak of |e| under a unit sine, by the paper's formula, with the filter built in.
+        σ₂ and the peak of |e| under a unit sine, by the paper's formula.
     sigma2_simulated, pseudo_sensitivity_simulated, resets_per_period : ndarray
         Of the true steady state. NaN where not simulated, infinite where there is none.
     sigma2_unfiltered, sigma2_simulated_unfiltered : ndarray
-        Without the filter.
+        Of the loop as given, without `filter` and `trigger`.
     psi, psi_side : ndarray
-        Ψ for the specification's bound, and |F|·max|F⁻¹|, which is to stay below it.
+        Ψ for the specification's bound (NaN without one), and |F|·max|F⁻¹|, to stay below it.
     steady_states : tuple of SteadyState
         One for each frequency, of the plant with the highest σ₂ there; empty if not simulated.
     at_worst : mapping of SteadyState
-        "without F" and, if there is one, "with F", where the unfiltered true σ₂ is highest.
-    margins, formula_in_doubt_hz, not_simulated, warnings
+        Where the true σ₂ of the loop as given is highest: "without F" and, if there is one,
+        "with F". With a trigger they are "as given" and "with C_s" or "with F and C_s".
+    linear_margins : tuple
+        Those under the loop's `linear` controller, if it has one besides its own.
+    refusal : str or None
+        The message of the `LoopError` that carries this analysis. The arrays are then empty.
+    margins, formula_in_doubt_hz, not_simulated, warnings, notes
         As in `Result`.
     """
 
     problem: Problem
     filter: Block | None
+    trigger: Block | None
+    band: tuple[float, float]
+    max_harmonic: int | None
     frequency_hz: Floats
     sigma2: Floats
     sigma2_unfiltered: Floats
@@ -73,12 +81,37 @@ class Analysis:
     sigma2_simulated_unfiltered: Floats
     pseudo_sensitivity_simulated: Floats
     resets_per_period: Floats
-    steady_states: tuple[SteadyState, ...]
-    at_worst: Mapping[str, SteadyState]
+    steady_states: tuple[SteadyState, ...] = ()
+    at_worst: Mapping[str, SteadyState] = field(default_factory=dict)
     margins: tuple[Margins, ...]
-    formula_in_doubt_hz: tuple[tuple[float, float], ...]
-    not_simulated: tuple[str, ...]
-    warnings: tuple[str, ...]
+    linear_margins: tuple[Margins, ...]
+    formula_in_doubt_hz: tuple[tuple[float, float], ...] = ()
+    not_simulated: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    refusal: str | None = None
+
+    @property
+    def sigma_t(self) -> Floats:
+        """The share of a half period over which the formula's trigger spreads its zeros."""
+        return self._extra_resets[0]
+
+    @property
+    def sigma_d(self) -> Floats:
+        """How near the formula's trigger comes to extra resets: above 1 it has them."""
+        return self._extra_resets[1]
+
+    @lazy
+    def _extra_resets(self) -> Floats:
+        if self.problem.loop.reset is None:
+            return np.full((2, self.frequency_hz.size), np.nan)
+        shaped = (case.with_trigger(self.trigger) for case in cases(self.problem.loop))
+        with one_thread():
+            found = [
+                formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
+                for case in shaped
+            ]
+        return np.max(found, axis=0)
 
     def __repr__(self) -> str:
         return as_text(analysis_view(self))
@@ -86,12 +119,24 @@ class Analysis:
     def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
         """Draw one figure, on `ax` or on new axes, and return the axes.
 
-        The kinds are "sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform" and
-        "spectrum". The Bode plot "filter" takes and returns a pair of axes.
+        The kinds are "bode", "nyquist", "sensitivity", "sigma2", "psi", "filter", "trigger",
+        "open_loop", "resets", "waveform", "spectrum", and "scenario" or a scenario's name.
+        One of several panels takes and returns as many axes. A loop that has no σ₂, being
+        linear or unstable, shows "bode" in its place.
         """
         from synth.plots.analysis import plot_analysis
 
         return plot_analysis(self, kind, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the figures as JSON."""
+        write_json(Path(path), analysis_to_json(self))
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained web page with the tables and every plot."""
+        from synth.report.page import analysis_page
+
+        write_text(Path(path), analysis_page(self))
 
     def _repr_html_(self) -> str:
         from synth.report.page import analysis_fragment
@@ -99,44 +144,80 @@ class Analysis:
         return analysis_fragment(self)
 
 
+class RefusedLoop(LoopError):
+    """A loop that is not shown to be stable, with the `analysis` of its margins."""
+
+    analysis: Analysis
+
+
+@or_problem
 def analyze(
     loop: Loop,
-    spec: Spec,
+    spec: Spec | None = None,
     filter: Any = None,
     *,
+    trigger: Any = None,
     at: ArrayLike | None = None,
     harmonics: Harmonics = "both",
     max_harmonic: int | None = None,
 ) -> Analysis:
-    """σ₂, Ψ, the pseudo-sensitivity and the margins of a loop. It judges nothing.
+    """The margins, σ₂, Ψ, the peak of |e| and the scenarios of a loop. It judges nothing.
 
     Parameters
     ----------
+    loop : Loop
+        It needs no reset element. A `Problem` may stand for the loop and the specification.
+    spec : Spec, optional
+        Without one, the band is picked around the crossover.
     filter : expression, Block, python-control system or Result, optional
+        A result brings its trigger too.
+    trigger : expression, Block, python-control system or Result, optional
+        The whole C_s, in place of the loop's own.
     at : array_like, optional
         Frequencies in Hz. By default a grid over the band that has a point on each peak.
     harmonics : {"both", "hosidf", "simulated"}
-        ``"hosidf"`` leaves the simulation out. The formula is always evaluated.
+        ``"hosidf"`` leaves the simulation of sines out. The formula is always evaluated.
     max_harmonic : int, optional
         Cut the formula's sum there, to compare with tools that do. By default it is converged.
+
+    Raises
+    ------
+    InputError, LoopError
+        For an unstable loop the error's ``analysis`` has the margins and their plots.
 
     Examples
     --------
     >>> import synth
-    >>> problem = synth.example("spider")
-    >>> analysis = synth.analyze(problem.loop, problem.spec, at=[27.6])
+    >>> analysis = synth.analyze(synth.example("spider"), at=[27.6])
     >>> analysis.sigma2.round(3), analysis.sigma2_simulated.round(3), analysis.resets_per_period
     (array([0.563]), array([0.115]), array([4.]))
     """
     require_choice("harmonics", harmonics, Harmonics)
     if max_harmonic is not None:
-        require_count("max_harmonic", max_harmonic)
+        max_harmonic = as_count("max_harmonic", max_harmonic)
         if not 3 <= max_harmonic <= _MOST_HARMONICS:
             raise InputError(f"max_harmonic is {max_harmonic}; give 3 to {_MOST_HARMONICS}.")
-    problem = Problem(loop, complete_spec(loop, spec), {"harmonics": harmonics})
-    block = None if filter is None else as_filter(filter)
+    problem = _problem(loop, spec, harmonics)
+    trigger = as_trigger(filter, trigger)
+    # A result that shapes the trigger alone has 1 for a filter.
+    unused = filter is None or (isinstance(filter, Result) and trigger and not filter.order)
+    block = None if unused else as_filter(filter)
+    if problem.loop.reset is None and (block or trigger):
+        role = "filter" if block else "trigger"
+        raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
     with one_thread():
-        return _analysis(problem, block, None if at is None else _frequencies(at), max_harmonic)
+        hz = None if at is None else _frequencies(at)
+        return _analysis(problem, block, trigger, hz, max_harmonic)
+
+
+def _problem(loop: object, spec: object, harmonics: Harmonics) -> Problem:
+    if not (isinstance(loop, Loop) and isinstance(spec, Spec | None)):
+        raise InputError(
+            "Give a synth.Problem, or a synth.Loop with or without a synth.Spec. "
+            "A filter goes after these, or as filter=."
+        )
+    complete: Any = spec and with_noise_bandwidth(spec, loop.sample_rate)
+    return Problem(copy.deepcopy(loop), complete, {"harmonics": harmonics})
 
 
 def _frequencies(at: ArrayLike) -> Floats:
@@ -150,96 +231,31 @@ def _frequencies(at: ArrayLike) -> Floats:
 
 
 def _analysis(
-    problem: Problem, filter: Block | None, at: Floats | None, max_harmonic: int | None
+    problem: Problem,
+    filter: Block | None,
+    trigger: Block | None,
+    at: Floats | None,
+    max_harmonic: int | None,
 ) -> Analysis:
-    spec, block, loops = problem.spec, filter or Block(), cases(problem.loop)
-    for case in loops:
-        require_usable(case)
-    plain = [JumpSpectrum(case) for case in loops]
-    filtered = [JumpSpectrum(case.with_filter(block)) for case in loops] if filter else plain
-    found = [margins(case) for case in loops]
-    warnings = [
-        (one.plant, text)
-        for one, spectrum in zip(found, filtered, strict=True)
-        for text in (*cautions.about_margins(one), *cautions.about_data(spectrum, spec))
-    ]
-    hz = _default_grid([*plain, *filtered], spec) if at is None else at
-
-    runs: list[list[SteadyState]] = []
-    in_doubt: cautions.Bands = ()
-    not_simulated = []
-    for spectrum in filtered if problem.design["harmonics"] != "hosidf" else []:
-        try:
-            simulator = Simulator(spectrum)
-        except CannotSimulate as reason:
-            not_simulated.append(spectrum.case.name)
-            warnings.append((spectrum.case.name, cautions.not_simulated(reason)))
-            continue
-        if at is None and not runs:
-            runs.append(survey(simulator, hz, within_a_tenth_of_the_peak))
-            hz = columns(runs[0])[0]
-        else:
-            runs.append(simulator(hz))
-        rising = sorted(runs[-1], key=lambda state: state.frequency_hz)
-        in_doubt += cautions.bands(np.sort(hz), cautions.formula_in_doubt(spectrum, rising))
-        texts = cautions.about_simulation(simulator, rising, spec)
-        warnings += [(spectrum.case.name, text) for text in texts]
-
-    def worst(values: list[Any]) -> Floats:
-        return np.max(values, axis=0) if values else np.full(hz.size, np.nan)
-
-    states = [max(at_hz, key=lambda state: state.sigma2) for at_hz in zip(*runs, strict=True)]
-    unfiltered = [_without(block, run) for run in runs]
-    at_worst = {}
-    if runs and np.isfinite(unfiltered).any():
-        finite = np.where(np.isfinite(unfiltered), unfiltered, -1)
-        run, row = np.unravel_index(finite.argmax(), finite.shape)
-        at_worst["without F"] = runs[run][row]
-        if filter:
-            simulated = [one for one in plain if one.case.name not in not_simulated]
-            at_worst["without F"] = Simulator(simulated[run])(hz[[row]])[0]
-            at_worst["with F"] = runs[run][row]
-    rho = unfiltered_rho = worst([formula_rho(one, hz, max_harmonic) for one in plain])
-    if filter:
-        rho = worst([formula_rho(one, hz, max_harmonic) for one in filtered])
-    return Analysis(
+    shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
+    for case in shaped:
+        require_sound_element(case)
+    found = tuple(map(margins, shaped))
+    bare = Analysis(
         problem=problem,
         filter=filter,
-        frequency_hz=hz,
-        sigma2=sigma2_of(rho),
-        sigma2_unfiltered=sigma2_of(unfiltered_rho),
-        psi=psi(spec, hz, unfiltered_rho),
-        psi_side=psi_side(block)(hz),
-        pseudo_sensitivity=worst(
-            [formula_pseudo_sensitivity(one, hz, max_harmonic) for one in filtered]
-        ),
-        sigma2_simulated=worst([columns(run)[1] for run in runs]),
-        sigma2_simulated_unfiltered=worst(unfiltered),
-        pseudo_sensitivity_simulated=worst(
-            [[one.pseudo_sensitivity for one in run] for run in runs]
-        ),
-        resets_per_period=worst([columns(states)[2]] if states else []),
-        steady_states=tuple(states),
-        at_worst=at_worst,
-        margins=tuple(found),
-        formula_in_doubt_hz=cautions.joined(in_doubt),
-        not_simulated=tuple(not_simulated),
-        warnings=cautions.by_plant(warnings, len(loops)),
+        trigger=trigger,
+        band=problem.spec.band if problem.spec else band_around(shaped, found),
+        max_harmonic=max_harmonic,
+        margins=found,
+        linear_margins=tuple(map(margins, linear_cases(problem.loop))),
+        **without_curves(),
     )
-
-
-def _default_grid(spectra: list[JumpSpectrum], spec: Spec) -> Floats:
-    grids = [log_grid(*spec.band, 0.02)]
-    for spectrum in dict.fromkeys(spectra):
-        fine = resolving_grid(spectrum, spec, 0.005)
-        rho = partial(formula_rho, spectrum)
-        grids.append(peaks(rho, fine, rho(fine), most=1 + 10 // len(spectra))[0])
-    return merged(*spec.band, *grids)
-
-
-def _without(filter: Block, states: list[SteadyState]) -> Floats:
-    """σ₂ with the filter taken out again, by the filter law, which is exact."""
-    sigma2 = np.full(len(states), np.inf)
-    steady = np.array([state.periods > 0 for state in states])
-    sigma2[steady] = sigma2_of(simulated_lines(states).rho((1 / filter).at))
-    return sigma2
+    try:
+        for case in shaped:
+            require_stable(case)
+    except LoopError as error:
+        refused = RefusedLoop(str(error))
+        refused.analysis = replace(bare, refusal=str(error))
+        raise refused from None
+    return sweep(bare, at)

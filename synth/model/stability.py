@@ -24,9 +24,19 @@ _MOST_GAINS_TRIED, _FURTHEST_GAIN_DB = 4, 60
 
 def require_usable(case: Case) -> None:
     """Raise `LoopError` unless the reset element converges and the base-linear loop is stable."""
+    require_sound_element(case)
+    require_stable(case)
+
+
+def require_sound_element(case: Case) -> None:
+    """Without this there is not even a describing function."""
     _require_convergent(case.reset)
     if np.any(case.trigger.poles.real > 0):
         raise LoopError("The trigger filter is unstable; move its poles into the left half-plane.")
+
+
+def require_stable(case: Case) -> None:
+    """Raise `LoopError`, with a cure, unless the base-linear loop is shown to be stable."""
     _require_rolling_off(case)
     if is_stable(case):
         return

@@ -1,66 +1,106 @@
-"""The figures of one loop, without and with its filter."""
+"""The figures of one loop, as given and with its filter or trigger."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from synth.errors import InputError, suggest
 from synth.harmonics.steady import SteadyState
+from synth.model.threads import one_thread
 from synth.plots import style
 from synth.plots.bounds import draw_bound, draw_curve, shade
-from synth.plots.filters import draw_bode
+from synth.plots.filters import draw_filter
 from synth.plots.harmonics import draw_open_loop, draw_sensitivity
+from synth.plots.lettering import shortened, write_literally
+from synth.plots.loops import draw_bode, draw_closed_loop, draw_nyquist
 from synth.plots.steady import draw_spectrum, draw_waveform
+from synth.plots.trigger import draw_resets, draw_trigger
+from synth.records.labels import stage_labels
 
 if TYPE_CHECKING:
     from synth import Analysis
 
-KINDS = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
+# What a loop without harmonics shows for the default kind, and for its harmonics' plots.
+_WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
+_IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
+
+
+class Kind(NamedTuple):
+    """`draw` takes the analysis and an Axes for each panel. An obstacle says why it cannot."""
+
+    draw: Callable[..., None]
+    panels: int = 1
+    obstacles: tuple[Callable[[Analysis], str | None], ...] = ()
 
 
 def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
-    """Draw one of the `KINDS`, on `ax` or on new axes. "filter" takes and returns a pair."""
+    """Draw one of the `KINDS`, on `ax` or on new axes, and return them."""
+    if _no_harmonics(analysis):
+        kind = _WITHOUT_HARMONICS.get(kind, kind)
     if obstacle := _obstacle(analysis, kind):
         raise InputError(obstacle)
-    if kind == "filter" and analysis.filter is not None:
-        pair = style.two_axes(ax)
-        draw_bode(analysis.filter, analysis.problem.spec.band, *pair)
-        return pair
-    axes = style.one_axes(ax)
-    match kind:
-        case "sigma2":
-            _draw_sigma2(analysis, axes)
-        case "psi":
-            _draw_psi(analysis, axes)
-        case "open_loop":
-            draw_open_loop(analysis, axes)
-        case "sensitivity":
-            draw_sensitivity(analysis, axes)
-        case "waveform":
-            draw_waveform(_steady(analysis), axes)
-        case "spectrum":
-            draw_spectrum(_steady(analysis), axes)
-    return axes
+    axes = style.panels(ax, KINDS[kind].panels)
+    with one_thread():
+        KINDS[kind].draw(analysis, *axes)
+    return axes[0] if len(axes) == 1 else tuple(axes)
 
 
 def available_kinds(analysis: Analysis) -> list[str]:
     return [kind for kind in KINDS if not _obstacle(analysis, kind)]
 
 
+def overview(analysis: Analysis) -> Figure:
+    """The main plots in one figure, three to a row."""
+    kinds = [kind for kind in _IN_OVERVIEW if not _obstacle(analysis, kind)]
+    rows = -(-len(kinds) // 3)
+    figure = Figure(figsize=(14, 4.4 * rows), layout="constrained")
+    cells = figure.subfigures(rows, 3, squeeze=False).flat
+    for kind, cell in zip(kinds, cells, strict=False):
+        plot_analysis(analysis, kind, cell.subplots(KINDS[kind].panels, sharex=True))
+    write_literally(figure.suptitle(shortened(analysis.problem.loop.name, 100)))
+    return figure
+
+
 def _obstacle(analysis: Analysis, kind: str) -> str | None:
     """Why this kind cannot be drawn, and the cure."""
     if kind not in KINDS:
         return f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}"
-    if kind == "filter" and analysis.filter is None:
+    return next(filter(None, (obstacle(analysis) for obstacle in KINDS[kind].obstacles)), None)
+
+
+def _no_harmonics(analysis: Analysis) -> str | None:
+    if analysis.problem.loop.reset is None:
+        return "This plot needs a reset element, and the loop has none; plot 'bode' or 'nyquist'."
+    if analysis.refusal is not None:
+        return "This plot needs a stable loop; plot 'bode' or 'nyquist'."
+    return None
+
+
+def _no_filter(analysis: Analysis) -> str | None:
+    if analysis.filter is None:
         return "There is no filter to draw; give one to analyze, or plot 'sigma2'."
-    if kind not in ("waveform", "spectrum") or _steady(analysis):
+    return None
+
+
+def _no_psi(analysis: Analysis) -> str | None:
+    if analysis.trigger and not analysis.filter:
+        return "Ψ is a condition on F, and only the trigger is shaped; plot 'trigger'."
+    if np.isnan(analysis.psi).all():
+        return "Ψ follows from the bound on σ₂; give a specification with sigma2_max."
+    return None
+
+
+def _no_steady_state(analysis: Analysis) -> str | None:
+    if _steady(analysis):
         return None
     if analysis.problem.design["harmonics"] == "hosidf":
-        return f"The {kind} comes from the simulation; run again with harmonics='both'."
-    return f"There is no {kind}, since no steady state was found; the warnings say why."
+        return "This plot comes from the simulation; run again with harmonics='both'."
+    return "This plot needs a steady state, and none was found; the warnings say why."
 
 
 def _steady(analysis: Analysis) -> dict[str, SteadyState]:
@@ -71,9 +111,10 @@ def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
     hz, curves, handles = analysis.frequency_hz, [], []
     unfiltered = analysis.sigma2_unfiltered, analysis.sigma2_simulated_unfiltered
     filtered = analysis.sigma2, analysis.sigma2_simulated
-    loops = [("without F", style.WITHOUT_FILTER, style.ORANGE, *unfiltered)]
-    if analysis.filter is not None:
-        loops.append(("with F", style.WITH_FILTER, style.SKY, *filtered))
+    before, after = stage_labels(analysis.filter, analysis.trigger)
+    loops = [(before, style.WITHOUT_FILTER, style.ORANGE, *unfiltered)]
+    if analysis.filter or analysis.trigger:
+        loops.append((after, style.WITH_FILTER, style.SKY, *filtered))
     for label, look, paler, formula, simulated in loops:
         methods = [("formula", formula, look)]
         if analysis.steady_states:
@@ -102,3 +143,32 @@ def _draw_psi(analysis: Analysis, axes: Axes) -> None:
     style.frequency_axes(axes, "Magnitude (dB)")
     style.span_frequencies(axes, hz)
     style.legend(axes)
+
+
+def _draw_filter(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
+    assert analysis.filter is not None
+    draw_filter(analysis.filter, analysis.band, magnitude, phase)
+
+
+def _draw_waveform(analysis: Analysis, axes: Axes) -> None:
+    draw_waveform(_steady(analysis), axes)
+
+
+def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
+    draw_spectrum(_steady(analysis), axes)
+
+
+KINDS = {
+    "bode": Kind(draw_bode, 2),
+    "nyquist": Kind(draw_nyquist),
+    "sigma2": Kind(_draw_sigma2, 1, (_no_harmonics,)),
+    "psi": Kind(_draw_psi, 1, (_no_harmonics, _no_psi)),
+    "filter": Kind(_draw_filter, 2, (_no_filter,)),
+    "trigger": Kind(draw_trigger, 1, (_no_harmonics,)),
+    "closed_loop": Kind(draw_closed_loop),
+    "resets": Kind(draw_resets, 2, (_no_harmonics,)),
+    "open_loop": Kind(draw_open_loop, 1, (_no_harmonics,)),
+    "sensitivity": Kind(draw_sensitivity, 1, (_no_harmonics,)),
+    "waveform": Kind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
+    "spectrum": Kind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
+}

@@ -26,28 +26,37 @@ def draw_curve(axes: Axes, hz: Floats, values: Floats, label: str, **look: Any) 
     return axes.plot(hz[rising], shown[rising], label=label, marker=marker, markersize=4, **look)[0]
 
 
-def shade(axes: Axes, x: Floats, edge: Floats, beyond: float) -> None:
+def shade(axes: Axes, x: Floats, edge: Floats, beyond: float) -> Artist:
     """Grey from `edge` to `beyond`, where no curve may or can lie."""
-    axes.fill_between(x, edge, beyond, color=style.GREY, alpha=0.14, linewidth=0)
+    return axes.fill_between(x, edge, beyond, color=style.GREY, alpha=0.14, linewidth=0)
 
 
 def draw_bound(
-    axes: Axes, spec: Spec, curves: Sequence[tuple[Floats, Floats]], logarithmic: bool = False
+    axes: Axes,
+    spec: Spec | None,
+    curves: Sequence[tuple[Floats, Floats]],
+    logarithmic: bool = False,
 ) -> list[Artist]:
     """Finish a figure of these (Hz, σ₂) `curves`, and return what is new for its legend."""
     hz, sigma2 = (np.concatenate(column) for column in zip(*curves, strict=True))
-    band = merged(*spec.band, log_grid(*spec.band, 0.05), bound_points(spec)[:, 0])
-    bound = 100 * spec.bound(band)
+    band: Floats = np.empty(0)
+    bound = band
+    if spec is not None and spec.sigma2_max is not None:
+        band = merged(*spec.band, log_grid(*spec.band, 0.05), bound_points(spec)[:, 0])
+        bound = 100 * spec.bound(band)
     peaks = [100 * values[np.isfinite(values)].max(initial=0) for _, values in curves]
-    levels = np.array([*filter(None, peaks), bound.min(), bound.max()])
+    levels = np.array([*filter(None, peaks), *bound] or [1])
+    least_bound = bound.min() if bound.size else levels.max()
 
     style.frequency_axes(axes, "σ₂ (%)")
     if logarithmic or levels.max() > _WIDEST_LINEAR_RANGE * levels.min():
-        style.logarithmic_y(axes, max(levels.min(), bound.min() / 1000) / 20, 2 * levels.max())
+        style.logarithmic_y(axes, max(levels.min(), least_bound / 1000) / 20, 2 * levels.max())
     else:
-        axes.set_ylim(0, max(1.06 * levels.max(), 1.2 * bound.max()))
-    added: list[Artist] = [*axes.plot(band, bound, color=style.BLACK, linewidth=1, label="bound")]
-    shade(axes, band, bound, axes.get_ylim()[1])
+        axes.set_ylim(0, max(1.06 * levels.max(), 1.2 * bound.max(initial=0)))
+    added: list[Artist] = []
+    if bound.size:
+        added += axes.plot(band, bound, color=style.BLACK, linewidth=1, label="bound")
+        shade(axes, band, bound, axes.get_ylim()[1])
     if (unsteady := np.unique(hz[np.isinf(sigma2)])).size:
         added += axes.plot(
             unsteady,

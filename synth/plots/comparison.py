@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +17,19 @@ from synth.plots import style
 from synth.plots.bounds import draw_bound, draw_curve, shade
 from synth.plots.filters import filter_grid
 from synth.plots.lettering import drawable, shortened
+from synth.plots.trigger import draw_phases
 from synth.records.tradeoff import TradeOff
 
 if TYPE_CHECKING:
-    from synth import Analysis, Comparison
+    from synth import Analysis, Comparison, Result
 
-KINDS = ("tradeoff", "sigma2", "gain")
+KINDS = ("tradeoff", "sigma2", "gain", "trigger")
 
+_CURES = {
+    "tradeoff": "The trade-off was not traced; compare with tradeoff=True, or plot 'sigma2'.",
+    "gain": "Only triggers are compared, so there is no F to draw; plot 'trigger'.",
+    "trigger": "No trigger was shaped; compare with shape='trigger', or plot 'gain'.",
+}
 _MARKERS = "os^vDPX"
 _LONGEST_LABEL = 22
 
@@ -35,14 +41,14 @@ def plot_comparison(
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}")
     if kind not in available_kinds(comparison):
-        raise InputError(
-            "The trade-off was not traced; compare with tradeoff=True, or plot 'sigma2' or 'gain'."
-        )
+        raise InputError(_CURES[kind])
     axes = style.one_axes(ax)
     if kind == "tradeoff" and comparison.tradeoff is not None:
         handles = _draw_tradeoff(comparison, comparison.tradeoff, axes)
     elif kind == "sigma2":
         handles = _draw_sigma2(comparison, list(analyses), axes)
+    elif kind == "trigger":
+        handles = _draw_triggers(comparison, axes)
     else:
         handles = _draw_gain(comparison, axes)
     style.legend(axes, handles)
@@ -50,7 +56,27 @@ def plot_comparison(
 
 
 def available_kinds(comparison: Comparison) -> list[str]:
-    return [kind for kind in KINDS if kind != "tradeoff" or comparison.tradeoff is not None]
+    present = {
+        "tradeoff": comparison.tradeoff is not None,
+        "gain": any(map(_has_filter, comparison.designs)),
+        "trigger": _has_triggers(comparison),
+    }
+    return [kind for kind in KINDS if present.get(kind, True)]
+
+
+def _has_filter(design: Result) -> bool:
+    """Whether its F is part of the answer, even where that is 1."""
+    return design.trigger is None or design.filter.poles.size > 0
+
+
+def _has_triggers(comparison: Comparison) -> bool:
+    return any(design.trigger for design in comparison.designs)
+
+
+def _rows(comparison: Comparison) -> Iterator[tuple[str, Result, dict[str, Any]]]:
+    """Each design with its label and its look, which is the same in every figure."""
+    for index, label in enumerate(_legend_labels(comparison)):
+        yield label, comparison.designs[index], style.line_style(index)
 
 
 def _legend_labels(comparison: Comparison) -> list[str]:
@@ -65,10 +91,10 @@ def _legend_labels(comparison: Comparison) -> list[str]:
 
 def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
     handles: list[Artist] = []
-    rows = zip(comparison.labels, _legend_labels(comparison), comparison.designs, strict=True)
-    for index, (name, label, design) in enumerate(rows):
-        look = style.line_style(index)
-        if design.family == "given":
+    gains = list(tradeoff.noise_gain)
+    for index, (label, design, look) in enumerate(_rows(comparison)):
+        if (name := comparison.labels[index]) not in tradeoff.sigma2:
+            gains.append(design.noise_gain)
             look |= {"marker": "*", "markersize": 11, "linestyle": "", "zorder": 3}
             handles += axes.plot(
                 [design.noise_gain], [100 * design.sigma2_peak], label=label, **look
@@ -79,7 +105,8 @@ def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> li
                 tradeoff.noise_gain, 100 * tradeoff.sigma2[name], label=label, **look
             )
     limit = 100 * tradeoff.limit
-    handles += axes.plot(tradeoff.noise_gain, limit, color=style.BLACK, zorder=1.9, label="limit")
+    label = "limit" + " for F alone" * _has_triggers(comparison)
+    handles += axes.plot(tradeoff.noise_gain, limit, color=style.BLACK, zorder=1.9, label=label)
 
     bounds = 100 * bound_points(comparison.problem.spec)[:, 1]
     label = "bound" if bounds.min() == bounds.max() else "least bound"
@@ -89,10 +116,6 @@ def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> li
     style.logarithmic_y(axes, levels.min() / 2, levels.max() * 1.5)
     shade(axes, tradeoff.noise_gain, limit, axes.get_ylim()[0])
 
-    gains = [
-        *tradeoff.noise_gain,
-        *(d.noise_gain for d in comparison.designs if d.family == "given"),
-    ]
     axes.set_xlim(min(gains) / 1.06, max(gains) * 1.06)
     axes.set_xscale("log")
     if max(gains) < 30 * min(gains):
@@ -107,7 +130,7 @@ def _draw_sigma2(comparison: Comparison, analyses: list[Analysis], axes: Axes) -
     first = analyses[0]
     curves = [_judged(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
     curves += [_judged(one, one.sigma2, one.sigma2_simulated) for one in analyses]
-    labels = ["without F", *_legend_labels(comparison)]
+    labels = ["as given" if _has_triggers(comparison) else "without F", *_legend_labels(comparison)]
     looks = [{"color": style.GREY, "linewidth": 0.8}, *map(style.line_style, range(len(analyses)))]
     handles = [
         draw_curve(axes, hz, 100 * sigma2, label, **look)
@@ -127,8 +150,13 @@ def _draw_gain(comparison: Comparison, axes: Axes) -> list[Artist]:
     filters = [design.filter for design in comparison.designs]
     hz = filter_grid(filters, comparison.problem.spec.band)
     handles: list[Artist] = []
-    for index, (label, filter) in enumerate(zip(_legend_labels(comparison), filters, strict=True)):
-        gain = style.decibels(filter.at(hz))
-        handles += axes.plot(hz, gain, label=label, **style.line_style(index))
+    for label, design, look in _rows(comparison):
+        if _has_filter(design):
+            handles += axes.plot(hz, style.decibels(design.filter.at(hz)), label=label, **look)
     style.frequency_axes(axes, "|F| (dB)")
     return handles
+
+
+def _draw_triggers(comparison: Comparison, axes: Axes) -> list[Artist]:
+    shaped = [(label, one.trigger, look) for label, one, look in _rows(comparison) if one.trigger]
+    return draw_phases(comparison.problem.loop, shaped, comparison.problem.spec.band, axes)

@@ -19,7 +19,7 @@ def filter_grid(filters: Sequence[Block], band: tuple[float, float]) -> Floats:
     return merged(low, high, log_grid(low, high, 0.01), around_roots(roots))
 
 
-def draw_bode(filter: Block, band: tuple[float, float], magnitude: Axes, phase: Axes) -> None:
+def draw_filter(filter: Block, band: tuple[float, float], magnitude: Axes, phase: Axes) -> None:
     """Magnitude and phase of F and F⁻¹."""
     hz = filter_grid([filter], band)
     response = filter.at(hz)

@@ -12,9 +12,9 @@ from synth.arrays import Complexes, Floats
 from synth.model.case import Case
 from synth.model.grids import around_roots, merged
 from synth.model.loop import cases
-from synth.model.threads import one_thread
 from synth.plots import style
 from synth.plots.bounds import draw_curve
+from synth.records.labels import stage_labels
 
 if TYPE_CHECKING:
     from synth import Analysis
@@ -27,7 +27,7 @@ _DEEPEST_DB = 50
 def draw_open_loop(analysis: Analysis, axes: Axes) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     _draw_harmonics(analysis, axes, "L", Case.open_loop)
-    style.legend(axes, columns=3 if analysis.filter is None else 2)
+    style.legend(axes, columns=2 if analysis.filter or analysis.trigger else 3)
 
 
 def draw_sensitivity(analysis: Analysis, axes: Axes) -> None:
@@ -50,23 +50,28 @@ def _draw_harmonics(
     symbol: str,
     harmonic: Callable[[Case, Floats, int], Complexes],
 ) -> None:
-    case, band = cases(analysis.problem.loop)[0], analysis.problem.spec.band
-    grids = [case.grid]
-    loops: list[tuple[str, Case, str]] = [("", case, "-")]
-    if analysis.filter is not None:
-        grids.append(around_roots(analysis.filter.roots))
-        loops = [(" without F", case, "--"), (" with F", case.with_filter(analysis.filter), "-")]
+    given, (low, high) = cases(analysis.problem.loop)[0], analysis.band
+    filter, trigger = analysis.filter, analysis.trigger
+    designed = given.with_trigger(trigger)
+    grids = [given.grid, *(around_roots(block.roots) for block in (filter, trigger) if block)]
+    loops = [("", given, "-")]
+    if filter or trigger:
+        before, after = stage_labels(filter, trigger)
+        designed = designed.with_filter(filter) if filter else designed
+        loops = [(f" {before}", given, "--"), (f" {after}", designed, "-")]
 
     def draw(loop: Case, n: int, label: str, **look: Any) -> Floats:
         # The n-th harmonic meets each resonance at 1/n of its frequency.
-        hz = merged(*band, np.geomspace(*band, 100), *grids, *(grid / n for grid in grids))
-        with one_thread():
-            level = style.decibels(harmonic(loop, hz, n))
+        hz = merged(low, high, np.geomspace(low, high, 100), *grids, *(one / n for one in grids))
+        level = style.decibels(harmonic(loop, hz, n))
         axes.plot(hz, level, label=label, **look)
         return level
 
-    first = draw(case, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
+    if not trigger:
+        first = draw(given, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
     for suffix, loop, dashes in loops:
+        if trigger:  # unlike F, it moves the first harmonic too
+            first = draw(loop, 1, f"{symbol}₁{suffix}", color=style.BLUE, linestyle=dashes)
         for n, (subscript, colour, width) in _HIGHER.items():
             label = f"{symbol}{subscript}{suffix}"
             draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)

@@ -23,7 +23,7 @@ def draw_waveform(states: Mapping[str, SteadyState], axes: Axes) -> None:
     axes.plot(shown_ms, first[index], ":", color=style.BLACK, linewidth=1, label="first harmonic")
     reset_ms, _ = _repeated(state, state.reset_times, periods)
     along_the_foot: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": style.BLUE}
-    label = "resets" + " with F" * (len(states) > 1)
+    label = "resets" + f" {label}" * (len(states) > 1)
     axes.plot(reset_ms, np.full(reset_ms.size, 0.03), "|", label=label, **along_the_foot)
     axes.margins(x=0, y=0.1)
     style.label_axes(axes, f"Time (ms), {_under(state)}", "Error / reference amplitude")
@@ -72,7 +72,7 @@ def _repeated(state: SteadyState, time: Floats, periods: float) -> tuple[Floats,
 
 
 def _look(label: str) -> dict[str, Any]:
-    return style.WITH_FILTER if label == "with F" else style.WITHOUT_FILTER
+    return style.WITH_FILTER if label.startswith("with ") else style.WITHOUT_FILTER
 
 
 def _under(state: SteadyState) -> str:

@@ -35,8 +35,10 @@ _LEGEND: dict[str, Any] = {
 _FILE_TYPES = (".png", ".pdf", ".svg")
 
 FREQUENCY = "Frequency (Hz)"
+GRID: dict[str, Any] = {"color": GREY, "alpha": 0.25, "linewidth": 0.6}
 WITHOUT_FILTER: dict[str, Any] = {"color": VERMILION, "linewidth": 1.0}
 WITH_FILTER: dict[str, Any] = {"color": BLUE, "linewidth": 1.8}
+LINEAR: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1.0}
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -44,21 +46,23 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
-def one_axes(ax: Axes | None) -> Axes:
-    """The user's axes, or those of a new pyplot figure."""
-    if ax is None:
-        return _new_axes(1)[0]
-    if not isinstance(ax, Axes):
+def panels(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
+    """The user's axes, or so many above each other in a new pyplot figure."""
+    given = _new_axes(count) if ax is None else np.ravel(np.array(ax, object)).tolist()
+    if len(given) == count and all(isinstance(axes, Axes) for axes in given):
+        return given
+    if count == 1:
         raise InputError("This figure has one panel; give one Matplotlib Axes as ax.")
-    return ax
+    raise InputError(f"This figure has {count} panels; give as many Axes, from subplots({count}).")
+
+
+def one_axes(ax: Axes | None) -> Axes:
+    return panels(ax, 1)[0]
 
 
 def two_axes(ax: Sequence[Axes] | None) -> tuple[Axes, Axes]:
-    """The user's pair of axes, or two above each other in a new pyplot figure."""
-    pair = _new_axes(2) if ax is None else np.ravel(np.array(ax, object)).tolist()
-    if len(pair) != 2 or not all(isinstance(axes, Axes) for axes in pair):
-        raise InputError("This figure has two panels; give a pair of Axes, as from subplots(2).")
-    return pair[0], pair[1]
+    upper, lower = panels(ax, 2)
+    return upper, lower
 
 
 def _new_axes(rows: int) -> list[Axes]:
@@ -73,7 +77,7 @@ def label_axes(axes: Axes, x: str, y: str) -> None:
     write_literally(axes.set_xlabel(x))
     write_literally(axes.set_ylabel(y))
     axes.set_axisbelow(True)
-    axes.grid(color=GREY, alpha=0.25, linewidth=0.6)
+    axes.grid(**GRID)
 
 
 def frequency_axes(axes: Axes, y: str, x: str = FREQUENCY) -> None:
@@ -87,7 +91,12 @@ def frequency_axes(axes: Axes, y: str, x: str = FREQUENCY) -> None:
 def bode_axes(magnitude: Axes, phase: Axes) -> None:
     frequency_axes(magnitude, "Magnitude (dB)", x="")
     frequency_axes(phase, "Phase (deg)")
-    phase.locator_params(axis="y", steps=[1, 1.5, 3, 4.5, 9, 10], nbins=6)
+    degrees(phase)
+
+
+def degrees(axes: Axes) -> None:
+    """Ticks at 15°, 45°, 90° and the like."""
+    axes.locator_params(axis="y", steps=[1, 1.5, 3, 4.5, 9, 10], nbins=6)
 
 
 def span_frequencies(axes: Axes, hz: np.ndarray) -> None:
@@ -138,10 +147,14 @@ def decibels(response: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.where(np.isfinite(size) & (size > 0), size, np.nan))
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write `figure` in the format that the name of `path` ends in."""
+def require_plot_name(path: Path) -> None:
     if path.suffix.lower() not in _FILE_TYPES:
         raise InputError(f"Cannot save a plot as {path.name}; end its name in .png, .pdf or .svg.")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write `figure` in the format that the name of `path` ends in."""
+    require_plot_name(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=150)

@@ -1,4 +1,4 @@
-"""A loop's margins and its analysis, in words and tables."""
+"""An analysis in words and tables."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from rich.console import Group
 
+from synth.arrays import Floats, Indices
 from synth.report.margins import margins_table as margins_table
+from synth.report.margins import plants_table
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
 from synth.verification.cautions import in_words
@@ -15,57 +17,103 @@ from synth.verification.cautions import in_words
 if TYPE_CHECKING:
     from synth import Analysis, Result
 
+# A table shows every frequency up to the first count, and beyond it as many as the second.
+_MOST_ROWS, _CHOSEN_ROWS = 50, 10
+
 
 def analysis_view(analysis: Analysis) -> Group:
     return page(
         analysis.problem.loop.name,
         analysis_headline(analysis),
-        analysis_table(analysis),
-        margins_table(analysis.margins),
-        doubt_sentence(analysis),
+        *analysis_parts(analysis),
         warnings=analysis.warnings,
+        notes=notes(analysis),
     )
 
 
+def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
+    """All between the headline and the warnings, for the terminal and the page alike."""
+    refused = analysis.refusal is not None
+    return [
+        margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
+        plants_table(analysis.margins),
+        _band_sentence(analysis),
+        None if refused else analysis_table(analysis),
+    ]
+
+
 def analysis_headline(analysis: Analysis) -> str:
+    if analysis.refusal is not None:
+        return "The loop is unstable, or cannot be shown to be stable, so only its margins follow."
+    if analysis.problem.loop.reset is None:
+        return "A linear loop: without a reset element there are no harmonics, and σ₂ is zero."
     curves = {"by formula": analysis.sigma2, "simulated": analysis.sigma2_simulated}
     peaks = [
         f"{percent(curve.max())} at {analysis.frequency_hz[curve.argmax()]:.4g} Hz {method}"
         for method, curve in curves.items()
         if not np.isnan(curve).all()
     ]
-    return (
-        f"Highest σ₂ {'with the' if analysis.filter else 'without a'} filter: {'; '.join(peaks)}."
-    )
+    designed = " and ".join(role for role in ("filter", "trigger") if getattr(analysis, role))
+    with_what = f"with the {designed}" if designed else "without a filter"
+    return f"Highest σ₂ {with_what}: {'; '.join(peaks)}."
 
 
-def analysis_table(analysis: Analysis, most_rows: int = 25) -> TextTable:
-    """Every frequency if there are few; else an even choice, and the peaks."""
-    hz, simulated = analysis.frequency_hz, bool(analysis.steady_states)
-    chosen = np.arange(hz.size)
-    if hz.size > 2 * most_rows:
-        even = abs(np.log(hz[:, None] / np.geomspace(hz.min(), hz.max(), most_rows // 2))).argmin(0)
-        highest = [analysis.sigma2.argmax(), np.nan_to_num(analysis.sigma2_simulated).argmax()]
-        chosen = np.union1d(even, highest)
-    columns = {
-        "Hz": [f"{value:.4g}" for value in hz[chosen]],
-        "σ₂ formula": [percent(value) for value in analysis.sigma2[chosen]],
-        "Ψ": [f"{value:.4g}" for value in analysis.psi[chosen]],
-        "peak |e|": [f"{value:.4g}" for value in analysis.pseudo_sensitivity[chosen]],
-    }
-    if simulated:
-        columns |= {
-            "σ₂ simulated": [percent(value) for value in analysis.sigma2_simulated[chosen]],
-            "peak |e| sim.": [f"{v:.4g}" for v in analysis.pseudo_sensitivity_simulated[chosen]],
-            "resets": [f"{value:.3g}" for value in analysis.resets_per_period[chosen]],
-        }
-    return TextTable("Under a unit sine", list(columns), list(zip(*columns.values(), strict=True)))
-
-
-def doubt_sentence(record: Result | Analysis) -> str | None:
-    if not record.formula_in_doubt_hz:
+def _band_sentence(analysis: Analysis) -> str | None:
+    if analysis.problem.spec is not None:
         return None
-    return (
-        f"The formula cannot be trusted at {in_words(record.formula_in_doubt_hz)}: the loop does "
-        "not reset twice a period there, or the simulated σ₂ is over 10 % away."
-    )
+    low, high = analysis.band
+    return f"No band was given, so it is {low:g} to {high:g} Hz; set band under [spec] for another."
+
+
+def analysis_table(analysis: Analysis) -> TextTable:
+    """Every frequency if there are few; else an even choice, and the peaks."""
+    columns: dict[str, tuple[Floats, str]] = {"Hz": (analysis.frequency_hz, ".4g")}
+    if analysis.problem.loop.reset is None:
+        columns["peak |e|"] = analysis.pseudo_sensitivity, ".3g"
+    else:
+        columns |= {
+            "σ₂ (%)\nformula": (100 * analysis.sigma2, ".3g"),
+            "σ₂ (%)\nsim.": (100 * analysis.sigma2_simulated, ".3g"),
+            "Ψ": (analysis.psi, ".3g"),
+            "peak |e|\nformula": (analysis.pseudo_sensitivity, ".3g"),
+            "peak |e|\nsim.": (analysis.pseudo_sensitivity_simulated, ".3g"),
+            "σ_t": (analysis.sigma_t, ".2f"),
+            "σ_d": (analysis.sigma_d, ".2f"),
+            "resets\nsim.": (analysis.resets_per_period, ".3g"),
+        }
+        if analysis.trigger and not analysis.filter:
+            del columns["Ψ"]
+    chosen = _chosen_rows(analysis)
+    cells = {
+        heading: [_cell(value, form) for value in values[chosen]]
+        for heading, (values, form) in columns.items()
+        if not np.isnan(values).all()
+    }
+    return TextTable("Under a unit sine", list(cells), list(zip(*cells.values(), strict=True)))
+
+
+def _chosen_rows(analysis: Analysis) -> Indices:
+    hz = analysis.frequency_hz
+    if hz.size <= _MOST_ROWS:
+        return np.arange(hz.size)
+    even = abs(np.log(hz[:, None] / np.geomspace(hz.min(), hz.max(), _CHOSEN_ROWS))).argmin(axis=0)
+    curves = analysis.sigma2, analysis.sigma2_simulated, analysis.pseudo_sensitivity
+    return np.union1d(even, [np.nan_to_num(curve).argmax() for curve in curves])
+
+
+def _cell(value: float, form: str) -> str:
+    """Seven characters at most, so that nine columns fit a terminal of 80."""
+    if not np.isfinite(value):
+        return "–"
+    text = format(value, form)
+    if len(text) <= 7:
+        return text
+    return f"{float(text):.0f}" if 1 <= value < 1e6 else f"{value:.1e}"
+
+
+def notes(record: Result | Analysis) -> list[str]:
+    """Its own, after the bands in which the formula does not hold."""
+    if not record.formula_in_doubt_hz:
+        return list(record.notes)
+    bands = in_words(record.formula_in_doubt_hz)
+    return [f"At {bands} the formula does not hold; go by the simulated σ₂ there.", *record.notes]

@@ -7,13 +7,20 @@ from synth.model.margins import LinearMargins, Margins, by_describing_function, 
 from synth.report.tables import TextTable
 
 _HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
+_UNLIMITED = "unlimited"
 
 
-def margins_table(margins: Sequence[Margins], remark: str | None = None) -> TextTable:
-    """Each figure's worst over the plants. A `remark` takes the place of the stability test's."""
+def margins_table(
+    margins: Sequence[Margins], linear: Sequence[Margins] = (), *, stable: bool = True
+) -> TextTable:
+    """Each figure's worst over the plants, and beside them those of a `linear` controller."""
     title = "Margins" + f", worst of {len(margins)} plants" * (len(margins) > 1)
-    remark = remark or _stability(margins)
-    return TextTable(f"{title} ({remark})", _HEADER, _rows(margins))
+    rows = _rows(margins)
+    if not stable:
+        rows = [tuple("–" if cell == _UNLIMITED else cell for cell in row) for row in rows]
+    if linear:
+        rows.append(("linear controller", *_cells([*map(by_describing_function, linear)])))
+    return TextTable(title + f" ({_stability(margins)})" * stable, _HEADER, rows)
 
 
 def plants_table(margins: Sequence[Margins]) -> TextTable | None:
@@ -59,7 +66,7 @@ def _cells(found: Sequence[LinearMargins]) -> tuple[str, str, str, str]:
     return (
         f"{'–'.join(ends)} Hz" if hz else "none",
         f"{min(phases, key=abs):.1f}°" if phases else "–",
-        f"{min(gains, key=abs):+.1f} dB" if gains else "unlimited",
+        f"{min(gains, key=abs):+.1f} dB" if gains else _UNLIMITED,
         _decibels(max(one.sensitivity_peak for one in found)),
     )
 
