@@ -40,8 +40,7 @@ class Motion(NamedTuple):
     poles: Complexes
     residues: Complexes  # [state that jumps, signal, mode]
     amplitudes: Complexes  # [signal, mode]; the kernels advance these in place
-    samples: Floats  # [signal, instant], from t = 0; there may be no instants
-    sample_step: float
+    samples: Floats  # [signal, scan step from t = 0]; there may be none
     gamma: Floats
     scan_step: float
     scan_decays: Complexes  # [half a scan step or a whole one, mode]
@@ -56,72 +55,62 @@ def set_in_motion(
     *,
     amplitudes: Complexes,
     samples: Floats = _NO_SAMPLES,
-    sample_step: float = 1.0,
 ) -> Motion:
     """The loop at t = 0."""
     decays = np.exp(np.multiply.outer((scan_step / 2, scan_step), poles))
     spare = np.empty_like(poles)
-    return Motion(
-        poles, residues, amplitudes, samples, sample_step, gamma, scan_step, decays, spare
-    )
+    return Motion(poles, residues, amplitudes, samples, gamma, scan_step, decays, spare)
 
 
 class PeriodLog(NamedTuple):
-    """For each period of a sine: a signature of its resets, their size, and how many were hasty."""
+    """What the resets were like in each period of the input, and the scales to read that by."""
 
+    hz: float
+    per_unit: Floats  # one over the size of each state
+    settled: float  # a pattern that changes by less than this share of its size repeats
+    hasty_gap: float
     signatures: Complexes
     sizes: Floats
     hasty: Floats
 
 
-@compiled
-def follow_samples(motion: Motion, until: float, times: Floats, jumps: Floats) -> int:
-    """Fill `times` and `jumps` with the resets before `until`, or as many as fit; their number."""
-    time, side = 0.0, 1.0 if _sampled(motion, 0, motion.scan_step)[0] >= 0 else -1.0
-    for count in range(times.size):
-        time, _ = _next_reset(motion, time, side, until, jumps[count])
-        if not time < until:
-            return count
-        times[count], side = time, -side
-    return times.size
+def empty_log(
+    periods: int, hz: float, per_unit: Floats, *, settled: float, hasty_gap: float
+) -> PeriodLog:
+    rows = np.zeros(periods + 1, complex), np.zeros(periods + 1), np.zeros(periods + 1)
+    return PeriodLog(hz, per_unit, settled, hasty_gap, *rows)
 
 
 @compiled
-def follow_sine(
-    motion: Motion,
-    hz: float,
-    per_unit: Floats,
-    settled: float,
-    hasty_gap: float,
-    log: PeriodLog,
-    times: Floats,
-    jumps: Floats,
+def follow(
+    motion: Motion, side: float, until: float, log: PeriodLog, times: Floats, jumps: Floats
 ) -> tuple[int, int, int]:
     """Fill `times`, `jumps` and `log` until the resets repeat, run away, pile up or fill them.
 
-    Returns the number of resets, of whole periods, and of periods in a cycle (0 if there is none).
+    The trigger starts on this `side` of zero. Returns the number of resets, of whole periods, and
+    of periods in a cycle (0 if there is none).
     """
     most_periods = log.sizes.size - 1
-    time, side, count, period, cycle, effort = 0.0, 1.0, 0, 0, 0, 0
+    time, count, period, cycle, effort = 0.0, 0, 0, 0, 0
     while cycle == 0 and period < most_periods and effort < times.size:
-        before, until = time, (most_periods + 1) / hz
+        before = time
         time, steps = _next_reset(motion, time, side, until, jumps[count])
         if not time < until:
             break
         total = size = 0.0
-        for state in range(per_unit.size):
-            total += jumps[count, state] * per_unit[state]
-            size += abs(jumps[count, state] * per_unit[state])
+        for state in range(log.per_unit.size):
+            total += jumps[count, state] * log.per_unit[state]
+            size += abs(jumps[count, state] * log.per_unit[state])
         times[count], side, count = time, -side, count + 1
         effort += 1 + steps // _STEPS_A_UNIT
 
-        if int(time * hz) > period:
-            period = min(int(time * hz), most_periods)
-            cycle = _cycle_length(log, period, settled)
+        if int(time * log.hz) > period:
+            period = min(int(time * log.hz), most_periods)
+            cycle = _cycle_length(log, period)
         # This function of the phase holds every harmonic, so no change of pattern escapes it.
-        log.signatures[period] += total / (1.5 - _exp(2j * math.pi * time * hz))
+        log.signatures[period] += total / (1.5 - _exp(2j * math.pi * time * log.hz))
         log.sizes[period] += size
-        log.hasty[period] += time - before < hasty_gap
+        log.hasty[period] += time - before < log.hasty_gap
         tired = effort > _WORK_A_PERIOD * most_periods and period >= _FEWEST_PERIODS
         if tired or size > RUNAWAY or log.hasty[period] > MOST_HASTY_RESETS:
             break
@@ -129,17 +118,17 @@ def follow_sine(
 
 
 @inner
-def _cycle_length(log: PeriodLog, periods: int, settled: float) -> int:
+def _cycle_length(log: PeriodLog, periods: int) -> int:
     """After how many periods the last two repeat; 0 if they do not."""
     marks, last, size = log.signatures, periods - 1, log.sizes[periods - 1]
     for cycle in range(1, min(_LONGEST_CYCLE + 1, last)):
         change = max(
             abs(marks[last] - marks[last - cycle]), abs(marks[last - 1] - marks[last - 1 - cycle])
         )
-        if change <= settled * size:
+        if change <= log.settled * size:
             return cycle
         # A dying transient can repeat after several periods before it does after one.
-        if cycle == 1 and change <= max(_DISTINCT, 100 * settled) * size:
+        if cycle == 1 and change <= max(_DISTINCT, 100 * log.settled) * size:
             break
     return 0
 
@@ -150,7 +139,8 @@ def _next_reset(
 ) -> tuple[float, int]:
     """Move to where the trigger leaves `side` of zero, and reset. The time, and the steps taken."""
     poles, amplitudes, terms, decays = motion.poles, motion.amplitudes, motion.spare, motion.spare
-    modes, sampled = poles.size, motion.samples.shape[1] > 0
+    samples, spacing = motion.samples, motion.scan_step
+    modes, sampled = poles.size, samples.shape[1] > 0
 
     # Scan for a change of sign.
     for mode in range(modes):
@@ -161,7 +151,7 @@ def _next_reset(
             return until, steps
         pace = 0 if steps < _HALF_STEPS else 1
         step = motion.scan_step * (1 + pace) / 2
-        after = _sampled(motion, 0, start + elapsed + step)[0] if sampled else 0.0
+        after = _sampled(samples[0], spacing, start + elapsed + step)[0] if sampled else 0.0
         for mode in range(modes):
             terms[mode] *= motion.scan_decays[pace, mode]
             after += terms[mode].real
@@ -186,7 +176,7 @@ def _next_reset(
     low, high, correction = elapsed, elapsed + step, 0.0
     elapsed += step * (before / (before - after) if before else 0.5)
     for _ in range(_MOST_NEWTON_STEPS):
-        value, slope = _sampled(motion, 0, start + elapsed) if sampled else (0.0, 0.0)
+        value, slope = _sampled(samples[0], spacing, start + elapsed) if sampled else (0.0, 0.0)
         for mode in range(modes):
             decays[mode] = _exp(poles[mode] * elapsed)
             term = amplitudes[0, mode] * decays[mode]
@@ -206,7 +196,7 @@ def _next_reset(
         for signal in range(amplitudes.shape[0]):
             amplitudes[signal, mode] *= decays[mode] * (1 + rest + rest * rest * 0.5)
     for state in range(jump.size):
-        value = _sampled(motion, 1 + state, start + elapsed)[0] if sampled else 0.0
+        value = _sampled(samples[1 + state], spacing, start + elapsed)[0] if sampled else 0.0
         for mode in range(modes):
             value += amplitudes[1 + state, mode].real
         jump[state] = (motion.gamma[state] - 1) * value
@@ -224,13 +214,12 @@ def _exp(exponent: complex) -> complex:
 
 
 @inner
-def _sampled(motion: Motion, signal: int, time: float) -> tuple[float, float]:
+def _sampled(samples: Floats, spacing: float, time: float) -> tuple[float, float]:
     """The value and the slope of the cubic through the four nearest samples."""
-    samples, position = motion.samples, time / motion.sample_step
-    first = max(min(int(position) - 1, samples.shape[1] - 4), 0)
-    a, b = samples[signal, first], samples[signal, first + 1]
-    c, d = samples[signal, first + 2], samples[signal, first + 3]
+    position = time / spacing
+    first = max(min(int(position) - 1, samples.size - 4), 0)
+    a, b, c, d = samples[first], samples[first + 1], samples[first + 2], samples[first + 3]
     square, cube = (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
     linear, x = c - b - square - cube, position - first - 1
-    slope = (linear + x * (2 * square + 3 * x * cube)) / motion.sample_step
+    slope = (linear + x * (2 * square + 3 * x * cube)) / spacing
     return b + x * (linear + x * (square + x * cube)), slope

@@ -6,6 +6,7 @@ them into sums of decaying exponentials, which are causal by construction and ch
 time. What the fit leaves over says how far a measurement is from any causal system.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,11 +31,15 @@ class CannotSimulate(SynthError):
 
 @dataclass(frozen=True, eq=False)
 class ResetResponse:
-    """After a jump Δ the trigger gains Re Σ_m trigger[m]·Δ e^{p_m t}, and the state likewise."""
+    """After a jump Δ the trigger gains Re Σ_m trigger[m]·Δ e^{p_m t}, and the state likewise.
+
+    `others` are the residues of any further responses that were fitted on the same poles.
+    """
 
     poles: Complexes
     trigger: Complexes
     state: Complexes
+    others: Complexes
     peak_hz: float
     scan_step: float
     misfit: float
@@ -45,12 +50,19 @@ class ResetResponse:
         return np.concatenate([self.trigger[:, None, :], self.state], axis=1).T.copy()
 
 
-def reset_response(case: Case) -> ResetResponse:
-    """Fit the responses with as few modes as give the accuracy that the plant allows."""
+def reset_response(
+    case: Case, others: Callable[[Floats], Complexes] | None = None
+) -> ResetResponse:
+    """Fit the responses with as few modes as give the accuracy that the plant allows.
+
+    `others(hz)` are more spectra of the closed loop to fit, a column each.
+    """
     # F cancels in these responses. With the same samples too, it leaves a fit to noise alone.
     plain, states = case.unfiltered or case, case.reset.gamma.size
     hz = plain.grid[(plain.grid > 10 * plain.span[0]) & (plain.grid < plain.span[1] / 10)]
     responses = _responses(case, hz)
+    if others:
+        responses = np.hstack([responses, others(hz)])
     trigger_size = np.linalg.norm(responses[:, :states], axis=1)
     scan_step = _scan_step(case, hz, trigger_size)
     centre_hz = float(hz[(trigger_size**2 * hz).argmax()])
@@ -64,7 +76,8 @@ def reset_response(case: Case) -> ResetResponse:
         size = np.maximum.accumulate(np.linalg.norm(responses[::-1, :states], axis=1))[::-1]
         weights = weights * np.where((hz < first) | (hz > last), 0.05, 1) / np.sqrt(size + 0.02)
     chosen = _spread(hz, responses * weights[:, None])
-    onset = np.concatenate([np.zeros(states), np.eye(states).ravel()]) / scale
+    onset = np.concatenate([np.zeros(states), np.eye(states).ravel()])
+    onset /= scale[: onset.size]
     basis, coefficients, misfit = _fit(case, hz[chosen], responses[chosen], weights[chosen], onset)
     if misfit > (_WORST_MISFIT if isinstance(case.plant, Measured) else 0.01):
         raise CannotSimulate(
@@ -75,8 +88,9 @@ def reset_response(case: Case) -> ResetResponse:
     # A model of low order leaves some modes with nothing to do.
     busy = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, centre_hz)
     poles, residues = poles[busy], residues[busy]
-    state = residues[:, states:].reshape(-1, states, states)
-    return ResetResponse(poles, residues[:, :states], state, centre_hz, scan_step, misfit)
+    trigger, state, rest = np.split(residues, [states, onset.size], axis=1)
+    state = state.reshape(-1, states, states)
+    return ResetResponse(poles, trigger, state, rest, centre_hz, scan_step, misfit)
 
 
 def _responses(case: Case, hz: Floats) -> Complexes:
@@ -116,7 +130,9 @@ def _fit(
     s, weighted = 2j * np.pi * hz, responses * weights[:, None]
     measured = isinstance(case.plant, Measured)
     # The poles are common to all responses, so a few mixtures of them are enough to place them.
-    mixtures = np.linalg.svd(np.vstack([weighted.real, weighted.imag]), full_matrices=False)[2][:2]
+    mixtures = np.linalg.svd(np.vstack([weighted.real, weighted.imag]), full_matrices=False)[2]
+    own, others = np.split(weighted, [onset.size], axis=1)
+    mixtures = mixtures[: 4 if others.size else 2]
     relevant = hz[abs(weighted).max(axis=1) > 0.01]
     best: tuple[PoleBasis, Floats, float] | None = None
     for order in _ORDERS:
@@ -124,13 +140,16 @@ def _fit(
         basis = PoleBasis.of(starts * (-0.05 + 1j))
         for _ in range(6):
             basis = relocate(basis, s, responses @ mixtures.T, weights, biproper=False)
-            basis = _resolved_by(case.plant, basis) if isinstance(case.plant, Measured) else basis
+            if isinstance(case.plant, Measured):
+                basis = basis.resolved_by(case.plant.frequency_hz)
         columns = basis.columns(s) * weights[:, None]
         # The state must jump by exactly Δ and the trigger not at all.
         firmness = 1e3 / abs(s[abs(weighted[:, 0]).argmax()])
         coefficients = real_least_squares(
-            np.vstack([columns, firmness * basis.onset]), np.vstack([weighted, firmness * onset])
+            np.vstack([columns, firmness * basis.onset]), np.vstack([own, firmness * onset])
         )
+        if others.size:
+            coefficients = np.hstack([coefficients, real_least_squares(columns, others)])
         residual = np.linalg.norm(columns @ coefficients - weighted, axis=0)
         misfit = float(np.max(residual / (np.linalg.norm(weighted, axis=0) + 1e-300)))
         # More modes that gain little would be fitting noise.
@@ -141,10 +160,3 @@ def _fit(
             break
     assert best is not None
     return best
-
-
-def _resolved_by(plant: Measured, basis: PoleBasis) -> PoleBasis:
-    """No mode rings for much longer than the measurement's resolution can tell."""
-    hz, pairs = plant.frequency_hz, basis.pairs
-    spacing = np.interp(pairs.imag / (2 * np.pi), hz[1:], np.diff(hz))
-    return PoleBasis(basis.real, np.minimum(pairs.real, -np.pi * spacing / 2) + 1j * pairs.imag)

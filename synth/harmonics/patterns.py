@@ -82,16 +82,14 @@ class _SineRuns:
         self.most_periods = _MOST_PERIODS_ON_NOISE if noisy else _MOST_PERIODS
 
     def follow(self, hz: float, linear_state: Complexes, *, disturbed: bool = False) -> Resets:
-        from synth.harmonics.events import PeriodLog, follow_sine
+        from synth.harmonics.events import empty_log, follow
 
-        rows = self.most_periods * (3 if disturbed else 1) + 1
-        log = PeriodLog(np.zeros(rows, complex), np.zeros(rows), np.zeros(rows))
+        most = self.most_periods * (3 if disturbed else 1)
         per_unit = 1 / np.maximum(abs(linear_state), 1e-300)
         hasty_gap = min(_HASTY_SCAN_STEPS * self.response.scan_step, _HASTY_SHARE_OF_PERIOD / hz)
+        log = empty_log(most, hz, per_unit, settled=self.settled, hasty_gap=hasty_gap)
         motion = self._start(hz, linear_state, disturbed)
-        count, done, cycle = follow_sine(
-            motion, hz, per_unit, self.settled, hasty_gap, log, self.times, self.jumps
-        )
+        count, done, cycle = follow(motion, 1.0, (most + 1) / hz, log, self.times, self.jumps)
         if cycle:
             outcome, periods = Outcome.PERIODIC if cycle == 1 else Outcome.APERIODIC, cycle
         elif hz > 3 * self.response.peak_hz and not disturbed:

@@ -38,6 +38,12 @@ class PoleBasis:
     def poles(self) -> Complexes:
         return np.concatenate([self.real, self.pairs, self.pairs.conj()])
 
+    def resolved_by(self, hz: Floats) -> "PoleBasis":
+        """With no mode that rings for much longer than a measurement at `hz` can tell."""
+        spacing = np.interp(self.pairs.imag / (2 * np.pi), hz[1:], np.diff(hz))
+        decay = np.minimum(self.pairs.real, -np.pi * spacing / 2)
+        return PoleBasis(self.real, decay + 1j * self.pairs.imag)
+
     def columns(self, s: Complexes) -> Complexes:
         """Each basis function at each `s`."""
         upper, lower = 1 / (s[:, None] - self.pairs), 1 / (s[:, None] - self.pairs.conj())

@@ -31,12 +31,15 @@ class Equations:
 def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
     """The loop around `plant`. If that has no delay, the loop is closed."""
     reset = case.reset
+    element = System(reset.A, reset.B, reset.C, reset.D)
+    if not case.resets:  # it needs no state that only stands in for an element
+        element = realised(reset.base_linear * 1, "reset")
     post, plant_system, drive = _post_and_plant(case.post, plant, case.span[1])
     # An improper trigger filter can run only together with pre.
     behind_pre = case.trigger.relative_degree >= 0
     trigger = case.trigger if behind_pre else case.pre * case.trigger
     systems = {
-        "reset": System(reset.A, reset.B, reset.C, reset.D),
+        "reset": element,
         "pre": realised(case.pre, "pre"),
         "parallel": realised(case.parallel, "parallel"),
         "trigger": realised(trigger, "trigger"),

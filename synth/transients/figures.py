@@ -12,6 +12,7 @@ from synth.transients.signals import final_value, rest_time, signal_at
 
 # A random signal's window is cut into this many parts, whose scatter gives the uncertainty.
 _PARTS = 8
+_STRETCHES_AN_OCTAVE = 250
 
 
 class Finding(StrEnum):
@@ -48,11 +49,17 @@ class Trace:
     def error(self) -> Floats:
         return self.deviation + self.final_error
 
-    def thinned(self, stretches: int = 600) -> "Trace":
-        """A short trace that looks the same: the lowest and highest samples of each stretch."""
+    def thinned(self) -> "Trace":
+        """A short trace that looks the same up to any time: the extremes of growing stretches."""
         rows = [self.deviation] if self.actuator is None else [self.deviation, self.actuator]
-        keep = np.unique(np.concatenate([_extremes(row, stretches) for row in rows]))
-        return self[keep]
+        start = min(_STRETCHES_AN_OCTAVE, self.time.size)
+        keep: list[Indices] = [np.arange(start)]
+        while start < self.time.size:
+            keep += [
+                start + _extremes(row[start : 2 * start], _STRETCHES_AN_OCTAVE) for row in rows
+            ]
+            start *= 2
+        return self[np.unique(np.concatenate(keep))]
 
     def __getitem__(self, samples: slice | Indices) -> "Trace":
         actuator = None if self.actuator is None else self.actuator[samples]

@@ -68,7 +68,8 @@ class _Run:
         self.time_constant, unstable = _slowest(closed.poles, case)
         self.doomed = unstable and not case.resets
         system = equations(case, plant, scenario.input) if self.lag else closed
-        self.machine = _machine(system, case.reset.gamma, self.step, self.lag)
+        gamma = case.reset.gamma if case.resets else np.empty(0)
+        self.machine = _machine(system, gamma, self.step, self.lag)
         self.final = final_value(scenario) * float(static_gains(case, scenario.input)[ERROR])
         self.runaway = _RUNAWAY * _error_scale(case, scenario)
         self.error, self.actuator = np.empty(0), np.empty(0)

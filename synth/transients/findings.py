@@ -1,0 +1,157 @@
+"""Each scenario on each plant, for the design, the loop as given and the linear controller."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from synth.harmonics.impulse import CannotSimulate
+from synth.model.block import Block
+from synth.model.case import Case
+from synth.model.scenario import UNIT_STEP, Scenario
+from synth.model.threads import side_by_side
+from synth.transients.doubts import about_data
+from synth.transients.figures import Figures, Finding, Trace, figures_of, rms_window
+from synth.transients.runnable import with_model
+from synth.transients.signals import listed_hz, repeat_time
+from synth.transients.stepper import respond
+
+Controller = Literal["design", "given", "linear"]
+
+# A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
+_SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
+# Runs that no filter changes are kept for this many pairs of a plant and a scenario.
+_REMEMBERED = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioFindings(Figures):
+    """One scenario on one plant. The figures, as in `Figures`, are those of the design.
+
+    Attributes
+    ----------
+    name, plant : str
+    given, linear : Figures
+        Of the loop as given, and under the `linear` controller (None if there is none).
+    doubts : tuple of str
+        Why the figures may be wrong or are missing, each with its cure.
+    traces : mapping
+        Short traces for plots, under "design", "given" and "linear". They are not saved.
+    """
+
+    scenario: Scenario = field(repr=False)
+    plant: str
+    given: Figures
+    linear: Figures | None = None
+    doubts: tuple[str, ...] = ()
+    traces: Mapping[Controller, Trace] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name
+
+    @property
+    def design(self) -> Figures:
+        return Figures(**{one.name: getattr(self, one.name) for one in fields(Figures)})
+
+
+@dataclass(frozen=True)
+class _Run:
+    figures: Figures
+    shown: Trace | None = None
+    rms_until: float | None = None
+    doubts: tuple[str, ...] = ()
+
+
+def with_step(scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
+    """`scenarios`, and the unit step after them unless they have a step of the reference."""
+    if any(is_reference_step(one) for one in scenarios):
+        return tuple(scenarios)
+    taken = {one.name for one in scenarios}
+    names = itertools.chain(["step"], (f"step {number}" for number in itertools.count(2)))
+    return *scenarios, replace(UNIT_STEP, name=next(one for one in names if one not in taken))
+
+
+def is_reference_step(scenario: Scenario) -> bool:
+    return scenario.kind == "step" and scenario.input == "reference"
+
+
+def scenario_findings(
+    cases: Sequence[Case],
+    scenarios: Sequence[Scenario],
+    filter: Block | None = None,
+    trigger: Block | None = None,
+    linear: Sequence[Case] = (),
+) -> tuple[ScenarioFindings, ...]:
+    """By scenario and then by case; for the unit step if there are no `scenarios`.
+
+    `trigger` is the whole C_s, and `linear` the same cases under the linear controller.
+    """
+    changed = trigger is not None or (filter is not None and filter.roots.size > 0)
+
+    def findings(task: tuple[Scenario, int]) -> ScenarioFindings:
+        scenario, index = task
+        case = cases[index]
+        runs: dict[Controller, _Run] = {"given": _as_given(case, scenario)}
+        runs["design"], rms_until = runs["given"], runs["given"].rms_until
+        if changed:
+            design = case.with_trigger(trigger).with_filter(filter or Block())
+            runs["design"] = _run(design, case, scenario, rms_until)
+        if linear:
+            runs["linear"] = _remembered_run(linear[index], case, scenario, rms_until)
+        return ScenarioFindings(
+            **vars(runs["design"].figures),
+            scenario=scenario,
+            plant=case.name,
+            given=runs["given"].figures,
+            linear=runs["linear"].figures if linear else None,
+            doubts=tuple(dict.fromkeys(doubt for run in runs.values() for doubt in run.doubts)),
+            traces={controller: run.shown for controller, run in runs.items() if run.shown},
+        )
+
+    tasks = itertools.product(scenarios or (UNIT_STEP,), range(len(cases)))
+    return tuple(side_by_side(findings, tasks))
+
+
+@lru_cache(_REMEMBERED)
+def _as_given(case: Case, scenario: Scenario) -> _Run:
+    try:
+        trace = respond(case, scenario)
+    except CannotSimulate as reason:
+        return _not_run(scenario, "", reason)
+    rms_until = rms_window(scenario, trace) if scenario.settles else None
+    doubts = tuple(about_data(case, scenario, trace))
+    return _Run(figures_of(scenario, trace), _shown(scenario, trace), rms_until, doubts)
+
+
+def _run(case: Case, given: Case, scenario: Scenario, rms_until: float | None) -> _Run:
+    """Another controller on the plant of `given`."""
+    try:
+        model = with_model(case, fitted_for=given)
+        trace = respond(model, scenario, at_least=rms_until or 0)
+    except CannotSimulate as reason:
+        return _not_run(scenario, " with the linear controller" * (not case.unfiltered), reason)
+    return _Run(figures_of(scenario, trace, rms_until), _shown(scenario, trace))
+
+
+_remembered_run = lru_cache(_REMEMBERED)(_run)
+
+
+def _not_run(scenario: Scenario, controller: str, reason: CannotSimulate) -> _Run:
+    doubt = f"'{scenario.name}' could not be run{controller}: {reason}."
+    return _Run(Figures(finding=Finding.NOT_RUN), doubts=(doubt,))
+
+
+def _shown(scenario: Scenario, trace: Trace) -> Trace:
+    """What a plot needs: of a steady state, the start of the signal's period."""
+    if scenario.settles or trace.finding:
+        return trace.thinned()
+    period, hz = repeat_time(scenario), listed_hz(scenario)
+    last = trace[int(trace.time.searchsorted(trace.time[-1] - period)) :]
+    phase = last.time % period
+    shown = min(_SLOW_PERIODS_SHOWN / hz.min(), _FAST_PERIODS_SHOWN / hz.max())
+    order = np.argsort(phase, kind="stable")[: max(2, np.count_nonzero(phase <= shown))]
+    return replace(last[order], time=phase[order], judged_from=0.0).thinned()
