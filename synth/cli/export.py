@@ -6,43 +6,59 @@ from typing import Annotated
 import typer
 
 import synth
-from synth.cli import common
+from synth.cli import common, sampling
 
 # Not "filter": a script of that name would hide MATLAB's own function.
-_STEM = "reset_filter"
+_NAME = "reset_filter"
 
 
 def export(
     result: Annotated[
         Path, typer.Argument(help="A result.json, or its folder.", show_default=False)
     ],
-    sample_rate: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="The controller's.", show_default="the problem's"),
-    ] = None,
-    prewarp: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Make the discrete filter exact here.")
-    ] = None,
+    sample_rate: sampling.SampleRate = None,
+    prewarp: sampling.Prewarp = None,
+    controller: Annotated[
+        bool,
+        typer.Option(
+            "--controller", help="Export all from error to actuator, and run it to judge."
+        ),
+    ] = False,
+    limits: sampling.Limits = None,
+    add_hold: sampling.AddHold = False,
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="Of the files and the C symbols.")
+    ] = _NAME,
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="DIR", help=f"Write {_STEM}.json, .csv, .m and .h here."
+            "--output", "-o", metavar="DIR", help="Write NAME.json, .csv, .m and .h here."
         ),
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Turn a filter into second-order sections, and verify those."""
-    from synth.files.exports.formats import SUFFIXES, export_to_json
+    """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
+    from synth.files.exports.formats import endings, export_to_json
+    from synth.files.exports.sources import require_name
     from synth.report.machine import export_view
 
+    with common.naming("--name"):
+        require_name(name)
     designed = synth.load_result(result)
     common.prepare(output)
     with common.progress_bar() as progress:
-        progress("Verifying the discrete filter", 0.3)
-        sampled = synth.export(designed, sample_rate, prewarp=prewarp)
+        progress("Running the controller" if controller else "Verifying the discrete filter", 0.3)
+        sampled = synth.export(
+            designed,
+            sample_rate,
+            prewarp=prewarp,
+            controller=controller,
+            limits=sampling.limits_from(limits),
+            add_hold=add_hold,
+        )
     common.show(sampled, as_json, export_to_json, export_view)
     if output is not None:
-        paths = [output / f"{_STEM}{suffix}" for suffix in SUFFIXES]
+        paths = [output / f"{name}{ending}" for ending in endings(sampled)]
         for path in paths:
             sampled.save(path)
         common.tell_written(*paths)

@@ -54,12 +54,11 @@ def simulate(
     from synth.files.trials import trial_to_json
     from synth.report.machine import trial_view
 
-    saved = synth.load_result(problem) if _is_result(problem) else None
+    is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
+    saved = synth.load_result(problem) if is_result else None
     given = saved.problem if saved else synth.load_problem(problem)
-    if filter is not None and _is_result(Path(filter)):
-        with common.naming("--filter"):
-            saved, filter = synth.load_result(filter), None
     block = saved if filter is None else common.filter_from(filter)
+    shaping = block if isinstance(block, synth.Result) else saved
     with common.progress_bar() as progress:
         progress("Running", 0.3)
         if frequency is None:
@@ -77,7 +76,7 @@ def simulate(
             add_hold=add_hold,
             periods=periods,
             seed=seed,
-            trigger=saved if trigger is None else trigger,
+            trigger=shaping if trigger is None else common.block_or_result("--trigger", trigger),
             limits=sampling.limits_from(limits),
             prewarp=prewarp,
         )
@@ -90,13 +89,6 @@ def simulate(
     if plot is not None:
         common.tell_written(plot)
     raise typer.Exit(int(any(run.finding == "diverges" for run in trial.runs.values())))
-
-
-def _is_result(path: Path) -> bool:
-    try:
-        return path.suffix.lower() == ".json" or (path / "result.json").is_file()
-    except OSError:  # an expression can be too long for a name
-        return False
 
 
 def _worst_hz(problem: "synth.Problem") -> float:

@@ -1,67 +1,77 @@
-"""A result's filter as second-order sections for a controller, verified again in that form."""
+"""A result as a controller runs it: its filters or all of it, verified again in that form."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
-from synth.choices import Harmonics
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
-from synth.harmonics.survey import cheapest_first
+from synth.jobs import cures
 from synth.jobs.arguments import as_filter, complete_spec
 from synth.jobs.result import Result
 from synth.machine import adequacy
-from synth.machine.biquads import Tustin, inverted
-from synth.machine.discrete import DiscreteFilter
+from synth.machine.biquads import Tustin, as_rule, inverted
+from synth.machine.controller import Controller, as_limits
+from synth.machine.iosystem import as_iosystem
 from synth.machine.precision import SinglePrecision, response_error, single_precision
-from synth.model.block import Block, damping
+from synth.machine.sampled import Sampled
+from synth.machine.vector import Vector, vector_for
+from synth.model.block import Block
 from synth.model.loop import cases
 from synth.model.margins import thin_margin_warnings
 from synth.model.threads import one_thread
 from synth.records.status import Status
-from synth.report.machine import export_view, figure_beside
-from synth.report.summary import figure, label
+from synth.report.machine import export_view
 from synth.report.terminal import as_text
-from synth.requirements import judge, requirement_of
+from synth.verification.cautions import about_corners, about_hold
 from synth.verification.checks import Check
-from synth.verification.evidence import Evidence, Terms
-from synth.verification.filters import Filters
+from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
-from synth.verification.verdict import Verdict
+
+if TYPE_CHECKING:
+    import control
 
 _WORST_DOUBLE_ERROR = 1e-4
-_NEAR_MISS = 1.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Export:
-    """F and F⁻¹ as second-order sections, and the findings on them. Print it for a summary.
+    """The designed filters, or the whole controller, and the findings. Print it for a summary.
 
     Attributes
     ----------
     sos, sos_inverse : ndarray
-        Rows of b0, b1, b2, 1, a1, a2, as for `scipy.signal.sosfilt`. Each row has gain 1 at 0 Hz,
-        and is the inverse of the same row of the other.
+        F and F⁻¹ in rows of b0, b1, b2, 1, a1, a2, as for `scipy.signal.sosfilt`. Each row has gain
+        1 at 0 Hz, and is the inverse of the same row of the other.
+    sos_trigger : ndarray or None
+        The whole C_s in such rows, if one was designed.
+    controller, test_vector
+        None unless the whole controller was asked for. ``controller.run(error)`` gives its output
+        from rest; `test_vector` has a short `error` and the `actuator` that belongs to it.
     status : Status
-        ``"met"``, and `met` true, only if the result was met and the discrete filter is too.
+        ``"met"``, and `met` true, only if the result was met and what is exported is too.
     sample_rate, prewarp
         In Hz.
     sigma2_peak, sigma2_peak_hz, requirements
-        As in `Result`, with the discrete filter in double precision.
-    single_precision
+        As in `Result`, in double precision: with the discrete filters, or from the rig's runs.
+    single_precision, rows_in_single
         The relative `response_error` and `round_off` in 32-bit floats, and whether that is
-        `adequate`.
-    advice, warnings : tuple of str
+        `adequate`: for the controller if there is one, and for the rows of `sos` and the like.
+    advice, doubts, warnings, notes : tuple of str
     result : Result
     """
 
     status: Status
     sos: Floats
     sos_inverse: Floats
+    sos_trigger: Floats | None
+    controller: Controller | None
+    test_vector: Vector | None
     sample_rate: float
     prewarp: float | None
     sigma2_peak: float
@@ -69,8 +79,11 @@ class Export:
     requirements: tuple[Check, ...]
     single_precision: SinglePrecision
     advice: tuple[str, ...]
+    doubts: tuple[str, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
     result: Result
+    rows_in_single: SinglePrecision
 
     @property
     def met(self) -> bool:
@@ -80,14 +93,30 @@ class Export:
         return as_text(export_view(self))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write JSON, CSV, a MATLAB script or a C99 header, by the suffix: .json, .csv, .m, .h."""
+        """Write JSON, CSV, a MATLAB script or a C99 header, by the suffix: .json, .csv, .m, .h.
+
+        With a controller, a name that ends in ``_controller.m`` gives the MATLAB function, and one
+        that ends in ``_test_vector.csv`` the test vector.
+        """
         write_export(Path(path), self)
+
+    def to_control(self) -> "control.NonlinearIOSystem":
+        """The whole controller as a discrete python-control system, from "e" to "u"."""
+        if self.controller is None:
+            raise InputError("This export has only the filters; export with controller=True.")
+        return as_iosystem(self.controller)
 
 
 def export(
-    result: Result, sample_rate: float | None = None, *, prewarp: float | None = None
+    result: Result,
+    sample_rate: float | None = None,
+    *,
+    prewarp: float | None = None,
+    controller: bool = False,
+    limits: ArrayLike | None = None,
+    add_hold: bool = False,
 ) -> Export:
-    """Discretise a result's F and F⁻¹ by Tustin's rule, and judge the specification again.
+    """Discretise a result by Tustin's rule, and judge the specification again.
 
     Parameters
     ----------
@@ -95,7 +124,11 @@ def export(
     sample_rate : float, optional
         In Hz. By default the problem's.
     prewarp : float, optional
-        The frequency in Hz at which the discrete filter equals the continuous one.
+        The frequency in Hz at which the designed filters equal the continuous ones.
+    controller : bool
+        Export all from error to actuator, and judge it by its runs on the rig of `simulate`.
+    limits, add_hold
+        For the whole controller, as in `simulate`.
 
     Raises
     ------
@@ -117,31 +150,76 @@ def export(
             "Give a Result, from synth.design or synth.load_result; synth.verify makes one of a "
             "filter of your own."
         )
-    loop, block = result.problem.loop, as_filter(result)
+    if not controller and (limits is not None or add_hold):
+        raise InputError(
+            "Limits and an added hold are for the whole controller; add --controller, or in "
+            "Python controller=True."
+        )
+    loop, filter = result.problem.loop, as_filter(result)
     spec = complete_spec(loop, result.problem.spec)
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
-    _require_representable(block, rule)
-    discrete = DiscreteFilter(block, rule=rule)
-    found = _recheck(result, discrete, _harmonics(result))
-    single = single_precision(block, rule, spec.band)
+    _require_representable(filter, rule)
+    with one_thread():
+        sampled = Sampled(
+            given=GivenLoop(loop, spec),
+            terms=Terms(spec, result.problem.design.get("harmonics", "both")),
+            filter=filter,
+            trigger=result.trigger,
+            tight_hz=cures.tight_hz(result),
+            rule=rule,
+            whole=controller,
+            limits=as_limits(limits),
+            add_hold=add_hold,
+        )
+        return _export(result, sampled)
+
+
+def _export(result: Result, sampled: Sampled) -> Export:
+    rule, spec, loop = sampled.rule, sampled.terms.spec, sampled.given.loop
+    single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
+    # These doubts of the result were for the problem's sample rate.
+    outdated = about_hold(loop, loop.sample_rate, result.margins[0])
+    outdated += about_corners(sampled.evidence.tuned, loop.sample_rate)
+    doubts = [one for one in result.doubts if one not in outdated]
+    doubts += adequacy.about_corners(sampled.evidence.tuned, rule)
+    warnings = adequacy.about_damping(sampled.filter, rule, spec.min_damping)
+    if sampled.whole:
+        single = sampled.acceptance.single_precision
+        doubts += sampled.acceptance.doubts
+        warnings += sampled.acceptance.plants[0].warnings
+        warnings += adequacy.about_delay(sampled.controller)
+        warnings += adequacy.about_precision(single, "the controller", "run it in double")
+    else:
+        doubts += map(str, about_hold(loop, rule.sample_rate, result.margins[0]))
+        warnings += adequacy.about_rate(cases(loop), result.margins, rule)
+        warnings += adequacy.about_precision(
+            single,
+            "F or F⁻¹" if result.trigger is None else "the filters",
+            "these rows lose corners far below the sample rate. Run them in double precision, or "
+            "export with --controller, whose sections keep them",
+        )
+    outdated += thin_margin_warnings(result.margins)  # told with the design, and no news here
+    warnings += [one for one in result.warnings if one not in outdated]
+    peak = sampled.peak
     return Export(
-        status=Status.NOT_MET if found.failed and result.met else result.status,
-        sos=discrete.sos,
-        sos_inverse=inverted(discrete.sos),
+        status=Status.NOT_MET if sampled.failed and result.met else result.status,
+        sos=sampled.discrete.sos,
+        sos_inverse=inverted(sampled.discrete.sos),
+        sos_trigger=sampled.sos_trigger,
+        controller=sampled.controller if sampled.whole else None,
+        test_vector=vector_for(sampled.controller) if sampled.whole else None,
         sample_rate=rule.sample_rate,
         prewarp=rule.prewarp,
-        sigma2_peak=found.peak.sigma2,
-        sigma2_peak_hz=found.peak.hz,
-        requirements=found.checks,
+        sigma2_peak=peak.sigma2,
+        sigma2_peak_hz=peak.hz,
+        requirements=tuple(sampled.checks),
         single_precision=single,
-        advice=tuple(_advice(result, found.failed, discrete)),
-        warnings=(
-            *adequacy.about_corners(block, rule, spec.min_damping),
-            *adequacy.about_rate(cases(loop), result.margins, rule),
-            *adequacy.about_precision(single),
-            *(one for one in result.warnings if one not in thin_margin_warnings(result.margins)),
-        ),
+        advice=tuple(cures.advice(result, sampled)),
+        doubts=tuple(doubts),
+        warnings=tuple(dict.fromkeys([*warnings, *doubts])),
+        notes=result.notes,
         result=result,
+        rows_in_single=of_rows,
     )
 
 
@@ -155,11 +233,7 @@ def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> 
             f"its Nyquist frequency. Sample at {2 * band_top:g} Hz or more, or narrow the band "
             "and design again."
         )
-    if prewarp is not None and (prewarp := positive("prewarp", prewarp)) >= rate / 2:
-        raise InputError(
-            f"prewarp is {prewarp:g} Hz; give a frequency below Nyquist, {rate / 2:g} Hz."
-        )
-    return Tustin(rate, prewarp)
+    return as_rule(rate, prewarp)
 
 
 def _require_representable(filter: Block, rule: Tustin) -> None:
@@ -170,65 +244,3 @@ def _require_representable(filter: Block, rule: Tustin) -> None:
             f"At {rule.sample_rate:g} Hz even double precision cannot hold F's corners; "
             "give a sample rate nearer to them, in Hz, and prewarp well below Nyquist."
         )
-
-
-def _recheck(result: Result, filter: DiscreteFilter, harmonics: Harmonics) -> Verdict:
-    """Ψ is only a means to σ₂, and is left out."""
-    loop = result.problem.loop
-    spec = complete_spec(loop, result.problem.spec)
-    tight_hz = [result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)]
-    filters, terms = Filters(filter, result.trigger), Terms(spec, harmonics)
-    with one_thread():
-        return judge(Evidence.of(GivenLoop(loop, spec), filters, terms, np.array(tight_hz)))
-
-
-def _harmonics(result: Result) -> Harmonics:
-    return result.problem.design.get("harmonics", "both")
-
-
-def _advice(result: Result, failed: list[Check], filter: DiscreteFilter) -> list[str]:
-    if not result.met:
-        return ["The result did not meet its specification before sampling.", *result.advice]
-    if not failed:
-        return []
-    advice = [
-        f"With the discrete filter the {label(one)} is {figure_beside(one)}, "
-        f"above the {figure(one.name, one.asked)} asked."
-        for one in failed
-    ]
-    worst = max(failed, key=lambda one: one.load)
-    advice += _rules_that_meet(result, worst, filter)
-    if abs(filter.block.roots).max(initial=0) > np.pi * filter.rule.nyquist * (1 + 1e-6):
-        advice.append(f"To keep F's corners low, {adequacy.redesign(filter.rule)}.")
-    if worst.load < _NEAR_MISS:
-        key = requirement_of(worst.name).key
-        # Twice the excess, since the next design will differ from this one.
-        factor = math.floor(1000 / worst.load**2 - 1) / 1000
-        advice.append(
-            f"To leave room for sampling, design with {factor:g} times the {key}, verify that "
-            "filter against the problem as it stands, and export what 'synth verify -o' writes."
-        )
-    return advice
-
-
-def _rules_that_meet(result: Result, worst: Check, filter: DiscreteFilter) -> list[str]:
-    """A prewarp and a higher rate that would do. Each is verified before it is advised."""
-
-    def meets(rule: Tustin) -> bool:
-        candidate, stages = (
-            replace(filter, rule=rule),
-            cheapest_first(_harmonics(result)),
-        )
-        return not any(_recheck(result, candidate, stage).failed for stage in stages)
-
-    rule, roots = filter.rule, filter.block.roots
-    sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
-    likely = [*sharpest, worst.hz, 3 * worst.hz] if worst.hz else []
-    prewarps = (hz for hz in (float(f"{hz:.4g}") for hz in likely) if hz < 0.9 * rule.nyquist)
-    rates = (factor * rule.sample_rate for factor in (2, 4))
-    found = []
-    if prewarp := next((hz for hz in prewarps if meets(replace(rule, prewarp=hz))), None):
-        found.append(f"It is met with prewarp at {prewarp:g} Hz.")
-    if rate := next((hz for hz in rates if meets(replace(rule, sample_rate=hz))), None):
-        found.append(f"It is met at a sample rate of {rate:.10g} Hz.")
-    return found

@@ -44,6 +44,8 @@ class Trial:
         over `spectrum_hz`.
     loop, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
         As they were used.
+    settling_samples : int
+        How many samples ran, from rest, before the first of the waveforms.
     warnings : tuple of str
     """
 
@@ -56,6 +58,7 @@ class Trial:
     noise: float
     quantum: float
     periods: int
+    settling_samples: int
     limits: Limits | None
     warnings: tuple[str, ...]
 
@@ -169,6 +172,7 @@ def simulate(
         noise=noise,
         quantum=quantum,
         periods=periods,
+        settling_samples=schedule.settling,
         limits=ends,
         warnings=(*warnings, *plant.warnings, *_about_runs(rigs, runs)),
     )
@@ -215,7 +219,7 @@ def _sample_rate(
     if given is None:
         rate = float(f"{100 * max(frequency, crossover):.0e}")
         return rate, [f"No sample rate was given, so {rate:g} Hz is assumed; give your own."]
-    if (rate := positive("sample_rate", given)) <= 2.01 * frequency:
+    if (rate := positive("sample_rate", given)) < bench.SAMPLES_A_PERIOD * frequency:
         raise InputError(
             f"frequency is {frequency:g} Hz; give one clearly below the Nyquist frequency, "
             f"{rate / 2:g} Hz, or raise the sample rate."

@@ -6,29 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from synth.machine.biquads import Tustin
+from synth.machine.controller import Controller
 from synth.machine.precision import SinglePrecision
 from synth.model.block import Block, damping
 from synth.model.case import Case
 from synth.model.margins import Margins
 from synth.model.stability import unstable_pole_count
+from synth.verification import cautions
 
 _SAMPLES_A_CROSSOVER = 20
 _NOTABLY_SHARPER = 0.95
 
 
-def redesign(rule: Tustin) -> str:
-    return f"set sample_rate = {rule.sample_rate:.10g} under [loop] and design again"
+def about_corners(filters: list[Block], rule: Tustin) -> list[str]:
+    cure = f"A design does so if you set sample_rate = {rule.sample_rate:.10g} under [loop]."
+    return [f"{doubt} {cure}" for doubt in cautions.about_corners(filters, rule.sample_rate)]
 
 
-def about_corners(filter: Block, rule: Tustin, min_damping: float) -> list[str]:
+def about_damping(filter: Block, rule: Tustin, min_damping: float) -> list[str]:
     found = []
-    fastest = abs(filter.roots).max(initial=0) / (2 * np.pi)
-    if fastest > rule.nyquist:
-        found.append(
-            f"F has a corner at {fastest:.5g} Hz, above the Nyquist frequency of {rule.nyquist:g} "
-            "Hz. The sections are stable, but they ring from sample to sample and are not the "
-            f"filter that was designed; {redesign(rule)}."
-        )
     pairs = filter.roots[filter.roots.imag > 0]
     least = damping(np.log((rule.scale + pairs) / (rule.scale - pairs))).min(initial=1)
     if least < _NOTABLY_SHARPER * min(min_damping, damping(pairs).min(initial=1)):
@@ -46,7 +42,7 @@ def about_rate(cases: Iterable[Case], margins: Iterable[Margins], rule: Tustin) 
         found.append(
             f"The sample rate is only {rule.sample_rate / crossover:.3g} times the crossover at "
             f"{crossover:.4g} Hz. Only F is discrete in this check, and the rest of the controller "
-            "will change too; raise the rate, or try it with 'synth simulate'."
+            "will change too; raise the rate, or export with --controller to check it all."
         )
     hold = Block(delay=0.5 / rule.sample_rate)
     if any(unstable_pole_count(replace(case, offset=case.offset * hold)) for case in cases):
@@ -57,14 +53,21 @@ def about_rate(cases: Iterable[Case], margins: Iterable[Margins], rule: Tustin) 
     return found
 
 
-def about_precision(single: SinglePrecision) -> list[str]:
+def about_precision(single: SinglePrecision, subject: str, cure: str) -> list[str]:
     if single.adequate:
         return []
-    harm = "makes F or F⁻¹ unstable"
+    if not single.keeps_verdict:
+        return ["In single precision the controller misses a requirement; run it in double."]
+    harm = f"makes {subject} unstable"
     if single.stable:
         worst = max(single.response_error, single.round_off)
-        harm = f"puts F or F⁻¹ off by up to {100 * worst:.3g} %"
-    return [
-        f"Single precision {harm}, since F's slowest corners lie far below the sample rate; "
-        "run the sections in double precision."
-    ]
+        harm = f"puts {subject} off by up to {100 * worst:.3g} %"
+    return [f"Single precision {harm}; {cure}."]
+
+
+def about_delay(controller: Controller) -> list[str]:
+    text = (
+        f"The delay of {1e6 * controller.delay:.4g} µs in pre and post is taken to be the "
+        "machine's own. The rig has it, and the exported code does not add it again."
+    )
+    return [text] * (controller.delay > 0)

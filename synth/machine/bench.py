@@ -14,16 +14,17 @@ from synth.model.case import Case, Input
 from synth.model.fitting import fitted_plant
 from synth.model.margins import margins
 
-LONGEST_WINDOW = 2_000_000
+USUAL_WINDOW, LONGEST_WINDOW = 100_000, 2_000_000
+SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
 NOTABLE_MISFIT = 0.01
 
-_MOST_SETTLING, _USUAL_WINDOW = 1_000_000, 100_000
-_TIME_CONSTANTS = 14
+_MOST_SETTLING = 1_000_000
+_TIME_CONSTANTS = 14  # leave 1e-6 of a transient
 
 
 @dataclass(frozen=True, eq=False)
 class Mounted:
-    """The plant of `case` as a model, less the part of its delay that the rig's hold supplies.
+    """The plant of `case` as a model, less the `hold` seconds of its delay that the rig supplies.
 
     `misfit` is that of a model fitted to data. `added_lag` is the time in seconds by which the hold
     exceeds the loop's whole delay.
@@ -31,8 +32,14 @@ class Mounted:
 
     case: Case
     model: Block
+    hold: float
     misfit: float = 0.0
     added_lag: float = 0.0
+
+    @property
+    def with_hold(self) -> Block:
+        """The model as a continuous loop has it."""
+        return self.model * Block(delay=self.hold)
 
     @property
     def warnings(self) -> list[str]:
@@ -58,9 +65,8 @@ class Mounted:
         return _TIME_CONSTANTS * slowest
 
     def sine(self, schedule: Schedule, input: Input = "reference", size: float = 1.0) -> Signals:
-        sine = size * np.exp(1j * schedule.phase)
         if input == "reference":
-            return Signals(reference=sine.imag)
+            return Signals(reference=size * np.sin(schedule.phase))
         # The plant is linear, so a sine at its input adds a sine to y, exactly.
         hz = schedule.frequency
         with np.errstate(all="ignore"):
@@ -69,7 +75,7 @@ class Mounted:
             raise InputError(
                 f"The plant has an undamped root at {hz:g} Hz; give another frequency."
             )
-        return Signals(displacement=(gain * sine).imag)
+        return Signals(displacement=size * abs(gain) * np.sin(schedule.phase + np.angle(gain)))
 
 
 def mount(cases: Iterable[Case], sample_rate: float, add_hold: bool) -> list[Mounted]:
@@ -82,14 +88,15 @@ def mount(cases: Iterable[Case], sample_rate: float, add_hold: bool) -> list[Mou
             plant = case.plant * case.offset
             lag = hold - plant.delay - case.pre.delay - case.post.delay
             added = lag if lag > 1e-9 * hold else 0.0
-            mounted.append(Mounted(case, plant * Block(delay=-hold), added_lag=added))
+            mounted.append(Mounted(case, plant * Block(delay=-hold), hold, added_lag=added))
             continue
         # The rig cannot run a negative delay, so the fit takes what is missing as phase lead.
         advance = max(hold - case.offset.delay, 0.0)
         if (key := (id(case.plant), advance)) not in fits:
             fits[key] = fitted_plant(case, advance)
         model, misfit = fits[key]
-        mounted.append(Mounted(case, model * case.offset * Block(delay=advance - hold), misfit))
+        model = model * case.offset * Block(delay=advance - hold)
+        mounted.append(Mounted(case, model, hold, misfit))
     return mounted
 
 
@@ -98,11 +105,14 @@ def crossover_hz(case: Case) -> float:
     return margins(case).crossover_hz or 0.0
 
 
-def usual_periods(frequency: float, sample_rate: float, window: int = _USUAL_WINDOW) -> int:
+def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WINDOW) -> int:
     """4 to 100, in about `window` samples; even, so that the halves can be compared."""
     return 2 * int(np.clip(window * frequency / sample_rate / 2, 2, 50))
 
 
-def schedule_for(frequency: float, sample_rate: float, periods: int, transient: float) -> Schedule:
-    settling = min(max(transient, periods / 2 * sample_rate / frequency), _MOST_SETTLING)
+def schedule_for(
+    frequency: float, sample_rate: float, periods: int, transient: float, patience: int = 2
+) -> Schedule:
+    """It waits `patience` times the transient; twice leaves nothing that a comparison can see."""
+    settling = min(max(patience * transient, periods / 2 * sample_rate / frequency), _MOST_SETTLING)
     return Schedule(frequency, sample_rate, math.ceil(settling), periods)

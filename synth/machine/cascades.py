@@ -45,10 +45,11 @@ class Section:
         return rows.ravel()
 
     def times(self, gain: float) -> "Section":
-        return replace(self, row=self.row * [gain, gain, gain, 1, 1])
+        return replace(self, row=self.row * [gain, gain, gain, 1, 1] + 0.0)
 
 
 Cascade = tuple[Section, ...]
+UNIT = Section(np.array([1.0, 0, 0, 0, 0]))
 
 
 def cascade(block: Block, rule: Tustin, role: str) -> Cascade:
@@ -68,7 +69,7 @@ def cascade(block: Block, rule: Tustin, role: str) -> Cascade:
     for factor in factors:
         gain /= factor.gain
     if not sections:
-        return () if gain == 1 else (Section(np.array([gain, 0, 0, 0, 0])),)
+        return () if gain == 1 else (UNIT.times(gain),)
     return (sections[0].times(gain), *sections[1:])
 
 

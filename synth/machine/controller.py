@@ -19,7 +19,7 @@ from synth.arrays import Flags, Floats
 from synth.errors import InputError
 from synth.machine import kernel
 from synth.machine.biquads import Tustin
-from synth.machine.cascades import Cascade, Section, cascade, delay_cascade
+from synth.machine.cascades import UNIT, Cascade, cascade, delay_cascade
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.reset import Reset
@@ -201,7 +201,7 @@ def _parallel(block: Block, rule: Tustin) -> Cascade:
     if block.gain == 0:
         return ()
     sections = cascade(block, rule, "parallel") + delay_cascade(block.delay, rule.sample_rate)
-    return sections or (Section(np.array([1.0, 0, 0, 0, 0])),)
+    return sections or (UNIT,)
 
 
 def _element(reset: Reset, sample_rate: float) -> Element:

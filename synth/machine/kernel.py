@@ -6,11 +6,9 @@ The C and MATLAB templates spell `step` out operation for operation, so that the
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from synth.arrays import Floats, Indices
-
-compiled = njit(cache=True)
+from synth.harmonics.compiling import compiled_exactly
 
 # The rows of the controller's memory. The last column of the first is the previous trigger.
 STATE, CARRY, CHANGE, OWN = range(4)
@@ -42,12 +40,12 @@ def cleared(states: int, precision: type[np.floating]) -> Floats:
     return np.zeros((4, states + 1), precision)
 
 
-@compiled
+@compiled_exactly
 def _crossed(before: float, now: float) -> bool:
     return before > 0 >= now or before < 0 <= now
 
 
-@compiled
+@compiled_exactly
 def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
     for index in range(first, end):
         output = rows[index, 0] * signal + memory[STATE, 2 * index]
@@ -59,7 +57,7 @@ def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float)
     return signal
 
 
-@compiled
+@compiled_exactly
 def step(tables: Tables, memory: Floats, error: float) -> float:
     """The actuator's signal for this sample. Every operation has the precision of the arguments."""
     rows, ends, element, winding, feedthrough, lowest, highest = tables
@@ -98,7 +96,7 @@ def step(tables: Tables, memory: Floats, error: float) -> float:
     return highest if wanted > highest else lowest if wanted < lowest else wanted
 
 
-@compiled
+@compiled_exactly
 def close_loop(
     tables: Tables,
     memory: Floats,

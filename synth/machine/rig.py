@@ -60,7 +60,7 @@ class Rig:
         loop = self.controller.without_resets(self.precision)
         loop = loop.then(delay_line(self._lag)).then(self._held)
         closed = loop.A - np.outer(loop.B, loop.C)
-        return abs(np.linalg.eigvals(closed)) if np.isfinite(closed).all() else np.array([np.inf])
+        return abs(np.linalg.eigvals(closed))
 
     @property
     def stable_without_resets(self) -> bool:

@@ -76,13 +76,12 @@ def run_of(recording: Recording, schedule: Schedule) -> Run:
     start, rate = schedule.settling, schedule.sample_rate
     error, actuator = recording.error[start:], recording.actuator[start:]
     crossings = recording.crossings[recording.crossings >= start] - start
-    early, late = (_rms(half) for half in np.array_split(error, 2))
     power = abs(np.fft.rfft(error) / error.size) ** 2
     power[1 : (error.size + 1) // 2] *= 2
     return Run(
-        finding="steady" if math.isclose(early, late, rel_tol=_STEADY_WITHIN) else "unsteady",
+        finding="steady" if is_steady(recording, schedule) else "unsteady",
         rms_error=_rms(error),
-        sigma2=_sigma2(error, schedule.phase[start:]),
+        sigma2=sigma2_in(recording, schedule),
         resets_per_period=crossings.size / schedule.periods,
         actuator_peak=float(abs(actuator).max()),
         time=np.arange(error.size) / rate,
@@ -92,6 +91,20 @@ def run_of(recording: Recording, schedule: Schedule) -> Run:
         spectrum_hz=np.fft.rfftfreq(error.size, 1 / rate),
         cumulative_power=np.cumsum(power),
     )
+
+
+def is_steady(recording: Recording, schedule: Schedule) -> bool:
+    early, late = map(_rms, np.array_split(recording.error[schedule.settling :], 2))
+    return math.isclose(early, late, rel_tol=_STEADY_WITHIN)
+
+
+def sigma2_in(recording: Recording, schedule: Schedule) -> float:
+    """By least squares, since a period is seldom a whole number of samples."""
+    error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
+    basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
+    weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
+    first = np.hypot(*weights[:2]) / np.sqrt(2)
+    return float(sigma2_of((_rms(error - weights @ basis) / first) ** 2))
 
 
 def _diverged() -> Run:
@@ -113,11 +126,3 @@ def _diverged() -> Run:
 
 def _rms(signal: Floats) -> float:
     return float(np.sqrt(np.mean(signal**2)))
-
-
-def _sigma2(error: Floats, phase: Floats) -> float:
-    """By least squares, since a period is seldom a whole number of samples."""
-    basis = np.column_stack([np.cos(phase), np.sin(phase), np.ones(phase.size)])
-    weights = np.linalg.lstsq(basis, error)[0]
-    first = np.hypot(*weights[:2]) / np.sqrt(2)
-    return float(sigma2_of((_rms(error - basis @ weights) / first) ** 2))

@@ -10,9 +10,10 @@ from rich.console import Group
 from rich.text import Text
 
 from synth.harmonics.lines import rho_of, sigma2_of
+from synth.machine.controller import Controller
 from synth.report.summary import STATUS_WORDS, figure, requirement_row
 from synth.report.tables import TextTable, percent
-from synth.report.terminal import page
+from synth.report.terminal import page, plain
 from synth.verification.checks import Check
 
 if TYPE_CHECKING:
@@ -20,22 +21,30 @@ if TYPE_CHECKING:
 
 
 def export_view(export: Export) -> Group:
-    prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
-    method = " By the formula alone: not simulated." * bool(export.result.not_simulated)
-    verdict = Text.assemble(
-        (STATUS_WORDS[export.status].upper(), "bold green" if export.met else "bold red"),
-        f"  Tustin at {export.sample_rate:.10g} Hz{prewarp}: peak σ₂ is "
-        f"{percent(export.sigma2_peak)} ({export.sigma2_peak_hz:.4g} Hz).{method}",
-    )
+    style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
+    lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
     return page(
         export.result.problem.loop.name,
-        verdict,
-        "\n".join(export.advice),
+        Text.assemble((STATUS_WORDS[export.status].upper(), style), "  ", plain("\n".join(lines))),
         _requirements_table(export),
-        _sections_table(export),
+        _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
-        warnings=export.warnings,
+        warnings=[one for one in export.warnings if one not in export.doubts],
     )
+
+
+def _headline(export: Export) -> str:
+    prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
+    rate = f"{export.sample_rate:.10g} Hz{prewarp}"
+    peak = f"peak σ₂ is {percent(export.sigma2_peak)} ({export.sigma2_peak_hz:.4g} Hz)"
+    if math.isinf(export.sigma2_peak):
+        peak = "there is no steady state"
+    if export.controller:
+        line = f"The whole controller, run at {rate} with its hold: {peak}."
+    else:
+        line = f"Tustin at {rate}: {peak}."
+        line += " By the formula alone: not simulated." * bool(export.result.not_simulated)
+    return line + " This verdict is in doubt." * bool(export.doubts)
 
 
 def figure_beside(requirement: Check) -> str:
@@ -47,21 +56,38 @@ def figure_beside(requirement: Check) -> str:
 
 
 def _requirements_table(export: Export) -> TextTable:
-    before = {one.name: figure(one.name, one.achieved) for one in export.result.requirements}
+    before = {
+        (one.name, one.scenario): figure(one.name, one.achieved)
+        for one in export.result.requirements
+    }
     several_plants = len(export.result.margins) > 1
     rows = [
-        requirement_row(one, [before.get(one.name, "–"), figure_beside(one)], several_plants)
+        requirement_row(
+            one, [before.get((one.name, one.scenario), "–"), figure_beside(one)], several_plants
+        )
         for one in export.requirements
     ]
-    return TextTable(
-        "Asked against achieved", ("", "asked", "continuous", "discrete", "where", ""), rows
-    )
+    header = "", "asked", "continuous", "sampled" if export.controller else "discrete", "where", ""
+    return TextTable("Asked against achieved", header, rows)
+
+
+def _controller_sentence(controller: Controller) -> str:
+    counts = [f"{role} {len(stage)}" for role, stage in controller.stages.items() if stage]
+    limits = "The actuator has no limits."
+    if controller.limits:
+        limits = "The actuator is limited to {:g} to {:g}, with anti-windup.".format(
+            *controller.limits
+        )
+    order = controller.element.gamma.size
+    return f"Sections: {', '.join(counts) or 'none'}; a reset element of order {order}. {limits}"
 
 
 def _sections_table(export: Export) -> TextTable:
+    filters = {"F": export.sos, "F⁻¹": export.sos_inverse, "C_s": export.sos_trigger}
     rows = [
         (f"{label} {number}", *(f"{value:.8g}" for value in row[[0, 1, 2, 4, 5]]))
-        for label, sos in (("F", export.sos), ("F⁻¹", export.sos_inverse))
+        for label, sos in filters.items()
+        if sos is not None
         for number, row in enumerate(sos, 1)
     ]
     title = "Sections, rounded: take all digits from a file or the JSON"
@@ -71,6 +97,9 @@ def _sections_table(export: Export) -> TextTable:
 def _precision_sentence(export: Export) -> str | None:
     if not (single := export.single_precision).adequate:
         return None
+    if export.controller:
+        error = max(single.response_error, single.round_off)
+        return f"Single precision will do: its relative error in the closed loop is {error:.0e}."
     # At worst the first harmonic's gain errs one way and every other line's the other way.
     error = single.response_error
     sigma2 = sigma2_of(rho_of(np.array(export.sigma2_peak)) * ((1 + error) / (1 - error)) ** 2)

@@ -77,3 +77,25 @@ def test_simulate_takes_a_linear_loop(command, tmp_path):
     assert run["sigma2"] < 1e-9
     status, _, error = command("simulate", path, "--filter", "leadlag(10, 20)")
     assert (status, "no reset element" in error) == (2, True)
+
+
+def test_export_writes_the_controller_under_its_name(command, spider, tmp_path):
+    spec = replace(spider.spec, band=(40, 50))
+    synth.verify(spider.loop, spec, "notch(27.5, 6.79, 2.38)").save(tmp_path / "result.json")
+    flags = "--controller", "--name", "axis", "--limits", "-5:10", "--sample-rate", 1e4, "--json"
+    status, out, _ = command("export", tmp_path, *flags, "-o", tmp_path / "out")
+    content, files = json.loads(out), {path.name for path in (tmp_path / "out").iterdir()}
+    endings = ".json", ".csv", ".m", ".h", "_controller.m", "_test_vector.csv"
+    assert (status, files) == (0, {f"axis{ending}" for ending in endings})
+    actuator = content["test_vector"]["actuator"]
+    assert content["controller"]["limits"] == [min(actuator), max(actuator)] == [-5, 10]
+    assert sum(-5 < one < 10 for one in actuator) > len(actuator) / 3
+
+
+@pytest.mark.parametrize("name", ["x-axis", "2nd", "../up", "", "Bühne", "a" * 37, "a\nb"])
+def test_a_name_that_is_no_symbol_is_refused_with_one_that_is(command, notched, tmp_path, name):
+    notched.save(tmp_path / "result.json")
+    flags = "export", tmp_path, "--sample-rate", 1e4, "-o", tmp_path / "out", "--name"
+    status, _, error = command(*flags, name)
+    assert (status, (tmp_path / "out").exists()) == (2, False)
+    assert command(*flags, error.split()[-1].rstrip("."))[0] == 0

@@ -1,15 +1,15 @@
 import copy
 import csv
 import json
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import sosfilt
+from machine.tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave, run
+from scipy.signal import bilinear_zpk, sosfilt, zpk2sos
 
 import synth
+from synth.model.convert import as_block
 
 NAMES = [
     "=SUM(A1) */ int broken; /* ??/",
@@ -36,10 +36,6 @@ int main(void)
     return FILTER_2ND_AXIS_SECTIONS != 3;
 }
 """
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
-COMPILER = shutil.which("gcc") or shutil.which("clang")
-OCTAVE = shutil.which("octave-cli") or shutil.which("octave")
-needs_compiler = pytest.mark.skipif(not COMPILER, reason="neither gcc nor clang is installed")
 
 
 @pytest.fixture(scope="module")
@@ -53,10 +49,6 @@ def named(sampled, name):
     loop.name = name
     result = replace(sampled.result, problem=replace(sampled.result.problem, loop=loop))
     return replace(sampled, result=result)
-
-
-def run(*command, folder, input=None):
-    return subprocess.run(command, cwd=folder, input=input, capture_output=True, text=True)
 
 
 def compiled(sampled, folder, *flags):
@@ -101,7 +93,7 @@ def test_single_precision_does_not_compile_where_it_is_unstable(spider, tmp_path
     assert "unstable in single precision" in done.stderr
 
 
-@pytest.mark.skipif(not OCTAVE, reason="Octave is not installed")
+@needs_octave
 def test_the_script_runs_in_octave(sampled, tmp_path):
     named(sampled, "\n".join(NAMES)).save(tmp_path / "stage.m")
     recipe = next(
@@ -143,3 +135,73 @@ def test_every_format_says_when_it_is_not_met(sampled, tmp_path, suffix):
 def test_an_unknown_suffix_is_refused(sampled, tmp_path):
     with pytest.raises(synth.InputError, match=r"\.json, \.csv, \.m, \.h"):
         sampled.save(tmp_path / "filter.txt")
+
+
+@needs_compiler
+def test_two_different_headers_of_one_name_do_not_compile(sampled, notched, tmp_path):
+    exports = {"x": sampled, "copy": named(sampled, "other"), "y": synth.export(notched, 10_000)}
+    for folder, export in exports.items():
+        export.save(tmp_path / folder / "reset_filter.h")
+
+    def errors(*folders):
+        source = "".join(f'#include "{folder}/reset_filter.h"\n' for folder in folders)
+        return run(
+            COMPILER, *STRICT, "-fsyntax-only", "-xc", "-", folder=tmp_path, input=source
+        ).stderr
+
+    assert errors("x", "x", "copy") == ""
+    assert "--name" in errors("x", "y")
+
+
+TRIGGER = """
+#include <stdio.h>
+#include "axis.h"
+
+int main(void)
+{
+    axis_trigger_state state;
+    axis_trigger_clear(&state);
+    for (int k = 0; k < 50; ++k) {
+        printf("%.17g\\n", axis_trigger_step(&state, k % 7));
+    }
+    return 0;
+}
+"""
+
+
+@needs_compiler
+@needs_octave
+def test_every_format_carries_a_designed_trigger(tmp_path):
+    problem = synth.example("shaped_pci")
+    result = synth.verify(problem.loop, problem.spec, 1, harmonics="hosidf")
+    trigger = problem.loop.trigger * as_block("notch(90, 1.4, 1)", "trigger")
+    export = synth.export(replace(result, trigger=trigger))
+    for suffix in (".json", ".csv", ".m", ".h"):
+        export.save(tmp_path / f"axis{suffix}")
+    sos, x = export.sos_trigger, np.arange(50) % 7
+    digital = bilinear_zpk(trigger.zeros, trigger.poles, trigger.gain, 10_000)
+    assert sosfilt(sos, x) == pytest.approx(sosfilt(zpk2sos(*digital), x), abs=1e-9)
+    assert json.loads((tmp_path / "axis.json").read_text())["sos_trigger"] == sos.tolist()
+    rows = [
+        row[2:8]
+        for row in csv.reader((tmp_path / "axis.csv").read_text().splitlines())
+        if row[0] == "trigger"
+    ]
+    assert np.array(rows, float).tolist() == sos.tolist()
+    code = "source axis.m; printf('%.17g ', sos_trigger')"
+    printed = run(OCTAVE, "--norc", "--quiet", "--eval", code, folder=tmp_path).stdout
+    assert list(map(float, printed.split())) == sos.ravel().tolist()
+    assert run(COMPILER, *STRICT, "-xc", "-", folder=tmp_path, input=TRIGGER).stderr == ""
+    printed = run(tmp_path / "a.out", folder=tmp_path).stdout
+    assert list(map(float, printed.split())) == pytest.approx(sosfilt(sos, x), abs=1e-11)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".m", ".h"])
+def test_a_doubt_is_told_in_the_files_and_beside_the_verdict(notched, tmp_path, suffix):
+    export = synth.export(
+        replace(notched, doubts=("Data are coarse.",), notes=("Left out 3.",)), 1e4
+    )
+    export.save(path := tmp_path / f"stage{suffix}")
+    assert "Data are coarse." in path.read_text("utf-8")
+    assert "in doubt.\nDoubt: Data are coarse." in repr(export)
+    assert "Left out" not in repr(export)

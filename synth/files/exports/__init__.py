@@ -1,1 +1,1 @@
-"""Second-order sections as JSON, CSV, a MATLAB script and a C header."""
+"""The filters and the whole controller as JSON, CSV, MATLAB and C."""

@@ -1,0 +1,136 @@
+"""The C header and the MATLAB files. Users' text appears only in their opening comment."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from synth.errors import InputError, printable
+from synth.machine.cascades import Section
+from synth.machine.controller import ROLES, Controller
+from synth.model.block import damping
+from synth.version import VERSION
+
+if TYPE_CHECKING:
+    from synth import Export
+
+_IN_ASCII = {
+    "σ₂": "sigma2", "F⁻¹": "1/F", "Ψ": "Psi", "µs": "us", "·": "*", "S₁": "S1", "°": " deg",
+    "±": "+-", "≤": "<=", "≥": ">=",
+}  # fmt: skip
+
+# MATLAB and C99 tell names apart by 63 characters, and the longest ending takes 26.
+_LONGEST_NAME = 36
+
+
+def require_name(name: str) -> None:
+    """Raise `InputError` unless files, C symbols and a MATLAB function can all start with it."""
+    if not re.fullmatch(rf"[A-Za-z][A-Za-z0-9_]{{,{_LONGEST_NAME - 1}}}", name):
+        raise InputError(
+            f"The name '{on_one_line(name)[:60]}' cannot start a symbol in C and MATLAB. Give a "
+            f"letter and then letters, digits or _, up to {_LONGEST_NAME} in all, such as "
+            f"{_identifier(name)[:_LONGEST_NAME]}."
+        )
+
+
+def header(export: Export, stem: str) -> str:
+    """Its include guard holds a digest of its code, by which a namesake is told from a copy."""
+    rows_need_double = export.controller is not None and not export.rows_in_single.adequate
+    names = {"prefix": _identifier(stem), "rows_need_double": rows_need_double}
+    code = _render("header.h.jinja", export, [], fingerprint=0, **names)
+    digest = int.from_bytes(hashlib.sha256(code.encode()).digest()[:4]) >> 1 | 1
+    return _render("header.h.jinja", export, _preface(export), fingerprint=hex(digest), **names)
+
+
+def matlab_script(export: Export) -> str:
+    return _render("script.m.jinja", export, _preface(export))
+
+
+def matlab_function(export: Export, name: str) -> str:
+    require_name(name.removesuffix("_controller"))
+    return _render("controller.m.jinja", export, _preface(export), function=name)
+
+
+def on_one_line(text: str) -> str:
+    return printable(text).replace("\n", " ")
+
+
+def _render(template: str, export: Export, preface: list[str], **names: Any) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("synth.files.exports", "."),
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["in_c_comment"] = _in_c_comment
+    if controller := export.controller:
+        names |= {"vector": export.test_vector, **_layout(controller)}
+    return environment.get_template(template).render(
+        export=export, controller=controller, preface=preface, **names
+    )
+
+
+def _layout(controller: Controller) -> dict[str, Any]:
+    """Each section's label and row, and from where to before where each role's sections lie."""
+    sections: list[tuple[str, list[float]]] = []
+    spans = {}
+    for role in ROLES:
+        if stage := controller.stages[role]:
+            spans[role] = len(sections), len(sections) + len(stage)
+            sections += [(f"{role}: {_label(one)}", one.row.tolist()) for one in stage]
+    return {"sections": sections, "spans": spans}
+
+
+def _label(section: Section) -> str:
+    source = section.source
+    if source.delay:
+        return f"a delay of {1e6 * source.delay:.4g} us"
+    parts = []
+    for kind, roots in (("zero", source.zeros), ("pole", source.poles)):
+        hz = abs(roots) / (2 * np.pi)
+        if roots.imag.any():
+            parts.append(f"{kind}s at {hz[0]:.5g} Hz with damping {damping(roots)[0]:.3g}")
+        else:
+            parts += [
+                f"{'right-half-plane ' * bool(root.real > 0)}{kind} at {corner:.5g} Hz"
+                for root, corner in zip(roots, hz, strict=True)
+            ]
+    return ", ".join(parts) or "a gain"
+
+
+def _preface(export: Export) -> list[str]:
+    """The lines of the comment that opens a source file."""
+    prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
+    subject, where = ("Controller", " on the sampled rig") if export.controller else ("Filter", "")
+    paragraphs = [
+        f"{subject} for: {export.result.problem.loop.name or 'a reset control loop'}",
+        f"Written by synth {VERSION}: Tustin at {export.sample_rate:.10g} Hz{prewarp}.",
+        f"Specification {'met' if export.met else 'NOT MET'}. In double precision σ₂ peaks at "
+        f"{100 * export.sigma2_peak:.4g} % ({export.sigma2_peak_hz:.4g} Hz){where}.",
+        *(f"Doubt: {doubt}" for doubt in export.doubts),
+        *export.advice,
+        *(f"Warning: {one}" for one in export.warnings if one not in export.doubts),
+    ]
+    lines = []
+    for paragraph in paragraphs:
+        for symbol, spelling in _IN_ASCII.items():
+            paragraph = paragraph.replace(symbol, spelling)
+        lines += textwrap.wrap(on_one_line(paragraph), 92, subsequent_indent="  ")
+    return lines
+
+
+def _in_c_comment(line: str) -> str:
+    """`line` without comment marks, trigraphs, or a last backslash that would splice the next."""
+    return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", line) + "." * line.endswith("\\")
+
+
+def _identifier(stem: str) -> str:
+    """The header's own name leads its symbols, so that one program can hold several filters."""
+    name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
+    return name if name[:1].isalpha() else f"filter_{name}".rstrip("_")

@@ -1,0 +1,174 @@
+"""Why a sampled design misses, and what cures that. Every cure is tried before it is named."""
+
+import copy
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.errors import SynthError
+from synth.jobs.design import design, verify
+from synth.jobs.result import Result
+from synth.machine.sampled import Sampled
+from synth.model.block import damping
+from synth.model.scenario import LIMIT_KEYS
+from synth.model.spec import Spec
+from synth.report.machine import figure_beside
+from synth.report.summary import figure, label, where
+from synth.requirements import requirement_of
+from synth.verification.checks import Check
+from synth.verification.given import GivenLoop
+
+_RATE_FACTORS = (2, 4)
+_MOST_DESIGNS = 2
+_NARROWER_BAND = 0.8
+
+
+def advice(result: Result, sampled: Sampled) -> list[str]:
+    if not result.met:
+        return ["The result did not meet its specification before sampling.", *result.advice]
+    if not sampled.failed:
+        return []
+    cures = [*_other_settings(sampled), *_other_design(result, sampled)]
+    none = (
+        f"Neither {_RATE_FACTORS[-1]} times the sample rate nor a design with more margin meets "
+        "it. Relax that limit, or retune the controller with the hold's delay in the model."
+    )
+    return [*_failures(sampled), *(cures or [none])]
+
+
+def _failures(sampled: Sampled) -> Iterator[str]:
+    several = len(sampled.given.cases) > 1
+    if sampled.whole and (unstable := sampled.acceptance.unstable):
+        yield f"Without its resets the sampled loop is unstable{f' with {unstable[0]}' * several}."
+        return
+    for one in sampled.failed:
+        yield (
+            f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(one)} is "
+            f"{figure_beside(one)}{where(one, several)}, {'below' if one.at_least else 'above'} "
+            f"the {figure(one.name, one.asked)} asked."
+        )
+
+
+def _other_settings(sampled: Sampled) -> Iterator[str]:
+    rule, roots = sampled.rule, sampled.filter.roots
+    worst = max(sampled.failed, key=lambda one: one.load)
+    if sampled.limits and worst.scenario and sampled.would_meet(limits=None):
+        yield "It is met without the actuator's limits; widen them, or lower the amplitude."
+    sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
+    likely = [*sharpest, worst.hz, 3 * worst.hz] if worst.hz and roots.size else []
+    # The rig's runs take longer, and it is seldom the warp that they object to.
+    for hz in (float(f"{hz:.4g}") for hz in likely[: 1 if sampled.whole else None]):
+        if hz < 0.9 * rule.nyquist and sampled.would_meet(rule=replace(rule, prewarp=hz)):
+            yield f"It is met with prewarp at {hz:g} Hz."
+            break
+    for rate in (factor * rule.sample_rate for factor in _RATE_FACTORS):
+        if sampled.would_meet(rule=replace(rule, sample_rate=rate)):
+            yield f"It is met at a sample rate of {rate:.10g} Hz."
+            break
+
+
+def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
+    """A design that knows what the rig knows; failing that, one that leaves room for sampling."""
+    loop, rule, options = copy.deepcopy(sampled.given.loop), sampled.rule, {**result.problem.design}
+    asked = tighter = sampled.terms.spec
+    edits, add_hold = [], sampled.add_hold
+    if abs(sampled.filter.roots).max(initial=0) > np.pi * rule.nyquist * (1 + 1e-6):
+        loop.sample_rate = rule.sample_rate
+        edits.append(f"sample_rate = {rule.sample_rate:.10g} under [loop]")
+    if sampled.whole:
+        lags = [one.added_lag for one in sampled.acceptance.plants]
+        if lag := 0.5 / rule.sample_rate if add_hold else lags[0]:
+            loop.delay, add_hold = float(f"{loop.delay + lag:.4g}"), False
+            edits.append(f"delay = {loop.delay:g} under [loop]")
+        if sampled.terms.harmonics == "hosidf":
+            options["harmonics"] = "both"
+            edits.append('harmonics = "both" under [design]')
+    failed = [] if edits else sampled.failed
+    margins: dict[tuple[str, str | None], str] = {}
+    for _ in range(_MOST_DESIGNS):
+        try:
+            for check in failed:
+                tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
+            found = design(loop, tighter, **options)
+            if margins:
+                found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
+            again = _sampled_again(sampled, found, add_hold)
+            if not found.met:
+                return
+            failed = again.failed
+        except SynthError:  # such as a family of the user's own, which a result names but lacks
+            return
+        if not failed:
+            yield _recipe(edits, list(margins.values()), sampled.add_hold)
+            return
+
+
+def _sampled_again(sampled: Sampled, result: Result, add_hold: bool) -> Sampled:
+    """Another result under the same settings."""
+    spec, harmonics = sampled.terms.spec, result.problem.design["harmonics"]
+    return replace(
+        sampled,
+        given=GivenLoop(result.problem.loop, spec),
+        terms=replace(sampled.terms, harmonics=harmonics),
+        filter=result.filter,
+        trigger=result.trigger,
+        tight_hz=tight_hz(result),
+        add_hold=add_hold,
+    )
+
+
+def tight_hz(result: Result) -> Floats:
+    return np.array([result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)])
+
+
+def _tightened(spec: Spec, asked: Spec, missed: Check) -> tuple[Spec, str]:
+    """`spec` with room for this miss, and that edit of `asked` in words."""
+    if math.isinf(missed.load):
+        raise SynthError("No margin is enough for a loop that fails outright.")
+    # Twice the excess, since the next design will differ from this one.
+    factor = math.floor(1000 / missed.load**2 - 1) / 1000
+    if missed.scenario:
+        return _tightened_scenario(spec, missed, factor)
+    if (key := requirement_of(missed.name).key) is None or missed.at_least:
+        raise SynthError(f"No key leaves room for {missed.name}.")
+    limit: Any = np.array(getattr(spec, key), float)
+    if limit.ndim:  # a bound by frequency
+        limit[:, 1] *= factor
+        words = f"{limit[0, 1] / getattr(asked, key)[0][1]:.4g} times each value of {key}"
+    else:
+        limit = float(f"{factor * limit:.4g}")
+        words = f"{key} = {limit:g}"
+    return replace(spec, **{key: limit}), words
+
+
+def _tightened_scenario(spec: Spec, missed: Check, factor: float) -> tuple[Spec, str]:
+    scenario = next(one for one in spec.scenarios if one.name == missed.scenario)
+    value: Any
+    if missed.name == "settling_time":
+        # It jumps as a lobe crosses the band, so the room is made in the band.
+        key, value = "within", float(f"{_NARROWER_BAND * (scenario.within or 0):.3g}")
+    else:
+        key, limit = LIMIT_KEYS[missed.name], scenario.limits[missed.name]
+        value = float(f"{factor * limit.value:.3g}")
+        value = f"{value:g}x" if limit.relative else value
+    changed = replace(scenario, **{key: value})
+    scenarios = [changed if one is scenario else one for one in spec.scenarios]
+    return replace(spec, scenarios=scenarios), f"{key} = {json.dumps(value)} in '{scenario.name}'"
+
+
+def _recipe(edits: list[str], margins: list[str], had_add_hold: bool) -> str:
+    steps = [f"set {' and '.join(edits)}"] * bool(edits)
+    if margins:
+        steps += [
+            f"design with {' and '.join(margins)}",
+            "give that result as --filter to 'synth verify -o' with the limits as they were",
+        ]
+    else:
+        steps.append("design again")
+    last = "export that" + " without --add-hold" * had_add_hold
+    return f"It is met if you {', '.join(steps)}, and {last}."

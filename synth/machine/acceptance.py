@@ -1,0 +1,150 @@
+"""The verdict on a whole controller: its runs on the rig, around every plant and corner."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.impulse import CannotSimulate
+from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator
+from synth.machine import bench, precision
+from synth.machine.controller import Controller, Precision
+from synth.machine.precision import SinglePrecision
+from synth.machine.rig import Rig
+from synth.machine.sweep import Sweep, worst_frequencies
+from synth.model.block import Block
+from synth.model.threads import lazy, side_by_side
+from synth.verification.checks import Check, Curve, Peak, tightest
+from synth.verification.evidence import CaseEvidence, Evidence
+
+_NEAR_THE_TOP = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class _Station:
+    """The controller around one plant. `evidence` is of the continuous loop around the same."""
+
+    controller: Controller
+    plant: bench.Mounted
+    evidence: CaseEvidence
+
+    def rig(self, precision: Precision = np.float64) -> Rig:
+        return Rig(self.controller, self.plant.model, precision)
+
+    @lazy
+    def sweep(self) -> Sweep:
+        """Without the actuator's limits, since the bound on σ₂ names no amplitude."""
+        rig = Rig(replace(self.controller, limits=None), self.plant.model)
+        return Sweep(rig, self.plant, self.plant.transient([rig], self.evidence.filter.block))
+
+    @lazy
+    def continuous(self) -> Curve:
+        return self.evidence.simulated if self.evidence.states else self.evidence.formula
+
+    @lazy
+    def suspect_hz(self) -> Floats:
+        return worst_frequencies(self.evidence.spec, self.continuous.hz, self.continuous.values)
+
+    @lazy
+    def sigma2(self) -> Curve:
+        if not self.sweep.rig.stable_without_resets:
+            # Resets may keep it bounded under one sine, but under little else.
+            return self.evidence.curve(self.suspect_hz[:1], np.array([math.inf]))
+        return self.evidence.curve(*self.sweep.over(self.evidence.spec, self.suspect_hz))
+
+    def sigma2_check(self, curve: Curve) -> Check:
+        return curve.against("sigma2_simulated", self.evidence.spec.bound(curve.hz))
+
+    @lazy
+    def checks(self) -> list[Check]:
+        return [self.sigma2_check(self.sigma2)]
+
+    def checks_in_single(self) -> list[Check]:
+        """The tightest runs once more."""
+        rig = Rig(self.sweep.rig.controller, self.plant.model, np.float32)
+        hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
+        sigma2 = [replace(self.sweep, rig=rig).sigma2(one) for one in hz]
+        return [self.sigma2_check(self.evidence.curve(hz, np.array(sigma2)))]
+
+    def doubts(self) -> Iterator[str]:
+        low, high = self.sweep.reach
+        worst = self.sigma2_check(self.continuous)
+        if worst.hz and worst.load > _NEAR_THE_TOP and not low <= worst.hz <= high:
+            yield (
+                f"The continuous loop comes nearest to the bound at {worst.hz:.4g} Hz, and at this "
+                f"sample rate the rig runs only from {low:.3g} to {high:.4g} Hz."
+            )
+        if self.plant.misfit > bench.NOTABLE_MISFIT and (on_data := self._load_on_data()) > 1:
+            yield (
+                f"The rig runs a model that is {100 * self.plant.misfit:.2g} % away from the data "
+                f"of {self.evidence.name}. If sampling costs as much on the data as on that model, "
+                f"σ₂ is {on_data:.3g} times the bound. To be sure, design with "
+                f"{0.99 / on_data**2:.2g} times the sigma2_max, and verify that filter against the "
+                "bound as it is."
+            )
+
+    def _load_on_data(self) -> float:
+        """The continuous loop's on the data, times what sampling multiplies it by on the model."""
+        loads = self.sigma2.values / self.evidence.spec.bound(self.sigma2.hz)
+        hz = self.sigma2.hz[loads > _NEAR_THE_TOP * loads.max()]
+        case = replace(self.evidence.case, plant=self.plant.with_hold, offset=Block())
+        try:
+            simulator = Simulator(JumpSpectrum(case.with_filter(self.evidence.filter.block)))
+        except CannotSimulate:
+            return float(loads.max() * (1 + self.plant.misfit))
+        on_model = Curve("", hz, np.array([state.sigma2 for state in simulator(hz)]))
+        cost = loads.max() / self.sigma2_check(on_model).load
+        return float(cost * self.sigma2_check(self.continuous).load)
+
+
+class Acceptance:
+    """Each finding is made when it is first asked for."""
+
+    def __init__(self, controller: Controller, evidence: Evidence, add_hold: bool) -> None:
+        cases = [one.case for one in evidence.given.cases]
+        self.plants = bench.mount(cases, controller.sample_rate, add_hold)
+        self._spec = evidence.spec
+        self._stations = [
+            _Station(controller, *pair) for pair in zip(self.plants, evidence.cases, strict=True)
+        ]
+
+    @lazy
+    def checks(self) -> list[Check]:
+        found = side_by_side(lambda one: one.checks, self._stations)
+        return tightest(check for checks in found for check in checks)
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def fails_at(self, hz: float) -> bool:
+        """By one run on each plant, which spares the rest of them where the answer is yes."""
+        bound = self._spec.bound(np.array([hz]))[0]
+        return any(one.sweep.sigma2(hz) > bound for one in self._stations)
+
+    @property
+    def peak(self) -> Peak:
+        return max((one.sigma2.peak for one in self._stations), key=lambda peak: peak.sigma2)
+
+    @property
+    def unstable(self) -> list[str]:
+        """The plants with which the sampled loop is unstable without its resets."""
+        unstable = (one for one in self._stations if not one.sweep.rig.stable_without_resets)
+        return [one.evidence.name for one in unstable]
+
+    @lazy
+    def single_precision(self) -> SinglePrecision:
+        found = precision.on_the_rig(self._stations[0].sweep, self._spec.band)
+        if not (self.met and found.adequate):
+            return found
+        again = side_by_side(_Station.checks_in_single, self._stations)
+        return replace(found, keeps_verdict=all(one.met for checks in again for one in checks))
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those of the first plant that has any, since the corners would only repeat them."""
+        found = (list(one.doubts()) for one in self._stations if self.met)
+        return next(filter(None, found), [])

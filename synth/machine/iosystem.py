@@ -1,0 +1,35 @@
+"""The sampled controller as a python-control system, on the rig's own kernel."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.machine import kernel
+from synth.machine.controller import Controller
+
+if TYPE_CHECKING:
+    import control
+
+
+def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
+    """From "e" to "u". The last state is the trigger's previous sample; all are zero at rest."""
+    import control
+
+    tables, kept = controller.tables(), np.append(controller.in_use, True)
+
+    def sample(state: Floats, error: Floats) -> tuple[Floats, float]:
+        # The carries start at zero each time. Double precision does not need them.
+        memory = kernel.cleared(controller.winding.size, np.float64)
+        memory[kernel.STATE, kept] = state
+        output = kernel.step(tables, memory, float(np.ravel(error)[0]))
+        return memory[kernel.STATE, kept], output
+
+    return control.NonlinearIOSystem(
+        lambda time, state, error, params: sample(state, error)[0],
+        lambda time, state, error, params: np.array([sample(state, error)[1]]),
+        inputs="e",
+        outputs="u",
+        states=int(kept.sum()),
+        dt=1 / controller.sample_rate,
+    )

@@ -1,0 +1,100 @@
+"""A design at one sample rate, and the verdict on it in that form."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.survey import cheapest_first
+from synth.machine import bench
+from synth.machine.acceptance import Acceptance
+from synth.machine.biquads import Tustin
+from synth.machine.cascades import UNIT, cascade, delay_cascade
+from synth.machine.controller import Controller, Limits, reset_controller
+from synth.machine.discrete import DiscreteFilter
+from synth.model.block import Block
+from synth.model.threads import lazy
+from synth.requirements import judge
+from synth.verification.checks import Check, Peak
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampled:
+    """The designed filters by `rule`, or with `whole` all of the controller.
+
+    The verifier judges the discrete filters in the continuous loop, simulating `tight_hz` besides
+    its own frequencies. For the whole controller, what the rig can measure replaces that.
+    """
+
+    given: GivenLoop
+    terms: Terms
+    filter: Block
+    trigger: Block | None
+    tight_hz: Floats
+    rule: Tustin
+    whole: bool = False
+    limits: Limits | None = None
+    add_hold: bool = False
+
+    @lazy
+    def discrete(self) -> DiscreteFilter:
+        return DiscreteFilter(self.filter, rule=self.rule)
+
+    @property
+    def sos_trigger(self) -> Floats | None:
+        if self.trigger is None:
+            return None
+        sections = cascade(self.trigger, self.rule, "trigger")
+        sections += delay_cascade(self.trigger.delay, self.rule.sample_rate)
+        return np.array([one.direct_form for one in sections or [UNIT]])
+
+    @lazy
+    def controller(self) -> Controller:
+        case = self.given.cases[0].case
+        crossover = bench.crossover_hz(case)
+        return reset_controller(case, self.rule, crossover, self.limits, self.filter, self.trigger)
+
+    @lazy
+    def evidence(self) -> Evidence:
+        filters = Filters(self.discrete, self.trigger)
+        return Evidence.of(self.given, filters, self.terms, self.tight_hz)
+
+    @lazy
+    def acceptance(self) -> Acceptance:
+        return Acceptance(self.controller, self.evidence, self.add_hold)
+
+    @lazy
+    def verdict(self) -> Verdict:
+        return judge(self.evidence)
+
+    @lazy
+    def checks(self) -> list[Check]:
+        checks = self.verdict.checks
+        if not self.whole:
+            return list(checks)
+        rest = [one for one in checks if not (one.scenario or one.name.startswith("sigma2"))]
+        return self.acceptance.checks + rest
+
+    @property
+    def failed(self) -> list[Check]:
+        return [check for check in self.checks if not check.met]
+
+    @property
+    def peak(self) -> Peak:
+        return self.acceptance.peak if self.whole else self.verdict.peak
+
+    def would_meet(self, **changes: Any) -> bool:
+        """Whether it is met with these fields changed."""
+        other = replace(self, **changes)
+        if other.whole:
+            missed_hz = [one.hz for one in self.acceptance.checks if one.hz and not one.met]
+            return not (any(map(other.acceptance.fails_at, missed_hz)) or other.failed)
+        stages = (
+            replace(self.terms, harmonics=one) for one in cheapest_first(self.terms.harmonics)
+        )
+        return all(judge(other.evidence.under(terms)).met for terms in stages)

@@ -1,0 +1,221 @@
+"""The exported controller in C, Octave and python-control, closed around a plant of SciPy's."""
+
+import ctypes
+import json
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+from cases import PAPERS_NOTCH, spider_with
+from machine.tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave, run
+from scipy import signal
+
+import synth
+from synth.machine.biquads import Tustin
+from synth.machine.controller import as_limits, reset_controller
+from synth.machine.vector import vector_for
+from synth.model.convert import as_block
+from synth.model.loop import cases
+from synth.model.margins import margins
+
+RATE, HZ = 10_000, 43.7
+PLANT = [8836], [1, 8.737, 7376]
+PID = "pid(14, 18, 33, 300) * lowpass(900)"
+ELEMENTS = {
+    "cglp": {"reset": synth.cglp(fl=80, ff=350)},
+    "fore": {"reset": synth.fore(fr=300, gamma=-0.3), "post": PID},
+    "sore": {"reset": synth.sore(fr=700, damping=0.6, gamma=[0.2, 1]), "post": PID},
+    "clegg": {"reset": synth.clegg(), "parallel": 0.02, "post": "700 * leadlag(33, 300)"},
+    "matrices": {
+        "reset": synth.Reset(
+            [[-90, 20, 0], [-30, -400, 50], [0, 10, -900]],
+            [50, 80, 30],
+            [1, 0.5, -1],
+            0.9,
+            [0, 0.5, 1],
+        ),
+        "post": PID,
+    },
+}
+EXTRAS = {
+    "bare": ({}, {}),
+    "trigger": ({}, {"trigger": "leadlag(100, 130) * exp(-133e-6*s)"}),
+    "everything": (
+        {
+            "pre": "1 + 20/s",
+            "parallel": "0.02 * leadlag(50, 60) * exp(-1e-4*s)",
+            "trigger": "lowpass(3e3)",
+        },
+        {"limits": (-9, 8), "prewarp": 27.5},
+    ),
+}
+WRAPPER = """
+#include "axis.h"
+static axis_controller state;
+void clear(void) { axis_controller_clear(&state); }
+double step(double error) { return (double)axis_controller_step(&state, (axis_real)error); }
+int check(void) { return axis_controller_check(); }
+int met(void) { return AXIS_SPECIFICATION_MET; }
+"""
+
+
+@pytest.fixture(scope="module")
+def judged(notched):
+    return synth.export(notched, RATE, controller=True)
+
+
+def exported(judged, element, extra):
+    """`judged` with this loop's controller, which spares the verdict's runs; and the test run."""
+    parts, settings = EXTRAS[extra]
+    loop = spider_with(plant=control.tf(*PLANT), **ELEMENTS[element] | parts)
+    case, trigger = cases(loop)[0], settings.get("trigger")
+    controller = reset_controller(
+        case,
+        Tustin(RATE, settings.get("prewarp")),
+        margins(case).crossover_hz,
+        as_limits(settings.get("limits")),
+        judged.result.filter,
+        trigger and as_block(trigger, "trigger"),
+    )
+    trial = synth.simulate(
+        loop, PAPERS_NOTCH, frequency=HZ, sample_rate=RATE, add_hold=True, periods=4, **settings
+    )
+    return replace(judged, controller=controller, test_vector=vector_for(controller)), trial
+
+
+def held_plant():
+    A, B, C, *_ = signal.cont2discrete(signal.tf2ss(*PLANT), 1 / RATE)
+    return A, B[:, 0], C[0]
+
+
+def reference_of(trial):
+    run = list(trial.runs.values())[-1]
+    return np.sin(2 * np.pi * HZ / RATE * np.arange(-trial.settling_samples, run.error.size))
+
+
+def closed(step, reference):
+    (A, B, C), state, rows = held_plant(), np.zeros(2), []
+    for wanted in reference:
+        rows.append((error := wanted - C @ state, actuator := step(error)))
+        state = A @ state + B * actuator
+    return np.array(rows).T
+
+
+def assert_reproduces(trial, error, actuator):
+    run = list(trial.runs.values())[-1]
+    assert run.resets_per_period > 1
+    assert abs(error[trial.settling_samples :] - run.error).max() < 1e-9
+    assert abs(actuator[trial.settling_samples :] - run.actuator).max() < 1e-9
+
+
+def library(export, folder, *flags):
+    export.save(folder / "axis.h")
+    (folder / "axis.c").write_text(WRAPPER)
+    name = f"axis{len(list(folder.glob('*.so')))}.so"
+    flags = *STRICT, "-Wdouble-promotion", "-Wconversion", "-Wshadow", "-shared", "-fPIC", *flags
+    assert run(COMPILER, *flags, "axis.c", "-o", name, folder=folder).stderr == ""
+    loaded = ctypes.CDLL(str(folder / name))
+    loaded.step.restype, loaded.step.argtypes = ctypes.c_double, [ctypes.c_double]
+    return loaded
+
+
+@needs_compiler
+@pytest.mark.parametrize("extra", EXTRAS)
+@pytest.mark.parametrize("element", ELEMENTS)
+def test_the_c_reproduces_the_test_run(judged, element, extra, tmp_path):
+    export, trial = exported(judged, element, extra)
+    double = library(export, tmp_path)
+    error, actuator = closed(double.step, reference_of(trial))
+    assert_reproduces(trial, error, actuator)
+    assert trial.limits in (None, (actuator.min(), actuator.max()))
+    single = library(export, tmp_path, "-DAXIS_SINGLE_PRECISION")
+    assert double.check() == single.check() == 0
+    # The rig's single precision is the C's, to the bit.
+    expected = export.controller.run(error[:1000], np.float32)
+    assert [single.step(one) for one in error[:1000]] == expected.tolist()
+
+
+@needs_octave
+def test_the_matlab_function_reproduces_the_test_run(judged, tmp_path):
+    program, trials = "", []
+    (A, B, C) = (json.dumps(one.tolist()).replace("], [", "; ") for one in held_plant())
+    pairs = zip(ELEMENTS, ["everything", "trigger", "bare", "bare", "trigger"], strict=True)
+    for element, extra in pairs:
+        export, trial = exported(judged, element, extra)
+        export.save(tmp_path / f"{element}_controller.m")
+        export.save(tmp_path / f"{element}_test_vector.csv")
+        trials.append((element, export, reference_of(trial)[:800]))
+        np.savetxt(tmp_path / f"{element}.in", trials[-1][-1])
+        program += f"""
+            x = [0; 0]; out = [];
+            for r = load('{element}.in')'
+                e = r - {C} * x; u = {element}_controller(e); x = {A} * x + {B}' * u;
+                out(end + 1, :) = [e, u];
+            end
+            dlmwrite('{element}.out', out, 'precision', 17);
+            clear {element}_controller; vector = csvread('{element}_test_vector.csv', 1, 0);
+            u = arrayfun(@{element}_controller, single(vector(:, 1)));
+            printf('%s %g\\n', class(u), max(abs(u - vector(:, 2))));
+        """
+    (tmp_path / "program.m").write_text(program)
+    lines = run(OCTAVE, "--norc", "--quiet", "program.m", folder=tmp_path).stdout.splitlines()
+    for (element, export, reference), line in zip(trials, lines, strict=True):
+        found = np.loadtxt(tmp_path / f"{element}.out", delimiter=",").T
+        # Octave is slow, so it runs the start, against the system that the next test checks.
+        expected = through_python_control(export, reference)
+        assert found == pytest.approx(expected, abs=1e-9)
+        assert line.split()[0] == "single"
+        assert 0 < float(line.split()[1]) < export.test_vector.single_tolerance
+
+
+def through_python_control(export, reference):
+    A, B, C = held_plant()
+    plant = control.ss(A, B[:, None], C[None], 0, 1 / RATE, inputs="u", outputs="y")
+    junction = control.summing_junction(["r", "-y"], "e", dt=1 / RATE)
+    loop = control.interconnect(
+        [plant, export.to_control(), junction], inputs="r", outputs=["e", "u"]
+    )
+    return control.input_output_response(loop, np.arange(reference.size) / RATE, reference).outputs
+
+
+def test_the_python_control_system_reproduces_the_test_run(judged):
+    export, trial = exported(judged, "cglp", "trigger")
+    system = export.to_control()
+    assert (type(system), system.dt) == (control.NonlinearIOSystem, 1 / RATE)
+    assert_reproduces(trial, *through_python_control(export, reference_of(trial)))
+
+
+@needs_compiler
+def test_the_export_itself_is_the_controller_that_simulate_runs(notched, tmp_path):
+    loop = spider_with(plant=control.tf(*PLANT))
+    result = synth.verify(loop, replace(notched.problem.spec, band=(40, 50)), notched)
+    result = replace(result, trigger=as_block("leadlag(100, 130)", "trigger"))
+    settings = {"limits": 12, "prewarp": 200, "add_hold": True}
+    export = synth.export(result, RATE, controller=True, **settings)
+    trial = synth.simulate(loop, result, frequency=HZ, sample_rate=RATE, periods=4, **settings)
+    assert_reproduces(trial, *closed(library(export, tmp_path).step, reference_of(trial)))
+
+
+@needs_compiler
+def test_the_check_finds_a_wrong_port_and_survives_an_optimiser(judged, tmp_path):
+    fast = library(judged, tmp_path, "-O2", "-ffp-contract=fast", "-DAXIS_SINGLE_PRECISION")
+    assert (fast.check(), fast.met()) == (0, 1)
+    element = judged.controller.element
+    slip = replace(judged.controller, element=replace(element, gamma=element.gamma + 0.05))
+    assert (
+        library(replace(judged, controller=slip), tmp_path, "-DAXIS_SINGLE_PRECISION").check() > 0
+    )
+
+
+@needs_compiler
+def test_limits_can_be_set_when_compiling(judged, tmp_path):
+    own = library(judged, tmp_path, "-DAXIS_ACTUATOR_MIN=-2", "-DAXIS_ACTUATOR_MAX=3.5")
+    error = np.repeat([1.0, -1, 0.01], 200)
+    expected = replace(judged.controller, limits=(-2, 3.5)).run(error)
+    assert [own.step(one) for one in error] == pytest.approx(expected, abs=1e-12)
+
+
+def test_an_export_of_the_filters_has_no_system(notched):
+    with pytest.raises(synth.InputError, match="controller=True"):
+        synth.export(notched, RATE).to_control()

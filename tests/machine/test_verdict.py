@@ -1,0 +1,122 @@
+"""The verdict on a whole controller, which comes from the rig."""
+
+import copy
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import PAPERS_NOTCH, STAND_IN, sampled, spider_with
+
+import synth
+
+
+def verified(loop, filter=PAPERS_NOTCH, harmonics="both", **spec):
+    spec = synth.Spec(**{"band": (25, 45), "sigma2_max": 0.15} | spec)
+    return synth.verify(loop, spec, filter, harmonics=harmonics)
+
+
+def test_its_peak_is_a_test_run_and_none_nearby_is_higher(spider):
+    result = verified(spider.loop)
+    export = synth.export(result, 10_000, controller=True)
+
+    def by_simulate(hz):
+        trial = synth.simulate(spider.loop, result, frequency=hz, sample_rate=10_000)
+        return trial.runs["with F"].sigma2
+
+    assert export.met
+    assert export.sigma2_peak == pytest.approx(by_simulate(export.sigma2_peak_hz), rel=1e-9)
+    assert export.sigma2_peak == pytest.approx(result.sigma2_simulated, rel=0.02)
+    assert max(map(by_simulate, np.linspace(25.1, 44.9, 12))) < 1.01 * export.sigma2_peak
+
+
+def test_the_worst_corner_counts():
+    result = verified(spider_with(tolerance=synth.Tolerance(gain=0.1)), band=(30, 36))
+    (continuous,) = (one for one in result.requirements if one.name == "sigma2_simulated")
+    check = synth.export(result, 20_000, controller=True).requirements[0]
+    assert check.plant == continuous.plant != "plant"
+    assert check.achieved == pytest.approx(continuous.achieved, rel=0.02)
+
+
+def test_a_hold_that_the_model_lacks_is_not_met_and_the_advice_works():
+    problem = synth.example("shaped_pci")
+    loop, spec = copy.deepcopy(problem.loop), replace(problem.spec, band=(20, 26))
+    options = {"harmonics": "simulated", "family": "notch", "constraint": "sigma2"}
+    result = synth.design(loop, spec, **options)
+    export = synth.export(result, controller=True)
+    assert (result.met, export.status) == (True, "not_met")
+    assert export.sigma2_peak > 0.16
+    assert "hold" in synth.export(result).doubts[0]
+    assert not export.doubts
+    loop.delay = float(re.search(r"delay = (\S+) under \[loop\]", export.advice[-1])[1])
+    if tighter := re.search(r"sigma2_max = ([\d.]+)", export.advice[-1]):
+        result = synth.design(loop, replace(spec, sigma2_max=float(tighter[1])), **options)
+        result = synth.verify(loop, spec, result, harmonics="simulated")
+    else:
+        result = synth.design(loop, spec, **options)
+    assert synth.export(result, controller=True).met
+
+
+def test_what_only_the_formula_meets_is_not_met_and_the_advice_works(spider):
+    """At 35 Hz the formula gives 4.9 % and the true loop 7.9 %."""
+    spec = synth.Spec(band=(34.5, 36), sigma2_max=0.06)
+    result = synth.design(spider.loop, spec, harmonics="hosidf")
+    export = synth.export(result, 10_000, controller=True)
+    assert (result.met, synth.export(result, 10_000).met, export.met) == (True, True, False)
+    assert 'harmonics = "both"' in export.advice[-1]
+    bound = re.search(r"sigma2_max = ([\d.]+)", export.advice[-1])
+    tighter = replace(spec, sigma2_max=float(bound[1])) if bound else spec
+    result = synth.verify(spider.loop, spec, synth.design(spider.loop, tighter))
+    assert synth.export(result, 10_000, controller=True).met
+
+
+def test_a_rate_that_makes_the_loop_unstable_is_not_met_and_a_higher_one_is_named(spider):
+    result = verified(spider.loop)
+    export = synth.export(result, 1400, controller=True)
+    assert (export.met, export.sigma2_peak) == (False, np.inf)
+    assert "unstable" in export.advice[0]
+    rate = float(re.search(r"sample rate of (\d+) Hz", export.advice[1])[1])
+    assert synth.export(result, rate, controller=True).met
+
+
+def test_a_result_that_was_not_met_stays_so(spider):
+    result = replace(verified(spider.loop), status=synth.Status.NOT_MET)
+    export = synth.export(result, 10_000, controller=True)
+    assert all(one.met for one in export.requirements)
+    assert not export.met
+
+
+def test_a_measured_plant_is_judged_as_the_model_that_generated_it(spider):
+    loops = spider.loop, spider_with(plant=sampled(STAND_IN, np.geomspace(2, 3000, 400)))
+    by_model, by_data = (synth.export(verified(one), 1e4, controller=True) for one in loops)
+    assert by_data.sigma2_peak == pytest.approx(by_model.sigma2_peak, rel=0.02)
+    assert (by_data.met, by_data.doubts) == (True, ())
+
+
+def test_single_precision_holds_slow_corners_that_plain_rows_lose(spider):
+    result = verified(spider.loop, "notch(5, 0.8, 0.6)", band=(40, 45))
+    whole, rows = (synth.export(result, 50_000, controller=one) for one in (True, False))
+    assert not rows.single_precision.adequate
+    assert "--controller" in " ".join(rows.warnings)
+    assert whole.single_precision.adequate
+    assert 1e-8 < whole.single_precision.round_off < 1e-4
+
+
+def test_single_precision_is_refused_where_the_gains_leave_its_range():
+    loop = spider_with(plant=f"1e-44 * {STAND_IN}", pre=1e44)
+    export = synth.export(verified(loop), 10_000, controller=True)
+    assert (export.met, export.single_precision.adequate) == (True, False)
+    assert "Single precision" in export.warnings[0]
+
+
+def test_a_delay_in_post_is_left_to_the_machine_and_that_is_said():
+    loop = spider_with(plant="8836 / (s^2 + 8.737*s + 7376)", pre="exp(-85e-6*s)")
+    export = synth.export(verified(loop), 10_000, controller=True)
+    assert export.controller.run(np.ones(1))[0] != 0
+    assert "85 µs in pre and post" in export.warnings[0]
+
+
+@pytest.mark.parametrize("setting", [{"limits": 10}, {"add_hold": True}])
+def test_the_controllers_settings_need_the_controller(notched, setting):
+    with pytest.raises(synth.InputError, match="add --controller"):
+        synth.export(notched, 10_000, **setting)
