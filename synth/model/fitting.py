@@ -74,8 +74,8 @@ def fitted_plant(
     return best, least
 
 
-def shared_model(case: Case) -> Block:
-    """The model of the measured plant, one for all corners, filters and triggers of its loop."""
+def shared_model(case: Case) -> Block | None:
+    """The measured plant's model, if it has one, for all corners, filters and triggers."""
     plain = case.unfiltered or case
     parts = plain.plant, plain.pre, plain.reset, plain.parallel, plain.post
     with _fitting:
@@ -85,9 +85,12 @@ def shared_model(case: Case) -> Block:
 @lru_cache(maxsize=32)
 def _model_without_offset(
     plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block
-) -> Block:
+) -> Block | None:
     case = Case(plant.name, plant, Block(), pre, reset, parallel, post, Block())
-    return fitted_plant(case, 0, for_transients=True)[0]
+    try:
+        return fitted_plant(case, 0, for_transients=True)[0]
+    except InputError:
+        return None
 
 
 def _points(measured_hz: Floats) -> tuple[Floats, Floats]:

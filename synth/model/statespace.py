@@ -25,9 +25,11 @@ class System:
 
     def then(self, other: "System") -> "System":
         """This system, followed by `other`."""
-        nothing = np.zeros((self.order, other.order))
+        first, dynamics = self.order, np.zeros((self.order + other.order,) * 2)
+        dynamics[:first, :first], dynamics[first:, first:] = self.A, other.A
+        dynamics[first:, :first] = np.outer(other.B, self.C)
         return System(
-            np.block([[self.A, nothing], [np.outer(other.B, self.C), other.A]]),
+            dynamics,
             np.concatenate([self.B, other.B * self.D]),
             np.concatenate([other.D * self.C, other.C]),
             other.D * self.D,
@@ -45,8 +47,12 @@ def realised(block: Block, role: str) -> System:
     for zeros, poles in itertools.zip_longest(*groups, fillvalue=np.empty(0, complex)):
         section = _section(zeros, poles)
         size = max(abs(section.C).max(), abs(section.D))
-        chain, gain = chain.then(section).then(_static(1 / size)), gain * size
-    return chain.then(_static(gain))
+        chain, gain = _scaled(chain.then(section), 1 / size), gain * size
+    return _scaled(chain, gain)
+
+
+def _scaled(system: System, gain: float) -> System:
+    return System(system.A, system.B, gain * system.C, gain * system.D)
 
 
 def _static(gain: float) -> System:

@@ -47,16 +47,18 @@ class Fractions:
         shrink = 1 + turn * direct
         return cls(direct / shrink, apart, _residues(lean.zeros, apart, gain / shrink))
 
-    def on_modes(self, poles: Complexes, amplitudes: Complexes) -> Complexes:
-        """The amplitudes behind the filter, on `poles` and then its own, along the last axis."""
-        gaps = self.poles[:, None] - np.concatenate([poles, poles.conj()])
-        if (touching := abs(gaps) < _APART * abs(self.poles[:, None])).any():
-            gaps += (touching.any(axis=1) * 10 * _APART * self.poles)[:, None]
+    def on_modes(self, poles: Complexes, amplitudes: Complexes) -> tuple[Complexes, Complexes]:
+        """The poles behind the filter, which are these and then its own, and their amplitudes."""
+        own, both = self.poles[:, None], np.concatenate([poles, poles.conj()])
+        gaps = own - both
+        if (touching := abs(gaps) < _APART * abs(own)).any():
+            own = own * (1 + 10 * _APART * touching.any(axis=1, keepdims=True))
+            gaps = own - both
         shares = self.residues[:, None] / (2 * gaps)
         gains = self.direct / 2 - shares.sum(axis=0)
         kept = amplitudes * (gains[: poles.size] + gains[poles.size :].conj())
         excited = np.concatenate([amplitudes, amplitudes.conj()], axis=-1) @ shares.T
-        return np.concatenate([kept, excited], axis=-1)
+        return np.concatenate([poles, own[:, 0]]), np.concatenate([kept, excited], axis=-1)
 
     def on_samples(self, samples: Floats, step: float) -> Floats:
         """Each row of `samples` behind the filter. They start from rest, and have no jump."""

@@ -9,6 +9,7 @@ as samples.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,10 +24,13 @@ from synth.transients.modes import Fractions
 from synth.transients.runnable import ACTUATOR, ERROR, TRIGGER, runnable, static_gains, to_signals
 from synth.transients.signals import final_value, longest_step, repeat_time, signal_at
 
+if TYPE_CHECKING:
+    from synth.harmonics.events import Motion
+
 _STEPS_IN_SINE, _STEPS_IN_NOISE = 40, 12
 _FEWEST_STEPS, _MOST_STEPS, _MOST_STRETCH = 200, 1_000_000, 4
-# In scan steps: resets nearer to each other than this are piling up.
-_HASTY = 0.05
+# Resets are piling up when they are nearer than this many steps, or more than these in each.
+_HASTY, _RESETS_A_STEP = 0.05, 2
 # In steps of the grid: when after each jump the actuator is looked at for a peak between samples.
 _PROBES = np.append(0, np.geomspace(0.01, 3, 31))
 
@@ -83,15 +87,16 @@ class Rehearsal:
     def run(self, filter: Block, trigger: Block | None = None, *, actuator: bool = True) -> Trace:
         """The response with F and F⁻¹ in the loop, and `trigger` as a further factor on C_s.
 
-        Both must be stable and proper. A sample of the actuator is its extreme in the step that
-        follows, where that step has a jump. Past a failure the deviation stays at its largest.
+        F, F⁻¹ and the factor must be stable and proper. Where a step of the grid has a jump, the
+        actuator's sample is its extreme just after that. From a failure on, the deviation stays at
+        its largest.
         """
-        times, jumps, finding = self._resets(filter, trigger)
+        times, jumps, finding = self._resets(self._motion(filter, trigger), filter.gain)
         inverse = Fractions.of(filter.poles, filter.zeros, 1 / filter.gain)
-        poles = np.concatenate([self._poles, inverse.poles])
+        poles, after_jump = inverse.on_modes(self._poles, self._to_outer)
         kicks = np.zeros((2, times.size, poles.size), complex)
         kicks[:, 0, : self._poles.size] = self._opening[:TRIGGER]
-        kicks[:, 1:] = jumps @ inverse.on_modes(self._poles, self._to_outer)
+        kicks[:, 1:] = jumps @ after_jump
 
         deviation, effort = self._signal(ERROR, poles, times, kicks), None
         if actuator and self._has_actuator:
@@ -101,45 +106,41 @@ class Rehearsal:
             deviation[int(times[-1] / self._step) :] = abs(deviation).max()
         return Trace(self.time, deviation, effort, self.final_error, self._judged_from, finding)
 
-    def _resets(
-        self, filter: Block, trigger: Block | None
-    ) -> tuple[Floats, Floats, Finding | None]:
-        """Zero and the time of each reset, the jumps, and the failure that ended them, if any."""
-        from synth.harmonics import events
+    def _motion(self, filter: Block, trigger: Block | None) -> "Motion":
+        """The trigger and the reset state at t = 0, and what each jump will add to them."""
+        from synth.harmonics.events import set_in_motion
 
         forward = Fractions.of(filter.zeros, filter.poles, filter.gain)
-        poles = np.concatenate([self._poles, forward.poles])
-        extra = 0 if trigger is None else trigger.poles.size
-        # The opening amplitudes, and then those that a jump of each state adds.
-        modes = np.zeros((1 + self._gamma.size, 1 + self._gamma.size, poles.size + extra), complex)
-        modes[0, :, : poles.size] = forward.on_modes(self._poles, self._opening[TRIGGER:])
-        modes[1:, :, : self._poles.size] = self._to_inner
+        poles, opening = forward.on_modes(self._poles, self._opening[TRIGGER:])
+        modes = np.zeros((1 + self._gamma.size, *opening.shape), complex)
+        modes[0], modes[1:, :, : self._poles.size] = opening, self._to_inner
         samples = forward.on_samples(self._inner, self._step) if self._inner.size else self._inner
         if trigger is not None:
             factor = Fractions.of(trigger.zeros, trigger.poles, trigger.gain)
-            modes = modes[:, :, : poles.size + factor.poles.size]
-            modes[:, 0] = factor.on_modes(poles, modes[:, 0, : poles.size])
-            poles = np.concatenate([poles, factor.poles])
+            poles, shaped = factor.on_modes(poles, modes[:, 0])
+            modes = np.concatenate([modes, np.zeros((*modes.shape[:2], factor.poles.size))], axis=2)
+            modes[:, 0] = shaped
             if samples.size:
                 samples[:1] = factor.on_samples(samples[:1], self._step)
-        modes = np.ascontiguousarray(modes[:, :, : poles.size])
-
-        motion = events.set_in_motion(
+        return set_in_motion(
             poles, modes[1:], self._gamma, self._step, amplitudes=modes[0], samples=samples
         )
+
+    def _resets(self, motion: "Motion", gain: float) -> tuple[Floats, Floats, Finding | None]:
+        """Zero and the time of each reset, the jumps, and the failure that ended them, if any."""
+        from synth.harmonics import events
+
         # The side that the trigger is on after one step, before which a reset would move nothing.
-        side = (modes[0, 0] @ motion.scan_decays[1]).real + (samples[0, 1] if samples.size else 0)
-        horizon = self._step * (self.time.size - 1)
+        side = (motion.amplitudes[0] @ motion.scan_decays[1]).real
+        side += motion.samples[0, 1] if motion.samples.size else 0
         # The whole horizon is one period of the log, so no pattern is taken for repeating.
-        per_unit = self._per_unit / (abs(forward.direct) or 1)
-        log = events.empty_log(1, 1 / horizon, per_unit, settled=0.0, hasty_gap=_HASTY * self._step)
-        times, jumps = (
-            np.zeros(2 * self.time.size),
-            np.empty((2 * self.time.size, self._gamma.size)),
-        )
+        horizon, most = self._step * (self.time.size - 1), _RESETS_A_STEP * self.time.size
+        per_unit, hasty_gap = self._per_unit / abs(gain), _HASTY * self._step
+        log = events.empty_log(1, 1 / horizon, per_unit, settled=0.0, hasty_gap=hasty_gap)
+        times, jumps = np.zeros(1 + most), np.empty((most, self._gamma.size))
         count, _, _ = events.follow(motion, math.copysign(1, side), horizon, log, times[1:], jumps)
         finding = None
-        if log.hasty[0] > events.MOST_HASTY_RESETS or count == times.size - 1:
+        if log.hasty[0] > events.MOST_HASTY_RESETS or count == most:
             finding = Finding.PILES_UP
         elif log.sizes[0] > events.RUNAWAY:
             finding = Finding.DIVERGES

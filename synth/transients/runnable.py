@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.errors import SynthError
 from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import Block
 from synth.model.case import Case
@@ -43,13 +42,12 @@ def with_model(case: Case, fitted_for: Case | None = None) -> Case:
     """`case`, with a measured plant replaced by the model for its own loop, or for that one."""
     if not isinstance(case.plant, Measured):
         return case
-    try:
-        return replace(case, plant=shared_model(fitted_for or case), unfiltered=None)
-    except SynthError:
+    if (model := shared_model(fitted_for or case)) is None:
         raise CannotSimulate(
             "no causal model near the data gives a stable loop; check the sign of their phase, "
             "average more, or give the plant as an expression"
-        ) from None
+        )
+    return replace(case, plant=model, unfiltered=None)
 
 
 def runnable(case: Case) -> Runnable:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Floats
 from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import damping
 from synth.model.case import Case
@@ -26,16 +26,22 @@ if TYPE_CHECKING:
 # Steps in a period: of what the loop passes well, of a sine at its input, of its faintest ringing.
 _STEPS_IN_BAND, _STEPS_IN_SINE, _STEPS_IN_RINGING = 100, 80, 12
 _PASSED_WELL, _FAINT = 0.3, 0.02
+# Where a reset puts a kink in the error, its samples tell less of what lies between them.
+_FINER_FOR_KINKS = 16
 # A signal may take this many steps, and these may be stretched this much to make it fit.
 _MOST_SIGNAL_STEPS, _MOST_STRETCH = 4_000_000, 4
 _MOST_TAIL_STEPS, _FEWEST_STEPS, _STEPS_AT_ONCE = 2_000_000, 1000, 50_000
 # In time constants of the slowest mode: the calm after which nothing can come back over the band,
 # the wait for a steady state, and the wait after which what has not died out never will.
 _CALM, _TRANSIENT, _PATIENCE = 3, 12, 30
+# That last wait is no longer than this many of the slowest mode's periods.
+_MOST_PERIODS = 500
 # From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
 _DECAYING, _GROWING = 0.97, 1.5
 # As a share of the band, and as a multiple of the error's natural scale.
 _UNSEEN, _RUNAWAY = 1e-3, 1e6
+# A mode with less damping than this is waited for as if it had this much.
+_UNDAMPED = 1e-7
 # In radians of the fastest mode: the first piece of a step after a jump.
 _HARDLY_MOVING = 0.03
 # Values at the ends and thirds of a step, to the cubic's value and derivatives at its start.
@@ -65,8 +71,14 @@ class _Run:
         if self.lag:
             self.step = plant.delay / self.lag
         closed = equations(case, with_pade(plant, 6 if self.lag else 2), scenario.input)
-        self.time_constant, unstable = _slowest(closed.poles, case)
-        self.doomed = unstable and not case.resets
+        poles = closed.poles
+        # An integrator that the loop cannot see stays at the origin, and does no harm.
+        poles = poles[abs(poles) > 0.01 * case.span[0]]
+        self.doomed = not case.resets and bool(np.any(damping(poles) < -_UNDAMPED))
+        rates = np.maximum(abs(poles.real), _UNDAMPED * abs(poles))
+        self.time_constant = float(1 / rates.min(initial=np.inf))
+        longest_period = 2 * np.pi / abs(poles).min(initial=np.inf)
+        self.patience = min(_PATIENCE * self.time_constant, _MOST_PERIODS * longest_period)
         system = equations(case, plant, scenario.input) if self.lag else closed
         gamma = case.reset.gamma if case.resets else np.empty(0)
         self.machine = _machine(system, gamma, self.step, self.lag)
@@ -87,7 +99,7 @@ class _Run:
             calm = tail - np.flatnonzero(swing > band / 2).max(initial=0)
             if self.doomed or (calm > _CALM * slowest and now <= max(before, _UNSEEN * band)):
                 break
-            lasting = tail > _PATIENCE * slowest and _DECAYING < now / before < _GROWING
+            lasting = tail * self.step > self.patience and _DECAYING < now / before < _GROWING
             if lasting and max(before, now) > band:
                 self.finding = Finding.NEVER_SETTLES
             elif tail >= _MOST_TAIL_STEPS:
@@ -173,14 +185,6 @@ def _error_scale(case: Case, scenario: Scenario) -> float:
     return float(size * abs(to_signals(case, scenario.input, s)[:, ERROR]).max())
 
 
-def _slowest(poles: Complexes, case: Case) -> tuple[float, bool]:
-    """The longest time constant of the loop without resets, and whether that is unstable."""
-    # An integrator that the loop cannot see stays at the origin, and does no harm.
-    poles = poles[abs(poles) > 0.01 * case.span[0]]
-    rates = np.maximum(abs(poles.real), 1e-9 * abs(poles))
-    return float(1 / rates.min(initial=np.inf)), bool(np.any(damping(poles) < -1e-7))
-
-
 def _step_for(loop: Runnable, scenario: Scenario) -> float:
     """A step that resolves the loop and the signal."""
     case = loop.case
@@ -201,6 +205,8 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
         ringing.append(last_above(abs(to_signals(case, "disturbance", s)[:, ERROR]), _FAINT))
     rate = max(_STEPS_IN_BAND * last_above(passed, _PASSED_WELL), _STEPS_IN_RINGING * max(ringing))
     rate = rate or case.span[1]
+    if case.resets and loop.plant.relative_degree + case.post.relative_degree <= 1:
+        rate *= _FINER_FOR_KINKS
     # A filter rings in the trigger and its inverse in the actuator, though the loop gain hides it.
     own = np.concatenate([case.pre.poles, case.post.poles, case.trigger.poles])
     sharp = abs(own[damping(own) < 0.5]).max(initial=0) / (2 * np.pi)
