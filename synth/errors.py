@@ -2,8 +2,12 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeGuard
+
+# Such a number can still be squared, and multiplied by another.
+_LARGEST = 1e100
 
 
 class SynthError(Exception):
@@ -16,6 +20,15 @@ class InputError(SynthError, ValueError):
 
 class LoopError(SynthError):
     """The loop is unstable, or otherwise one for which σ₂ means nothing."""
+
+
+@contextmanager
+def naming(culprit: str) -> Iterator[None]:
+    """Begin any `InputError` from within with the name of the argument or flag at fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{culprit}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -51,6 +64,8 @@ def positive(name: str, value: object) -> float:
     """`value` as a float, or an error if it is not a finite number above zero."""
     if not is_finite(value) or value <= 0:
         raise InputError(f"{name} is {_shown(value)}; give a finite number above zero.")
+    if not 1 / _LARGEST <= float(value) <= _LARGEST:
+        raise InputError(f"{name} is {value:g}; give {1 / _LARGEST:g} to {_LARGEST:g}.")
     return float(value)
 
 

@@ -103,6 +103,13 @@ def test_a_windows_path_with_options(load, tmp_path, path):
         (f'"{STAND_IN}"', '{ file = "none.csv" }', r"line 6: .*There is no file"),
         (f'"{STAND_IN}"', '{ file = "a.csv", respons = 2 }', r"line 6: .*Did you mean 'response'"),
         ("", "[design]\nfamily = 'nodge'", r"line 20: design.family: .*'notch'"),
+        ("", "[design]\nparameters = { f = [[1], [2, 3]] }", r"line 20: .*\[low, high\]"),
+        pytest.param(f'"{STAND_IN}"', str(["1/s"] * 2000), r"line 6: .*limit is 500", id="2000"),
+        ("[loop]", "[loop]\npre = { num = [1], den = [1, 0] }", r"line 6: .*need a sample_rate"),
+        ("[loop]", "[loop]\npre = { num = [1], a = [1], sample_rate = 1 }", r"line 6: .*b and a"),
+        ("[loop]", "[loop]\npre = { sos = [[1, 2]], sample_rate = 1 }", r"line 6: .*six numbers"),
+        ("[loop]", "[loop]\ncrossover = -1", r"line 6: loop.crossover: .*above zero"),
+        ("", "[tolerance]\nfrequency = 2", r"line 20: tolerance.frequency: .*fraction"),
         ("", "[tolerance]\ngain = 6", r"line 20: tolerance.gain: .*fraction"),
     ],
 )
@@ -128,29 +135,84 @@ def test_reset_elements_by_name_and_by_matrices(load, table, expected):
     np.testing.assert_allclose(reset.harmonic(HZ / 100), expected.harmonic(HZ / 100))
 
 
-def test_garbled_files_give_a_problem_or_our_own_error(tmp_path):
-    rng, refused = np.random.default_rng(0), 0
+def test_a_path_may_have_toml_escapes(load, tmp_path):
+    response = parse(STAND_IN).at(HZ)
+    rows = np.column_stack([HZ, response.real, response.imag])
+    (tmp_path / "runs").mkdir()
+    for typed, name in [
+        (r"B\u00fchne.csv", "Bühne.csv"),
+        (r"runs\\B\U000000FChne.csv", "runs/Bühne.csv"),
+        (r"runs\u2024.csv", "runs/u2024.csv"),
+    ]:
+        np.savetxt(tmp_path / name, rows, delimiter=",", header="freq_hz,re,im", comments="")
+        (plant,) = load(f'"{STAND_IN}"', f'{{ file = "{typed}" }}').loop.plants
+        assert plant.name == name.removeprefix("runs/")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "{ num = [2, -1], den = [1, -1.5, 0.5, 0], sample_rate = 8000 }",
+        "{ b = [0, 0, 2, -1], a = [1, -1.5, 0.5] }\nsample_rate = 8000",
+        "{ sos = [[0, 1, -0.5, 1, -1, 0], [0, 1, 0, 1, -0.5, 0]], gain = 2, sample_rate = 8e3 }",
+    ],
+)
+@pytest.mark.parametrize("role", ["pre", "parallel", "trigger", "linear"])
+def test_a_controller_in_z(load, role, table):
+    loop = load("[loop]", f"[loop]\n{role} = {table}").loop
+    z = np.exp(2j * np.pi * HZ / 8000)
+    np.testing.assert_allclose(getattr(loop, role)(16000 * (z - 1) / (z + 1)), 2 / z / (z - 1))
+    assert loop.sample_rate == 8000
+
+
+def test_a_plant_in_z(load):
+    table = "{ num = [1, 1], den = [1, -2, 1], sample_rate = 8000 }"
+    (plant,) = load(f'"{STAND_IN}"', table).loop.plants
+    z = np.exp(2j * np.pi * HZ / 8000)
+    np.testing.assert_allclose(plant.at(HZ), (z + 1) / (z - 1) ** 2, rtol=1e-6)
+
+
+def test_garbled_files_give_a_design_or_our_own_error(tmp_path):
+    rng, refused, designed = np.random.default_rng(0), 0, set()
     more = """jump_gain_max = 2
         noise_psd = [[1, 2], [3, 4]]
+        [[scenario]]
+        signal = "move"
+        duration = 0.02
+        amplitude = 2
         [tolerance]
-        gain = 0.05
-        delay = 1e-6
+        delay = 0
+        frequency = 0
         [design]
+        family = "notch"
         order = 2
-        parameters = { f = [20, 30] }"""
-    lines = [line.strip() for line in (TEXT + more).splitlines() if line and line[0] != "#"]
+        seed = 0
+        [design.parameters]
+        zero_damping = 0.1
+        pole_damping = 0.3
+        f = [27, 28]"""
+    text = TEXT.replace(
+        "[loop]", "[loop]\ncrossover = 95\npre = { b = [1], a = [1], sample_rate = 1e4 }"
+    )
+    # A bound that most of these loops meet as they are keeps the designs short.
+    text = text.replace("0.15", "1")
+    lines = [line.strip() for line in (text + more).splitlines() if line and line[0] != "#"]
     values = ["[]", "[[]]", "{}", "[1, [2]]", "[[1, 2], [3]]", '""', '"s"', "true", "1979-05-27"]
-    values += ["-1", "0", "1e999", "1e-320", "1e300", "9" * 400]
+    values += ["-1", "0", "3", "1e999", "1e-320", "1e300", "9" * 400]
     for _ in range(1500):
         garbled, row = list(lines), rng.integers(len(lines))
         key = garbled[row].partition("=")[0]
         cut = rng.integers(len(garbled[row]) + 1)
-        garbled[row] = rng.choice(
-            [f"{key} = {rng.choice(values)}", garbled[row][:cut], garbled[row][cut:]]
-        )
+        value = rng.choice(values)
+        garbled[row] = rng.choice([f"{key}= {value}", garbled[row][:cut], garbled[row][cut:]])
         (tmp_path / "garbled.toml").write_text("\n".join(garbled), encoding="utf-8")
         try:
-            synth.load_problem(tmp_path / "garbled.toml")
-        except synth.InputError:
+            problem = synth.load_problem(tmp_path / "garbled.toml")
+            # A line that is cut short or gone mostly leaves a sound problem, which others test.
+            if garbled[row] == f"{key}= {value}" and garbled[row] not in {*designed, *lines}:
+                designed.add(garbled[row])
+                synth.design(problem.loop, problem.spec, **problem.design, harmonics="hosidf")
+        except synth.SynthError:
             refused += 1
     assert 500 < refused < 1450
+    assert len(designed) >= 10

@@ -101,6 +101,13 @@ def test_an_error_is_at_the_line_of_its_own_scenario(load, old, new, message):
         load(MOVES.replace(old, new))
 
 
+def test_a_record_is_read_from_a_table_beside_the_problem(load, tmp_path):
+    (tmp_path / "path.csv").write_text("t;x;y\n10;0;0\n20;1,5;7\n40;2,5;8\n")
+    signal = 'signal = { file = "path.csv", column = "x", time_unit = "ms" }'
+    record = load(f"{MOVES}\n[[scenario]]\n{signal}").spec.scenarios[-1].record
+    np.testing.assert_allclose(record, [[0, 0.01, 0.03], [0, 1.5, 2.5]])
+
+
 def test_scenarios_and_the_linear_controller_are_stored_whole():
     problem = synth.example("spider_moves")
     more = (

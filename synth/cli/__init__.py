@@ -4,9 +4,11 @@ Commands import the library inside their bodies, so that `synth --help` is immed
 """
 
 import io
+import logging
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from traceback import print_exc
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -18,11 +20,16 @@ from synth.cli.export import export
 from synth.cli.frf import frf
 from synth.cli.simulate import simulate
 from synth.errors import SynthError, printable
+from synth.files.spelling import SPELL_OUT, legible
 from synth.version import VERSION
+
+_UNUSABLE, _INTERNAL_ERROR = 2, 3
+_PIPE_CLOSED = 141  # as a shell reports SIGPIPE
+_TRACEBACK = "--traceback"
 
 app = typer.Typer(
     help="The filter synthesiser for reset control. Start with 'synth example'.",
-    epilog="Exit status: 0 done and met, 1 not met, 2 input or loop unusable.",
+    epilog="Exit status: 0 done and met, 1 not met, 2 input or loop unusable, 3 internal error.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,6 +50,9 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
+    traceback: Annotated[
+        bool, typer.Option(_TRACEBACK, help="Show where an internal error arose.")
+    ] = False,
 ) -> None:
     pass
 
@@ -52,9 +62,42 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has a code page without σ or Ψ.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
+    # The library logs only what explains a wait, such as compiling its kernels.
+    log, to_stderr = logging.getLogger("synth"), logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(to_stderr)
     try:
-        app(args=arguments, prog_name="synth")
+        _with_legible_help(typer.main.get_command(app))(args=arguments, prog_name="synth")
     except SynthError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+        _stop(f"Error: {error}", _UNUSABLE)
+    except SystemExit as stop:
+        # Typer and Rich exit with 1 when the reader of a pipe has left, and 1 means "not met".
+        sys.exit(_PIPE_CLOSED if isinstance(stop.__context__, BrokenPipeError) else stop.code)
+    except Exception as error:
+        if _TRACEBACK in (sys.argv if arguments is None else arguments):
+            print_exc()
+        _stop(
+            f"Internal error: {type(error).__name__}: {str(error)[:300]}\n"
+            "This is a fault in synth and no verdict on the loop. To see where it arose, "
+            f"put {_TRACEBACK} straight after 'synth'.",
+            _INTERNAL_ERROR,
+        )
+    finally:
+        log.removeHandler(to_stderr)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    print(legible(printable(message)), file=sys.stderr)
+    sys.exit(status)
+
+
+def _with_legible_help(command: Any) -> Any:
+    """Spell the help out before it is laid out in boxes, so that their edges stay straight."""
+    for part in (command, *command.params):
+        for name in ("help", "show_default"):
+            if isinstance(text := getattr(part, name, None), str):
+                setattr(part, name, legible(text))
+    for subcommand in getattr(command, "commands", {}).values():
+        _with_legible_help(subcommand)
+    return command

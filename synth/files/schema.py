@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from synth import choices
-from synth.errors import InputError
+from synth.errors import InputError, positive
 from synth.files.frf import FrfOptions
 from synth.model.values import fraction, number
 
@@ -24,10 +24,13 @@ def _bound(value: Any) -> Any:
     return [(number(hz), fraction(bound)) for hz, bound in value]
 
 
-def _expression(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise InputError('Give an expression in s, in quotes, as in "1 + 60/s".')
-    return str(value)
+def _held(value: Any) -> float | list[float]:
+    ends = value if isinstance(value, list) else [value]
+    if len(ends) not in (1, 2) or any(isinstance(end, list) for end in ends):
+        raise InputError("Give one number to fix the parameter, or [low, high] to bound it.")
+    for end in ends:
+        positive("The parameter", number(end))
+    return _nested(value)
 
 
 def _lower_case(value: Any) -> Any:
@@ -36,7 +39,7 @@ def _lower_case(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(number)]
 Numbers = Annotated[Any, BeforeValidator(_nested)]
-Expression = Annotated[str, BeforeValidator(_expression)]
+Fraction = Annotated[float, BeforeValidator(fraction)]
 _AnyCase = BeforeValidator(_lower_case)
 
 
@@ -54,15 +57,26 @@ class PlantFile(FrfOptions):
     unstable_poles: StrictInt = 0
 
 
+class DiscreteTable(_Table):
+    sos: Numbers = None
+    num: list[Number] | None = None
+    den: list[Number] | None = None
+    b: list[Number] | None = None
+    a: list[Number] | None = None
+    gain: Number = 1.0
+    sample_rate: Number | None = None
+
+
 class LoopTable(_Table):
     plant: Any
-    pre: Expression | None = None
-    parallel: Expression | None = None
-    post: Expression | None = None
-    trigger: Expression | None = None
-    linear: Expression | None = None
+    pre: Any = None
+    parallel: Any = None
+    post: Any = None
+    trigger: Any = None
+    linear: Any = None
     delay: Number | None = None
     sample_rate: Number | None = None
+    crossover: Number | None = None
 
 
 class ResetTable(_Table):
@@ -94,6 +108,8 @@ class SpecTable(_Table):
 
 class RecordFile(_Table):
     file: str
+    column: StrictInt | str | None = None
+    time_unit: str | None = None
 
 
 class ScenarioTable(_Table):
@@ -114,8 +130,9 @@ class ScenarioTable(_Table):
 
 
 class ToleranceTable(_Table):
-    gain: Annotated[float, BeforeValidator(fraction)] | None = None
+    gain: Fraction | None = None
     delay: Number | None = None
+    frequency: Fraction | None = None
 
 
 class DesignTable(_Table):
@@ -126,7 +143,7 @@ class DesignTable(_Table):
     constraint: Annotated[choices.Constraint | None, _AnyCase] = None
     harmonics: Annotated[choices.Harmonics | None, _AnyCase] = None
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
-    parameters: dict[str, Numbers] | None = None
+    parameters: dict[str, Annotated[Any, BeforeValidator(_held)]] | None = None
 
 
 class ProblemFile(_Table):

@@ -6,9 +6,9 @@ import numpy as np
 
 from synth.files.schema import DesignTable
 from synth.files.writing import Json
-from synth.model.block import Block
+from synth.model.block import Block, StatedBlock
 from synth.model.convert import Plant
-from synth.model.loop import Loop, Tolerance
+from synth.model.loop import Loop, Tolerance, as_given
 from synth.model.measured import Measured
 from synth.model.reset import Reset
 from synth.model.scenario import Scenario
@@ -17,7 +17,8 @@ from synth.records.problem import Problem
 
 _BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
 # Written only where they are set, so that a result from before them saves again as it was.
-_LATER_KEYS = ("sensitivity_loss_db", "scenarios")
+_LATER_KEYS = ("sensitivity_loss_db", "scenarios", "frequency")
+_STATED_KEYS = ("sample_rate", "cautions")
 
 
 def problem_to_json(problem: Problem) -> Json:
@@ -30,6 +31,7 @@ def problem_to_json(problem: Problem) -> Json:
             **{name: _plant_to_json(block) for name, block in blocks.items() if block},
             "delay": loop.delay,
             "sample_rate": loop.sample_rate,
+            **_crossover_to_json(loop),
         },
         "reset": loop.reset and _reset_to_json(loop.reset),
         "spec": spec and _spec_to_json(spec),
@@ -40,11 +42,17 @@ def problem_to_json(problem: Problem) -> Json:
 
 def problem_from_json(content: Json) -> Problem:
     given, reset, spec = content["loop"], content["reset"], content["spec"]
+    crossover = given.get("crossover", {})
+    given = given | {
+        role: given[role] | {"gain": gain}
+        for role, gain in crossover.get("gains_given", {}).items()
+    }
     loop = Loop(
         plant=[_plant_from_json(plant) for plant in given["plants"]],
         reset=reset and Reset(**reset | {"post": block_from_json(reset["post"])}),
         delay=given["delay"],
         sample_rate=given["sample_rate"],
+        crossover=crossover.get("hz"),
         tolerance=Tolerance(**content["tolerance"]),
         name=str(content["name"]),
         **{
@@ -58,6 +66,15 @@ def problem_from_json(content: Json) -> Problem:
         raise ValueError("its design options are not synth's")
     scenarios = [Scenario(**one) for one in spec.get("scenarios", ())]
     return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
+
+
+def _crossover_to_json(loop: Loop) -> Json:
+    """The blocks are stored as solved, for any reader. This is what gives back what was stated."""
+    if loop.crossover is None:
+        return {}
+    blocks = {role: as_given(loop)[role] for role in ("post", "linear")}
+    gains = {role: block.gain for role, block in blocks.items() if block}
+    return {"crossover": {"hz": loop.crossover, "gains_given": gains}}
 
 
 def _fields_to_json(record: Spec | Tolerance) -> Json:
@@ -90,12 +107,15 @@ def roots_to_json(block: Block) -> Json:
 
 def block_from_json(content: Json) -> Block:
     zeros, poles = ([complex(*root) for root in content[name]] for name in ("zeros", "poles"))
-    return Block(zeros, poles, content["gain"], content.get("delay", 0.0))
+    block = Block(zeros, poles, content["gain"], content.get("delay", 0.0))
+    stated = {key: content[key] for key in _STATED_KEYS if key in content}
+    return StatedBlock(block, **stated) if stated else block
 
 
 def _plant_to_json(plant: Plant) -> Json:
     if isinstance(plant, Block):
-        return roots_to_json(plant) | {"delay": plant.delay}
+        stated = {key: value for key in _STATED_KEYS if (value := getattr(plant, key, None))}
+        return roots_to_json(plant) | {"delay": plant.delay} | stated
     return {
         "name": plant.name,
         "unstable_poles": plant.unstable_poles,
@@ -103,6 +123,7 @@ def _plant_to_json(plant: Plant) -> Json:
         "frequency_hz": plant.frequency_hz,
         "real": plant.response.real,
         "imag": plant.response.imag,
+        **({"warnings": plant.warnings} if plant.warnings else {}),
     }
 
 
@@ -115,4 +136,5 @@ def _plant_from_json(content: Json) -> Plant:
         name=str(content["name"]),
         unstable_poles=content["unstable_poles"],
         notes=content["notes"],
+        warnings=content.get("warnings", ()),
     )

@@ -1,12 +1,17 @@
 """TOML as it is typed on Windows or pasted from a paper, and errors that point at the line."""
 
+import os
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from synth.errors import InputError
 from synth.files.text import decode, read_bytes
+
+Keys = tuple[str | int, ...]
+"""The way to a value: names of tables and keys, and places in lists."""
 
 _MAX_BYTES = 1_000_000
 _PIECES = re.compile(
@@ -39,7 +44,9 @@ class Document:
         text = decode(read_bytes(path, _MAX_BYTES))
         self.lines = text.split("\n")
         try:
-            self.content: dict[str, Any] = tomllib.loads(_PIECES.sub(_mended, text))
+            self.content: dict[str, Any] = tomllib.loads(
+                _PIECES.sub(partial(_mended, path.parent), text)
+            )
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except (RecursionError, ValueError):
@@ -49,19 +56,19 @@ class Document:
         """The file that this one names."""
         return self.path.parent / name.replace("\\", "/")
 
-    def table(self, keys: tuple[str | int, ...]) -> dict[str, Any]:
+    def table(self, keys: Keys) -> dict[str, Any]:
         """The table at `keys`; empty if there is none."""
         content: Any = self.content
         for key in keys:
             content = content.get(key, {}) if isinstance(content, dict) else content[key]
         return content if isinstance(content, dict) else {}
 
-    def error(self, keys: tuple[str | int, ...], message: str) -> InputError:
+    def error(self, keys: Keys, message: str) -> InputError:
         """An error about the value at `keys`, with its line."""
         names = [key for key in keys if isinstance(key, str)]
         return self._at_line(self._line_of(keys), f"{'.'.join(names)}: {message}")
 
-    def _line_of(self, keys: tuple[str | int, ...]) -> int | None:
+    def _line_of(self, keys: Keys) -> int | None:
         """The line of the innermost of `keys` that can be found, each after the one before."""
         found, end = None, len(self.lines)
         for outer, key in zip(("", *keys), keys, strict=False):
@@ -96,15 +103,11 @@ class Document:
         return InputError(f"{self.path}, line {number}: {message}\n    {shown}")
 
 
-def _mended(piece: re.Match[str]) -> str:
+def _mended(folder: Path, piece: re.Match[str]) -> str:
     """What was plainly meant, where TOML would refuse it or misread it."""
     match piece.lastgroup:
         case "path":
-            # In "data\new.csv" nobody means a line break. Doubled backslashes were typed as TOML.
-            path = piece["path"]
-            if "\\" not in path.replace("\\\\", ""):
-                path = path.replace("\\\\", "\\")
-            return piece["key"] + '"' + path.replace("\\", "/") + '"'
+            return f'{piece["key"]}"{_path(piece["path"], folder)}"'
         case "curly" | "single" | "percent" as kind:
             return f'"{piece[kind]}"'
         case "point":
@@ -114,3 +117,17 @@ def _mended(piece: re.Match[str]) -> str:
         case "space":
             return " "
     return piece[0]
+
+
+def _path(typed: str, folder: Path) -> str:
+    r"""A path between double quotes, as TOML.
+
+    In "data\new.csv" nobody means a line break. Doubled backslashes and "B\u00fchne.csv" were
+    written as TOML, unless there is a file of just that name, as "runs\u2024.csv" may be.
+    """
+    as_on_windows = typed.replace("\\", "/")
+    is_toml = "\\" not in re.sub(r"\\(\\|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "", typed)
+    # Unlike Path.exists, this is False for a name that is too long or holds a null.
+    if is_toml and ("\\\\" in typed or not os.path.exists(folder / as_on_windows)):  # noqa: PTH110
+        return typed
+    return as_on_windows

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import uuid
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ FORMAT = 1
 """Of every JSON file. Keys may be added within a format; none changes its meaning."""
 
 Json = dict[str, Any]
+
+# Much of Europe splits at semicolons, and then the quotes of a comma's cell protect nothing.
+_BEFORE_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@])""")
 
 
 def make_folder(folder: Path) -> None:
@@ -63,5 +67,5 @@ def _plain(value: Any) -> Any:
 
 
 def as_cell(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Text in which a spreadsheet finds no formula, whichever separator it splits the row at."""
+    return _BEFORE_FORMULA.sub(r"\g<0>'", text)

@@ -1,24 +1,34 @@
 """Linear blocks, kept as roots so that high orders stay accurate, with an exact delay."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes
-from synth.errors import InputError
+from synth.errors import InputError, finite, positive
 
 if TYPE_CHECKING:
     import control
+
+_MOST_ROOTS = 1000
+
+
+class LinearSystem(Protocol):
+    """A system of python-control or of SciPy. Their sample time is all that they name alike."""
+
+    @property
+    def dt(self) -> float | None: ...
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Block:
     """gain · Π(s − zero) / Π(s − pole) · exp(−delay · s), with roots in rad/s and delay in s.
 
-    Blocks combine with each other and with numbers by ``+ - * / **``.
+    Blocks combine with each other, numbers, expressions and continuous systems by ``+ - * / **``.
 
     Examples
     --------
@@ -37,16 +47,17 @@ class Block:
         self, zeros: ArrayLike = (), poles: ArrayLike = (), gain: float = 1.0, delay: float = 0.0
     ) -> None:
         for name, given in (("zeros", zeros), ("poles", poles)):
-            roots = np.array(given, complex).ravel()
+            try:
+                roots = np.array(given, complex).ravel()
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f"A block's {name} must be a list of numbers, in rad/s.") from None
             if not np.isfinite(roots).all():
                 raise InputError(f"A block's {name} are not finite; check its coefficients.")
             if roots.imag.any() and not _conjugate_closed(roots):
                 raise InputError(f"A block's complex {name} must come in conjugate pairs.")
             object.__setattr__(self, name, roots)
-        if not (np.isfinite(gain) and np.isfinite(delay)):
-            raise InputError("A block's gain or delay is not finite; check its coefficients.")
-        object.__setattr__(self, "gain", float(gain))
-        object.__setattr__(self, "delay", float(delay))
+        for name, number in (("gain", gain), ("delay", delay)):
+            object.__setattr__(self, name, _real(name, number))
 
     def __call__(self, s: ArrayLike) -> Complexes:
         """The value at `s` in rad/s."""
@@ -85,7 +96,7 @@ class Block:
             )
         return control.tf(self.gain * _polynomial(self.zeros), _polynomial(self.poles))
 
-    def __mul__(self, other: "Block | float") -> "Block":
+    def __mul__(self, other: "BlockLike") -> "Block":
         other = _block(other)
         if self.gain == 0 or other.gain == 0:
             return Block(gain=0)
@@ -102,7 +113,7 @@ class Block:
             self.delay + other.delay,
         )
 
-    def __add__(self, other: "Block | float") -> "Block":
+    def __add__(self, other: "BlockLike") -> "Block":
         other = _block(other)
         if self.gain == 0 or other.gain == 0:
             return self if self.gain else other
@@ -120,7 +131,12 @@ class Block:
         poles = np.concatenate([shared_poles, own_poles, other_poles])
         return from_polynomials(numerator, [1]) * Block(shared_zeros, poles, 1, self.delay)
 
-    def __pow__(self, power: int) -> "Block":
+    def __pow__(self, power: float) -> "Block":
+        if not finite("The power", power).is_integer():
+            if self.roots.size or self.gain < 0:
+                raise InputError(f"The power {power:g} is not whole; use a rational approximation.")
+        elif abs(power) * self.roots.size > _MOST_ROOTS:
+            raise InputError(f"The power {power:g} gives over {_MOST_ROOTS} roots; reduce it.")
         if power < 0 and self.gain == 0:
             raise InputError("Division by zero; check the denominators.")
         zeros, poles = (self.zeros, self.poles) if power > 0 else (self.poles, self.zeros)
@@ -128,25 +144,69 @@ class Block:
             gain = float(np.float64(self.gain) ** power)
         if gain == 0 != self.gain:
             raise InputError("A block's gain is too small to represent; rescale its units.")
-        return Block(zeros.repeat(abs(power)), poles.repeat(abs(power)), gain, self.delay * power)
+        times = int(abs(power)) if self.roots.size else 0
+        return Block(zeros.repeat(times), poles.repeat(times), gain, self.delay * power)
 
     def __neg__(self) -> "Block":
         return self * -1
 
-    def __sub__(self, other: "Block | float") -> "Block":
-        return self + -other
+    def __sub__(self, other: "BlockLike") -> "Block":
+        return self + -_block(other)
 
-    def __rsub__(self, other: float) -> "Block":
+    def __rsub__(self, other: "BlockLike") -> "Block":
         return -self + other
 
-    def __truediv__(self, other: "Block | float") -> "Block":
+    def __truediv__(self, other: "BlockLike") -> "Block":
         return self * _block(other) ** -1
 
-    def __rtruediv__(self, other: float) -> "Block":
+    def __rtruediv__(self, other: "BlockLike") -> "Block":
         return self**-1 * other
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+BlockLike: TypeAlias = Block | str | float | LinearSystem
+"""What may be given as a block."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class StatedBlock(Block):
+    """A block, and what the way in which it was stated adds to it.
+
+    With a `sample_rate` it stands for the discrete system that Tustin's rule makes of it at that
+    rate. The `cautions` question whether it is what was meant.
+    """
+
+    sample_rate: float | None
+    cautions: tuple[str, ...]
+
+    def __init__(
+        self, block: Block, sample_rate: float | None = None, cautions: Iterable[str] = ()
+    ) -> None:
+        super().__init__(block.zeros, block.poles, block.gain, block.delay)
+        object.__setattr__(
+            self, "sample_rate", sample_rate and positive("sample_rate", sample_rate)
+        )
+        object.__setattr__(self, "cautions", tuple(map(str, cautions)))
+
+
+def adjusted(block: Block, *, gain: float = 1.0, delay: float = 0.0) -> Block:
+    """A copy with this much more gain and delay, and still as it was stated."""
+    product = Block(block.zeros, block.poles, block.gain * gain, block.delay + delay)
+    if isinstance(block, StatedBlock):
+        return StatedBlock(product, block.sample_rate, block.cautions)
+    return product
+
+
+def cautions_about(block: object) -> tuple[str, ...]:
+    """The questions that the way in which a block was stated raises."""
+    return block.cautions if isinstance(block, StatedBlock) else ()
+
+
+def rate_of(block: object) -> float | None:
+    """The sample rate of a block that was given in discrete time."""
+    return block.sample_rate if isinstance(block, StatedBlock) else None
 
 
 def from_polynomials(numerator: ArrayLike, denominator: ArrayLike) -> Block:
@@ -174,8 +234,30 @@ def damping(roots: Complexes) -> np.ndarray:
     return -roots.real / np.maximum(abs(roots), 1e-300)
 
 
-def _block(value: Block | float) -> Block:
-    return value if isinstance(value, Block) else Block(gain=value)
+def _real(name: str, value: Any) -> float:
+    try:
+        number = math.nan if np.iscomplexobj(value) or np.ndim(value) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"A block's {name} is not finite and real; check its coefficients.")
+    return number
+
+
+def _block(value: BlockLike) -> Block:
+    if isinstance(value, Block):
+        return value
+    if isinstance(value, int | float):
+        return Block(gain=value)
+    from synth.model.convert import as_block  # which builds on this module
+
+    block = as_block(value, "The other operand")
+    if rate_of(block):
+        raise InputError(
+            "A block is continuous and the other operand is discrete; combine discrete systems "
+            "with each other first, and give the loop the result."
+        )
+    return block
 
 
 def _polynomial(roots: Complexes) -> np.ndarray:

@@ -1,50 +1,66 @@
-"""Blocks and plants from what users have at hand: text, numbers, arrays, python-control objects.
+"""Blocks and plants from what users have at hand: text, numbers, arrays, other libraries' systems.
 
-python-control objects are known by their attributes, so that nobody pays for importing it here.
+Those of python-control and SciPy are known by their attributes, so that nobody pays for importing
+them here.
 """
 
 import numbers
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from synth.errors import InputError
-from synth.model.block import Block, from_polynomials
+from synth.errors import InputError, naming
+from synth.model.block import Block, BlockLike, StatedBlock, from_polynomials
+from synth.model.discrete import (
+    as_measured,
+    from_z_polynomials,
+    from_z_roots,
+    from_z_state_space,
+    rate_for,
+)
 from synth.model.expression import parse
 from synth.model.measured import Measured
+from synth.model.roots import from_state_space as from_state_space
 
 Plant = Block | Measured
+PlantLike: TypeAlias = BlockLike | Measured | tuple[ArrayLike, ArrayLike]
 
 
-def as_block(value: Any, role: str) -> Block:
-    """`value` as a continuous-time block; `role` names it in errors."""
-    block = as_plant(value, role)
+def as_block(value: BlockLike, role: str) -> Block:
+    """`value` as a block, which is its continuous twin if it is discrete; `role` names it."""
+    block = as_stated(value, role)
     if isinstance(block, Measured):
         raise InputError(
-            f"{role} must be a continuous-time model; only a plant may be discrete or measured."
+            f"{role} must be a model; only a plant may be measured. "
+            'Give polynomials as an expression, such as "tf([1, 2], [1, 3])".'
         )
     return block
 
 
-def as_plant(value: Any, role: str) -> Plant:
+def as_plant(value: PlantLike, role: str) -> Plant:
     """`value` as a block, or as a measurement if it is data or a discrete-time system."""
-    try:
-        if isinstance(value, Plant):
-            return value
-        if isinstance(value, str):
-            return parse(value)
-        if isinstance(value, numbers.Real):
-            return Block(gain=float(value))
-        if is_array_pair(value):
-            return Measured(*value)
-        if hasattr(value, "ninputs"):
-            return _from_control(value)
-    except InputError as error:
-        raise InputError(f"{role}: {error}") from None
-    raise InputError(
-        f"{role} is a {type(value).__name__}; give an expression in s, a python-control system, "
-        "or a pair of arrays (frequency_hz, response)."
-    )
+    plant = as_stated(value, role)
+    if isinstance(plant, StatedBlock) and plant.sample_rate and plant.gain:
+        with naming(role):
+            return as_measured(plant)
+    return plant
+
+
+def as_stated(value: PlantLike, role: str) -> Plant:
+    """`value` as a block, or as a measurement if it is data."""
+    with naming(role):
+        plant = _converted(value)
+    if plant is None:
+        raise InputError(
+            f"{role} is a {type(value).__name__}; give an expression in s, a system of "
+            "python-control or SciPy, or for a plant a pair of arrays (frequency_hz, response)."
+        )
+    if isinstance(plant, Block) and plant.delay < 0:
+        raise InputError(
+            f"{role} has a negative delay, {plant.delay:g} s; give a delay as a time above zero."
+        )
+    return plant
 
 
 def is_array_pair(value: Any) -> bool:
@@ -54,71 +70,77 @@ def is_array_pair(value: Any) -> bool:
         and len(value) == 2
         and not isinstance(value[0], str)
         and hasattr(value[0], "__len__")
+        and getattr(value[0], "ndim", 1) > 0
         and isinstance(next(iter(value[0]), None), numbers.Number)
     )
 
 
+def _converted(value: Any) -> Plant | None:
+    if isinstance(value, Plant):
+        return value
+    if isinstance(value, str):
+        return parse(value)
+    if isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and not value.ndim):
+        return Block(gain=value)  # type: ignore[arg-type]
+    if is_array_pair(value):
+        return Measured(*value)
+    if hasattr(value, "ninputs"):
+        return _from_control(value)
+    return _from_scipy(value) if hasattr(value, "to_zpk") else None
+
+
 def _from_control(system: Any) -> Plant:
-    if (system.noutputs, system.ninputs) != (1, 1):
-        raise InputError(
-            f"The system has {system.noutputs} outputs and {system.ninputs} inputs; "
-            "choose one channel, as in system[output, input]."
-        )
+    _require_one_channel(system.noutputs, system.ninputs)
     if hasattr(system, "frdata"):
         return Measured(system.omega / (2 * np.pi), system.frdata[0, 0])
     if hasattr(system, "A"):
-        block = from_state_space(system.A, system.B[:, 0], system.C[0], float(system.D[0, 0]))
-    elif hasattr(system, "den"):
-        numerator, denominator = system.num[0][0], system.den[0][0]
-        if denominator.dtype.kind == "i" and _may_have_overflowed(numerator, denominator):
-            raise InputError(
-                "The transfer function's integer coefficients are so large that they may have "
-                "overflowed; build it from floats (1500.0, not 1500)."
-            )
-        block = from_polynomials(numerator, denominator)
-    else:
+        return _from_matrices(system)
+    if not hasattr(system, "den"):
         raise InputError("The system is not linear; give its linearisation.")
-    return _sampled(block, system.dt) if system.dt else block
+    numerator, denominator = system.num[0][0], system.den[0][0]
+    if any(c.dtype.kind == "i" and abs(c * 1.0).max() > 2.0**53 for c in (numerator, denominator)):
+        raise InputError(
+            "The transfer function's integer coefficients are so large that they may have "
+            "overflowed; build it from floats (1500.0, not 1500)."
+        )
+    return _from_ratio(numerator, denominator, system.dt)
 
 
-def _may_have_overflowed(*polynomials: np.ndarray) -> bool:
-    return max(abs(coefficients.astype(float)).max() for coefficients in polynomials) > 2.0**53
+def _from_scipy(system: Any) -> Block:
+    if hasattr(system, "A"):
+        _require_one_channel(*system.D.shape)
+        return _from_matrices(system)
+    if hasattr(system, "den"):
+        _require_one_channel(len(np.atleast_2d(system.num)), 1)
+        return _from_ratio(system.num, system.den, system.dt)
+    _require_one_channel(len(np.atleast_2d(system.zeros)), 1)
+    parts = system.zeros, system.poles, np.real_if_close(system.gain).item()
+    return from_z_roots(*parts, rate_for(system.dt)) if system.dt else Block(*parts)
 
 
-def _sampled(block: Block, sample_time: float | bool) -> Measured:
-    """A discrete-time system's response, up to its Nyquist frequency and no further."""
-    if sample_time is True:
-        raise InputError("The discrete-time system has no sample time; set its dt in seconds.")
-    nyquist = 0.5 / sample_time
-    hz = np.geomspace(1e-6 * nyquist, 0.999 * nyquist, 30_000)
-    return Measured(
-        hz,
-        block(np.exp(2j * np.pi * hz * sample_time)),
-        # Rounding splits a double integrator by the square root of the precision.
-        unstable_poles=int(np.sum(abs(block.poles) > 1 + 1e-6)),
-        notes=[f"A discrete-time model, evaluated up to its Nyquist frequency, {nyquist:g} Hz."],
-    )
+def _from_ratio(numerator: ArrayLike, denominator: ArrayLike, dt: float | None) -> Block:
+    _require_real(numerator, denominator)
+    if dt:
+        return from_z_polynomials(np.real(numerator), np.real(denominator), rate_for(dt))
+    return from_polynomials(np.real(numerator), np.real(denominator))
 
 
-def from_state_space(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: float) -> Block:
-    """C(sI − A)⁻¹B + D, without the false zeros that a detour through polynomials invents."""
-    a, b, c = (np.array(matrix, float) for matrix in (a, b, c))
-    if not all(np.isfinite(matrix).all() for matrix in (a, b, c)):
-        raise InputError("The state-space matrices are not finite; check them.")
-    if a.shape[0] > 1:
-        from scipy.linalg import matrix_balance
+def _from_matrices(system: Any) -> Block:
+    _require_real(system.A, system.B, system.C, system.D)
+    matrices = system.A.real, system.B.real.ravel(), system.C.real.ravel(), system.D.real.item()
+    if system.dt:
+        return from_z_state_space(*matrices, rate_for(system.dt))
+    return from_state_space(*matrices)
 
-        a, (scale, _) = matrix_balance(a, permute=False, separate=True)
-        b, c = b / scale, c * scale
-    poles = np.linalg.eigvals(a)
-    gain = 1.0
-    while d == 0:
-        if not (b.any() and c.any()):
-            return Block(gain=0)
-        # Turn the input onto the first state; that state then drives the others, one order down.
-        rotation, triangle = np.linalg.qr(b[:, None], mode="complete")
-        a, c = rotation.T @ a @ rotation, c @ rotation
-        gain *= triangle[0, 0]
-        d = float(c[0]) if abs(c[0]) > 1e-11 * np.linalg.norm(c) else 0.0
-        a, b, c = a[1:, 1:], a[1:, 0], c[1:]
-    return Block(np.linalg.eigvals(a - np.outer(b, c) / d), poles, gain * d)
+
+def _require_one_channel(outputs: int, inputs: int) -> None:
+    if (outputs, inputs) != (1, 1):
+        raise InputError(
+            f"The system has {outputs} outputs and {inputs} inputs; "
+            "choose one channel, as in python-control's system[output, input]."
+        )
+
+
+def _require_real(*arrays: ArrayLike) -> None:
+    if any(np.any(abs(np.imag(array)) > 1e-9 * abs(np.real(array))) for array in arrays):
+        raise InputError("The system has complex coefficients; give it in a real form.")

@@ -14,8 +14,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from synth.errors import InputError, suggest
-from synth.model.block import Block, from_polynomials
-from synth.model.sections import SECTIONS, S
+from synth.model.block import Block, StatedBlock, from_polynomials
+from synth.model.sections import NOTCH_BY_DAMPING, SECTIONS, S, question_notch
 
 MAX_LENGTH = 10_000
 MAX_DEGREE = 100
@@ -65,7 +65,7 @@ def parse(text: str) -> Block:
         block = parser.whole()
     if block.delay < 0:
         raise InputError("The delay is negative; write a delay as exp(-T*s) with T above zero.")
-    return block
+    return StatedBlock(block, cautions=parser.cautions) if parser.cautions else block
 
 
 def _check_degree(degree: float) -> None:
@@ -106,7 +106,9 @@ def _call(name: str, arguments: list[_Argument], named: dict[str, _Argument]) ->
     try:
         given = signature.bind(*arguments, **named).arguments
     except TypeError as error:
-        raise InputError(f"{error}; write {name}({', '.join(signature.parameters)}).") from None
+        keys = [key for key, one in signature.parameters.items() if one.kind != one.KEYWORD_ONLY]
+        cure = f"write {name}({', '.join(keys)})" + f" or {NOTCH_BY_DAMPING}" * (name == "notch")
+        raise InputError(f"{error}; {cure}.") from None
     for key, value in given.items():
         wanted = signature.parameters[key].annotation
         if wanted is list:
@@ -138,6 +140,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
         self.in_list = False
+        self.cautions: list[str] = []
 
     def whole(self) -> Block:
         try:
@@ -255,7 +258,10 @@ class _Parser:
                 arguments.append(self.argument())
             if not self.take(",") and self.next.text != ")":
                 self.expected("',' or ')'")
-        return _call(name, arguments, named)
+        block = _call(name, arguments, named)
+        if name == "notch" and len(arguments) == 3:
+            self.cautions += question_notch(*map(_number, arguments))
+        return block
 
     def argument(self) -> _Argument:
         if not self.take("["):

@@ -1,41 +1,44 @@
 """The loop as the user states it: one controller around one or more plants."""
 
-import itertools
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes
 from synth.errors import InputError, positive, suggest
-from synth.model.block import Block
+from synth.model.assembly import (
+    Assembly,
+    Parts,
+    about_blocks,
+    about_warping,
+    is_one,
+    require_few_enough,
+)
+from synth.model.block import Block, BlockLike, adjusted
 from synth.model.case import Case, Input
-from synth.model.convert import as_block, as_plant, is_array_pair
-from synth.model.measured import Measured
-from synth.model.reset import Reset, pass_through
+from synth.model.convert import Plant, PlantLike, as_block, as_plant, is_array_pair
+from synth.model.reset import Reset, cglp_corners
 from synth.model.threads import one_thread
-from synth.model.values import MaybeNone
+from synth.model.tolerance import Tolerance as Tolerance
+from synth.model.tolerance import as_delay
+from synth.model.values import MaybeNone, as_text, harmonics_at
 
-
-@dataclass(frozen=True, kw_only=True)
-class Tolerance:
-    """How far each plant may be off, either way: `gain` as a fraction and `delay` in seconds."""
-
-    gain: float = 0.0
-    delay: float = 0.0
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.gain < 1:
-            raise InputError(f"gain is {self.gain}; give a fraction below 1, such as 0.05 for 5 %.")
-        if self.delay:
-            positive("delay", self.delay)
+_Part = TypeVar("_Part", bound=Plant)
+# Beyond this, squares of a block's response overflow.
+_MOST_DECADES, _TYPICAL_RAD_S = 100, 1e3
+_PARTS = tuple(field.name for field in fields(Parts))
 
 
 class Loop:
     """e → pre → [reset + parallel] → post → plant → y, with e = r − y.
 
-    A block is an expression in ``s``, a number, a `Block` or a continuous python-control system.
+    A block is an expression in ``s``, a number, a `Block`, or a system of python-control or
+    SciPy. A discrete controller becomes the block from which Tustin's rule gives it back.
+    Assigning to an attribute is like making the loop again with that argument.
 
     Parameters
     ----------
@@ -53,6 +56,9 @@ class Loop:
         Seconds, added to every plant.
     sample_rate : float, optional
         The controller's, in Hz. It keeps F's corners low and sets the default noise bandwidth.
+        By default that of the controller's discrete blocks.
+    crossover : float, optional
+        In Hz. `post` is multiplied by the factor that makes |L₁| = 1 here, on the first plant.
     tolerance : Tolerance, optional
         A bound must also hold at these corners of every plant.
     name : str
@@ -66,50 +72,87 @@ class Loop:
     0.0
     """
 
+    plants: tuple[Plant, ...]
+    reset: Reset | MaybeNone
+    pre: Block
+    parallel: Block
+    post: Block
+    trigger: Block
+    linear: Block | None
+    delay: float
+    sample_rate: float | None
+    crossover: float | None
+    tolerance: Tolerance
+    name: str
+
     def __init__(
         self,
         *,
-        plant: Any,
+        plant: PlantLike | Sequence[PlantLike],
         reset: Reset | None = None,
-        pre: Any = 1,
-        parallel: Any = 0,
-        post: Any = 1,
-        trigger: Any = 1,
-        linear: Any = None,
+        pre: BlockLike = 1,
+        parallel: BlockLike = 0,
+        post: BlockLike = 1,
+        trigger: BlockLike = 1,
+        linear: BlockLike | None = None,
         delay: float = 0.0,
         sample_rate: float | None = None,
-        tolerance: Tolerance | None = None,
+        crossover: float | None = None,
+        tolerance: Tolerance | Mapping[str, float | str] | None = None,
         name: str = "",
     ) -> None:
-        several = isinstance(plant, list | tuple) and not is_array_pair(plant)
-        self.plants = tuple(as_plant(one, "plant") for one in (plant if several else [plant]))
-        if not self.plants:
-            raise InputError("plant is an empty list; give at least one plant.")
         if not isinstance(reset, Reset | None):
             raise InputError("reset must be a reset element, such as synth.cglp(fl=80, ff=350).")
-        self.reset: Reset | MaybeNone = reset
-        self.pre, self.post = as_block(pre, "pre"), as_block(post, "post")
-        self.parallel, self.trigger = as_block(parallel, "parallel"), as_block(trigger, "trigger")
-        self.linear = None if linear is None else as_block(linear, "linear")
-        if reset is None and (self.parallel.gain or not _is_one(self.trigger)):
-            role = "parallel" if self.parallel.gain else "trigger"
+        parts = Parts(
+            plants=_plants(plant),
+            reset=reset,
+            pre=_in_series(as_block(pre, "pre"), "pre"),
+            parallel=as_block(parallel, "parallel"),
+            post=_in_series(as_block(post, "post"), "post"),
+            trigger=_in_series(as_block(trigger, "trigger"), "trigger"),
+            linear=None if linear is None else _in_series(as_block(linear, "linear"), "linear"),
+            delay=as_delay(delay),
+            sample_rate=None if sample_rate is None else positive("sample_rate", sample_rate),
+            crossover=None if crossover is None else positive("crossover", crossover),
+            tolerance=_tolerance(tolerance),
+            name=as_text(name),
+        )
+        if reset is None and (parts.parallel.gain or not is_one(parts.trigger)):
+            role = "parallel" if parts.parallel.gain else "trigger"
             raise InputError(f"{role} belongs to a reset element; add one, or leave {role} out.")
-        in_series = {role: getattr(self, role) for role in ("pre", "post", "trigger", "linear")}
-        for role, block in [*in_series.items(), *(("plant", one) for one in self.plants)]:
-            if isinstance(block, Block) and block.gain == 0:
-                raise InputError(f"{role} is zero, which opens the loop; give a non-zero block.")
-        self.delay = positive("delay", delay) if delay else 0.0
-        self.sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
-        self.tolerance = tolerance or Tolerance()
-        self.name = name
+        self._parts, self._assembled = parts, Assembly(parts)
+
+    if not TYPE_CHECKING:  # which would let any misspelt attribute pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _PARTS:
+                raise AttributeError(f"'Loop' object has no attribute '{name}'")
+            if name == "sample_rate":
+                return self._assembly.sample_rate
+            part = getattr(self._parts, name)
+            if self._parts.crossover and name == ("linear" if self._parts.only_linear else "post"):
+                return adjusted(part, gain=self._assembly.gain)
+            return part
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*_PARTS, "plant"):
+            changed = Loop(**as_given(self) | {"plant" if name == "plants" else name: value})
+            vars(self).update(vars(changed))
+        elif name[0] != "_" and (meant := difflib.get_close_matches(name, _PARTS, 1, 0.75)):
+            raise InputError(f"A loop has no '{name}'. Did you mean '{meant[0]}'?")
+        else:
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_PARTS]
 
     def __repr__(self) -> str:
-        return f"<Loop {self.name!r} around {', '.join(case.name for case in self._cases)}>"
+        return f"<Loop {self.name!r} around {', '.join(case.name for case in cases(self))}>"
 
     def open_loop(self, frequency_hz: ArrayLike, n: ArrayLike = 1) -> Complexes:
         """L_n, the n-th harmonic of y under a unit sine for e, with the first plant."""
         with one_thread():
-            return self._cases[0].open_loop(frequency_hz, n)
+            return cases(self)[0].open_loop(*harmonics_at(frequency_hz, n))
 
     def sensitivity(
         self, frequency_hz: ArrayLike, n: ArrayLike = 1, input: Input = "reference"
@@ -118,71 +161,72 @@ class Loop:
 
         The `input` is the ``"reference"`` or a ``"disturbance"`` at the plant's input.
         """
-        if input not in (inputs := ("reference", "disturbance")):
-            raise InputError(f"Unknown input '{input}'. {suggest(input, inputs)}")
+        if str(input) not in (inputs := ("reference", "disturbance")):
+            raise InputError(f"Unknown input '{input}'. {suggest(str(input), inputs)}")
         with one_thread():
-            return self._cases[0].sensitivity(frequency_hz, n, input)
+            return cases(self)[0].sensitivity(*harmonics_at(frequency_hz, n), input)
 
     @property
-    def _only_linear(self) -> bool:
-        """Whether `linear`, if there is one, is all the controller that was given."""
-        return self.reset is None and _is_one(self.pre) and _is_one(self.post)
+    def solved(self) -> dict[str, float]:
+        """The `gain` that `crossover` puts on the controller, and a CgLp's `ff` and `fr` in Hz."""
+        gain = {"gain": self._assembly.gain} if self.crossover else {}
+        return gain | (cglp_corners(self.reset) if self.reset else {})
 
-    @cached_property
-    def _cases(self) -> tuple[Case, ...]:
-        if self._only_linear and self.linear:
-            return self._linear_cases
-        reset = self.reset or pass_through()
-        return self._around(self.pre, reset, self.parallel, self.post * reset.post, self.trigger)
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Sentences that question whether this is the loop that was meant."""
+        with one_thread():
+            return (*about_blocks(self._parts), *about_warping(self._parts, self._assembly))
 
-    @cached_property
-    def _linear_cases(self) -> tuple[Case, ...]:
-        if self.linear is None:
-            return ()
-        return self._around(Block(), pass_through(), Block(gain=0), self.linear, Block())
-
-    def _around(
-        self, pre: Block, reset: Reset, parallel: Block, post: Block, trigger: Block
-    ) -> tuple[Case, ...]:
-        return tuple(
-            Case(name + corner, plant, offset, pre, reset, parallel, post, trigger)
-            for name, plant in zip(self._plant_names(), self.plants, strict=True)
-            for corner, offset in self._corners(plant).items()
-        )
-
-    def _plant_names(self) -> list[str]:
-        names = [plant.name if isinstance(plant, Measured) else "" for plant in self.plants]
-        if len(names) == 1:
-            return [names[0] or "plant"]
-        return [
-            name if name and names.count(name) == 1 else f"plant {number} {name}".rstrip()
-            for number, name in enumerate(names, 1)
-        ]
-
-    def _corners(self, plant: Block | Measured) -> dict[str, Block]:
-        """The nominal plant's offset and each corner's, by what the corner adds to its name."""
-        gain, delay = self.tolerance.gain, self.tolerance.delay
-        # A model cannot lose more delay than it has.
-        shortening = delay
-        if isinstance(plant, Block):
-            shortening = min(delay, self.delay + plant.delay + self.pre.delay + self.post.delay)
-        corners = {"": Block(delay=self.delay)}
-        for by_gain, by_delay in itertools.product((-gain, gain), (-shortening, delay)):
-            label = f", gain {100 * by_gain:+g} %" * bool(by_gain)
-            label += f", delay {1e6 * by_delay:+g} µs" * bool(by_delay)
-            corners[label] = Block(gain=1 + by_gain, delay=self.delay + by_delay)
-        return corners
+    @property
+    def _assembly(self) -> Assembly:
+        if self._assembled.fingerprint != self._parts.fingerprint():
+            self._assembled = Assembly(self._parts)
+        return self._assembled
 
 
 def cases(loop: Loop) -> tuple[Case, ...]:
     """The loop around each plant and tolerance corner, the first plant as given first."""
-    return loop._cases
+    return loop._assembly.cases
 
 
 def linear_cases(loop: Loop) -> tuple[Case, ...]:
     """The same under the `linear` controller, if that is a second controller; else none."""
-    return () if loop._only_linear else loop._linear_cases
+    return loop._assembly.linear_cases
 
 
-def _is_one(block: Block) -> bool:
-    return block.gain == 1 and not block.roots.size and not block.delay
+def as_given(loop: Loop) -> dict[str, Any]:
+    """The arguments that make this loop: those from before anything was solved."""
+    given = dict(vars(loop._parts))
+    return {"plant": given.pop("plants"), **given}
+
+
+def _plants(given: Any) -> tuple[Plant, ...]:
+    plants = given if isinstance(given, list | tuple) and not is_array_pair(given) else [given]
+    if not plants:
+        raise InputError("plant is an empty list; give at least one plant.")
+    require_few_enough(len(plants))
+    return tuple(_in_series(as_plant(one, "plant"), "plant") for one in plants)
+
+
+def _in_series(part: _Part, role: str) -> _Part:
+    if isinstance(part, Block):
+        if part.gain == 0:
+            raise InputError(f"{role} is zero, which opens the loop; give a non-zero block.")
+        zeros, poles = (
+            np.log10(_TYPICAL_RAD_S + abs(roots)).sum() for roots in (part.zeros, part.poles)
+        )
+        if abs(decades := np.log10(abs(part.gain)) + zeros - poles) > _MOST_DECADES:
+            raise InputError(f"{role} has a gain of about 1e{decades:.0f}; rescale its units.")
+    return part
+
+
+def _tolerance(given: object) -> Tolerance:
+    if isinstance(given, Tolerance | None):
+        return given or Tolerance()
+    if not isinstance(given, Mapping):
+        raise InputError("tolerance must say of what, as in synth.Tolerance(gain=0.05).")
+    known = [field.name for field in fields(Tolerance)]
+    if unknown := [str(key) for key in given if key not in known]:
+        raise InputError(f"tolerance has no '{unknown[0]}'. {suggest(unknown[0], known)}")
+    return Tolerance(**given)

@@ -6,8 +6,11 @@ level of the last tenth of a decade, and the phase is held. Below the first poin
 1/s or 1/s², whichever is nearest to the slope of the first octave.
 """
 
+import copy
+import numbers
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +18,10 @@ from numpy.typing import ArrayLike
 from synth.arrays import Complexes, Flags, Floats
 from synth.errors import InputError
 from synth.model.rational import minimum_phase
+from synth.model.values import as_text
 
 MAX_POINTS = 2_000_000
+_PARTS = ("frequency_hz", "response", "name", "unstable_poles", "notes", "warnings")
 
 
 class Measured:
@@ -26,13 +31,16 @@ class Measured:
     ----------
     frequency_hz, response : array_like
         The points, in any order. Those at 0 Hz or without a finite value are dropped, repeated
-        frequencies are averaged, and zeros are interpolated across; `notes` says so.
+        frequencies are averaged, and zeros are interpolated across; `notes` says so. The arrays are
+        read-only: to change one, assign it whole.
     name : str
         What reports call this plant.
     unstable_poles : int
         Poles in the right half-plane, which the stability check cannot see in the data.
     notes : iterable of str
         What was already done to the data, to be reported with it.
+    warnings : iterable of str
+        Reasons to doubt the data, which every design on them repeats.
 
     Examples
     --------
@@ -43,6 +51,9 @@ class Measured:
     0.0025
     """
 
+    frequency_hz: Floats
+    response: Complexes
+
     def __init__(
         self,
         frequency_hz: ArrayLike,
@@ -51,16 +62,33 @@ class Measured:
         name: str = "",
         unstable_poles: int = 0,
         notes: Iterable[str] = (),
+        warnings: Iterable[str] = (),
     ) -> None:
-        if not isinstance(unstable_poles, int) or unstable_poles < 0:
-            raise InputError(f"unstable_poles is {unstable_poles}; give a count, 0 or more.")
-        self.frequency_hz, self.response, mended = _mend(*_as_columns(frequency_hz, response))
+        hz, values, mended = _mend(*_as_columns(frequency_hz, response))
+        hz.flags.writeable = values.flags.writeable = False
+        vars(self).update(frequency_hz=hz, response=values)
         self.name = name
         self.unstable_poles = unstable_poles
-        self.notes = tuple(dict.fromkeys([*notes, *mended]))
+        self.notes = tuple(dict.fromkeys([*_sentences(notes), *mended]))
+        self.warnings = _sentences(warnings)
         hz, values = nonzero_points(self)
         self._log_hz = np.log(hz)
         self._log_response = np.log(abs(values)) + 1j * np.unwrap(np.angle(values))
+        self._data_identity = object()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("frequency_hz", "response"):
+            parts = {part: getattr(self, part) for part in _PARTS} | {name: value}
+            name, value = "__dict__", vars(Measured(**parts))
+        elif name == "unstable_poles":
+            if not isinstance(value, numbers.Integral) or int(value) < 0:
+                raise InputError(f"unstable_poles is {value}; give a count, 0 or more.")
+            value = int(value)
+        super().__setattr__(name, as_text(value) if name == "name" else value)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Measured":
+        """The arrays are read-only, so copies share them."""
+        return copy.copy(self)
 
     def __repr__(self) -> str:
         hz = self.frequency_hz
@@ -89,12 +117,16 @@ class Measured:
         log_hz = self._log_hz[points] - self._log_hz[points].mean()
         return float(log_hz @ self._log_response.real[points] / (log_hz @ log_hz))
 
+    @property
+    def _last_slope(self) -> float:
+        last_octave = self._log_hz - self._log_hz[-1] > -np.log(2)
+        return self._slope(slice(-max(2, int(last_octave.sum())), None))
+
     @cached_property
     def _high_end(self) -> tuple[int, float]:
         """The slope beyond the last point, and the log-magnitude from which it starts."""
         distance = self._log_hz - self._log_hz[-1]
-        last_octave = slice(-max(2, int(np.sum(distance > -np.log(2)))), None)
-        slope = -1 if self._slope(last_octave) > -1.5 else -2
+        slope = -1 if self._last_slope > -1.5 else -2
         end = distance > -np.log(10) / 10
         levels = self._log_response.real[end] - slope * distance[end]
         top = levels.max()
@@ -109,19 +141,53 @@ class Measured:
         """
         first_octave = slice(max(5, int(np.sum(self._log_hz < self._log_hz[0] + np.log(2)))))
         slope = float(np.clip(self._slope(first_octave), -2, 0))
-        log_hz = np.linspace(self._log_hz[0], self._log_hz[-1], 600)
-        measured = np.interp(log_hz, self._log_hz, self._log_response)
-        excess = measured.imag - minimum_phase(log_hz, measured.real, (slope, self._high_end[0]))
+        log_hz, excess = self._excess_phase((slope, self._high_end[0]), 600)
         # Far enough in that the slope outside hardly matters, and not so far that delay does.
         inside = np.interp(log_hz[0] + np.log(np.geomspace(1.5, 6, 21)), log_hz, excess)
         power, half_turns = round(slope), np.round(np.median(inside) / np.pi)
-        return power, float(measured.imag[0] - np.pi * (half_turns + power / 2))
+        return power, float(self._log_response.imag[0] - np.pi * (half_turns + power / 2))
+
+    @cached_property
+    def _delay(self) -> float:
+        """In seconds: how fast the phase mostly falls behind the least that its magnitude needs."""
+        log_hz, excess = self._excess_phase((self._low_end[0], min(self._last_slope, 0)), 6000)
+        # Short of the end, near which the slope beyond the data matters.
+        hz = np.exp(np.linspace(log_hz[-1] - min(np.ptp(log_hz), 3.5), log_hz[-1], 30)[:20])
+        slopes = np.diff(np.interp(np.log(hz), log_hz, excess)) / np.diff(hz)
+        return max(0.0, float(-np.median(slopes)) / (2 * np.pi))
+
+    def _excess_phase(self, end_slopes: tuple[float, float], points: int) -> tuple[Floats, Floats]:
+        """An even grid in ln f, and on it the phase beyond that of Bode's gain-phase relation."""
+        log_hz = np.linspace(self._log_hz[0], self._log_hz[-1], points)
+        measured = np.interp(log_hz, self._log_hz, self._log_response)
+        least = minimum_phase(log_hz, measured.real, end_slopes)
+        return log_hz, measured.imag - least
+
+
+def stretched(measured: Measured, factor: float) -> Measured:
+    """The plant with its modes `factor` times as high, and the same low asymptote and delay."""
+    hz = measured.frequency_hz
+    lag = np.exp(-2j * np.pi * hz * (factor - 1) * measured._delay)
+    return Measured(
+        factor * hz,
+        measured.response * factor ** measured._low_end[0] * lag,
+        name=measured.name,
+        unstable_poles=measured.unstable_poles,
+        notes=measured.notes,
+        warnings=measured.warnings,
+    )
 
 
 def nonzero_points(measured: Measured) -> tuple[Floats, Complexes]:
     """The points that have a phase and a level in dB."""
     nonzero = measured.response != 0
     return measured.frequency_hz[nonzero], measured.response[nonzero]
+
+
+def _sentences(given: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(given, str) or not np.iterable(given):
+        return (as_text(given),) * (given is not None)
+    return tuple(map(str, given))
 
 
 def _is_padding(hz: Floats, response: Complexes) -> Flags:
@@ -134,7 +200,7 @@ def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, C
     try:
         hz = np.asarray(frequency_hz, complex).squeeze()
         values = np.asarray(response, complex).squeeze()
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"A measurement needs two arrays of numbers: {error}") from None
     if hz.ndim > 1 or hz.shape != values.shape:
         raise InputError(

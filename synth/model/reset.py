@@ -1,17 +1,22 @@
 """Reset elements and their higher-order sinusoidal-input describing functions."""
 
-from functools import cached_property
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError, positive
-from synth.model.block import Block
-from synth.model.convert import from_state_space
+from synth.model.block import Block, BlockLike
+from synth.model.convert import as_block
+from synth.model.roots import from_state_space
 from synth.model.sections import leadlag
 
 MAX_STATES = 20
+# Enough for full precision at a norm of 1/4.
+_TAYLOR_TERMS = 12
+_PARTS = ("A", "B", "C", "D", "gamma", "post")
 
 
 class Reset:
@@ -23,7 +28,7 @@ class Reset:
         The base-linear system, in rad/s.
     gamma : float or array_like
         One value for all states or one each, from −1 to 1; a state with 1 is not reset.
-    post : Block, optional
+    post : block, optional
         A linear part that belongs to the element and joins the loop's `post`, as a CgLp's lead.
 
     Examples
@@ -31,6 +36,13 @@ class Reset:
     >>> round(float(np.angle(clegg().harmonic(10), deg=True)), 2)
     -38.15
     """
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: float
+    gamma: Floats
+    post: Block
 
     def __init__(
         self,
@@ -40,21 +52,15 @@ class Reset:
         D: ArrayLike = 0.0,
         gamma: ArrayLike = 0.0,
         *,
-        post: Block | None = None,
+        post: BlockLike | None = None,
     ) -> None:
-        self.A = np.atleast_2d(_finite("A", A))
-        states = self.A.shape[0]
-        if self.A.shape != (states, states) or not 0 < states <= MAX_STATES:
-            raise InputError(
-                f"A has shape {self.A.shape}; give a square matrix of 1 to {MAX_STATES} states."
-            )
-        self.B, self.C = _vector("B", B, states), _vector("C", C, states)
-        self.D = float(_vector("D", D, 1)[0])
-        gamma = _finite("gamma", gamma)
-        self.gamma = _vector("gamma", gamma.repeat(states) if gamma.size == 1 else gamma, states)
-        if np.any(abs(self.gamma) > 1):
-            raise InputError(f"gamma is {self.gamma.tolist()}; give values from -1 to 1.")
-        self.post = post or Block()
+        vars(self).update(_checked(A, B, C, D, gamma, post))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "base_linear":
+            raise InputError("base_linear follows from A, B, C and D; assign those.")
+        changed = _checked(**_parts(self) | {name: value}) if name in _PARTS else {name: value}
+        vars(self)[name] = changed[name]
 
     def __repr__(self) -> str:
         return (
@@ -62,12 +68,10 @@ class Reset:
             f"D={self.D}, gamma={self.gamma.tolist()})"
         )
 
-    @cached_property
+    @property
     def base_linear(self) -> Block:
         """The element without its resets."""
-        if not (self.B.any() and self.C.any()):
-            return Block(gain=self.D)
-        return from_state_space(self.A, self.B, self.C, self.D)
+        return _base_linear(self.A.tobytes(), self.B.tobytes(), self.C.tobytes(), self.D)
 
     def harmonic(
         self, frequency_hz: ArrayLike, n: ArrayLike = 1, trigger_phase: ArrayLike = 0.0
@@ -81,6 +85,36 @@ class Reset:
         to_output = resolvent(self.A.T, self.C, 2j * np.pi * n * hz)
         by_jumps = np.sum(to_output * jump(self, hz, phase), axis=-1) * 4j * hz
         return (n % 2) * by_jumps * np.exp(1j * n * phase) + (n == 1) * self.base_linear.at(hz)
+
+
+def snapshot(reset: Reset) -> Reset:
+    """A copy, checked anew, since arrays can be changed in place."""
+    return Reset(**_parts(reset))
+
+
+def without_linear_states(reset: Reset) -> tuple[Reset, Block]:
+    """The element less the states that have nothing to do with its resets, and their response.
+
+    Such states are a linear path beside it, as the PI of a PI+CI. They are taken out only if
+    they do not decay, since they would then break Assumption 1 to no purpose.
+    """
+    coupled, touched = (reset.A != 0) | (reset.A.T != 0), reset.gamma != 1
+    for _ in reset.gamma:
+        touched = touched | (coupled @ touched)
+    kept, apart = ((reset.A[np.ix_(k, k)], reset.B[k], reset.C[k]) for k in (touched, ~touched))
+    if not touched.any() or np.all(np.linalg.eigvals(apart[0]).real < 0):
+        return reset, Block(gain=0)
+    element = Reset(*kept, reset.D, reset.gamma[touched], post=reset.post)
+    return element, from_state_space(*apart, 0.0)
+
+
+def cglp_corners(reset: Reset) -> dict[str, float]:
+    """`ff` and the reset corner `fr` in Hz if the element is a CgLp, and else nothing."""
+    lead = reset.post
+    if (reset.gamma.size, lead.zeros.size, lead.poles.size) != (1, 1, 1):
+        return {}
+    fl, ff, fr = (-float(root.real) / (2 * np.pi) for root in (*lead.roots, reset.A[0, 0]))
+    return {"ff": ff, "fr": fr} if 0 < fl < ff and np.isclose(reset.D * (ff - fl), fl) else {}
 
 
 def resolvent(matrix: Floats, vector: Floats, s: Complexes) -> Complexes:
@@ -99,12 +133,22 @@ def resolvent(matrix: Floats, vector: Floats, s: Complexes) -> Complexes:
 
 def flow(reset: Reset, durations: Floats) -> Floats:
     """e^{At} for each duration."""
-    exponents = reset.A * durations[..., None, None]
     if reset.gamma.size == 1:
-        return np.exp(exponents)
-    from scipy.linalg import expm
+        return np.exp(reset.A * durations[..., None, None])
+    from scipy.linalg.lapack import dgebal
 
-    return expm(exponents)
+    # Scaling and squaring for the whole stack at once, where SciPy's expm loops over it in Python.
+    balanced, _, _, scale, _ = dgebal(reset.A, scale=1, permute=0)
+    sizes = np.linalg.norm(balanced, np.inf) * abs(durations)
+    halvings = np.ceil(np.log2(np.maximum(4 * sizes, 1)))[..., None, None]
+    exponents = balanced * (durations[..., None, None] / 2**halvings)
+    # e^X − I, in which slow modes keep their digits beside fast ones.
+    growth = np.zeros(exponents.shape)
+    for term in range(_TAYLOR_TERMS, 0, -1):
+        growth = (exponents + exponents @ growth) / term
+    for done in range(int(halvings[np.isfinite(halvings)].max(initial=0))):
+        growth = np.where(halvings > done, 2 * growth + growth @ growth, growth)
+    return (np.eye(scale.size) + growth) * scale[:, None] / scale
 
 
 def jump(reset: Reset, hz: Floats, trigger_phase: Floats) -> Floats:
@@ -198,10 +242,42 @@ def _lead_end(fl: float, gamma: float, phase: float, at: float) -> float:
     return fl * np.exp(brentq(lambda x: added_phase(x) - target, *log_ratios[[enough - 1, enough]]))
 
 
+def _parts(reset: Reset) -> dict[str, Any]:
+    return {name: getattr(reset, name) for name in _PARTS}
+
+
+def _checked(
+    A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, gamma: ArrayLike, post: BlockLike | None
+) -> dict[str, Any]:
+    A, gamma = np.atleast_2d(_finite("A", A)), _finite("gamma", gamma)
+    states = A.shape[0]
+    if A.shape != (states, states) or not 0 < states <= MAX_STATES:
+        raise InputError(
+            f"A has shape {A.shape}; give a square matrix of 1 to {MAX_STATES} states."
+        )
+    B, C, D = _vector("B", B, states), _vector("C", C, states), float(_vector("D", D, 1)[0])
+    gamma = _vector("gamma", gamma.repeat(states) if gamma.size == 1 else gamma, states)
+    if np.any(abs(gamma) > 1):
+        raise InputError(f"gamma is {gamma.tolist()}; give values from -1 to 1.")
+    post = Block() if post is None else as_block(post, "post")
+    if post.gain == 0:
+        raise InputError("post is zero, which opens the loop; give a non-zero block.")
+    return dict(zip(_PARTS, (A, B, C, D, gamma, post), strict=True))
+
+
+@lru_cache(maxsize=64)
+def _base_linear(a: bytes, b: bytes, c: bytes, d: float) -> Block:
+    """Remembered by content, so that it follows a change to the matrices."""
+    A, B, C = (np.frombuffer(matrix) for matrix in (a, b, c))
+    return from_state_space(A.reshape(B.size, B.size), B, C, d)
+
+
 def _finite(name: str, value: ArrayLike) -> Floats:
     try:
+        if np.iscomplexobj(value):
+            raise TypeError
         array = np.array(value, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} is not finite; give finite numbers.")

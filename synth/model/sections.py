@@ -4,10 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from synth.errors import positive
+from synth.errors import InputError, positive
 from synth.model.block import Block, from_polynomials
 
 S = Block(zeros=[0])
+NOTCH_BY_DAMPING = "notch(f, zero_damping=…, pole_damping=…)"
+
+# An inverse notch against a disturbance is seldom higher.
+_UNLIKELY_PEAK_DB = 20
 
 
 def _first_order(name: str, hz: float) -> Block:
@@ -49,9 +53,38 @@ def leadlag(fz: float, fp: float) -> Block:
     return _first_order("fz", fz) / _first_order("fp", fp)
 
 
-def notch(f: float, q1: float, q2: float) -> Block:
-    """The paper's notch, with gain q2/q1 at `f`."""
-    return _second_order(f, 0.5 / positive("q1", q1)) / _second_order(f, 0.5 / positive("q2", q2))
+def notch(
+    f: float,
+    q1: float | None = None,
+    q2: float | None = None,
+    *,
+    zero_damping: float | None = None,
+    pole_damping: float | None = None,
+) -> Block:
+    """The paper's notch, with gain q2/q1 = zero_damping/pole_damping at `f`."""
+    if zero_damping is None and pole_damping is None and None not in (q1, q2):
+        zero_damping, pole_damping = 0.5 / positive("q1", q1), 0.5 / positive("q2", q2)
+    elif zero_damping is None or pole_damping is None or (q1, q2) != (None, None):
+        raise InputError(f"A notch is either notch(f, q1, q2) or {NOTCH_BY_DAMPING}.")
+    top, bottom = (_second_order(f, damping) for damping in (zero_damping, pole_damping))
+    return top / bottom
+
+
+def question_notch(f: float, q1: float, q2: float) -> list[str]:
+    """A question, if these look like dampings or like two Qs in the wrong order."""
+    peak_db = 20 * np.log10(q2 / q1)
+    if peak_db <= (0 if q1 < 1 else _UNLIKELY_PEAK_DB):
+        return []
+    if q1 < 1:
+        meant = (
+            f"If they are dampings, write notch({f:g}, zero_damping={q1:g}, pole_damping={q2:g})"
+        )
+    else:
+        meant = f"For a notch, write notch({f:g}, {q2:g}, {q1:g})"
+    return [
+        f"notch({f:g}, {q1:g}, {q2:g}) is a peak of {peak_db:.3g} dB, since its last two numbers "
+        f"are Q factors. {meant}; if the peak is meant, notch({f:g}, q1={q1:g}, q2={q2:g})."
+    ]
 
 
 SECTIONS: dict[str, Callable[..., Block]] = {

@@ -1,18 +1,19 @@
 """The specification: the bound on σ₂, and the limits on what a filter may cost."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
-from synth.errors import InputError, finite, positive
+from synth.errors import InputError, finite, naming, positive
 from synth.model.block import Block
 from synth.model.grids import around_roots, log_grid, merged, trapezoid_weights
 from synth.model.scenario import UNIT_STEP, Scenario, is_unit_step
-from synth.model.values import MaybeNone, Points, rising_points
+from synth.model.values import MaybeNone, Points, fraction, rising_points
 
 MAX_BAND_RATIO = 1e8
 MAX_SCENARIOS = 50
@@ -64,7 +65,7 @@ class Spec:
     scenarios: Sequence[Scenario] = ()
 
     def __post_init__(self) -> None:
-        if np.shape(self.band) != (2,):
+        if np.asarray(self.band, object).shape != (2,):
             raise InputError(f"band is {self.band}; give two frequencies in Hz, as in [1, 1000].")
         low, high = (positive("band", end) for end in self.band)
         if not 1.001 < high / low <= MAX_BAND_RATIO:
@@ -147,6 +148,9 @@ def band_mean(spec: Spec, extra_hz: Floats) -> tuple[Floats, Floats]:
 
 def _bound(given: ArrayLike) -> float | Points:
     bound: float | Points
+    if isinstance(given, str):
+        with naming("sigma2_max"):
+            given = fraction(given)
     if isinstance(given, list | tuple | np.ndarray):
         bound = rising_points("sigma2_max", given)
         largest = max(value for _, value in bound)
@@ -160,8 +164,8 @@ def _bound(given: ArrayLike) -> float | Points:
     return bound
 
 
-def _scenarios(given: Scenario | Iterable[Scenario]) -> tuple[Scenario, ...]:
-    scenarios = tuple(given) if isinstance(given, Iterable) else (given,)
+def _scenarios(given: Any) -> tuple[Scenario, ...]:
+    scenarios = tuple(given) if np.iterable(given) else (given,)
     if not all(isinstance(one, Scenario) for one in scenarios):
         raise InputError("scenarios must be a list of synth.Scenario.")
     if len(scenarios) > MAX_SCENARIOS:

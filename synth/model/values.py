@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.arrays import Floats
 from synth.errors import InputError, is_finite, positive
 from synth.model.expression import parse
 
@@ -33,6 +34,10 @@ def fraction(value: object) -> float:
     return number(value)
 
 
+def as_text(value: object) -> str:
+    return "" if value is None else str(value)
+
+
 def rising_points(name: str, given: ArrayLike) -> Points:
     """Pairs of a frequency and a positive value, by rising frequency."""
     rows = np.asarray(given, object)
@@ -44,3 +49,17 @@ def rising_points(name: str, given: ArrayLike) -> Points:
     if np.any(np.diff([hz for hz, _ in points]) <= 0):
         raise InputError(f"{name} has frequencies out of order; list them strictly rising.")
     return points
+
+
+def harmonics_at(frequency_hz: ArrayLike, n: ArrayLike) -> tuple[Floats, np.ndarray]:
+    """The arguments of a describing function, as arrays that broadcast."""
+    try:
+        hz, orders = np.asarray(frequency_hz, float), np.asarray(n, float)
+        np.broadcast_shapes(hz.shape, orders.shape)
+        if np.isfinite(hz).all() and np.all((orders >= 1) & (orders % 1 == 0)):
+            return hz, np.asarray(n)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(
+        "Give finite frequencies in Hz and whole harmonics n from 1, so that they broadcast."
+    )
