@@ -299,3 +299,11 @@ def test_the_figures_of_a_trace_follow_their_definitions():
     assert found.rms_error == pytest.approx(np.sqrt(1.25 / 2))
     assert figures_of(scenario, trace[:3]).finding == "never settles"
     assert figures_of(Scenario(within=2), trace).settling_time == 0
+
+
+def test_a_very_quick_move_is_a_step_and_a_long_record_is_followed_to_its_end():
+    quick = stepped(spider_with(), Scenario(signal="move", duration=1e-7), PAPERS_NOTCH)
+    assert quick.settling_time == pytest.approx(MEASURED[PAPERS_NOTCH][0], rel=1e-3)
+    time = np.append(0, 10 + np.linspace(0, 0.02, 2001))
+    late = Scenario(signal=(time, np.append(0, signal_at(MOVE, time[1:] - 10))))
+    assert stepped(spider_with(), late).settling_time - 10 == pytest.approx(0.05091, rel=1e-3)

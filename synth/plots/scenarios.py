@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from synth.arrays import Floats
 from synth.model.scenario import Scenario
 from synth.plots import style
+from synth.plots.lettering import shortened
 from synth.transients.figures import Trace, settling_time
 from synth.transients.findings import Controller, ScenarioFindings
 from synth.transients.signals import rest_time
@@ -18,6 +19,7 @@ Look = Mapping[str, Any]
 
 # The time axis goes this much beyond the last settling time.
 _BEYOND = 1.4
+_LONGEST_NAME = 30
 # The log axis ends this far below the band or the peak, and no axis follows a runaway further.
 _BELOW_BAND, _BELOW_PEAK, _ABOVE_THE_REST = 0.03, 1e-3, 3
 
@@ -30,7 +32,7 @@ def draw_scenario(
     """The three controllers on three axes. `labels` are for the loop as given and the design."""
     looks: dict[Controller, tuple[str, Look]] = {
         "given": (labels[0], style.WITHOUT_FILTER),
-        "linear": ("linear", {"color": style.GREY, "linestyle": "--", "linewidth": 1.0}),
+        "linear": ("linear", style.LINEAR),
         "design": (labels[1], style.WITH_FILTER),
     }
     traces = findings.traces
@@ -75,7 +77,9 @@ def draw_traces(
     offset = any(trace.final_error for trace in traces)
     style.label_axes(error, "", "Error e")
     style.label_axes(tail, "", "|e − final value|" if offset else "|e|")
-    style.label_axes(effort, f"Time ({unit}), {scenario.name}", "Actuator")
+    style.label_axes(
+        effort, f"Time ({unit}), {shortened(scenario.name, _LONGEST_NAME)}", "Actuator"
+    )
     for panel in axes:
         panel.set_xlim(per_second * start, per_second * end)
     style.legend(error, handles)

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from synth.model.scenario import LIMIT_KEYS, is_unit_step
 from synth.report.tables import TextTable
 from synth.transients.figures import Figures, Finding
-from synth.transients.findings import Controller, ScenarioFindings, is_reference_step
+from synth.transients.findings import (
+    Controller,
+    ScenarioFindings,
+    by_scenario,
+    is_reference_step,
+    main_figure,
+    worst_plant,
+)
 
 FIGURE_LABELS = {
     "settling_time": "settling",
@@ -90,10 +97,9 @@ def linear_sentence(findings: Findings) -> str | None:
     for group in by_scenario(findings):
         if group[0].linear is None:
             continue
-        for name in dict.fromkeys([_main_figure(group[0]), *group[0].scenario.limits]):
-            linear, design = (
-                getattr(_worst(group, one, name), name) for one in ("linear", "design")
-            )
+        for name in dict.fromkeys([main_figure(group[0].scenario), *group[0].scenario.limits]):
+            linear = getattr(_worst(group, "linear", name), name)
+            design = getattr(_worst(group, "design", name), name)
             if linear is not None and design is not None and _BETTER * linear < design:
                 figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
                 wins.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
@@ -109,13 +115,6 @@ def scenario_doubts(findings: Findings) -> tuple[str, ...]:
     return tuple(kinds.values())
 
 
-def by_scenario(findings: Findings) -> list[list[ScenarioFindings]]:
-    groups: dict[str, list[ScenarioFindings]] = {}
-    for one in findings:
-        groups.setdefault(one.name, []).append(one)
-    return list(groups.values())
-
-
 def controllers(findings: Findings) -> list[Controller]:
     """Those that there are: a design that changes nothing is the loop as given."""
     there = {
@@ -126,23 +125,8 @@ def controllers(findings: Findings) -> list[Controller]:
     return [controller for controller in CONTROLLER_LABELS if there[controller]]
 
 
-def worst_plant(group: Findings, controller: Controller = "design") -> ScenarioFindings:
-    """Of one scenario's findings, those where this controller is slowest, or has most error."""
-    name = _main_figure(group[0])
-    return max(group, key=lambda one: _rank(getattr(one, controller), name))
-
-
-def _main_figure(findings: ScenarioFindings) -> str:
-    return "settling_time" if findings.scenario.settles else "rms_error"
-
-
-def _rank(figures: Figures, name: str) -> float:
-    """A plant that could not be run must not hide behind those that could."""
-    return math.inf if figures.finding is Finding.NOT_RUN else getattr(figures, name) or 0.0
-
-
-def _worst(group: Findings, controller: str, name: str) -> Figures:
-    return max((getattr(one, controller) for one in group), key=lambda one: _rank(one, name))
+def _worst(group: Findings, controller: Controller, name: str) -> Figures:
+    return getattr(worst_plant(group, controller, name), controller)
 
 
 def _cell(figures: Figures, name: str) -> str:

@@ -13,6 +13,7 @@ from synth.transients.signals import final_value, rest_time, signal_at
 # A random signal's window is cut into this many parts, whose scatter gives the uncertainty.
 _PARTS = 8
 _STRETCHES_AN_OCTAVE = 250
+_OWN_BAND = 1e-3
 
 
 class Finding(StrEnum):
@@ -144,8 +145,15 @@ def settling_time(scenario: Scenario, trace: Trace) -> float:
 
 
 def rms_window(scenario: Scenario, given: Trace) -> float:
-    """Until the signal is at rest and the loop as given has settled; failing that, its run."""
-    end = max(rest_time(scenario), settling_time(scenario, given))
+    """Until the signal is at rest and the loop as given has settled.
+
+    If that loop never leaves the band, one of a thousandth of its own peak is used; and if it never
+    settles, its whole run.
+    """
+    settled = settling_time(scenario, given)
+    if not settled and (own_band := _OWN_BAND * _peak(given.deviation)):
+        settled = settling_time(replace(scenario, within=own_band), given)
+    end = max(rest_time(scenario), settled)
     return end if 0 < end < math.inf and not given.finding else float(given.time[-1])
 
 

@@ -116,6 +116,32 @@ def scenario_findings(
     return tuple(side_by_side(findings, tasks))
 
 
+def by_scenario(findings: Sequence[ScenarioFindings]) -> list[list[ScenarioFindings]]:
+    groups: dict[str, list[ScenarioFindings]] = {}
+    for one in findings:
+        groups.setdefault(one.name, []).append(one)
+    return list(groups.values())
+
+
+def worst_plant(
+    group: Sequence[ScenarioFindings], controller: Controller = "design", figure: str = ""
+) -> ScenarioFindings:
+    """Of one scenario's findings, those where a figure is worst: by default the main one."""
+
+    def rank(findings: ScenarioFindings) -> float:
+        figures = getattr(findings, controller)
+        # A plant that could not be run must not hide behind those that could.
+        if figures.finding is Finding.NOT_RUN:
+            return np.inf
+        return getattr(figures, figure or main_figure(findings.scenario)) or 0.0
+
+    return max(group, key=rank)
+
+
+def main_figure(scenario: Scenario) -> str:
+    return "settling_time" if scenario.settles else "rms_error"
+
+
 @lru_cache(_REMEMBERED)
 def _as_given(case: Case, scenario: Scenario) -> _Run:
     try:
@@ -124,7 +150,7 @@ def _as_given(case: Case, scenario: Scenario) -> _Run:
         return _not_run(scenario, "", reason)
     rms_until = rms_window(scenario, trace) if scenario.settles else None
     doubts = tuple(about_data(case, scenario, trace))
-    return _Run(figures_of(scenario, trace), _shown(scenario, trace), rms_until, doubts)
+    return _Run(figures_of(scenario, trace), for_plots(scenario, trace), rms_until, doubts)
 
 
 def _run(case: Case, given: Case, scenario: Scenario, rms_until: float | None) -> _Run:
@@ -134,7 +160,7 @@ def _run(case: Case, given: Case, scenario: Scenario, rms_until: float | None) -
         trace = respond(model, scenario, at_least=rms_until or 0)
     except CannotSimulate as reason:
         return _not_run(scenario, " with the linear controller" * (not case.unfiltered), reason)
-    return _Run(figures_of(scenario, trace, rms_until), _shown(scenario, trace))
+    return _Run(figures_of(scenario, trace, rms_until), for_plots(scenario, trace))
 
 
 _remembered_run = lru_cache(_REMEMBERED)(_run)
@@ -145,7 +171,7 @@ def _not_run(scenario: Scenario, controller: str, reason: CannotSimulate) -> _Ru
     return _Run(Figures(finding=Finding.NOT_RUN), doubts=(doubt,))
 
 
-def _shown(scenario: Scenario, trace: Trace) -> Trace:
+def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     """What a plot needs: of a steady state, the start of the signal's period."""
     if scenario.settles or trace.finding:
         return trace.thinned()

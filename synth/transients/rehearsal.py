@@ -22,12 +22,12 @@ from synth.model.scenario import Scenario
 from synth.transients.figures import Finding, Trace
 from synth.transients.modes import Fractions
 from synth.transients.runnable import ACTUATOR, ERROR, TRIGGER, runnable, static_gains, to_signals
-from synth.transients.signals import final_value, longest_step, repeat_time, signal_at
+from synth.transients.signals import final_value, repeat_time, signal_at, time_step
 
 if TYPE_CHECKING:
     from synth.harmonics.events import Motion
 
-_STEPS_IN_SINE, _STEPS_IN_NOISE = 40, 12
+_STEPS_IN_SINE = 40
 _FEWEST_STEPS, _MOST_STEPS, _MOST_STRETCH = 200, 1_000_000, 4
 # Resets are piling up when they are nearer than this many steps, or more than these in each.
 _HASTY, _RESETS_A_STEP = 0.05, 2
@@ -174,8 +174,7 @@ class Rehearsal:
 
 
 def _grid_step(scan_step: float, scenario: Scenario, horizon: float) -> float:
-    steps_a_period = _STEPS_IN_NOISE if scenario.kind == "random" else _STEPS_IN_SINE
-    step = min(scan_step, longest_step(scenario, steps_a_period), horizon / _FEWEST_STEPS)
+    step = min(time_step(scenario, scan_step, _STEPS_IN_SINE), horizon / _FEWEST_STEPS)
     if horizon > _MOST_STRETCH * _MOST_STEPS * (scan_step if scenario.settles else step):
         raise CannotSimulate(
             f"{horizon:.3g} s is too long to search on at this loop's speed; take a shorter signal"

@@ -17,6 +17,11 @@ _RANDOM_SLOW_PERIODS, _FEWEST_LINES, _MOST_LINES = 4, 1000, 20_000
 _KNOTS_A_PERIOD = 16
 # A move has nothing to speak of above this many periods in its duration.
 _PERIODS_IN_A_MOVE = 3
+# A record's corners are followed as closely as a sine of this many points.
+_POINTS_A_PERIOD = 25
+# The top of a spectrum holds little of its power, and needs this many times fewer steps.
+_RANDOM_LENIENCE = 4
+_MOST_REFINEMENT = 8
 
 
 def signal_at(scenario: Scenario, time: Floats) -> Floats:
@@ -67,13 +72,21 @@ def listed_hz(scenario: Scenario) -> Floats:
     return np.empty(0) if points is None else np.asarray(points, float)[:, 0]
 
 
-def longest_step(scenario: Scenario, steps_a_period: float) -> float:
-    """A time step that follows the signal: its fastest period in so many, or a record's points."""
+def time_step(scenario: Scenario, loop_step: float, steps_a_period: float) -> float:
+    """`loop_step`, or a shorter one that follows the signal's fastest period in so many steps."""
     if scenario.record:
-        return float(np.median(np.diff(scenario.record.time_s)))
-    if scenario.duration is not None:
-        return scenario.duration / (_PERIODS_IN_A_MOVE * steps_a_period)
-    return math.inf if scenario.settles else 1 / float(steps_a_period * listed_hz(scenario).max())
+        period = _POINTS_A_PERIOD * float(np.median(np.diff(scenario.record.time_s)))
+    elif scenario.duration is not None:
+        period = scenario.duration / _PERIODS_IN_A_MOVE
+    elif scenario.settles:
+        return loop_step
+    else:
+        period = 1 / float(listed_hz(scenario).max())
+        if scenario.psd is not None:
+            period *= _RANDOM_LENIENCE
+        return min(loop_step, period / steps_a_period)
+    # The loop smooths what is much quicker than itself, and its tail has to be followed too.
+    return float(np.clip(period / steps_a_period, loop_step / _MOST_REFINEMENT, loop_step))
 
 
 @lru_cache(maxsize=4)

@@ -18,7 +18,7 @@ from synth.model.scenario import Scenario
 from synth.transients.equations import Equations, equations, with_pade
 from synth.transients.figures import Finding, Trace
 from synth.transients.runnable import ERROR, Runnable, runnable, static_gains, to_signals
-from synth.transients.signals import final_value, longest_step, repeat_time, rest_time, signal_at
+from synth.transients.signals import final_value, repeat_time, rest_time, signal_at, time_step
 
 if TYPE_CHECKING:
     from synth.transients.stepping import Machine
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 # Steps in a period: of what the loop passes well, of a sine at its input, of its faintest ringing.
 _STEPS_IN_BAND, _STEPS_IN_SINE, _STEPS_IN_RINGING = 100, 80, 12
 _PASSED_WELL, _FAINT = 0.3, 0.02
-# Where a reset puts a kink in the error, its samples tell less of what lies between them.
-_FINER_FOR_KINKS = 16
+# Where a reset puts a kink in the error, the settling time may be off by a whole step.
+_STEPS_AT_KINKS = 1000
 # A signal may take this many steps, and these may be stretched this much to make it fit.
 _MOST_SIGNAL_STEPS, _MOST_STRETCH = 4_000_000, 4
 _MOST_TAIL_STEPS, _FEWEST_STEPS, _STEPS_AT_ONCE = 2_000_000, 1000, 50_000
@@ -203,21 +203,19 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     ringing = [last_above(passed, _FAINT), last_above(to_trigger * hz, _FAINT)]
     if scenario.input == "disturbance":
         ringing.append(last_above(abs(to_signals(case, "disturbance", s)[:, ERROR]), _FAINT))
-    rate = max(_STEPS_IN_BAND * last_above(passed, _PASSED_WELL), _STEPS_IN_RINGING * max(ringing))
+    kinked = case.resets and loop.plant.relative_degree + case.post.relative_degree <= 1
+    in_band = _STEPS_AT_KINKS if kinked and scenario.settles else _STEPS_IN_BAND
+    rate = max(in_band * last_above(passed, _PASSED_WELL), _STEPS_IN_RINGING * max(ringing))
     rate = rate or case.span[1]
-    if case.resets and loop.plant.relative_degree + case.post.relative_degree <= 1:
-        rate *= _FINER_FOR_KINKS
     # A filter rings in the trigger and its inverse in the actuator, though the loop gain hides it.
     own = np.concatenate([case.pre.poles, case.post.poles, case.trigger.poles])
     sharp = abs(own[damping(own) < 0.5]).max(initial=0) / (2 * np.pi)
-    step = 1 / float(np.clip(_STEPS_IN_RINGING * sharp, rate, 10 * rate))
+    loop_step = 1 / float(np.clip(_STEPS_IN_RINGING * sharp, rate, 10 * rate))
 
-    steps_a_period = _STEPS_IN_RINGING if scenario.kind == "random" else _STEPS_IN_SINE
-    # Whatever is a hundred times quicker than the loop's step is a jump to the loop.
-    floor = step / 100 if scenario.settles else 0
-    step = min(step, max(longest_step(scenario, steps_a_period), floor))
+    step = time_step(scenario, loop_step, _STEPS_IN_SINE)
     length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
-    if length > (longest := _MOST_STRETCH * _MOST_SIGNAL_STEPS * step):
+    longest = _MOST_STRETCH * _MOST_SIGNAL_STEPS * (loop_step if scenario.settles else step)
+    if length > longest:
         raise CannotSimulate(
             f"the signal takes {length:.3g} s, and at this loop's speed {longest:.3g} s can be "
             "followed; take a shorter piece, or leave out the slowest sine"
