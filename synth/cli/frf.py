@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def frf(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A CSV, text, .xlsx, UFF 58, .mat or .npz file.")
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A CSV, text, .xlsx, UFF 58, Touchstone, .mat or .npz file."
+        ),
     ],
     response: Annotated[
         str | None,
@@ -45,6 +48,12 @@ def frf(
     max_frequency: Annotated[
         float | None, typer.Option(metavar="HZ", help="Leave out the points above this.")
     ] = None,
+    invert: Annotated[
+        bool | None,
+        typer.Option(
+            "--invert/--no-invert", help="Take the reciprocal, as of force over position."
+        ),
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a Bode plot as .png, .pdf or .svg.")
     ] = None,
@@ -55,18 +64,7 @@ def frf(
     from synth.files.frf.options import checked_options
     from synth.model.quality import data_warnings
 
-    options = checked_options(
-        {
-            "response": response,
-            "columns": columns,
-            "frequency_unit": frequency_unit,
-            "magnitude_unit": magnitude_unit,
-            "phase_unit": phase_unit,
-            "convert_from": convert_from,
-            "min_frequency": min_frequency,
-            "max_frequency": max_frequency,
-        }
-    )
+    options = checked_options(locals())
     reading = read(file, options)
     warnings = data_warnings(reading.measured)
     if plot is not None:
@@ -99,6 +97,8 @@ def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
     from rich.table import Table
     from rich.text import Text
 
+    from synth.files.spelling import legible
+
     hz = reading.measured.frequency_hz
     rows = [("File", f"{reading.measured.name}: {reading.format}")]
     if len(reading.responses) > 1:
@@ -109,6 +109,9 @@ def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
         rows.append((column.role.capitalize(), f"'{column.name}'{unit}"))
     rows.append(("Range", f"{hz[0]:g} to {hz[-1]:g} Hz"))
     rows.append(("Points", f"{hz.size:,} of the file's {reading.points_in_file:,}"))
+    if reading.models:
+        use = f'To use one, write {{ file = "...", model = "{reading.models[0]}" }}.'
+        rows.append(("Models", f"{', '.join(reading.models)}. {use}"))
     rows += [("Note", note) for note in reading.measured.notes]
     rows += [("Warning", warning) for warning in warnings]
     if plot is not None:
@@ -118,7 +121,9 @@ def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
     table.add_column(overflow="fold")
     for heading, text in rows:
         printable = "".join(letter if letter.isprintable() else "?" for letter in text)
-        table.add_row(heading, Text(printable), style="yellow" if heading == "Warning" else None)
+        table.add_row(
+            heading, Text(legible(printable)), style="yellow" if heading == "Warning" else None
+        )
     Console().print(table)
 
 

@@ -75,3 +75,16 @@ def save(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """Generated files, in the form of real exports."""
+    return Path(__file__).parents[1] / "data" / "frf"
+
+
+@pytest.fixture
+def without_child(monkeypatch):
+    """MAT-files are parsed in this process, as where Python is embedded, so that patches apply."""
+    monkeypatch.setattr("synth.files.frf.guards.child._idle", {})
+    monkeypatch.setattr("sys.executable", "")

@@ -94,7 +94,7 @@ def test_version_4_and_ascii(plant, save, tmp_path):
     plant.assert_read(save(plant.rows("hz re im", "   "), "ascii.mat"), columns="hz,real,imag")
 
 
-def test_matlab_table(plant, tmp_path, monkeypatch):
+def test_matlab_table(plant, tmp_path, monkeypatch, without_child):
     table = pd.DataFrame({"Frequency": plant.hz, "Gain": plant.db, "Phase": plant.rad})
     matio.save_to_mat(path := tmp_path / "table.mat", {"T": table}, version="v7")
     plant.assert_read(path)

@@ -12,6 +12,7 @@ import h5py
 import matio
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import pyuff
 import scipy.io
@@ -73,6 +74,7 @@ def write_universal_file(path, plant, binary):
 WRITERS = {
     "table.csv": lambda path, p: path.write_text("Hz,dB,deg\n" + p.rows("hz db deg")),
     "complex.txt": lambda path, p: path.write_text("f H\n" + p.rows("hz complex", " ")),
+    "port.s1p": lambda path, p: path.write_text("# Hz S DB\n" + p.rows("hz db deg", " ")),
     "book.xlsx": write_workbook,
     "text.uff": lambda path, p: write_universal_file(path, p, binary=0),
     "binary.uff": lambda path, p: write_universal_file(path, p, binary=1),
@@ -110,7 +112,7 @@ def test_garbled_files_give_our_own_error(plant, make_plant, tmp_path, name):
     assert accepted < 60
 
 
-def test_compressed_content_past_the_limit(tmp_path, monkeypatch):
+def test_compressed_content_past_the_limit(tmp_path, monkeypatch, without_child):
     monkeypatch.setattr(guards, "MAX_UNPACKED_BYTES", 100_000)
     zeros = {"H": np.zeros(20_000)}
     np.savez_compressed(tmp_path / "zeros.npz", **zeros)
@@ -155,3 +157,26 @@ def test_a_table_needs_no_heavy_library(plant, save):
     loaded = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
     heavy = {"scipy", "pyuff", "matio", "openpyxl", "matplotlib", "pandas", "charset_normalizer"}
     assert not heavy & set(loaded)
+
+
+def test_a_crash_of_the_parser_is_damage_and_the_next_file_is_read(plant, tmp_path):
+    table = pd.DataFrame({"f": plant.hz, "re": plant.re, "im": plant.im})
+    matio.save_to_mat(sound := tmp_path / "sound.mat", {"T": table}, "v7", do_compression=False)
+    # An unknown type in the objects' data, by which mat-io 1.0 indexes a table of pointers.
+    tag = struct.pack("=II", 9, 8 * plant.hz.size)
+    path = tmp_path / "garbled.mat"
+    path.write_bytes(sound.read_bytes().replace(tag, struct.pack("=II", 8, 8 * plant.hz.size)))
+    with pytest.raises(InputError, match="damaged"):
+        read_frf(path)
+    plant.assert_read(sound)
+
+
+def test_a_script_without_a_main_guard_runs_once_and_exits_quietly(plant, tmp_path):
+    WRITERS["73.mat"](path := tmp_path / "plant.mat", plant)
+    script = tmp_path / "script.py"
+    script.write_text(
+        f"import sys; sys.path[:] = {sys.path!r}\n"
+        "import synth; print('start'); print(synth.read_frf(sys.argv[1]).response.size)"
+    )
+    run = subprocess.run([sys.executable, "-Werror", script, path], capture_output=True, text=True)
+    assert (run.returncode, run.stdout.split(), run.stderr) == (0, ["start", "60"], "")

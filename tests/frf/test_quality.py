@@ -2,9 +2,11 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from synth.model.measured import Measured
 from synth.model.quality import data_warnings
+from synth.plots.measurement import plot_measurement
 
 
 def mode(hz, at, damping):
@@ -43,3 +45,39 @@ def test_clean_responses_are_not_called_noise():
         modes = [rng.uniform(-1, 1) * mode(hz, 10 ** rng.uniform(1, 3.5), 0.01) for _ in range(5)]
         response = sum(modes) * np.exp(-2j * np.pi * hz * rng.choice([0, 1e-3]))
         assert not any("noise" in warning for warning in data_warnings(Measured(hz, response)))
+
+
+@pytest.mark.parametrize("points", [400, 3200, 25600])
+@pytest.mark.parametrize("share", [0.04, 0.1, 0.3])
+def test_a_linear_grid_that_is_mostly_noise(points, share):
+    rng = np.random.default_rng(points)
+    hz, edge = np.linspace(0, 5000, points + 1)[1:], 5000 * share
+    noise = rng.normal(size=points) + 1j * rng.normal(size=points)
+    response = -6 * np.sqrt(2) * (edge / hz) ** 2 + noise
+    [warning] = data_warnings(Measured(hz, response))
+    cut = float(re.search(r"max_frequency = (\S+)", warning)[1])
+    assert 0.6 * edge < cut < 1.6 * edge
+    assert data_warnings(Measured(hz[hz <= cut], response[hz <= cut])) == []
+    _, phase = plot_measurement(Measured(hz, response), Figure().subplots(2))
+    assert np.ptp(phase.get_ylim()) < 450
+
+
+@pytest.mark.parametrize("grid", [np.linspace, np.geomspace])
+@pytest.mark.parametrize("points", [100, 1000, 50_000])
+def test_noise_alone_is_noise_throughout(grid, points):
+    for seed in range(5):
+        noise = [1, 1j] @ np.random.default_rng(seed).normal(size=(2, points))
+        [warning] = data_warnings(Measured(grid(1, 1000, points), noise))
+        assert "throughout" in warning
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e-3])
+@pytest.mark.parametrize("end", [0, -1])
+@pytest.mark.parametrize("hz", [np.geomspace(1, 1000, 10), np.linspace(100, 101, 5000)])
+def test_a_stray_end_point(hz, end, factor):
+    response = mode(hz, 30, 0.3)
+    response[end] *= factor
+    [warning] = data_warnings(Measured(hz, response))
+    bound, cut = re.search(r"(m..)_frequency = (\S+)", warning).groups()
+    left_out = hz > float(cut) if bound == "max" else hz < float(cut)
+    assert hz[left_out].tolist() == [hz[end]]

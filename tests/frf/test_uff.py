@@ -60,3 +60,60 @@ def test_what_is_not_a_whole_response_is_refused(save):
     ):
         with pytest.raises(InputError, match=message):
             read_frf(save(content))
+
+
+def with_body(body, *, binary="", precision=6, even=1):
+    """The header of `record`, above other numbers."""
+    lines = record().splitlines(keepends=True)[:13]
+    lines[1] = f"    58{binary}\n".encode()
+    lines[8] = f"{precision:10}{HZ.size:10}{even:10}  2.50000D+00  2.50000D+00\n".encode()
+    return b"".join(lines) + body + b"    -1\n"
+
+
+@pytest.mark.parametrize("even", [0, 1])
+@pytest.mark.parametrize(
+    "spell",
+    [
+        "{:25.16E}".format,
+        "{:20.14E}".format,
+        lambda x: f"{x:20.12E}".replace("E", "D"),
+        lambda x: f"{x:.12e}".replace("e+", "d+0").replace("e-", "d-0"),
+        lambda x: f"{x:20.12e}".replace("e+", "+0").replace("e-", "-0"),
+        " {:.12f}".format,
+    ],
+)
+def test_numbers_of_any_width_and_spelling(make_plant, save, spell, even):
+    numbers = np.c_[HZ, RESPONSE.real, RESPONSE.imag][:, even:].ravel()
+    lines = ["".join(map(spell, numbers[n : n + 5])) + "\n" for n in range(0, numbers.size, 5)]
+    make_plant(HZ, RESPONSE).assert_read(save(with_body("".join(lines).encode(), even=even)))
+
+
+def test_binary_number_formats(make_plant, save):
+    # 100 and -118.625, as IBM's format spells them.
+    words = [bytes.fromhex("42640000"), bytes.fromhex("C276A000")]
+    expected = make_plant(HZ, np.full(HZ.size, 100 - 118.625j))
+    for precision, padding in ((5, b""), (6, bytes(4))):
+        for order, step in ((1, -1), (2, 1)):
+            body = b"".join((word + padding)[::step] for word in words) * HZ.size
+            expected.assert_read(save(with_body(body, binary=f"b {order} 3", precision=precision)))
+    with pytest.raises(InputError, match="DEC VMS"):
+        read_frf(save(with_body(body, binary="b 1 1")))
+
+
+@pytest.mark.parametrize("abscissa", ["<f4", "<f8"])
+def test_an_uneven_abscissa_in_either_precision(make_plant, save, abscissa):
+    body = np.rec.fromarrays([HZ, RESPONSE], formats=[abscissa, "<c16"]).tobytes()
+    make_plant(HZ, RESPONSE).assert_read(save(with_body(body, binary="b 1 2", even=0)))
+
+
+@pytest.mark.parametrize(("motion", "sensor"), [(8, None), (12, "acceleration")])
+def test_force_over_motion_is_questioned(make_plant, save, motion, sensor):
+    position = RESPONSE * (2j * np.pi * HZ) ** (2 if sensor else 0)
+    lines = record(1 / position, sensor=13).splitlines(keepends=True)
+    lines[11] = b"%10d" % motion + lines[11][10:]
+    path = save(b"".join(lines))
+    [warning] = read_frf(path).warnings
+    assert "--invert" in warning
+    assert not read_frf(path, invert=False).warnings
+    assert not make_plant(HZ, RESPONSE).assert_read(path, invert=True, convert_from=sensor).warnings
+    assert not read_frf(save(record())).warnings

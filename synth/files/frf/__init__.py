@@ -1,7 +1,8 @@
-"""Measured frequency responses, from the files that analysers and programs write."""
+"""Measured frequency responses, recorded signals and models, from other programs' files."""
 
+from synth.files.frf.model import read_model, read_plant
 from synth.files.frf.options import FrfOptions
 from synth.files.frf.reading import Reading, read, read_frf
 from synth.files.frf.record import read_record
 
-__all__ = ["FrfOptions", "Reading", "read", "read_frf", "read_record"]
+__all__ = ["FrfOptions", "Reading", "read", "read_frf", "read_model", "read_plant", "read_record"]

@@ -57,6 +57,8 @@ class Column:
     scope: tuple[str, ...] = ()
     #: Why it cannot be used. That is an error only if it is needed.
     fault: str = ""
+    #: The frequencies that the file keeps for this column alone.
+    own_axis: "Column | None" = None
 
     def relabelled(self, label: Label) -> "Column":
         return replace(self, label=label)
@@ -94,6 +96,8 @@ class StoredResponse:
     parts: tuple[Column, ...]
     remarks: str = ""
     sensor: Derivative | None = None
+    #: Whether the file says that it is force over motion.
+    is_inverse: bool = False
     notes: tuple[str, ...] = ()
     #: Its number in the file, where the format counts other things too.
     number: int | None = None
@@ -120,6 +124,29 @@ class Variable:
         return ".".join(self.path)
 
 
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """One channel of a linear model."""
+
+    name: str
+    #: tf, zpk or ss, or the class of an object that cannot be read.
+    form: str
+    #: Its polynomials, its roots and gain, or its matrices, in the file's unit of time.
+    parts: tuple[np.ndarray, ...] = ()
+    #: 0 in continuous time.
+    sample_time: float = 0.0
+    #: In the unit of time or, with a sample time, in samples.
+    delay: float = 0.0
+    #: The seconds in the unit of time.
+    time_unit: float = 1.0
+    #: Why it cannot be used, and the cure. That is an error only if it is chosen.
+    fault: str = ""
+
+    def __str__(self) -> str:
+        seconds = self.sample_time * self.time_unit
+        return f"{self.form}, sampled at {1 / seconds:g} Hz" if seconds > 0 else self.form
+
+
 @dataclass(frozen=True)
 class Contents:
     """All that a format hands over. It fills in what it has."""
@@ -127,3 +154,4 @@ class Contents:
     responses: list[StoredResponse] = field(default_factory=list)
     tables: list[ColumnSet] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
+    models: list[StoredModel] = field(default_factory=list)

@@ -3,7 +3,15 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    field_validator,
+)
 
 from synth.errors import InputError
 
@@ -49,6 +57,9 @@ class FrfOptions(BaseModel):
         allow_inf_nan=False,
         description="Leave out the points above this, in Hz.",
     )
+    invert: StrictBool | None = Field(
+        default=None, description="Whether to take the reciprocal, as of force over displacement."
+    )
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -76,9 +87,9 @@ _SPELLINGS = {
 
 
 def checked_options(values: Mapping[str, object]) -> FrfOptions:
-    """Options from a caller's values, with our own error for a wrong one."""
+    """The options among a function's arguments, with our own error for a wrong one."""
     try:
-        return FrfOptions.model_validate(values)
+        return FrfOptions.model_validate({name: values[name] for name in FrfOptions.model_fields})
     except ValidationError as error:
         fault = error.errors()[0]
         option, cure = str(fault["loc"][0]), fault["msg"].replace("Input should", "it should")
@@ -93,7 +104,10 @@ def spell(option: str, value: str | int) -> str:
     >>> spell("phase_unit", "deg")
     'phase_unit = "deg" (on the command line, --phase-unit deg)'
     """
-    in_file = f'"{value}"' if isinstance(value, str) else value
-    if option not in FrfOptions.model_fields:
-        return f"{option} = {in_file}"
-    return f"{option} = {in_file} (on the command line, --{option.replace('_', '-')} {value})"
+    flag = option.replace("_", "-")
+    if isinstance(value, bool):
+        in_file, flag = str(value).lower(), flag if value else f"no-{flag}"
+    else:
+        in_file, flag = f'"{value}"' if isinstance(value, str) else str(value), f"{flag} {value}"
+    is_flag = option in FrfOptions.model_fields
+    return f"{option} = {in_file}" + f" (on the command line, --{flag})" * is_flag

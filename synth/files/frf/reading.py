@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.files.frf.choice import choose
-from synth.files.frf.contents import Column, StoredResponse
+from synth.files.frf.contents import Column, Contents, StoredResponse
 from synth.files.frf.formats import opened
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing import find_responses
+from synth.files.frf.guessing.readings import objections
 from synth.files.frf.guessing.units import in_hz, possible_responses, settle_units
 from synth.files.frf.options import (
     Derivative,
@@ -48,12 +49,14 @@ class Reading:
     columns: tuple[ColumnReading, ...]
     #: How many points the response had before any were cut, dropped or averaged.
     points_in_file: int
+    #: The names of the linear models that the file holds as well.
+    models: tuple[str, ...] = ()
 
 
 def read(path: str | os.PathLike[str], options: FrfOptions) -> Reading:
     """Read the response that `options` choose from a file."""
     with opened(path) as (kind, contents):
-        return _understand(find_responses(contents, options.columns), kind, Path(path), options)
+        return understand(contents, kind, Path(path), options)
 
 
 def read_frf(
@@ -67,8 +70,9 @@ def read_frf(
     convert_from: Derivative | None = None,
     min_frequency: float | None = None,
     max_frequency: float | None = None,
+    invert: bool | None = None,
 ) -> Measured:
-    """Read a measured frequency response from a table, workbook, UFF, MATLAB or NumPy file.
+    """Read a measured frequency response from a table, or a UFF, Touchstone, MAT or NumPy file.
 
     Parameters
     ----------
@@ -84,6 +88,8 @@ def read_frf(
         What the sensor measured, to be converted to position.
     min_frequency, max_frequency : float, optional
         Leave out the points outside these, in Hz.
+    invert : bool, optional
+        Whether to take the reciprocal, as of a response that is force over displacement.
 
     Returns
     -------
@@ -95,22 +101,13 @@ def read_frf(
     InputError
         If the file is unusable or ambiguous. The message names the option to add.
     """
-    options = checked_options(
-        {
-            "response": response,
-            "columns": columns,
-            "frequency_unit": frequency_unit,
-            "magnitude_unit": magnitude_unit,
-            "phase_unit": phase_unit,
-            "convert_from": convert_from,
-            "min_frequency": min_frequency,
-            "max_frequency": max_frequency,
-        }
-    )
+    options = checked_options(locals())
     return read(path, options).measured
 
 
-def _understand(found: list[StoredResponse], kind: str, path: Path, options: FrfOptions) -> Reading:
+def understand(contents: Contents, kind: str, path: Path, options: FrfOptions) -> Reading:
+    """The response that `options` choose from the contents of a file."""
+    found = find_responses(contents, options.columns)
     if len(found) > MAX_RESPONSES:
         raise InputError(
             f"The file is over the limit of {MAX_RESPONSES:,} responses; export those you need."
@@ -122,11 +119,25 @@ def _understand(found: list[StoredResponse], kind: str, path: Path, options: Frf
         _check_usable(column)
     candidate = settle_units(candidates[chosen], options)
     hz, response = in_hz(candidate.frequency), next(possible_responses(candidate.parts))
+    is_given = any((options.columns, options.magnitude_unit, options.phase_unit))
+    warnings = list(objections(candidate, is_given=is_given))
+    notes = list(candidate.notes)
+    if options.invert:
+        response = 1 / response
+        notes.append("Inverted the response.")
+    elif candidate.is_inverse:
+        candidate = replace(candidate, sensor=None)
+        if options.invert is None:
+            warnings.append(
+                "The file says that this is force over motion, the inverse of a plant that is "
+                f"driven by a force. To invert it, add {spell('invert', True)}; if the force is "
+                f"what you control, add {spell('invert', False)}."
+            )
     response, conversion_notes = _as_position(hz, response, candidate, options.convert_from)
     hz, response, cut_notes = _cut(hz, response, options)
-    notes = (*candidate.notes, *conversion_notes, *cut_notes)
+    notes += conversion_notes + cut_notes
     return Reading(
-        measured=Measured(hz, response, name=path.name, notes=notes),
+        measured=Measured(hz, response, name=path.name, notes=notes, warnings=warnings),
         format=kind,
         responses=names,
         chosen=chosen,
@@ -135,6 +146,7 @@ def _understand(found: list[StoredResponse], kind: str, path: Path, options: Frf
             for column in candidate.columns
         ),
         points_in_file=candidate.frequency.values.size,
+        models=tuple(model.name for model in contents.models),
     )
 
 

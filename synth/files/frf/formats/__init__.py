@@ -10,7 +10,7 @@ import numpy as np
 
 from synth.errors import InputError
 from synth.files.frf.contents import Contents, Source
-from synth.files.frf.formats import matlab, npz, text, universal, workbook
+from synth.files.frf.formats import matlab, npz, text, touchstone, universal, workbook
 from synth.files.frf.guards import MAX_FILE_BYTES
 from synth.files.text import read_bytes
 
@@ -26,7 +26,7 @@ class Format(Protocol):
 
 
 #: The first that recognises a file reads it. Text takes what is left, or says what it is.
-FORMATS: tuple[Format, ...] = (universal, matlab, workbook, npz, text)
+FORMATS: tuple[Format, ...] = (universal, matlab, workbook, npz, touchstone, text)
 
 
 @contextmanager

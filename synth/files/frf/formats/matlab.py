@@ -1,5 +1,6 @@
-"""MAT-files of every version: arrays, structs, cells, tables and `frd` objects."""
+"""MAT-files of every version: arrays, structs, cells, tables and the objects of linear systems."""
 
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Contents, Source, StoredResponse, Variable
-from synth.files.frf.frd import is_frd, responses_in_frd
+from synth.files.frf.contents import Contents, Source, Variable
 from synth.files.frf.guards import parsing
-from synth.files.frf.mat_frame import check_mat_file
+from synth.files.frf.guards.child import in_child
+from synth.files.frf.guards.mat_frame import check_mat_file
+from synth.files.frf.guessing.systems import models_in, responses_in_frd, unreadable
 
 NAME = "MAT-file"
 _DEEPEST_NESTING = 32
+_MODEL_CLASSES = re.compile(
+    r"tf|zpk|(u|gen|spar|mech)?ss|pid(std)?2?|id(tf|ss|poly|proc|grey)|tunable\w+"
+)
 
 
 def recognises(file: Source) -> bool:
@@ -25,49 +30,78 @@ def recognises(file: Source) -> bool:
 
 
 def read(file: Source) -> Contents:
-    """The responses of the `frd` objects, and the plain arrays."""
-    candidates: list[StoredResponse] = []
-    variables: list[Variable] = []
-    with parsing("MAT-file"), tempfile.TemporaryDirectory() as folder:
-        import matio  # In here, since it warns as it is imported.
-
+    with tempfile.TemporaryDirectory() as folder:
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")
         copy.write_bytes(file.data)
-        check_mat_file(copy)
-        content = matio.load_from_mat(copy, add_table_attrs=True)
-        content.pop("__globals__", None)
-        for path, leaf in _leaves((), content):
-            if is_frd(leaf):
-                candidates += responses_in_frd(".".join(path), leaf)
-            elif isinstance(leaf, np.ndarray):
-                variables.append(Variable(path, np.asarray(leaf)))
-            elif isinstance(leaf, str) and leaf.startswith("Read error"):
-                raise ValueError(f"{'.'.join(path)}: {leaf}")
-    return Contents(candidates, variables=variables)
+        return in_child(_parse, copy, NAME)
 
 
-def _leaves(path: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Everything that is not a container, under the name that MATLAB would index it by."""
+def _parse(path: Path) -> Contents:
+    contents = Contents()
+    with parsing(NAME):
+        import matio  # In here, since it warns as it is imported.
+
+        check_mat_file(path)
+        workspace = matio.load_from_mat(path, add_table_attrs=True)
+        workspace.pop("__globals__", None)
+        _gather(contents, (), workspace)
+    return contents
+
+
+def _gather(contents: Contents, path: tuple[str, ...], value: Any) -> None:
+    """Add everything in `value`, under the name that MATLAB would index it by."""
+    name, kind = ".".join(path), getattr(value, "classname", None)
     if len(path) > _DEEPEST_NESTING:
         raise InputError(
             f"{path[0]} is nested over {_DEEPEST_NESTING} deep; save the response on its own."
         )
-    if isinstance(value, Mapping):
-        for key, member in value.items():
-            yield from _leaves((*path, str(key)), member)
+    if kind in ("frd", "idfrd") and hasattr(value, "properties"):
+        for title, fields in _members(name, value):
+            contents.responses.extend(responses_in_frd(title, fields))
+    elif _MODEL_CLASSES.fullmatch(kind or ""):
+        for title, fields in _members(name, value):
+            models, _ = models_in(title, fields if kind in ("tf", "zpk", "ss") else {})
+            contents.models.extend(models or [unreadable(title, str(kind))])
+    elif isinstance(value, Mapping):
+        models, taken = models_in(name, value)
+        contents.models.extend(models)
+        for key in (key for key in value if key not in taken):
+            _gather(contents, (*path, str(key)), value[key])
     elif hasattr(value, "columns"):
-        yield from _leaves(path, _table_columns(value))
+        _gather(contents, path, _table_columns(value))
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
         for number, element in enumerate(value.ravel(order="F"), 1):
-            if fields := value.dtype.names:
+            if names := value.dtype.names:
                 subscript = f"({number})" if value.size > 1 else ""
-                element = {field: element[field] for field in fields}
+                element = {field: element[field] for field in names}
             else:
                 subscript = f"{{{number}}}"
-            yield from _leaves((*path[:-1], path[-1] + subscript), element)
-    else:
-        yield path, value
+            _gather(contents, (*path[:-1], path[-1] + subscript), element)
+    elif isinstance(value, np.ndarray):
+        contents.variables.append(Variable(path, np.asarray(value)))
+    elif isinstance(value, str) and value.startswith("Read error"):
+        raise ValueError(f"{name}: {value}")
+
+
+def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The private properties of each system in an array of systems, brought to one level."""
+    own = _fields(system)
+    # Octave and early MATLAB keep the sample time in a parent object.
+    own |= _fields(own.get("lti"))
+    members = np.ravel(own.get("Data_", [None]), order="F")
+    for number, member in enumerate(members, 1):
+        data = _fields(member)
+        delays = {f"{key}Delay": value for key, value in _fields(data.pop("Delay", None)).items()}
+        yield f"{name}(:,:,{number})" if members.size > 1 else name, own | data | delays
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """Those of an object or a single struct, and none of anything else."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        return {name: np.asarray(value)[name].item() for name in value.dtype.names}
+    properties = getattr(value, "properties", None)
+    return dict(properties) if isinstance(properties, Mapping) else {}
 
 
 def _table_columns(table: Any) -> dict[str, np.ndarray]:

@@ -1,24 +1,24 @@
-"""Universal File Format: the function records of dataset 58, in text and binary."""
+"""Universal File Format: the function records of dataset 58, in text and binary.
+
+Programs differ in the width and spelling of numbers, so these are found by their form and not
+by the columns that the format gives them.
+"""
 
 import re
-import tempfile
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
+import numpy as np
+
+from synth.arrays import Floats
 from synth.errors import InputError
 from synth.files.frf.contents import Column, Contents, Label, Source, StoredResponse
 from synth.files.frf.guards import damaged, parsing
-from synth.files.frf.guessing.labels import sensor_in, units_in
-from synth.files.frf.options import Derivative
+from synth.files.frf.guessing.labels import is_force_over_motion, sensor_in, units_in
 from synth.files.text import decode
 
-Record = dict[str, Any]
-
 NAME = "universal file (UFF 58)"
-_KIND = "universal file"
-_FUNCTION, _UNITS = 58, 164
-_GENERAL, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY = 0, 4, 5
-_RESPONSE_TYPES = (_GENERAL, _FREQUENCY_RESPONSE, _TRANSMISSIBILITY)
+_FUNCTION, _UNITS, _HEADER_LINES = 58, 164, 11
+_RESPONSE_TYPES = (0, 4, 5)  # General, frequency response and transmissibility.
 _OTHER_TYPES = {
     1: "a time history",
     2: "an auto spectrum",
@@ -27,117 +27,167 @@ _OTHER_TYPES = {
     9: "a power spectral density",
     12: "a spectrum",
 }
-_COMPLEX_TYPES = (5, 6)
+_BYTES_OF_COMPLEX_PART = {5: 4, 6: 8}
 _TIME, _FREQUENCY, _RPM, _ORDER = 17, 18, 19, 20
-_SENSORS: dict[int, Derivative] = {11: "velocity", 12: "acceleration"}
+_QUANTITIES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
 _DIRECTIONS = dict(enumerate(("X", "Y", "Z", "RX", "RY", "RZ"), 1))
+_UNSTATED, _IEEE, _IBM = 0, 2, 3
+_OPENING = re.compile(rb"\s*-1 *\r?\n *(\d{1,4})(?:[bB]( [^\r\n]*)| *)\r?\n")
+_HEADER = re.compile(rb"(?:[^\n]*\n){%d}" % _HEADER_LINES)
+_CLOSING = re.compile(rb"\n {0,5}-1 *(?:\r?\n|\Z)")
+_BINARY_CLOSING = re.compile(rb"    -1 *(?:\r?\n|\Z)")
+# Fields may touch, and Fortran drops the E before an exponent of three digits.
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+|nan|inf))(?:e([-+]?\d+?)(?=\d\.|\D|$)|([-+]\d{3})(?![\d.]))?|([^\s,])"
+)
 
 
 def recognises(file: Source) -> bool:
-    """Whether a text starts with the delimiter and number of a dataset."""
-    return re.match(r"\s*-1 *\n *\d{1,4}(b .*| *)\n", file.start) is not None
+    return _OPENING.match(file.start.encode()) is not None
 
 
-def read(source: Source) -> Contents:
+def read(file: Source) -> Contents:
     """The frequency responses, numbered among all the function records."""
-    import pyuff
-
-    data = _tidied(source.data)
-    if not data.rstrip(b" \r\n\x00\x1a").endswith(b"    -1"):
-        raise damaged(_KIND, "its last record is not closed")
-    with parsing(_KIND), tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "tidied.uff")
-        copy.write_bytes(data)
-        file = pyuff.UFF(str(copy))
-        types = list(file.get_set_types())
-        if 0 in types:
-            raise damaged(_KIND, "a dataset has no number")
-        functions = [index for index, kind in enumerate(types) if kind == _FUNCTION]
-        headers = [file.read_sets(index, header_only=True) for index in functions]
-        notes = _unit_notes(file.read_sets(types.index(_UNITS))) if _UNITS in types else ()
-        candidates = [
-            _candidate(number, file.read_sets(index), notes)
-            for number, (index, header) in enumerate(zip(functions, headers, strict=True), 1)
-            if _is_response(header)
-        ]
-    if not candidates:
-        kinds = " and ".join(sorted({_description(header) for header in headers}))
+    is_binary = re.search(rb"\n +58[bB] ", file.data)
+    responses, others, notes = [], set(), []
+    with parsing(NAME):
+        datasets = list(_datasets(file.data if is_binary else decode(file.data).encode()))
+        for body in [body for kind, _, _, body in datasets if kind == _UNITS][:1]:
+            length, force = _numbers(decode(body).split("\n", 1)[1])[:2]
+            if not length == force == 1:
+                notes.append(
+                    f"The values are left in the file's units, of which {length:g} make a metre "
+                    f"and {force:g} a newton."
+                )
+        functions = [dataset[1:] for dataset in datasets if dataset[0] == _FUNCTION]
+        for number, (binary, lines, body) in enumerate(functions, 1):
+            if other := _other_function(lines):
+                others.add(other)
+            else:
+                responses.append(_response(number, lines, _points(binary, lines, body), notes))
+    if not responses:
+        kinds = " and ".join(sorted(others)) or "no function (dataset 58)"
         raise InputError(
-            f"This universal file holds {kinds or 'no function (dataset 58)'}, not a frequency "
-            "response. Export the complex frequency response function (FRF) instead."
+            f"This universal file holds {kinds}, not a frequency response. "
+            "Export the complex frequency response function (FRF) instead."
         )
-    return Contents(candidates)
+    return Contents(responses)
 
 
-def _tidied(data: bytes) -> bytes:
-    """A text file as pyuff needs it: UTF-8, and without blanks where a number could stand."""
-    if re.search(rb"[\r\n] +58[bB]", data):
-        return data
-    return "\n".join(line.rstrip() for line in decode(data).split("\n")).encode()
+def _datasets(data: bytes) -> Iterator[tuple[int, bytes | None, list[str], bytes]]:
+    """The number of each, what follows the b of a binary one, a function's header, and the rest."""
+    data, position = data.rstrip(b" \r\n\x00\x1a"), 0
+    while position < len(data):
+        if not (opening := _OPENING.match(data, position)):
+            raise damaged(NAME, "a dataset has no number")
+        kind, binary, start, lines = int(opening[1]), opening[2], opening.end(), []
+        if kind == _FUNCTION and (header := _HEADER.match(data, start)):
+            lines, start = decode(header[0]).split("\n"), header.end()
+        closing = (_BINARY_CLOSING if binary else _CLOSING).search(data, start - 1)
+        if not closing:
+            raise damaged(NAME, "its last record is not closed")
+        yield kind, binary, lines, data[start : closing.start()]
+        position = closing.end()
 
 
-def _is_response(header: Record) -> bool:
-    return (
-        header["func_type"] in _RESPONSE_TYPES
-        and header["ord_data_type"] in _COMPLEX_TYPES
-        and header["abscissa_spec_data_type"] not in (_TIME, _ORDER)
-    )
+def _numbers(text: str) -> Floats:
+    text = text.lower().replace("d", "e")
+    try:
+        return np.array(text.split(), float)
+    except ValueError:
+        found = _NUMBER.findall(text)
+        return np.array(
+            [x or f"{m}e{e or bare or 0}".removesuffix("e0") for m, e, bare, x in found], float
+        )
 
 
-def _description(header: Record) -> str:
-    if header["abscissa_spec_data_type"] == _TIME:
+def _code(line: str) -> int:
+    """The number with which a line of the header begins."""
+    return int([*line.split(), "0"][0])
+
+
+def _other_function(lines: list[str]) -> str:
+    """What a record holds, if that is no frequency response."""
+    function, ordinate, abscissa = map(_code, lines[5:8])
+    if abscissa == _TIME:
         return _OTHER_TYPES[1]
-    if header["func_type"] in _RESPONSE_TYPES and header["ord_data_type"] not in _COMPLEX_TYPES:
-        return "real values without a phase"
-    return _OTHER_TYPES.get(header["func_type"], "another kind of function")
+    if function not in _RESPONSE_TYPES or abscissa == _ORDER:
+        return _OTHER_TYPES.get(function, "another kind of function")
+    return "" if ordinate in _BYTES_OF_COMPLEX_PART else "real values without a phase"
 
 
-def _unit_notes(units: Record) -> tuple[str, ...]:
-    if units["length"] == units["force"] == 1:
-        return ()
-    return (
-        f"The values are left in the file's units, of which {units['length']:g} make a metre "
-        f"and {units['force']:g} a newton.",
-    )
-
-
-def _candidate(number: int, record: Record, notes: tuple[str, ...]) -> StoredResponse:
-    count = record["num_pts"]
+def _points(binary: bytes | None, lines: list[str], body: bytes) -> tuple[Floats, Floats, Floats]:
+    """The abscissa, and the real and imaginary parts."""
+    ordinate, declared, is_even, *spacing = _numbers(lines[6])
+    count, width = int(declared), 2 if is_even else 3
+    if binary:
+        sizes = [_BYTES_OF_COMPLEX_PART[int(ordinate)]] * width
+        if not is_even and len(body) < count * sum(sizes):
+            sizes[0] = 4  # The format keeps the abscissa in single precision; not all programs do.
+        columns = _binary_columns(body, sizes, *map(int, binary.split()[:2]))
+    else:
+        values = _numbers(body.decode("latin-1"))
+        columns = list(values[: values.size - values.size % width].reshape(-1, width).T)
     # The last line may be filled up with zeros, but no more than that.
-    if not count <= len(record["data"]) <= count + 2:
-        raise damaged(_KIND, f"record {number} has {len(record['data'])} of {count} points")
-    name = f"{_point(record, 'rsp')}/{_point(record, 'ref')}"
-    if record["id1"].upper() not in ("", "NONE"):
-        name = f"{record['id1']} {name}"
+    if not count <= columns[0].size <= count + 2:
+        raise damaged(NAME, f"a record has {columns[0].size} of {count} points")
+    abscissa = spacing[0] + spacing[1] * np.arange(count) if is_even else columns[0][:count]
+    return abscissa, columns[-2][:count], columns[-1][:count]
+
+
+def _binary_columns(body: bytes, sizes: list[int], byte_order: int, form: int) -> list[Floats]:
+    if form not in (_UNSTATED, _IEEE, _IBM):
+        raise InputError(
+            f"Its numbers are in the binary format {'of DEC VMS' if form == 1 else form}, which "
+            "synth does not read. Export it as text (dataset 58), or in IEEE 754."
+        )
+    prefix = ("<" if byte_order == 1 else ">") + ("u" if form == _IBM else "f")
+    layout = np.dtype([(str(n), f"{prefix}{size}") for n, size in enumerate(sizes)])
+    rows = np.frombuffer(body, layout, len(body) // layout.itemsize)
+    columns = [rows[str(n)] for n in range(len(sizes))]
+    return [_from_ibm(words) if form == _IBM else words.astype(float) for words in columns]
+
+
+def _from_ibm(words: np.ndarray) -> Floats:
+    """A sign, seven bits for a power of 16 in excess of 64, and a fraction of at least 1/16."""
+    bits = 8 * words.itemsize - 8
+    top, fraction = (words >> bits).astype(int), (words & (2**bits - 1)) / 2.0**bits
+    if np.any((fraction > 0) & (fraction < 1 / 16)):
+        raise damaged(NAME, "its numbers are not in the IBM format that it declares")
+    return np.where(top < 128, fraction, -fraction) * 16.0 ** (top % 128 - 64)
+
+
+def _response(
+    number: int, lines: list[str], points: tuple[Floats, Floats, Floats], notes: list[str]
+) -> StoredResponse:
+    name = f"{_place(lines[5][30:55])}/{_place(lines[5][55:80])}"
+    if lines[0].strip().upper() not in ("", "NONE"):
+        name = f"{lines[0].strip()} {name}"
+    stated = units_in(lines[7][25:])
+    unit = (
+        stated.pop() if len(stated) == 1 else {_FREQUENCY: "Hz", _RPM: "rpm"}.get(_code(lines[7]))
+    )
+    top, bottom = (_QUANTITIES.get(_code(line)) or line[25:] for line in lines[8:10])
+    units = [line[46:].replace("NONE", "").strip() for line in lines[8:10]]
+    is_inverse = (top == "force" != bottom and bottom in _QUANTITIES.values()) or any(
+        map(is_force_over_motion, (top, "/".join(units)))
+    )
+    sensor = sensor_in(f"{top} {bottom}" if is_inverse else top)
     return StoredResponse(
         name,
-        Column("abscissa", record["x"][:count], _frequency_label(record)),
-        (Column("ordinate", record["data"][:count], Label("complex")),),
-        sensor=_sensor(record),
-        notes=notes,
+        Column("abscissa", points[0], Label("frequency", unit, customary_unit="Hz")),
+        (Column("ordinate", points[1] + 1j * points[2], Label("complex")),),
+        sensor=sensor if is_inverse or sensor != sensor_in(bottom) else None,
+        is_inverse=is_inverse,
+        notes=tuple(notes),
         number=number,
     )
 
 
-def _point(record: Record, end: str) -> str:
-    """A node and direction, such as `12+Z`."""
-    direction = record[f"{end}_dir"]
+def _place(fields: str) -> str:
+    """An entity, node and direction, such as `12+Z`."""
+    entity = fields[:11].strip()
+    node, direction = [*map(int, re.findall(r"-?\d+", fields[11:])), 0, 0][:2]
     axis = _DIRECTIONS.get(abs(direction))
-    entity = record[f"{end}_ent_name"]
     prefix = "" if entity.upper() in ("", "NONE") else f"{entity}:"
-    return f"{prefix}{record[f'{end}_node']}" + (f"{'+-'[direction < 0]}{axis}" if axis else "")
-
-
-def _frequency_label(record: Record) -> Label:
-    stated = units_in(f"{record['abscissa_axis_lab']} {record['abscissa_axis_units_lab']}")
-    by_type = {_FREQUENCY: "Hz", _RPM: "rpm"}.get(record["abscissa_spec_data_type"])
-    return Label("frequency", stated.pop() if len(stated) == 1 else by_type, customary_unit="Hz")
-
-
-def _sensor(record: Record) -> Derivative | None:
-    numerator, denominator = (
-        _SENSORS.get(record[f"{part}_spec_data_type"])
-        or sensor_in(f"{record[f'{part}_axis_lab']} {record[f'{part}_axis_units_lab']}")
-        for part in ("ordinate", "orddenom")
-    )
-    return numerator if numerator != denominator else None
+    return f"{prefix}{node}" + (f"{'+-'[direction < 0]}{axis}" if axis else "")

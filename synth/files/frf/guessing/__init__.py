@@ -11,86 +11,109 @@ from synth.files.frf.contents import Column, ColumnSet, Contents, Label, StoredR
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing.arrays import tables_in_workspace
 from synth.files.frf.guessing.labels import parse_label
-from synth.files.frf.guessing.pairing import responses_in
+from synth.files.frf.guessing.pairing import responses_in, with_own_axes
+from synth.files.frf.guessing.readings import supported_columns
 from synth.files.frf.guessing.repeats import sweeps, without_copies
 from synth.files.frf.options import spell
 
 COLUMN_WORDS = (
-    "hz",
-    "khz",
-    "rad/s",
-    "real",
-    "imag",
-    "complex",
-    "linear",
-    "db",
-    "deg",
-    "rad",
-    "skip",
-)
-_COLUMNS_SHOWN = 12
+    "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
+)  # fmt: skip
+_COLUMNS_SHOWN, _MODELS_SHOWN, _TABLES_TRIED = 12, 40, 5
+_LAYOUT = "Give one row for each frequency, under a header such as freq_hz,re,im."
+
+
+class NoResponseError(InputError):
+    """A file holds models in place of a measurement."""
 
 
 def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[StoredResponse]:
     """The distinct responses, going by the user's `columns` if given and else by the headers."""
     arrays = tables_in_workspace(contents.variables, matrices_too=columns is not None)
     tables = contents.tables + arrays
+    responses = contents.responses if columns is None else []
     if columns is not None and contents.responses and not tables:
         raise InputError("This file has no columns to name; remove the option columns.")
     if columns is not None and tables:
         tables = _renamed(tables, columns)
+    else:
+        tables = [with_own_axes(table) for table in tables]
     found = (
         sweep
         for table in tables
         for candidate in responses_in(table)
         for sweep in sweeps(candidate, table.captions)
     )
-    if responses := contents.responses + without_copies(list(islice(found, MAX_RESPONSES + 1))):
+    if responses := responses + without_copies(list(islice(found, MAX_RESPONSES + 1))):
         return responses
-    raise no_response(tables)
+    if not contents.models:
+        raise _no_response(tables)
+    listing = [
+        f"  {n}: {m.name} ({m}) {m.fault}".rstrip() for n, m in enumerate(contents.models, 1)
+    ]
+    raise NoResponseError(
+        "\n".join(["Found no frequency response, but these models:", *listing[:_MODELS_SHOWN]])
+        + '\nIn a problem file, give one as plant = { file = "...", model = 1 }, or likewise as '
+        "pre, parallel or post."
+    )
 
 
-def no_response(tables: list[ColumnSet]) -> InputError:
+def _no_response(tables: list[ColumnSet]) -> InputError:
     """The error for a file in which nothing pairs up as a frequency response."""
     if not tables:
+        return InputError(f"Found no table of numbers. {_LAYOUT}")
+    tables = sorted(tables, key=_promise, reverse=True)
+    offered = ((table, supported_columns(table)) for table in tables[:_TABLES_TRIED])
+    table, offers = next((one for one in offered if one[1]), (tables[0], []))
+    if _is_of_times(table) and not offers:
         return InputError(
-            "Found no table of numbers. Give one row for each frequency, "
-            "under a header such as freq_hz,re,im."
-        )
-    table = max(tables, key=_size)
-    roles = {column.label.role for column in table.columns}
-    listing = _listing(table)
-    if "time" in roles and not roles & {"frequency", "phase", "imag"}:
-        return InputError(
-            f"This is a time history ({listing}), not a frequency response. "
+            f"This is a time history ({_listing(table)}), not a frequency response. "
             "Estimate the response from it first, with tfestimate in MATLAB for one."
         )
-    is_complex = [column.is_complex for column in table.columns]
-    if len(table.columns) < (2 if any(is_complex) else 3):
+    if fault := next((c.fault for c in table.columns if c.fault and not offers), ""):
+        return InputError(f"Cannot tell which columns are the response. {fault}")
+    if len(table.columns) < 3 and not offers:
         return InputError(
-            f"Found only {listing}. A frequency response needs frequencies, with complex "
+            f"Found only {_listing(table)}. A frequency response needs frequencies, with complex "
             "values, real and imaginary parts, or both magnitude and phase."
         )
-    if any(is_complex):
-        words = ["complex" if flag else "skip" for flag in is_complex]
-        words[is_complex.index(False) if False in is_complex else 0] = "hz"
-        examples = [words]
+    lines = ["Cannot tell which columns are the response:"]
+    lines += [f"  '{c.name}': {_sample(c)}" for c in table.columns[:_COLUMNS_SHOWN]]
+    if (more := len(table.columns) - _COLUMNS_SHOWN) > 0:
+        lines.append(f"  and {more} more")
+    if offers:
+        fitting = " or ".join(spell("columns", offer) for offer in offers)
+        words = zip(table.columns, *(offer.split(",") for offer in offers), strict=True)
+        used = ", ".join(f"'{column.name}'" for column, *each in words if set(each) != {"skip"})
+        lines.append(f"The names and numbers of {used} fit {fitting}.")
+        if not any(
+            column.label.unit for column in table.columns if column.label.role == "frequency"
+        ):
+            lines[-1] += " They do not show the unit of the frequencies; check that word."
     else:
-        rest = ["skip"] * (len(table.columns) - 3)
-        examples = [["hz", "real", "imag", *rest], ["hz", "db", "deg", *rest]]
-    if len(table.columns) > 10 * _COLUMNS_SHOWN:
-        cure = "Give one row for each frequency, under a header such as freq_hz,re,im."
+        lines.append("No reading fits both their names and their numbers.")
+    if more > 10 * _COLUMNS_SHOWN:
+        lines.append(_LAYOUT)
     else:
-        cure = (
-            "Say what each holds, in that order, as in "
-            + " or ".join(spell("columns", ",".join(words)) for words in examples)
-            + f". The words are {', '.join(COLUMN_WORDS)}."
-        )
-    return InputError(f"Cannot tell which columns are the response among {listing}. {cure}")
+        lines.append(f"The option columns takes a word for each column: {', '.join(COLUMN_WORDS)}.")
+    return InputError("\n".join(lines))
 
 
-def _size(table: ColumnSet) -> tuple[bool, int]:
-    return len(table.columns) > 1, table.columns[0].values.size
+def _is_of_times(table: ColumnSet) -> bool:
+    roles = {column.label.role for column in table.columns}
+    return "time" in roles and not roles & {"frequency", "phase", "imag"}
+
+
+def _promise(table: ColumnSet) -> tuple[bool, bool, bool, int]:
+    """Which of several tables is the likeliest to have been meant."""
+    has_axis = any(column.label.role == "frequency" for column in table.columns)
+    return len(table.columns) > 1, has_axis, not _is_of_times(table), table.columns[0].values.size
+
+
+def _sample(column: Column) -> str:
+    values = column.values if column.is_complex else column.values.real
+    shown = [f"{value:.5g}" for value in (*values[:3], *values[3:][-1:])]
+    return ", ".join(shown[:3] + ["..."] * (values.size > 4) + shown[3:])
 
 
 def _listing(table: ColumnSet) -> str:
@@ -103,8 +126,9 @@ def _renamed(tables: list[ColumnSet], words: tuple[str, ...]) -> list[ColumnSet]
     """The tables that have a column for each word, labelled by those words."""
     labels = [_label_of_word(word) for word in words]
     fitting = [table for table in tables if len(table.columns) == len(words)]
+    fitting = [table for table in fitting if not _is_of_times(table)] or fitting
     if not fitting:
-        table = max(tables, key=_size)
+        table = max(tables, key=_promise)
         raise InputError(
             f"The option columns has {len(words)} words for the {len(table.columns)} columns "
             f"{_listing(table)}. Give one word for each, with skip for those not needed."

@@ -61,6 +61,8 @@ def _with_unit(column: Column, stated: Label | None) -> Column:
 def _columns(variable: Variable, frequency_lengths: set[int]) -> Iterator[Column]:
     """The vectors of an array, along the axis that is as long as a vector of frequencies."""
     shape, label, scope = variable.values.shape, _label(variable), variable.path[:-1]
+    if label.role not in (None, parse_label(variable.path[-1]).role):
+        scope = scope[:-1]  # The struct is the column, as in `phase.values`.
     axis = max(range(len(shape)), key=lambda n: (shape[n] in frequency_lengths, shape[n], n))
     channels = variable.values.size // shape[axis]
     if channels > MAX_COLUMNS:

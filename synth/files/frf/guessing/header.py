@@ -100,6 +100,7 @@ def _splittings(line: str, dialect: Dialect) -> Iterator[list[str]]:
         cells = dialect.split(bare)
         yield cells
         if len(cells) > 1:
+            yield dialect.split(line)  # The mark may be a cell, as # is for "number".
             yield cells[1:] if not cells[0].strip() else _DELIMITED_NAME.findall(bare)
             return
     yield _DELIMITED_NAME.findall(bare)

@@ -50,10 +50,12 @@ _NAMED_ROLES: dict[Role, re.Pattern[str]] = {
         r"skip coh coheren\w* std stdev sigma var(?!\s?\d) variance uncertainty "
         "margin delay snr thd psd squared"
     ),
-    "real": _words("re real realteil reell?e? reh 实部"),
-    "imag": _words(r"im imag imagin\w* imh 虚部"),
-    "phase": _words(r"phases? phasen\w+ pha phs ph fase phi φ arg 相位 位相 фаза"),
-    "magnitude": _words(r"mag magn magnitudes? amp ampl amplitud\w* abs modul\w* betrag 幅值 振幅"),
+    "real": _words("re [hgyz]?real realteil reell?e? reh [hz]re 实部"),
+    "imag": _words(r"im [hgyz]?imag imagin\w* imh zim 虚部"),
+    "phase": _words(r"phases? phasen\w+ pha phs z?phz ph fase phi φ arg 相位 位相 фаза"),
+    "magnitude": _words(
+        r"mag magn magnitudes? amp ampl amplitud\w* abs zmod modul\w* betrag 幅值 振幅"
+    ),
     "frequency": _words(r"(?:fre[qc]\w*)(?!\w|\s(?:resp|func)) frq omega ω 频率 周波数 частота"),
 }
 # These count only where no word above and no unit says otherwise, as in "Gain (deg)".
@@ -75,6 +77,10 @@ _SENSORS: dict[Derivative, re.Pattern[str]] = {
     "acceleration": _words(r"acc accel\w* inertance m?m/s(?:\^?2|\ufffd|/s) g/[nva]"),
     "velocity": _words(r"vel velocity mobility [mμu]?m/s"),
 }
+_FORCE_OVER_MOTION = _words(
+    r"stiffness steifigkeit mechanical\simpedance (?:apparent|dynamic)\smass "
+    r"(?<!/)(?:k?n|n\W?[ms]|lbf?|force|torque)/\(?(?:[nμumc]?m|in|g|rad|disp\w*|pos\w*|vel\w*|acc\w*)"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -87,7 +93,7 @@ def parse_label(name: str) -> Label:
     >>> label.role, label.unit, label.channel
     ('phase', 'deg', 'trace 2')
     """
-    text = _spaced(name[:_LONGEST_NAME])
+    text = spaced(name[:_LONGEST_NAME])
     role = _role(text)
     unit, rest = _unit(role, text)
     without_units = _RATIO_UNIT.sub(" ", rest)
@@ -112,7 +118,9 @@ def parse_label(name: str) -> Label:
 
 def units_in(text: str, role: Role = "frequency") -> set[str]:
     """The units of frequency or time that a text names on their own, so not in `Stop: 5 kHz`."""
-    text = _spaced(text)
+    text = spaced(text)
+    # In lower case it could be either, and so is a reason to ask.
+    text = re.sub(r"\bmhz\b", "mHz MHz", text) if not re.search(r"\d ?mhz", text) else text
     return {
         unit
         for unit, words in (_TIME_UNITS if role == "time" else _FREQUENCY_UNITS).items()
@@ -123,11 +131,16 @@ def units_in(text: str, role: Role = "frequency") -> set[str]:
 
 def sensor_in(text: str) -> Derivative | None:
     """The derivative of position that a name or a unit speaks of."""
-    text = _spaced(text)
+    text = spaced(text)
     return next((sensor for sensor, words in _SENSORS.items() if words.search(text)), None)
 
 
-def _spaced(name: str) -> str:
+def is_force_over_motion(text: str) -> bool:
+    """Whether a name or a unit speaks of a stiffness or its like, the inverse of a plant."""
+    return _FORCE_OVER_MOTION.search(spaced(text)) is not None
+
+
+def spaced(name: str) -> str:
     """The name with spaces between its words, however they were joined, and without accents."""
     text = re.sub("[°º˚]", " deg ", name).replace("∠", " phase ")
     text = re.sub(r"\|([^|]*)\|", r" magnitude \1 ", text)

@@ -1,16 +1,21 @@
 """Which columns of a table belong together as a response."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from synth.files.frf.contents import Column, ColumnSet, Label, Role, StoredResponse
-from synth.files.frf.guessing.labels import sensor_in
+from synth.files.frf.guessing.evidence import can_be_axis
+from synth.files.frf.guessing.labels import is_force_over_motion, parse_label, sensor_in, spaced
 from synth.files.frf.guessing.units import in_hz
 
 Parts = tuple[Column, ...]
+_PLAIN_WORDS = {"x", "y", "data", "values", "axis"}
+_AXIS_WORDS = {*_PLAIN_WORDS, "f", "freq", "freqs", "frequency", "hz", "khz", "w", "omega"}
 
 
 def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
@@ -39,19 +44,65 @@ def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
         by_scope[axis.scope].append(axis)
     for parts in sorted(found, key=lambda parts: position[parts[0]]):
         nearby = groups.get(parts[0]) or by_scope[parts[0].scope] or by_role["frequency"]
-        axes = _distinct(_closest(parts[0], nearby))
+        axes = [parts[0].own_axis] if parts[0].own_axis else _distinct(_closest(parts[0], nearby))
+        last_axis = parts[-1].own_axis or groups.get(parts[-1], axes)[-1]
+        if not any(_same_axis(last_axis, axis) for axis in (*axes, *groups.get(parts[0], ()))):
+            fault = f"'{parts[0].name}' and '{parts[-1].name}' are not at the same frequencies."
+            parts = (replace(parts[0], fault=f"{fault} Export them on one grid."), *parts[1:])
         names = ", ".join(part.name for part in parts)
         for axis in axes:
             name = f"{names} against {axis.name}" if len(axes) > 1 else names
             name = f"{table.name}: {name}" if table.name else name
-            yield StoredResponse(name, axis, parts, table.remarks, sensor_in(names), notes)
+            yield StoredResponse(
+                name,
+                axis,
+                parts,
+                table.remarks,
+                sensor_in(names),
+                is_force_over_motion(names),
+                notes,
+            )
+
+
+def with_own_axes(table: ColumnSet) -> ColumnSet:
+    """Know `Gain_X` beside `Gain` or `Gain_Y` as its frequencies, and `freq_mag` beside `mag`."""
+    has_axis = any(column.label.role == "frequency" for column in table.columns)
+    stems = {
+        column: [w for w in _words_of(column.name) if w not in _AXIS_WORDS]
+        for column in table.columns
+    }
+    columns = {column: column for column in table.columns}
+    for axis in table.columns:
+        words = set(_words_of(axis.name)) - set(stems[axis])
+        is_named = words - _PLAIN_WORDS or ("x" in words and not has_axis)
+        if not (
+            is_named and stems[axis] and can_be_axis(axis) and axis.values[-1] > axis.values[0]
+        ):
+            continue
+        owners = [c for c in table.columns if c is not axis and stems[c] == stems[axis]]
+        if len(owners) == 1 and (owners[0].label.role or owners[0].is_complex):
+            label = (
+                axis.label
+                if axis.label.role == "frequency"
+                else parse_label(" ".join(sorted(words)))
+            )
+            columns[axis] = axis.relabelled(replace(label, role="frequency"))
+            columns[owners[0]] = replace(owners[0], own_axis=columns[axis])
+    return replace(table, columns=list(columns.values()))
+
+
+def _words_of(name: str) -> list[str]:
+    """The two columns of a matrix count as x and y."""
+    name = re.sub(r"\((?::,([12])|([12]),:)\)$", lambda m: " " + "xy"[int(m[1] or m[2]) - 1], name)
+    return re.findall(r"\w+", spaced(name).lower())
 
 
 def _with_evident_roles(columns: list[Column]) -> list[Column]:
     """Complex numbers are a response whatever their name; a lone unnamed column is their axis."""
     columns = [_with_role_of_values(column) for column in columns]
     unnamed = [column for column in columns if column.label.role is None]
-    if len(unnamed) != 1 or any(column.label.role == "frequency" for column in columns):
+    has_axis = any(column.label.role == "frequency" for column in columns)
+    if len(unnamed) != 1 or has_axis or not can_be_axis(unnamed[0]):
         return columns
     axis = unnamed[0].relabelled(Label("frequency"))
     return [axis if column is unnamed[0] else column for column in columns]

@@ -13,6 +13,12 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.files.frf.contents import Column, StoredResponse
+from synth.files.frf.guessing.evidence import (
+    GOOD_FIT,
+    bode_misfit,
+    magnitude_unit_shown,
+    phase_unit_shown,
+)
 from synth.files.frf.guessing.labels import LOG_HZ, units_in
 from synth.files.frf.options import FrfOptions, spell
 
@@ -30,7 +36,6 @@ _USUAL_UNITS = {
     "magnitude": ("linear", "dB"),
     "phase": ("deg", "rad"),
 }
-_ROUNDED_TURN = 6.3
 
 
 def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredResponse:
@@ -101,25 +106,17 @@ def _evident_unit(column: Column, candidate: StoredResponse) -> str | None:
     if usable.sum() < 2:
         return None
     if column.label.role == "magnitude":
-        return _evident_magnitude_unit(magnitude[usable])
-    return _evident_phase_unit(phase[usable])
+        return magnitude_unit_shown(magnitude[usable]) or _unit_that_fits(column, candidate)
+    return phase_unit_shown(phase[usable]) or _unit_that_fits(column, candidate)
 
 
-def _evident_magnitude_unit(magnitude: Floats) -> str | None:
-    if magnitude.min() < 0:
-        return "dB"
-    # In decibels, no plant stays within a tenth of 0, passes 400, or settles just above 0.
-    top_end = magnitude[-max(3, magnitude.size // 10) :]
-    if not 0.1 < magnitude.max() < 400 or top_end.max() < magnitude.max() / 500:
-        return "linear"
-    return None
-
-
-def _evident_phase_unit(phase: Floats) -> str | None:
-    # Radians, wrapped or not, never step by more than a turn.
-    if np.abs(np.diff(phase)).max() > _ROUNDED_TURN and np.ptp(phase) > 45:
-        return "deg"
-    # A measurement whose phase stays within six degrees of zero shows no dynamics.
-    if np.abs(phase).max() < _ROUNDED_TURN and np.ptp(phase) > 1:
-        return "rad"
-    return None
+def _unit_that_fits(column: Column, candidate: StoredResponse) -> str | None:
+    """The unit in which phase and magnitude go together as a plant's do, if the other's do not."""
+    misfits = {}
+    for unit in _USUAL_UNITS[str(column.label.role)]:
+        tried = column.relabelled(replace(column.label, unit=unit))
+        parts = tuple(tried if part is column else part for part in candidate.parts)
+        hz = in_hz(candidate.frequency)
+        misfits[unit] = min(bode_misfit(hz, response) for response in possible_responses(parts))
+    best, worst = sorted(misfits, key=misfits.__getitem__)
+    return best if misfits[best] < GOOD_FIT and misfits[worst] > 3 * GOOD_FIT else None

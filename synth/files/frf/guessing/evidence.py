@@ -1,0 +1,102 @@
+"""What the numbers in a column show, whatever its name says."""
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.files.frf.contents import Column
+from synth.model.rational import minimum_phase
+
+_ROUNDED_TURN = 6.3
+#: Of generated plants, noisy and delayed, four in five have a `bode_misfit` below this.
+GOOD_FIT = 0.25
+_FEWEST_POINTS = 6
+_NARROWEST = 0.05
+_NODES = 200
+# In radians. With it, a reading in which nothing varies does not count as a good fit.
+_LEAST_ERROR = 0.03
+
+
+def finite(column: Column) -> Floats:
+    values = column.values.real
+    return values[np.isfinite(values)]
+
+
+def can_be_axis(column: Column) -> bool:
+    """Whether it is mostly positive and runs one way, but for jumps back to a new sweep."""
+    values = finite(column)
+    steps = np.sign(np.diff(values))
+    runs = abs(steps.sum()) > 0.7 * np.count_nonzero(steps)
+    return bool(runs and not column.is_complex and np.mean(values >= 0) >= 0.45)
+
+
+def is_multiple(column: Column, axis: Column) -> bool:
+    """Whether it is the axis over again, in whichever unit."""
+    ratio = column.values.real / axis.values.real
+    ratio = ratio[np.isfinite(ratio)]
+    return bool(ratio.size > 2 and ratio[0] > 0 and np.allclose(ratio, ratio[0], 1e-4, 0))
+
+
+def is_constant(column: Column) -> bool:
+    return np.unique(finite(column)).size < 2
+
+
+def is_like_coherence(column: Column) -> bool:
+    values = finite(column)
+    return bool(values.size > 2 and 0 <= values.min() <= values.max() <= 1 < 2 * np.quantile()
+        values, 0.75
+    )
+
+
+def magnitude_unit_shown(magnitude: Floats) -> str | None:
+    """The only unit that magnitudes, in order of frequency, can have."""
+    if magnitude.min() < 0:
+        return "dB"
+    # In decibels, no plant stays within a tenth of 0, passes 400, or settles just above 0.
+    top_end = magnitude[-max(3, magnitude.size // 10) :]
+    if not 0.1 < magnitude.max() < 400 or top_end.max() < magnitude.max() / 500:
+        return "linear"
+    return None
+
+
+def phase_unit_shown(phase: Floats) -> str | None:
+    """The only unit that phases, in order of frequency, can have."""
+    # Radians, wrapped or not, never step by more than a turn.
+    if np.abs(np.diff(phase)).max() > _ROUNDED_TURN and np.ptp(phase) > 45:
+        return "deg"
+    # A measurement whose phase stays within six degrees of zero shows no dynamics.
+    if np.abs(phase).max() < _ROUNDED_TURN and np.ptp(phase) > 1:
+        return "rad"
+    return None
+
+
+def bode_misfit(frequency: Floats, response: Complexes) -> float:
+    """How far the phase is from what the magnitude implies by Bode's relation, a delay apart.
+
+    It is relative to how much the two vary: near 0 for a plant, near 1 for unrelated columns,
+    and NaN for too few points.
+    """
+    logarithm = np.log(response)
+    usable = np.isfinite(logarithm) & np.isfinite(frequency) & (frequency > 0)
+    log_f, rows = np.unique(np.log(frequency[usable]), return_index=True)
+    if frequency.size < _FEWEST_POINTS:
+        return np.nan
+    if rows.size < _FEWEST_POINTS or np.ptp(log_f) < _NARROWEST:
+        return 1.0
+    logarithm = logarithm[usable][rows]
+    nodes = np.linspace(log_f[0], log_f[-1], _NODES)
+    level, phase = (np.interp(nodes, log_f, y) for y in (logarithm.real, np.unwrap(logarithm.imag)))
+    end = _NODES // 10
+    slopes = [np.polyfit(nodes[part], level[part], 1)[0] for part in (np.s_[:end], np.s_[-end:])]
+    implied = minimum_phase(nodes, level, (slopes[0], float(np.clip(slopes[1], -4, 2))))
+    best = 1.0
+    # Noise, or modes that the grid misses, may spoil the top of the range.
+    for count in (_NODES, _NODES * 3 // 4, _NODES // 2):
+        f, excess = np.exp(nodes[:count] - nodes[count - 1]), (phase - implied)[:count]
+        delay_phase = min(0.0, np.polyfit(f, excess, 1)[0]) * f
+        rest = excess - delay_phase
+        rest -= np.pi * np.round(np.median(rest) / np.pi)  # The sign of a plant is free.
+        variation = min(np.std(implied[:count]), np.std(phase[:count] - delay_phase))
+        # A mass has a constant phase, and shows itself by its slope.
+        variation += abs(np.mean(implied[:count])) / 10
+        best = min(best, (np.mean(abs(rest)) + _LEAST_ERROR) / variation * _NODES / count)
+    return float(best)

@@ -1,0 +1,133 @@
+"""The readings that names and numbers support: to offer one, and to question one that is given."""
+
+from collections.abc import Iterator
+from itertools import permutations
+
+import numpy as np
+
+from synth.files.frf.contents import Column, ColumnSet, Label, StoredResponse
+from synth.files.frf.guessing import evidence
+from synth.files.frf.guessing.labels import parse_label, units_in
+from synth.files.frf.guessing.units import possible_responses
+from synth.files.frf.options import spell
+
+_FORMS = ("real,imag", "db,deg", "linear,deg", "linear,rad", "db,rad")
+_MOST_TRIED, _MOST_OFFERED, _POINTS_TRIED = 10, 3, 4000
+_CHECK = "Check the columns and their units."
+
+
+def supported_columns(table: ColumnSet) -> list[str]:
+    """Values of the option `columns` that neither names nor numbers contradict, best first."""
+    usable = [c for c in table.columns if not c.fault and not evidence.is_constant(c)]
+    axes = _axes(usable)
+    parts = [
+        column
+        for column in usable
+        if column.label.role not in ("skip", "time", "frequency") and not _counts_rows(column)
+    ]
+    found: list[tuple[float, dict[Column, str]]] = []
+    for axis in axes:
+        others = [c for c in parts if c is not axis and not evidence.is_multiple(c, axis)]
+        words = {axis: _axis_word(axis, table)}
+        found += [(0.0, words | {c: "complex"}) for c in others if c.is_complex]
+        real = [c for c in others if not c.is_complex]
+        if len(real) > 2:
+            real = [c for c in real if c.label.role or not evidence.is_like_coherence(c)]
+        for pair in permutations(real[:_MOST_TRIED], 2):
+            # The phase seldom stands first, so that order needs a name or a very good fit.
+            is_usual = real.index(pair[0]) < real.index(pair[1]) or any(c.label.role for c in pair)
+            for misfit, form in _forms(axis, *pair):
+                # Too few points to judge by: only the plainest layout is offered.
+                is_plain = np.isnan(misfit) and list(pair) == others and axis is axes[0]
+                if misfit < evidence.GOOD_FIT / (1 if is_usual else 3) or is_plain:
+                    found.append((misfit, words | dict(zip(pair, form.split(","), strict=True))))
+    offers: list[str] = []
+    taken: set[Column] = set()
+    for misfit, words in sorted(found, key=lambda one: np.nan_to_num(one[0])):
+        if np.isnan(misfit) or not taken & words.keys():
+            offers.append(",".join(words.get(column, "skip") for column in table.columns))
+            taken |= set(list(words)[1:])
+    return offers[:_MOST_OFFERED]
+
+
+def _counts_rows(column: Column) -> bool:
+    values = column.values.real
+    return values.size > 3 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _axes(columns: list[Column]) -> list[Column]:
+    """Those named as frequencies, or else the nameless that could be: rising ones by preference."""
+    axes = [c for c in columns if c.label.role == "frequency"]
+    axes = axes or [c for c in columns if c.label.role is None and evidence.can_be_axis(c)]
+    axes = [axis for axis in axes if not _counts_rows(axis)] or axes
+    axes = [axis for axis in axes if axis.values[0].real < axis.values[-1].real] or axes
+    hertz = [a for a in axes if not any(np.allclose(a.values, 2 * np.pi * b.values) for b in axes)]
+    return (hertz or axes)[:_MOST_OFFERED]
+
+
+def _axis_word(axis: Column, table: ColumnSet) -> str:
+    """The word `frequency` keeps the unit of the header, or has it asked for."""
+    is_plain = axis.label.role is None or axis.label.customary_unit
+    if axis.label.unit or not is_plain or units_in(table.remarks) - {"Hz"}:
+        return "hz" if axis.label.unit == "Hz" else "frequency"
+    return (axis.label.customary_unit or "hz").lower()
+
+
+def _forms(axis: Column, first: Column, second: Column) -> Iterator[tuple[float, str]]:
+    """The forms in which two columns can make a response, each with its `bode_misfit`."""
+    rows = np.argsort(axis.values.real, kind="stable")
+    rows = rows[np.isfinite((axis.values + first.values + second.values)[rows])]
+    if rows.size < 2 or evidence.is_like_coherence(second):
+        return
+    one, other = first.values.real[rows], second.values.real[rows]
+    shown = {
+        "magnitude": evidence.magnitude_unit_shown(one),
+        "phase": evidence.phase_unit_shown(other),
+    }
+    sample = rows[np.unique(np.geomspace(1, rows.size, _POINTS_TRIED).astype(int)) - 1]
+    for form in _FORMS:
+        labels = [parse_label(word) for word in form.split(",")]
+        parts = tuple(
+            Column("", c.values[sample], x) for c, x in zip((first, second), labels, strict=True)
+        )
+        is_allowed = all(
+            column.label.role in (None, label.role)
+            and (column.label.unit or shown.get(str(label.role))) in (None, label.unit)
+            for column, label in zip((first, second), labels, strict=True)
+        )
+        if is_allowed and (
+            "deg" not in form or second.label.unit or np.ptp(other) > 2 * np.pi or rows.size < 3
+        ):
+            response = next(possible_responses(parts))
+            yield evidence.bode_misfit(axis.values.real[sample], response), form
+
+
+def objections(response: StoredResponse, *, is_given: bool) -> Iterator[str]:
+    """What speaks against a reading whose units are settled. `is_given` if options made it."""
+    axis = response.frequency
+    for part in response.parts:
+        role, values = part.label.role, evidence.finite(part)
+        read_as = f"'{part.name}' is read as {role}"
+        named = parse_label(part.name).role if is_given else None
+        if evidence.is_multiple(part, axis) and not part.is_complex:
+            yield f"{read_as}, but it is a multiple of the frequencies. {_CHECK}"
+        elif named in ("skip", "time", "frequency") and not part.is_complex:
+            yield f"{read_as}, but its name says that it is no part of a response. {_CHECK}"
+        elif role in ("imag", "phase") and is_given and evidence.is_like_coherence(part):
+            yield f"{read_as}, but it stays between 0 and 1 as a coherence does. {_CHECK}"
+        elif role == "phase" and values.size > 2:
+            unit = evidence.phase_unit_shown(values)
+            if unit not in (None, part.label.unit):
+                yield (
+                    f"{read_as} in {part.label.unit}, but its values, from {values.min():.4g} to "
+                    f"{values.max():.4g}, look like {unit}. If so, add {spell('phase_unit', unit)}."
+                )
+    if is_given and len(response.parts) == 2:
+        given = evidence.bode_misfit(axis.values.real, next(possible_responses(response.parts)))
+        first, second = (part.relabelled(Label()) for part in response.parts)
+        misfit, form = min(_forms(axis, first, second), default=(1, ""))
+        if misfit < evidence.GOOD_FIT / 2 and given > 2 * evidence.GOOD_FIT:
+            yield (
+                f"As read, the phase does not go with the magnitude. It does with '{first.name}' "
+                f"and '{second.name}' as {form}. {_CHECK}"
+            )
