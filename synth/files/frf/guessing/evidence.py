@@ -42,9 +42,8 @@ def is_constant(column: Column) -> bool:
 
 def is_like_coherence(column: Column) -> bool:
     values = finite(column)
-    return bool(values.size > 2 and 0 <= values.min() <= values.max() <= 1 < 2 * np.quantile()
-        values, 0.75
-    )
+    is_within = values.size > 2 and 0 <= values.min() <= values.max() <= 1
+    return bool(is_within and np.quantile(values, 0.75) > 0.5)
 
 
 def magnitude_unit_shown(magnitude: Floats) -> str | None:
