@@ -131,6 +131,14 @@ def test_an_unstable_loop_raises_and_carries_its_margins():
     assert "stable without" not in repr(caught.value.analysis)
 
 
+def test_the_plots_of_an_unstable_loop_show_the_plant_at_fault():
+    with pytest.raises(synth.LoopError) as caught:
+        synth.analyze(spider_with(tolerance=synth.Tolerance(delay=235e-6)))
+    magnitude, _ = drawn(caught.value.analysis, "bode")
+    assert legend_texts(magnitude)[1] == "without resets: -1.6° at 83.81 Hz"
+    assert magnitude.texts[0].get_text() == "plant, delay +235 µs"
+
+
 def test_the_command_exits_2_on_an_unstable_loop_and_still_delivers(run, tmp_path):
     problem, plot = tmp_path / "loop.toml", tmp_path / "loop.svg"
     problem.write_text('[loop]\nplant = "1/(s^3*(s+1))"\n[reset]\ntype = "fore"\nfr = 100\n')

@@ -124,7 +124,7 @@ def test_the_crossover_at_fault_is_named_and_not_the_nearest_point():
     omega = np.sqrt(np.roots([1, 1, 0, 0, -1]).real.max())
     assert named_crossover(message) == pytest.approx(omega / (2 * np.pi), rel=1e-3)
     assert f"{-90 - np.degrees(np.arctan(omega)):.1f}°" in message
-    assert "multiplied" not in message
+    assert "times" not in message
 
 
 @pytest.mark.parametrize("measured", [False, True])
@@ -143,5 +143,5 @@ def test_a_resonance_at_fault_is_told_from_a_sound_first_crossover(measured):
     [("exp(-1e-3*s)/s", 3000), ("1/(s - 10)", 2), ("8836/s^2", "pid(0.05, 46, 33, 300)")],
 )
 def test_the_gain_that_is_offered_makes_the_loop_stable(plant, post):
-    factor = re.search(r"multiplied by (\S+) it", refusal(synth.Loop(plant=plant, post=post)))[1]
+    factor = re.search(r"stable with (\S+) times", refusal(synth.Loop(plant=plant, post=post)))[1]
     require_usable(cases(synth.Loop(plant=plant, post=f"{factor} * {post}"))[0])

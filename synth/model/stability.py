@@ -92,7 +92,7 @@ def crossover_at_fault(case: Case) -> float | None:
 
 def _cure(case: Case, count: int) -> str:
     hz, factor = crossover_at_fault(case), _stabilising_factor(case)
-    by_gain = f" With post multiplied by {factor:g} it is stable." if factor else ""
+    by_gain = f" It is stable with {factor:g} times the loop gain." if factor else ""
     if count % 2:
         crossing = f" It crosses over at {hz:.4g} Hz." if hz else ""
         return (

@@ -1,4 +1,4 @@
-"""The classical plots of a loop with its first plant: Bode, Nyquist and the sensitivity."""
+"""The classical plots of a loop with one plant: Bode, Nyquist and the sensitivity."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from synth.model.crossings import OpenLoop
 from synth.model.grids import around_roots, merged
 from synth.model.loop import cases, linear_cases
 from synth.model.margins import LinearMargins, Margins, margins
-from synth.model.stability import without_resets
+from synth.model.stability import is_stable, without_resets
 from synth.plots import style
 from synth.plots.bounds import draw_curve
+from synth.plots.lettering import shortened, write_literally
 from synth.records.labels import stage_labels
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ _WIDEST_PHASE_DEG = 450
 _NYQUIST_WINDOW = {"xlim": (-3, 1.5), "ylim": (-2, 1.5)}
 _ARROW_RADIUS = 1.4
 _USUAL_SENSITIVITY_PEAK = 2
+# A trigger moves |S₁| by a decibel or so, which shows only from close by.
+_LOWEST_WITH_TRIGGER_DB = -10
+_LONGEST_NAME = 50
 
 
 class _Curve(NamedTuple):
@@ -51,6 +55,7 @@ def draw_bode(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
         magnitude.plot(hz, style.decibels(response), label=label, **look)
         phase.plot(hz, _phase(hz, response, found.crossover_hz or hz[0]), **look)
     style.bode_axes(magnitude, phase)
+    _name_plant(analysis, magnitude)
     style.legend(magnitude, columns=2)
 
 
@@ -67,28 +72,45 @@ def draw_nyquist(analysis: Analysis, axes: Axes) -> None:
         _mark_direction(axes, loop, look["color"])
     axes.set(aspect="equal", **_NYQUIST_WINDOW)
     style.label_axes(axes, "Real part (arrows point from 0 Hz up)", "Imaginary part")
+    _name_plant(analysis, axes)
     shade, *lines = axes.get_legend_handles_labels()[0]
     style.legend(axes, [*lines, shade], columns=2)
 
 
 def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
-    curves = _curves(analysis)
+    curves = _curves(analysis)[: 2 if analysis.trigger else None]
     hz = _grid(analysis, curves)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     for label, _, open_loop, found, look in curves:
-        label += f": {20 * np.log10(found.sensitivity_peak):.1f} dB"
+        label += f": {20 * np.log10(found.sensitivity_peak):z.1f} dB"
         axes.plot(hz, -style.decibels(1 + open_loop(hz)), label=label, **look)
     if np.isfinite(true := analysis.pseudo_sensitivity_simulated).any():
         label = "true peak of |e|" + ", worst plant" * (len(analysis.margins) > 1)
         look = {"color": style.BLACK, "linewidth": 0.9}
         draw_curve(axes, analysis.frequency_hz, style.decibels(true), label, **look)
     style.frequency_axes(axes, "Sensitivity (dB)")
+    if analysis.trigger:
+        top = 20 * np.log10(max(one.margins.sensitivity_peak for one in curves)) + 2
+        axes.set_ylim(_LOWEST_WITH_TRIGGER_DB, np.nanmax([top, *style.decibels(true) + 1]))
+    _name_plant(analysis, axes)
     style.legend(axes, columns=2)
 
 
+def _shown(analysis: Analysis) -> int:
+    """The first plant with which the loop is unstable, or else the first of all."""
+    loops = cases(analysis.problem.loop) if analysis.refusal else ()
+    return next((index for index, case in enumerate(loops) if not is_stable(case)), 0)
+
+
+def _name_plant(analysis: Analysis, axes: Axes) -> None:
+    if len(analysis.margins) > 1:
+        name = shortened(analysis.margins[_shown(analysis)].plant, _LONGEST_NAME)
+        write_literally(axes.text(0.02, 0.03, name, size="small", transform=axes.transAxes))
+
+
 def _curves(analysis: Analysis) -> list[_Curve]:
-    loop, found = analysis.problem.loop, analysis.margins[0]
-    given = cases(loop)[0]
+    loop, index = analysis.problem.loop, _shown(analysis)
+    given, found = cases(loop)[index], analysis.margins[index]
     case = given.with_trigger(analysis.trigger)
     label = "describing function" if case.resets else "loop"
     curves = []
@@ -100,7 +122,8 @@ def _curves(analysis: Analysis) -> list[_Curve]:
         look = {"color": style.GREEN, "linestyle": "-.", "linewidth": 1.2}
         base = without_resets(case)
         curves.append(_Curve("without resets", case, base, found.without_resets, look))
-    for linear, its in zip(linear_cases(loop)[:1], analysis.linear_margins, strict=False):
+    if analysis.linear_margins:
+        linear, its = linear_cases(loop)[index], analysis.linear_margins[index]
         curves.append(_Curve("linear", linear, without_resets(linear), its, style.LINEAR))
     return curves
 

@@ -91,6 +91,7 @@ def frequency_axes(axes: Axes, y: str, x: str = FREQUENCY) -> None:
 def bode_axes(magnitude: Axes, phase: Axes) -> None:
     frequency_axes(magnitude, "Magnitude (dB)", x="")
     frequency_axes(phase, "Phase (deg)")
+    magnitude.locator_params(axis="y", steps=[1, 2, 4, 5, 10], nbins=6)
     degrees(phase)
 
 

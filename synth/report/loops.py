@@ -36,7 +36,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
     refused = analysis.refusal is not None
     return [
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
-        plants_table(analysis.margins),
+        plants_table(analysis.margins, stable=not refused),
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
     ]

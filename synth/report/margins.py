@@ -7,7 +7,7 @@ from synth.model.margins import LinearMargins, Margins, by_describing_function, 
 from synth.report.tables import TextTable
 
 _HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
-_UNLIMITED = "unlimited"
+_INDENT = 2 * "\N{EN SPACE}"  # a page would drop plain spaces
 
 
 def margins_table(
@@ -15,22 +15,20 @@ def margins_table(
 ) -> TextTable:
     """Each figure's worst over the plants, and beside them those of a `linear` controller."""
     title = "Margins" + f", worst of {len(margins)} plants" * (len(margins) > 1)
-    rows = _rows(margins)
-    if not stable:
-        rows = [tuple("–" if cell == _UNLIMITED else cell for cell in row) for row in rows]
+    rows = _rows(margins, stable)
     if linear:
         rows.append(("linear controller", *_cells([*map(by_describing_function, linear)])))
     return TextTable(title + f" ({_stability(margins)})" * stable, _HEADER, rows)
 
 
-def plants_table(margins: Sequence[Margins]) -> TextTable | None:
+def plants_table(margins: Sequence[Margins], *, stable: bool = True) -> TextTable | None:
     """The same figures plant by plant, if there are several."""
     if len(margins) == 1:
         return None
     rows: list[tuple[str, ...]] = []
     for one in margins:
         rows.append((one.plant, "", "", "", ""))
-        rows += [(f"\N{EN SPACE}\N{EN SPACE}{label}", *cells) for label, *cells in _rows([one])]
+        rows += [(_INDENT + label, *cells) for label, *cells in _rows([one], stable)]
     return TextTable("Margins with each plant", _HEADER, rows)
 
 
@@ -42,34 +40,34 @@ def _stability(margins: Sequence[Margins]) -> str:
     return f"stable without resets; reset stability test {test}"
 
 
-def _rows(margins: Sequence[Margins]) -> list[tuple[str, ...]]:
+def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
     bases = [one.without_resets for one in margins if one.without_resets]
     if all(map(is_linear, margins)):
-        return [("linear loop", *_cells(bases))]
-    crossover, phase, gain, peak = _cells([by_describing_function(one) for one in margins])
+        return [("linear loop", *_cells(bases, stable))]
+    crossover, phase, gain, peak = _cells([*map(by_describing_function, margins)], stable)
     # A result of version 0.1 has no gain margin, which is not to say an infinite one.
     rows: list[tuple[str, ...]] = [
         ("describing function", crossover, phase, gain if bases else "–", peak)
     ]
     if bases:
-        rows.append(("without resets", *_cells(bases)))
+        rows.append(("without resets", *_cells(bases, stable)))
     if simulated := [one.error_peak for one in margins if one.error_peak]:
         rows.append(("true peak of |e|", "", "", "", _decibels(max(simulated))))
     return rows
 
 
-def _cells(found: Sequence[LinearMargins]) -> tuple[str, str, str, str]:
+def _cells(found: Sequence[LinearMargins], stable: bool = True) -> tuple[str, str, str, str]:
     hz = sorted(one.crossover_hz for one in found if one.crossover_hz is not None)
     ends = dict.fromkeys(f"{end:.4g}" for end in hz[:1] + hz[-1:])
     phases = [one.phase_margin_deg for one in found if one.phase_margin_deg is not None]
     gains = [one.gain_margin_db for one in found if one.gain_margin_db is not None]
     return (
         f"{'–'.join(ends)} Hz" if hz else "none",
-        f"{min(phases, key=abs):.1f}°" if phases else "–",
-        f"{min(gains, key=abs):+.1f} dB" if gains else _UNLIMITED,
+        f"{min(phases, key=abs if stable else float):z.1f}°" if phases else "–",
+        f"{min(gains, key=abs):+.1f} dB" if gains else "unlimited" if stable else "–",
         _decibels(max(one.sensitivity_peak for one in found)),
     )
 
 
 def _decibels(size: float) -> str:
-    return f"{20 * math.log10(size):.1f} dB"
+    return f"{20 * math.log10(size):z.1f} dB"
