@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from cases import ROOT, STAND_IN, sampled, spider_with
 from looking import curve, drawn, figures, legend_texts, value, words
 
 import synth
+from synth.jobs.analysis import analysis_of
 from synth.model.expression import parse
 from synth.plots.analysis import KINDS, available_kinds, plot_analysis
 from synth.plots.svg import laid_out
+from synth.report.page import analysis_page
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"
@@ -225,13 +228,57 @@ def test_sigma_t_and_sigma_d_follow_the_trigger_and_not_the_error():
         assert other.sigma_d == pytest.approx(plain.sigma_d, rel=1e-4)
 
 
+@pytest.fixture(scope="module")
+def moves():
+    return synth.analyze(synth.example("spider_moves"), filter=NOTCH, at=[50], harmonics="hosidf")
+
+
+def test_a_scenarios_plot_shows_each_controller_settle_when_it_is_known_to(moves):
+    figure = laid_out(lambda ax: moves.plot("20 ms move", ax), 3)
+    error, tail, effort = figure.axes
+    assert legend_texts(error)[:3] == ["without F", "linear", "with F"]
+    given, _, design = (line.get_xydata().T for line in tail.get_lines()[:3])
+    settled = [time[size > 0.001].max() for time, size in (given, design)]
+    assert settled == pytest.approx([50.91, 111.8], rel=0.01)
+    assert abs(effort.get_lines()[2].get_ydata()).max() == pytest.approx(4.337, rel=0.01)
+    assert figure.get_tightbbox().x0 >= 0
+    with pytest.raises(synth.InputError, match="Did you mean '20 ms move'"):
+        moves.plot("20ms move")
+
+
+def test_an_analysis_reports_the_step_without_being_asked(run, linear):
+    (step,) = run("analyze", ROOT / "problems" / "spider.toml", "--at", 50, "--json")[1][
+        "scenarios"
+    ]
+    assert (step["name"], step["linear"]) == ("step", None)
+    assert (step["settling_time"], step["overshoot"]) == pytest.approx((0.03532, 0.5378), rel=0.01)
+    assert linear.scenarios[0].settling_time == pytest.approx(0.051, rel=0.02)
+    assert "A step settles" in repr(linear)
+
+
+def test_a_page_has_every_scenario_and_their_table(moves):
+    page = analysis_page(moves)
+    assert re.findall(r'id="scenario-\d">\s*<img src="[^"]*" alt="(.*?)"', page) == [
+        "step", "20 ms move", "force step", "two sines",
+    ]  # fmt: skip
+    assert "111.8 ms" in words(page)
+
+
+def test_a_results_scenarios_are_not_run_again_unless_their_traces_are_gone(with_trigger):
+    first = analysis_of(with_trigger, ())
+    assert first.scenarios[0].settling_time == pytest.approx(0.053, rel=0.02)
+    assert analysis_of(with_trigger, first.scenarios).scenarios[0] is first.scenarios[0]
+    loaded = [replace(first.scenarios[0], traces={})]
+    assert analysis_of(with_trigger, loaded).scenarios[0].traces
+
+
 def test_the_terminal_and_the_notebook_show_the_same_figures(shaped):
     assert set(repr(shaped).replace("─", "").split()) - {"Warning:", "Note:"} <= set(
         words(shaped._repr_html_()).split()
     )
 
 
-@pytest.mark.parametrize("kind", ["bode", "nyquist", "sigma2", "resets", "spectrum"])
+@pytest.mark.parametrize("kind", ["bode", "nyquist", "sensitivity", "resets", "spectrum"])
 def test_nothing_falls_off_a_pages_figure(shaped, kind):
     figure = laid_out(lambda ax: plot_analysis(shaped, kind, ax), KINDS[kind].panels)
     content = figure.get_tightbbox()
@@ -243,4 +290,4 @@ def test_a_pages_figure_has_its_numbers_where_they_belong(shaped):
     (axes,) = laid_out(lambda ax: plot_analysis(shaped, "closed_loop", ax), 1).axes
     places = {text.get_text(): text.get_position() for text in axes.texts}
     assert [places[text][0] for text in ("1", "100", "1000")] == [1, 100, 1000]
-    assert [places[text][1] for text in ("−40", "20")] == [-40, 20]
+    assert [places[text][1] for text in ("−10", "4")] == [-10, 4]

@@ -63,7 +63,7 @@ def test_the_page_needs_nothing_from_outside(page):
     assert not re.search(r"<script|<link|href=|url\(|@import|https?:", page)
     sources = re.findall(r'src="([^"]*)"', page)
     assert figures(page) == ["sigma2", "psi", "filter", "open_loop", "sensitivity"]
-    assert len(sources) == page.count("<figcaption>") == 5
+    assert len(sources) == page.count("<figcaption>") == 6  # and the step
     for source in sources:
         svg = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(svg).tag.endswith("svg")

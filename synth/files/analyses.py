@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from synth.files.scenarios import scenarios_to_json
 from synth.files.writing import FORMAT, Json
 from synth.model.margins import LinearMargins, Margins
 
@@ -29,6 +30,7 @@ def analysis_to_json(analysis: Analysis) -> Json:
         "finding": [state.finding for state in analysis.steady_states],
         **findings_to_json(analysis),
         "notes": analysis.notes,
+        "scenarios": scenarios_to_json(analysis.scenarios),
         "linear_margins": [_margins_to_json(one) for one in analysis.linear_margins],
     }
 

@@ -1,7 +1,7 @@
 """A look at a loop: its margins, its harmonics over frequency, and its scenarios."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -31,6 +31,7 @@ from synth.model.threads import lazy, one_thread
 from synth.records.problem import Problem
 from synth.report.loops import analysis_view
 from synth.report.terminal import as_text
+from synth.transients.findings import ScenarioFindings, scenario_findings, with_step
 
 _MOST_HARMONICS = 20_001
 
@@ -90,6 +91,19 @@ class Analysis:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    _known_scenarios: tuple[ScenarioFindings, ...] = ()
+
+    @lazy
+    def scenarios(self) -> tuple[ScenarioFindings, ...]:
+        """The problem's scenarios and a step, on each plant. They are run on first use."""
+        if self._known_scenarios or self.refusal is not None:
+            return self._known_scenarios
+        loop, spec = self.problem.loop, self.problem.spec
+        listed = with_step(spec.scenarios if spec else ())
+        with one_thread():
+            return scenario_findings(
+                cases(loop), listed, self.filter, self.trigger, linear_cases(loop)
+            )
 
     @property
     def sigma_t(self) -> Floats:
@@ -120,9 +134,9 @@ class Analysis:
         """Draw one figure, on `ax` or on new axes, and return the axes.
 
         The kinds are "bode", "nyquist", "sensitivity", "sigma2", "psi", "filter", "trigger",
-        "open_loop", "resets", "waveform", "spectrum", and "scenario" or a scenario's name.
-        One of several panels takes and returns as many axes. A loop that has no σ₂, being
-        linear or unstable, shows "bode" in its place.
+        "closed_loop", "open_loop", "resets", "waveform", "spectrum", and "scenario" or a scenario's
+        name. A figure of several panels takes and returns as many axes. A loop that has no σ₂,
+        being linear or unstable, shows "bode" in its place.
         """
         from synth.plots.analysis import plot_analysis
 
@@ -208,6 +222,14 @@ def analyze(
     with one_thread():
         hz = None if at is None else _frequencies(at)
         return _analysis(problem, block, trigger, hz, max_harmonic)
+
+
+def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analysis:
+    """The curves of a result. Its `scenarios` serve if they still have their traces."""
+    filter = result.filter if result.order else None
+    analysis = analyze(result.problem, filter=filter, trigger=result.trigger)
+    usable = any(one.traces for one in scenarios)
+    return replace(analysis, _known_scenarios=tuple(scenarios) if usable else ())
 
 
 def _problem(loop: object, spec: object, harmonics: Harmonics) -> Problem:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,13 @@ from synth.plots.bounds import draw_bound, draw_curve, shade
 from synth.plots.filters import draw_filter
 from synth.plots.harmonics import draw_open_loop, draw_sensitivity
 from synth.plots.lettering import shortened, write_literally
-from synth.plots.loops import draw_bode, draw_closed_loop, draw_nyquist
+from synth.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
+from synth.plots.scenarios import draw_scenario
 from synth.plots.steady import draw_spectrum, draw_waveform
 from synth.plots.trigger import draw_resets, draw_trigger
 from synth.records.labels import stage_labels
+from synth.report.scenarios import by_scenario, worst_plant
+from synth.transients.findings import ScenarioFindings
 
 if TYPE_CHECKING:
     from synth import Analysis
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 # What a loop without harmonics shows for the default kind, and for its harmonics' plots.
 _WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
 _IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
+_NEEDS_STABILITY = "This plot needs a stable loop; plot 'bode' or 'nyquist'."
 
 
 class Kind(NamedTuple):
@@ -39,45 +44,72 @@ class Kind(NamedTuple):
 
 
 def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
-    """Draw one of the `KINDS`, on `ax` or on new axes, and return them."""
+    """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
     if _no_harmonics(analysis):
         kind = _WITHOUT_HARMONICS.get(kind, kind)
-    if obstacle := _obstacle(analysis, kind):
+    chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
+    if obstacle := _obstacle(analysis, chosen):
         raise InputError(obstacle)
-    axes = style.panels(ax, KINDS[kind].panels)
+    axes = style.panels(ax, chosen.panels)
     with one_thread():
-        KINDS[kind].draw(analysis, *axes)
+        chosen.draw(analysis, *axes)
     return axes[0] if len(axes) == 1 else tuple(axes)
 
 
 def available_kinds(analysis: Analysis) -> list[str]:
-    return [kind for kind in KINDS if not _obstacle(analysis, kind)]
+    return [name for name, kind in KINDS.items() if not _obstacle(analysis, kind)]
+
+
+def scenario_kinds(analysis: Analysis) -> dict[str, Kind]:
+    """By name, each scenario that could be run, on the plant with which it goes worst."""
+
+    def draw(worst: ScenarioFindings, analysis: Analysis, *axes: Axes) -> None:
+        draw_scenario(worst, axes, stage_labels(analysis.filter, analysis.trigger))
+        name_plant(analysis, worst.plant, axes[0])
+
+    ran = [one for one in analysis.scenarios if one.traces]
+    return {group[0].name: Kind(partial(draw, worst_plant(group)), 3) for group in by_scenario(ran)}
 
 
 def overview(analysis: Analysis) -> Figure:
-    """The main plots in one figure, three to a row."""
-    kinds = [kind for kind in _IN_OVERVIEW if not _obstacle(analysis, kind)]
-    rows = -(-len(kinds) // 3)
-    figure = Figure(figsize=(14, 4.4 * rows), layout="constrained")
-    cells = figure.subfigures(rows, 3, squeeze=False).flat
+    """The main plots and the first scenario, in one figure."""
+    kinds = [KINDS[name] for name in _IN_OVERVIEW if not _obstacle(analysis, KINDS[name])]
+    kinds += list(scenario_kinds(analysis).values())[:1]
+    rows = 1 if len(kinds) <= 3 else 2
+    columns = -(-len(kinds) // rows)
+    figure = Figure(figsize=(4.8 * columns, 4.5 * rows), layout="constrained")
+    cells = figure.subfigures(rows, columns, squeeze=False).flat
     for kind, cell in zip(kinds, cells, strict=False):
-        plot_analysis(analysis, kind, cell.subplots(KINDS[kind].panels, sharex=True))
-    write_literally(figure.suptitle(shortened(analysis.problem.loop.name, 100)))
+        with one_thread():
+            kind.draw(analysis, *cell.subplots(kind.panels, sharex=True, squeeze=False).flat)
+    write_literally(figure.suptitle(shortened(analysis.problem.loop.name, 80)))
     return figure
 
 
-def _obstacle(analysis: Analysis, kind: str) -> str | None:
+def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
+    """The word "scenario" stands for the first."""
+    listed = [one.name for one in analysis.scenarios]
+    if name not in (*listed, "scenario"):
+        cure = suggest(str(name), [*KINDS, "scenario", *dict.fromkeys(listed)])
+        raise InputError(f"Unknown kind of plot '{name}'. {cure}")
+    if not listed:
+        raise InputError(_NEEDS_STABILITY)
+    name = name if name in listed else listed[0]
+    if kind := scenario_kinds(analysis).get(name):
+        return kind
+    raise InputError(next(one.doubts[0] for one in analysis.scenarios if one.name == name))
+
+
+def _obstacle(analysis: Analysis, kind: Kind) -> str | None:
     """Why this kind cannot be drawn, and the cure."""
-    if kind not in KINDS:
-        return f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}"
-    return next(filter(None, (obstacle(analysis) for obstacle in KINDS[kind].obstacles)), None)
+    return next(filter(None, (obstacle(analysis) for obstacle in kind.obstacles)), None)
 
 
 def _no_harmonics(analysis: Analysis) -> str | None:
     if analysis.problem.loop.reset is None:
         return "This plot needs a reset element, and the loop has none; plot 'bode' or 'nyquist'."
     if analysis.refusal is not None:
-        return "This plot needs a stable loop; plot 'bode' or 'nyquist'."
+        return _NEEDS_STABILITY
     return None
 
 

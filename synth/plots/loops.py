@@ -55,7 +55,7 @@ def draw_bode(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
         magnitude.plot(hz, style.decibels(response), label=label, **look)
         phase.plot(hz, _phase(hz, response, found.crossover_hz or hz[0]), **look)
     style.bode_axes(magnitude, phase)
-    _name_plant(analysis, magnitude)
+    name_plant(analysis, curves[0].case.name, magnitude)
     style.legend(magnitude, columns=2)
 
 
@@ -72,7 +72,7 @@ def draw_nyquist(analysis: Analysis, axes: Axes) -> None:
         _mark_direction(axes, loop, look["color"])
     axes.set(aspect="equal", **_NYQUIST_WINDOW)
     style.label_axes(axes, "Real part (arrows point from 0 Hz up)", "Imaginary part")
-    _name_plant(analysis, axes)
+    name_plant(analysis, curves[0].case.name, axes)
     shade, *lines = axes.get_legend_handles_labels()[0]
     style.legend(axes, [*lines, shade], columns=2)
 
@@ -92,7 +92,7 @@ def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
     if analysis.trigger:
         top = 20 * np.log10(max(one.margins.sensitivity_peak for one in curves)) + 2
         axes.set_ylim(_LOWEST_WITH_TRIGGER_DB, np.nanmax([top, *style.decibels(true) + 1]))
-    _name_plant(analysis, axes)
+    name_plant(analysis, curves[0].case.name, axes)
     style.legend(axes, columns=2)
 
 
@@ -102,9 +102,10 @@ def _shown(analysis: Analysis) -> int:
     return next((index for index, case in enumerate(loops) if not is_stable(case)), 0)
 
 
-def _name_plant(analysis: Analysis, axes: Axes) -> None:
+def name_plant(analysis: Analysis, name: str, axes: Axes) -> None:
+    """Say which plant is shown, if there are several."""
     if len(analysis.margins) > 1:
-        name = shortened(analysis.margins[_shown(analysis)].plant, _LONGEST_NAME)
+        name = shortened(name, _LONGEST_NAME)
         write_literally(axes.text(0.02, 0.03, name, size="small", transform=axes.transAxes))
 
 

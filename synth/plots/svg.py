@@ -56,8 +56,7 @@ def laid_out(draw: Callable[[Any], object], panels: int) -> Figure:
     up = {axes: _ticks(axes.yaxis) for axes in figure.axes}
     digits = max(len(label) for ticks in up.values() for label in ["", *ticks.labels.values()])
     left = _AXIS_LABEL + _DIGIT * digits
-    legend = figure.axes[0].get_legend()
-    top = 2 * _EDGE + (legend.get_window_extent().height / figure.dpi if legend else 0)
+    top = _EDGE + _place_legend(figure.axes[0], left)
     each = (height - top - _BOTTOM + _BETWEEN) / panels
     for row, axes in enumerate(reversed(figure.axes)):
         box = np.array([left, _BOTTOM + row * each, _WIDTH - left - _RIGHT, each - _BETWEEN])
@@ -67,6 +66,16 @@ def laid_out(draw: Callable[[Any], object], panels: int) -> Figure:
         _draw_axis(axes, axes.xaxis, across._replace(labels={}) if row else across, _BOTTOM)
         _draw_axis(axes, axes.yaxis, up[axes], left)
     return figure
+
+
+def _place_legend(axes: Axes, left: float) -> float:
+    """Move it over the margin if it would run off the right edge. Returns the height it needs."""
+    if (legend := axes.get_legend()) is None:
+        return 0
+    width, height = legend.get_window_extent().size / axes.figure.dpi
+    overhang = max(left + width + _EDGE - _WIDTH, 0)
+    legend.set_bbox_to_anchor((-overhang / (_WIDTH - left - _RIGHT), 1))
+    return float(height + _EDGE)
 
 
 def _ticks(axis: Axis) -> _Ticks:

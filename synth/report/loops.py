@@ -10,6 +10,7 @@ from rich.console import Group
 from synth.arrays import Floats, Indices
 from synth.report.margins import margins_table as margins_table
 from synth.report.margins import plants_table
+from synth.report.scenarios import linear_sentence, scenario_doubts, scenario_summary
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
 from synth.verification.cautions import in_words
@@ -26,7 +27,7 @@ def analysis_view(analysis: Analysis) -> Group:
         analysis.problem.loop.name,
         analysis_headline(analysis),
         *analysis_parts(analysis),
-        warnings=analysis.warnings,
+        warnings=analysis_warnings(analysis),
         notes=notes(analysis),
     )
 
@@ -39,7 +40,13 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         plants_table(analysis.margins, stable=not refused),
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
+        scenario_summary(analysis.scenarios),
+        linear_sentence(analysis.scenarios),
     ]
+
+
+def analysis_warnings(analysis: Analysis) -> list[str]:
+    return [*analysis.warnings, *scenario_doubts(analysis.scenarios)]
 
 
 def analysis_headline(analysis: Analysis) -> str:

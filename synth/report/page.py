@@ -14,16 +14,19 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
 
 from synth.families.builtin import FAMILIES
+from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.status import Status
-from synth.report import comparisons, filters, loops, margins, summary
+from synth.report import comparisons, filters, loops, margins, scenarios, summary
 from synth.report.settings import block_expression, settings
 from synth.version import VERSION
 
 if TYPE_CHECKING:
     from synth import Analysis, Comparison, Result
+    from synth.plots.analysis import Kind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
 _OF_A_FILTER = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
@@ -31,18 +34,19 @@ _OF_A_TRIGGER = ("trigger", "closed_loop")
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Matplotlib makes so many objects that Python would sweep the whole heap several times."""
+def _drawing() -> Iterator[None]:
+    """Pause the collector: Matplotlib makes so many objects that it would sweep the heap often."""
     was_running = gc.isenabled()
     gc.disable()
     try:
-        yield
+        with one_thread():
+            yield
     finally:
         if was_running:
             gc.enable()
 
 
-@_collector_paused()
+@_drawing()
 def result_page(result: Result, analysis: Analysis) -> str:
     kinds = _OF_A_FILTER + (_OF_A_TRIGGER if result.trigger else ())
     return _render(
@@ -51,12 +55,13 @@ def result_page(result: Result, analysis: Analysis) -> str:
         result=result,
         analysis=analysis,
         images=_images(analysis, kinds),
+        scenario_images=_scenario_images(analysis),
         settings=settings(result.problem),
         built_in=result.problem.design.get("family") in ("auto", *FAMILIES),
     )
 
 
-@_collector_paused()
+@_drawing()
 def analysis_page(analysis: Analysis) -> str:
     designed = {"F": analysis.filter, "C_s": analysis.trigger}
     blocks = {name: block_expression(block) for name, block in designed.items() if block}
@@ -65,23 +70,32 @@ def analysis_page(analysis: Analysis) -> str:
         analysis.problem,
         analysis=analysis,
         images=_images(analysis),
+        scenario_images=_scenario_images(analysis),
         settings=settings(analysis.problem) | ({"Analysed with": blocks} if blocks else {}),
     )
 
 
 def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str, str]:
     """Those of the `kinds`, or of all, that can be drawn."""
-    from synth.plots.analysis import KINDS, available_kinds, plot_analysis
+    from synth.plots.analysis import KINDS, available_kinds
+
+    names = [name for name in available_kinds(analysis) if kinds is None or name in kinds]
+    return {name: _image(analysis, KINDS[name]) for name in names}
+
+
+def _scenario_images(analysis: Analysis) -> dict[str, str]:
+    from synth.plots.analysis import scenario_kinds
+
+    return {name: _image(analysis, kind) for name, kind in scenario_kinds(analysis).items()}
+
+
+def _image(analysis: Analysis, kind: Kind) -> str:
     from synth.plots.svg import as_svg
 
-    return {
-        kind: _embedded(as_svg(partial(plot_analysis, analysis, kind), KINDS[kind].panels))
-        for kind in available_kinds(analysis)
-        if kinds is None or kind in kinds
-    }
+    return _embedded(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
 
 
-@_collector_paused()
+@_drawing()
 def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str:
     from synth.plots.comparison import available_kinds, plot_comparison
     from synth.plots.svg import as_svg
@@ -130,6 +144,7 @@ def _templates() -> jinja2.Environment:
         summary=summary,
         loops=loops,
         margins=margins,
+        scenarios=scenarios,
         filters=filters,
         comparisons=comparisons,
         block_expression=block_expression,
