@@ -85,6 +85,27 @@ def test_the_linear_controller_stands_beside_the_reset_controller():
     assert "The linear controller is unstable with plant." in unstable.warnings
 
 
+def test_what_was_solved_can_be_typed_in_its_place():
+    solving = spider_with(reset=synth.cglp(fl=80, phase=15, at=100), crossover=120)
+    text = " ".join(repr(synth.analyze(solving, at=[50], harmonics="hosidf")).split())
+    gain, ff = (
+        re.search(pattern, text)[1] for pattern in (r"gain of (\S+) on post", r"ff = (\S+)")
+    )
+    typed = spider_with(reset=synth.cglp(fl=80, ff=float(ff)), pre=gain)
+    assert typed.open_loop(120) == pytest.approx(solving.open_loop(120), rel=1e-5)
+    assert abs(typed.open_loop(120)) == pytest.approx(1, rel=1e-5)
+    assert f"reset corner at {80 / np.hypot(1, 4 / np.pi):.6g} Hz" in text
+
+
+def test_a_notch_typed_with_dampings_is_questioned_even_where_it_makes_the_loop_unstable():
+    peak = "notch(300, 0.01, 0.34)"
+    with pytest.raises(synth.LoopError) as caught:
+        synth.analyze(spider_with(pre=peak))
+    assert any("damping" in text for text in caught.value.analysis.warnings)
+    as_filter = synth.analyze(SPIDER, peak, at=[50], harmonics="hosidf")
+    assert any("damping" in text for text in as_filter.warnings)
+
+
 def test_an_analysis_keeps_its_own_loop():
     loop = spider_with()
     analysis = synth.analyze(loop, at=[27.6], harmonics="hosidf")
@@ -290,4 +311,4 @@ def test_a_pages_figure_has_its_numbers_where_they_belong(shaped):
     (axes,) = laid_out(lambda ax: plot_analysis(shaped, "closed_loop", ax), 1).axes
     places = {text.get_text(): text.get_position() for text in axes.texts}
     assert [places[text][0] for text in ("1", "100", "1000")] == [1, 100, 1000]
-    assert [places[text][1] for text in ("−10", "4")] == [-10, 4]
+    assert [places[text][1] for text in ("−10.0", "5.0")] == [-10, 5]

@@ -22,7 +22,8 @@ from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, re
 from synth.jobs.result import Result
 from synth.jobs.sweep import sweep, without_curves
 from synth.model.band import band_around
-from synth.model.block import Block
+from synth.model.block import Block, cautions_about
+from synth.model.convert import as_block
 from synth.model.loop import Loop, cases, linear_cases
 from synth.model.margins import Margins, margins
 from synth.model.spec import Spec, with_noise_bandwidth
@@ -215,13 +216,16 @@ def analyze(
     trigger = as_trigger(filter, trigger)
     # A result that shapes the trigger alone has 1 for a filter.
     unused = filter is None or (isinstance(filter, Result) and trigger and not filter.order)
-    block = None if unused else as_filter(filter)
+    stated = filter if unused or isinstance(filter, Result) else as_block(filter, "filter")
+    block = None if unused else as_filter(stated)
     if problem.loop.reset is None and (block or trigger):
         role = "filter" if block else "trigger"
         raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
     with one_thread():
         hz = None if at is None else _frequencies(at)
-        return _analysis(problem, block, trigger, hz, max_harmonic)
+        bare = _margins_alone(problem, block, trigger, max_harmonic)
+        questions = *problem.loop.cautions, *cautions_about(stated), *cautions_about(trigger)
+        return sweep(_if_stable(replace(bare, warnings=questions)), hz)
 
 
 def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analysis:
@@ -252,18 +256,14 @@ def _frequencies(at: ArrayLike) -> Floats:
     return hz
 
 
-def _analysis(
-    problem: Problem,
-    filter: Block | None,
-    trigger: Block | None,
-    at: Floats | None,
-    max_harmonic: int | None,
+def _margins_alone(
+    problem: Problem, filter: Block | None, trigger: Block | None, max_harmonic: int | None
 ) -> Analysis:
     shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
     for case in shaped:
         require_sound_element(case)
     found = tuple(map(margins, shaped))
-    bare = Analysis(
+    return Analysis(
         problem=problem,
         filter=filter,
         trigger=trigger,
@@ -273,11 +273,14 @@ def _analysis(
         linear_margins=tuple(map(margins, linear_cases(problem.loop))),
         **without_curves(),
     )
+
+
+def _if_stable(bare: Analysis) -> Analysis:
     try:
-        for case in shaped:
+        for case in cases(bare.problem.loop):
             require_stable(case)
     except LoopError as error:
         refused = RefusedLoop(str(error))
         refused.analysis = replace(bare, refusal=str(error))
         raise refused from None
-    return sweep(bare, at)
+    return bare

@@ -86,7 +86,12 @@ def sweep(bare: Analysis, at: Floats | None) -> Analysis:
         **curves,
         formula_in_doubt_hz=cautions.joined(in_doubt),
         not_simulated=tuple(one.given.case.name for one in plants if simulate and not one.states),
-        warnings=(*thin_margin_warnings(bare.margins), *_about_linear(bare), *warnings),
+        warnings=(
+            *bare.warnings,
+            *thin_margin_warnings(bare.margins),
+            *_about_linear(bare),
+            *warnings,
+        ),
         notes=cautions.by_plant(notes, len(plants)),
     )
 

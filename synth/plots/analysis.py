@@ -23,8 +23,7 @@ from synth.plots.scenarios import draw_scenario
 from synth.plots.steady import draw_spectrum, draw_waveform
 from synth.plots.trigger import draw_resets, draw_trigger
 from synth.records.labels import stage_labels
-from synth.report.scenarios import by_scenario, worst_plant
-from synth.transients.findings import ScenarioFindings
+from synth.transients.findings import ScenarioFindings, by_scenario, worst_plant
 
 if TYPE_CHECKING:
     from synth import Analysis

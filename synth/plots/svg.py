@@ -72,7 +72,7 @@ def _place_legend(axes: Axes, left: float) -> float:
     """Move it over the margin if it would run off the right edge. Returns the height it needs."""
     if (legend := axes.get_legend()) is None:
         return 0
-    width, height = legend.get_window_extent().size / axes.figure.dpi
+    width, height = np.divide(legend.get_window_extent().size, axes.figure.dpi)
     overhang = max(left + width + _EDGE - _WIDTH, 0)
     legend.set_bbox_to_anchor((-overhang / (_WIDTH - left - _RIGHT), 1))
     return float(height + _EDGE)

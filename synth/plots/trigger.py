@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from synth.arrays import Complexes, Floats
 from synth.model.block import Block
-from synth.model.loop import Loop
+from synth.model.loop import Loop, cases
 from synth.model.reset import resolvent
 from synth.plots import style
 from synth.plots.bounds import draw_curve, shade
@@ -38,7 +38,7 @@ def draw_phases(
     axes: Axes,
 ) -> list[Artist]:
     """Where C_s has the phase of the reset state, that is zero at each reset and does not jump."""
-    reset = loop.reset
+    reset = cases(loop)[0].reset
     look: dict[str, Any] = {"color": style.GREY, "linewidth": 1}
     triggers = [("C_s as given", loop.trigger, look), *triggers]
     hz = filter_grid([block for _, block, _ in triggers], band)

@@ -8,6 +8,7 @@ import numpy as np
 from rich.console import Group
 
 from synth.arrays import Floats, Indices
+from synth.model.loop import Loop, linear_cases
 from synth.report.margins import margins_table as margins_table
 from synth.report.margins import plants_table
 from synth.report.scenarios import linear_sentence, scenario_doubts, scenario_summary
@@ -38,6 +39,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
     return [
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
         plants_table(analysis.margins, stable=not refused),
+        solved_sentence(analysis.problem.loop),
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
         scenario_summary(analysis.scenarios),
@@ -63,6 +65,17 @@ def analysis_headline(analysis: Analysis) -> str:
     designed = " and ".join(role for role in ("filter", "trigger") if getattr(analysis, role))
     with_what = f"with the {designed}" if designed else "without a filter"
     return f"Highest σ₂ {with_what}: {'; '.join(peaks)}."
+
+
+def solved_sentence(loop: Loop) -> str | None:
+    """What `crossover` and a CgLp worked out, with enough digits to type it in their place."""
+    solved, parts = loop.solved, []
+    if "gain" in solved:
+        role = "linear" if loop.linear and not linear_cases(loop) else "post"
+        parts.append(f"a gain of {solved['gain']:.6g} on {role} for crossover = {loop.crossover:g}")
+    if "ff" in solved:
+        parts.append(f"CgLp with ff = {solved['ff']:.6g} Hz, reset corner at {solved['fr']:.6g} Hz")
+    return f"Solved: {'; '.join(parts)}." if parts else None
 
 
 def _band_sentence(analysis: Analysis) -> str | None:
