@@ -118,6 +118,12 @@ def test_both_sets_are_saved_and_loaded(spider, tmp_path):
     ]  # fmt: skip
     assert synth.load_result(tmp_path).margins == result.margins
 
+    content = json.loads((tmp_path / "result.json").read_text())
+    content["margins"][0]["without_resets"]["phase_margin_deg"] = "thin"
+    (tmp_path / "result.json").write_text(json.dumps(content))
+    with pytest.raises(synth.InputError, match=r"damaged.*phase_margin_deg"):
+        synth.load_result(tmp_path)
+
 
 def test_the_crossover_at_fault_is_named_and_not_the_nearest_point():
     message = refusal(synth.Loop(plant="1/(s^3*(s + 1))"))

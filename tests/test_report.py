@@ -10,9 +10,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from looking import figures, setting, words
+from looking import drawn, figures, legend_texts, setting, words
 
 import synth
+from synth.jobs.analysis import analysis_of
 from synth.model.expression import parse
 from synth.report.page import comparison_page, result_page
 
@@ -126,6 +127,31 @@ def test_users_text_is_escaped_in_a_result(comparison):
     assert "<blink" not in page
     assert f"A {MARKUP} filter" in words(page)
     assert f"Warning. {MARKUP}" in words(page)
+
+
+def test_the_page_and_the_notebook_show_all_that_the_terminal_shows(result):
+    marked = replace(result, doubts=("Too noisy.",), warnings=("Too noisy.",), notes=("Left out.",))
+    in_terminal = repr(marked).replace("─", "").split()
+    for html in (marked._repr_html_(), result_page(marked, result.analysis)):
+        on_page = iter(words(html).replace("Note.", "Note:").replace(" met ", " MET ", 1).split())
+        assert all(word in on_page for word in in_terminal)  # and in that order
+        assert re.search(r'in doubt.</p>\s*<p class="synth-alert">Doubt: Too noisy', html)
+        assert '<p class="synth-note">Note. Left out.' in html
+        assert html.count("Too noisy") == 1
+
+
+def test_a_comparison_draws_filters_and_triggers_each_in_their_own_figure(comparison):
+    lag = parse("leadlag(90, 60)")
+    notch, given, _ = comparison.designs
+    rows = notch, replace(given, filter=synth.Block(), trigger=lag), replace(given, trigger=lag)
+    mixed = replace(comparison, designs=rows, labels=("F", "C_s", "both"))
+    assert legend_texts(drawn(mixed, "gain")) == ["F", "both"]
+    assert legend_texts(drawn(mixed, "trigger")) == ["reset state", "C_s as given", "C_s", "both"]
+    page = comparison_page(mixed, [analysis_of(row, ()) for row in rows])
+    assert figures(page) == ["sigma2", "gain", "trigger"]
+    assert page.count("<code>--trigger</code>") == 2
+    with pytest.raises(synth.InputError, match="plot 'trigger'"):
+        replace(mixed, designs=rows[1:2], labels=("C_s",)).plot("gain")
 
 
 def test_notebooks_get_escaped_tables_without_plots(comparison):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from synth.errors import finite, positive
 from synth.files.scenarios import scenarios_to_json
 from synth.files.writing import FORMAT, Json
 from synth.model.margins import LinearMargins, Margins
@@ -15,6 +16,12 @@ if TYPE_CHECKING:
     from synth import Analysis, Result
 
 _SINCE_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
+_OPTIONAL_FIGURES = {
+    "crossover_hz": positive,
+    "phase_margin_deg": finite,
+    "gain_margin_db": finite,
+    "error_peak": positive,
+}
 
 
 def analysis_to_json(analysis: Analysis) -> Json:
@@ -53,7 +60,16 @@ def _margins_to_json(margins: Margins) -> Json:
 
 
 def margins_from_json(content: Json) -> Margins:
-    known: Json = content | {"crossovers_hz": tuple(content["crossovers_hz"])}
+    """Damage raises KeyError, TypeError or ValueError."""
+    known = _checked(content)
+    known["crossovers_hz"] = tuple(map(float, content["crossovers_hz"]))
     if base := content.get("without_resets"):
-        known["without_resets"] = LinearMargins(**base)
+        known["without_resets"] = LinearMargins(**_checked(base))
     return Margins(**known)
+
+
+def _checked(content: Json) -> Json:
+    figures = {key: content[key] for key in _OPTIONAL_FIGURES if content.get(key) is not None}
+    checked = {key: _OPTIONAL_FIGURES[key](key, value) for key, value in figures.items()}
+    peak = positive("sensitivity_peak", content["sensitivity_peak"])
+    return content | checked | {"sensitivity_peak": peak}
