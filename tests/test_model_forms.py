@@ -187,6 +187,9 @@ def test_a_discrete_notch_near_nyquist_is_not_trusted_in_silence():
     notch = control.c2d(q(1200, 0.01) / q(1200, 0.5), 2e-4, "tustin", prewarp_frequency=7540)
     (caution,) = spider_with(plant=8836 / S**2 / q(1200, 0.01), post=pid * notch).cautions
     assert "continuous twin" in caution
+    beside = spider_with(plant=8836 / S**2 / q(1200, 0.01), parallel=notch, reset=synth.fore(fr=20))
+    beside.post = "pid(13.62, 46.51, 33.33, 300)"
+    assert "continuous twin" in beside.cautions[0]
 
 
 def test_the_flow_of_a_reset_element_is_the_matrix_exponential():

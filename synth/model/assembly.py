@@ -80,7 +80,10 @@ class Assembly:
             self.cases, self.linear_cases = self.linear_cases, ()
         if parts.crossover is not None:
             self.gain = _gain_for(self.cases[0], parts.crossover)
-            self.cases = tuple(replace(case, post=case.post * self.gain) for case in self.cases)
+            self.cases = tuple(
+                replace(case, post=case.post * self.gain, gain_is_solved=True)
+                for case in self.cases
+            )
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Assembly":
         return self
@@ -100,30 +103,41 @@ def require_few_enough(count: int) -> None:
 
 def about_warping(parts: Parts, assembly: Assembly) -> list[str]:
     """A caution where the loop feels that a discrete block is judged as its continuous twin."""
-    if (rate := assembly.sample_rate) is None:
+    twins = {role: block for role, block in parts.controller.items() if rate_of(block)}
+    if not parts.only_linear:
+        twins.pop("linear", None)
+    if not twins or assembly.sample_rate is None:
         return []
-    case = assembly.cases[0]
-    hz = case.grid[case.grid < 0.499 * rate]
-    in_series = ("linear",) if parts.only_linear else ("pre", "post", "reset.post")
-    twins = [one for role, one in parts.controller.items() if role in in_series and rate_of(one)]
-    if not (twins and hz.size):
-        return []
-    with np.errstate(all="ignore"):
-        loop = case.base_linear(2j * np.pi * hz)
-        warp = np.prod([twin.at(unwarped(hz, rate)) / twin.at(hz) for twin in twins], axis=0)
-        change = np.nan_to_num(abs(loop * (warp - 1) / (1 + loop)))
+    change, hz = max(_warping(case, twins, assembly.sample_rate) for case in assembly.cases)
     caution = (
         "The discrete controller is judged as its continuous twin, whose corners lie higher. At "
-        f"{hz[change.argmax()]:.4g} Hz that changes 1 + L by {100 * change.max():.0f} %; "
-        "'synth simulate' runs the discrete one."
+        f"{hz:.4g} Hz that changes 1 + L by {100 * change:.0f} %; 'synth simulate' runs the "
+        "discrete one."
     )
-    return [caution] * bool(change.max() > _NOTABLE_WARP)
+    return [caution] * (change > _NOTABLE_WARP)
 
 
 def about_blocks(parts: Parts) -> list[str]:
     """The questions that the way in which the blocks were stated raises."""
     blocks = [*(("plant", plant) for plant in parts.plants), *parts.controller.items()]
     return [f"{role}: {text}" for role, block in blocks for text in cautions_about(block)]
+
+
+def _warping(case: Case, twins: dict[str, Block], rate: float) -> tuple[float, float]:
+    """The largest relative change in 1 + L from the twins to the discrete blocks, and its Hz."""
+    hz = np.append(case.grid[case.grid < 0.499 * rate], 0.499 * rate)
+    with np.errstate(all="ignore"):
+        loop = discrete = case.base_linear(2j * np.pi * hz)
+        for role, twin in twins.items():
+            error = twin.at(unwarped(hz, rate)) - twin.at(hz)
+            if role == "parallel":
+                discrete = discrete * (
+                    1 + error / (case.reset.base_linear.at(hz) + case.parallel.at(hz))
+                )
+            elif role != "trigger":
+                discrete = discrete * (1 + error / twin.at(hz))
+        change = np.nan_to_num(abs((discrete - loop) / (1 + loop)))
+    return float(change.max()), float(hz[change.argmax()])
 
 
 def _sample_rate(parts: Parts) -> float | None:

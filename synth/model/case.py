@@ -25,7 +25,8 @@ class Case:
     """e → pre → [reset + parallel] → post → plant · offset → y, with e = r − y.
 
     `post` includes the reset element's own linear part. `offset` is the gain and delay that the
-    loop and a tolerance corner add to the plant.
+    loop and a tolerance corner add to the plant. If `gain_is_solved`, a factor on the user's `post`
+    would change nothing, since `crossover` sets the gain.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Case:
     post: Block
     trigger: Block
     unfiltered: "Case | None" = None
+    gain_is_solved: bool = False
 
     @property
     def resets(self) -> bool:

@@ -138,7 +138,7 @@ class Loop:
         if name in (*_PARTS, "plant"):
             changed = Loop(**as_given(self) | {"plant" if name == "plants" else name: value})
             vars(self).update(vars(changed))
-        elif name[0] != "_" and (meant := difflib.get_close_matches(name, _PARTS, 1, 0.75)):
+        elif name[0] != "_" and (meant := difflib.get_close_matches(name, _PARTS, 1, 0.8)):
             raise InputError(f"A loop has no '{name}'. Did you mean '{meant[0]}'?")
         else:
             super().__setattr__(name, value)
