@@ -122,3 +122,10 @@ def test_a_plant_is_the_measurement_unless_there_is_none_or_a_model_is_chosen(tm
     np.testing.assert_allclose(read_plant(path, FrfOptions(), model=1).at(HZ), PLANT)
     with pytest.raises(InputError, match="max_frequency is an option for a measurement"):
         read_plant(path, FrfOptions(max_frequency=100), model=1)
+
+
+def test_a_model_is_not_taken_for_the_plant_beside_arrays_that_may_be(tmp_path):
+    sweep = np.c_[HZ, PLANT.real, PLANT.imag]
+    scipy.io.savemat(path := tmp_path / "work.mat", {"sweep": sweep, "C": {"num": 1, "den": 2}})
+    with pytest.raises(InputError, match=r"(?s)sweep\(:,1\).*also holds these models:\n  1: C"):
+        read_plant(path, FrfOptions())

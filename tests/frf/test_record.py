@@ -75,8 +75,8 @@ def test_an_unclear_unit_is_asked_for(save, header):
     assert_read(path, time_unit="ms")
 
 
-def test_a_column_may_start_late_and_end_early(save):
-    assert_read(save(f"t,y\n-1,\n{rows(TIME, VALUE)}1,NaN\n"))
+def test_a_column_may_end_early(save):
+    assert_read(save(f"t,y\n{rows(TIME, VALUE)}1,NaN\n"))
 
 
 @pytest.mark.parametrize(
@@ -84,8 +84,10 @@ def test_a_column_may_start_late_and_end_early(save):
     [
         ("t,y\n0,1\n1,2\n1,3\n", "1 follows 1"),
         ("t,y\n0,1\n2,2\n1,3\n", "1 follows 2"),
-        ("t,y\n0,1\n1,\n2,3\n", "gap after the time 0"),
-        ("t,y\n0,1\n1,inf\n2,3\n", "gap after the time 0"),
+        ("t,y\n0,1\n1,\n2,3\n", "gap before the time 2"),
+        ("t,y\n0,1\n1,inf\n2,3\n", "gap before the time 2"),
+        ("t,y\n0,\n1,2\n2,3\n", "gap before the time 1"),
+        ("t,y\n0,1\n1,2\n2,(3)\n", "line 4"),
         ("t,y\n0,1\n1,2x\n2,3\n3,4\n", "Line 3"),
         ("f_hz,re,im\n1,2,3\n2,3,4\n", "no table of times"),
         ("1\n2\n3\n", "no table of times"),

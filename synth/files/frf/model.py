@@ -8,7 +8,7 @@ from synth.errors import InputError
 from synth.files.frf.choice import choose
 from synth.files.frf.contents import StoredModel
 from synth.files.frf.formats import opened
-from synth.files.frf.guessing import NoResponseError
+from synth.files.frf.guessing import OnlyModelsError
 from synth.files.frf.guessing.systems import saving
 from synth.files.frf.options import FrfOptions
 from synth.files.frf.reading import understand
@@ -40,8 +40,8 @@ def read_plant(
         if model is None:
             try:
                 return understand(contents, kind, Path(path), options).measured
-            except NoResponseError:
-                if given or not contents.models:
+            except OnlyModelsError:
+                if given:
                     raise
         if given:
             raise InputError(f"{given[0]} is an option for a measurement; remove it or model.")

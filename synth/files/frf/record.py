@@ -39,7 +39,7 @@ def read_record(
             raise InputError(f"Found no table of times and values. {_LAYOUT}")
         names = [f"{table.name}: {value.name}".removeprefix(": ") for table, _, value in signals]
         table, time, value = signals[choose(dict(enumerate(names, 1)), column, "column") - 1]
-        if table.notes and any(0 < row < time.values.size for row in table.captions):
+        if table.notes:
             raise InputError(f"{table.notes[0]} Correct it or remove it.")
         times, values = _samples(time, value)
         return (times - times[0]) * _SECONDS[time_unit or _unit(time, table)], values
@@ -80,19 +80,19 @@ def _unit(time: Column, table: ColumnSet) -> str:
 
 
 def _samples(time: Column, value: Column) -> tuple[Floats, Floats]:
-    """The rows from the first whole one to the last, which must be whole and in order."""
+    """The rows up to the last whole one, which must be whole and in order."""
     if fault := time.fault or value.fault:
         raise InputError(fault)
     times, values = time.values.real, value.values.real
     whole = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
     if whole.size < 2:
         raise InputError(f"'{value.name}' has fewer than two values with a time. {_LAYOUT}")
-    times, values = times[whole], values[whole]
-    if (gaps := np.flatnonzero(np.diff(whole) > 1)).size:
+    if (gaps := np.flatnonzero(np.diff(whole, prepend=-1) > 1)).size:
         raise InputError(
-            f"'{value.name}' has a gap after the time {times[gaps[0]]:.12g}. Fill it in, or remove "
-            "the rows that lack a number, to have a straight line across."
+            f"'{value.name}' has a gap before the time {times[whole[gaps[0]]]:.12g}. Fill it in, "
+            "or remove the rows that lack a number."
         )
+    times, values = times[whole], values[whole]
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         before, after = times[falls[0] : falls[0] + 2]
         raise InputError(

@@ -13,7 +13,7 @@ from synth.files.frf.contents import Contents, Source, Variable
 from synth.files.frf.guards import parsing
 from synth.files.frf.guards.child import in_child
 from synth.files.frf.guards.mat_frame import check_mat_file
-from synth.files.frf.guessing.systems import models_in, responses_in_frd, unreadable
+from synth.files.frf.guessing.systems import models_in, responses_in_frd, saving, unreadable
 
 NAME = "MAT-file"
 _DEEPEST_NESTING = 32
@@ -34,7 +34,10 @@ def read(file: Source) -> Contents:
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")
         copy.write_bytes(file.data)
-        return in_child(_parse, copy, NAME)
+        contents = in_child(_parse, copy, NAME)
+    if contents == Contents():
+        raise InputError(f"Found no arrays and no model that synth can read. {saving('sys')}")
+    return contents
 
 
 def _parse(path: Path) -> Contents:

@@ -20,10 +20,14 @@ COLUMN_WORDS = (
     "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
 )  # fmt: skip
 _COLUMNS_SHOWN, _MODELS_SHOWN, _TABLES_TRIED = 12, 40, 5
+_USE_OF_MODELS = (
+    'In a problem file, give one as plant = { file = "...", model = 1 }, '
+    "or likewise as pre, parallel or post."
+)
 _LAYOUT = "Give one row for each frequency, under a header such as freq_hz,re,im."
 
 
-class NoResponseError(InputError):
+class OnlyModelsError(InputError):
     """A file holds models in place of a measurement."""
 
 
@@ -48,14 +52,12 @@ def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[
         return responses
     if not contents.models:
         raise _no_response(tables)
-    listing = [
-        f"  {n}: {m.name} ({m}) {m.fault}".rstrip() for n, m in enumerate(contents.models, 1)
-    ]
-    raise NoResponseError(
-        "\n".join(["Found no frequency response, but these models:", *listing[:_MODELS_SHOWN]])
-        + '\nIn a problem file, give one as plant = { file = "...", model = 1 }, or likewise as '
-        "pre, parallel or post."
-    )
+    lines = [f"  {n}: {m.name} ({m}) {m.fault}".rstrip() for n, m in enumerate(contents.models, 1)]
+    models = "\n".join([*lines[:_MODELS_SHOWN], _USE_OF_MODELS])
+    if any(len(table.columns) > 1 and table.columns[0].values.size > 3 for table in tables):
+        # The plant may be among the arrays, and the model its controller.
+        raise InputError(f"{_no_response(tables)}\nThe file also holds these models:\n{models}")
+    raise OnlyModelsError(f"Found no frequency response, but these models:\n{models}")
 
 
 def _no_response(tables: list[ColumnSet]) -> InputError:

@@ -33,7 +33,9 @@ def is_multiple(column: Column, axis: Column) -> bool:
     """Whether it is the axis over again, in whichever unit."""
     ratio = column.values.real / axis.values.real
     ratio = ratio[np.isfinite(ratio)]
-    return bool(ratio.size > 2 and ratio[0] > 0 and np.allclose(ratio, ratio[0], 1e-4, 0))
+    return bool(
+        ratio.size > 2 and not column.is_complex and np.allclose(ratio, abs(ratio[0]) or 1, 1e-4, 0)
+    )
 
 
 def is_constant(column: Column) -> bool:

@@ -61,6 +61,7 @@ def _axes(columns: list[Column]) -> list[Column]:
     axes = axes or [c for c in columns if c.label.role is None and evidence.can_be_axis(c)]
     axes = [axis for axis in axes if not _counts_rows(axis)] or axes
     axes = [axis for axis in axes if axis.values[0].real < axis.values[-1].real] or axes
+    axes = axes[:_MOST_TRIED]
     hertz = [a for a in axes if not any(np.allclose(a.values, 2 * np.pi * b.values) for b in axes)]
     return (hertz or axes)[:_MOST_OFFERED]
 
@@ -109,7 +110,8 @@ def objections(response: StoredResponse, *, is_given: bool) -> Iterator[str]:
         role, values = part.label.role, evidence.finite(part)
         read_as = f"'{part.name}' is read as {role}"
         named = parse_label(part.name).role if is_given else None
-        if evidence.is_multiple(part, axis) and not part.is_complex:
+        # A magnitude that the header names may well rise as the frequency does.
+        if (is_given or role != "magnitude") and evidence.is_multiple(part, axis):
             yield f"{read_as}, but it is a multiple of the frequencies. {_CHECK}"
         elif named in ("skip", "time", "frequency") and not part.is_complex:
             yield f"{read_as}, but its name says that it is no part of a response. {_CHECK}"
