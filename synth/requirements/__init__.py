@@ -4,6 +4,7 @@ from synth.requirements.bound import Bound
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Corners, Damping
+from synth.requirements.trigger import ErrorPeak, PhaseMargin, SensitivityLoss, SensitivityPeak
 from synth.verification.checks import tightest
 from synth.verification.evidence import Evidence
 from synth.verification.verdict import Verdict
@@ -15,6 +16,10 @@ REQUIREMENTS: list[Requirement] = [
     GainRange(),
     Damping(),
     Corners(),
+    PhaseMargin(),
+    SensitivityPeak(),
+    SensitivityLoss(),
+    ErrorPeak(),
 ]
 
 

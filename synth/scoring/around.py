@@ -36,7 +36,7 @@ class AroundElement(Place):
     given: GivenLoop
     table: Table
     trigger: Block | None = None
-    has_inverse = True
+    has_inverse, changes_resets = True, False
 
     @property
     def beside(self) -> Block:

@@ -18,6 +18,8 @@ class Place(ABC):
 
     given: GivenLoop
     has_inverse: bool
+    changes_resets: bool
+    """Whether a block here moves the reset instants, and so can mend or ruin a steady state."""
 
     @property
     def beside(self) -> Block:

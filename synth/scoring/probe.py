@@ -26,6 +26,12 @@ class Rows(NamedTuple):
     slack: float = 0.0
 
 
+def stacked(parts: list[Rows]) -> Rows:
+    """Rows whose slopes are at hand, one under the other."""
+    slopes = [np.asarray(part.slopes) for part in parts]
+    return Rows(np.concatenate([part.values for part in parts]), np.concatenate(slopes))
+
+
 class Probe:
     """A family at some `values`. A polish's `anchor` is its start, whose ties are to be settled."""
 

@@ -183,7 +183,7 @@ def _is_surprise(
 ) -> bool:
     """Whether the verifier found the block worse than the estimates did, by enough to matter."""
     if not math.isfinite(verdict.peak.sigma2):
-        return False
+        return place.changes_resets
     if missed or goal.objective != "sigma2":
         return bool(missed)
     expected = place.peak(block)

@@ -3,18 +3,23 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from synth.arrays import Floats
 from synth.families.space import SearchSpace
 from synth.model.block import Block
 from synth.model.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 from synth.model.spec import Spec
+from synth.scoring.phase import PhaseLaw
 from synth.synthesis.limit import Limit
 
 Fits = Callable[[SearchSpace], list[Floats]]
 
 # A start need not be exact: few points and few steps, on a span this much wider than is fitted.
 _POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
+# A trigger's start follows the state up to these shares of the crossover, then leads (radians).
+_FOLLOWED_UP_TO, _LEAD = (0.35, 0.7), 0.2
+_LEAST_WEIGHT, _FIT_STEPS = 0.05, 25
 
 
 class LimitFits:
@@ -49,3 +54,35 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
     coefficients = real_least_squares(columns * weights[:, None], target * weights)
     zeros = basis.zeros(coefficients[:-1], coefficients[-1] or 1e-9)
     return Block(PoleBasis.of(zeros).poles, basis.poles)
+
+
+class PhaseFits:
+    """To the phase that takes the harmonics away well below the crossover, and a lead near it."""
+
+    def __init__(self, law: PhaseLaw, crossover_hz: float) -> None:
+        self.crossover_hz, step = crossover_hz, 1 + law.hz.size // _POINTS
+        rho = law.rho(0 * law.hz)[0]
+        self.hz, self.quietest = law.hz[::step], law.quietest_phase[::step]
+        self.weights = np.sqrt(rho / rho.max())[::step] + _LEAST_WEIGHT
+
+    def __call__(self, space: SearchSpace) -> list[Floats]:
+        return [self._fitted(space, share * self.crossover_hz) for share in _FOLLOWED_UP_TO]
+
+    def _fitted(self, space: SearchSpace, top_hz: float) -> Floats:
+        below = self.hz < top_hz
+        hz = np.append(self.hz[below], self.crossover_hz * np.array([1, 10]))
+        target = np.append(self.quietest[below], [_LEAD, 0])
+        weights = np.append(self.weights[below] / np.linalg.norm(self.weights), [0.3, 0.1])
+        corners = -2 * np.pi * self.crossover_hz * np.geomspace(0.7, 1.5, space.order)
+        values = space.family.nearest(Block(corners, corners))
+        start = (space.low + space.high) / 2 if values is None else np.log(values)
+
+        def misfit(theta: Floats) -> tuple[float, Floats]:
+            phase, slopes = space.family.phase(np.exp(theta), hz)
+            residual = weights * (phase - target)
+            return residual @ residual, 2 * (residual * weights) @ slopes
+
+        bounds = Bounds(space.low, space.high)
+        start = np.clip(start, space.low, space.high)
+        options = {"maxiter": _FIT_STEPS}
+        return np.exp(minimize(misfit, start, jac=True, bounds=bounds, options=options).x)

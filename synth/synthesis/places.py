@@ -3,10 +3,11 @@
 from synth.model.block import Block
 from synth.scoring.around import AroundElement
 from synth.scoring.table import Table, table_of
+from synth.scoring.trigger import InTrigger
 from synth.synthesis.designer import Designer, Progress, silently
-from synth.synthesis.fits import LimitFits
+from synth.synthesis.fits import LimitFits, PhaseFits
 from synth.synthesis.goal import Goal
-from synth.synthesis.limit import solve_limit
+from synth.synthesis.limit import Limit, solve_limit
 from synth.verification.given import GivenLoop
 
 
@@ -40,3 +41,12 @@ class FilterDesigner(Designer):
         """The designer that other options would give, without evaluating the loop again."""
         table = self.table.simulated() if goal.terms.harmonics == "simulated" else self.table
         return FilterDesigner(self.place.given, table, goal, self.seed)
+
+
+class TriggerDesigner(Designer):
+    """Of a factor on C_s. Ψ does not apply to it, and it has no convex limit."""
+
+    def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
+        goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
+        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.terms)
+        super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)

@@ -26,7 +26,7 @@ from synth.model.threads import lazy, side_by_side
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
-from synth.verification.scans import fine_grid, formula_maxima, fresh_survey
+from synth.verification.scans import error_peaks, fine_grid, formula_maxima, fresh_survey
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ class CaseEvidence:
         if isinstance(self.simulator, CannotSimulate):
             return []
         moved = self.filter.moved_hz(self.filter.block.roots.imag / (2 * np.pi))
-        states = fresh_survey(self.simulator, self.spec, np.append(self.also_hz, moved))
+        also_hz = np.hstack([self.also_hz, moved, self.margins.sensitivity_peak_hz])
+        states = fresh_survey(self.simulator, self.spec, also_hz)
         if not self.is_shaped:  # else it is the trigger that fails, and another may do
             require_bounded(self.case, states)
         return states
@@ -112,6 +113,12 @@ class CaseEvidence:
     @lazy
     def simulated(self) -> Curve:
         return self.curve(*columns(self.states)[:2])
+
+    @lazy
+    def error_peaks(self) -> Curve:
+        """The true peak of |e| under a unit sine, of a loop that can be simulated."""
+        assert isinstance(self.simulator, Simulator)
+        return self.curve(*error_peaks(self.simulator, self.states))
 
     def curve(self, hz: Floats, values: Floats) -> Curve:
         # Not a number must fail, and comparisons would let it pass unseen.

@@ -1,7 +1,12 @@
 """The loop as given: what every filter is held against, found once for all of them."""
 
+import math
+
+import numpy as np
+
 from synth.harmonics.impulse import NOISY_MISFIT, CannotSimulate, reset_response
 from synth.harmonics.spectrum import JumpSpectrum
+from synth.harmonics.steady import Simulator
 from synth.model.case import Case
 from synth.model.loop import Loop, cases
 from synth.model.margins import Margins, margins
@@ -9,6 +14,7 @@ from synth.model.measured import Measured
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.model.threads import lazy
+from synth.verification.scans import error_peaks, fresh_survey
 
 
 class GivenCase:
@@ -34,6 +40,17 @@ class GivenCase:
         except CannotSimulate:
             return 0.0  # nothing is known of the noise then
         return misfit if misfit > NOISY_MISFIT else 0.0
+
+    @lazy
+    def error_peak(self) -> float:
+        """The true peak of |e| over the steady states of the band; infinite if unknown."""
+        try:
+            simulator = Simulator(self.spectrum)
+        except CannotSimulate:
+            return math.inf
+        states = fresh_survey(simulator, self.spec, np.array([self.margins.sensitivity_peak_hz]))
+        heights = error_peaks(simulator, [state for state in states if state.periods] or states)[1]
+        return float(max(heights[np.isfinite(heights)], default=math.inf))
 
 
 class GivenLoop:

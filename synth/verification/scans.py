@@ -9,11 +9,12 @@ from synth.harmonics.formula import resolving_grid
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, SteadyState
 from synth.harmonics.survey import first_grid, survey
-from synth.model.grids import merged, peaks
+from synth.model.grids import local_maxima, merged, peaks
 from synth.model.spec import Spec
 
 _GRID_STEP = 0.004
 _NEAR_TOP = 0.7  # of the highest σ₂: between two points it can jump by the rest
+_ZOOMS, _MAXIMA, _ZOOM_POINTS = 2, 4, 6  # take a maximum of |e| from 3 % in frequency to 0.25 %
 
 
 def fine_grid(spectrum: JumpSpectrum, spec: Spec, also_hz: Floats) -> Floats:
@@ -45,3 +46,19 @@ def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[Stea
     """Steady states at `also_hz` and between the points that a design has seen."""
     grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz)
     return survey(simulator, grid, lambda hz, sigma2: nearness_to_top(spec, hz, sigma2) / _NEAR_TOP)
+
+
+def error_peaks(simulator: Simulator, states: list[SteadyState]) -> tuple[Floats, Floats]:
+    """The true peak of |e| by frequency: in these `states`, and more densely near its maxima."""
+    found = {state.frequency_hz: state.pseudo_sensitivity for state in states}
+    for _ in range(_ZOOMS):
+        hz, height = np.array(sorted(found.items())).T
+        if np.isinf(height).any():
+            break
+        tops = local_maxima(height, _MAXIMA)
+        tops = tops[height[tops] > _NEAR_TOP * height.max()]
+        before, after = hz[np.maximum(tops - 1, 0)], hz[np.minimum(tops + 1, hz.size - 1)]
+        finer = np.linspace(before, after, _ZOOM_POINTS + 2)[1:-1].ravel()
+        found |= {state.frequency_hz: state.pseudo_sensitivity for state in simulator(finer)}
+    hz, height = np.array(sorted(found.items())).T
+    return hz, height

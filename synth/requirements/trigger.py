@@ -1,0 +1,190 @@
+"""A trigger filter changes the first harmonic and the true loop. Neither may get worse."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.model.grids import around_roots, merged, peaks
+from synth.requirements.requirement import OVERCORRECTION, Requirement
+from synth.scoring.place import Scoring
+from synth.scoring.probe import Probe, Rows, RowSource, stacked
+from synth.scoring.trigger import InTrigger, TriggerCase
+from synth.verification.checks import Check
+from synth.verification.evidence import CaseEvidence, Evidence
+
+_NEPERS_A_DB = math.log(10) / 20
+_ERROR_PEAK_ALLOWED = 1.02
+
+
+class _AgainstGiven(Requirement):
+    """Holds on each plant where a trigger is shaped, against the loop as given on that plant."""
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        if evidence.filters.trigger is not None:
+            for one in evidence.cases:
+                yield from self._measure(one, evidence)
+
+    def rows(self, scoring: Scoring) -> RowSource | None:
+        if not isinstance(place := scoring.place, InTrigger):
+            return None
+        sources = [rows for case in place.cases if (rows := self._rows(case, scoring))]
+        return (lambda probe: stacked([rows(probe) for rows in sources])) if sources else None
+
+    @abstractmethod
+    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]: ...
+
+    @abstractmethod
+    def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None: ...
+
+    def failure(self, missed: Check, where: str) -> str:
+        achieved, asked = (self.written(self.name, one) for one in (missed.achieved, missed.asked))
+        return (
+            f"With this trigger the {self.label} is {achieved}{where}; the loop as given allows "
+            f"no {'less' if missed.at_least else 'more'} than {asked}."
+        )
+
+
+class PhaseMargin(_AgainstGiven):
+    """Of the describing function, at the crossover that is nearest to the critical point."""
+
+    name, label, unit = "phase_margin", "phase margin", "°"
+    backoff = 1e-3
+
+    def is_minimum(self, check_name: str) -> bool:
+        return True
+
+    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        given, shaped = one.given.margins.phase_margin_deg, one.margins.phase_margin_deg
+        if given is not None:
+            hz = one.margins.crossover_hz
+            yield Check(self.name, abs(given), abs(shaped or 0), hz, one.name, at_least=True)
+
+    def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None:
+        if not (given := case.given.margins.phase_margin_deg):
+            return None
+        law, least = case.everywhere, math.radians(abs(given))
+
+        def rows(probe: Probe) -> Rows:
+            phase, by_values = law.phase(probe)
+            loop, slope = law.open_loop(phase)
+            # With ln(−L), the real part is the level and the imaginary part the margin.
+            log_loop = np.log(-loop)
+            if not (before := np.flatnonzero(np.diff(log_loop.real > 0))).size:
+                return Rows(np.ones(1), np.zeros((1, probe.values.size)))
+            first = before[abs(log_loop.imag[before]).argmin()]
+            pair = [first, first + 1]
+            (low, high), ends = log_loop[pair], (slope / loop)[pair, None] * by_values[pair]
+            share = low.real / (low.real - high.real)
+            margin = low.imag + share * (high.imag - low.imag)
+            moves = (1 - share) * ends[0] + share * ends[1]
+            by_margin = moves.imag - moves.real * (high - low).imag / (high - low).real
+            value = 1 - abs(margin) / least + scoring.backoff[self.name]
+            return Rows(np.array([value]), -np.sign(margin) * by_margin[None] / least)
+
+        return rows
+
+
+class SensitivityPeak(_AgainstGiven):
+    name, label = "sensitivity_peak", "peak of |S₁|"
+    backoff = 5e-4
+
+    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        asked, shaped = one.given.margins.sensitivity_peak, one.margins
+        yield Check(self.name, asked, shaped.sensitivity_peak, shaped.sensitivity_peak_hz, one.name)
+
+    def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
+        limit = math.log(case.given.margins.sensitivity_peak) - scoring.backoff[self.name]
+        return _sensitivity_rows(case, np.full(1, limit))
+
+
+class SensitivityLoss(_AgainstGiven):
+    """The most by which |S₁| rises at any frequency."""
+
+    name, label, key, unit = "sensitivity_loss_db", "rise of |S₁|", "sensitivity_loss_db", " dB"
+    backoff, loosest = 5e-4, 20.0
+
+    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        given = one.given.case
+
+        def rise_db(hz: Floats) -> Floats:
+            return 20 * np.log10(abs((1 + given.open_loop(hz)) / (1 + one.case.open_loop(hz))))
+
+        grid = merged(*given.span, given.grid, around_roots(one.case.trigger.roots))
+        curve = one.curve(*peaks(rise_db, grid, rise_db(grid)))
+        yield curve.against(self.name, np.full(curve.hz.size, self.limit(evidence.spec)))
+
+    def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
+        given = case.everywhere.log_sensitivity(0 * case.everywhere.hz)[0]
+        allowed = self.limit(scoring.terms.spec) * _NEPERS_A_DB - scoring.backoff[self.name]
+        return _sensitivity_rows(case, given + allowed)
+
+    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * _NEPERS_A_DB
+
+    failure = Requirement.failure
+
+
+def _sensitivity_rows(case: TriggerCase, log_limit: Floats) -> RowSource:
+    law = case.everywhere
+
+    def rows(probe: Probe) -> Rows:
+        level, slope = law.log_sensitivity(law.phase(probe)[0])
+        return law.rows(probe, level - log_limit, slope)
+
+    return rows
+
+
+class ErrorPeak(_AgainstGiven):
+    """The true peak of |e| over the band, which is infinite where there is no steady state.
+
+    The formula's margins can be kept while the true loop gets worse. This check is what sees it.
+    """
+
+    name, label = "error_peak", "true peak of |e|"
+    backoff, elastic = 3e-3, True
+
+    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        if evidence.terms.harmonics == "hosidf":
+            return
+        asked = _ERROR_PEAK_ALLOWED * one.given.error_peak
+        if one in evidence.simulated:
+            yield one.error_peaks.against(self.name, np.full(one.error_peaks.hz.size, asked))
+        else:
+            yield Check(self.name, asked, math.inf, plant=one.name)
+
+    def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None:
+        assert isinstance(scoring.place, InTrigger)
+        anchor, reach = case.anchor, scoring.place.reach
+
+        def rows(probe: Probe) -> Rows:
+            parts = []
+            if anchor:
+                limit = np.log(_ERROR_PEAK_ALLOWED * case.given.error_peak)
+                level, slope = anchor.log_peak(anchor.law.phase(probe)[0])
+                excess = level - limit + scoring.backoff[self.name]
+                parts.append(anchor.law.rows(probe, excess, slope))
+            if reach:
+                phase = case.band.phase(probe)[0]
+                parts.append(case.band.rows(probe, abs(phase) / reach - 1, np.sign(phase) / reach))
+            return stacked(parts)
+
+        return rows if anchor or reach else None
+
+    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
+        backoff[self.name] *= 1.5  # the new anchor does most of the work
+
+    def written(self, check_name: str, value: float) -> str:
+        return super().written(check_name, value) if math.isfinite(value) else "none"
+
+    def failure(self, missed: Check, where: str) -> str:
+        if math.isfinite(missed.achieved):
+            return super().failure(missed, where)
+        if missed.hz:
+            return f"With this trigger the true loop has no steady state{where}."
+        return (
+            f"The true loop cannot be simulated{where}, and a trigger that is good by the formula "
+            "alone may be bad on the machine. --harmonics hosidf judges by the formula regardless."
+        )
