@@ -33,6 +33,17 @@ Harmonics = Annotated[
     choices.Harmonics | None,
     typer.Option(help="σ₂ by the paper's formula, by simulation, or both.", show_default="both"),
 ]
+Shape = Annotated[
+    choices.Shaping | None,
+    typer.Option(help="F around the reset element, its trigger, or both.", show_default="filter"),
+]
+SettlingMax = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SECONDS|1.25x",
+        help="The limit on a unit step's settling to 0.001; 1.25x is against the loop as given.",
+    ),
+]
 Sigma2Max = Annotated[
     str | None, typer.Option("--sigma2-max", metavar="X", help="The bound, as 0.15 or 15%.")
 ]
@@ -55,20 +66,30 @@ FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved resul
 
 
 def problem_with(
-    path: Path, sigma2_max: str | None = None, noise_gain_max: float | None = None, **flags: Any
+    path: Path,
+    sigma2_max: str | None = None,
+    noise_gain_max: float | None = None,
+    settling_max: str | None = None,
+    **flags: Any,
 ) -> "synth.Problem":
     """The problem in the file, with the flags that were given in place of the file's values."""
     from synth.files.schema import fraction
-    from synth.jobs.arguments import overridden
+    from synth.jobs.arguments import complete_spec, overridden
+    from synth.model.spec import with_settling_max
 
     problem = synth.load_problem(path)
     spec = problem.spec
+    if spec is None and (sigma2_max, noise_gain_max, settling_max) != (None, None, None):
+        complete_spec(problem.loop, spec)  # which says how to add one
     if sigma2_max is not None:
         with naming("--sigma2-max"):
             spec = replace(spec, sigma2_max=fraction(sigma2_max))
     if noise_gain_max is not None:
         with naming("--noise-gain-max"):
             spec = replace(spec, noise_gain_max=noise_gain_max)
+    if settling_max is not None:
+        with naming("--settling-max"):
+            spec = with_settling_max(spec, settling_max)
     given = {name: value for name, value in flags.items() if value is not None}
     return replace(problem, spec=spec, design=overridden(problem.design, given))
 

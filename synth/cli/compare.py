@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import synth
+from synth import choices
 from synth.cli import common
 from synth.errors import InputError
 
@@ -25,11 +26,16 @@ def compare(
     filter: Annotated[
         list[str] | None, typer.Option(metavar="F", help=f"{common.FILTER_HELP} May be repeated.")
     ] = None,
+    shape: Annotated[
+        choices.Shaping | None,
+        typer.Option(help="both has rows for F, the trigger, and the two.", show_default="filter"),
+    ] = None,
     minimize: common.Minimize = None,
     constraint: common.Constraint = None,
     harmonics: common.Harmonics = None,
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,
+    settling_max: common.SettlingMax = None,
     parameter: common.Held = None,
     seed: common.Seed = None,
     tradeoff: Annotated[bool, typer.Option(help="Trace σ₂ against noise gain.")] = True,
@@ -51,6 +57,8 @@ def compare(
         problem,
         sigma2_max,
         noise_gain_max,
+        settling_max,
+        shape=shape,
         minimize=minimize,
         constraint=constraint,
         harmonics=harmonics,

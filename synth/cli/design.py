@@ -8,6 +8,7 @@ import typer
 import synth
 from synth import choices
 from synth.cli import common
+from synth.errors import InputError
 
 
 def design(
@@ -19,11 +20,13 @@ def design(
     order: Annotated[
         int | None, typer.Option(help="States of F.", show_default="2; 4 for freeform")
     ] = None,
+    shape: common.Shape = None,
     minimize: common.Minimize = None,
     constraint: common.Constraint = None,
     harmonics: common.Harmonics = None,
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,
+    settling_max: common.SettlingMax = None,
     parameter: common.Held = None,
     seed: common.Seed = None,
     output: common.Output = None,
@@ -34,7 +37,9 @@ def design(
         problem,
         sigma2_max,
         noise_gain_max,
+        settling_max,
         family=family,
+        shape=shape,
         order=order,
         minimize=minimize,
         constraint=constraint,
@@ -44,26 +49,36 @@ def design(
     )
     common.prepare(output)
     with common.progress_bar() as progress:
-        result = synth.design(given.loop, given.spec, **given.design, progress=progress)
+        result = synth.design(given, progress=progress)
     _finish(result, output, as_json)
 
 
 def verify(
     problem: common.ProblemFile,
-    filter: Annotated[str, typer.Option(metavar="F", help=common.FILTER_HELP)],
+    filter: Annotated[str | None, typer.Option(metavar="F", help=common.FILTER_HELP)] = None,
+    trigger: Annotated[
+        str | None,
+        typer.Option(metavar="C_s", help="The whole trigger filter, in place of the loop's."),
+    ] = None,
     harmonics: common.Harmonics = None,
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,
+    settling_max: common.SettlingMax = None,
     output: common.Output = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Judge a given filter against the bound and the limits."""
-    given = common.problem_with(problem, sigma2_max, noise_gain_max, harmonics=harmonics)
-    block, method = common.filter_from(filter), given.design.get("harmonics", "both")
+    """Judge a given filter or trigger against the bound and the limits."""
+    given = common.problem_with(
+        problem, sigma2_max, noise_gain_max, settling_max, harmonics=harmonics
+    )
+    if filter is None and trigger is None:
+        raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
+    block = None if filter is None else common.filter_from(filter)
+    whole = None if trigger is None else common.block_or_result("--trigger", trigger)
     common.prepare(output)
     with common.progress_bar() as progress:
         progress("Verifying", 0.3)
-        result = synth.verify(given.loop, given.spec, block, harmonics=method)
+        result = synth.verify(given, block, trigger=whole)
     _finish(result, output, as_json)
 
 

@@ -18,6 +18,7 @@ from synth.files.checks import check_from_json, check_to_json, figure_from_json
 from synth.files.stored import block_from_json, problem_from_json, problem_to_json, roots_to_json
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
+from synth.model.block import Block
 from synth.records.status import Status
 from synth.version import VERSION
 
@@ -35,7 +36,7 @@ def result_to_json(result: Result) -> Json:
         "family": result.family,
         "order": result.order,
         "filter": roots_to_json(result.filter),
-        "trigger": result.trigger and roots_to_json(result.trigger),
+        "trigger": result.trigger and _trigger_to_json(result.trigger),
         "sigma2_peak": result.sigma2_peak,
         "sigma2_peak_hz": result.sigma2_peak_hz,
         "worst_plant": result.worst_plant,
@@ -55,6 +56,10 @@ def result_to_json(result: Result) -> Json:
         **findings_to_json(result),
         "problem": problem_to_json(result.problem),
     }
+
+
+def _trigger_to_json(trigger: Block) -> Json:
+    return roots_to_json(trigger) | ({"delay": trigger.delay} if trigger.delay else {})
 
 
 def comparison_to_json(comparison: Comparison) -> Json:

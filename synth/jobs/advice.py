@@ -11,8 +11,15 @@ from synth.report.summary import only_the_formula_objects, where
 from synth.report.tables import percent
 from synth.requirements import requirement_of
 from synth.synthesis.cures import Cures, FilterCures
-from synth.synthesis.designer import Design, Designer
+from synth.synthesis.designer import Design
+from synth.synthesis.limit import Limit
+from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
+
+OTHER_SHAPE = {
+    "trigger": "A filter in the trigger meets it, with no inverse: use --shape trigger.",
+    "filter": "A filter F around the reset element meets it: use --shape filter.",
+}
 
 
 def failures(verdict: Verdict) -> list[str]:
@@ -24,15 +31,19 @@ def failures(verdict: Verdict) -> list[str]:
     ]
 
 
-def shortfall(design: Design, designer: Designer, cures: Cures, *, thorough: bool) -> list[str]:
+def shortfall(design: Design, cures: Cures, limit: Limit, *, thorough: bool) -> list[str]:
     """Unless `thorough`, without the cures that take a search of their own."""
-    verdict, spec = design.verdict, designer.goal.spec
+    verdict, spec = design.verdict, cures.goal.spec
     if isinstance(cures, FilterCures) and thorough and design is cures.true_design:
-        return [_formula_objects(verdict), *failures(verdict), *_beyond_any_filter(designer)]
+        return [
+            _formula_objects(verdict),
+            *failures(verdict),
+            *_beyond_any_filter(limit, cures.goal.terms),
+        ]
     found = failures(verdict)
     if math.isinf(verdict.peak.sigma2):
         return found
-    found += _beyond_any_filter(designer)
+    found += _beyond_any_filter(limit, cures.goal.terms)
     only_noise = [failed.name for failed in verdict.failed] == ["noise_gain"]
     if only_noise:
         needed = _rounded_up(verdict.achieved("noise_gain"))
@@ -66,8 +77,7 @@ def _formula_objects(verdict: Verdict) -> str:
     )
 
 
-def _beyond_any_filter(designer: Designer) -> list[str]:
-    limit, terms = designer.limit, designer.goal.terms
+def _beyond_any_filter(limit: Limit, terms: Terms) -> list[str]:
     if not limit.infeasible:
         return []
     under = " under Ψ" * (terms.by_psi and terms.harmonics != "simulated")

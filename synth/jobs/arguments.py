@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, Protocol, TypeVar, get_args, overload
 
+import numpy as np
+
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
@@ -17,7 +19,7 @@ from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
 from synth.records.problem import Problem
-from synth.verification.filters import require_invertible
+from synth.verification.filters import Filters, require_invertible
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer", covariant=True)
@@ -112,3 +114,11 @@ def as_trigger(filter: Any, trigger: Any = None) -> Block | None:
     if isinstance(given, Result):
         return given.trigger
     return None if given is None else as_block(given, "trigger")
+
+
+def as_filters(filter: Any, trigger: Any = None) -> Filters:
+    """What is to be judged. Either may be None."""
+    block, whole = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
+    if whole is not None and (whole.gain == 0 or np.any(whole.poles.real > 0)):
+        raise InputError("The trigger is zero or unstable; give one whose poles all decay.")
+    return Filters.of(block, whole)

@@ -7,17 +7,24 @@ from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from synth.choices import Constraint, Harmonics, Objective
+from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import InputError
 from synth.families.family import Family
 from synth.families.space import Parameters, parameters_for, require_valid
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
-from synth.jobs.arguments import as_count, as_family, as_filter, complete_spec, or_problem
+from synth.jobs.arguments import (
+    as_count,
+    as_family,
+    as_filters,
+    complete_spec,
+    or_problem,
+    require_choice,
+)
 from synth.jobs.design import verified
 from synth.jobs.result import Result
 from synth.jobs.workshop import Workshop
@@ -34,6 +41,7 @@ from synth.synthesis.designer import Progress, silently
 from synth.synthesis.ladder import Ladder
 from synth.verification.filters import Filters
 
+_TRIGGER_ORDER = 2
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
 
 
@@ -71,7 +79,7 @@ class Comparison:
             write_json(Path(path), comparison_to_json(self))
 
     def plot(self, kind: str = "tradeoff", ax: Any = None) -> Any:
-        """Draw the "tradeoff" curves, or every filter's "sigma2" or "gain"; return the axes."""
+        """Draw the "tradeoff" curves, or each row's "sigma2", "gain" or "trigger"; return axes."""
         from synth.plots.comparison import plot_comparison
 
         return plot_comparison(self, (design.analysis for design in self.designs), kind, ax)
@@ -96,6 +104,7 @@ def compare(
     families: Sequence[str | Family] = ("notch", "leadlag", "freeform"),
     orders: Sequence[int] | None = None,
     filters: Mapping[str, Any] | None = None,
+    shape: Shaping = "filter",
     minimize: Objective = "noise",
     constraint: Constraint = "psi",
     harmonics: Harmonics = "both",
@@ -116,6 +125,9 @@ def compare(
         Each family takes those that it has. By default notch 2, leadlag 1 and 2, freeform 2 and 4.
     filters : mapping, optional
         The user's own filters by name, in any form that `verify` takes.
+    shape : {"filter", "trigger", "both"}
+        ``"both"`` has rows for F, for the trigger, and for the two together. Rows with a trigger
+        are of order 2 by default.
     tradeoff : bool
         Whether to trace the least peak σ₂ against noise gain, which takes most of the time.
     minimize, constraint, harmonics, parameters, seed, progress
@@ -126,19 +138,28 @@ def compare(
     spec, progress = complete_spec(loop, spec), progress or silently
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
     workshop = Workshop(copy.deepcopy(loop), spec, options)
-    entries = _entries(families, orders, parameters or {}, workshop.room)
-    given = {str(name): Filters.of(as_filter(one)) for name, one in (filters or {}).items()}
+    require_choice("shape", shape, Shaping)
+    entries = {
+        label + f" {place}" * (place != "filter"): (place, ladder)
+        for place in (get_args(Shaping) if shape == "both" else [shape])
+        for label, ladder in _entries(
+            families, orders, place, parameters or {}, workshop.room
+        ).items()
+    }
+    traced = {label: ladder for label, (place, ladder) in entries.items() if place == "filter"}
+    given = {str(name): as_filters(one) for name, one in (filters or {}).items()}
     labels = [*entries, *(str(name) for name in filters or {})]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"Two rows would be called '{twice[0]}'; give your filter another name.")
-    with one_thread():
-        workshop.filter_designer(lambda doing, done: progress(doing, done / 4))
+    if traced:
+        with one_thread():
+            workshop.filter_designer(lambda doing, done: progress(doing, done / 4))
     noise_gains = [gain for gain in _NOISE_GAINS if gain < spec.noise_gain_max]
-    noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff else []
+    noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff and traced else []
     jobs: list[Callable[[], Any]] = [
-        *(partial(_design, workshop, ladder) for ladder in entries.values()),
+        *(partial(_design, workshop, *entry) for entry in entries.values()),
         *(partial(_verify, workshop, one) for one in given.values()),
-        *(partial(_least_peaks, workshop, [*entries.values()], gain) for gain in noise_gains),
+        *(partial(_least_peaks, workshop, [*traced.values()], gain) for gain in noise_gains),
     ]
     answers = []
     try:
@@ -150,10 +171,10 @@ def compare(
         progress("Comparing", 0.1 + 0.9 * len(answers) / len(jobs))
     designs, seconds = zip(*answers[: len(labels)], strict=True)
     curves = None
-    if tradeoff:
+    if noise_gains:
         # A filter within one noise gain is within every higher one.
         *peaks, limit = np.fmin.accumulate([peaks for peaks, _ in answers[len(designs) :]]).T
-        curves = TradeOff(np.array(noise_gains), dict(zip(entries, peaks, strict=True)), limit)
+        curves = TradeOff(np.array(noise_gains), dict(zip(traced, peaks, strict=True)), limit)
     return Comparison(
         problem=workshop.problem,
         labels=tuple(labels),
@@ -166,6 +187,7 @@ def compare(
 def _entries(
     families: Sequence[str | Family],
     orders: Sequence[int] | None,
+    place: Shaping,
     parameters: Parameters,
     room: Room,
 ) -> dict[str, Ladder]:
@@ -176,6 +198,8 @@ def _entries(
         raise InputError("Two of the families have the same name; give each once, by its own name.")
     for family in chosen:
         wanted = family.compared_orders if orders is None else _several(orders)
+        if orders is None and place != "filter" and _TRIGGER_ORDER in family.orders:
+            wanted = [_TRIGGER_ORDER]
         for order in (as_count("order", one) for one in wanted):
             if order in family.orders:
                 held = parameters_for(family, order, room, parameters)
@@ -198,14 +222,14 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
         return job(), time.perf_counter() - start
 
 
-def _design(workshop: Workshop, ladder: Ladder) -> Result:
+def _design(workshop: Workshop, place: Shaping, ladder: Ladder) -> Result:
     family, order = ladder.rungs[0]
-    return workshop.result(ladder, {"family": family.name, "order": order}, thorough=False)
+    return workshop.result(place, ladder, {"family": family.name, "order": order}, thorough=False)
 
 
 def _verify(workshop: Workshop, filters: Filters) -> Result:
     result = verified(workshop.given, filters, workshop.goal.terms.harmonics)
-    limit = workshop.filter_designer().limit.value
+    limit = None if filters.trigger else workshop.filter_designer().limit.value
     return replace(result, objective=workshop.goal.objective, limit=limit)
 
 

@@ -3,14 +3,15 @@
 import copy
 from typing import Any
 
-from synth.choices import Constraint, Harmonics, Objective
+from synth.choices import Constraint, Harmonics, Objective, Shaping
+from synth.errors import InputError
 from synth.families.family import Family
 from synth.families.space import Parameters, require_valid
 from synth.jobs import advice
 from synth.jobs.arguments import (
     as_count,
     as_family,
-    as_filter,
+    as_filters,
     complete_spec,
     or_problem,
     require_choice,
@@ -37,6 +38,7 @@ def design(
     *,
     family: str | Family = "auto",
     order: int | None = None,
+    shape: Shaping = "filter",
     minimize: Objective = "noise",
     constraint: Constraint = "psi",
     harmonics: Harmonics = "both",
@@ -46,6 +48,8 @@ def design(
 ) -> Result:
     """The best stable, minimum-phase filter of a family, verified, beside the best possible.
 
+    A `Problem` may stand for `loop` and `spec`; its own options are then the defaults.
+
     Parameters
     ----------
     family : {"auto", "notch", "leadlag", "freeform"} or Family
@@ -53,6 +57,8 @@ def design(
         order up to 8 that does.
     order : int, optional
         The most states that F may have. By default 2, and 4 for free-form.
+    shape : {"filter", "trigger", "both"}
+        F around the reset element, a factor on the trigger filter, or that factor and then F.
     minimize : {"noise", "sigma2"}
         The noise gain, or the peak of σ₂.
     constraint : {"psi", "sigma2"}
@@ -80,6 +86,7 @@ def design(
     ('met', 1.037)
     """
     spec, parameters = complete_spec(loop, spec), dict(parameters or {})
+    require_choice("shape", shape, Shaping)
     order = None if order is None else as_count("order", order)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
     workshop = Workshop(copy.deepcopy(loop), spec, options)
@@ -90,17 +97,26 @@ def design(
     ladder = Ladder.automatic(order) if automatic else Ladder(((chosen, states),), parameters)
     asked = {"family": "auto" if automatic else chosen.name, "order": order}
     with one_thread():
-        return workshop.result(ladder, asked, progress or silently)
+        return workshop.result(shape, ladder, asked, progress or silently)
 
 
 @or_problem
-def verify(loop: Loop, spec: Spec, filter: Any, *, harmonics: Harmonics = "both") -> Result:
+def verify(
+    loop: Loop,
+    spec: Spec,
+    filter: Any = None,
+    *,
+    trigger: Any = None,
+    harmonics: Harmonics = "both",
+) -> Result:
     """Judge a filter against the bound on σ₂ itself and against every limit.
 
     Parameters
     ----------
     filter : expression, Block, python-control system or Result
-        Biproper, stable and minimum-phase. Its scale does not matter.
+        Biproper, stable and minimum-phase. Its scale does not matter. A result brings its trigger.
+    trigger : expression, Block, python-control system or Result, optional
+        The whole C_s, in place of the loop's. It is held against the loop as given.
     harmonics : {"both", "hosidf", "simulated"}
 
     Examples
@@ -113,7 +129,9 @@ def verify(loop: Loop, spec: Spec, filter: Any, *, harmonics: Harmonics = "both"
     (True, 11.4)
     """
     require_choice("harmonics", harmonics, Harmonics)
-    spec, filters = complete_spec(loop, spec), Filters.of(as_filter(filter))
+    if filter is None and trigger is None:
+        raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
+    spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
     with one_thread():
         return verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
 

@@ -34,6 +34,9 @@ class Result:
         ``"met"``, ``"not_met"`` or ``"infeasible"``; `met` is true for the first.
     filter : Block
         F, with F(0) = 1. It has `order` states, none where no filter is needed.
+    trigger : Block or None
+        The whole C_s if one was designed or verified. `problem.loop.trigger` stays as it was given,
+        and `trigger_factor` is their ratio.
     family : str
         Its family's name, ``"given"`` for the user's own, or ``"none"``.
     sigma2_peak, sigma2_peak_hz, worst_plant
@@ -134,7 +137,13 @@ class Result:
             self.problem.spec,
             self.problem.design["harmonics"],
         )
-        return analyze(loop, spec, self.filter if self.order else None, harmonics=harmonics)
+        return analyze(
+            loop,
+            spec,
+            self.filter if self.order else None,
+            trigger=self.trigger,
+            harmonics=harmonics,
+        )
 
     def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
         """Draw one figure of the `analysis`, on `ax` or on new axes, and return the axes."""

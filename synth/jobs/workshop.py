@@ -1,10 +1,14 @@
 """One problem under one set of options, from which any number of results are made."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from synth.choices import Constraint, Harmonics, Objective
+import numpy as np
+
+from synth.choices import Constraint, Harmonics, Objective, Shaping
+from synth.errors import LoopError
 from synth.jobs import advice
 from synth.jobs.arguments import as_count, require_choice
 from synth.jobs.result import Result, result_of
@@ -15,10 +19,11 @@ from synth.model.threads import lazy
 from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.synthesis.cures import Cures, FilterCures
-from synth.synthesis.designer import Design, Designer, Progress, silently
+from synth.synthesis.designer import Design, Progress, silently
 from synth.synthesis.goal import Goal
 from synth.synthesis.ladder import Ladder
-from synth.synthesis.places import FilterDesigner
+from synth.synthesis.limit import Limit
+from synth.synthesis.places import FilterDesigner, TriggerDesigner
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 
@@ -48,6 +53,7 @@ class Workshop:
 
     def result(
         self,
+        shape: Shaping,
         ladder: Ladder,
         asked: Mapping[str, Any],
         progress: Progress = silently,
@@ -55,6 +61,33 @@ class Workshop:
         thorough: bool = True,
     ) -> Result:
         """`asked` joins the options on record. Unless `thorough`, dear cures are not sought."""
+        shaped = {"filter": self._filter, "trigger": self._trigger, "both": self._both}[shape]
+        design, cures = shaped(ladder, progress, thorough)
+        limit = cures.designer.limit if shape == "filter" else Limit()
+        asked = {**asked, **self.problem.design, "parameters": ladder.parameters}
+        problem = replace(
+            self.problem, design=asked | ({"shape": shape} if shape != "filter" else {})
+        )
+
+        status, remarks = Status.MET, []
+        if not design.verdict.met:
+            status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
+            remarks = advice.shortfall(design, cures, limit, thorough=thorough)
+            if thorough and (other := self._other_shape(shape, design, ladder)):
+                remarks.append(advice.OTHER_SHAPE[other])
+        elif design.family == "none":
+            remarks = ["No filter needed: the loop meets the bound as it is."]
+        elif shape == "filter" and cures.designer.wants_more_than_the_bound:
+            remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
+        remarks += advice.about_corners(design.verdict.evidence.tuned, problem)
+        if limit.failed:
+            remarks.append(
+                "The limit is unknown, since the convex solver failed; the design stands."
+            )
+        result = result_of(problem, design.verdict, status, remarks, design.family)
+        return replace(result, objective=self.goal.objective, limit=limit.value)
+
+    def _filter(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
         designer = self.filter_designer(progress)
         cures = FilterCures(designer, ladder)
         design = designer.met(ladder, progress)
@@ -63,33 +96,40 @@ class Workshop:
         if design is None:
             design = designer.closest(ladder, progress)
             design = (cures.closest(design) if thorough else None) or design
-        asked = {**asked, **self.problem.design, "parameters": ladder.parameters}
-        return self._result(design, designer, cures, asked, thorough)
+        return design, cures
 
-    def _result(
-        self,
-        design: Design,
-        designer: Designer,
-        cures: Cures,
-        asked: Mapping[str, Any],
-        thorough: bool,
-    ) -> Result:
-        limit, verdict = designer.limit, design.verdict
-        problem = replace(self.problem, design=asked)
-        status, remarks = Status.MET, []
-        if not verdict.met:
-            status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
-            remarks = advice.shortfall(design, designer, cures, thorough=thorough)
-        elif design.family == "none":
-            remarks = ["No filter needed: the loop meets the bound as it is."]
-        elif self.goal.objective == "sigma2" and designer.place.meets_bound_as_it_is(
-            self.goal.terms
-        ):
-            remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
-        remarks += advice.about_corners(verdict.evidence.tuned, problem)
-        if limit.failed:
-            remarks.append(
-                "The limit is unknown, since the convex solver failed; the design stands."
-            )
-        result = result_of(problem, verdict, status, remarks, design.family)
-        return replace(result, objective=self.goal.objective, limit=limit.value)
+    def _trigger(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
+        progress("Evaluating the loop", 0.05)
+        designer, ladder = TriggerDesigner(self.given, self.goal, self.seed), ladder.for_trigger
+        return designer.design(ladder, progress), Cures(designer, ladder)
+
+    def _both(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
+        """The trigger, and then F on the shaped loop; or either alone, if that is no worse."""
+        trigger_alone = self._trigger(ladder, _part(progress, 0), thorough)
+        found = [self._filter(ladder, _part(progress, 1), False), trigger_alone]
+        if (trigger := trigger_alone[0].filters.trigger) is not None:
+            last = _part(progress, 2)
+            with suppress(LoopError):  # this trigger makes the loop diverge, and is not met alone
+                designer = FilterDesigner.of(self.given, self.goal, self.seed, last, trigger)
+                together = designer.design(ladder, last)
+                if together.filters.filter.block.roots.size:
+                    found.append((together, Cures(designer, ladder)))
+        design, cures = min(found, key=lambda pair: pair[0].standing(self.goal))
+        return design, Cures(cures.designer, cures.ladder)
+
+    def _other_shape(self, shape: Shaping, failed: Design, ladder: Ladder) -> Shaping | None:
+        """The other place, if the same options would meet the specification there."""
+        if shape == "trigger":
+            with suppress(LoopError):  # the loop as given diverges, which only a trigger can mend
+                return "filter" if self.filter_designer().met(ladder.modest) else None
+        if shape != "filter":
+            return None
+        designer, ladder = TriggerDesigner(self.given, self.goal, self.seed), ladder.for_trigger
+        worst = failed.verdict.simulated_peak or failed.verdict.peak
+        hopeless = designer.is_hopeless(ladder, np.array([worst.hz]))
+        return "trigger" if not hopeless and designer.met(ladder) else None
+
+
+def _part(progress: Progress, number: int) -> Progress:
+    """Of the three designs that shape both places."""
+    return lambda doing, done: progress(doing, (number + done) / 3)

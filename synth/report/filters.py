@@ -10,7 +10,7 @@ from synth.model.block import Block, damping
 from synth.report.tables import TextTable
 
 
-def filter_table(filter: Block) -> TextTable:
+def filter_table(filter: Block, title: str = "The filter") -> TextTable:
     """F by sections: the paper's notches where zeros and poles share a frequency, then the rest."""
     notches, zeros, poles = _sections(filter)
     rows = []
@@ -35,7 +35,7 @@ def filter_table(filter: Block) -> TextTable:
                     "",
                 )
             )
-    return TextTable("The filter", ("section", "frequency", "damping", ""), rows)
+    return TextTable(title, ("section", "frequency", "damping", ""), rows)
 
 
 def filter_expression(filter: Block) -> str:

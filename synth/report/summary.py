@@ -11,11 +11,11 @@ from rich.text import Text
 
 from synth.records.status import Status
 from synth.report.filters import filter_table
-from synth.report.loops import margins_table
+from synth.report.loops import notes
+from synth.report.margins import margins_table
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import STYLES, page, plain
 from synth.requirements import requirement_of
-from synth.verification.cautions import in_words
 from synth.verification.checks import Check
 
 if TYPE_CHECKING:
@@ -79,11 +79,12 @@ def headline(result: Result) -> str:
 def _subject(result: Result) -> str:
     if result.family == "none":
         return "No filter"
-    parts = [f"filter of order {result.order}"] * bool(result.order or result.trigger is None)
-    if result.trigger is not None:
-        parts.insert(0, f"trigger filter of order {result.trigger_factor.poles.size}")
     kind = "The given" if result.family == "given" else f"A {result.family}"
-    return f"{kind} {' and '.join(parts)}"
+    filter = f"filter of order {result.order}"
+    if result.trigger is None:
+        return f"{kind} {filter}"
+    trigger = f"trigger filter of order {result.trigger_factor.poles.size}"
+    return f"{kind} {filter} with a {trigger}" if result.order else f"{kind} {trigger}"
 
 
 def lead_lines(result: Result) -> list[str]:
@@ -93,6 +94,10 @@ def lead_lines(result: Result) -> list[str]:
 
 def limit_sentence(result: Result) -> str | None:
     """The best that any filter can do, beside what this one does."""
+    if result.problem.design.get("shape", "filter") != "filter":
+        return (
+            "A trigger filter has no convex limit, so it is not known how much better one can be."
+        )
     if result.limit is None or (distance := result.distance_to_limit) is None:
         return None
     best = f"noise gain of {result.limit:.4g}"
@@ -135,19 +140,13 @@ def findings(result: Result) -> list[TextTable | str | None]:
         requirements_table(result),
         sentences,
         filter_table(result.filter),
+        filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),
     ]
 
 
 def other_warnings(result: Result) -> list[str]:
     return [warning for warning in result.warnings if warning not in result.doubts]
-
-
-def notes(result: Result) -> list[str]:
-    if not result.formula_in_doubt_hz:
-        return list(result.notes)
-    bands = in_words(result.formula_in_doubt_hz)
-    return [f"At {bands} the formula does not hold; go by the simulated σ₂ there.", *result.notes]
 
 
 def result_view(result: Result) -> Group:

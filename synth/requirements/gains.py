@@ -38,9 +38,7 @@ class NoiseGain(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource:
         spec, place = scoring.terms.spec, scoring.place
-        of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes)
-        beside = abs(place.beside.at(scoring.nodes.hz)) ** 2
-        of_noise, of_band = of_noise * beside, of_band / beside
+        of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes, place.beside)
         limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
 
         def rows(probe: Probe) -> Rows:

@@ -73,7 +73,9 @@ class Ratios:
         )
 
     def scaled(self, factors: Floats) -> "Ratios":
-        return Ratios(sparse.csr_array(sparse.diags_array(factors) @ self.top), self.hz, self.kind)
+        top = self.top.copy()
+        top.data *= factors.repeat(np.diff(top.indptr))
+        return Ratios(top, self.hz, self.kind)
 
     def only(self, rows: Indices) -> "Ratios":
         return Ratios(self.top[rows], self.hz[rows], self.kind[rows])
@@ -129,8 +131,9 @@ def one_a_cell(rows: Ratios, nodes: Nodes) -> Ratios:
     return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
 
 
-def noise_weights(spec: Spec, pre: Block, nodes: Nodes) -> tuple[Floats, Floats]:
-    """a and b, for which the noise gain is √((a · 1/y)(b · y))."""
+def noise_weights(spec: Spec, pre: Block, nodes: Nodes, beside: Block) -> tuple[Floats, Floats]:
+    """a and b, for which the noise gain of F and the factor `beside` it is √((a · 1/y)(b · y))."""
     means = noise_mean(spec, pre, nodes.hz), band_mean(spec, nodes.hz)
     a, b = (weights @ nodes.sampler(hz) for hz, weights in means)
-    return a, b
+    power = abs(beside.at(nodes.hz)) ** 2
+    return a * power, b / power

@@ -34,9 +34,11 @@ class Cures:
         if not (nearest and nearest.within_limits and nearest.bound_excess > 0):
             return None
         scale = bound_scale(spec, math.exp(nearest.bound_excess))
-        if {requirement_of(one.name).name for one in design.verdict.failed} == {"bound"}:
+        if design.misses_only_the_bound:
             true = (one.load for one in design.verdict.failed if one.name != "psi")
             scale = max([scale, *true])
+        elif self.designer.place.changes_resets:  # the estimates alone are no promise there
+            return None
         scale *= _SPARE_BOUND
         return scale if scale * bound_points(spec)[:, 1].max() <= 1 else None
 
@@ -52,7 +54,8 @@ class Cures:
         designer, ladder = self.designer, self.ladder.modest
         lifted = self.goal.under(spec=requirement.lifted(self.goal.spec))
         goal = replace(lifted, objective=requirement.name)
-        if not (best := designer.satisfying(goal, ladder.rungs[-1], ladder.parameters)):
+        best = designer.satisfying(goal, ladder.rungs[-1], ladder.parameters)
+        if not (best and designer.confirms(goal, best)):
             return None
         filters = designer.place.filters(normalised(best.block))
         checks = requirement.measure(Evidence.of(designer.place.given, filters, goal.terms))
@@ -62,11 +65,11 @@ class Cures:
     def freer_rung(self) -> Rung | None:
         """The least free-form order that will do, where the user asked for something narrower."""
         family, order = self.ladder.rungs[-1]
-        if self.designer.limit.infeasible:
+        if self.designer.limit.infeasible or (self.ladder.is_open and len(self.ladder.rungs) > 2):
             return None
         for states in range(order + 1 if family is FREEFORM else 1, _HIGHEST_TRIED_ORDER + 1):
-            if self.designer.satisfying(self.goal, (FREEFORM, states), {}):
-                return FREEFORM, states
+            if best := self.designer.satisfying(self.goal, (FREEFORM, states), {}):
+                return (FREEFORM, states) if self.designer.confirms(self.goal, best) else None
         return None
 
 

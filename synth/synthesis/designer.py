@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from synth.families.space import Parameters
 from synth.harmonics.survey import cheapest_first
@@ -25,6 +26,7 @@ Progress = Callable[[str, float], None]
 """Called with what is being done and the share of the work that is finished."""
 
 _MOST_ROUNDS = 8
+_PATIENCE = 4  # rounds without a better design
 # How far the verifier's peak may exceed the expected one before another round is worth its time.
 _FORMULA_SURPRISE, _SIMULATED_SURPRISE = 1.002, 1.03
 
@@ -45,13 +47,17 @@ class Design:
     def filters(self) -> Filters:
         return self.verdict.evidence.filters
 
-    def standing(self, goal: Goal) -> tuple[bool, float]:
-        """Lower is better: the objective if the design is met, and else its worst miss."""
+    @property
+    def misses_only_the_bound(self) -> bool:
+        return all(requirement_of(one.name).name == "bound" for one in self.verdict.failed)
+
+    def standing(self, goal: Goal) -> tuple[int, float]:
+        """Lower is better: how many checks fail, then the objective or else the worst miss."""
         if failed := self.verdict.failed:
-            return True, max(check.load for check in failed)
+            return len(failed), max(check.load for check in failed)
         if goal.objective == "noise":
-            return False, self.verdict.achieved("noise_gain")
-        return False, self.verdict.peak.sigma2
+            return 0, self.verdict.achieved("noise_gain")
+        return 0, self.verdict.peak.sigma2
 
 
 class Designer:
@@ -85,19 +91,26 @@ class Designer:
         progress("Looking for the closest design", 0.9)
         goal, held = self.goal, ladder.parameters
         rung = (ladder.modest if self.limit.infeasible else ladder).rungs[-1]
-        best = self.best(goal, rung, held)
+        refined = partial(self.refined, rung[0].name)
         if goal.peak_is_bound:
-            return replace(self.refined(goal, best), nearest=best)
+            return replace(refined(goal, best := self.best(goal, rung, held)), nearest=best)
         approach = replace(goal, objective="bound")
         nearest, design = self.best(approach, rung, held), None
+        # The goal's own optimum can only be of use if some block meets the bound at any noise gain.
+        hopeless = self.limit.infeasible and self.limit.value is None
+        best = nearest if hopeless else self.best(goal, rung, held)
         if nearest.feasible and not self.satisfies(goal, best):  # the first missed this basin
             again = polished(self.search(goal, held).fine, nearest)
-            design = self.refined(goal, again if self.satisfies(goal, again) else nearest)
+            design = refined(goal, again if self.satisfies(goal, again) else nearest)
         elif best.feasible:
-            design = self.refined(goal, best)
+            design = refined(goal, best)
         if design is None or any(one.name != "noise_gain" for one in design.verdict.failed):
-            design = self.refined(approach, nearest)
+            design = refined(approach, nearest)
         return replace(design, nearest=nearest)
+
+    @property
+    def wants_more_than_the_bound(self) -> bool:
+        return self.goal.objective == "sigma2" and self.place.meets_bound_as_it_is(self.goal.terms)
 
     def unfiltered(self, goal: Goal) -> Design:
         return Design("none", judge(self._evidence(self.place, goal, Block())))
@@ -110,7 +123,7 @@ class Designer:
         for step, (family, order) in enumerate(ladder.rungs):
             progress(f"Trying {family.name}, order {order}", 0.5 + 0.4 * step / len(ladder.rungs))
             if candidate := self.satisfying(goal, (family, order), ladder.parameters):
-                yield self.refined(goal, candidate)
+                yield self.refined(family.name, goal, candidate)
 
     def search(self, goal: Goal, parameters: Parameters) -> Search:
         if (key := (goal, repr(parameters))) not in self._searches:
@@ -138,24 +151,29 @@ class Designer:
         """Whether it meets everything by the estimates, the objective's own limit included."""
         return candidate.feasible and (goal.objective != "noise" or candidate.objective <= 0)
 
-    def refined(self, goal: Goal, candidate: Candidate) -> Design:
+    def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
         """Alternate between verifier and optimiser until the estimates hide nothing of note."""
-        place, backoff, name = self.place, first_backoff(), candidate.space.family.name
+        place, backoff = self.place, first_backoff()
         evidence = self._evidence(place, goal, block := normalised(candidate.block))
         for harmonics in cheapest_first(goal.terms.harmonics):
             terms, designs = goal.under(harmonics=harmonics).terms, []
             for rounds_left in reversed(range(_MOST_ROUNDS)):
-                designs.append(Design(name, verdict := judge(evidence.under(terms))))
+                designs.append(Design(family, verdict := judge(evidence.under(terms))))
+                best = min(reversed(designs), key=lambda design: design.standing(goal))
                 missed = [one for one in verdict.failed if _was_promised(one, goal, candidate)]
-                if not (rounds_left and _is_surprise(verdict, missed, goal, place, block)):
+                going_on = rounds_left and best in designs[-_PATIENCE:]
+                if not (going_on and _is_surprise(verdict, missed, goal, place, block)):
                     break
                 place = place.corrected(block, verdict.evidence)
                 for check in missed:
                     requirement_of(check.name).back_off(backoff, check)
                 candidate = polished(Scorer(place, goal, backoff), candidate)
                 evidence = self._evidence(place, goal, block := normalised(candidate.block))
-        met = (design for design in designs if design.verdict.met)
-        return min(met, key=lambda design: design.standing(goal), default=designs[-1])
+        return best
+
+    def confirms(self, goal: Goal, candidate: Candidate) -> bool:
+        """Whether a cure may rest on a candidate that the estimates accept."""
+        return True
 
     @staticmethod
     def _evidence(place: Place, goal: Goal, block: Block) -> Evidence:

@@ -30,10 +30,14 @@ class Ladder:
         return cls(tuple(rungs), is_open=True)
 
     @property
+    def for_trigger(self) -> "Ladder":
+        """Left open, a trigger is free-form: a notch has no use there, and one state little."""
+        if not self.is_open:
+            return self
+        rungs = tuple(rung for rung in self.modest.rungs if rung[0] is FREEFORM and rung[1] > 1)
+        return replace(self, rungs=rungs or self.rungs[-1:])
+
+    @property
     def modest(self) -> "Ladder":
         rungs = tuple(rung for rung in self.rungs if rung[1] <= _MODEST_ORDER)
         return replace(self, rungs=rungs or self.rungs)
-
-    @property
-    def top(self) -> "Ladder":
-        return replace(self, rungs=self.rungs[-1:])

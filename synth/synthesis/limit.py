@@ -16,6 +16,7 @@ from scipy import sparse
 from synth.arrays import Flags, Floats
 from synth.harmonics.formula import formula_lines
 from synth.harmonics.lines import sigma2_of
+from synth.model.block import Block
 from synth.model.grids import bisected, local_maxima, log_grid, merged
 from synth.model.spec import Spec
 from synth.requirements import REQUIREMENTS
@@ -77,10 +78,13 @@ class _Optimum:
     binding: tuple[str, ...]
 
 
-def solve_limit(table: Table, goal: Goal, density: int = 1) -> Limit:
-    """The limit of the goal's objective. `density` multiplies the number of nodes."""
+def solve_limit(table: Table, goal: Goal, density: int = 1, beside: Block | None = None) -> Limit:
+    """The limit of the goal's objective.
+
+    `density` multiplies the number of nodes. A factor `beside` F counts in its noise gain.
+    """
     try:
-        return _solve(_Program(table, goal, density), goal)
+        return _solve(_Program(table, goal, density, beside or Block()), goal)
     except _SolverFailed:
         return Limit(failed=True)
 
@@ -109,7 +113,7 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
 
 
 class _Program:
-    def __init__(self, table: Table, goal: Goal, density: int) -> None:
+    def __init__(self, table: Table, goal: Goal, density: int, beside: Block) -> None:
         self.spec = spec = goal.spec
         self.nodes = nodes = _nodes(table, spec, density)
         self.in_band = (nodes.hz >= spec.band[0]) & (nodes.hz <= spec.band[1])
@@ -125,7 +129,7 @@ class _Program:
             bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
         self.rho = able_to_lead(Ratios.stacked(rho), spec)
         self.bound = able_to_lead(per_bound(Ratios.stacked(bound), spec), spec)
-        self.noise, self.band = noise_weights(spec, table.pre, nodes)
+        self.noise, self.band = noise_weights(spec, table.pre, nodes, beside)
 
     def least_noise(self) -> _Optimum | None:
         import cvxpy as cp

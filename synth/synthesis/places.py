@@ -1,14 +1,27 @@
 """A designer for each place in the loop that can be shaped."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.harmonics.steady import Simulator
+from synth.harmonics.survey import columns
 from synth.model.block import Block
+from synth.requirements import judge
 from synth.scoring.around import AroundElement
 from synth.scoring.table import Table, table_of
 from synth.scoring.trigger import InTrigger
-from synth.synthesis.designer import Designer, Progress, silently
+from synth.synthesis.descent import Candidate
+from synth.synthesis.designer import Design, Designer, Progress, silently
 from synth.synthesis.fits import LimitFits, PhaseFits
 from synth.synthesis.goal import Goal
+from synth.synthesis.ladder import Ladder
 from synth.synthesis.limit import Limit, solve_limit
+from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
+
+_FAR_ABOVE = 3  # times the bound: the rounds of correction gain tens of per cent, not this
 
 
 class FilterDesigner(Designer):
@@ -18,7 +31,7 @@ class FilterDesigner(Designer):
         self, given: GivenLoop, table: Table, goal: Goal, seed: int, trigger: Block | None = None
     ) -> None:
         self.table, place = table, AroundElement(given, table, trigger)
-        limit = solve_limit(table, goal)
+        limit = solve_limit(table, goal, beside=place.beside)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.terms))
         super().__init__(place, goal, limit, fits, seed)
 
@@ -44,9 +57,45 @@ class FilterDesigner(Designer):
 
 
 class TriggerDesigner(Designer):
-    """Of a factor on C_s. Ψ does not apply to it, and it has no convex limit."""
+    """Of a factor on C_s. Ψ does not apply to it, and it has no convex limit.
+
+    The formula alone can lead to a place where the true loop is bad. So a design that fails stays
+    on record, and the searches that follow start again from what the true loop has shown.
+    """
 
     def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
         goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
         crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.terms)
         super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
+        self._failed: list[Design] = []
+
+    def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
+        design = super().refined(family, goal, candidate)
+        if not design.verdict.met and (evidence := design.verdict.evidence).simulated:
+            self._failed.append(replace(design, verdict=judge(evidence.under(self.goal.terms))))
+            self.place = self.place.corrected(evidence.trigger_factor.block, evidence)
+            self._searches.clear()
+        return design
+
+    def closest(self, ladder: Ladder, progress: Progress = silently) -> Design:
+        designs = [super().closest(ladder, progress), *self._failed]
+        return min(
+            designs, key=lambda one: (not one.misses_only_the_bound, one.standing(self.goal))
+        )
+
+    def confirms(self, goal: Goal, candidate: Candidate) -> bool:
+        return super().refined(candidate.space.family.name, goal, candidate).verdict.met
+
+    def is_hopeless(self, ladder: Ladder, hz: Floats) -> bool:
+        """Whether the formula's best leaves the true σ₂ at `hz` far above the bound."""
+        best = self.satisfying(self.goal, ladder.rungs[0], ladder.parameters)
+        best = best or self.satisfying(self.goal, ladder.rungs[-1], ladder.parameters)
+        if not best or self.goal.terms.harmonics == "hosidf":
+            return not best
+        evidence = Evidence.of(self.place.given, self.place.filters(best.block), self.goal.terms)
+        for simulator in (one.simulator for one in evidence.cases):
+            if not isinstance(simulator, Simulator):
+                return True
+            if np.any(columns(simulator(hz))[1] > _FAR_ABOVE * self.goal.spec.bound(hz)):
+                return True
+        return False
