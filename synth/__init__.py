@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from synth.model.reset import fore as fore
     from synth.model.reset import sore as sore
     from synth.model.room import Room as Room
+    from synth.model.scenario import Scenario as Scenario
     from synth.model.spec import Spec as Spec
     from synth.records.problem import Problem as Problem
     from synth.records.status import Status as Status
@@ -63,6 +64,7 @@ _NAMES_BY_MODULE = {
     "model.measured": ("Measured",),
     "model.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
     "model.room": ("Room",),
+    "model.scenario": ("Scenario",),
     "model.spec": ("Spec",),
     "records.problem": ("Problem",),
     "records.status": ("Status",),

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from synth.errors import InputError
 from synth.files.analyses import findings_to_json, margins_from_json
 from synth.files.checks import check_from_json, check_to_json, figure_from_json
+from synth.files.scenarios import scenarios_from_json, scenarios_to_json
 from synth.files.stored import block_from_json, problem_from_json, problem_to_json, roots_to_json
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
@@ -54,6 +55,7 @@ def result_to_json(result: Result) -> Json:
         "doubts": result.doubts,
         "notes": result.notes,
         **findings_to_json(result),
+        "scenarios": scenarios_to_json(result.scenarios),
         "problem": problem_to_json(result.problem),
     }
 
@@ -116,6 +118,7 @@ def read_result(path: Path) -> dict[str, Any]:
 
 def _result_from_json(content: Json) -> dict[str, Any]:
     requirements = tuple(map(check_from_json, content["requirements"]))
+    problem = problem_from_json(content["problem"])
     judged = {one.name for one in requirements}
     return {
         "status": Status(content["status"]),
@@ -141,5 +144,6 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "not_simulated": tuple(content["not_simulated"]),
         "formula_in_doubt_hz": tuple((low, high) for low, high in content["formula_in_doubt_hz"]),
         "margins": tuple(map(margins_from_json, content["margins"])),
-        "problem": problem_from_json(content["problem"]),
+        "scenarios": scenarios_from_json(content.get("scenarios", ()), problem.spec.scenarios),
+        "problem": problem,
     }

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from synth.model.block import Block
+from synth.model.scenario import LIMIT_KEYS, is_unit_step
 from synth.model.spec import Spec, bound_points
 from synth.records.problem import Problem
 from synth.report.summary import only_the_formula_objects, where
@@ -31,19 +32,20 @@ def failures(verdict: Verdict) -> list[str]:
     ]
 
 
-def shortfall(design: Design, cures: Cures, limit: Limit, *, thorough: bool) -> list[str]:
-    """Unless `thorough`, without the cures that take a search of their own."""
+def shortfall(
+    design: Design, failures: list[str], cures: Cures, limit: Limit, *, thorough: bool
+) -> list[str]:
+    """The `failures` and their cures: unless `thorough`, only those that take no search."""
     verdict, spec = design.verdict, cures.goal.spec
     if isinstance(cures, FilterCures) and thorough and design is cures.true_design:
         return [
             _formula_objects(verdict),
-            *failures(verdict),
+            *failures,
             *_beyond_any_filter(limit, cures.goal.terms),
         ]
-    found = failures(verdict)
-    if math.isinf(verdict.peak.sigma2):
-        return found
-    found += _beyond_any_filter(limit, cures.goal.terms)
+    if any(math.isinf(check.achieved) for check in verdict.failed):
+        return failures
+    found = failures + _beyond_any_filter(limit, cures.goal.terms)
     only_noise = [failed.name for failed in verdict.failed] == ["noise_gain"]
     if only_noise:
         needed = _rounded_up(verdict.achieved("noise_gain"))
@@ -57,6 +59,8 @@ def shortfall(design: Design, cures: Cures, limit: Limit, *, thorough: bool) -> 
         )
     if not thorough:
         return found
+    if nearest := cures.nearest_scenarios:
+        found.append(f"The nearest that meets the bound is {_changes(spec, nearest.spec)}.")
     for requirement, needed in ({} if only_noise else cures.looser_limits(design)).items():
         found.append(
             f"The {requirement.label} is in the way: relax {requirement.key}. "
@@ -75,6 +79,19 @@ def _formula_objects(verdict: Verdict) -> str:
         f"{percent(true.asked)} asked, and where the two differ the simulation is the one to "
         "trust: use --harmonics simulated."
     )
+
+
+def _changes(spec: Spec, looser: Spec) -> str:
+    """The scenarios' limits that differ, as they would be typed."""
+    changes = []
+    for old, new in zip(spec.scenarios, looser.scenarios, strict=True):
+        for name, limit in new.limits.items():
+            if limit != old.limits[name]:
+                text = f'"{limit}"' if limit.relative else str(limit)
+                has_flag = is_unit_step(new) and name == "settling_time"
+                flag = f" (--settling-max {limit})" * has_flag
+                changes.append(f"{LIMIT_KEYS[name]} = {text} in '{new.name}'{flag}")
+    return " and ".join(changes)
 
 
 def _beyond_any_filter(limit: Limit, terms: Terms) -> list[str]:

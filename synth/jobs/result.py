@@ -16,6 +16,7 @@ from synth.records.status import Status
 from synth.report.summary import result_view
 from synth.report.terminal import as_text
 from synth.requirements.gains import NoisePath
+from synth.transients.findings import ScenarioFindings
 from synth.verification.checks import Check
 from synth.verification.filters import ContinuousFilter
 from synth.verification.verdict import Verdict
@@ -62,6 +63,9 @@ class Result:
         The bands in which the simulation contradicts the formula or its assumptions.
     margins : tuple
         Crossover, phase margin, peak sensitivity and the stability test, for each plant.
+    scenarios : tuple
+        For each scenario and plant, a step always among them: `name`, `plant`, `finding`, the five
+        figures such as `settling_time`, and the same for the loop as `given` and for `linear`.
     problem : Problem
     """
 
@@ -86,6 +90,7 @@ class Result:
     not_simulated: tuple[str, ...]
     formula_in_doubt_hz: tuple[tuple[float, float], ...]
     margins: tuple[Margins, ...]
+    scenarios: tuple[ScenarioFindings, ...] = ()
     problem: Problem
 
     @property
@@ -196,5 +201,6 @@ def result_of(
         not_simulated=verdict.not_simulated,
         formula_in_doubt_hz=verdict.formula_in_doubt_hz,
         margins=verdict.margins,
+        scenarios=verdict.scenarios,
         problem=problem,
     )

@@ -5,19 +5,19 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import LoopError
 from synth.jobs import advice
 from synth.jobs.arguments import as_count, require_choice
 from synth.jobs.result import Result, result_of
+from synth.model.block import Block
 from synth.model.loop import Loop
 from synth.model.room import room_for
 from synth.model.spec import Spec
 from synth.model.threads import lazy
 from synth.records.problem import Problem
 from synth.records.status import Status
+from synth.requirements import judge
 from synth.synthesis.cures import Cures, FilterCures
 from synth.synthesis.designer import Design, Progress, silently
 from synth.synthesis.goal import Goal
@@ -38,7 +38,8 @@ class Workshop:
         self.seed = as_count("seed", options["seed"])
         self.problem = Problem(loop, spec, {**options, "seed": self.seed})
         self.room = room_for(spec, loop.sample_rate)
-        terms = Terms(spec, options["harmonics"], options["constraint"] == "psi", self.room)
+        by_psi = options["constraint"] == "psi"
+        terms = Terms(spec, options["harmonics"], by_psi, self.room, is_final=False)
         self.goal = Goal(terms, options["minimize"])
         self._of_filter: FilterDesigner | None = None
 
@@ -69,22 +70,25 @@ class Workshop:
             self.problem, design=asked | ({"shape": shape} if shape != "filter" else {})
         )
 
-        status, remarks = Status.MET, []
+        evidence = design.verdict.evidence
+        verdict = judge(evidence.under(replace(evidence.terms, is_final=True)))
+        remarks = advice.failures(verdict)
         if not design.verdict.met:
-            status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
-            remarks = advice.shortfall(design, cures, limit, thorough=thorough)
-            if thorough and (other := self._other_shape(shape, design, ladder)):
+            remarks = advice.shortfall(design, remarks, cures, limit, thorough=thorough)
+            if thorough and (other := self._other_shape(shape, ladder)):
                 remarks.append(advice.OTHER_SHAPE[other])
-        elif design.family == "none":
+        elif verdict.met and design.family == "none":
             remarks = ["No filter needed: the loop meets the bound as it is."]
-        elif shape == "filter" and cures.designer.wants_more_than_the_bound:
+        elif verdict.met and shape == "filter" and cures.designer.wants_more_than_the_bound:
             remarks = ["No filter needed for the bound: this one lowers σ₂ further."]
-        remarks += advice.about_corners(design.verdict.evidence.tuned, problem)
+        remarks += advice.about_corners(evidence.tuned, problem)
         if limit.failed:
             remarks.append(
                 "The limit is unknown, since the convex solver failed; the design stands."
             )
-        result = result_of(problem, design.verdict, status, remarks, design.family)
+        failed = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
+        status = Status.MET if verdict.met else failed
+        result = result_of(problem, verdict, status, remarks, design.family)
         return replace(result, objective=self.goal.objective, limit=limit.value)
 
     def _filter(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
@@ -101,23 +105,24 @@ class Workshop:
     def _trigger(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
         progress("Evaluating the loop", 0.05)
         designer, ladder = TriggerDesigner(self.given, self.goal, self.seed), ladder.for_trigger
-        return designer.design(ladder, progress), Cures(designer, ladder)
+        design, cures = designer.design(ladder, progress), Cures(designer, ladder)
+        return (cures.closest(design) if thorough else None) or design, cures
 
     def _both(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
         """The trigger, and then F on the shaped loop; or either alone, if that is no worse."""
         trigger_alone = self._trigger(ladder, _part(progress, 0), thorough)
         found = [self._filter(ladder, _part(progress, 1), False), trigger_alone]
-        if (trigger := trigger_alone[0].filters.trigger) is not None:
+        if (factor := trigger_alone[0].verdict.evidence.trigger_factor.block).roots.size:
             last = _part(progress, 2)
             with suppress(LoopError):  # this trigger makes the loop diverge, and is not met alone
-                designer = FilterDesigner.of(self.given, self.goal, self.seed, last, trigger)
+                designer = FilterDesigner.of(self.given, self.goal, self.seed, last, factor)
                 together = designer.design(ladder, last)
                 if together.filters.filter.block.roots.size:
                     found.append((together, Cures(designer, ladder)))
         design, cures = min(found, key=lambda pair: pair[0].standing(self.goal))
         return design, Cures(cures.designer, cures.ladder)
 
-    def _other_shape(self, shape: Shaping, failed: Design, ladder: Ladder) -> Shaping | None:
+    def _other_shape(self, shape: Shaping, ladder: Ladder) -> Shaping | None:
         """The other place, if the same options would meet the specification there."""
         if shape == "trigger":
             with suppress(LoopError):  # the loop as given diverges, which only a trigger can mend
@@ -125,8 +130,8 @@ class Workshop:
         if shape != "filter":
             return None
         designer, ladder = TriggerDesigner(self.given, self.goal, self.seed), ladder.for_trigger
-        worst = failed.verdict.simulated_peak or failed.verdict.peak
-        hopeless = designer.is_hopeless(ladder, np.array([worst.hz]))
+        suspect_hz = self.filter_designer().place.suspect_hz(Block(), self.goal.terms)
+        hopeless = designer.is_hopeless(ladder.rungs[0][1], suspect_hz)
         return "trigger" if not hopeless and designer.met(ladder) else None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from synth.model.scenario import LIMIT_KEYS, is_unit_step
 from synth.report.tables import TextTable
-from synth.transients.figures import Figures, Finding
+from synth.transients.figures import Figures, Finding, scenario_figure
 from synth.transients.findings import (
     Controller,
     ScenarioFindings,
@@ -31,20 +31,6 @@ CONTROLLER_LABELS: dict[Controller, str] = {
 SLOWER, _BETTER = 1.25, 1.02
 
 Findings = Sequence[ScenarioFindings]
-
-
-def scenario_figure(name: str, value: float | None) -> str:
-    """A figure of a scenario, with its unit."""
-    if value is None:
-        return "–"
-    if math.isinf(value):
-        return "never" if name == "settling_time" else "unbounded"
-    if name == "settling_time":
-        scale, unit = next(
-            (one for one in ((1, "s"), (1e3, "ms")) if value * one[0] >= 1), (1e6, "µs")
-        )
-        return f"{value * scale:.4g} {unit}" if value else "0 s"
-    return f"{100 * value:.4g} %" if name == "overshoot" else f"{value:.4g}"
 
 
 def scenario_summary(findings: Findings) -> TextTable | str | None:
@@ -104,15 +90,6 @@ def linear_sentence(findings: Findings) -> str | None:
                 figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
                 wins.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
     return f"The linear controller does better on: {', '.join(wins)}." if wins else None
-
-
-def scenario_doubts(findings: Findings) -> tuple[str, ...]:
-    """Each kind of doubt once for each scenario: the plants' differ in their figures alone."""
-    kinds: dict[tuple[str, str], str] = {}
-    for one in findings:
-        for doubt in one.doubts:
-            kinds.setdefault((one.name, "".join(filter(str.isalpha, doubt))), doubt)
-    return tuple(kinds.values())
 
 
 def controllers(findings: Findings) -> list[Controller]:

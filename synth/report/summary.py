@@ -13,6 +13,7 @@ from synth.records.status import Status
 from synth.report.filters import filter_table
 from synth.report.loops import notes
 from synth.report.margins import margins_table
+from synth.report.scenarios import linear_sentence, scenario_summary, slowdown_sentence
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import STYLES, page, plain
 from synth.requirements import requirement_of
@@ -89,7 +90,14 @@ def _subject(result: Result) -> str:
 
 def lead_lines(result: Result) -> list[str]:
     """What belongs right under the headline."""
-    return [*(f"Doubt: {doubt}" for doubt in result.doubts), *result.advice]
+    cause = "filter" if result.trigger is None else "design"
+    lines = [
+        slowdown_sentence(result.scenarios, cause),
+        *result.advice,
+        *(f"Doubt: {doubt}" for doubt in result.doubts),
+        linear_sentence(result.scenarios),
+    ]
+    return list(filter(None, lines))
 
 
 def limit_sentence(result: Result) -> str | None:
@@ -104,6 +112,8 @@ def limit_sentence(result: Result) -> str | None:
     if result.objective != "noise":
         best = f"peak σ₂ of {percent(result.limit)}"
     text = f"The best possible, at any order, is a {best}"
+    if any(scenario.limits for scenario in result.problem.spec.scenarios):
+        text = f"A lower bound at any order, which ignores the scenarios, is a {best}"
     if distance >= _AT_THE_LIMIT:
         return f"{text}; this filter's is {1 + distance:.3f} times that."
     return f"{text}, which this filter reaches." if result.met else f"{text}."
@@ -135,10 +145,12 @@ def noise_sentence(result: Result) -> str | None:
 
 def findings(result: Result) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
-    sentences = "\n".join(filter(None, [limit_sentence(result), noise_sentence(result)]))
+    scenarios = scenario_summary(result.scenarios) if result.scenarios else None
+    sentences = [scenarios, limit_sentence(result), noise_sentence(result)]
     return [
         requirements_table(result),
-        sentences,
+        scenarios if isinstance(scenarios, TextTable) else None,
+        "\n".join(one for one in sentences if isinstance(one, str)),
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),

@@ -4,6 +4,7 @@ from synth.requirements.bound import Bound
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Corners, Damping
+from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.requirements.trigger import ErrorPeak, PhaseMargin, SensitivityLoss, SensitivityPeak
 from synth.verification.checks import tightest
 from synth.verification.evidence import Evidence
@@ -20,6 +21,8 @@ REQUIREMENTS: list[Requirement] = [
     SensitivityPeak(),
     SensitivityLoss(),
     ErrorPeak(),
+    ScenarioLimits(),
+    Settles(),
 ]
 
 

@@ -20,7 +20,6 @@ from synth.scoring.place import Place, Scoring
 from synth.scoring.probe import RowSource
 from synth.scoring.table import Source, Table
 from synth.verification.evidence import Evidence, Terms
-from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
 from synth.verification.scans import nearness_to_top
 
@@ -31,19 +30,15 @@ _NEW_MAXIMA, _NEW_POINTS, _NEAR_TOP = 30, 20, 0.85
 
 @dataclass(frozen=True, eq=False)
 class AroundElement(Place):
-    """`table` is of the loop with `trigger` for its C_s, where one was designed first."""
+    """`table` is of the loop with `factor` on its trigger, where one was designed first."""
 
     given: GivenLoop
     table: Table
-    trigger: Block | None = None
+    factor: Block | None = None
     has_inverse, changes_resets = True, False
 
-    @property
-    def beside(self) -> Block:
-        return Block() if self.trigger is None else self.trigger / self.given.loop.trigger
-
-    def filters(self, block: Block) -> Filters:
-        return Filters.of(block, self.trigger)
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        return block, self.factor
 
     def bound_rows(self, scoring: Scoring) -> RowSource:
         terms, parts = scoring.terms, []

@@ -8,7 +8,7 @@ the quasi-Newton update needs.
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.scoring.inequalities import Nodes, Ratios
+from synth.scoring.inequalities import PSI, Nodes, Ratios
 from synth.scoring.probe import Probe, Rows
 
 GROUP_WIDTH = 0.3  # in ln f
@@ -35,7 +35,7 @@ class RatioGroups:
         cell = rows.kind * 10_000 + np.floor(np.log(rows.hz) / GROUP_WIDTH).astype(int)
         order = np.argsort(cell, kind="stable")
         rows = rows.only(order)
-        self.top, self.uses_highest = rows.top, bool((rows.kind > 1).any())
+        self.top, self.uses_highest = rows.top, bool((rows.kind >= PSI).any())
         if not self.uses_highest:
             self.top.resize((rows.hz.size, nodes.size))
         self.bottom = nodes.sampler(rows.hz)

@@ -19,6 +19,9 @@ from synth.model.spec import Spec, band_mean, bound_points, noise_mean
 # stands for them all, n → ∞ included.
 _PSI_HARMONICS = np.arange(3, 33, 2)
 
+# The kinds of row. Ψ has several, for the low and the high harmonics.
+FORMULA, SIMULATED, PSI = range(3)
+
 
 class Nodes:
     """Frequencies at which y is known, with stand-ins for 0 Hz and infinity at the two ends."""
@@ -90,7 +93,7 @@ def rho_rows(lines: Lines, nodes: Nodes, *, simulated: bool) -> Ratios:
     rows = lines.input_hz.size
     top = nodes.spread(lines.row, lines.hz, lines.weight, rows)
     top.resize((rows, 2 * nodes.size))
-    return Ratios(top, lines.input_hz, np.full(rows, int(simulated)))
+    return Ratios(top, lines.input_hz, np.full(rows, SIMULATED if simulated else FORMULA))
 
 
 def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
@@ -101,7 +104,7 @@ def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
         top.resize((hz.size, 2 * nodes.size))
         if n == _PSI_HARMONICS[-1]:
             top.indices += nodes.size
-        kind = 2 + np.searchsorted([3, 9, 29], n)
+        kind = PSI + np.searchsorted([3, 9, 29], n)
         parts.append(Ratios(top, hz, np.full(hz.size, kind)).scaled(unfiltered_rho))
     return Ratios.stacked(parts)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from synth.arrays import Floats
-from synth.model.block import Block
+from synth.model.block import Block, normalised
 from synth.scoring.inequalities import Nodes
 from synth.scoring.probe import RowSource
 from synth.verification.evidence import Evidence, Terms
@@ -24,11 +24,16 @@ class Place(ABC):
     @property
     def beside(self) -> Block:
         """A designed factor that is in the trigger already, and counts in the noise gain."""
-        return Block()
+        return self.parts(Block())[1] or Block()
 
     @abstractmethod
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        """F, and the factor on the loop's trigger if there is one, with `block` in this place."""
+
     def filters(self, block: Block) -> Filters:
-        """What the verifier is to judge, with `block` in this place."""
+        """What the verifier is to judge."""
+        filter, factor = self.parts(normalised(block))
+        return Filters.of(filter, factor and self.given.loop.trigger * factor)
 
     @abstractmethod
     def bound_rows(self, scoring: "Scoring") -> RowSource:

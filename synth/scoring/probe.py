@@ -23,13 +23,19 @@ class Rows(NamedTuple):
     values: Floats
     slopes: Floats | Callable[[], Floats]
     floor: Floats | None = None
-    slack: float = 0.0
+    slack: Floats | float = 0.0
+
+    def by_parameters(self) -> Floats:
+        return self.slopes() if callable(self.slopes) else self.slopes
 
 
 def stacked(parts: list[Rows]) -> Rows:
-    """Rows whose slopes are at hand, one under the other."""
-    slopes = [np.asarray(part.slopes) for part in parts]
-    return Rows(np.concatenate([part.values for part in parts]), np.concatenate(slopes))
+    """One under the other, without their floors."""
+    return Rows(
+        np.concatenate([part.values for part in parts]),
+        lambda: np.concatenate([part.by_parameters() for part in parts]),
+        slack=np.concatenate([np.broadcast_to(part.slack, part.values.shape) for part in parts]),
+    )
 
 
 class Probe:

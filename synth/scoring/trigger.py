@@ -12,13 +12,12 @@ import numpy as np
 from synth.arrays import Floats
 from synth.harmonics.formula import resolving_grid
 from synth.harmonics.lines import rho_of, sigma2_of
-from synth.model.block import Block, normalised
+from synth.model.block import Block
 from synth.model.grids import merged
 from synth.scoring.phase import PhaseLaw, Slope
 from synth.scoring.place import Place, Scoring
 from synth.scoring.probe import Probe, Rows, RowSource, stacked
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
-from synth.verification.filters import Filters
 from synth.verification.given import GivenCase, GivenLoop
 
 _STEP = 0.01  # in ln f
@@ -27,6 +26,7 @@ _MOST_POINTS = 1500  # of the first harmonic; the verifier has all of a long mea
 _FAINT = 0.05
 # What is left of the phase after a candidate that had no steady state.
 _RETREAT = 0.7
+_NO_FILTER = Block()
 
 
 class Anchor:
@@ -97,9 +97,8 @@ class InTrigger(Place):
     def of(cls, given: GivenLoop, terms: Terms) -> "InTrigger":
         return cls(given, tuple(map(TriggerCase.of, given.cases)), terms.harmonics != "simulated")
 
-    def filters(self, block: Block) -> Filters:
-        trigger = self.given.loop.trigger * normalised(block) if block.roots.size else None
-        return Filters.of(Block(), trigger)
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        return _NO_FILTER, block if block.roots.size else None
 
     def _estimates(self) -> Iterator[tuple[str, GivenCase, PhaseLaw, "TriggerCase | Anchor"]]:
         for case in self.cases:

@@ -2,24 +2,37 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from synth.families.builtin import FREEFORM
 from synth.model.block import normalised
-from synth.model.spec import bound_points
+from synth.model.spec import Spec, bound_points
 from synth.model.threads import lazy
 from synth.requirements import REQUIREMENTS, judge, requirement_of
 from synth.requirements.requirement import Requirement
+from synth.requirements.scenarios import ScenarioLimits
 from synth.scoring.inequalities import bound_scale
 from synth.synthesis.designer import Design, Designer
+from synth.synthesis.goal import Goal
 from synth.synthesis.ladder import Ladder, Rung
 from synth.synthesis.places import FilterDesigner
+from synth.synthesis.scorer import Scorer
+from synth.synthesis.search import polished
+from synth.verification.checks import tightest
 from synth.verification.evidence import Evidence
 
 # A limit is in the way where the closest design uses this much of it.
 _BINDING = 0.98
 # The next search will differ from this one, so a cure goes a little further than was needed.
-_SPARE_BOUND, _SPARE_LIMIT = 1.005, 1.02
+_SPARE_BOUND, _SPARE_LIMIT, _SPARE_SCENARIO = 1.005, 1.02, 1.05
 _HIGHEST_TRIED_ORDER = 6
+
+
+class Loosened(NamedTuple):
+    """A specification that can be met, and the design that meets it, judged by the original."""
+
+    spec: Spec
+    design: Design
 
 
 class Cures:
@@ -62,6 +75,46 @@ class Cures:
         needed = _SPARE_LIMIT * max(check.achieved for check in checks)
         return needed if needed < requirement.limit(goal.spec) else None
 
+    @lazy
+    def nearest_scenarios(self) -> Loosened | None:
+        """The least common factor on the scenarios' limits with which all else is met.
+
+        Settling time is not continuous, so the factor is found by halving its range.
+        """
+        designer, goal, held = self.designer, self.goal, self.ladder.parameters
+        rung, limits, place = self.ladder.modest.rungs[-1], ScenarioLimits(), designer.place
+        free = replace(goal, waived=(limits.name,))
+        if not (limits.is_costly(goal.spec) and (start := designer.satisfying(free, rung, held))):
+            return None
+        evidence = Evidence.of(place.given, place.filters(start.block), goal.terms)
+        missed = [check for check in tightest(limits.measure(evidence)) if not check.met]
+        low, high = 1.0, _SPARE_SCENARIO * max((check.load for check in missed), default=math.inf)
+        if math.isinf(high):
+            return None
+
+        def at(factor: float) -> Goal:
+            return goal.under(spec=limits.loosened(goal.spec, missed, factor))
+
+        starts = [start, designer.best(replace(goal, objective=limits.name), rung, held)]
+        while high / low > _SPARE_SCENARIO:
+            middle = math.sqrt(low * high)
+            scorer = Scorer(place, replace(at(middle), objective=limits.name))
+            found = min((polished(scorer, one) for one in starts), key=lambda one: one.rank)
+            low, high, starts = (low, middle, [found]) if found.feasible else (middle, high, starts)
+        looser = at(high * _SPARE_SCENARIO)
+        design = designer.refined(rung[0].name, looser, polished(Scorer(place, looser), starts[0]))
+        if not design.verdict.met:
+            return None
+        verdict = judge(design.verdict.evidence.under(goal.terms))
+        return Loosened(looser.spec, replace(design, verdict=verdict))
+
+    def closest(self, closest: Design | None) -> Design | None:
+        """A better one than `closest`, the nearest approach to the bound, where there is any."""
+        missed = closest.verdict.failed if closest else []
+        if closest and any(check.scenario for check in missed) and self.nearest_scenarios:
+            return self.nearest_scenarios.design
+        return None
+
     def freer_rung(self) -> Rung | None:
         """The least free-form order that will do, where the user asked for something narrower."""
         family, order = self.ladder.rungs[-1]
@@ -78,10 +131,14 @@ class FilterCures(Cures):
 
     designer: FilterDesigner
 
+    @property
+    def _truth_objects(self) -> bool:
+        return self.designer.limit.infeasible and not self.designer.limit.formula_binds
+
     @lazy
     def _by_simulation(self) -> FilterDesigner | None:
         is_simulated = any(source.simulator for source in self.designer.table.sources)
-        if self.goal.terms.harmonics != "both" or not is_simulated:
+        if self.goal.terms.harmonics != "both" or not is_simulated or self._truth_objects:
             return None
         return self.designer.towards(self.goal.under(harmonics="simulated"))
 
@@ -97,8 +154,7 @@ class FilterCures(Cures):
     def without_psi(self) -> bool:
         """Whether σ₂ itself can be met where Ψ cannot."""
         has_formula = any(not source.simulator for source in self.designer.table.sources)
-        truth_objects = self._by_simulation and self._by_simulation.limit.infeasible
-        if not (self.goal.terms.by_psi and has_formula) or truth_objects:
+        if not (self.goal.terms.by_psi and has_formula) or self._truth_objects:
             return False
         designer, ladder = self.designer.towards(self.goal.under(by_psi=False)), self.ladder.modest
         return not designer.limit.infeasible and any(
@@ -110,4 +166,5 @@ class FilterCures(Cures):
         misses_bound = closest is None or any(
             requirement_of(check.name).name == "bound" for check in closest.verdict.failed
         )
-        return self.true_design if misses_bound and not self.without_psi else None
+        true = self.true_design if misses_bound and not self.without_psi else None
+        return true or super().closest(closest)

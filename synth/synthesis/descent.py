@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, minimize
 from synth.arrays import Floats
 from synth.families.space import SearchSpace
 from synth.model.block import Block
-from synth.scoring.probe import Probe, Rows
+from synth.scoring.probe import Probe, Rows, stacked
 from synth.synthesis.scorer import Role, Scorer
 
 # Of missing an elastic row: above any gain in the objective that the miss could buy.
@@ -94,7 +94,7 @@ class _Descent:
             self.floors[sum(sizes[:n]) : sum(sizes[: n + 1]), column] = floor
         self.roles = np.repeat([role for role, _ in scorer.sources], sizes)
         self.roles[(self.floors > 0).any(axis=1)] = Role.LIMIT
-        self.slack = np.repeat([part.slack for part in parts], sizes)
+        self.slack = stacked(parts).slack
 
     def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._at:
@@ -134,8 +134,8 @@ class _Descent:
             return slope[:, count:] @ z[count:] - self._values(z[:count])
 
         def room_slope(z: Floats) -> Floats:
-            parts = (part.slopes for part in self._rows(z[:count]))
-            slope[:, :count] = -np.concatenate([one() if callable(one) else one for one in parts])
+            parts = self._rows(z[:count])
+            slope[:, :count] = -np.concatenate([part.by_parameters() for part in parts])
             return slope
 
         free = np.full(floors.size + 2, np.inf)

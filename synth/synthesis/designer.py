@@ -26,6 +26,7 @@ Progress = Callable[[str, float], None]
 """Called with what is being done and the share of the work that is finished."""
 
 _MOST_ROUNDS = 8
+_MOST_COSTLY_MISSES = 4  # rungs that meet all but the costly requirements; each takes longer
 _PATIENCE = 4  # rounds without a better design
 # How far the verifier's peak may exceed the expected one before another round is worth its time.
 _FORMULA_SURPRISE, _SIMULATED_SURPRISE = 1.002, 1.03
@@ -90,7 +91,8 @@ class Designer:
         """For when `met` finds nothing. This second search may still meet the goal."""
         progress("Looking for the closest design", 0.9)
         goal, held = self.goal, ladder.parameters
-        rung = (ladder.modest if self.limit.infeasible else ladder).rungs[-1]
+        is_dear = self.limit.infeasible or _without_costly(goal) != goal
+        rung = (ladder.modest if is_dear else ladder).rungs[-1]
         refined = partial(self.refined, rung[0].name)
         if goal.peak_is_bound:
             return replace(refined(goal, best := self.best(goal, rung, held)), nearest=best)
@@ -120,10 +122,15 @@ class Designer:
         wants_a_block = goal.objective == "sigma2" and not ladder.is_open
         if not wants_a_block and self.place.meets_bound_as_it_is(goal.terms):
             yield self.unfiltered(goal)
+        costly_misses = 0
         for step, (family, order) in enumerate(ladder.rungs):
             progress(f"Trying {family.name}, order {order}", 0.5 + 0.4 * step / len(ladder.rungs))
             if candidate := self.satisfying(goal, (family, order), ladder.parameters):
                 yield self.refined(family.name, goal, candidate)
+            elif self.satisfying(_without_costly(goal), (family, order), ladder.parameters):
+                costly_misses += 1
+            if costly_misses == _MOST_COSTLY_MISSES:
+                return
 
     def search(self, goal: Goal, parameters: Parameters) -> Search:
         if (key := (goal, repr(parameters))) not in self._searches:

@@ -22,6 +22,7 @@ from synth.model.spec import Spec
 from synth.requirements import REQUIREMENTS
 from synth.scoring.frame import Frame
 from synth.scoring.inequalities import (
+    SIMULATED,
     Nodes,
     Ratios,
     able_to_lead,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 # A specification is called infeasible only if it misses by more than the grid can explain.
 _RESOLUTION = 0.005
+_SLIGHT_SHARE = 1e-3  # of the multipliers, below which rows do not shape the optimum
 _MOST_SOLVES, _MOST_SHRINKING = 25, 0.05  # of Dinkelbach's iteration, which usually takes three
 
 # Tried in turn: quick, then cautious, then with another factorisation and lower demands.
@@ -55,7 +57,8 @@ class Limit:
     """The outcome of the convex program; unknown where the solver `failed`.
 
     `nearest_scale` is the factor on the σ₂ bound that would make an infeasible one attainable, and
-    `binding` the limits that then bind. `log_gain` is the optimal ln|F|² at `hz`.
+    `binding` the limits that then bind; unless `formula_binds`, the simulated σ₂ alone gives
+    the same. `log_gain` is the optimal ln|F|² at `hz`.
     """
 
     value: float | None = None
@@ -65,6 +68,7 @@ class Limit:
     hz: Floats | None = None
     log_gain: Floats | None = None
     failed: bool = False
+    formula_binds: bool = True
 
 
 class _SolverFailed(Exception):
@@ -75,7 +79,8 @@ class _SolverFailed(Exception):
 class _Optimum:
     value: float
     y: Floats
-    binding: tuple[str, ...]
+    binding: tuple[str, ...] = ()
+    formula_binds: bool = True
 
 
 def solve_limit(table: Table, goal: Goal, density: int = 1, beside: Block | None = None) -> Limit:
@@ -109,7 +114,8 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
         return Limit(value, infeasible=True)
     scale = bound_scale(spec, nearest.value)
     log_gain = -np.log((best or nearest).y)
-    return Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
+    found = Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
+    return replace(found, formula_binds=nearest.formula_binds)
 
 
 class _Program:
@@ -141,7 +147,7 @@ class _Program:
         constraints = [*defining, *limits.values(), *self._within_bound(frame)]
         if not _solved(cp.Minimize(noise), constraints):
             return None
-        return _Optimum(float(np.sqrt(noise.value)), frame.y.value, ())
+        return _Optimum(float(np.sqrt(noise.value)), frame.y.value)
 
     def least_ratio(self, rows: Ratios, *, subject_to_bound: bool = False) -> _Optimum | None:
         """The least value of the highest of `rows`, within the limits."""
@@ -150,6 +156,7 @@ class _Program:
         bottom = self.nodes.sampler(rows.hz)
         previous = np.ones(self.nodes.size)
         level = max(rows.unfiltered.max(), 1e-200) / 10 ** (self.spec.gain_range_db / 15)
+        low, high = 0.0, np.inf
         for _ in range(_MOST_SOLVES):
             frame, limits, defining = self._frame(previous)
             excess, size = cp.Variable(), bottom @ previous
@@ -162,9 +169,14 @@ class _Program:
             previous = frame.y.value
             # Newton's step on the level at which the least excess is zero.
             step = excess.value * (gap.dual_value @ size) / (gap.dual_value @ (bottom @ previous))
+            low, high = (level, high) if step > 0 else (low, level)
             level *= max(1 + step, _MOST_SHRINKING)
-            if abs(step) < _RESOLUTION:
-                return _Optimum(level, previous, _binding(limits))
+            if abs(step) < _RESOLUTION or high < low * (1 + _RESOLUTION):
+                shares = gap.dual_value * size
+                binds = shares[rows.kind != SIMULATED].sum() > _SLIGHT_SHARE * shares.sum()
+                return _Optimum(min(max(level, low), high), previous, _binding(limits), binds)
+            if not low < level < high:  # Newton's method can circle where rows take turns
+                level = np.sqrt(low * high)
         raise _SolverFailed
 
     def _within_bound(self, frame: Frame) -> list:

@@ -1,10 +1,13 @@
 """A designer for each place in the loop that can be shaped."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from synth.arrays import Floats
+from synth.families.builtin import FREEFORM
+from synth.families.space import space_of
 from synth.harmonics.steady import Simulator
 from synth.harmonics.survey import columns
 from synth.model.block import Block
@@ -12,25 +15,27 @@ from synth.requirements import judge
 from synth.scoring.around import AroundElement
 from synth.scoring.table import Table, table_of
 from synth.scoring.trigger import InTrigger
-from synth.synthesis.descent import Candidate
+from synth.synthesis.descent import Candidate, descend
 from synth.synthesis.designer import Design, Designer, Progress, silently
 from synth.synthesis.fits import LimitFits, PhaseFits
 from synth.synthesis.goal import Goal
 from synth.synthesis.ladder import Ladder
 from synth.synthesis.limit import Limit, solve_limit
+from synth.synthesis.scorer import Scorer
 from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
 
-_FAR_ABOVE = 3  # times the bound: the rounds of correction gain tens of per cent, not this
+_FAR_ABOVE = 3  # times the bound: a full search gains tens of per cent on a quick one, not this
+_QUICK_STEPS = 12
 
 
 class FilterDesigner(Designer):
-    """Of F, on the `table` of the loop as given or of the loop with a designed `trigger`."""
+    """Of F, on the `table` of the loop as given or of the loop with a `factor` on its trigger."""
 
     def __init__(
-        self, given: GivenLoop, table: Table, goal: Goal, seed: int, trigger: Block | None = None
+        self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
     ) -> None:
-        self.table, place = table, AroundElement(given, table, trigger)
+        self.table, place = table, AroundElement(given, table, factor)
         limit = solve_limit(table, goal, beside=place.beside)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.terms))
         super().__init__(place, goal, limit, fits, seed)
@@ -42,13 +47,14 @@ class FilterDesigner(Designer):
         goal: Goal,
         seed: int,
         progress: Progress = silently,
-        trigger: Block | None = None,
+        factor: Block | None = None,
     ) -> "FilterDesigner":
         progress("Evaluating the loop", 0.05)
+        trigger = factor and given.loop.trigger * factor
         cases = [one.case.with_trigger(trigger) for one in given.cases]
         table = table_of(cases, goal.spec, goal.terms.harmonics)
         progress("Solving for the limit", 0.35)
-        return cls(given, table, goal, seed, trigger)
+        return cls(given, table, goal, seed, factor)
 
     def towards(self, goal: Goal) -> "FilterDesigner":
         """The designer that other options would give, without evaluating the loop again."""
@@ -86,16 +92,23 @@ class TriggerDesigner(Designer):
     def confirms(self, goal: Goal, candidate: Candidate) -> bool:
         return super().refined(candidate.space.family.name, goal, candidate).verdict.met
 
-    def is_hopeless(self, ladder: Ladder, hz: Floats) -> bool:
-        """Whether the formula's best leaves the true σ₂ at `hz` far above the bound."""
-        best = self.satisfying(self.goal, ladder.rungs[0], ladder.parameters)
-        best = best or self.satisfying(self.goal, ladder.rungs[-1], ladder.parameters)
-        if not best or self.goal.terms.harmonics == "hosidf":
-            return not best
-        evidence = Evidence.of(self.place.given, self.place.filters(best.block), self.goal.terms)
-        for simulator in (one.simulator for one in evidence.cases):
-            if not isinstance(simulator, Simulator):
-                return True
-            if np.any(columns(simulator(hz))[1] > _FAR_ABOVE * self.goal.spec.bound(hz)):
-                return True
-        return False
+    def is_hopeless(self, order: int, suspect_hz: Floats) -> bool:
+        """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""
+        goal, place = replace(self.goal, objective="bound", waived=("scenarios",)), self.place
+        assert goal.terms.room is not None
+        scorer, space = (
+            Scorer(place, goal, rough=True),
+            space_of(FREEFORM, order, goal.terms.room, {}),
+        )
+        tries = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
+        best = min(tries, key=lambda one: one.penalised)
+        if not best.bound_excess < math.log(_FAR_ABOVE):
+            return True
+        if goal.terms.harmonics == "hosidf":
+            return False
+        simulator = (
+            Evidence.of(place.given, place.filters(best.block), goal.terms).cases[0].simulator
+        )
+        return not isinstance(simulator, Simulator) or bool(
+            np.any(columns(simulator(suspect_hz))[1] > _FAR_ABOVE * goal.spec.bound(suspect_hz))
+        )

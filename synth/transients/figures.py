@@ -209,3 +209,17 @@ def _extremes(values: Floats, stretches: int) -> Indices:
     starts = width * np.arange(len(rows))
     found = [starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), [0, values.size - 1]]
     return np.minimum(np.concatenate(found), values.size - 1)
+
+
+def scenario_figure(name: str, value: float | None) -> str:
+    """A figure of a scenario, with its unit."""
+    if value is None:
+        return "–"
+    if math.isinf(value):
+        return "never" if name == "settling_time" else "unbounded"
+    if name == "settling_time":
+        scale, unit = next(
+            (one for one in ((1, "s"), (1e3, "ms")) if value * one[0] >= 1), (1e6, "µs")
+        )
+        return f"{value * scale:.4g} {unit}" if value else "0 s"
+    return f"{100 * value:.4g} %" if name == "overshoot" else f"{value:.4g}"

@@ -181,3 +181,12 @@ def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     shown = min(_SLOW_PERIODS_SHOWN / hz.min(), _FAST_PERIODS_SHOWN / hz.max())
     order = np.argsort(phase, kind="stable")[: max(2, np.count_nonzero(phase <= shown))]
     return replace(last[order], time=phase[order], judged_from=0.0).thinned()
+
+
+def scenario_doubts(findings: Sequence[ScenarioFindings]) -> tuple[str, ...]:
+    """Each kind of doubt once for each scenario: the plants' differ in their figures alone."""
+    kinds: dict[tuple[str, str], str] = {}
+    for one in findings:
+        for doubt in one.doubts:
+            kinds.setdefault((one.name, "".join(filter(str.isalpha, doubt))), doubt)
+    return tuple(kinds.values())

@@ -1,5 +1,7 @@
 """What should be known beside a figure, in plain words. A plain string is a warning."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from synth.arrays import Flags, Floats
@@ -16,6 +18,7 @@ from synth.model.margins import Margins
 from synth.model.measured import Measured
 from synth.model.quality import data_warnings
 from synth.model.spec import Spec
+from synth.transients.findings import ScenarioFindings, scenario_doubts
 from synth.verification.checks import Curve
 
 Bands = tuple[tuple[float, float], ...]
@@ -144,6 +147,13 @@ def about_hold(loop: Loop, sample_rate: float | None, margins: Margins) -> list[
             f"Set delay = {loop.delay + lacking:.4g} under [loop] and design again."
         )
     ]
+
+
+def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec) -> list[str]:
+    """What unsettles a scenario that was asked for is a doubt; of the step that we add, a note."""
+    asked = [one for one in findings if one.scenario in spec.scenarios]
+    added = [one for one in findings if one.scenario not in spec.scenarios]
+    return [*map(Doubt, scenario_doubts(asked)), *map(Note, scenario_doubts(added))]
 
 
 def about_corners(blocks: list[Block], sample_rate: float | None) -> list[str]:

@@ -4,7 +4,7 @@ It trusts nothing from the search, and never uses the filter law that the optimi
 error in either shows as a disagreement. Each figure is found when it is first asked for.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from synth.model.block import Block
 from synth.model.grids import around_roots, peaks
 from synth.model.margins import Margins, margins
 from synth.model.room import Room
+from synth.model.scenario import Scenario
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.model.threads import lazy, side_by_side
+from synth.transients.findings import ScenarioFindings
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
@@ -34,7 +36,7 @@ class Terms:
     """What filters are held to.
 
     A design's are held to a `room`, perhaps `by_psi`, and if they can be, to a bound that keeps the
-    data's uncertainty `in_hand`.
+    data's uncertainty `in_hand`. Until a verdict `is_final`, it leaves out what no filter can mend.
     """
 
     spec: Spec
@@ -42,6 +44,7 @@ class Terms:
     by_psi: bool = False
     room: Room | None = None
     in_hand: bool = False
+    is_final: bool = True
 
     def bound(self, case: GivenCase, hz: Floats) -> Floats:
         return self.spec.bound(hz) / (1 + case.uncertainty if self.in_hand else 1)
@@ -133,6 +136,7 @@ class Evidence:
     filters: Filters
     terms: Terms
     cases: tuple[CaseEvidence, ...]
+    _findings: dict[Scenario, tuple[ScenarioFindings, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -143,7 +147,7 @@ class Evidence:
         return cls(given, filters, terms, cases)
 
     def under(self, terms: Terms) -> "Evidence":
-        """The same under other terms for the same specification, with all that is found so far."""
+        """The same under other terms with this band and bound, keeping what is found so far."""
         return replace(self, terms=terms)
 
     @property
@@ -165,6 +169,15 @@ class Evidence:
         cases = [one for one in self.cases if one not in left_out]
         side_by_side(lambda one: one.formula, cases)
         return cases
+
+    def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:
+        """On each case, by stepping the loop in state space."""
+        if scenario not in self._findings:
+            filter, trigger = self.filters.filter, self.filters.trigger
+            self._findings[scenario] = self.given.findings(
+                scenario, filter.in_time, trigger and filter.of(trigger).in_time
+            )
+        return self._findings[scenario]
 
     @lazy
     def trigger_factor(self) -> ContinuousFilter:

@@ -7,13 +7,16 @@ import numpy as np
 from synth.harmonics.impulse import NOISY_MISFIT, CannotSimulate, reset_response
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator
+from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.loop import Loop, cases
+from synth.model.loop import Loop, cases, linear_cases
 from synth.model.margins import Margins, margins
 from synth.model.measured import Measured
+from synth.model.scenario import Scenario
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.model.threads import lazy
+from synth.transients.findings import ScenarioFindings, scenario_findings
 from synth.verification.scans import error_peaks, fresh_survey
 
 
@@ -59,3 +62,11 @@ class GivenLoop:
     def __init__(self, loop: Loop, spec: Spec) -> None:
         self.loop, self.spec = loop, spec
         self.cases = tuple(GivenCase(case, spec) for case in cases(loop))
+        self._linear = linear_cases(loop)
+
+    def findings(
+        self, scenario: Scenario, filter: Block | None = None, trigger: Block | None = None
+    ) -> tuple[ScenarioFindings, ...]:
+        """Of these filters, the loop as given and its linear controller, on each case."""
+        plain = [one.case for one in self.cases]
+        return scenario_findings(plain, [scenario], filter, trigger, self._linear)

@@ -7,6 +7,7 @@ from synth.harmonics.peak import with_error_peak
 from synth.model.margins import Margins, thin_margin_warnings
 from synth.model.measured import Measured
 from synth.model.threads import lazy
+from synth.transients.findings import ScenarioFindings, with_step
 from synth.verification import cautions
 from synth.verification.cautions import Doubt, Note
 from synth.verification.checks import Check, Peak, highest_peak
@@ -61,6 +62,11 @@ class Verdict:
         )
 
     @property
+    def scenarios(self) -> tuple[ScenarioFindings, ...]:
+        scenarios = with_step(self.evidence.spec.scenarios)
+        return tuple(one for scenario in scenarios for one in self.evidence.findings(scenario))
+
+    @property
     def not_simulated(self) -> tuple[str, ...]:
         if self.evidence.terms.harmonics == "hosidf":
             return ()
@@ -81,6 +87,7 @@ class Verdict:
         rate = evidence.filters.filter.sample_rate or loop.sample_rate
         general = cautions.about_hold(loop, rate, evidence.given.cases[0].margins)
         general += thin_margin_warnings(self.margins)
+        general += cautions.about_scenarios(self.scenarios, evidence.spec)
         if evidence.terms.room is None:
             general += cautions.about_corners(evidence.tuned, rate)
 

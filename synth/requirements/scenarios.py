@@ -1,0 +1,133 @@
+"""The limits on how the true loop follows steps, moves and other signals."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from synth.harmonics.impulse import CannotSimulate
+from synth.model.scenario import LIMIT_KEYS, Scenario
+from synth.model.spec import Spec
+from synth.requirements.requirement import OVERCORRECTION, Requirement
+from synth.scoring.place import Scoring
+from synth.scoring.probe import RowSource, stacked
+from synth.scoring.rehearsed import Rehearsed
+from synth.transients.figures import Figures, Finding, scenario_figure
+from synth.transients.findings import with_step
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+
+# Of the band: the optimum leaves a lobe touching it, which must not cross on a finer step.
+_SETTLING_BACKOFF, _OTHER_BACKOFF = 0.03, 0.004
+# Settling jumps by a whole lobe, so its miss says nothing of how far the lobe was out.
+_SETTLING_GROWTH = 2.0
+
+
+class ScenarioLimits(Requirement):
+    """Each figure of each scenario. It has no convex form: the reset instants depend on F."""
+
+    name = "scenarios"
+    elastic = True
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return {
+            "settling_time": "settling time",
+            "overshoot": "overshoot",
+            "peak_error": "peak error",
+            "rms_error": "RMS error",
+            "actuator_peak": "actuator peak",
+        }
+
+    def is_costly(self, spec: Spec) -> bool:
+        return any(scenario.limits for scenario in spec.scenarios)
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        for scenario in (one for one in evidence.spec.scenarios if one.limits):
+            for found in evidence.findings(scenario):
+                if evidence.terms.is_final or not _is_hopeless(found.given):
+                    for name, asked in _limits(scenario, found.given).items():
+                        achieved = getattr(found, name)
+                        achieved = math.inf if achieved is None else achieved
+                        yield Check(name, asked, achieved, None, found.plant, scenario.name)
+
+    def rows(self, scoring: Scoring) -> RowSource | None:
+        given, sources = scoring.place.given, []
+        for scenario in (one for one in scoring.terms.spec.scenarios if one.limits):
+            runs = list(zip(given.cases, given.findings(scenario), strict=True))
+            if scoring.rough:  # the first plant, and the one that is nearest to instability
+                thinnest = max(runs, key=lambda run: run[0].margins.sensitivity_peak)
+                runs = [run for run in runs if run is runs[0] or run is thinnest]
+            for one, found in runs:
+                asked = _limits(scenario, found.given).items()
+                limits = {name: limit for name, limit in asked if 0 <= limit < math.inf}
+                if limits and not _is_hopeless(found.given):
+                    with suppress(CannotSimulate):  # the verifier still judges it
+                        sources.append(
+                            Rehearsed(scoring.place, one.case, scenario, limits, scoring.backoff)
+                        )
+        return (lambda probe: stacked([rows(probe) for rows in sources])) if sources else None
+
+    def first_backoff(self) -> dict[str, float]:
+        return dict.fromkeys(self.labels, _OTHER_BACKOFF) | {"settling_time": _SETTLING_BACKOFF}
+
+    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
+        if missed.name == "settling_time":
+            backoff[missed.name] *= _SETTLING_GROWTH
+        else:  # twice, since half of a back-off is slack
+            backoff[missed.name] += 2 * OVERCORRECTION * math.log(min(missed.load, 2))
+
+    def written(self, check_name: str, value: float) -> str:
+        return scenario_figure(check_name, value)
+
+    def failure(self, missed: Check, where: str) -> str:
+        if math.isfinite(missed.achieved):
+            return super().failure(missed, where)
+        return f"There is no {self.labels[missed.name]}{where}; the scenario's finding says why."
+
+    @staticmethod
+    def loosened(spec: Spec, missed: Iterable[Check], factor: float) -> Spec:
+        """`spec` with the limits of these checks multiplied by `factor`."""
+        scenarios = {scenario.name: scenario for scenario in spec.scenarios}
+        for check in missed:
+            scenario = scenarios[check.scenario or ""]
+            limit = scenario.limits[check.name]
+            looser = replace(limit, value=float(f"{factor * limit.value:.3g}"))
+            change: dict[str, Any] = {LIMIT_KEYS[check.name]: looser}
+            scenarios[scenario.name] = replace(scenario, **change)
+        return replace(spec, scenarios=tuple(scenarios.values()))
+
+
+class Settles(Requirement):
+    """With limits or without, no scenario may end in a limit cycle. It is listed where one does."""
+
+    name, label = "settles", "coming to rest"
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        for scenario in with_step(evidence.spec.scenarios) if evidence.terms.is_final else ():
+            for found in evidence.findings(scenario):
+                if found.finding.bad and found.finding is not Finding.TOO_SLOW:
+                    yield Check(self.name, math.inf, math.inf, None, found.plant, scenario.name)
+
+    def written(self, check_name: str, value: float) -> str:
+        return "–"
+
+    def failure(self, missed: Check, where: str) -> str:
+        return (
+            f"The loop does not come to rest{where}. F cancels once the input is over, so retune "
+            "the controller, for example with gamma nearer to 1."
+        )
+
+
+def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:
+    figures = {name: getattr(given, name) for name in scenario.limits}
+    return {
+        name: limit.against(math.inf if figures[name] is None else figures[name])
+        for name, limit in scenario.limits.items()
+    }
+
+
+def _is_hopeless(given: Figures) -> bool:
+    """Where the loop as given cannot be run or does not settle, no search will help."""
+    return given.finding.bad or given.finding is Finding.NOT_RUN
