@@ -21,6 +21,7 @@ class SearchSpace:
 
     family: Tunable
     order: int
+    room: Room
     low: Floats
     high: Floats
 
@@ -31,7 +32,7 @@ def space_of(family: Tunable, order: int, room: Room, parameters: Parameters) ->
     for given in sorted(parameters, key=len):
         low, high = np.broadcast_to(parameters[given], 2)
         bounds |= dict.fromkeys(_named(given, bounds), (low, high))
-    return SearchSpace(family, order, *np.log(np.array(list(bounds.values()), float)).T)
+    return SearchSpace(family, order, room, *np.log(np.array(list(bounds.values()), float)).T)
 
 
 def require_valid(family: Tunable, order: int, room: Room, parameters: Parameters) -> None:

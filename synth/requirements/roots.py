@@ -50,9 +50,7 @@ class Corners(Requirement):
             yield from (check for check in checks if check.load > 1 + _ON_THE_WALL)
 
     def rows(self, scoring: Scoring) -> RowSource:
-        room = scoring.terms.room
-        assert room is not None
-        return lambda probe: Rows(*probe.family.trespass(probe.values, room))
+        return lambda probe: Rows(*probe.family.trespass(probe.values, probe.room))
 
     def failure(self, missed: Check, where: str) -> str:
         wall = "lowest_hz" if missed.at_least else "highest_hz"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.tunable import Tunable
+from synth.families.space import SearchSpace
 from synth.scoring.inequalities import Nodes
 
 _Found = TypeVar("_Found")
@@ -42,10 +42,10 @@ class Probe:
     """A family at some `values`. A polish's `anchor` is its start, whose ties are to be settled."""
 
     def __init__(
-        self, family: Tunable, values: Floats, nodes: Nodes, anchor: "Probe | None" = None
+        self, space: SearchSpace, values: Floats, nodes: Nodes, anchor: "Probe | None" = None
     ) -> None:
-        self.family, self.values, self.anchor = family, values, anchor
-        log_gain, self.dx = family.log_gain(values, nodes.hz)
+        self.family, self.room, self.values, self.anchor = space.family, space.room, values, anchor
+        log_gain, self.dx = self.family.log_gain(values, nodes.hz)
         self.x = log_gain - log_gain[-1]
         """ln|F/F(∞)|² at the nodes, with derivatives `dx`."""
         self.y = np.exp(-self.x)

@@ -9,6 +9,7 @@ from synth.arrays import Floats
 from synth.families.space import SearchSpace
 from synth.model.block import Block
 from synth.scoring.probe import Probe, Rows, stacked
+from synth.synthesis.goal import Goal
 from synth.synthesis.scorer import Role, Scorer
 
 # Of missing an elastic row: above any gain in the objective that the miss could buy.
@@ -16,6 +17,8 @@ _PRICE = 20.0
 # SLSQP ends on a constraint to about this.
 _SLACK = 2e-5
 _EXPLORING, _POLISHING = 1e-4, 1e-7  # tolerances on the objective
+_EXPLORING_RUGGED, _POLISHING_RUGGED = 1e-3, 1e-4
+_REACH, _CREEPING_STEPS = 0.4, 5
 # What an unfinished descent may expect to lose on its way back inside its constraints.
 _COST_OF_BOUND, COST_OF_LIMITS = 3, 10
 
@@ -46,6 +49,10 @@ class Candidate:
     def feasible(self) -> bool:
         return self.within_limits and self.bound_excess <= _SLACK
 
+    def reaches(self, goal: Goal) -> bool:
+        """Whether it meets everything by the estimates, the objective's own limit included."""
+        return self.feasible and (goal.objective != "noise" or self.objective <= 0)
+
     @property
     def rank(self) -> tuple[int, float]:
         """The limits come first, then the bound, then the objective."""
@@ -70,8 +77,10 @@ def descend(
     """At most `steps` iterations from `values`. A `polish` also settles ties between rows."""
     with np.errstate(all="ignore"):  # a wild start or step may overflow; it then ranks last
         descent = _Descent(scorer, space, np.log(values), polish)
-        if steps:
-            descent.run(steps, _POLISHING if polish else _EXPLORING)
+        if steps and scorer.is_rugged:
+            descent.creep(steps, _POLISHING_RUGGED if polish else _EXPLORING_RUGGED)
+        elif steps:
+            descent.run(steps, _POLISHING if polish else _EXPLORING, np.inf)
         return descent.candidate()
 
 
@@ -84,7 +93,7 @@ class _Descent:
     def __init__(self, scorer: Scorer, space: SearchSpace, start: Floats, polish: bool) -> None:
         self.scorer, self.space = scorer, space
         self.theta = np.clip(start, space.low, space.high)
-        self.anchor = Probe(space.family, np.exp(self.theta), scorer.nodes) if polish else None
+        self.anchor = Probe(space, np.exp(self.theta), scorer.nodes) if polish else None
         self._at = b""
         parts = self._rows(self.theta)
         sizes = [part.values.size for part in parts]
@@ -98,7 +107,7 @@ class _Descent:
 
     def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._at:
-            probe = Probe(self.space.family, np.exp(theta), self.scorer.nodes, self.anchor)
+            probe = Probe(self.space, np.exp(theta), self.scorer.nodes, self.anchor)
             self._at = theta.tobytes()
             self._latest = [source(probe) for _, source in self.scorer.sources]
         return self._latest
@@ -124,7 +133,21 @@ class _Descent:
         figures = np.nan_to_num([objective, bound, limits], nan=np.inf).tolist()
         return Candidate(self.space, np.exp(self.theta), *figures)
 
-    def run(self, steps: int, tolerance: float) -> None:
+    def creep(self, steps: int, tolerance: float) -> None:
+        """Among many valleys a long step lands anywhere, so take short runs, each in a box."""
+        reach, score = _REACH, self.candidate().penalised
+        for _ in range(-(-steps // _CREEPING_STEPS)):
+            start = self.theta
+            converged = self.run(_CREEPING_STEPS, tolerance, reach)
+            if not (found := self.candidate().penalised) < score + tolerance:
+                self.theta, reach = start, reach / 3
+            elif converged and abs(self.theta - start).max() < 0.99 * reach:
+                return
+            else:
+                score = found
+
+    def run(self, steps: int, tolerance: float, reach: float) -> bool:
+        """Whether it converged, with no parameter's logarithm moved by more than `reach`."""
         count, (floors, values) = self.theta.size, self._standing()
         own = self.roles[:, None] == [Role.ELASTIC, Role.OBJECTIVE]
         slope = np.hstack([np.empty((values.size, count)), -self.floors, own])
@@ -139,7 +162,8 @@ class _Descent:
             return slope
 
         free = np.full(floors.size + 2, np.inf)
-        lower = np.append(self.space.low, -free)
+        lower = np.append(np.maximum(self.space.low, self.theta - reach), -free)
+        upper = np.append(np.minimum(self.space.high, self.theta + reach), free)
         lower[-2] = 0
         start = np.concatenate([self.theta, floors, self._highest(values)[Role.ELASTIC :]])
         found = minimize(
@@ -147,9 +171,10 @@ class _Descent:
             np.maximum(start, lower),
             jac=lambda _: prices,
             method="SLSQP",
-            bounds=Bounds(lower, np.append(self.space.high, free)),
+            bounds=Bounds(lower, upper),
             constraints={"type": "ineq", "fun": room_left, "jac": room_slope},
             options={"maxiter": steps, "ftol": tolerance},
-        ).x[:count]
-        if np.isfinite(found).all():
-            self.theta = np.clip(found, self.space.low, self.space.high)
+        )
+        if np.isfinite(found.x[:count]).all():
+            self.theta = np.clip(found.x[:count], self.space.low, self.space.high)
+        return bool(found.success)

@@ -15,6 +15,7 @@ from synth.synthesis.fits import Fits
 from synth.synthesis.goal import Goal
 from synth.synthesis.ladder import Ladder, Rung
 from synth.synthesis.limit import Limit
+from synth.synthesis.rugged import RuggedSearch
 from synth.synthesis.scorer import Scorer, first_backoff
 from synth.synthesis.search import Search, polished
 from synth.verification.checks import Check
@@ -101,9 +102,9 @@ class Designer:
         # The goal's own optimum can only be of use if some block meets the bound at any noise gain.
         hopeless = self.limit.infeasible and self.limit.value is None
         best = nearest if hopeless else self.best(goal, rung, held)
-        if nearest.feasible and not self.satisfies(goal, best):  # the first missed this basin
+        if nearest.feasible and not best.reaches(goal):  # the first missed this basin
             again = polished(self.search(goal, held).fine, nearest)
-            design = refined(goal, again if self.satisfies(goal, again) else nearest)
+            design = refined(goal, again if again.reaches(goal) else nearest)
         elif best.feasible:
             design = refined(goal, best)
         if design is None or any(one.name != "noise_gain" for one in design.verdict.failed):
@@ -134,7 +135,12 @@ class Designer:
 
     def search(self, goal: Goal, parameters: Parameters) -> Search:
         if (key := (goal, repr(parameters))) not in self._searches:
-            self._searches[key] = Search(self.place, goal, self.fits, self.seed, parameters)
+            if (smooth := _without_costly(goal)) == goal:
+                self._searches[key] = Search(self.place, goal, self.fits, self.seed, parameters)
+            else:
+                self._searches[key] = RuggedSearch(
+                    self.place, goal, self.search(smooth, parameters)
+                )
         return self._searches[key]
 
     def best(self, goal: Goal, rung: Rung, parameters: Parameters) -> Candidate:
@@ -149,14 +155,9 @@ class Designer:
     def satisfying(self, goal: Goal, rung: Rung, parameters: Parameters) -> Candidate | None:
         """The best candidate, if by the estimates it meets everything."""
         for stage in dict.fromkeys([_without_costly(goal), goal]):
-            if not self.satisfies(stage, candidate := self.best(stage, rung, parameters)):
+            if not (candidate := self.best(stage, rung, parameters)).reaches(stage):
                 return None
         return candidate
-
-    @staticmethod
-    def satisfies(goal: Goal, candidate: Candidate) -> bool:
-        """Whether it meets everything by the estimates, the objective's own limit included."""
-        return candidate.feasible and (goal.objective != "noise" or candidate.objective <= 0)
 
     def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
         """Alternate between verifier and optimiser until the estimates hide nothing of note."""
@@ -189,9 +190,10 @@ class Designer:
 
 
 def _without_costly(goal: Goal) -> Goal:
-    costly = [one.name for one in REQUIREMENTS if one.is_costly(goal.spec)]
-    waived = {*goal.waived, *costly} - {goal.minimized}
-    return replace(goal, waived=tuple(sorted(waived)))
+    """Where one of those is the objective, the noise gain stands in for it."""
+    costly = {one.name for one in REQUIREMENTS if one.is_costly(goal.spec)}
+    objective = "noise" if goal.objective in costly else goal.objective
+    return replace(goal, objective=objective, waived=tuple(sorted({*goal.waived, *costly})))
 
 
 def _was_promised(check: Check, goal: Goal, candidate: Candidate) -> bool:

@@ -43,7 +43,7 @@ class Scorer:
         backoff = backoff or first_backoff()
         scoring = Scoring(place, goal.terms, self.nodes, backoff, rough, goal.minimized)
         self.sources: list[tuple[Role, RowSource]] = []
-        self.objective_is_elastic = False
+        self.objective_is_elastic = self.is_rugged = False
         for requirement in REQUIREMENTS:
             if requirement.name in goal.waived or not (rows := requirement.rows(scoring)):
                 continue
@@ -51,6 +51,7 @@ class Scorer:
             if requirement.name == goal.minimized:
                 role, self.objective_is_elastic = Role.OBJECTIVE, requirement.elastic
             self.sources.append((role, rows))
+            self.is_rugged |= requirement.is_costly(goal.spec)
         if goal.minimized is None:
             self.sources.append((Role.OBJECTIVE, place.peak_rows(scoring)))
 

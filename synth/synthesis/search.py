@@ -43,17 +43,21 @@ class Search:
     ) -> None:
         assert goal.terms.room is not None
         self.rough, self.fine = Scorer(place, goal, rough=True), Scorer(place, goal)
-        self.room, self.fits = goal.terms.room, fits
+        self.goal, self.room, self.fits = goal, goal.terms.room, fits
         self.seed, self.parameters = seed, parameters or {}
         self.starts = Starts(goal.spec, place.worst_hz(goal.terms))
         self._explored: dict[tuple[Tunable, int], list[Candidate]] = {}
+        self._raced: dict[tuple[Tunable, int], list[Candidate]] = {}
         self._best: dict[tuple[Tunable, int], Candidate] = {}
 
     def best(self, family: Tunable, order: int) -> Candidate:
         if (family, order) not in self._best:
-            finished = [polished(self.fine, one) for one in self._explore(family, order)]
+            finished = [polished(self.fine, one) for one in self._finalists(family, order)]
             self._best[family, order] = self._pruned(_simplest_best(finished))
         return self._best[family, order]
+
+    def _finalists(self, family: Tunable, order: int) -> list[Candidate]:
+        return self.explore(family, order)
 
     def _pruned(self, best: Candidate) -> Candidate:
         lean = without_cancelling_pairs(best.block)
@@ -65,22 +69,31 @@ class Search:
         pruned = assess(self.fine, space_of(family, order, self.room, {}), values)
         return _simplest_best([polished(self.fine, pruned), best])
 
-    def _explore(self, family: Tunable, order: int) -> list[Candidate]:
+    def explore(self, family: Tunable, order: int) -> list[Candidate]:
         """The contenders under the rough scorer, best first."""
         if (family, order) in self._explored:
             return self._explored[family, order]
         lower = max((one for one in family.orders if one < order), default=None)
-        known = list(self._explore(family, lower)) if lower else []
+        known = list(self.explore(family, lower)) if lower else []
         for other in _contained(family, order):
-            known += self._explore(other, order)
+            known += self.explore(other, order)
         if family.adds_freedom(order):
-            known += self._race(space_of(family, order, self.room, self.parameters))
-        self._explored[family, order] = _contenders(known)
+            known += self.raced(space_of(family, order, self.room, self.parameters))
+        self._explored[family, order] = contenders(known)
         return self._explored[family, order]
 
-    def _race(self, space: SearchSpace) -> list[Candidate]:
+    def raced(self, space: SearchSpace) -> list[Candidate]:
+        """The finalists that have all of this family's parameters at this order."""
+        if (key := (space.family, space.order)) not in self._raced:
+            self._raced[key] = self._race(space)
+        return self._raced[key]
+
+    def _generator(self, space: SearchSpace) -> np.random.Generator:
         name = zlib.crc32(space.family.name.encode())
-        rng = np.random.default_rng([self.seed, name, space.order])
+        return np.random.default_rng([self.seed, name, space.order])
+
+    def _race(self, space: SearchSpace) -> list[Candidate]:
+        rng = self._generator(space)
         steps = min(_SPARE_STEPS + space.low.size, _MOST_HEAT_STEPS)
         heats = [descend(self.rough, space, start, steps) for start in self._starts(space, rng)]
         heats.sort(key=lambda one: one.penalised)
@@ -89,10 +102,10 @@ class Search:
 
     def _starts(self, space: SearchSpace, rng: np.random.Generator) -> list[Floats]:
         family, order = space.family, space.order
-        contained = [self._explore(other, order)[0] for other in _contained(family, order)]
+        contained = [self.explore(other, order)[0] for other in _contained(family, order)]
         blocks = [
             *(one.block for one in contained if one.space.order == order),
-            *self.starts.growths(family, order, lambda n: self._explore(family, n)[0].block, rng),
+            *self.starts.growths(family, order, lambda n: self.explore(family, n)[0].block, rng),
         ]
         from_blocks = [values for one in blocks if (values := family.nearest(one)) is not None]
         starts = [*self.fits(space), *from_blocks]
@@ -121,7 +134,7 @@ def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
     return best
 
 
-def _contenders(candidates: list[Candidate]) -> list[Candidate]:
+def contenders(candidates: list[Candidate]) -> list[Candidate]:
     """The best, and those that the fine scorer might yet prefer."""
 
     def standing(one: Candidate) -> tuple[float, float]:

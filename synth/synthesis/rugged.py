@@ -1,0 +1,72 @@
+"""The search under requirements that need a simulation for each candidate.
+
+Their rows have a valley for every lobe that can touch the band, and each look at them is dear. What
+rings is a lightly damped root, so the starts are the optima without these rows at a rising least
+damping, which are cheap. The best valley found is then left by short random hops.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.families.space import SearchSpace, space_of
+from synth.families.tunable import Tunable
+from synth.scoring.place import Place
+from synth.synthesis.descent import Candidate, assess, descend
+from synth.synthesis.goal import Goal
+from synth.synthesis.search import Search, contenders
+
+_DAMPINGS = np.geomspace(0.1, 0.8, 9)
+_SMOOTH_STEPS, _RUGGED_STEPS = 20, 15
+_OTHER_STARTS = 3
+_HOPS, _HOP_SIZE = 6, 0.15  # in a parameter's logarithm
+_SAME_START = 0.02
+
+
+class RuggedSearch(Search):
+    """`smooth` is the search for the same goal without the costly requirements."""
+
+    def __init__(self, place: Place, goal: Goal, smooth: Search) -> None:
+        super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)
+        self.smooth = smooth
+
+    def _finalists(self, family: Tunable, order: int) -> list[Candidate]:
+        found = self.explore(family, order)
+        space = space_of(family, order, self.room, self.parameters)
+        was_hunted = self._can_succeed(space) or not family.adds_freedom(order)
+        return found if was_hunted else contenders(found + self._hunt(space))
+
+    def _race(self, space: SearchSpace) -> list[Candidate]:
+        """A smaller family is only a step on the way, and not worth a hunt if it fails anyway."""
+        if self._can_succeed(space):
+            return self._hunt(space)
+        best = self.smooth.explore(space.family, space.order)[0]
+        return [assess(self.rough, best.space, best.values)]
+
+    def _can_succeed(self, space: SearchSpace) -> bool:
+        return self.smooth.best(space.family, space.order).reaches(self.smooth.goal)
+
+    def _hunt(self, space: SearchSpace) -> list[Candidate]:
+        rng = self._generator(space)
+        others = self._starts(space, rng)
+        others.sort(key=lambda values: assess(self.rough, space, values).penalised)
+        starts = [*self._damped(space), *others[:_OTHER_STARTS]]
+        found = [descend(self.rough, space, values, _RUGGED_STEPS) for values in starts]
+        for _ in range(_HOPS):
+            hop = np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
+            found.append(
+                descend(self.rough, space, contenders(found)[0].values * hop, _RUGGED_STEPS)
+            )
+        return found
+
+    def _damped(self, space: SearchSpace) -> list[Floats]:
+        """The smooth optimum, followed as the least damping rises."""
+        path = [contenders(self.smooth.raced(space))[0].values]
+        for damping in _DAMPINGS[self.room.min_damping < _DAMPINGS].tolist():
+            room = replace(self.room, min_damping=damping)
+            narrower = space_of(space.family, space.order, room, self.parameters)
+            if np.all(narrower.low <= narrower.high):
+                values = descend(self.smooth.rough, narrower, path[-1], _SMOOTH_STEPS).values
+                path += [values] * bool(abs(np.log(values / path[-1])).max() > _SAME_START)
+        return path
