@@ -10,7 +10,7 @@ import typer
 
 import synth
 from synth import choices
-from synth.errors import InputError
+from synth.errors import InputError, naming
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -92,14 +92,6 @@ def problem_with(
             spec = with_settling_max(spec, settling_max)
     given = {name: value for name, value in flags.items() if value is not None}
     return replace(problem, spec=spec, design=overridden(problem.design, given))
-
-
-@contextmanager
-def naming(flag: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def numbers(flag: str, text: str, separator: str = ",") -> list[float]:

@@ -49,7 +49,7 @@ def require_valid(family: Tunable, order: int, room: Room, parameters: Parameter
                 f"The {family.name} family of order {order} has no parameter '{name}'. "
                 + suggest(name, bounds)
             )
-        ends = [positive(name, end) for end in np.ravel(limits)]
+        ends = [positive(name, end) for end in np.array(limits, object).ravel()]
         if len(ends) not in (1, 2) or ends[0] > ends[-1]:
             raise InputError(f"{name} is {limits}; give one value, or the lowest and the highest.")
     example = family.build(np.array([math.sqrt(low * high) for low, high in bounds.values()]))

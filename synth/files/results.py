@@ -9,6 +9,7 @@ import csv
 import io
 import json
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,8 +70,8 @@ def comparison_to_json(comparison: Comparison) -> Json:
     return {
         "format": FORMAT,
         "designs": [
-            {"label": label, "seconds": seconds, **result_to_json(design)}
-            for label, seconds, design in rows
+            {"label": label, "seconds": seconds, "broadband_rms": factor, **result_to_json(design)}
+            for (label, seconds, design), factor in zip_longest(rows, comparison.broadband_rms)
         ],
         "tradeoff": comparison.tradeoff and asdict(comparison.tradeoff),
     }
@@ -83,11 +84,12 @@ def comparison_to_csv(comparison: Comparison) -> str:
     )  # fmt: skip
     text = io.StringIO()
     table = csv.writer(text)
-    table.writerow(["label", "family", *figures, "seconds"])
+    table.writerow(["label", "family", *figures, "seconds", "settling_time", "broadband_rms"])
     rows = zip(comparison.labels, comparison.designs, comparison.seconds, strict=True)
-    for label, design, seconds in rows:
+    for (label, design, seconds), factor in zip_longest(rows, comparison.broadband_rms):
         values = (getattr(design, name) for name in figures)
-        table.writerow([as_cell(label), as_cell(design.family), *values, round(seconds, 3)])
+        costs = round(seconds, 3), design.settling_time, factor
+        table.writerow([as_cell(label), as_cell(design.family), *values, *costs])
     return text.getvalue()
 
 

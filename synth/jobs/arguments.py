@@ -5,21 +5,24 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, ParamSpec, Protocol, TypeVar, get_args, overload
+from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, get_args, overload
 
 import numpy as np
 
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family
+from synth.families.space import Parameters
 from synth.families.tunable import Tunable, tunable
 from synth.jobs.result import Result
-from synth.model.block import Block, normalised
+from synth.model.block import Block, BlockLike, normalised
 from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec, with_noise_bandwidth
 from synth.records.problem import Problem
 from synth.verification.filters import Filters, require_invertible
+
+FilterLike: TypeAlias = "BlockLike | Result"
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer", covariant=True)
@@ -70,10 +73,6 @@ def as_count(name: str, value: object) -> int:
     raise InputError(f"{name} is {value!r}; give a whole number, 0 or more.")
 
 
-def require_count(name: str, value: object) -> None:
-    as_count(name, value)
-
-
 def complete_spec(loop: Loop, spec: Spec) -> Spec:
     """`spec` with its defaults filled in, if there is enough to judge a filter by."""
     if isinstance(loop, Loop) and (spec is None or getattr(spec, "sigma2_max", 0) is None):
@@ -101,14 +100,14 @@ def as_family(family: str | Family) -> Tunable:
     return FAMILIES[family]
 
 
-def as_filter(filter: Any) -> Block:
+def as_filter(filter: FilterLike) -> Block:
     """A usable F with F(0) = 1, from a block in any of its forms or from a result."""
     block = filter.filter if isinstance(filter, Result) else as_block(filter, "filter")
     require_invertible(block)
     return normalised(block)
 
 
-def as_trigger(filter: Any, trigger: Any = None) -> Block | None:
+def as_trigger(filter: FilterLike | None, trigger: FilterLike | None = None) -> Block | None:
     """The C_s that replaces the loop's: `trigger`, or else that of a result given as `filter`."""
     given = filter if trigger is None and isinstance(filter, Result) else trigger
     if isinstance(given, Result):
@@ -116,7 +115,13 @@ def as_trigger(filter: Any, trigger: Any = None) -> Block | None:
     return None if given is None else as_block(given, "trigger")
 
 
-def as_filters(filter: Any, trigger: Any = None) -> Filters:
+def as_parameters(given: Parameters | None) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError('parameters must be a mapping, as in {"f": 27.5, "zero": (5, 30)}.')
+    return {str(name): limits for name, limits in (given or {}).items()}
+
+
+def as_filters(filter: FilterLike | None, trigger: FilterLike | None = None) -> Filters:
     """What is to be judged. Either may be None."""
     block, whole = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
     if whole is not None and (whole.gain == 0 or np.any(whole.poles.real > 0)):

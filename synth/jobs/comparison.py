@@ -18,9 +18,11 @@ from synth.families.space import Parameters, parameters_for, require_valid
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.arguments import (
+    FilterLike,
     as_count,
     as_family,
     as_filters,
+    as_parameters,
     complete_spec,
     or_problem,
     require_choice,
@@ -31,14 +33,16 @@ from synth.jobs.workshop import Workshop
 from synth.model.block import Block
 from synth.model.loop import Loop
 from synth.model.room import Room
+from synth.model.scenario import Scenario
 from synth.model.spec import Spec
-from synth.model.threads import one_thread
+from synth.model.threads import one_thread, side_by_side
 from synth.records.problem import Problem
 from synth.records.tradeoff import TradeOff
 from synth.report.comparisons import comparison_view
 from synth.report.terminal import as_text
 from synth.synthesis.designer import Progress, silently
 from synth.synthesis.ladder import Ladder
+from synth.transients.findings import scenario_findings
 from synth.verification.filters import Filters
 
 _TRIGGER_ORDER = 2
@@ -55,6 +59,9 @@ class Comparison:
         Each filter's name, its `Result`, and the time that its search and verification took.
     tradeoff : TradeOff or None
         Its `noise_gain` array, the least peak `sigma2` there by label, and the `limit`.
+    broadband_rms : tuple
+        Where a row has a trigger: each row's RMS error under a random force at the plant's input,
+        flat over the band, as a factor on that of the loop as given. On the first plant.
     """
 
     problem: Problem
@@ -62,6 +69,7 @@ class Comparison:
     designs: tuple[Result, ...]
     seconds: tuple[float, ...]
     tradeoff: TradeOff | None
+    broadband_rms: tuple[float | None, ...] = ()
 
     @property
     def met(self) -> bool:
@@ -103,7 +111,7 @@ def compare(
     *,
     families: Sequence[str | Family] = ("notch", "leadlag", "freeform"),
     orders: Sequence[int] | None = None,
-    filters: Mapping[str, Any] | None = None,
+    filters: Mapping[str, FilterLike] | None = None,
     shape: Shaping = "filter",
     minimize: Objective = "noise",
     constraint: Constraint = "psi",
@@ -143,7 +151,7 @@ def compare(
         label + f" {place}" * (place != "filter"): (place, ladder)
         for place in (get_args(Shaping) if shape == "both" else [shape])
         for label, ladder in _entries(
-            families, orders, place, parameters or {}, workshop.room
+            families, orders, place, as_parameters(parameters), workshop.room
         ).items()
     }
     traced = {label: ladder for label, (place, ladder) in entries.items() if place == "filter"}
@@ -181,6 +189,7 @@ def compare(
         designs=designs,
         seconds=seconds,
         tradeoff=curves,
+        broadband_rms=_broadband_rms(workshop, designs),
     )
 
 
@@ -231,6 +240,23 @@ def _verify(workshop: Workshop, filters: Filters) -> Result:
     result = verified(workshop.given, filters, workshop.goal.terms.harmonics)
     limit = None if filters.trigger else workshop.filter_designer().limit.value
     return replace(result, objective=workshop.goal.objective, limit=limit)
+
+
+def _broadband_rms(workshop: Workshop, designs: Sequence[Result]) -> tuple[float | None, ...]:
+    """A trigger changes the first harmonic, and so what the loop makes of many sines at once."""
+    if all(design.trigger is None for design in designs):
+        return ()
+    flat = [(hz, 1.0) for hz in workshop.problem.spec.band]
+    force = Scenario(signal="random", input="disturbance", psd=flat, seed=workshop.seed)
+
+    def factor(design: Result) -> float | None:
+        first = workshop.given.cases[0].case
+        (found,) = scenario_findings([first], [force], design.filter, design.trigger)
+        given = found.given.rms_error
+        return found.rms_error / given if found.rms_error and given else None
+
+    with one_thread():
+        return tuple(side_by_side(factor, designs))
 
 
 def _least_peaks(workshop: Workshop, ladders: list[Ladder], noise_gain: float) -> list[float]:

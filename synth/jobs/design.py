@@ -1,7 +1,7 @@
 """Designing a filter, and verifying one that was tuned by hand."""
 
 import copy
-from typing import Any
+from dataclasses import replace
 
 from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import InputError
@@ -9,15 +9,19 @@ from synth.families.family import Family
 from synth.families.space import Parameters, require_valid
 from synth.jobs import advice
 from synth.jobs.arguments import (
+    FilterLike,
     as_count,
     as_family,
     as_filters,
+    as_parameters,
     complete_spec,
     or_problem,
     require_choice,
 )
 from synth.jobs.result import Result, result_of
 from synth.jobs.workshop import Workshop
+from synth.model.block import cautions_about
+from synth.model.convert import as_block
 from synth.model.loop import Loop
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
@@ -85,7 +89,7 @@ def design(
     >>> result.status.value, round(result.noise_gain, 3)
     ('met', 1.037)
     """
-    spec, parameters = complete_spec(loop, spec), dict(parameters or {})
+    spec, parameters = complete_spec(loop, spec), as_parameters(parameters)
     require_choice("shape", shape, Shaping)
     order = None if order is None else as_count("order", order)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
@@ -104,9 +108,9 @@ def design(
 def verify(
     loop: Loop,
     spec: Spec,
-    filter: Any = None,
+    filter: FilterLike | None = None,
     *,
-    trigger: Any = None,
+    trigger: FilterLike | None = None,
     harmonics: Harmonics = "both",
 ) -> Result:
     """Judge a filter against the bound on σ₂ itself and against every limit.
@@ -133,7 +137,10 @@ def verify(
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
     spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
     with one_thread():
-        return verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
+        result = verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
+    stated = [one for one in (filter, trigger) if not isinstance(one, Result | None)]
+    questions = [text for one in stated for text in cautions_about(as_block(one, "filter"))]
+    return replace(result, warnings=(*questions, *result.warnings))
 
 
 def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics) -> Result:

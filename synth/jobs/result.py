@@ -16,7 +16,7 @@ from synth.records.status import Status
 from synth.report.summary import result_view
 from synth.report.terminal import as_text
 from synth.requirements.gains import NoisePath
-from synth.transients.findings import ScenarioFindings
+from synth.transients.findings import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check
 from synth.verification.filters import ContinuousFilter
 from synth.verification.verdict import Verdict
@@ -108,6 +108,12 @@ class Result:
         return achieved / self.limit - 1 if self.limit else None
 
     @property
+    def settling_time(self) -> float | None:
+        """Of the first step of the reference among the `scenarios`, on its slowest plant."""
+        steps = [one for one in self.scenarios if is_reference_step(one.scenario)]
+        return worst_plant(by_scenario(steps)[0]).settling_time if steps else None
+
+    @property
     def trigger_factor(self) -> Block:
         """What the designed C_s has beyond the loop's own."""
         return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
@@ -134,21 +140,10 @@ class Result:
 
     @cached_property
     def analysis(self) -> "Analysis":
-        """The curves over frequency, with and without the filter, computed on first use."""
-        from synth.jobs.analysis import analyze
+        """The curves over frequency, with and without the design, computed on first use."""
+        from synth.jobs.analysis import analysis_of
 
-        loop, spec, harmonics = (
-            self.problem.loop,
-            self.problem.spec,
-            self.problem.design["harmonics"],
-        )
-        return analyze(
-            loop,
-            spec,
-            self.filter if self.order else None,
-            trigger=self.trigger,
-            harmonics=harmonics,
-        )
+        return analysis_of(self, self.scenarios)
 
     def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
         """Draw one figure of the `analysis`, on `ax` or on new axes, and return the axes."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.errors import InputError, positive
-from synth.jobs.arguments import as_filter, as_trigger, require_choice, require_count
+from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
 from synth.machine import bench
 from synth.machine.biquads import Tustin, as_rule
 from synth.machine.controller import (
@@ -136,7 +136,7 @@ def simulate(
     if not isinstance(loop, Loop):
         raise InputError("Give a synth.Loop, such as problem.loop.")
     require_choice("input", input, Input)
-    require_count("seed", seed)
+    as_count("seed", seed)
     frequency, amplitude = positive("frequency", frequency), _size("amplitude", amplitude)
     noise = _size("noise", noise) if noise else 0.0
     quantum = _size("quantum", quantum) if quantum else 0.0
@@ -229,7 +229,7 @@ def _sample_rate(
 
 def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
     periods = bench.usual_periods(frequency, sample_rate) if given is None else given
-    require_count("periods", periods)
+    as_count("periods", periods)
     if periods < 2:
         raise InputError(f"periods is {periods}; give 2 or more.")
     if periods > bench.LONGEST_WINDOW * frequency / sample_rate:

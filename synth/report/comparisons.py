@@ -9,9 +9,11 @@ from rich.console import Group
 from synth.report.summary import STATUS_WORDS
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
+from synth.transients.figures import scenario_figure
+from synth.transients.findings import by_scenario, is_reference_step, worst_plant
 
 if TYPE_CHECKING:
-    from synth import Comparison
+    from synth import Comparison, Result
 
 
 def comparison_view(comparison: Comparison) -> Group:
@@ -25,29 +27,44 @@ def comparison_view(comparison: Comparison) -> Group:
 
 
 def comparison_table(comparison: Comparison) -> TextTable:
-    rows = []
-    for label, one, seconds in zip(
-        comparison.labels, comparison.designs, comparison.seconds, strict=True
-    ):
-        # A filter that breaks the constraints is not bound by the limit under them.
-        distance = one.distance_to_limit
-        above = "–" if distance is None or distance < -0.005 else f"{max(100 * distance, 0):.1f} %"
-        figures = percent(one.sigma2_peak), f"{one.noise_gain:.4g}", f"{one.jump_gain:.4g}"
-        rows.append((label, STATUS_WORDS[one.status], *figures, above, f"{seconds:.1f} s"))
-    header = ("filter", "", "peak σ₂", "noise gain", "jump gain", "above limit", "time")
-    return TextTable("Filters compared", header, rows)
+    designs, broadband = comparison.designs, comparison.broadband_rms
+    columns = {
+        "filter": comparison.labels,
+        "": [STATUS_WORDS[one.status] for one in designs],
+        "peak σ₂": [percent(one.sigma2_peak) for one in designs],
+        "noise gain": [f"{one.noise_gain:.4g}" for one in designs],
+        "step settles": [scenario_figure("settling_time", one.settling_time) for one in designs],
+        "broadband RMS": [f"{factor:.2f}x" if factor else "–" for factor in broadband],
+        "jump gain": [f"{one.jump_gain:.4g}" for one in designs],
+        "over best": [_over_the_limit(one) for one in designs],
+        "time": [f"{seconds:.1f} s" for seconds in comparison.seconds],
+    }
+    shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
+    return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
+
+
+def _over_the_limit(result: Result) -> str:
+    # A filter that breaks the constraints is not bound by the limit under them.
+    distance = result.distance_to_limit
+    return "–" if distance is None or distance < -0.005 else f"{1 + max(distance, 0):.3f}x"
 
 
 def comparison_limit_sentence(comparison: Comparison) -> str | None:
-    first = comparison.designs[0]
-    if first.limit is None:
-        return None
-    limit = (
-        f"noise gain {first.limit:.4g}"
-        if first.objective == "noise"
-        else f"peak σ₂ {percent(first.limit)}"
-    )
-    return f"The limit for a filter of any order, to the grid's resolution: {limit}."
+    """What the rows stand against: the loop as given, and the best that any F can do."""
+    first, lines = comparison.designs[0], []
+    if steps := [one for one in first.scenarios if is_reference_step(one.scenario)]:
+        given = worst_plant(by_scenario(steps)[0], "given").given.settling_time
+        lines.append(f"As given, the step settles in {scenario_figure('settling_time', given)}.")
+    if comparison.broadband_rms:
+        lines.append("Broadband RMS is the error under a random force, against the loop as given.")
+    if first.limit is not None:
+        limit = f"noise gain {first.limit:.4g}"
+        if first.objective != "noise":
+            limit = f"peak σ₂ {percent(first.limit)}"
+        lines.append(f"The best for an F of any order, whatever the scenarios: {limit}.")
+    if comparison.broadband_rms:
+        lines.append("A trigger filter has no such convex limit.")
+    return " ".join(lines) or None
 
 
 def tradeoff_table(comparison: Comparison) -> TextTable | None:

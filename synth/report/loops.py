@@ -11,9 +11,10 @@ from synth.arrays import Floats, Indices
 from synth.model.loop import Loop, linear_cases
 from synth.report.margins import margins_table as margins_table
 from synth.report.margins import plants_table
-from synth.report.scenarios import linear_sentence, scenario_doubts, scenario_summary
+from synth.report.scenarios import linear_sentence, scenario_summary
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
+from synth.transients.findings import scenario_doubts
 from synth.verification.cautions import in_words
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from synth.records.status import Status
 from synth.report.filters import filter_table
-from synth.report.loops import notes
+from synth.report.loops import notes, solved_sentence
 from synth.report.margins import margins_table
 from synth.report.scenarios import linear_sentence, scenario_summary, slowdown_sentence
 from synth.report.tables import TextTable, percent
@@ -147,6 +147,7 @@ def findings(result: Result) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
     scenarios = scenario_summary(result.scenarios) if result.scenarios else None
     sentences = [scenarios, limit_sentence(result), noise_sentence(result)]
+    sentences.append(solved_sentence(result.problem.loop))
     return [
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from synth.errors import printable
+from synth.files.spelling import legible
 from synth.report.tables import TextTable
 
 STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
@@ -17,7 +18,7 @@ STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
 def as_text(view: RenderableType) -> str:
     text = io.StringIO()
     Console(file=text, width=100, color_system=None, force_jupyter=False).print(view)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+    return legible("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
 
 
 def page(
@@ -41,7 +42,7 @@ def page(
 
 def plain(text: str, style: str = "") -> Text:
     """`text` without the control characters that a terminal would obey."""
-    return Text(printable(text), style)
+    return Text(legible(printable(text)), style)
 
 
 def _table(content: TextTable) -> Table:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from synth.errors import LoopError
 from synth.harmonics.impulse import NOISY_MISFIT, CannotSimulate, reset_response
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator
@@ -61,7 +62,10 @@ class GivenLoop:
 
     def __init__(self, loop: Loop, spec: Spec) -> None:
         self.loop, self.spec = loop, spec
-        self.cases = tuple(GivenCase(case, spec) for case in cases(loop))
+        try:
+            self.cases = tuple(GivenCase(case, spec) for case in cases(loop))
+        except LoopError as error:  # a block that was mistyped is the likeliest cause
+            raise LoopError(" ".join([str(error), *loop.cautions])) from None
         self._linear = linear_cases(loop)
 
     def findings(

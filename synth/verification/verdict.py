@@ -85,7 +85,8 @@ class Verdict:
         evidence, loop = self.evidence, self.evidence.given.loop
         found = [(one.name, text) for one in evidence.cases for text in self._about(one)]
         rate = evidence.filters.filter.sample_rate or loop.sample_rate
-        general = cautions.about_hold(loop, rate, evidence.given.cases[0].margins)
+        general: list[str] = [*map(Doubt, loop.cautions)]
+        general += cautions.about_hold(loop, rate, evidence.given.cases[0].margins)
         general += thin_margin_warnings(self.margins)
         general += cautions.about_scenarios(self.scenarios, evidence.spec)
         if evidence.terms.room is None:
