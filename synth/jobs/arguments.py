@@ -22,7 +22,7 @@ from synth.model.spec import Spec, with_noise_bandwidth
 from synth.records.problem import Problem
 from synth.verification.filters import Filters, require_invertible
 
-FilterLike: TypeAlias = "BlockLike | Result"
+FilterLike: TypeAlias = BlockLike | Result
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer", covariant=True)
