@@ -8,6 +8,8 @@ from scipy import signal
 from scipy.linalg import block_diag, expm
 
 import synth
+from synth.machine.controller import linear_controller
+from synth.machine.iosystem import as_iosystem
 from synth.model.convert import as_block, as_plant
 from synth.model.expression import parse
 from synth.model.loop import cases
@@ -161,6 +163,11 @@ def test_tustin_gives_a_discrete_controller_back(name, form):
     z = np.exp(2j * np.pi * hz / rate)
     np.testing.assert_allclose(loop.post(2 * rate * (z - 1) / (z + 1)), system(z), rtol=1e-5)
     assert loop.sample_rate == rate
+    error = np.random.default_rng(0).normal(size=60)
+    exported = as_iosystem(linear_controller(loop.post, rate, 100))
+    output = control.input_output_response(exported, np.arange(60) / rate, error).outputs
+    expected = dlti.output(error, None)[1][:, 0]
+    np.testing.assert_allclose(output, expected, atol=1e-6 * abs(expected).max())
     assert np.all(loop.post.poles.real <= 0)
     if name == "two integrators":
         assert (np.sum(loop.post.poles == 0), loop.post.relative_degree) == (2, 3)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from cases import SPIDER, STAND_IN
+from scipy.io import savemat
 
 import synth
 from synth.model.expression import parse
@@ -163,6 +164,21 @@ def test_a_controller_in_z(load, role, table):
     z = np.exp(2j * np.pi * HZ / 8000)
     np.testing.assert_allclose(getattr(loop, role)(16000 * (z - 1) / (z + 1)), 2 / z / (z - 1))
     assert loop.sample_rate == 8000
+
+
+def test_a_plant_and_a_delayed_discrete_controller_from_matlab(load, tmp_path):
+    models = {
+        "P": {"num": [8836.0], "den": [1, 8.737, 7376], "delay": 85e-6},
+        "C": {"num": [2.0, -1], "den": [1.0, -1], "Ts": 1e-4, "delay": 2},
+    }
+    savemat(tmp_path / "design.mat", models)
+    blocks = '{ file = "design.mat", model = "P" }\npre = { file = "design.mat", model = "C" }'
+    loop = load(f'"{STAND_IN}"', blocks).loop
+    np.testing.assert_allclose(loop.plants[0].at(HZ), parse(STAND_IN).at(HZ))
+    z = np.exp(2j * np.pi * HZ / 1e4)
+    np.testing.assert_allclose(loop.pre(2e4 * (z - 1) / (z + 1)), (2 * z - 1) / (z - 1) / z**2)
+    with pytest.raises(synth.InputError, match=r"(?s)line 6: loop.plant: .*add model = 1"):
+        load(f'"{STAND_IN}"', '{ file = "design.mat" }')
 
 
 def test_a_plant_in_z(load):

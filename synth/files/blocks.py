@@ -6,15 +6,16 @@ from typing import Any
 from synth.errors import InputError
 from synth.files import frf
 from synth.files.placing import blaming, validated
-from synth.files.schema import DiscreteTable, LoopTable, PlantFile
+from synth.files.schema import DiscreteTable, LoopTable, ModelFile, PlantFile
 from synth.files.toml import Document, Keys
 from synth.model.assembly import require_few_enough
 from synth.model.block import Block, adjusted
 from synth.model.convert import Plant
 from synth.model.discrete import from_sections, from_z_polynomials
 from synth.model.expression import parse
+from synth.model.measured import Measured
 
-FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz)$", re.I)
+FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
 
 
 def read_blocks(document: Document, table: LoopTable) -> dict[str, Any]:
@@ -66,8 +67,15 @@ def _discrete(table: DiscreteTable, loop_rate: float | None) -> Block:
 
 
 def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:
+    if keys[-1] != "plant":
+        stored = validated(document, ModelFile, given, keys)
+        with blaming(document, *keys):
+            return frf.read_model(document.beside(stored.file), stored.model)
     source = validated(document, PlantFile, given, keys)
     with blaming(document, *keys):
-        data = frf.read(document.beside(source.file), source).measured
-        data.name, data.unstable_poles = source.name or data.name, source.unstable_poles
-        return data
+        plant = frf.read_plant(document.beside(source.file), source, source.model)
+        if isinstance(plant, Measured):
+            plant.name, plant.unstable_poles = source.name or plant.name, source.unstable_poles
+        elif needless := sorted(source.model_fields_set & {"name", "unstable_poles"}):
+            raise InputError(f"{needless[0]} is for a measurement, and this is a model; remove it.")
+        return plant

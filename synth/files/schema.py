@@ -51,8 +51,12 @@ class _Table(BaseModel):
         return self.model_dump(exclude_unset=True)
 
 
-class PlantFile(FrfOptions):
+class ModelFile(_Table):
     file: str
+    model: StrictInt | str | None = None
+
+
+class PlantFile(FrfOptions, ModelFile):
     name: str | None = None
     unstable_poles: StrictInt = 0
 

@@ -18,6 +18,7 @@ from synth.model.discrete import (
     from_z_roots,
     from_z_state_space,
     rate_for,
+    with_delay_in_z,
 )
 from synth.model.expression import parse
 from synth.model.measured import Measured
@@ -35,7 +36,8 @@ def as_block(value: BlockLike, role: str) -> Block:
             f"{role} must be a model; only a plant may be measured. "
             'Give polynomials as an expression, such as "tf([1, 2], [1, 3])".'
         )
-    return block
+    with naming(role):
+        return with_delay_in_z(block)
 
 
 def as_plant(value: PlantLike, role: str) -> Plant:

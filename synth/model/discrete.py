@@ -98,6 +98,17 @@ def from_sections(sections: ArrayLike, rate: float) -> StatedBlock:
     return StatedBlock(math.prod(blocks, start=Block()), rate)
 
 
+def with_delay_in_z(block: Block) -> Block:
+    """A discrete controller with its delay as poles at z = 0, so that it is exported with them."""
+    if not (isinstance(block, StatedBlock) and block.sample_rate and block.delay):
+        return block
+    samples, rate = round(block.delay * block.sample_rate), block.sample_rate
+    if samples > MAX_DEGREE:
+        raise InputError(f"Its delay is {samples} samples; give so long a one as the loop's delay.")
+    undelayed = Block(block.zeros, block.poles, block.gain)
+    return StatedBlock(undelayed * from_z_roots([], [0] * samples, 1, rate), rate, block.cautions)
+
+
 def as_measured(block: StatedBlock) -> Measured:
     """A discrete plant's response, up to its Nyquist frequency and no further."""
     assert block.sample_rate is not None
