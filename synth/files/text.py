@@ -64,9 +64,10 @@ def decode(data: bytes) -> str:
     if encoding := _unicode_encoding(data):
         text = data.decode(encoding, "replace").lstrip("\ufeff")
     else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
+        text = data.decode("utf-8", "replace")
+        strays = text.count("\ufffd") - data.count("\ufffd".encode())
+        # Text in a code page seldom happens to be UTF-8, and never for the most part.
+        if strays and 2 * strays >= len(text) - len(text.encode("ascii", "ignore")):
             text = data.decode(_code_page(data), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -37,3 +37,7 @@ def test_files_that_cannot_be_read(tmp_path, save):
     ):
         with pytest.raises(InputError, match=message):
             read_bytes(path, 5)
+
+
+def test_a_stray_byte_leaves_the_rest_as_utf_8():
+    assert decode("Time (µs),Angle (°)\n".encode() + b"\xff") == "Time (µs),Angle (°)\n\ufffd"

@@ -117,3 +117,13 @@ def test_force_over_motion_is_questioned(make_plant, save, motion, sensor):
     assert not read_frf(path, invert=False).warnings
     assert not make_plant(HZ, RESPONSE).assert_read(path, invert=True, convert_from=sensor).warnings
     assert not read_frf(save(record())).warnings
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_other_datasets_and_units(make_plant, save, binary):
+    others = (
+        b"    -1\n   151\nmodel\n    -1\n    -1\n  2414\n        -1\n    -1\n    -1\n   164\n"
+        b"         5mm (milli newton)            2\n  1.0D+03  1.0D+03  1.0\n  2.7D+02\n    -1\n"
+    )
+    measured = make_plant(HZ, RESPONSE).assert_read(save(others + record(binary=binary) + others))
+    assert "1000 make a metre" in measured.notes[0]

@@ -32,10 +32,10 @@ _TIME, _FREQUENCY, _RPM, _ORDER = 17, 18, 19, 20
 _QUANTITIES = {8: "displacement", 9: "force", 11: "velocity", 12: "acceleration", 13: "force"}
 _DIRECTIONS = dict(enumerate(("X", "Y", "Z", "RX", "RY", "RZ"), 1))
 _UNSTATED, _IEEE, _IBM = 0, 2, 3
-_OPENING = re.compile(rb"\s*-1 *\r?\n *(\d{1,4})(?:[bB]( [^\r\n]*)| *)\r?\n")
+_OPENING = re.compile(rb"[\s\0]*-1 *\r?\n *(\d{1,4})(?:[bB]( [^\r\n]*)| *)\r?\n")
 _HEADER = re.compile(rb"(?:[^\n]*\n){%d}" % _HEADER_LINES)
 _CLOSING = re.compile(rb"\n {0,5}-1 *(?:\r?\n|\Z)")
-_BINARY_CLOSING = re.compile(rb"    -1 *(?:\r?\n|\Z)")
+_BINARY_CLOSING = re.compile(rb"    -1(?: {74}| *(?:\r?\n|\Z))")
 # Fields may touch, and Fortran drops the E before an exponent of three digits.
 _NUMBER = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+|nan|inf))(?:e([-+]?\d+?)(?=\d\.|\D|$)|([-+]\d{3})(?![\d.]))?|([^\s,])"
@@ -48,7 +48,7 @@ def recognises(file: Source) -> bool:
 
 def read(file: Source) -> Contents:
     """The frequency responses, numbered among all the function records."""
-    is_binary = re.search(rb"\n +58[bB] ", file.data)
+    is_binary = re.search(rb"\n *58[bB] ", file.data)
     responses, others, notes = [], set(), []
     with parsing(NAME):
         datasets = list(_datasets(file.data if is_binary else decode(file.data).encode()))
