@@ -15,6 +15,7 @@ from synth.files.writing import to_json
 from synth.model.expression import parse
 from synth.model.loop import cases, linear_cases
 from synth.model.scenario import Scenario
+from synth.model.stability import unstable_pole_count
 from synth.plots.scenarios import draw_scenario
 from synth.report import scenarios as report
 from synth.transients.findings import scenario_findings, with_step
@@ -125,3 +126,13 @@ def test_a_signal_beyond_the_reach_of_the_data_is_a_doubt_whose_cure_works():
     (doubt,) = doubts(5, move)
     assert not doubts(float(re.search(r"measure from (\S+) Hz", doubt)[1]), move)
     assert "beyond the data" in doubts(12, LISTED[1])[0]
+
+
+def test_a_linear_controller_that_the_data_show_unstable_diverges():
+    hz = np.geomspace(1, 5000, 1000)
+    response = parse(STAND_IN).at(hz)
+    # A mode on a few points, which the fit for the reset controller has no reason to follow.
+    response[-104:-99] *= np.array([1, 2, 3, 2, 1]) * np.exp(-2j * np.pi * np.arange(1, 6) / 6)
+    loop = spider_with(plant=(hz, response), linear=f"{PID} * notch({hz[-102]}, 0.5, 300)")
+    assert unstable_pole_count(linear_cases(loop)[0]) > 0
+    assert findings_of(loop)[0].linear.finding == "diverges"

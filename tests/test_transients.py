@@ -307,3 +307,11 @@ def test_a_very_quick_move_is_a_step_and_a_long_record_is_followed_to_its_end():
     time = np.append(0, 10 + np.linspace(0, 0.02, 2001))
     late = Scenario(signal=(time, np.append(0, signal_at(MOVE, time[1:] - 10))))
     assert stepped(spider_with(), late).settling_time - 10 == pytest.approx(0.05091, rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "hz", "rel"), [("spider", 27.6, 1e-3), ("sore", 950, 0.03)])
+def test_one_sine_ends_in_the_simulators_steady_state(name, hz, rel):
+    problem = synth.example(name)
+    (state,) = synth.analyze(problem.loop, problem.spec, at=[hz]).steady_states
+    found = stepped(problem.loop, Scenario(signal="sines", sines=[[hz, 1]]))
+    assert found.rms_error == pytest.approx(np.sqrt(np.mean(state.waveform()[1] ** 2)), rel=rel)

@@ -10,11 +10,11 @@ from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.model.block import Block
 from synth.model.case import Case
-from synth.model.convert import from_state_space
 from synth.model.grids import log_grid
 from synth.model.measured import Measured
 from synth.model.rational import PoleBasis, real_least_squares, relocate
 from synth.model.reset import Reset
+from synth.model.roots import from_state_space
 from synth.model.stability import require_usable, unstable_pole_count
 
 _ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
@@ -55,7 +55,10 @@ def fitted_plant(
     resolution = plant.frequency_hz if for_transients and not shift else None
     best, least = None, _WORST_MISFIT
     for order in (order for order in _ORDERS if order < plant.frequency_hz.size):
-        model = _fit(s, target, weights, order, shift, resolution)
+        try:
+            model = _fit(s, target, weights, order, shift, resolution)
+        except InputError:  # its roots cannot be found accurately
+            continue
         misfit = float(np.linalg.norm(weights * (model(s) - target)) / np.linalg.norm(importance))
         restored = replace(case, plant=model * Block(delay=advance))
         # More poles that gain little would be fitting noise.

@@ -144,16 +144,16 @@ def settling_time(scenario: Scenario, trace: Trace) -> float:
     return float(early + (late - early) * (out - np.sign(out) * scenario.within) / (out - back))
 
 
-def rms_window(scenario: Scenario, given: Trace) -> float:
-    """Until the signal is at rest and the loop as given has settled.
+def narrowed_band(band: float, peak: float) -> float:
+    """The band; or for a response that never leaves it, a thousandth of that response's `peak`."""
+    return _OWN_BAND * peak if 0 < peak <= band else band
 
-    If that loop never leaves the band, one of a thousandth of its own peak is used; and if it never
-    settles, its whole run.
-    """
-    settled = settling_time(scenario, given)
-    if not settled and (own_band := _OWN_BAND * _peak(given.deviation)):
-        settled = settling_time(replace(scenario, within=own_band), given)
-    end = max(rest_time(scenario), settled)
+
+def rms_window(scenario: Scenario, given: Trace) -> float:
+    """Until the signal is at rest and the loop as given has settled; failing that, its run."""
+    assert scenario.within is not None
+    band = narrowed_band(scenario.within, _peak(given.deviation))
+    end = max(rest_time(scenario), settling_time(replace(scenario, within=band), given))
     return end if 0 < end < math.inf and not given.finding else float(given.time[-1])
 
 

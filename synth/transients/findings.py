@@ -11,7 +11,9 @@ import numpy as np
 from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import Block
 from synth.model.case import Case
+from synth.model.measured import Measured
 from synth.model.scenario import UNIT_STEP, Scenario
+from synth.model.stability import unstable_pole_count
 from synth.model.threads import side_by_side
 from synth.transients.doubts import about_data
 from synth.transients.figures import Figures, Finding, Trace, figures_of, rms_window
@@ -145,7 +147,7 @@ def main_figure(scenario: Scenario) -> str:
 @lru_cache(_REMEMBERED)
 def _as_given(case: Case, scenario: Scenario) -> _Run:
     try:
-        trace = respond(case, scenario)
+        trace = _respond(case, case, scenario, 0)
     except CannotSimulate as reason:
         return _not_run(scenario, "", reason)
     rms_until = rms_window(scenario, trace) if scenario.settles else None
@@ -156,14 +158,21 @@ def _as_given(case: Case, scenario: Scenario) -> _Run:
 def _run(case: Case, given: Case, scenario: Scenario, rms_until: float | None) -> _Run:
     """Another controller on the plant of `given`."""
     try:
-        model = with_model(case, fitted_for=given)
-        trace = respond(model, scenario, at_least=rms_until or 0)
+        trace = _respond(case, given, scenario, rms_until or 0)
     except CannotSimulate as reason:
         return _not_run(scenario, " with the linear controller" * (not case.unfiltered), reason)
     return _Run(figures_of(scenario, trace, rms_until), for_plots(scenario, trace))
 
 
 _remembered_run = lru_cache(_REMEMBERED)(_run)
+
+
+def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Trace:
+    trace = respond(with_model(case, fitted_for=given), scenario, at_least=at_least)
+    # The model may lack a mode that matters to this controller alone; the data do not.
+    if isinstance(case.plant, Measured) and not case.resets and unstable_pole_count(case) > 0:
+        return replace(trace, finding=Finding.DIVERGES)
+    return trace
 
 
 def _not_run(scenario: Scenario, controller: str, reason: CannotSimulate) -> _Run:

@@ -16,7 +16,7 @@ from synth.model.case import Case
 from synth.model.grids import around_roots, log_grid, merged
 from synth.model.scenario import Scenario
 from synth.transients.equations import Equations, equations, with_pade
-from synth.transients.figures import Finding, Trace
+from synth.transients.figures import Finding, Trace, narrowed_band
 from synth.transients.runnable import ERROR, Runnable, runnable, static_gains, to_signals
 from synth.transients.signals import final_value, repeat_time, rest_time, signal_at, time_step
 
@@ -36,6 +36,9 @@ _MOST_TAIL_STEPS, _FEWEST_STEPS, _STEPS_AT_ONCE = 2_000_000, 1000, 50_000
 _CALM, _TRANSIENT, _PATIENCE = 3, 12, 30
 # That last wait is no longer than this many of the slowest mode's periods.
 _MOST_PERIODS = 500
+# An error that changes by less than this from one window to the next is steady. Any other gets a
+# wait that is this many times as long.
+_REPEATING, _LONGER_WAIT = 2e-3, 16
 # From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
 _DECAYING, _GROWING = 0.97, 1.5
 # As a share of the band, and as a multiple of the error's natural scale.
@@ -96,7 +99,8 @@ class _Run:
         while self._continue_to(rest + tail):
             swing = abs(self.error[rest:] - self.final)
             before, now = (quarter.max() for quarter in np.array_split(swing, 4)[2:])
-            calm = tail - np.flatnonzero(swing > band / 2).max(initial=0)
+            loud = narrowed_band(band, float(abs(self.error - self.final).max())) / 2
+            calm = tail - np.flatnonzero(swing > loud).max(initial=0)
             if self.doomed or (calm > _CALM * slowest and now <= max(before, _UNSEEN * band)):
                 break
             lasting = tail * self.step > self.patience and _DECAYING < now / before < _GROWING
@@ -111,23 +115,28 @@ class _Run:
         return self._trace(0.0)
 
     def until_steady(self) -> Trace:
-        period = repeat_time(self.scenario)
-        wait = np.clip(_TRANSIENT * self.time_constant / self.step, _FEWEST_STEPS, _MOST_TAIL_STEPS)
-        # A window as long as the transient holds the slow beats that resets can keep up.
-        window = period * (
-            1 if self.scenario.kind == "random" else math.ceil(wait * self.step / period)
-        )
-        steps = self._steps(window)
-        while self._continue_to(int(wait) + steps):
-            # The last window against one that ended half the wait earlier.
-            earlier = self.error[: -int(wait) // 2]
-            before, now = (np.sqrt(np.mean(error[-steps:] ** 2)) for error in (earlier, self.error))
-            if now <= before / _DECAYING:
+        window = repeat_time(self.scenario)
+        transient = _TRANSIENT * self.time_constant / self.step
+        first = wait = int(np.clip(transient, _FEWEST_STEPS, _MOST_TAIL_STEPS))
+        if self.scenario.sines is not None:
+            # A window as long as the transient holds the slow beats that resets can keep up.
+            window *= math.ceil(wait * self.step / window)
+        steps, before = self._steps(window), math.inf
+        while self._continue_to(wait + steps):
+            last = np.arange(self.error.size - first // 4, self.error.size)
+            earlier = np.interp(
+                last - window / self.step, np.arange(wait + 2), self.error[: wait + 2]
+            )
+            now = _rms(self.error[-steps:])
+            if _rms(self.error[last] - earlier) <= _REPEATING * now:
+                break
+            # What does not repeat may be an oscillation that the resets are slowly building up.
+            if wait >= _LONGER_WAIT * first and now <= before / _DECAYING:
                 break
             if wait >= _MOST_TAIL_STEPS:
                 self.finding = Finding.DIVERGES if now > _GROWING * before else None
                 break
-            wait = min(2 * wait, _MOST_TAIL_STEPS)
+            wait, before = min(2 * wait, _MOST_TAIL_STEPS), now
         return self._trace(max(self.step * (self.error.size - 1) - window, 0))
 
     def _steps(self, seconds: float) -> int:
@@ -164,6 +173,10 @@ class _Run:
             start + judged_from,
             Finding.DIVERGES if self.doomed else self.finding,
         )
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _at_the_last(before: float, now: float, band: float) -> Finding | None:
