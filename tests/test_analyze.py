@@ -134,7 +134,10 @@ def test_bode_and_nyquist_plots_show_the_margins(shaped):
     assert np.interp(83.81, *curves[-1]) == pytest.approx(5.5 - 180, abs=0.06)
     real, imag = curve(drawn(shaped, "nyquist"), "without resets")
     assert -20 * np.log10(np.hypot(real + 1, imag).min()) == pytest.approx(20.6, abs=0.06)
-    assert curve(drawn(shaped, "closed_loop"), "as given")[1].max() == pytest.approx(6.8, abs=0.06)
+    sensitivity = drawn(shaped, "closed_loop")
+    assert curve(sensitivity, "as given")[1].max() == pytest.approx(6.8, abs=0.06)
+    # The best known trigger uses all of its allowance.
+    assert curve(sensitivity, "rise")[1].max() == pytest.approx(1, abs=0.02)
 
 
 def test_a_linear_loop_plots_what_it_has(linear):

@@ -151,3 +151,9 @@ def test_a_resonance_at_fault_is_told_from_a_sound_first_crossover(measured):
 def test_the_gain_that_is_offered_makes_the_loop_stable(plant, post):
     factor = re.search(r"stable with (\S+) times", refusal(synth.Loop(plant=plant, post=post)))[1]
     require_usable(cases(synth.Loop(plant=plant, post=f"{factor} * {post}"))[0])
+
+
+@pytest.mark.parametrize("crossover", [30, 600])
+def test_where_the_gain_is_solved_the_crossover_that_is_offered_makes_the_loop_stable(crossover):
+    offered = re.search(r"crossover = (\S+)\.$", refusal(spider_with(crossover=crossover)))[1]
+    require_usable(cases(spider_with(crossover=float(offered)))[0])

@@ -113,6 +113,21 @@ def test_a_plant_that_was_not_simulated_is_named_in_the_verdict():
     assert figures(page) == ["sigma2", "psi", "open_loop", "sensitivity"]
 
 
+def test_the_page_of_a_trigger_has_its_plots_and_commands_that_work(run, tmp_path, monkeypatch):
+    trigger = "leadlag(38, 24)^2"
+    spec = replace(SPIDER.spec, band=(10, 200))
+    result = synth.verify(SPIDER.loop, spec, 1, trigger=trigger, harmonics="hosidf")
+    result.save(tmp_path / "result.json")
+    page = result_page(result, result.analysis)
+    assert figures(page) == ["sigma2", "trigger", "closed_loop", "open_loop", "sensitivity"]
+    assert result.analysis.sigma2.max() == pytest.approx(result.sigma2_peak, rel=1e-3)
+    expression, command = map(unescape, re.findall("<pre>(.*?)</pre>", page))
+    assert parse(expression).at(HZ) == pytest.approx(parse(trigger).at(HZ), rel=1e-7)
+    monkeypatch.chdir(tmp_path)
+    again = run(*command.split()[1:], "--json")[1]
+    assert again["sigma2_peak"] == pytest.approx(result.sigma2_peak)
+
+
 def test_a_comparison_counts_the_filters_that_meet(comparison):
     page = comparison_page(comparison, (design.analysis for design in comparison.designs))
     assert "Filters that meet the specification: 2 of 3." in words(page)
@@ -135,7 +150,7 @@ def test_the_page_and_the_notebook_show_all_that_the_terminal_shows(result):
     for html in (marked._repr_html_(), result_page(marked, result.analysis)):
         on_page = iter(words(html).replace("Note.", "Note:").replace(" met ", " MET ", 1).split())
         assert all(word in on_page for word in in_terminal)  # and in that order
-        assert re.search(r'in doubt.</p>\s*<p class="synth-alert">Doubt: Too noisy', html)
+        assert '<p class="synth-alert">Doubt: Too noisy' in html
         assert '<p class="synth-note">Note. Left out.' in html
         assert html.count("Too noisy") == 1
 

@@ -91,8 +91,7 @@ def crossover_at_fault(case: Case) -> float | None:
 
 
 def _cure(case: Case, count: int) -> str:
-    hz, factor = crossover_at_fault(case), _stabilising_factor(case)
-    by_gain = f" It is stable with {factor:g} times the loop gain." if factor else ""
+    hz, by_gain = crossover_at_fault(case), _by_gain(case)
     if count % 2:
         crossing = f" It crosses over at {hz:.4g} Hz." if hz else ""
         return (
@@ -107,6 +106,17 @@ def _cure(case: Case, count: int) -> str:
     later = hz > crossovers(case.grid, open_loop(case.grid))[0]
     notch = ", or notch the resonance that lifts the gain" * bool(later)
     return f"The crossover at fault is at {hz:.4g} Hz{phase}: add phase lead there{notch}.{by_gain}"
+
+
+def _by_gain(case: Case) -> str:
+    if (factor := _stabilising_factor(case)) is None:
+        return ""
+    offer = f" It is stable with {factor:g} times the loop gain"
+    if not case.gain_is_solved:
+        return f"{offer}."
+    if (moved := crossovers(case.grid, factor * case.open_loop(case.grid))).size:
+        return f"{offer}, which is crossover = {moved[0]:.4g}."
+    return f"{offer}, which has no crossover; leave that key out, and put the gain in post."
 
 
 def _stabilising_factor(case: Case) -> float | None:

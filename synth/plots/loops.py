@@ -90,6 +90,10 @@ def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
         draw_curve(axes, analysis.frequency_hz, style.decibels(true), label, **look)
     style.frequency_axes(axes, "Sensitivity (dB)")
     if analysis.trigger:
+        before, after = (1 + one.open_loop(hz) for one in curves)
+        axes.plot(
+            hz, style.decibels(before / after), "--", color=style.PURPLE, label="rise of |S₁|"
+        )
         top = 20 * np.log10(max(one.margins.sensitivity_peak for one in curves)) + 2
         axes.set_ylim(_LOWEST_WITH_TRIGGER_DB, np.nanmax([top, *style.decibels(true) + 1]))
     name_plant(analysis, curves[0].case.name, axes)
@@ -117,7 +121,8 @@ def _curves(analysis: Analysis) -> list[_Curve]:
     curves = []
     if analysis.trigger:
         before, label = stage_labels(None, analysis.trigger)
-        curves.append(_Curve(before, given, given.open_loop, margins(given), style.WITHOUT_FILTER))
+        on_top = style.WITHOUT_FILTER | {"zorder": 2.1}
+        curves.append(_Curve(before, given, given.open_loop, margins(given), on_top))
     curves.append(_Curve(label, case, case.open_loop, found, style.WITH_FILTER))
     if case.resets and found.without_resets:
         look = {"color": style.GREEN, "linestyle": "-.", "linewidth": 1.2}
