@@ -17,19 +17,11 @@ _MOST_SQUARINGS = 26
 _SURELY_GROWING = 1e30
 
 
-def repels(
-    response: ResetResponse,
-    gamma: Floats,
-    input_hz: Floats,
-    linear_state: Complexes,
-    times: Floats,
-    jumps: Floats,
-) -> Flags:
-    """Whether a Floquet multiplier exceeds 1, for patterns with equally many resets a period."""
-    maps = _period_maps(response, gamma, input_hz, linear_state, times, jumps)
-    powers = maps / (1 + _LEAST_GROWTH * response.peak_hz / input_hz)[:, None, None]
+def repels(maps: Floats, ringing_periods: Floats) -> Flags:
+    """Whether a Floquet multiplier exceeds 1, for `maps` over so many of the loop's own periods."""
+    powers = maps / (1 + _LEAST_GROWTH * ringing_periods)[:, None, None]
     # Squaring tells whether the powers die out, in a fraction of the time of the eigenvalues.
-    growing, undecided = np.ones(input_hz.size, bool), np.arange(input_hz.size)
+    growing, undecided = np.ones(len(maps), bool), np.arange(len(maps))
     for _ in range(_MOST_SQUARINGS):
         powers = powers @ powers
         size = np.einsum("fij,fij->f", powers, powers)
@@ -40,7 +32,7 @@ def repels(
     return growing
 
 
-def _period_maps(
+def period_maps(
     response: ResetResponse,
     gamma: Floats,
     input_hz: Floats,
@@ -48,7 +40,7 @@ def _period_maps(
     times: Floats,
     jumps: Floats,
 ) -> Floats:
-    """For each pattern, how one period changes a small disturbance of the modes."""
+    """How a period changes a small disturbance, for patterns with equally many resets."""
     period, omega, states = 1 / input_hz[:, None], 2 * np.pi * input_hz[:, None], gamma.size
     poles, modes = response.poles.repeat(states), response.poles.size
     to_trigger = response.trigger.ravel()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.harmonics.floquet import repels
+from synth.harmonics.floquet import period_maps, repels
 from synth.harmonics.impulse import NOISY_MISFIT, ResetResponse
 
 if TYPE_CHECKING:
@@ -62,8 +62,8 @@ def settle(
     for rows in suspects.values():
         times = np.array([found[row].times for row in rows])
         jumps = np.array([found[row].jumps for row in rows])
-        repelled = repels(response, gamma, input_hz[rows], linear_state[rows], times, jumps)
-        for row in np.array(rows)[repelled]:
+        maps = period_maps(response, gamma, input_hz[rows], linear_state[rows], times, jumps)
+        for row in np.array(rows)[repels(maps, response.peak_hz / input_hz[rows])]:
             found[row] = runs.follow(float(input_hz[row]), linear_state[row], disturbed=True)
     return found
 

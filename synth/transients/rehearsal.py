@@ -21,8 +21,16 @@ from synth.model.reset import resolvent
 from synth.model.scenario import Scenario
 from synth.transients.figures import Finding, Trace
 from synth.transients.modes import Fractions
-from synth.transients.runnable import ACTUATOR, ERROR, TRIGGER, runnable, static_gains, to_signals
-from synth.transients.signals import final_value, repeat_time, signal_at, time_step
+from synth.transients.runnable import (
+    ACTUATOR,
+    ERROR,
+    TRIGGER,
+    final_error,
+    runnable,
+    static_gains,
+    to_signals,
+)
+from synth.transients.signals import repeat_time, signal_at, time_step
 
 if TYPE_CHECKING:
     from synth.harmonics.events import Motion
@@ -77,7 +85,7 @@ class Rehearsal:
             )
             for gain, modes in zip(static, after_step, strict=True)
         ]
-        self.final_error = final_value(scenario) * float(static[ERROR])
+        self.final_error = final_error(case, scenario)
         self._outer = np.vstack([driven[ERROR] - self.final_error, driven[ACTUATOR]])
         self._inner = np.vstack(driven[TRIGGER:]) if rest.any() else np.empty((0, 0))
         sizes = abs(np.vstack(driven)).max(axis=1) + abs(self._opening).sum(axis=1)

@@ -11,8 +11,9 @@ from synth.model.case import Case
 from synth.model.fitting import shared_model
 from synth.model.measured import Measured
 from synth.model.reset import resolvent
-from synth.model.scenario import ScenarioInput
+from synth.model.scenario import Scenario, ScenarioInput
 from synth.model.sections import S
+from synth.transients.signals import final_value
 
 # The columns of `to_signals`; the reset states follow the trigger.
 ERROR, ACTUATOR, TRIGGER = range(3)
@@ -86,6 +87,11 @@ def static_gains(case: Case, input: ScenarioInput) -> Floats:
     near, nearer = to_signals(case, input, slow).real
     # Extrapolated to s = 0, and exactly zero where an integrator sees to that.
     return np.where(abs(nearer) < abs(near) / 2, 0, nearer + (nearer - near) / 9)
+
+
+def final_error(case: Case, scenario: Scenario) -> float:
+    """Where the error comes to rest."""
+    return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR]) or 0.0
 
 
 def _require_causal(case: Case, plant: Block) -> None:

@@ -17,8 +17,14 @@ from synth.model.grids import around_roots, log_grid, merged
 from synth.model.scenario import Scenario
 from synth.transients.equations import Equations, equations, with_pade
 from synth.transients.figures import Finding, Trace, narrowed_band
-from synth.transients.runnable import ERROR, Runnable, runnable, static_gains, to_signals
-from synth.transients.signals import final_value, repeat_time, rest_time, signal_at, time_step
+from synth.transients.runnable import (
+    ERROR,
+    Runnable,
+    final_error,
+    runnable,
+    to_signals,
+)
+from synth.transients.signals import repeat_time, rest_time, signal_at, time_step
 
 if TYPE_CHECKING:
     from synth.transients.stepping import Machine
@@ -85,7 +91,7 @@ class _Run:
         system = equations(case, plant, scenario.input) if self.lag else closed
         gamma = case.reset.gamma if case.resets else np.empty(0)
         self.machine = _machine(system, gamma, self.step, self.lag)
-        self.final = final_value(scenario) * float(static_gains(case, scenario.input)[ERROR])
+        self.final = final_error(case, scenario)
         self.runaway = _RUNAWAY * _error_scale(case, scenario)
         self.error, self.actuator = np.empty(0), np.empty(0)
         self.finding: Finding | None = None
