@@ -225,8 +225,12 @@ def test_garbled_files_give_a_design_or_our_own_error(tmp_path):
         try:
             problem = synth.load_problem(tmp_path / "garbled.toml")
             # A line that is cut short or gone mostly leaves a sound problem, which others test.
-            if garbled[row] == f"{key}= {value}" and garbled[row] not in {*designed, *lines}:
-                designed.add(garbled[row])
+            if (
+                garbled[row] == f"{key}= {value}"
+                and key not in designed
+                and garbled[row] not in lines
+            ):
+                designed.add(key)
                 synth.design(problem.loop, problem.spec, **problem.design, harmonics="hosidf")
         except synth.SynthError:
             refused += 1

@@ -3,6 +3,8 @@
 Commands import the library inside their bodies, so that `synth --help` is immediate.
 """
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -59,6 +61,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its status."""
+    # Collecting Numba's and cvxpy's objects at exit would take half a second.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has a code page without σ or Ψ.
         if isinstance(stream, io.TextIOWrapper):
