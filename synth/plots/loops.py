@@ -110,7 +110,8 @@ def name_plant(analysis: Analysis, name: str, axes: Axes) -> None:
     """Say which plant is shown, if there are several."""
     if len(analysis.margins) > 1:
         name = shortened(name, _LONGEST_NAME)
-        write_literally(axes.text(0.02, 0.03, name, size="small", transform=axes.transAxes))
+        corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
+        write_literally(axes.text(0.98, 0.97, name, size="small", **corner))
 
 
 def _curves(analysis: Analysis) -> list[_Curve]:

@@ -88,29 +88,27 @@ def _band_sentence(analysis: Analysis) -> str | None:
 
 def analysis_table(analysis: Analysis) -> TextTable:
     """Every frequency if there are few; else an even choice, and the peaks."""
-    columns: dict[str, tuple[Floats, str]] = {"Hz": (analysis.frequency_hz, ".4g")}
-    if analysis.problem.loop.reset is None:
-        columns["peak |e|"] = analysis.pseudo_sensitivity, ".3g"
-    else:
-        columns |= {
-            "σ₂ (%)\nformula": (100 * analysis.sigma2, ".3g"),
-            "σ₂ (%)\nsim.": (100 * analysis.sigma2_simulated, ".3g"),
-            "Ψ": (analysis.psi, ".3g"),
-            "peak |e|\nformula": (analysis.pseudo_sensitivity, ".3g"),
-            "peak |e|\nsim.": (analysis.pseudo_sensitivity_simulated, ".3g"),
-            "σ_t": (analysis.sigma_t, ".2f"),
-            "σ_d": (analysis.sigma_d, ".2f"),
-            "resets\nsim.": (analysis.resets_per_period, ".3g"),
-        }
-        if analysis.trigger and not analysis.filter:
-            del columns["Ψ"]
     chosen = _chosen_rows(analysis)
-    cells = {
-        heading: [_cell(value, form) for value in values[chosen]]
-        for heading, (values, form) in columns.items()
-        if not np.isnan(values).all()
-    }
-    return TextTable("Under a unit sine", list(cells), list(zip(*cells.values(), strict=True)))
+
+    def cells(values: Floats, form: str = ".3g") -> list[str]:
+        return [] if np.isnan(values).all() else [_cell(value, form) for value in values[chosen]]
+
+    columns = {"Hz": cells(analysis.frequency_hz, ".4g")}
+    if analysis.problem.loop.reset is None:
+        columns["peak |e|"] = cells(analysis.pseudo_sensitivity)
+    else:
+        nearness = zip(cells(analysis.sigma_t, ".2f"), cells(analysis.sigma_d, ".2f"), strict=True)
+        columns |= {
+            "σ₂ (%)\nformula": cells(100 * analysis.sigma2),
+            "σ₂ (%)\nsim.": cells(100 * analysis.sigma2_simulated),
+            "Ψ": [] if analysis.trigger and not analysis.filter else cells(analysis.psi),
+            "peak |e|\nformula": cells(analysis.pseudo_sensitivity),
+            "peak |e|\nsim.": cells(analysis.pseudo_sensitivity_simulated),
+            "σ_t, σ_d\nformula": [", ".join(pair) for pair in nearness],
+            "resets\nsim.": cells(analysis.resets_per_period),
+        }
+    shown = {heading: column for heading, column in columns.items() if column}
+    return TextTable("Under a unit sine", list(shown), list(zip(*shown.values(), strict=True)))
 
 
 def _chosen_rows(analysis: Analysis) -> Indices:
@@ -123,7 +121,7 @@ def _chosen_rows(analysis: Analysis) -> Indices:
 
 
 def _cell(value: float, form: str) -> str:
-    """Seven characters at most, so that nine columns fit a terminal of 80."""
+    """Seven characters at most, so that the table fits a terminal of 80."""
     if not np.isfinite(value):
         return "–"
     text = format(value, form)

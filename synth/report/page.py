@@ -22,6 +22,7 @@ from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.report import comparisons, filters, loops, margins, scenarios, summary
 from synth.report.settings import block_expression, settings
+from synth.transients.findings import scenario_doubts
 from synth.version import VERSION
 
 if TYPE_CHECKING:
@@ -145,6 +146,7 @@ def _templates() -> jinja2.Environment:
         loops=loops,
         margins=margins,
         scenarios=scenarios,
+        scenario_doubts=scenario_doubts,
         filters=filters,
         comparisons=comparisons,
         block_expression=block_expression,
