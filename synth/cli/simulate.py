@@ -25,7 +25,13 @@ def simulate(
         float | None,
         typer.Option(metavar="HZ", help="Of the sine.", show_default="where σ₂ peaks"),
     ] = None,
-    amplitude: Annotated[float, typer.Option(metavar="X", help="Of the sine.")] = 1.0,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of the problem's, or 'step', instead of a sine."),
+    ] = None,
+    amplitude: Annotated[
+        float, typer.Option(metavar="X", help="Of the sine, or a factor on the scenario.")
+    ] = 1.0,
     sample_rate: sampling.SampleRate = None,
     input: Annotated[
         Literal["reference", "disturbance"], typer.Option(help="Where the sine enters.")
@@ -50,10 +56,14 @@ def simulate(
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Run the sampled controller under a sine, without and with a filter."""
+    """Run the sampled controller under a sine or a scenario, without and with a filter."""
     from synth.files.trials import trial_to_json
-    from synth.report.machine import trial_view
+    from synth.report.trials import trial_view
 
+    if plot is not None:
+        from synth.plots.style import require_plot_name
+
+        require_plot_name(plot)
     is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
     saved = synth.load_result(problem) if is_result else None
     given = saved.problem if saved else synth.load_problem(problem)
@@ -61,12 +71,13 @@ def simulate(
     shaping = block if isinstance(block, synth.Result) else saved
     with common.progress_bar() as progress:
         progress("Running", 0.3)
-        if frequency is None:
+        if frequency is None and scenario is None:
             frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
-            given.loop,
+            given,
             block,
             frequency=frequency,
+            scenario=scenario,
             amplitude=amplitude,
             sample_rate=sample_rate,
             input=input,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from synth.files.writing import FORMAT
+from synth.transients.figures import Trace
 
 if TYPE_CHECKING:
     from synth import Trial
@@ -15,8 +16,13 @@ if TYPE_CHECKING:
 def trial_to_json(trial: Trial) -> dict[str, Any]:
     """The settings and each run's figures, without the waveforms."""
     settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
+    settings["scenario"] = trial.scenario and trial.scenario.name
     runs = {
-        label: {name: value for name, value in vars(run).items() if np.ndim(value) == 0}
+        label: {
+            name: value
+            for name, value in vars(run).items()
+            if not isinstance(value, np.ndarray | Trace)
+        }
         for label, run in trial.runs.items()
     }
     return {"format": FORMAT, **settings, "runs": runs}

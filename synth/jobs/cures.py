@@ -4,6 +4,7 @@ import copy
 import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -33,12 +34,13 @@ def advice(result: Result, sampled: Sampled) -> list[str]:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not sampled.failed:
         return []
-    cures = [*_other_settings(sampled), *_other_design(result, sampled)]
-    none = (
-        f"Neither {_RATE_FACTORS[-1]} times the sample rate nor a design with more margin meets "
-        "it. Relax that limit, or retune the controller with the hold's delay in the model."
-    )
-    return [*_failures(sampled), *(cures or [none])]
+    cures = list(_other_settings(sampled))
+    # A search under a scenario's limits takes long, and a filter tuned by hand has no options.
+    if result.family != "given" and not (cures and any(one.scenario for one in sampled.failed)):
+        with suppress(SynthError):  # as for a user's own family, which a result names but lacks
+            cures += _other_design(result, sampled)
+    none = "None of the cures that were tried meets it; relax that limit, or retune the controller."
+    return [*dict.fromkeys(_failures(sampled)), *(cures or [none])]
 
 
 def _failures(sampled: Sampled) -> Iterator[str]:
@@ -47,6 +49,9 @@ def _failures(sampled: Sampled) -> Iterator[str]:
         yield f"Without its resets the sampled loop is unstable{f' with {unstable[0]}' * several}."
         return
     for one in sampled.failed:
+        if one.scenario and math.isinf(one.achieved):
+            yield f"Sampled, the loop does not come to rest{where(one, several)}."
+            continue
         yield (
             f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(one)} is "
             f"{figure_beside(one)}{where(one, several)}, {'below' if one.at_least else 'above'} "
@@ -89,23 +94,27 @@ def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
             options["harmonics"] = "both"
             edits.append('harmonics = "both" under [design]')
     failed = [] if edits else sampled.failed
+    if options["family"] == "auto" and result.family != "none":
+        # Climbing through every order, only to fail, could take minutes.
+        options |= {"family": result.family, "order": _order(result)}
+        edits.append(f'family = "{result.family}" and order = {options["order"]} under [design]')
     margins: dict[tuple[str, str | None], str] = {}
     for _ in range(_MOST_DESIGNS):
-        try:
-            for check in failed:
-                tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
-            found = design(loop, tighter, **options)
-            if margins:
-                found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
-            again = _sampled_again(sampled, found, add_hold)
-            if not found.met:
-                return
-            failed = again.failed
-        except SynthError:  # such as a family of the user's own, which a result names but lacks
+        for check in failed:
+            tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
+        found = design(loop, tighter, **options)
+        if margins:
+            found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
+        if not found.met:
             return
+        failed = _sampled_again(sampled, found, add_hold).failed
         if not failed:
             yield _recipe(edits, list(margins.values()), sampled.add_hold)
             return
+
+
+def _order(result: Result) -> int:
+    return max(result.order, result.trigger_factor.poles.size)
 
 
 def _sampled_again(sampled: Sampled, result: Result, add_hold: bool) -> Sampled:
@@ -162,7 +171,7 @@ def _tightened_scenario(spec: Spec, missed: Check, factor: float) -> tuple[Spec,
 
 
 def _recipe(edits: list[str], margins: list[str], had_add_hold: bool) -> str:
-    steps = [f"set {' and '.join(edits)}"] * bool(edits)
+    steps = [f"set {', '.join(edits)}"] * bool(edits)
     if margins:
         steps += [
             f"design with {' and '.join(margins)}",

@@ -187,6 +187,7 @@ def _export(result: Result, sampled: Sampled) -> Export:
         single = sampled.acceptance.single_precision
         doubts += sampled.acceptance.doubts
         warnings += sampled.acceptance.plants[0].warnings
+        warnings += adequacy.about_given_rates(loop, rule.sample_rate)
         warnings += adequacy.about_delay(sampled.controller)
         warnings += adequacy.about_precision(single, "the controller", "run it in double")
     else:

@@ -1,63 +1,67 @@
-"""The paper's experiment in software: sampled controllers under a sine, noise and an encoder."""
+"""The paper's experiment in software: sampled controllers under a signal, noise and an encoder."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.errors import InputError, positive
+from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
+from synth.jobs.result import Result
 from synth.machine import bench
-from synth.machine.biquads import Tustin, as_rule
-from synth.machine.controller import (
-    Controller,
-    Limits,
-    as_limits,
-    linear_controller,
-    reset_controller,
-)
-from synth.machine.rig import Rig
-from synth.machine.runs import Run, run_of
+from synth.machine.adequacy import about_given_rates
+from synth.machine.biquads import as_rule
+from synth.machine.controller import Limits, as_limits
+from synth.machine.lineup import Lineup
+from synth.machine.rig import Sensor
+from synth.machine.runs import Run
+from synth.machine.scenario_runs import ScenarioRun
 from synth.model.block import Block
 from synth.model.case import Input
 from synth.model.convert import as_block
 from synth.model.loop import Loop, cases, linear_cases
+from synth.model.margins import margins
+from synth.model.scenario import Scenario
 from synth.model.threads import one_thread
-from synth.report.machine import trial_view
+from synth.records.problem import Problem
 from synth.report.terminal import as_text
+from synth.report.trials import trial_view
+from synth.transients.findings import with_step
+
+_SOME_CROSSOVER = 100.0  # Hz, for a loop that has none
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Trial:
-    """Controllers side by side under the same sine and the same noise. Print it for a summary.
+    """Controllers side by side under the same signal and the same noise. Print it for a summary.
 
     Attributes
     ----------
     runs : mapping
-        By label: "linear" if one was given, "without F" for the loop as given, and "with F",
-        "with C_s" or "with F and C_s" for the design. Each
-        has a `finding`; the figures `rms_error`, `sigma2`, `resets_per_period`, `actuator_peak`;
-        the waveforms `error` and `actuator` over `time`; `reset_times`; and `cumulative_power`
-        over `spectrum_hz`.
-    loop, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
-        As they were used.
+        By label: "linear" if there is such a controller, "without F" for the loop as given, and
+        "with F", "with C_s" or "with F and C_s" for the design. Each has a `finding`, `rms_error`,
+        `actuator_peak`, `reset_times`, and the waveforms `error` and `actuator` over `time`.
+        Under a sine it adds `sigma2`, `resets_per_period` and `cumulative_power` over
+        `spectrum_hz`; under a scenario, `settling_time`, `overshoot` and `peak_error`.
+    loop, scenario, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
+        As they were used, or None.
     settling_samples : int
         How many samples ran, from rest, before the first of the waveforms.
     warnings : tuple of str
     """
 
     loop: Loop
-    runs: Mapping[str, Run]
-    input: Input
-    frequency: float
+    runs: Mapping[str, Run] | Mapping[str, ScenarioRun]
+    scenario: Scenario | None
+    input: str
+    frequency: float | None
     amplitude: float
     sample_rate: float
     noise: float
     quantum: float
-    periods: int
+    periods: int | None
     settling_samples: int
     limits: Limits | None
     warnings: tuple[str, ...]
@@ -66,17 +70,18 @@ class Trial:
         return as_text(trial_view(self))
 
     def plot(self, kind: str = "error", ax: Any = None) -> Any:
-        """Draw "error", "actuator" or "spectrum", on `ax` or on new axes, and return the axes."""
+        """Draw "error", "actuator", and "spectrum" or a scenario's "tail"; returns the axes."""
         from synth.plots.trial import plot_trial
 
         return plot_trial(self, kind, ax)
 
 
 def simulate(
-    loop: Loop,
+    loop: Loop | Problem | Result,
     filter: Any = None,
     *,
-    frequency: float,
+    frequency: float | None = None,
+    scenario: Scenario | str | None = None,
     amplitude: float = 1.0,
     sample_rate: float | None = None,
     input: Input = "reference",
@@ -94,9 +99,15 @@ def simulate(
 
     Parameters
     ----------
+    loop : Loop, Problem or Result
     filter : expression, Block, python-control system or Result, optional
-    frequency, amplitude : float
-        Of the sine, in Hz and in the units of its `input`.
+        By default that of a Result given as `loop`.
+    frequency : float, optional
+        Of a sine, in Hz.
+    scenario : Scenario or str, optional
+        Instead of a sine: a scenario, the name of one of the problem's, or ``"step"``.
+    amplitude : float
+        Of the sine, in the units of its `input`; or a factor on a scenario's signal and band.
     sample_rate : float, optional
         In Hz. By default the loop's, or else about 100 times the crossover.
     input : {"reference", "disturbance"}
@@ -133,78 +144,81 @@ def simulate(
     >>> run.finding, run.resets_per_period
     ('steady', 2.0)
     """
-    if not isinstance(loop, Loop):
-        raise InputError("Give a synth.Loop, such as problem.loop.")
+    filter = loop if filter is None and isinstance(loop, Result) else filter
+    loop, known = _loop_and_scenarios(loop, filter)
     require_choice("input", input, Input)
-    as_count("seed", seed)
-    frequency, amplitude = positive("frequency", frequency), _size("amplitude", amplitude)
-    noise = _size("noise", noise) if noise else 0.0
-    quantum = _size("quantum", quantum) if quantum else 0.0
-    case, ends = cases(loop)[0], as_limits(limits)
-    crossover = bench.crossover_hz(case)
+    amplitude = _size("amplitude", amplitude)
+    sensor = Sensor(
+        _size("noise", noise) if noise else 0.0,
+        _size("quantum", quantum) if quantum else 0.0,
+        as_count("seed", seed),
+    )
+    if scenario is None and frequency is None:
+        raise InputError("Give the frequency of a sine in Hz, or a scenario.")
+    if scenario is not None and (frequency, periods, input) != (None, None, "reference"):
+        raise InputError("A scenario has its own signal; leave out frequency, periods and input.")
+    frequency = None if frequency is None else positive("frequency", frequency)
+    scenario = None if scenario is None else _scenario(scenario, known, amplitude)
+    crossover = margins(cases(loop)[0]).crossover_hz or 0.0
     given_rate = loop.sample_rate if sample_rate is None else sample_rate
-    rate, warnings = _sample_rate(given_rate, crossover, frequency)
-    periods, rule = _periods(periods, frequency, rate), as_rule(rate, prewarp)
-
-    block, shaping = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
-    controllers = _controllers(loop, linear, block, shaping, rule, crossover, ends)
+    rate, about_rate = _sample_rate(given_rate, crossover, frequency or 0.0)
+    if linear is None and linear_cases(loop):
+        linear = loop.linear
+    lineup = Lineup(
+        case=cases(loop)[0],
+        has_element=loop.reset is not None,
+        linear=None if linear is None else as_block(linear, "linear"),
+        filter=Block() if filter is None else as_filter(filter),
+        trigger=as_trigger(filter, trigger),
+        rule=as_rule(rate, prewarp),
+        crossover_hz=crossover,
+        limits=as_limits(limits),
+        add_hold=add_hold,
+        sensor=sensor,
+    )
     with one_thread():
-        (plant,) = bench.mount([case], rate, add_hold)
-        rigs = {label: Rig(one, plant.model) for label, one in controllers.items()}
-        transient = plant.transient(rigs.values(), block)
-        schedule = bench.schedule_for(frequency, rate, periods, transient)
-        sensor = noise * np.random.default_rng(seed).standard_normal(schedule.samples)
-        signals = replace(plant.sine(schedule, input, amplitude), noise=sensor, quantum=quantum)
-        runs = {label: run_of(rig.run(signals), schedule) for label, rig in rigs.items()}
-    if transient > 3 * schedule.settling:
-        warnings.append(
-            f"The slowest transient lasts about {transient / rate:.3g} s and the run allows "
-            f"{schedule.settling / rate:.3g} s for it, so some may remain; a lower sample rate "
-            "allows more."
-        )
+        if scenario:
+            outcome = lineup.under_scenario(scenario)
+        else:
+            assert frequency
+            periods = _periods(periods, frequency, rate)
+            outcome = lineup.under_sine(frequency, amplitude, input, periods)
     return Trial(
         loop=copy.deepcopy(loop),
-        runs=runs,
-        input=input,
+        runs=outcome.runs,
+        scenario=scenario,
+        input=scenario.input if scenario else input,
         frequency=frequency,
-        amplitude=amplitude,
+        amplitude=scenario.amplitude if scenario else amplitude,
         sample_rate=rate,
-        noise=noise,
-        quantum=quantum,
+        noise=sensor.noise,
+        quantum=sensor.quantum,
         periods=periods,
-        settling_samples=schedule.settling,
-        limits=ends,
-        warnings=(*warnings, *plant.warnings, *_about_runs(rigs, runs)),
+        settling_samples=outcome.settling_samples,
+        limits=lineup.limits,
+        warnings=(*about_rate, *about_given_rates(loop, rate), *outcome.warnings),
     )
 
 
-def _controllers(
-    loop: Loop,
-    linear: Any,
-    filter: Block,
-    trigger: Block | None,
-    rule: Tustin,
-    crossover: float,
-    limits: Limits | None,
-) -> dict[str, Controller]:
-    """By the labels of their runs."""
-    case, found = cases(loop)[0], {}
-    if linear is None and linear_cases(loop):
-        linear = loop.linear
-    if linear is not None:
-        block = as_block(linear, "linear")
-        found["linear"] = linear_controller(block, rule.sample_rate, crossover, limits)
-    as_given = "linear" if loop.reset is None and linear is None else "without F"
-    found[as_given] = reset_controller(case, rule, crossover, limits)
-    if designed := ["F"] * bool(filter.roots.size) + ["C_s"] * (trigger is not None):
-        if loop.reset is None:
-            raise InputError(
-                f"The loop has no reset element, so {designed[0]} would change nothing; add one, "
-                "or run the loop without a filter and a trigger."
-            )
-        label = f"with {' and '.join(designed)}"
-        found[label] = reset_controller(case, rule, crossover, limits, filter, trigger)
-    return found
+def _loop_and_scenarios(subject: object, filter: object) -> tuple[Loop, Sequence[Scenario]]:
+    """The scenarios are those of the first of the two that has a problem."""
+    given = (one.problem if isinstance(one, Result) else one for one in (subject, filter))
+    problem = next((one for one in given if isinstance(one, Problem)), None)
+    loop = problem.loop if problem and isinstance(subject, Problem | Result) else subject
+    if not isinstance(loop, Loop):
+        raise InputError("Give a synth.Loop, a synth.Problem or a synth.Result.")
+    return loop, problem.spec.scenarios if problem and problem.spec else ()
+
+
+def _scenario(given: object, known: Sequence[Scenario], factor: float) -> Scenario:
+    """`given`, or the one of that name, with its signal and its band times `factor`."""
+    if not isinstance(given, Scenario):
+        by_name = {one.name: one for one in with_step(known)}
+        if not isinstance(given, str) or given not in by_name:
+            raise InputError(f"There is no scenario '{given}'. {suggest(str(given), by_name)}")
+        given = by_name[given]
+    within = given.within and factor * given.within
+    return replace(given, amplitude=factor * given.amplitude, within=within)
 
 
 def _size(name: str, value: float) -> float:
@@ -217,7 +231,7 @@ def _sample_rate(
     given: float | None, crossover: float, frequency: float
 ) -> tuple[float, list[str]]:
     if given is None:
-        rate = float(f"{100 * max(frequency, crossover):.0e}")
+        rate = float(f"{100 * (max(frequency, crossover) or _SOME_CROSSOVER):.0e}")
         return rate, [f"No sample rate was given, so {rate:g} Hz is assumed; give your own."]
     if (rate := positive("sample_rate", given)) < bench.SAMPLES_A_PERIOD * frequency:
         raise InputError(
@@ -229,7 +243,7 @@ def _sample_rate(
 
 def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
     periods = bench.usual_periods(frequency, sample_rate) if given is None else given
-    as_count("periods", periods)
+    periods = as_count("periods", periods)
     if periods < 2:
         raise InputError(f"periods is {periods}; give 2 or more.")
     if periods > bench.LONGEST_WINDOW * frequency / sample_rate:
@@ -237,26 +251,4 @@ def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
             f"{periods} periods of {frequency:g} Hz at {sample_rate:g} Hz are over the limit of "
             f"{bench.LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
         )
-    return int(periods)
-
-
-def _about_runs(rigs: Mapping[str, Rig], runs: Mapping[str, Run]) -> list[str]:
-    found = []
-    for label, run in runs.items():
-        if not rigs[label].stable_without_resets:
-            outcome = "diverges" if run.finding == "diverges" else "is not to be trusted"
-            found.append(
-                f"The run '{label}' {outcome}: the sampled linear loop is unstable. "
-                "Raise the sample rate, or add phase lead."
-            )
-        elif run.finding == "diverges":
-            found.append(
-                f"The run '{label}' diverges, although the loop is stable without resets. "
-                "Retune the controller, for example with gamma nearer to 1."
-            )
-        elif run.finding == "unsteady":
-            found.append(
-                f"In the run '{label}' the RMS error changes by over 5 % within the window; "
-                "measure more periods."
-            )
-    return found
+    return periods

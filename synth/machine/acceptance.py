@@ -13,26 +13,30 @@ from synth.harmonics.steady import Simulator
 from synth.machine import bench, precision
 from synth.machine.controller import Controller, Precision
 from synth.machine.precision import SinglePrecision
-from synth.machine.rig import Rig
-from synth.machine.sweep import Sweep, worst_frequencies
+from synth.machine.rig import Rig, Sensor
+from synth.machine.scenario_runs import Entrant, can_follow, run_scenario
+from synth.machine.sweep import Sweep, Swept, worst_frequencies
 from synth.model.block import Block
 from synth.model.threads import lazy, side_by_side
+from synth.transients.findings import with_step
 from synth.verification.checks import Check, Curve, Peak, tightest
 from synth.verification.evidence import CaseEvidence, Evidence
 
-_NEAR_THE_TOP = 0.8
+_NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class _Station:
-    """The controller around one plant. `evidence` is of the continuous loop around the same."""
+    """The controller around one plant. `evidence` is of the continuous loop around the same.
+
+    A measured plant has one model for sines and another `for_transients`.
+    """
 
     controller: Controller
+    as_given: Controller
     plant: bench.Mounted
+    for_transients: bench.Mounted
     evidence: CaseEvidence
-
-    def rig(self, precision: Precision = np.float64) -> Rig:
-        return Rig(self.controller, self.plant.model, precision)
 
     @lazy
     def sweep(self) -> Sweep:
@@ -49,25 +53,51 @@ class _Station:
         return worst_frequencies(self.evidence.spec, self.continuous.hz, self.continuous.values)
 
     @lazy
-    def sigma2(self) -> Curve:
+    def swept(self) -> Swept:
         if not self.sweep.rig.stable_without_resets:
             # Resets may keep it bounded under one sine, but under little else.
-            return self.evidence.curve(self.suspect_hz[:1], np.array([math.inf]))
-        return self.evidence.curve(*self.sweep.over(self.evidence.spec, self.suspect_hz))
+            return Swept(self.suspect_hz[:1], np.array([math.inf]), 0.0)
+        return self.sweep.over(self.evidence.spec, self.suspect_hz)
+
+    @property
+    def sigma2(self) -> Curve:
+        return self.evidence.curve(self.swept.hz, self.swept.sigma2)
 
     def sigma2_check(self, curve: Curve) -> Check:
         return curve.against("sigma2_simulated", self.evidence.spec.bound(curve.hz))
 
     @lazy
     def checks(self) -> list[Check]:
-        return [self.sigma2_check(self.sigma2)]
+        return [self.sigma2_check(self.sigma2), *self._scenario_checks(np.float64)]
+
+    def _scenario_checks(self, precision: Precision) -> Iterator[Check]:
+        """A limit such as "1.25x" is on the loop as given, run on the same rig."""
+        plant, stated = self.for_transients, self.evidence.spec.scenarios
+        given = Entrant(Rig(self.as_given, plant.model), plant.case)
+        for scenario in with_step(stated):
+            # The step that is always run has no amplitude of the user's to hold against limits.
+            limits = self.controller.limits if scenario in stated else None
+            rig = Rig(replace(self.controller, limits=limits), plant.model, precision)
+            transient = plant.transient([given.rig, rig], self.evidence.filter.block)
+            if not (scenario.limits or can_follow(scenario, rig.sample_rate, transient)):
+                continue
+            entrants = {"given": given, "design": Entrant(rig, plant.case)}
+            runs = run_scenario(scenario, entrants, "given", transient, Sensor())
+            fails = runs["design"].finding.bad
+            if fails:
+                yield Check("settles", math.inf, math.inf, None, plant.case.name, scenario.name)
+            for name, limit in scenario.limits.items():
+                asked = limit.against(getattr(runs["given"], name))
+                achieved = math.inf if fails else getattr(runs["design"], name)
+                yield Check(name, asked, achieved, None, plant.case.name, scenario.name)
 
     def checks_in_single(self) -> list[Check]:
         """The tightest runs once more."""
         rig = Rig(self.sweep.rig.controller, self.plant.model, np.float32)
         hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
         sigma2 = [replace(self.sweep, rig=rig).sigma2(one) for one in hz]
-        return [self.sigma2_check(self.evidence.curve(hz, np.array(sigma2)))]
+        curve = self.evidence.curve(hz, np.array(sigma2))
+        return [self.sigma2_check(curve), *self._scenario_checks(np.float32)]
 
     def doubts(self) -> Iterator[str]:
         low, high = self.sweep.reach
@@ -77,13 +107,18 @@ class _Station:
                 f"The continuous loop comes nearest to the bound at {worst.hz:.4g} Hz, and at this "
                 f"sample rate the rig runs only from {low:.3g} to {high:.4g} Hz."
             )
+        tightest_run, scatter = self.sigma2_check(self.sigma2), self.swept.scatter
+        if scatter > _NOTABLE_SCATTER and tightest_run.load * (1 + scatter) > 1:
+            yield (
+                f"The sampled loop does not repeat itself near its worst frequencies, and its σ₂ "
+                f"changes by {100 * scatter:.2g} % of itself from run to run, which is more than "
+                f"is left to the bound. {_more_margin(tightest_run.load * (1 + scatter))}"
+            )
         if self.plant.misfit > bench.NOTABLE_MISFIT and (on_data := self._load_on_data()) > 1:
             yield (
                 f"The rig runs a model that is {100 * self.plant.misfit:.2g} % away from the data "
                 f"of {self.evidence.name}. If sampling costs as much on the data as on that model, "
-                f"σ₂ is {on_data:.3g} times the bound. To be sure, design with "
-                f"{0.99 / on_data**2:.2g} times the sigma2_max, and verify that filter against the "
-                "bound as it is."
+                f"σ₂ is {on_data:.3g} times the bound. {_more_margin(on_data)}"
             )
 
     def _load_on_data(self) -> float:
@@ -100,15 +135,26 @@ class _Station:
         return float(cost * self.sigma2_check(self.continuous).load)
 
 
+def _more_margin(load: float) -> str:
+    return (
+        f"To be sure, design with {0.99 / load**2:.2g} times the sigma2_max, and verify that "
+        "filter against the bound as it is."
+    )
+
+
 class Acceptance:
     """Each finding is made when it is first asked for."""
 
-    def __init__(self, controller: Controller, evidence: Evidence, add_hold: bool) -> None:
-        cases = [one.case for one in evidence.given.cases]
-        self.plants = bench.mount(cases, controller.sample_rate, add_hold)
+    def __init__(
+        self, controller: Controller, as_given: Controller, evidence: Evidence, add_hold: bool
+    ) -> None:
+        cases, rate = [one.case for one in evidence.given.cases], controller.sample_rate
+        self.plants = bench.mount(cases, rate, add_hold)
+        for_transients = bench.mount(cases, rate, add_hold, for_transients=True)
         self._spec = evidence.spec
         self._stations = [
-            _Station(controller, *pair) for pair in zip(self.plants, evidence.cases, strict=True)
+            _Station(controller, as_given, *parts)
+            for parts in zip(self.plants, for_transients, evidence.cases, strict=True)
         ]
 
     @lazy

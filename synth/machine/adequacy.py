@@ -1,5 +1,6 @@
 """Reasons to doubt a sample rate or a precision, in plain words."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -8,8 +9,9 @@ import numpy as np
 from synth.machine.biquads import Tustin
 from synth.machine.controller import Controller
 from synth.machine.precision import SinglePrecision
-from synth.model.block import Block, damping
+from synth.model.block import Block, damping, rate_of
 from synth.model.case import Case
+from synth.model.loop import Loop
 from synth.model.margins import Margins
 from synth.model.stability import unstable_pole_count
 from synth.verification import cautions
@@ -63,6 +65,17 @@ def about_precision(single: SinglePrecision, subject: str, cure: str) -> list[st
         worst = max(single.response_error, single.round_off)
         harm = f"puts {subject} off by up to {100 * worst:.3g} %"
     return [f"Single precision {harm}; {cure}."]
+
+
+def about_given_rates(loop: Loop, sample_rate: float) -> list[str]:
+    roles = ("pre", "parallel", "post", "trigger", "linear")
+    rates = {role: rate_of(getattr(loop, role)) for role in roles}
+    return [
+        f"{role} was given in discrete time at {rate:.10g} Hz. At {sample_rate:.10g} Hz it is "
+        "resampled by Tustin's rule, and its response near Nyquist changes."
+        for role, rate in rates.items()
+        if rate and not math.isclose(rate, sample_rate)
+    ]
 
 
 def about_delay(controller: Controller) -> list[str]:

@@ -12,13 +12,12 @@ from synth.machine.runs import Schedule
 from synth.model.block import Block
 from synth.model.case import Case, Input
 from synth.model.fitting import fitted_plant
-from synth.model.margins import margins
 
 USUAL_WINDOW, LONGEST_WINDOW = 100_000, 2_000_000
 SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
 NOTABLE_MISFIT = 0.01
 
-_MOST_SETTLING = 1_000_000
+MOST_SETTLING = 1_000_000
 _TIME_CONSTANTS = 14  # leave 1e-6 of a transient
 
 
@@ -78,7 +77,9 @@ class Mounted:
         return Signals(displacement=size * abs(gain) * np.sin(schedule.phase + np.angle(gain)))
 
 
-def mount(cases: Iterable[Case], sample_rate: float, add_hold: bool) -> list[Mounted]:
+def mount(
+    cases: Iterable[Case], sample_rate: float, add_hold: bool, *, for_transients: bool = False
+) -> list[Mounted]:
     """A measurement is fitted once, and its corners of gain and delay share the model."""
     hold = 0.0 if add_hold else 0.5 / sample_rate
     fits: dict[tuple[int, float], tuple[Block, float]] = {}
@@ -93,16 +94,11 @@ def mount(cases: Iterable[Case], sample_rate: float, add_hold: bool) -> list[Mou
         # The rig cannot run a negative delay, so the fit takes what is missing as phase lead.
         advance = max(hold - case.offset.delay, 0.0)
         if (key := (id(case.plant), advance)) not in fits:
-            fits[key] = fitted_plant(case, advance)
+            fits[key] = fitted_plant(case, advance, for_transients=for_transients)
         model, misfit = fits[key]
         model = model * case.offset * Block(delay=advance - hold)
         mounted.append(Mounted(case, model, hold, misfit))
     return mounted
-
-
-def crossover_hz(case: Case) -> float:
-    """0 for a loop without one."""
-    return margins(case).crossover_hz or 0.0
 
 
 def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WINDOW) -> int:
@@ -114,5 +110,5 @@ def schedule_for(
     frequency: float, sample_rate: float, periods: int, transient: float, patience: int = 2
 ) -> Schedule:
     """It waits `patience` times the transient; twice leaves nothing that a comparison can see."""
-    settling = min(max(patience * transient, periods / 2 * sample_rate / frequency), _MOST_SETTLING)
+    settling = min(max(patience * transient, periods / 2 * sample_rate / frequency), MOST_SETTLING)
     return Schedule(frequency, sample_rate, math.ceil(settling), periods)

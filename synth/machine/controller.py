@@ -9,7 +9,7 @@ then the reset element's.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -167,12 +167,11 @@ def reset_controller(
     Only those two are prewarped by `rule`, so that blocks given in discrete time stay as given.
     """
     rate, filter = rule.sample_rate, filter or Block()
-    plain, case = Tustin(rate), case.with_trigger(trigger)
+    plain = Tustin(rate)
     stages = {
         "pre": cascade(case.pre, plain, "pre"),
         "F": cascade(filter, rule, "filter"),
-        "trigger": cascade(case.trigger, plain if trigger is None else rule, "trigger")
-        + delay_cascade(case.trigger.delay, rate),
+        "trigger": trigger_cascade(case.trigger, trigger, rule),
         "parallel": _parallel(case.parallel, plain),
         "1/F": cascade(1 / filter, rule, "filter"),
         "post": cascade(case.post, plain, "post"),
@@ -186,15 +185,29 @@ def reset_controller(
         "post": _winding(stages["post"], 1.0, slow),
     }
     of_sections = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
-    of_element = _element_winding(case.reset, slow) * np.sign(onward)
+    element, of_element = replace(_NO_ELEMENT, D=case.reset.D), np.empty(0)
+    if case.resets or case.reset.C.any():  # else it only holds the place in a linear loop
+        element = _element(case.reset, rate)
+        of_element = _element_winding(case.reset, slow) * np.sign(onward)
     return Controller(
         rate,
         stages,
-        _element(case.reset, rate),
+        element,
         np.concatenate([*of_sections, of_element]) + 0.0,
         limits,
         case.pre.delay + case.post.delay,
     )
+
+
+def trigger_cascade(own: Block, designed: Block | None, rule: Tustin) -> Cascade:
+    """The loop's `own` C_s, or the whole `designed` one, of which only the new factor is warped."""
+    whole, plain = designed or own, Tustin(rule.sample_rate)
+    factor = Block() if designed is None else designed / own
+    if factor.roots.size + own.roots.size == whole.roots.size and factor.relative_degree >= 0:
+        sections = cascade(own, plain, "trigger") + cascade(factor, rule, "trigger")
+    else:
+        sections = cascade(whole, rule, "trigger")
+    return sections + delay_cascade(whole.delay, rule.sample_rate)
 
 
 def _parallel(block: Block, rule: Tustin) -> Cascade:

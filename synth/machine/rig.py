@@ -1,7 +1,6 @@
 """A sampled controller around a continuous plant, run one sample at a time."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from synth.machine.controller import Controller, Precision
 from synth.machine.systems import behind_hold, delay_line, in_samples
 from synth.model.block import Block
 from synth.model.statespace import realised
+from synth.model.threads import lazy
 
 _RUNAWAY = 1e6
 
@@ -28,6 +28,21 @@ class Signals:
     noise: Floats | float = 0.0
     force: Floats | float = 0.0
     quantum: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The RMS of its white noise, and the encoder's step."""
+
+    noise: float = 0.0
+    quantum: float = 0.0
+    seed: int = 0
+
+    def added_to(self, signals: Signals, samples: int) -> Signals:
+        if self.noise:
+            white = np.random.default_rng(self.seed).standard_normal(samples)
+            signals = replace(signals, noise=signals.noise + self.noise * white)
+        return replace(signals, quantum=self.quantum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +69,7 @@ class Rig:
         self._held = behind_hold(realised(plant, "plant"), rate, fraction)
         self._tables = controller.tables(precision)
 
-    @cached_property
+    @lazy
     def _radii(self) -> Floats:
         """The size of each closed-loop pole without resets."""
         loop = self.controller.without_resets(self.precision)
@@ -89,7 +104,7 @@ class Rig:
         resets = np.flatnonzero(~np.isnan(earlier) & np.any(self.controller.element.gamma != 1))
         return Recording(error, actuator, resets - earlier[resets])
 
-    @cached_property
+    @lazy
     def _compliance(self) -> float:
         """The plant's gain over a thousand samples: the scale of y under a unit force."""
         return float(abs(self.plant((1 + 1j) * 1e-3 * self.sample_rate)))

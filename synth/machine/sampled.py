@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from synth.arrays import Floats
+from synth.errors import SynthError
 from synth.harmonics.survey import cheapest_first
-from synth.machine import bench
 from synth.machine.acceptance import Acceptance
 from synth.machine.biquads import Tustin
-from synth.machine.cascades import UNIT, cascade, delay_cascade
-from synth.machine.controller import Controller, Limits, reset_controller
+from synth.machine.cascades import UNIT
+from synth.machine.controller import Controller, Limits, reset_controller, trigger_cascade
 from synth.machine.discrete import DiscreteFilter
 from synth.model.block import Block
 from synth.model.threads import lazy
@@ -49,15 +49,17 @@ class Sampled:
     def sos_trigger(self) -> Floats | None:
         if self.trigger is None:
             return None
-        sections = cascade(self.trigger, self.rule, "trigger")
-        sections += delay_cascade(self.trigger.delay, self.rule.sample_rate)
+        sections = trigger_cascade(self.given.cases[0].case.trigger, self.trigger, self.rule)
         return np.array([one.direct_form for one in sections or [UNIT]])
 
     @lazy
     def controller(self) -> Controller:
-        case = self.given.cases[0].case
-        crossover = bench.crossover_hz(case)
-        return reset_controller(case, self.rule, crossover, self.limits, self.filter, self.trigger)
+        return self._controller(self.filter, self.trigger)
+
+    def _controller(self, filter: Block | None, trigger: Block | None) -> Controller:
+        first = self.given.cases[0]
+        crossover = first.margins.crossover_hz or 0.0
+        return reset_controller(first.case, self.rule, crossover, self.limits, filter, trigger)
 
     @lazy
     def evidence(self) -> Evidence:
@@ -66,7 +68,9 @@ class Sampled:
 
     @lazy
     def acceptance(self) -> Acceptance:
-        return Acceptance(self.controller, self.evidence, self.add_hold)
+        return Acceptance(
+            self.controller, self._controller(None, None), self.evidence, self.add_hold
+        )
 
     @lazy
     def verdict(self) -> Verdict:
@@ -89,8 +93,13 @@ class Sampled:
         return self.acceptance.peak if self.whole else self.verdict.peak
 
     def would_meet(self, **changes: Any) -> bool:
-        """Whether it is met with these fields changed."""
-        other = replace(self, **changes)
+        """Whether it is met with these fields changed. Not if it is then refused."""
+        try:
+            return self._meets_as(replace(self, **changes))
+        except SynthError:
+            return False
+
+    def _meets_as(self, other: "Sampled") -> bool:
         if other.whole:
             missed_hz = [one.hz for one in self.acceptance.checks if one.hz and not one.met]
             return not (any(map(other.acceptance.fails_at, missed_hz)) or other.failed)

@@ -6,6 +6,7 @@ themselves. The worst are then repeated at the length that `synth simulate` take
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,18 @@ _STEP = 0.05  # in ln f, unless that would take more samples than the budget
 _BUDGET = 5_000_000
 _SHORT_WINDOW = 6000
 _NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
-_PEAKS, _MOST_REPEATS = 4, 12
+_PEAKS, _MOST_REPEATS = 4, 24
+_HALVINGS, _MOST_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
+_HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _PATIENCE = (2, 8)
+
+
+class Swept(NamedTuple):
+    """`scatter` is the share by which the highest σ₂ changed with the length of its run."""
+
+    hz: Floats
+    sigma2: Floats
+    scatter: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,38 +67,82 @@ class Sweep:
                 break
         return sigma2_in(recording, schedule)
 
-    def over(self, spec: Spec, suspect_hz: Floats) -> tuple[Floats, Floats]:
-        """Frequencies, among them `suspect_hz` and their neighbours, and σ₂ at each."""
-        low, high = np.clip(spec.band, *self.reach)
-        found: dict[float, float] = {}
-
-        def run_at(*grids: Floats) -> tuple[Floats, Floats, Floats]:
-            # Rounded, so that a user can repeat a run by the frequency that is shown.
-            rounded = [float(f"{hz:.4g}") for grid in grids for hz in np.ravel(grid)]
-            new = list(set(np.clip(rounded, low, high).tolist()) - set(found))
-            runs = side_by_side(lambda hz: self.sigma2(hz, short=True), new)
-            found.update(zip(new, runs, strict=True))
-            every, sigma2 = np.array(sorted(found.items())).T
-            return every, sigma2, nearness_to_top(spec, every, np.minimum(sigma2, 1e30))
-
-        grid = log_grid(low, high, _STEP)
+    def over(self, spec: Spec, suspect_hz: Floats) -> Swept:
+        """Among the frequencies are `suspect_hz` and their neighbours."""
+        scan = _Scan(self, spec)
+        grid = log_grid(*scan.band, _STEP)
         excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _BUDGET
-        grid = log_grid(low, high, _STEP * max(excess, 1))
-        hz, _, urgency = run_at(grid, bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS))
-        tops = local_maxima(urgency, _PEAKS)
-        hz, sigma2, urgency = run_at(
-            np.linspace(hz[np.maximum(tops - 1, 0)], hz[np.minimum(tops + 1, hz.size - 1)], 9)
-        )
-        repeated = np.isinf(sigma2)
+        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)))
+        scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)))
+        for _ in range(_HALVINGS):
+            scan.add(scan.midpoints())
+        scatter = scan.repeat_the_worst()
+        return Swept(*scan.curve, scatter)
+
+
+class _Scan:
+    """The runs so far. Frequencies have four digits, so that a user can repeat a run."""
+
+    def __init__(self, sweep: Sweep, spec: Spec) -> None:
+        self.sweep, self.spec = sweep, spec
+        low, high = sweep.reach
+        self.band = float(np.clip(spec.band[0], low, high)), float(np.clip(spec.band[1], low, high))
+        self.found: dict[float, float] = {}
+
+    @property
+    def curve(self) -> tuple[Floats, Floats]:
+        hz, sigma2 = np.array(sorted(self.found.items())).T
+        return hz, sigma2
+
+    def add(self, frequencies: Floats) -> None:
+        rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
+        new = list(set(rounded.tolist()) - set(self.found))
+        runs = side_by_side(lambda hz: self.sweep.sigma2(hz, short=True), new)
+        self.found.update(zip(new, runs, strict=True))
+
+    def midpoints(self) -> Floats:
+        """Of the gaps that are high and wide, or high and hold a jump, or lie beside a peak.
+
+        σ₂ jumps where the pattern of resets changes, and is often highest at the very edge.
+        """
+        hz, sigma2 = self.curve
+        nearness = _nearness(self.spec, hz, sigma2)
+        height, peaks = np.maximum(nearness[1:], nearness[:-1]), local_maxima(nearness, _PEAKS)
+        gaps = np.arange(hz.size - 1)
+        wanted = (np.diff(np.log(hz)) > _FINE_STEP) | (abs(np.diff(nearness)) > _JUMP)
+        wanted |= np.isin(gaps, peaks) | np.isin(gaps + 1, peaks)
+        gaps = gaps[wanted & (height > _HIGH)]
+        gaps = gaps[np.argsort(-height[gaps], kind="stable")[:_MOST_MIDPOINTS]]
+        return np.sqrt(hz[gaps] * hz[gaps + 1])
+
+    def repeat_the_worst(self) -> float:
+        """At full length, until no short run may hide a worse one by how far they have erred.
+
+        That is returned, as a share. They err most at the edges, so those go first.
+        """
+        hz, sigma2 = self.curve
+        nearness = _nearness(self.spec, hz, sigma2)
+        jumps = np.flatnonzero(abs(np.diff(nearness)) > _JUMP)
+        edges = np.unique(jumps + (np.diff(nearness)[jumps] > 0))
+        edges = edges[np.argsort(-nearness[edges], kind="stable")[:_PEAKS]]
+        queue = [*edges[nearness[edges] > _HIGH], *local_maxima(nearness, _PEAKS // 2)]
+        repeated, erred = np.isinf(sigma2), 0.0
         for _ in range(_MOST_REPEATS):
-            worst = [sigma2.argmax(), (sigma2 / spec.bound(hz)).argmax()]
+            feared = np.where(repeated, sigma2, sigma2 * (1 + 2 * erred))
+            worst = *queue, feared.argmax(), (feared / self.spec.bound(hz)).argmax()
             if (index := next((one for one in worst if not repeated[one]), None)) is None:
                 break
-            sigma2[index], repeated[index] = self.sigma2(hz[index]), True
-        return hz, sigma2
+            self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
+            erred = max(erred, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
+            sigma2[index], repeated[index] = full, True
+        return erred
+
+
+def _nearness(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+    return nearness_to_top(spec, hz, np.minimum(sigma2, 1e30))
 
 
 def worst_frequencies(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
     """The few maxima of a curve of σ₂ that are highest, or nearest to the bound."""
     hz, first = np.unique(hz, return_index=True)
-    return hz[local_maxima(nearness_to_top(spec, hz, np.minimum(sigma2[first], 1e30)), _PEAKS)]
+    return hz[local_maxima(_nearness(spec, hz, sigma2[first]), _PEAKS)]

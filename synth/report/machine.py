@@ -1,4 +1,4 @@
-"""An export and a test run, for the terminal."""
+"""An export, for the terminal."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from synth.report.terminal import page, plain
 from synth.verification.checks import Check
 
 if TYPE_CHECKING:
-    from synth import Export, Trial
+    from synth import Export
 
 
 def export_view(export: Export) -> Group:
@@ -75,7 +75,7 @@ def _controller_sentence(controller: Controller) -> str:
     counts = [f"{role} {len(stage)}" for role, stage in controller.stages.items() if stage]
     limits = "The actuator has no limits."
     if controller.limits:
-        limits = "The actuator is limited to {:g} to {:g}, with anti-windup.".format(
+        limits = "The actuator is kept from {:g} to {:g}, with anti-windup.".format(
             *controller.limits
         )
     order = controller.element.gamma.size
@@ -108,24 +108,3 @@ def _precision_sentence(export: Export) -> str | None:
         f"{100 * error:.2g} %, which may take σ₂ to about {percent(float(sigma2))}, and adds "
         f"round-off of {100 * single.round_off:.2g} % of the signal."
     )
-
-
-def trial_view(trial: Trial) -> Group:
-    sensor = f", sensor noise of {trial.noise:g} RMS" * bool(trial.noise)
-    sensor += f", encoder steps of {trial.quantum:g}" * bool(trial.quantum)
-    setting = (
-        f"A {trial.input} of amplitude {trial.amplitude:g} at {trial.frequency:.5g} Hz, sampled at "
-        f"{trial.sample_rate:.10g} Hz{sensor}."
-    )
-    rows = []
-    for label, run in trial.runs.items():
-        figures = [
-            f"{run.rms_error:.4g}",
-            f"{100 * run.sigma2:.2f} %",
-            f"{run.resets_per_period:.3g}",
-            f"{run.actuator_peak:.4g}",
-        ]
-        rows.append((label, *(["–"] * 4 if math.isinf(run.rms_error) else figures), run.finding))
-    header = ("", "RMS error", "σ₂", "resets a period", "actuator peak", "")
-    table = TextTable(f"Over {trial.periods} periods, after settling", header, rows)
-    return page(trial.loop.name, setting, table, warnings=trial.warnings)

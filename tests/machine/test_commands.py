@@ -80,7 +80,7 @@ def test_simulate_takes_a_linear_loop(command, tmp_path):
 
 
 def test_export_writes_the_controller_under_its_name(command, spider, tmp_path):
-    spec = replace(spider.spec, band=(40, 50))
+    spec = replace(spider.spec, band=(40, 40.1))
     synth.verify(spider.loop, spec, "notch(27.5, 6.79, 2.38)").save(tmp_path / "result.json")
     flags = "--controller", "--name", "axis", "--limits", "-5:10", "--sample-rate", 1e4, "--json"
     status, out, _ = command("export", tmp_path, *flags, "-o", tmp_path / "out")

@@ -1,5 +1,6 @@
 """The description of the sampled controller, against SciPy and closed forms."""
 
+import control
 import numpy as np
 import pytest
 from cases import spider_with
@@ -9,7 +10,7 @@ import synth
 from synth.machine import bench
 from synth.machine.biquads import Tustin
 from synth.machine.cascades import cascade, response
-from synth.machine.controller import linear_controller, reset_controller
+from synth.machine.controller import linear_controller, reset_controller, trigger_cascade
 from synth.machine.rig import Rig, Signals
 from synth.model.convert import as_block
 from synth.model.loop import cases
@@ -110,3 +111,21 @@ def test_limits_that_are_not_reached_change_nothing_and_reached_ones_are_survive
 def test_unusable_limits_are_refused(spider, limits):
     with pytest.raises(synth.InputError, match="give one finite number"):
         synth.simulate(spider.loop, frequency=28, sample_rate=1e4, limits=limits)
+
+
+@pytest.mark.parametrize("prewarp", [None, 900])
+def test_a_controller_in_discrete_time_runs_as_it_was_given(prewarp):
+    """A PID with a notch, a moving average and a sample of delay."""
+    top = np.convolve(np.convolve([30, -58.5, 28.52], [1, -1.6, 0.98]), [0.5, 0.5])
+    bottom = np.convolve(np.convolve([1, -1.7, 0.7], [1, -1.3, 0.6]), [1, 0, 0])
+    given, lead = control.tf(top, bottom, 1e-4), control.tf([1, -0.9], [1, -0.7], 1e-4)
+    loop = spider_with(post=given, reset=synth.Reset(-1, 1, 0, 1), trigger=lead)
+    controller = reset_controller(cases(loop)[0], Tustin(1e4, prewarp), 100)
+    error = np.random.default_rng(0).normal(size=300)
+    expected = signal.lfilter(np.append(0, top), bottom, error)
+    assert controller.run(error) == pytest.approx(expected, abs=1e-9)
+    designed = loop.trigger * as_block("leadlag(100, 130)", "trigger")
+    own = trigger_cascade(loop.trigger, designed, Tustin(1e4, prewarp))[:-1]
+    assert [one.direct_form for one in own] == [pytest.approx([1, -0.9, 0, 1, -0.7, 0])]
+    trial = synth.simulate(loop, frequency=50, sample_rate=2e4, periods=2)
+    assert "post was given in discrete time at 10000 Hz" in trial.warnings[0]

@@ -180,7 +180,8 @@ def test_single_precision_error_is_that_of_the_rounded_rows(notched):
         (10_000, 5000, "below Nyquist"),
         (10_000, -1, "above zero"),
         (1e12, None, "even double precision"),
-        (1e300, None, "even double precision"),
+        (1e99, None, "even double precision"),
+        (1e300, None, "give 1e-100 to"),
     ],
 )
 def test_refusals(notched, rate, prewarp, message):

@@ -205,3 +205,14 @@ def test_a_doubt_is_told_in_the_files_and_beside_the_verdict(notched, tmp_path, 
     assert "Data are coarse." in path.read_text("utf-8")
     assert "in doubt.\nDoubt: Data are coarse." in repr(export)
     assert "Left out" not in repr(export)
+
+
+@pytest.mark.parametrize("label", ["a;=2+2;", "a,=2+2", "a\t+1", '=1;"=2'])
+def test_no_separator_frees_a_formula_in_the_csv(sampled, tmp_path, label):
+    named(sampled, label).save(tmp_path / "filter.csv")
+    lines = (tmp_path / "filter.csv").read_text("utf-8").splitlines()
+    for separator in ",;\t":
+        cells = [
+            row[-1:] if separator == "," else row for row in csv.reader(lines, delimiter=separator)
+        ]
+        assert not [cell for row in cells for cell in row if cell.startswith(("=", "+"))]

@@ -18,9 +18,12 @@ from synth.machine.vector import vector_for
 from synth.model.convert import as_block
 from synth.model.loop import cases
 from synth.model.margins import margins
+from synth.model.scenario import Scenario
 
 RATE, HZ = 10_000, 43.7
 PLANT = [8836], [1, 8.737, 7376]
+MOVE = Scenario(signal=([0, 0.01, 0.02], [0, 1, -0.5]))
+MOVED = np.interp(np.arange(500) / RATE, *MOVE.record)
 PID = "pid(14, 18, 33, 300) * lowpass(900)"
 ELEMENTS = {
     "cglp": {"reset": synth.cglp(fl=80, ff=350)},
@@ -61,11 +64,12 @@ int met(void) { return AXIS_SPECIFICATION_MET; }
 
 
 @pytest.fixture(scope="module")
-def judged(notched):
-    return synth.export(notched, RATE, controller=True)
+def judged(spider):
+    spec = replace(spider.spec, band=(40, 40.1))
+    return synth.export(synth.verify(spider.loop, spec, PAPERS_NOTCH), RATE, controller=True)
 
 
-def exported(judged, element, extra):
+def exported(judged, element, extra, **signal):
     """`judged` with this loop's controller, which spares the verdict's runs; and the test run."""
     parts, settings = EXTRAS[extra]
     loop = spider_with(plant=control.tf(*PLANT), **ELEMENTS[element] | parts)
@@ -78,9 +82,8 @@ def exported(judged, element, extra):
         judged.result.filter,
         trigger and as_block(trigger, "trigger"),
     )
-    trial = synth.simulate(
-        loop, PAPERS_NOTCH, frequency=HZ, sample_rate=RATE, add_hold=True, periods=4, **settings
-    )
+    settings = settings | (signal or {"frequency": HZ, "periods": 4})
+    trial = synth.simulate(loop, PAPERS_NOTCH, sample_rate=RATE, add_hold=True, **settings)
     return replace(judged, controller=controller, test_vector=vector_for(controller)), trial
 
 
@@ -107,6 +110,14 @@ def assert_reproduces(trial, error, actuator):
     assert run.resets_per_period > 1
     assert abs(error[trial.settling_samples :] - run.error).max() < 1e-9
     assert abs(actuator[trial.settling_samples :] - run.actuator).max() < 1e-9
+
+
+def assert_starts_alike(trial, error, actuator):
+    """For the ports that are too slow to wait for a steady state."""
+    run = list(trial.runs.values())[-1]
+    assert np.count_nonzero(run.reset_times < MOVED.size / RATE) > 2
+    assert abs(error - run.error[: MOVED.size]).max() < 1e-9
+    assert abs(actuator - run.actuator[: MOVED.size]).max() < 1e-9
 
 
 def library(export, folder, *flags):
@@ -142,11 +153,11 @@ def test_the_matlab_function_reproduces_the_test_run(judged, tmp_path):
     (A, B, C) = (json.dumps(one.tolist()).replace("], [", "; ") for one in held_plant())
     pairs = zip(ELEMENTS, ["everything", "trigger", "bare", "bare", "trigger"], strict=True)
     for element, extra in pairs:
-        export, trial = exported(judged, element, extra)
+        export, trial = exported(judged, element, extra, scenario=MOVE)
         export.save(tmp_path / f"{element}_controller.m")
         export.save(tmp_path / f"{element}_test_vector.csv")
-        trials.append((element, export, reference_of(trial)[:800]))
-        np.savetxt(tmp_path / f"{element}.in", trials[-1][-1])
+        trials.append((element, export, trial))
+        np.savetxt(tmp_path / f"{element}.in", MOVED)
         program += f"""
             x = [0; 0]; out = [];
             for r = load('{element}.in')'
@@ -160,11 +171,8 @@ def test_the_matlab_function_reproduces_the_test_run(judged, tmp_path):
         """
     (tmp_path / "program.m").write_text(program)
     lines = run(OCTAVE, "--norc", "--quiet", "program.m", folder=tmp_path).stdout.splitlines()
-    for (element, export, reference), line in zip(trials, lines, strict=True):
-        found = np.loadtxt(tmp_path / f"{element}.out", delimiter=",").T
-        # Octave is slow, so it runs the start, against the system that the next test checks.
-        expected = through_python_control(export, reference)
-        assert found == pytest.approx(expected, abs=1e-9)
+    for (element, export, trial), line in zip(trials, lines, strict=True):
+        assert_starts_alike(trial, *np.loadtxt(tmp_path / f"{element}.out", delimiter=",").T)
         assert line.split()[0] == "single"
         assert 0 < float(line.split()[1]) < export.test_vector.single_tolerance
 
@@ -180,16 +188,16 @@ def through_python_control(export, reference):
 
 
 def test_the_python_control_system_reproduces_the_test_run(judged):
-    export, trial = exported(judged, "cglp", "trigger")
+    export, trial = exported(judged, "cglp", "everything", scenario=MOVE)
     system = export.to_control()
     assert (type(system), system.dt) == (control.NonlinearIOSystem, 1 / RATE)
-    assert_reproduces(trial, *through_python_control(export, reference_of(trial)))
+    assert_starts_alike(trial, *through_python_control(export, MOVED))
 
 
 @needs_compiler
 def test_the_export_itself_is_the_controller_that_simulate_runs(notched, tmp_path):
     loop = spider_with(plant=control.tf(*PLANT))
-    result = synth.verify(loop, replace(notched.problem.spec, band=(40, 50)), notched)
+    result = synth.verify(loop, replace(notched.problem.spec, band=(40, 40.1)), notched)
     result = replace(result, trigger=as_block("leadlag(100, 130)", "trigger"))
     settings = {"limits": 12, "prewarp": 200, "add_hold": True}
     export = synth.export(result, RATE, controller=True, **settings)

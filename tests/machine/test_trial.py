@@ -210,11 +210,11 @@ def test_divergence_is_a_finding(spider):
     [
         ({"frequency": 5000}, "Nyquist"),
         ({"frequency": 1e-3}, "limit of 2,000,000 samples"),
-        ({"frequency": 1e-320}, "limit of 2,000,000 samples"),
+        ({"frequency": 1e-99}, "limit of 2,000,000 samples"),
         ({"periods": 1}, "2 or more"),
         ({"periods": 2.5}, "whole number"),
         ({"amplitude": 0}, "above zero"),
-        ({"amplitude": 1e300}, "other units"),
+        ({"amplitude": 1e99}, "other units"),
         ({"noise": -1}, "above zero"),
         ({"input": "disturbence"}, "Did you mean 'disturbance'"),
         ({"linear": "pid(1, 2, 3)"}, "add a lowpass"),

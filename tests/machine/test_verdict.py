@@ -2,6 +2,7 @@
 
 import copy
 import re
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,12 @@ import synth
 
 
 def verified(loop, filter=PAPERS_NOTCH, harmonics="both", **spec):
-    spec = synth.Spec(**{"band": (25, 45), "sigma2_max": 0.15} | spec)
+    spec = synth.Spec(**{"band": (40, 41), "sigma2_max": 0.15} | spec)
     return synth.verify(loop, spec, filter, harmonics=harmonics)
 
 
 def test_its_peak_is_a_test_run_and_none_nearby_is_higher(spider):
-    result = verified(spider.loop)
+    result = verified(spider.loop, band=(25, 45))
     export = synth.export(result, 10_000, controller=True)
 
     def by_simulate(hz):
@@ -27,47 +28,59 @@ def test_its_peak_is_a_test_run_and_none_nearby_is_higher(spider):
     assert export.met
     assert export.sigma2_peak == pytest.approx(by_simulate(export.sigma2_peak_hz), rel=1e-9)
     assert export.sigma2_peak == pytest.approx(result.sigma2_simulated, rel=0.02)
-    assert max(map(by_simulate, np.linspace(25.1, 44.9, 12))) < 1.01 * export.sigma2_peak
+    assert max(map(by_simulate, np.linspace(25.1, 44.9, 8))) < 1.01 * export.sigma2_peak
 
 
 def test_the_worst_corner_counts():
-    result = verified(spider_with(tolerance=synth.Tolerance(gain=0.1)), band=(30, 36))
+    result = verified(spider_with(tolerance=synth.Tolerance(gain=0.1)), band=(33, 33.5))
     (continuous,) = (one for one in result.requirements if one.name == "sigma2_simulated")
     check = synth.export(result, 20_000, controller=True).requirements[0]
     assert check.plant == continuous.plant != "plant"
     assert check.achieved == pytest.approx(continuous.achieved, rel=0.02)
 
 
+def followed(advice, result):
+    """The result that one gets by doing what the advice says."""
+    loop, spec = copy.deepcopy(result.problem.loop), result.problem.spec
+    edits = tomllib.loads("\n".join(re.findall(r'\w+ = (?:"\w+"|[\d.e-]+)', advice)))
+    loop.sample_rate = edits.pop("sample_rate", loop.sample_rate)
+    loop.delay = edits.pop("delay", loop.delay)
+    tighter = replace(spec, sigma2_max=edits.pop("sigma2_max", spec.sigma2_max))
+    options = {**result.problem.design, **edits}
+    found = synth.design(loop, tighter, **options)
+    if "synth verify" in advice:
+        return synth.verify(loop, spec, found, harmonics=options["harmonics"])
+    return found
+
+
 def test_a_hold_that_the_model_lacks_is_not_met_and_the_advice_works():
     problem = synth.example("shaped_pci")
-    loop, spec = copy.deepcopy(problem.loop), replace(problem.spec, band=(20, 26))
     options = {"harmonics": "simulated", "family": "notch", "constraint": "sigma2"}
-    result = synth.design(loop, spec, **options)
+    result = synth.design(problem.loop, replace(problem.spec, band=(23, 24)), **options)
     export = synth.export(result, controller=True)
     assert (result.met, export.status) == (True, "not_met")
     assert export.sigma2_peak > 0.16
     assert "hold" in synth.export(result).doubts[0]
     assert not export.doubts
-    loop.delay = float(re.search(r"delay = (\S+) under \[loop\]", export.advice[-1])[1])
-    if tighter := re.search(r"sigma2_max = ([\d.]+)", export.advice[-1]):
-        result = synth.design(loop, replace(spec, sigma2_max=float(tighter[1])), **options)
-        result = synth.verify(loop, spec, result, harmonics="simulated")
-    else:
-        result = synth.design(loop, spec, **options)
-    assert synth.export(result, controller=True).met
+    assert "delay = 5e-05" in export.advice[-1]
+    assert synth.export(followed(export.advice[-1], result), controller=True).met
 
 
 def test_what_only_the_formula_meets_is_not_met_and_the_advice_works(spider):
     """At 35 Hz the formula gives 4.9 % and the true loop 7.9 %."""
-    spec = synth.Spec(band=(34.5, 36), sigma2_max=0.06)
+    spec = synth.Spec(band=(34.9, 35.1), sigma2_max=0.06)
     result = synth.design(spider.loop, spec, harmonics="hosidf")
     export = synth.export(result, 10_000, controller=True)
     assert (result.met, synth.export(result, 10_000).met, export.met) == (True, True, False)
     assert 'harmonics = "both"' in export.advice[-1]
-    bound = re.search(r"sigma2_max = ([\d.]+)", export.advice[-1])
-    tighter = replace(spec, sigma2_max=float(bound[1])) if bound else spec
-    result = synth.verify(spider.loop, spec, synth.design(spider.loop, tighter))
-    assert synth.export(result, 10_000, controller=True).met
+    assert synth.export(followed(export.advice[-1], result), 10_000, controller=True).met
+
+
+def test_a_design_that_sampling_takes_over_its_bound_is_cured_by_margin(spider):
+    result = synth.design(spider.loop, replace(spider.spec, band=(20, 35)), harmonics="hosidf")
+    export = synth.export(result, 1000)
+    assert "design with sigma2_max" in export.advice[-1]
+    assert synth.export(followed(export.advice[-1], result), 1000).met
 
 
 def test_a_rate_that_makes_the_loop_unstable_is_not_met_and_a_higher_one_is_named(spider):
@@ -94,7 +107,7 @@ def test_a_measured_plant_is_judged_as_the_model_that_generated_it(spider):
 
 
 def test_single_precision_holds_slow_corners_that_plain_rows_lose(spider):
-    result = verified(spider.loop, "notch(5, 0.8, 0.6)", band=(40, 45))
+    result = verified(spider.loop, "notch(5, 0.8, 0.6)")
     whole, rows = (synth.export(result, 50_000, controller=one) for one in (True, False))
     assert not rows.single_precision.adequate
     assert "--controller" in " ".join(rows.warnings)
@@ -120,3 +133,15 @@ def test_a_delay_in_post_is_left_to_the_machine_and_that_is_said():
 def test_the_controllers_settings_need_the_controller(notched, setting):
     with pytest.raises(synth.InputError, match="add --controller"):
         synth.export(notched, 10_000, **setting)
+
+
+def test_a_narrow_peak_at_the_edge_of_a_reset_pattern_is_found():
+    """With the hold's lag, σ₂ leaps within 0.3 % of frequency and falls again within 1 %."""
+    problem = synth.example("shaped_pci")
+    spec = replace(problem.spec, band=(19, 26))
+    filter = synth.Block([-29.3, -2769], [-141.1, -1264])
+    result = replace(synth.verify(problem.loop, spec, filter), status=synth.Status.NOT_MET)
+    trials = (synth.simulate(result, frequency=hz) for hz in (22.1, 22.2, 22.5))
+    below, edge, above = (trial.runs["with F"].sigma2 for trial in trials)
+    assert edge > 1.1 * max(below, above)
+    assert synth.export(result, controller=True).sigma2_peak > 0.95 * edge

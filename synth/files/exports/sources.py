@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from synth.errors import InputError, printable
+from synth.files.spelling import spelt
 from synth.machine.cascades import Section
 from synth.machine.controller import ROLES, Controller
 from synth.model.block import damping
@@ -17,11 +18,6 @@ from synth.version import VERSION
 
 if TYPE_CHECKING:
     from synth import Export
-
-_IN_ASCII = {
-    "σ₂": "sigma2", "F⁻¹": "1/F", "Ψ": "Psi", "µs": "us", "·": "*", "S₁": "S1", "°": " deg",
-    "±": "+-", "≤": "<=", "≥": ">=",
-}  # fmt: skip
 
 # MATLAB and C99 tell names apart by 63 characters, and the longest ending takes 26.
 _LONGEST_NAME = 36
@@ -119,9 +115,7 @@ def _preface(export: Export) -> list[str]:
     ]
     lines = []
     for paragraph in paragraphs:
-        for symbol, spelling in _IN_ASCII.items():
-            paragraph = paragraph.replace(symbol, spelling)
-        lines += textwrap.wrap(on_one_line(paragraph), 92, subsequent_indent="  ")
+        lines += textwrap.wrap(on_one_line(spelt(paragraph)), 92, subsequent_indent="  ")
     return lines
 
 
