@@ -174,7 +174,7 @@ def reset_controller(
         "trigger": trigger_cascade(case.trigger, trigger, rule),
         "parallel": _parallel(case.parallel, plain),
         "1/F": cascade(1 / filter, rule, "filter"),
-        "post": cascade(case.post, plain, "post"),
+        "post": cascade(case.post, plain, "post") or (UNIT,),  # C has no empty tables
     }
     slow = _slow_corner(crossover_hz, rate)
     onward = float(case.post(slow).real)

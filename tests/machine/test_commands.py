@@ -99,3 +99,15 @@ def test_a_name_that_is_no_symbol_is_refused_with_one_that_is(command, notched, 
     status, _, error = command(*flags, name)
     assert (status, (tmp_path / "out").exists()) == (2, False)
     assert command(*flags, error.split()[-1].rstrip("."))[0] == 0
+
+
+def test_simulate_runs_the_trigger_of_a_result_also_under_another_filter(command, spider, tmp_path):
+    trigger, spec = "leadlag(100, 130)", replace(spider.spec, band=(40, 40.1))
+    synth.verify(spider.loop, spec, 1, trigger=trigger).save(tmp_path / "result.json")
+    flags = "--scenario", "step", "--sample-rate", 1e4, "--json"
+    for filter, label in (("1", "with C_s"), ("notch(27, 2, 1)", "with F and C_s")):
+        saved, typed = (
+            json.loads(command("simulate", *given, "--filter", filter, *flags)[1])["runs"][label]
+            for given in ([tmp_path], [SPIDER, "--trigger", trigger])
+        )
+        assert saved == pytest.approx(typed)

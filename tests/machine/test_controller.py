@@ -1,5 +1,7 @@
 """The description of the sampled controller, against SciPy and closed forms."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -103,6 +105,8 @@ def test_limits_that_are_not_reached_change_nothing_and_reached_ones_are_survive
     assert (free.actuator == wide.actuator).all()
     assert abs(tight.actuator).max() == 3 < abs(free.actuator).max() / 10
     assert abs(tight.error[-1000:]).max() < 1e-3
+    winding_up = replace(reset_controller(case, Tustin(1e4), 100, (-3, 3)), winding=np.zeros(9))
+    assert -Rig(winding_up, plant).run(step).error.min() > 2 * -tight.error.min()
 
 
 @pytest.mark.parametrize(

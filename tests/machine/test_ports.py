@@ -227,3 +227,10 @@ def test_limits_can_be_set_when_compiling(judged, tmp_path):
 def test_an_export_of_the_filters_has_no_system(notched):
     with pytest.raises(synth.InputError, match="controller=True"):
         synth.export(notched, RATE).to_control()
+
+
+@needs_compiler
+def test_a_bare_reset_element_compiles(tmp_path):
+    loop = synth.Loop(plant="100 / (s + 10)", reset=synth.fore(fr=30))
+    result = synth.verify(loop, synth.Spec(band=(10, 10.1), sigma2_max=0.5), 1)
+    assert library(synth.export(result, 2000, controller=True), tmp_path).check() == 0
