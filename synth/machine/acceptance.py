@@ -14,15 +14,17 @@ from synth.machine import bench, precision
 from synth.machine.controller import Controller, Precision
 from synth.machine.precision import SinglePrecision
 from synth.machine.rig import Rig, Sensor
-from synth.machine.scenario_runs import Entrant, can_follow, run_scenario
+from synth.machine.scenario_runs import Entrant, ScenarioRun, can_follow, run_scenario
 from synth.machine.sweep import Sweep, Swept, worst_frequencies
 from synth.model.block import Block
+from synth.model.scenario import Scenario
 from synth.model.threads import lazy, side_by_side
 from synth.transients.findings import with_step
 from synth.verification.checks import Check, Curve, Peak, tightest
 from synth.verification.evidence import CaseEvidence, Evidence
 
 _NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
+_OVERDRIVES = (3, 10, 30)  # times the limit, that a step asks of the actuator
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +116,39 @@ class _Station:
                 f"changes by {100 * scatter:.2g} % of itself from run to run, which is more than "
                 f"is left to the bound. {_more_margin(tightest_run.load * (1 + scatter))}"
             )
+        if size := self._step_that_saturation_spoils():
+            yield (
+                f"After a step of {size:g} the actuator saturates and the loop does not come to "
+                "rest. Keep the reference smooth enough to stay within the limits. To see it, run "
+                f"'synth simulate --scenario step --amplitude {size:g}' with the same limits."
+            )
         if self.plant.misfit > bench.NOTABLE_MISFIT and (on_data := self._load_on_data()) > 1:
             yield (
                 f"The rig runs a model that is {100 * self.plant.misfit:.2g} % away from the data "
                 f"of {self.evidence.name}. If sampling costs as much on the data as on that model, "
                 f"σ₂ is {on_data:.3g} times the bound. {_more_margin(on_data)}"
             )
+
+    def _step_that_saturation_spoils(self) -> float | None:
+        """The size of a step that the actuator could hold, and after which the loop swings on."""
+        if not (reach := min(map(abs, self.controller.limits or [0]))):
+            return None
+        plant = self.for_transients
+        free = Rig(replace(self.controller, limits=None), plant.model)
+        transient = plant.transient([free], self.evidence.filter.block)
+
+        def run(rig: Rig, size: float) -> ScenarioRun:
+            entrants = {"": Entrant(rig, plant.case)}
+            return run_scenario(Scenario(amplitude=size), entrants, "", transient, Sensor())[""]
+
+        if (unit := run(free, 1.0)).finding.bad or unit.actuator is None:
+            return None
+        for overdrive in _OVERDRIVES:
+            size = float(f"{overdrive * reach / abs(unit.actuator).max():.2g}")
+            can_hold = size * abs(unit.actuator[-1]) < reach / 2
+            if can_hold and run(Rig(self.controller, plant.model), size).finding.bad:
+                return size
+        return None
 
     def _load_on_data(self) -> float:
         """The continuous loop's on the data, times what sampling multiplies it by on the model."""
