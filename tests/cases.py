@@ -37,6 +37,13 @@ LEAST_NOISE = {
     ("freeform", 4, "psi"): 0.824,
     ("freeform", 4, "sigma2"): 0.412,
 }
+# Least peak σ₂ in per cent by the formula, with a factor of order 2 on the trigger.
+BEST_KNOWN_TRIGGER = {
+    "spider": 0.213,
+    "mass_delay": 0.445,
+    "parallel_fore": 0.849,
+    "fore_lead": 0.765,
+}
 LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.families.tunable import Tunable
-from synth.model.block import Block, normalised
+from synth.model.block import Block
 from synth.model.room import Room
 
 MAX_ORDER = 12
@@ -44,7 +44,8 @@ class Cascade(Tunable):
                     -omega * fast,
                     -omega * (fast.conjugate() if fast.imag else 1 / fast),
                 ]
-        return normalised(Block(roots[1], roots[-1]))
+        gain = math.prod(abs(pole / zero) for zero, pole in zip(roots[1], roots[-1], strict=True))
+        return Block(roots[1], roots[-1], gain)
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
         """Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)²."""

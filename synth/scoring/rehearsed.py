@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from synth.arrays import Floats
-from synth.model.block import normalised
 from synth.model.case import Case
 from synth.model.scenario import Scenario
 from synth.scoring.groups import grouped, highest_of
@@ -22,6 +21,7 @@ from synth.transients.stepper import respond
 _HORIZON = 2.5
 _TAIL_GROUPS = 8
 _NUDGE = 1e-5  # of a parameter's logarithm, for the slopes
+_OUT_OF_REACH = -0.7  # a logarithm: rows at half their limit do not steer a short step
 _FAILED_RUN = 20.0  # as a logarithm: worse than any run that ends
 
 
@@ -60,6 +60,8 @@ class Rehearsed:
         values = self._log_loads(trace, tops)
 
         def slopes() -> Floats:
+            if values.max() < _OUT_OF_REACH:
+                return np.zeros((values.size, probe.values.size))
             nudged = probe.values * np.exp(_NUDGE * np.eye(probe.values.size))
             moved = np.array([self._log_loads(self._run(probe, one), tops) for one in nudged])
             return (moved - values).T / _NUDGE
@@ -70,7 +72,7 @@ class Rehearsed:
         return Rows(values + backoff, slopes, slack=backoff / 2)
 
     def _run(self, probe: Probe, values: Floats) -> Trace:
-        block = probe.once(values.tobytes(), lambda: normalised(probe.family.build(values)))
+        block = probe.once(values.tobytes(), lambda: probe.family.build(values))
         with_actuator = "actuator_peak" in self.limits
         return self.rehearsal.run(*self.place.parts(block), actuator=with_actuator)
 

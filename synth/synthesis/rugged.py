@@ -18,8 +18,8 @@ from synth.synthesis.goal import Goal
 from synth.synthesis.search import Search, contenders
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
-_SMOOTH_STEPS, _RUGGED_STEPS = 20, 15
-_OTHER_STARTS = 3
+_SMOOTH_STEPS, _HEAT_STEPS, _FINAL_STEPS = 20, 5, 10
+_OTHER_STARTS, _FINALISTS = 3, 6
 _HOPS, _HOP_SIZE = 6, 0.15  # in a parameter's logarithm
 _SAME_START = 0.02
 
@@ -52,12 +52,12 @@ class RuggedSearch(Search):
         others = self._starts(space, rng)
         others.sort(key=lambda values: assess(self.rough, space, values).penalised)
         starts = [*self._damped(space), *others[:_OTHER_STARTS]]
-        found = [descend(self.rough, space, values, _RUGGED_STEPS) for values in starts]
+        heats = [descend(self.rough, space, values, _HEAT_STEPS) for values in starts]
+        heats.sort(key=lambda one: one.penalised)
+        found = [descend(self.rough, space, one.values, _FINAL_STEPS) for one in heats[:_FINALISTS]]
         for _ in range(_HOPS):
-            hop = np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
-            found.append(
-                descend(self.rough, space, contenders(found)[0].values * hop, _RUGGED_STEPS)
-            )
+            start = contenders(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
+            found.append(descend(self.rough, space, start, _FINAL_STEPS))
         return found
 
     def _damped(self, space: SearchSpace) -> list[Floats]:

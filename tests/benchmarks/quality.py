@@ -17,6 +17,7 @@ from synth.model.loop import cases
 from synth.scoring.table import table_of
 from synth.synthesis.goal import Goal
 from synth.synthesis.limit import solve_limit
+from synth.verification.evidence import Terms
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]
 PROBLEMS = {name: synth.example(name) for name in ("spider", "mass_delay", "parallel_fore", "sore")}
@@ -74,7 +75,10 @@ def doubled_grid():
         for objective, constraint in GOALS:
             spec = replace(problem.spec, noise_gain_max=1.1 if objective == "sigma2" else 2)
             coarse, fine = (
-                solve_limit(table, Goal(spec, objective, constraint), n).value for n in (1, 2)
+                solve_limit(
+                    table, Goal(Terms(spec, "hosidf", constraint == "psi"), objective), n
+                ).value
+                for n in (1, 2)
             )
             moves.append(f"{coarse:.4g} ({100 * (fine / coarse - 1):+.2f} %)")
         print(f"limits of {name}, and their change on the doubled grid: {', '.join(moves)}")

@@ -16,21 +16,23 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state
-from synth.synthesis.landscape import Landscape, room_for
-from synth.synthesis.shape import shape_of
 
 import synth
 from synth.families.builtin import FAMILIES
+from synth.families.space import space_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator
 from synth.model.expression import parse
 from synth.model.loop import cases
+from synth.model.room import room_for
 from synth.model.threads import one_thread
 from synth.scoring.inequalities import noise_weights
-from synth.scoring.table import table_of
 from synth.synthesis.goal import Goal
-from synth.synthesis.limit import solve_limit
+from synth.synthesis.places import FilterDesigner
+from synth.synthesis.scorer import Scorer
 from synth.synthesis.search import Search
+from synth.verification.evidence import Terms
+from synth.verification.given import GivenLoop
 
 FREEFORM = FAMILIES["freeform"]
 LEAST_PEAK = [
@@ -66,15 +68,12 @@ def command(*arguments, repeats=3):
     return seconds, max(megabytes)
 
 
-def evolution(table, goal, room, seed):
+def evolution(designer, seed):
     """The baseline, with SciPy's defaults, on synth's own rows and without their gradients."""
-    landscape, spec, shape = (
-        Landscape(table, goal, room),
-        goal.spec,
-        shape_of(FREEFORM, 4, room, {}),
-    )
-    hz, rows = landscape.nodes.hz, landscape.bound
-    noise, band = noise_weights(spec, table.pre, landscape.nodes)
+    spec, room = designer.goal.spec, designer.goal.terms.room
+    scorer, space = Scorer(designer.place, designer.goal), space_of(FREEFORM, 4, room, {})
+    hz, rows = scorer.nodes.hz, scorer.sources[0][1]
+    noise, band = noise_weights(spec, designer.table.pre, scorer.nodes, synth.Block())
     in_band = (hz >= spec.band[0]) & (hz <= spec.band[1])
 
     def cost(theta):
@@ -91,23 +90,21 @@ def evolution(table, goal, room, seed):
         ])  # fmt: skip
         return np.log((rows.top @ y / (rows.bottom @ y)).max()) + 20 * np.maximum(excess, 0).sum()
 
-    found = differential_evolution(cost, np.column_stack([shape.low, shape.high]), rng=seed)
+    found = differential_evolution(cost, np.column_stack([space.low, space.high]), rng=seed)
     return FREEFORM.build(np.exp(found.x))
 
 
 def search_against_evolution(problem):
     spec = replace(problem.spec, noise_gain_max=1.1)
-    goal, room = Goal(spec, "sigma2", "sigma2"), room_for(spec, None)
-    table = table_of(cases(problem.loop), spec, "hosidf")
-    limit = solve_limit(table, goal)
+    goal = Goal(Terms(spec, "hosidf", room=room_for(spec, None)), "sigma2")
+    designer = FilterDesigner.of(GivenLoop(problem.loop, spec), goal, seed=0)
+    table, place, fits = designer.table, designer.place, designer.fits
 
     def search(order):
-        return timed(
-            lambda seed: Search(table, goal, room, limit, seed).best(FREEFORM, order).filter, 5
-        )
+        return timed(lambda seed: Search(place, goal, fits, seed).best(FREEFORM, order).block, 5)
 
     baseline, fourth, eighth = (
-        timed(lambda seed: evolution(table, goal, room, seed), 5),
+        timed(lambda seed: evolution(designer, seed), 5),
         search(4),
         search(8),
     )
@@ -170,7 +167,6 @@ def scaling(folder):
 
 
 def commands():
-    print(f"synth --help: {command('--help')[0]:.2f} s")
     print("default design, spider: {:.1f} s, {:.0f} MB".format(*command("design", SPIDER)))
     for path in sorted((ROOT.parent / "shared" / "problems").glob("*_measured.toml")):
         seconds, megabytes = command("design", path, "--family=freeform", "--order=4")
