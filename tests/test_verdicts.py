@@ -103,8 +103,8 @@ def test_a_family_that_leaves_the_room_is_not_met(spider):
             return {"f": (20, 40)}
 
         def build(self, values):
-            text = f"notch({values[0]}, 6.79, 2.38) * leadlag(20000, 21000)"
-            return spider_with(pre=text).pre
+            zeros, poles = (values * np.roots([1, 1 / q, 1]) for q in (6.79, 2.38))
+            return synth.Block(*2 * np.pi * np.array([[*zeros, -20_000], [*poles, -21_000]]))
 
     loop = spider_with(sample_rate=10_000)
     result = synth.design(loop, spider.spec, family=FarPole(), harmonics="hosidf")

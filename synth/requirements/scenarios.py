@@ -54,6 +54,7 @@ class ScenarioLimits(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource | None:
         given, sources = scoring.place.given, []
+        coarseness = given.coarseness if scoring.terms.in_hand else 0.0
         for scenario in (one for one in scoring.terms.spec.scenarios if one.limits):
             runs = list(zip(given.cases, given.findings(scenario), strict=True))
             if scoring.rough:  # the first plant, and the one that is nearest to instability
@@ -65,7 +66,14 @@ class ScenarioLimits(Requirement):
                 if limits and not _is_hopeless(found.given):
                     with suppress(CannotSimulate):  # the verifier still judges it
                         sources.append(
-                            Rehearsed(scoring.place, one.case, scenario, limits, scoring.backoff)
+                            Rehearsed(
+                                scoring.place,
+                                one.case,
+                                scenario,
+                                limits,
+                                scoring.backoff,
+                                coarseness,
+                            )
                         )
         return (lambda probe: stacked([rows(probe) for rows in sources])) if sources else None
 

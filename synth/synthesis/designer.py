@@ -74,12 +74,14 @@ class Designer:
         return self.met(ladder, progress) or self.closest(ladder, progress)
 
     def met(self, ladder: Ladder, progress: Progress = silently) -> Design | None:
-        """With the data's uncertainty in hand if that can be had, and else without."""
+        """With room in hand for noisy data and for sampling if it can be had, and else without."""
         goal = self.goal
         if self.place.peak(Block()) == 0:
             return self.unfiltered(goal)
         attempts = [] if self.limit.infeasible else [(goal, ladder)]
-        if attempts and any(case.uncertainty for case in self.place.given.cases):
+        given = self.place.given
+        is_sampled = given.coarseness and _without_costly(goal) != goal
+        if attempts and (is_sampled or any(case.uncertainty for case in given.cases)):
             attempts.insert(0, (goal.under(in_hand=True), ladder.modest))
         for attempt, rungs in attempts:
             for design in self._designs(attempt, rungs, progress):

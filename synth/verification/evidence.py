@@ -35,8 +35,8 @@ from synth.verification.scans import error_peaks, fine_grid, formula_maxima, fre
 class Terms:
     """What filters are held to.
 
-    A design's are held to a `room`, perhaps `by_psi`, and if they can be, to a bound that keeps the
-    data's uncertainty `in_hand`. Until a verdict `is_final`, it leaves out what no filter can mend.
+    A design's are held to a `room`, perhaps `by_psi`, and if they can be, with what noisy data and
+    sampling may add kept `in_hand`. Until a verdict `is_final`, it omits what no filter can mend.
     """
 
     spec: Spec

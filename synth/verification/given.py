@@ -68,6 +68,12 @@ class GivenLoop:
             raise LoopError(" ".join([str(error), *loop.cautions])) from None
         self._linear = linear_cases(loop)
 
+    @property
+    def coarseness(self) -> float:
+        """The radians by which a sine at the crossover turns in a sample; 0 without a rate."""
+        crossover_hz, rate = self.cases[0].margins.crossover_hz, self.loop.sample_rate
+        return 2 * math.pi * crossover_hz / rate if crossover_hz and rate else 0.0
+
     def findings(
         self, scenario: Scenario, filter: Block | None = None, trigger: Block | None = None
     ) -> tuple[ScenarioFindings, ...]:

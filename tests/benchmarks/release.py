@@ -44,7 +44,8 @@ def beside(old_tree, label, new, old=None):
 def main(scratch):
     old = scratch / "release"
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(old, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(old, filter="data")
     uncertain = Path(shutil.copy(SPIDER, scratch))
     with uncertain.open("a", encoding="utf-8") as file:
         file.write("\n[tolerance]\ngain = 0.06\ndelay = 15e-6\n")
