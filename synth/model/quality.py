@@ -156,5 +156,5 @@ def _rounded(hz: float, *, toward: float) -> str:
 def _cutting(bound: str, cut: str) -> str:
     return (
         f"To leave that part out, add {bound}_frequency = {cut} "
-        f"(on the command line, --{bound}-frequency {cut})."
+        f"(for synth frf, --{bound}-frequency {cut})."
     )

@@ -33,12 +33,14 @@ def comparison_table(comparison: Comparison) -> TextTable:
         "": [STATUS_WORDS[one.status] for one in designs],
         "peak σ₂": [percent(one.sigma2_peak) for one in designs],
         "noise gain": [f"{one.noise_gain:.4g}" for one in designs],
-        "step settles": [scenario_figure("settling_time", one.settling_time) for one in designs],
-        "broadband RMS": [f"{factor:.2f}x" if factor else "–" for factor in broadband],
+        "settling": [scenario_figure("settling_time", one.settling_time) for one in designs],
+        "RMS e": [f"{factor:.2f}x" if factor else "–" for factor in broadband],
         "jump gain": [f"{one.jump_gain:.4g}" for one in designs],
         "over best": [_over_the_limit(one) for one in designs],
         "time": [f"{seconds:.1f} s" for seconds in comparison.seconds],
     }
+    if broadband:  # it takes the room of the columns that say least of a trigger
+        del columns["over best"], columns["time"]
     shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
     return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
 
@@ -56,7 +58,7 @@ def comparison_limit_sentence(comparison: Comparison) -> str | None:
         given = worst_plant(by_scenario(steps)[0], "given").given.settling_time
         lines.append(f"As given, the step settles in {scenario_figure('settling_time', given)}.")
     if comparison.broadband_rms:
-        lines.append("Broadband RMS is the error under a random force, against the loop as given.")
+        lines.append("RMS e is under a broadband force, as a factor on the loop as given.")
     if first.limit is not None:
         limit = f"noise gain {first.limit:.4g}"
         if first.objective != "noise":

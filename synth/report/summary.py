@@ -103,19 +103,17 @@ def lead_lines(result: Result) -> list[str]:
 def limit_sentence(result: Result) -> str | None:
     """The best that any filter can do, beside what this one does."""
     if result.problem.design.get("shape", "filter") != "filter":
-        return (
-            "A trigger filter has no convex limit, so it is not known how much better one can be."
-        )
+        return "A trigger filter has no convex limit: how far this is from the best is unknown."
     if result.limit is None or (distance := result.distance_to_limit) is None:
         return None
-    best = f"noise gain of {result.limit:.4g}"
+    best = f"noise gain at any order is {result.limit:.4g}"
     if result.objective != "noise":
-        best = f"peak σ₂ of {percent(result.limit)}"
-    text = f"The best possible, at any order, is a {best}"
+        best = f"peak σ₂ at any order is {percent(result.limit)}"
+    text = f"The best possible {best}"
     if any(scenario.limits for scenario in result.problem.spec.scenarios):
-        text = f"A lower bound at any order, which ignores the scenarios, is a {best}"
+        text += " (a lower bound, which ignores the scenarios)"
     if distance >= _AT_THE_LIMIT:
-        return f"{text}; this filter's is {1 + distance:.3f} times that."
+        return f"{text}; this is {1 + distance:.3f}x that."
     return f"{text}, which this filter reaches." if result.met else f"{text}."
 
 
@@ -171,5 +169,6 @@ def result_view(result: Result) -> Group:
         Text.assemble((word.upper(), style), "  ", lines),
         *findings(result),
         warnings=other_warnings(result),
-        notes=notes(result),
+        # Where both σ₂ are within the bound, it matters little which of them holds where.
+        notes=result.notes if result.met else notes(result),
     )

@@ -186,7 +186,7 @@ def test_mending_is_reported(plant, save):
     [
         (
             "1,2,3\n2,3,4\n",
-            'columns = "hz,real,imag" (on the command line, --columns hz,real,imag)',
+            'columns = "hz,real,imag" (for synth frf, --columns hz,real,imag)',
         ),
         ("f,A,B\n1,2,3\n2,3,4\n", "--columns hz,db,deg"),
         ("f,mag,phase (deg)\n1,20,3\n2,14,4\n", 'magnitude_unit = "dB"'),

@@ -102,7 +102,7 @@ def spell(option: str, value: str | int) -> str:
     Examples
     --------
     >>> spell("phase_unit", "deg")
-    'phase_unit = "deg" (on the command line, --phase-unit deg)'
+    'phase_unit = "deg" (for synth frf, --phase-unit deg)'
     """
     flag = option.replace("_", "-")
     if isinstance(value, bool):
@@ -110,4 +110,4 @@ def spell(option: str, value: str | int) -> str:
     else:
         in_file, flag = f'"{value}"' if isinstance(value, str) else str(value), f"{flag} {value}"
     is_flag = option in FrfOptions.model_fields
-    return f"{option} = {in_file}" + f" (on the command line, --{flag})" * is_flag
+    return f"{option} = {in_file}" + f" (for synth frf, --{flag})" * is_flag
