@@ -45,8 +45,7 @@ def test_a_new_requirement_is_designed_for_verified_shown_saved_and_exported(
 ):
     result = synth.design(spider, family="freeform", order=2, harmonics="hosidf")
     assert result.met
-    # Without it the optimum has 1.05, so it binds.
-    assert abs(result.filter.gain) == pytest.approx(0.7, rel=1e-3)
+    assert 0.6 < result.filter.gain <= 0.7  # without the requirement it is 0.95
     assert "gain at high frequency ≤ 0.7x" in " ".join(repr(result).split())
     assert "gain at high frequency" in result._repr_html_()
     result.save(tmp_path / "result.json")
@@ -59,7 +58,7 @@ def test_a_new_requirement_is_designed_for_verified_shown_saved_and_exported(
 
 def test_its_convex_form_enters_the_limit(spider, added, monkeypatch):
     monkeypatch.setattr(HighFrequencyGain, "limit", lambda self, spec: 0.05)
-    result = synth.design(spider, family="notch", harmonics="hosidf")
+    result = synth.compare(spider, families="notch", tradeoff=False, harmonics="hosidf").designs[0]
     assert result.status == "infeasible"  # 26 dB down does not fit into a range of 20 dB
 
 

@@ -101,7 +101,7 @@ def test_a_linear_controller_that_does_better_is_named(spider):
 @pytest.mark.parametrize("limit", [None, "1.25x", 1.0])
 def test_a_limit_cycle_is_never_met(limit):
     # Nothing but the Clegg integrator can hold the spring, and each reset lets go of it.
-    loop = synth.Loop(plant="1/(s + 1)", reset=synth.clegg(), parallel=1, post="3 * lowpass(5)")
+    loop = synth.Loop(plant="1/(s + 1)/(0.1s + 1)", reset=synth.clegg(), post=3)
     step = synth.Scenario(signal="step", settling_max=limit)
     spec = synth.Spec(band=(0.05, 5), sigma2_max=0.5, scenarios=[step] if limit else [])
     result = synth.design(loop, spec, harmonics="hosidf")

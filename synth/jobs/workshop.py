@@ -93,12 +93,12 @@ class Workshop:
 
     def _filter(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:
         designer = self.filter_designer(progress)
-        cures = FilterCures(designer, ladder)
-        design = designer.met(ladder, progress)
+        design, cures = designer.met(ladder, progress), FilterCures(designer, ladder, None)
         if design is None and thorough and designer.limit.infeasible:
             design = cures.closest(None)
         if design is None:
             design = designer.closest(ladder, progress)
+            cures = FilterCures(designer, ladder, design) if cures.truth_objects else cures
             design = (cures.closest(design) if thorough else None) or design
         return design, cures
 

@@ -61,6 +61,14 @@ class Table:
         """The highest σ₂ of any row under `filter`."""
         return float(sigma2_of(np.max([one.lines.rho(filter.at).max() for one in self.sources])))
 
+    def loads(self, spec: Spec) -> dict[str, float]:
+        """By method, the most that σ₂ takes of its bound without a filter."""
+        loads: dict[str, float] = {}
+        for source in self.sources:
+            load = sigma2_of(source.lines.rho()) / spec.bound(source.lines.input_hz)
+            loads[source.method] = max(loads.get(source.method, 0), float(load.max()))
+        return loads
+
     def simulated(self) -> "Table":
         """Without the formula's rows of the cases that have true ones."""
         true = {source.case_index for source in self.sources if source.simulator}

@@ -26,6 +26,7 @@ _BINDING = 0.98
 # The next search will differ from this one, so a cure goes a little further than was needed.
 _SPARE_BOUND, _SPARE_LIMIT, _SPARE_SCENARIO = 1.005, 1.02, 1.05
 _HIGHEST_TRIED_ORDER = 6
+_TRUE, _NEARLY_MET = "sigma2_simulated", 1.5
 
 
 class Loosened(NamedTuple):
@@ -131,14 +132,22 @@ class FilterCures(Cures):
 
     designer: FilterDesigner
 
-    @property
-    def _truth_objects(self) -> bool:
-        return self.designer.limit.infeasible and not self.designer.limit.formula_binds
+    def __init__(self, designer: FilterDesigner, ladder: Ladder, closest: Design | None) -> None:
+        """Without the `closest` design, the formula's part is judged from the unfiltered loop."""
+        super().__init__(designer, ladder)
+        limit, loads = designer.limit, designer.table.loads(designer.goal.spec)
+        true_checks = [c for c in closest.verdict.checks if c.name == _TRUE] if closest else []
+        is_near = any(check.load < _NEARLY_MET for check in true_checks)
+        formula_is_worse = loads.get("sigma2_formula", 0) > loads.get(_TRUE, 0)
+        # Searching under another bound is dear, and futile where the true loop is what objects.
+        self.truth_objects = (limit.infeasible and not limit.formula_binds) or not (
+            formula_is_worse or is_near
+        )
 
     @lazy
     def _by_simulation(self) -> FilterDesigner | None:
         is_simulated = any(source.simulator for source in self.designer.table.sources)
-        if self.goal.terms.harmonics != "both" or not is_simulated or self._truth_objects:
+        if self.goal.terms.harmonics != "both" or not is_simulated or self.truth_objects:
             return None
         return self.designer.towards(self.goal.under(harmonics="simulated"))
 
@@ -154,7 +163,7 @@ class FilterCures(Cures):
     def without_psi(self) -> bool:
         """Whether σ₂ itself can be met where Ψ cannot."""
         has_formula = any(not source.simulator for source in self.designer.table.sources)
-        if not (self.goal.terms.by_psi and has_formula) or self._truth_objects:
+        if not (self.goal.terms.by_psi and has_formula) or self.truth_objects:
             return False
         designer, ladder = self.designer.towards(self.goal.under(by_psi=False)), self.ladder.modest
         return not designer.limit.infeasible and any(

@@ -28,6 +28,7 @@ Progress = Callable[[str, float], None]
 
 _MOST_ROUNDS = 8
 _MOST_COSTLY_MISSES = 4  # rungs that meet all but the costly requirements; each takes longer
+_BEYOND_CORRECTION = 1.0  # ln ρ over its bound, where the formula knows no way down
 _PATIENCE = 4  # rounds without a better design
 # How far the verifier's peak may exceed the expected one before another round is worth its time.
 _FORMULA_SURPRISE, _SIMULATED_SURPRISE = 1.002, 1.03
@@ -178,6 +179,8 @@ class Designer:
                 for check in missed:
                     requirement_of(check.name).back_off(backoff, check)
                 candidate = polished(Scorer(place, goal, backoff), candidate)
+                if place.changes_resets and candidate.bound_excess > _BEYOND_CORRECTION:
+                    break
                 evidence = self._evidence(place, goal, block := normalised(candidate.block))
         return best
 

@@ -1,6 +1,5 @@
 """A designer for each place in the loop that can be shaped."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from synth.harmonics.steady import Simulator
 from synth.harmonics.survey import columns
 from synth.model.block import Block
 from synth.requirements import judge
+from synth.requirements.scenarios import ScenarioLimits
 from synth.scoring.around import AroundElement
 from synth.scoring.table import Table, table_of
 from synth.scoring.trigger import InTrigger
@@ -26,7 +26,8 @@ from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
 
 _FAR_ABOVE = 3  # times the bound: a full search gains tens of per cent on a quick one, not this
-_QUICK_STEPS = 12
+_FAR_ABOVE_BY_FORMULA = 2.0  # ln ρ over its bound, which more states may yet make up
+_QUICK_STEPS, _QUICK_POINTS = 25, 8
 
 
 class FilterDesigner(Designer):
@@ -94,21 +95,18 @@ class TriggerDesigner(Designer):
 
     def is_hopeless(self, order: int, suspect_hz: Floats) -> bool:
         """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""
-        goal, place = replace(self.goal, objective="bound", waived=("scenarios",)), self.place
+        goal, place = replace(self.goal, waived=(ScenarioLimits.name,)), self.place
         assert goal.terms.room is not None
-        scorer, space = (
-            Scorer(place, goal, rough=True),
-            space_of(FREEFORM, order, goal.terms.room, {}),
-        )
+        scorer = Scorer(place, goal, rough=True)
+        space = space_of(FREEFORM, order, goal.terms.room, {})
         tries = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
         best = min(tries, key=lambda one: one.penalised)
-        if not best.bound_excess < math.log(_FAR_ABOVE):
+        if not best.bound_excess < _FAR_ABOVE_BY_FORMULA:
             return True
         if goal.terms.harmonics == "hosidf":
             return False
-        simulator = (
-            Evidence.of(place.given, place.filters(best.block), goal.terms).cases[0].simulator
-        )
-        return not isinstance(simulator, Simulator) or bool(
-            np.any(columns(simulator(suspect_hz))[1] > _FAR_ABOVE * goal.spec.bound(suspect_hz))
-        )
+        hz = np.append(suspect_hz, np.geomspace(*goal.spec.band, _QUICK_POINTS))
+        first = Evidence.of(place.given, place.filters(best.block), goal.terms).cases[0]
+        if not isinstance(first.simulator, Simulator):
+            return True
+        return bool(np.any(columns(first.simulator(hz))[1] > _FAR_ABOVE * goal.spec.bound(hz)))

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from synth.arrays import Floats
 
 # A root may be placed exactly on a limit.
@@ -65,7 +67,8 @@ class Curve(NamedTuple):
         return Peak(float(self.values[top]), float(self.hz[top]), self.plant)
 
     def against(self, name: str, limits: Floats) -> Check:
-        tight = (self.values / limits).argmax()
+        with np.errstate(invalid="ignore"):  # infinite against infinite is NaN, and the tightest
+            tight = (self.values / limits).argmax()
         asked, achieved, hz = (float(column[tight]) for column in (limits, self.values, self.hz))
         return Check(name, asked, achieved, hz, self.plant)
 
