@@ -23,7 +23,9 @@ from synth.verification.filters import ContinuousFilter, whole_axis
 if TYPE_CHECKING:
     import cvxpy
 
-_NEPERS_A_DB = math.log(10) / 20
+# A trigger with the least σ₂ rests on its noise gain, which Tustin's rule then raises a little.
+_FOR_SAMPLING = 0.005
+NEPERS_A_DB = math.log(10) / 20
 
 
 class NoiseGain(Requirement):
@@ -40,6 +42,7 @@ class NoiseGain(Requirement):
         spec, place = scoring.terms.spec, scoring.place
         of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes, place.beside)
         limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
+        limit -= _FOR_SAMPLING * place.changes_resets
 
         def rows(probe: Probe) -> Rows:
             noise, band = of_noise / probe.y, of_band * probe.y
@@ -122,7 +125,7 @@ class GainRange(Requirement):
     def rows(self, scoring: Scoring) -> RowSource:
         """ln|F|² lies above a floor, and at most the range above it."""
         summits = Summits(scoring.nodes, (1, -1))
-        limit = 2 * (self.limit(scoring.terms.spec) * _NEPERS_A_DB - scoring.backoff[self.name])
+        limit = 2 * (self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name])
         limits = np.where(summits.signs > 0, limit, 0)
 
         def rows(probe: Probe) -> Rows:
@@ -135,7 +138,7 @@ class GainRange(Requirement):
         return frame.highest[0] <= 10 ** (self.limit(frame.spec) / 10) * frame.lowest
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * _NEPERS_A_DB
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_A_DB
 
 
 def _range_db(block: Block) -> float:

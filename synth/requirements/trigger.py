@@ -8,6 +8,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.model.grids import around_roots, merged, peaks
+from synth.requirements.gains import NEPERS_A_DB
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.scoring.place import Scoring
 from synth.scoring.probe import Probe, Rows, RowSource, stacked
@@ -15,7 +16,6 @@ from synth.scoring.trigger import InTrigger, TriggerCase
 from synth.verification.checks import Check
 from synth.verification.evidence import CaseEvidence, Evidence
 
-_NEPERS_A_DB = math.log(10) / 20
 _ERROR_PEAK_ALLOWED = 1.02
 
 
@@ -118,11 +118,11 @@ class SensitivityLoss(_AgainstGiven):
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
         given = case.everywhere.log_sensitivity(0 * case.everywhere.hz)[0]
-        allowed = self.limit(scoring.terms.spec) * _NEPERS_A_DB - scoring.backoff[self.name]
+        allowed = self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name]
         return _sensitivity_rows(case, given + allowed)
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * _NEPERS_A_DB
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_A_DB
 
     failure = Requirement.failure
 

@@ -27,7 +27,7 @@ from synth.verification.given import GivenLoop
 
 _FAR_ABOVE = 3  # times the bound: a full search gains tens of per cent on a quick one, not this
 _FAR_ABOVE_BY_FORMULA = 2.0  # ln ρ over its bound, which more states may yet make up
-_QUICK_STEPS, _QUICK_POINTS = 25, 8
+_QUICK_STEPS, _QUICK_POINTS = 25, 30
 
 
 class FilterDesigner(Designer):
