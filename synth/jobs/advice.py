@@ -37,7 +37,7 @@ def shortfall(
 ) -> list[str]:
     """The `failures` and their cures: unless `thorough`, only those that take no search."""
     verdict, spec = design.verdict, cures.goal.spec
-    if isinstance(cures, FilterCures) and thorough and design is cures.true_design:
+    if thorough and cures.is_by_simulation(design):
         return [
             _formula_objects(verdict),
             *failures,

@@ -75,7 +75,11 @@ class Workshop:
         remarks = advice.failures(verdict)
         if not design.verdict.met:
             remarks = advice.shortfall(design, remarks, cures, limit, thorough=thorough)
-            if thorough and (other := self._other_shape(shape, ladder)):
+            if (
+                thorough
+                and not cures.is_by_simulation(design)
+                and (other := self._other_shape(shape, ladder))
+            ):
                 remarks.append(advice.OTHER_SHAPE[other])
         elif verdict.met and design.family == "none":
             remarks = ["No filter needed: the loop meets the bound as it is."]

@@ -24,7 +24,7 @@ from synth.transients.stepper import respond
 
 # The run lasts this many times the longest time of interest. A tail that is inside the band for so
 # long and then leaves it is rare, and the verifier would see it.
-_HORIZON = 2.5
+_HORIZON = 2.0
 _TAIL_GROUPS = 8
 _NUDGE = 1e-5  # of a parameter's logarithm, for the slopes
 _OUT_OF_REACH = -0.7  # a logarithm: rows at half their limit do not steer a short step

@@ -10,7 +10,7 @@ from synth.arrays import Flags, Floats
 from synth.choices import Harmonics
 from synth.harmonics.formula import formula_lines, formula_rho, resolving_grid
 from synth.harmonics.impulse import CannotSimulate
-from synth.harmonics.lines import Lines, sigma2_of
+from synth.harmonics.lines import Lines, rho_of, sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator, simulated_lines
 from synth.harmonics.survey import first_grid, require_bounded, survey, within_a_tenth_of_the_peak
@@ -60,6 +60,11 @@ class Table:
     def peak(self, filter: Block) -> float:
         """The highest σ₂ of any row under `filter`."""
         return float(sigma2_of(np.max([one.lines.rho(filter.at).max() for one in self.sources])))
+
+    def is_out_of_range(self, spec: Spec) -> bool:
+        """Whether some ρ would have to fall by more than the gain range lets any filter take."""
+        reach, tables = 10 ** (spec.gain_range_db / 10), (source.lines for source in self.sources)
+        return any(np.any(one.rho() > reach * rho_of(spec.bound(one.input_hz))) for one in tables)
 
     def loads(self, spec: Spec) -> dict[str, float]:
         """By method, the most that σ₂ takes of its bound without a filter."""

@@ -116,6 +116,10 @@ class Cures:
             return self.nearest_scenarios.design
         return None
 
+    def is_by_simulation(self, design: Design) -> bool:
+        """Whether `design` is the one that meets the true bound where only the formula objects."""
+        return False
+
     def freer_rung(self) -> Rung | None:
         """The least free-form order that will do, where the user asked for something narrower."""
         family, order = self.ladder.rungs[-1]
@@ -159,11 +163,16 @@ class FilterCures(Cures):
             return None
         return replace(found, verdict=judge(found.verdict.evidence.under(self.goal.terms)))
 
+    def is_by_simulation(self, design: Design) -> bool:
+        return design is self.true_design
+
     @lazy
     def without_psi(self) -> bool:
         """Whether σ₂ itself can be met where Ψ cannot."""
         has_formula = any(not source.simulator for source in self.designer.table.sources)
         if not (self.goal.terms.by_psi and has_formula) or self.truth_objects:
+            return False
+        if self.designer.table.is_out_of_range(self.goal.spec):
             return False
         designer, ladder = self.designer.towards(self.goal.under(by_psi=False)), self.ladder.modest
         return not designer.limit.infeasible and any(

@@ -18,7 +18,7 @@ _PRICE = 20.0
 _SLACK = 2e-5
 _EXPLORING, _POLISHING = 1e-4, 1e-7  # tolerances on the objective
 _EXPLORING_RUGGED, _POLISHING_RUGGED = 1e-3, 1e-4
-_REACH, _CREEPING_STEPS = 0.4, 5
+_REACH, _LEAST_REACH, _CREEPING_STEPS = 0.4, 0.01, 5
 # What an unfinished descent may expect to lose on its way back inside its constraints.
 _COST_OF_BOUND, COST_OF_LIMITS = 3, 10
 
@@ -141,10 +141,15 @@ class _Descent:
             converged = self.run(_CREEPING_STEPS, tolerance, reach)
             if not (found := self.candidate().penalised) < score + tolerance:
                 self.theta, reach = start, reach / 3
-            elif converged and abs(self.theta - start).max() < 0.99 * reach:
+                if reach < _LEAST_REACH:
+                    return
+            elif found > score - tolerance or (converged and self._is_within(start, reach)):
                 return
             else:
                 score = found
+
+    def _is_within(self, start: Floats, reach: float) -> bool:
+        return bool(abs(self.theta - start).max() < 0.99 * reach)
 
     def run(self, steps: int, tolerance: float, reach: float) -> bool:
         """Whether it converged, with no parameter's logarithm moved by more than `reach`."""

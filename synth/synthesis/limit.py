@@ -98,7 +98,7 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
     spec, hz = goal.spec, program.nodes.hz
     value: float | None = None
     if goal.objective == "noise":
-        if best := program.least_noise():
+        if best := None if program.is_out_of_range else program.least_noise():
             value = best.value
     elif goal.peak_is_bound:
         if best := program.least_ratio(program.bound):
@@ -123,6 +123,7 @@ class _Program:
         self.spec = spec = goal.spec
         self.nodes = nodes = _nodes(table, spec, density)
         self.in_band = (nodes.hz >= spec.band[0]) & (nodes.hz <= spec.band[1])
+        self.is_out_of_range = table.is_out_of_range(spec)
         rho, bound = [], []
         for source in table.sources:
             if source.simulator:

@@ -19,9 +19,9 @@ from synth.synthesis.search import Search, contenders
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _HEAT_STEPS, _FINAL_STEPS = 20, 5, 10
-_OTHER_STARTS, _FINALISTS = 3, 6
+_OTHER_STARTS, _FINALISTS = 2, 5
 _HOPS, _HOP_SIZE = 6, 0.15  # in a parameter's logarithm
-_SAME_START = 0.02
+_SAME_START, _IN_REACH = 0.02, 0.15
 
 
 class RuggedSearch(Search):
@@ -36,6 +36,15 @@ class RuggedSearch(Search):
         space = space_of(family, order, self.room, self.parameters)
         was_hunted = self._can_succeed(space) or not family.adds_freedom(order)
         return found if was_hunted else contenders(found + self._hunt(space))
+
+    def _finished(self, contender: Candidate) -> Candidate:
+        if self._is_in_reach(contender):
+            return super()._finished(contender)
+        return assess(self.fine, contender.space, contender.values)
+
+    def _is_in_reach(self, candidate: Candidate) -> bool:
+        """Whether more work can pay: by meeting all, or by coming nearer if that is the aim."""
+        return self.rough.objective_is_elastic or candidate.bound_excess < _IN_REACH
 
     def _race(self, space: SearchSpace) -> list[Candidate]:
         """A smaller family is only a step on the way, and not worth a hunt if it fails anyway."""
@@ -55,7 +64,7 @@ class RuggedSearch(Search):
         heats = [descend(self.rough, space, values, _HEAT_STEPS) for values in starts]
         heats.sort(key=lambda one: one.penalised)
         found = [descend(self.rough, space, one.values, _FINAL_STEPS) for one in heats[:_FINALISTS]]
-        for _ in range(_HOPS):
+        for _ in range(_HOPS if self._is_in_reach(contenders(found)[0]) else 0):
             start = contenders(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
             found.append(descend(self.rough, space, start, _FINAL_STEPS))
         return found

@@ -52,12 +52,15 @@ class Search:
 
     def best(self, family: Tunable, order: int) -> Candidate:
         if (family, order) not in self._best:
-            finished = [polished(self.fine, one) for one in self._finalists(family, order)]
+            finished = [self._finished(one) for one in self._finalists(family, order)]
             self._best[family, order] = self._pruned(_simplest_best(finished))
         return self._best[family, order]
 
     def _finalists(self, family: Tunable, order: int) -> list[Candidate]:
         return self.explore(family, order)
+
+    def _finished(self, contender: Candidate) -> Candidate:
+        return polished(self.fine, contender)
 
     def _pruned(self, best: Candidate) -> Candidate:
         lean = without_cancelling_pairs(best.block)

@@ -1,6 +1,6 @@
 """Whole commands beside those of release 0.1.0, in one run:  python tests/benchmarks/release.py
 
-It needs the git history. Each pair of commands is run in turn, so that both meet the same machine.
+It needs the git history. Commands are run in turn, so that all meet the same machine.
 """
 
 import io
@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASE, REPEATS = "26f81ba", 5
+RELEASE, REPEATS = "26f81ba", 3
 SPIDER, SORE, PCI, MOVES = (
     ROOT / "problems" / f"{name}.toml" for name in ("spider", "sore", "shaped_pci", "spider_moves")
 )
@@ -33,12 +33,14 @@ def seconds(tree, *arguments, **environment):
     return time.perf_counter() - start
 
 
-def beside(old_tree, label, new, old=None):
-    """The median seconds of the release and of this tree, after one run each to fill the caches."""
-    runs = [(seconds(old_tree, *old or new), seconds(ROOT, *new)) for _ in range(1 + REPEATS)]
-    before, now = (statistics.median(column) for column in zip(*runs[1:], strict=True))
+def in_turn(*commands):
+    """The median seconds of each (tree, arguments), after one run each to fill the caches."""
+    runs = [[seconds(tree, *line) for tree, line in commands] for _ in range(1 + REPEATS)]
+    return [statistics.median(column) for column in zip(*runs[1:], strict=True)]
+
+
+def tell(label, before, now):
     print(f"{label}: {before:.2f} s and now {now:.2f} s, {before / now:.2f} times as fast")
-    return before, now
 
 
 def main(scratch):
@@ -50,19 +52,21 @@ def main(scratch):
     with uncertain.open("a", encoding="utf-8") as file:
         file.write("\n[tolerance]\ngain = 0.06\ndelay = 15e-6\n")
 
-    beside(old, "--help", ["--help"])
-    plain = beside(old, "spider", ["design", SPIDER])
-    reported = beside(old, "spider with its report", ["design", SPIDER, "-o", scratch / "out"])
-    before, now = (with_it - without for with_it, without in zip(reported, plain, strict=True))
-    print(f"  the report added {before:.2f} s and now adds {now:.2f} s")
-    first = seconds(ROOT, "design", SPIDER, NUMBA_CACHE_DIR=str(scratch / "cache"))
-    print(f"  the first run takes {first - plain[1]:.1f} s more")
-    for problem in (uncertain, SORE, PCI):
-        label = "spider with tolerances" if problem is uncertain else problem.stem
-        beside(old, label, ["design", problem])
-    beside(old, "spider_moves, beside spider", ["design", MOVES], ["design", SPIDER])
-    trigger = ["design", SPIDER, "--shape=trigger", "--minimize=sigma2"]
-    beside(old, "spider's trigger, beside spider", trigger, ["design", SPIDER])
+    tell("--help", *in_turn((old, ["--help"]), (ROOT, ["--help"])))
+    plain = ["design", SPIDER]
+    reported, trigger = [*plain, "-o", scratch], [*plain, "--shape=trigger", "--minimize=sigma2"]
+    before, now, reported_before, reported_now, moves, shaped = in_turn(
+        (old, plain), (ROOT, plain), (old, reported), (ROOT, reported),
+        (ROOT, ["design", MOVES]), (ROOT, trigger),
+    )  # fmt: skip
+    tell("spider", before, now)
+    tell("  what its report adds", reported_before - before, reported_now - now)
+    for label, taken in (("spider_moves", moves), ("spider's trigger", shaped)):
+        print(f"{label}: {taken:.2f} s, {taken / before:.2f} times the release's spider")
+    first = seconds(ROOT, "design", MOVES, NUMBA_CACHE_DIR=str(scratch / "cache"))
+    print(f"the first run of spider_moves takes {first - moves:.1f} s more")
+    for label, path in (("spider with tolerances", uncertain), ("sore", SORE), ("shaped_pci", PCI)):
+        tell(label, *in_turn((old, ["design", path]), (ROOT, ["design", path])))
 
 
 if __name__ == "__main__":
