@@ -91,7 +91,7 @@ class Rehearsed:
             runs = (self._run(self.rehearsal, probe, one) for one in nudged)
             return (np.array([self._log_loads(run, tops) for run in runs]) - own).T / _NUDGE
 
-        for rehearsal in self.beside if values.max() < _NEAR else ():
+        for rehearsal in self.beside if _OUT_OF_REACH < values.max() < _NEAR else ():
             run = self._run(rehearsal, probe, probe.values)
             # Its own grid may differ a little from the one that the groups are of.
             run = replace(

@@ -17,8 +17,9 @@ _PRICE = 20.0
 # SLSQP ends on a constraint to about this.
 _SLACK = 2e-5
 _EXPLORING, _POLISHING = 1e-4, 1e-7  # tolerances on the objective
-_EXPLORING_RUGGED, _POLISHING_RUGGED = 1e-3, 1e-4
-_REACH, _LEAST_REACH, _CREEPING_STEPS = 0.4, 0.01, 5
+# Among many valleys: the tolerance, and how far a logarithm may move in one short run.
+_EXPLORING_RUGGED, _POLISHING_RUGGED = (1e-3, 0.4), (1e-4, 0.03)
+_LEAST_REACH, _CREEPING_STEPS = 0.003, 5
 # What an unfinished descent may expect to lose on its way back inside its constraints.
 _COST_OF_BOUND, COST_OF_LIMITS = 3, 10
 
@@ -78,7 +79,7 @@ def descend(
     with np.errstate(all="ignore"):  # a wild start or step may overflow; it then ranks last
         descent = _Descent(scorer, space, np.log(values), polish)
         if steps and scorer.is_rugged:
-            descent.creep(steps, _POLISHING_RUGGED if polish else _EXPLORING_RUGGED)
+            descent.creep(steps, *(_POLISHING_RUGGED if polish else _EXPLORING_RUGGED))
         elif steps:
             descent.run(steps, _POLISHING if polish else _EXPLORING, np.inf)
         return descent.candidate()
@@ -133,9 +134,9 @@ class _Descent:
         figures = np.nan_to_num([objective, bound, limits], nan=np.inf).tolist()
         return Candidate(self.space, np.exp(self.theta), *figures)
 
-    def creep(self, steps: int, tolerance: float) -> None:
+    def creep(self, steps: int, tolerance: float, reach: float) -> None:
         """Among many valleys a long step lands anywhere, so take short runs, each in a box."""
-        reach, score = _REACH, self.candidate().penalised
+        score = self.candidate().penalised
         for _ in range(-(-steps // _CREEPING_STEPS)):
             start = self.theta
             converged = self.run(_CREEPING_STEPS, tolerance, reach)

@@ -19,7 +19,7 @@ from synth.synthesis.search import Search, contenders
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _HEAT_STEPS, _FINAL_STEPS = 20, 5, 10
-_OTHER_STARTS, _FINALISTS = 2, 5
+_OTHER_STARTS, _FEWEST_FINALISTS, _FINALISTS = 2, 2, 5
 _HOPS, _HOP_SIZE = 6, 0.15  # in a parameter's logarithm
 _SAME_START, _IN_REACH = 0.02, 0.15
 
@@ -63,8 +63,12 @@ class RuggedSearch(Search):
         starts = [*self._damped(space), *others[:_OTHER_STARTS]]
         heats = [descend(self.rough, space, values, _HEAT_STEPS) for values in starts]
         heats.sort(key=lambda one: one.penalised)
-        found = [descend(self.rough, space, one.values, _FINAL_STEPS) for one in heats[:_FINALISTS]]
-        for _ in range(_HOPS if self._is_in_reach(contenders(found)[0]) else 0):
+        found: list[Candidate] = []
+        for heat in heats[:_FINALISTS]:
+            found.append(descend(self.rough, space, heat.values, _FINAL_STEPS))
+            if len(found) >= _FEWEST_FINALISTS and not any(map(self._is_in_reach, found)):
+                return found
+        for _ in range(_HOPS):
             start = contenders(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
             found.append(descend(self.rough, space, start, _FINAL_STEPS))
         return found

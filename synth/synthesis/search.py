@@ -23,6 +23,7 @@ from synth.synthesis.starts import Starts, without_cancelling_pairs
 # A heat takes a step for each parameter and a few more: enough to tell the basins apart.
 _SPARE_STEPS, _MOST_HEAT_STEPS = 4, 14
 _FINAL_STEPS, _POLISH_STEPS, _MOST_POLISHES = 40, 40, 3
+_RUGGED_POLISH_STEPS = 15  # each is dear, and the last digits are lost in the margins anyway
 _CONTENDERS, _BEST_DRAWS = 3, 12
 _SMALL_FIELD = 6  # heats, which send one fewer to the final
 # As logarithms: what a state must gain to be worth having, how far the rough figures may err,
@@ -127,9 +128,10 @@ def _contained(family: Tunable, order: int) -> list[Tunable]:
 def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
     """The candidate taken to the nearby optimum, to the last digits."""
     best = latest = assess(scorer, candidate.space, candidate.values)
+    steps = _RUGGED_POLISH_STEPS if scorer.is_rugged else _POLISH_STEPS
     for _ in range(_MOST_POLISHES):
         before = latest.penalised
-        latest = descend(scorer, latest.space, latest.values, _POLISH_STEPS, polish=True)
+        latest = descend(scorer, latest.space, latest.values, steps, polish=True)
         best = min(best, latest, key=lambda one: one.rank)
         narrowly_missed = not latest.feasible and latest.bound_excess < _NARROW_MISS
         if before - latest.penalised < _ROUGHNESS and latest.within_limits and not narrowly_missed:
