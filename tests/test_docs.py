@@ -3,27 +3,35 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from cases import ROOT
 
 import synth
+from synth.model.expression import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if SNIPPET.search(page.read_text("utf-8"))],
-    ids=lambda page: page.stem,
-)
-def test_the_snippets_run(page, run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def write_generated_stage():
+    """A mass with a mode at 31 Hz, like the stage of the README."""
+    hz = np.geomspace(0.1, 1000, 1200)
+    plant = parse("1.9 * exp(-0.001s) / (s^2 + 2s) * (s^2 + 9s + 157^2)")
+    response = plant.at(hz) / parse("(s^2 + 12s + 195^2) * (157/195)^2").at(hz)
+    rows = np.column_stack([hz, response.real, response.imag])
+    np.savetxt("stage.csv", rows, delimiter=",", header="Hz,real,imag", comments="")
+
+
+def follow(page, run, languages=("python", "sh", "toml")):
     shutil.copytree(ROOT / "problems", "problems")
     names = {}
     for language, code in SNIPPET.findall(page.read_text("utf-8")):
+        if language not in languages:
+            continue
         if language == "python":
             exec(code, names)
             plt.close("all")
@@ -33,9 +41,30 @@ def test_the_snippets_run(page, run, tmp_path, monkeypatch):
                 if program == "synth":
                     status, _, error = run(*arguments)
                     assert status == 0, f"{line}\n{error}"
+        elif named := re.match(r"# (\w+\.toml)", code):
+            with Path(named[1]).open("a", encoding="utf-8") as file:
+                file.write(code)
         elif "[spec]" in code:
-            (tmp_path / "snippet.toml").write_text(code, "utf-8")
+            Path("snippet.toml").write_text(code, "utf-8")
             assert synth.load_problem("snippet.toml").spec.band
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if SNIPPET.search(page.read_text("utf-8"))],
+    ids=lambda page: page.stem,
+)
+def test_the_snippets_run(page, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_generated_stage()
+    follow(page, run)
+
+
+def test_the_readme_takes_the_real_stage_to_a_controller(shared, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(shared / "frf" / "stage.csv", tmp_path)
+    follow(PAGES[0], run, ("sh", "toml"))
+    assert "axis_controller_step" in Path("out", "axis.h").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

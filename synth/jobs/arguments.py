@@ -73,7 +73,7 @@ def as_count(name: str, value: object) -> int:
     raise InputError(f"{name} is {value!r}; give a whole number, 0 or more.")
 
 
-def complete_spec(loop: Loop, spec: Spec) -> Spec:
+def complete_spec(loop: Loop, spec: Spec | None) -> Spec:
     """`spec` with its defaults filled in, if there is enough to judge a filter by."""
     if isinstance(loop, Loop) and (spec is None or getattr(spec, "sigma2_max", 0) is None):
         raise InputError(

@@ -36,8 +36,8 @@ def fitted_plant(
     """The measured plant, `advance` seconds earlier, and the weighted relative RMS misfit.
 
     A relative error in the plant changes the sensitivity by |T| times that share of itself, which
-    is the weight for sines. A transient feels the change itself, |S·T|; and its tail must not ring
-    with poles that are fitted to noise, so none is sharper than the points can tell.
+    is the weight for sines. A transient feels the change itself, |S·T|. Poles that are fitted to
+    noise would ring through any run, so none is sharper than the points can tell.
     A model with which the loop is not stable is passed over, however well it fits.
     """
     plant = case.plant
@@ -52,7 +52,7 @@ def fitted_plant(
     weights = importance / abs(target)
     # Vector fitting mirrors unstable poles. Seen from far enough to the right, there are none.
     shift = abs(s[-1]) if plant.unstable_poles else 0.0
-    resolution = plant.frequency_hz if for_transients and not shift else None
+    resolution = None if shift else plant.frequency_hz
     best, least = None, _WORST_MISFIT
     for order in (order for order in _ORDERS if order < plant.frequency_hz.size):
         try:

@@ -6,6 +6,7 @@ from typing import Any
 
 from synth.model.loop import Loop
 from synth.model.spec import Spec
+from synth.model.values import MaybeNone
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,5 +23,5 @@ class Problem:
     """
 
     loop: Loop
-    spec: Spec
+    spec: Spec | MaybeNone
     design: Mapping[str, Any] = field(default_factory=dict)

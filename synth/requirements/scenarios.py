@@ -54,7 +54,7 @@ class ScenarioLimits(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource | None:
         given, sources = scoring.place.given, []
-        coarseness = given.coarseness if scoring.terms.in_hand else 0.0
+        coarseness = scoring.terms.coarseness
         for scenario in (one for one in scoring.terms.spec.scenarios if one.limits):
             runs = list(zip(given.cases, given.findings(scenario), strict=True))
             if scoring.rough:  # the first plant, and the one that is nearest to instability

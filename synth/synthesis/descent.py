@@ -16,6 +16,7 @@ from synth.synthesis.scorer import Role, Scorer
 _PRICE = 20.0
 # SLSQP ends on a constraint to about this.
 _SLACK = 2e-5
+_RUGGED_SLACK = 5e-4  # among kinks it does not; this is half the least back-off of an elastic row
 _EXPLORING, _POLISHING = 1e-4, 1e-7  # tolerances on the objective
 # Among many valleys: the tolerance, and how far a logarithm may move in one short run.
 _EXPLORING_RUGGED, _POLISHING_RUGGED = (1e-3, 0.4), (1e-4, 0.03)
@@ -105,6 +106,8 @@ class _Descent:
         self.roles = np.repeat([role for role, _ in scorer.sources], sizes)
         self.roles[(self.floors > 0).any(axis=1)] = Role.LIMIT
         self.slack = stacked(parts).slack
+        if scorer.is_rugged:
+            self.slack = np.maximum(self.slack, _RUGGED_SLACK * (self.roles == Role.ELASTIC))
 
     def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._at:

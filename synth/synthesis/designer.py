@@ -81,9 +81,10 @@ class Designer:
             return self.unfiltered(goal)
         attempts = [] if self.limit.infeasible else [(goal, ladder)]
         given = self.place.given
-        is_sampled = given.coarseness and _without_costly(goal) != goal
-        if attempts and (is_sampled or any(case.uncertainty for case in given.cases)):
-            attempts.insert(0, (goal.under(in_hand=True), ladder.modest))
+        # Sampling moves transients far more than it does σ₂, so they decide if it is allowed for.
+        coarseness = given.coarseness if _without_costly(goal) != goal else 0.0
+        if attempts and (coarseness or any(case.uncertainty for case in given.cases)):
+            attempts.insert(0, (goal.under(in_hand=True, coarseness=coarseness), ladder.modest))
         for attempt, rungs in attempts:
             for design in self._designs(attempt, rungs, progress):
                 if design.verdict.met:

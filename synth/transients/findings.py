@@ -168,11 +168,12 @@ _remembered_run = lru_cache(_REMEMBERED)(_run)
 
 
 def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Trace:
-    trace = respond(with_model(case, fitted_for=given), scenario, at_least=at_least)
-    # The model may lack a mode that matters to this controller alone; the data do not.
-    if isinstance(case.plant, Measured) and not case.resets and unstable_pole_count(case) > 0:
-        return replace(trace, finding=Finding.DIVERGES)
-    return trace
+    """A model is true where its own loop needs it, so a linear controller has one of its own."""
+    is_linear_on_data = isinstance(case.plant, Measured) and not case.resets
+    is_unstable = is_linear_on_data and unstable_pole_count(case) > 0
+    fitted_for = case if is_linear_on_data and not is_unstable else given
+    trace = respond(with_model(case, fitted_for), scenario, at_least=at_least)
+    return replace(trace, finding=Finding.DIVERGES) if is_unstable else trace
 
 
 def _not_run(scenario: Scenario, controller: str, reason: CannotSimulate) -> _Run:
