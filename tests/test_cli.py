@@ -15,7 +15,7 @@ def test_from_the_example_to_a_report_and_back(run, tmp_path, monkeypatch):
     status, printed, _ = run("design", "problem.toml", *QUICK, "-o", "out", "--json")
     assert (status, printed["format"], printed["status"]) == (0, 1, "met")
     assert (printed["family"], printed["order"]) == ("freeform", 2)
-    assert printed["limit"] < printed["noise_gain"] <= 1.41
+    assert printed["limit"] < printed["noise_gain"] <= 1.5  # 1.35 without the room for sampling
     assert json.loads((tmp_path / "out" / "result.json").read_text()) == printed
     assert "My stage" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 

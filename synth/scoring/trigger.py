@@ -36,11 +36,11 @@ class Anchor:
         _, hz, sigma2 = found.simulated
         self.law = law = PhaseLaw(found.given.spectrum, hz)
         phase = np.angle(block.at(hz))
-        self._faint = _FAINT * law.rho(phase)[0].max()
+        rho = law.rho(phase)[0]
+        self._faint = _FAINT * rho.max()
         peak = np.interp(hz, *found.error_peaks[1:])
-        self._rho_offset = self._peak_offset = 0.0
-        self._rho_offset = np.log(rho_of(sigma2) + 1e-300) - self.log_rho(phase)[0]
-        self._peak_offset = np.log(peak) - self.log_peak(phase)[0]
+        self._rho_offset = np.log((rho_of(sigma2) + 1e-300) / (rho + self._faint))
+        self._peak_offset = np.log(peak) - law.log_error_peak(phase)[0]
 
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.law.rho(phase)
@@ -135,20 +135,21 @@ class InTrigger(Place):
         )
         return float(sigma2_of(np.exp(highest))) if highest > np.log(1e-290) else 0.0
 
-    def _loads(self, terms: Terms) -> tuple[Floats, Floats]:
-        """ρ by the formula over what the bound allows, without a block, and the frequencies."""
-        return tuple(np.hstack([
-            (law.rho(0 * law.hz)[0] / rho_of(terms.bound(case.given, law.hz)), law.hz)
-            for case in self.cases
-            for law in [case.band]
-        ]))  # fmt: skip
+    def _worst(self, terms: Terms) -> tuple[float, float]:
+        """Without a block: the highest ρ by the formula over what the bound allows, and its Hz."""
+        found = []
+        for case in self.cases:
+            hz = case.band.hz
+            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(terms.bound(case.given, hz))
+            found.append((float(loads.max()), float(hz[loads.argmax()])))
+        return max(found)
 
     def meets_bound_as_it_is(self, terms: Terms) -> bool:
-        return not self.formula_counts or bool(self._loads(terms)[0].max() <= 1)
+        """Under the simulated σ₂ alone the formula cannot say no, so the verifier is asked."""
+        return not self.formula_counts or self._worst(terms)[0] <= 1
 
     def worst_hz(self, terms: Terms) -> float:
-        loads, hz = self._loads(terms)
-        return float(hz[loads.argmax()])
+        return self._worst(terms)[1]
 
     def suspect_hz(self, block: Block, terms: Terms) -> Floats:
         """Where earlier candidates were worst: the true σ₂ has narrow peaks that move little."""

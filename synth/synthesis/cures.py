@@ -144,9 +144,8 @@ class FilterCures(Cures):
         is_near = any(check.load < _NEARLY_MET for check in true_checks)
         formula_is_worse = loads.get("sigma2_formula", 0) > loads.get(_TRUE, 0)
         # Searching under another bound is dear, and futile where the true loop is what objects.
-        self.truth_objects = (limit.infeasible and not limit.formula_binds) or not (
-            formula_is_worse or is_near
-        )
+        is_proven = limit.infeasible and not limit.formula_binds
+        self.truth_objects = is_proven or not (formula_is_worse or is_near)
 
     @lazy
     def _by_simulation(self) -> FilterDesigner | None:

@@ -154,7 +154,9 @@ class Designer:
             return cheap
         search = self.search(goal, parameters)
         scored = assess(search.fine, cheap.space, cheap.values)
-        return scored if scored.feasible else search.best(*rung)
+        # A nearest approach to the bound may miss that, as long as it keeps all else.
+        stands = scored.within_limits if goal.minimized == "bound" else scored.feasible
+        return scored if stands else search.best(*rung)
 
     def satisfying(self, goal: Goal, rung: Rung, parameters: Parameters) -> Candidate | None:
         """The best candidate, if by the estimates it meets everything."""
@@ -207,7 +209,7 @@ def _was_promised(check: Check, goal: Goal, candidate: Candidate) -> bool:
     requirement = requirement_of(check.name)
     if not requirement.elastic:
         return candidate.within_limits and requirement.name != goal.minimized
-    is_limit = goal.minimized == "bound" != requirement.name
+    is_limit = goal.minimized == "bound" and requirement.name != "bound"
     return candidate.within_limits if is_limit else candidate.feasible
 
 
