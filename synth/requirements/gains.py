@@ -42,7 +42,7 @@ class NoiseGain(Requirement):
         spec, place = scoring.terms.spec, scoring.place
         of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes, place.beside)
         limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
-        limit -= _FOR_SAMPLING * place.changes_resets
+        limit -= _FOR_SAMPLING * bool(place.changes_resets or place.beside.roots.size)
 
         def rows(probe: Probe) -> Rows:
             noise, band = of_noise / probe.y, of_band * probe.y
