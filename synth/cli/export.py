@@ -7,6 +7,7 @@ import typer
 
 import synth
 from synth.cli import common, sampling
+from synth.errors import InputError
 
 # Not "filter": a script of that name would hide MATLAB's own function.
 _NAME = "reset_filter"
@@ -40,11 +41,17 @@ def export(
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
     from synth.files.exports.sources import require_name
+    from synth.files.results import holds_result
     from synth.report.machine import export_view
 
     with common.naming("--name"):
         require_name(name)
     designed = synth.load_result(result)
+    if output is not None and holds_result(taken := output / f"{name}.json"):
+        raise InputError(
+            f"{taken} holds a result, which the export would write over; give another --name, "
+            "or another folder with -o."
+        )
     common.prepare(output)
     with common.progress_bar() as progress:
         progress("Running the controller" if controller else "Verifying the discrete filter", 0.3)

@@ -93,6 +93,17 @@ def comparison_to_csv(comparison: Comparison) -> str:
     return text.getvalue()
 
 
+def holds_result(path: Path) -> bool:
+    """Whether this file is a saved result or comparison, sound or not."""
+    try:
+        content = json.loads(decode(read_bytes(path, _MAX_BYTES)))
+    except (InputError, ValueError, RecursionError):
+        return False
+    return isinstance(content, dict) and any(
+        {"format", *keys} <= content.keys() for keys in (("problem", "family"), ("designs",))
+    )
+
+
 def read_result(path: Path) -> dict[str, Any]:
     """The fields of the `Result` in a file, or in a folder's result.json."""
     path = path / "result.json" if path.is_dir() else path

@@ -111,3 +111,13 @@ def test_simulate_runs_the_trigger_of_a_result_also_under_another_filter(command
             for given in ([tmp_path], [SPIDER, "--trigger", trigger])
         )
         assert saved == pytest.approx(typed)
+
+
+def test_export_writes_over_its_own_files_but_never_over_a_result(command, notched, tmp_path):
+    notched.save(tmp_path / "result.json")
+    arguments = "export", tmp_path, "--sample-rate", 1e4, "-o", tmp_path
+    status, _, error = command(*arguments, "--name", "result")
+    assert (status, "another --name" in error) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
+    assert synth.load_result(tmp_path).met
+    assert [command(*arguments)[0] for _ in range(2)] == [0, 0]
