@@ -98,3 +98,12 @@ def test_a_filter_in_an_engineers_terms():
     ]
     hz = np.geomspace(1, 1000, 50)
     np.testing.assert_allclose(parse(filter_expression(filter)).at(hz), filter.at(hz), rtol=1e-8)
+
+
+def test_the_saved_loop_is_the_one_that_was_judged(spider, tmp_path):
+    result = synth.verify(spider, PAPERS_NOTCH, harmonics="hosidf")
+    result.save(tmp_path / "before.json")
+    result.problem.loop.delay = 1e-3
+    result.problem.loop.reset.gamma[0] = 0.5
+    result.save(tmp_path / "after.json")
+    assert (tmp_path / "after.json").read_text() == (tmp_path / "before.json").read_text()

@@ -102,3 +102,18 @@ def test_a_design_by_the_formula_alone_can_miss_in_truth():
 def test_a_filter_that_cannot_run_is_refused(spider, filter, cause):
     with pytest.raises(synth.InputError, match=cause):
         verify(spider, filter)
+
+
+def test_a_result_without_a_trigger_is_refused_as_one(spider):
+    with pytest.raises(synth.InputError, match="give it as --filter"):
+        synth.verify(spider, trigger=verify(spider, PAPERS_NOTCH))
+
+
+def test_what_is_not_a_problem_is_refused_with_the_way_to_one(spider):
+    with pytest.raises(synth.InputError, match="no bound to meet"):
+        synth.design(spider.loop)
+    for given in ("stage.toml", verify(spider, PAPERS_NOTCH)):
+        with pytest.raises(synth.InputError, match=r"load_problem.*result\.problem"):
+            synth.design(given)
+    with pytest.raises(synth.InputError, match="give the name of a result"):
+        synth.load_result(None)

@@ -68,7 +68,8 @@ def simulate(
     saved = synth.load_result(problem) if is_result else None
     given = saved.problem if saved else synth.load_problem(problem)
     block = saved if filter is None else common.filter_from(filter)
-    shaping = block if isinstance(block, synth.Result) else saved
+    source = block if isinstance(block, synth.Result) else saved
+    shaping = source.trigger if source else None
     with common.progress_bar() as progress:
         progress("Running", 0.3)
         if frequency is None and scenario is None:

@@ -47,6 +47,8 @@ def or_problem(job: Callable[_Arguments, _Answer]) -> _Job[_Arguments, _Answer]:
             arguments = (problem.loop, *([] if has_spec else [problem.spec]), *rest)
             own = overridden(problem.design, options)
             options = {name: value for name, value in own.items() if name in known} | options
+        elif len(arguments) < 2:  # so that the job itself says what is missing
+            options.setdefault("spec", None)
         return job(*arguments, **options)
 
     return on_either
@@ -81,7 +83,10 @@ def complete_spec(loop: Loop, spec: Spec | None) -> Spec:
             "or in Python a synth.Spec. 'synth analyze' needs none."
         )
     if not (isinstance(loop, Loop) and isinstance(spec, Spec)):
-        raise InputError("Give a synth.Problem, or a synth.Loop and a synth.Spec.")
+        raise InputError(
+            "Give a synth.Problem, or a synth.Loop and a synth.Spec. A file's problem is "
+            "synth.load_problem(path), and a result's is result.problem."
+        )
     if loop.reset is None:
         raise InputError(
             'The loop has no reset element to filter; add [reset] with type = "cglp", fl and ff, '
@@ -109,6 +114,11 @@ def as_filter(filter: FilterLike) -> Block:
 
 def as_trigger(filter: FilterLike | None, trigger: FilterLike | None = None) -> Block | None:
     """The C_s that replaces the loop's: `trigger`, or else that of a result given as `filter`."""
+    if isinstance(trigger, Result) and trigger.trigger is None:
+        raise InputError(
+            "The result given as the trigger has no trigger filter; give it as --filter, or in "
+            "Python as filter=. A design with --shape trigger has one."
+        )
     given = filter if trigger is None and isinstance(filter, Result) else trigger
     if isinstance(given, Result):
         return given.trigger

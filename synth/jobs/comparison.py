@@ -28,7 +28,7 @@ from synth.jobs.arguments import (
     require_choice,
 )
 from synth.jobs.design import verified
-from synth.jobs.result import Result
+from synth.jobs.result import Result, as_judged
 from synth.jobs.workshop import Workshop
 from synth.model.block import Block
 from synth.model.loop import Loop
@@ -84,7 +84,8 @@ class Comparison:
         if Path(path).suffix.lower() == ".csv":
             write_text(Path(path), comparison_to_csv(self))
         else:
-            write_json(Path(path), comparison_to_json(self))
+            judged = replace(self, designs=tuple(map(as_judged, self.designs)))
+            write_json(Path(path), comparison_to_json(judged))
 
     def plot(self, kind: str = "tradeoff", ax: Any = None) -> Any:
         """Draw the "tradeoff" curves, or each row's "sigma2", "gain" or "trigger"; return axes."""

@@ -1,12 +1,14 @@
 """The result of a design or a verification, with what a user can do with it."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from synth.errors import InputError
 from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
 from synth.model.block import Block
@@ -67,6 +69,7 @@ class Result:
         For each scenario and plant, a step always among them: `name`, `plant`, `finding`, the five
         figures such as `settling_time`, and the same for the loop as `given` and for `linear`.
     problem : Problem
+        Its loop may be changed for another job. Files and plots keep the loop that was judged.
     """
 
     status: Status
@@ -92,6 +95,13 @@ class Result:
     margins: tuple[Margins, ...]
     scenarios: tuple[ScenarioFindings, ...] = ()
     problem: Problem
+
+    def __post_init__(self) -> None:
+        # A loop can be changed in place, and the verdict holds only for this one.
+        problem = self.problem
+        vars(self)["_judged"] = replace(
+            problem, loop=copy.deepcopy(problem.loop), design=dict(problem.design)
+        )
 
     @property
     def met(self) -> bool:
@@ -136,14 +146,14 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result and its problem as JSON, for `synth.load_result`."""
-        write_json(Path(path), result_to_json(self))
+        write_json(Path(path), result_to_json(as_judged(self)))
 
     @cached_property
     def analysis(self) -> "Analysis":
         """The curves over frequency, with and without the design, computed on first use."""
         from synth.jobs.analysis import analysis_of
 
-        return analysis_of(self, self.scenarios)
+        return analysis_of(as_judged(self), self.scenarios)
 
     def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
         """Draw one figure of the `analysis`, on `ax` or on new axes, and return the axes."""
@@ -153,7 +163,7 @@ class Result:
         """Write one self-contained web page: the verdict, the filter, warnings and plots."""
         from synth.report.page import result_page
 
-        write_text(Path(path), result_page(self, self.analysis))
+        write_text(Path(path), result_page(as_judged(self), self.analysis))
 
     def _repr_html_(self) -> str:
         from synth.report.page import result_fragment
@@ -161,8 +171,17 @@ class Result:
         return result_fragment(self)
 
 
+def as_judged(result: Result) -> Result:
+    """`result` without any change that was made to its problem since."""
+    return replace(result, problem=vars(result)["_judged"])
+
+
 def load_result(path: str | PathLike[str]) -> Result:
     """A result from its JSON file, or from the folder that holds it as result.json."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"path is a {type(path).__name__}; give the name of a result.json, or of its folder."
+        )
     return Result(**read_result(Path(path)))
 
 
