@@ -236,3 +236,36 @@ def test_garbled_files_give_a_design_or_our_own_error(tmp_path):
             refused += 1
     assert 500 < refused < 1450
     assert len(designed) >= 10
+
+
+def loop_from(tmp_path, text):
+    (tmp_path / "loop.toml").write_text(f"[loop]\nsample_rate = 1e4\n{text}")
+    return synth.load_problem(tmp_path / "loop.toml").loop
+
+
+def test_linear_beside_a_reset_element_without_post_is_questioned(tmp_path):
+    text = 'plant = "1/s"\nlinear = 10\n{}\n[reset]\ntype = "clegg"'
+    (caution,) = loop_from(tmp_path, text.format("")).cautions
+    assert caution.startswith("post: It is not given, so it is 1")
+    assert not loop_from(tmp_path, text.format('post = "1"')).cautions
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'plant = "1/s"\npost = { num = [0.1, 15], den = [5e-4, 1] }',
+        'plant = "1/s"\npost = { num = [0.1, 15], den = [1] }',
+        "plant = { num = [8836], den = [1, 8.7, 7376] }",
+        "plant = { num = [1], den = [1, 0, 0] }",
+    ],
+)
+def test_polynomials_in_s_are_not_read_in_z_without_a_word(tmp_path, text):
+    with pytest.raises(synth.InputError, match="read in z") as refusal:
+        loop_from(tmp_path, text)
+    assert not parse(str(refusal.value).split('"')[-2]).delay
+
+
+def test_a_pi_in_s_is_questioned_and_one_in_z_is_not(tmp_path):
+    text = 'plant = "1/s"\npost = {{ num = {}, den = {} }}'
+    assert "read in z" in loop_from(tmp_path, text.format([1, 60], [1, 0])).cautions[0]
+    assert not loop_from(tmp_path, text.format([1, -0.99], [1, -1])).cautions

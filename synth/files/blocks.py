@@ -3,19 +3,23 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from synth.errors import InputError
 from synth.files import frf
 from synth.files.placing import blaming, validated
 from synth.files.schema import DiscreteTable, LoopTable, ModelFile, PlantFile
 from synth.files.toml import Document, Keys
 from synth.model.assembly import require_few_enough
-from synth.model.block import Block, adjusted
+from synth.model.block import Block, StatedBlock, adjusted
 from synth.model.convert import Plant
 from synth.model.discrete import from_sections, from_z_polynomials
 from synth.model.expression import parse
 from synth.model.measured import Measured
 
 FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
+# A zero this far out, beside no poles but delays, is more likely a PI's or a PID's in rad/s.
+_FAR_ZERO = 5
 
 
 def read_blocks(document: Document, table: LoopTable) -> dict[str, Any]:
@@ -44,10 +48,11 @@ def _entry(document: Document, role: str, given: Any, loop_rate: float | None) -
         return _from_file(document, keys, given)
     table = validated(document, DiscreteTable, given, keys)
     with blaming(document, *keys):
-        return adjusted(_discrete(table, loop_rate), gain=table.gain)
+        block = _discrete(table, loop_rate, role)
+        return adjusted(block, gain=table.gain)
 
 
-def _discrete(table: DiscreteTable, loop_rate: float | None) -> Block:
+def _discrete(table: DiscreteTable, loop_rate: float | None, role: str) -> Block:
     rate = loop_rate if table.sample_rate is None else table.sample_rate
     if rate is None:
         raise InputError(
@@ -57,13 +62,34 @@ def _discrete(table: DiscreteTable, loop_rate: float | None) -> Block:
     if form == {"sos"}:
         return from_sections(table.sos, rate)
     if form == {"num", "den"} and table.num and table.den:
-        return from_z_polynomials(table.num, table.den, rate)
+        return _from_ratio(table.num, table.den, rate, role)
     if form == {"b", "a"} and table.b and table.a:
         longer = len(table.b) - len(table.a)
         return from_z_polynomials(table.b + [0] * -longer, table.a + [0] * longer, rate)
     raise InputError(
         "Give sos; or num and den, in falling powers of z; or b and a, in powers of 1/z."
     )
+
+
+def _from_ratio(num: list[float], den: list[float], rate: float, role: str) -> Block:
+    """num and den in z, questioned where they look like polynomials in s."""
+    cure = f'If they are polynomials in s, write {role} = "tf({num}, {den})".'
+    try:
+        block = from_z_polynomials(num, den, rate)
+    except InputError as error:
+        raise InputError(f"{error} num and den are read in z. {cure}") from None
+    read = f"num and den are read in z, at {rate:.10g} Hz"
+    cure += " If they are in z, give them as b and a, in powers of 1/z."
+    zeros, poles = np.roots(num), np.roots(den)
+    # What is stable in s and faster than 1 rad/s is unstable in z.
+    if np.any((abs(poles) > 1 + 1e-6) & (poles.real <= 1e-6 * abs(poles))):
+        raise InputError(f"{read}, where they are unstable. {cure}")
+    if 0 < poles.size <= 2 and not poles.any():
+        if role == "plant":
+            raise InputError(f"{read}, where the plant's poles are mere delays. {cure}")
+        if np.any(zeros.real < -_FAR_ZERO):
+            return StatedBlock(block, rate, [*block.cautions, f"{read}. {cure}"])
+    return block
 
 
 def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:

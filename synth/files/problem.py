@@ -14,6 +14,7 @@ from synth.files.placing import blaming, validated
 from synth.files.results import read_result
 from synth.files.schema import ProblemFile, RecordFile, ResetTable, ScenarioTable
 from synth.files.toml import Document, Keys
+from synth.model.block import Block, StatedBlock
 from synth.model.loop import Loop
 from synth.model.reset import Reset, cglp, clegg, fore, sore
 from synth.model.scenario import Scenario
@@ -25,6 +26,11 @@ from synth.records.problem import Problem
 _ELEMENTS: dict[str | None, Callable[..., Reset]] = {
     "cglp": cglp, "clegg": clegg, "fore": fore, "sore": sore, None: Reset,
 }  # fmt: skip
+
+_NO_POST = (
+    "It is not given, so it is 1: linear is only the controller to beat, and no part of the reset "
+    'loop. Give the reset loop\'s linear controller as post, or write post = "1" if that is meant.'
+)
 
 
 def load_problem(path: str | PathLike[str]) -> Problem:
@@ -44,6 +50,8 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     file = validated(document, ProblemFile, document.content, ())
     given = file.loop.given() | read_blocks(document, file.loop)
     reset = None if file.reset is None else _reset(document, file.reset)
+    if reset and "linear" in given and not given.keys() & {"pre", "post"}:
+        given["post"] = StatedBlock(Block(), cautions=[_NO_POST])
     with blaming(document, "tolerance"):
         tolerance = Tolerance(**file.tolerance.given())
     with blaming(document, "loop"):
