@@ -154,3 +154,10 @@ def test_a_spreadsheet_error_is_a_dropped_point_and_no_comment(run, tmp_path, er
     _, printed, _ = run("frf", tmp_path / "data.csv", "--json")
     assert printed["frequency_hz"] == [3, 4]
     assert printed["notes"] == ["Dropped 1 point without a finite value."]
+
+
+def test_analyze_says_that_it_leaves_out_the_filter_of_a_result(run, tmp_path):
+    run("verify", SPIDER, "--filter", PAPERS_NOTCH, *QUICK, "-o", tmp_path)
+    arguments = "analyze", tmp_path, "--at", 27.6, "--json"
+    assert f"add --filter {tmp_path}" in run(*arguments)[2]
+    assert "--filter" not in run(*arguments, "--filter", tmp_path)[2]

@@ -39,6 +39,8 @@ def analyze(
     from synth.jobs.analysis import RefusedLoop
 
     given = common.problem_with(problem, harmonics=harmonics)
+    if filter is None and trigger is None:
+        _tell_design_left_out(problem)
     common.prepare(output)
     if plot is not None:
         from synth.plots.style import require_plot_name
@@ -58,6 +60,17 @@ def analyze(
         _deliver(refused.analysis, as_json, plot, output)
         raise
     _deliver(analysis, as_json, plot, output)
+
+
+def _tell_design_left_out(path: Path) -> None:
+    if path.suffix.lower() == ".json" or path.is_dir():
+        result = synth.load_result(path)
+        if result.order or result.trigger:
+            typer.echo(
+                "Note: This is the loop as given, without the result's filter or trigger; "
+                f"add --filter {path} to include them.",
+                err=True,
+            )
 
 
 def _deliver(
