@@ -1,6 +1,7 @@
 """The web page and the tables for notebooks."""
 
 import base64
+import io
 import re
 import subprocess
 import sys
@@ -11,11 +12,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from looking import drawn, figures, legend_texts, setting, words
+from rich.console import Console
 
 import synth
 from synth.jobs.analysis import analysis_of
 from synth.model.expression import parse
+from synth.report import terminal
 from synth.report.page import comparison_page, result_page
+from synth.report.tables import TextTable
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"
@@ -177,3 +181,15 @@ def test_notebooks_get_escaped_tables_without_plots(comparison):
         assert not re.search("<blink|<img|<body", fragment)
         assert words(fragment).startswith(MARKUP)
         assert "11.4 %" in words(fragment)
+
+
+@pytest.mark.parametrize("width", [70, 80, 100, 200])
+def test_a_narrow_terminal_keeps_the_numbers_and_headers_of_a_table_whole(width):
+    header = ["", "", "settling", "overshoot", "peak |e|", "RMS e", "actuator peak", "worst plant"]
+    numbers = ["35.32 ms", "41.27 %", "4.457e-05", "1.234e-05", "1.234e+04"]
+    row = ["floor_vibration", "as given", *numbers, "plant 2, gain +5 %; final error 0.001"]
+    console = Console(width=width, file=io.StringIO())
+    console.print(terminal.page("", TextTable("Scenarios", header, [row])))
+    text = console.file.getvalue()
+    assert all(part in text for part in (*numbers, "settling", "overshoot", "actuator"))
+    assert width < 80 or "0.001" in text
