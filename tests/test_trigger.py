@@ -157,3 +157,14 @@ def test_a_result_with_a_trigger_saves_loads_and_verifies(shaped, run, tmp_path)
         status, again, _ = run("verify", SPIDER, flag, path, "--harmonics", "hosidf", "--json")
         assert (status, again["trigger"]) == (0, saved["trigger"])
         assert again["sigma2_formula"] == pytest.approx(saved["sigma2_formula"])
+
+
+def test_both_places_with_f_alone_as_the_best_keeps_the_limit_of_f(spider):
+    spec = replace(spider.spec, sensitivity_loss_db=1e-6)  # which leaves a trigger no room
+    options = {"families": ["notch"], "harmonics": "hosidf", "tradeoff": False}
+    comparison = synth.compare(spider.loop, spec, shape="both", **options)
+    alone, _, both = comparison.designs
+    assert (both.trigger, both.limit) == (None, alone.limit)
+    assert "With F alone, the best possible" in repr(both)
+    assert "no convex limit" not in repr(both)
+    assert "'notch 2 both' is F alone" in " ".join(repr(comparison).split())

@@ -60,7 +60,7 @@ def shortfall(
     if not thorough:
         return found
     if nearest := cures.nearest_scenarios:
-        found.append(f"The nearest that meets the bound is {_changes(spec, nearest.spec)}.")
+        found.append(f"It is met if you set {_changes(spec, nearest.spec)}.")
     for requirement, needed in ({} if only_noise else cures.looser_limits(design)).items():
         found.append(
             f"The {requirement.label} is in the way: relax {requirement.key}. "

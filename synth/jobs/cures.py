@@ -39,8 +39,20 @@ def advice(result: Result, sampled: Sampled) -> list[str]:
     if result.family != "given" and not (cures and any(one.scenario for one in sampled.failed)):
         with suppress(SynthError):  # as for a user's own family, which a result names but lacks
             cures += _other_design(result, sampled)
-    none = "None of the cures that were tried meets it; relax that limit, or retune the controller."
-    return [*dict.fromkeys(_failures(sampled)), *(cures or [none])]
+    relax = "relax that limit, or " * all(math.isfinite(one.achieved) for one in sampled.failed)
+    none = f"None of the cures that were tried meets it; {relax}retune the controller."
+    return [*dict.fromkeys(_failures(sampled)), *_formula_alone(sampled), *(cures or [none])]
+
+
+def _formula_alone(sampled: Sampled) -> Iterator[str]:
+    """The rig is a simulation, so it also finds what the formula misses in the continuous loop."""
+    by_formula = sampled.whole and sampled.terms.harmonics == "hosidf"
+    missed = any(one.name.startswith("sigma2") for one in sampled.failed)
+    if by_formula and missed and not sampled.acceptance.unstable:
+        yield (
+            "The design was judged by the formula alone, so the continuous loop may miss this too; "
+            "'synth verify RESULT --filter RESULT --harmonics both' shows whether it does."
+        )
 
 
 def _failures(sampled: Sampled) -> Iterator[str]:

@@ -22,7 +22,7 @@ from synth.machine.precision import SinglePrecision, response_error, single_prec
 from synth.machine.sampled import Sampled
 from synth.machine.vector import Vector, vector_for
 from synth.model.block import Block
-from synth.model.loop import cases
+from synth.model.loop import Loop, cases
 from synth.model.margins import thin_margin_warnings
 from synth.model.threads import one_thread
 from synth.records.status import Status
@@ -192,6 +192,7 @@ def _export(result: Result, sampled: Sampled) -> Export:
         warnings += adequacy.about_precision(single, "the controller", "run it in double")
     else:
         doubts += map(str, about_hold(loop, rule.sample_rate, result.margins[0]))
+        warnings += _about_other_rate(loop, rule.sample_rate)
         warnings += adequacy.about_rate(cases(loop), result.margins, rule)
         warnings += adequacy.about_precision(
             single,
@@ -222,6 +223,16 @@ def _export(result: Result, sampled: Sampled) -> Export:
         result=result,
         rows_in_single=of_rows,
     )
+
+
+def _about_other_rate(loop: Loop, sample_rate: float) -> list[str]:
+    if not adequacy.about_given_rates(loop, sample_rate):
+        return []
+    return [
+        f"The controller has blocks that were given in discrete time at {loop.sample_rate:.10g} "
+        f"Hz, and this export is for {sample_rate:.10g} Hz. Export at the blocks' rate, or with "
+        "--controller, which resamples those blocks too."
+    ]
 
 
 def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> Tustin:

@@ -93,6 +93,9 @@ class Workshop:
         failed = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
         status = Status.MET if verdict.met else failed
         result = result_of(problem, verdict, status, remarks, design.family)
+        if shape == "both" and result.trigger is None:
+            # Only now, since what no F can meet is not thereby infeasible with a trigger.
+            limit = self.filter_designer().limit
         return replace(result, objective=self.goal.objective, limit=limit.value)
 
     def _filter(self, ladder: Ladder, progress: Progress, thorough: bool) -> tuple[Design, Cures]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from rich.console import Group
@@ -66,7 +67,17 @@ def comparison_limit_sentence(comparison: Comparison) -> str | None:
         lines.append(f"The best for an F of any order, whatever the scenarios: {limit}.")
     if comparison.broadband_rms:
         lines.append("A trigger filter has no such convex limit.")
-    return " ".join(lines) or None
+    return " ".join([*lines, *_repeats(comparison)]) or None
+
+
+def _repeats(comparison: Comparison) -> Iterator[str]:
+    """The rows for both places in which one place alone did best."""
+    for label, design in zip(comparison.labels, comparison.designs, strict=True):
+        if design.problem.design.get("shape") == "both" and design.family != "none":
+            if design.trigger is None:
+                yield f"'{label}' is F alone: adding a trigger filter did no better."
+            elif not design.order:
+                yield f"'{label}' is the trigger filter alone: adding F did no better."
 
 
 def tradeoff_table(comparison: Comparison) -> TextTable | None:

@@ -50,7 +50,11 @@ def _headline(export: Export) -> str:
 def figure_beside(requirement: Check) -> str:
     """What is achieved, with more digits where it fails by less than the usual ones show."""
     name, achieved = requirement.name, requirement.achieved
-    if requirement.met or figure(name, achieved) != figure(name, requirement.asked):
+    if (
+        requirement.met
+        or math.isinf(achieved)
+        or figure(name, achieved) != figure(name, requirement.asked)
+    ):
         return figure(name, achieved)
     return f"{100 * achieved:.8g} %" if requirement.hz else f"{achieved:.8g}"
 

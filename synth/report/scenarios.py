@@ -72,9 +72,10 @@ def slowdown_sentence(findings: Findings, cause: str = "filter") -> str | None:
         line = f"The {cause} spoils {step}{plant}, which settled in {before}: {_fails(worst)}"
     if worst.scenario.settling_max is not None:
         return f"{line}."
+    limit = f'settling_max = "{SLOWER}x" in that scenario'
     if is_unit_step(worst.scenario):
-        return f"{line}; design with --settling-max {SLOWER}x to prevent that."
-    return f'{line}; design with settling_max = "{SLOWER}x" in that scenario to prevent that.'
+        limit = f"--settling-max {SLOWER}x"
+    return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
 def linear_sentence(findings: Findings) -> str | None:

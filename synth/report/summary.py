@@ -102,14 +102,15 @@ def lead_lines(result: Result) -> list[str]:
 
 def limit_sentence(result: Result) -> str | None:
     """The best that any filter can do, beside what this one does."""
-    if result.problem.design.get("shape", "filter") != "filter":
+    may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
+    if may_shape_trigger and result.trigger is not None:
         return "A trigger filter has no convex limit: how far this is from the best is unknown."
     if result.limit is None or (distance := result.distance_to_limit) is None:
         return None
     best = f"noise gain at any order is {result.limit:.4g}"
     if result.objective != "noise":
         best = f"peak σ₂ at any order is {percent(result.limit)}"
-    text = f"The best possible {best}"
+    text = f"{'With F alone, the' if may_shape_trigger else 'The'} best possible {best}"
     if any(scenario.limits for scenario in result.problem.spec.scenarios):
         text += " (a lower bound, which ignores the scenarios)"
     if distance >= _AT_THE_LIMIT:
@@ -120,6 +121,8 @@ def limit_sentence(result: Result) -> str | None:
 def requirement_row(one: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
     """Its name, what is asked, the `achieved` figures, where, and whether it is met."""
     asked = ("≥ " if one.at_least else "≤ ") + figure(one.name, one.asked)
+    if one.name == "settles":  # which has no figure
+        asked = "yes"
     place = ", ".join(filter(None, _place(one, several_plants)))
     return [label(one), asked, *achieved, place, "met" if one.met else "not met"]
 

@@ -1,4 +1,6 @@
+import copy
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -6,7 +8,11 @@ from generated import any_filter
 from scipy import signal
 
 import synth
+from synth.jobs import cures
 from synth.machine.biquads import Tustin, inverted, is_stable
+from synth.report.machine import figure_beside
+from synth.report.summary import requirement_row
+from synth.verification.checks import Check
 
 NOTCH = "notch(27.5, 6.79, 2.38)"
 
@@ -192,3 +198,27 @@ def test_refusals(notched, rate, prewarp, message):
 def test_a_bare_filter_is_refused(notched):
     with pytest.raises(synth.InputError, match="Give a Result"):
         synth.export(notched.filter, 10_000)
+
+
+def test_a_discrete_block_at_another_rate_than_the_filters_is_remarked_on(spider):
+    loop = copy.deepcopy(spider.loop)
+    loop.pre = signal.dlti([1, -0.5], [1, -0.5], dt=1e-4)
+    result = synth.verify(loop, spider.spec, NOTCH, harmonics="hosidf")
+    for rate, remarked in ((1e4, False), (2e4, True)):
+        assert ("discrete time at 10000 Hz" in str(synth.export(result, rate).warnings)) == remarked
+
+
+@pytest.mark.parametrize(
+    ("missed", "relax", "formula"),
+    [
+        (Check("settles", np.inf, np.inf, None, "plant", "step"), False, False),
+        (Check("sigma2_simulated", 0.15, 0.5, 30, "plant"), True, True),
+    ],
+)
+def test_advice_fits_what_the_controller_misses(notched, monkeypatch, missed, relax, formula):
+    monkeypatch.setattr(cures, "_other_settings", lambda sampled: ())
+    sampled = Mock(failed=[missed], whole=True)
+    sampled.given.cases, sampled.acceptance.unstable, sampled.terms.harmonics = [1], [], "hosidf"
+    advice = " ".join(cures.advice(notched, sampled))
+    assert ("relax that limit" in advice, "formula alone" in advice) == (relax, formula)
+    assert not {"inf", "≤ –"} & {*requirement_row(missed, [figure_beside(missed)], False)}
