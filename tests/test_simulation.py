@@ -13,6 +13,7 @@ from synth.harmonics.lines import sigma2_of
 from synth.harmonics.steady import simulated_lines
 from synth.model.expression import parse
 from synth.model.loop import cases
+from synth.transients.stepper import respond
 
 ANY_SPEC = synth.Spec(band=(1, 1000), sigma2_max=0.15)
 
@@ -107,6 +108,20 @@ def test_a_slow_oscillation_that_takes_hundreds_of_periods_to_grow_is_found():
     expected, *_ = steady_state(cases(loop)[0], 950, settle=0.9, periods=200, rtol=1e-5)
     assert ringing.sigma2 == pytest.approx(expected, rel=0.1)
     assert any("slow oscillation" in text for text in analysis.warnings)
+
+
+def test_a_ringing_that_only_a_knock_starts_is_the_steady_state():
+    loop = synth.Loop(
+        plant="1.9 * (1/s^2 + 0.1/(s^2 + 0.8*s + 200^2))",
+        post="552.3 * (1 + 2*pi*4.5/s) * leadlag(3, 27) * lowpass(40)",
+        reset=synth.cglp(fl=7, ff=30),
+    )
+    (state,) = states(loop, [0.5])
+    from_rest = respond(cases(loop)[0], synth.Scenario(signal="sines", sines=[[0.5, 1]]))
+    late = from_rest.deviation[from_rest.time >= from_rest.judged_from]
+    first = abs(state.phasors[state.periods]) / np.sqrt(2)
+    assert state.sigma2 == pytest.approx(late.std() / first - 1, rel=0.1)
+    assert state.sigma2 > 0.1
 
 
 def test_a_loop_that_its_resets_destabilise_is_refused():

@@ -168,3 +168,11 @@ def test_both_places_with_f_alone_as_the_best_keeps_the_limit_of_f(spider):
     assert "With F alone, the best possible" in repr(both)
     assert "no convex limit" not in repr(both)
     assert "'notch 2 both' is F alone" in " ".join(repr(comparison).split())
+
+
+def test_a_slow_oscillation_is_no_steady_state():
+    problem = synth.example("sore")
+    spec = replace(problem.spec, band=(500, 1000), sigma2_max=1)
+    result = synth.verify(problem.loop, spec, trigger=f"{pair(894, 0.61)} / {pair(984, 0.091)}")
+    assert achieved(result, "error_peak") == np.inf
+    assert any("slow oscillation" in text for text in result.doubts)

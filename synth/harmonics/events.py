@@ -15,8 +15,8 @@ from synth.harmonics.compiling import compiled, inner
 
 RUNAWAY = 1e7
 MOST_HASTY_RESETS = 50
+LONGEST_CYCLE = 12
 
-_LONGEST_CYCLE = 12
 # Patterns that differ by this share of their size are different ones, not one that is settling.
 _DISTINCT = 1e-2
 # A reset counts as one unit of work, and so do this many scan steps.
@@ -121,7 +121,7 @@ def follow(
 def _cycle_length(log: PeriodLog, periods: int) -> int:
     """After how many periods the last two repeat; 0 if they do not."""
     marks, last, size = log.signatures, periods - 1, log.sizes[periods - 1]
-    for cycle in range(1, min(_LONGEST_CYCLE + 1, last)):
+    for cycle in range(1, min(LONGEST_CYCLE + 1, last)):
         change = max(
             abs(marks[last] - marks[last - cycle]), abs(marks[last - 1] - marks[last - 1 - cycle])
         )

@@ -23,6 +23,10 @@ _HASTY_SCAN_STEPS, _HASTY_SHARE_OF_PERIOD = 3, 0.02
 _FEWEST_PERIODS_FOR_A_TREND, _GROWTH_A_THIRD = 6, 1.5
 # The paper's reset surface excludes a crossing at which the state would not move.
 _LEAST_JUMP = 1e-9
+# As multiples of the steady trigger: a disturbance that hastens an oscillation, and a hard knock.
+_NUDGE, _KNOCK = 1.0, 100.0
+# A knock has left the loop ringing if it resets this many times as often as without.
+_BUSIER = 2
 
 
 class Outcome(Enum):
@@ -42,15 +46,30 @@ class Resets:
     times: Floats
     jumps: Floats
 
+    def is_far_busier(self, other: "Resets") -> bool:
+        return self.times.size * other.periods > _BUSIER * other.times.size * self.periods > 0
+
+
+def rings_on(
+    response: ResetResponse, gamma: Floats, input_hz: Floats, linear_state: Complexes
+) -> bool:
+    """Whether at any of these inputs a knock starts a ringing that the resets keep up."""
+    runs = _SineRuns(response, gamma)
+    return any(
+        runs.follow(hz, state, _KNOCK).is_far_busier(runs.follow(hz, state))
+        for hz, state in zip(input_hz.tolist(), linear_state, strict=True)
+    )
+
 
 def settle(
-    response: ResetResponse, gamma: Floats, input_hz: Floats, linear_state: Complexes
+    response: ResetResponse, gamma: Floats, input_hz: Floats, linear_state: Complexes, knock: bool
 ) -> list[Resets]:
     """The steady pattern of resets at each input frequency.
 
     `linear_state` is the phasor of the reset state in the base-linear loop whose trigger is cos ωt.
     The resets are switched on in that loop. Where this ends near a pattern that repels, the run is
-    made again from a large disturbance, which reaches the sustained oscillation sooner.
+    made again from a large disturbance, which reaches the sustained oscillation sooner. With
+    `knock`, a ringing that outlasts a hard knock takes the place of the quiet pattern.
     """
     runs = _SineRuns(response, gamma)
     found = [runs.follow(*row) for row in zip(input_hz.tolist(), linear_state, strict=True)]
@@ -64,7 +83,10 @@ def settle(
         jumps = np.array([found[row].jumps for row in rows])
         maps = period_maps(response, gamma, input_hz[rows], linear_state[rows], times, jumps)
         for row in np.array(rows)[repels(maps, response.peak_hz / input_hz[rows])]:
-            found[row] = runs.follow(float(input_hz[row]), linear_state[row], disturbed=True)
+            found[row] = runs.follow(float(input_hz[row]), linear_state[row], _NUDGE)
+    for row in np.flatnonzero(input_hz < response.peak_hz).tolist() if knock else ():
+        knocked = runs.follow(float(input_hz[row]), linear_state[row], _KNOCK)
+        found[row] = knocked if knocked.is_far_busier(found[row]) else found[row]
     return found
 
 
@@ -81,7 +103,7 @@ class _SineRuns:
         noisy = response.misfit > NOISY_MISFIT
         self.most_periods = _MOST_PERIODS_ON_NOISE if noisy else _MOST_PERIODS
 
-    def follow(self, hz: float, linear_state: Complexes, *, disturbed: bool = False) -> Resets:
+    def follow(self, hz: float, linear_state: Complexes, disturbed: float = 0.0) -> Resets:
         from synth.harmonics.events import empty_log, follow
 
         most = self.most_periods * (3 if disturbed else 1)
@@ -102,15 +124,15 @@ class _SineRuns:
         moves = abs(self.jumps[window]) @ per_unit > _LEAST_JUMP
         return Resets(outcome, periods, cycles[window][moves] / hz, self.jumps[window][moves])
 
-    def _start(self, hz: float, linear_state: Complexes, disturbed: bool) -> "Motion":
+    def _start(self, hz: float, linear_state: Complexes, disturbed: float) -> "Motion":
         from synth.harmonics.events import set_in_motion
 
         response = self.response
         amplitudes = np.zeros(self.residues.shape[1:], complex)
-        if disturbed:  # by a jump whose effect on the trigger is as large as the sine
+        if disturbed:  # by a jump whose effect on the trigger is so many times the sine
             times = response.scan_step * np.geomspace(0.1, 1e4, 200)
             effect = abs((np.exp(np.outer(times, response.poles)) @ response.trigger).real).max(0)
-            amplitudes += self.residues[effect.argmax()] / effect.max()
+            amplitudes += disturbed * self.residues[effect.argmax()] / effect.max()
         amplitudes[0, -1], amplitudes[1:, -1] = 1, linear_state
         poles = np.concatenate([response.poles, [2j * np.pi * hz]])
         step = min(response.scan_step, 1 / (_SCAN_STEPS_A_PERIOD * hz))

@@ -13,13 +13,15 @@ from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.harmonics.impulse import reset_response
 from synth.harmonics.lines import Lines, sigma2_of
-from synth.harmonics.patterns import Outcome, Resets, settle
+from synth.harmonics.patterns import Outcome, Resets, rings_on, settle
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.model.threads import lazy, side_by_side
 
 _MOST_LINES = 16_000
 # Frequencies that share one round of array operations, and one thread.
 _BATCH = 48
+# As shares of the loop's own ringing: the inputs at which a second steady state is looked for.
+_KNOCKED_AT = np.array([1 / 59, 1 / 17, 1 / 5.3])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,17 @@ class SteadyState:
         return time, error, first.real
 
 
+def slow_oscillation_hz(state: SteadyState) -> float | None:
+    """Of a response that never repeats, the largest line, if that is far below the input."""
+    from synth.harmonics.events import LONGEST_CYCLE
+
+    if state.periods <= LONGEST_CYCLE:
+        return None
+    sizes = abs(state.phasors)
+    sizes[[0, state.periods]] = 0
+    return float(state.line_hz[sizes.argmax()]) if sizes.argmax() <= state.periods / 2 else None
+
+
 def simulated_lines(states: list[SteadyState]) -> Lines:
     """The table of those `states` that have a steady state."""
     return Lines.stacked([state._lines for state in states if state.periods])
@@ -127,12 +140,21 @@ class Simulator:
             self._known.update((state.frequency_hz, state) for state in states)
         return [self._known[hz] for hz in input_hz.tolist()]
 
-    def _steady_states(self, input_hz: Floats) -> list[SteadyState]:
+    @lazy
+    def _rings_on(self) -> bool:
+        input_hz, gamma = self.response.peak_hz * _KNOCKED_AT, self.spectrum.case.reset.gamma
+        return rings_on(self.response, gamma, input_hz, self._linear_state(input_hz))
+
+    def _linear_state(self, input_hz: Floats) -> Complexes:
         case, s = self.spectrum.case, 2j * np.pi * input_hz
         reset = case.reset
         # Solved one by one, so that not even rounding depends on the rest of the batch.
         state = np.linalg.solve(s[:, None, None] * np.eye(reset.B.size) - reset.A, reset.B)
-        patterns = settle(self.response, reset.gamma, input_hz, state / case.trigger(s)[:, None])
+        return state / case.trigger(s)[:, None]
+
+    def _steady_states(self, input_hz: Floats) -> list[SteadyState]:
+        gamma, state = self.spectrum.case.reset.gamma, self._linear_state(input_hz)
+        patterns = settle(self.response, gamma, input_hz, state, self._rings_on)
         steady = np.array([resets.periods > 0 for resets in patterns])
         states = [
             SteadyState(hz, 0, np.empty(0, complex), np.empty(0), resets.outcome, Lines.stacked([]))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from synth.arrays import Floats
+from synth.harmonics.steady import slow_oscillation_hz
 from synth.model.grids import around_roots, merged, peaks
 from synth.requirements.gains import NEPERS_A_DB
 from synth.requirements.requirement import OVERCORRECTION, Requirement
@@ -150,7 +151,9 @@ class ErrorPeak(_AgainstGiven):
         if evidence.terms.harmonics == "hosidf":
             return
         asked = _ERROR_PEAK_ALLOWED * one.given.error_peak
-        if one in evidence.simulated:
+        if restless := next(filter(slow_oscillation_hz, one.states), None):
+            yield Check(self.name, asked, math.inf, restless.frequency_hz, one.name)
+        elif one in evidence.simulated:
             yield one.error_peaks.against(self.name, np.full(one.error_peaks.hz.size, asked))
         else:
             yield Check(self.name, asked, math.inf, plant=one.name)

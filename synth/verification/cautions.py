@@ -9,7 +9,7 @@ from synth.harmonics.formula import formula_lines, formula_rho
 from synth.harmonics.impulse import NOISY_MISFIT
 from synth.harmonics.lines import sigma2_of
 from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState
+from synth.harmonics.steady import Simulator, SteadyState, slow_oscillation_hz
 from synth.harmonics.survey import columns
 from synth.model.block import Block
 from synth.model.grids import log_grid
@@ -195,7 +195,7 @@ def about_states(states: list[SteadyState], spec: Spec) -> list[str]:
         text += "The paper's Assumption 2 fails there; σ₂ is taken from a long window."
         slow = _about_slow_oscillation([one for one in states if one.finding == finding])
         safe = np.all((sigma2 < _SAFE_IF_AVERAGED * spec.bound(hz))[affected])
-        found.append(Note(text) if safe and not slow else text + slow)
+        found.append(Doubt(text + slow) if slow else Note(text) if safe else text)
     with_mean = np.array([_sigma2_with_mean(state) for state in states])
     excess = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(sigma2))
     if excess.max() > _NOTABLE_MEAN:
@@ -209,13 +209,11 @@ def about_states(states: list[SteadyState], spec: Spec) -> list[str]:
 
 def _about_slow_oscillation(states: list[SteadyState]) -> str:
     worst = max(states, key=lambda state: state.sigma2)
-    sizes = abs(worst.phasors / worst.phasors[worst.periods])
-    sizes[[0, worst.periods]] = 0
-    if sizes.argmax() > worst.periods / 2:
+    if (hz := slow_oscillation_hz(worst)) is None:
         return ""
     return (
         f" Under a sine of {worst.frequency_hz:.4g} Hz the loop keeps up a slow oscillation of "
-        f"its own, near {worst.line_hz[sizes.argmax()]:.3g} Hz."
+        f"its own, near {hz:.3g} Hz, and between the simulated frequencies σ₂ may be far higher."
     )
 
 

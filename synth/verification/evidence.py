@@ -129,6 +129,12 @@ class CaseEvidence:
         assert isinstance(self.simulator, Simulator)
         return self.curve(*error_peaks(self.simulator, self.states))
 
+    @property
+    def states_at_peaks(self) -> list[SteadyState]:
+        """`states`, and the closer ones by which a trigger's peak of |e| is judged."""
+        assert isinstance(self.simulator, Simulator)
+        return self.simulator(self.error_peaks.hz) if self.is_shaped else self.states
+
     def curve(self, hz: Floats, values: Floats) -> Curve:
         # Not a number must fail, and comparisons would let it pass unseen.
         return Curve(self.name, hz, np.where(np.isnan(values), np.inf, values))

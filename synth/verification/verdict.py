@@ -57,7 +57,7 @@ class Verdict:
     def margins(self) -> tuple[Margins, ...]:
         simulated = self.evidence.simulated
         return tuple(
-            with_error_peak(one.margins, one.states if one in simulated else [])
+            with_error_peak(one.margins, one.states_at_peaks if one in simulated else [])
             for one in self.evidence.cases
         )
 
