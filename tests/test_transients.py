@@ -315,3 +315,41 @@ def test_one_sine_ends_in_the_simulators_steady_state(name, hz, rel):
     (state,) = synth.analyze(problem.loop, problem.spec, at=[hz]).steady_states
     found = stepped(problem.loop, Scenario(signal="sines", sines=[[hz, 1]]))
     assert found.rms_error == pytest.approx(np.sqrt(np.mean(state.waveform()[1] ** 2)), rel=rel)
+
+
+@pytest.mark.parametrize("hz", [100.1, 300.1])
+def test_sines_are_judged_over_their_whole_beat(hz):
+    loop = synth.Loop(plant="100/s", post="1")
+    sizes = [abs(1 / (1 + 100 / (2j * np.pi * one))) for one in (100, hz)]
+    found = stepped(loop, Scenario(signal="sines", sines=[[100, 1], [hz, 1]]))
+    assert found.peak_error == pytest.approx(sum(sizes), rel=2e-3)
+    assert found.rms_error == pytest.approx(np.hypot(*sizes) / np.sqrt(2), rel=2e-3)
+
+
+def test_a_narrow_pulse_is_seen_doubted_or_refused(spider):
+    def with_pulse(half):
+        record = [0, 0.5, 0.5 + half, 0.5 + 2 * half, 1], [0, 0, 1, 0, 0]
+        spec = replace(spider.spec, scenarios=[Scenario(signal=record, peak_error_max=0.5)])
+        return synth.verify(spider.loop, spec, PAPERS_NOTCH, harmonics="hosidf")
+
+    wide, narrow, needle = map(with_pulse, (4e-4, 3e-5, 2e-6))
+    assert wide.scenarios[0].peak_error == pytest.approx(1, abs=0.02)
+    assert not wide.doubts
+    assert "narrowest peaks" in narrow.doubts[0]
+    assert not needle.met
+    assert "smooth it" in needle.doubts[0]
+
+
+@pytest.mark.parametrize(("parallel", "finding"), [("1", "never settles"), ("1 + 60/s", "settles")])
+def test_a_load_that_only_a_reset_state_can_hold_never_settles(parallel, finding):
+    clegg = synth.Reset(A=0, B=1, C=100)
+    loop = synth.Loop(plant="exp(-1e-3*s)/(1 + s/50)", parallel=parallel, post="2", reset=clegg)
+    assert stepped(loop, filter="notch(2, 1, 2.4)").finding == finding
+    assert stepped(loop, filter="leadlag(1, 3)").finding == finding
+
+
+def test_a_loop_without_a_state_runs():
+    found = stepped(synth.Loop(plant="exp(-0.01*s)", post="0.5"))
+    assert found.final_error == pytest.approx(2 / 3)
+    # The error is (−½)ⁿ/3 away from that in the n-th delay, and last over 0.001 for n = 8.
+    assert 0.08 < found.settling_time <= 0.09

@@ -78,7 +78,8 @@ def run_scenario(
     if (length := _length(scenario)) * rate > _LONGEST_SIGNAL:
         raise InputError(
             f"'{scenario.name}' takes {length:.3g} s, and at {rate:g} Hz the rig follows "
-            f"{_LONGEST_SIGNAL / rate:.3g} s; take a shorter piece, or leave out the slowest sine."
+            f"{_LONGEST_SIGNAL / rate:.3g} s; take a shorter piece, or round the sines' "
+            "frequencies and leave out the slowest."
         )
     transient = float(np.clip(transient, _SHORTEST_TAIL, bench.MOST_SETTLING))
     respond = _until_settled if scenario.settles else _until_steady

@@ -92,7 +92,10 @@ class ScenarioLimits(Requirement):
     def failure(self, missed: Check, where: str) -> str:
         if math.isfinite(missed.achieved):
             return super().failure(missed, where)
-        return f"There is no {self.labels[missed.name]}{where}; the scenario's finding says why."
+        why = "the scenario's finding says why"
+        if missed.name == "actuator_peak":
+            why += ", unless post has more zeros than poles and needs a lowpass"
+        return f"There is no {self.labels[missed.name]}{where}; {why}."
 
     @staticmethod
     def loosened(spec: Spec, missed: Iterable[Check], factor: float) -> Spec:

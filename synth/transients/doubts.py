@@ -1,4 +1,4 @@
-"""Where a measurement says too little for a scenario's figures."""
+"""Where a measurement or a time step says too little for a scenario's figures."""
 
 import math
 from collections.abc import Iterator
@@ -12,13 +12,24 @@ from synth.model.measured import Measured, nonzero_points
 from synth.model.scenario import Scenario
 from synth.transients.figures import Trace, settling_time
 from synth.transients.runnable import with_model
-from synth.transients.signals import listed_hz, rest_time, signal_at
+from synth.transients.signals import UNSEEN_PEAK, listed_hz, rest_time, signal_at, unseen_peak
 
 # Data and model may disagree about the settled error by this share of the band.
 _AGREEMENT = 0.5
 _MOST_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
 # Ever wider bands to suggest, in units of the band's own decade.
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()
+
+
+def about_record(scenario: Scenario, given: Trace) -> Iterator[str]:
+    """Peaks matter only to a limit on a peak."""
+    if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
+        return
+    if (unseen := unseen_peak(scenario, given.time[1] - given.time[0])) > 2 * UNSEEN_PEAK:
+        yield (
+            f"In '{scenario.name}' the record's narrowest peaks can fall between the time steps by "
+            f"{100 * unseen:.0f} % of its size; smooth it, or keep that much in hand."
+        )
 
 
 def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[str]:

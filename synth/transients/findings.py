@@ -15,7 +15,7 @@ from synth.model.measured import Measured
 from synth.model.scenario import UNIT_STEP, Scenario
 from synth.model.stability import unstable_pole_count
 from synth.model.threads import side_by_side
-from synth.transients.doubts import about_data
+from synth.transients.doubts import about_data, about_record
 from synth.transients.figures import Figures, Finding, Trace, figures_of, rms_window
 from synth.transients.runnable import with_model
 from synth.transients.signals import listed_hz, repeat_time
@@ -151,7 +151,7 @@ def _as_given(case: Case, scenario: Scenario) -> _Run:
     except CannotSimulate as reason:
         return _not_run(scenario, "", reason)
     rms_until = rms_window(scenario, trace) if scenario.settles else None
-    doubts = tuple(about_data(case, scenario, trace))
+    doubts = *about_data(case, scenario, trace), *about_record(scenario, trace)
     return _Run(figures_of(scenario, trace), for_plots(scenario, trace), rms_until, doubts)
 
 

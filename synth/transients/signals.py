@@ -10,8 +10,9 @@ from synth.arrays import Floats
 from synth.model.grids import log_grid
 from synth.model.scenario import Scenario
 
-# Sines are judged over whole common periods, or over this many of the slowest if that is shorter.
-_MOST_SLOW_PERIODS = 40
+# Sines with a longer common period are judged over this many of the slowest, or over their slowest
+# beat: that of any two whose multiples, up to this one, nearly agree.
+_MOST_SLOW_PERIODS, _LAST_BEATING_MULTIPLE = 40, 5
 # A random signal repeats after so many of its slowest periods, within limits on its lines.
 _RANDOM_SLOW_PERIODS, _FEWEST_LINES, _MOST_LINES = 4, 1000, 20_000
 _KNOTS_A_PERIOD = 16
@@ -22,6 +23,8 @@ _POINTS_A_PERIOD = 25
 # The top of a spectrum holds little of its power, and needs this many times fewer steps.
 _RANDOM_LENIENCE = 4
 _MOST_REFINEMENT = 8
+# A record's peaks may fall between the steps by this share of its size.
+UNSEEN_PEAK = 0.01
 
 
 def signal_at(scenario: Scenario, time: Floats) -> Floats:
@@ -63,7 +66,10 @@ def repeat_time(scenario: Scenario) -> float:
         lines = np.clip(_RANDOM_SLOW_PERIODS * fastest / slowest, _FEWEST_LINES, _MOST_LINES)
         return float(lines) / fastest
     ratios = (Fraction(one / slowest).limit_denominator(10**6) for one in hz.tolist())
-    return min(math.lcm(*(ratio.denominator for ratio in ratios)), _MOST_SLOW_PERIODS) / slowest
+    common = math.lcm(*(ratio.denominator for ratio in ratios))
+    gaps = np.diff(np.sort(np.outer(hz / slowest, np.arange(1, _LAST_BEATING_MULTIPLE + 1)).flat))
+    beat = round(1 / gaps[gaps > 1e-9].min())
+    return min(common, max(beat, _MOST_SLOW_PERIODS)) / slowest
 
 
 def listed_hz(scenario: Scenario) -> Floats:
@@ -87,6 +93,24 @@ def time_step(scenario: Scenario, loop_step: float, steps_a_period: float) -> fl
         return min(loop_step, period / steps_a_period)
     # The loop smooths what is much quicker than itself, and its tail has to be followed too.
     return float(np.clip(period / steps_a_period, loop_step / _MOST_REFINEMENT, loop_step))
+
+
+def step_for_peaks(scenario: Scenario, step: float, loop_step: float) -> float:
+    """`step`, or a shorter one that sees a record's narrowest peaks."""
+    shortest = loop_step / _MOST_REFINEMENT
+    while unseen_peak(scenario, step) > UNSEEN_PEAK and step > shortest:
+        step = max(step / 2, shortest)
+    return step
+
+
+def unseen_peak(scenario: Scenario, step: float) -> float:
+    """The share of a record's size by which a peak of it can fall between two steps."""
+    if not scenario.record:
+        return 0.0
+    time, value = scenario.record
+    before, after = (value - np.interp(time + half, time, value) for half in (-step / 2, step / 2))
+    drops = np.minimum(abs(before), abs(after))[before * after > 0]
+    return float(drops.max() / abs(value).max()) if drops.size else 0.0
 
 
 @lru_cache(maxsize=4)

@@ -19,12 +19,21 @@ from synth.transients.equations import Equations, equations, with_pade
 from synth.transients.figures import Finding, Trace, narrowed_band
 from synth.transients.runnable import (
     ERROR,
+    TRIGGER,
     Runnable,
     final_error,
     runnable,
+    static_gains,
     to_signals,
 )
-from synth.transients.signals import repeat_time, rest_time, signal_at, time_step
+from synth.transients.signals import (
+    repeat_time,
+    rest_time,
+    signal_at,
+    step_for_peaks,
+    time_step,
+    unseen_peak,
+)
 
 if TYPE_CHECKING:
     from synth.transients.stepping import Machine
@@ -49,6 +58,8 @@ _REPEATING, _LONGER_WAIT = 2e-3, 16
 _DECAYING, _GROWING = 0.97, 1.5
 # As a share of the band, and as a multiple of the error's natural scale.
 _UNSEEN, _RUNAWAY = 1e-3, 1e6
+# A record is not run if its peaks can fall between the steps by this share of its size.
+_MOST_UNSEEN_PEAK = 0.2
 # A mode with less damping than this is waited for as if it had this much.
 _UNDAMPED = 1e-7
 # In radians of the fastest mode: the first piece of a step after a jump.
@@ -100,8 +111,8 @@ class _Run:
         band, rest = self.scenario.within, self._steps(rest_time(self.scenario))
         assert band is not None
         slowest = self.time_constant / self.step
-        tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))
-        tail = max(tail, min(self._steps(at_least) - rest, _MOST_TAIL_STEPS))
+        first_tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))
+        tail = max(first_tail, min(self._steps(at_least) - rest, _MOST_TAIL_STEPS))
         while self._continue_to(rest + tail):
             swing = abs(self.error[rest:] - self.final)
             before, now = (quarter.max() for quarter in np.array_split(swing, 4)[2:])
@@ -118,7 +129,31 @@ class _Run:
             elif lasting and now < before / _DECAYING:  # a limit cycle within the band
                 break
             tail = min(tail * 3 // 2, _MOST_TAIL_STEPS)
-        return self._trace(0.0)
+        trace = self._trace(0.0)
+        if not trace.finding and self._rest_is_undone_by_a_reset(band, first_tail):
+            self.finding = self.finding or Finding.NEVER_SETTLES
+            return self._trace(0.0)
+        return trace
+
+    def _rest_is_undone_by_a_reset(self, band: float, steps: int) -> bool:
+        """Whether the loop rests on a reset state, as on a Clegg integrator that holds a load.
+
+        Its trigger is then zero, so the least noise resets it. That is done here, again and again,
+        since an integrator beside it can take the load over.
+        """
+        gamma = self.machine.gamma
+        at_rest = static_gains(self.loop.case, self.scenario.input)
+        if not gamma.size or at_rest[TRIGGER] or not at_rest[TRIGGER + 1 :][gamma != 1].any():
+            return False
+        before = math.inf
+        while True:
+            self.machine.state[: gamma.size] *= gamma
+            if not self._continue_to(self.error.size + steps):
+                return True
+            now = abs(self.error[-steps:] - self.final).max()
+            if now <= band or now > _DECAYING * before:
+                return bool(now > band)
+            before = now
 
     def until_steady(self) -> Trace:
         window = repeat_time(self.scenario)
@@ -231,15 +266,22 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     sharp = abs(own[damping(own) < 0.5]).max(initial=0) / (2 * np.pi)
     loop_step = 1 / float(np.clip(_STEPS_IN_RINGING * sharp, rate, 10 * rate))
 
-    step = time_step(scenario, loop_step, _STEPS_IN_SINE)
+    step = step_for_peaks(scenario, time_step(scenario, loop_step, _STEPS_IN_SINE), loop_step)
     length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
     longest = _MOST_STRETCH * _MOST_SIGNAL_STEPS * (loop_step if scenario.settles else step)
     if length > longest:
         raise CannotSimulate(
             f"the signal takes {length:.3g} s, and at this loop's speed {longest:.3g} s can be "
-            "followed; take a shorter piece, or leave out the slowest sine"
+            "followed; take a shorter piece, or round the sines' frequencies and leave out the "
+            "slowest"
         )
-    return max(step, length / _MOST_SIGNAL_STEPS)
+    step = max(step, length / _MOST_SIGNAL_STEPS)
+    if unseen_peak(scenario, step) > _MOST_UNSEEN_PEAK:
+        raise CannotSimulate(
+            f"the record has peaks that would fall between steps of {step:.2g} s; smooth it over "
+            f"{_STEPS_IN_RINGING * step:.2g} s"
+        )
+    return step
 
 
 def _machine(system: Equations, gamma: Floats, step: float, lag: int) -> "Machine":
@@ -255,11 +297,11 @@ def _machine(system: Equations, gamma: Floats, step: float, lag: int) -> "Machin
     rates[order:, order:] = np.kron(np.eye(2), np.eye(4, k=1))
     # Balanced, with the inputs on the states' scale, the exponential is accurate in any units.
     balanced, (scale, _) = matrix_balance(rates[:order, :order], permute=False, separate=True)
-    reach = abs(rates[:order, columns[-2:]] / scale[:, None]).max(axis=0)
+    reach = abs(rates[:order, columns[-2:]] / scale[:, None]).max(axis=0, initial=0)
     scale = np.append(scale, 1 / np.where(reach > 0, reach, 1).repeat(4))
     shares = 0.5 ** np.arange(LEVELS, -1, -1)[:, None, None]
     advance = expm(shares * (rates * scale / scale[:, None])) * scale[:, None] / scale
-    fastest = abs(np.linalg.eigvals(balanced)).max()
+    fastest = abs(np.linalg.eigvals(balanced)).max(initial=0)
     return Machine(
         advance=np.ascontiguousarray(advance),
         rows=np.vstack([rows, rows[-1] @ rates]),
