@@ -25,6 +25,11 @@ _JUMP_DB = 30
 
 def data_warnings(measured: Measured) -> list[str]:
     """What makes a measurement less trustworthy than its points suggest, in plain words."""
+    # One that `read_frf` returned has them all already.
+    return list(dict.fromkeys(_warnings(measured)))
+
+
+def _warnings(measured: Measured) -> list[str]:
     hz, response = nonzero_points(measured)
     clean = clean_points(hz, response)
     warnings = [*measured.warnings, *_unresolved_resonances(hz[clean], response[clean])]

@@ -99,6 +99,11 @@ def test_the_struct_that_the_cure_saves(tmp_path):
         ({"num": 1, "den": [1, 2], "Ts": 1e-4, "mass": 3}, "may belong to it"),
         ({"m": {"num": 1, "den": [1, 0.5], "Ts": -1}}, "no sample time"),
         ({"m": {"num": 1, "den": [1, 0.5], "Ts": 1e-3, "delay": 2e-3}}, "whole number of samples"),
+        ({"m": {"num": 1, "den": [1, 0.5]}, "Ts": 1e-4}, "m.Ts = Ts if .* m.Ts = 0"),
+        ({"m": {"num": 1, "den": [1, 0.5], "fs": 1e4}}, "m.Ts = 1/m.fs"),
+        ({"m": {"num": 1, "den": [1, 0.5], "Variable": "z^-1"}}, "no sample time"),
+        ({"m": {"num": 1, "den": [1, 0.5], "Td": 1e-3}}, "m.Td may be its delay"),
+        ({"m": {"num": 1, "den": [1, 0.5], "k": 7}}, "m.k may be a gain"),
         ({"m": {"num": 1, "den": [1, np.nan]}}, "m: "),
         ({"a": np.eye(2), "b": 1, "c": 2, "d": 3}, r"Found no tf.*zpkdata\(sys\)"),
         ({"num": "one", "den": "two"}, "Found no tf"),
@@ -129,3 +134,12 @@ def test_a_model_is_not_taken_for_the_plant_beside_arrays_that_may_be(tmp_path):
     scipy.io.savemat(path := tmp_path / "work.mat", {"sweep": sweep, "C": {"num": 1, "den": 2}})
     with pytest.raises(InputError, match=r"(?s)sweep\(:,1\).*also holds these models:\n  1: C"):
         read_plant(path, FrfOptions())
+
+
+def test_structs_that_settle_what_their_other_numbers_mean(tmp_path):
+    lag = {"num": 1, "den": [1, -0.5]}
+    inverse = lag | {"Ts": 1e-4, "fs": 1e4, "Variable": "z^-1"}
+    plain = lag | {"Ts": 0, "Td": 3, "delay": 0, "k": 1}
+    scipy.io.savemat(path := tmp_path / "model.mat", {"inverse": inverse, "plain": plain, "Ts": 1})
+    assert_model(path, "inverse", 1 / (1 - 0.5 * np.exp(-1e-4 * S)))
+    assert_model(path, "plain", 1 / (S - 0.5))

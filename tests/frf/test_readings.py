@@ -64,7 +64,7 @@ def test_samples(samples, name, options):
 def test_the_reading_offered_is_the_right_one(plant, save, header, columns, offer):
     path = save(table(plant, columns, header))
     assert offers(path) == [offer]
-    assert not plant.assert_read(path, columns=offer).warnings
+    assert all("resonance" in one for one in plant.assert_read(path, columns=offer).warnings)
 
 
 @pytest.mark.parametrize(
@@ -174,3 +174,28 @@ def test_other_formats_are_named(save, text, kind, encoding):
 
 def test_a_remark_in_lower_case_mhz_is_asked_about(plant, save):
     assert "--frequency-unit MHz" in refusal(save(table(plant, "hz re im", "# in mhz\nf,re,im\n")))
+
+
+def test_own_frequencies_of_arrays_with_a_unit_in_their_names(plant, tmp_path):
+    axes = dict.fromkeys(("f_gain", "f_phase", "f_coh"), plant.hz)
+    parts = {"gain_db": plant.db, "phase_deg": plant.deg, "coh": COHERENCE}
+    scipy.io.savemat(path := tmp_path / "plant.mat", parts | axes | {"f_coh": 2 * plant.hz})
+    plant.assert_read(path)
+
+
+def test_mhz_in_lower_case_is_milli_or_mega(plant, save):
+    message = refusal(save(table(plant, "hz re im", "freq (mhz),re,im\n")))
+    assert re.findall(r"--frequency-unit (\w+)", message) == ["mHz", "MHz"]
+
+
+def test_a_sweep_without_a_header_below_a_time_history(plant, save):
+    times = "Time (s),V,I\n" + "".join(f"{t / 1000},{t % 5},{t % 7}\n" for t in range(99))
+    path = save(table(plant, "hz db deg", times + "\n"))
+    assert offers(path) == ["hz,db,deg"]
+    assert "first 99 rows" in plant.assert_read(path, columns="hz,db,deg").notes[0]
+
+
+def test_read_frf_gives_each_warning_on_the_data_once(plant, save):
+    measured = read_frf(save(table(plant, "hz ones deg")), columns="hz,linear,deg")
+    assert sum("same at every frequency" in warning for warning in measured.warnings) == 1
+    assert data_warnings(measured) == list(measured.warnings)

@@ -26,6 +26,7 @@ from synth.files.frf.options import (
     spell,
 )
 from synth.model.measured import Measured
+from synth.model.quality import data_warnings
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def read_frf(
     Returns
     -------
     Measured
-        The response, whose `notes` say what was assumed and mended.
+        The response, whose `notes` say what was assumed and mended, and whose `warnings` are
+        those that ``synth frf`` prints.
 
     Raises
     ------
@@ -102,7 +104,9 @@ def read_frf(
         If the file is unusable or ambiguous. The message names the option to add.
     """
     options = checked_options(locals())
-    return read(path, options).measured
+    measured = read(path, options).measured
+    hz, notes, warnings = measured.frequency_hz, measured.notes, data_warnings(measured)
+    return Measured(hz, measured.response, name=measured.name, notes=notes, warnings=warnings)
 
 
 def understand(contents: Contents, kind: str, path: Path, options: FrfOptions) -> Reading:

@@ -48,11 +48,13 @@ def _parse(path: Path) -> Contents:
         check_mat_file(path)
         workspace = matio.load_from_mat(path, add_table_attrs=True)
         workspace.pop("__globals__", None)
-        _gather(contents, (), workspace)
+        _gather(contents, (), workspace, {})
     return contents
 
 
-def _gather(contents: Contents, path: tuple[str, ...], value: Any) -> None:
+def _gather(
+    contents: Contents, path: tuple[str, ...], value: Any, beside: Mapping[str, Any]
+) -> None:
     """Add everything in `value`, under the name that MATLAB would index it by."""
     name, kind = ".".join(path), getattr(value, "classname", None)
     if len(path) > _DEEPEST_NESTING:
@@ -64,15 +66,16 @@ def _gather(contents: Contents, path: tuple[str, ...], value: Any) -> None:
             contents.responses.extend(responses_in_frd(title, fields))
     elif _MODEL_CLASSES.fullmatch(kind or ""):
         for title, fields in _members(name, value):
-            models, _ = models_in(title, fields if kind in ("tf", "zpk", "ss") else {})
+            models, _ = models_in(title, fields if kind in ("tf", "zpk", "ss") else {}, {})
             contents.models.extend(models or [unreadable(title, str(kind))])
     elif isinstance(value, Mapping):
-        models, taken = models_in(name, value)
+        models, taken = models_in(name, value, beside)
         contents.models.extend(models)
+        beside = {**beside, **value}
         for key in (key for key in value if key not in taken):
-            _gather(contents, (*path, str(key)), value[key])
+            _gather(contents, (*path, str(key)), value[key], beside)
     elif hasattr(value, "columns"):
-        _gather(contents, path, _table_columns(value))
+        _gather(contents, path, _table_columns(value), beside)
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
         for number, element in enumerate(value.ravel(order="F"), 1):
             if names := value.dtype.names:
@@ -80,7 +83,7 @@ def _gather(contents: Contents, path: tuple[str, ...], value: Any) -> None:
                 element = {field: element[field] for field in names}
             else:
                 subscript = f"{{{number}}}"
-            _gather(contents, (*path[:-1], path[-1] + subscript), element)
+            _gather(contents, (*path[:-1], path[-1] + subscript), element, beside)
     elif isinstance(value, np.ndarray):
         contents.variables.append(Variable(path, np.asarray(value)))
     elif isinstance(value, str) and value.startswith("Read error"):

@@ -6,6 +6,8 @@ Names and numbers are evidence. What they leave open is asked for, and never ass
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from synth.errors import InputError, suggest
 from synth.files.frf.contents import Column, ColumnSet, Contents, Label, StoredResponse
 from synth.files.frf.guards import MAX_RESPONSES
@@ -20,6 +22,7 @@ COLUMN_WORDS = (
     "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
 )  # fmt: skip
 _COLUMNS_SHOWN, _MODELS_SHOWN, _TABLES_TRIED = 12, 40, 5
+_FEWEST_ROWS = 10
 _USE_OF_MODELS = (
     'In a problem file, give one as plant = { file = "...", model = 1 }, '
     "or likewise as pre, parallel or post."
@@ -35,6 +38,7 @@ def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[
     """The distinct responses, going by the user's `columns` if given and else by the headers."""
     arrays = tables_in_workspace(contents.variables, matrices_too=columns is not None)
     tables = contents.tables + arrays
+    tables += [sweep for table in contents.tables if (sweep := _sweep_below_times(table))]
     responses = contents.responses if columns is None else []
     if columns is not None and contents.responses and not tables:
         raise InputError("This file has no columns to name; remove the option columns.")
@@ -104,6 +108,23 @@ def _no_response(tables: list[ColumnSet]) -> InputError:
 def _is_of_times(table: ColumnSet) -> bool:
     roles = {column.label.role for column in table.columns}
     return "time" in roles and not roles & {"frequency", "phase", "imag"}
+
+
+def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
+    """The rows after the even steps of a time history end, if they read as a response."""
+    if not _is_of_times(table):
+        return None
+    steps = np.diff(next(c for c in table.columns if c.label.role == "time").values.real)
+    start = 1 + int(np.argmax(abs(steps - steps[0]) > steps[0] / 2))
+    if not _FEWEST_ROWS <= start <= steps.size - _FEWEST_ROWS:
+        return None
+    columns = [
+        Column(f"column {number}", column.values[start:], Label(), fault=column.fault)
+        for number, column in enumerate(table.columns, 1)
+    ]
+    note = f"Left out the first {start} rows, which are a time history."
+    sweep = ColumnSet(columns, table.name, table.remarks, notes=(*table.notes, note))
+    return sweep if supported_columns(sweep) else None
 
 
 def _promise(table: ColumnSet) -> tuple[bool, bool, bool, int]:

@@ -15,6 +15,7 @@ from synth.files.frf.guessing.units import in_hz
 
 Parts = tuple[Column, ...]
 _PLAIN_WORDS = {"x", "y", "data", "values", "axis"}
+_UNIT_WORDS = {"db", "lin", "linear", "deg", "degrees", "rad", "radians"}
 _AXIS_WORDS = {*_PLAIN_WORDS, "f", "freq", "freqs", "frequency", "hz", "khz", "w", "omega"}
 
 
@@ -71,6 +72,7 @@ def with_own_axes(table: ColumnSet) -> ColumnSet:
         column: [w for w in _words_of(column.name) if w not in _AXIS_WORDS]
         for column in table.columns
     }
+    bare = {column: [w for w in stem if w not in _UNIT_WORDS] for column, stem in stems.items()}
     columns = {column: column for column in table.columns}
     for axis in table.columns:
         words = set(_words_of(axis.name)) - set(stems[axis])
@@ -80,6 +82,7 @@ def with_own_axes(table: ColumnSet) -> ColumnSet:
         ):
             continue
         owners = [c for c in table.columns if c is not axis and stems[c] == stems[axis]]
+        owners = owners or [c for c in table.columns if c is not axis and bare[c] == stems[axis]]
         if len(owners) == 1 and (owners[0].label.role or owners[0].is_complex):
             label = (
                 axis.label

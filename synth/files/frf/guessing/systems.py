@@ -27,6 +27,8 @@ _FORMS = {
 }  # fmt: skip
 _SAMPLE_TIMES = ("ts", "tsam", "dt", "sampletime", "sample_time")
 _DELAYS = {"inputdelay": (1, -1), "outputdelay": (-1, 1), "iodelay": None, "delay": None}
+_SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
+_UNCLEAR_DELAYS = ("td", "tdelay", "deadtime", "dead_time", "timedelay", "time_delay")
 _MOST_STATES = 500
 
 
@@ -55,8 +57,11 @@ def responses_in_frd(name: str, fields: Fields) -> Iterator[StoredResponse]:
         )
 
 
-def models_in(name: str, fields: Fields) -> tuple[list[StoredModel], list[str]]:
-    """The channels of the models that some of the fields make up, and the names of those fields."""
+def models_in(name: str, fields: Fields, beside: Fields) -> tuple[list[StoredModel], list[str]]:
+    """The channels of the models that some of the fields make up, and the names of those fields.
+
+    `beside` holds the variables and fields round the struct.
+    """
     models: list[StoredModel] = []
     taken: list[str] = []
     for words, form in _FORMS.items():
@@ -71,7 +76,7 @@ def models_in(name: str, fields: Fields) -> tuple[list[StoredModel], list[str]]:
                 sample_time, seconds = _sample_time(fields), _time_unit(title, fields)
             except (ValueError, TypeError, IndexError):
                 continue  # Other things by the same names.
-            fault = _fault(name, fields, keys, sample_time)
+            fault = _fault(name, fields, keys, sample_time) or _doubt(name, form, fields, beside)
             taken += keys
             for channel, delay in np.ndenumerate(delays):
                 shown, parts = _channel_name(title, channel, delays.size), tuple(channels[channel])
@@ -117,6 +122,9 @@ def _channels(form: str, values: list[Any], fields: Fields) -> np.ndarray:
             channels[index] += (_numbers(values[2]).reshape(first.shape)[index].real,)
         else:
             channels[index] = tuple(c.astype(float, casting="same_kind") for c in channels[index])
+            if _variable(fields).endswith("^-1"):
+                size = max(c.size for c in channels[index])
+                channels[index] = tuple(np.pad(c, (0, size - c.size)) for c in channels[index])
         if any(abs(np.sum(x.imag)) > 1e-6 * np.sum(abs(x)) for x in channels[index]):
             raise ValueError("The model is not real.")
     return channels
@@ -149,7 +157,7 @@ def _fault(name: str, fields: Fields, keys: list[str], sample_time: float) -> st
             "It has delays inside it. In MATLAB, save its response, frd(sys, w), or a model with "
             "the delays approximated, pade(sys, 4)."
         )
-    if sample_time < 0:
+    if sample_time < 0 or (not sample_time and _variable(fields).startswith(("z", "q"))):
         return "It is discrete but has no sample time; set its Ts."
     others = lower.keys() - {*map(str.lower, keys), *_SAMPLE_TIMES, *_DELAYS, "e"}
     if not name and others and (sample_time or np.any(lower.get("delay", 0))):
@@ -158,6 +166,41 @@ def _fault(name: str, fields: Fields, keys: list[str], sample_time: float) -> st
             "the model in a file or a struct of its own."
         )
     return ""
+
+
+def _doubt(name: str, form: str, fields: Fields, beside: Fields) -> str:
+    """A number that would change the model if it were part of it, which the file leaves open."""
+    own, lower = f"{name}." if name else "", {key.lower() for key in fields}
+    if not lower & {*_SAMPLE_TIMES} and not _variable(fields):
+        for key in _scalars({**beside, **fields}, _SAMPLE_TIMES + _SAMPLE_RATES):
+            period = f"1/{key}" if key.lower() in _SAMPLE_RATES else key
+            period = period.replace(key, own + key) if key in fields else period
+            return (
+                f"It has no Ts of its own, but {key} is saved with it. Set {own}Ts = {period} if "
+                f"it is discrete, in powers of z, or {own}Ts = 0 if it is continuous."
+            )
+    for key in _scalars(fields, () if lower & _DELAYS.keys() else _UNCLEAR_DELAYS):
+        return (
+            f"{own}{key} may be its delay. If so, rename it {own}delay, in seconds or, with Ts, "
+            f"in samples; if not, set {own}delay = 0."
+        )
+    # Among a file's own variables, or beside zeros and poles, a k has another meaning.
+    if name and form == "tf" and not lower & {"p", "poles"}:
+        for key in _scalars(fields, ("k", "gain"), neutral=1):
+            return f"{own}{key} may be a gain. Remove it, after multiplying the numerator if so."
+    return ""
+
+
+def _scalars(fields: Fields, names: tuple[str, ...], neutral: float = 0) -> Iterator[str]:
+    """The fields by these names that hold one number, other than `neutral`."""
+    for key in (key for key in fields if key.lower() in names):
+        value = np.asarray(fields[key])
+        if value.dtype.kind in "iuf" and value.size == 1 and value.item() != neutral:
+            yield key
+
+
+def _variable(fields: Fields) -> str:
+    return _text(fields.get("Variable", fields.get("variable")))
 
 
 def _channel_name(name: str, channel: tuple[int, ...], count: int) -> str:

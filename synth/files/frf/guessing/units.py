@@ -55,7 +55,7 @@ def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredRespon
                 f"Took '{column.name}', which has no unit, as {unit}; {role}_unit changes that."
             )
         if not unit:
-            choices = " or ".join(spell(f"{role}_unit", u) for u in _choices(role, candidate))
+            choices = " or ".join(spell(f"{role}_unit", u) for u in _choices(column, candidate))
             questions.append(f"The unit of the {role} '{column.name}' is not clear. Add {choices}.")
         elif unit == "linear" and role == "magnitude" and np.any(column.values.real < 0):
             questions.append(
@@ -91,7 +91,10 @@ def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
         yield magnitude * np.exp(1j * phase.astype(complex))
 
 
-def _choices(role: str, candidate: StoredResponse) -> list[str]:
+def _choices(column: Column, candidate: StoredResponse) -> list[str]:
+    role = str(column.label.role)
+    if role == "frequency" and units_in(column.name) == {"mHz", "MHz"}:
+        return ["mHz", "MHz"]
     mentioned = sorted(units_in(candidate.remarks)) if role == "frequency" else []
     return list(dict.fromkeys([*_USUAL_UNITS[role], *mentioned]))
 
