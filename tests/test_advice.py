@@ -54,3 +54,9 @@ def test_each_cure_works(run, tmp_path, name, flags, expected):
         (tmp_path / "cured.toml").write_text(text, encoding="utf-8")
         status, _, error = run("design", tmp_path / "cured.toml", *flags, *more_flags, "--json")
         assert status == 0, (more_flags, line, error)
+
+
+def test_scenario_limits_that_hold_a_hopeless_design_back_are_named(run):
+    flags = *HOSIDF, "--family", "leadlag", "--order", 1, "--json"
+    _, printed, _ = run("design", ROOT / "problems" / "spider_moves.toml", *flags)
+    assert any("holds the scenarios' limits" in text for text in printed["advice"])

@@ -61,6 +61,11 @@ def shortfall(
         return found
     if nearest := cures.nearest_scenarios:
         found.append(f"It is met if you set {_changes(spec, nearest.spec)}.")
+    elif any(check.scenario for check in verdict.checks):
+        found.append(
+            "The search also holds the scenarios' limits. Without them it may come nearer, though "
+            "lifting them alone was not found to be enough."
+        )
     for requirement, needed in ({} if only_noise else cures.looser_limits(design)).items():
         found.append(
             f"The {requirement.label} is in the way: relax {requirement.key}. "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from synth.arrays import Floats
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
-from synth.jobs import cures
+from synth.jobs import export_advice
 from synth.jobs.arguments import as_filter, complete_spec
 from synth.jobs.result import Result
 from synth.machine import adequacy
@@ -165,7 +165,7 @@ def export(
             terms=Terms(spec, result.problem.design.get("harmonics", "both")),
             filter=filter,
             trigger=result.trigger,
-            tight_hz=cures.tight_hz(result),
+            tight_hz=export_advice.tight_hz(result),
             rule=rule,
             whole=controller,
             limits=as_limits(limits),
@@ -216,7 +216,7 @@ def _export(result: Result, sampled: Sampled) -> Export:
         sigma2_peak_hz=peak.hz,
         requirements=tuple(sampled.checks),
         single_precision=single,
-        advice=tuple(cures.advice(result, sampled)),
+        advice=tuple(export_advice.advice(result, sampled)),
         doubts=tuple(doubts),
         warnings=tuple(dict.fromkeys([*warnings, *doubts])),
         notes=result.notes,
