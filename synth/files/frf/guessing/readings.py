@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import permutations
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from synth.files.frf.contents import Column, ColumnSet, Label, StoredResponse
 from synth.files.frf.guessing import evidence
@@ -13,6 +14,7 @@ from synth.files.frf.options import spell
 
 _FORMS = ("real,imag", "db,deg", "linear,deg", "linear,rad", "db,rad")
 _MOST_TRIED, _MOST_OFFERED, _POINTS_TRIED = 10, 3, 4000
+_USUAL_COHERENCE = 0.85
 _CHECK = "Check the columns and their units."
 
 
@@ -125,11 +127,28 @@ def objections(response: StoredResponse, *, is_given: bool) -> Iterator[str]:
                     f"{values.max():.4g}, look like {unit}. If so, add {spell('phase_unit', unit)}."
                 )
     if is_given and len(response.parts) == 2:
-        given = evidence.bode_misfit(axis.values.real, next(possible_responses(response.parts)))
-        first, second = (part.relabelled(Label()) for part in response.parts)
-        misfit, form = min(_forms(axis, first, second), default=(1, ""))
-        if misfit < evidence.GOOD_FIT / 2 and given > 2 * evidence.GOOD_FIT:
-            yield (
-                f"As read, the phase does not go with the magnitude. It does with '{first.name}' "
-                f"and '{second.name}' as {form}. {_CHECK}"
-            )
+        yield from _against_bode(axis, *response.parts)
+
+
+def _against_bode(axis: Column, first: Column, second: Column) -> Iterator[str]:
+    """The likely cause, if phase and magnitude as read do not go together."""
+    hz, response = axis.values.real, next(possible_responses((first, second)))
+    given = evidence.bode_misfit(hz, response)
+    if not given > evidence.GOOD_FIT:
+        return
+    forms = list(_forms(axis, first.relabelled(Label()), second.relabelled(Label())))
+    if first.label.role == "real":
+        forms.append((evidence.bode_misfit(hz, 1j * response.conj()), "imag,real"))
+    misfit, form = min(forms, default=(1, ""))
+    is_poor = given > 2 * evidence.GOOD_FIT
+    as_read = "As read, the phase does not go with the magnitude."
+    if misfit < (evidence.GOOD_FIT / 2 if is_poor else given / 8):
+        yield f"{as_read} It does with '{first.name}' and '{second.name}' as {form}. {_CHECK}"
+    elif is_poor and first.label.role == "magnitude" and evidence.is_like_coherence(first):
+        rows = np.argsort(hz)
+        rows = rows[np.isfinite(hz + response)[rows]]
+        phase = np.unwrap(np.angle(response[rows]))
+        # A low-pass may stay just below 1 too, but then its phase is nearly that of a delay.
+        is_bent = rows.size > 2 and np.ptp(phase - Polynomial.fit(hz[rows], phase, 1)(hz[rows])) > 1
+        if is_bent and np.median(evidence.finite(first)) > _USUAL_COHERENCE:
+            yield f"{as_read} '{first.name}' stays between 0 and 1 as a coherence does. {_CHECK}"
