@@ -1,6 +1,7 @@
-"""What a release promises: its names, arguments, flags and JSON keys, and its files.
+"""What a release promises: its names, arguments, flags, JSON keys and C names, and its files.
 
-To record a release, run this with that release installed:
+To record a release, copy its problems to tests/release/VERSION/problems and, with that release
+installed, run:
 
     python tests/release/surface.py tests/release/VERSION
 """
@@ -11,6 +12,7 @@ import enum
 import inspect
 import io
 import json
+import re
 import sys
 import tempfile
 import typing
@@ -60,6 +62,8 @@ def attributes(problems):
     comparison = synth.compare(
         loop, dataclasses.replace(spec, noise_gain_max=0.5), families=["notch"], harmonics="hosidf"
     )
+    whole = _whole_controller(problem)
+    step = synth.simulate(loop, scenario="step", sample_rate=10_000)
     instances = {
         "Problem": problem, "Loop": loop, "Spec": spec, "Tolerance": loop.tolerance,
         "Reset": loop.reset, "Block": loop.post, "Measured": synth.Measured([1, 2], [1, 1]),
@@ -68,11 +72,31 @@ def attributes(problems):
         "Analysis": analysis, "SteadyState": analysis.steady_states[0], "Export": export,
         "single_precision": export.single_precision, "Trial": trial,
         "run": trial.runs["without F"], "Comparison": comparison, "tradeoff": comparison.tradeoff,
+        "Scenario": synth.Scenario(), "scenario": result.scenarios[0],
+        "figures": result.scenarios[0].given, "without_resets": result.margins[0].without_resets,
+        "controller": whole.controller, "test_vector": whole.test_vector,
+        "scenario_run": step.runs["without F"],
     }  # fmt: skip
     return {
         name: [member for member in dir(instance) if not member.startswith("_")]
         for name, instance in instances.items()
     }
+
+
+def _with_trigger(problem):
+    """A result with both filters, on a narrow band so that its export is quick."""
+    spec = dataclasses.replace(problem.spec, band=(40, 40.1))
+    return synth.verify(problem.loop, spec, NOTCH, trigger="leadlag(100, 110)", harmonics="hosidf")
+
+
+def _whole_controller(problem):
+    return synth.export(_with_trigger(problem), 10_000, controller=True, limits=100)
+
+
+def c_names(problems, scratch):
+    """Every name in the header of a whole controller with both filters."""
+    _whole_controller(synth.load_problem(problems / "spider.toml")).save(scratch / "axis.h")
+    return {"axis.h": sorted(set(re.findall(r"(?i)\baxis_\w+", (scratch / "axis.h").read_text())))}
 
 
 def flags():
@@ -95,6 +119,7 @@ def _choices(hint):
 def json_keys(problems, scratch):
     """The path of every key that each command prints."""
     spider, table = problems / "spider.toml", _measurement(scratch)
+    _with_trigger(synth.load_problem(spider)).save(shaped := scratch / "shaped.json")
     commands = {
         "design": (spider, *BY_FORMULA, "--parameter", "f=27.5"),
         "verify": (spider, *BY_FORMULA, "--filter", NOTCH),
@@ -103,10 +128,14 @@ def json_keys(problems, scratch):
         "export": (scratch / "verify.json", "--sample-rate", 10_000),
         "simulate": (spider, "--frequency", 50, "--sample-rate", 10_000, "--periods", 2),
         "frf": (table,),
+        "verify with a trigger": (spider, *BY_FORMULA, "--filter", shaped, "--settling-max", 1),
+        "export the controller": (shaped, "--sample-rate", 10_000, "--controller", "--limits", 100),
+        "simulate a scenario": (shaped, "--scenario", "step", "--sample-rate", 10_000),
     }
     keys = {}
     for command, rest in commands.items():
-        (scratch / f"{command}.json").write_text(text := _printed(command, *rest, "--json"))
+        text = _printed(command.split()[0], *rest, "--json")
+        (scratch / f"{command}.json").write_text(text)
         keys[command] = sorted(set(_paths(json.loads(text))))
     return keys
 
@@ -145,6 +174,11 @@ def results(problems, scratch):
     tolerance = synth.Tolerance(gain=0.06, delay=15e-6)
     uncertain = synth.Loop(plant=loop.plants[0], tolerance=tolerance, **controller)
     tight = dataclasses.replace(spec, sigma2_max=0.005)
+    moves = synth.load_problem(problems / "spider_moves.toml")
+    others = (
+        synth.Scenario(signal=([0, 0.01, 0.02], [0, 1, 0.5]), peak_error_max="2x"),
+        synth.Scenario(signal="random", input="disturbance", psd=[(5, 1), (200, 0.1)], seed=3),
+    )
     return {
         "met": synth.design(loop, spec),
         "not_met": synth.design(loop, spec, family="leadlag", order=1, harmonics="hosidf"),
@@ -152,6 +186,9 @@ def results(problems, scratch):
         "verified": synth.verify(loop, spec, NOTCH),
         "measured": synth.design(measured, spec),
         "tolerances": synth.design(uncertain, spec),
+        "scenarios": synth.design(moves),
+        "signals": synth.verify(loop, dataclasses.replace(spec, scenarios=others), NOTCH),
+        "trigger": synth.design(loop, spec, shape="trigger", minimize="sigma2"),
     }
 
 
@@ -164,6 +201,7 @@ def record(folder):
             "attributes": attributes(problems),
             "flags": flags(),
             "json_keys": json_keys(problems, Path(scratch)),
+            "c_names": c_names(problems, Path(scratch)),
         }
         for kind, result in results(problems, Path(scratch)).items():
             result.save(folder / f"result-{kind}.json")

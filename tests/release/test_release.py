@@ -25,7 +25,8 @@ def missing(old, new):
 
 def files(pattern):
     paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
-    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+    names = [str(path.relative_to(Path(__file__).parent)) for path in paths]
+    return pytest.mark.parametrize("path", paths, ids=names)
 
 
 @every_release
@@ -63,6 +64,12 @@ def test_every_json_key_stays(release, tmp_path):
     assert not missing(recorded(release, "json_keys"), present)
 
 
+@files("c_names.json")
+def test_every_c_name_stays(path, tmp_path):
+    present = surface.c_names(path.parent / "problems", tmp_path)
+    assert not missing(json.loads(path.read_text()), present)
+
+
 @files("result-*.json")
 def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     result = synth.load_result(path)
@@ -73,7 +80,7 @@ def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     again = synth.verify(result.problem.loop, result.problem.spec, result, harmonics="hosidf")
     assert again.sigma2_formula == pytest.approx(old["sigma2_formula"], rel=1e-5)
     assert again.noise_gain == pytest.approx(old["noise_gain"], rel=1e-6)
-    assert synth.export(again, 20_000).sos.shape == ((old["order"] + 1) // 2, 6)
+    assert synth.export(again, 20_000).sos.shape == (max((old["order"] + 1) // 2, 1), 6)
 
 
 @every_release
