@@ -6,11 +6,33 @@ import pytest
 
 import synth
 from synth.cli import main
+from synth.model import assembly
 from synth.model.threads import one_thread
 
 matplotlib.use("Agg")
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--perturb",
+        type=float,
+        default=0.0,
+        help="Scale every plant by 1 + this, such as 1e-12, to find tests that rest on rounding.",
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _perturbed_plants(request):
+    factor, corners = 1 + request.config.getoption("--perturb"), assembly.corners
+
+    def scaled(*arguments):
+        return [corner._replace(gain=factor * corner.gain) for corner in corners(*arguments)]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(assembly, "corners", scaled)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

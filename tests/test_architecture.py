@@ -6,9 +6,9 @@ from cases import ROOT
 import synth
 
 LAYERS = [
-    "version", "choices", "arrays", "errors", "model", "harmonics", "transients", "verification",
-    "families", "scoring", "requirements", "synthesis", "machine", "records", "files", "plots",
-    "report", "jobs", "cli", "__main__",
+    "version", "choices", "arrays", "errors", "quiet", "model", "harmonics", "transients",
+    "verification", "families", "scoring", "requirements", "synthesis", "machine", "records",
+    "files", "plots", "report", "jobs", "cli", "__main__",
 ]  # fmt: skip
 MODULES = sorted(set((ROOT / "synth").rglob("*.py")) - {ROOT / "synth" / "__init__.py"})
 

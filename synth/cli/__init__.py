@@ -4,11 +4,12 @@ Commands import the library inside their bodies, so that `synth --help` is immed
 """
 
 import atexit
+import functools
 import gc
 import io
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from traceback import print_exc
 from typing import Annotated, Any, NoReturn
 
@@ -37,8 +38,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _without_abort(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer takes an EOFError for a user who left a prompt, and exits with 1, or "not met"."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except EOFError as error:
+            raise RuntimeError(f"a file or pipe ended too early ({error})") from error
+
+    return run
+
+
 for command in (example, design, verify, analyze, compare, frf, export, simulate):
-    app.command()(command)
+    app.command()(_without_abort(command))
 
 
 def _show_version(asked: bool) -> None:

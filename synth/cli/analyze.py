@@ -46,9 +46,9 @@ def analyze(
         from synth.plots.style import require_plot_name
 
         require_plot_name(plot)
-    try:
-        with common.progress_bar() as progress:
-            progress("Analysing", 0.3)
+    refusal = None
+    with common.progress_bar():
+        try:
             analysis = synth.analyze(
                 given,
                 filter=None if filter is None else common.block_or_result("--filter", filter),
@@ -56,10 +56,13 @@ def analyze(
                 at=None if at is None else common.numbers("--at", at),
                 max_harmonic=max_harmonic,
             )
-    except RefusedLoop as refused:
-        _deliver(refused.analysis, as_json, plot, output)
-        raise
+        except RefusedLoop as error:
+            analysis, refusal = error.analysis, error
+        # These are computed on first use, which would be after the bar has gone.
+        _ = analysis.sigma_t, analysis.doubts
     _deliver(analysis, as_json, plot, output)
+    if refusal:
+        raise refusal
 
 
 def _tell_design_left_out(path: Path) -> None:
@@ -77,21 +80,23 @@ def _deliver(
     analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
 ) -> None:
     from synth.files.analyses import analysis_to_json
+    from synth.model.progress import part
     from synth.report.loops import analysis_view
 
     common.show(analysis, as_json, analysis_to_json, analysis_view)
     written = []
-    with common.progress_bar() as progress:
-        progress("Drawing", 0.5)
+    with common.progress_bar():
         if folder is not None:
             written += [folder / "analysis.json", folder / "analysis.html"]
             analysis.save(written[0])
-            analysis.report(written[1])
+            with part(1 if plot is None else 0.6):
+                analysis.report(written[1])
         if plot is not None:
             from synth.plots.analysis import overview
             from synth.plots.style import save_figure
 
-            save_figure(overview(analysis), plot)
+            with part(1, "Drawing the plot"):
+                save_figure(overview(analysis), plot)
             written.append(plot)
     if written:
         common.tell_written(*written)

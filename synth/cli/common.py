@@ -137,10 +137,12 @@ def prepare(folder: Path | None) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A bar on standard error, where that is a terminal."""
+def progress_bar() -> Iterator[None]:
+    """A bar for the work within, on standard error, where that is a terminal."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    from synth.model.progress import reporting
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
@@ -148,7 +150,8 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task("Working", total=1)
-        yield lambda doing, done: bar.update(task, description=doing, completed=done)
+        with reporting(lambda doing, done: bar.update(task, description=doing, completed=done)):
+            yield
 
 
 def show(
@@ -171,8 +174,7 @@ def show(
 def deliver(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
     if folder is not None:
         findings.save(folder / "result.json")
-        with progress_bar() as progress:
-            progress("Drawing the report", 0.5)
+        with progress_bar():
             findings.report(folder / "report.html")
         tell_written(folder / "result.json", folder / "report.html")
 

@@ -70,14 +70,13 @@ def compare(
         options["families"] = [name for names in family for name in names.split(",")]
     filters = {text: common.filter_from(text) for text in filter or []}
     common.prepare(output)
-    with common.progress_bar() as progress, parallel_config(n_jobs=jobs):
+    with common.progress_bar(), parallel_config(n_jobs=jobs):
         comparison = synth.compare(
             given.loop,
             given.spec,
             orders=order or None,
             filters=filters,
             tradeoff=tradeoff,
-            progress=progress,
             **options,
         )
     common.show(comparison, as_json, comparison_to_json, comparison_view)

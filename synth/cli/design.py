@@ -48,8 +48,8 @@ def design(
         seed=seed,
     )
     common.prepare(output)
-    with common.progress_bar() as progress:
-        result = synth.design(given, progress=progress)
+    with common.progress_bar():
+        result = synth.design(given)
     _finish(result, output, as_json)
 
 
@@ -76,8 +76,7 @@ def verify(
     block = None if filter is None else common.filter_from(filter)
     whole = None if trigger is None else common.block_or_result("--trigger", trigger)
     common.prepare(output)
-    with common.progress_bar() as progress:
-        progress("Verifying", 0.3)
+    with common.progress_bar():
         result = synth.verify(given, block, trigger=whole)
     _finish(result, output, as_json)
 

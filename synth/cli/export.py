@@ -40,6 +40,7 @@ def export(
 ) -> None:
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
+    from synth.files.exports.matlab_names import about_script_name
     from synth.files.exports.sources import require_name
     from synth.files.results import holds_result
     from synth.report.machine import export_view
@@ -53,8 +54,7 @@ def export(
             "or another folder with -o."
         )
     common.prepare(output)
-    with common.progress_bar() as progress:
-        progress("Running the controller" if controller else "Verifying the discrete filter", 0.3)
+    with common.progress_bar():
         sampled = synth.export(
             designed,
             sample_rate,
@@ -69,4 +69,6 @@ def export(
         for path in paths:
             sampled.save(path)
         common.tell_written(*paths)
+        if warning := about_script_name(name):
+            typer.echo(f"Warning: {warning}", err=True)
     raise typer.Exit(0 if sampled.met else 1)

@@ -58,6 +58,7 @@ def simulate(
 ) -> None:
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
     from synth.files.trials import trial_to_json
+    from synth.model.progress import part
     from synth.report.trials import trial_view
 
     if plot is not None:
@@ -70,10 +71,10 @@ def simulate(
     block = saved if filter is None else common.filter_from(filter)
     source = block if isinstance(block, synth.Result) else saved
     shaping = source.trigger if source else None
-    with common.progress_bar() as progress:
-        progress("Running", 0.3)
+    with common.progress_bar():
         if frequency is None and scenario is None:
-            frequency = float(f"{_worst_hz(given):.3g}")
+            with part(0.2, "Finding the worst frequency"):
+                frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
             given,
             block,

@@ -6,10 +6,11 @@ cache notices changes in a kernel's own file alone, so a kernel uses nothing fro
 
 import logging
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -17,13 +18,14 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
 # Without Numba's allocator there is no counting of references to compile or to run.
 _QUICK = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
+_HOW_TO_KEEP = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
 class _Notice(event.Listener):
     """Says once why this run is slow."""
 
     text = "Compiling the simulator, which takes a few seconds on the first run only."
-    given = False
+    given = advised = False
 
     def on_start(self, started: event.Event) -> None:
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("synth."):
@@ -33,9 +35,41 @@ class _Notice(event.Listener):
     def on_end(self, ended: event.Event) -> None:
         pass
 
+    def advise_on_folder(self) -> None:
+        if not self.advised:
+            self.advised = True
+            logging.getLogger("synth").info(f"The simulator cannot be saved. {_HOW_TO_KEEP}")
+
 
 _notice = _Notice()
 event.register("numba:compile", _notice)
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache, which only saves time here: where it fails, the kernel is compiled again."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        """Numba's own key leaves out the options. Any of them counts, since kernels call others."""
+        options = [
+            (name, sorted(value) if isinstance(value, set) else value)
+            for name, value in (*_OPTIONS.items(), *_QUICK.items())
+        ]
+        of_environment = numba.config.OPT, numba.config.BOUNDSCHECK
+        return *super()._index_key(signature, codegen), repr((options, of_environment))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise any kind
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, kernel: Any) -> None:
+        try:
+            super().save_overload(signature, kernel)
+        except Exception:  # a full disk, or a damaged index that could not be replaced
+            _notice.advise_on_folder()
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -54,11 +88,9 @@ def compiled_exactly(function: Kernel) -> Kernel:
 
 
 def _kept_on_disk(function: Kernel, options: Mapping[str, object]) -> Kernel:
+    kernel = numba.njit(function, **options)
     try:
-        return cast(Kernel, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder can be written to
-        _notice.text = (
-            "Compiling the simulator, which takes a few seconds. To keep it for the next run, "
-            "set NUMBA_CACHE_DIR to a folder that you can write to."
-        )
-        return cast(Kernel, numba.njit(function, **options))
+        kernel._cache = _Cache(function)  # as `cache=True` does with Numba's own class
+    except (RuntimeError, OSError):  # no folder can be written to
+        _notice.text = f"Compiling the simulator, which takes a few seconds. {_HOW_TO_KEEP}"
+    return cast(Kernel, kernel)

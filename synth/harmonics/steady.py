@@ -136,7 +136,8 @@ class Simulator:
         new = np.setdiff1d(input_hz, list(self._known))
         # Neighbouring frequencies are equally hard, so each batch takes from the whole range.
         count = -(-new.size // _BATCH)
-        for states in side_by_side(self._steady_states, (new[k::count] for k in range(count))):
+        batches = (new[k::count] for k in range(count))
+        for states in side_by_side(self._steady_states, batches, share=1):
             self._known.update((state.frequency_hz, state) for state in states)
         return [self._known[hz] for hz in input_hz.tolist()]
 

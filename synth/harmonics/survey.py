@@ -10,6 +10,7 @@ from synth.errors import LoopError
 from synth.harmonics.steady import Simulator, SteadyState
 from synth.model.case import Case
 from synth.model.grids import local_maxima, log_grid, merged
+from synth.model.progress import part
 from synth.model.spec import Spec, bound_points
 
 _STEP, _FINEST_STEP = 0.03, 0.001
@@ -38,7 +39,8 @@ def survey(
 
     `urgency(hz, sigma2)` is 1 or more where the frequencies deserve a closer look.
     """
-    states = simulator(grid)
+    with part(0.4):
+        states = simulator(grid)
     for pieces in (4, 5):
         if not all(state.periods for state in states):
             break
@@ -52,7 +54,8 @@ def survey(
         wanted = np.flatnonzero(rough & (height >= 1))
         wanted = wanted[np.argsort(-height[wanted], kind="stable")[:30]]
         finer = np.linspace(hz[wanted], hz[wanted + 1], pieces + 1)[1:-1].ravel()
-        states = sorted(states + simulator(finer), key=lambda state: state.frequency_hz)
+        with part(0.3):
+            states = sorted(states + simulator(finer), key=lambda state: state.frequency_hz)
     return states
 
 

@@ -1,26 +1,59 @@
 """Why a specification is not met, and what would meet it."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.choices import Shaping
 from synth.model.block import Block
 from synth.model.scenario import LIMIT_KEYS, is_unit_step
 from synth.model.spec import Spec, bound_points
+from synth.model.values import rounded_up
 from synth.records.problem import Problem
 from synth.report.summary import only_the_formula_objects, where
 from synth.report.tables import percent
 from synth.requirements import requirement_of
+from synth.requirements.requirement import Requirement
 from synth.synthesis.cures import Cures, FilterCures
 from synth.synthesis.designer import Design
+from synth.synthesis.ladder import Ladder
 from synth.synthesis.limit import Limit
 from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
 
-OTHER_SHAPE = {
-    "trigger": "A filter in the trigger meets it, with no inverse: use --shape trigger.",
-    "filter": "A filter F around the reset element meets it: use --shape filter.",
-}
+# A new search differs from the one that gave a value, so a value that fails is raised this much.
+_SECOND_TRY = 1.05
+
+
+@dataclass(frozen=True)
+class Cure:
+    """A change to the problem, and the sentence that offers it. What is not set stays as it was."""
+
+    text: str
+    spec: Spec | None = None
+    shape: Shaping | None = None
+    ladder: Ladder | None = None
+    options: Mapping[str, str] = field(default_factory=dict)
+
+
+USE_TRIGGER = Cure(
+    "A filter in the trigger meets it, with no inverse: use --shape trigger.", shape="trigger"
+)
+USE_FILTER = Cure(
+    "A filter F around the reset element meets it: use --shape filter.", shape="filter"
+)
+_WITHOUT_PSI = Cure(
+    "Ψ is what stands in the way. It is sufficient for the bound but not necessary, and σ₂ itself "
+    "can be met: use --constraint sigma2.",
+    options={"constraint": "sigma2"},
+)
+_BY_SIMULATION = Cure(
+    "In the true loop the bound can be met: use --harmonics simulated.",
+    options={"harmonics": "simulated"},
+)
 
 
 def failures(verdict: Verdict) -> list[str]:
@@ -32,52 +65,107 @@ def failures(verdict: Verdict) -> list[str]:
     ]
 
 
-def shortfall(
-    design: Design, failures: list[str], cures: Cures, limit: Limit, *, thorough: bool
-) -> list[str]:
-    """The `failures` and their cures: unless `thorough`, only those that take no search."""
-    verdict, spec = design.verdict, cures.goal.spec
-    if thorough and cures.is_by_simulation(design):
-        return [
-            _formula_objects(verdict),
-            *failures,
-            *_beyond_any_filter(limit, cures.goal.terms),
-        ]
-    if any(math.isinf(check.achieved) for check in verdict.failed):
-        return failures
-    found = failures + _beyond_any_filter(limit, cures.goal.terms)
-    only_noise = [failed.name for failed in verdict.failed] == ["noise_gain"]
-    if only_noise:
-        needed = _rounded_up(verdict.achieved("noise_gain"))
-        found.append(
-            f"Only the noise gain stands in this filter's way: raise noise_gain_max to {needed:g}."
-        )
+def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
+    """What fails, and whether any filter could do better."""
+    verdict = design.final_verdict
+    found = failures(verdict)
+    if is_cured_by_simulation(design, cures):
+        found.insert(0, _formula_objects(verdict))
+    return (
+        found if _fails_outright(verdict) else found + _beyond_any_filter(limit, cures.goal.terms)
+    )
+
+
+def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
+    """Whether `design` is what the simulated σ₂ alone gives, and misses nothing but the formula."""
+    return only_the_formula_objects(design.final_verdict.checks) and cures.is_by_simulation(design)
+
+
+def _fails_outright(verdict: Verdict) -> bool:
+    return any(math.isinf(check.achieved) for check in verdict.failed)
+
+
+def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
+    """What the estimates suggest, yet to be tried. Of each inner list, one is enough."""
+    verdict, spec = design.final_verdict, cures.goal.spec
+    if _fails_outright(verdict):
+        return []
+    proposed = []
+    if [check.name for check in verdict.failed] == ["noise_gain"]:
+        proposed.append(_more_noise_gain(spec, verdict.achieved("noise_gain")))
+        looser_limits = {}
+    else:
+        looser_limits = cures.looser_limits(design)
     if scale := cures.bound_scale(design):
-        found.append(
-            "Within all the limits, this family and order can meet a sigma2_max of "
-            f"{_scaled_bound(spec, scale)}."
-        )
-    if not thorough:
-        return found
+        proposed.append(_looser_bound(spec, scale))
     if nearest := cures.nearest_scenarios:
-        found.append(f"It is met if you set {_changes(spec, nearest.spec)}.")
-    elif any(check.scenario for check in verdict.checks):
+        proposed.append(
+            [Cure(f"It is met if you set {_changes(spec, nearest.spec)}.", nearest.spec)]
+        )
+    proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
+    if rung := cures.freer_rung():
+        held = ", without the held parameters," if cures.ladder.parameters else ""
+        text = f"A freer filter{held} meets it: use --family {rung[0].name} --order {rung[1]}."
+        proposed.append([Cure(text, ladder=Ladder((rung,)))])
+    if isinstance(cures, FilterCures) and cures.without_psi:
+        proposed.append([_WITHOUT_PSI])
+    if isinstance(cures, FilterCures) and cures.true_design:
+        proposed.append([_BY_SIMULATION])
+    return proposed
+
+
+def offered(working: list[Cure], design: Design, cures: Cures) -> list[str]:
+    """The sentences of the cures that were found to work, or that there is none."""
+    found, verdict = [cure.text for cure in working], design.final_verdict
+    if _fails_outright(verdict):
+        return found
+    if not found:
+        found.append("None of the single changes that were tried meets the whole specification.")
+    if any(check.scenario for check in verdict.checks) and not cures.nearest_scenarios:
         found.append(
             "The search also holds the scenarios' limits. Without them it may come nearer, though "
             "lifting them alone was not found to be enough."
         )
-    for requirement, needed in ({} if only_noise else cures.looser_limits(design)).items():
-        found.append(
-            f"The {requirement.label} is in the way: relax {requirement.key}. "
-            f"It is met with {requirement.key} = {_rounded_up(needed):g}."
+    return found
+
+
+def _values_to_try(value: float) -> list[float]:
+    return [rounded_up(value), rounded_up(_SECOND_TRY * value)]
+
+
+def _more_noise_gain(spec: Spec, needed: float) -> list[Cure]:
+    return [
+        Cure(
+            f"Only the noise gain stands in this filter's way: raise noise_gain_max to {value:g}.",
+            replace(spec, noise_gain_max=value),
         )
-    if rung := cures.freer_rung():
-        found.append(f"A freer filter meets it: use --family {rung[0].name} --order {rung[1]}.")
-    return found + (_other_bounds(cures) if isinstance(cures, FilterCures) else [])
+        for value in _values_to_try(needed)
+    ]
+
+
+def _looser_limit(spec: Spec, requirement: Requirement, needed: float) -> list[Cure]:
+    return [
+        Cure(
+            f"The {requirement.label} is in the way: relax {requirement.key}. "
+            f"It is met with {requirement.key} = {value:g}.",
+            requirement.with_limit(spec, value),
+        )
+        for value in _values_to_try(needed)
+    ]
+
+
+def _looser_bound(spec: Spec, scale: float) -> list[Cure]:
+    bounds = [_scaled_bound(spec, factor) for factor in (scale, _SECOND_TRY * scale)]
+    return [
+        Cure(
+            f"Within all the limits, this family and order can meet a sigma2_max of {words}.",
+            looser,
+        )
+        for words, looser in filter(None, bounds)
+    ]
 
 
 def _formula_objects(verdict: Verdict) -> str:
-    assert only_the_formula_objects(verdict.checks)
     true = next(check for check in verdict.checks if check.name == "sigma2_simulated")
     return (
         f"Only the formula objects. In the true loop σ₂ is {percent(true.achieved)} against the "
@@ -104,23 +192,11 @@ def _beyond_any_filter(limit: Limit, terms: Terms) -> list[str]:
         return []
     under = " under Ψ" * (terms.by_psi and terms.harmonics != "simulated")
     text = f"No filter of any order meets this specification{under}."
-    scale = limit.nearest_scale
-    if scale and scale * bound_points(terms.spec)[:, 1].max() <= 1:
-        bound = _scaled_bound(terms.spec, scale)
-        text += f" The least that a filter of unlimited order can meet is {bound}."
+    has_limits = any(scenario.limits for scenario in terms.spec.scenarios)
+    aside = ", apart from the scenarios' limits" if has_limits else ""
+    if limit.nearest_scale and (least := _scaled_bound(terms.spec, limit.nearest_scale)):
+        text += f" The least that a filter of unlimited order can meet is {least[0]}{aside}."
     return [text]
-
-
-def _other_bounds(cures: FilterCures) -> list[str]:
-    found = []
-    if cures.without_psi:
-        found.append(
-            "Ψ is what stands in the way. It is sufficient for the bound but not necessary, and "
-            "σ₂ itself can be met: use --constraint sigma2."
-        )
-    if cures.true_design:
-        found.append("In the true loop the bound can be met: use --harmonics simulated.")
-    return found
 
 
 def about_corners(blocks: list[Block], problem: Problem) -> list[str]:
@@ -134,13 +210,13 @@ def about_corners(blocks: list[Block], problem: Problem) -> list[str]:
     ]
 
 
-def _scaled_bound(spec: Spec, scale: float) -> str:
+def _scaled_bound(spec: Spec, scale: float) -> tuple[str, Spec] | None:
+    """The bound times `scale`, rounded up: in words, and in `spec`. None if that is above 1."""
+    bound: float | Floats
     if isinstance(spec.sigma2_max, tuple):
-        return f"{_rounded_up(scale):g} times the present one"
-    return percent(_rounded_up(scale * float(spec.bound(1.0))))
-
-
-def _rounded_up(value: float) -> float:
-    """To three digits, and upward so that the advice works when it is followed."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return round(math.ceil(value / unit) * unit, 12)
+        bound = bound_points(spec) * [1, rounded_up(scale)]
+        words, highest = f"{rounded_up(scale):g} times the present one", bound[:, 1].max()
+    else:
+        bound = highest = rounded_up(scale * float(spec.bound(1.0)))
+        words = percent(bound)
+    return (words, replace(spec, sigma2_max=bound)) if highest <= 1 else None

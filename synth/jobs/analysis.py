@@ -23,16 +23,25 @@ from synth.jobs.result import Result
 from synth.jobs.sweep import sweep, without_curves
 from synth.model.band import band_around
 from synth.model.block import Block, cautions_about
+from synth.model.case import Case
 from synth.model.convert import as_block
 from synth.model.loop import Loop, cases, linear_cases
 from synth.model.margins import Margins, margins
+from synth.model.progress import part
 from synth.model.spec import Spec, with_noise_bandwidth
 from synth.model.stability import require_sound_element, require_stable
-from synth.model.threads import lazy, one_thread
+from synth.model.threads import lazy, one_thread, side_by_side
 from synth.records.problem import Problem
 from synth.report.loops import analysis_view
 from synth.report.terminal import as_text
-from synth.transients.findings import ScenarioFindings, scenario_findings, with_step
+from synth.transients.findings import (
+    ScenarioFindings,
+    load_step_findings,
+    scenario_doubts,
+    scenario_findings,
+    with_step,
+)
+from synth.verification.cautions import about_load_step
 
 _MOST_HARMONICS = 20_001
 
@@ -97,14 +106,24 @@ class Analysis:
     @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:
         """The problem's scenarios and a step, on each plant. They are run on first use."""
-        if self._known_scenarios or self.refusal is not None:
+        if self._known_scenarios:
             return self._known_scenarios
         loop, spec = self.problem.loop, self.problem.spec
         listed = with_step(spec.scenarios if spec else ())
-        with one_thread():
+        with one_thread(), part(0.15, "Running the scenarios"):
             return scenario_findings(
                 cases(loop), listed, self.filter, self.trigger, linear_cases(loop)
             )
+
+    @lazy
+    def doubts(self) -> tuple[str, ...]:
+        """On the `scenarios`, and on the load step that every loop is tried with."""
+        found = scenario_doubts(self.scenarios)
+        if self.problem.loop.reset is None:
+            return found
+        with one_thread(), part(0.1, "Running the load step"):
+            loads = load_step_findings(cases(self.problem.loop), self.filter, self.trigger)
+        return *found, *map(str, about_load_step(loads, self.scenarios))
 
     @property
     def sigma_t(self) -> Floats:
@@ -121,11 +140,12 @@ class Analysis:
         if self.problem.loop.reset is None:
             return np.full((2, self.frequency_hz.size), np.nan)
         shaped = (case.with_trigger(self.trigger) for case in cases(self.problem.loop))
-        with one_thread():
-            found = [
-                formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
-                for case in shaped
-            ]
+
+        def on_one_plant(case: Case) -> Floats:
+            return formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
+
+        with one_thread(), part(0.15, "Looking for extra resets"):
+            found = side_by_side(on_one_plant, shaped, share=1)
         return np.max(found, axis=0)
 
     def __repr__(self) -> str:
@@ -160,7 +180,7 @@ class Analysis:
 
 
 class RefusedLoop(LoopError):
-    """A loop that is not shown to be stable, with the `analysis` of its margins."""
+    """A loop that is not shown to be stable, with the `analysis` of its margins and scenarios."""
 
     analysis: Analysis
 
@@ -198,7 +218,7 @@ def analyze(
     Raises
     ------
     InputError, LoopError
-        For an unstable loop the error's ``analysis`` has the margins and their plots.
+        For an unstable loop the error's ``analysis`` has the margins, scenarios and plots.
 
     Examples
     --------
@@ -221,9 +241,10 @@ def analyze(
     if problem.loop.reset is None and (block or trigger):
         role = "filter" if block else "trigger"
         raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
-    with one_thread():
+    with one_thread(), part(0.6, "Evaluating the loop"):
         hz = None if at is None else _frequencies(at)
-        bare = _margins_alone(problem, block, trigger, max_harmonic)
+        with part(0.1):
+            bare = _margins_alone(problem, block, trigger, max_harmonic)
         questions = *problem.loop.cautions, *cautions_about(stated), *cautions_about(trigger)
         return sweep(_if_stable(replace(bare, warnings=questions)), hz)
 

@@ -32,6 +32,7 @@ from synth.jobs.result import Result, as_judged
 from synth.jobs.workshop import Workshop
 from synth.model.block import Block
 from synth.model.loop import Loop
+from synth.model.progress import Progress, part, reporting
 from synth.model.room import Room
 from synth.model.scenario import Scenario
 from synth.model.spec import Spec
@@ -40,7 +41,6 @@ from synth.records.problem import Problem
 from synth.records.tradeoff import TradeOff
 from synth.report.comparisons import comparison_view
 from synth.report.terminal import as_text
-from synth.synthesis.designer import Progress, silently
 from synth.synthesis.ladder import Ladder
 from synth.transients.findings import scenario_findings
 from synth.verification.filters import Filters
@@ -97,7 +97,9 @@ class Comparison:
         """Write one self-contained web page with the table, the filters and the plots."""
         from synth.report.page import comparison_page
 
-        write_text(Path(path), comparison_page(self, [design.analysis for design in self.designs]))
+        analyses = side_by_side(lambda design: design.analysis, self.designs, share=0.8)
+        with part(0.2, "Drawing the plots"):
+            write_text(Path(path), comparison_page(self, analyses))
 
     def _repr_html_(self) -> str:
         from synth.report.page import comparison_fragment
@@ -142,9 +144,7 @@ def compare(
     minimize, constraint, harmonics, parameters, seed, progress
         As in `design`. A parameter holds in each family that has one of that name.
     """
-    from joblib import Parallel, delayed
-
-    spec, progress = complete_spec(loop, spec), progress or silently
+    spec = complete_spec(loop, spec)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
     workshop = Workshop(copy.deepcopy(loop), spec, options)
     require_choice("shape", shape, Shaping)
@@ -160,9 +160,6 @@ def compare(
     labels = [*entries, *(str(name) for name in filters or {})]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"Two rows would be called '{twice[0]}'; give your filter another name.")
-    if traced:
-        with one_thread():
-            workshop.filter_designer(lambda doing, done: progress(doing, done / 4))
     noise_gains = [gain for gain in _NOISE_GAINS if gain < spec.noise_gain_max]
     noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff and traced else []
     jobs: list[Callable[[], Any]] = [
@@ -170,14 +167,12 @@ def compare(
         *(partial(_verify, workshop, one) for one in given.values()),
         *(partial(_least_peaks, workshop, [*traced.values()], gain) for gain in noise_gains),
     ]
-    answers = []
-    try:
-        parallel = Parallel(return_as="generator")
-    except ValueError:  # this backend hands over its answers only at the end
-        parallel = Parallel()
-    for answer in parallel(delayed(_timed)(job) for job in jobs):
-        answers.append(answer)
-        progress("Comparing", 0.1 + 0.9 * len(answers) / len(jobs))
+    with reporting(progress):
+        if traced:
+            with one_thread(), part(0.1):
+                workshop.filter_designer()
+        with part(0.9):
+            answers = _through_joblib(jobs)
     designs, seconds = zip(*answers[: len(labels)], strict=True)
     curves = None
     if noise_gains:
@@ -226,8 +221,23 @@ def _several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
+def _through_joblib(jobs: Sequence[Callable[[], Any]]) -> list[tuple[Any, float]]:
+    """The answer of each job, and the seconds that it took."""
+    from joblib import Parallel, delayed
+
+    try:
+        parallel = Parallel(return_as="generator")
+    except ValueError:  # this backend hands over its answers only at the end
+        parallel = Parallel()
+    answers = []
+    for answer in parallel(delayed(_timed)(job) for job in jobs):
+        with part(1 / len(jobs), "Comparing"):
+            answers.append(answer)
+    return answers
+
+
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    with one_thread():
+    with one_thread(), part(0):  # it counts once it has ended, in whichever process it runs
         start = time.perf_counter()
         return job(), time.perf_counter() - start
 

@@ -23,12 +23,12 @@ from synth.jobs.workshop import Workshop
 from synth.model.block import cautions_about
 from synth.model.convert import as_block
 from synth.model.loop import Loop
+from synth.model.progress import Progress, part, reporting
 from synth.model.spec import Spec
 from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.requirements import judge
-from synth.synthesis.designer import Progress, silently
 from synth.synthesis.ladder import Ladder
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
@@ -100,8 +100,8 @@ def design(
     require_valid(chosen, states, workshop.room, parameters)
     ladder = Ladder.automatic(order) if automatic else Ladder(((chosen, states),), parameters)
     asked = {"family": "auto" if automatic else chosen.name, "order": order}
-    with one_thread():
-        return workshop.result(shape, ladder, asked, progress or silently)
+    with one_thread(), reporting(progress):
+        return workshop.result(shape, ladder, asked)
 
 
 @or_problem
@@ -144,7 +144,8 @@ def verify(
 
 
 def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics) -> Result:
-    verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
+    with part(0.9):
+        verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
     return result_of(problem, verdict, status, advice.failures(verdict), "given")

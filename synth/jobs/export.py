@@ -24,6 +24,7 @@ from synth.machine.vector import Vector, vector_for
 from synth.model.block import Block
 from synth.model.loop import Loop, cases
 from synth.model.margins import thin_margin_warnings
+from synth.model.progress import part
 from synth.model.threads import one_thread
 from synth.records.status import Status
 from synth.report.machine import export_view
@@ -52,7 +53,8 @@ class Export:
         The whole C_s in such rows, if one was designed.
     controller, test_vector
         None unless the whole controller was asked for. ``controller.run(error)`` gives its output
-        from rest; `test_vector` has a short `error` and the `actuator` that belongs to it.
+        from rest and ``controller.faults(error)`` the samples that it could not use; `test_vector`
+        has a short `error` and the `actuator` that belongs to it.
     status : Status
         ``"met"``, and `met` true, only if the result was met and what is exported is too.
     sample_rate, prewarp
@@ -133,7 +135,8 @@ def export(
     Raises
     ------
     InputError
-        If the band reaches above Nyquist. A bound that is missed is no error: see `Export.status`.
+        If the band reaches above Nyquist, or the rate is too high for the rig. A bound that is
+        missed is no error: see `Export.status`.
 
     Examples
     --------
@@ -176,7 +179,11 @@ def export(
 
 def _export(result: Result, sampled: Sampled) -> Export:
     rule, spec, loop = sampled.rule, sampled.terms.spec, sampled.given.loop
-    single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
+    with part(0.7, "Verifying the discrete filters"):
+        is_met = not sampled.failed
+    with part(0.05, "Checking single precision"):
+        single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
+    notes = result.notes
     # These doubts of the result were for the problem's sample rate.
     outdated = about_hold(loop, loop.sample_rate, result.margins[0])
     outdated += about_corners(sampled.evidence.tuned, loop.sample_rate)
@@ -184,9 +191,12 @@ def _export(result: Result, sampled: Sampled) -> Export:
     doubts += adequacy.about_corners(sampled.evidence.tuned, rule)
     warnings = adequacy.about_damping(sampled.filter, rule, spec.min_damping)
     if sampled.whole:
-        single = sampled.acceptance.single_precision
-        doubts += sampled.acceptance.doubts
-        warnings += sampled.acceptance.plants[0].warnings
+        with part(0.15 if is_met else 0.03):
+            single = sampled.acceptance.single_precision
+        with part(0.1 if is_met else 0, "Running the load step and large steps"):
+            doubts += sampled.acceptance.doubts
+        warnings += sampled.acceptance.warnings
+        notes = (sampled.acceptance.what_was_run, *notes)
         warnings += adequacy.about_given_rates(loop, rule.sample_rate)
         warnings += adequacy.about_delay(sampled.controller)
         warnings += adequacy.about_precision(single, "the controller", "run it in double")
@@ -202,9 +212,11 @@ def _export(result: Result, sampled: Sampled) -> Export:
         )
     outdated += thin_margin_warnings(result.margins)  # told with the design, and no news here
     warnings += [one for one in result.warnings if one not in outdated]
+    with part(1):
+        advice = export_advice.advice(result, sampled)
     peak = sampled.peak
     return Export(
-        status=Status.NOT_MET if sampled.failed and result.met else result.status,
+        status=result.status if is_met or not result.met else Status.NOT_MET,
         sos=sampled.discrete.sos,
         sos_inverse=inverted(sampled.discrete.sos),
         sos_trigger=sampled.sos_trigger,
@@ -216,10 +228,10 @@ def _export(result: Result, sampled: Sampled) -> Export:
         sigma2_peak_hz=peak.hz,
         requirements=tuple(sampled.checks),
         single_precision=single,
-        advice=tuple(export_advice.advice(result, sampled)),
+        advice=tuple(advice),
         doubts=tuple(doubts),
         warnings=tuple(dict.fromkeys([*warnings, *doubts])),
-        notes=result.notes,
+        notes=notes,
         result=result,
         rows_in_single=of_rows,
     )

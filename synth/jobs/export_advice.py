@@ -16,6 +16,7 @@ from synth.jobs.design import design, verify
 from synth.jobs.result import Result
 from synth.machine.sampled import Sampled
 from synth.model.block import damping
+from synth.model.progress import part
 from synth.model.scenario import LIMIT_KEYS
 from synth.model.spec import Spec
 from synth.report.machine import figure_beside
@@ -34,10 +35,12 @@ def advice(result: Result, sampled: Sampled) -> list[str]:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not sampled.failed:
         return []
-    cures = list(_other_settings(sampled))
+    with part(0.5, "Trying other settings"):
+        cures = list(_other_settings(sampled))
     # A search under a scenario's limits takes long, and a filter tuned by hand has no options.
     if result.family != "given" and not (cures and any(one.scenario for one in sampled.failed)):
-        with suppress(SynthError):  # as for a user's own family, which a result names but lacks
+        # The error comes with a user's own family, which a result names but lacks.
+        with part(0.5, "Trying another design"), suppress(SynthError):
             cures += _other_design(result, sampled)
     relax = "relax that limit, or " * all(math.isfinite(one.achieved) for one in sampled.failed)
     none = f"None of the cures that were tried meets it; {relax}retune the controller."
@@ -114,12 +117,15 @@ def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
     for _ in range(_MOST_DESIGNS):
         for check in failed:
             tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
-        found = design(loop, tighter, **options)
+        with part(0.25):
+            found = design(loop, tighter, **options)
         if margins:
-            found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
+            with part(0):
+                found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
         if not found.met:
             return
-        failed = _sampled_again(sampled, found, add_hold).failed
+        with part(0.25):
+            failed = _sampled_again(sampled, found, add_hold).failed
         if not failed:
             yield _recipe(edits, list(margins.values()), sampled.add_hold)
             return

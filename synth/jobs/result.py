@@ -13,6 +13,7 @@ from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
 from synth.model.block import Block
 from synth.model.margins import Margins
+from synth.model.progress import part
 from synth.records.problem import Problem
 from synth.records.status import Status
 from synth.report.summary import result_view
@@ -163,7 +164,10 @@ class Result:
         """Write one self-contained web page: the verdict, the filter, warnings and plots."""
         from synth.report.page import result_page
 
-        write_text(Path(path), result_page(as_judged(self), self.analysis))
+        with part(0.4):
+            analysis = self.analysis
+        with part(0.6):
+            write_text(Path(path), result_page(as_judged(self), analysis))
 
     def _repr_html_(self) -> str:
         from synth.report.page import result_fragment

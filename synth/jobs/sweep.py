@@ -23,6 +23,7 @@ from synth.model.grids import log_grid, merged, peaks
 from synth.model.loop import cases, linear_cases
 from synth.model.margins import Margins, thin_margin_warnings
 from synth.model.measured import Measured
+from synth.model.progress import part
 from synth.model.spec import Spec
 from synth.model.stability import is_stable
 from synth.model.threads import lazy
@@ -65,7 +66,8 @@ def sweep(bare: Analysis, at: Floats | None) -> Analysis:
         texts = [*cautions.about_margins(margins), *cautions.about_data(stages.designed, spec)]
         try:
             if simulate:
-                hz = stages.simulate(hz, refine=at is None and not _simulated(plants))
+                with part(0.6 / len(plants), "Simulating sines"):
+                    hz = stages.simulate(hz, refine=at is None and not _simulated(plants))
                 rising = sorted(stages.states, key=lambda state: state.frequency_hz)
                 flagged = cautions.formula_in_doubt(stages.designed, rising)
                 in_doubt += cautions.bands(np.sort(hz), flagged)
@@ -74,7 +76,8 @@ def sweep(bare: Analysis, at: Floats | None) -> Analysis:
             texts.append(cautions.not_simulated(reason))
         remarks += [(margins.plant, text) for text in texts]
 
-    curves = without_curves(hz.size) | _by_formula(plants, hz, bare, spec if bounded else None)
+    with part(0.15, "Evaluating the formula"):
+        curves = without_curves(hz.size) | _by_formula(plants, hz, bare, spec if bounded else None)
     if _simulated(plants):
         curves |= _by_simulation(_simulated(plants), hz, stage_labels(bare.filter, bare.trigger))
     if at is None:

@@ -3,28 +3,39 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
 from synth.arrays import Floats
+from synth.errors import InputError
 from synth.harmonics.impulse import CannotSimulate
 from synth.harmonics.spectrum import JumpSpectrum
 from synth.harmonics.steady import Simulator
 from synth.machine import bench, precision
-from synth.machine.controller import Controller, Precision
+from synth.machine.adequacy import about_length, about_limits
+from synth.machine.controller import Controller, Limits, Precision
 from synth.machine.precision import SinglePrecision
 from synth.machine.rig import Rig, Sensor
-from synth.machine.scenario_runs import Entrant, ScenarioRun, can_follow, run_scenario
+from synth.machine.scenario_runs import Entrant, ScenarioRun, obstacle, run_scenario
 from synth.machine.sweep import Sweep, Swept, worst_frequencies
 from synth.model.block import Block
+from synth.model.progress import part
 from synth.model.scenario import Scenario
 from synth.model.threads import lazy, side_by_side
-from synth.transients.findings import with_step
+from synth.transients.figures import Figures, Finding, figures_alone, scenario_figure
+from synth.transients.findings import each_kind_once, with_step
+from synth.transients.load_step import how_it_fails, load_step
 from synth.verification.checks import Check, Curve, Peak, tightest
 from synth.verification.evidence import CaseEvidence, Evidence
 
 _NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
 _OVERDRIVES = (3, 10, 30)  # times the limit, that a step asks of the actuator
+# A run then waits for 20 periods of the crossover, and a well damped loop needs about that many.
+_MOST_SAMPLES_A_PERIOD = bench.MOST_SETTLING / 20
+
+# For each scenario, the figures of the loop as "given" and of the "design".
+_Runs = dict[Scenario, dict[str, Figures]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +81,82 @@ class _Station:
 
     @lazy
     def checks(self) -> list[Check]:
-        return [self.sigma2_check(self.sigma2), *self._scenario_checks(np.float64)]
+        with part(0.85, "Running sines on the rig"):
+            of_sines = self.sigma2_check(self.sigma2)
+        with part(0.15, "Running scenarios on the rig"):
+            return [of_sines, *self._scenario_checks(self.scenario_runs)]
 
-    def _scenario_checks(self, precision: Precision) -> Iterator[Check]:
+    @lazy
+    def _given(self) -> Entrant:
+        return Entrant(Rig(self.as_given, self.for_transients.model), self.for_transients.case)
+
+    @lazy
+    def _transient(self) -> float:
+        """In samples. Limits do not change it, since it is that of the linear loop."""
+        rigs = self._given.rig, Rig(self.controller, self.for_transients.model)
+        return self.for_transients.transient(rigs, self.evidence.filter.block)
+
+    def _entrant(self, limits: Limits | None, precision: Precision = np.float64) -> Entrant:
+        plant = self.for_transients
+        rig = Rig(replace(self.controller, limits=limits), plant.model, precision)
+        return Entrant(rig, plant.case)
+
+    def _run_alone(self, scenario: Scenario, limits: Limits | None = None) -> ScenarioRun:
+        entrants = {"": self._entrant(limits)}
+        return run_scenario(scenario, entrants, "", self._transient, Sensor())[""]
+
+    @lazy
+    def scenario_runs(self) -> _Runs:
+        return self._scenario_runs(np.float64)
+
+    def _scenario_runs(self, precision: Precision) -> _Runs:
+        """One that cannot be run is left out; if it has limits, that is an `InputError`."""
+        stated, found = self.evidence.spec.scenarios, {}
+        for scenario in (every := with_step(stated)):
+            if scenario.limits or not obstacle(scenario, self._given):
+                # The step that is always run has no amplitude of the user's to hold against limits.
+                limits = self.controller.limits if scenario in stated else None
+                entrants = {"given": self._given, "design": self._entrant(limits, precision)}
+                with part(1 / len(every)):
+                    runs = run_scenario(scenario, entrants, "given", self._transient, Sensor())
+                found[scenario] = {label: figures_alone(run) for label, run in runs.items()}
+        return found
+
+    def _scenario_checks(self, found: _Runs) -> Iterator[Check]:
         """A limit such as "1.25x" is on the loop as given, run on the same rig."""
-        plant, stated = self.for_transients, self.evidence.spec.scenarios
-        given = Entrant(Rig(self.as_given, plant.model), plant.case)
-        for scenario in with_step(stated):
-            # The step that is always run has no amplitude of the user's to hold against limits.
-            limits = self.controller.limits if scenario in stated else None
-            rig = Rig(replace(self.controller, limits=limits), plant.model, precision)
-            transient = plant.transient([given.rig, rig], self.evidence.filter.block)
-            if not (scenario.limits or can_follow(scenario, rig.sample_rate, transient)):
-                continue
-            entrants = {"given": given, "design": Entrant(rig, plant.case)}
-            runs = run_scenario(scenario, entrants, "given", transient, Sensor())
-            fails = runs["design"].finding.bad
-            if fails:
-                yield Check("settles", math.inf, math.inf, None, plant.case.name, scenario.name)
+        plant = self.evidence.name
+        for scenario, runs in found.items():
+            finding = runs["design"].finding
+            if finding.never_rests:
+                yield Check("settles", math.inf, math.inf, None, plant, scenario.name)
             for name, limit in scenario.limits.items():
                 asked = limit.against(getattr(runs["given"], name))
-                achieved = math.inf if fails else getattr(runs["design"], name)
-                yield Check(name, asked, achieved, None, plant.case.name, scenario.name)
+                achieved = math.inf if finding.bad else getattr(runs["design"], name)
+                yield Check(name, asked, achieved, None, plant, scenario.name)
+
+    def scenarios_not_judged(self) -> Iterator[str]:
+        rate = self.controller.sample_rate
+        for scenario in with_step(self.evidence.spec.scenarios):
+            if scenario not in self.scenario_runs:
+                reason = obstacle(scenario, self._given)
+                yield f"'{scenario.name}' was not run on the rig: {reason}."
+            elif self.scenario_runs[scenario]["design"].finding is Finding.TOO_SLOW:
+                yield (
+                    f"In '{scenario.name}' the sampled loop has not settled within the "
+                    f"{bench.LONGEST_WINDOW / rate:.3g} s that the rig can follow at this rate, so "
+                    "it is not known whether it comes to rest."
+                )
+
+    def warnings(self) -> Iterator[str]:
+        yield from self.plant.warnings
+        yield from about_length(self.sweep.transient, self.controller.sample_rate)
+        low, band = self.sweep.reach[0], self.evidence.spec.band
+        # The top of the reach is so near to Nyquist that nothing of note lies above it.
+        if band[0] < low:
+            yield (
+                f"At this rate the rig cannot run sines below {low:.3g} Hz, so from {band[0]:g} Hz "
+                "up to there σ₂ is known for the continuous loop alone."
+            )
 
     def checks_in_single(self) -> list[Check]:
         """The tightest runs once more."""
@@ -99,9 +164,11 @@ class _Station:
         hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
         sigma2 = [replace(self.sweep, rig=rig).sigma2(one) for one in hz]
         curve = self.evidence.curve(hz, np.array(sigma2))
-        return [self.sigma2_check(curve), *self._scenario_checks(np.float32)]
+        return [self.sigma2_check(curve), *self._scenario_checks(self._scenario_runs(np.float32))]
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self, with_load_step: bool) -> Iterator[str]:
+        if with_load_step:
+            yield from self._about_load_step()
         low, high = self.sweep.reach
         worst = self.sigma2_check(self.continuous)
         if worst.hz and worst.load > _NEAR_THE_TOP and not low <= worst.hz <= high:
@@ -129,24 +196,22 @@ class _Station:
                 f"σ₂ is {on_data:.3g} times the bound. {_more_margin(on_data)}"
             )
 
+    def _about_load_step(self) -> Iterator[str]:
+        scenario = load_step(self.evidence.case)
+        if (run := self._run_alone(scenario)).finding.never_rests:
+            yield f"On the sampled rig: {how_it_fails(scenario, run.trace)}"
+
     def _step_that_saturation_spoils(self) -> float | None:
         """The size of a step that the actuator could hold, and after which the loop swings on."""
-        if not (reach := min(map(abs, self.controller.limits or [0]))):
+        if not _has_room_both_ways(limits := self.controller.limits):
             return None
-        plant = self.for_transients
-        free = Rig(replace(self.controller, limits=None), plant.model)
-        transient = plant.transient([free], self.evidence.filter.block)
-
-        def run(rig: Rig, size: float) -> ScenarioRun:
-            entrants = {"": Entrant(rig, plant.case)}
-            return run_scenario(Scenario(amplitude=size), entrants, "", transient, Sensor())[""]
-
-        if (unit := run(free, 1.0)).finding.bad or unit.actuator is None:
+        reach = min(map(abs, limits))
+        if (unit := self._run_alone(Scenario())).finding.bad or unit.actuator is None:
             return None
         for overdrive in _OVERDRIVES:
             size = float(f"{overdrive * reach / abs(unit.actuator).max():.2g}")
             can_hold = size * abs(unit.actuator[-1]) < reach / 2
-            if can_hold and run(Rig(self.controller, plant.model), size).finding.bad:
+            if can_hold and self._run_alone(Scenario(amplitude=size), limits).finding.never_rests:
                 return size
         return None
 
@@ -164,6 +229,20 @@ class _Station:
         return float(cost * self.sigma2_check(self.continuous).load)
 
 
+def _has_room_both_ways(limits: Limits | None) -> TypeGuard[Limits]:
+    return limits is not None and limits[0] < 0 < limits[1]
+
+
+def _require_runnable(crossover_hz: float | None, sample_rate: float) -> None:
+    if crossover_hz and sample_rate > (highest := _MOST_SAMPLES_A_PERIOD * crossover_hz):
+        raise InputError(
+            f"The sample rate, {sample_rate:g} Hz, is {sample_rate / crossover_hz:,.0f} times the "
+            f"crossover at {crossover_hz:.4g} Hz, and the rig's runs would end before the loop has "
+            f"settled. Check that the rate is in Hz and keep it below {0.99 * highest:.3g} Hz, or "
+            "export the filters alone, without --controller."
+        )
+
+
 def _more_margin(load: float) -> str:
     return (
         f"To be sure, design with {0.99 / load**2:.2g} times the sigma2_max, and verify that "
@@ -178,9 +257,10 @@ class Acceptance:
         self, controller: Controller, as_given: Controller, evidence: Evidence, add_hold: bool
     ) -> None:
         cases, rate = [one.case for one in evidence.given.cases], controller.sample_rate
+        _require_runnable(evidence.given.cases[0].margins.crossover_hz, rate)
         self.plants = bench.mount(cases, rate, add_hold)
         for_transients = bench.mount(cases, rate, add_hold, for_transients=True)
-        self._spec = evidence.spec
+        self._spec, self._evidence, self._limits = evidence.spec, evidence, controller.limits
         self._stations = [
             _Station(controller, as_given, *parts)
             for parts in zip(self.plants, for_transients, evidence.cases, strict=True)
@@ -188,7 +268,7 @@ class Acceptance:
 
     @lazy
     def checks(self) -> list[Check]:
-        found = side_by_side(lambda one: one.checks, self._stations)
+        found = side_by_side(lambda one: one.checks, self._stations, share=1)
         return tightest(check for checks in found for check in checks)
 
     @property
@@ -212,14 +292,45 @@ class Acceptance:
 
     @lazy
     def single_precision(self) -> SinglePrecision:
-        found = precision.on_the_rig(self._stations[0].sweep, self._spec.band)
+        with part(0.4):
+            found = precision.on_the_rig(self._stations[0].sweep, self._spec.band)
         if not (self.met and found.adequate):
             return found
-        again = side_by_side(_Station.checks_in_single, self._stations)
+        again = side_by_side(_Station.checks_in_single, self._stations, share=0.6)
         return replace(found, keeps_verdict=all(one.met for checks in again for one in checks))
 
     @property
     def doubts(self) -> list[str]:
-        """Those of the first plant that has any, since the corners would only repeat them."""
-        found = (list(one.doubts()) for one in self._stations if self.met)
-        return next(filter(None, found), [])
+        """Each kind once, since the corners would only repeat it."""
+        found = [text for one in self._stations for text in one.scenarios_not_judged()]
+        if self.met:
+            # What the continuous loop does under a load has been said with the result.
+            is_new = not any(one.finding.never_rests for one in self._evidence.load_steps)
+            of_plants = side_by_side(lambda one: [*one.doubts(is_new)], self._stations, share=1)
+            found += [text for texts in of_plants for text in texts]
+        return each_kind_once(found)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = each_kind_once(text for one in self._stations for text in one.warnings())
+        if self._limits and not _has_room_both_ways(self._limits):
+            found.append(
+                "The steps that saturate the actuator were not run, since they need limits on both "
+                "sides of zero; list a scenario that is as large as your moves."
+            )
+        return [*found, *about_limits(self._limits)]
+
+    @property
+    def what_was_run(self) -> str:
+        """In one sentence, for the first plant."""
+        first = self._stations[0]
+        hz, runs = first.swept.hz, []
+        for scenario, figures in first.scenario_runs.items():
+            design = figures["design"]
+            outcome = str(design.finding)
+            if design.finding is Finding.SETTLES:
+                outcome += f" in {scenario_figure('settling_time', design.settling_time)}"
+            runs.append(f"; '{scenario.name}' ({outcome})")
+        sines = f"{hz.size} sines from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz.size > 1 else "a sine"
+        plant = f", with {first.evidence.name}" if len(self._stations) > 1 else ""
+        return f"Run on the rig{plant}: {sines}{''.join(runs)}."

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from synth.machine import bench
 from synth.machine.biquads import Tustin
-from synth.machine.controller import Controller
+from synth.machine.controller import Controller, Limits
 from synth.machine.precision import SinglePrecision
 from synth.model.block import Block, damping, rate_of
 from synth.model.case import Case
@@ -84,3 +85,24 @@ def about_delay(controller: Controller) -> list[str]:
         "machine's own. The rig has it, and the exported code does not add it again."
     )
     return [text] * (controller.delay > 0)
+
+
+def about_length(transient: float, sample_rate: float) -> list[str]:
+    """`transient` is in samples."""
+    if transient <= 3 * bench.MOST_SETTLING:
+        return []
+    return [
+        f"The slowest transient lasts about {transient / sample_rate:.3g} s and the run allows "
+        f"{bench.MOST_SETTLING / sample_rate:.3g} s for it, so some may remain; a lower sample "
+        "rate allows more."
+    ]
+
+
+def about_limits(limits: Limits | None) -> list[str]:
+    if limits is None or limits[0] <= 0 <= limits[1]:
+        return []
+    return [
+        f"The limits exclude zero, and a run starts from rest, so the actuator starts at "
+        f"{min(limits, key=abs):g}. If the plant's model is for the deviation from an operating "
+        "point, run it with the limits less the actuator's value there."
+    ]

@@ -16,6 +16,7 @@ from synth.model.fitting import fitted_plant
 USUAL_WINDOW, LONGEST_WINDOW = 100_000, 2_000_000
 SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
 NOTABLE_MISFIT = 0.01
+_NOTABLE_LAG = 0.005  # of the hold's; less is the rounding of a delay that was typed
 
 MOST_SETTLING = 1_000_000
 _TIME_CONSTANTS = 14  # leave 1e-6 of a transient
@@ -88,7 +89,7 @@ def mount(
         if isinstance(case.plant, Block):
             plant = case.plant * case.offset
             lag = hold - plant.delay - case.pre.delay - case.post.delay
-            added = lag if lag > 1e-9 * hold else 0.0
+            added = lag if lag > _NOTABLE_LAG * hold else 0.0
             mounted.append(Mounted(case, plant * Block(delay=-hold), hold, added_lag=added))
             continue
         # The rig cannot run a negative delay, so the fit takes what is missing as phase lead.

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Flags, Floats
-from synth.errors import InputError
+from synth.errors import InputError, finite
 from synth.machine import kernel
 from synth.machine.biquads import Tustin
 from synth.machine.cascades import UNIT, Cascade, cascade, delay_cascade
+from synth.machine.takeover import resting_states
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.reset import Reset
@@ -33,6 +34,7 @@ _LARGEST_LIMIT = 1e30  # fits single precision
 
 Precision = type[np.floating]
 Limits = tuple[float, float]
+Start = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class Controller:
 
     def tables(self, precision: Precision = np.float64) -> kernel.Tables:
         """The description as the kernel takes it, rounded to `precision`."""
-        element = self.element
+        element, precision = self.element, np.dtype(precision).type
         ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
         matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
         with np.errstate(over="ignore"):
@@ -99,15 +101,69 @@ class Controller:
                     self.rows,
                     matrix,
                     self.winding,
-                    [element.D, *(self.limits or (-math.inf, math.inf))],
+                    [element.D, *(self.limits or (-math.inf, math.inf)), kernel.TINY[precision]],
                 )
             )
         return kernel.Tables(rows, ends, matrix, winding, *scalars)
 
-    def run(self, error: Floats, precision: Precision = np.float64) -> Floats:
-        """The output under these samples of the error, from rest and with the loop open."""
-        tables, memory = self.tables(precision), kernel.cleared(self.winding.size, precision)
-        return np.array([kernel.step(tables, memory, one) for one in error.astype(precision)])
+    @cached_property
+    def resting(self) -> Floats:
+        """For each state and last the trigger, its factors on the error and the actuator at rest."""
+        a1, a2 = self.rows[:, 3:].T
+        exact = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
+        integrates = np.append(exact, np.zeros(self.element.gamma.size, bool)) | (self.winding != 0)
+        gamma = np.append(np.ones(exact.size), self.element.gamma)
+        table = np.zeros((self.winding.size + 1, 2))
+        table[:-1][self.in_use] = resting_states(
+            self.without_resets(), integrates[self.in_use], gamma[self.in_use]
+        )
+        for column, error in enumerate((1.0, 0.0)):
+            memory = kernel.cleared(self.winding.size, np.float64)
+            memory[kernel.STATE, : kernel.FAULTS] = table[:-1, column]
+            kernel.unguarded_step(self.tables(), memory, error)
+            table[-1, column] = memory[kernel.STATE, kernel.TRIGGER]
+        return table
+
+    def run(
+        self, error: ArrayLike, precision: Precision = np.float64, *, start: Start | None = None
+    ) -> Floats:
+        """The output under these samples of the error, with the loop open.
+
+        It begins at rest, with the pair (error, actuator) of `start` if that is given.
+        """
+        return self._outputs_and_faults(error, precision, start)[0]
+
+    def faults(
+        self, error: ArrayLike, precision: Precision = np.float64, *, start: Start | None = None
+    ) -> Flags:
+        """The samples of the same `run` whose error is unusable, or in which a state overflows."""
+        return self._outputs_and_faults(error, precision, start)[1]
+
+    def initial_state(self, error: float, actuator: float) -> Floats:
+        """The state of the python-control system at rest with this error and this output."""
+        return self._started((error, actuator), np.float64)[kernel.STATE, kept_columns(self)]
+
+    def _outputs_and_faults(
+        self, error: ArrayLike, precision: Precision, start: Start | None
+    ) -> tuple[Floats, Flags]:
+        tables, memory = self.tables(precision), self._started(start, precision)
+        with np.errstate(over="ignore"):
+            samples = np.asarray(error).astype(precision)
+        outputs, faults = np.empty(samples.size), np.empty(samples.size, bool)
+        for index, sample in enumerate(samples):
+            memory[kernel.STATE, kernel.FAULTS] = 0
+            outputs[index] = kernel.step(tables, memory, sample)
+            faults[index] = memory[kernel.STATE, kernel.FAULTS]
+        return outputs, faults
+
+    def _started(self, start: Start | None, precision: Precision) -> Floats:
+        memory = kernel.cleared(self.winding.size, precision)
+        if start is not None:
+            error, actuator = finite("error", start[0]), finite("actuator", start[1])
+            actuator = np.clip(actuator, *(self.limits or (-math.inf, math.inf)))
+            values = self.resting @ [error, actuator]
+            memory[kernel.STATE] = [*values[:-1], 0, actuator, values[-1]]
+        return memory
 
     def without_resets(self, precision: Precision = np.float64) -> System:
         """The linear system on the states in use, read off the kernel one state at a time."""
@@ -116,16 +172,22 @@ class Controller:
             one.astype(float) for one in (rounded.rows, rounded.element, rounded.winding)
         )
         tables = kernel.Tables(
-            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf
+            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0
         )
         columns = []
         for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
             memory = kernel.cleared(self.winding.size, np.float64)
-            memory[kernel.STATE, :-1] = start[:-1]
-            output = kernel.step(tables, memory, start[-1])
-            columns.append([*memory[kernel.STATE, :-1][self.in_use], output])
+            states = memory[kernel.STATE, : kernel.FAULTS]
+            states[:] = start[:-1]
+            output = kernel.unguarded_step(tables, memory, start[-1])
+            columns.append([*states[self.in_use], output])
         matrix = np.array(columns).T
         return System(matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1], matrix[-1, -1])
+
+
+def kept_columns(controller: Controller) -> Flags:
+    """The columns of the kernel's memory that are states of the python-control system."""
+    return np.append(controller.in_use, np.ones(-kernel.FAULTS, bool))
 
 
 def as_limits(given: ArrayLike | None) -> Limits | None:
@@ -137,10 +199,10 @@ def as_limits(given: ArrayLike | None) -> Limits | None:
         lowest, highest = map(float, [-ends[0], ends[0]] if len(ends) == 1 else ends)
     except (TypeError, ValueError):
         lowest = highest = math.nan
-    if not (-_LARGEST_LIMIT <= lowest <= 0 <= highest <= _LARGEST_LIMIT and lowest < highest):
+    if not (-_LARGEST_LIMIT <= lowest < highest <= _LARGEST_LIMIT):
         raise InputError(
             f"limits is {str(given)[:40]}; give one finite number x above zero for ±x, or the "
-            "lowest and the highest value, between which the output at rest, 0, must lie."
+            "lowest value and then the highest."
         )
     return lowest, highest
 

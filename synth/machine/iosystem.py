@@ -6,17 +6,17 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.machine import kernel
-from synth.machine.controller import Controller
+from synth.machine.controller import Controller, kept_columns
 
 if TYPE_CHECKING:
     import control
 
 
 def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
-    """From "e" to "u". The last state is the trigger's previous sample; all are zero at rest."""
+    """From "e" to "u". Its last states are "faults", and the previous "output" and "trigger"."""
     import control
 
-    tables, kept = controller.tables(), np.append(controller.in_use, True)
+    tables, kept = controller.tables(), kept_columns(controller)
 
     def sample(state: Floats, error: Floats) -> tuple[Floats, float]:
         # The carries start at zero each time. Double precision does not need them.
@@ -30,6 +30,11 @@ def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
         lambda time, state, error, params: np.array([sample(state, error)[1]]),
         inputs="e",
         outputs="u",
-        states=int(kept.sum()),
+        states=[
+            *(f"x[{k}]" for k in range(controller.in_use.sum())),
+            "faults",
+            "output",
+            "trigger",
+        ],
         dt=1 / controller.sample_rate,
     )

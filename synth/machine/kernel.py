@@ -10,8 +10,15 @@ import numpy as np
 from synth.arrays import Floats, Indices
 from synth.harmonics.compiling import compiled_exactly
 
-# The rows of the controller's memory. The last column of the first is the previous trigger.
+# The rows of the controller's memory.
 STATE, CARRY, CHANGE, OWN = range(4)
+# The last columns of its first row: the count of faults, and the previous output and trigger.
+FAULTS, OUTPUT, TRIGGER = range(-3, 0)
+
+# An error beyond the range of a 64-bit counter is no measurement.
+LARGEST_ERROR = 2.0**64
+# A state below this becomes zero. It would end as a subnormal number, which is slow to work with.
+TINY = {np.float32: 1e-30, np.float64: 1e-200}
 
 
 class Tables(NamedTuple):
@@ -24,6 +31,7 @@ class Tables(NamedTuple):
     D: float
     lowest: float
     highest: float
+    tiny: float
 
 
 class HeldPlant(NamedTuple):
@@ -37,7 +45,7 @@ class HeldPlant(NamedTuple):
 
 def cleared(states: int, precision: type[np.floating]) -> Floats:
     """The memory of a controller at rest."""
-    return np.zeros((4, states + 1), precision)
+    return np.zeros((4, states - FAULTS), precision)
 
 
 @compiled_exactly
@@ -58,14 +66,19 @@ def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float)
 
 
 @compiled_exactly
-def step(tables: Tables, memory: Floats, error: float) -> float:
-    """The actuator's signal for this sample. Every operation has the precision of the arguments."""
-    rows, ends, element, winding, feedthrough, lowest, highest = tables
+def _limited(tables: Tables, wanted: float) -> float:
+    return min(max(wanted, tables.lowest), tables.highest)
+
+
+@compiled_exactly
+def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
+    """The output before the limits. Every operation has the precision of the arguments."""
+    rows, ends, element, winding, feedthrough, lowest, highest, tiny = tables
     order, first = len(element), 2 * len(rows)
     shaped = _sections(rows, ends[0], ends[2], memory, error)
     trigger = _sections(rows, ends[2], ends[3], memory, shaped)
-    resets = _crossed(memory[STATE, -1], trigger)
-    memory[STATE, -1] = trigger
+    resets = _crossed(memory[STATE, TRIGGER], trigger)
+    memory[STATE, TRIGGER] = trigger
 
     total = feedthrough * shaped
     for i in range(order):
@@ -93,7 +106,25 @@ def step(tables: Tables, memory: Floats, error: float) -> float:
             after = memory[STATE, i] + change
             memory[CARRY, i] = change - (after - memory[STATE, i])
             memory[STATE, i] = after
-    return highest if wanted > highest else lowest if wanted < lowest else wanted
+            if -tiny < after < tiny:
+                memory[STATE, i] = memory[CARRY, i] = 0
+    return wanted
+
+
+@compiled_exactly
+def step(tables: Tables, memory: Floats, error: float) -> float:
+    """The actuator's signal for this sample: finite and within the limits, whatever the error."""
+    if abs(error) < LARGEST_ERROR:
+        total = memory[STATE, OUTPUT] = unguarded_step(tables, memory, error)
+        for i in range(tables.winding.size):
+            total += memory[STATE, i]
+        if not np.isfinite(total):  # an overflow, after which the states mean nothing
+            faults = memory[STATE, FAULTS]
+            memory.fill(0)
+            memory[STATE, FAULTS] = faults + 1
+    else:
+        memory[STATE, FAULTS] += 1
+    return _limited(tables, memory[STATE, OUTPUT])
 
 
 @compiled_exactly
@@ -101,21 +132,25 @@ def close_loop(
     tables: Tables,
     memory: Floats,
     plant: HeldPlant,
+    state: Floats,
+    first: int,
+    end: int,
     inputs: Floats,
     quantum: float,
     runaway: float,
     outputs: Floats,
 ) -> int:
-    """Fills `outputs` and returns the count of samples, which stops where |y| reaches `runaway`.
+    """Fills `outputs` from sample `first` on. Returns `end`, or where |y| reaches `runaway`.
 
+    `state` is the plant's. The controller runs unguarded, so that a loop that diverges shows it.
     The rows of `inputs` are the reference, what is added to y, the sensor's noise and what is added
     to the plant's input. Those of `outputs` are r − y, the actuator, and, where the element reset,
     how many samples earlier the trigger crossed zero.
     """
     order = plant.B.size
-    state, advanced = np.zeros(order), np.zeros(order)
+    advanced = np.zeros(order)
     reading = np.zeros(1, memory.dtype)
-    for sample in range(inputs.shape[1]):
+    for sample in range(first, end):
         position = inputs[1, sample]
         for i in range(order):
             position += plant.C[i] * state[i]
@@ -125,10 +160,10 @@ def close_loop(
         if quantum:
             sensed = quantum * np.rint(sensed / quantum)
         reading[0] = inputs[0, sample] - sensed
-        before = memory[STATE, -1]
+        before = memory[STATE, TRIGGER]
         outputs[0, sample] = inputs[0, sample] - position
-        outputs[1, sample] = step(tables, memory, reading[0])
-        now = memory[STATE, -1]
+        outputs[1, sample] = _limited(tables, unguarded_step(tables, memory, reading[0]))
+        now = memory[STATE, TRIGGER]
         if _crossed(before, now):
             outputs[2, sample] = now / (now - before)
         sent = sample - plant.lag
@@ -140,4 +175,4 @@ def close_loop(
             advanced[i] = value
         for i in range(order):
             state[i] = advanced[i]
-    return inputs.shape[1]
+    return end

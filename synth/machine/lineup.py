@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from synth.errors import InputError
 from synth.machine import bench
+from synth.machine.adequacy import about_length, about_limits
 from synth.machine.biquads import Tustin
 from synth.machine.controller import Limits, linear_controller, reset_controller
 from synth.machine.rig import Rig, Sensor
@@ -13,6 +14,7 @@ from synth.machine.runs import Run, run_of
 from synth.machine.scenario_runs import Entrant, ScenarioRun, run_scenario
 from synth.model.block import Block
 from synth.model.case import Case, Input
+from synth.model.progress import part
 from synth.model.reset import pass_through
 from synth.model.scenario import Scenario
 from synth.transients.figures import Finding
@@ -47,14 +49,18 @@ class Lineup:
         plant, entrants, transient = self._set_up(for_transients=False)
         schedule = bench.schedule_for(hz, rate, periods, transient)
         signals = self.sensor.added_to(plant.sine(schedule, input, amplitude), schedule.samples)
-        runs = {label: run_of(one.rig.run(signals), schedule) for label, one in entrants.items()}
-        warnings = [*_about_length(transient, rate), *plant.warnings, *self._about(entrants, runs)]
+        runs = {}
+        for label, entrant in entrants.items():
+            with part(0.6 / len(entrants), "Running"):
+                runs[label] = run_of(entrant.rig.run(signals), schedule)
+        warnings = [*about_length(transient, rate), *plant.warnings, *self._about(entrants, runs)]
         return Outcome(runs, schedule.settling, warnings)
 
     def under_scenario(self, scenario: Scenario) -> Outcome:
         plant, entrants, transient = self._set_up(for_transients=True)
-        runs = run_scenario(scenario, entrants, self._as_given, transient, self.sensor)
-        warnings = [*_about_length(transient, self.rule.sample_rate), *plant.warnings]
+        with part(0.6, "Running"):
+            runs = run_scenario(scenario, entrants, self._as_given, transient, self.sensor)
+        warnings = [*about_length(transient, self.rule.sample_rate), *plant.warnings]
         if (fastest := listed_hz(scenario).max(initial=0)) > self.rule.nyquist:
             warnings.append(
                 f"The signal reaches {fastest:g} Hz, and what lies above {self.rule.nyquist:g} Hz "
@@ -66,6 +72,7 @@ class Lineup:
     def _as_given(self) -> str:
         return "without F" if self.has_element or self.linear else "linear"
 
+    @part(0.3, "Setting up the rig")
     def _set_up(self, for_transients: bool) -> tuple[bench.Mounted, dict[str, Entrant], float]:
         """The plant, the controllers around it by label, and the samples that a transient lasts."""
         case, rate, common = self.case, self.rule.sample_rate, (self.crossover_hz, self.limits)
@@ -92,6 +99,7 @@ class Lineup:
         return plant, entrants, plant.transient((one.rig for one in entrants.values()), self.filter)
 
     def _about(self, entrants: Mapping[str, Entrant], runs: Runs) -> Iterator[str]:
+        yield from about_limits(self.limits)
         for label, run in runs.items():
             if not entrants[label].rig.stable_without_resets:
                 outcome = "diverges" if run.finding == "diverges" else "is not to be trusted"
@@ -116,12 +124,3 @@ class Lineup:
                 yield "Noise and the encoder can keep the error outside its band; widen 'within'."
             elif self.limits:
                 yield "The limits can keep the loop from its final value; lower the amplitude."
-
-
-def _about_length(transient: float, sample_rate: float) -> Iterator[str]:
-    if transient > 3 * bench.MOST_SETTLING:
-        yield (
-            f"The slowest transient lasts about {transient / sample_rate:.3g} s and the run allows "
-            f"{bench.MOST_SETTLING / sample_rate:.3g} s for it, so some may remain; a lower sample "
-            "rate allows more."
-        )

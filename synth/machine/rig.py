@@ -10,9 +10,10 @@ from synth.machine.controller import Controller, Precision
 from synth.machine.systems import behind_hold, delay_line, in_samples
 from synth.model.block import Block
 from synth.model.statespace import realised
-from synth.model.threads import lazy
+from synth.model.threads import lazy, stop_if_cancelled
 
 _RUNAWAY = 1e6
+_SAMPLES_AT_ONCE = 100_000  # Ctrl-C cannot interrupt the kernel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,9 +98,15 @@ class Rig:
         plant = kernel.HeldPlant(self._held.A, self._held.B.copy(), self._held.C, self._lag)
         memory = kernel.cleared(self.controller.winding.size, self.precision)
         outputs = np.full((3, inputs.shape[1]), np.nan)
-        count = kernel.close_loop(
-            self._tables, memory, plant, inputs, float(signals.quantum), runaway, outputs
-        )
+        loop = self._tables, memory, plant, np.zeros(plant.B.size)
+        for first in range(0, inputs.shape[1], _SAMPLES_AT_ONCE):
+            stop_if_cancelled()
+            end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])
+            count = kernel.close_loop(
+                *loop, first, end, inputs, float(signals.quantum), runaway, outputs
+            )
+            if count < end:
+                break
         error, actuator, earlier = outputs[:, :count]
         resets = np.flatnonzero(~np.isnan(earlier) & np.any(self.controller.element.gamma != 1))
         return Recording(error, actuator, resets - earlier[resets])

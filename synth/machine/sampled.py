@@ -14,6 +14,7 @@ from synth.machine.cascades import UNIT
 from synth.machine.controller import Controller, Limits, reset_controller, trigger_cascade
 from synth.machine.discrete import DiscreteFilter
 from synth.model.block import Block
+from synth.model.progress import part
 from synth.model.threads import lazy
 from synth.requirements import judge
 from synth.verification.checks import Check, Peak
@@ -78,11 +79,15 @@ class Sampled:
 
     @lazy
     def checks(self) -> list[Check]:
-        checks = self.verdict.checks
         if not self.whole:
-            return list(checks)
+            return list(self.verdict.checks)
+        with part(0.05, "Setting up the rig"):
+            acceptance = self.acceptance
+        with part(0.1):
+            checks = self.verdict.checks
         rest = [one for one in checks if not (one.scenario or one.name.startswith("sigma2"))]
-        return self.acceptance.checks + rest
+        with part(0.85):
+            return acceptance.checks + rest
 
     @property
     def failed(self) -> list[Check]:
@@ -95,7 +100,8 @@ class Sampled:
     def would_meet(self, **changes: Any) -> bool:
         """Whether it is met with these fields changed. Not if it is then refused."""
         try:
-            return self._meets_as(replace(self, **changes))
+            with part(0.25):  # up to four other settings are tried
+                return self._meets_as(replace(self, **changes))
         except SynthError:
             return False
 

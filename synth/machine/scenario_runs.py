@@ -12,8 +12,19 @@ from synth.machine import bench
 from synth.machine.rig import Recording, Rig, Sensor, Signals
 from synth.model.block import Block
 from synth.model.case import Case
+from synth.model.progress import part
 from synth.model.scenario import Scenario
-from synth.transients.figures import Figures, Finding, Trace, figures_of, rms_window, settling_time
+from synth.model.threads import lazy
+from synth.transients.figures import (
+    DECAYING,
+    Figures,
+    Finding,
+    Trace,
+    figures_of,
+    rms_window,
+    settling_time,
+)
+from synth.transients.obstacles import band_too_fine, signal_too_long
 from synth.transients.runnable import ERROR, static_gains
 from synth.transients.signals import final_value, repeat_time, rest_time, signal_at
 
@@ -52,18 +63,19 @@ class Entrant:
     rig: Rig
     case: Case
 
+    @lazy
+    def model_case(self) -> Case:
+        """`case` with the plant that the rig runs."""
+        return replace(self.case, plant=self.rig.plant, offset=Block())
+
     def final_error(self, scenario: Scenario) -> float:
-        case = replace(self.case, plant=self.rig.plant, offset=Block())
-        return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR])
+        return final_value(scenario) * float(static_gains(self.model_case, scenario.input)[ERROR])
 
 
-def can_follow(scenario: Scenario, sample_rate: float, transient: float) -> bool:
-    """Whether a run has room for the signal, and for the transient after it."""
-    return _length(scenario) * sample_rate <= _LONGEST_SIGNAL and transient <= bench.MOST_SETTLING
-
-
-def _length(scenario: Scenario) -> float:
-    return rest_time(scenario) if scenario.settles else repeat_time(scenario)
+def obstacle(scenario: Scenario, entrant: Entrant) -> str | None:
+    """Why the rig cannot run this scenario, with the cure."""
+    longest = _LONGEST_SIGNAL / entrant.rig.sample_rate
+    return signal_too_long(scenario, longest) or band_too_fine(entrant.model_case, scenario)
 
 
 def run_scenario(
@@ -75,15 +87,13 @@ def run_scenario(
 ) -> dict[str, ScenarioRun]:
     """By label. The RMS error is over the time that the one called `given` takes to settle."""
     rate = entrants[given].rig.sample_rate
-    if (length := _length(scenario)) * rate > _LONGEST_SIGNAL:
-        raise InputError(
-            f"'{scenario.name}' takes {length:.3g} s, and at {rate:g} Hz the rig follows "
-            f"{_LONGEST_SIGNAL / rate:.3g} s; take a shorter piece, or round the sines' "
-            "frequencies and leave out the slowest."
-        )
-    transient = float(np.clip(transient, _SHORTEST_TAIL, bench.MOST_SETTLING))
+    if reason := obstacle(scenario, entrants[given]):
+        raise InputError(f"'{scenario.name}' cannot be run at {rate:g} Hz: {reason}.")
     respond = _until_settled if scenario.settles else _until_steady
-    found = {label: respond(scenario, one, transient, sensor) for label, one in entrants.items()}
+    found = {}
+    for label, entrant in entrants.items():
+        with part(1 / len(entrants)):
+            found[label] = respond(scenario, entrant, transient, sensor)
     until = rms_window(scenario, found[given][0]) if scenario.settles else None
     return {
         label: ScenarioRun(
@@ -95,7 +105,7 @@ def run_scenario(
 
 def _figures(scenario: Scenario, trace: Trace, rms_until: float | None) -> Figures:
     """An encoder alone may keep a loop from settling, and its other figures are still of use."""
-    if trace.finding != Finding.NEVER_SETTLES:
+    if trace.finding not in (Finding.NEVER_SETTLES, Finding.TOO_SLOW):
         return figures_of(scenario, trace, rms_until)
     unbanded = replace(scenario, within=2 * float(abs(trace.deviation).max()))
     rest = figures_of(unbanded, replace(trace, finding=None), rms_until)
@@ -108,20 +118,35 @@ def _until_settled(
     """It has settled once it has stayed in its band for the second half of the run's tail."""
     rate, rest = entrant.rig.sample_rate, rest_time(scenario)
     final = entrant.final_error(scenario)
+    is_cut_short, transient = transient > bench.MOST_SETTLING, _within_reach(transient)
     for tail in sorted({min(one * transient, bench.LONGEST_WINDOW) for one in _TAILS}):
         trace, recording = _run(scenario, entrant.rig, math.ceil(rest * rate + tail), sensor, final)
         if trace.finding or settling_time(scenario, trace) <= rest + tail / rate / 2:
             return trace, recording.crossings
+    is_slow = is_cut_short and _may_still_settle(scenario, trace.deviation[-int(tail) // 2 :])
+    finding = Finding.TOO_SLOW if is_slow else Finding.NEVER_SETTLES
     # The start is kept, where the response to the signal can still be seen.
     kept = math.ceil(rest * rate + transient / 2)
     crossings = recording.crossings
-    return replace(trace[:kept], finding=Finding.NEVER_SETTLES), crossings[crossings < kept - 1]
+    return replace(trace[:kept], finding=finding), crossings[crossings < kept - 1]
+
+
+def _within_reach(transient: float) -> float:
+    return float(np.clip(transient, _SHORTEST_TAIL, bench.MOST_SETTLING))
+
+
+def _may_still_settle(scenario: Scenario, deviation: Floats) -> bool:
+    """Whether this end of a run decays or hardly moves, where a limit cycle would do neither."""
+    assert scenario.within is not None
+    before, now = np.array_split(deviation, 2)
+    return bool(abs(now).max() < DECAYING * abs(before).max() or np.ptp(now) < scenario.within)
 
 
 def _until_steady(
     scenario: Scenario, entrant: Entrant, transient: float, sensor: Sensor
 ) -> tuple[Trace, Floats]:
     rate, period = entrant.rig.sample_rate, repeat_time(scenario)
+    transient = _within_reach(transient)
     # A window as long as the transient holds the slow beats that resets can keep up.
     window = period * (1 if scenario.kind == "random" else math.ceil(transient / rate / period))
     trace, recording = _run(scenario, entrant.rig, math.ceil(transient + window * rate), sensor, 0)

@@ -15,6 +15,7 @@ from synth.machine import bench
 from synth.machine.rig import Rig
 from synth.machine.runs import Schedule, is_steady, sigma2_in
 from synth.model.grids import local_maxima, log_grid
+from synth.model.progress import part
 from synth.model.spec import Spec, bound_points
 from synth.model.threads import side_by_side
 from synth.verification.scans import nearness_to_top
@@ -23,7 +24,7 @@ _STEP = 0.05  # in ln f, unless that would take more samples than the budget
 _BUDGET = 5_000_000
 _SHORT_WINDOW = 6000
 _NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
-_PEAKS, _MOST_REPEATS = 4, 24
+_PEAKS, _USUAL_REPEATS, _MOST_REPEATS = 4, 8, 24
 _HALVINGS, _MOST_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
 _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _PATIENCE = (2, 8)
@@ -72,10 +73,10 @@ class Sweep:
         scan = _Scan(self, spec)
         grid = log_grid(*scan.band, _STEP)
         excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _BUDGET
-        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)))
-        scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)))
+        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)), 0.35)
+        scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)), 0.15)
         for _ in range(_HALVINGS):
-            scan.add(scan.midpoints())
+            scan.add(scan.midpoints(), 0.3 / _HALVINGS)
         scatter = scan.repeat_the_worst()
         return Swept(*scan.curve, scatter)
 
@@ -94,10 +95,11 @@ class _Scan:
         hz, sigma2 = np.array(sorted(self.found.items())).T
         return hz, sigma2
 
-    def add(self, frequencies: Floats) -> None:
+    def add(self, frequencies: Floats, share: float) -> None:
+        """`share` is their part of the work on the sweep."""
         rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
         new = list(set(rounded.tolist()) - set(self.found))
-        runs = side_by_side(lambda hz: self.sweep.sigma2(hz, short=True), new)
+        runs = side_by_side(lambda hz: self.sweep.sigma2(hz, short=True), new, share)
         self.found.update(zip(new, runs, strict=True))
 
     def midpoints(self) -> Floats:
@@ -132,7 +134,8 @@ class _Scan:
             worst = *queue, feared.argmax(), (feared / self.spec.bound(hz)).argmax()
             if (index := next((one for one in worst if not repeated[one]), None)) is None:
                 break
-            self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
+            with part(0.2 / _USUAL_REPEATS):
+                self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
             erred = max(erred, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
             sigma2[index], repeated[index] = full, True
         return erred

@@ -6,6 +6,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.machine.controller import Controller
+from synth.machine.kernel import LARGEST_ERROR
 
 _SAMPLES = 120
 _PERIODS = (37.3, 11.9)  # in samples, and unrelated, so that resets fall at many phases
@@ -31,8 +32,8 @@ def vector_for(controller: Controller) -> Vector:
     error = np.ceil(256 * (0.2 + time / time.size) * (slow + fast / 3)) / 256 - 1 / 512
     if controller.limits:
         free = replace(controller, limits=None).run(error)
-        overdrive = 2 * np.ptp(controller.limits) / np.ptp(free)
-        error *= 2.0 ** np.round(np.log2(overdrive))
+        overdrive = 2 * np.ptp([0, *controller.limits]) / np.ptp(free)
+        error *= min(2.0 ** np.round(np.log2(overdrive)), LARGEST_ERROR / 4)
     actuator = controller.run(error)
     peak = float(abs(actuator).max())
     return Vector(error, actuator, _DOUBLE_TOLERANCE * peak, _SINGLE_TOLERANCE * peak)

@@ -116,7 +116,9 @@ class Case:
     @cached_property
     def grid(self) -> Floats:
         """Frequencies in Hz over the span on which 1 + L_bl turns slowly from point to point."""
-        seeds = [log_grid(*self.span, 0.02), *(around_roots(block.roots) for block in self.blocks)]
+        # The trigger is no part of L_bl, but the describing function follows its phase.
+        blocks = self.trigger, *self.blocks
+        seeds = [log_grid(*self.span, 0.02), *(around_roots(block.roots) for block in blocks)]
         if isinstance(self.plant, Measured):
             seeds.append(self.plant.frequency_hz)
         delay = abs(self.offset.delay) + sum(block.delay for block in self.blocks)

@@ -47,13 +47,14 @@ class Margins:
     crossover_hz, phase_margin_deg : float or None
         Of the crossover with the least phase margin.
     stability_test : {"passed", "not decided", "not applicable"}
-        A sufficient test for the loop with its resets.
+        A sufficient test that the loop with its resets stays bounded. It may still not settle.
     gain_margin_db : float or None
         The least change of gain that puts L₁ on −1: negative if that is a fall, None if none does.
     without_resets : LinearMargins or None
         Of the base-linear loop. None in a result that was saved by version 0.1.
     error_peak, error_peak_hz : float or None
-        The true peak of |e| under a unit sine, over the band. None if it was not simulated.
+        The true peak of |e| under a unit sine, over the band. None if it was not simulated, or
+        if the loop diverges.
     """
 
     plant: str

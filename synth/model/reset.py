@@ -16,6 +16,8 @@ from synth.model.sections import leadlag
 MAX_STATES = 20
 # Enough for full precision at a norm of 1/4.
 _TAYLOR_TERMS = 12
+# As a logarithm. An unstable state that grows more between two resets would overflow.
+_MOST_GROWTH = 200
 _PARTS = ("A", "B", "C", "D", "gamma", "post")
 
 
@@ -153,7 +155,10 @@ def flow(reset: Reset, durations: Floats) -> Floats:
 
 def jump(reset: Reset, hz: Floats, trigger_phase: Floats) -> Floats:
     """δ = (I + E)(I + A_ρE)⁻¹(A_ρ − I) Im[(jωI − A)⁻¹B e^{−jφ}], with E = e^{Aπ/ω}."""
-    identity, half_period = np.eye(reset.gamma.size), flow(reset, 0.5 / hz)
+    durations = 0.5 / hz
+    if (growth := np.linalg.eigvals(reset.A).real.max()) > 0:
+        durations = np.minimum(durations, _MOST_GROWTH / growth)
+    identity, half_period = np.eye(reset.gamma.size), flow(reset, durations)
     state = resolvent(reset.A, reset.B, 2j * np.pi * hz) * np.exp(-1j * trigger_phase)[..., None]
     first_jump = ((reset.gamma - 1) * state.imag)[..., None]
     settled = np.linalg.solve(identity + reset.gamma[:, None] * half_period, first_jump)

@@ -27,7 +27,7 @@ LIMIT_KEYS = {
 MAX_RECORD_POINTS = 1_000_000
 MAX_SECONDS = 1000.0
 MAX_SINES = 100
-_DEFAULT_BAND = 0.001
+DEFAULT_BAND = 0.001
 _OWN_KEYS = {"duration": "move", "sines": "sines", "psd": "random"}
 _EXAMPLES = {
     "duration": "0.02 (in seconds)",
@@ -222,8 +222,7 @@ class Scenario:
 
     def _check_limits(self) -> None:
         if self.settles:
-            peak = abs(self.amplitude) * (abs(self.record.value).max() if self.record else 1)
-            within = _DEFAULT_BAND * peak if self.within is None else self.within
+            within = default_band(self) if self.within is None else self.within
             self._set("within", positive("within", within))
         elif self.within is not None:
             cause = self._why_not("settling_time")
@@ -235,6 +234,12 @@ class Scenario:
                     "use peak_error_max or rms_error_max."
                 )
             self._set(LIMIT_KEYS[figure], str(limit) if limit.relative else limit.value)
+
+
+def default_band(scenario: Scenario) -> float:
+    """A share of the peak of a signal that comes to rest."""
+    peak = float(abs(scenario.record.value).max()) if scenario.record else 1.0
+    return DEFAULT_BAND * (abs(scenario.amplitude) * peak)
 
 
 def is_unit_step(scenario: Scenario) -> bool:

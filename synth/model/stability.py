@@ -5,21 +5,22 @@ from typing import Literal
 
 import numpy as np
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Complexes, Flags, Floats
 from synth.errors import LoopError
 from synth.model.block import Block, damping
 from synth.model.case import Case
 from synth.model.crossings import OpenLoop, crossovers, gain_margins, phase_margins
-from synth.model.grids import log_grid
+from synth.model.grids import around_roots, bisected, highest, log_grid, merged
 from synth.model.measured import Measured
 from synth.model.reset import Reset, flow
 
 StabilityTest = Literal["passed", "not decided", "not applicable"]
 
 # Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
-_TOUCHING = 1e-6
+TOUCHING = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
 _MOST_GAINS_TRIED, _FURTHEST_GAIN_DB = 4, 60
+_ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
 
 
 def require_usable(case: Case) -> None:
@@ -64,7 +65,7 @@ def without_resets(case: Case) -> OpenLoop:
 def is_stable(case: Case) -> bool:
     """Whether the base-linear loop is."""
     distance = abs(1 + without_resets(case)(case.grid)).min()
-    return bool(distance > _TOUCHING) and unstable_pole_count(case) == 0
+    return bool(distance > TOUCHING) and unstable_pole_count(case) == 0
 
 
 def crossover_at_fault(case: Case) -> float | None:
@@ -199,6 +200,7 @@ def _require_rolling_off(case: Case) -> None:
 def reset_stability_test(case: Case) -> StabilityTest:
     """The sufficient test of Hosseini and HosseinNia (arXiv 2502.09309) for the loop with resets.
 
+    Passing it shows that bounded inputs keep the loop bounded, not that the loop comes to rest.
     It needs a stable base-linear loop. Not passing it proves nothing.
     """
     reset = case.reset
@@ -211,13 +213,27 @@ def reset_stability_test(case: Case) -> StabilityTest:
         and is_stable(case)
     ):
         return "not applicable"
-    hz = case.grid
-    if isinstance(case.plant, Measured):
-        hz = case.plant.frequency_hz
-    angle = stability_angle(case, hz)
-    low, high = angle.min(), angle.max()
+    hz = _grid_for_angle(case)
+    low = -highest(lambda hz: -stability_angle(case, hz), hz)
+    high = highest(lambda hz: stability_angle(case, hz), hz)
     inside = (low > -90 and high < 180) or (low > 0 and high < 270)
     return "passed" if inside and high - low < 180 else "not decided"
+
+
+def _grid_for_angle(case: Case) -> Floats:
+    """Frequencies that resolve θ: within a measurement, or else past every corner of the loop."""
+    roots = case.trigger.roots
+    corners = abs(roots[roots != 0]) / (2 * np.pi)
+    low = (corners / _PAST_CORNERS).min(initial=case.span[0])
+    high = (corners * _PAST_CORNERS).max(initial=case.span[1])
+    if isinstance(case.plant, Measured):
+        low, high = case.plant.frequency_hz[[0, -1]]
+    seeds = merged(low, high, case.grid, log_grid(low, high, 0.02), around_roots(roots))
+
+    def too_coarse(hz: Floats, angle: Floats) -> Flags:
+        return (abs(np.diff(angle)) > _ANGLE_STEP_DEG) & (hz.size < seeds.size + 100_000)
+
+    return bisected(lambda hz: stability_angle(case, hz), seeds, too_coarse, 12)[0]
 
 
 def stability_angle(case: Case, hz: np.ndarray) -> np.ndarray:

@@ -2,40 +2,101 @@
 
 import contextvars
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from synth.model import progress
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 # Between compiled calls the threads take turns at the interpreter, so more would only queue.
 _MOST_THREADS = 8
-_already_spread = contextvars.ContextVar("already_spread", default=False)
+_SECONDS_BETWEEN_REPORTS = 0.1
+# In a worker thread: the event that is set once its answer is no longer wanted.
+_cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "cancelled", default=None
+)
 
 
-def one_thread() -> threadpool_limits:
+class _Cancelled(BaseException):
+    """Ends a worker thread. No `except Exception` on the way may stop it."""
+
+
+class _BlasLimit:
+    """It holds for the whole process, so the first job sets it and the last one lifts it."""
+
+    lock = threading.Lock()
+    jobs = 0
+    held = ExitStack()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """On these small matrices more BLAS threads are slower, and make results vary by machine."""
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
 
-    return threadpool_limits(1, user_api="blas")
+    with _BlasLimit.lock:
+        if not _BlasLimit.jobs:
+            _BlasLimit.held.enter_context(threadpool_limits(1, user_api="blas"))
+        _BlasLimit.jobs += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.jobs -= 1
+            if not _BlasLimit.jobs:
+                _BlasLimit.held.close()
 
 
-def side_by_side(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+def side_by_side(
+    function: Callable[[Item], Answer], items: Iterable[Item], share: float = 0.0
+) -> list[Answer]:
     """`[function(item) for item in items]` on threads, with the first item's error if several fail.
 
-    A call from within another runs in its caller's thread, since the cores are taken.
+    The items together are this `share` of the current part of the job's progress. A call from
+    within another runs in its caller's thread, since the cores are taken.
     """
     items = list(items)
+
+    def one_item(item: Item) -> Answer:
+        stop_if_cancelled()
+        with progress.part(share / len(items)):
+            return function(item)
+
     threads = min(len(items), _cores(), _MOST_THREADS)
-    if threads < 2 or _already_spread.get():
-        return [function(item) for item in items]
+    if threads < 2 or _cancelled.get():
+        return [one_item(item) for item in items]
     context = contextvars.copy_context()  # it holds NumPy's error state too
-    context.run(_already_spread.set, True)
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda item: context.copy().run(function, item), items))
+    context.run(_cancelled.set, cancelled := threading.Event())
+    pool, interrupted = ThreadPoolExecutor(threads), False
+    try:
+        futures = [pool.submit(context.copy().run, one_item, item) for item in items]
+        return [_answer(future) for future in futures]
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
+def _answer(future: Future[Answer]) -> Answer:
+    while not wait([future], _SECONDS_BETWEEN_REPORTS).done:
+        progress.report()
+    progress.report()
+    return future.result()
+
+
+def stop_if_cancelled() -> None:
+    """Ctrl-C reaches only the main thread, so long work calls this several times a second."""
+    if (cancelled := _cancelled.get()) and cancelled.is_set():
+        raise _Cancelled
 
 
 def _cores() -> int:

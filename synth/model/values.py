@@ -1,5 +1,6 @@
 """Numbers as users write them: plain, as a sum to work out, as a percentage, or in pairs."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,3 +64,9 @@ def harmonics_at(frequency_hz: ArrayLike, n: ArrayLike) -> tuple[Floats, np.ndar
     raise InputError(
         "Give finite frequencies in Hz and whole harmonics n from 1, so that they broadcast."
     )
+
+
+def rounded_up(value: float, digits: int = 3) -> float:
+    """For a least value in a message, which must still be enough as it is printed."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(f"{math.ceil(value / unit) * unit:.{digits}g}")

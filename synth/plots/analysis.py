@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 # What a loop without harmonics shows for the default kind, and for its harmonics' plots.
 _WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
 _IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
-_NEEDS_STABILITY = "This plot needs a stable loop; plot 'bode' or 'nyquist'."
 
 
 class Kind(NamedTuple):
@@ -91,8 +90,6 @@ def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
     if name not in (*listed, "scenario"):
         cure = suggest(str(name), [*KINDS, "scenario", *dict.fromkeys(listed)])
         raise InputError(f"Unknown kind of plot '{name}'. {cure}")
-    if not listed:
-        raise InputError(_NEEDS_STABILITY)
     name = name if name in listed else listed[0]
     if kind := scenario_kinds(analysis).get(name):
         return kind
@@ -108,7 +105,7 @@ def _no_harmonics(analysis: Analysis) -> str | None:
     if analysis.problem.loop.reset is None:
         return "This plot needs a reset element, and the loop has none; plot 'bode' or 'nyquist'."
     if analysis.refusal is not None:
-        return _NEEDS_STABILITY
+        return "This plot needs a stable loop; plot 'bode', 'nyquist' or 'scenario'."
     return None
 
 

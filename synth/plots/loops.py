@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from synth.arrays import Complexes, Floats
 from synth.model.case import Case
 from synth.model.crossings import OpenLoop
-from synth.model.grids import around_roots, merged
+from synth.model.grids import merged
 from synth.model.loop import cases, linear_cases
 from synth.model.margins import LinearMargins, Margins, margins
 from synth.model.stability import is_stable, without_resets
@@ -140,7 +140,7 @@ def _grid(analysis: Analysis, curves: list[_Curve]) -> Floats:
     crossovers = np.array([hz for one in curves if (hz := one.margins.crossover_hz)])
     low, high = analysis.band
     low, high = (crossovers / 2).min(initial=low), (crossovers * 2).max(initial=high)
-    grids = [np.append(one.case.grid, around_roots(one.case.trigger.roots)) for one in curves]
+    grids = [one.case.grid for one in curves]
     return merged(low, high, np.geomspace(low, high, 100), *grids)
 
 

@@ -14,7 +14,6 @@ from synth.report.margins import plants_table
 from synth.report.scenarios import linear_sentence, scenario_summary
 from synth.report.tables import TextTable, percent
 from synth.report.terminal import page
-from synth.transients.findings import scenario_doubts
 from synth.verification.cautions import in_words
 
 if TYPE_CHECKING:
@@ -49,12 +48,17 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
 
 
 def analysis_warnings(analysis: Analysis) -> list[str]:
-    return [*analysis.warnings, *scenario_doubts(analysis.scenarios)]
+    return [*analysis.warnings, *analysis.doubts]
 
 
 def analysis_headline(analysis: Analysis) -> str:
     if analysis.refusal is not None:
-        return "The loop is unstable, or cannot be shown to be stable, so only its margins follow."
+        if analysis.problem.loop.reset is None:
+            return "The loop is unstable, or cannot be shown to be stable."
+        return (
+            "Without its resets the loop is unstable, or cannot be shown to be stable, so it has "
+            "no σ₂. The scenarios show what it does with them."
+        )
     if analysis.problem.loop.reset is None:
         return "A linear loop: without a reset element there are no harmonics, and σ₂ is zero."
     curves = {"by formula": analysis.sigma2, "simulated": analysis.sigma2_simulated}

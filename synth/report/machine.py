@@ -30,6 +30,7 @@ def export_view(export: Export) -> Group:
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
         warnings=[one for one in export.warnings if one not in export.doubts],
+        notes=[one for one in export.notes if one not in export.result.notes],
     )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from synth.model.margins import LinearMargins, Margins, by_describing_function, is_linear
+from synth.model.stability import TOUCHING
 from synth.report.tables import TextTable
 
 _HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
@@ -37,7 +38,8 @@ def _stability(margins: Sequence[Margins]) -> str:
         return "stable"
     tests = {one.stability_test for one in margins}
     test = tests.pop() if len(tests) == 1 else "not decided"
-    return f"stable without resets; reset stability test {test}"
+    promise = ": bounded, but not sure to settle" if test == "passed" else ""
+    return f"stable without resets; reset stability test {test}{promise}"
 
 
 def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
@@ -51,7 +53,8 @@ def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
     ]
     if bases:
         rows.append(("without resets", *_cells(bases, stable)))
-    if simulated := [one.error_peak for one in margins if one.error_peak]:
+    simulated = [one.error_peak for one in margins if one.error_peak]
+    if len(simulated) == len(margins):  # else a plant diverges, or could not be simulated
         rows.append(("true peak of |e|", "", "", "", _decibels(max(simulated))))
     return rows
 
@@ -70,4 +73,4 @@ def _cells(found: Sequence[LinearMargins], stable: bool = True) -> tuple[str, st
 
 
 def _decibels(size: float) -> str:
-    return f"{20 * math.log10(size):z.1f} dB"
+    return f"{20 * math.log10(size):z.1f} dB" if size < 1 / TOUCHING else "unbounded"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import base64
 import gc
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -17,6 +18,7 @@ import jinja2
 import numpy as np
 
 from synth.families.builtin import FAMILIES
+from synth.model.progress import part
 from synth.model.threads import one_thread
 from synth.records.problem import Problem
 from synth.records.status import Status
@@ -32,19 +34,21 @@ if TYPE_CHECKING:
 # A result's page shows what the design changed. The rest is on the page of an analysis.
 _OF_A_FILTER = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
 _OF_A_TRIGGER = ("trigger", "closed_loop")
+# Matplotlib's style and the collector belong to the whole process, and must be put back in order.
+_one_page_at_a_time = threading.Lock()
 
 
 @contextmanager
 def _drawing() -> Iterator[None]:
     """Pause the collector: Matplotlib makes so many objects that it would sweep the heap often."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        with one_thread():
+    with _one_page_at_a_time, one_thread():
+        was_running = gc.isenabled()
+        gc.disable()
+        try:
             yield
-    finally:
-        if was_running:
-            gc.enable()
+        finally:
+            if was_running:
+                gc.enable()
 
 
 @_drawing()
@@ -81,19 +85,22 @@ def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str,
     from synth.plots.analysis import KINDS, available_kinds
 
     names = [name for name in available_kinds(analysis) if kinds is None or name in kinds]
-    return {name: _image(analysis, KINDS[name]) for name in names}
+    return {name: _image(analysis, KINDS[name], 0.75 / len(names)) for name in names}
 
 
 def _scenario_images(analysis: Analysis) -> dict[str, str]:
     from synth.plots.analysis import scenario_kinds
 
-    return {name: _image(analysis, kind) for name, kind in scenario_kinds(analysis).items()}
+    kinds = scenario_kinds(analysis)
+    return {name: _image(analysis, kind, 0.25 / len(kinds)) for name, kind in kinds.items()}
 
 
-def _image(analysis: Analysis, kind: Kind) -> str:
+def _image(analysis: Analysis, kind: Kind, share: float) -> str:
+    """`share` is its part of the work on the page."""
     from synth.plots.svg import as_svg
 
-    return _embedded(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
+    with part(share, "Drawing the plots"):
+        return _embedded(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
 
 
 @_drawing()

@@ -59,8 +59,10 @@ def scenario_table(findings: Findings) -> TextTable | None:
     return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
-def slowdown_sentence(findings: Findings, cause: str = "filter") -> str | None:
-    """Where the design slows a step of the reference by over 25 %: how much, and the cure."""
+def slowdown_sentence(
+    findings: Findings, cause: str = "filter", *, with_hint: bool = True
+) -> str | None:
+    """Where the design slows a step of the reference by over 25 %: how much, and what to ask."""
     steps = [one for one in findings if is_reference_step(one.scenario)]
     if not steps or _slowdown(worst := max(steps, key=_slowdown)) <= SLOWER:
         return None
@@ -69,8 +71,10 @@ def slowdown_sentence(findings: Findings, cause: str = "filter") -> str | None:
     step = "the step" if worst.name == "step" else f"'{worst.name}'"
     line = f"The {cause} slows {step} from {before} to {after}{plant}"
     if worst.finding.bad:
-        line = f"The {cause} spoils {step}{plant}, which settled in {before}: {_fails(worst)}"
-    if worst.scenario.settling_max is not None:
+        line = (
+            f"The {cause} spoils {step}{plant}, which settled in {before}: {worst.finding.clause}"
+        )
+    if worst.scenario.settling_max is not None or not with_hint:
         return f"{line}."
     limit = f'settling_max = "{SLOWER}x" in that scenario'
     if is_unit_step(worst.scenario):
@@ -129,7 +133,7 @@ def _step_sentence(findings: Findings) -> str | None:
     controller, figures = first
     if figures.finding is Finding.NOT_RUN:
         return None
-    line = f"After a step {_fails(figures)}"
+    line = f"After a step {figures.finding.clause}"
     if not figures.finding.bad:
         overshoot = scenario_figure(
             "overshoot", _worst(findings, controller, "overshoot").overshoot
@@ -145,10 +149,6 @@ def _settling(figures: Figures) -> str:
     if figures.finding is not Finding.SETTLES:
         return figures.finding.value
     return scenario_figure("settling_time", figures.settling_time)
-
-
-def _fails(figures: Figures) -> str:
-    return f"the {'' if figures.finding is Finding.PILES_UP else 'loop '}{figures.finding.value}"
 
 
 def _slowdown(findings: ScenarioFindings) -> float:

@@ -92,7 +92,7 @@ def lead_lines(result: Result) -> list[str]:
     """What belongs right under the headline."""
     cause = "filter" if result.trigger is None else "design"
     lines = [
-        slowdown_sentence(result.scenarios, cause),
+        slowdown_sentence(result.scenarios, cause, with_hint=result.met),
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
         linear_sentence(result.scenarios),
@@ -123,6 +123,8 @@ def requirement_row(one: Check, achieved: Sequence[str], several_plants: bool) -
     asked = ("≥ " if one.at_least else "≤ ") + figure(one.name, one.asked)
     if one.name == "settles":  # which has no figure
         asked = "yes"
+    elif math.isinf(one.asked):  # a factor on a figure that the loop as given does not have
+        asked = "–"
     place = ", ".join(filter(None, _place(one, several_plants)))
     return [label(one), asked, *achieved, place, "met" if one.met else "not met"]
 

@@ -85,8 +85,12 @@ class Requirement(ABC):
 
     def lifted(self, spec: Spec) -> Spec:
         """`spec` with this limit out of the way."""
+        assert self.loosest is not None
+        return self.with_limit(spec, self.loosest)
+
+    def with_limit(self, spec: Spec, limit: float) -> Spec:
         assert self.key is not None
-        change: dict[str, Any] = {self.key: self.loosest}
+        change: dict[str, Any] = {self.key: limit}
         return replace(spec, **change)
 
     def check(self, achieved: float, spec: Spec) -> Check:

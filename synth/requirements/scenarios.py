@@ -118,7 +118,7 @@ class Settles(Requirement):
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for scenario in with_step(evidence.spec.scenarios) if evidence.terms.is_final else ():
             for found in evidence.findings(scenario):
-                if found.finding.bad and found.finding is not Finding.TOO_SLOW:
+                if found.finding.never_rests:
                     yield Check(self.name, math.inf, math.inf, None, found.plant, scenario.name)
 
     def written(self, check_name: str, value: float) -> str:
@@ -126,8 +126,8 @@ class Settles(Requirement):
 
     def failure(self, missed: Check, where: str) -> str:
         return (
-            f"The loop does not come to rest{where}. F cancels once the input is over, so retune "
-            "the controller, for example with gamma nearer to 1."
+            f"The loop does not come to rest{where}. No F changes that, since F cancels once the "
+            "input is over; the controller itself has to be retuned."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.harmonics.steady import slow_oscillation_hz
-from synth.model.grids import around_roots, merged, peaks
+from synth.model.grids import merged, peaks
 from synth.requirements.gains import NEPERS_A_DB
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.scoring.place import Scoring
@@ -113,7 +113,7 @@ class SensitivityLoss(_AgainstGiven):
         def rise_db(hz: Floats) -> Floats:
             return 20 * np.log10(abs((1 + given.open_loop(hz)) / (1 + one.case.open_loop(hz))))
 
-        grid = merged(*given.span, given.grid, around_roots(one.case.trigger.roots))
+        grid = merged(*given.span, given.grid, one.case.grid)
         curve = one.curve(*peaks(rise_db, grid, rise_db(grid)))
         yield curve.against(self.name, np.full(curve.hz.size, self.limit(evidence.spec)))
 

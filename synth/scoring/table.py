@@ -101,7 +101,8 @@ class Table:
 
 def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
     """Evaluate the unfiltered loop, once for all the filters that will be tried."""
-    sources = side_by_side(lambda n: _sources(n, cases[n], spec, harmonics), range(len(cases)))
+    numbers = range(len(cases))
+    sources = side_by_side(lambda n: _sources(n, cases[n], spec, harmonics), numbers, share=1)
     return Table(tuple(itertools.chain.from_iterable(sources)))
 
 

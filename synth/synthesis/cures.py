@@ -1,4 +1,4 @@
-"""What would make a design succeed that fell short. Each cure is tried before it is offered."""
+"""What may make a design succeed that fell short. A new design then shows whether it does."""
 
 import math
 from dataclasses import replace
@@ -69,7 +69,7 @@ class Cures:
         lifted = self.goal.under(spec=requirement.lifted(self.goal.spec))
         goal = replace(lifted, objective=requirement.name)
         best = designer.satisfying(goal, ladder.rungs[-1], ladder.parameters)
-        if not (best and designer.confirms(goal, best)):
+        if not best:
             return None
         filters = designer.place.filters(normalised(best.block))
         checks = requirement.measure(Evidence.of(designer.place.given, filters, goal.terms))
@@ -126,8 +126,8 @@ class Cures:
         if self.designer.limit.infeasible or (self.ladder.is_open and len(self.ladder.rungs) > 2):
             return None
         for states in range(order + 1 if family is FREEFORM else 1, _HIGHEST_TRIED_ORDER + 1):
-            if best := self.designer.satisfying(self.goal, (FREEFORM, states), {}):
-                return (FREEFORM, states) if self.designer.confirms(self.goal, best) else None
+            if self.designer.satisfying(self.goal, (FREEFORM, states), {}):
+                return FREEFORM, states
         return None
 
 

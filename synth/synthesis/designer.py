@@ -1,13 +1,15 @@
 """The driver: search on the estimates, let the verifier look, and correct what they missed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 from synth.families.space import Parameters
 from synth.harmonics.survey import cheapest_first
 from synth.model.block import Block, normalised
+from synth.model.progress import part
+from synth.model.threads import lazy
 from synth.requirements import REQUIREMENTS, judge, requirement_of
 from synth.scoring.place import Place
 from synth.synthesis.descent import Candidate, assess
@@ -23,19 +25,12 @@ from synth.verification.evidence import Evidence
 from synth.verification.filters import Filters
 from synth.verification.verdict import Verdict
 
-Progress = Callable[[str, float], None]
-"""Called with what is being done and the share of the work that is finished."""
-
 _MOST_ROUNDS = 8
 _MOST_COSTLY_MISSES = 4  # rungs that meet all but the costly requirements; each takes longer
 _BEYOND_CORRECTION = 1.0  # ln ρ over its bound, where the formula knows no way down
 _PATIENCE = 4  # rounds without a better design
 # How far the verifier's peak may exceed the expected one before another round is worth its time.
 _FORMULA_SURPRISE, _SIMULATED_SURPRISE = 1.002, 1.03
-
-
-def silently(doing: str, done: float) -> None:
-    """The progress callback for when none is given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +44,12 @@ class Design:
     @property
     def filters(self) -> Filters:
         return self.verdict.evidence.filters
+
+    @lazy
+    def final_verdict(self) -> Verdict:
+        """`verdict`, and the checks that no filter can mend."""
+        evidence = self.verdict.evidence
+        return judge(evidence.under(replace(evidence.terms, is_final=True)))
 
     @property
     def misses_only_the_bound(self) -> bool:
@@ -70,11 +71,11 @@ class Designer:
         self.place, self.goal, self.limit, self.fits, self.seed = place, goal, limit, fits, seed
         self._searches: dict[tuple[Goal, str], Search] = {}
 
-    def design(self, ladder: Ladder, progress: Progress = silently) -> Design:
+    def design(self, ladder: Ladder) -> Design:
         """The best block of the first rung that meets the goal, or the closest if none does."""
-        return self.met(ladder, progress) or self.closest(ladder, progress)
+        return self.met(ladder) or self.closest(ladder)
 
-    def met(self, ladder: Ladder, progress: Progress = silently) -> Design | None:
+    def met(self, ladder: Ladder) -> Design | None:
         """With room in hand for noisy data and for sampling if it can be had, and else without."""
         goal = self.goal
         if self.place.peak(Block()) == 0:
@@ -86,15 +87,15 @@ class Designer:
         if attempts and (coarseness or any(case.uncertainty for case in given.cases)):
             attempts.insert(0, (goal.under(in_hand=True, coarseness=coarseness), ladder.modest))
         for attempt, rungs in attempts:
-            for design in self._designs(attempt, rungs, progress):
+            for design in self._designs(attempt, rungs):
                 if design.verdict.met:
                     evidence = design.verdict.evidence.under(goal.terms)
                     return replace(design, verdict=judge(evidence))
         return None
 
-    def closest(self, ladder: Ladder, progress: Progress = silently) -> Design:
+    @part(0.3, "Looking for the closest design")
+    def closest(self, ladder: Ladder) -> Design:
         """For when `met` finds nothing. This second search may still meet the goal."""
-        progress("Looking for the closest design", 0.9)
         goal, held = self.goal, ladder.parameters
         is_dear = self.limit.infeasible or _without_costly(goal) != goal
         rung = (ladder.modest if is_dear else ladder).rungs[-1]
@@ -122,16 +123,18 @@ class Designer:
     def unfiltered(self, goal: Goal) -> Design:
         return Design("none", judge(self._evidence(self.place, goal, Block())))
 
-    def _designs(self, goal: Goal, ladder: Ladder, progress: Progress) -> Iterator[Design]:
+    def _designs(self, goal: Goal, ladder: Ladder) -> Iterator[Design]:
         """Each that the estimates say will do, simplest first."""
         wants_a_block = goal.objective == "sigma2" and not ladder.is_open
         if not wants_a_block and self.place.meets_bound_as_it_is(goal.terms):
             yield self.unfiltered(goal)
         costly_misses = 0
-        for step, (family, order) in enumerate(ladder.rungs):
-            progress(f"Trying {family.name}, order {order}", 0.5 + 0.4 * step / len(ladder.rungs))
-            if candidate := self.satisfying(goal, (family, order), ladder.parameters):
-                yield self.refined(family.name, goal, candidate)
+        for family, order in ladder.rungs:
+            with part(0.4 / len(ladder.rungs), f"Trying {family.name}, order {order}"):
+                candidate = self.satisfying(goal, (family, order), ladder.parameters)
+                design = candidate and self.refined(family.name, goal, candidate)
+            if design:
+                yield design
             elif self.satisfying(_without_costly(goal), (family, order), ladder.parameters):
                 costly_misses += 1
             if costly_misses == _MOST_COSTLY_MISSES:
@@ -186,10 +189,6 @@ class Designer:
                     break
                 evidence = self._evidence(place, goal, block := normalised(candidate.block))
         return best
-
-    def confirms(self, goal: Goal, candidate: Candidate) -> bool:
-        """Whether a cure may rest on a candidate that the estimates accept."""
-        return True
 
     @staticmethod
     def _evidence(place: Place, goal: Goal, block: Block) -> Evidence:

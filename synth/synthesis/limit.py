@@ -6,7 +6,6 @@ spares the thousands of exponential cones on which solvers fail. A least peak is
 ratio of linear forms, which Dinkelbach's iteration finds in a few solves.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -19,6 +18,7 @@ from synth.harmonics.lines import sigma2_of
 from synth.model.block import Block
 from synth.model.grids import bisected, local_maxima, log_grid, merged
 from synth.model.spec import Spec
+from synth.quiet import ignoring_warnings
 from synth.requirements import REQUIREMENTS
 from synth.scoring.frame import Frame
 from synth.scoring.inequalities import (
@@ -213,8 +213,7 @@ def _solved(objective: "cp.Minimize", constraints: list) -> bool:
     for settings in _SETTINGS:
         problem = cp.Problem(objective, constraints)  # anew, since settings outlive a solve
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            with ignoring_warnings("Solution may be inaccurate"):
                 problem.solve(solver=cp.CLARABEL, **settings)
         except cp.SolverError:
             continue

@@ -10,13 +10,14 @@ from synth.families.space import space_of
 from synth.harmonics.steady import Simulator
 from synth.harmonics.survey import columns
 from synth.model.block import Block
+from synth.model.progress import part
 from synth.requirements import judge
 from synth.requirements.scenarios import ScenarioLimits
 from synth.scoring.around import AroundElement
 from synth.scoring.table import Table, table_of
 from synth.scoring.trigger import InTrigger
 from synth.synthesis.descent import Candidate, descend
-from synth.synthesis.designer import Design, Designer, Progress, silently
+from synth.synthesis.designer import Design, Designer
 from synth.synthesis.fits import LimitFits, PhaseFits
 from synth.synthesis.goal import Goal
 from synth.synthesis.ladder import Ladder
@@ -47,15 +48,14 @@ class FilterDesigner(Designer):
         given: GivenLoop,
         goal: Goal,
         seed: int,
-        progress: Progress = silently,
         factor: Block | None = None,
     ) -> "FilterDesigner":
-        progress("Evaluating the loop", 0.05)
         trigger = factor and given.loop.trigger * factor
         cases = [one.case.with_trigger(trigger) for one in given.cases]
-        table = table_of(cases, goal.spec, goal.terms.harmonics)
-        progress("Solving for the limit", 0.35)
-        return cls(given, table, goal, seed, factor)
+        with part(0.15, "Evaluating the loop"):
+            table = table_of(cases, goal.spec, goal.terms.harmonics)
+        with part(0.15, "Solving for the limit"):
+            return cls(given, table, goal, seed, factor)
 
     def towards(self, goal: Goal) -> "FilterDesigner":
         """The designer that other options would give, without evaluating the loop again."""
@@ -84,14 +84,11 @@ class TriggerDesigner(Designer):
             self._searches.clear()
         return design
 
-    def closest(self, ladder: Ladder, progress: Progress = silently) -> Design:
-        designs = [super().closest(ladder, progress), *self._failed]
+    def closest(self, ladder: Ladder) -> Design:
+        designs = [super().closest(ladder), *self._failed]
         return min(
             designs, key=lambda one: (not one.misses_only_the_bound, one.standing(self.goal))
         )
-
-    def confirms(self, goal: Goal, candidate: Candidate) -> bool:
-        return super().refined(candidate.space.family.name, goal, candidate).verdict.met
 
     def is_hopeless(self, order: int, suspect_hz: Floats) -> bool:
         """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""

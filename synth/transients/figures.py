@@ -1,7 +1,7 @@
 """The figures of a response in time. Both methods and the sampled rig read them here."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 
 import numpy as np
@@ -14,6 +14,8 @@ from synth.transients.signals import final_value, rest_time, signal_at
 _PARTS = 8
 _STRETCHES_AN_OCTAVE = 250
 _OWN_BAND = 1e-3
+# From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
+DECAYING, GROWING = 0.97, 1.5
 
 
 class Finding(StrEnum):
@@ -29,6 +31,16 @@ class Finding(StrEnum):
     def bad(self) -> bool:
         """Whether the loop ran and failed, so that its figures are infinite."""
         return self not in (Finding.SETTLES, Finding.STEADY, Finding.NOT_RUN)
+
+    @property
+    def never_rests(self) -> bool:
+        """Whether it is known that the loop does not come to rest."""
+        return self.bad and self is not Finding.TOO_SLOW
+
+    @property
+    def clause(self) -> str:
+        """A bad finding as part of a sentence."""
+        return f"the {self}" if self is Finding.PILES_UP else f"the loop {self}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +112,11 @@ class Figures:
     peak_error_uncertainty: float | None = None
     rms_error_uncertainty: float | None = None
     actuator_peak_uncertainty: float | None = None
+
+
+def figures_alone(record: Figures) -> Figures:
+    """Of a record that has more, such as waveforms."""
+    return Figures(**{one.name: getattr(record, one.name) for one in fields(Figures)})
 
 
 def figures_of(scenario: Scenario, trace: Trace, rms_until: float | None = None) -> Figures:
@@ -222,4 +239,5 @@ def scenario_figure(name: str, value: float | None) -> str:
             (one for one in ((1, "s"), (1e3, "ms")) if value * one[0] >= 1), (1e6, "µs")
         )
         return f"{value * scale:.4g} {unit}" if value else "0 s"
-    return f"{100 * value:.4g} %" if name == "overshoot" else f"{value:.4g}"
+    # An overshoot of a few parts in a million comes from the time step.
+    return f"{round(100 * value, 3):.4g} %" if name == "overshoot" else f"{value:.4g}"

@@ -1,8 +1,8 @@
 """Each scenario on each plant, for the design, the loop as given and the linear controller."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal
 
@@ -16,7 +16,8 @@ from synth.model.scenario import UNIT_STEP, Scenario
 from synth.model.stability import unstable_pole_count
 from synth.model.threads import side_by_side
 from synth.transients.doubts import about_data, about_record
-from synth.transients.figures import Figures, Finding, Trace, figures_of, rms_window
+from synth.transients.figures import Figures, Finding, Trace, figures_alone, figures_of, rms_window
+from synth.transients.load_step import load_step
 from synth.transients.runnable import with_model
 from synth.transients.signals import listed_hz, repeat_time
 from synth.transients.stepper import respond
@@ -57,7 +58,7 @@ class ScenarioFindings(Figures):
 
     @property
     def design(self) -> Figures:
-        return Figures(**{one.name: getattr(self, one.name) for one in fields(Figures)})
+        return figures_alone(self)
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,18 @@ def scenario_findings(
         )
 
     tasks = itertools.product(scenarios or (UNIT_STEP,), range(len(cases)))
-    return tuple(side_by_side(findings, tasks))
+    return tuple(side_by_side(findings, tasks, share=1))
+
+
+def load_step_findings(
+    cases: Sequence[Case], filter: Block | None = None, trigger: Block | None = None
+) -> list[ScenarioFindings]:
+    """On each case, under the load step that is always run."""
+
+    def findings(case: Case) -> ScenarioFindings:
+        return scenario_findings([case], [load_step(case)], filter, trigger)[0]
+
+    return side_by_side(findings, cases, share=1)
 
 
 def by_scenario(findings: Sequence[ScenarioFindings]) -> list[list[ScenarioFindings]]:
@@ -169,9 +181,14 @@ _remembered_run = lru_cache(_REMEMBERED)(_run)
 
 def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Trace:
     """A model is true where its own loop needs it, so a linear controller has one of its own."""
-    is_linear_on_data = isinstance(case.plant, Measured) and not case.resets
-    is_unstable = is_linear_on_data and unstable_pole_count(case) > 0
-    fitted_for = case if is_linear_on_data and not is_unstable else given
+    on_data = isinstance(case.plant, Measured)
+    is_unstable = on_data and unstable_pole_count(case) > 0
+    if is_unstable and case.resets:
+        raise CannotSimulate(
+            "the loop without resets is unstable, so no model can be fitted to the data; give the "
+            "plant as an expression"
+        )
+    fitted_for = case if on_data and not (case.resets or is_unstable) else given
     trace = respond(with_model(case, fitted_for), scenario, at_least=at_least)
     return replace(trace, finding=Finding.DIVERGES) if is_unstable else trace
 
@@ -195,8 +212,13 @@ def for_plots(scenario: Scenario, trace: Trace) -> Trace:
 
 def scenario_doubts(findings: Sequence[ScenarioFindings]) -> tuple[str, ...]:
     """Each kind of doubt once for each scenario: the plants' differ in their figures alone."""
-    kinds: dict[tuple[str, str], str] = {}
-    for one in findings:
-        for doubt in one.doubts:
-            kinds.setdefault((one.name, "".join(filter(str.isalpha, doubt))), doubt)
-    return tuple(kinds.values())
+    groups = ([text for one in group for text in one.doubts] for group in by_scenario(findings))
+    return tuple(text for texts in groups for text in each_kind_once(texts))
+
+
+def each_kind_once(sentences: Iterable[str]) -> list[str]:
+    """Without those that differ from an earlier one in their figures alone."""
+    kinds: dict[str, str] = {}
+    for text in sentences:
+        kinds.setdefault("".join(filter(str.isalpha, text)), text)
+    return list(kinds.values())

@@ -9,11 +9,12 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import Block
 from synth.model.case import Case
 from synth.model.fitting import shared_model
+from synth.model.grids import log_grid
 from synth.model.measured import Measured
 from synth.model.reset import resolvent
 from synth.model.scenario import Scenario, ScenarioInput
 from synth.model.sections import S
-from synth.transients.signals import final_value
+from synth.transients.signals import final_value, signal_at, signal_time
 
 # The columns of `to_signals`; the reset states follow the trigger.
 ERROR, ACTUATOR, TRIGGER = range(3)
@@ -92,6 +93,17 @@ def static_gains(case: Case, input: ScenarioInput) -> Floats:
 def final_error(case: Case, scenario: Scenario) -> float:
     """Where the error comes to rest."""
     return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR]) or 0.0
+
+
+def error_scale(case: Case, scenario: Scenario) -> float:
+    """The size of the signal, times the largest gain from it to the error."""
+    size = abs(signal_at(scenario, signal_time(scenario) * np.linspace(0, 1, 200) ** 2)).max()
+    if scenario.record:
+        size = abs(scenario.amplitude * scenario.record.value).max()
+    s = 2j * np.pi * log_grid(*case.span, 0.5)
+    with np.errstate(all="ignore"):  # a point may fall on an undamped pole
+        gains = abs(to_signals(case, scenario.input, s)[:, ERROR])
+    return float(size * gains[np.isfinite(gains)].max())
 
 
 def _require_causal(case: Case, plant: Block) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.model.grids import log_grid
 from synth.model.scenario import Scenario
+from synth.model.threads import stop_if_cancelled
 
 # Sines with a longer common period are judged over this many of the slowest, or over their slowest
 # beat: that of any two whose multiples, up to this one, nearly agree.
@@ -38,6 +39,7 @@ def signal_at(scenario: Scenario, time: Floats) -> Floats:
     elif scenario.sines is not None:
         shape = np.zeros(time.shape)
         for hz, amplitude in np.asarray(scenario.sines, float):
+            stop_if_cancelled()
             shape += amplitude * np.sin(2 * np.pi * hz * time)
     elif scenario.psd is not None:
         shape = _periodic_cubic(_random_knots(scenario), time / repeat_time(scenario))
@@ -70,6 +72,16 @@ def repeat_time(scenario: Scenario) -> float:
     gaps = np.diff(np.sort(np.outer(hz / slowest, np.arange(1, _LAST_BEATING_MULTIPLE + 1)).flat))
     beat = round(1 / gaps[gaps > 1e-9].min())
     return min(common, max(beat, _MOST_SLOW_PERIODS)) / slowest
+
+
+def signal_time(scenario: Scenario) -> float:
+    """For how long a run has to follow the signal."""
+    return rest_time(scenario) if scenario.settles else repeat_time(scenario)
+
+
+def least_psd_hz(longest: float) -> tuple[float, float]:
+    """The least first and last frequency of a random signal that repeats within `longest` s."""
+    return _RANDOM_SLOW_PERIODS / longest, _FEWEST_LINES / longest
 
 
 def listed_hz(scenario: Scenario) -> Floats:

@@ -14,13 +14,16 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import damping
 from synth.model.case import Case
 from synth.model.grids import around_roots, log_grid, merged
-from synth.model.scenario import Scenario
+from synth.model.scenario import Scenario, default_band
+from synth.model.threads import stop_if_cancelled
 from synth.transients.equations import Equations, equations, with_pade
-from synth.transients.figures import Finding, Trace, narrowed_band
+from synth.transients.figures import DECAYING, GROWING, Finding, Trace, narrowed_band
+from synth.transients.obstacles import band_too_fine, signal_too_long
 from synth.transients.runnable import (
     ERROR,
     TRIGGER,
     Runnable,
+    error_scale,
     final_error,
     runnable,
     static_gains,
@@ -30,6 +33,7 @@ from synth.transients.signals import (
     repeat_time,
     rest_time,
     signal_at,
+    signal_time,
     step_for_peaks,
     time_step,
     unseen_peak,
@@ -54,8 +58,6 @@ _MOST_PERIODS = 500
 # An error that changes by less than this from one window to the next is steady. Any other gets a
 # wait that is this many times as long.
 _REPEATING, _LONGER_WAIT = 2e-3, 16
-# From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
-_DECAYING, _GROWING = 0.97, 1.5
 # As a share of the band, and as a multiple of the error's natural scale.
 _UNSEEN, _RUNAWAY = 1e-3, 1e6
 # A record is not run if its peaks can fall between the steps by this share of its size.
@@ -103,30 +105,36 @@ class _Run:
         gamma = case.reset.gamma if case.resets else np.empty(0)
         self.machine = _machine(system, gamma, self.step, self.lag)
         self.final = final_error(case, scenario)
-        self.runaway = _RUNAWAY * _error_scale(case, scenario)
+        self.runaway = _RUNAWAY * error_scale(case, scenario)
         self.error, self.actuator = np.empty(0), np.empty(0)
         self.finding: Finding | None = None
 
     def until_settled(self, at_least: float) -> Trace:
-        band, rest = self.scenario.within, self._steps(rest_time(self.scenario))
-        assert band is not None
+        assert self.scenario.within is not None
+        band = stated = self.scenario.within
+        # A force's default band is in the wrong units, and may hide the whole response.
+        has_no_own_band = self.scenario.input == "disturbance" and band == default_band(
+            self.scenario
+        )
+        rest = self._steps(rest_time(self.scenario))
         slowest = self.time_constant / self.step
         first_tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))
         tail = max(first_tail, min(self._steps(at_least) - rest, _MOST_TAIL_STEPS))
         while self._continue_to(rest + tail):
             swing = abs(self.error[rest:] - self.final)
             before, now = (quarter.max() for quarter in np.array_split(swing, 4)[2:])
-            loud = narrowed_band(band, float(abs(self.error - self.final).max())) / 2
-            calm = tail - np.flatnonzero(swing > loud).max(initial=0)
+            narrowed = narrowed_band(stated, float(abs(self.error - self.final).max()))
+            band = narrowed if has_no_own_band else stated
+            calm = tail - np.flatnonzero(swing > narrowed / 2).max(initial=0)
             if self.doomed or (calm > _CALM * slowest and now <= max(before, _UNSEEN * band)):
                 break
-            lasting = tail * self.step > self.patience and _DECAYING < now / before < _GROWING
+            lasting = tail * self.step > self.patience and DECAYING < now / before < GROWING
             if lasting and max(before, now) > band:
                 self.finding = Finding.NEVER_SETTLES
             elif tail >= _MOST_TAIL_STEPS:
                 self.finding = _at_the_last(before, now, band)
                 break
-            elif lasting and now < before / _DECAYING:  # a limit cycle within the band
+            elif lasting and now < before / DECAYING:  # a limit cycle within the band
                 break
             tail = min(tail * 3 // 2, _MOST_TAIL_STEPS)
         trace = self._trace(0.0)
@@ -151,7 +159,7 @@ class _Run:
             if not self._continue_to(self.error.size + steps):
                 return True
             now = abs(self.error[-steps:] - self.final).max()
-            if now <= band or now > _DECAYING * before:
+            if now <= band or now > DECAYING * before:
                 return bool(now > band)
             before = now
 
@@ -172,10 +180,10 @@ class _Run:
             if _rms(self.error[last] - earlier) <= _REPEATING * now:
                 break
             # What does not repeat may be an oscillation that the resets are slowly building up.
-            if wait >= _LONGER_WAIT * first and now <= before / _DECAYING:
+            if wait >= _LONGER_WAIT * first and now <= before / DECAYING:
                 break
             if wait >= _MOST_TAIL_STEPS:
-                self.finding = Finding.DIVERGES if now > _GROWING * before else None
+                self.finding = Finding.DIVERGES if now > GROWING * before else None
                 break
             wait, before = min(2 * wait, _MOST_TAIL_STEPS), now
         return self._trace(max(self.step * (self.error.size - 1) - window, 0))
@@ -192,6 +200,7 @@ class _Run:
         done = self.error.size
         error, actuator = (np.pad(row, (0, steps - done)) for row in (self.error, self.actuator))
         while done < steps and not self.finding:
+            stop_if_cancelled()
             # Short pieces at first, so that a loop that runs away is stopped before it overflows.
             piece = slice(done, min(steps, done + int(np.clip(done, 200, _STEPS_AT_ONCE))))
             times = (np.arange(piece.start, piece.stop)[:, None] + _THIRDS) * self.step
@@ -222,21 +231,11 @@ def _rms(values: Floats) -> float:
 
 def _at_the_last(before: float, now: float, band: float) -> Finding | None:
     """The finding for a run that has used all its steps, from the swing in its last quarters."""
-    if now > _GROWING * before and now > _UNSEEN * band:
+    if now > GROWING * before and now > _UNSEEN * band:
         return Finding.DIVERGES if now > band else Finding.TOO_SLOW
     if max(before, now) <= band / 2:
         return None
-    return Finding.TOO_SLOW if now < _DECAYING * before else Finding.NEVER_SETTLES
-
-
-def _error_scale(case: Case, scenario: Scenario) -> float:
-    """The size of the signal, times the largest gain from it to the error."""
-    length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
-    size = abs(signal_at(scenario, length * np.linspace(0, 1, 200) ** 2)).max()
-    if scenario.record:
-        size = abs(scenario.amplitude * scenario.record.value).max()
-    s = 2j * np.pi * log_grid(*case.span, 0.5)
-    return float(size * abs(to_signals(case, scenario.input, s)[:, ERROR]).max())
+    return Finding.TOO_SLOW if now < DECAYING * before else Finding.NEVER_SETTLES
 
 
 def _step_for(loop: Runnable, scenario: Scenario) -> float:
@@ -267,15 +266,10 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     loop_step = 1 / float(np.clip(_STEPS_IN_RINGING * sharp, rate, 10 * rate))
 
     step = step_for_peaks(scenario, time_step(scenario, loop_step, _STEPS_IN_SINE), loop_step)
-    length = rest_time(scenario) if scenario.settles else repeat_time(scenario)
     longest = _MOST_STRETCH * _MOST_SIGNAL_STEPS * (loop_step if scenario.settles else step)
-    if length > longest:
-        raise CannotSimulate(
-            f"the signal takes {length:.3g} s, and at this loop's speed {longest:.3g} s can be "
-            "followed; take a shorter piece, or round the sines' frequencies and leave out the "
-            "slowest"
-        )
-    step = max(step, length / _MOST_SIGNAL_STEPS)
+    if reason := signal_too_long(scenario, longest) or band_too_fine(case, scenario):
+        raise CannotSimulate(reason)
+    step = max(step, signal_time(scenario) / _MOST_SIGNAL_STEPS)
     if unseen_peak(scenario, step) > _MOST_UNSEEN_PEAK:
         raise CannotSimulate(
             f"the record has peaks that would fall between steps of {step:.2g} s; smooth it over "

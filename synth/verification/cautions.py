@@ -18,7 +18,9 @@ from synth.model.margins import Margins
 from synth.model.measured import Measured
 from synth.model.quality import data_warnings
 from synth.model.spec import Spec
+from synth.transients.figures import Finding
 from synth.transients.findings import ScenarioFindings, scenario_doubts
+from synth.transients.load_step import how_it_fails, is_load_step
 from synth.verification.checks import Curve
 
 Bands = tuple[tuple[float, float], ...]
@@ -30,6 +32,10 @@ _NOTABLE_MEAN = 1.03  # times the bound, for σ₂ with the mean counted
 _NOTABLE_LAG_DEG = 0.05  # at the crossover
 # Shares of the bound under which an uncertain σ₂ is no threat: extrapolated, or from a long window.
 _SAFE_IF_GUESSED, _SAFE_IF_AVERAGED = 0.5, 0.9
+_UNKNOWN_LOAD_STEP = {
+    Finding.NOT_RUN: "the load step could not be run",
+    Finding.TOO_SLOW: "the load step settles too slowly to follow",
+}
 
 
 class Doubt(str):
@@ -154,6 +160,29 @@ def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec) -> list[st
     asked = [one for one in findings if one.scenario in spec.scenarios]
     added = [one for one in findings if one.scenario not in spec.scenarios]
     return [*map(Doubt, scenario_doubts(asked)), *map(Note, scenario_doubts(added))]
+
+
+def about_load_step(
+    loads: Sequence[ScenarioFindings], scenarios: Sequence[ScenarioFindings]
+) -> list[str]:
+    """A limit cycle is a doubt, unless the `scenarios` show one or judge a load step themselves."""
+    if any(one.finding.never_rests for one in scenarios):
+        return []
+    failing = [one for one in loads if one.finding.never_rests]
+    if not failing:
+        unknown = {one.finding for one in loads} - {Finding.SETTLES}
+        return [
+            Note(f"It is not known whether the loop comes to rest under a load: {why}.")
+            for finding, why in _UNKNOWN_LOAD_STEP.items()
+            if finding in unknown
+        ]
+    first = failing[0]
+    text = how_it_fails(first.scenario, first.traces["design"])
+    if len(failing) < len(loads):
+        text = f"With {'; '.join(one.plant for one in failing)}: {text}"
+    listed = (one for one in scenarios if is_load_step(one.scenario))
+    is_within_own_band = any(one.finding is Finding.SETTLES for one in listed)
+    return [text if is_within_own_band else Doubt(text)]
 
 
 def about_corners(blocks: list[Block], sample_rate: float | None) -> list[str]:

@@ -19,12 +19,13 @@ from synth.harmonics.survey import columns, require_bounded
 from synth.model.block import Block
 from synth.model.grids import around_roots, peaks
 from synth.model.margins import Margins, margins
+from synth.model.progress import part
 from synth.model.room import Room
 from synth.model.scenario import Scenario
 from synth.model.spec import Spec
 from synth.model.stability import require_usable
 from synth.model.threads import lazy, side_by_side
-from synth.transients.findings import ScenarioFindings
+from synth.transients.findings import ScenarioFindings, load_step_findings
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
@@ -171,7 +172,8 @@ class Evidence:
         """The cases that are judged by simulation."""
         if self.terms.harmonics == "hosidf":
             return []
-        side_by_side(lambda one: one.states, self.cases)
+        with part(0.5, "Simulating sines"):
+            side_by_side(lambda one: one.states, self.cases, share=1)
         return [one for one in self.cases if one.states]
 
     @lazy
@@ -179,17 +181,26 @@ class Evidence:
         """The cases that are judged by the formula, as all are that cannot be simulated."""
         left_out = self.simulated if self.terms.harmonics == "simulated" else []
         cases = [one for one in self.cases if one not in left_out]
-        side_by_side(lambda one: one.formula, cases)
+        with part(0.2, "Evaluating the formula"):
+            side_by_side(lambda one: one.formula, cases, share=1)
         return cases
 
     def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:
         """On each case, by stepping the loop in state space."""
         if scenario not in self._findings:
-            filter, trigger = self.filters.filter, self.filters.trigger
-            self._findings[scenario] = self.given.findings(
-                scenario, filter.in_time, trigger and filter.of(trigger).in_time
-            )
+            with part(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
+                self._findings[scenario] = self.given.findings(scenario, *self._in_time)
         return self._findings[scenario]
+
+    @lazy
+    def load_steps(self) -> list[ScenarioFindings]:
+        with part(0.1, "Running the load step"):
+            return load_step_findings([one.case for one in self.given.cases], *self._in_time)
+
+    @property
+    def _in_time(self) -> tuple[Block, Block | None]:
+        filter, trigger = self.filters.filter, self.filters.trigger
+        return filter.in_time, trigger and filter.of(trigger).in_time
 
     @lazy
     def trigger_factor(self) -> ContinuousFilter:

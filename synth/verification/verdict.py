@@ -89,6 +89,7 @@ class Verdict:
         general += cautions.about_hold(loop, rate, evidence.given.cases[0].margins)
         general += thin_margin_warnings(self.margins)
         general += cautions.about_scenarios(self.scenarios, evidence.spec)
+        general += cautions.about_load_step(evidence.load_steps, self.scenarios)
         if evidence.terms.room is None:
             general += cautions.about_corners(evidence.tuned, rate)
 

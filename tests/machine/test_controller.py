@@ -110,7 +110,7 @@ def test_limits_that_are_not_reached_change_nothing_and_reached_ones_are_survive
 
 
 @pytest.mark.parametrize(
-    "limits", [0, -1, (1, 2), (2, -2), (1, 2, 3), "10", np.inf, np.nan, [], 1j]
+    "limits", [0, -1, (1, 1), (2, -2), (1, 2, 3), "10", np.inf, np.nan, [], 1j]
 )
 def test_unusable_limits_are_refused(spider, limits):
     with pytest.raises(synth.InputError, match="give one finite number"):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import re
 import textwrap
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from synth.errors import InputError, printable
 from synth.files.spelling import spelt
 from synth.machine.cascades import Section
 from synth.machine.controller import ROLES, Controller
+from synth.machine.kernel import LARGEST_ERROR, TINY
 from synth.model.block import damping
 from synth.version import VERSION
 
@@ -65,8 +68,11 @@ def _render(template: str, export: Export, preface: list[str], **names: Any) -> 
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["in_c_comment"] = _in_c_comment
+    environment.filters["in_c"] = _long_double
+    names["tiny"] = {"single": TINY[np.float32], "double": TINY[np.float64]}
     if controller := export.controller:
-        names |= {"vector": export.test_vector, **_layout(controller)}
+        names |= {"vector": export.test_vector, "largest_error": LARGEST_ERROR}
+        names |= _layout(controller)
     return environment.get_template(template).render(
         export=export, controller=controller, preface=preface, **names
     )
@@ -117,6 +123,15 @@ def _preface(export: Export) -> list[str]:
     for paragraph in paragraphs:
         lines += textwrap.wrap(on_one_line(spelt(paragraph)), 92, subsequent_indent="  ")
     return lines
+
+
+def _long_double(value: float) -> str:
+    """A constant that -fsingle-precision-constant leaves alone, and that rounds to `value`."""
+    text = repr(value := float(value))
+    # It is rounded twice, which could go the other way from nearly halfway between two doubles.
+    if abs(Fraction(text) - Fraction(value)) > 0.49 * math.ulp(value):
+        text = f"{value:.16e}"
+    return f"{text}L"
 
 
 def _in_c_comment(line: str) -> str:

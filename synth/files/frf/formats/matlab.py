@@ -1,5 +1,6 @@
 """MAT-files of every version: arrays, structs, cells, tables and the objects of linear systems."""
 
+import importlib.util
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -30,6 +31,12 @@ def recognises(file: Source) -> bool:
 
 
 def read(file: Source) -> Contents:
+    if importlib.util.find_spec("matio") is None:
+        raise InputError(
+            "MAT-files are read by the package mat-io, which is not installed. Run 'pip install "
+            "mat-io', which on Python 3.14 may need a C compiler; or use Python 3.11 to 3.13; or "
+            "save the data as CSV, with writematrix in MATLAB."
+        )
     with tempfile.TemporaryDirectory() as folder:
         # mat-io takes only a path, and must see the very bytes that were checked.
         copy = Path(folder, "checked.mat")

@@ -1,12 +1,12 @@
 """The limits on a measurement file, and the fence round the libraries that parse it."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 
 from synth.errors import InputError
+from synth.quiet import ignoring_warnings
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
@@ -16,9 +16,9 @@ MAX_RESPONSES = 10_000
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Keep a library quiet, and report whatever it raises as damage to the file."""
+    """Ignore a library's warnings, and report whatever it raises as damage to the file."""
     try:
-        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+        with ignoring_warnings():
             yield
     except (InputError, ImportError):
         raise

@@ -5,8 +5,12 @@ again. It stays for further files, so that its imports are paid for once.
 """
 
 import atexit
+import faulthandler
+import itertools
 import os
 import pickle
+import queue
+import re
 import subprocess
 import sys
 import threading
@@ -22,7 +26,8 @@ _T = TypeVar("_T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _READY = b"ready\n"
 # Many times what a sound file takes.
-_SECONDS, _SECONDS_PER_BYTE = 60, 2e-6
+_SECONDS, _SECONDS_PER_BYTE, _SECONDS_TO_START = 60, 2e-6, 20
+_INTERPRETER = re.compile(r"(python|pypy)[\d.]*[dtw]*(\.exe)?", re.IGNORECASE)
 _lock = threading.Lock()
 #: By the process that started it, since a fork must not speak to its parent's child.
 _idle: dict[int, subprocess.Popen[bytes]] = {}
@@ -36,7 +41,7 @@ def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
         answer = used and _ask(used, parse, path)
         if not answer:
             if not (child := _start()):
-                return parse(path)  # Python is embedded in another program.
+                return parse(path)  # Python is part of another program, or does not start.
             answer = _ask(child, parse, path)
     if not answer:
         raise damaged(kind, "its parser crashed or hung")
@@ -45,40 +50,75 @@ def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
     return answer[0]
 
 
+def _has_interpreter() -> bool:
+    """In a frozen or embedding application `sys.executable` is that application itself."""
+    is_frozen = getattr(sys, "frozen", False) or "__compiled__" in globals()  # the last is Nuitka
+    return not is_frozen and bool(_INTERPRETER.fullmatch(Path(sys.executable or "").name))
+
+
 def _start() -> subprocess.Popen[bytes] | None:
-    if "py" not in Path(sys.executable or "").name.lower():
+    if not _has_interpreter():
         return None
-    child = subprocess.Popen(
-        [sys.executable, "-c", _START, *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-    )
-    if any(line.endswith(_READY) for line in child.stdout or ()):
-        return child
-    _stop(child)
-    return None
+    try:
+        child = subprocess.Popen(
+            [sys.executable, "-c", _START, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+    except OSError:
+        return None
+
+    def until_ready() -> list[Any]:
+        lines = (line for line in child.stdout or () if line.endswith(_READY))
+        return list(itertools.islice(lines, 1))
+
+    return child if _in_time(child, until_ready, _SECONDS_TO_START) else None
 
 
 def _ask(child: subprocess.Popen[bytes], parse: Callable[[Path], Any], path: Path) -> list[Any]:
     """The child's answer in a list, which is empty if it died."""
-    assert child.stdin
-    assert child.stdout
-    answer = []
-    watch = threading.Timer(_SECONDS + _SECONDS_PER_BYTE * path.stat().st_size, child.kill)
-    watch.start()
-    try:
+    seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
+
+    def exchange() -> list[Any]:
+        assert child.stdin
+        assert child.stdout
+        pickle.dump((parse, path, seconds), child.stdin)
+        child.stdin.flush()
+        return [pickle.load(child.stdout)]
+
+    if answer := _in_time(child, exchange, seconds):
+        _idle[os.getpid()] = child
+    return answer
+
+
+def _in_time(
+    child: subprocess.Popen[bytes], read: Callable[[], list[Any]], seconds: float
+) -> list[Any]:
+    """What `read` gets from the child. If that is nothing or comes late, the child is stopped.
+
+    It runs on a thread, since a read from a pipe has no time limit of its own.
+    """
+    answers: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        found = []
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            pickle.dump((parse, path), child.stdin)
-            child.stdin.flush()
-            answer.append(pickle.load(child.stdout))
-            _idle[os.getpid()] = child
-    finally:
-        watch.cancel()
-        if not answer:
+            found = read()
+        if not found:
             _stop(child)
+        answers.put(found)
+
+    threading.Thread(target=listen, daemon=True).start()
+    answer = []
+    try:
+        with suppress(queue.Empty):
+            answer = answers.get(timeout=seconds)
+    finally:
+        if not answer:
+            child.kill()
     return answer
 
 
@@ -100,9 +140,12 @@ def serve() -> None:
         answers.write(_READY)
         while True:
             answers.flush()
-            parse, path = pickle.load(sys.stdin.buffer)
+            parse, path, seconds = pickle.load(sys.stdin.buffer)
+            # This ends a parser that hangs even if the parent is no longer there to do so.
+            faulthandler.dump_traceback_later(seconds, exit=True)
             try:
                 answer = parse(path)
             except (InputError, ImportError) as error:
                 answer = error
+            faulthandler.cancel_dump_traceback_later()
             pickle.dump(answer, answers)

@@ -1,0 +1,22 @@
+"""The names under which an exported script would hide one of MATLAB's own functions."""
+
+# Of MATLAB and its control and signal toolboxes, those that one might call an axis or a filter.
+_FUNCTIONS = """
+    abs active alpha angle area axes axis bandpass bandstop bandwidth bar beta bilinear block bode
+    box butter c2d cell cheby1 cheby2 clock connect conv d2c damp dcgain delay design diff disp
+    double ellip error exp export feedback fft figure filt filter filtfilt flow frd freqz gamma
+    grid highpass hold image impulse initial input inv kalman legend length light line load log
+    lowpass lqg lqr lsim margin max mean mesh min nichols norm nyquist open parallel path peaks pi
+    pid place plot pole poly power print rate real reset residue roll rotate run save scale series
+    set sigma sign sim single size slice sos sosfilt spline ss start step stop system table test
+    text tf time timer tune type view window zero zoom zpk
+"""
+
+
+def about_script_name(name: str) -> str | None:
+    if name not in _FUNCTIONS.split():
+        return None
+    return (
+        f"{name}.m hides MATLAB's own function {name} wherever that folder is current or on the "
+        f"path. Delete {name}.m, which no other file needs, or use --name my_{name}."
+    )

@@ -1,0 +1,79 @@
+"""How much of a job is finished, for a progress bar.
+
+A job is divided into parts, and those into smaller ones. Each part counts when it ends, so the
+total never falls, also where parts run on several threads. Without a callback, nothing is counted.
+"""
+
+import contextvars
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+Progress = Callable[[str, float], None]
+"""Called with what is being done and the share of the work that is finished."""
+
+
+@dataclass
+class _Job:
+    callback: Progress
+    doing: str = "Working"
+    finished: float = 0.0
+    thread: int = field(default_factory=threading.get_ident)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@dataclass
+class _Part:
+    """`size` and `unassigned`, which no smaller part has taken yet, are shares of the whole job."""
+
+    job: _Job
+    size: float
+    unassigned: float
+
+
+_current: contextvars.ContextVar[_Part | None] = contextvars.ContextVar("part", default=None)
+
+
+@contextmanager
+def reporting(callback: Progress | None) -> Iterator[None]:
+    """Report the work within as one job. Without a `callback` it belongs to the job around it."""
+    if callback is None:
+        yield
+        return
+    token = _current.set(_Part(_Job(callback), 1.0, 1.0))
+    try:
+        with part(1.0):
+            yield
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def part(share: float, doing: str | None = None) -> Iterator[None]:
+    """Count the work within as this `share` of the part around it, or as what is left of that."""
+    if (outer := _current.get()) is None:
+        yield
+        return
+    job = outer.job
+    with job.lock:
+        size = min(share * outer.size, outer.unassigned)
+        outer.unassigned -= size
+    if doing:
+        job.doing = doing
+        report()
+    token = _current.set(own := _Part(job, size, size))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+        with job.lock:
+            job.finished += own.unassigned
+    if own.unassigned:
+        report()
+
+
+def report() -> None:
+    """Call the callback, but only on the job's own thread, as a window's progress bar needs."""
+    if (current := _current.get()) and (job := current.job).thread == threading.get_ident():
+        job.callback(job.doing, min(round(job.finished, 9), 1.0))

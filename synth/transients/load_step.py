@@ -1,0 +1,36 @@
+"""The step of a load at the plant's input, which every loop is tried with.
+
+A loop that follows a step of the reference can still swing for ever under a constant load, as
+where its trigger blocks a constant, or where only a reset state can hold the load.
+"""
+
+from synth.model.case import Case
+from synth.model.scenario import DEFAULT_BAND, Scenario
+from synth.transients.figures import Finding, Trace
+from synth.transients.runnable import error_scale
+
+_UNIT_LOAD = Scenario(name="load step", input="disturbance")
+
+
+def load_step(case: Case) -> Scenario:
+    """A unit load. Its band is a share of the error that it causes, so that units do not matter."""
+    band = float(f"{DEFAULT_BAND * error_scale(case, _UNIT_LOAD):.0e}")
+    return Scenario(name=_UNIT_LOAD.name, input="disturbance", within=band)
+
+
+def is_load_step(scenario: Scenario) -> bool:
+    return scenario.kind == "step" and scenario.input == "disturbance"
+
+
+def how_it_fails(scenario: Scenario, trace: Trace) -> str:
+    """The sentences on a load step after which the loop never comes to rest."""
+    assert trace.finding
+    what = trace.finding.clause
+    if trace.finding is Finding.NEVER_SETTLES:
+        late = trace.error[trace.time >= trace.time[-1] / 2]
+        what += f": for a load of 1 the error swings between {late.min():.3g} and {late.max():.3g}"
+    return (
+        f"Under a constant load at the plant's input {what}. No F changes that. To see it, add a "
+        '[[scenario]] with signal = "step", input = "disturbance" and '
+        f"within = {scenario.within:g}."
+    )
