@@ -108,7 +108,7 @@ class Controller:
 
     @cached_property
     def resting(self) -> Floats:
-        """For each state and last the trigger, its factors on the error and the actuator at rest."""
+        """For each state and last the trigger: its factors on error and actuator at rest."""
         a1, a2 = self.rows[:, 3:].T
         exact = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
         integrates = np.append(exact, np.zeros(self.element.gamma.size, bool)) | (self.winding != 0)

@@ -20,7 +20,10 @@ from synth.synthesis.search import Search, contenders
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _HEAT_STEPS, _FINAL_STEPS = 20, 5, 10
 _OTHER_STARTS, _FEWEST_FINALISTS, _FINALISTS = 2, 2, 5
-_HOPS, _HOP_SIZE = 6, 0.15  # in a parameter's logarithm
+_HOP_SIZE = 0.15  # in a parameter's logarithm
+# Where a hop ends can depend on rounding. So they go on until the best valley has been reached
+# several times, to within this much of its score.
+_FEWEST_HOPS, _MOST_HOPS, _CONFIRMATIONS, _SAME_VALLEY = 6, 18, 4, 0.003
 _SAME_START, _IN_REACH = 0.02, 0.15
 
 
@@ -68,7 +71,9 @@ class RuggedSearch(Search):
             found.append(descend(self.rough, space, heat.values, _FINAL_STEPS))
             if len(found) >= _FEWEST_FINALISTS and not any(map(self._is_in_reach, found)):
                 return found
-        for _ in range(_HOPS):
+        for hop in range(_MOST_HOPS):
+            if hop >= _FEWEST_HOPS and _times_found(found) >= _CONFIRMATIONS:
+                break
             start = contenders(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
             found.append(descend(self.rough, space, start, _FINAL_STEPS))
         return found
@@ -83,3 +88,9 @@ class RuggedSearch(Search):
                 values = descend(self.smooth.rough, narrower, path[-1], _SMOOTH_STEPS).values
                 path += [values] * bool(abs(np.log(values / path[-1])).max() > _SAME_START)
         return path
+
+
+def _times_found(found: list[Candidate]) -> int:
+    """How many of these descents ended in the best valley."""
+    best = contenders(found)[0].penalised
+    return sum(abs(one.penalised - best) < _SAME_VALLEY for one in found)
