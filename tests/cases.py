@@ -14,6 +14,7 @@ import synth
 
 ROOT = Path(__file__).parents[1]
 SPIDER = ROOT / "problems" / "spider.toml"
+HARD_PROBLEMS = ROOT / "tests" / "data" / "problems"  # generated, each to show one fault
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
 PAPERS_NOTCH = "notch(27.5, 6.79, 2.38)"
 STAND_IN = "8836 * exp(-85e-6*s) / (s^2 + 8.737*s + 7376)"

@@ -1,14 +1,12 @@
 """The compiled event loop: what it must not depend on, and how it gets compiled."""
 
 import ast
-import os
-import subprocess
-import sys
 import threading
 
 import numpy as np
 import pytest
 from cases import ROOT, SPIDER
+from processes import python
 
 import synth
 from synth.harmonics.fourier import fourier_sums
@@ -20,14 +18,6 @@ from synth.model.threads import side_by_side
 
 def simulator_of(name):
     return Simulator(JumpSpectrum(cases(synth.example(name).loop)[0]))
-
-
-def python(code, **environment):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
-    )
-    return done.stdout, done.stderr
 
 
 @pytest.mark.parametrize(("name", "chaotic_hz"), [("spider", 28), ("sore", 970)])
@@ -103,17 +93,42 @@ print("numba" in sys.modules)"""
     assert python(code)[0] == "False\n"
 
 
-def test_compiling_says_why_once_and_needs_no_folder_to_write_to(tmp_path):
-    code = """
+ONE_KERNEL = """
 import logging, numpy as np
 logging.basicConfig(); logging.getLogger("synth").setLevel("INFO")
 from synth.harmonics.fourier import fourier_sums
 print(round(fourier_sums(np.array([0.5]), np.ones((1, 1)), 62)[1, 0].real, 6))"""
-    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+
+
+def test_compiling_says_why_once_and_needs_no_folder_to_write_to(tmp_path):
+    first, second = (python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first[1].count("first run only") == 1
     assert second == ("-1.0\n", "")
 
     nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []"
-    out, err = python(nowhere + code)
+    out, err = python(nowhere + ONE_KERNEL)
     assert out == "-1.0\n"
     assert "NUMBA_CACHE_DIR" in err
+
+
+def test_a_damaged_cache_is_written_anew_and_one_that_cannot_be_written_is_passed_over(tmp_path):
+    def compiles():
+        out, err = python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+        assert out == "-1.0\n"
+        return err
+
+    assert compiles()
+    (index,), (data,) = (tmp_path.rglob(pattern) for pattern in ("*.nbi", "*.nbc"))
+    for path, content in ((index, b""), (data, data.read_bytes()[:100])):
+        path.write_bytes(content)
+        assert "Compiling" in compiles()
+        assert not compiles()
+    index.unlink()
+    index.mkdir()  # which not even the superuser can replace by a file
+    assert "NUMBA_CACHE_DIR" in compiles()
+
+
+def test_other_options_compile_again(tmp_path):
+    other = "from synth.harmonics import compiling; compiling._QUICK['fastmath'] = False"
+    python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "Compiling" in python(other + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]

@@ -2,10 +2,13 @@
 
 import csv
 import io
+import pickle
 import sys
+import tomllib
 
 import pytest
-from cases import PAPERS_NOTCH, SPIDER
+from cases import PAPERS_NOTCH, ROOT, SPIDER
+from packaging.requirements import Requirement
 
 import synth
 from synth.cli import main
@@ -38,6 +41,22 @@ def test_a_crash_is_no_verdict(run, monkeypatch):
     status, _, error = run("--traceback", "design", SPIDER)
     assert status == 3
     assert "Traceback" in error
+
+
+def test_a_file_that_ends_early_is_no_verdict_either(run, monkeypatch):
+    monkeypatch.setattr(synth, "load_problem", lambda path: pickle.loads(b""))
+    status, _, error = run("design", SPIDER)
+    assert (status, "Aborted" in error) == (3, False)
+
+
+def test_no_version_that_the_readme_names_needs_a_package_without_a_wheel():
+    """mat-io has wheels up to Python 3.13."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (mat_io,) = (Requirement(line) for line in project["dependencies"] if "mat-io" in line)
+    assert mat_io.marker is not None
+    needed = [mat_io.marker.evaluate({"python_version": f"3.{minor}"}) for minor in range(11, 15)]
+    assert needed == [True, True, True, False]
+    assert "Python 3.11 to 3.14" in (ROOT / "README.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp850", "ascii"])

@@ -2,14 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import STAND_IN, sampled, spider_with
+from cases import HARD_PROBLEMS, STAND_IN, sampled, spider_with
 from generated import any_loop
 from integrator import closed_loop
 
 import synth
 from synth.model.loop import cases
 from synth.model.margins import margins
-from synth.model.stability import require_usable, stability_angle, unstable_pole_count
+from synth.model.stability import (
+    require_usable,
+    reset_stability_test,
+    stability_angle,
+    unstable_pole_count,
+)
 
 HZ = np.geomspace(1, 5000, 2000)
 
@@ -108,3 +113,19 @@ def test_the_reset_stability_test():
     assert margins(case).stability_test == "passed"
     assert margins(cases(synth.example("sore").loop)[0]).stability_test == "not applicable"
     assert margins(cases(spider_with(trigger="lowpass(5)^2"))[0]).stability_test == "not decided"
+
+
+def test_a_triggers_resonance_does_not_fall_between_the_points_of_the_test():
+    (case,) = cases(synth.load_problem(HARD_PROBLEMS / "resonant_trigger.toml").loop)
+    assert np.ptp(stability_angle(case, np.geomspace(1e-2, 1e6, 2_000_000))) > 180
+    assert reset_stability_test(case) == "not decided"
+    hz = np.geomspace(1, 20_000, 700)
+    measured = replace(case, plant=synth.Measured(hz, case.plant.at(hz)))
+    assert np.ptp(stability_angle(measured, np.geomspace(1, 20_000, 500_000))) > 180
+    assert reset_stability_test(measured) == "not decided"
+
+
+def test_the_margins_see_a_sharp_resonance_of_the_trigger():
+    (case,) = cases(spider_with(trigger="notch(140, 3000, 300)"))
+    finely = abs(case.sensitivity(np.linspace(139, 141, 20_001))).max()
+    assert margins(case).sensitivity_peak >= 0.999 * finely

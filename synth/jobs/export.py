@@ -179,7 +179,7 @@ def export(
 
 def _export(result: Result, sampled: Sampled) -> Export:
     rule, spec, loop = sampled.rule, sampled.terms.spec, sampled.given.loop
-    with part(0.7, "Verifying the discrete filters"):
+    with part(0.6, "Verifying the discrete filters"):
         is_met = not sampled.failed
     with part(0.05, "Checking single precision"):
         single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
@@ -191,7 +191,7 @@ def _export(result: Result, sampled: Sampled) -> Export:
     doubts += adequacy.about_corners(sampled.evidence.tuned, rule)
     warnings = adequacy.about_damping(sampled.filter, rule, spec.min_damping)
     if sampled.whole:
-        with part(0.15 if is_met else 0.03):
+        with part(0.25 if is_met else 0.03):
             single = sampled.acceptance.single_precision
         with part(0.1 if is_met else 0, "Running the load step and large steps"):
             doubts += sampled.acceptance.doubts

@@ -35,12 +35,12 @@ def advice(result: Result, sampled: Sampled) -> list[str]:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not sampled.failed:
         return []
-    with part(0.5, "Trying other settings"):
+    with part(0.35, "Trying other settings"):
         cures = list(_other_settings(sampled))
     # A search under a scenario's limits takes long, and a filter tuned by hand has no options.
     if result.family != "given" and not (cures and any(one.scenario for one in sampled.failed)):
         # The error comes with a user's own family, which a result names but lacks.
-        with part(0.5, "Trying another design"), suppress(SynthError):
+        with part(0.65, "Trying another design"), suppress(SynthError):
             cures += _other_design(result, sampled)
     relax = "relax that limit, or " * all(math.isfinite(one.achieved) for one in sampled.failed)
     none = f"None of the cures that were tried meets it; {relax}retune the controller."
@@ -117,14 +117,14 @@ def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
     for _ in range(_MOST_DESIGNS):
         for check in failed:
             tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
-        with part(0.25):
+        with part(0.6):
             found = design(loop, tighter, **options)
         if margins:
             with part(0):
                 found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
         if not found.met:
             return
-        with part(0.25):
+        with part(0.2):
             failed = _sampled_again(sampled, found, add_hold).failed
         if not failed:
             yield _recipe(edits, list(margins.values()), sampled.add_hold)

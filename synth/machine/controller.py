@@ -31,6 +31,9 @@ ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
 # A pole below this share of the crossover integrates as far as the loop can tell, and can wind up.
 _SLOW = 0.1
 _LARGEST_LIMIT = 1e30  # fits single precision
+# No measurement exceeds the range of a 64-bit counter, nor spans 32 bits more than the error that
+# saturates the actuator. After such a sample the filters would ring at the limits for a long time.
+LARGEST_ERROR, _MOST_OVERDRIVE = 2.0**64, 2.0**32
 
 Precision = type[np.floating]
 Limits = tuple[float, float]
@@ -89,6 +92,14 @@ class Controller:
         of_sections = np.arange(2) < np.array(orders)[:, None]
         return np.append(of_sections, np.ones(self.element.gamma.size, bool))
 
+    @cached_property
+    def largest_error(self) -> float:
+        """An error from this size on is taken for a corrupt sample, and is not used."""
+        if self.limits and (direct_gain := abs(self.without_resets().D)):
+            saturating = max(map(abs, self.limits)) / direct_gain
+            return float(min(_MOST_OVERDRIVE * saturating, LARGEST_ERROR))
+        return LARGEST_ERROR
+
     def tables(self, precision: Precision = np.float64) -> kernel.Tables:
         """The description as the kernel takes it, rounded to `precision`."""
         element, precision = self.element, np.dtype(precision).type
@@ -112,10 +123,10 @@ class Controller:
         a1, a2 = self.rows[:, 3:].T
         exact = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
         integrates = np.append(exact, np.zeros(self.element.gamma.size, bool)) | (self.winding != 0)
-        gamma = np.append(np.ones(exact.size), self.element.gamma)
+        is_reset = np.append(np.zeros(exact.size, bool), self.element.gamma != 1)
         table = np.zeros((self.winding.size + 1, 2))
         table[:-1][self.in_use] = resting_states(
-            self.without_resets(), integrates[self.in_use], gamma[self.in_use]
+            self.without_resets(), integrates[self.in_use], is_reset[self.in_use]
         )
         for column, error in enumerate((1.0, 0.0)):
             memory = kernel.cleared(self.winding.size, np.float64)
@@ -152,7 +163,7 @@ class Controller:
         outputs, faults = np.empty(samples.size), np.empty(samples.size, bool)
         for index, sample in enumerate(samples):
             memory[kernel.STATE, kernel.FAULTS] = 0
-            outputs[index] = kernel.step(tables, memory, sample)
+            outputs[index] = kernel.step(tables, memory, sample, precision(self.largest_error))
             faults[index] = memory[kernel.STATE, kernel.FAULTS]
         return outputs, faults
 

@@ -22,7 +22,7 @@ def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
         # The carries start at zero each time. Double precision does not need them.
         memory = kernel.cleared(controller.winding.size, np.float64)
         memory[kernel.STATE, kept] = state
-        output = kernel.step(tables, memory, float(np.ravel(error)[0]))
+        output = kernel.step(tables, memory, float(np.ravel(error)[0]), controller.largest_error)
         return memory[kernel.STATE, kept], output
 
     return control.NonlinearIOSystem(

@@ -15,8 +15,6 @@ STATE, CARRY, CHANGE, OWN = range(4)
 # The last columns of its first row: the count of faults, and the previous output and trigger.
 FAULTS, OUTPUT, TRIGGER = range(-3, 0)
 
-# An error beyond the range of a 64-bit counter is no measurement.
-LARGEST_ERROR = 2.0**64
 # A state below this becomes zero. It would end as a subnormal number, which is slow to work with.
 TINY = {np.float32: 1e-30, np.float64: 1e-200}
 
@@ -112,9 +110,9 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
 
 
 @compiled_exactly
-def step(tables: Tables, memory: Floats, error: float) -> float:
+def step(tables: Tables, memory: Floats, error: float, largest_error: float) -> float:
     """The actuator's signal for this sample: finite and within the limits, whatever the error."""
-    if abs(error) < LARGEST_ERROR:
+    if abs(error) < largest_error:
         total = memory[STATE, OUTPUT] = unguarded_step(tables, memory, error)
         for i in range(tables.winding.size):
             total += memory[STATE, i]

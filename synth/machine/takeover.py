@@ -1,6 +1,6 @@
 """The state from which a controller takes over from another without a bump.
 
-One state holds the actuator's value, and that is an integrator wherever there is one. The other
+One state holds the actuator's value, if possible an integrator that is never reset. The other
 integrators start empty, and all else is in its steady state.
 """
 
@@ -13,15 +13,16 @@ from synth.model.statespace import System
 
 # The output is looked at after 1, 2, 4, ... samples, so many times.
 _DOUBLINGS = 21
+_SWINGS_PAST_ZERO = 1.1  # as a distance from an output of 1
 
 
-def resting_states(system: System, integrates: Flags, gamma: Floats) -> Floats:
+def resting_states(system: System, integrates: Flags, is_reset: Flags) -> Floats:
     """X, such that from the state X @ (error, actuator) that error gives that actuator's value.
 
-    `system` is the controller without resets, and a reset multiplies its states by `gamma`.
+    `system` is the controller without resets. The flags are for its states.
     """
     with np.errstate(all="ignore"):  # an unstable controller overflows, and then ranks last
-        by_actuator = _holding_state(system, integrates, gamma)
+        by_actuator = _holding_state(system, integrates, is_reset)
     by_error = _steady(system, ~integrates, system.B)
     by_error -= (system.C @ by_error + system.D) * by_actuator
     return np.column_stack([by_error, by_actuator]) + 0.0
@@ -35,22 +36,27 @@ def _steady(system: System, free: Flags, drive: Floats) -> Floats:
     return state
 
 
-def _holding_state(system: System, integrates: Flags, gamma: Floats) -> Floats:
+def _holding_state(system: System, integrates: Flags, is_reset: Flags) -> Floats:
     """The state whose output is 1 without an error, and stays so for longest."""
-    best, least_drift = np.zeros(integrates.size), np.inf
-    for holder, alone in enumerate(np.eye(integrates.size)):
-        state = alone + _steady(system, ~integrates & (alone == 0), system.A[:, holder])
+    size = integrates.size
+    # Rounding must leave exactly zero in the states that the holding one does not drive.
+    drives = np.linalg.matrix_power((system.A != 0) | np.eye(size, dtype=bool), size)
+    candidates = []
+    for holder, alone in enumerate(np.eye(size)):
+        driven = drives[:, holder] & ~integrates & (alone == 0)
+        state = alone + _steady(system, driven, system.A[:, holder])
         state /= system.C @ state
-        drift = round(_drift(system, state) + _drift(system, gamma * state), 6)
-        if np.isfinite(state).all() and drift <= least_drift:
-            best, least_drift = state, drift
-    return best
+        if np.isfinite(state).all():
+            drift = _drift(system, state)
+            kind = drift.max() > _SWINGS_PAST_ZERO, not integrates[holder], is_reset[holder]
+            candidates.append(((*kind, round(drift.sum(), 6), -holder), state))
+    return min(candidates, key=lambda pair: pair[0])[1] if candidates else np.zeros(size)
 
 
-def _drift(system: System, state: Floats) -> float:
-    """The sum of the output's distances from 1, at ever later samples."""
-    total, advance = 0.0, system.A
+def _drift(system: System, state: Floats) -> Floats:
+    """The output's distance from 1, at ever later samples."""
+    outputs, advance = [], system.A
     for _ in range(_DOUBLINGS):
-        total += float(np.fmin(abs(system.C @ advance @ state - 1), 1e6))
+        outputs.append(system.C @ advance @ state)
         advance = advance @ advance
-    return total
+    return np.fmin(abs(np.array(outputs) - 1), 1e6)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.machine.controller import Controller
-from synth.machine.kernel import LARGEST_ERROR
+from synth.machine.controller import LARGEST_ERROR, Controller
 
 _SAMPLES = 120
 _PERIODS = (37.3, 11.9)  # in samples, and unrelated, so that resets fall at many phases

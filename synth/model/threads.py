@@ -5,10 +5,11 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, Generic, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from synth.model import progress
 
@@ -28,30 +29,62 @@ class _Cancelled(BaseException):
     """Ends a worker thread. No `except Exception` on the way may stop it."""
 
 
-class _BlasLimit:
-    """It holds for the whole process, so the first job sets it and the last one lifts it."""
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
 
-    lock = threading.Lock()
-    jobs = 0
-    held = ExitStack()
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SharedLimit:
+    """One BLAS thread for the whole process, from the first job's start to the last one's end.
+
+    A thread of its own holds it, since threadpoolctl lets only the thread that set it lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._jobs = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        blas = _blas()
+        with self._lock:
+            if not self._jobs:
+                is_set, self._may_lift = threading.Event(), threading.Event()
+                self._holder = threading.Thread(
+                    target=self._hold, args=(blas, is_set, self._may_lift), daemon=True
+                )
+                self._holder.start()
+                is_set.wait()
+            self._jobs += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if not self._jobs:
+                self._may_lift.set()
+                self._holder.join()
+
+    @staticmethod
+    def _hold(
+        blas: ThreadpoolController, is_set: threading.Event, may_lift: threading.Event
+    ) -> None:
+        try:
+            with blas.limit(limits=1):
+                is_set.set()
+                may_lift.wait()
+        finally:
+            is_set.set()
+
+
+_shared_limit = _SharedLimit()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """On these small matrices more BLAS threads are slower, and make results vary by machine."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-
-    with _BlasLimit.lock:
-        if not _BlasLimit.jobs:
-            _BlasLimit.held.enter_context(threadpool_limits(1, user_api="blas"))
-        _BlasLimit.jobs += 1
-    try:
+    # Some BLAS libraries have one limit for the process, and others one for each thread.
+    with _shared_limit, _blas().limit(limits=1):
         yield
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.jobs -= 1
-            if not _BlasLimit.jobs:
-                _BlasLimit.held.close()
 
 
 def side_by_side(

@@ -93,7 +93,7 @@ class Designer:
                     return replace(design, verdict=judge(evidence))
         return None
 
-    @part(0.3, "Looking for the closest design")
+    @part(0.2, "Looking for the closest design")
     def closest(self, ladder: Ladder) -> Design:
         """For when `met` finds nothing. This second search may still meet the goal."""
         goal, held = self.goal, ladder.parameters
@@ -129,8 +129,9 @@ class Designer:
         if not wants_a_block and self.place.meets_bound_as_it_is(goal.terms):
             yield self.unfiltered(goal)
         costly_misses = 0
-        for family, order in ladder.rungs:
-            with part(0.4 / len(ladder.rungs), f"Trying {family.name}, order {order}"):
+        for step, (family, order) in enumerate(ladder.rungs):
+            # Most designs end on one of the first rungs.
+            with part(0.2 * 0.6**step, f"Trying {family.name}, order {order}"):
                 candidate = self.satisfying(goal, (family, order), ladder.parameters)
                 design = candidate and self.refined(family.name, goal, candidate)
             if design:

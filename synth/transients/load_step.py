@@ -4,6 +4,8 @@ A loop that follows a step of the reference can still swing for ever under a con
 where its trigger blocks a constant, or where only a reset state can hold the load.
 """
 
+import numpy as np
+
 from synth.model.case import Case
 from synth.model.scenario import DEFAULT_BAND, Scenario
 from synth.transients.figures import Finding, Trace
@@ -27,8 +29,8 @@ def how_it_fails(scenario: Scenario, trace: Trace) -> str:
     assert trace.finding
     what = trace.finding.clause
     if trace.finding is Finding.NEVER_SETTLES:
-        late = trace.error[trace.time >= trace.time[-1] / 2]
-        what += f": for a load of 1 the error swings between {late.min():.3g} and {late.max():.3g}"
+        swing = np.ptp(trace.error[trace.time >= trace.time[-1] / 4])
+        what += f": for a load of 1 the error keeps swinging, by {swing:.3g} from peak to peak"
     return (
         f"Under a constant load at the plant's input {what}. No F changes that. To see it, add a "
         '[[scenario]] with signal = "step", input = "disturbance" and '

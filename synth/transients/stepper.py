@@ -139,6 +139,7 @@ class _Run:
             tail = min(tail * 3 // 2, _MOST_TAIL_STEPS)
         trace = self._trace(0.0)
         if not trace.finding and self._rest_is_undone_by_a_reset(band, first_tail):
+            self._continue_to(2 * self.error.size)  # to show the cycle that those resets start
             self.finding = self.finding or Finding.NEVER_SETTLES
             return self._trace(0.0)
         return trace

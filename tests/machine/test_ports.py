@@ -1,6 +1,5 @@
 """The exported controller in C, Octave and python-control, closed around a plant of SciPy's."""
 
-import ctypes
 import json
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import control
 import numpy as np
 import pytest
 from cases import PAPERS_NOTCH, spider_with
-from machine.tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave, run
+from machine.tools import OCTAVE, library, needs_compiler, needs_octave, run
 from scipy import signal
 
 import synth
@@ -53,20 +52,6 @@ EXTRAS = {
         {"limits": (-9, 8), "prewarp": 27.5},
     ),
 }
-WRAPPER = """
-#include "axis.h"
-static axis_controller state;
-void clear(void) { axis_controller_clear(&state); }
-double step(double error) { return (double)axis_controller_step(&state, (axis_real)error); }
-int check(void) { return axis_controller_check(); }
-int met(void) { return AXIS_SPECIFICATION_MET; }
-"""
-
-
-@pytest.fixture(scope="module")
-def judged(spider):
-    spec = replace(spider.spec, band=(40, 40.1))
-    return synth.export(synth.verify(spider.loop, spec, PAPERS_NOTCH), RATE, controller=True)
 
 
 def exported(judged, element, extra, **signal):
@@ -118,17 +103,6 @@ def assert_starts_alike(trial, error, actuator):
     assert np.count_nonzero(run.reset_times < MOVED.size / RATE) > 2
     assert abs(error - run.error[: MOVED.size]).max() < 1e-9
     assert abs(actuator - run.actuator[: MOVED.size]).max() < 1e-9
-
-
-def library(export, folder, *flags):
-    export.save(folder / "axis.h")
-    (folder / "axis.c").write_text(WRAPPER)
-    name = f"axis{len(list(folder.glob('*.so')))}.so"
-    flags = *STRICT, "-Wdouble-promotion", "-Wconversion", "-Wshadow", "-shared", "-fPIC", *flags
-    assert run(COMPILER, *flags, "axis.c", "-o", name, folder=folder).stderr == ""
-    loaded = ctypes.CDLL(str(folder / name))
-    loaded.step.restype, loaded.step.argtypes = ctypes.c_double, [ctypes.c_double]
-    return loaded
 
 
 @needs_compiler

@@ -15,7 +15,7 @@ from synth.errors import InputError, printable
 from synth.files.spelling import spelt
 from synth.machine.cascades import Section
 from synth.machine.controller import ROLES, Controller
-from synth.machine.kernel import LARGEST_ERROR, TINY
+from synth.machine.kernel import TINY
 from synth.model.block import damping
 from synth.version import VERSION
 
@@ -71,8 +71,7 @@ def _render(template: str, export: Export, preface: list[str], **names: Any) -> 
     environment.filters["in_c"] = _long_double
     names["tiny"] = {"single": TINY[np.float32], "double": TINY[np.float64]}
     if controller := export.controller:
-        names |= {"vector": export.test_vector, "largest_error": LARGEST_ERROR}
-        names |= _layout(controller)
+        names |= {"vector": export.test_vector, **_layout(controller)}
     return environment.get_template(template).render(
         export=export, controller=controller, preface=preface, **names
     )
