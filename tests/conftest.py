@@ -1,3 +1,4 @@
+import importlib.util
 import json
 from pathlib import Path
 
@@ -39,6 +40,15 @@ def _perturbed_plants(request):
 def _one_blas_thread():
     with one_thread():
         yield
+
+
+@pytest.fixture(autouse=True)
+def _mat_files_need_their_reader(monkeypatch):
+    def skip(file):
+        pytest.skip("mat-io is not installed")
+
+    if importlib.util.find_spec("matio") is None:
+        monkeypatch.setattr("synth.files.frf.formats.matlab.read", skip)
 
 
 @pytest.fixture(scope="session")

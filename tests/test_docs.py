@@ -64,7 +64,7 @@ def test_the_readme_takes_the_real_stage_to_a_controller(shared, run, tmp_path, 
     monkeypatch.chdir(tmp_path)
     shutil.copy(shared / "frf" / "stage.csv", tmp_path)
     follow(PAGES[0], run, ("sh", "toml"))
-    assert "axis_controller_step" in Path("out", "axis.h").read_text("utf-8")
+    assert "stage_controller_step" in Path("out", "stage.h").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

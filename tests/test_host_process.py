@@ -165,7 +165,6 @@ def program(path, script):
 def test_an_application_is_never_started_again_to_read_a_file(
     mat_file, tmp_path, monkeypatch, name, is_frozen
 ):
-    pytest.importorskip("matio")
     monkeypatch.setattr(sys, "executable", program(tmp_path / name, f"touch {tmp_path}/started"))
     monkeypatch.setattr(sys, "frozen", is_frozen, raising=False)
     assert synth.read_frf(mat_file).response == pytest.approx(RESPONSE)
@@ -173,7 +172,6 @@ def test_an_application_is_never_started_again_to_read_a_file(
 
 
 def test_a_child_that_hangs_is_given_up(mat_file, tmp_path, monkeypatch):
-    pytest.importorskip("matio")
     monkeypatch.setattr(child, "_SECONDS_TO_START", 0.2)
     monkeypatch.setattr(sys, "executable", program(tmp_path / "python", "exec sleep 600"))
     assert synth.read_frf(mat_file).response == pytest.approx(RESPONSE)
@@ -196,6 +194,7 @@ print(done.returncode, b"Timeout" in done.stderr)"""
 
 
 def test_a_mat_file_without_its_reader_gets_the_cure(mat_file, monkeypatch):
+    monkeypatch.undo()  # where it is truly missing, reading is otherwise skipped
     monkeypatch.setitem(sys.modules, "matio", None)
     with pytest.raises(synth.InputError, match="pip install mat-io"):
         synth.read_frf(mat_file)

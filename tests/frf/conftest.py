@@ -1,5 +1,6 @@
 import importlib
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from synth.files.frf import read_frf
 
 # The tests write MAT-files with mat-io, which sets a deprecated pandas option as it is imported.
-with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(ImportError):
     importlib.import_module("matio")
 
 SHARED = Path(__file__).parents[3] / "shared" / "frf"

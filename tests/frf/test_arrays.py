@@ -1,15 +1,16 @@
 """Workbooks, MAT-files and NumPy files, of generated data."""
 
-import matio
 import numpy as np
 import openpyxl
-import pandas as pd
 import pytest
 import scipy.io
-from matio.utils.matclass import MatlabOpaque
 
 from synth.errors import InputError
 from synth.files.frf import read_frf
+
+matio = pytest.importorskip("matio")
+MatlabOpaque = pytest.importorskip("matio.utils.matclass").MatlabOpaque
+pd = pytest.importorskip("pandas")
 
 
 @pytest.fixture(params=["v5", "v7", "v7.3"])

@@ -1,15 +1,16 @@
 """Linear models in MAT-files, against the closed forms that they were generated from."""
 
-import matio
 import numpy as np
 import pytest
 import scipy.io
-from matio.utils.matclass import MatlabOpaque
 
 from synth.errors import InputError
 from synth.files.frf import FrfOptions, read_frf, read_model, read_plant
 from synth.model.convert import as_plant
 from synth.model.measured import Measured
+
+matio = pytest.importorskip("matio")
+MatlabOpaque = pytest.importorskip("matio.utils.matclass").MatlabOpaque
 
 HZ = np.geomspace(1, 4000, 40)
 S, W = 2j * np.pi * HZ, 2 * np.pi * 800

@@ -9,16 +9,17 @@ import zlib
 from contextlib import suppress
 
 import h5py
-import matio
 import numpy as np
 import openpyxl
-import pandas as pd
 import pytest
 import pyuff
 import scipy.io
 
 from synth.errors import InputError
 from synth.files.frf import guards, read_frf
+
+matio = pytest.importorskip("matio")
+pd = pytest.importorskip("pandas")
 
 FREQUENCIES = {"hz": ("Frequency", "Hz"), "khz": ("f", "kHz"), "omega": ("Freq", "rad/s")}
 FORMS = [

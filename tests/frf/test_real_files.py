@@ -2,7 +2,6 @@
 
 import json
 
-import matio
 import numpy as np
 import openpyxl
 import pytest
@@ -71,7 +70,7 @@ def test_mirror_in_binary_formats(mirror, tmp_path):
     arrays = {"freq_hz": mirror.hz, "H": mirror.complex}
     np.savez(tmp_path / "mirror.npz", **arrays)
     scipy.io.savemat(tmp_path / "mirror5.mat", {"measurement": arrays})
-    matio.save_to_mat(tmp_path / "mirror73.mat", arrays, version="v7.3")
+    pytest.importorskip("matio").save_to_mat(tmp_path / "mirror73.mat", arrays, version="v7.3")
     book = openpyxl.Workbook()
     for row in [("f (Hz)", "Real", "Imag"), *zip(mirror.hz, mirror.re, mirror.im, strict=True)]:
         book.active.append(row)
