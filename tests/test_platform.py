@@ -50,12 +50,18 @@ def test_a_file_that_ends_early_is_no_verdict_either(run, monkeypatch):
 
 
 def test_no_version_that_the_readme_names_needs_a_package_without_a_wheel():
-    """mat-io has wheels up to Python 3.13."""
+    """mat-io has wheels up to Python 3.13, and for ARM only on a Mac."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     (mat_io,) = (Requirement(line) for line in project["dependencies"] if "mat-io" in line)
     assert mat_io.marker is not None
-    needed = [mat_io.marker.evaluate({"python_version": f"3.{minor}"}) for minor in range(11, 15)]
-    assert needed == [True, True, True, False]
+    for version, machine, is_needed in [
+        ("3.11", "x86_64", True),
+        ("3.13", "arm64", True),
+        ("3.13", "aarch64", False),
+        ("3.14", "AMD64", False),
+    ]:
+        environment = {"python_version": version, "platform_machine": machine}
+        assert mat_io.marker.evaluate(environment) == is_needed
     assert "Python 3.11 to 3.14" in (ROOT / "README.md").read_text("utf-8")
 
 

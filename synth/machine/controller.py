@@ -163,7 +163,7 @@ class Controller:
         outputs, faults = np.empty(samples.size), np.empty(samples.size, bool)
         for index, sample in enumerate(samples):
             memory[kernel.STATE, kernel.FAULTS] = 0
-            outputs[index] = kernel.step(tables, memory, sample, precision(self.largest_error))
+            outputs[index] = kernel.step(tables, memory, sample, self.largest_error)
             faults[index] = memory[kernel.STATE, kernel.FAULTS]
         return outputs, faults
 

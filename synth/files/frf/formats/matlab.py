@@ -34,8 +34,8 @@ def read(file: Source) -> Contents:
     if importlib.util.find_spec("matio") is None:
         raise InputError(
             "MAT-files are read by the package mat-io, which is not installed. Run 'pip install "
-            "mat-io', which on Python 3.14 may need a C compiler; or use Python 3.11 to 3.13; or "
-            "save the data as CSV, with writematrix in MATLAB."
+            "mat-io', which may need a C compiler here; or save the data as CSV, with writematrix "
+            "in MATLAB."
         )
     with tempfile.TemporaryDirectory() as folder:
         # mat-io takes only a path, and must see the very bytes that were checked.
