@@ -128,6 +128,18 @@ def test_the_export_says_what_it_could_not_follow(spider, monkeypatch):
     assert "cannot run sines below 60 Hz" in " ".join(export.warnings)
 
 
+def test_a_slow_loop_that_its_limits_keep_from_its_target_is_not_met(spider, monkeypatch):
+    monkeypatch.setattr("synth.machine.bench.MOST_SETTLING", 1000)
+    result = verified(spider, synth.Scenario(), filter=PAPERS_NOTCH)
+    assert not synth.export(result, 10_000, controller=True, limits=0.5).met
+
+
+def test_a_test_run_says_that_it_leaves_out_the_other_plants():
+    loop = spider_with(tolerance=synth.Tolerance(gain=0.05))
+    (warning,) = synth.simulate(loop, frequency=50, sample_rate=10_000, periods=2).warnings
+    assert "first of the 3 plants" in warning
+
+
 def test_a_rate_that_the_rig_cannot_follow_is_refused(spider):
     result = verified(spider)
     with pytest.raises(synth.InputError, match="times the crossover"):

@@ -117,7 +117,7 @@ class Analysis:
 
     @lazy
     def doubts(self) -> tuple[str, ...]:
-        """On the `scenarios`, and on the load step that every loop is tried with."""
+        """On the `scenarios`, and on the load step that every reset loop is tried with."""
         found = scenario_doubts(self.scenarios)
         if self.problem.loop.reset is None:
             return found

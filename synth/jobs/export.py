@@ -216,7 +216,7 @@ def _export(result: Result, sampled: Sampled) -> Export:
         advice = export_advice.advice(result, sampled)
     peak = sampled.peak
     return Export(
-        status=result.status if is_met or not result.met else Status.NOT_MET,
+        status=Status.NOT_MET if result.met and not is_met else result.status,
         sos=sampled.discrete.sos,
         sos_inverse=inverted(sampled.discrete.sos),
         sos_trigger=sampled.sos_trigger,

@@ -196,8 +196,22 @@ def simulate(
         periods=periods,
         settling_samples=outcome.settling_samples,
         limits=lineup.limits,
-        warnings=(*about_rate, *about_given_rates(loop, rate), *outcome.warnings),
+        warnings=(
+            *about_rate,
+            *about_given_rates(loop, rate),
+            *outcome.warnings,
+            *_about_other_plants(loop),
+        ),
     )
+
+
+def _about_other_plants(loop: Loop) -> list[str]:
+    if (count := len(cases(loop))) == 1:
+        return []
+    return [
+        f"Only the first of the {count} plants and corners is run; 'synth export --controller' "
+        "runs them all."
+    ]
 
 
 def _loop_and_scenarios(subject: object, filter: object) -> tuple[Loop, Sequence[Scenario]]:

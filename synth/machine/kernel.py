@@ -65,7 +65,9 @@ def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float)
 
 @compiled_exactly
 def _limited(tables: Tables, wanted: float) -> float:
-    return min(max(wanted, tables.lowest), tables.highest)
+    if wanted > tables.highest:
+        return tables.highest
+    return tables.lowest if wanted < tables.lowest else wanted
 
 
 @compiled_exactly

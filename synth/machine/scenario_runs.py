@@ -123,8 +123,11 @@ def _until_settled(
         trace, recording = _run(scenario, entrant.rig, math.ceil(rest * rate + tail), sensor, final)
         if trace.finding or settling_time(scenario, trace) <= rest + tail / rate / 2:
             return trace, recording.crossings
-    is_slow = is_cut_short and _may_still_settle(scenario, trace.deviation[-int(tail) // 2 :])
-    finding = Finding.TOO_SLOW if is_slow else Finding.NEVER_SETTLES
+    finding = Finding.NEVER_SETTLES
+    is_saturated = recording.actuator[-1] in (entrant.rig.controller.limits or ())
+    last_half = trace.deviation[-int(tail) // 2 :]
+    if is_cut_short and not is_saturated and _may_still_settle(scenario, last_half):
+        finding = Finding.TOO_SLOW
     # The start is kept, where the response to the signal can still be seen.
     kept = math.ceil(rest * rate + transient / 2)
     crossings = recording.crossings

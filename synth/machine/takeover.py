@@ -11,8 +11,7 @@ import numpy as np
 from synth.arrays import Flags, Floats
 from synth.model.statespace import System
 
-# The output is looked at after 1, 2, 4, ... samples, so many times.
-_DOUBLINGS = 21
+_DOUBLINGS = 21  # reach a million samples
 _SWINGS_PAST_ZERO = 1.1  # as a distance from an output of 1
 
 
@@ -38,25 +37,30 @@ def _steady(system: System, free: Flags, drive: Floats) -> Floats:
 
 def _holding_state(system: System, integrates: Flags, is_reset: Flags) -> Floats:
     """The state whose output is 1 without an error, and stays so for longest."""
-    size = integrates.size
+    from scipy.sparse.csgraph import shortest_path
+
     # Rounding must leave exactly zero in the states that the holding one does not drive.
-    drives = np.linalg.matrix_power((system.A != 0) | np.eye(size, dtype=bool), size)
-    candidates = []
-    for holder, alone in enumerate(np.eye(size)):
-        driven = drives[:, holder] & ~integrates & (alone == 0)
-        state = alone + _steady(system, driven, system.A[:, holder])
+    drives = np.isfinite(shortest_path(system.A.T != 0, unweighted=True))
+    later_outputs, candidates = _later_outputs(system), []
+    for holder in np.flatnonzero(drives @ (system.C != 0)):
+        driven = drives[holder] & ~integrates
+        driven[holder] = False
+        state = _steady(system, driven, system.A[:, holder])
+        state[holder] = 1
         state /= system.C @ state
         if np.isfinite(state).all():
-            drift = _drift(system, state)
+            drift = np.fmin(abs(later_outputs @ state - 1), 1e6)
             kind = drift.max() > _SWINGS_PAST_ZERO, not integrates[holder], is_reset[holder]
             candidates.append(((*kind, round(drift.sum(), 6), -holder), state))
-    return min(candidates, key=lambda pair: pair[0])[1] if candidates else np.zeros(size)
+    if not candidates:  # a plain gain
+        return np.zeros(integrates.size)
+    return min(candidates, key=lambda pair: pair[0])[1]
 
 
-def _drift(system: System, state: Floats) -> Floats:
-    """The output's distance from 1, at ever later samples."""
-    outputs, advance = [], system.A
+def _later_outputs(system: System) -> Floats:
+    """Rows that give the output of a state after 1, 2, 4, ... samples without an error."""
+    rows, advance = [], system.A
     for _ in range(_DOUBLINGS):
-        outputs.append(system.C @ advance @ state)
+        rows.append(system.C @ advance)
         advance = advance @ advance
-    return np.fmin(abs(np.array(outputs) - 1), 1e6)
+    return np.array(rows)

@@ -14,6 +14,7 @@ from synth.model.case import Case
 from synth.model.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.model.grids import peaks
 from synth.model.stability import (
+    TOUCHING,
     StabilityTest,
     crossover_at_fault,
     is_stable,
@@ -96,6 +97,11 @@ def by_describing_function(found: Margins) -> LinearMargins:
 def is_linear(found: Margins) -> bool:
     """Whether there are no resets to tell the two sets apart."""
     return by_describing_function(found) == found.without_resets
+
+
+def peak_in_decibels(peak: float) -> str:
+    """A peak of |S| or |e| as text. With a pole on the imaginary axis it has no height."""
+    return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / TOUCHING else "unbounded"
 
 
 def thin_margin_warnings(found: Sequence[Margins]) -> list[str]:

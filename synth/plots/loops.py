@@ -12,7 +12,7 @@ from synth.model.case import Case
 from synth.model.crossings import OpenLoop
 from synth.model.grids import merged
 from synth.model.loop import cases, linear_cases
-from synth.model.margins import LinearMargins, Margins, margins
+from synth.model.margins import LinearMargins, Margins, margins, peak_in_decibels
 from synth.model.stability import is_stable, without_resets
 from synth.plots import style
 from synth.plots.bounds import draw_curve
@@ -82,7 +82,7 @@ def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
     hz = _grid(analysis, curves)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     for label, _, open_loop, found, look in curves:
-        label += f": {20 * np.log10(found.sensitivity_peak):z.1f} dB"
+        label += f": {peak_in_decibels(found.sensitivity_peak)}"
         axes.plot(hz, -style.decibels(1 + open_loop(hz)), label=label, **look)
     if np.isfinite(true := analysis.pseudo_sensitivity_simulated).any():
         label = "true peak of |e|" + ", worst plant" * (len(analysis.margins) > 1)

@@ -1,10 +1,14 @@
 """The table of a loop's margins."""
 
-import math
 from collections.abc import Sequence
 
-from synth.model.margins import LinearMargins, Margins, by_describing_function, is_linear
-from synth.model.stability import TOUCHING
+from synth.model.margins import (
+    LinearMargins,
+    Margins,
+    by_describing_function,
+    is_linear,
+    peak_in_decibels,
+)
 from synth.report.tables import TextTable
 
 _HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
@@ -55,7 +59,7 @@ def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
         rows.append(("without resets", *_cells(bases, stable)))
     simulated = [one.error_peak for one in margins if one.error_peak]
     if len(simulated) == len(margins):  # else a plant diverges, or could not be simulated
-        rows.append(("true peak of |e|", "", "", "", _decibels(max(simulated))))
+        rows.append(("true peak of |e|", "", "", "", peak_in_decibels(max(simulated))))
     return rows
 
 
@@ -68,9 +72,5 @@ def _cells(found: Sequence[LinearMargins], stable: bool = True) -> tuple[str, st
         f"{'–'.join(ends)} Hz" if hz else "none",
         f"{min(phases, key=abs if stable else float):z.1f}°" if phases else "–",
         f"{min(gains, key=abs):+.1f} dB" if gains else "unlimited" if stable else "–",
-        _decibels(max(one.sensitivity_peak for one in found)),
+        peak_in_decibels(max(one.sensitivity_peak for one in found)),
     )
-
-
-def _decibels(size: float) -> str:
-    return f"{20 * math.log10(size):z.1f} dB" if size < 1 / TOUCHING else "unbounded"

@@ -1,8 +1,10 @@
-"""The step of a load at the plant's input, which every loop is tried with.
+"""The step of a load at the plant's input, which every reset loop is tried with.
 
 A loop that follows a step of the reference can still swing for ever under a constant load, as
 where its trigger blocks a constant, or where only a reset state can hold the load.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +14,13 @@ from synth.transients.figures import Finding, Trace
 from synth.transients.runnable import error_scale
 
 _UNIT_LOAD = Scenario(name="load step", input="disturbance")
+_POSSIBLE_BANDS = 1e-100, 1e100
 
 
 def load_step(case: Case) -> Scenario:
     """A unit load. Its band is a share of the error that it causes, so that units do not matter."""
-    band = float(f"{DEFAULT_BAND * error_scale(case, _UNIT_LOAD):.0e}")
-    return Scenario(name=_UNIT_LOAD.name, input="disturbance", within=band)
+    band = np.clip(DEFAULT_BAND * error_scale(case, _UNIT_LOAD), *_POSSIBLE_BANDS)
+    return replace(_UNIT_LOAD, within=float(f"{band:.0e}"))
 
 
 def is_load_step(scenario: Scenario) -> bool:

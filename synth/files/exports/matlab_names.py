@@ -2,14 +2,13 @@
 
 # Of MATLAB and its control and signal toolboxes, those that one might call an axis or a filter.
 _FUNCTIONS = """
-    abs active alpha angle area axes axis bandpass bandstop bandwidth bar beta bilinear block bode
-    box butter c2d cell cheby1 cheby2 clock connect conv d2c damp dcgain delay design diff disp
-    double ellip error exp export feedback fft figure filt filter filtfilt flow frd freqz gamma
-    grid highpass hold image impulse initial input inv kalman legend length light line load log
-    lowpass lqg lqr lsim margin max mean mesh min nichols norm nyquist open parallel path peaks pi
-    pid place plot pole poly power print rate real reset residue roll rotate run save scale series
-    set sigma sign sim single size slice sos sosfilt spline ss start step stop system table test
-    text tf time timer tune type view window zero zoom zpk
+    abs alpha angle area axes axis bandpass bandstop bandwidth bar beta bilinear bode box butter c2d
+    cell cheby1 cheby2 clock connect conv d2c damp dcgain diff disp double ellip error exp feedback
+    fft figure filt filter filtfilt flow frd freqz gamma grid highpass hold image impulse initial
+    input inv kalman legend length light line load log lowpass lqg lqr lsim margin max mean mesh min
+    nichols norm nyquist open parallel path peaks pi pid place plot pole poly power print real reset
+    residue rotate run save series set sigma sign sim single size slice sosfilt spline ss step
+    system table text tf timer type view window zero zoom zpk
 """
 
 

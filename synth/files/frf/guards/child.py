@@ -105,7 +105,7 @@ def _in_time(
 
     def listen() -> None:
         found = []
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        with suppress(Exception):  # unpickling what a dying child sent can raise any kind
             found = read()
         if not found:
             _stop(child)
