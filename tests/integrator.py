@@ -4,7 +4,7 @@ It shares nothing with synth's simulator but the blocks' roots, and it starts fr
 """
 
 import numpy as np
-from scipy import integrate, interpolate, linalg, signal, special
+from scipy import integrate, linalg, signal, special
 
 from synth.model.block import Block
 
@@ -12,12 +12,11 @@ from synth.model.block import Block
 def state_space(block, pade_order=2):
     zeros, poles, gain = block.zeros, block.poles, block.gain
     if block.delay:
-        taylor = (-1.0) ** np.arange(2 * pade_order + 1) / special.factorial(
-            range(2 * pade_order + 1)
-        )
-        top, bottom = interpolate.pade(taylor, pade_order)
-        zeros = np.append(zeros, top.roots / block.delay)
-        poles = np.append(poles, bottom.roots / block.delay)
+        k = np.arange(pade_order, -1, -1)
+        factors = special.comb(pade_order, k) * special.factorial(2 * pade_order - k)
+        roots = np.roots(factors) / block.delay
+        zeros = np.append(zeros, -roots)
+        poles = np.append(poles, roots)
         gain *= (-1) ** pade_order
     if poles.size == 0:
         return np.zeros((0, 0)), np.zeros(0), np.zeros(0), gain

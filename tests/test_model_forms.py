@@ -173,6 +173,15 @@ def test_tustin_gives_a_discrete_controller_back(name, form):
         assert (np.sum(loop.post.poles == 0), loop.post.relative_degree) == (2, 3)
 
 
+def test_two_integrators_are_found_however_rounding_splits_them():
+    system, rng = discrete_controllers(8000)["two integrators"], np.random.default_rng(0)
+    top, bottom = system.num[0][0], system.den[0][0]
+    for _ in range(100):
+        rounded = bottom * (1 + 4 * np.finfo(float).eps * rng.uniform(-1, 1, bottom.size))
+        zpk = signal.dlti(top, rounded, dt=system.dt).to_zpk()
+        assert np.sum(as_block(zpk, "post").poles == 0) == 2
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

@@ -153,7 +153,9 @@ def _gathered(roots: Complexes, point: float) -> Complexes:
         group, others = nearest_first[:count], nearest_first[count:]
         with np.errstate(all="ignore"):
             explained = _ROUNDING * np.prod(1 + abs(roots)) / np.prod(abs(others - point))
-        if abs(np.poly(group - point)[1:]).max() < np.clip(explained, *_SPLIT):
+            # Other roots close by move the group's sum more than its product.
+            explained *= (1 + np.sum(1 / abs(others - point))) ** np.arange(count - 1, -1, -1)
+        if np.all(abs(np.poly(group - point)[1:]) < np.clip(explained, *_SPLIT)):
             return np.concatenate([np.full(count, point), others])
     return roots
 
