@@ -6,6 +6,7 @@ import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib
 import numpy as np
 import openpyxl
 import pytest
@@ -15,6 +16,7 @@ from processes import python
 
 import synth
 from synth.files.frf.guards import child, parsing
+from synth.plots import svg
 
 HZ = np.geomspace(1, 1000, 50)
 RESPONSE = 1 / (1 + 1j * HZ / 30)
@@ -80,14 +82,19 @@ print(threads(user_api="blas") == found)"""
     assert python(code, OPENBLAS_NUM_THREADS="2")[0].split() == ["True"] * 3
 
 
-def test_reports_that_are_drawn_at_once_leave_matplotlibs_style_alone(spider, tmp_path):
-    import matplotlib
-
+def test_reports_on_several_threads_take_turns_at_matplotlibs_style(spider, tmp_path, monkeypatch):
     result = synth.verify(spider, PAPERS_NOTCH, harmonics="hosidf")
-    with matplotlib.rc_context({"lines.linewidth": 7}), ThreadPoolExecutor(3) as pool:
-        list(pool.map(result.report, (tmp_path / name for name in "abc")))
+    lay_out, threads = svg.laid_out, []
+
+    def noting(*arguments):
+        threads.append(threading.get_ident())
+        return lay_out(*arguments)
+
+    monkeypatch.setattr(svg, "laid_out", noting)
+    with matplotlib.rc_context({"lines.linewidth": 7}), ThreadPoolExecutor(2) as pool:
+        list(pool.map(result.report, (tmp_path / name for name in "ab")))
         assert matplotlib.rcParams["lines.linewidth"] == 7
-    assert len({path.read_bytes() for path in tmp_path.iterdir()}) == 1
+    assert np.count_nonzero(np.diff(threads)) <= 1
 
 
 def test_ctrl_c_stops_every_thread_of_an_export_at_its_next_piece_of_a_run():
@@ -100,10 +107,12 @@ result = synth.verify(spider, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
 close_loop, pieces, caught, first = kernel.close_loop, [], threading.Event(), threading.Lock()
 
 def interrupting(*arguments):
+    if threading.current_thread() is threading.main_thread():
+        return close_loop(*arguments)
     if first.acquire(blocking=False):
         signal.raise_signal(signal.SIGINT)
     pieces.append(caught.wait(20))
-    if len(pieces) > 10:
+    if len(pieces) > 2 or not pieces[-1]:
         raise RuntimeError("it runs on")
     return close_loop(*arguments)
 
@@ -114,7 +123,7 @@ except KeyboardInterrupt:
     caught.set()
 for thread in set(threading.enumerate()) - {threading.current_thread()}:
     thread.join()
-print(len(pieces) <= 2, all(pieces))"""
+print(len(pieces) in (1, 2), all(pieces))"""
     assert python(code, OMP_NUM_THREADS="2")[0].split() == ["True", "True"]
 
 

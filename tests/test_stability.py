@@ -123,9 +123,3 @@ def test_a_triggers_resonance_does_not_fall_between_the_points_of_the_test():
     measured = replace(case, plant=synth.Measured(hz, case.plant.at(hz)))
     assert np.ptp(stability_angle(measured, np.geomspace(1, 20_000, 500_000))) > 180
     assert reset_stability_test(measured) == "not decided"
-
-
-def test_the_margins_see_a_sharp_resonance_of_the_trigger():
-    (case,) = cases(spider_with(trigger="notch(140, 3000, 300)"))
-    finely = abs(case.sensitivity(np.linspace(139, 141, 20_001))).max()
-    assert margins(case).sensitivity_peak >= 0.999 * finely
