@@ -7,6 +7,10 @@ import pytest
 from cases import HARD_PROBLEMS, PAPERS_NOTCH, spider_with
 
 import synth
+from synth.model.loop import cases
+from synth.transients.figures import Finding
+from synth.transients.findings import load_step_findings
+from synth.verification import cautions
 
 
 def words(record):
@@ -52,6 +56,13 @@ def test_a_load_step_that_is_listed_is_judged_by_its_own_band(washout):
     wide = verified(washout, synth.Scenario(input="disturbance", within=1e-4))
     assert (wide.met, wide.doubts) == (True, ())
     assert "constant load" in " ".join(wide.warnings)
+
+
+def test_a_default_band_that_holds_the_swing_leaves_the_doubt(washout):
+    listed = verified(washout, synth.Scenario(input="disturbance")).scenarios[0]
+    loads = load_step_findings(cases(washout.loop))
+    (remark,) = cautions.about_load_step(loads, [replace(listed, finding=Finding.SETTLES)])
+    assert isinstance(remark, cautions.Doubt)
 
 
 @pytest.mark.parametrize(

@@ -222,7 +222,7 @@ class Scenario:
 
     def _check_limits(self) -> None:
         if self.settles:
-            within = default_band(self) if self.within is None else self.within
+            within = _default_band(self) if self.within is None else self.within
             self._set("within", positive("within", within))
         elif self.within is not None:
             cause = self._why_not("settling_time")
@@ -236,7 +236,11 @@ class Scenario:
             self._set(LIMIT_KEYS[figure], str(limit) if limit.relative else limit.value)
 
 
-def default_band(scenario: Scenario) -> float:
+def has_default_band(scenario: Scenario) -> bool:
+    return scenario.within == _default_band(scenario)
+
+
+def _default_band(scenario: Scenario) -> float:
     """A share of the peak of a signal that comes to rest."""
     peak = float(abs(scenario.record.value).max()) if scenario.record else 1.0
     return DEFAULT_BAND * (abs(scenario.amplitude) * peak)

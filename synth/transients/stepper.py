@@ -14,7 +14,7 @@ from synth.harmonics.impulse import CannotSimulate
 from synth.model.block import damping
 from synth.model.case import Case
 from synth.model.grids import around_roots, log_grid, merged
-from synth.model.scenario import Scenario, default_band
+from synth.model.scenario import Scenario, has_default_band
 from synth.model.threads import stop_if_cancelled
 from synth.transients.equations import Equations, equations, with_pade
 from synth.transients.figures import DECAYING, GROWING, Finding, Trace, narrowed_band
@@ -113,9 +113,7 @@ class _Run:
         assert self.scenario.within is not None
         band = stated = self.scenario.within
         # A force's default band is in the wrong units, and may hide the whole response.
-        has_no_own_band = self.scenario.input == "disturbance" and band == default_band(
-            self.scenario
-        )
+        has_no_own_band = self.scenario.input == "disturbance" and has_default_band(self.scenario)
         rest = self._steps(rest_time(self.scenario))
         slowest = self.time_constant / self.step
         first_tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))

@@ -17,6 +17,7 @@ from synth.model.loop import Loop
 from synth.model.margins import Margins
 from synth.model.measured import Measured
 from synth.model.quality import data_warnings
+from synth.model.scenario import has_default_band
 from synth.model.spec import Spec
 from synth.transients.figures import Finding
 from synth.transients.findings import ScenarioFindings, scenario_doubts
@@ -180,8 +181,8 @@ def about_load_step(
     text = how_it_fails(first.scenario, first.traces["design"])
     if len(failing) < len(loads):
         text = f"With {'; '.join(one.plant for one in failing)}: {text}"
-    listed = (one for one in scenarios if is_load_step(one.scenario))
-    is_within_own_band = any(one.finding is Finding.SETTLES for one in listed)
+    settled = (one.scenario for one in scenarios if one.finding is Finding.SETTLES)
+    is_within_own_band = any(is_load_step(one) and not has_default_band(one) for one in settled)
     return [text if is_within_own_band else Doubt(text)]
 
 
