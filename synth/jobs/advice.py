@@ -71,9 +71,9 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
     found = failures(verdict)
     if is_cured_by_simulation(design, cures):
         found.insert(0, _formula_objects(verdict))
-    return (
-        found if _fails_outright(verdict) else found + _beyond_any_filter(limit, cures.goal.terms)
-    )
+    if not _fails_outright(verdict):
+        found += _beyond_any_filter(limit, cures.goal.terms)
+    return found
 
 
 def is_cured_by_simulation(design: Design, cures: Cures) -> bool:

@@ -130,7 +130,7 @@ class Controller:
         )
         for column, error in enumerate((1.0, 0.0)):
             memory = kernel.cleared(self.winding.size, np.float64)
-            memory[kernel.STATE, : kernel.FAULTS] = table[:-1, column]
+            memory[kernel.STATE, : self.winding.size] = table[:-1, column]
             kernel.unguarded_step(self.tables(), memory, error)
             table[-1, column] = memory[kernel.STATE, kernel.TRIGGER]
         return table
@@ -188,7 +188,7 @@ class Controller:
         columns = []
         for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
             memory = kernel.cleared(self.winding.size, np.float64)
-            states = memory[kernel.STATE, : kernel.FAULTS]
+            states = memory[kernel.STATE, : self.winding.size]
             states[:] = start[:-1]
             output = kernel.unguarded_step(tables, memory, start[-1])
             columns.append([*states[self.in_use], output])
@@ -198,7 +198,7 @@ class Controller:
 
 def kept_columns(controller: Controller) -> Flags:
     """The columns of the kernel's memory that are states of the python-control system."""
-    return np.append(controller.in_use, np.ones(-kernel.FAULTS, bool))
+    return np.append(controller.in_use, np.ones(kernel.EXTRA_COLUMNS, bool))
 
 
 def as_limits(given: ArrayLike | None) -> Limits | None:

@@ -13,7 +13,8 @@ from synth.harmonics.compiling import compiled_exactly
 # The rows of the controller's memory.
 STATE, CARRY, CHANGE, OWN = range(4)
 # The last columns of its first row: the count of faults, and the previous output and trigger.
-FAULTS, OUTPUT, TRIGGER = range(-3, 0)
+EXTRA_COLUMNS = 3
+FAULTS, OUTPUT, TRIGGER = range(-EXTRA_COLUMNS, 0)
 
 # A state below this becomes zero. It would end as a subnormal number, which is slow to work with.
 TINY = {np.float32: 1e-30, np.float64: 1e-200}
@@ -43,7 +44,7 @@ class HeldPlant(NamedTuple):
 
 def cleared(states: int, precision: type[np.floating]) -> Floats:
     """The memory of a controller at rest."""
-    return np.zeros((4, states - FAULTS), precision)
+    return np.zeros((4, states + EXTRA_COLUMNS), precision)
 
 
 @compiled_exactly

@@ -25,8 +25,8 @@ from synth.transients.figures import (
     settling_time,
 )
 from synth.transients.obstacles import band_too_fine, signal_too_long
-from synth.transients.runnable import ERROR, static_gains
-from synth.transients.signals import final_value, repeat_time, rest_time, signal_at
+from synth.transients.runnable import final_error
+from synth.transients.signals import repeat_time, rest_time, signal_at
 
 _LONGEST_SIGNAL, _SHORTEST_TAIL = 4_000_000, 1000
 # In transients of the loop without resets. What is still outside its band after the last, stays so.
@@ -67,9 +67,6 @@ class Entrant:
     def model_case(self) -> Case:
         """`case` with the plant that the rig runs."""
         return replace(self.case, plant=self.rig.plant, offset=Block())
-
-    def final_error(self, scenario: Scenario) -> float:
-        return final_value(scenario) * float(static_gains(self.model_case, scenario.input)[ERROR])
 
 
 def obstacle(scenario: Scenario, entrant: Entrant) -> str | None:
@@ -117,7 +114,7 @@ def _until_settled(
 ) -> tuple[Trace, Floats]:
     """It has settled once it has stayed in its band for the second half of the run's tail."""
     rate, rest = entrant.rig.sample_rate, rest_time(scenario)
-    final = entrant.final_error(scenario)
+    final = final_error(entrant.model_case, scenario)
     is_cut_short, transient = transient > bench.MOST_SETTLING, _within_reach(transient)
     for tail in sorted({min(one * transient, bench.LONGEST_WINDOW) for one in _TAILS}):
         trace, recording = _run(scenario, entrant.rig, math.ceil(rest * rate + tail), sensor, final)

@@ -50,8 +50,14 @@ def _holding_state(system: System, integrates: Flags, is_reset: Flags) -> Floats
         state /= system.C @ state
         if np.isfinite(state).all():
             drift = np.fmin(abs(later_outputs @ state - 1), 1e6)
-            kind = drift.max() > _SWINGS_PAST_ZERO, not integrates[holder], is_reset[holder]
-            candidates.append(((*kind, round(drift.sum(), 6), -holder), state))
+            rank = (
+                drift.max() > _SWINGS_PAST_ZERO,
+                not integrates[holder],
+                is_reset[holder],
+                round(drift.sum(), 6),
+                -holder,  # among equals, the one that comes last
+            )
+            candidates.append((rank, state))
     if not candidates:  # a plain gain
         return np.zeros(integrates.size)
     return min(candidates, key=lambda pair: pair[0])[1]

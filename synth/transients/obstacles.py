@@ -43,7 +43,7 @@ def _shorter(scenario: Scenario, longest: float) -> str:
         low, high = (rounded_up(hz, 1) for hz in least_psd_hz(longest))
         return f"let psd start at {low:g} Hz or more, and end at {high:g} Hz or more"
     lowest, hz = rounded_up(1 / longest, 1), listed_hz(scenario)
-    if hz.max() < lowest and hz.size == 1:
+    if hz.size == 1:
         return f"give the sine a frequency of {lowest:g} Hz or more"
     faster = np.asarray(scenario.sines)[hz >= lowest]
     if faster.size and repeat_time(replace(scenario, sines=faster)) <= longest:
