@@ -58,6 +58,15 @@ def test_a_load_step_that_is_listed_is_judged_by_its_own_band(washout):
     assert "constant load" in " ".join(wide.warnings)
 
 
+def test_the_rig_reports_a_limit_cycle_that_the_continuous_check_has_not(monkeypatch):
+    monkeypatch.setattr("synth.verification.evidence.load_step_findings", lambda *_: [])
+    loop = synth.Loop(plant="exp(-1e-3*s)/s", parallel=10, post=2, reset=synth.Reset(0, 1, 100))
+    result = synth.verify(loop, synth.Spec(band=(10, 10.1), sigma2_max=0.5), 1)
+    assert (result.met, result.doubts) == (True, ())
+    (doubt,) = synth.export(result, 2000, controller=True).doubts
+    assert doubt.startswith("On the sampled rig: Under a constant load")
+
+
 def test_a_default_band_that_holds_the_swing_leaves_the_doubt(washout):
     listed = verified(washout, synth.Scenario(input="disturbance")).scenarios[0]
     loads = load_step_findings(cases(washout.loop))

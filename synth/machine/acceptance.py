@@ -198,8 +198,9 @@ class _Station:
 
     def _about_load_step(self) -> Iterator[str]:
         scenario = load_step(self.evidence.case)
-        if (run := self._run_alone(scenario)).finding.never_rests:
-            yield f"On the sampled rig: {how_it_fails(scenario, run.trace)}"
+        # The rig keeps only the start of such a run, which does not show the size of the swing.
+        if (finding := self._run_alone(scenario).finding).never_rests:
+            yield f"On the sampled rig: {how_it_fails(scenario, finding)}"
 
     def _step_that_saturation_spoils(self) -> float | None:
         """The size of a step that the actuator could hold, and after which the loop swings on."""

@@ -27,11 +27,13 @@ def is_load_step(scenario: Scenario) -> bool:
     return scenario.kind == "step" and scenario.input == "disturbance"
 
 
-def how_it_fails(scenario: Scenario, trace: Trace) -> str:
-    """The sentences on a load step after which the loop never comes to rest."""
-    assert trace.finding
-    what = trace.finding.clause
-    if trace.finding is Finding.NEVER_SETTLES:
+def how_it_fails(scenario: Scenario, finding: Finding, trace: Trace | None = None) -> str:
+    """The sentences on a load step after which the loop never comes to rest.
+
+    The `trace` of the whole run adds the size of the swing.
+    """
+    what = finding.clause
+    if trace and finding is Finding.NEVER_SETTLES:
         swing = np.ptp(trace.error[trace.time >= trace.time[-1] / 4])
         what += f": for a load of 1 the error keeps swinging, by {swing:.3g} from peak to peak"
     return (

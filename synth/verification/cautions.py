@@ -178,7 +178,7 @@ def about_load_step(
             if finding in unknown
         ]
     first = failing[0]
-    text = how_it_fails(first.scenario, first.traces["design"])
+    text = how_it_fails(first.scenario, first.finding, first.traces["design"])
     if len(failing) < len(loads):
         text = f"With {'; '.join(one.plant for one in failing)}: {text}"
     settled = (one.scenario for one in scenarios if one.finding is Finding.SETTLES)
