@@ -15,11 +15,9 @@ if TYPE_CHECKING:
     from synth.errors import InputError as InputError
     from synth.errors import LoopError as LoopError
     from synth.errors import SynthError as SynthError
-    from synth.families.family import Family as Family
     from synth.files.frf import read_frf as read_frf
     from synth.files.problem import example as example
     from synth.files.problem import load_problem as load_problem
-    from synth.harmonics.steady import SteadyState as SteadyState
     from synth.jobs.analysis import Analysis as Analysis
     from synth.jobs.analysis import analyze as analyze
     from synth.jobs.comparison import Comparison as Comparison
@@ -32,42 +30,43 @@ if TYPE_CHECKING:
     from synth.jobs.result import load_result as load_result
     from synth.jobs.trial import Trial as Trial
     from synth.jobs.trial import simulate as simulate
-    from synth.model.block import Block as Block
-    from synth.model.loop import Loop as Loop
-    from synth.model.loop import Tolerance as Tolerance
-    from synth.model.measured import Measured as Measured
-    from synth.model.reset import Reset as Reset
-    from synth.model.reset import cglp as cglp
-    from synth.model.reset import clegg as clegg
-    from synth.model.reset import fore as fore
-    from synth.model.reset import sore as sore
-    from synth.model.room import Room as Room
-    from synth.model.scenario import Scenario as Scenario
-    from synth.model.spec import Spec as Spec
-    from synth.records.problem import Problem as Problem
-    from synth.records.status import Status as Status
+    from synth.linear.block import Block as Block
+    from synth.linear.measured import Measured as Measured
+    from synth.loop.loop import Loop as Loop
+    from synth.loop.loop import Tolerance as Tolerance
+    from synth.loop.problem import Problem as Problem
+    from synth.loop.reset import Reset as Reset
+    from synth.loop.reset import cglp as cglp
+    from synth.loop.reset import clegg as clegg
+    from synth.loop.reset import fore as fore
+    from synth.loop.reset import sore as sore
+    from synth.loop.scenario import Scenario as Scenario
+    from synth.loop.spec import Room as Room
+    from synth.loop.spec import Spec as Spec
+    from synth.search.families.family import Family as Family
+    from synth.simulation.event_loop.steady import SteadyState as SteadyState
+    from synth.verification.checks import Status as Status
 
 _NAMES_BY_MODULE = {
     "errors": ("InputError", "LoopError", "SynthError"),
-    "families.family": ("Family",),
+    "search.families.family": ("Family",),
     "files.frf": ("read_frf",),
     "files.problem": ("example", "load_problem"),
-    "harmonics.steady": ("SteadyState",),
+    "simulation.event_loop.steady": ("SteadyState",),
     "jobs.analysis": ("Analysis", "analyze"),
     "jobs.comparison": ("Comparison", "compare"),
     "jobs.design": ("design", "verify"),
     "jobs.export": ("Export", "export"),
     "jobs.result": ("Result", "load_result"),
     "jobs.trial": ("Trial", "simulate"),
-    "model.block": ("Block",),
-    "model.loop": ("Loop", "Tolerance"),
-    "model.measured": ("Measured",),
-    "model.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
-    "model.room": ("Room",),
-    "model.scenario": ("Scenario",),
-    "model.spec": ("Spec",),
-    "records.problem": ("Problem",),
-    "records.status": ("Status",),
+    "linear.block": ("Block",),
+    "loop.loop": ("Loop", "Tolerance"),
+    "linear.measured": ("Measured",),
+    "loop.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
+    "loop.scenario": ("Scenario",),
+    "loop.spec": ("Room", "Spec"),
+    "loop.problem": ("Problem",),
+    "verification.checks": ("Status",),
 }
 _MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 

@@ -7,8 +7,8 @@ import pytest
 
 import synth
 from synth.cli import main
-from synth.model import assembly
-from synth.model.threads import one_thread
+from synth.loop import assembly
+from synth.runtime.threads import one_blas_thread
 
 matplotlib.use("Agg")
 
@@ -38,7 +38,7 @@ def _perturbed_plants(request):
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
-    with one_thread():
+    with one_blas_thread():
         yield
 
 

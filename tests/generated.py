@@ -3,12 +3,12 @@
 import numpy as np
 
 from synth.errors import LoopError
-from synth.model.block import Block
-from synth.model.loop import Loop, cases
-from synth.model.reset import cglp
-from synth.model.sections import S, lowpass, pid
-from synth.model.spec import Spec
-from synth.model.stability import require_usable
+from synth.linear.block import Block
+from synth.linear.sections import S, lowpass, pid
+from synth.loop.loop import Loop, cases
+from synth.loop.reset import cglp
+from synth.loop.spec import Spec
+from synth.loop.stability import require_usable
 
 
 def any_loop(rng):

@@ -6,7 +6,7 @@ It shares nothing with synth's simulator but the blocks' roots, and it starts fr
 import numpy as np
 from scipy import integrate, linalg, signal, special
 
-from synth.model.block import Block
+from synth.linear.block import Block
 
 
 def state_space(block, pade_order=2):

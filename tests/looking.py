@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from synth.plots.analysis import KINDS
+from synth.presentation.plots.analysis import KINDS
 
 
 def drawn(record, kind, panels=None):

@@ -12,10 +12,10 @@ from looking import curve, drawn, figures, legend_texts, value, words
 
 import synth
 from synth.jobs.analysis import analysis_of
-from synth.model.expression import parse
-from synth.plots.analysis import KINDS, available_kinds, plot_analysis
-from synth.plots.svg import laid_out
-from synth.report.page import analysis_page
+from synth.linear.expression import parse
+from synth.presentation.page import analysis_page
+from synth.presentation.plots.analysis import KINDS, available_kinds, plot_analysis
+from synth.presentation.plots.svg import laid_out
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"

@@ -9,11 +9,11 @@ from cases import ROOT, SPIDER
 from processes import python
 
 import synth
-from synth.harmonics.fourier import fourier_sums
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator
-from synth.model.loop import cases
-from synth.model.threads import side_by_side
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import cases
+from synth.runtime.threads import parallel_map
+from synth.simulation.event_loop.fourier import fourier_sums
+from synth.simulation.event_loop.steady import Simulator
 
 
 def simulator_of(name):
@@ -55,15 +55,15 @@ def test_side_by_side_keeps_order_and_errors_and_nests_without_more_threads(monk
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
 
     def nested(item):
-        assert set(side_by_side(lambda _: threading.get_ident(), range(3))) == {
+        assert set(parallel_map(lambda _: threading.get_ident(), range(3))) == {
             threading.get_ident()
         }
         return item, np.geterr()["over"], threading.current_thread() is threading.main_thread()
 
     with np.errstate(over="ignore"):
-        assert side_by_side(nested, range(5)) == [(item, "ignore", False) for item in range(5)]
+        assert parallel_map(nested, range(5)) == [(item, "ignore", False) for item in range(5)]
     with pytest.raises(ValueError, match="'a'"):
-        side_by_side(int, ["1", "a", "b"])
+        parallel_map(int, ["1", "a", "b"])
 
 
 def test_no_kernel_uses_a_name_from_another_file_whose_change_the_cache_would_miss():

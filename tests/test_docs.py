@@ -11,7 +11,7 @@ import pytest
 from cases import ROOT
 
 import synth
-from synth.model.expression import parse
+from synth.linear.expression import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from synth import Block, InputError
-from synth.model.expression import parse
+from synth.linear.expression import parse
 
 S = 1j * np.geomspace(0.01, 1e5, 30)
 W = 2 * np.pi

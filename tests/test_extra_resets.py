@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from synth.harmonics.extra_resets import extra_resets
+from synth.loop.harmonics.extra_resets import extra_resets
 
 
 def moved(harmonics, scale, shift):

@@ -8,11 +8,10 @@ from cases import LEAST_PEAK, PAPERS_NOTCH
 from joblib import parallel_config
 
 import synth
-from synth.families.builtin import FAMILIES
-from synth.families.tunable import tunable
-from synth.model.block import damping
-from synth.synthesis.fits import fitted
-from synth.synthesis.starts import without_cancelling_pairs
+from synth.linear.block import damping
+from synth.search.families.builtin import FAMILIES
+from synth.search.families.tunable import tunable
+from synth.search.starts import fitted, without_cancelling_pairs
 
 
 @dataclass
@@ -77,7 +76,7 @@ class TestEveryShape:
             roots = family.build(values).roots
             hz = abs(roots) / (2 * np.pi)
             inside = hz.min() >= 1 and hz.max() <= 3000 and damping(roots).min() >= 0.05
-            assert np.all(family.trespass(values, ROOM)[0] <= 0) == inside
+            assert np.all(family.room_violation(values, ROOM)[0] <= 0) == inside
 
 
 @pytest.mark.parametrize("family", EVERY, ids=lambda family: family.name)

@@ -6,10 +6,10 @@ from cases import STAND_IN, named, reference, sampled, spider_with
 from generated import any_filter, stable_loop
 
 import synth
-from synth.harmonics.formula import formula_lines
-from synth.harmonics.lines import sigma2_of
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.model.loop import cases
+from synth.loop.harmonics.formula import formula_lines
+from synth.loop.harmonics.lines import sigma2_of
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import cases
 
 
 def by_formula(problem, hz, **options):

@@ -16,7 +16,7 @@ from processes import python
 
 import synth
 from synth.files.frf.guards import child, parsing
-from synth.plots import svg
+from synth.presentation.plots import svg
 
 HZ = np.geomspace(1, 1000, 50)
 RESPONSE = 1 / (1 + 1j * HZ / 30)

@@ -7,10 +7,10 @@ import pytest
 from generated import stable_loop
 
 import synth
-from synth.model.loop import cases
-from synth.scoring.table import table_of
-from synth.synthesis.goal import Goal
-from synth.synthesis.limit import solve_limit
+from synth.loop.loop import cases
+from synth.requirements.estimates.table import table_of
+from synth.search.goal import Goal
+from synth.search.limit import solve_limit
 from synth.verification.evidence import Terms
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]

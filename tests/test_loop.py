@@ -10,11 +10,11 @@ import pytest
 from cases import PAPERS_NOTCH, STAND_IN, sampled, spider_with
 
 import synth
-from synth.files.stored import problem_from_json, problem_to_json
+from synth.files.stored_problem import problem_from_json, problem_to_json
 from synth.files.writing import to_json
-from synth.model.expression import parse
-from synth.model.loop import cases, linear_cases
-from synth.model.stability import require_usable
+from synth.linear.expression import parse
+from synth.loop.loop import cases, linear_cases
+from synth.loop.stability import require_usable
 
 HZ = np.geomspace(1, 2000, 40)
 DENSE = np.geomspace(0.5, 8000, 6000)

@@ -12,11 +12,11 @@ from cases import STAND_IN, sampled, spider_with
 from generated import any_loop
 
 import synth
-from synth.harmonics.peak import with_error_peak
-from synth.model.loop import cases
-from synth.model.margins import margins, thin_margin_warnings
-from synth.model.stability import require_usable
-from synth.report.margins import margins_table, plants_table
+from synth.loop.loop import cases
+from synth.loop.margins import margins, thin_margin_warnings
+from synth.loop.stability import require_usable
+from synth.presentation.text.margins import margins_table, plants_table
+from synth.simulation.event_loop.steady import with_error_peak
 
 RESONANT = "8836/s^2 * (2*pi*1500)^2 / (s^2 + 2*0.002*2*pi*1500*s + (2*pi*1500)^2)"
 

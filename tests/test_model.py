@@ -7,7 +7,7 @@ from cases import STAND_IN, sampled, spider_with
 from scipy.integrate import solve_ivp
 
 import synth
-from synth.model.expression import parse
+from synth.linear.expression import parse
 
 HZ = np.geomspace(0.5, 2000, 40)
 

@@ -8,14 +8,14 @@ from scipy import signal
 from scipy.linalg import block_diag, expm
 
 import synth
-from synth.machine.controller import linear_controller
-from synth.machine.iosystem import as_iosystem
-from synth.model.convert import as_block, as_plant
-from synth.model.expression import parse
-from synth.model.loop import cases
-from synth.model.reset import flow
-from synth.model.stability import unstable_pole_count
-from synth.model.statespace import realised
+from synth.controller.controller import linear_controller
+from synth.controller.iosystem import as_iosystem
+from synth.linear.convert import as_block, as_plant
+from synth.linear.expression import parse
+from synth.linear.statespace import realised
+from synth.loop.loop import cases
+from synth.loop.reset import flow
+from synth.loop.stability import unstable_pole_count
 
 # SciPy remarks on the companion forms that it makes for itself in c2d.
 pytestmark = pytest.mark.filterwarnings(

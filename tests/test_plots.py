@@ -13,10 +13,10 @@ from looking import curve, drawn, is_shaded, legend_texts, value
 from matplotlib.figure import Figure
 
 import synth
-from synth.plots import style
-from synth.plots.analysis import KINDS
-from synth.plots.comparison import plot_comparison
-from synth.plots.lettering import write_literally
+from synth.presentation.plots import style
+from synth.presentation.plots.analysis import KINDS
+from synth.presentation.plots.comparison import plot_comparison
+from synth.presentation.plots.lettering import write_literally
 
 REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())["spider"]
 SPIDER = synth.example("spider")

@@ -4,7 +4,7 @@ from cases import SPIDER, STAND_IN
 from scipy.io import savemat
 
 import synth
-from synth.model.expression import parse
+from synth.linear.expression import parse
 
 TEXT = SPIDER.read_text(encoding="utf-8")
 HZ = np.geomspace(1, 2000, 300)

@@ -16,10 +16,10 @@ from rich.console import Console
 
 import synth
 from synth.jobs.analysis import analysis_of
-from synth.model.expression import parse
-from synth.report import terminal
-from synth.report.page import comparison_page, result_page
-from synth.report.tables import TextTable
+from synth.linear.expression import parse
+from synth.presentation.page import comparison_page, result_page
+from synth.presentation.text import terminal
+from synth.presentation.text.tables import TextTable
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"

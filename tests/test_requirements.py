@@ -7,8 +7,8 @@ import pytest
 
 import synth
 from synth import requirements
+from synth.requirements.estimates.evaluation import Rows
 from synth.requirements.requirement import Requirement
-from synth.scoring.probe import Rows
 from synth.verification.checks import Check, tightest
 
 
@@ -27,10 +27,12 @@ class HighFrequencyGain(Requirement):
 
     def rows(self, scoring):
         limit = math.log(self.limit(scoring.terms.spec)) - scoring.backoff[self.name]
-        return lambda probe: Rows(-probe.x[:1] / 2 - limit, (probe.dx[-1:] - probe.dx[:1]) / 2)
+        return lambda evaluation: Rows(
+            -evaluation.x[:1] / 2 - limit, (evaluation.dx[-1:] - evaluation.dx[:1]) / 2
+        )
 
-    def convex(self, frame):
-        return frame.y[0] / self.limit(frame.spec) ** 2 <= frame.y[-1]
+    def convex(self, variables):
+        return variables.y[0] / self.limit(variables.spec) ** 2 <= variables.y[-1]
 
 
 @pytest.fixture

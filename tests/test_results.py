@@ -7,8 +7,8 @@ import pytest
 from cases import LEAST_PEAK, PAPERS_NOTCH, ROOT, STAND_IN, sampled, spider_with
 
 import synth
-from synth.model.expression import parse
-from synth.report.filters import filter_expression, filter_table
+from synth.linear.expression import parse
+from synth.presentation.text.filters import filter_expression, filter_table
 
 
 def test_a_result_holds_its_whole_problem_and_loads_back(tmp_path):

@@ -60,7 +60,7 @@ def test_a_limit_on_any_figure_is_designed_for(spider, figure, scenario):
     assert failed(synth.verify(problem, free, harmonics="hosidf")) == [(figure, "job")]
     result = synth.design(problem, **QUICK)
     assert result.met
-    assert 0.97 < result.requirements[-1].load <= 1
+    assert 0.97 < result.requirements[-1].utilisation <= 1
 
 
 def test_the_limit_holds_on_every_corner_against_that_corners_own_figure(spider):

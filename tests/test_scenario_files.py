@@ -8,12 +8,12 @@ import pytest
 
 import synth
 from synth.files.problem import example_path
-from synth.files.stored import problem_from_json, problem_to_json
+from synth.files.stored_problem import problem_from_json, problem_to_json
 from synth.files.writing import to_json
-from synth.model.expression import parse
-from synth.model.loop import cases, linear_cases
-from synth.model.scenario import UNIT_STEP, Scenario
-from synth.model.spec import with_settling_max
+from synth.linear.expression import parse
+from synth.loop.loop import cases, linear_cases
+from synth.loop.scenario import UNIT_STEP, Scenario
+from synth.loop.spec import with_settling_max
 
 MOVES = example_path("spider_moves").read_text(encoding="utf-8")
 HZ = np.geomspace(1, 2000, 50)

@@ -10,15 +10,15 @@ import pytest
 from cases import PAPERS_NOTCH, STAND_IN, sampled, spider_with
 
 import synth
-from synth.files.scenarios import scenarios_from_json, scenarios_to_json
+from synth.files.findings import scenarios_from_json, scenarios_to_json
 from synth.files.writing import to_json
-from synth.model.expression import parse
-from synth.model.loop import cases, linear_cases
-from synth.model.scenario import Scenario
-from synth.model.stability import unstable_pole_count
-from synth.plots.scenarios import draw_scenario
-from synth.report import scenarios as report
-from synth.transients.findings import scenario_doubts, scenario_findings, with_step
+from synth.linear.expression import parse
+from synth.loop.loop import cases, linear_cases
+from synth.loop.scenario import Scenario
+from synth.loop.stability import unstable_pole_count
+from synth.presentation.plots.scenarios import draw_scenario
+from synth.presentation.text import scenarios as report
+from synth.simulation.scenarios import scenario_doubts, scenario_findings, with_step
 
 PID = "pid(14.79, 17.86, 33.33, 300) * lowpass(423)"
 LISTED = (

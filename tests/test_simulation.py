@@ -9,11 +9,11 @@ from generated import any_filter, stable_loop
 from integrator import steady_state
 
 import synth
-from synth.harmonics.lines import sigma2_of
-from synth.harmonics.steady import simulated_lines
-from synth.model.expression import parse
-from synth.model.loop import cases
-from synth.transients.stepper import respond
+from synth.linear.expression import parse
+from synth.loop.harmonics.lines import sigma2_of
+from synth.loop.loop import cases
+from synth.simulation.event_loop.steady import simulated_lines
+from synth.simulation.stepper.stepper import respond
 
 ANY_SPEC = synth.Spec(band=(1, 1000), sigma2_max=0.15)
 

@@ -7,9 +7,9 @@ from generated import any_loop
 from integrator import closed_loop
 
 import synth
-from synth.model.loop import cases
-from synth.model.margins import margins
-from synth.model.stability import (
+from synth.loop.loop import cases
+from synth.loop.margins import margins
+from synth.loop.stability import (
     require_usable,
     reset_stability_test,
     stability_angle,

@@ -9,15 +9,15 @@ from generated import any_filter, stable_loop
 from scipy import signal
 
 import synth
-from synth.harmonics.impulse import CannotSimulate
-from synth.model.block import Block
-from synth.model.expression import parse
-from synth.model.loop import cases
-from synth.model.scenario import UNIT_STEP, Scenario
-from synth.transients.figures import Trace, figures_of
-from synth.transients.rehearsal import Rehearsal
-from synth.transients.signals import repeat_time, signal_at
-from synth.transients.stepper import respond
+from synth.linear.block import Block
+from synth.linear.expression import parse
+from synth.loop.loop import cases
+from synth.loop.scenario import UNIT_STEP, Scenario
+from synth.requirements.estimates.fast_transient import FastTransient
+from synth.simulation.figures import Trace, figures_of
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.signals import repeat_time, signal_at
+from synth.simulation.stepper.stepper import respond
 
 GENTLE = "(s^2 + 2*0.37*2*pi*35*s + (2*pi*35)^2) / (s^2 + 2*0.535*2*pi*45.3*s + (2*pi*45.3)^2)"
 MOVE = Scenario(signal="move", duration=0.02)
@@ -40,14 +40,14 @@ def stepped(loop, scenario=UNIT_STEP, filter="1"):
 
 
 def rehearsed(loop, scenario=UNIT_STEP, filter="1", horizon=1.0):
-    return figures_of(scenario, Rehearsal(cases(loop)[0], scenario, horizon).run(parse(filter)))
+    return figures_of(scenario, FastTransient(cases(loop)[0], scenario, horizon).run(parse(filter)))
 
 
 def assert_the_methods_agree(loop, scenario, filter, trigger=None, rel=5e-3):
     (case,) = cases(loop)
     shaped = case.with_trigger(trigger and case.trigger * trigger)
     first = respond(shaped.with_filter(filter), scenario)
-    second = Rehearsal(case, scenario, first.time[-1]).run(filter, trigger)
+    second = FastTransient(case, scenario, first.time[-1]).run(filter, trigger)
     one, other = figures_of(scenario, first), figures_of(scenario, second)
     assert one.finding == other.finding == ("settles" if scenario.settles else "steady")
     for name in scenario.figures:
@@ -175,7 +175,7 @@ def test_the_rehearsal_copes_with_awkward_roots(filter, trigger):
 
 @pytest.mark.parametrize("scenario", [UNIT_STEP, MOVE], ids=["step", "move"])
 def test_the_rehearsal_is_smooth_where_two_roots_meet(scenario):
-    rehearsal = Rehearsal(cases(spider_with())[0], scenario, 0.1)
+    rehearsal = FastTransient(cases(spider_with())[0], scenario, 0.1)
 
     def run(zeta):
         trace = rehearsal.run(Block(200 * np.roots([1, 2 * zeta, 1]), [-250, -300], 1.875))
@@ -261,7 +261,7 @@ def test_a_measurement_gives_the_figures_of_its_model_at_each_corner():
         *(cases(spider_with(plant=one, tolerance=tolerance)) for one in plants), strict=True
     ):
         expected = figures_of(MOVE, respond(model, MOVE))
-        for trace in (respond(data, MOVE), Rehearsal(data, MOVE, 0.2).run(Block())):
+        for trace in (respond(data, MOVE), FastTransient(data, MOVE, 0.2).run(Block())):
             found = figures_of(MOVE, trace)
             assert found.settling_time == pytest.approx(expected.settling_time, rel=0.01)
             assert found.peak_error == pytest.approx(expected.peak_error, rel=0.002)

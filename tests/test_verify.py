@@ -6,7 +6,7 @@ from cases import PAPERS_NOTCH, spider_with
 from scipy.integrate import quad
 
 import synth
-from synth.model.expression import parse
+from synth.linear.expression import parse
 
 
 def verify(problem, filter, **changes):

@@ -43,7 +43,7 @@ def analyze(
         _tell_design_left_out(problem)
     common.prepare(output)
     if plot is not None:
-        from synth.plots.style import require_plot_name
+        from synth.presentation.plots.style import require_plot_name
 
         require_plot_name(plot)
     refusal = None
@@ -80,8 +80,8 @@ def _deliver(
     analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
 ) -> None:
     from synth.files.analyses import analysis_to_json
-    from synth.model.progress import part
-    from synth.report.loops import analysis_view
+    from synth.presentation.text.loops import analysis_view
+    from synth.runtime.progress import part
 
     common.show(analysis, as_json, analysis_to_json, analysis_view)
     written = []
@@ -92,8 +92,8 @@ def _deliver(
             with part(1 if plot is None else 0.6):
                 analysis.report(written[1])
         if plot is not None:
-            from synth.plots.analysis import overview
-            from synth.plots.style import save_figure
+            from synth.presentation.plots.analysis import overview
+            from synth.presentation.plots.style import save_figure
 
             with part(1, "Drawing the plot"):
                 save_figure(overview(analysis), plot)

@@ -10,6 +10,7 @@ import typer
 
 import synth
 from synth import choices
+from synth.cli import common
 from synth.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def problem_with(
     """The problem in the file, with the flags that were given in place of the file's values."""
     from synth.files.schema import fraction
     from synth.jobs.arguments import complete_spec, overridden
-    from synth.model.spec import with_settling_max
+    from synth.loop.spec import with_settling_max
 
     problem = synth.load_problem(path)
     spec = problem.spec
@@ -114,7 +115,7 @@ def held_parameters(texts: list[str] | None) -> dict[str, Any] | None:
 
 def block_or_result(flag: str, text: str) -> "synth.Block | synth.Result":
     """The saved result if `text` names one, and else the expression."""
-    from synth.model.expression import parse
+    from synth.linear.expression import parse
 
     with naming(flag):
         if text.lower().endswith(".json") or (
@@ -142,7 +143,7 @@ def progress_bar() -> Iterator[None]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    from synth.model.progress import reporting
+    from synth.runtime.progress import reporting
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
@@ -181,3 +182,23 @@ def deliver(findings: "synth.Result | synth.Comparison", folder: Path | None) ->
 
 def tell_written(*paths: Path) -> None:
     typer.echo(f"\nWrote {', '.join(map(str, paths))}", err=True)
+
+
+SampleRate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", help="Of the controller.", show_default="the problem's"),
+]
+Prewarp = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Make the designed filters exact here.")
+]
+Limits = Annotated[
+    str | None,
+    typer.Option(metavar="X|LOW:HIGH", help="The actuator's limits, with anti-windup; X is ±X."),
+]
+AddHold = Annotated[
+    bool, typer.Option("--add-hold", help="The plant's delay lacks the hold's half sample.")
+]
+
+
+def limits_from(text: str | None) -> list[float] | None:
+    return None if text is None else common.numbers("--limits", text, ":")

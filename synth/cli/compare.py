@@ -49,7 +49,7 @@ def compare(
 
     from synth.files.results import comparison_to_csv, comparison_to_json
     from synth.files.writing import write_text
-    from synth.report.comparisons import comparison_view
+    from synth.presentation.text.comparisons import comparison_view
 
     if jobs == 0:
         raise InputError("--jobs is 0; give 1 or more, or -1 for one process on each core.")

@@ -83,7 +83,7 @@ def verify(
 
 def _finish(result: "synth.Result", output: Path | None, as_json: bool) -> None:
     from synth.files.results import result_to_json
-    from synth.report.summary import result_view
+    from synth.presentation.text.summary import result_view
 
     common.show(result, as_json, result_to_json, result_view)
     common.deliver(result, output)

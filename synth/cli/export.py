@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import synth
-from synth.cli import common, sampling
+from synth.cli import common
 from synth.errors import InputError
 
 # Not "filter": a script of that name would hide MATLAB's own function.
@@ -17,16 +17,16 @@ def export(
     result: Annotated[
         Path, typer.Argument(help="A result.json, or its folder.", show_default=False)
     ],
-    sample_rate: sampling.SampleRate = None,
-    prewarp: sampling.Prewarp = None,
+    sample_rate: common.SampleRate = None,
+    prewarp: common.Prewarp = None,
     controller: Annotated[
         bool,
         typer.Option(
             "--controller", help="Export all from error to actuator, and run it to judge."
         ),
     ] = False,
-    limits: sampling.Limits = None,
-    add_hold: sampling.AddHold = False,
+    limits: common.Limits = None,
+    add_hold: common.AddHold = False,
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="Of the files and the C symbols.")
     ] = _NAME,
@@ -43,7 +43,7 @@ def export(
     from synth.files.exports.matlab_names import about_script_name
     from synth.files.exports.sources import require_name
     from synth.files.results import holds_result
-    from synth.report.machine import export_view
+    from synth.presentation.text.exports import export_view
 
     with common.naming("--name"):
         require_name(name)
@@ -60,7 +60,7 @@ def export(
             sample_rate,
             prewarp=prewarp,
             controller=controller,
-            limits=sampling.limits_from(limits),
+            limits=common.limits_from(limits),
             add_hold=add_hold,
         )
     common.show(sampled, as_json, export_to_json, export_view)

@@ -9,7 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from synth.files.frf import Reading
-    from synth.model.measured import Measured
+    from synth.linear.measured import Measured
 
 
 def frf(
@@ -62,7 +62,7 @@ def frf(
     """Show how a measurement file is understood: its columns, units, range and faults."""
     from synth.files.frf import read
     from synth.files.frf.options import checked_options
-    from synth.model.quality import data_warnings
+    from synth.linear.quality import data_warnings
 
     options = checked_options(locals())
     reading = read(file, options)
@@ -130,8 +130,8 @@ def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
 def _save_plot(measured: "Measured", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from synth.plots.measurement import plot_measurement
-    from synth.plots.style import save_figure
+    from synth.presentation.plots.measurement import plot_measurement
+    from synth.presentation.plots.style import save_figure
 
     figure = Figure(figsize=(8, 6), layout="constrained")
     plot_measurement(measured, figure.subplots(2, sharex=True).tolist())

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 import synth
-from synth.cli import common, sampling
+from synth.cli import common
 
 
 def simulate(
@@ -32,7 +32,7 @@ def simulate(
     amplitude: Annotated[
         float, typer.Option(metavar="X", help="Of the sine, or a factor on the scenario.")
     ] = 1.0,
-    sample_rate: sampling.SampleRate = None,
+    sample_rate: common.SampleRate = None,
     input: Annotated[
         Literal["reference", "disturbance"], typer.Option(help="Where the sine enters.")
     ] = "reference",
@@ -44,9 +44,9 @@ def simulate(
             metavar="EXPR", help="A linear controller to run as well.", show_default="the problem's"
         ),
     ] = None,
-    limits: sampling.Limits = None,
-    prewarp: sampling.Prewarp = None,
-    add_hold: sampling.AddHold = False,
+    limits: common.Limits = None,
+    prewarp: common.Prewarp = None,
+    add_hold: common.AddHold = False,
     periods: Annotated[
         int | None, typer.Option(metavar="N", help="To measure.", show_default="4 to 100")
     ] = None,
@@ -57,12 +57,12 @@ def simulate(
     as_json: common.AsJson = False,
 ) -> None:
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
-    from synth.files.trials import trial_to_json
-    from synth.model.progress import part
-    from synth.report.trials import trial_view
+    from synth.files.analyses import trial_to_json
+    from synth.presentation.text.trials import trial_view
+    from synth.runtime.progress import part
 
     if plot is not None:
-        from synth.plots.style import require_plot_name
+        from synth.presentation.plots.style import require_plot_name
 
         require_plot_name(plot)
     is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
@@ -73,7 +73,7 @@ def simulate(
     shaping = source.trigger if source else None
     with common.progress_bar():
         if frequency is None and scenario is None:
-            with part(0.2, "Finding the worst frequency"):
+            with part(0.2, "Outcome the worst frequency"):
                 frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
             given,
@@ -90,12 +90,12 @@ def simulate(
             periods=periods,
             seed=seed,
             trigger=shaping if trigger is None else common.block_or_result("--trigger", trigger),
-            limits=sampling.limits_from(limits),
+            limits=common.limits_from(limits),
             prewarp=prewarp,
         )
     if plot is not None:
-        from synth.plots.style import save_figure
-        from synth.plots.trial import overview
+        from synth.presentation.plots.style import save_figure
+        from synth.presentation.plots.trial import overview
 
         save_figure(overview(trial), plot)
     common.show(trial, as_json, trial_to_json, trial_view)
@@ -106,8 +106,8 @@ def simulate(
 
 def _worst_hz(problem: "synth.Problem") -> float:
     """Where σ₂ peaks without a filter; for a linear loop, which has none, its crossover."""
-    from synth.model.loop import cases
-    from synth.model.margins import margins
+    from synth.loop.loop import cases
+    from synth.loop.margins import margins
 
     if not (case := cases(problem.loop)[0]).resets:
         found = margins(case)

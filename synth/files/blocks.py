@@ -7,15 +7,15 @@ import numpy as np
 
 from synth.errors import InputError
 from synth.files import frf
-from synth.files.placing import blaming, validated
+from synth.files.problem_errors import locating_errors, validated
 from synth.files.schema import DiscreteTable, LoopTable, ModelFile, PlantFile
 from synth.files.toml import Document, Keys
-from synth.model.assembly import require_few_enough
-from synth.model.block import Block, StatedBlock, adjusted
-from synth.model.convert import Plant
-from synth.model.discrete import from_sections, from_z_polynomials
-from synth.model.expression import parse
-from synth.model.measured import Measured
+from synth.linear.block import Block, StatedBlock, adjusted
+from synth.linear.convert import Plant
+from synth.linear.discrete import from_sections, from_z_polynomials
+from synth.linear.expression import parse
+from synth.linear.measured import Measured
+from synth.loop.assembly import require_few_enough
 
 FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
 # A zero this far out, beside no poles but delays, is more likely a PI's or a PID's in rad/s.
@@ -26,7 +26,7 @@ def read_blocks(document: Document, table: LoopTable) -> dict[str, Any]:
     """The plants and the controller's blocks, as arguments for a `Loop`."""
     given = table.given()
     plants = table.plant if isinstance(table.plant, list) else [table.plant]
-    with blaming(document, "loop"):
+    with locating_errors(document, "loop"):
         require_few_enough(len(plants))
     roles = (role for role in ("pre", "parallel", "post", "trigger", "linear") if role in given)
     return {
@@ -42,12 +42,12 @@ def _entry(document: Document, role: str, given: Any, loop_rate: float | None) -
             raise document.error(keys, 'Give an expression in s, in quotes, as in "1 + 60/s".')
         if isinstance(given, str) and FILE_NAME.search(given):
             raise document.error(keys, f'Write a file as {{ file = "{given}" }}.')
-        with blaming(document, *keys):
+        with locating_errors(document, *keys):
             return parse(str(given))
     if "file" in given or (role == "plant" and not given.keys() & DiscreteTable.model_fields):
         return _from_file(document, keys, given)
     table = validated(document, DiscreteTable, given, keys)
-    with blaming(document, *keys):
+    with locating_errors(document, *keys):
         block = _discrete(table, loop_rate, role)
         return adjusted(block, gain=table.gain)
 
@@ -95,10 +95,10 @@ def _from_ratio(num: list[float], den: list[float], rate: float, role: str) -> B
 def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:
     if keys[-1] != "plant":
         stored = validated(document, ModelFile, given, keys)
-        with blaming(document, *keys):
+        with locating_errors(document, *keys):
             return frf.read_model(document.beside(stored.file), stored.model)
     source = validated(document, PlantFile, given, keys)
-    with blaming(document, *keys):
+    with locating_errors(document, *keys):
         plant = frf.read_plant(document.beside(source.file), source, source.model)
         if isinstance(plant, Measured):
             plant.name, plant.unstable_poles = source.name or plant.name, source.unstable_poles

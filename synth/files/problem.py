@@ -10,18 +10,18 @@ from pathlib import Path
 from synth.errors import InputError, suggest
 from synth.files import frf
 from synth.files.blocks import FILE_NAME, read_blocks
-from synth.files.placing import blaming, validated
+from synth.files.problem_errors import locating_errors, validated
 from synth.files.results import read_result
 from synth.files.schema import ProblemFile, RecordFile, ResetTable, ScenarioTable
 from synth.files.toml import Document, Keys
-from synth.model.block import Block, StatedBlock
-from synth.model.loop import Loop
-from synth.model.reset import Reset, cglp, clegg, fore, sore
-from synth.model.scenario import Scenario
-from synth.model.spec import Spec
-from synth.model.tolerance import Tolerance
-from synth.model.values import MaybeNone
-from synth.records.problem import Problem
+from synth.linear.block import Block, StatedBlock
+from synth.linear.values import MaybeNone
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.reset import Reset, cglp, clegg, fore, sore
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Spec
+from synth.loop.tolerance import Tolerance
 
 _ELEMENTS: dict[str | None, Callable[..., Reset]] = {
     "cglp": cglp, "clegg": clegg, "fore": fore, "sore": sore, None: Reset,
@@ -52,9 +52,9 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     reset = None if file.reset is None else _reset(document, file.reset)
     if reset and "linear" in given and not given.keys() & {"pre", "post"}:
         given["post"] = StatedBlock(Block(), cautions=[_NO_POST])
-    with blaming(document, "tolerance"):
+    with locating_errors(document, "tolerance"):
         tolerance = Tolerance(**file.tolerance.given())
-    with blaming(document, "loop"):
+    with locating_errors(document, "loop"):
         loop = Loop(**given, reset=reset, tolerance=tolerance, name=file.name or path.stem)
     return Problem(loop, _spec(document, file), file.design.given())
 
@@ -83,11 +83,11 @@ def _spec(document: Document, file: ProblemFile) -> Spec | MaybeNone:
                 ("scenario",), "Scenarios need a [spec]; add one, with band = [1, 1000] or yours."
             )
         return None
-    with blaming(document, "spec"):
+    with locating_errors(document, "spec"):
         spec = Spec(**file.spec.given())
     for index, table in enumerate(file.scenario):
         scenario = _scenario(document, table, ("scenario", index))
-        with blaming(document, "scenario", index):
+        with locating_errors(document, "scenario", index):
             spec = replace(spec, scenarios=[*spec.scenarios, scenario])
     return spec
 
@@ -96,13 +96,13 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
     given = table.given()
     if isinstance(table.signal, dict):
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
-        with blaming(document, *keys, "signal"):
+        with locating_errors(document, *keys, "signal"):
             given["signal"] = frf.read_record(
                 document.beside(source.file), column=source.column, time_unit=source.time_unit
             )
     elif isinstance(table.signal, str) and FILE_NAME.search(table.signal):
         raise document.error((*keys, "signal"), 'Write a record as { file = "trajectory.csv" }.')
-    with blaming(document, *keys):
+    with locating_errors(document, *keys):
         return Scenario(**given)
 
 
@@ -119,5 +119,5 @@ def _reset(document: Document, table: ResetTable) -> Reset:
         key for key, one in keys.items() if one.default is one.empty and key not in given
     ]:
         raise document.error(("reset",), f"{kind} needs {', '.join(missing)}; add what is missing.")
-    with blaming(document, "reset"):
+    with locating_errors(document, "reset"):
         return build(**given)

@@ -14,14 +14,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from synth.errors import InputError
-from synth.files.analyses import findings_to_json, margins_from_json
-from synth.files.checks import check_from_json, check_to_json, figure_from_json
-from synth.files.scenarios import scenarios_from_json, scenarios_to_json
-from synth.files.stored import block_from_json, problem_from_json, problem_to_json, roots_to_json
+from synth.files.findings import (
+    check_from_json,
+    check_to_json,
+    figure_from_json,
+    findings_to_json,
+    margins_from_json,
+    scenarios_from_json,
+    scenarios_to_json,
+)
+from synth.files.stored_problem import (
+    block_from_json,
+    problem_from_json,
+    problem_to_json,
+    roots_to_json,
+)
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
-from synth.model.block import Block
-from synth.records.status import Status
+from synth.linear.block import Block
+from synth.verification.checks import Status
 from synth.version import VERSION
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 from synth import choices
 from synth.errors import InputError, positive
 from synth.files.frf import FrfOptions
-from synth.model.values import fraction, number
+from synth.linear.values import fraction, number
 
 
 def _nested(value: Any) -> Any:

@@ -8,19 +8,19 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Shaping
-from synth.model.block import Block
-from synth.model.scenario import LIMIT_KEYS, is_unit_step
-from synth.model.spec import Spec, bound_points
-from synth.model.values import rounded_up
-from synth.records.problem import Problem
-from synth.report.summary import only_the_formula_objects, where
-from synth.report.tables import percent
+from synth.linear.block import Block
+from synth.linear.values import rounded_up
+from synth.loop.problem import Problem
+from synth.loop.scenario import LIMIT_KEYS, is_unit_step
+from synth.loop.spec import Spec, bound_points
+from synth.presentation.text.summary import fails_only_by_formula, where
+from synth.presentation.text.tables import percent
 from synth.requirements import requirement_of
 from synth.requirements.requirement import Requirement
-from synth.synthesis.cures import Cures, FilterCures
-from synth.synthesis.designer import Design
-from synth.synthesis.ladder import Ladder
-from synth.synthesis.limit import Limit
+from synth.search.cures import Cures, FilterCures
+from synth.search.designer import Design
+from synth.search.limit import Limit
+from synth.search.structures import Structures
 from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
 
@@ -35,7 +35,7 @@ class Cure:
     text: str
     spec: Spec | None = None
     shape: Shaping | None = None
-    ladder: Ladder | None = None
+    structures: Structures | None = None
     options: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -78,7 +78,7 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
 
 def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
     """Whether `design` is what the simulated σ₂ alone gives, and misses nothing but the formula."""
-    return only_the_formula_objects(design.final_verdict.checks) and cures.is_by_simulation(design)
+    return fails_only_by_formula(design.final_verdict.checks) and cures.is_by_simulation(design)
 
 
 def _fails_outright(verdict: Verdict) -> bool:
@@ -103,10 +103,10 @@ def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
             [Cure(f"It is met if you set {_changes(spec, nearest.spec)}.", nearest.spec)]
         )
     proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
-    if rung := cures.freer_rung():
-        held = ", without the held parameters," if cures.ladder.parameters else ""
-        text = f"A freer filter{held} meets it: use --family {rung[0].name} --order {rung[1]}."
-        proposed.append([Cure(text, ladder=Ladder((rung,)))])
+    if structure := cures.freer_structure():
+        held = ", without the held parameters," if cures.structures.parameters else ""
+        text = f"A freer filter{held} meets it: use --family {structure[0].name} --order {structure[1]}."
+        proposed.append([Cure(text, structures=Structures((structure,)))])
     if isinstance(cures, FilterCures) and cures.without_psi:
         proposed.append([_WITHOUT_PSI])
     if isinstance(cures, FilterCures) and cures.true_design:

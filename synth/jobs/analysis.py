@@ -15,33 +15,32 @@ from synth.choices import Harmonics
 from synth.errors import InputError, LoopError
 from synth.files.analyses import analysis_to_json
 from synth.files.writing import write_json, write_text
-from synth.harmonics.extra_resets import formula_extra_resets
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import SteadyState
 from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, require_choice
+from synth.jobs.curves import sweep, without_curves
 from synth.jobs.result import Result
-from synth.jobs.sweep import sweep, without_curves
-from synth.model.band import band_around
-from synth.model.block import Block, cautions_about
-from synth.model.case import Case
-from synth.model.convert import as_block
-from synth.model.loop import Loop, cases, linear_cases
-from synth.model.margins import Margins, margins
-from synth.model.progress import part
-from synth.model.spec import Spec, with_noise_bandwidth
-from synth.model.stability import require_sound_element, require_stable
-from synth.model.threads import lazy, one_thread, side_by_side
-from synth.records.problem import Problem
-from synth.report.loops import analysis_view
-from synth.report.terminal import as_text
-from synth.transients.findings import (
+from synth.linear.block import Block, cautions_about
+from synth.linear.convert import as_block
+from synth.loop.case import Case
+from synth.loop.harmonics.extra_resets import formula_extra_resets
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import Loop, cases, linear_cases
+from synth.loop.margins import Margins, band_around, margins
+from synth.loop.problem import Problem
+from synth.loop.spec import Spec, with_noise_bandwidth
+from synth.loop.stability import require_sound_element, require_stable
+from synth.presentation.text.loops import analysis_view
+from synth.presentation.text.terminal import as_text
+from synth.runtime.progress import part
+from synth.runtime.threads import lazy, one_blas_thread, parallel_map
+from synth.simulation.event_loop.steady import SteadyState
+from synth.simulation.scenarios import (
     ScenarioFindings,
     load_step_findings,
     scenario_doubts,
     scenario_findings,
     with_step,
 )
-from synth.verification.cautions import about_load_step
+from synth.verification.loop_remarks import about_load_step
 
 _MOST_HARMONICS = 20_001
 
@@ -110,7 +109,7 @@ class Analysis:
             return self._known_scenarios
         loop, spec = self.problem.loop, self.problem.spec
         listed = with_step(spec.scenarios if spec else ())
-        with one_thread(), part(0.15, "Running the scenarios"):
+        with one_blas_thread(), part(0.15, "Running the scenarios"):
             return scenario_findings(
                 cases(loop), listed, self.filter, self.trigger, linear_cases(loop)
             )
@@ -121,7 +120,7 @@ class Analysis:
         found = scenario_doubts(self.scenarios)
         if self.problem.loop.reset is None:
             return found
-        with one_thread(), part(0.1, "Running the load step"):
+        with one_blas_thread(), part(0.1, "Running the load step"):
             loads = load_step_findings(cases(self.problem.loop), self.filter, self.trigger)
         return *found, *map(str, about_load_step(loads, self.scenarios))
 
@@ -144,8 +143,8 @@ class Analysis:
         def on_one_plant(case: Case) -> Floats:
             return formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
 
-        with one_thread(), part(0.15, "Looking for extra resets"):
-            found = side_by_side(on_one_plant, shaped, share=1)
+        with one_blas_thread(), part(0.15, "Looking for extra resets"):
+            found = parallel_map(on_one_plant, shaped, share=1)
         return np.max(found, axis=0)
 
     def __repr__(self) -> str:
@@ -159,7 +158,7 @@ class Analysis:
         name. A figure of several panels takes and returns as many axes. A loop that has no σ₂,
         being linear or unstable, shows "bode" in its place.
         """
-        from synth.plots.analysis import plot_analysis
+        from synth.presentation.plots.analysis import plot_analysis
 
         return plot_analysis(self, kind, ax)
 
@@ -169,12 +168,12 @@ class Analysis:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained web page with the tables and every plot."""
-        from synth.report.page import analysis_page
+        from synth.presentation.page import analysis_page
 
         write_text(Path(path), analysis_page(self))
 
     def _repr_html_(self) -> str:
-        from synth.report.page import analysis_fragment
+        from synth.presentation.page import analysis_fragment
 
         return analysis_fragment(self)
 
@@ -241,7 +240,7 @@ def analyze(
     if problem.loop.reset is None and (block or trigger):
         role = "filter" if block else "trigger"
         raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
-    with one_thread(), part(0.6, "Evaluating the loop"):
+    with one_blas_thread(), part(0.6, "Evaluating the loop"):
         hz = None if at is None else _frequencies(at)
         with part(0.1):
             bare = _margins_alone(problem, block, trigger, max_harmonic)

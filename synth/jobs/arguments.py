@@ -10,16 +10,16 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, get_args, overl
 import numpy as np
 
 from synth.errors import InputError, suggest
-from synth.families.builtin import FAMILIES
-from synth.families.family import Family
-from synth.families.space import Parameters
-from synth.families.tunable import Tunable, tunable
 from synth.jobs.result import Result
-from synth.model.block import Block, BlockLike, normalised
-from synth.model.convert import as_block
-from synth.model.loop import Loop
-from synth.model.spec import Spec, with_noise_bandwidth
-from synth.records.problem import Problem
+from synth.linear.block import Block, BlockLike, normalised
+from synth.linear.convert import as_block
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.spec import Spec, with_noise_bandwidth
+from synth.search.families.builtin import FAMILIES
+from synth.search.families.family import Family
+from synth.search.families.space import Parameters
+from synth.search.families.tunable import Tunable, tunable
 from synth.verification.filters import Filters, require_invertible
 
 FilterLike: TypeAlias = BlockLike | Result

@@ -11,10 +11,9 @@ from typing import Any, get_args
 
 import numpy as np
 
+from synth.arrays import Floats
 from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import InputError
-from synth.families.family import Family
-from synth.families.space import Parameters, parameters_for, require_valid
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.arguments import (
@@ -27,26 +26,39 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
+from synth.jobs.context import DesignContext
 from synth.jobs.design import verified
 from synth.jobs.result import Result, as_judged
-from synth.jobs.workshop import Workshop
-from synth.model.block import Block
-from synth.model.loop import Loop
-from synth.model.progress import Progress, part, reporting
-from synth.model.room import Room
-from synth.model.scenario import Scenario
-from synth.model.spec import Spec
-from synth.model.threads import one_thread, side_by_side
-from synth.records.problem import Problem
-from synth.records.tradeoff import TradeOff
-from synth.report.comparisons import comparison_view
-from synth.report.terminal import as_text
-from synth.synthesis.ladder import Ladder
-from synth.transients.findings import scenario_findings
+from synth.linear.block import Block
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Room, Spec
+from synth.presentation.text.comparisons import comparison_view
+from synth.presentation.text.terminal import as_text
+from synth.runtime.progress import Progress, part, reporting
+from synth.runtime.threads import one_blas_thread, parallel_map
+from synth.search.families.family import Family
+from synth.search.families.space import Parameters, parameters_for, require_valid
+from synth.search.structures import Structures
+from synth.simulation.scenarios import scenario_findings
 from synth.verification.filters import Filters
 
 _TRIGGER_ORDER = 2
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
+
+
+@dataclass(frozen=True, eq=False)
+class TradeOff:
+    """The least peak σ₂ at each noise gain, on the table of lines and not verified one by one.
+
+    `sigma2` has a curve for each family and order, by label. It and `limit` are NaN where no
+    filter was found within that noise gain.
+    """
+
+    noise_gain: Floats
+    sigma2: Mapping[str, Floats]
+    limit: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -89,20 +101,20 @@ class Comparison:
 
     def plot(self, kind: str = "tradeoff", ax: Any = None) -> Any:
         """Draw the "tradeoff" curves, or each row's "sigma2", "gain" or "trigger"; return axes."""
-        from synth.plots.comparison import plot_comparison
+        from synth.presentation.plots.comparison import plot_comparison
 
         return plot_comparison(self, (design.analysis for design in self.designs), kind, ax)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained web page with the table, the filters and the plots."""
-        from synth.report.page import comparison_page
+        from synth.presentation.page import comparison_page
 
-        analyses = side_by_side(lambda design: design.analysis, self.designs, share=0.8)
+        analyses = parallel_map(lambda design: design.analysis, self.designs, share=0.8)
         with part(0.2, "Drawing the plots"):
             write_text(Path(path), comparison_page(self, analyses))
 
     def _repr_html_(self) -> str:
-        from synth.report.page import comparison_fragment
+        from synth.presentation.page import comparison_fragment
 
         return comparison_fragment(self)
 
@@ -146,16 +158,18 @@ def compare(
     """
     spec = complete_spec(loop, spec)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
-    workshop = Workshop(copy.deepcopy(loop), spec, options)
+    context = DesignContext(copy.deepcopy(loop), spec, options)
     require_choice("shape", shape, Shaping)
     entries = {
-        label + f" {place}" * (place != "filter"): (place, ladder)
+        label + f" {place}" * (place != "filter"): (place, structures)
         for place in (get_args(Shaping) if shape == "both" else [shape])
-        for label, ladder in _entries(
-            families, orders, place, as_parameters(parameters), workshop.room
+        for label, structures in _entries(
+            families, orders, place, as_parameters(parameters), context.room
         ).items()
     }
-    traced = {label: ladder for label, (place, ladder) in entries.items() if place == "filter"}
+    traced = {
+        label: structures for label, (place, structures) in entries.items() if place == "filter"
+    }
     given = {str(name): as_filters(one) for name, one in (filters or {}).items()}
     labels = [*entries, *(str(name) for name in filters or {})]
     if twice := [label for label in labels if labels.count(label) > 1]:
@@ -163,14 +177,14 @@ def compare(
     noise_gains = [gain for gain in _NOISE_GAINS if gain < spec.noise_gain_max]
     noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff and traced else []
     jobs: list[Callable[[], Any]] = [
-        *(partial(_design, workshop, *entry) for entry in entries.values()),
-        *(partial(_verify, workshop, one) for one in given.values()),
-        *(partial(_least_peaks, workshop, [*traced.values()], gain) for gain in noise_gains),
+        *(partial(_design, context, *entry) for entry in entries.values()),
+        *(partial(_verify, context, one) for one in given.values()),
+        *(partial(_least_peaks, context, [*traced.values()], gain) for gain in noise_gains),
     ]
     with reporting(progress):
         if traced:
-            with one_thread(), part(0.1):
-                workshop.filter_designer()
+            with one_blas_thread(), part(0.1):
+                context.filter_designer()
         with part(0.9):
             answers = _through_joblib(jobs)
     designs, seconds = zip(*answers[: len(labels)], strict=True)
@@ -180,12 +194,12 @@ def compare(
         *peaks, limit = np.fmin.accumulate([peaks for peaks, _ in answers[len(designs) :]]).T
         curves = TradeOff(np.array(noise_gains), dict(zip(traced, peaks, strict=True)), limit)
     return Comparison(
-        problem=workshop.problem,
+        problem=context.problem,
         labels=tuple(labels),
         designs=designs,
         seconds=seconds,
         tradeoff=curves,
-        broadband_rms=_broadband_rms(workshop, designs),
+        broadband_rms=_broadband_rms(context, designs),
     )
 
 
@@ -195,7 +209,7 @@ def _entries(
     place: Shaping,
     parameters: Parameters,
     room: Room,
-) -> dict[str, Ladder]:
+) -> dict[str, Structures]:
     """The family and order of each row, by its label."""
     entries = {}
     chosen = [as_family(one) for one in _several(families)]
@@ -209,7 +223,7 @@ def _entries(
             if order in family.orders:
                 held = parameters_for(family, order, room, parameters)
                 require_valid(family, order, room, held)
-                entries[f"{family.name} {order}"] = Ladder(((family, order),), held)
+                entries[f"{family.name} {order}"] = Structures(((family, order),), held)
     if not entries:
         raise InputError("None of these families has any of these orders; a notch's is even.")
     if unused := set(parameters).difference(*(one.parameters for one in entries.values())):
@@ -237,47 +251,53 @@ def _through_joblib(jobs: Sequence[Callable[[], Any]]) -> list[tuple[Any, float]
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    with one_thread(), part(0):  # it counts once it has ended, in whichever process it runs
+    with one_blas_thread(), part(0):  # it counts once it has ended, in whichever process it runs
         start = time.perf_counter()
         return job(), time.perf_counter() - start
 
 
-def _design(workshop: Workshop, place: Shaping, ladder: Ladder) -> Result:
-    family, order = ladder.rungs[0]
-    return workshop.result(place, ladder, {"family": family.name, "order": order}, thorough=False)
+def _design(context: DesignContext, place: Shaping, structures: Structures) -> Result:
+    family, order = structures.choices[0]
+    return context.result(
+        place, structures, {"family": family.name, "order": order}, seek_cures=False
+    )
 
 
-def _verify(workshop: Workshop, filters: Filters) -> Result:
-    result = verified(workshop.given, filters, workshop.goal.terms.harmonics)
-    limit = None if filters.trigger else workshop.filter_designer().limit.value
-    return replace(result, objective=workshop.goal.objective, limit=limit)
+def _verify(context: DesignContext, filters: Filters) -> Result:
+    result = verified(context.given, filters, context.goal.terms.harmonics)
+    limit = None if filters.trigger else context.filter_designer().limit.value
+    return replace(result, objective=context.goal.objective, limit=limit)
 
 
-def _broadband_rms(workshop: Workshop, designs: Sequence[Result]) -> tuple[float | None, ...]:
+def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[float | None, ...]:
     """A trigger changes the first harmonic, and so what the loop makes of many sines at once."""
     if all(design.trigger is None for design in designs):
         return ()
-    flat = [(hz, 1.0) for hz in workshop.problem.spec.band]
-    force = Scenario(signal="random", input="disturbance", psd=flat, seed=workshop.seed)
+    flat = [(hz, 1.0) for hz in context.problem.spec.band]
+    force = Scenario(signal="random", input="disturbance", psd=flat, seed=context.seed)
 
     def factor(design: Result) -> float | None:
-        first = workshop.given.cases[0].case
+        first = context.given.cases[0].case
         (found,) = scenario_findings([first], [force], design.filter, design.trigger)
         given = found.given.rms_error
         return found.rms_error / given if found.rms_error and given else None
 
-    with one_thread():
-        return tuple(side_by_side(factor, designs))
+    with one_blas_thread():
+        return tuple(parallel_map(factor, designs))
 
 
-def _least_peaks(workshop: Workshop, ladders: list[Ladder], noise_gain: float) -> list[float]:
+def _least_peaks(
+    context: DesignContext, ladders: list[Structures], noise_gain: float
+) -> list[float]:
     """The least peak σ₂ of each entry within this noise gain, and last the limit."""
-    designer = workshop.filter_designer()
+    designer = context.filter_designer()
     if designer.place.peak(Block()) == 0:
         return [0.0] * (len(ladders) + 1)
-    spec = replace(workshop.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
-    goal = replace(workshop.goal, objective="sigma2").under(spec=spec, by_psi=False)
+    spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
+    goal = replace(context.goal, objective="sigma2").under(spec=spec, by_psi=False)
     designer = designer.towards(goal)
-    found = [designer.best(goal, ladder.rungs[0], ladder.parameters) for ladder in ladders]
+    found = [
+        designer.best(goal, structures.choices[0], structures.parameters) for structures in ladders
+    ]
     peaks = [designer.place.peak(one.block) if one.within_limits else np.nan for one in found]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import InputError
-from synth.families.family import Family
-from synth.families.space import Parameters, require_valid
 from synth.jobs import advice
 from synth.jobs.arguments import (
     FilterLike,
@@ -18,18 +16,20 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
+from synth.jobs.context import DesignContext
 from synth.jobs.result import Result, result_of
-from synth.jobs.workshop import Workshop
-from synth.model.block import cautions_about
-from synth.model.convert import as_block
-from synth.model.loop import Loop
-from synth.model.progress import Progress, part, reporting
-from synth.model.spec import Spec
-from synth.model.threads import one_thread
-from synth.records.problem import Problem
-from synth.records.status import Status
+from synth.linear.block import cautions_about
+from synth.linear.convert import as_block
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.spec import Spec
 from synth.requirements import judge
-from synth.synthesis.ladder import Ladder
+from synth.runtime.progress import Progress, part, reporting
+from synth.runtime.threads import one_blas_thread
+from synth.search.families.family import Family
+from synth.search.families.space import Parameters, require_valid
+from synth.search.structures import Structures
+from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
@@ -93,15 +93,17 @@ def design(
     require_choice("shape", shape, Shaping)
     order = None if order is None else as_count("order", order)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
-    workshop = Workshop(copy.deepcopy(loop), spec, options)
+    context = DesignContext(copy.deepcopy(loop), spec, options)
     automatic = family == "auto" and not parameters
     chosen = as_family(("freeform" if automatic else "notch") if family == "auto" else family)
     states = chosen.orders[0] if order is None else order
-    require_valid(chosen, states, workshop.room, parameters)
-    ladder = Ladder.automatic(order) if automatic else Ladder(((chosen, states),), parameters)
+    require_valid(chosen, states, context.room, parameters)
+    structures = (
+        Structures.automatic(order) if automatic else Structures(((chosen, states),), parameters)
+    )
     asked = {"family": "auto" if automatic else chosen.name, "order": order}
-    with one_thread(), reporting(progress):
-        return workshop.result(shape, ladder, asked)
+    with one_blas_thread(), reporting(progress):
+        return context.result(shape, structures, asked)
 
 
 @or_problem
@@ -136,7 +138,7 @@ def verify(
     if filter is None and trigger is None:
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
     spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
-    with one_thread():
+    with one_blas_thread():
         result = verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
     stated = [one for one in (filter, trigger) if not isinstance(one, Result | None)]
     questions = [text for one in stated for text in cautions_about(as_block(one, "filter"))]

@@ -9,30 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
+from synth.controller.biquads import Tustin, as_rule, inverted
+from synth.controller.controller import Controller, as_limits
+from synth.controller.iosystem import as_iosystem
+from synth.controller.vector import Vector, vector_for
 from synth.errors import InputError, positive
 from synth.files.exports.formats import write_export
 from synth.jobs import export_advice
 from synth.jobs.arguments import as_filter, complete_spec
 from synth.jobs.result import Result
-from synth.machine import adequacy
-from synth.machine.biquads import Tustin, as_rule, inverted
-from synth.machine.controller import Controller, as_limits
-from synth.machine.iosystem import as_iosystem
-from synth.machine.precision import SinglePrecision, response_error, single_precision
-from synth.machine.sampled import Sampled
-from synth.machine.vector import Vector, vector_for
-from synth.model.block import Block
-from synth.model.loop import Loop, cases
-from synth.model.margins import thin_margin_warnings
-from synth.model.progress import part
-from synth.model.threads import one_thread
-from synth.records.status import Status
-from synth.report.machine import export_view
-from synth.report.terminal import as_text
-from synth.verification.cautions import about_corners, about_hold
-from synth.verification.checks import Check
+from synth.jobs.sampled import SampledDesign
+from synth.linear.block import Block
+from synth.loop.loop import Loop, cases
+from synth.loop.margins import thin_margin_warnings
+from synth.presentation.text.exports import export_view
+from synth.presentation.text.terminal import as_text
+from synth.runtime.progress import part
+from synth.runtime.threads import one_blas_thread
+from synth.simulation.rig.precision import SinglePrecision, response_error, single_precision
+from synth.verification import sampling_remarks as adequacy
+from synth.verification.checks import Check, Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
+from synth.verification.loop_remarks import about_corners, about_hold
 
 if TYPE_CHECKING:
     import control
@@ -162,8 +161,8 @@ def export(
     spec = complete_spec(loop, result.problem.spec)
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
     _require_representable(filter, rule)
-    with one_thread():
-        sampled = Sampled(
+    with one_blas_thread():
+        sampled = SampledDesign(
             given=GivenLoop(loop, spec),
             terms=Terms(spec, result.problem.design.get("harmonics", "both")),
             filter=filter,
@@ -177,7 +176,7 @@ def export(
         return _export(result, sampled)
 
 
-def _export(result: Result, sampled: Sampled) -> Export:
+def _export(result: Result, sampled: SampledDesign) -> Export:
     rule, spec, loop = sampled.rule, sampled.terms.spec, sampled.given.loop
     with part(0.6, "Verifying the discrete filters"):
         is_met = not sampled.failed
@@ -192,11 +191,11 @@ def _export(result: Result, sampled: Sampled) -> Export:
     warnings = adequacy.about_damping(sampled.filter, rule, spec.min_damping)
     if sampled.whole:
         with part(0.25 if is_met else 0.03):
-            single = sampled.acceptance.single_precision
+            single = sampled.rig_verdict.single_precision
         with part(0.1 if is_met else 0, "Running the load step and large steps"):
-            doubts += sampled.acceptance.doubts
-        warnings += sampled.acceptance.warnings
-        notes = (sampled.acceptance.what_was_run, *notes)
+            doubts += sampled.rig_verdict.doubts
+        warnings += sampled.rig_verdict.warnings
+        notes = (sampled.rig_verdict.what_was_run, *notes)
         warnings += adequacy.about_given_rates(loop, rule.sample_rate)
         warnings += adequacy.about_delay(sampled.controller)
         warnings += adequacy.about_precision(single, "the controller", "run it in double")

@@ -14,14 +14,14 @@ from synth.arrays import Floats
 from synth.errors import SynthError
 from synth.jobs.design import design, verify
 from synth.jobs.result import Result
-from synth.machine.sampled import Sampled
-from synth.model.block import damping
-from synth.model.progress import part
-from synth.model.scenario import LIMIT_KEYS
-from synth.model.spec import Spec
-from synth.report.machine import figure_beside
-from synth.report.summary import figure, label, where
+from synth.jobs.sampled import SampledDesign
+from synth.linear.block import damping
+from synth.loop.scenario import LIMIT_KEYS
+from synth.loop.spec import Spec
+from synth.presentation.text.exports import figure_beside
+from synth.presentation.text.summary import figure, label, where
 from synth.requirements import requirement_of
+from synth.runtime.progress import part
 from synth.verification.checks import Check
 from synth.verification.given import GivenLoop
 
@@ -30,7 +30,7 @@ _MOST_DESIGNS = 2
 _NARROWER_BAND = 0.8
 
 
-def advice(result: Result, sampled: Sampled) -> list[str]:
+def advice(result: Result, sampled: SampledDesign) -> list[str]:
     if not result.met:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not sampled.failed:
@@ -47,20 +47,20 @@ def advice(result: Result, sampled: Sampled) -> list[str]:
     return [*dict.fromkeys(_failures(sampled)), *_formula_alone(sampled), *(cures or [none])]
 
 
-def _formula_alone(sampled: Sampled) -> Iterator[str]:
+def _formula_alone(sampled: SampledDesign) -> Iterator[str]:
     """The rig is a simulation, so it also finds what the formula misses in the continuous loop."""
     by_formula = sampled.whole and sampled.terms.harmonics == "hosidf"
     missed = any(one.name.startswith("sigma2") for one in sampled.failed)
-    if by_formula and missed and not sampled.acceptance.unstable:
+    if by_formula and missed and not sampled.rig_verdict.unstable:
         yield (
             "The design was judged by the formula alone, so the continuous loop may miss this too; "
             "'synth verify RESULT --filter RESULT --harmonics both' shows whether it does."
         )
 
 
-def _failures(sampled: Sampled) -> Iterator[str]:
+def _failures(sampled: SampledDesign) -> Iterator[str]:
     several = len(sampled.given.cases) > 1
-    if sampled.whole and (unstable := sampled.acceptance.unstable):
+    if sampled.whole and (unstable := sampled.rig_verdict.unstable):
         yield f"Without its resets the sampled loop is unstable{f' with {unstable[0]}' * several}."
         return
     for one in sampled.failed:
@@ -74,9 +74,9 @@ def _failures(sampled: Sampled) -> Iterator[str]:
         )
 
 
-def _other_settings(sampled: Sampled) -> Iterator[str]:
+def _other_settings(sampled: SampledDesign) -> Iterator[str]:
     rule, roots = sampled.rule, sampled.filter.roots
-    worst = max(sampled.failed, key=lambda one: one.load)
+    worst = max(sampled.failed, key=lambda one: one.utilisation)
     if sampled.limits and worst.scenario and sampled.would_meet(limits=None):
         yield "It is met without the actuator's limits; widen them, or lower the amplitude."
     sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
@@ -92,7 +92,7 @@ def _other_settings(sampled: Sampled) -> Iterator[str]:
             break
 
 
-def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
+def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
     """A design that knows what the rig knows; failing that, one that leaves room for sampling."""
     loop, rule, options = copy.deepcopy(sampled.given.loop), sampled.rule, {**result.problem.design}
     asked = tighter = sampled.terms.spec
@@ -101,7 +101,7 @@ def _other_design(result: Result, sampled: Sampled) -> Iterator[str]:
         loop.sample_rate = rule.sample_rate
         edits.append(f"sample_rate = {rule.sample_rate:.10g} under [loop]")
     if sampled.whole:
-        lags = [one.added_lag for one in sampled.acceptance.plants]
+        lags = [one.added_lag for one in sampled.rig_verdict.plants]
         if lag := 0.5 / rule.sample_rate if add_hold else lags[0]:
             loop.delay, add_hold = float(f"{loop.delay + lag:.4g}"), False
             edits.append(f"delay = {loop.delay:g} under [loop]")
@@ -135,7 +135,7 @@ def _order(result: Result) -> int:
     return max(result.order, result.trigger_factor.poles.size)
 
 
-def _sampled_again(sampled: Sampled, result: Result, add_hold: bool) -> Sampled:
+def _sampled_again(sampled: Sampled, result: Result, add_hold: bool) -> SampledDesign:
     """Another result under the same settings."""
     spec, harmonics = sampled.terms.spec, result.problem.design["harmonics"]
     return replace(
@@ -155,10 +155,10 @@ def tight_hz(result: Result) -> Floats:
 
 def _tightened(spec: Spec, asked: Spec, missed: Check) -> tuple[Spec, str]:
     """`spec` with room for this miss, and that edit of `asked` in words."""
-    if math.isinf(missed.load):
+    if math.isinf(missed.utilisation):
         raise SynthError("No margin is enough for a loop that fails outright.")
     # Twice the excess, since the next design will differ from this one.
-    factor = math.floor(1000 / missed.load**2 - 1) / 1000
+    factor = math.floor(1000 / missed.utilisation**2 - 1) / 1000
     if missed.scenario:
         return _tightened_scenario(spec, missed, factor)
     if (key := requirement_of(missed.name).key) is None or missed.at_least:

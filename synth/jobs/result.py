@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING, Any
 from synth.errors import InputError
 from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
-from synth.model.block import Block
-from synth.model.margins import Margins
-from synth.model.progress import part
-from synth.records.problem import Problem
-from synth.records.status import Status
-from synth.report.summary import result_view
-from synth.report.terminal import as_text
+from synth.linear.block import Block
+from synth.loop.margins import Margins
+from synth.loop.problem import Problem
+from synth.presentation.text.summary import result_view
+from synth.presentation.text.terminal import as_text
 from synth.requirements.gains import NoisePath
-from synth.transients.findings import ScenarioFindings, by_scenario, is_reference_step, worst_plant
-from synth.verification.checks import Check
+from synth.runtime.progress import part
+from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
+from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
 from synth.verification.verdict import Verdict
 
@@ -162,7 +161,7 @@ class Result:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained web page: the verdict, the filter, warnings and plots."""
-        from synth.report.page import result_page
+        from synth.presentation.page import result_page
 
         with part(0.4):
             analysis = self.analysis
@@ -170,7 +169,7 @@ class Result:
             write_text(Path(path), result_page(as_judged(self), analysis))
 
     def _repr_html_(self) -> str:
-        from synth.report.page import result_fragment
+        from synth.presentation.page import result_fragment
 
         return result_fragment(self)
 

@@ -7,28 +7,28 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from synth.controller.biquads import as_rule
+from synth.controller.controller import Limits, as_limits
 from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
+from synth.jobs.lineup import Lineup
 from synth.jobs.result import Result
-from synth.machine import bench
-from synth.machine.adequacy import about_given_rates
-from synth.machine.biquads import as_rule
-from synth.machine.controller import Limits, as_limits
-from synth.machine.lineup import Lineup
-from synth.machine.rig import Sensor
-from synth.machine.runs import Run
-from synth.machine.scenario_runs import ScenarioRun
-from synth.model.block import Block
-from synth.model.case import Input
-from synth.model.convert import as_block
-from synth.model.loop import Loop, cases, linear_cases
-from synth.model.margins import margins
-from synth.model.scenario import Scenario
-from synth.model.threads import one_thread
-from synth.records.problem import Problem
-from synth.report.terminal import as_text
-from synth.report.trials import trial_view
-from synth.transients.findings import with_step
+from synth.linear.block import Block
+from synth.linear.convert import as_block
+from synth.loop.case import Input
+from synth.loop.loop import Loop, cases, linear_cases
+from synth.loop.margins import margins
+from synth.loop.problem import Problem
+from synth.loop.scenario import Scenario
+from synth.presentation.text.terminal import as_text
+from synth.presentation.text.trials import trial_view
+from synth.runtime.threads import one_blas_thread
+from synth.simulation.rig import sampled_loop as bench
+from synth.simulation.rig.rig import Sensor
+from synth.simulation.rig.scenarios import ScenarioRun
+from synth.simulation.rig.sines import Run
+from synth.simulation.scenarios import with_step
+from synth.verification.sampling_remarks import about_given_rates
 
 _SOME_CROSSOVER = 100.0  # Hz, for a loop that has none
 
@@ -71,7 +71,7 @@ class Trial:
 
     def plot(self, kind: str = "error", ax: Any = None) -> Any:
         """Draw "error", "actuator", and "spectrum" or a scenario's "tail"; returns the axes."""
-        from synth.plots.trial import plot_trial
+        from synth.presentation.plots.trial import plot_trial
 
         return plot_trial(self, kind, ax)
 
@@ -176,7 +176,7 @@ def simulate(
         add_hold=add_hold,
         sensor=sensor,
     )
-    with one_thread():
+    with one_blas_thread():
         if scenario:
             outcome = lineup.under_scenario(scenario)
         else:

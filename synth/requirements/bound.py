@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from synth.requirements.estimates.evaluation import RowSource
+from synth.requirements.estimates.place import Scoring
 from synth.requirements.requirement import Requirement
-from synth.scoring.place import Scoring
-from synth.scoring.probe import RowSource
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from synth.arrays import Floats
-from synth.model.block import Block
-from synth.model.grids import highest, peaks
-from synth.model.spec import Spec, band_mean, noise_mean
+from synth.linear.block import Block
+from synth.linear.grids import highest, peaks
+from synth.loop.spec import Spec, band_mean, noise_mean
+from synth.requirements.estimates.evaluation import ConvexVariables, Evaluation, Rows, RowSource
+from synth.requirements.estimates.groups import GainPeaks
+from synth.requirements.estimates.inequalities import noise_weights
+from synth.requirements.estimates.place import Scoring
 from synth.requirements.requirement import OVERCORRECTION, Requirement
-from synth.scoring.frame import Frame
-from synth.scoring.groups import Summits
-from synth.scoring.inequalities import noise_weights
-from synth.scoring.place import Scoring
-from synth.scoring.probe import Probe, Rows, RowSource
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 from synth.verification.filters import ContinuousFilter, whole_axis
@@ -40,21 +39,23 @@ class NoiseGain(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource:
         spec, place = scoring.terms.spec, scoring.place
-        of_noise, of_band = noise_weights(spec, place.given.loop.pre, scoring.nodes, place.beside)
+        of_noise, of_band = noise_weights(
+            spec, place.given.loop.pre, scoring.nodes, place.trigger_factor
+        )
         limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
-        limit -= _FOR_SAMPLING * bool(place.changes_resets or place.beside.roots.size)
+        limit -= _FOR_SAMPLING * bool(place.changes_resets or place.trigger_factor.roots.size)
 
-        def rows(probe: Probe) -> Rows:
-            noise, band = of_noise / probe.y, of_band * probe.y
+        def rows(evaluation: Evaluation) -> Rows:
+            noise, band = of_noise / evaluation.y, of_band * evaluation.y
             noise_sum, band_sum = noise.sum(), band.sum()
             value = np.log(max(noise_sum * band_sum, 1e-300)) / 2 - limit
-            slope = (noise / noise_sum - band / band_sum) @ probe.dx / 2
+            slope = (noise / noise_sum - band / band_sum) @ evaluation.dx / 2
             return Rows(np.array([value]), slope[None])
 
         return rows
 
-    def convex(self, frame: Frame) -> "cvxpy.Constraint":
-        return frame.noise_gain_squared / self.limit(frame.spec) ** 2 <= 1
+    def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
+        return variables.noise_gain_squared / self.limit(variables.spec) ** 2 <= 1
 
 
 class NoisePath:
@@ -100,17 +101,17 @@ class JumpGain(Requirement):
         if not scoring.place.has_inverse:
             return None
         spec = scoring.terms.spec
-        summits = Summits(scoring.nodes, (1,), spec.band)
+        gain_peaks = GainPeaks(scoring.nodes, (1,), spec.band)
         limit = 2 * (math.log(self.limit(spec)) - scoring.backoff[self.name])
 
-        def rows(probe: Probe) -> Rows:
-            heights, slopes = summits(probe)
+        def rows(evaluation: Evaluation) -> Rows:
+            heights, slopes = gain_peaks(evaluation)
             return Rows(heights - limit, slopes)
 
         return rows
 
-    def convex(self, frame: Frame) -> "cvxpy.Constraint":
-        return frame.y[-1] / self.limit(frame.spec) ** 2 <= frame.y[frame.in_band]
+    def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
+        return variables.y[-1] / self.limit(variables.spec) ** 2 <= variables.y[variables.in_band]
 
 
 class GainRange(Requirement):
@@ -124,18 +125,18 @@ class GainRange(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource:
         """ln|F|² lies above a floor, and at most the range above it."""
-        summits = Summits(scoring.nodes, (1, -1))
+        gain_peaks = GainPeaks(scoring.nodes, (1, -1))
         limit = 2 * (self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name])
-        limits = np.where(summits.signs > 0, limit, 0)
+        limits = np.where(gain_peaks.signs > 0, limit, 0)
 
-        def rows(probe: Probe) -> Rows:
-            heights, slopes = summits(probe)
-            return Rows(heights - limits, slopes, floor=-summits.signs)
+        def rows(evaluation: Evaluation) -> Rows:
+            heights, slopes = gain_peaks(evaluation)
+            return Rows(heights - limits, slopes, floor=-gain_peaks.signs)
 
         return rows
 
-    def convex(self, frame: Frame) -> "cvxpy.Constraint":
-        return frame.highest[0] <= 10 ** (self.limit(frame.spec) / 10) * frame.lowest
+    def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
+        return variables.highest[0] <= 10 ** (self.limit(variables.spec) / 10) * variables.lowest
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
         backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_A_DB

@@ -10,10 +10,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from synth.model.spec import Spec
-from synth.scoring.frame import Frame
-from synth.scoring.place import Scoring
-from synth.scoring.probe import RowSource
+from synth.loop.spec import Spec
+from synth.requirements.estimates.evaluation import ConvexVariables, RowSource
+from synth.requirements.estimates.place import Scoring
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -57,11 +56,11 @@ class Requirement(ABC):
         """Its inequalities for the search, if it has any there."""
         return None
 
-    def is_costly(self, spec: Spec) -> bool:
+    def needs_simulation(self, spec: Spec) -> bool:
         """Whether its rows need a simulation, and are worth leaving out until they are missed."""
         return False
 
-    def convex(self, frame: Frame) -> "cvxpy.Constraint | None":
+    def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint | None":
         """Its form in the convex program. Without one, the limit is still a lower bound."""
         return None
 
@@ -70,7 +69,7 @@ class Requirement(ABC):
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
         """Stay further from a limit that the rows said was met and the verifier says is not."""
-        backoff[missed.name] += OVERCORRECTION * math.log(min(missed.load, 2))
+        backoff[missed.name] += OVERCORRECTION * math.log(min(missed.utilisation, 2))
 
     def written(self, check_name: str, value: float) -> str:
         return f"{value:.4g}{self.unit}"

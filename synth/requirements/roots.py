@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from synth.model.block import damping
+from synth.linear.block import damping
+from synth.requirements.estimates.evaluation import Rows, RowSource
+from synth.requirements.estimates.place import Scoring
 from synth.requirements.requirement import Requirement
-from synth.scoring.place import Scoring
-from synth.scoring.probe import Rows, RowSource
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -47,10 +47,12 @@ class Corners(Requirement):
                 Check("highest_corner", room.highest_hz, float(hz.max())),
                 Check("lowest_corner", room.lowest_hz, float(hz.min()), at_least=True),
             )
-            yield from (check for check in checks if check.load > 1 + _ON_THE_WALL)
+            yield from (check for check in checks if check.utilisation > 1 + _ON_THE_WALL)
 
     def rows(self, scoring: Scoring) -> RowSource:
-        return lambda probe: Rows(*probe.family.trespass(probe.values, probe.room))
+        return lambda evaluation: Rows(
+            *evaluation.family.room_violation(evaluation.values, evaluation.room)
+        )
 
     def failure(self, missed: Check, where: str) -> str:
         wall = "lowest_hz" if missed.at_least else "highest_hz"

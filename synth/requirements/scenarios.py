@@ -6,15 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from synth.harmonics.impulse import CannotSimulate
-from synth.model.scenario import LIMIT_KEYS, Scenario
-from synth.model.spec import Spec
+from synth.loop.scenario import LIMIT_KEYS, Scenario
+from synth.loop.spec import Spec
+from synth.requirements.estimates.evaluation import RowSource, stacked
+from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.scenario_rows import ScenarioRows
 from synth.requirements.requirement import OVERCORRECTION, Requirement
-from synth.scoring.place import Scoring
-from synth.scoring.probe import RowSource, stacked
-from synth.scoring.rehearsed import Rehearsed
-from synth.transients.figures import Figures, Finding, scenario_figure
-from synth.transients.findings import with_step
+from synth.simulation.figures import Figures, scenario_figure
+from synth.simulation.outcome import CannotSimulate, Outcome
+from synth.simulation.scenarios import with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -40,7 +40,7 @@ class ScenarioLimits(Requirement):
             "actuator_peak": "actuator peak",
         }
 
-    def is_costly(self, spec: Spec) -> bool:
+    def needs_simulation(self, spec: Spec) -> bool:
         return any(scenario.limits for scenario in spec.scenarios)
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
@@ -66,7 +66,7 @@ class ScenarioLimits(Requirement):
                 if limits and not _is_hopeless(found.given):
                     with suppress(CannotSimulate):  # the verifier still judges it
                         sources.append(
-                            Rehearsed(
+                            ScenarioRows(
                                 scoring.place,
                                 one.case,
                                 scenario,
@@ -75,7 +75,11 @@ class ScenarioLimits(Requirement):
                                 coarseness,
                             )
                         )
-        return (lambda probe: stacked([rows(probe) for rows in sources])) if sources else None
+        return (
+            (lambda evaluation: stacked([rows(evaluation) for rows in sources]))
+            if sources
+            else None
+        )
 
     def first_backoff(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, _OTHER_BACKOFF) | {"settling_time": _SETTLING_BACKOFF}
@@ -84,7 +88,7 @@ class ScenarioLimits(Requirement):
         if missed.name == "settling_time":
             backoff[missed.name] *= _SETTLING_GROWTH
         else:  # twice, since half of a back-off is slack
-            backoff[missed.name] += 2 * OVERCORRECTION * math.log(min(missed.load, 2))
+            backoff[missed.name] += 2 * OVERCORRECTION * math.log(min(missed.utilisation, 2))
 
     def written(self, check_name: str, value: float) -> str:
         return scenario_figure(check_name, value)
@@ -141,4 +145,4 @@ def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:
 
 def _is_hopeless(given: Figures) -> bool:
     """Where the loop as given cannot be run or does not settle, no search will help."""
-    return given.finding.bad or given.finding is Finding.NOT_RUN
+    return given.finding.bad or given.finding is Outcome.NOT_RUN

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from synth.arrays import Floats
-from synth.harmonics.steady import slow_oscillation_hz
-from synth.model.grids import merged, peaks
+from synth.linear.grids import merged, peaks
+from synth.requirements.estimates.evaluation import Evaluation, Rows, RowSource, stacked
+from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.trigger import InTrigger, TriggerCase
 from synth.requirements.gains import NEPERS_A_DB
 from synth.requirements.requirement import OVERCORRECTION, Requirement
-from synth.scoring.place import Scoring
-from synth.scoring.probe import Probe, Rows, RowSource, stacked
-from synth.scoring.trigger import InTrigger, TriggerCase
+from synth.simulation.event_loop.steady import slow_oscillation_hz
 from synth.verification.checks import Check
 from synth.verification.evidence import CaseEvidence, Evidence
 
@@ -32,7 +32,11 @@ class _AgainstGiven(Requirement):
         if not isinstance(place := scoring.place, InTrigger):
             return None
         sources = [rows for case in place.cases if (rows := self._rows(case, scoring))]
-        return (lambda probe: stacked([rows(probe) for rows in sources])) if sources else None
+        return (
+            (lambda evaluation: stacked([rows(evaluation) for rows in sources]))
+            if sources
+            else None
+        )
 
     @abstractmethod
     def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]: ...
@@ -68,13 +72,13 @@ class PhaseMargin(_AgainstGiven):
             return None
         law, least = case.everywhere, math.radians(abs(given))
 
-        def rows(probe: Probe) -> Rows:
-            phase, by_values = law.phase(probe)
+        def rows(evaluation: Evaluation) -> Rows:
+            phase, by_values = law.phase(evaluation)
             loop, slope = law.open_loop(phase)
             # With ln(−L), the real part is the level and the imaginary part the margin.
             log_loop = np.log(-loop)
             if not (before := np.flatnonzero(np.diff(log_loop.real > 0))).size:
-                return Rows(np.ones(1), np.zeros((1, probe.values.size)))
+                return Rows(np.ones(1), np.zeros((1, evaluation.values.size)))
             first = before[abs(log_loop.imag[before]).argmin()]
             pair = [first, first + 1]
             (low, high), ends = log_loop[pair], (slope / loop)[pair, None] * by_values[pair]
@@ -131,9 +135,9 @@ class SensitivityLoss(_AgainstGiven):
 def _sensitivity_rows(case: TriggerCase, log_limit: Floats) -> RowSource:
     law = case.everywhere
 
-    def rows(probe: Probe) -> Rows:
-        level, slope = law.log_sensitivity(law.phase(probe)[0])
-        return law.rows(probe, level - log_limit, slope)
+    def rows(evaluation: Evaluation) -> Rows:
+        level, slope = law.log_sensitivity(law.phase(evaluation)[0])
+        return law.rows(evaluation, level - log_limit, slope)
 
     return rows
 
@@ -162,16 +166,18 @@ class ErrorPeak(_AgainstGiven):
         assert isinstance(scoring.place, InTrigger)
         anchor, reach = case.anchor, scoring.place.reach
 
-        def rows(probe: Probe) -> Rows:
+        def rows(evaluation: Evaluation) -> Rows:
             parts = []
             if anchor:
                 limit = np.log(_ERROR_PEAK_ALLOWED * case.given.error_peak)
-                level, slope = anchor.log_peak(anchor.law.phase(probe)[0])
+                level, slope = anchor.log_peak(anchor.law.phase(evaluation)[0])
                 excess = level - limit + scoring.backoff[self.name]
-                parts.append(anchor.law.rows(probe, excess, slope))
+                parts.append(anchor.law.rows(evaluation, excess, slope))
             if reach:
-                phase = case.band.phase(probe)[0]
-                parts.append(case.band.rows(probe, abs(phase) / reach - 1, np.sign(phase) / reach))
+                phase = case.band.phase(evaluation)[0]
+                parts.append(
+                    case.band.rows(evaluation, abs(phase) / reach - 1, np.sign(phase) / reach)
+                )
             return stacked(parts)
 
         return rows if anchor or reach else None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,8 @@ class Check:
     at_least: bool = False
 
     @property
-    def load(self) -> float:
-        """How much of the allowance is used: the requirement is met up to 1."""
+    def utilisation(self) -> float:
+        """The share of the limit that is used. The requirement is met up to 1."""
         used, allowed = (
             (self.asked, self.achieved) if self.at_least else (self.achieved, self.asked)
         )
@@ -40,9 +41,11 @@ class Check:
             return used / allowed
         return 1.0 if used <= allowed else math.inf
 
+    load = utilisation  # its released name
+
     @property
     def met(self) -> bool:
-        return bool(self.load <= 1 + _ROUNDING)
+        return bool(self.utilisation <= 1 + _ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -78,10 +81,18 @@ def tightest(checks: Iterable[Check]) -> list[Check]:
     kept: dict[tuple[str, str | None], Check] = {}
     for check in checks:
         key = check.name, check.scenario
-        if key not in kept or check.load > kept[key].load:
+        if key not in kept or check.utilisation > kept[key].utilisation:
             kept[key] = check
     return list(kept.values())
 
 
 def highest_peak(peaks: Iterable[Peak | None]) -> Peak | None:
     return max(filter(None, peaks), key=lambda peak: peak.sigma2, default=None)
+
+
+class Status(StrEnum):
+    """`NOT_MET` says that this filter falls short; `INFEASIBLE`, that every filter does."""
+
+    MET = "met"
+    NOT_MET = "not_met"
+    INFEASIBLE = "infeasible"

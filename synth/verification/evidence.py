@@ -10,22 +10,21 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.harmonics.formula import formula_rho, psi
-from synth.harmonics.impulse import CannotSimulate
-from synth.harmonics.lines import sigma2_of
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState
-from synth.harmonics.survey import columns, require_bounded
-from synth.model.block import Block
-from synth.model.grids import around_roots, peaks
-from synth.model.margins import Margins, margins
-from synth.model.progress import part
-from synth.model.room import Room
-from synth.model.scenario import Scenario
-from synth.model.spec import Spec
-from synth.model.stability import require_usable
-from synth.model.threads import lazy, side_by_side
-from synth.transients.findings import ScenarioFindings, load_step_findings
+from synth.linear.block import Block
+from synth.linear.grids import around_roots, peaks
+from synth.loop.harmonics.formula import formula_rho, psi
+from synth.loop.harmonics.lines import sigma2_of
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.margins import Margins, margins
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Room, Spec
+from synth.loop.stability import require_usable
+from synth.runtime.progress import part
+from synth.runtime.threads import lazy, parallel_map
+from synth.simulation.event_loop.steady import Simulator, SteadyState
+from synth.simulation.event_loop.survey import columns, require_bounded
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.scenarios import ScenarioFindings, load_step_findings
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
@@ -173,7 +172,7 @@ class Evidence:
         if self.terms.harmonics == "hosidf":
             return []
         with part(0.5, "Simulating sines"):
-            side_by_side(lambda one: one.states, self.cases, share=1)
+            parallel_map(lambda one: one.states, self.cases, share=1)
         return [one for one in self.cases if one.states]
 
     @lazy
@@ -182,7 +181,7 @@ class Evidence:
         left_out = self.simulated if self.terms.harmonics == "simulated" else []
         cases = [one for one in self.cases if one not in left_out]
         with part(0.2, "Evaluating the formula"):
-            side_by_side(lambda one: one.formula, cases, share=1)
+            parallel_map(lambda one: one.formula, cases, share=1)
         return cases
 
     def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:

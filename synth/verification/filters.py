@@ -9,11 +9,11 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError
-from synth.harmonics.formula import formula_rho
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator
-from synth.model.block import Block
-from synth.model.grids import around_roots, log_grid, merged, peaks
+from synth.linear.block import Block
+from synth.linear.grids import around_roots, log_grid, merged, peaks
+from synth.loop.harmonics.formula import formula_rho
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.simulation.event_loop.steady import Simulator
 
 
 @dataclass(frozen=True, eq=False)

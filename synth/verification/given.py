@@ -5,19 +5,20 @@ import math
 import numpy as np
 
 from synth.errors import LoopError
-from synth.harmonics.impulse import NOISY_MISFIT, CannotSimulate, reset_response
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator
-from synth.model.block import Block
-from synth.model.case import Case
-from synth.model.loop import Loop, cases, linear_cases
-from synth.model.margins import Margins, margins
-from synth.model.measured import Measured
-from synth.model.scenario import Scenario
-from synth.model.spec import Spec
-from synth.model.stability import require_usable
-from synth.model.threads import lazy
-from synth.transients.findings import ScenarioFindings, scenario_findings
+from synth.linear.block import Block
+from synth.linear.measured import Measured
+from synth.loop.case import Case
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import Loop, cases, linear_cases
+from synth.loop.margins import Margins, margins
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Spec
+from synth.loop.stability import require_usable
+from synth.runtime.threads import lazy
+from synth.simulation.event_loop.impulse import NOISY_MISFIT, reset_response
+from synth.simulation.event_loop.steady import Simulator
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.scenarios import ScenarioFindings, scenario_findings
 from synth.verification.scans import error_peaks, fresh_survey
 
 

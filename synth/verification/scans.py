@@ -1,16 +1,16 @@
-"""Finding where in the band σ₂ is highest, and where it is nearest to its bound."""
+"""Outcome where in the band σ₂ is highest, and where it is nearest to its bound."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.harmonics.formula import resolving_grid
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator, SteadyState
-from synth.harmonics.survey import first_grid, survey
-from synth.model.grids import local_maxima, merged, peaks
-from synth.model.spec import Spec
+from synth.linear.grids import local_maxima, merged, peaks
+from synth.loop.harmonics.formula import resolving_grid
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.spec import Spec, nearness_to_top
+from synth.simulation.event_loop.steady import Simulator, SteadyState
+from synth.simulation.event_loop.survey import first_grid, survey
 
 _GRID_STEP = 0.004
 _NEAR_TOP = 0.7  # of the highest σ₂: between two points it can jump by the rest
@@ -34,12 +34,6 @@ def formula_maxima(
         return hz, found
     tight_hz, _ = peaks(lambda f: sigma2(f) / spec.bound(f), grid, values / spec.bound(grid))
     return np.append(hz, tight_hz), np.append(found, sigma2(tight_hz))
-
-
-def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
-    """1 where σ₂ is highest and where it is nearest to its bound, and less elsewhere."""
-    curves = np.array([sigma2, sigma2 / spec.bound(hz)])
-    return (curves / (curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
 
 
 def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:

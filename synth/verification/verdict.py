@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from synth.harmonics.impulse import CannotSimulate
-from synth.harmonics.peak import with_error_peak
-from synth.model.margins import Margins, thin_margin_warnings
-from synth.model.measured import Measured
-from synth.model.threads import lazy
-from synth.transients.findings import ScenarioFindings, with_step
-from synth.verification import cautions
-from synth.verification.cautions import Doubt, Note
+from synth.linear.measured import Measured
+from synth.loop.margins import Margins, thin_margin_warnings
+from synth.runtime.threads import lazy
+from synth.simulation.event_loop.steady import with_error_peak
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.scenarios import ScenarioFindings, with_step
+from synth.verification import loop_remarks as cautions
 from synth.verification.checks import Check, Peak, highest_peak
 from synth.verification.evidence import CaseEvidence, Evidence
+from synth.verification.loop_remarks import Doubt, Note
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from cases import BEST_KNOWN, LEAST_NOISE, LEAST_PEAK, ROOT
 from generated import stable_loop
 
 import synth
-from synth.model.loop import cases
-from synth.scoring.table import table_of
-from synth.synthesis.goal import Goal
-from synth.synthesis.limit import solve_limit
+from synth.loop.loop import cases
+from synth.requirements.estimates.table import table_of
+from synth.search.goal import Goal
+from synth.search.limit import solve_limit
 from synth.verification.evidence import Terms
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]

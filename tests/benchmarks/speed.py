@@ -18,19 +18,19 @@ from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state
 
 import synth
-from synth.families.builtin import FAMILIES
-from synth.families.space import space_of
-from synth.harmonics.spectrum import JumpSpectrum
-from synth.harmonics.steady import Simulator
-from synth.model.expression import parse
-from synth.model.loop import cases
-from synth.model.room import room_for
-from synth.model.threads import one_thread
-from synth.scoring.inequalities import noise_weights
-from synth.synthesis.goal import Goal
-from synth.synthesis.places import FilterDesigner
-from synth.synthesis.scorer import Scorer
-from synth.synthesis.search import Search
+from synth.linear.expression import parse
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import cases
+from synth.loop.spec import room_for
+from synth.requirements.estimates.inequalities import noise_weights
+from synth.runtime.threads import one_blas_thread
+from synth.search.families.builtin import FAMILIES
+from synth.search.families.space import space_of
+from synth.search.goal import Goal
+from synth.search.multistart import Search
+from synth.search.places import FilterDesigner
+from synth.search.scorer import Scorer
+from synth.simulation.event_loop.steady import Simulator
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 
@@ -174,7 +174,7 @@ def commands():
 
 
 if __name__ == "__main__":
-    with one_thread(), tempfile.TemporaryDirectory() as scratch:
+    with one_blas_thread(), tempfile.TemporaryDirectory() as scratch:
         commands()
         scaling(Path(scratch))
         search_against_evolution(synth.example("spider"))

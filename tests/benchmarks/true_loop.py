@@ -13,7 +13,7 @@ from cases import BEST_KNOWN_TRIGGER
 from generated import stable_loop
 
 import synth
-from synth.model.spec import with_settling_max
+from synth.loop.spec import with_settling_max
 
 ORDER_2 = {"family": "freeform", "order": 2}
 

@@ -6,8 +6,8 @@ import scipy.io
 
 from synth.errors import InputError
 from synth.files.frf import FrfOptions, read_frf, read_model, read_plant
-from synth.model.convert import as_plant
-from synth.model.measured import Measured
+from synth.linear.convert import as_plant
+from synth.linear.measured import Measured
 
 matio = pytest.importorskip("matio")
 MatlabOpaque = pytest.importorskip("matio.utils.matclass").MatlabOpaque

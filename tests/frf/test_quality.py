@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from synth.model.measured import Measured
-from synth.model.quality import data_warnings
-from synth.plots.measurement import plot_measurement
+from synth.linear.measured import Measured
+from synth.linear.quality import data_warnings
+from synth.presentation.plots.measurement import plot_measurement
 
 
 def mode(hz, at, damping):

@@ -9,7 +9,7 @@ import scipy.io
 
 from synth.errors import InputError
 from synth.files.frf import read_frf
-from synth.model.quality import data_warnings
+from synth.linear.quality import data_warnings
 
 COHERENCE = np.linspace(0.999, 0.8, 60)
 

@@ -10,7 +10,7 @@ import scipy.io
 
 from synth.errors import InputError
 from synth.files.frf import FrfOptions, read, read_frf
-from synth.model.quality import data_warnings
+from synth.linear.quality import data_warnings
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,13 @@ from cases import spider_with
 from scipy import signal
 
 import synth
-from synth.machine import bench
-from synth.machine.biquads import Tustin
-from synth.machine.cascades import cascade, response
-from synth.machine.controller import linear_controller, reset_controller, trigger_cascade
-from synth.machine.rig import Rig, Signals
-from synth.model.convert import as_block
-from synth.model.loop import cases
+from synth.controller.biquads import Tustin
+from synth.controller.cascades import cascade, response
+from synth.controller.controller import linear_controller, reset_controller, trigger_cascade
+from synth.linear.convert import as_block
+from synth.loop.loop import cases
+from synth.simulation.rig import sampled_loop as bench
+from synth.simulation.rig.rig import Rig, Signals
 
 
 def any_roots(rng, count):

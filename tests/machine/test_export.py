@@ -8,10 +8,10 @@ from generated import any_filter
 from scipy import signal
 
 import synth
+from synth.controller.biquads import Tustin, inverted, is_stable
 from synth.jobs import export_advice
-from synth.machine.biquads import Tustin, inverted, is_stable
-from synth.report.machine import figure_beside
-from synth.report.summary import requirement_row
+from synth.presentation.text.exports import figure_beside
+from synth.presentation.text.summary import requirement_row
 from synth.verification.checks import Check
 
 NOTCH = "notch(27.5, 6.79, 2.38)"
@@ -218,7 +218,7 @@ def test_a_discrete_block_at_another_rate_than_the_filters_is_remarked_on(spider
 def test_advice_fits_what_the_controller_misses(notched, monkeypatch, missed, relax, formula):
     monkeypatch.setattr(export_advice, "_other_settings", lambda sampled: ())
     sampled = Mock(failed=[missed], whole=True)
-    sampled.given.cases, sampled.acceptance.unstable, sampled.terms.harmonics = [1], [], "hosidf"
+    sampled.given.cases, sampled.rig_verdict.unstable, sampled.terms.harmonics = [1], [], "hosidf"
     advice = " ".join(export_advice.advice(notched, sampled))
     assert ("relax that limit" in advice, "formula alone" in advice) == (relax, formula)
     assert not {"inf", "≤ –"} & {*requirement_row(missed, [figure_beside(missed)], False)}

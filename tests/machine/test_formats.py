@@ -9,7 +9,7 @@ from machine.tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave
 from scipy.signal import bilinear_zpk, sosfilt, zpk2sos
 
 import synth
-from synth.model.convert import as_block
+from synth.linear.convert import as_block
 
 NAMES = [
     "=SUM(A1) */ int broken; /* ??/",

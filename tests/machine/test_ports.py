@@ -11,13 +11,13 @@ from machine.tools import OCTAVE, library, needs_compiler, needs_octave, run
 from scipy import signal
 
 import synth
-from synth.machine.biquads import Tustin
-from synth.machine.controller import as_limits, reset_controller
-from synth.machine.vector import vector_for
-from synth.model.convert import as_block
-from synth.model.loop import cases
-from synth.model.margins import margins
-from synth.model.scenario import Scenario
+from synth.controller.biquads import Tustin
+from synth.controller.controller import as_limits, reset_controller
+from synth.controller.vector import vector_for
+from synth.linear.convert import as_block
+from synth.loop.loop import cases
+from synth.loop.margins import margins
+from synth.loop.scenario import Scenario
 
 RATE, HZ = 10_000, 43.7
 PLANT = [8836], [1, 8.737, 7376]

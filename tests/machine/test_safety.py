@@ -11,12 +11,12 @@ from machine.test_controller import INTEGRATORS, LEAD, MASS
 from machine.tools import COMPILER, OCTAVE, WRAPPER, library, needs_compiler, needs_octave, run
 
 import synth
+from synth.controller.biquads import Tustin
+from synth.controller.controller import reset_controller
+from synth.controller.vector import vector_for
 from synth.files.exports.matlab_names import about_script_name
-from synth.machine.biquads import Tustin
-from synth.machine.controller import reset_controller
-from synth.machine.vector import vector_for
-from synth.model.convert import as_block
-from synth.model.loop import cases
+from synth.linear.convert import as_block
+from synth.loop.loop import cases
 
 RATE = 10_000
 SINGLE = "-DAXIS_SINGLE_PRECISION"

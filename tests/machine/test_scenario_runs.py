@@ -9,9 +9,9 @@ from cases import PAPERS_NOTCH, ROOT, STAND_IN, sampled, spider_with
 from matplotlib.figure import Figure
 
 import synth
-from synth.model.loop import cases, linear_cases
-from synth.model.scenario import Scenario
-from synth.transients.findings import scenario_findings
+from synth.loop.loop import cases, linear_cases
+from synth.loop.scenario import Scenario
+from synth.simulation.scenarios import scenario_findings
 
 MOVES = ROOT / "problems" / "spider_moves.toml"
 GENTLE = "(s^2 + 2*0.37*2*pi*35*s + (2*pi*35)^2) / (s^2 + 2*0.535*2*pi*45.3*s + (2*pi*45.3)^2)"

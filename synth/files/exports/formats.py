@@ -8,11 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from synth.controller.controller import Controller
 from synth.errors import InputError
-from synth.files.checks import check_to_json
 from synth.files.exports import sources
+from synth.files.findings import check_to_json
 from synth.files.writing import FORMAT, Json, as_cell, write_json, write_text
-from synth.machine.controller import Controller
 from synth.version import VERSION
 
 if TYPE_CHECKING:

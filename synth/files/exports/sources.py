@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from synth.controller.cascades import Section
+from synth.controller.controller import ROLES, Controller
+from synth.controller.kernel import TINY
 from synth.errors import InputError, printable
 from synth.files.spelling import spelt
-from synth.machine.cascades import Section
-from synth.machine.controller import ROLES, Controller
-from synth.machine.kernel import TINY
-from synth.model.block import damping
+from synth.linear.block import damping
 from synth.version import VERSION
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from synth.files.frf.guessing import OnlyModelsError
 from synth.files.frf.guessing.systems import saving
 from synth.files.frf.options import FrfOptions
 from synth.files.frf.reading import understand
-from synth.model import discrete
-from synth.model.block import Block, adjusted, from_polynomials
-from synth.model.convert import Plant, from_state_space
+from synth.linear import discrete
+from synth.linear.block import Block, adjusted, from_polynomials
+from synth.linear.convert import Plant, from_state_space
 
 _Conversions = dict[str, Callable[..., Block]]
 _CONTINUOUS: _Conversions = {"tf": from_polynomials, "zpk": Block, "ss": from_state_space}

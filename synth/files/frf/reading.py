@@ -25,8 +25,8 @@ from synth.files.frf.options import (
     checked_options,
     spell,
 )
-from synth.model.measured import Measured
-from synth.model.quality import data_warnings
+from synth.linear.measured import Measured
+from synth.linear.quality import data_warnings
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from synth.files.frf.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, d
 from synth.files.frf.guessing.header import Header, find_header, plain_names
 from synth.files.frf.guessing.labels import parse_label
 from synth.files.text import decode
-from synth.model.measured import MAX_POINTS
+from synth.linear.measured import MAX_POINTS
 
 NAME = "text table"
 MAX_TEXT_LINES = 20_000

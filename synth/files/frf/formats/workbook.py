@@ -8,7 +8,7 @@ from synth.errors import InputError
 from synth.files.frf.contents import Contents, Source
 from synth.files.frf.formats.text import MAX_TEXT_LINES, tables_in_text
 from synth.files.frf.guards import MAX_COLUMNS, archive_members, check_unpacked_size, parsing
-from synth.model.measured import MAX_POINTS
+from synth.linear.measured import MAX_POINTS
 
 NAME = "Excel workbook"
 

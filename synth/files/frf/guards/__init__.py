@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from synth.errors import InputError
-from synth.quiet import ignoring_warnings
+from synth.runtime.quiet import ignoring_warnings
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000

@@ -10,7 +10,7 @@ from synth.errors import InputError
 from synth.files.frf.contents import Column, ColumnSet, Label, Variable
 from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
 from synth.files.frf.guessing.labels import parse_label
-from synth.model.measured import MAX_POINTS
+from synth.linear.measured import MAX_POINTS
 
 
 def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> list[ColumnSet]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.files.frf.contents import Column
-from synth.model.rational import minimum_phase
+from synth.linear.rational import minimum_phase
 
 _ROUNDED_TURN = 6.3
 #: Of generated plants, noisy and delayed, four in five have a `bode_misfit` below this.

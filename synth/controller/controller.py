@@ -1,0 +1,324 @@
+"""The one description of the sampled controller, which the rig runs and every export spells out.
+
+    error → pre → F → [ reset element + parallel ] → F⁻¹ → post → limits → actuator
+                      └ trigger
+
+The state is one vector: two entries for each section, in the order of `Controller.stages`, and
+then the reset element's.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Flags, Floats
+from synth.controller import kernel
+from synth.controller.biquads import Tustin
+from synth.controller.cascades import UNIT, Cascade, cascade, delay_cascade
+from synth.controller.takeover import resting_states
+from synth.errors import InputError, finite
+from synth.linear.block import Block
+from synth.linear.statespace import System
+from synth.loop.case import Case
+from synth.loop.reset import Reset
+
+ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
+
+# A pole below this share of the crossover integrates as far as the loop can tell, and can wind up.
+_SLOW = 0.1
+_LARGEST_LIMIT = 1e30  # fits single precision
+# No measurement exceeds the range of a 64-bit counter, nor spans 32 bits more than the error that
+# saturates the actuator. After such a sample the filters would ring at the limits for a long time.
+LARGEST_ERROR, _MOST_OVERDRIVE = 2.0**64, 2.0**32
+
+Precision = type[np.floating]
+Limits = tuple[float, float]
+Start = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The reset element by the trapezoidal rule, on input u.
+
+    Its own state is x = stored + drive · u, which a reset multiplies by `gamma`. Then the output
+    is C x + D u, and `stored` becomes x + growth · x + drive · u.
+    """
+
+    growth: Floats
+    drive: Floats
+    C: Floats
+    D: float
+    gamma: Floats
+
+
+_NO_ELEMENT = Element(np.empty((0, 0)), np.empty(0), np.empty(0), 1.0, np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """The sections of each role, the reset element and the actuator's limits.
+
+    Attributes
+    ----------
+    stages : mapping
+        By `ROLES`. A role without sections passes its input on, but "parallel" then gives zero.
+    winding : ndarray
+        For each state that integrates, the sign with which it moves the output; else 0. While the
+        output is beyond a limit, such a state does not move in the direction that takes it further.
+    delay : float
+        That of `pre` and `post`, in seconds. It stands for the time that the machine takes to
+        compute and to convert, so the rig adds it to the plant's and no export adds it again.
+    """
+
+    sample_rate: float
+    stages: Mapping[str, Cascade]
+    element: Element
+    winding: Floats
+    limits: Limits | None
+    delay: float
+
+    @cached_property
+    def rows(self) -> Floats:
+        return np.array([one.row for role in ROLES for one in self.stages[role]]).reshape(-1, 5)
+
+    @cached_property
+    def in_use(self) -> Flags:
+        """Which states ever move: a section of the first order leaves its second at zero."""
+        orders = [one.order for role in ROLES for one in self.stages[role]]
+        of_sections = np.arange(2) < np.array(orders)[:, None]
+        return np.append(of_sections, np.ones(self.element.gamma.size, bool))
+
+    @cached_property
+    def largest_error(self) -> float:
+        """An error from this size on is taken for a corrupt sample, and is not used."""
+        if self.limits and (direct_gain := abs(self.without_resets().D)):
+            saturating = max(map(abs, self.limits)) / direct_gain
+            return float(min(_MOST_OVERDRIVE * saturating, LARGEST_ERROR))
+        return LARGEST_ERROR
+
+    def tables(self, precision: Precision = np.float64) -> kernel.Tables:
+        """The description as the kernel takes it, rounded to `precision`."""
+        element, precision = self.element, np.dtype(precision).type
+        ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
+        matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
+        with np.errstate(over="ignore"):
+            rows, matrix, winding, scalars = (
+                np.array(values, precision, order="C")
+                for values in (
+                    self.rows,
+                    matrix,
+                    self.winding,
+                    [element.D, *(self.limits or (-math.inf, math.inf)), kernel.TINY[precision]],
+                )
+            )
+        return kernel.Tables(rows, ends, matrix, winding, *scalars)
+
+    @cached_property
+    def resting(self) -> Floats:
+        """For each state and last the trigger: its factors on error and actuator at rest."""
+        a1, a2 = self.rows[:, 3:].T
+        exact = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
+        integrates = np.append(exact, np.zeros(self.element.gamma.size, bool)) | (self.winding != 0)
+        is_reset = np.append(np.zeros(exact.size, bool), self.element.gamma != 1)
+        table = np.zeros((self.winding.size + 1, 2))
+        table[:-1][self.in_use] = resting_states(
+            self.without_resets(), integrates[self.in_use], is_reset[self.in_use]
+        )
+        for column, error in enumerate((1.0, 0.0)):
+            memory = kernel.cleared(self.winding.size, np.float64)
+            memory[kernel.STATE, : self.winding.size] = table[:-1, column]
+            kernel.unguarded_step(self.tables(), memory, error)
+            table[-1, column] = memory[kernel.STATE, kernel.TRIGGER]
+        return table
+
+    def run(
+        self, error: ArrayLike, precision: Precision = np.float64, *, start: Start | None = None
+    ) -> Floats:
+        """The output under these samples of the error, with the loop open.
+
+        It begins at rest, with the pair (error, actuator) of `start` if that is given.
+        """
+        return self._outputs_and_faults(error, precision, start)[0]
+
+    def faults(
+        self, error: ArrayLike, precision: Precision = np.float64, *, start: Start | None = None
+    ) -> Flags:
+        """The samples of the same `run` whose error is unusable, or in which a state overflows."""
+        return self._outputs_and_faults(error, precision, start)[1]
+
+    def initial_state(self, error: float, actuator: float) -> Floats:
+        """The state of the python-control system at rest with this error and this output."""
+        return self._started((error, actuator), np.float64)[kernel.STATE, kept_columns(self)]
+
+    def _outputs_and_faults(
+        self, error: ArrayLike, precision: Precision, start: Start | None
+    ) -> tuple[Floats, Flags]:
+        tables, memory = self.tables(precision), self._started(start, precision)
+        with np.errstate(over="ignore"):
+            samples = np.asarray(error).astype(precision)
+        outputs, faults = np.empty(samples.size), np.empty(samples.size, bool)
+        for index, sample in enumerate(samples):
+            memory[kernel.STATE, kernel.FAULTS] = 0
+            outputs[index] = kernel.step(tables, memory, sample, self.largest_error)
+            faults[index] = memory[kernel.STATE, kernel.FAULTS]
+        return outputs, faults
+
+    def _started(self, start: Start | None, precision: Precision) -> Floats:
+        memory = kernel.cleared(self.winding.size, precision)
+        if start is not None:
+            error, actuator = finite("error", start[0]), finite("actuator", start[1])
+            actuator = np.clip(actuator, *(self.limits or (-math.inf, math.inf)))
+            values = self.resting @ [error, actuator]
+            memory[kernel.STATE] = [*values[:-1], 0, actuator, values[-1]]
+        return memory
+
+    def without_resets(self, precision: Precision = np.float64) -> System:
+        """The linear system on the states in use, read off the kernel one state at a time."""
+        rounded = self.tables(precision)
+        rows, element, winding = (
+            one.astype(float) for one in (rounded.rows, rounded.element, rounded.winding)
+        )
+        tables = kernel.Tables(
+            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0
+        )
+        columns = []
+        for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
+            memory = kernel.cleared(self.winding.size, np.float64)
+            states = memory[kernel.STATE, : self.winding.size]
+            states[:] = start[:-1]
+            output = kernel.unguarded_step(tables, memory, start[-1])
+            columns.append([*states[self.in_use], output])
+        matrix = np.array(columns).T
+        return System(matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1], matrix[-1, -1])
+
+
+def kept_columns(controller: Controller) -> Flags:
+    """The columns of the kernel's memory that are states of the python-control system."""
+    return np.append(controller.in_use, np.ones(kernel.EXTRA_COLUMNS, bool))
+
+
+def as_limits(given: ArrayLike | None) -> Limits | None:
+    """The actuator's lowest and highest value, from that pair or from x for ±x."""
+    if given is None:
+        return None
+    try:
+        ends = np.atleast_1d(given).astype(float, casting="same_kind").tolist()
+        lowest, highest = map(float, [-ends[0], ends[0]] if len(ends) == 1 else ends)
+    except (TypeError, ValueError):
+        lowest = highest = math.nan
+    if not (-_LARGEST_LIMIT <= lowest < highest <= _LARGEST_LIMIT):
+        raise InputError(
+            f"limits is {str(given)[:40]}; give one finite number x above zero for ±x, or the "
+            "lowest value and then the highest."
+        )
+    return lowest, highest
+
+
+def linear_controller(
+    block: Block, sample_rate: float, crossover_hz: float, limits: Limits | None = None
+) -> Controller:
+    post = cascade(block, Tustin(sample_rate), "linear")
+    winding = _winding(post, 1.0, _slow_corner(crossover_hz, sample_rate))
+    stages = dict.fromkeys(ROLES, ()) | {"post": post}
+    return Controller(sample_rate, stages, _NO_ELEMENT, winding, limits, block.delay)
+
+
+def reset_controller(
+    case: Case,
+    rule: Tustin,
+    crossover_hz: float,
+    limits: Limits | None = None,
+    filter: Block | None = None,
+    trigger: Block | None = None,
+) -> Controller:
+    """The controller of `case`, with a designed `filter` and `trigger` where there are any.
+
+    Only those two are prewarped by `rule`, so that blocks given in discrete time stay as given.
+    """
+    rate, filter = rule.sample_rate, filter or Block()
+    plain = Tustin(rate)
+    stages = {
+        "pre": cascade(case.pre, plain, "pre"),
+        "F": cascade(filter, rule, "filter"),
+        "trigger": trigger_cascade(case.trigger, trigger, rule),
+        "parallel": _parallel(case.parallel, plain),
+        "1/F": cascade(1 / filter, rule, "filter"),
+        "post": cascade(case.post, plain, "post") or (UNIT,),  # C has no empty tables
+    }
+    slow = _slow_corner(crossover_hz, rate)
+    onward = float(case.post(slow).real)
+    middle = float((case.reset.base_linear(slow) + case.parallel(slow)).real)
+    winding = {
+        "pre": _winding(stages["pre"], onward * middle, slow),
+        "parallel": _winding(stages["parallel"], onward, slow),
+        "post": _winding(stages["post"], 1.0, slow),
+    }
+    of_sections = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
+    element, of_element = replace(_NO_ELEMENT, D=case.reset.D), np.empty(0)
+    if case.resets or case.reset.C.any():  # else it only holds the place in a linear loop
+        element = _element(case.reset, rate)
+        of_element = _element_winding(case.reset, slow) * np.sign(onward)
+    return Controller(
+        rate,
+        stages,
+        element,
+        np.concatenate([*of_sections, of_element]) + 0.0,
+        limits,
+        case.pre.delay + case.post.delay,
+    )
+
+
+def trigger_cascade(own: Block, designed: Block | None, rule: Tustin) -> Cascade:
+    """The loop's `own` C_s, or the whole `designed` one, of which only the new factor is warped."""
+    whole, plain = designed or own, Tustin(rule.sample_rate)
+    factor = Block() if designed is None else designed / own
+    if factor.roots.size + own.roots.size == whole.roots.size and factor.relative_degree >= 0:
+        sections = cascade(own, plain, "trigger") + cascade(factor, rule, "trigger")
+    else:
+        sections = cascade(whole, rule, "trigger")
+    return sections + delay_cascade(whole.delay, rule.sample_rate)
+
+
+def _parallel(block: Block, rule: Tustin) -> Cascade:
+    if block.gain == 0:
+        return ()
+    sections = cascade(block, rule, "parallel") + delay_cascade(block.delay, rule.sample_rate)
+    return sections or (UNIT,)
+
+
+def _element(reset: Reset, sample_rate: float) -> Element:
+    implicit = np.eye(reset.gamma.size) - reset.A / (2 * sample_rate)
+    try:
+        solved = np.linalg.solve(implicit, np.column_stack([reset.A, reset.B / 2]) / sample_rate)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The reset element has an unstable pole at twice the sample rate; raise the rate."
+        ) from None
+    return Element(solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma)
+
+
+def _slow_corner(crossover_hz: float, sample_rate: float) -> float:
+    """In rad/s. A loop without a crossover is taken to have one at 1 % of the sample rate."""
+    return 2 * np.pi * _SLOW * (crossover_hz or sample_rate / 100)
+
+
+def _winding(sections: Cascade, onward: float, slow: float) -> Floats:
+    """`onward` is the gain from the last section to the actuator, at the real s = `slow`."""
+    signs = np.zeros((len(sections), 2))
+    for index, section in reversed(list(enumerate(sections))):
+        poles = section.source.poles
+        integrators = np.count_nonzero((abs(poles) < slow) & (abs(poles.imag) <= abs(poles.real)))
+        # Both states add to the section's output. The later one holds the slower pole.
+        signs[index, poles.size - integrators : poles.size] = np.sign(onward)
+        onward *= float(np.sign(section.source(slow).real))
+    return signs.ravel()
+
+
+def _element_winding(reset: Reset, slow: float) -> Floats:
+    """A state integrates if it keeps over half of a change for as long as 1/`slow`."""
+    resolvent = np.linalg.inv(slow * np.eye(reset.gamma.size) - reset.A)
+    return np.sign(reset.C @ resolvent) * (slow * np.diag(resolvent) > 0.5)

@@ -1,0 +1,179 @@
+"""One sample of the controller, and the loop around a plant, compiled.
+
+The C and MATLAB templates spell `step` out operation for operation, so that they round alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.arrays import Floats, Indices
+from synth.runtime.compiling import compiled_exactly
+
+# The rows of the controller's memory.
+STATE, CARRY, CHANGE, OWN = range(4)
+# The last columns of its first row: the count of faults, and the previous output and trigger.
+EXTRA_COLUMNS = 3
+FAULTS, OUTPUT, TRIGGER = range(-EXTRA_COLUMNS, 0)
+
+# A state below this becomes zero. It would end as a subnormal number, which is slow to work with.
+TINY = {np.float32: 1e-30, np.float64: 1e-200}
+
+
+class Tables(NamedTuple):
+    """A `Controller` as arrays. A row of `element` is that of growth, then drive, C and gamma."""
+
+    rows: Floats
+    ends: Indices
+    element: Floats
+    winding: Floats
+    D: float
+    lowest: float
+    highest: float
+    tiny: float
+
+
+class HeldPlant(NamedTuple):
+    """x ← A x + B u and y = C x, where u is the controller's output of `lag` samples ago."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+    lag: int
+
+
+def cleared(states: int, precision: type[np.floating]) -> Floats:
+    """The memory of a controller at rest."""
+    return np.zeros((4, states + EXTRA_COLUMNS), precision)
+
+
+@compiled_exactly
+def _crossed(before: float, now: float) -> bool:
+    return before > 0 >= now or before < 0 <= now
+
+
+@compiled_exactly
+def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
+    for index in range(first, end):
+        output = rows[index, 0] * signal + memory[STATE, 2 * index]
+        memory[CHANGE, 2 * index] = (
+            rows[index, 1] * signal - rows[index, 3] * output + memory[STATE, 2 * index + 1]
+        )
+        memory[CHANGE, 2 * index + 1] = rows[index, 2] * signal - rows[index, 4] * output
+        signal = output
+    return signal
+
+
+@compiled_exactly
+def _limited(tables: Tables, wanted: float) -> float:
+    if wanted > tables.highest:
+        return tables.highest
+    return tables.lowest if wanted < tables.lowest else wanted
+
+
+@compiled_exactly
+def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
+    """The output before the limits. Every operation has the precision of the arguments."""
+    rows, ends, element, winding, feedthrough, lowest, highest, tiny = tables
+    order, first = len(element), 2 * len(rows)
+    shaped = _sections(rows, ends[0], ends[2], memory, error)
+    trigger = _sections(rows, ends[2], ends[3], memory, shaped)
+    resets = _crossed(memory[STATE, TRIGGER], trigger)
+    memory[STATE, TRIGGER] = trigger
+
+    total = feedthrough * shaped
+    for i in range(order):
+        own = memory[STATE, first + i] + element[i, order] * shaped
+        if resets:
+            kept = element[i, order + 2] * own
+            memory[STATE, first + i] += kept - own
+            own = kept
+        memory[OWN, i] = own
+        total += element[i, order + 1] * own
+    for i in range(order):
+        change = element[i, order] * (shaped + shaped)
+        for j in range(order):
+            change += element[i, j] * memory[OWN, j]
+        memory[CHANGE, first + i] = change
+    if ends[4] > ends[3]:
+        total += _sections(rows, ends[3], ends[4], memory, shaped)
+
+    wanted = _sections(rows, ends[4], ends[6], memory, total)
+    for i in range(winding.size):
+        push = winding[i] * memory[CHANGE, i]
+        if not ((wanted > highest and push > 0) or (wanted < lowest and push < 0)):
+            # Kahan's sum: what rounding drops from a small change is carried to the next sample.
+            change = memory[CHANGE, i] + memory[CARRY, i]
+            after = memory[STATE, i] + change
+            memory[CARRY, i] = change - (after - memory[STATE, i])
+            memory[STATE, i] = after
+            if -tiny < after < tiny:
+                memory[STATE, i] = memory[CARRY, i] = 0
+    return wanted
+
+
+@compiled_exactly
+def step(tables: Tables, memory: Floats, error: float, largest_error: float) -> float:
+    """The actuator's signal for this sample: finite and within the limits, whatever the error."""
+    if abs(error) < largest_error:
+        total = memory[STATE, OUTPUT] = unguarded_step(tables, memory, error)
+        for i in range(tables.winding.size):
+            total += memory[STATE, i]
+        if not np.isfinite(total):  # an overflow, after which the states mean nothing
+            faults = memory[STATE, FAULTS]
+            memory.fill(0)
+            memory[STATE, FAULTS] = faults + 1
+    else:
+        memory[STATE, FAULTS] += 1
+    return _limited(tables, memory[STATE, OUTPUT])
+
+
+@compiled_exactly
+def close_loop(
+    tables: Tables,
+    memory: Floats,
+    plant: HeldPlant,
+    state: Floats,
+    first: int,
+    end: int,
+    inputs: Floats,
+    quantum: float,
+    runaway: float,
+    outputs: Floats,
+) -> int:
+    """Fills `outputs` from sample `first` on. Returns `end`, or where |y| reaches `runaway`.
+
+    `state` is the plant's. The controller runs unguarded, so that a loop that diverges shows it.
+    The rows of `inputs` are the reference, what is added to y, the sensor's noise and what is added
+    to the plant's input. Those of `outputs` are r − y, the actuator, and, where the element reset,
+    how many samples earlier the trigger crossed zero.
+    """
+    order = plant.B.size
+    advanced = np.zeros(order)
+    reading = np.zeros(1, memory.dtype)
+    for sample in range(first, end):
+        position = inputs[1, sample]
+        for i in range(order):
+            position += plant.C[i] * state[i]
+        if not abs(position) < runaway:
+            return sample
+        sensed = position + inputs[2, sample]
+        if quantum:
+            sensed = quantum * np.rint(sensed / quantum)
+        reading[0] = inputs[0, sample] - sensed
+        before = memory[STATE, TRIGGER]
+        outputs[0, sample] = inputs[0, sample] - position
+        outputs[1, sample] = _limited(tables, unguarded_step(tables, memory, reading[0]))
+        now = memory[STATE, TRIGGER]
+        if _crossed(before, now):
+            outputs[2, sample] = now / (now - before)
+        sent = sample - plant.lag
+        drive = outputs[1, sent] + inputs[3, sent] if sent >= 0 else 0.0
+        for i in range(order):
+            value = plant.B[i] * drive
+            for j in range(order):
+                value += plant.A[i, j] * state[j]
+            advanced[i] = value
+        for i in range(order):
+            state[i] = advanced[i]
+    return end

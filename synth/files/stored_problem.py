@@ -1,0 +1,140 @@
+"""A problem as it is stored in a result: whole, measurements included."""
+
+from dataclasses import asdict, fields
+
+import numpy as np
+
+from synth.files.schema import DesignTable
+from synth.files.writing import Json
+from synth.linear.block import Block, StatedBlock
+from synth.linear.convert import Plant
+from synth.linear.measured import Measured
+from synth.loop.loop import Loop, Tolerance, as_given
+from synth.loop.problem import Problem
+from synth.loop.reset import Reset
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Spec
+
+_BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
+# Written only where they are set, so that a result from before them saves again as it was.
+_LATER_KEYS = ("sensitivity_loss_db", "scenarios", "frequency")
+_STATED_KEYS = ("sample_rate", "cautions")
+
+
+def problem_to_json(problem: Problem) -> Json:
+    loop, spec = problem.loop, problem.spec
+    blocks = {name: getattr(loop, name) for name in _BLOCKS}
+    return {
+        "name": loop.name,
+        "loop": {
+            "plants": [_plant_to_json(plant) for plant in loop.plants],
+            **{name: _plant_to_json(block) for name, block in blocks.items() if block},
+            "delay": loop.delay,
+            "sample_rate": loop.sample_rate,
+            **_crossover_to_json(loop),
+        },
+        "reset": loop.reset and _reset_to_json(loop.reset),
+        "spec": spec and _spec_to_json(spec),
+        "tolerance": _fields_to_json(loop.tolerance),
+        "design": dict(problem.design),
+    }
+
+
+def problem_from_json(content: Json) -> Problem:
+    given, reset, spec = content["loop"], content["reset"], content["spec"]
+    crossover = given.get("crossover", {})
+    given = given | {
+        role: given[role] | {"gain": gain}
+        for role, gain in crossover.get("gains_given", {}).items()
+    }
+    loop = Loop(
+        plant=[_plant_from_json(plant) for plant in given["plants"]],
+        reset=reset and Reset(**reset | {"post": block_from_json(reset["post"])}),
+        delay=given["delay"],
+        sample_rate=given["sample_rate"],
+        crossover=crossover.get("hz"),
+        tolerance=Tolerance(**content["tolerance"]),
+        name=str(content["name"]),
+        **{
+            name: block_from_json(given[name])
+            for name in _BLOCKS
+            if name in given or name != "linear"
+        },
+    )
+    design = dict(content["design"])
+    if "harmonics" not in design or design.keys() - DesignTable.model_fields:
+        raise ValueError("its design options are not synth's")
+    scenarios = [Scenario(**one) for one in spec.get("scenarios", ())]
+    return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
+
+
+def _crossover_to_json(loop: Loop) -> Json:
+    """The blocks are stored as solved, for any reader. This is what gives back what was stated."""
+    if loop.crossover is None:
+        return {}
+    blocks = {role: as_given(loop)[role] for role in ("post", "linear")}
+    gains = {role: block.gain for role, block in blocks.items() if block}
+    return {"crossover": {"hz": loop.crossover, "gains_given": gains}}
+
+
+def _fields_to_json(record: Spec | Tolerance) -> Json:
+    return {
+        field.name: getattr(record, field.name)
+        for field in fields(record)
+        if field.name not in _LATER_KEYS or getattr(record, field.name) != field.default
+    }
+
+
+def _spec_to_json(spec: Spec) -> Json:
+    content = _fields_to_json(spec)
+    if spec.scenarios:
+        content["scenarios"] = [
+            {key: value for key, value in asdict(one).items() if value is not None}
+            for one in spec.scenarios
+        ]
+    return content
+
+
+def _reset_to_json(reset: Reset) -> Json:
+    matrices = {name: getattr(reset, name) for name in ("A", "B", "C", "D", "gamma")}
+    return matrices | {"post": _plant_to_json(reset.post)}
+
+
+def roots_to_json(block: Block) -> Json:
+    zeros, poles = (np.column_stack([r.real, r.imag]) for r in (block.zeros, block.poles))
+    return {"zeros": zeros, "poles": poles, "gain": block.gain}
+
+
+def block_from_json(content: Json) -> Block:
+    zeros, poles = ([complex(*root) for root in content[name]] for name in ("zeros", "poles"))
+    block = Block(zeros, poles, content["gain"], content.get("delay", 0.0))
+    stated = {key: content[key] for key in _STATED_KEYS if key in content}
+    return StatedBlock(block, **stated) if stated else block
+
+
+def _plant_to_json(plant: Plant) -> Json:
+    if isinstance(plant, Block):
+        stated = {key: value for key in _STATED_KEYS if (value := getattr(plant, key, None))}
+        return roots_to_json(plant) | {"delay": plant.delay} | stated
+    return {
+        "name": plant.name,
+        "unstable_poles": plant.unstable_poles,
+        "notes": plant.notes,
+        "frequency_hz": plant.frequency_hz,
+        "real": plant.response.real,
+        "imag": plant.response.imag,
+        **({"warnings": plant.warnings} if plant.warnings else {}),
+    }
+
+
+def _plant_from_json(content: Json) -> Plant:
+    if "frequency_hz" not in content:
+        return block_from_json(content)
+    return Measured(
+        content["frequency_hz"],
+        np.array(content["real"], float) + 1j * np.array(content["imag"], float),
+        name=str(content["name"]),
+        unstable_poles=content["unstable_poles"],
+        notes=content["notes"],
+        warnings=content.get("warnings", ()),
+    )

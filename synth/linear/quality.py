@@ -1,0 +1,165 @@
+"""Faults of a measurement that no mending cures: a grid too coarse, noise, and stray points."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from synth.arrays import Complexes, Flags, Floats
+from synth.linear.measured import Measured, nonzero_points
+
+# A mode turns the phase this far over two steps once a step is as wide as its half-power band.
+_UNRESOLVED_TURN = np.radians(120)
+_CALM_STEP = np.radians(20)
+_NEIGHBOURS = 5
+# Noise a sixth of the signal's size gives second differences of the log-response about this big.
+_CLEAR, _ROUGH = 6, 0.2
+_ROUGH_SHARE = 0.3
+_FEWEST_NOISY_POINTS = 20
+_PEAKS_NAMED = 5
+# Noise is smooth over so few points by chance, but not over an octave, nor over many.
+_FEW_POINTS, _MANY_POINTS = 8, 40
+# By this much an end point may step further than the points beside it do.
+_JUMP_DB = 30
+
+
+def data_warnings(measured: Measured) -> list[str]:
+    """What makes a measurement less trustworthy than its points suggest, in plain words."""
+    # One that `read_frf` returned has them all already.
+    return list(dict.fromkeys(_warnings(measured)))
+
+
+def _warnings(measured: Measured) -> list[str]:
+    hz, response = nonzero_points(measured)
+    clean = clean_points(hz, response)
+    warnings = [*measured.warnings, *_unresolved_resonances(hz[clean], response[clean])]
+    if clean.start == clean.stop:
+        return [
+            *warnings,
+            "The data look like noise throughout. Check how the file is read, or measure again "
+            "with more averages or finer steps.",
+        ]
+    if hz.size > 2 and np.ptp(abs(response)) <= 1e-9 * abs(response[0]):
+        warnings.append(
+            "The magnitude is the same at every frequency, as that of a drive or a reference is. "
+            "Check which response and columns are read."
+        )
+    for end, inward, side, bound in ((0, 1, "below", "min"), (hz.size - 1, -1, "above", "max")):
+        edge = clean.start if inward > 0 else clean.stop - 1
+        if edge != end:
+            cut = _rounded(hz[edge], toward=hz[edge] * (1 + inward / 100))
+            warnings.append(f"The data look like noise {side} {cut} Hz. {_cutting(bound, cut)}")
+        else:
+            warnings += _stray_end(hz[::inward], response[::inward], bound)
+    return warnings
+
+
+def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
+    """The points between the ends at which both magnitude and phase jump about. There may be none.
+
+    The search starts from the smooth stretch that spans the most decades, not the most points:
+    on a linear grid nearly all points may lie above the useful band.
+    """
+    size = frequency_hz.size
+    if size - 2 < _FEWEST_NOISY_POINTS:
+        return slice(0, size)
+    magnitude_bend = np.diff(np.log(abs(response)), 2)
+    # Modes that the grid misses turn the phase by whole half turns, and noise by any angle.
+    phase_bend = np.sin(np.diff(np.angle(response), 2))
+    widths = np.gradient(np.log(frequency_hz))[1:-1]
+    # The first few points of a linear grid span a decade, but are too few to judge it by.
+    widths = np.minimum(widths, np.sort(widths)[-_FEW_POINTS])
+    gains = np.cumsum([0, *(widths * (_ROUGH_SHARE - _is_rough(magnitude_bend, phase_bend)))])
+    stop = int(np.argmax(gains - np.minimum.accumulate(gains)))
+    start = int(np.argmin(gains[: stop + 1]))
+    is_octave = frequency_hz[stop] >= 2 * frequency_hz[start]
+    if stop - start < (_FEW_POINTS if is_octave else _MANY_POINTS):
+        start, stop = size, 0
+    low = _noisy_start(magnitude_bend[:start], phase_bend[:start])
+    high = _noisy_start(magnitude_bend[stop:][::-1], phase_bend[stop:][::-1])
+    if low + high >= size - 2:
+        return slice(0, _above_floor(abs(response)))
+    return slice(low and low + 1, size - (high and high + 1))
+
+
+def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> list[str]:
+    """Peaks across which the phase flips between neighbouring points, amid calm data."""
+    magnitude, phase = abs(response), np.unwrap(np.angle(response))
+    if magnitude.size <= 2 * _NEIGHBOURS:
+        return []
+    is_peak = (magnitude[1:-1] > magnitude[:-2]) & (magnitude[1:-1] >= magnitude[2:])
+    flips = np.cos(phase[2:] - phase[:-2]) < np.cos(_UNRESOLVED_TURN)
+    peaks = 1 + np.flatnonzero(is_peak & flips)
+    steps = np.pad(abs(np.diff(phase)), _NEIGHBOURS, mode="reflect")
+    steps_around = sliding_window_view(steps, 2 * _NEIGHBOURS)[peaks]
+    levels = np.pad(magnitude, _NEIGHBOURS, mode="reflect")
+    levels_around = sliding_window_view(levels, 2 * _NEIGHBOURS + 1)[peaks]
+    calm = np.median(steps_around, axis=1) < _CALM_STEP
+    prominent = magnitude[peaks] > np.sqrt(2) * np.median(levels_around, axis=1)
+    hz = frequency_hz[peaks[calm & prominent]]
+    if not hz.size:
+        return []
+    places = ", ".join(f"{peak:.4g}" for peak in hz[:_PEAKS_NAMED]) + " Hz"
+    if hz.size > _PEAKS_NAMED:
+        places += f" and {hz.size - _PEAKS_NAMED} more"
+    return [
+        f"The frequency grid does not resolve the resonance{'s' * (hz.size > 1)} near {places}: "
+        "the true peak may be higher than the data show. Measure with finer steps there."
+    ]
+
+
+def _above_floor(magnitude: Floats) -> int:
+    """How many leading points stand clear of the rest, if they are too few to look smooth."""
+    is_clear = magnitude > _CLEAR * np.median(magnitude)
+    count = int(np.argmin(is_clear[:-1] | is_clear[1:]))  # One may lie in an antiresonance.
+    return count if _FEW_POINTS / 2 <= count < _MANY_POINTS else 0
+
+
+def _is_rough(magnitude_bend: Floats, phase_bend: Floats) -> Flags:
+    return (abs(magnitude_bend) > _ROUGH) & (abs(phase_bend) > _ROUGH)
+
+
+def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
+    """The length of the leading stretch that is noise, or 0."""
+    rough = _is_rough(magnitude_bend, phase_bend)
+    if not rough.any():
+        return 0
+    length = int(np.argmax(np.cumsum(rough - _ROUGH_SHARE))) + 1
+    if length > 0.9 * rough.size:
+        length = rough.size  # What little is left would be found again after the cut.
+    if rough[:length].sum() < max(_FEWEST_NOISY_POINTS, _ROUGH_SHARE * length):
+        return 0
+    # A cluster of modes is rough too, but it has smooth points between them and zigzags less.
+    smooth = np.mean(abs(phase_bend[:length]) < _ROUGH / 4)
+    zigzag = np.mean(np.diff(np.sign(magnitude_bend[:length])) != 0)
+    return length if smooth < 0.2 and zigzag > 0.55 else 0
+
+
+def _stray_end(frequency_hz: Floats, response: Complexes, bound: str) -> list[str]:
+    """A first point that is far off the run of those after it, as a summary or a filler row is."""
+    hz = frequency_hz[: _NEIGHBOURS + 1]
+    widths = abs(np.diff(np.log(hz)))
+    steps = abs(np.diff(20 * np.log10(abs(response[: hz.size]))))
+    # Wide steps may be steep, but not much steeper than those beside them.
+    if hz.size < 4 or steps[0] < _JUMP_DB + steps[1:].max() * max(1, widths[0] / widths[1:].max()):
+        return []
+    cut = _rounded(hz[1], toward=np.sqrt(hz[0] * hz[1]))
+    return [
+        f"The {'first' if bound == 'min' else 'last'} point, at {hz[0]:g} Hz, is {steps[0]:.0f} dB "
+        f"off its neighbour, and may be no measurement. {_cutting(bound, cut)}"
+    ]
+
+
+def _rounded(hz: float, *, toward: float) -> str:
+    """`hz` with as few digits, from three, as keep it from passing `toward`."""
+    rounding = ROUND_CEILING if toward > hz else ROUND_FLOOR
+    cuts = (Context(digits, rounding).create_decimal(str(hz)) for digits in range(3, 20))
+    cut = next(cut for cut in cuts if abs(float(cut) - hz) <= abs(toward - hz))
+    return f"{cut.normalize():f}"
+
+
+def _cutting(bound: str, cut: str) -> str:
+    return (
+        f"To leave that part out, add {bound}_frequency = {cut} "
+        f"(for synth frf, --{bound}-frequency {cut})."
+    )

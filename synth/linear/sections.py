@@ -1,0 +1,92 @@
+"""The named sections that an expression may use. Frequencies are in Hz."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from synth.errors import InputError, positive
+from synth.linear.block import Block, from_polynomials
+
+S = Block(zeros=[0])
+NOTCH_BY_DAMPING = "notch(f, zero_damping=…, pole_damping=…)"
+
+# An inverse notch against a disturbance is seldom higher.
+_UNLIKELY_PEAK_DB = 20
+
+
+def _first_order(name: str, hz: float) -> Block:
+    return 1 + S / (2 * np.pi * positive(name, hz))
+
+
+def _second_order(hz: float, damping: float) -> Block:
+    omega = 2 * np.pi * positive("f", hz)
+    return from_polynomials([1 / omega / omega, 2 * positive("damping", damping) / omega, 1], [1])
+
+
+def pid(
+    kp: float, fi: float | None = None, fd: float | None = None, ft: float | None = None
+) -> Block:
+    """kp (1 + ωi/s)(1 + s/ωd)/(1 + s/ωt), the paper's series form; a factor may be left out."""
+    block = Block(gain=kp)
+    if fi is not None:
+        block *= 1 + 2 * np.pi * positive("fi", fi) / S
+    if fd is not None:
+        block *= _first_order("fd", fd)
+    if ft is not None:
+        block /= _first_order("ft", ft)
+    return block
+
+
+def lowpass(f: float, damping: float | None = None) -> Block:
+    """First order, or second order where a damping is given."""
+    return 1 / (_first_order("f", f) if damping is None else _second_order(f, damping))
+
+
+def highpass(f: float, damping: float | None = None) -> Block:
+    """First order, or second order where a damping is given."""
+    poles = lowpass(f, damping).poles
+    return Block(np.zeros(poles.size), poles)
+
+
+def leadlag(fz: float, fp: float) -> Block:
+    """(1 + s/ωz)/(1 + s/ωp)."""
+    return _first_order("fz", fz) / _first_order("fp", fp)
+
+
+def notch(
+    f: float,
+    q1: float | None = None,
+    q2: float | None = None,
+    *,
+    zero_damping: float | None = None,
+    pole_damping: float | None = None,
+) -> Block:
+    """The paper's notch, with gain q2/q1 = zero_damping/pole_damping at `f`."""
+    if zero_damping is None and pole_damping is None and None not in (q1, q2):
+        zero_damping, pole_damping = 0.5 / positive("q1", q1), 0.5 / positive("q2", q2)
+    elif zero_damping is None or pole_damping is None or (q1, q2) != (None, None):
+        raise InputError(f"A notch is either notch(f, q1, q2) or {NOTCH_BY_DAMPING}.")
+    top, bottom = (_second_order(f, damping) for damping in (zero_damping, pole_damping))
+    return top / bottom
+
+
+def question_notch(f: float, q1: float, q2: float) -> list[str]:
+    """A question, if these look like dampings or like two Qs in the wrong order."""
+    peak_db = 20 * np.log10(q2 / q1)
+    if peak_db <= (0 if q1 < 1 else _UNLIKELY_PEAK_DB):
+        return []
+    if q1 < 1:
+        meant = (
+            f"If they are dampings, write notch({f:g}, zero_damping={q1:g}, pole_damping={q2:g})"
+        )
+    else:
+        meant = f"For a notch, write notch({f:g}, {q2:g}, {q1:g})"
+    return [
+        f"notch({f:g}, {q1:g}, {q2:g}) is a peak of {peak_db:.3g} dB, since its last two numbers "
+        f"are Q factors. {meant}; if the peak is meant, notch({f:g}, q1={q1:g}, q2={q2:g})."
+    ]
+
+
+SECTIONS: dict[str, Callable[..., Block]] = {
+    section.__name__: section for section in (pid, lowpass, highpass, leadlag, notch)
+}

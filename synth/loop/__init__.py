@@ -1,0 +1,1 @@
+"""The reset loop and its specification, with its margins and stability."""

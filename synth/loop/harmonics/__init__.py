@@ -1,0 +1,1 @@
+"""The error's harmonics under a sine, by the paper's formula."""

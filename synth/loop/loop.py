@@ -1,0 +1,232 @@
+"""The loop as the user states it: one controller around one or more plants."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Complexes
+from synth.errors import InputError, positive, suggest
+from synth.linear.block import Block, BlockLike, adjusted
+from synth.linear.convert import Plant, PlantLike, as_block, as_plant, is_array_pair
+from synth.linear.values import MaybeNone, as_text, harmonics_at
+from synth.loop.assembly import (
+    Assembly,
+    Parts,
+    about_blocks,
+    about_warping,
+    is_one,
+    require_few_enough,
+)
+from synth.loop.case import Case, Input
+from synth.loop.reset import Reset, cglp_corners
+from synth.loop.tolerance import Tolerance as Tolerance
+from synth.loop.tolerance import as_delay
+from synth.runtime.threads import one_blas_thread
+
+_Part = TypeVar("_Part", bound=Plant)
+# Beyond this, squares of a block's response overflow.
+_MOST_DECADES, _TYPICAL_RAD_S = 100, 1e3
+_PARTS = tuple(field.name for field in fields(Parts))
+
+
+class Loop:
+    """e → pre → [reset + parallel] → post → plant → y, with e = r − y.
+
+    A block is an expression in ``s``, a number, a `Block`, or a system of python-control or
+    SciPy. A discrete controller becomes the block from which Tustin's rule gives it back.
+    Assigning to an attribute is like making the loop again with that argument.
+
+    Parameters
+    ----------
+    plant : block, Measured, FrequencyResponseData, (frequency_hz, response), or a list of these
+        With several, a bound must hold on all of them. A plant may be discrete.
+    reset : Reset, optional
+        Without one the loop is linear, and can be analysed. Its controller is then pre · post,
+        or `linear` if only that is given.
+    pre, parallel, post : block
+    trigger : block
+        C_s: the element resets when this filter, applied to the element's input, crosses zero.
+    linear : block, optional
+        The linear controller to beat, from e to the actuator. It is shown beside a design.
+    delay : float
+        Seconds, added to every plant.
+    sample_rate : float, optional
+        The controller's, in Hz. It keeps F's corners low and sets the default noise bandwidth.
+        By default that of the controller's discrete blocks.
+    crossover : float, optional
+        In Hz. `post` is multiplied by the factor that makes |L₁| = 1 here, on the first plant.
+    tolerance : Tolerance, optional
+        A bound must also hold at these corners of every plant.
+    name : str
+        The title of reports.
+
+    Examples
+    --------
+    >>> import synth
+    >>> loop = Loop(plant="1/s^2", post="pid(1e5, 10, 33, 300)", reset=synth.cglp(fl=80, ff=350))
+    >>> float(abs(loop.sensitivity(30, n=2)))
+    0.0
+    """
+
+    plants: tuple[Plant, ...]
+    reset: Reset | MaybeNone
+    pre: Block
+    parallel: Block
+    post: Block
+    trigger: Block
+    linear: Block | None
+    delay: float
+    sample_rate: float | None
+    crossover: float | None
+    tolerance: Tolerance
+    name: str
+
+    def __init__(
+        self,
+        *,
+        plant: PlantLike | Sequence[PlantLike],
+        reset: Reset | None = None,
+        pre: BlockLike = 1,
+        parallel: BlockLike = 0,
+        post: BlockLike = 1,
+        trigger: BlockLike = 1,
+        linear: BlockLike | None = None,
+        delay: float = 0.0,
+        sample_rate: float | None = None,
+        crossover: float | None = None,
+        tolerance: Tolerance | Mapping[str, float | str] | None = None,
+        name: str = "",
+    ) -> None:
+        if not isinstance(reset, Reset | None):
+            raise InputError("reset must be a reset element, such as synth.cglp(fl=80, ff=350).")
+        parts = Parts(
+            plants=_plants(plant),
+            reset=reset,
+            pre=_in_series(as_block(pre, "pre"), "pre"),
+            parallel=as_block(parallel, "parallel"),
+            post=_in_series(as_block(post, "post"), "post"),
+            trigger=_in_series(as_block(trigger, "trigger"), "trigger"),
+            linear=None if linear is None else _in_series(as_block(linear, "linear"), "linear"),
+            delay=as_delay(delay),
+            sample_rate=None if sample_rate is None else positive("sample_rate", sample_rate),
+            crossover=None if crossover is None else positive("crossover", crossover),
+            tolerance=_tolerance(tolerance),
+            name=as_text(name),
+        )
+        if reset is None and (parts.parallel.gain or not is_one(parts.trigger)):
+            role = "parallel" if parts.parallel.gain else "trigger"
+            raise InputError(f"{role} belongs to a reset element; add one, or leave {role} out.")
+        self._parts, self._assembled = parts, Assembly(parts)
+
+    if not TYPE_CHECKING:  # which would let any misspelt attribute pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _PARTS:
+                raise AttributeError(f"'Loop' object has no attribute '{name}'")
+            if name == "sample_rate":
+                return self._assembly.sample_rate
+            part = getattr(self._parts, name)
+            if self._parts.crossover and name == ("linear" if self._parts.only_linear else "post"):
+                return adjusted(part, gain=self._assembly.gain)
+            return part
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in (*_PARTS, "plant"):
+            changed = Loop(**as_given(self) | {"plant" if name == "plants" else name: value})
+            vars(self).update(vars(changed))
+        elif name[0] != "_" and (meant := difflib.get_close_matches(name, _PARTS, 1, 0.8)):
+            raise InputError(f"A loop has no '{name}'. Did you mean '{meant[0]}'?")
+        else:
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_PARTS]
+
+    def __repr__(self) -> str:
+        return f"<Loop {self.name!r} around {', '.join(case.name for case in cases(self))}>"
+
+    def open_loop(self, frequency_hz: ArrayLike, n: ArrayLike = 1) -> Complexes:
+        """L_n, the n-th harmonic of y under a unit sine for e, with the first plant."""
+        with one_blas_thread():
+            return cases(self)[0].open_loop(*harmonics_at(frequency_hz, n))
+
+    def sensitivity(
+        self, frequency_hz: ArrayLike, n: ArrayLike = 1, input: Input = "reference"
+    ) -> Complexes:
+        """S_n, the n-th harmonic of e under a unit sine, with the first plant.
+
+        The `input` is the ``"reference"`` or a ``"disturbance"`` at the plant's input.
+        """
+        if str(input) not in (inputs := ("reference", "disturbance")):
+            raise InputError(f"Unknown input '{input}'. {suggest(str(input), inputs)}")
+        with one_blas_thread():
+            return cases(self)[0].sensitivity(*harmonics_at(frequency_hz, n), input)
+
+    @property
+    def solved(self) -> dict[str, float]:
+        """The `gain` that `crossover` puts on the controller, and a CgLp's `ff` and `fr` in Hz."""
+        gain = {"gain": self._assembly.gain} if self.crossover else {}
+        return gain | (cglp_corners(self.reset) if self.reset else {})
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Sentences that question whether this is the loop that was meant."""
+        with one_blas_thread():
+            return (*about_blocks(self._parts), *about_warping(self._parts, self._assembly))
+
+    @property
+    def _assembly(self) -> Assembly:
+        if self._assembled.fingerprint != self._parts.fingerprint():
+            self._assembled = Assembly(self._parts)
+        return self._assembled
+
+
+def cases(loop: Loop) -> tuple[Case, ...]:
+    """The loop around each plant and tolerance corner, the first plant as given first."""
+    return loop._assembly.cases
+
+
+def linear_cases(loop: Loop) -> tuple[Case, ...]:
+    """The same under the `linear` controller, if that is a second controller; else none."""
+    return loop._assembly.linear_cases
+
+
+def as_given(loop: Loop) -> dict[str, Any]:
+    """The arguments that make this loop: those from before anything was solved."""
+    given = dict(vars(loop._parts))
+    return {"plant": given.pop("plants"), **given}
+
+
+def _plants(given: Any) -> tuple[Plant, ...]:
+    plants = given if isinstance(given, list | tuple) and not is_array_pair(given) else [given]
+    if not plants:
+        raise InputError("plant is an empty list; give at least one plant.")
+    require_few_enough(len(plants))
+    return tuple(_in_series(as_plant(one, "plant"), "plant") for one in plants)
+
+
+def _in_series(part: _Part, role: str) -> _Part:
+    if isinstance(part, Block):
+        if part.gain == 0:
+            raise InputError(f"{role} is zero, which opens the loop; give a non-zero block.")
+        zeros, poles = (
+            np.log10(_TYPICAL_RAD_S + abs(roots)).sum() for roots in (part.zeros, part.poles)
+        )
+        if abs(decades := np.log10(abs(part.gain)) + zeros - poles) > _MOST_DECADES:
+            raise InputError(f"{role} has a gain of about 1e{decades:.0f}; rescale its units.")
+    return part
+
+
+def _tolerance(given: object) -> Tolerance:
+    if isinstance(given, Tolerance | None):
+        return given or Tolerance()
+    if not isinstance(given, Mapping):
+        raise InputError("tolerance must say of what, as in synth.Tolerance(gain=0.05).")
+    known = [field.name for field in fields(Tolerance)]
+    if unknown := [str(key) for key in given if key not in known]:
+        raise InputError(f"tolerance has no '{unknown[0]}'. {suggest(unknown[0], known)}")
+    return Tolerance(**given)

@@ -1,0 +1,173 @@
+"""The classical figures of a loop: by its describing function, and without its resets.
+
+The describing function credits the loop with the phase that the resets add. They add it only while
+one sine times them; when noise or a second tone takes over the trigger, the machine is left with
+the loop without resets.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from synth.arrays import Floats
+from synth.linear.grids import peaks
+from synth.linear.measured import Measured
+from synth.loop.case import Case
+from synth.loop.crossings import OpenLoop, crossovers, gain_margins, phase_margins
+from synth.loop.stability import (
+    TOUCHING,
+    StabilityTest,
+    crossover_at_fault,
+    is_stable,
+    reset_stability_test,
+    without_resets,
+)
+
+# The usual 30° and 6 dB would flag nearly every reset loop, since resets are there to make up for
+# less. These two go with a damping ratio near 0.17, at which a transient rings for six cycles.
+THIN_PHASE_MARGIN_DEG, THIN_SENSITIVITY_DB = 20, 10
+
+
+@dataclass(frozen=True)
+class LinearMargins:
+    """The figures of one open-loop frequency response, as in `Margins`."""
+
+    crossover_hz: float | None
+    phase_margin_deg: float | None
+    gain_margin_db: float | None
+    sensitivity_peak: float
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The margins with one plant: those of the first harmonic, and those `without_resets`.
+
+    Attributes
+    ----------
+    crossovers_hz : tuple of float
+        Every frequency at which |L₁| crosses 1; empty if there is none.
+    crossover_hz, phase_margin_deg : float or None
+        Of the crossover with the least phase margin.
+    stability_test : {"passed", "not decided", "not applicable"}
+        A sufficient test that the loop with its resets stays bounded. It may still not settle.
+    gain_margin_db : float or None
+        The least change of gain that puts L₁ on −1: negative if that is a fall, None if none does.
+    without_resets : LinearMargins or None
+        Of the base-linear loop. None in a result that was saved by version 0.1.
+    error_peak, error_peak_hz : float or None
+        The true peak of |e| under a unit sine, over the band. None if it was not simulated, or
+        if the loop diverges.
+    """
+
+    plant: str
+    crossovers_hz: tuple[float, ...]
+    crossover_hz: float | None
+    phase_margin_deg: float | None
+    sensitivity_peak: float
+    sensitivity_peak_hz: float
+    stability_test: StabilityTest
+    gain_margin_db: float | None = None
+    without_resets: LinearMargins | None = None
+    error_peak: float | None = None
+    error_peak_hz: float | None = None
+
+
+def margins(case: Case) -> Margins:
+    """Both sets of margins. If the loop is unstable, its crossover is the one at fault."""
+    at_fault = None if is_stable(case) else crossover_at_fault(case)
+    base, every, peak_hz = _figures(without_resets(case), case.grid, at_fault)
+    first = base
+    if case.resets:
+        first, every, peak_hz = _figures(case.open_loop, case.grid)
+    return Margins(
+        plant=case.name,
+        crossovers_hz=tuple(every.tolist()),
+        sensitivity_peak_hz=peak_hz,
+        stability_test=reset_stability_test(case),
+        without_resets=base,
+        **asdict(first),
+    )
+
+
+def by_describing_function(found: Margins) -> LinearMargins:
+    return LinearMargins(
+        found.crossover_hz, found.phase_margin_deg, found.gain_margin_db, found.sensitivity_peak
+    )
+
+
+def is_linear(found: Margins) -> bool:
+    """Whether there are no resets to tell the two sets apart."""
+    return by_describing_function(found) == found.without_resets
+
+
+def peak_in_decibels(peak: float) -> str:
+    """A peak of |S| or |e| as text. With a pole on the imaginary axis it has no height."""
+    return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / TOUCHING else "unbounded"
+
+
+def thin_margin_warnings(found: Sequence[Margins]) -> list[str]:
+    """One sentence on the plant with the thinnest margin without resets, if any is thin."""
+    thin = [(one, base) for one in found if (base := one.without_resets) and _is_thin(base)]
+    if not thin:
+        return []
+    one, base = max(thin, key=lambda pair: pair[1].sensitivity_peak)
+    figures = f"sensitivity peak {20 * math.log10(base.sensitivity_peak):.1f} dB"
+    if base.phase_margin_deg is not None:
+        figures = f"{base.phase_margin_deg:.1f}°, {figures}"
+    figures += f", with {one.plant}" * (len(found) > 1)
+    if is_linear(one):
+        return [f"The margin is thin ({figures}): the loop will ring."]
+    return [
+        f"The margin without resets is thin ({figures}). "
+        "It is what remains when noise or a second tone takes over the trigger."
+    ]
+
+
+def _is_thin(base: LinearMargins) -> bool:
+    phase = base.phase_margin_deg
+    return (phase is not None and abs(phase) < THIN_PHASE_MARGIN_DEG) or (
+        20 * math.log10(base.sensitivity_peak) > THIN_SENSITIVITY_DB
+    )
+
+
+def _figures(
+    open_loop: OpenLoop, hz: Floats, at_fault_hz: float | None = None
+) -> tuple[LinearMargins, Floats, float]:
+    """The margins, every crossover, and the frequency at which the sensitivity peaks."""
+    loop = open_loop(hz)
+    every = crossovers(hz, loop)
+    crossover = phase_margin = None
+    if every.size:
+        phases = phase_margins(open_loop(every))
+        chosen = abs(phases if at_fault_hz is None else every - at_fault_hz).argmin()
+        crossover, phase_margin = float(every[chosen]), float(phases[chosen])
+    gain_margin = min(gain_margins(open_loop, hz, loop).tolist(), key=abs, default=None)
+    where, height = peaks(lambda f: abs(1 / (1 + open_loop(f))), hz, 1 / abs(1 + loop), most=3)
+    found = LinearMargins(crossover, phase_margin, gain_margin, float(height[0]))
+    return found, every, float(where[0])
+
+
+# Harmonics peak well below the crossover, and a decade above it the loop has let go.
+_BELOW, _ABOVE = 100, 10
+_WIDEST_RATIO = 1e6
+
+
+def band_around(cases: Sequence[Case], margins: Sequence[Margins]) -> tuple[float, float]:
+    """From far below the first crossover to above the last, in round figures, within any data."""
+    crossovers = [hz for one in margins for hz in one.crossovers_hz]
+    low, high = cases[0].span
+    crossovers = crossovers or [(low * high) ** 0.5]
+    high = _round(max(crossovers) * _ABOVE)
+    low = max(_round(min(crossovers) / _BELOW), high / _WIDEST_RATIO)
+    for case in cases:
+        if isinstance(case.plant, Measured):
+            first, last = case.plant.frequency_hz[[0, -1]].tolist()
+            if 2 * max(low, first) < min(high, last):
+                low, high = max(low, first), min(high, last)
+    return low, high
+
+
+def _round(hz: float) -> float:
+    decade = math.floor(math.log10(hz))
+    choices = (float(f"{digit}e{decade}") for digit in (1, 2, 5, 10))
+    return min(choices, key=lambda choice: abs(math.log(choice / hz)))

@@ -1,0 +1,311 @@
+"""What the machine has to do besides following one sine, and the limits on how well it does."""
+
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Floats
+from synth.errors import InputError, finite, positive, suggest
+from synth.linear.values import Points, fraction, number, rising_points
+
+SignalName = Literal["step", "move", "sines", "random"]
+ScenarioInput = Literal["reference", "disturbance", "noise"]
+
+LIMIT_KEYS = {
+    "settling_time": "settling_max",
+    "overshoot": "overshoot_max",
+    "peak_error": "peak_error_max",
+    "rms_error": "rms_error_max",
+    "actuator_peak": "actuator_peak_max",
+}
+"""Each figure of a scenario, and the key that limits it."""
+
+MAX_RECORD_POINTS = 1_000_000
+MAX_SECONDS = 1000.0
+MAX_SINES = 100
+DEFAULT_BAND = 0.001
+_OWN_KEYS = {"duration": "move", "sines": "sines", "psd": "random"}
+_EXAMPLES = {
+    "duration": "0.02 (in seconds)",
+    "sines": "[[10, 1], [28, 0.2]] (Hz, amplitude)",
+    "psd": "[[1, 1e-6], [100, 1e-8]] (Hz, density)",
+}
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """A limit: `value` in the figure's own unit or, if `relative`, as a factor on the given loop's.
+
+    >>> allowance("settling_max", "1.25x").against(0.04)
+    0.05
+    """
+
+    value: float
+    relative: bool = False
+
+    def against(self, given_figure: float) -> float:
+        """The limit in the figure's unit, where the loop as given has `given_figure`."""
+        return self.value * given_figure if self.relative else self.value
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g}" + "x" * self.relative
+
+
+def allowance(key: str, given: float | str | Allowance) -> Allowance:
+    """The limit that `given` states: a number, or a factor such as "1.25x"."""
+    if isinstance(given, Allowance):
+        given = str(given)
+    factor = re.fullmatch(r"(.+)[xX×]\s*", given) if isinstance(given, str) else None
+    read = fraction if key == "overshoot_max" and not factor else number
+    try:
+        value = positive(key, read(factor[1] if factor else given))
+    except InputError:
+        unit = {"settling_max": "seconds", "overshoot_max": "a fraction"}.get(key, "a number")
+        raise InputError(
+            f"{key} is {str(given)[:40]}; give {unit} above zero, without a unit, "
+            'or a factor on the loop as given, such as "1.25x".'
+        ) from None
+    if key == "overshoot_max" and not factor and value >= 2:
+        raise InputError(
+            f"{key} is {value:g}, which is {100 * value:g} %; give a fraction, "
+            f"such as {value / 100:g} for {value:g} %."
+        )
+    return Allowance(value, relative=bool(factor))
+
+
+class Record(NamedTuple):
+    """A recorded signal, straight between its points. Its time starts at zero."""
+
+    time_s: Floats
+    value: Floats
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record) and all(map(np.array_equal, self, other))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash((self.time_s.size, self.time_s[-1], self.value[-1]))
+
+    def __repr__(self) -> str:
+        return f"<Record: {self.time_s.size} points over {self.time_s[-1]:g} s>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A signal that enters the loop at rest, and the limits on the response.
+
+    Parameters
+    ----------
+    name : str
+        By default the signal's, followed by the input if that is not the reference.
+    signal : {"step", "move", "sines", "random"} or (time_s, value)
+        A move is 10x³ − 15x⁴ + 6x⁵ with x = t/duration. A record has at most a million points
+        and 1000 s, and its last value is held.
+    input : {"reference", "disturbance", "noise"}
+        A disturbance enters at the plant's input, and noise at the sensor.
+    amplitude : float
+        A factor on the signal, of whichever kind.
+    duration : float
+        Of a move, in seconds.
+    sines : sequence of (Hz, amplitude)
+    psd : sequence of (Hz, density)
+        Of a random signal: one-sided, in its unit squared per Hz.
+    within : float, optional
+        The settling band in the units of y. By default 0.001 of the signal's peak.
+    seed : int
+        Of a random signal.
+    settling_max, overshoot_max, peak_error_max, rms_error_max, actuator_peak_max : float or str
+        A number in the figure's own unit (seconds; a fraction; that of y; that of the actuator),
+        or a factor on the loop as given, such as ``"1.25x"``.
+
+    Examples
+    --------
+    >>> move = Scenario(signal="move", duration=0.02, amplitude=5, settling_max="1.25x")
+    >>> move.name, move.within, move.limits
+    ('move', 0.005, {'settling_time': Allowance(value=1.25, relative=True)})
+    """
+
+    name: str = ""
+    signal: SignalName | tuple[ArrayLike, ArrayLike] = "step"
+    input: ScenarioInput = "reference"
+    amplitude: float = 1.0
+    duration: float | None = None
+    sines: ArrayLike | None = None
+    psd: ArrayLike | None = None
+    within: float | None = None
+    seed: int = 0
+    settling_max: float | str | None = None
+    overshoot_max: float | str | None = None
+    peak_error_max: float | str | None = None
+    rms_error_max: float | str | None = None
+    actuator_peak_max: float | str | None = None
+
+    def __post_init__(self) -> None:
+        self._set("signal", _signal(self.signal))
+        if not isinstance(self.input, str) or self.input not in get_args(ScenarioInput):
+            cure = suggest(str(self.input), get_args(ScenarioInput))
+            raise InputError(f"input '{self.input}' is unknown. {cure}")
+        if not isinstance(self.name, str):
+            raise InputError(f"name is {self.name}; give a text.")
+        by_default = self.kind + f" {self.input}" * (self.input != "reference")
+        self._set("name", self.name.strip() or by_default)
+        self._set("amplitude", finite("amplitude", self.amplitude))
+        if self.amplitude == 0:
+            raise InputError("amplitude is 0, so nothing would move; give the signal's size.")
+        self._check_signal_keys()
+        self._check_limits()
+
+    @property
+    def kind(self) -> str:
+        """The signal's name, or "record"."""
+        return self.signal if isinstance(self.signal, str) else "record"
+
+    @property
+    def record(self) -> Record | None:
+        """The signal, before `amplitude`, if it is a record."""
+        return self.signal if isinstance(self.signal, Record) else None
+
+    @property
+    def settles(self) -> bool:
+        """Whether the signal comes to rest."""
+        return self.kind not in ("sines", "random")
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The names of the figures that apply."""
+        return tuple(figure for figure in LIMIT_KEYS if not self._why_not(figure))
+
+    @property
+    def limits(self) -> dict[str, Allowance]:
+        """The limits that are set, by the name of their figure."""
+        given = ((figure, key, getattr(self, key)) for figure, key in LIMIT_KEYS.items())
+        return {figure: allowance(key, one) for figure, key, one in given if one is not None}
+
+    def _set(self, key: str, value: object) -> None:
+        object.__setattr__(self, key, value)
+
+    def _why_not(self, figure: str) -> str:
+        if figure in ("settling_time", "overshoot") and not self.settles:
+            return f'signal = "{self.kind}" never comes to rest'
+        if figure == "overshoot" and self.input != "reference":
+            return "only a reference has an overshoot"
+        if figure == "overshoot" and self.record and self.record.value[-1] == 0:
+            return "the record ends at zero"
+        return ""
+
+    def _check_signal_keys(self) -> None:
+        for key, kind in _OWN_KEYS.items():
+            if self.kind != kind and getattr(self, key) is not None:
+                raise InputError(f'{key} is only for signal = "{kind}"; set that, or leave it out.')
+            if self.kind == kind and getattr(self, key) is None:
+                raise InputError(f'signal "{kind}" needs {key}; add {key} = {_EXAMPLES[key]}.')
+        if not isinstance(self.seed, numbers.Integral) or self.seed < 0:
+            raise InputError(f"seed is {self.seed}; give a whole number, 0 or more.")
+        if self.seed and self.kind != "random":
+            raise InputError('seed is only for signal = "random"; leave it out.')
+        self._set("seed", int(self.seed))
+        if self.duration is not None:
+            self._set("duration", positive("duration", self.duration))
+            _require_short("duration is", self.duration)
+        if self.sines is not None:
+            self._set("sines", _sines(self.sines))
+        if self.psd is not None:
+            self._set("psd", psd := rising_points("psd", self.psd))
+            if len(psd) < 2:
+                raise InputError(f"psd has one point; give both ends, as in {_EXAMPLES['psd']}.")
+
+    def _check_limits(self) -> None:
+        if self.settles:
+            within = _default_band(self) if self.within is None else self.within
+            self._set("within", positive("within", within))
+        elif self.within is not None:
+            cause = self._why_not("settling_time")
+            raise InputError(f"within does not apply, since {cause}; leave it out.")
+        for figure, limit in self.limits.items():
+            if cause := self._why_not(figure):
+                raise InputError(
+                    f"{LIMIT_KEYS[figure]} does not apply, since {cause}; "
+                    "use peak_error_max or rms_error_max."
+                )
+            self._set(LIMIT_KEYS[figure], str(limit) if limit.relative else limit.value)
+
+
+def has_default_band(scenario: Scenario) -> bool:
+    return scenario.within == _default_band(scenario)
+
+
+def _default_band(scenario: Scenario) -> float:
+    """A share of the peak of a signal that comes to rest."""
+    peak = float(abs(scenario.record.value).max()) if scenario.record else 1.0
+    return DEFAULT_BAND * (abs(scenario.amplitude) * peak)
+
+
+def is_unit_step(scenario: Scenario) -> bool:
+    """Whether it is `UNIT_STEP`, but for its name and its limits."""
+    keys = ("kind", "input", "amplitude", "within")
+    return all(getattr(scenario, key) == getattr(UNIT_STEP, key) for key in keys)
+
+
+def _signal(given: object) -> str | Record:
+    if not isinstance(given, str):
+        return _record(given)
+    if given not in get_args(SignalName):
+        raise InputError(f"signal '{given}' is unknown. {suggest(given, get_args(SignalName))}")
+    return given
+
+
+def _record(given: object) -> Record:
+    try:
+        columns = np.array(given).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        columns = np.empty(0)
+    if columns.ndim != 2 or len(columns) != 2:
+        raise InputError(
+            f"signal must be one of {', '.join(get_args(SignalName))}, "
+            "or a pair of real arrays of equal length, (time_s, value)."
+        )
+    if not 2 <= columns.shape[1] <= MAX_RECORD_POINTS:
+        raise InputError(
+            f"signal has {columns.shape[1]:,} points; give from 2 to {MAX_RECORD_POINTS:,}."
+        )
+    if (faulty := ~np.isfinite(columns).all(axis=0)).any():
+        raise InputError(f"signal is not finite at point {faulty.argmax() + 1}; remove that point.")
+    if (faulty := np.diff(columns[0]) <= 0).any():
+        raise InputError(
+            f"signal has times out of order after {columns[0, faulty.argmax()]:g} s; "
+            "give the times first, strictly rising, and the values second."
+        )
+    if not columns[1].any():
+        raise InputError("signal is zero throughout, so nothing would move; check its columns.")
+    columns[0] -= columns[0, 0]
+    _require_short("signal lasts", columns[0, -1])
+    columns.flags.writeable = False
+    return Record(*columns)
+
+
+def _require_short(subject: str, seconds: float) -> None:
+    if seconds > MAX_SECONDS:
+        raise InputError(
+            f"{subject} {seconds:g} s and the limit is {MAX_SECONDS:g} s; "
+            "give times in seconds, or take a shorter piece."
+        )
+
+
+def _sines(given: ArrayLike) -> Points:
+    rows = np.asarray(given, object)
+    if rows.ndim != 2 or rows.shape[1] != 2 or not 0 < len(rows) <= MAX_SINES:
+        raise InputError(f"sines must be 1 to {MAX_SINES} pairs, as in {_EXAMPLES['sines']}.")
+    sines = tuple((positive("sines", hz), finite("sines", size)) for hz, size in rows)
+    if len(dict(sines)) < len(sines) or not all(size for _, size in sines):
+        raise InputError("sines must have each frequency once, with an amplitude other than zero.")
+    return sines
+
+
+UNIT_STEP = Scenario()
+"""What is reported for a problem without scenarios."""

@@ -1,0 +1,247 @@
+"""Whether σ₂ means anything for a loop: the paper's Assumption 1, and stability."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from synth.arrays import Complexes, Flags, Floats
+from synth.errors import LoopError
+from synth.linear.block import Block, damping
+from synth.linear.grids import around_roots, bisected, highest, log_grid, merged
+from synth.linear.measured import Measured
+from synth.loop.case import Case
+from synth.loop.crossings import OpenLoop, crossovers, gain_margins, phase_margins
+from synth.loop.reset import Reset, flow
+
+StabilityTest = Literal["passed", "not decided", "not applicable"]
+
+# Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
+TOUCHING = 1e-6
+# A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
+_MOST_GAINS_TRIED, _FURTHEST_GAIN_DB = 4, 60
+_ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
+
+
+def require_usable(case: Case) -> None:
+    """Raise `LoopError` unless the reset element converges and the base-linear loop is stable."""
+    require_sound_element(case)
+    require_stable(case)
+
+
+def require_sound_element(case: Case) -> None:
+    """Without this there is not even a describing function."""
+    _require_convergent(case.reset)
+    if np.any(case.trigger.poles.real > 0):
+        raise LoopError("The trigger filter is unstable; move its poles into the left half-plane.")
+
+
+def require_stable(case: Case) -> None:
+    """Raise `LoopError`, with a cure, unless the base-linear loop is shown to be stable."""
+    _require_rolling_off(case)
+    if is_stable(case):
+        return
+    count = unstable_pole_count(case)
+    if count < 0:
+        raise LoopError(
+            f"The Nyquist count of the base-linear loop with {case.name} is {count}, so the loop "
+            "is unstable or the measurement is not what it seems. Check the sign of its phase, "
+            "and set unstable_poles if the plant has poles in the right half-plane."
+        )
+    subject = "base-linear loop (the loop without resets)" if case.resets else "loop"
+    poles = f"{count} in the right half-plane" if count else "on the imaginary axis"
+    consequence = "σ₂ means nothing then, and no filter can help. " * case.resets
+    raise LoopError(
+        f"The {subject} is unstable with {case.name} (closed-loop poles: {poles}). "
+        f"{consequence}{_cure(case, count)}"
+    )
+
+
+def without_resets(case: Case) -> OpenLoop:
+    """L_bl as a function of frequencies in Hz."""
+    return lambda hz: case.base_linear(2j * np.pi * hz)
+
+
+def is_stable(case: Case) -> bool:
+    """Whether the base-linear loop is."""
+    distance = abs(1 + without_resets(case)(case.grid)).min()
+    return bool(distance > TOUCHING) and unstable_pole_count(case) == 0
+
+
+def crossover_at_fault(case: Case) -> float | None:
+    """The crossover that takes an unstable loop round the critical point, in Hz, if one does.
+
+    L can encircle −1 only within a stretch where |L| > 1. Each stretch between two crossovers
+    answers for its own turns, and the stretch from 0 Hz for the rest of the count.
+    """
+    hz, open_loop = case.grid, without_resets(case)
+    loop = open_loop(hz)
+    every = crossovers(hz, loop)
+    if not every.size:
+        return None
+    phases, count = phase_margins(open_loop(every)), unstable_pole_count(case)
+    from_zero = int(abs(loop[0]) > 1)
+    # At a crossover 1 + L is in the right half-plane, so its phase there counts whole turns.
+    winding = np.interp(every, hz, np.unwrap(np.angle(1 + loop))) - np.angle(1 + open_loop(every))
+    turns = np.round(np.diff(winding) / (2 * np.pi))[from_zero::2]
+    if from_zero and count + 2 * turns.sum() > 0:
+        return float(every[0])
+    starts = from_zero + 2 * np.flatnonzero(turns < 0)
+    suspects = np.union1d(starts, starts + 1) if starts.size else np.arange(every.size)
+    return float(every[suspects[abs(phases[suspects]).argmin()]])
+
+
+def _cure(case: Case, count: int) -> str:
+    hz, by_gain = crossover_at_fault(case), _by_gain(case)
+    if count % 2:
+        crossing = f" It crosses over at {hz:.4g} Hz." if hz else ""
+        return (
+            "An odd count points to positive feedback, or to too little gain for an unstable "
+            f"plant: check the signs of plant and controller.{crossing}{by_gain}"
+        )
+    if hz is None:
+        return f"Its gain never crosses 0 dB; check the units of plant and controller.{by_gain}"
+    open_loop = without_resets(case)
+    margin = phase_margins(open_loop(np.array([hz])))[0]
+    phase = f", with a phase margin of {margin:.1f}°" * bool(margin < 0)
+    later = hz > crossovers(case.grid, open_loop(case.grid))[0]
+    notch = ", or notch the resonance that lifts the gain" * bool(later)
+    return f"The crossover at fault is at {hz:.4g} Hz{phase}: add phase lead there{notch}.{by_gain}"
+
+
+def _by_gain(case: Case) -> str:
+    if (factor := _stabilising_factor(case)) is None:
+        return ""
+    offer = f" It is stable with {factor:g} times the loop gain"
+    if not case.gain_is_solved:
+        return f"{offer}."
+    if (moved := crossovers(case.grid, factor * case.open_loop(case.grid))).size:
+        return f"{offer}, which is crossover = {moved[0]:.4g}."
+    return f"{offer}, which has no crossover; leave that key out, and put the gain in post."
+
+
+def _stabilising_factor(case: Case) -> float | None:
+    """A factor on the gain with which the loop is stable. The count changes at each gain margin."""
+    open_loop = without_resets(case)
+    edges = np.sort(gain_margins(open_loop, case.grid, open_loop(case.grid)))
+    lower, upper = np.append(-np.inf, edges), np.append(edges, np.inf)
+    # 6 dB into each range from its nearer end, or its middle if it is narrow.
+    inward = np.minimum(6, (upper - lower) / 2)
+    changes = np.where(lower > 0, lower + inward, upper - inward)[(lower > 0) | (upper < 0)]
+    changes = changes[abs(changes) < _FURTHEST_GAIN_DB]
+    for change in changes[np.argsort(abs(changes))][:_MOST_GAINS_TRIED]:
+        factor = float(f"{10 ** (change / 20):.2g}")
+        scaled = replace(case, post=case.post * factor, unfiltered=None)
+        if abs(open_loop(_last_known_hz(case))) * factor < 1 and is_stable(scaled):
+            return factor
+    return None
+
+
+def _last_known_hz(case: Case) -> Floats:
+    return case.plant.frequency_hz[-1:] if isinstance(case.plant, Measured) else case.grid[-1:]
+
+
+def unstable_pole_count(case: Case) -> int:
+    """The base-linear closed loop's poles in the right half-plane, by the argument principle.
+
+    The contour leaves the real axis on a small arc, so integrators need not be counted.
+    """
+    radius = 2 * np.pi * case.span[0]
+    arc = radius * np.exp(0.5j * np.pi * np.linspace(0, 1, 50, endpoint=False))
+    difference = 1 + case.base_linear(np.concatenate([arc, 2j * np.pi * case.grid]))
+    phase = np.unwrap(np.angle(difference))
+    # Beyond the grid |L| < 1, so 1 + L returns to the positive real axis without a turn.
+    half_turns = (phase[-1] - np.angle(difference[-1]) - phase[0]) / np.pi
+    open_loop = sum(_count_unstable(block.poles, radius) for block in case.blocks)
+    if isinstance(case.plant, Measured):
+        open_loop += case.plant.unstable_poles
+    return open_loop - round(half_turns)
+
+
+def _count_unstable(poles: Complexes, radius: float) -> int:
+    return int(np.sum((damping(poles) < -1e-10) & (abs(poles) > radius)))
+
+
+def _require_convergent(reset: Reset) -> None:
+    """Assumption 1: every eigenvalue of A_ρ e^{Aδ} lies inside the unit circle, for all δ > 0."""
+    eigenvalues = np.linalg.eigvals(reset.A) + 0j
+    rates = abs(eigenvalues[eigenvalues != 0]) if eigenvalues.any() else np.ones(1)
+    longest = 50 / max(rates.min(), eigenvalues.real.max())
+    durations = log_grid(1e-4 / rates.max(), longest, 0.02)
+    radius = abs(np.linalg.eigvals(reset.gamma[:, None] * flow(reset, durations))).max(axis=1)
+    if radius.max() >= 1:
+        raise LoopError(
+            "The reset element breaks the paper's Assumption 1: with resets "
+            f"{durations[np.argmax(radius >= 1)]:.3g} s apart its state does not converge. "
+            "Make A stable and bring gamma nearer to 0."
+        )
+
+
+def _require_rolling_off(case: Case) -> None:
+    if isinstance(case.plant, Measured):
+        last = case.plant.frequency_hz[-1]
+        high = float(abs(case.base_linear(2j * np.pi * last)))
+        if high >= 1:
+            raise LoopError(
+                f"The loop gain with {case.name} is still {high:.3g} at {last:g} Hz, where the "
+                "measurement ends, so stability cannot be checked. Check the units of plant and "
+                "controller, or measure past the crossover."
+            )
+    top = 2j * np.pi * case.span[1] * np.array([1, 10])
+    gain = abs(case.base_linear(top))
+    kernel = np.linalg.norm(case.jump_to_error(top.imag / (2 * np.pi)), axis=1)
+    if gain[1] >= 1 or gain[1] > 2 * gain[0] or kernel[1] > kernel[0] / 2:
+        raise LoopError(
+            f"The loop with {case.name} does not roll off at high frequency, so it is unstable "
+            "with the least delay, or its harmonics have no finite sum. Add a low-pass to post."
+        )
+
+
+def reset_stability_test(case: Case) -> StabilityTest:
+    """The sufficient test of Hosseini and HosseinNia (arXiv 2502.09309) for the loop with resets.
+
+    Passing it shows that bounded inputs keep the loop bounded, not that the loop comes to rest.
+    It needs a stable base-linear loop. Not passing it proves nothing.
+    """
+    reset = case.reset
+    if not (
+        case.resets
+        and reset.gamma.size == 1
+        and reset.A[0, 0] < 0
+        and reset.B[0] * reset.C[0] > 0
+        and abs(reset.gamma[0]) < 1
+        and is_stable(case)
+    ):
+        return "not applicable"
+    hz = _grid_for_angle(case)
+    low = -highest(lambda hz: -stability_angle(case, hz), hz)
+    high = highest(lambda hz: stability_angle(case, hz), hz)
+    inside = (low > -90 and high < 180) or (low > 0 and high < 270)
+    return "passed" if inside and high - low < 180 else "not decided"
+
+
+def _grid_for_angle(case: Case) -> Floats:
+    """Frequencies that resolve θ: within a measurement, or else past every corner of the loop."""
+    roots = case.trigger.roots
+    corners = abs(roots[roots != 0]) / (2 * np.pi)
+    low = (corners / _PAST_CORNERS).min(initial=case.span[0])
+    high = (corners * _PAST_CORNERS).max(initial=case.span[1])
+    if isinstance(case.plant, Measured):
+        low, high = case.plant.frequency_hz[[0, -1]]
+    seeds = merged(low, high, case.grid, log_grid(low, high, 0.02), around_roots(roots))
+
+    def too_coarse(hz: Floats, angle: Floats) -> Flags:
+        return (abs(np.diff(angle)) > _ANGLE_STEP_DEG) & (hz.size < seeds.size + 100_000)
+
+    return bisected(lambda hz: stability_angle(case, hz), seeds, too_coarse, 12)[0]
+
+
+def stability_angle(case: Case, hz: np.ndarray) -> np.ndarray:
+    """θ = atan2(Re M₁*M₃, Re M₁*M₂) in degrees, from −90 up to 270."""
+    s = 2j * np.pi * hz
+    linear = case.pre(s) * case.forward(s)
+    dynamic = Block(poles=case.reset.A[0], gain=case.reset.B[0] * case.reset.C[0])(s)
+    m1 = 1 + case.base_linear(s)
+    m2 = linear * case.trigger(s) * dynamic
+    m3 = (1 + linear * (case.parallel(s) + case.reset.D)) * dynamic
+    return (np.degrees(np.arctan2((m1.conj() * m3).real, (m1.conj() * m2).real)) + 90) % 360 - 90

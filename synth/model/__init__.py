@@ -1,1 +1,0 @@
-"""The loop and its parts: linear blocks, measurements, reset elements, stability."""

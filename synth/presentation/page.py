@@ -1,0 +1,166 @@
+"""Findings as HTML: one page that works offline, or tables for a notebook.
+
+The templates escape every value. Figures go in as images, so no text in them can act on the page.
+Matplotlib is imported only for a page: a notebook's tables do without it.
+"""
+
+from __future__ import annotations
+
+import base64
+import gc
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+
+from synth.loop.problem import Problem
+from synth.presentation.text import comparisons, filters, loops, margins, scenarios, summary
+from synth.presentation.text.settings import block_expression, settings
+from synth.runtime.progress import part
+from synth.runtime.threads import one_blas_thread
+from synth.search.families.builtin import FAMILIES
+from synth.simulation.scenarios import scenario_doubts
+from synth.verification.checks import Status
+from synth.version import VERSION
+
+if TYPE_CHECKING:
+    from synth import Analysis, Comparison, Result
+    from synth.presentation.plots.analysis import Kind
+
+# A result's page shows what the design changed. The rest is on the page of an analysis.
+_OF_A_FILTER = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
+_OF_A_TRIGGER = ("trigger", "closed_loop")
+# Matplotlib's style and the collector belong to the whole process, and must be put back in order.
+_one_page_at_a_time = threading.Lock()
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """Pause the collector: Matplotlib makes so many objects that it would sweep the heap often."""
+    with _one_page_at_a_time, one_blas_thread():
+        was_running = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_running:
+                gc.enable()
+
+
+@_drawing()
+def result_page(result: Result, analysis: Analysis) -> str:
+    kinds = _OF_A_FILTER + (_OF_A_TRIGGER if result.trigger else ())
+    return _render(
+        "result_page.html",
+        result.problem,
+        result=result,
+        analysis=analysis,
+        images=_images(analysis, kinds),
+        scenario_images=_scenario_images(analysis),
+        settings=settings(result.problem),
+        built_in=result.problem.design.get("family") in ("auto", *FAMILIES),
+    )
+
+
+@_drawing()
+def analysis_page(analysis: Analysis) -> str:
+    designed = {"F": analysis.filter, "C_s": analysis.trigger}
+    blocks = {name: block_expression(block) for name, block in designed.items() if block}
+    return _render(
+        "analysis_page.html",
+        analysis.problem,
+        analysis=analysis,
+        images=_images(analysis),
+        scenario_images=_scenario_images(analysis),
+        settings=settings(analysis.problem) | ({"Analysed with": blocks} if blocks else {}),
+    )
+
+
+def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str, str]:
+    """Those of the `kinds`, or of all, that can be drawn."""
+    from synth.presentation.plots.analysis import KINDS, available_kinds
+
+    names = [name for name in available_kinds(analysis) if kinds is None or name in kinds]
+    return {name: _image(analysis, KINDS[name], 0.75 / len(names)) for name in names}
+
+
+def _scenario_images(analysis: Analysis) -> dict[str, str]:
+    from synth.presentation.plots.analysis import scenario_kinds
+
+    kinds = scenario_kinds(analysis)
+    return {name: _image(analysis, kind, 0.25 / len(kinds)) for name, kind in kinds.items()}
+
+
+def _image(analysis: Analysis, kind: Kind, share: float) -> str:
+    """`share` is its part of the work on the page."""
+    from synth.presentation.plots.svg import as_svg
+
+    with part(share, "Drawing the plots"):
+        return _embedded(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
+
+
+@_drawing()
+def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str:
+    from synth.presentation.plots.comparison import available_kinds, plot_comparison
+    from synth.presentation.plots.svg import as_svg
+
+    images = {
+        kind: _embedded(as_svg(partial(plot_comparison, comparison, analyses, kind)))
+        for kind in available_kinds(comparison)
+    }
+    statuses = {design.status for design in comparison.designs}
+    return _render(
+        "comparison_page.html",
+        comparison.problem,
+        comparison=comparison,
+        status=min(statuses, key=[Status.MET, Status.INFEASIBLE, Status.NOT_MET].index),
+        images=images,
+        settings=settings(comparison.problem),
+    )
+
+
+def result_fragment(result: Result) -> str:
+    return _render("result_fragment.html", result.problem, result=result)
+
+
+def analysis_fragment(analysis: Analysis) -> str:
+    return _render("analysis_fragment.html", analysis.problem, analysis=analysis)
+
+
+def comparison_fragment(comparison: Comparison) -> str:
+    return _render("comparison_fragment.html", comparison.problem, comparison=comparison)
+
+
+def _render(template: str, problem: Problem, **values: Any) -> str:
+    return _templates().get_template(template).render(title=problem.loop.name, **values)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("synth.presentation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.globals.update(
+        summary=summary,
+        loops=loops,
+        margins=margins,
+        scenarios=scenarios,
+        scenario_doubts=scenario_doubts,
+        filters=filters,
+        comparisons=comparisons,
+        block_expression=block_expression,
+        version=VERSION,
+    )
+    return environment
+
+
+def _embedded(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

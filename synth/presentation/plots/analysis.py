@@ -1,0 +1,202 @@
+"""The figures of one loop, as given and with its filter or trigger."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from synth.errors import InputError, suggest
+from synth.presentation.plots import style
+from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
+from synth.presentation.plots.filters import draw_filter
+from synth.presentation.plots.harmonics import draw_open_loop, draw_sensitivity
+from synth.presentation.plots.lettering import shortened, write_literally
+from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
+from synth.presentation.plots.scenarios import draw_scenario
+from synth.presentation.plots.steady import draw_spectrum, draw_waveform
+from synth.presentation.plots.trigger import draw_resets, draw_trigger
+from synth.presentation.text.tables import stage_labels
+from synth.runtime.threads import one_blas_thread
+from synth.simulation.event_loop.steady import SteadyState
+from synth.simulation.scenarios import ScenarioFindings, by_scenario, worst_plant
+
+if TYPE_CHECKING:
+    from synth import Analysis
+
+# What a loop without harmonics shows for the default kind, and for its harmonics' plots.
+_WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
+_IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
+
+
+class Kind(NamedTuple):
+    """`draw` takes the analysis and an Axes for each panel. An obstacle says why it cannot."""
+
+    draw: Callable[..., None]
+    panels: int = 1
+    obstacles: tuple[Callable[[Analysis], str | None], ...] = ()
+
+
+def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
+    """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
+    if _no_harmonics(analysis):
+        kind = _WITHOUT_HARMONICS.get(kind, kind)
+    chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
+    if obstacle := _obstacle(analysis, chosen):
+        raise InputError(obstacle)
+    axes = style.panels(ax, chosen.panels)
+    with one_blas_thread():
+        chosen.draw(analysis, *axes)
+    return axes[0] if len(axes) == 1 else tuple(axes)
+
+
+def available_kinds(analysis: Analysis) -> list[str]:
+    return [name for name, kind in KINDS.items() if not _obstacle(analysis, kind)]
+
+
+def scenario_kinds(analysis: Analysis) -> dict[str, Kind]:
+    """By name, each scenario that could be run, on the plant with which it goes worst."""
+
+    def draw(worst: ScenarioFindings, analysis: Analysis, *axes: Axes) -> None:
+        draw_scenario(worst, axes, stage_labels(analysis.filter, analysis.trigger))
+        name_plant(analysis, worst.plant, axes[0])
+
+    ran = [one for one in analysis.scenarios if one.traces]
+    return {group[0].name: Kind(partial(draw, worst_plant(group)), 3) for group in by_scenario(ran)}
+
+
+def overview(analysis: Analysis) -> Figure:
+    """The main plots and the first scenario, in one figure."""
+    kinds = [KINDS[name] for name in _IN_OVERVIEW if not _obstacle(analysis, KINDS[name])]
+    kinds += list(scenario_kinds(analysis).values())[:1]
+    rows = 1 if len(kinds) <= 3 else 2
+    columns = -(-len(kinds) // rows)
+    figure = Figure(figsize=(4.8 * columns, 4.5 * rows), layout="constrained")
+    cells = figure.subfigures(rows, columns, squeeze=False).flat
+    for kind, cell in zip(kinds, cells, strict=False):
+        with one_blas_thread():
+            kind.draw(analysis, *cell.subplots(kind.panels, sharex=True, squeeze=False).flat)
+    write_literally(figure.suptitle(shortened(analysis.problem.loop.name, 80)))
+    return figure
+
+
+def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
+    """The word "scenario" stands for the first."""
+    listed = [one.name for one in analysis.scenarios]
+    if name not in (*listed, "scenario"):
+        cure = suggest(str(name), [*KINDS, "scenario", *dict.fromkeys(listed)])
+        raise InputError(f"Unknown kind of plot '{name}'. {cure}")
+    name = name if name in listed else listed[0]
+    if kind := scenario_kinds(analysis).get(name):
+        return kind
+    raise InputError(next(one.doubts[0] for one in analysis.scenarios if one.name == name))
+
+
+def _obstacle(analysis: Analysis, kind: Kind) -> str | None:
+    """Why this kind cannot be drawn, and the cure."""
+    return next(filter(None, (obstacle(analysis) for obstacle in kind.obstacles)), None)
+
+
+def _no_harmonics(analysis: Analysis) -> str | None:
+    if analysis.problem.loop.reset is None:
+        return "This plot needs a reset element, and the loop has none; plot 'bode' or 'nyquist'."
+    if analysis.refusal is not None:
+        return "This plot needs a stable loop; plot 'bode', 'nyquist' or 'scenario'."
+    return None
+
+
+def _no_filter(analysis: Analysis) -> str | None:
+    if analysis.filter is None:
+        return "There is no filter to draw; give one to analyze, or plot 'sigma2'."
+    return None
+
+
+def _no_psi(analysis: Analysis) -> str | None:
+    if analysis.trigger and not analysis.filter:
+        return "Ψ is a condition on F, and only the trigger is shaped; plot 'trigger'."
+    if np.isnan(analysis.psi).all():
+        return "Ψ follows from the bound on σ₂; give a specification with sigma2_max."
+    return None
+
+
+def _no_steady_state(analysis: Analysis) -> str | None:
+    if _steady(analysis):
+        return None
+    if analysis.problem.design["harmonics"] == "hosidf":
+        return "This plot comes from the simulation; run again with harmonics='both'."
+    return "This plot needs a steady state, and none was found; the warnings say why."
+
+
+def _steady(analysis: Analysis) -> dict[str, SteadyState]:
+    return {label: state for label, state in analysis.at_worst.items() if state.periods}
+
+
+def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
+    hz, curves, handles = analysis.frequency_hz, [], []
+    unfiltered = analysis.sigma2_unfiltered, analysis.sigma2_simulated_unfiltered
+    filtered = analysis.sigma2, analysis.sigma2_simulated
+    before, after = stage_labels(analysis.filter, analysis.trigger)
+    loops = [(before, style.WITHOUT_FILTER, style.ORANGE, *unfiltered)]
+    if analysis.filter or analysis.trigger:
+        loops.append((after, style.WITH_FILTER, style.SKY, *filtered))
+    for label, look, paler, formula, simulated in loops:
+        methods = [("formula", formula, look)]
+        if analysis.steady_states:
+            dashed = {"color": paler, "linestyle": (0, (2.5, 1)), "linewidth": 1.5}
+            methods = [("formula", formula, dashed), ("simulated", simulated, look)]
+        for method, sigma2, line in methods:
+            handles.append(draw_curve(axes, hz, 100 * sigma2, f"{label}, {method}", **line))
+            curves.append((hz, sigma2))
+    added = draw_bound(axes, analysis.problem.spec, curves)
+    # In this order the legend's two columns are the loop without F and the loop with it.
+    style.legend(axes, [*handles[:2], *added[:1], *handles[2:], *added[1:]], columns=3)
+
+
+def _draw_psi(analysis: Analysis, axes: Axes) -> None:
+    hz = analysis.frequency_hz
+    psi, side = style.decibels(analysis.psi), style.decibels(analysis.psi_side)
+    edge = draw_curve(axes, hz, psi, "Ψ", color=style.BLACK, linewidth=1)
+    if analysis.filter is None:
+        draw_curve(axes, hz, side, "without F", **style.WITHOUT_FILTER)
+    else:
+        draw_curve(axes, hz, side, "|F|·max|F⁻¹|", **style.WITH_FILTER)
+    # Ψ grows without limit where there are no harmonics; what counts is where it comes near.
+    top = max(side.max(), min(psi.min(), side.max() + 60)) + 20
+    axes.set_ylim(min(psi.min(), side.min()) - 4, top)
+    shade(axes, np.asarray(edge.get_xdata()), np.minimum(edge.get_ydata(), top), top)
+    style.frequency_axes(axes, "Magnitude (dB)")
+    style.span_frequencies(axes, hz)
+    style.legend(axes)
+
+
+def _draw_filter(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
+    assert analysis.filter is not None
+    draw_filter(analysis.filter, analysis.band, magnitude, phase)
+
+
+def _draw_waveform(analysis: Analysis, axes: Axes) -> None:
+    draw_waveform(_steady(analysis), axes)
+
+
+def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
+    draw_spectrum(_steady(analysis), axes)
+
+
+KINDS = {
+    "bode": Kind(draw_bode, 2),
+    "nyquist": Kind(draw_nyquist),
+    "sigma2": Kind(_draw_sigma2, 1, (_no_harmonics,)),
+    "psi": Kind(_draw_psi, 1, (_no_harmonics, _no_psi)),
+    "filter": Kind(_draw_filter, 2, (_no_filter,)),
+    "trigger": Kind(draw_trigger, 1, (_no_harmonics,)),
+    "closed_loop": Kind(draw_closed_loop),
+    "resets": Kind(draw_resets, 2, (_no_harmonics,)),
+    "open_loop": Kind(draw_open_loop, 1, (_no_harmonics,)),
+    "sensitivity": Kind(draw_sensitivity, 1, (_no_harmonics,)),
+    "waveform": Kind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
+    "spectrum": Kind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
+}

@@ -1,0 +1,58 @@
+"""The Bode plot of a measured response."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from synth.arrays import Complexes, Floats
+from synth.linear.measured import Measured, nonzero_points
+from synth.linear.quality import clean_points
+from synth.presentation.plots import style
+from synth.presentation.plots.lettering import shortened, write_literally
+
+# Beyond this many, the marks of single points merge into a band.
+_MOST_MARKED_POINTS = 1000
+
+
+def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+    """Draw magnitude and phase against frequency in Hz.
+
+    Parameters
+    ----------
+    measured : Measured
+        The response. Its points are marked, so that a coarse grid shows. Noise at the ends is grey.
+    ax : pair of Axes, optional
+        Where to draw the magnitude and the phase. By default, in a new figure.
+
+    Returns
+    -------
+    pair of Axes
+    """
+    magnitude, phase = style.two_axes(ax)
+    hz, response = nonzero_points(measured)
+    marker = "." if hz.size <= _MOST_MARKED_POINTS else ""
+    clean = clean_points(hz, response)
+    for axes, values in ((magnitude, style.decibels(response)), (phase, _degrees(response, clean))):
+        axes.plot(
+            hz[clean], values[clean], color=style.BLUE, marker=marker, markersize=3, linewidth=1
+        )
+        for noise in (slice(clean.start), slice(clean.stop, None)):
+            if hz[noise].size:
+                axes.plot(hz[noise], values[noise], ".", color=style.GREY, markersize=1.5)
+    style.bode_axes(magnitude, phase)
+    write_literally(magnitude.set_title(shortened(measured.name, 50)))
+    return magnitude, phase
+
+
+def _degrees(response: Complexes, clean: slice) -> Floats:
+    """The phase, unwrapped where it is clean. Noise stays within half a turn of where that ends."""
+    phase = np.angle(response)
+    if phase[clean].size:
+        phase[clean] = np.unwrap(phase[clean])
+        for noise, edge in (
+            (slice(clean.start), clean.start),
+            (slice(clean.stop, None), clean.stop - 1),
+        ):
+            phase[noise] = phase[edge] + np.angle(response[noise] / response[edge])
+    return np.degrees(phase)

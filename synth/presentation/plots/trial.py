@@ -1,0 +1,107 @@
+"""The waveforms and the cumulative spectrum of a test run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from synth.errors import InputError, suggest
+from synth.presentation.plots import style
+from synth.presentation.plots.scenarios import draw_traces
+from synth.simulation.rig.scenarios import ScenarioRun
+from synth.simulation.rig.sines import Run
+from synth.simulation.scenarios import for_plots
+
+if TYPE_CHECKING:
+    from synth import Trial
+
+_PERIODS_SHOWN = 3
+_SCENARIO_KINDS = ("error", "tail", "actuator")
+_LOOKS: dict[str, dict[str, Any]] = {
+    "linear": {"color": style.GREY, "linestyle": "--", "linewidth": 1.0},
+    "without F": style.WITHOUT_FILTER | {"zorder": 2.1},
+}
+
+
+def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
+    kinds = _SCENARIO_KINDS if trial.scenario else tuple(_KINDS)
+    if kind not in kinds:
+        raise InputError(f"Unknown plot '{kind}'. {suggest(str(kind), kinds)}")
+    axes = style.one_axes(ax)
+    if not trial.scenario:
+        _KINDS[kind](trial, axes)
+        style.legend(axes)
+        return axes
+    panels = [axes if one == kind else Figure().subplots() for one in kinds]
+    _scenario(trial, panels)
+    style.label_axes(axes, panels[-1].get_xlabel(), axes.get_ylabel())
+    style.legend(axes, panels[0].lines)
+    return axes
+
+
+def overview(trial: Trial) -> Figure:
+    """Every kind of plot, one above the other."""
+    figure = Figure(figsize=(7, 8), layout="constrained")
+    panels = list(figure.subplots(3))
+    if trial.scenario:
+        _scenario(trial, panels)
+    else:
+        for draw, axes in zip(_KINDS.values(), panels, strict=True):
+            draw(trial, axes)
+        style.legend(panels[0])
+    figure.align_ylabels()
+    return figure
+
+
+def _scenario(trial: Trial, panels: list[Axes]) -> None:
+    assert trial.scenario
+    curves = {
+        label: (for_plots(trial.scenario, run.trace), _LOOKS.get(label, style.WITH_FILTER))
+        for label, run in trial.runs.items()
+        if isinstance(run, ScenarioRun)
+    }
+    draw_traces(trial.scenario, curves, panels)
+
+
+def _curves(trial: Trial) -> Iterator[tuple[Run, dict[str, Any]]]:
+    for label, run in trial.runs.items():
+        assert isinstance(run, Run)
+        look = _LOOKS.get(label, style.WITH_FILTER)
+        yield run, look | {"label": label + " (diverges)" * (run.finding == "diverges")}
+
+
+def _waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
+    assert trial.frequency
+    end = min(_PERIODS_SHOWN, trial.periods or 0) / trial.frequency
+    for run, look in _curves(trial):
+        shown = run.time <= end
+        axes.plot(1e3 * run.time[shown], getattr(run, signal)[shown], drawstyle=drawstyle, **look)
+    axes.set_xlim(0, 1e3 * end)
+    style.label_axes(axes, "Time (ms)", name)
+
+
+def _error(trial: Trial, axes: Axes) -> None:
+    _waveform(trial, axes, "error", "Error", "default")
+
+
+def _actuator(trial: Trial, axes: Axes) -> None:
+    _waveform(trial, axes, "actuator", "Actuator input", "steps-post")
+
+
+def _spectrum(trial: Trial, axes: Axes) -> None:
+    for run, look in _curves(trial):
+        axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **look)
+    assert trial.frequency
+    axes.set_xlim(trial.frequency / 2, min(trial.sample_rate / 2, 1000 * trial.frequency))
+    axes.set_ylim(bottom=0)
+    style.frequency_axes(axes, "Cumulative error power")
+
+
+_KINDS: dict[str, Callable[[Trial, Axes], None]] = {
+    "error": _error,
+    "actuator": _actuator,
+    "spectrum": _spectrum,
+}

@@ -1,0 +1,1 @@
+"""Findings as sentences and tables, the same for the terminal and the web page."""

@@ -1,0 +1,100 @@
+"""Filters side by side, in words and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from rich.console import Group
+
+from synth.presentation.text.summary import STATUS_WORDS
+from synth.presentation.text.tables import TextTable, percent
+from synth.presentation.text.terminal import page
+from synth.simulation.figures import scenario_figure
+from synth.simulation.scenarios import by_scenario, is_reference_step, worst_plant
+
+if TYPE_CHECKING:
+    from synth import Comparison, Result
+
+
+def comparison_view(comparison: Comparison) -> Group:
+    return page(
+        comparison.problem.loop.name,
+        comparison_table(comparison),
+        comparison_limit_sentence(comparison),
+        tradeoff_table(comparison),
+        warnings=comparison_warnings(comparison),
+    )
+
+
+def comparison_table(comparison: Comparison) -> TextTable:
+    designs, broadband = comparison.designs, comparison.broadband_rms
+    columns = {
+        "filter": comparison.labels,
+        "": [STATUS_WORDS[one.status] for one in designs],
+        "peak σ₂": [percent(one.sigma2_peak) for one in designs],
+        "noise gain": [f"{one.noise_gain:.4g}" for one in designs],
+        "settling": [scenario_figure("settling_time", one.settling_time) for one in designs],
+        "RMS e": [f"{factor:.2f}x" if factor else "–" for factor in broadband],
+        "jump gain": [f"{one.jump_gain:.4g}" for one in designs],
+        "over best": [_over_the_limit(one) for one in designs],
+        "time": [f"{seconds:.1f} s" for seconds in comparison.seconds],
+    }
+    if broadband:  # it takes the room of the columns that say least of a trigger
+        del columns["over best"], columns["time"]
+    shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
+    return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
+
+
+def _over_the_limit(result: Result) -> str:
+    # A filter that breaks the constraints is not bound by the limit under them.
+    distance = result.distance_to_limit
+    return "–" if distance is None or distance < -0.005 else f"{1 + max(distance, 0):.3f}x"
+
+
+def comparison_limit_sentence(comparison: Comparison) -> str | None:
+    """What the rows stand against: the loop as given, and the best that any F can do."""
+    first, lines = comparison.designs[0], []
+    if steps := [one for one in first.scenarios if is_reference_step(one.scenario)]:
+        given = worst_plant(by_scenario(steps)[0], "given").given.settling_time
+        lines.append(f"As given, the step settles in {scenario_figure('settling_time', given)}.")
+    if comparison.broadband_rms:
+        lines.append("RMS e is under a broadband force, as a factor on the loop as given.")
+    if first.limit is not None:
+        limit = f"noise gain {first.limit:.4g}"
+        if first.objective != "noise":
+            limit = f"peak σ₂ {percent(first.limit)}"
+        lines.append(f"The best for an F of any order, whatever the scenarios: {limit}.")
+    if comparison.broadband_rms:
+        lines.append("A trigger filter has no such convex limit.")
+    return " ".join([*lines, *_repeats(comparison)]) or None
+
+
+def _repeats(comparison: Comparison) -> Iterator[str]:
+    """The rows for both places in which one place alone did best."""
+    for label, design in zip(comparison.labels, comparison.designs, strict=True):
+        if design.problem.design.get("shape") == "both" and design.family != "none":
+            if design.trigger is None:
+                yield f"'{label}' is F alone: adding a trigger filter did no better."
+            elif not design.order:
+                yield f"'{label}' is the trigger filter alone: adding F did no better."
+
+
+def tradeoff_table(comparison: Comparison) -> TextTable | None:
+    if (tradeoff := comparison.tradeoff) is None:
+        return None
+    curves = {**tradeoff.sigma2, "limit": tradeoff.limit}
+    rows = [
+        (f"{gain:g}", *(percent(curve[index]) for curve in curves.values()))
+        for index, gain in enumerate(tradeoff.noise_gain)
+    ]
+    return TextTable("Least peak σ₂ within a noise gain", ("noise gain", *curves), rows)
+
+
+def comparison_warnings(comparison: Comparison) -> list[str]:
+    """Each kind of warning once: they differ between the filters in their figures alone."""
+    kinds: dict[str, str] = {}
+    for design in comparison.designs:
+        for warning in design.warnings:
+            kinds.setdefault("".join(filter(str.isalpha, warning)).replace("to", ""), warning)
+    return list(kinds.values())

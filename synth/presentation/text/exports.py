@@ -1,0 +1,115 @@
+"""An export, for the terminal."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rich.console import Group
+from rich.text import Text
+
+from synth.controller.controller import Controller
+from synth.loop.harmonics.lines import rho_of, sigma2_of
+from synth.presentation.text.summary import STATUS_WORDS, figure, requirement_row
+from synth.presentation.text.tables import TextTable, percent
+from synth.presentation.text.terminal import page, plain
+from synth.verification.checks import Check
+
+if TYPE_CHECKING:
+    from synth import Export
+
+
+def export_view(export: Export) -> Group:
+    style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
+    lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
+    return page(
+        export.result.problem.loop.name,
+        Text.assemble((STATUS_WORDS[export.status].upper(), style), "  ", plain("\n".join(lines))),
+        _requirements_table(export),
+        _controller_sentence(export.controller) if export.controller else _sections_table(export),
+        _precision_sentence(export),
+        warnings=[one for one in export.warnings if one not in export.doubts],
+        notes=[one for one in export.notes if one not in export.result.notes],
+    )
+
+
+def _headline(export: Export) -> str:
+    prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
+    rate = f"{export.sample_rate:.10g} Hz{prewarp}"
+    peak = f"peak σ₂ is {percent(export.sigma2_peak)} ({export.sigma2_peak_hz:.4g} Hz)"
+    if math.isinf(export.sigma2_peak):
+        peak = "there is no steady state"
+    if export.controller:
+        line = f"The whole controller, run at {rate} with its hold: {peak}."
+    else:
+        line = f"Tustin at {rate}: {peak}."
+        line += " By the formula alone: not simulated." * bool(export.result.not_simulated)
+    return line + " This verdict is in doubt." * bool(export.doubts)
+
+
+def figure_beside(requirement: Check) -> str:
+    """What is achieved, with more digits where it fails by less than the usual ones show."""
+    name, achieved = requirement.name, requirement.achieved
+    if (
+        requirement.met
+        or math.isinf(achieved)
+        or figure(name, achieved) != figure(name, requirement.asked)
+    ):
+        return figure(name, achieved)
+    return f"{100 * achieved:.8g} %" if requirement.hz else f"{achieved:.8g}"
+
+
+def _requirements_table(export: Export) -> TextTable:
+    before = {
+        (one.name, one.scenario): figure(one.name, one.achieved)
+        for one in export.result.requirements
+    }
+    several_plants = len(export.result.margins) > 1
+    rows = [
+        requirement_row(
+            one, [before.get((one.name, one.scenario), "–"), figure_beside(one)], several_plants
+        )
+        for one in export.requirements
+    ]
+    header = "", "asked", "continuous", "sampled" if export.controller else "discrete", "where", ""
+    return TextTable("Asked against achieved", header, rows)
+
+
+def _controller_sentence(controller: Controller) -> str:
+    counts = [f"{role} {len(stage)}" for role, stage in controller.stages.items() if stage]
+    limits = "The actuator has no limits."
+    if controller.limits:
+        limits = "The actuator is kept from {:g} to {:g}, with anti-windup.".format(
+            *controller.limits
+        )
+    order = controller.element.gamma.size
+    return f"Sections: {', '.join(counts) or 'none'}; a reset element of order {order}. {limits}"
+
+
+def _sections_table(export: Export) -> TextTable:
+    filters = {"F": export.sos, "F⁻¹": export.sos_inverse, "C_s": export.sos_trigger}
+    rows = [
+        (f"{label} {number}", *(f"{value:.8g}" for value in row[[0, 1, 2, 4, 5]]))
+        for label, sos in filters.items()
+        if sos is not None
+        for number, row in enumerate(sos, 1)
+    ]
+    title = "Sections, rounded: take all digits from a file or the JSON"
+    return TextTable(title, ("", "b0", "b1", "b2", "a1", "a2"), rows)
+
+
+def _precision_sentence(export: Export) -> str | None:
+    if not (single := export.single_precision).adequate:
+        return None
+    if export.controller:
+        error = max(single.response_error, single.round_off)
+        return f"Single precision will do: its relative error in the closed loop is {error:.0e}."
+    # At worst the first harmonic's gain errs one way and every other line's the other way.
+    error = single.response_error
+    sigma2 = sigma2_of(rho_of(np.array(export.sigma2_peak)) * ((1 + error) / (1 - error)) ** 2)
+    return (
+        "The verdict is for double precision. Single precision changes the response by up to "
+        f"{100 * error:.2g} %, which may take σ₂ to about {percent(float(sigma2))}, and adds "
+        f"round-off of {100 * single.round_off:.2g} % of the signal."
+    )

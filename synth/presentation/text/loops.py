@@ -1,0 +1,142 @@
+"""An analysis in words and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rich.console import Group
+
+from synth.arrays import Floats, Indices
+from synth.loop.loop import Loop, linear_cases
+from synth.presentation.text.margins import margins_table as margins_table
+from synth.presentation.text.margins import plants_table
+from synth.presentation.text.scenarios import linear_sentence, scenario_summary
+from synth.presentation.text.tables import TextTable, percent
+from synth.presentation.text.terminal import page
+from synth.verification.loop_remarks import in_words
+
+if TYPE_CHECKING:
+    from synth import Analysis, Result
+
+# A table shows every frequency up to the first count, and beyond it as many as the second.
+_MOST_ROWS, _CHOSEN_ROWS = 50, 10
+
+
+def analysis_view(analysis: Analysis) -> Group:
+    return page(
+        analysis.problem.loop.name,
+        analysis_headline(analysis),
+        *analysis_parts(analysis),
+        warnings=analysis_warnings(analysis),
+        notes=notes(analysis),
+    )
+
+
+def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
+    """All between the headline and the warnings, for the terminal and the page alike."""
+    refused = analysis.refusal is not None
+    return [
+        margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
+        plants_table(analysis.margins, stable=not refused),
+        solved_sentence(analysis.problem.loop),
+        _band_sentence(analysis),
+        None if refused else analysis_table(analysis),
+        scenario_summary(analysis.scenarios),
+        linear_sentence(analysis.scenarios),
+    ]
+
+
+def analysis_warnings(analysis: Analysis) -> list[str]:
+    return [*analysis.warnings, *analysis.doubts]
+
+
+def analysis_headline(analysis: Analysis) -> str:
+    if analysis.refusal is not None:
+        if analysis.problem.loop.reset is None:
+            return "The loop is unstable, or cannot be shown to be stable."
+        return (
+            "Without its resets the loop is unstable, or cannot be shown to be stable, so it has "
+            "no σ₂. The scenarios show what it does with them."
+        )
+    if analysis.problem.loop.reset is None:
+        return "A linear loop: without a reset element there are no harmonics, and σ₂ is zero."
+    curves = {"by formula": analysis.sigma2, "simulated": analysis.sigma2_simulated}
+    peaks = [
+        f"{percent(curve.max())} at {analysis.frequency_hz[curve.argmax()]:.4g} Hz {method}"
+        for method, curve in curves.items()
+        if not np.isnan(curve).all()
+    ]
+    designed = " and ".join(role for role in ("filter", "trigger") if getattr(analysis, role))
+    with_what = f"with the {designed}" if designed else "without a filter"
+    return f"Highest σ₂ {with_what}: {'; '.join(peaks)}."
+
+
+def solved_sentence(loop: Loop) -> str | None:
+    """What `crossover` and a CgLp worked out, with enough digits to type it in their place."""
+    solved, parts = loop.solved, []
+    if "gain" in solved:
+        role = "linear" if loop.linear and not linear_cases(loop) else "post"
+        parts.append(f"a gain of {solved['gain']:.6g} on {role} for crossover = {loop.crossover:g}")
+    if "ff" in solved:
+        parts.append(f"CgLp with ff = {solved['ff']:.6g} Hz, reset corner at {solved['fr']:.6g} Hz")
+    return f"Solved: {'; '.join(parts)}." if parts else None
+
+
+def _band_sentence(analysis: Analysis) -> str | None:
+    if analysis.problem.spec is not None:
+        return None
+    low, high = analysis.band
+    return f"No band was given, so it is {low:g} to {high:g} Hz; set band under [spec] for another."
+
+
+def analysis_table(analysis: Analysis) -> TextTable:
+    """Every frequency if there are few; else an even choice, and the peaks."""
+    chosen = _chosen_rows(analysis)
+
+    def cells(values: Floats, form: str = ".3g") -> list[str]:
+        return [] if np.isnan(values).all() else [_cell(value, form) for value in values[chosen]]
+
+    columns = {"Hz": cells(analysis.frequency_hz, ".4g")}
+    if analysis.problem.loop.reset is None:
+        columns["peak |e|"] = cells(analysis.pseudo_sensitivity)
+    else:
+        nearness = zip(cells(analysis.sigma_t, ".2f"), cells(analysis.sigma_d, ".2f"), strict=True)
+        columns |= {
+            "σ₂ (%)\nformula": cells(100 * analysis.sigma2),
+            "σ₂ (%)\nsim.": cells(100 * analysis.sigma2_simulated),
+            "Ψ": [] if analysis.trigger and not analysis.filter else cells(analysis.psi),
+            "peak |e|\nformula": cells(analysis.pseudo_sensitivity),
+            "peak |e|\nsim.": cells(analysis.pseudo_sensitivity_simulated),
+            "σ_t, σ_d\nformula": [", ".join(pair) for pair in nearness],
+            "resets\nsim.": cells(analysis.resets_per_period),
+        }
+    shown = {heading: column for heading, column in columns.items() if column}
+    return TextTable("Under a unit sine", list(shown), list(zip(*shown.values(), strict=True)))
+
+
+def _chosen_rows(analysis: Analysis) -> Indices:
+    hz = analysis.frequency_hz
+    if hz.size <= _MOST_ROWS:
+        return np.arange(hz.size)
+    even = abs(np.log(hz[:, None] / np.geomspace(hz.min(), hz.max(), _CHOSEN_ROWS))).argmin(axis=0)
+    curves = analysis.sigma2, analysis.sigma2_simulated, analysis.pseudo_sensitivity
+    return np.union1d(even, [np.nan_to_num(curve).argmax() for curve in curves])
+
+
+def _cell(value: float, form: str) -> str:
+    """Seven characters at most, so that the table fits a terminal of 80."""
+    if not np.isfinite(value):
+        return "–"
+    text = format(value, form)
+    if len(text) <= 7:
+        return text
+    return f"{float(text):.0f}" if 1 <= value < 1e6 else f"{value:.1e}"
+
+
+def notes(record: Result | Analysis) -> list[str]:
+    """Its own, after the bands in which the formula does not hold."""
+    if not record.formula_in_doubt_hz:
+        return list(record.notes)
+    bands = in_words(record.formula_in_doubt_hz)
+    return [f"At {bands} the formula does not hold; go by the simulated σ₂ there.", *record.notes]

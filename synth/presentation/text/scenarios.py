@@ -1,0 +1,157 @@
+"""Scenario findings in words and a table. With several plants each figure is the worst."""
+
+import math
+from collections.abc import Sequence
+
+from synth.loop.scenario import LIMIT_KEYS, is_unit_step
+from synth.presentation.text.tables import TextTable
+from synth.simulation.figures import Figures, scenario_figure
+from synth.simulation.outcome import Outcome
+from synth.simulation.scenarios import (
+    Controller,
+    ScenarioFindings,
+    by_scenario,
+    is_reference_step,
+    main_figure,
+    worst_plant,
+)
+
+FIGURE_LABELS = {
+    "settling_time": "settling",
+    "overshoot": "overshoot",
+    "peak_error": "peak |e|",
+    "rms_error": "RMS e",
+    "actuator_peak": "actuator peak",
+}
+CONTROLLER_LABELS: dict[Controller, str] = {
+    "design": "design",
+    "given": "as given",
+    "linear": "linear",
+}
+# The factors from which a design is called slower, and the linear controller better.
+SLOWER, _BETTER = 1.25, 1.02
+
+Findings = Sequence[ScenarioFindings]
+
+
+def scenario_summary(findings: Findings) -> TextTable | str | None:
+    """The table, or one sentence where there is only the unit step."""
+    groups = by_scenario(findings)
+    if len(groups) == 1 and is_unit_step(findings[0].scenario):
+        return _step_sentence(findings)
+    return scenario_table(findings)
+
+
+def scenario_table(findings: Findings) -> TextTable | None:
+    if not findings:
+        return None
+    groups, rows = by_scenario(findings), []
+    several = len(groups[0]) > 1
+    for group in groups:
+        for row, controller in enumerate(controllers(findings)):
+            worst = worst_plant(group, controller)
+            note = [worst.plant] * several + _remark(getattr(worst, controller))
+            cells = (_cell(_worst(group, controller, name), name) for name in LIMIT_KEYS)
+            name = "" if row else group[0].name
+            rows.append([name, CONTROLLER_LABELS[controller], *cells, "; ".join(note)])
+    header = ["", "", *FIGURE_LABELS.values(), "worst plant" * several]
+    used = [k for k in range(len(header)) if any(row[k] not in ("", "–") for row in rows)]
+    title = "Scenarios" + " (each figure at its worst over the plants)" * several
+    return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
+
+
+def slowdown_sentence(
+    findings: Findings, cause: str = "filter", *, with_hint: bool = True
+) -> str | None:
+    """Where the design slows a step of the reference by over 25 %: how much, and what to ask."""
+    steps = [one for one in findings if is_reference_step(one.scenario)]
+    if not steps or _slowdown(worst := max(steps, key=_slowdown)) <= SLOWER:
+        return None
+    before, after = _settling(worst.given), _settling(worst)
+    plant = f" ({worst.plant})" * (len({one.plant for one in steps}) > 1)
+    step = "the step" if worst.name == "step" else f"'{worst.name}'"
+    line = f"The {cause} slows {step} from {before} to {after}{plant}"
+    if worst.finding.bad:
+        line = (
+            f"The {cause} spoils {step}{plant}, which settled in {before}: {worst.finding.clause}"
+        )
+    if worst.scenario.settling_max is not None or not with_hint:
+        return f"{line}."
+    limit = f'settling_max = "{SLOWER}x" in that scenario'
+    if is_unit_step(worst.scenario):
+        limit = f"--settling-max {SLOWER}x"
+    return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
+
+
+def linear_sentence(findings: Findings) -> str | None:
+    """Where the linear controller does better: in a scenario's main figure, or one with a limit."""
+    wins = []
+    for group in by_scenario(findings):
+        if group[0].linear is None:
+            continue
+        for name in dict.fromkeys([main_figure(group[0].scenario), *group[0].scenario.limits]):
+            linear = getattr(_worst(group, "linear", name), name)
+            design = getattr(_worst(group, "design", name), name)
+            if linear is not None and design is not None and _BETTER * linear < design:
+                figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
+                wins.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
+    return f"The linear controller does better on: {', '.join(wins)}." if wins else None
+
+
+def controllers(findings: Findings) -> list[Controller]:
+    """Those that there are: a design that changes nothing is the loop as given."""
+    there = {
+        "design": any(one.design != one.given for one in findings),
+        "given": True,
+        "linear": any(one.linear for one in findings),
+    }
+    return [controller for controller in CONTROLLER_LABELS if there[controller]]
+
+
+def _worst(group: Findings, controller: Controller, name: str) -> Figures:
+    return getattr(worst_plant(group, controller, name), controller)
+
+
+def _cell(figures: Figures, name: str) -> str:
+    if figures.finding.bad:
+        return "–"
+    value = getattr(figures, name)
+    if uncertainty := getattr(figures, f"{name}_uncertainty", None):
+        return f"{value:.3g} ±{math.ceil(100 * uncertainty / value)} %"
+    return scenario_figure(name, value)
+
+
+def _remark(figures: Figures) -> list[str]:
+    if figures.finding not in (Outcome.SETTLES, Outcome.STEADY):
+        return [figures.finding.value]
+    return [f"final error {figures.final_error:.4g}"] if figures.final_error else []
+
+
+def _step_sentence(findings: Findings) -> str | None:
+    first, *others = (
+        (one, getattr(worst_plant(findings, one), one)) for one in controllers(findings)
+    )
+    controller, figures = first
+    if figures.finding is Outcome.NOT_RUN:
+        return None
+    line = f"After a step {figures.finding.clause}"
+    if not figures.finding.bad:
+        overshoot = scenario_figure(
+            "overshoot", _worst(findings, controller, "overshoot").overshoot
+        )
+        final = f" of a final error of {figures.final_error:.4g}" * bool(figures.final_error)
+        line = f"A step settles to 0.1 %{final} in {_settling(figures)}, overshoot {overshoot}"
+    line += " at worst" * (len(findings) > 1)
+    beside = "; ".join(f"{CONTROLLER_LABELS[one]}: {_settling(own)}" for one, own in others)
+    return f"{line} ({beside})." if beside else f"{line}."
+
+
+def _settling(figures: Figures) -> str:
+    if figures.finding is not Outcome.SETTLES:
+        return figures.finding.value
+    return scenario_figure("settling_time", figures.settling_time)
+
+
+def _slowdown(findings: ScenarioFindings) -> float:
+    before, after = findings.given.settling_time, findings.settling_time
+    return after / before if after and before and math.isfinite(before) else 1.0

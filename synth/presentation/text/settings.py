@@ -1,0 +1,93 @@
+"""A problem written out, so that a page states all that its findings depend on."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from synth.arrays import Complexes
+from synth.linear.block import Block
+from synth.linear.convert import Plant
+from synth.linear.measured import Measured
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.scenario import Record
+from synth.version import VERSION
+
+
+def settings(problem: Problem) -> dict[str, dict[str, str]]:
+    """In groups, under the names that the Python API uses."""
+    groups = {"Loop (s in rad/s)": _loop_settings(problem.loop)}
+    if (reset := problem.loop.reset) is not None:
+        names = ("A", "B", "C", "D", "gamma", "post")
+        groups["Reset element"] = {name: getattr(reset, name) for name in names}
+    if (spec := problem.spec) is not None:
+        groups["Specification (Hz; σ₂ as a fraction)"] = _fields(spec) | {"scenarios": None}
+        for one in spec.scenarios:
+            groups[f"Scenario: {one.name}"] = _fields(one) | {
+                "name": None,
+                "seed": one.seed or None,
+            }
+    groups["Options"] = {**problem.design, "version": VERSION}
+    return {
+        title: {name: _written(value) for name, value in group.items() if _is_given(value)}
+        for title, group in groups.items()
+    }
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """Unlike `asdict`, this copies no recorded signal."""
+    return {one.name: getattr(record, one.name) for one in fields(record)}
+
+
+def _loop_settings(loop: Loop) -> dict[str, Any]:
+    plants: dict[str, Plant] = {f"plant {n}": plant for n, plant in enumerate(loop.plants, 1)}
+    blocks = ["pre", "post", "linear"] + ["parallel", "trigger"] * (loop.reset is not None)
+    return {
+        **(plants if len(plants) > 1 else {"plant": loop.plants[0]}),
+        **{name: getattr(loop, name) for name in blocks},
+        "delay": loop.delay or None,
+        "sample_rate": loop.sample_rate,
+        **{f"{name} tolerance": size or None for name, size in asdict(loop.tolerance).items()},
+    }
+
+
+def _is_given(value: Any) -> bool:
+    return bool(value) if isinstance(value, dict) else value is not None
+
+
+def _written(value: Any) -> str:
+    match value:
+        case Block():
+            return block_expression(value)
+        case Measured(name=name, frequency_hz=hz):
+            return f"{name or 'measured'}: {hz.size} points, {hz[0]:g} to {hz[-1]:g} Hz"
+        case Record(time_s=time):
+            return f"a record: {time.size} points over {time[-1]:g} s"
+        case dict():
+            return ", ".join(f"{name} = {_written(item)}" for name, item in value.items())
+        case list() | tuple() | np.ndarray():
+            return f"[{', '.join(map(_written, value))}]"
+        case float():
+            return f"{value:.10g}"
+    return str(value)
+
+
+def block_expression(block: Block) -> str:
+    """Any block, as a problem file would state it."""
+    delay = [f"exp({-block.delay:.10g}*s)"] if block.delay else []
+    numerator = " * ".join([f"{block.gain:.10g}", *delay, *_factors(block.zeros)])
+    return " / ".join([numerator, *_factors(block.poles)])
+
+
+def _factors(roots: Complexes) -> list[str]:
+    def plus(number: float) -> str:
+        return f"{'-' if number < 0 else '+'} {abs(number):.10g}"
+
+    factors = []
+    for root in sorted(roots[roots.imag >= 0], key=abs):
+        if root.imag:
+            factors.append(f"(s^2 {plus(-2 * root.real)}*s {plus(abs(root) ** 2)})")
+        else:
+            factors.append(f"(s {plus(-root.real)})" if root else "s")
+    return factors

@@ -1,0 +1,178 @@
+"""A result in words and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich.console import Group
+from rich.text import Text
+
+from synth.presentation.text.filters import filter_table
+from synth.presentation.text.loops import notes, solved_sentence
+from synth.presentation.text.margins import margins_table
+from synth.presentation.text.scenarios import linear_sentence, scenario_summary, slowdown_sentence
+from synth.presentation.text.tables import TextTable, percent
+from synth.presentation.text.terminal import STYLES, page, plain
+from synth.requirements import requirement_of
+from synth.verification.checks import Check, Status
+
+if TYPE_CHECKING:
+    from synth import Result
+
+STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE: "infeasible"}
+
+# Nearer than this, the grid cannot tell a design from the limit.
+_AT_THE_LIMIT = 0.0005
+
+
+def label(check: Check) -> str:
+    return requirement_of(check.name).labels[check.name]
+
+
+def figure(name: str, value: float) -> str:
+    """A value of the check with this name, with its unit."""
+    return requirement_of(name).written(name, value)
+
+
+def _place(check: Check, several_plants: bool) -> tuple[str | None, ...]:
+    return (
+        f"{check.hz:.4g} Hz" if check.hz else None,
+        f"'{check.scenario}'" if check.scenario else None,
+        check.plant if several_plants else None,
+    )
+
+
+def where(check: Check, several_plants: bool) -> str:
+    """As part of a sentence."""
+    parts = zip(("at", "in", "with"), _place(check, several_plants), strict=True)
+    return "".join(f" {word} {part}" for word, part in parts if part)
+
+
+def fails_only_by_formula(checks: Sequence[Check]) -> bool:
+    failed = {check.name for check in checks if not check.met}
+    is_simulated = any(check.name == "sigma2_simulated" for check in checks)
+    return is_simulated and bool(failed) and failed <= {"sigma2_formula", "psi"}
+
+
+def headline(result: Result) -> str:
+    """The verdict in one line, without the status word."""
+    peak = f"σ₂ peaks at {percent(result.sigma2_peak)}"
+    if math.isinf(result.sigma2_peak):
+        peak = "there is no steady state"
+    plant = f", with {result.worst_plant}" * (len(result.margins) > 1)
+    line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
+    if fails_only_by_formula(result.requirements) and not result.not_simulated:
+        true = percent(result.sigma2_simulated)
+        line = f"Only the formula objects. {line} by formula, and at {true} in the true loop."
+    elif failed := dict.fromkeys(label(one) for one in result.requirements if not one.met):
+        line += f". It fails on: {', '.join(failed)}."
+    else:
+        line += "."
+    if result.not_simulated:
+        some = len(result.not_simulated) < len(result.margins)
+        line += f" By the formula alone{' for some plants' * some}: not simulated."
+    return line + " This verdict is in doubt." * bool(result.doubts)
+
+
+def _subject(result: Result) -> str:
+    if result.family == "none":
+        return "No filter"
+    kind = "The given" if result.family == "given" else f"A {result.family}"
+    filter = f"filter of order {result.order}"
+    if result.trigger is None:
+        return f"{kind} {filter}"
+    trigger = f"trigger filter of order {result.trigger_factor.poles.size}"
+    return f"{kind} {filter} with a {trigger}" if result.order else f"{kind} {trigger}"
+
+
+def lead_lines(result: Result) -> list[str]:
+    """What belongs right under the headline."""
+    cause = "filter" if result.trigger is None else "design"
+    lines = [
+        slowdown_sentence(result.scenarios, cause, with_hint=result.met),
+        *result.advice,
+        *(f"Doubt: {doubt}" for doubt in result.doubts),
+        linear_sentence(result.scenarios),
+    ]
+    return list(filter(None, lines))
+
+
+def limit_sentence(result: Result) -> str | None:
+    """The best that any filter can do, beside what this one does."""
+    may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
+    if may_shape_trigger and result.trigger is not None:
+        return "A trigger filter has no convex limit: how far this is from the best is unknown."
+    if result.limit is None or (distance := result.distance_to_limit) is None:
+        return None
+    best = f"noise gain at any order is {result.limit:.4g}"
+    if result.objective != "noise":
+        best = f"peak σ₂ at any order is {percent(result.limit)}"
+    text = f"{'With F alone, the' if may_shape_trigger else 'The'} best possible {best}"
+    if any(scenario.limits for scenario in result.problem.spec.scenarios):
+        text += " (a lower bound, which ignores the scenarios)"
+    if distance >= _AT_THE_LIMIT:
+        return f"{text}; this is {1 + distance:.3f}x that."
+    return f"{text}, which this filter reaches." if result.met else f"{text}."
+
+
+def requirement_row(one: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
+    """Its name, what is asked, the `achieved` figures, where, and whether it is met."""
+    asked = ("≥ " if one.at_least else "≤ ") + figure(one.name, one.asked)
+    if one.name == "settles":  # which has no figure
+        asked = "yes"
+    elif math.isinf(one.asked):  # a factor on a figure that the loop as given does not have
+        asked = "–"
+    place = ", ".join(filter(None, _place(one, several_plants)))
+    return [label(one), asked, *achieved, place, "met" if one.met else "not met"]
+
+
+def requirements_table(result: Result) -> TextTable:
+    rows = [
+        requirement_row(one, [figure(one.name, one.achieved)], len(result.margins) > 1)
+        for one in result.requirements
+    ]
+    return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
+
+
+def noise_sentence(result: Result) -> str | None:
+    if not (result.order or result.trigger):
+        return None
+    return (
+        f"The noise gain is a mean over the band; under a sine of {result.noise_gain_peak_hz:.4g} "
+        f"Hz it is {result.noise_gain_peak:.3g}."
+    )
+
+
+def findings(result: Result) -> list[TextTable | str | None]:
+    """The tables and sentences between the verdict and the warnings, in their order."""
+    scenarios = scenario_summary(result.scenarios) if result.scenarios else None
+    sentences = [scenarios, limit_sentence(result), noise_sentence(result)]
+    sentences.append(solved_sentence(result.problem.loop))
+    return [
+        requirements_table(result),
+        scenarios if isinstance(scenarios, TextTable) else None,
+        "\n".join(one for one in sentences if isinstance(one, str)),
+        filter_table(result.filter),
+        filter_table(result.trigger_factor, "The factor on the trigger"),
+        margins_table(result.margins),
+    ]
+
+
+def other_warnings(result: Result) -> list[str]:
+    return [warning for warning in result.warnings if warning not in result.doubts]
+
+
+def result_view(result: Result) -> Group:
+    word = STATUS_WORDS[result.status]
+    style = "bold yellow" if result.met and result.doubts else f"bold {STYLES[word]}"
+    lines = plain("\n".join([headline(result), *lead_lines(result)]))
+    return page(
+        result.problem.loop.name,
+        Text.assemble((word.upper(), style), "  ", lines),
+        *findings(result),
+        warnings=other_warnings(result),
+        # Where both σ₂ are within the bound, it matters little which of them holds where.
+        notes=result.notes if result.met else notes(result),
+    )

@@ -1,0 +1,101 @@
+"""Findings for the terminal. All text goes to Rich as `Text`, so none is read as markup."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
+from rich.table import Table
+from rich.text import Text
+
+from synth.errors import printable
+from synth.files.spelling import legible
+from synth.presentation.text.tables import TextTable
+
+STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
+_GAPS = (3, 1)  # between columns: the usual one, and that of a tight table
+_NUMBER = re.compile(r"([≤≥] )?[-−]?\d[\d.e+-]*( ?\S{1,2})?")  # with any unit
+
+
+def as_text(view: RenderableType) -> str:
+    text = io.StringIO()
+    Console(file=text, width=100, color_system=None, force_jupyter=False).print(view)
+    return legible("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
+
+
+def page(
+    title: str,
+    *parts: Text | str | TextTable | None,
+    warnings: Iterable[str] = (),
+    notes: Iterable[str] = (),
+) -> Group:
+    """The parts that are not empty, a blank line between them; then the warnings and the notes."""
+    shown: list[RenderableType] = [plain(title, "bold")] if title else []
+    for part in parts:
+        if isinstance(part, TextTable):
+            shown += [_Fitted(part)] if part.rows else []
+        elif part:
+            shown.append(plain(part) if isinstance(part, str) else part)
+    remarks = [Text.assemble(("Warning: ", "bold yellow"), plain(text)) for text in warnings]
+    remarks += [plain(f"Note: {text}", "dim") for text in notes]
+    shown += [Group(*remarks)] if remarks else []
+    return Group(*[item for part in shown for item in (Text(), part)][1:])
+
+
+def plain(text: str, style: str = "") -> Text:
+    """`text` without the control characters that a terminal would obey."""
+    return Text(legible(printable(text)), style)
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A table that wraps between words. Rich alone narrows all columns alike, splitting numbers."""
+
+    content: TextTable
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        lines = self.content.header, *self.content.rows
+        columns = [[plain(cell).plain for cell in column] for column in zip(*lines, strict=True)]
+        widths = [max(map(cell_len, column)) for column in columns]
+        least = [max(map(cell_len, _unbroken(column)), default=0) for column in columns]
+        for gap in _GAPS:
+            room = options.max_width - gap * (len(columns) - 1)
+            if sum(least) <= room < sum(widths):
+                while sum(widths) > room:
+                    widths[max(range(len(widths)), key=lambda k: widths[k] - least[k])] -= 1
+                return [_table(self.content, widths, gap)]
+            if sum(widths) <= room:
+                return [_table(self.content, gap=gap)]
+        # Something has to be split: the words of the cells, and not the numbers.
+        fixed = [w if _is_numeric(one) else None for w, one in zip(least, columns, strict=True)]
+        has_room = sum(width or 1 for width in fixed) <= room
+        return [_table(self.content, fixed if has_room else (), _GAPS[-1])]
+
+
+def _is_numeric(column: Sequence[str]) -> bool:
+    return any(map(_NUMBER.fullmatch, column[1:]))
+
+
+def _unbroken(column: Sequence[str]) -> list[str]:
+    return [part for one in column for part in ([one] if _NUMBER.fullmatch(one) else one.split())]
+
+
+def _table(content: TextTable, widths: Sequence[int | None] = (), gap: int = _GAPS[0]) -> Table:
+    title = plain(content.title, "bold")
+    table = Table(
+        title=title,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, gap // 2),
+    )
+    for heading, width in zip_longest(content.header, widths):
+        table.add_column(plain(heading), overflow="fold", width=width)
+    for row in content.rows:
+        table.add_row(*(plain(cell, STYLES.get(cell, "")) for cell in row))
+    return table

@@ -1,1 +1,0 @@
-"""Plain frozen data that the jobs, files, plots and reports share."""

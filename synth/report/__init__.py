@@ -1,1 +1,0 @@
-"""Findings in words and tables: for the terminal, for notebooks and as a web page."""

@@ -1,0 +1,1 @@
+"""Quick estimates, with gradients, for the search. The verifier uses none of them."""

@@ -1,0 +1,95 @@
+"""F before the reset element and F⁻¹ after it, where the filter law turns one table into any σ₂."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.block import Block
+from synth.linear.grids import local_maxima
+from synth.loop.harmonics.lines import rho_of
+from synth.loop.spec import nearness_to_top
+from synth.requirements.estimates.evaluation import RowSource
+from synth.requirements.estimates.groups import RatioGroups
+from synth.requirements.estimates.inequalities import (
+    Ratios,
+    highest_near_each_node,
+    possibly_highest,
+    psi_rows,
+    rho_rows,
+)
+from synth.requirements.estimates.place import Place, Scoring
+from synth.requirements.estimates.table import Source, Table
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.given import GivenLoop
+
+# Of the verifier's simulated points the table gains these: the highest maxima and the highest
+# points, as far as they reach this share of the top.
+_NEW_MAXIMA, _NEW_POINTS, _NEAR_TOP = 30, 20, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class AroundElement(Place):
+    """`table` is of the loop with `factor` on its trigger, where one was designed first."""
+
+    given: GivenLoop
+    table: Table
+    factor: Block | None = None
+    has_inverse, changes_resets = True, False
+
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        return block, self.factor
+
+    def bound_rows(self, scoring: Scoring) -> RowSource:
+        terms, parts = scoring.terms, []
+        for source in self.table.sources:
+            rows = _rho(source, scoring)
+            if terms.by_psi and not source.simulator:
+                rows = psi_rows(rows.hz, rows.unfiltered, scoring.nodes)
+            bound = terms.bound(self.given.cases[source.case_index], rows.hz)
+            parts.append(rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(bound)))
+        floor = 0.0 if scoring.minimized == "bound" else 1.0
+        return RatioGroups(
+            possibly_highest(Ratios.stacked(parts), terms.spec, floor), scoring.nodes
+        )
+
+    def peak_rows(self, scoring: Scoring) -> RowSource:
+        rows = Ratios.stacked([_rho(source, scoring) for source in self.table.sources])
+        return RatioGroups(possibly_highest(rows, scoring.terms.spec), scoring.nodes)
+
+    def peak(self, block: Block) -> float:
+        return self.table.peak(block)
+
+    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+        for source in self.table.sources:
+            bound = terms.bound(self.given.cases[source.case_index], source.lines.input_hz)
+            if np.any(source.lines.rho() > rho_of(bound)):
+                return False
+        return True
+
+    def worst_hz(self, terms: Terms) -> float:
+        tables = [source.lines for source in self.table.sources]
+        hz, rho = np.hstack([(lines.input_hz, lines.rho()) for lines in tables])
+        return float(hz[(rho / rho_of(terms.spec.bound(hz))).argmax()])
+
+    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+        return self.table.worst_simulated_hz(block, terms.spec)
+
+    def corrected(self, block: Block, evidence: Evidence) -> "AroundElement":
+        leads = {}
+        for index, one in enumerate(evidence.cases):
+            if one in evidence.by_formula:
+                of_psi = one.over_psi.hz if evidence.terms.by_psi else np.empty(0)
+                leads[index, "sigma2_formula"] = np.append(one.formula.hz, of_psi)
+            if one in evidence.simulated and np.isfinite(one.simulated.values).all():
+                _, hz, sigma2 = one.simulated
+                near = nearness_to_top(evidence.spec, hz, sigma2)
+                highest = np.argsort(-near, kind="stable")[:_NEW_POINTS]
+                top = np.union1d(local_maxima(near, _NEW_MAXIMA), highest)
+                leads[index, "sigma2_simulated"] = hz[top[near[top] > _NEAR_TOP]]
+        return replace(self, table=self.table.with_rows(leads))
+
+
+def _rho(source: Source, scoring: Scoring) -> Ratios:
+    rows = rho_rows(source.lines, scoring.nodes, simulated=bool(source.simulator))
+    return highest_near_each_node(rows, scoring.nodes) if scoring.rough else rows

@@ -1,0 +1,142 @@
+"""The specification as inequalities on y = 1/|F|² at a set of nodes.
+
+σ₂, Ψ, jump gain and gain range are all linear in y, and noise gain is convex in it. The search
+and the convex limit share these rows; they differ in the nodes and in how y is interpolated.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from synth.arrays import Floats, Indices
+from synth.linear.block import Block
+from synth.loop.harmonics.lines import Lines, rho_of, sigma2_of
+from synth.loop.spec import Spec, band_mean, bound_points, noise_mean
+
+# Ψ has a row for each of these harmonics. Beyond them they lie so close that the highest y above
+# stands for them all, n → ∞ included.
+_PSI_HARMONICS = np.arange(3, 33, 2)
+
+# The kinds of row. Ψ has several, for the low and the high harmonics.
+FORMULA, SIMULATED, PSI = range(3)
+
+
+class Nodes:
+    """Frequencies at which y is known, with stand-ins for 0 Hz and infinity at the two ends."""
+
+    def __init__(self, inner_hz: Floats, points: Literal[2, 4]) -> None:
+        self.hz = np.concatenate([inner_hz[:1] * 1e-5, inner_hz, inner_hz[-1:] * 1e5])
+        self.size = self.hz.size
+        self._log_hz, self._points = np.log(self.hz), points
+
+    def stencil(self, hz: Floats) -> tuple[Indices, Floats]:
+        """For each frequency, the nodes and Lagrange weights that interpolate in ln f."""
+        inner, points = self._log_hz[1:-1], self._points
+        at = np.clip(np.log(hz), inner[0], inner[-1])
+        first = np.clip(np.searchsorted(inner, at) - points // 2, 0, inner.size - points)
+        near = [inner[first + k] for k in range(points)]
+        weights = np.ones((points, hz.size))
+        for own in range(points):
+            for other in set(range(points)) - {own}:
+                weights[own] *= (at - near[other]) / (near[own] - near[other])
+        return 1 + first[:, None] + np.arange(points), weights.T
+
+    def spread(self, row: Indices, hz: Floats, weight: Floats, rows: int) -> sparse.csr_array:
+        """The matrix that maps y to Σ weight · y(hz) over each row."""
+        index, share = self.stencil(hz)
+        cells = (row[:, None] * self.size + index).ravel()
+        dense = np.bincount(cells, (share * weight[:, None]).ravel(), rows * self.size)
+        return sparse.csr_array(dense.reshape(rows, self.size))
+
+    def sampler(self, hz: Floats) -> sparse.csr_array:
+        """The matrix that maps y to y(hz)."""
+        index, share = self.stencil(hz)
+        starts = np.arange(0, index.size + 1, index.shape[1])
+        return sparse.csr_array((share.ravel(), index.ravel(), starts), (hz.size, self.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """Rows (top @ [y, ŷ]) / y(hz), where ŷ is the highest y at or above each node.
+
+    Rows of one `kind` that are near in `hz` are nearly the same function of the filter.
+    """
+
+    top: sparse.csr_array
+    hz: Floats
+    kind: Indices
+
+    @classmethod
+    def stacked(cls, parts: list["Ratios"]) -> "Ratios":
+        top = sparse.vstack([part.top for part in parts], format="csr")
+        return cls(
+            top, *(np.concatenate(c) for c in zip(*((p.hz, p.kind) for p in parts), strict=True))
+        )
+
+    def scaled(self, factors: Floats) -> "Ratios":
+        top = self.top.copy()
+        top.data *= factors.repeat(np.diff(top.indptr))
+        return Ratios(top, self.hz, self.kind)
+
+    def only(self, rows: Indices) -> "Ratios":
+        return Ratios(self.top[rows], self.hz[rows], self.kind[rows])
+
+    @property
+    def unfiltered(self) -> Floats:
+        return self.top.sum(axis=1)
+
+
+def rho_rows(lines: Lines, nodes: Nodes, *, simulated: bool) -> Ratios:
+    """Rows whose value is ρ."""
+    rows = lines.input_hz.size
+    top = nodes.spread(lines.row, lines.hz, lines.weight, rows)
+    top.resize((rows, 2 * nodes.size))
+    return Ratios(top, lines.input_hz, np.full(rows, SIMULATED if simulated else FORMULA))
+
+
+def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
+    """Rows whose value is the ρ that all the weight would give on one harmonic alone."""
+    parts = []
+    for n in _PSI_HARMONICS:
+        top = nodes.sampler(n * hz)
+        top.resize((hz.size, 2 * nodes.size))
+        if n == _PSI_HARMONICS[-1]:
+            top.indices += nodes.size
+        kind = PSI + np.searchsorted([3, 9, 29], n)
+        parts.append(Ratios(top, hz, np.full(hz.size, kind)).scaled(unfiltered_rho))
+    return Ratios.stacked(parts)
+
+
+def per_bound(rows: Ratios, spec: Spec) -> Ratios:
+    """`rows` divided by the ρ that the bound allows: met where they are at most 1."""
+    return rows.scaled(1 / rho_of(spec.bound(rows.hz)))
+
+
+def bound_scale(spec: Spec, highest_row: float) -> float:
+    """The factor on the σ₂ bound with which rows `per_bound` this high would just be met."""
+    bounds = bound_points(spec)[:, 1]
+    return float(np.max(sigma2_of(rho_of(bounds) * highest_row) / bounds))
+
+
+def possibly_highest(rows: Ratios, spec: Spec, floor: float = 0.0) -> Ratios:
+    """Without the rows that no filter within the gain range can make the highest, or `floor`."""
+    reach, unfiltered = 10 ** (spec.gain_range_db / 10), rows.unfiltered
+    needed = min(max(unfiltered.max() / reach, floor) / reach, unfiltered.max())
+    return rows.only(np.flatnonzero(unfiltered >= needed))
+
+
+def highest_near_each_node(rows: Ratios, nodes: Nodes) -> Ratios:
+    """The highest row near each node."""
+    cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
+    order = np.lexsort((-rows.unfiltered, cell))
+    return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
+
+
+def noise_weights(spec: Spec, pre: Block, nodes: Nodes, beside: Block) -> tuple[Floats, Floats]:
+    """a and b, for which the noise gain of F and the factor `beside` it is √((a · 1/y)(b · y))."""
+    means = noise_mean(spec, pre, nodes.hz), band_mean(spec, nodes.hz)
+    a, b = (weights @ nodes.sampler(hz) for hz, weights in means)
+    power = abs(beside.at(nodes.hz)) ** 2
+    return a * power, b / power

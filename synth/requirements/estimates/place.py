@@ -1,0 +1,80 @@
+"""Where the tuned block goes, and what a requirement is told when it makes its rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from synth.arrays import Floats
+from synth.linear.block import Block, normalised
+from synth.requirements.estimates.evaluation import RowSource
+from synth.requirements.estimates.inequalities import Nodes
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+
+
+class Place(ABC):
+    """A place in the loop, with an estimate of the harmonics under any block that is put there."""
+
+    given: GivenLoop
+    has_inverse: bool
+    changes_resets: bool
+    """Whether a block here moves the reset instants, and so can mend or ruin a steady state."""
+
+    @property
+    def trigger_factor(self) -> Block:
+        """A designed factor that is in the trigger already, and counts in the noise gain."""
+        return self.parts(Block())[1] or Block()
+
+    @abstractmethod
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        """F, and the factor on the loop's trigger if there is one, with `block` in this place."""
+
+    def filters(self, block: Block) -> Filters:
+        """What the verifier is to judge."""
+        filter, factor = self.parts(normalised(block))
+        return Filters.of(filter, factor and self.given.loop.trigger * factor)
+
+    @abstractmethod
+    def bound_rows(self, scoring: "Scoring") -> RowSource:
+        """ln of ρ over the ρ that the bound allows."""
+
+    @abstractmethod
+    def peak_rows(self, scoring: "Scoring") -> RowSource:
+        """ln ρ."""
+
+    @abstractmethod
+    def peak(self, block: Block) -> float:
+        """The highest σ₂ that is expected with `block`."""
+
+    @abstractmethod
+    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+        """Whether σ₂ is expected to be within its bound without a block."""
+
+    @abstractmethod
+    def worst_hz(self, terms: Terms) -> float:
+        """Where σ₂ is furthest above its bound without a block."""
+
+    @abstractmethod
+    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+        """Where the true σ₂ is expected to be highest, for the verifier to look too."""
+
+    @abstractmethod
+    def corrected(self, block: Block, evidence: Evidence) -> "Place":
+        """The same place, with an estimate that knows what the verifier found with `block`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """`backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
+
+    `rough` rows need only be good to about a per cent. Those of the requirement that is
+    `minimized` matter below their limit too.
+    """
+
+    place: Place
+    terms: Terms
+    nodes: Nodes
+    backoff: Mapping[str, float]
+    rough: bool
+    minimized: str | None

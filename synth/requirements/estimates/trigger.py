@@ -1,0 +1,167 @@
+"""A factor on the trigger filter. With no filter law here, the true loop corrects the formula.
+
+Once the verifier has simulated a candidate, its true figures are the estimate for that candidate,
+and the formula says only how they change on the way to the next.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.block import Block
+from synth.linear.grids import merged
+from synth.loop.harmonics.formula import resolving_grid
+from synth.loop.harmonics.lines import rho_of, sigma2_of
+from synth.requirements.estimates.evaluation import Evaluation, Rows, RowSource, stacked
+from synth.requirements.estimates.phase import PhaseLaw, Slope
+from synth.requirements.estimates.place import Place, Scoring
+from synth.verification.evidence import CaseEvidence, Evidence, Terms
+from synth.verification.given import GivenCase, GivenLoop
+
+_STEP = 0.01  # in ln f
+_MOST_POINTS = 1500  # of the first harmonic; the verifier has all of a long measurement
+# Where the formula's ρ is under this share of its peak, its relative changes mean little.
+_FAINT = 0.05
+# What is left of the phase after a candidate that had no steady state.
+_RETREAT = 0.7
+_NO_FILTER = Block()
+
+
+class Anchor:
+    """The true ρ and peak |e| of one case under `block`."""
+
+    def __init__(self, found: CaseEvidence, block: Block) -> None:
+        _, hz, sigma2 = found.simulated
+        self.law = law = PhaseLaw(found.given.spectrum, hz)
+        phase = np.angle(block.at(hz))
+        rho = law.rho(phase)[0]
+        self._faint = _FAINT * rho.max()
+        peak = np.interp(hz, *found.error_peaks[1:])
+        self._rho_offset = np.log((rho_of(sigma2) + 1e-300) / (rho + self._faint))
+        self._peak_offset = np.log(peak) - law.log_error_peak(phase)[0]
+
+    def log_rho(self, phase: Floats) -> Slope:
+        rho, slope = self.law.rho(phase)
+        return np.log(rho + self._faint) + self._rho_offset, slope / (rho + self._faint)
+
+    def log_peak(self, phase: Floats) -> Slope:
+        level, slope = self.law.log_error_peak(phase)
+        return level + self._peak_offset, slope
+
+
+@dataclass(frozen=True, eq=False)
+class TriggerCase:
+    """The formula in the `band`, the first harmonic `everywhere`, and the latest true figures."""
+
+    given: GivenCase
+    band: PhaseLaw
+    everywhere: PhaseLaw
+    anchor: Anchor | None = None
+
+    @classmethod
+    def of(cls, given: GivenCase) -> "TriggerCase":
+        spectrum, grid = given.spectrum, given.case.grid
+        band = resolving_grid(spectrum, given.spec, _STEP)
+        thinned = grid[:: 1 + grid.size // _MOST_POINTS]
+        everywhere = merged(
+            grid[0], grid[-1], thinned, np.array([given.margins.sensitivity_peak_hz])
+        )
+        return cls(given, PhaseLaw(spectrum, band), PhaseLaw(spectrum, everywhere))
+
+    def corrected(self, block: Block, found: CaseEvidence, evidence: Evidence) -> "TriggerCase":
+        band, anchor = self.band, self.anchor
+        if found in evidence.by_formula:
+            band = PhaseLaw(band.spectrum, np.union1d(band.hz, found.formula.hz))
+        if found in evidence.simulated and np.isfinite(found.error_peaks.values).all():
+            anchor = Anchor(found, block)
+        return replace(self, band=band, anchor=anchor)
+
+    def log_rho(self, phase: Floats) -> Slope:
+        rho, slope = self.band.rho(phase)
+        return np.log(rho), slope / rho
+
+
+@dataclass(frozen=True, eq=False)
+class InTrigger(Place):
+    """`reach` is the most phase that a candidate may add or take, if that has to be limited."""
+
+    given: GivenLoop
+    cases: tuple[TriggerCase, ...]
+    formula_counts: bool
+    reach: float | None = None
+    has_inverse, changes_resets = False, True
+
+    @classmethod
+    def of(cls, given: GivenLoop, terms: Terms) -> "InTrigger":
+        return cls(given, tuple(map(TriggerCase.of, given.cases)), terms.harmonics != "simulated")
+
+    def parts(self, block: Block) -> tuple[Block, Block | None]:
+        return _NO_FILTER, block if block.roots.size else None
+
+    def _estimates(self) -> Iterator[tuple[str, GivenCase, PhaseLaw, "TriggerCase | Anchor"]]:
+        for case in self.cases:
+            if self.formula_counts or not case.anchor:
+                yield "sigma2_formula", case.given, case.band, case
+            if case.anchor:
+                yield "sigma2_simulated", case.given, case.anchor.law, case.anchor
+
+    def _rho_rows(self, allowed: list[Floats]) -> RowSource:
+        estimates = list(zip(self._estimates(), allowed, strict=True))
+
+        def rows(evaluation: Evaluation) -> Rows:
+            parts = []
+            for (_, _, law, estimate), log_allowed in estimates:
+                log_rho, slope = estimate.log_rho(law.phase(evaluation)[0])
+                parts.append(law.rows(evaluation, log_rho - log_allowed, slope))
+            return stacked(parts)
+
+        return rows
+
+    def bound_rows(self, scoring: Scoring) -> RowSource:
+        return self._rho_rows([
+            np.log(rho_of(scoring.terms.bound(given, law.hz))) - scoring.backoff[method]
+            for method, given, law, _ in self._estimates()
+        ])  # fmt: skip
+
+    def peak_rows(self, scoring: Scoring) -> RowSource:
+        return self._rho_rows([0 * law.hz for _, _, law, _ in self._estimates()])
+
+    def peak(self, block: Block) -> float:
+        highest = max(
+            estimate.log_rho(np.angle(block.at(law.hz)))[0].max()
+            for _, _, law, estimate in self._estimates()
+        )
+        return float(sigma2_of(np.exp(highest))) if highest > np.log(1e-290) else 0.0
+
+    def _worst(self, terms: Terms) -> tuple[float, float]:
+        """Without a block: the highest ρ by the formula over what the bound allows, and its Hz."""
+        found = []
+        for case in self.cases:
+            hz = case.band.hz
+            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(terms.bound(case.given, hz))
+            found.append((float(loads.max()), float(hz[loads.argmax()])))
+        return max(found)
+
+    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+        """Under the simulated σ₂ alone the formula cannot say no, so the verifier is asked."""
+        return not self.formula_counts or self._worst(terms)[0] <= 1
+
+    def worst_hz(self, terms: Terms) -> float:
+        return self._worst(terms)[1]
+
+    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+        """Where earlier candidates were worst: the true σ₂ has narrow peaks that move little."""
+        anchors = [case.anchor for case in self.cases if case.anchor]
+        levels = [one.log_rho(np.angle(block.at(one.law.hz)))[0] for one in anchors]
+        worst = [one.law.hz[level.argmax()] for one, level in zip(anchors, levels, strict=True)]
+        return np.array(worst)
+
+    def corrected(self, block: Block, evidence: Evidence) -> "InTrigger":
+        pairs = zip(self.cases, evidence.cases, strict=True)
+        cases = tuple(case.corrected(block, found, evidence) for case, found in pairs)
+        reach = self.reach
+        if any(np.isinf(found.error_peaks.values).any() for found in evidence.simulated):
+            reach = _RETREAT * float(abs(np.angle(block.at(cases[0].band.hz))).max())
+        return replace(self, cases=cases, reach=reach)

@@ -1,0 +1,1 @@
+"""How work runs: threads, progress, compiled kernels and other libraries' warnings."""

@@ -1,0 +1,152 @@
+"""How the cores are used: independent work side by side, and one BLAS thread for each."""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from synth.runtime import progress
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+# Between compiled calls the threads take turns at the interpreter, so more would only queue.
+_MOST_THREADS = 8
+_SECONDS_BETWEEN_REPORTS = 0.1
+# In a worker thread: the event that is set once its answer is no longer wanted.
+_cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "cancelled", default=None
+)
+
+
+class _Cancelled(BaseException):
+    """Ends a worker thread. No `except Exception` on the way may stop it."""
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SharedLimit:
+    """One BLAS thread for the whole process, from the first job's start to the last one's end.
+
+    A thread of its own holds it, since threadpoolctl lets only the thread that set it lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._jobs = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        blas = _blas()
+        with self._lock:
+            if not self._jobs:
+                is_set, self._may_lift = threading.Event(), threading.Event()
+                self._holder = threading.Thread(
+                    target=self._hold, args=(blas, is_set, self._may_lift), daemon=True
+                )
+                self._holder.start()
+                is_set.wait()
+            self._jobs += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if not self._jobs:
+                self._may_lift.set()
+                self._holder.join()
+
+    @staticmethod
+    def _hold(
+        blas: ThreadpoolController, is_set: threading.Event, may_lift: threading.Event
+    ) -> None:
+        try:
+            with blas.limit(limits=1):
+                is_set.set()
+                may_lift.wait()
+        finally:
+            is_set.set()
+
+
+_shared_limit = _SharedLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On these small matrices more BLAS threads are slower, and make results vary by machine."""
+    # Some BLAS libraries have one limit for the process, and others one for each thread.
+    with _shared_limit, _blas().limit(limits=1):
+        yield
+
+
+def parallel_map(
+    function: Callable[[Item], Answer], items: Iterable[Item], share: float = 0.0
+) -> list[Answer]:
+    """`[function(item) for item in items]` on threads, with the first item's error if several fail.
+
+    The items together are this `share` of the current part of the job's progress. A call from
+    within another runs in its caller's thread, since the cores are taken.
+    """
+    items = list(items)
+
+    def one_item(item: Item) -> Answer:
+        stop_if_cancelled()
+        with progress.part(share / len(items)):
+            return function(item)
+
+    threads = min(len(items), _cores(), _MOST_THREADS)
+    if threads < 2 or _cancelled.get():
+        return [one_item(item) for item in items]
+    context = contextvars.copy_context()  # it holds NumPy's error state too
+    context.run(_cancelled.set, cancelled := threading.Event())
+    pool, interrupted = ThreadPoolExecutor(threads), False
+    try:
+        futures = [pool.submit(context.copy().run, one_item, item) for item in items]
+        return [_answer(future) for future in futures]
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
+def _answer(future: Future[Answer]) -> Answer:
+    while not wait([future], _SECONDS_BETWEEN_REPORTS).done:
+        progress.report()
+    progress.report()
+    return future.result()
+
+
+def stop_if_cancelled() -> None:
+    """Ctrl-C reaches only the main thread, so long work calls this several times a second."""
+    if (cancelled := _cancelled.get()) and cancelled.is_set():
+        raise _Cancelled
+
+
+def _cores() -> int:
+    """Those that this process may use. joblib tells a worker its share in OMP_NUM_THREADS."""
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdecimal():
+        return int(share)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class lazy(Generic[Answer]):
+    """`functools.cached_property`, without the lock at which Python 3.11 queues all threads."""
+
+    def __init__(self, method: Callable[[Any], Answer]) -> None:
+        self.method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> Answer:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self.method.__name__, self.method(instance))

@@ -1,1 +1,0 @@
-"""Quick estimates of what a candidate does, with gradients. The verifier uses none of them."""

@@ -1,0 +1,118 @@
+"""Filters that are products of first- and second-order factors, with analytic gradients.
+
+With positive corners and dampings every root is in the left half-plane, so these are stable and
+minimum-phase by construction.
+"""
+
+import math
+from abc import abstractmethod
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.linear.block import Block
+from synth.loop.spec import Room
+from synth.search.families.tunable import Tunable
+
+MAX_ORDER = 12
+
+
+class Factor(NamedTuple):
+    """1 + s/ω, or 1 + 2ζs/ω + s²/ω², raised to `sign`; ω and ζ by their place in the values."""
+
+    sign: int
+    corner: int
+    damping: int | None = None
+
+
+class Cascade(Tunable):
+    @abstractmethod
+    def factors(self, count: int) -> list[Factor]:
+        """The factors of the filter with `count` parameters."""
+
+    def build(self, values: Floats) -> Block:
+        roots: dict[int, list[complex]] = {1: [], -1: []}
+        for sign, corner, damping in self.factors(values.size):
+            omega = 2 * np.pi * values[corner]
+            if damping is None:
+                roots[sign].append(-omega)
+            else:
+                fast = values[damping] + np.sqrt(complex(values[damping] ** 2 - 1))
+                roots[sign] += [
+                    -omega * fast,
+                    -omega * (fast.conjugate() if fast.imag else 1 / fast),
+                ]
+        gain = math.prod(abs(pole / zero) for zero, pole in zip(roots[1], roots[-1], strict=True))
+        return Block(roots[1], roots[-1], gain)
+
+    def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
+        """Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)²."""
+        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        u = np.outer(values[corners] ** -2, hz * hz)
+        bend = paired * u
+        real = 1 - bend
+        imaginary = np.where(paired, 4 * values[dampings, None] ** 2, 1) * u
+        size = real * real + imaginary
+        imaginary /= size
+        derivatives = by_real @ (bend * real / size) + by_imaginary @ imaginary
+        return signs @ np.log(size), derivatives.T
+
+    def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
+        """Each factor is 1 − v² + 2jζv or 1 + jv, with v = f/corner."""
+        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        v = np.outer(1 / values[corners], hz)
+        bend = paired * v * v
+        real, imaginary = 1 - bend, np.where(paired, 2 * values[dampings, None], 1) * v
+        share = imaginary / (real * real + imaginary * imaginary)
+        derivatives = (by_imaginary @ (real * share) - by_real @ (bend * share)) / 2
+        return signs @ np.arctan2(imaginary, real), derivatives.T
+
+    def room_violation(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
+        """The bounds keep ω in the room; two real roots stay in it while ζ ≤ cosh ln(ω/wall)."""
+        _, corners, dampings, paired, *_ = _layout(self, values.size)
+        pairs = list(zip(corners[paired[:, 0]], dampings[paired[:, 0]], strict=True))
+        excess, derivatives = np.zeros(len(pairs)), np.zeros((len(pairs), values.size))
+        for row, (corner, damping) in enumerate(pairs):
+            below, above = values[corner] / room.lowest_hz, values[corner] / room.highest_hz
+            distance = math.log(below if below * above < 1 else above)
+            excess[row] = math.log(values[damping] / math.cosh(distance))
+            derivatives[row, corner], derivatives[row, damping] = -math.tanh(distance), 1
+        return excess, derivatives
+
+
+@cache
+def _layout(family: Cascade, count: int) -> tuple[np.ndarray, ...]:
+    """The factors as arrays, and how the two terms of a factor's derivative reach the values."""
+    factors = family.factors(count)
+    signs = np.array([float(factor.sign) for factor in factors])
+    corners = np.array([factor.corner for factor in factors])
+    dampings = np.array([factor.damping or 0 for factor in factors])
+    paired = np.array([factor.damping is not None for factor in factors])
+    at_corner, at_damping = np.eye(count)[:, corners], np.eye(count)[:, dampings] * paired
+    by_real, by_imaginary = 4 * signs * at_corner, 2 * signs * (at_damping - at_corner)
+    return signs, corners, dampings, paired[:, None], by_real, by_imaginary
+
+
+def corner_bounds(room: Room) -> tuple[float, float]:
+    return room.lowest_hz, room.highest_hz
+
+
+def damping_bounds(room: Room) -> tuple[float, float]:
+    return room.min_damping, math.cosh(math.log(room.highest_hz / room.lowest_hz) / 2)
+
+
+def grouped(roots: Complexes) -> tuple[list[tuple[float, float]], list[float]]:
+    """Roots as second-order factors (Hz, ζ) by frequency, and the Hz of one that is left over.
+
+    The real roots that lie closest are joined, since those may want to become a complex pair.
+    """
+    upper = roots[roots.imag > 0]
+    pairs = [(abs(root) / (2 * np.pi), abs(root.real) / abs(root)) for root in upper]
+    real = sorted(abs(roots[roots.imag == 0]) / (2 * np.pi))
+    while len(real) > 1:
+        first = int(np.diff(np.log(real)).argmin())
+        low, high = real.pop(first), real.pop(first)
+        pairs.append((math.sqrt(low * high), (low + high) / (2 * math.sqrt(low * high))))
+    return sorted(pairs), real

@@ -1,0 +1,109 @@
+"""A designer for each place in the loop that can be shaped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.block import Block
+from synth.requirements import judge
+from synth.requirements.estimates.around import AroundElement
+from synth.requirements.estimates.table import Table, table_of
+from synth.requirements.estimates.trigger import InTrigger
+from synth.requirements.scenarios import ScenarioLimits
+from synth.runtime.progress import part
+from synth.search.descent import Candidate, descend
+from synth.search.designer import Design, Designer
+from synth.search.families.builtin import FREEFORM
+from synth.search.families.space import space_of
+from synth.search.goal import Goal
+from synth.search.limit import Limit, solve_limit
+from synth.search.scorer import Scorer
+from synth.search.starts import LimitFits, PhaseFits
+from synth.search.structures import Structures
+from synth.simulation.event_loop.steady import Simulator
+from synth.simulation.event_loop.survey import columns
+from synth.verification.evidence import Evidence
+from synth.verification.given import GivenLoop
+
+_FAR_ABOVE = 3  # times the bound: a full search gains tens of per cent on a quick one, not this
+_FAR_ABOVE_BY_FORMULA = 2.0  # ln ρ over its bound, which more states may yet make up
+_QUICK_STEPS, _QUICK_POINTS = 25, 30
+
+
+class FilterDesigner(Designer):
+    """Of F, on the `table` of the loop as given or of the loop with a `factor` on its trigger."""
+
+    def __init__(
+        self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
+    ) -> None:
+        self.table, place = table, AroundElement(given, table, factor)
+        limit = solve_limit(table, goal, beside=place.trigger_factor)
+        fits = LimitFits(limit, goal.spec, place.worst_hz(goal.terms))
+        super().__init__(place, goal, limit, fits, seed)
+
+    @classmethod
+    def of(
+        cls,
+        given: GivenLoop,
+        goal: Goal,
+        seed: int,
+        factor: Block | None = None,
+    ) -> "FilterDesigner":
+        trigger = factor and given.loop.trigger * factor
+        cases = [one.case.with_trigger(trigger) for one in given.cases]
+        with part(0.15, "Evaluating the loop"):
+            table = table_of(cases, goal.spec, goal.terms.harmonics)
+        with part(0.15, "Solving for the limit"):
+            return cls(given, table, goal, seed, factor)
+
+    def towards(self, goal: Goal) -> "FilterDesigner":
+        """The designer that other options would give, without evaluating the loop again."""
+        table = self.table.simulated() if goal.terms.harmonics == "simulated" else self.table
+        return FilterDesigner(self.place.given, table, goal, self.seed)
+
+
+class TriggerDesigner(Designer):
+    """Of a factor on C_s. Ψ does not apply to it, and it has no convex limit.
+
+    The formula alone can lead to a place where the true loop is bad. So a design that fails stays
+    on record, and the searches that follow start again from what the true loop has shown.
+    """
+
+    def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
+        goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
+        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.terms)
+        super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
+        self._failed: list[Design] = []
+
+    def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
+        design = super().refined(family, goal, candidate)
+        if not design.verdict.met and (evidence := design.verdict.evidence).simulated:
+            self._failed.append(replace(design, verdict=judge(evidence.under(self.goal.terms))))
+            self.place = self.place.corrected(evidence.trigger_factor.block, evidence)
+            self._searches.clear()
+        return design
+
+    def closest(self, structures: Structures) -> Design:
+        designs = [super().closest(structures), *self._failed]
+        return min(
+            designs, key=lambda one: (not one.misses_only_the_bound, one.standing(self.goal))
+        )
+
+    def is_far_from_bound(self, order: int, suspect_hz: Floats) -> bool:
+        """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""
+        goal, place = replace(self.goal, waived=(ScenarioLimits.name,)), self.place
+        assert goal.terms.room is not None
+        scorer = Scorer(place, goal, rough=True)
+        space = space_of(FREEFORM, order, goal.terms.room, {})
+        tries = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
+        best = min(tries, key=lambda one: one.penalised)
+        if not best.bound_excess < _FAR_ABOVE_BY_FORMULA:
+            return True
+        if goal.terms.harmonics == "hosidf":
+            return False
+        hz = np.append(suspect_hz, np.geomspace(*goal.spec.band, _QUICK_POINTS))
+        first = Evidence.of(place.given, place.filters(best.block), goal.terms).cases[0]
+        if not isinstance(first.simulator, Simulator):
+            return True
+        return bool(np.any(columns(first.simulator(hz))[1] > _FAR_ABOVE * goal.spec.bound(hz)))

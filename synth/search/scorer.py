@@ -1,0 +1,67 @@
+"""How a candidate is scored: by the rows of every requirement, one of them as the objective."""
+
+import itertools
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+
+from synth.linear.grids import log_grid
+from synth.requirements import REQUIREMENTS
+from synth.requirements.estimates.evaluation import RowSource
+from synth.requirements.estimates.inequalities import Nodes
+from synth.requirements.estimates.place import Place, Scoring
+from synth.search.goal import Goal
+from synth.verification.evidence import Terms
+
+# In ln f. Four nodes to a damping resolve the sharpest root that is allowed.
+_FINEST_STEP, _COARSEST_STEP, _ROUGH_FACTOR = 0.003, 0.0125, 3
+
+
+class Role(IntEnum):
+    LIMIT = 0
+    ELASTIC = 1
+    OBJECTIVE = 2
+
+
+def first_backoff() -> dict[str, float]:
+    return {name: size for one in REQUIREMENTS for name, size in one.first_backoff().items()}
+
+
+class Scorer:
+    """One goal in one place. A `rough` one is good to about a per cent, and quicker to explore."""
+
+    def __init__(
+        self,
+        place: Place,
+        goal: Goal,
+        backoff: Mapping[str, float] | None = None,
+        *,
+        rough: bool = False,
+    ) -> None:
+        self.nodes = _nodes(goal.terms, rough)
+        backoff = backoff or first_backoff()
+        scoring = Scoring(place, goal.terms, self.nodes, backoff, rough, goal.minimized)
+        self.sources: list[tuple[Role, RowSource]] = []
+        self.objective_is_elastic = self.is_nonsmooth = False
+        for requirement in REQUIREMENTS:
+            if requirement.name in goal.waived or not (rows := requirement.rows(scoring)):
+                continue
+            role = Role.ELASTIC if requirement.elastic else Role.LIMIT
+            if requirement.name == goal.minimized:
+                role, self.objective_is_elastic = Role.OBJECTIVE, requirement.elastic
+            self.sources.append((role, rows))
+            self.is_nonsmooth |= requirement.needs_simulation(goal.spec)
+        if goal.minimized is None:
+            self.sources.append((Role.OBJECTIVE, place.peak_rows(scoring)))
+
+
+def _nodes(terms: Terms, rough: bool) -> Nodes:
+    spec, room = terms.spec, terms.room
+    assert room is not None
+    step = np.clip(spec.min_damping / 4, _FINEST_STEP, _COARSEST_STEP) * _ROUGH_FACTOR**rough
+    top = max(room.highest_hz, spec.band[1], spec.noise_bandwidth or 0)
+    # Far enough beyond the room for the gain to have levelled out.
+    edges = room.lowest_hz / 3, *spec.band, 5 * top
+    grids = (log_grid(low, high, step) for low, high in itertools.pairwise(edges))
+    return Nodes(np.unique(np.concatenate(list(grids))), points=4)

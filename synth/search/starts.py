@@ -1,0 +1,168 @@
+"""Filters from which a descent is worth starting."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from synth.arrays import Floats
+from synth.linear.block import Block
+from synth.linear.rational import PoleBasis, minimum_phase, real_least_squares, relocate
+from synth.loop.spec import Spec
+from synth.requirements.estimates.phase import PhaseLaw
+from synth.search.families.space import SearchSpace
+from synth.search.families.tunable import Tunable
+from synth.search.limit import Limit
+
+# Random draws: how many for each parameter, the share that is placed, and their scatter in ln f.
+_DRAWS, _PLACED_SHARE, _SCATTER = 40, 0.7, 0.1
+# A new section is damped like a usual notch, and its zeros miss its poles by this much in ln f.
+_NEW_DAMPING, _NEW_OFFSET = (0.15, 0.5), 0.02
+_CANCELLING = 2e-3
+
+
+class Starts:
+    """For one specification, whose unfiltered σ₂ is worst at `peak_hz`."""
+
+    def __init__(self, spec: Spec, peak_hz: float) -> None:
+        assert spec.noise_bandwidth is not None
+        self.band, self.noise_hz = spec.band, spec.noise_bandwidth
+        self.peak_hz = peak_hz
+
+    def growths(
+        self, family: Tunable, order: int, best: Callable[[int], Block], rng: np.random.Generator
+    ) -> Iterator[Block]:
+        """The `best` filters of the lower orders, with a new section where one may help."""
+        for states in family.section_states:
+            if order == states or order - states in family.orders:
+                lower = best(order - states) if order > states else Block()
+                places = self._places(states, generous=order == 2 and not family.contains)
+                for hz in places:
+                    start = grown(lower, states, hz, rng)
+                    while missing := order - start.poles.size:  # the lower had states to spare
+                        start = grown(start, min(states, missing), rng.choice(places), rng)
+                    yield start
+        if order in family.regrown_orders:
+            for hz in (self.peak_hz, 3 * self.peak_hz):
+                yield grown(grown(Block(), 2, hz, rng), 2, self.band[1], rng)
+
+    def draws(self, space: SearchSpace, rng: np.random.Generator) -> Floats:
+        """Random values, most with each parameter that could be a corner at a telling frequency."""
+        size = _DRAWS * space.low.size, space.low.size
+        anywhere = rng.uniform(space.low, space.high, size)
+        places = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
+        placed = rng.choice(places, size) + rng.normal(0, _SCATTER, size)
+        usable = (
+            (placed > space.low)
+            & (placed < space.high)
+            & (rng.random((size[0], 1)) < _PLACED_SHARE)
+        )
+        return np.exp(np.where(usable, placed, anywhere))
+
+    def _places(self, states: int, *, generous: bool) -> list[float]:
+        """At the peak, at its third harmonic, and where the band or the noise ends.
+
+        The smallest structured filters get more: they are cheap, and all later ones build on them.
+        """
+        peak = self.peak_hz
+        usual = (
+            [peak, 3 * peak, self.band[1]]
+            if states == 2
+            else [peak / 2, 3 * peak, 2 * self.noise_hz]
+        )
+        return usual + [peak, 3 * peak, 10 * peak] * generous
+
+
+def grown(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Block:
+    """`filter` with one or two more states near `hz`, in a section that does little as yet."""
+    damping = np.exp(rng.uniform(*np.log(_NEW_DAMPING)))
+    directions = [-1] if states == 1 else -damping + np.array([1j, -1j]) * np.sqrt(1 - damping**2)
+    zeros, poles = np.outer(2 * np.pi * hz * np.exp(rng.normal(0, _NEW_OFFSET, 2)), directions)
+    return Block(np.append(filter.zeros, zeros), np.append(filter.poles, poles))
+
+
+def without_cancelling_pairs(filter: Block) -> Block:
+    """`filter` less each zero and pole that together change its gain by under 0.2 %."""
+    zeros, poles = filter.zeros.tolist(), filter.poles.tolist()
+    for zero in filter.zeros.tolist():
+        alike = [pole for pole in poles if np.sign(pole.imag) == np.sign(zero.imag)]
+        twin = min(alike, key=lambda pole: abs(pole - zero), default=None)
+        if twin is not None and abs(twin - zero) < _CANCELLING * abs(zero.real):
+            zeros.remove(zero)
+            poles.remove(twin)
+    return Block(zeros, poles)
+
+
+Fits = Callable[[SearchSpace], list[Floats]]
+
+# A start need not be exact: few points and few steps, on a span this much wider than is fitted.
+_POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
+# A trigger's start follows the state up to these shares of the crossover, then leads (radians).
+_FOLLOWED_UP_TO, _LEAD = (0.35, 0.7), 0.2
+_LEAST_WEIGHT, _FIT_STEPS = 0.05, 25
+
+
+class LimitFits:
+    """To the convex optimum: out to its steps far above the band, and closer in."""
+
+    def __init__(self, limit: Limit, spec: Spec, peak_hz: float) -> None:
+        assert spec.noise_bandwidth is not None
+        low, top = spec.band[0], max(spec.band[1], spec.noise_bandwidth)
+        self.limit, self.spans = limit, ((low, 3 * top), (max(low, peak_hz / 4), top), spec.band)
+        self._by_order: dict[int, list[Block]] = {}
+
+    def __call__(self, space: SearchSpace) -> list[Floats]:
+        hz, log_gain, order = self.limit.hz, self.limit.log_gain, space.order
+        if hz is None or log_gain is None:
+            return []
+        if order not in self._by_order:
+            self._by_order[order] = [fitted(hz, log_gain, order, span) for span in self.spans]
+        nearest = map(space.family.nearest, self._by_order[order])
+        return [values for values in nearest if values is not None]
+
+
+def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) -> Block:
+    """A minimum-phase filter of this order whose ln|F|² is near `log_gain` over `span`."""
+    log_hz = np.linspace(np.log(span[0] / _MARGIN), np.log(span[1] * _MARGIN), _POINTS)
+    level = np.interp(np.clip(log_hz, *np.log(span)), np.log(hz), log_gain) / 2
+    target = np.exp(level - level.mean() + 1j * minimum_phase(log_hz, level, (0, 0)))
+    s, weights = 2j * np.pi * np.exp(log_hz), 1 / abs(target)
+    basis = PoleBasis.of(-2 * np.pi * np.geomspace(*span, order + 2)[1:-1] + 0j)
+    for _ in range(_RELOCATIONS):
+        basis = relocate(basis, s, target[:, None], weights, biproper=True)
+    columns = np.column_stack([basis.columns(s), np.ones(s.size)])
+    coefficients = real_least_squares(columns * weights[:, None], target * weights)
+    zeros = basis.zeros(coefficients[:-1], coefficients[-1] or 1e-9)
+    return Block(PoleBasis.of(zeros).poles, basis.poles)
+
+
+class PhaseFits:
+    """To the phase that takes the harmonics away well below the crossover, and a lead near it."""
+
+    def __init__(self, law: PhaseLaw, crossover_hz: float) -> None:
+        self.crossover_hz, step = crossover_hz, 1 + law.hz.size // _POINTS
+        rho = law.rho(0 * law.hz)[0]
+        self.hz, self.quietest = law.hz[::step], law.quietest_phase[::step]
+        self.weights = np.sqrt(rho / rho.max())[::step] + _LEAST_WEIGHT
+
+    def __call__(self, space: SearchSpace) -> list[Floats]:
+        return [self._fitted(space, share * self.crossover_hz) for share in _FOLLOWED_UP_TO]
+
+    def _fitted(self, space: SearchSpace, top_hz: float) -> Floats:
+        below = self.hz < top_hz
+        hz = np.append(self.hz[below], self.crossover_hz * np.array([1, 10]))
+        target = np.append(self.quietest[below], [_LEAD, 0])
+        weights = np.append(self.weights[below] / np.linalg.norm(self.weights), [0.3, 0.1])
+        corners = -2 * np.pi * self.crossover_hz * np.geomspace(0.7, 1.5, space.order)
+        values = space.family.nearest(Block(corners, corners))
+        start = (space.low + space.high) / 2 if values is None else np.log(values)
+
+        def misfit(theta: Floats) -> tuple[float, Floats]:
+            phase, slopes = space.family.phase(np.exp(theta), hz)
+            residual = weights * (phase - target)
+            return residual @ residual, 2 * (residual * weights) @ slopes
+
+        bounds = Bounds(space.low, space.high)
+        start = np.clip(start, space.low, space.high)
+        options = {"maxiter": _FIT_STEPS}
+        return np.exp(minimize(misfit, start, jac=True, bounds=bounds, options=options).x)

@@ -1,0 +1,1 @@
+"""The loop in time. Three simulators that share no kernel, and what they have in common."""

@@ -1,0 +1,1 @@
+"""Steady states under a sine, simulated from one reset to the next."""

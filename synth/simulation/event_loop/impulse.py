@@ -1,0 +1,158 @@
+"""How the closed base-linear loop answers a reset, from its frequency response alone.
+
+Between resets the loop is linear, so a reset adds one impulse response to the trigger and to the
+reset state. Their spectra are known exactly, delay included, or are measured. Vector fitting turns
+them into sums of decaying exponentials, which are causal by construction and cheap to advance in
+time. What the fit leaves over says how far a measurement is from any causal system.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.linear.measured import Measured
+from synth.linear.rational import PoleBasis, real_least_squares, relocate
+from synth.loop.case import Case
+from synth.loop.reset import resolvent
+from synth.simulation.outcome import CannotSimulate
+
+NOISY_MISFIT = 0.02
+
+_ORDERS = (12, 20, 30, 44, 64)
+_MODEL_MISFIT, _DATA_MISFIT, _WORST_MISFIT = 2e-5, 2e-3, 0.5
+_MOST_SAMPLES = 700
+
+
+@dataclass(frozen=True, eq=False)
+class ResetResponse:
+    """After a jump Δ the trigger gains Re Σ_m trigger[m]·Δ e^{p_m t}, and the state likewise.
+
+    `others` are the residues of any further responses that were fitted on the same poles.
+    """
+
+    poles: Complexes
+    trigger: Complexes
+    state: Complexes
+    others: Complexes
+    peak_hz: float
+    scan_step: float
+    misfit: float
+
+    @property
+    def residues(self) -> Complexes:
+        """By the state that jumps, the signal (the trigger, then each state) and the mode."""
+        return np.concatenate([self.trigger[:, None, :], self.state], axis=1).T.copy()
+
+
+def reset_response(
+    case: Case, others: Callable[[Floats], Complexes] | None = None
+) -> ResetResponse:
+    """Fit the responses with as few modes as give the accuracy that the plant allows.
+
+    `others(hz)` are more spectra of the closed loop to fit, a column each.
+    """
+    # F cancels in these responses. With the same samples too, it leaves a fit to noise alone.
+    plain, states = case.unfiltered or case, case.reset.gamma.size
+    hz = plain.grid[(plain.grid > 10 * plain.span[0]) & (plain.grid < plain.span[1] / 10)]
+    responses = _responses(case, hz)
+    if others:
+        responses = np.hstack([responses, others(hz)])
+    trigger_size = np.linalg.norm(responses[:, :states], axis=1)
+    scan_step = _scan_step(case, hz, trigger_size)
+    centre_hz = float(hz[(trigger_size**2 * hz).argmax()])
+    emphasis = np.sqrt(1 + hz / centre_hz)
+    scale = (abs(responses) * emphasis[:, None])[hz > centre_hz / 30].max(axis=0) + 1e-300
+    responses = responses / scale
+    weights = emphasis / np.maximum(1, abs(responses).max(axis=1))
+    if isinstance(case.plant, Measured):
+        first, last = case.plant.frequency_hz[[0, -1]]
+        # Noise grows with the response, so the peak must not drown the modes beside it.
+        size = np.maximum.accumulate(np.linalg.norm(responses[::-1, :states], axis=1))[::-1]
+        weights = weights * np.where((hz < first) | (hz > last), 0.05, 1) / np.sqrt(size + 0.02)
+    chosen = _spread(hz, responses * weights[:, None])
+    onset = np.concatenate([np.zeros(states), np.eye(states).ravel()])
+    onset /= scale[: onset.size]
+    basis, coefficients, misfit = _fit(case, hz[chosen], responses[chosen], weights[chosen], onset)
+    if misfit > (_WORST_MISFIT if isinstance(case.plant, Measured) else 0.01):
+        raise CannotSimulate(
+            f"the closed-loop response is {100 * misfit:.0f} % away from the nearest causal "
+            f"one of up to {_ORDERS[-1]} modes"
+        )
+    poles, residues = basis.modes(coefficients * scale)
+    # A model of low order leaves some modes with nothing to do.
+    busy = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, centre_hz)
+    poles, residues = poles[busy], residues[busy]
+    trigger, state, rest = np.split(residues, [states, onset.size], axis=1)
+    state = state.reshape(-1, states, states)
+    return ResetResponse(poles, trigger, state, rest, centre_hz, scan_step, misfit)
+
+
+def _responses(case: Case, hz: Floats) -> Complexes:
+    """From each state's jump to the trigger, then to each state: a column each."""
+    s, reset = 2j * np.pi * hz, case.reset
+    to_input = case.pre(s)[:, None] * case.jump_to_error(hz)
+    free = np.stack([resolvent(reset.A, unit, s) for unit in np.eye(reset.gamma.size)], axis=-1)
+    to_state = free + (free @ reset.B)[:, :, None] * to_input[:, None, :]
+    return np.hstack([case.trigger(s)[:, None] * to_input, to_state.reshape(hz.size, -1)])
+
+
+def _scan_step(case: Case, hz: Floats, trigger_size: Floats) -> float:
+    """A time step that resolves what a reset does to the trigger."""
+    far = case.span[1] * np.array([1.0, 10.0])
+    near, beyond = np.linalg.norm(_responses(case, far)[:, : case.reset.gamma.size], axis=1)
+    if beyond > near / 30:
+        raise CannotSimulate(
+            "the trigger jumps at each reset, since nothing between the reset element's output "
+            "and its trigger rolls off"
+        )
+    content = trigger_size * hz
+    fastest = hz[content >= 0.02 * content.max()][-1]
+    return float(1 / max(8 * fastest, 80 * hz[content.argmax()]))
+
+
+def _spread(hz: Floats, responses: Complexes) -> np.ndarray:
+    """Samples spread half over log frequency and half along the curves that the responses trace."""
+    travel = np.linalg.norm(np.diff(responses, axis=0), axis=1) ** 0.75
+    progress = np.cumsum(travel) / travel.sum() + np.log(hz[1:] / hz[0]) / np.log(hz[-1] / hz[0])
+    count = min(_MOST_SAMPLES, hz.size // 3)
+    return np.unique(np.searchsorted(progress, np.linspace(0, 2, count, endpoint=False)))
+
+
+def _fit(
+    case: Case, hz: Floats, responses: Complexes, weights: Floats, onset: Floats
+) -> tuple[PoleBasis, Floats, float]:
+    s, weighted = 2j * np.pi * hz, responses * weights[:, None]
+    measured = isinstance(case.plant, Measured)
+    # The poles are common to all responses, so a few mixtures of them are enough to place them.
+    mixtures = np.linalg.svd(np.vstack([weighted.real, weighted.imag]), full_matrices=False)[2]
+    own, others = np.split(weighted, [onset.size], axis=1)
+    mixtures = mixtures[: 4 if others.size else 2]
+    relevant = hz[abs(weighted).max(axis=1) > 0.01]
+    best: tuple[PoleBasis, Floats, float] | None = None
+    for order in _ORDERS:
+        starts = 2 * np.pi * np.quantile(relevant, np.linspace(0.05, 1, order // 2))
+        basis = PoleBasis.of(starts * (-0.05 + 1j))
+        for _ in range(6):
+            basis = relocate(basis, s, responses @ mixtures.T, weights, biproper=False)
+            if isinstance(case.plant, Measured):
+                basis = basis.resolved_by(case.plant.frequency_hz)
+        columns = basis.columns(s) * weights[:, None]
+        # The state must jump by exactly Δ and the trigger not at all.
+        firmness = 1e3 / abs(s[abs(weighted[:, 0]).argmax()])
+        coefficients = real_least_squares(
+            np.vstack([columns, firmness * basis.onset]), np.vstack([own, firmness * onset])
+        )
+        if others.size:
+            coefficients = np.hstack([coefficients, real_least_squares(columns, others)])
+        residual = np.linalg.norm(columns @ coefficients - weighted, axis=0)
+        misfit = float(np.max(residual / (np.linalg.norm(weighted, axis=0) + 1e-300)))
+        # More modes that gain little would be fitting noise.
+        stalled = best is not None and order >= 30 and misfit > 0.75 * best[2]
+        if not best or misfit < best[2]:
+            best = basis, coefficients, misfit
+        if misfit < _MODEL_MISFIT or (measured and (stalled or misfit < _DATA_MISFIT)):
+            break
+    assert best is not None
+    return best

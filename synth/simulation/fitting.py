@@ -1,0 +1,143 @@
+"""A model of a measured plant that can run in time, accurate where the closed loop needs it."""
+
+import threading
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.errors import InputError
+from synth.linear.block import Block
+from synth.linear.grids import log_grid
+from synth.linear.measured import Measured
+from synth.linear.rational import PoleBasis, real_least_squares, relocate
+from synth.linear.roots import from_state_space
+from synth.loop.case import Case
+from synth.loop.reset import Reset
+from synth.loop.stability import require_usable, unstable_pole_count
+
+_ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
+_GOOD_MISFIT, _WORST_MISFIT = 5e-4, 0.25
+_MOST_POINTS = 1500
+# The least weight, which keeps the model near the data where the loop does not care.
+_FLOOR = 0.03
+# Every design fits for its step, so that fit stops where an order this high gains nothing.
+_AMPLE_ORDER = 22
+# A bump is taken for noise below this half width, in points, and this height, relative to the gain.
+_BLIP_WIDTH, _BLIP_HEIGHT = 1.5, 0.3
+# Corners that run side by side wait for one fit.
+_fitting = threading.Lock()
+
+
+def fitted_plant(
+    case: Case, advance: float, *, for_transients: bool = False
+) -> tuple[Block, float]:
+    """The measured plant, `advance` seconds earlier, and the weighted relative RMS misfit.
+
+    A relative error in the plant changes the sensitivity by |T| times that share of itself, which
+    is the weight for sines. A transient feels the change itself, |S·T|. Poles that are fitted to
+    noise would ring through any run, so none is sharper than the points can tell.
+    A model with which the loop is not stable is passed over, however well it fits.
+    """
+    plant = case.plant
+    assert isinstance(plant, Measured)
+    if not for_transients:
+        require_usable(case)
+    hz, trust = _points(plant.frequency_hz)
+    s = 2j * np.pi * hz
+    loop, target = case.base_linear(s), plant(s) * np.exp(s * advance)
+    passed = abs(loop / (1 + loop))
+    importance = trust * (passed / (abs(1 + loop) if for_transients else 1) + _FLOOR)
+    weights = importance / abs(target)
+    # Vector fitting mirrors unstable poles. Seen from far enough to the right, there are none.
+    shift = abs(s[-1]) if plant.unstable_poles else 0.0
+    resolution = None if shift else plant.frequency_hz
+    best, least = None, _WORST_MISFIT
+    for order in (order for order in _ORDERS if order < plant.frequency_hz.size):
+        try:
+            model = _fit(s, target, weights, order, shift, resolution)
+        except InputError:  # its roots cannot be found accurately
+            continue
+        misfit = float(np.linalg.norm(weights * (model(s) - target)) / np.linalg.norm(importance))
+        restored = replace(case, plant=model * Block(delay=advance))
+        # More poles that gain little would be fitting noise.
+        if misfit < 0.9 * least and unstable_pole_count(restored) == 0:
+            best, least = model, misfit
+        elif best and for_transients and order >= _AMPLE_ORDER:
+            break
+        if least < _GOOD_MISFIT:
+            break
+    if best is None:
+        raise InputError(
+            f"No causal model of up to {_ORDERS[-1]} poles is near the data of {case.name} and "
+            "gives a stable loop, so the plant cannot run in time. Check the sign of its phase, "
+            "average more, raise the sample rate, or give the plant as an expression."
+        )
+    return best, least
+
+
+def shared_model(case: Case) -> Block | None:
+    """The measured plant's model, if it has one, for all corners, filters and triggers."""
+    plain = case.unfiltered or case
+    parts = plain.plant, plain.pre, plain.reset, plain.parallel, plain.post
+    with _fitting:
+        return _model_without_offset(*parts)
+
+
+@lru_cache(maxsize=32)
+def _model_without_offset(
+    plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block
+) -> Block | None:
+    case = Case(plant.name, plant, Block(), pre, reset, parallel, post, Block())
+    try:
+        return fitted_plant(case, 0, for_transients=True)[0]
+    except InputError:
+        return None
+
+
+def _points(measured_hz: Floats) -> tuple[Floats, Floats]:
+    """Where to fit, and how much each point counts: a few outside the data keep the model tame."""
+    first, last = measured_hz[[0, -1]]
+    spread = np.searchsorted(measured_hz, np.geomspace(first, last, _MOST_POINTS)[:-1])
+    inside = np.union1d(measured_hz[spread], [last])
+    hz = np.union1d(inside, [*log_grid(first / 10, first, 0.2), *log_grid(last, 10 * last, 0.2)])
+    return hz, np.sqrt(np.gradient(np.log(hz))) * np.where((hz < first) | (hz > last), 0.02, 1)
+
+
+def _fit(
+    s: Complexes,
+    target: Complexes,
+    weights: Floats,
+    order: int,
+    shift: float,
+    resolution: Floats | None,
+) -> Block:
+    starts = np.geomspace(10 * abs(s[0]), abs(s[-1]) / 10, order // 2)
+    basis, shifted = PoleBasis.of(starts * (-0.05 + 1j) - shift), s - shift
+    for _ in range(10):
+        basis = relocate(basis, shifted, target[:, None], weights, biproper=False)
+        basis = basis if resolution is None else basis.resolved_by(resolution)
+    residues = real_least_squares(basis.columns(shifted) * weights[:, None], target * weights)
+    dynamics = basis.dynamics + shift * np.eye(order)
+    model = from_state_space(dynamics, basis.onset, residues, 0.0)
+    return model if resolution is None else _without_blips(model, resolution)
+
+
+def _without_blips(model: Block, hz: Floats) -> Block:
+    """Without the pairs of a pole and a zero that make a small bump on a point or two of `hz`."""
+    zeros, poles = (roots[roots.imag > 0].tolist() for roots in (model.zeros, model.poles))
+    for pole in poles.copy():
+        spacing = 2 * np.pi * np.interp(pole.imag / (2 * np.pi), hz[1:], np.diff(hz))
+        distances = abs(np.array(zeros) - pole)
+        if (
+            zeros
+            and -pole.real < _BLIP_WIDTH * spacing
+            and min(distances) < -_BLIP_HEIGHT * pole.real
+        ):
+            poles.remove(pole)
+            del zeros[distances.argmin()]
+    real_zeros, real_poles = (roots[roots.imag == 0] for roots in (model.zeros, model.poles))
+    return Block(
+        [*real_zeros, *zeros, *np.conj(zeros)], [*real_poles, *poles, *np.conj(poles)], model.gain
+    )

@@ -1,0 +1,105 @@
+"""Where a measurement or a time step says too little for a scenario's figures."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.linear.measured import Measured, nonzero_points
+from synth.loop.case import Case
+from synth.loop.scenario import Scenario
+from synth.simulation.figures import Trace, settling_time
+from synth.simulation.runnable import with_model
+from synth.simulation.signals import UNSEEN_PEAK, listed_hz, rest_time, signal_at, unseen_peak
+
+# Data and model may disagree about the settled error by this share of the band.
+_AGREEMENT = 0.5
+_MOST_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
+# Ever wider bands to suggest, in units of the band's own decade.
+_ROUND_NUMBERS = np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()
+
+
+def about_record(scenario: Scenario, given: Trace) -> Iterator[str]:
+    """Peaks matter only to a limit on a peak."""
+    if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
+        return
+    if (unseen := unseen_peak(scenario, given.time[1] - given.time[0])) > 2 * UNSEEN_PEAK:
+        yield (
+            f"In '{scenario.name}' the record's narrowest peaks can fall between the time steps by "
+            f"{100 * unseen:.0f} % of its size; smooth it, or keep that much in hand."
+        )
+
+
+def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[str]:
+    """Doubts about `given`, the response of `case`, each with its cure."""
+    if not isinstance(case.plant, Measured):
+        return
+    first, last = case.plant.frequency_hz[[0, -1]]
+    subject = f"In '{scenario.name}'"
+    if (length := rest_time(scenario)) > 1 / first:
+        yield (
+            f"{subject} the signal lasts {length:.3g} s, and data from {first:.3g} Hz upward reach "
+            f"only {1 / first:.3g} s; measure from {0.9 / length:.2g} Hz, or shorten the signal."
+        )
+    hz = listed_hz(scenario)
+    if hz.size and not first <= hz.min() <= hz.max() <= last:
+        yield (
+            f"{subject} the signal goes beyond the data, which run from {first:.4g} to {last:.4g} "
+            "Hz; measure over a wider range, or keep the signal within this one."
+        )
+    if scenario.within is None or given.finding:
+        return
+    if (band := _finest_band(case, scenario, given)) > scenario.within:
+        yield (
+            f"{subject} the band of {scenario.within:.3g} is finer than the data support: they "
+            "and the model fitted to them disagree about the tail. Average more, or judge a "
+            f"scenario with within = {band:.3g}."
+        )
+
+
+def _finest_band(case: Case, scenario: Scenario, given: Trace) -> float:
+    """The scenario's band, or the next round one, that is wide against the data's disagreement.
+
+    That is the difference in the error between the data and the model, without resets, from the
+    settling time to twice as long.
+    """
+    assert scenario.within is not None
+    hz, lines = _disagreement(case, scenario)
+    wider = 10 ** math.floor(math.log10(scenario.within)) * _ROUND_NUMBERS
+    for band in (scenario.within, *wider[wider > scenario.within].tolist()):
+        settled = settling_time(replace(scenario, within=band), given) or given.time[-1] / 2
+        turns = np.tile(np.exp(2j * np.pi * hz * settled / _INSTANTS), (_INSTANTS, 1))
+        late = np.cumprod(turns, axis=0) @ (lines * np.exp(2j * np.pi * hz * settled))
+        if abs(late.real).max() <= _AGREEMENT * band:
+            break
+    return band
+
+
+def _disagreement(case: Case, scenario: Scenario) -> tuple[Floats, Complexes]:
+    """Frequencies, and the phasors there of the error by the data less that by the model."""
+    assert isinstance(case.plant, Measured)
+    hz, _ = nonzero_points(case.plant)
+    s = 2j * np.pi * hz
+
+    def to_error(loop: Case) -> Complexes:
+        entry = loop.plant(s) * loop.offset(s) if scenario.input == "disturbance" else 1
+        return entry / (1 + loop.base_linear(s))
+
+    difference = to_error(case) - to_error(with_model(case))
+    lines = 2 * np.gradient(hz) * difference * _spectrum_of_slope(scenario, hz) / s
+    starts = np.arange(0, hz.size, -(-hz.size // _MOST_LINES))
+    centres = np.add.reduceat(hz, starts) / np.diff(starts, append=hz.size)
+    return centres, np.add.reduceat(lines, starts)
+
+
+def _spectrum_of_slope(scenario: Scenario, hz: Floats) -> Complexes:
+    length = rest_time(scenario)
+    signal = signal_at(scenario, np.linspace(0, length, _SIGNAL_SAMPLES + 1))
+    if not length:
+        return np.full(hz.size, signal[0], complex)
+    spectrum = np.fft.rfft(np.diff(signal), _PADDING * _SIGNAL_SAMPLES)
+    return signal[0] + np.interp(
+        hz * _PADDING * length, np.arange(spectrum.size), spectrum, right=0
+    )

@@ -1,0 +1,1 @@
+"""The digital controller around a continuous plant, simulated sample by sample."""

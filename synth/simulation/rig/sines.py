@@ -1,0 +1,126 @@
+"""The figures of one test run, from the whole periods that follow its settling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.loop.harmonics.lines import sigma2_of
+from synth.simulation.outcome import Outcome
+from synth.simulation.rig.rig import Recording
+
+_STEADY_WITHIN = 0.05
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`settling` samples that are not counted, and then `periods` of the sine that are."""
+
+    frequency: float
+    sample_rate: float
+    settling: int
+    periods: int
+
+    @property
+    def samples(self) -> int:
+        return self.settling + round(self.periods * self.sample_rate / self.frequency)
+
+    @property
+    def phase(self) -> Floats:
+        """Of the sine at each sample. It is zero at the first that is counted."""
+        counted = np.arange(self.samples) - self.settling
+        return 2 * np.pi * self.frequency / self.sample_rate * counted
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Run:
+    """One controller's response. If it diverges, the figures are infinite and the arrays empty.
+
+    Attributes
+    ----------
+    finding : {"steady", "unsteady", "diverges"}
+        Unsteady where the RMS error differs by over 5 % between the halves of the window.
+    rms_error, sigma2 : float
+        Of the true error r − y, not the sensor's. σ₂ counts all but its mean and first harmonic.
+    resets_per_period, actuator_peak : float
+    time, error, actuator : ndarray
+        At each sample of the window; time is in seconds from its start.
+    reset_times : ndarray
+        When the trigger crossed zero, interpolated. The reset came at the next sample.
+    spectrum_hz, cumulative_power : ndarray
+        The error's mean square up to each frequency. It ends at `rms_error` squared.
+    """
+
+    finding: Outcome
+    rms_error: float
+    sigma2: float
+    resets_per_period: float
+    actuator_peak: float
+    time: Floats
+    error: Floats
+    actuator: Floats
+    reset_times: Floats
+    spectrum_hz: Floats
+    cumulative_power: Floats
+
+    def __repr__(self) -> str:
+        return f"<Run: {self.finding}, RMS error {self.rms_error:.4g}, σ₂ {self.sigma2:.4g}>"
+
+
+def run_of(recording: Recording, schedule: Schedule) -> Run:
+    if recording.error.size < schedule.samples:
+        return _diverged()
+    start, rate = schedule.settling, schedule.sample_rate
+    error, actuator = recording.error[start:], recording.actuator[start:]
+    crossings = recording.crossings[recording.crossings >= start] - start
+    power = abs(np.fft.rfft(error) / error.size) ** 2
+    power[1 : (error.size + 1) // 2] *= 2
+    return Run(
+        finding=Outcome.STEADY if is_steady(recording, schedule) else Outcome.UNSTEADY,
+        rms_error=_rms(error),
+        sigma2=sigma2_in(recording, schedule),
+        resets_per_period=crossings.size / schedule.periods,
+        actuator_peak=float(abs(actuator).max()),
+        time=np.arange(error.size) / rate,
+        error=error,
+        actuator=actuator,
+        reset_times=crossings / rate,
+        spectrum_hz=np.fft.rfftfreq(error.size, 1 / rate),
+        cumulative_power=np.cumsum(power),
+    )
+
+
+def is_steady(recording: Recording, schedule: Schedule) -> bool:
+    early, late = map(_rms, np.array_split(recording.error[schedule.settling :], 2))
+    return math.isclose(early, late, rel_tol=_STEADY_WITHIN)
+
+
+def sigma2_in(recording: Recording, schedule: Schedule) -> float:
+    """By least squares, since a period is seldom a whole number of samples."""
+    error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
+    basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
+    weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
+    first = np.hypot(*weights[:2]) / np.sqrt(2)
+    return float(sigma2_of((_rms(error - weights @ basis) / first) ** 2))
+
+
+def _diverged() -> Run:
+    nothing = np.empty(0)
+    return Run(
+        finding=Outcome.DIVERGES,
+        rms_error=math.inf,
+        sigma2=math.inf,
+        resets_per_period=math.inf,
+        actuator_peak=math.inf,
+        time=nothing,
+        error=nothing,
+        actuator=nothing,
+        reset_times=nothing,
+        spectrum_hz=nothing,
+        cumulative_power=nothing,
+    )
+
+
+def _rms(signal: Floats) -> float:
+    return float(np.sqrt(np.mean(signal**2)))

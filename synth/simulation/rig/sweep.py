@@ -1,0 +1,150 @@
+"""σ₂ of the sampled loop over the band, found by running it under one sine after another.
+
+Short runs cover the band, and lie closest where the continuous loop is worst and where they peak
+themselves. The worst are then repeated at the length that `synth simulate` takes, and those count.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.grids import local_maxima, log_grid
+from synth.loop.spec import Spec, bound_points, nearness_to_top
+from synth.runtime.progress import part
+from synth.runtime.threads import parallel_map
+from synth.simulation.rig import sampled_loop as bench
+from synth.simulation.rig.rig import Rig
+from synth.simulation.rig.sines import Schedule, is_steady, sigma2_in
+
+_STEP = 0.05  # in ln f, unless that would take more samples than the budget
+_BUDGET = 5_000_000
+_SHORT_WINDOW = 6000
+_NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
+_PEAKS, _USUAL_REPEATS, _MOST_REPEATS = 4, 8, 24
+_HALVINGS, _MOST_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
+_HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
+_PATIENCE = (2, 8)
+
+
+class Swept(NamedTuple):
+    """`scatter` is the share by which the highest σ₂ changed with the length of its run."""
+
+    hz: Floats
+    sigma2: Floats
+    scatter: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Runs of one `rig`, whose plant is `plant` and whose `transient` lasts so many samples."""
+
+    rig: Rig
+    plant: bench.Mounted
+    transient: float
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The frequencies at which four periods fit in a run, and a sine differs from its alias."""
+        rate = self.rig.sample_rate
+        return 4 * rate / bench.LONGEST_WINDOW, rate / bench.SAMPLES_A_PERIOD
+
+    def schedule(self, hz: float, *, short: bool = False, patience: int = 1) -> Schedule:
+        rate = self.rig.sample_rate
+        periods = bench.usual_periods(hz, rate, _SHORT_WINDOW if short else bench.USUAL_WINDOW)
+        return bench.schedule_for(hz, rate, periods, self.transient, patience)
+
+    def sigma2(self, hz: float, *, short: bool = False) -> float:
+        """Infinite where the loop runs away. A run that has not settled is given more time."""
+        for patience in (1,) if short else _PATIENCE:
+            schedule = self.schedule(hz, short=short, patience=patience)
+            recording = self.rig.run(self.plant.sine(schedule))
+            if recording.error.size < schedule.samples:
+                return math.inf
+            if is_steady(recording, schedule):
+                break
+        return sigma2_in(recording, schedule)
+
+    def over(self, spec: Spec, suspect_hz: Floats) -> Swept:
+        """Among the frequencies are `suspect_hz` and their neighbours."""
+        scan = _Scan(self, spec)
+        grid = log_grid(*scan.band, _STEP)
+        excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _BUDGET
+        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)), 0.35)
+        scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)), 0.15)
+        for _ in range(_HALVINGS):
+            scan.add(scan.midpoints(), 0.3 / _HALVINGS)
+        scatter = scan.repeat_the_worst()
+        return Swept(*scan.curve, scatter)
+
+
+class _Scan:
+    """The runs so far. Frequencies have four digits, so that a user can repeat a run."""
+
+    def __init__(self, sweep: Sweep, spec: Spec) -> None:
+        self.sweep, self.spec = sweep, spec
+        low, high = sweep.reach
+        self.band = float(np.clip(spec.band[0], low, high)), float(np.clip(spec.band[1], low, high))
+        self.found: dict[float, float] = {}
+
+    @property
+    def curve(self) -> tuple[Floats, Floats]:
+        hz, sigma2 = np.array(sorted(self.found.items())).T
+        return hz, sigma2
+
+    def add(self, frequencies: Floats, share: float) -> None:
+        """`share` is their part of the work on the sweep."""
+        rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
+        new = list(set(rounded.tolist()) - set(self.found))
+        runs = parallel_map(lambda hz: self.sweep.sigma2(hz, short=True), new, share)
+        self.found.update(zip(new, runs, strict=True))
+
+    def midpoints(self) -> Floats:
+        """Of the gaps that are high and wide, or high and hold a jump, or lie beside a peak.
+
+        σ₂ jumps where the pattern of resets changes, and is often highest at the very edge.
+        """
+        hz, sigma2 = self.curve
+        nearness = _nearness(self.spec, hz, sigma2)
+        height, peaks = np.maximum(nearness[1:], nearness[:-1]), local_maxima(nearness, _PEAKS)
+        gaps = np.arange(hz.size - 1)
+        wanted = (np.diff(np.log(hz)) > _FINE_STEP) | (abs(np.diff(nearness)) > _JUMP)
+        wanted |= np.isin(gaps, peaks) | np.isin(gaps + 1, peaks)
+        gaps = gaps[wanted & (height > _HIGH)]
+        gaps = gaps[np.argsort(-height[gaps], kind="stable")[:_MOST_MIDPOINTS]]
+        return np.sqrt(hz[gaps] * hz[gaps + 1])
+
+    def repeat_the_worst(self) -> float:
+        """At full length, until no short run may hide a worse one by how far they have erred.
+
+        That is returned, as a share. They err most at the edges, so those go first.
+        """
+        hz, sigma2 = self.curve
+        nearness = _nearness(self.spec, hz, sigma2)
+        jumps = np.flatnonzero(abs(np.diff(nearness)) > _JUMP)
+        edges = np.unique(jumps + (np.diff(nearness)[jumps] > 0))
+        edges = edges[np.argsort(-nearness[edges], kind="stable")[:_PEAKS]]
+        queue = [*edges[nearness[edges] > _HIGH], *local_maxima(nearness, _PEAKS // 2)]
+        repeated, erred = np.isinf(sigma2), 0.0
+        for _ in range(_MOST_REPEATS):
+            feared = np.where(repeated, sigma2, sigma2 * (1 + 2 * erred))
+            worst = *queue, feared.argmax(), (feared / self.spec.bound(hz)).argmax()
+            if (index := next((one for one in worst if not repeated[one]), None)) is None:
+                break
+            with part(0.2 / _USUAL_REPEATS):
+                self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
+            erred = max(erred, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
+            sigma2[index], repeated[index] = full, True
+        return erred
+
+
+def _nearness(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+    return nearness_to_top(spec, hz, np.minimum(sigma2, 1e30))
+
+
+def worst_frequencies(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+    """The few maxima of a curve of σ₂ that are highest, or nearest to the bound."""
+    hz, first = np.unique(hz, return_index=True)
+    return hz[local_maxima(_nearness(spec, hz, sigma2[first]), _PEAKS)]

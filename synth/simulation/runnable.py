@@ -1,0 +1,136 @@
+"""A loop in the form that can run in time: models only, with all its delay behind the plant."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.linear.block import Block
+from synth.linear.grids import log_grid
+from synth.linear.measured import Measured
+from synth.linear.sections import S
+from synth.loop.case import Case
+from synth.loop.reset import resolvent
+from synth.loop.scenario import Scenario, ScenarioInput
+from synth.simulation.fitting import shared_model
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.signals import final_value, signal_at, signal_time
+
+# The columns of `to_signals`; the reset states follow the trigger.
+ERROR, ACTUATOR, TRIGGER = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Runnable:
+    """`case` has `plant` as its plant and no offset. `moved_delay` is by how much moving the
+    controller's delay behind the plant delays the response to a disturbance.
+    """
+
+    case: Case
+    plant: Block
+    moved_delay: float
+
+    @property
+    def has_actuator(self) -> bool:
+        """An improper `post` sends impulses to the actuator."""
+        return self.case.post.relative_degree >= 0
+
+    def start(self, input: ScenarioInput) -> float:
+        """The true time at which a run of this form starts."""
+        return -self.moved_delay if input == "disturbance" else 0.0
+
+
+def with_model(case: Case, fitted_for: Case | None = None) -> Case:
+    """`case`, with a measured plant replaced by the model for its own loop, or for that one."""
+    if not isinstance(case.plant, Measured):
+        return case
+    if (model := shared_model(fitted_for or case)) is None:
+        raise CannotSimulate(
+            "no causal model near the data gives a stable loop; check the sign of their phase, "
+            "average more, or give the plant as an expression"
+        )
+    return replace(case, plant=model, unfiltered=None)
+
+
+def runnable(case: Case) -> Runnable:
+    """Raises `CannotSimulate`, with the cause and the cure, for a loop that cannot run in time."""
+    case = with_model(case)
+    assert isinstance(case.plant, Block)
+    moved_delay = case.pre.delay + case.post.delay
+    plant = case.plant * case.offset * Block(delay=moved_delay)
+    if plant.delay < 0:
+        plant = _without_delay(plant) * _lead_for(-plant.delay)
+    pre, post = _without_delay(case.pre), _without_delay(case.post)
+    case = Case(case.name, plant, Block(), pre, case.reset, case.parallel, post, case.trigger)
+    _require_causal(case, plant)
+    return Runnable(case, plant, moved_delay)
+
+
+def to_signals(case: Case, input: ScenarioInput, s: Complexes) -> Complexes:
+    """From the input to the error, the actuator, the trigger and each state, without resets."""
+    sensitivity = 1 / (1 + case.base_linear(s))
+    sensed = sensitivity * (-case.plant(s) if input == "disturbance" else 1)
+    sensed = -sensed if input == "noise" else sensed
+    inner, reset = case.pre(s) * sensed, case.reset
+    return np.column_stack(
+        [
+            sensed + (input == "noise"),
+            inner * (reset.base_linear(s) + case.parallel(s)) * case.post(s),
+            inner * case.trigger(s),
+            inner[:, None] * resolvent(reset.A, reset.B, s),
+        ]
+    )
+
+
+def static_gains(case: Case, input: ScenarioInput) -> Floats:
+    """`to_signals` at rest. It is the hybrid loop's too, since a loop at rest has no resets."""
+    slow = 2 * np.pi * case.span[0] * np.array([1e-6, 1e-7], complex)
+    near, nearer = to_signals(case, input, slow).real
+    # Extrapolated to s = 0, and exactly zero where an integrator sees to that.
+    return np.where(abs(nearer) < abs(near) / 2, 0, nearer + (nearer - near) / 9)
+
+
+def final_error(case: Case, scenario: Scenario) -> float:
+    """Where the error comes to rest."""
+    return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR]) or 0.0
+
+
+def error_scale(case: Case, scenario: Scenario) -> float:
+    """The size of the signal, times the largest gain from it to the error."""
+    size = abs(signal_at(scenario, signal_time(scenario) * np.linspace(0, 1, 200) ** 2)).max()
+    if scenario.record:
+        size = abs(scenario.amplitude * scenario.record.value).max()
+    s = 2j * np.pi * log_grid(*case.span, 0.5)
+    with np.errstate(all="ignore"):  # a point may fall on an undamped pole
+        gains = abs(to_signals(case, scenario.input, s)[:, ERROR])
+    return float(size * gains[np.isfinite(gains)].max())
+
+
+def _require_causal(case: Case, plant: Block) -> None:
+    forward = plant.relative_degree + case.post.relative_degree
+    to_trigger = case.pre.relative_degree + case.trigger.relative_degree
+    degrees = {
+        "pre": case.pre.relative_degree,
+        "parallel": case.parallel.relative_degree,
+        "trigger": to_trigger,
+        "the plant": plant.relative_degree,
+        "post" if case.resets else "the controller": forward,
+    }
+    for role, degree in degrees.items():
+        if degree < 0:
+            raise CannotSimulate(f"{role} has more zeros than poles; add a lowpass to it")
+    for role, block in (("parallel", case.parallel), ("trigger", case.trigger)):
+        if block.delay:
+            raise CannotSimulate(f"{role} has a delay of its own; put a lowpass in its place")
+    if case.resets and forward + to_trigger == 0:
+        raise CannotSimulate("the trigger jumps at each reset; add a lowpass to post")
+
+
+def _without_delay(block: Block) -> Block:
+    return Block(block.zeros, block.poles, block.gain)
+
+
+def _lead_for(advance: float) -> Block:
+    """exp(advance · s) to second order, for a corner that takes delay out of a fitted model."""
+    x = S * advance
+    return (1 + 2 * x + 1.75 * x * x) / (1 + x / 2) ** 2

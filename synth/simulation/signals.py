@@ -1,0 +1,152 @@
+"""A scenario's input as a function of time, the same for every controller and time step."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.grids import log_grid
+from synth.loop.scenario import Scenario
+from synth.runtime.threads import stop_if_cancelled
+
+# Sines with a longer common period are judged over this many of the slowest, or over their slowest
+# beat: that of any two whose multiples, up to this one, nearly agree.
+_MOST_SLOW_PERIODS, _LAST_BEATING_MULTIPLE = 40, 5
+# A random signal repeats after so many of its slowest periods, within limits on its lines.
+_RANDOM_SLOW_PERIODS, _FEWEST_LINES, _MOST_LINES = 4, 1000, 20_000
+_KNOTS_A_PERIOD = 16
+# A move has nothing to speak of above this many periods in its duration.
+_PERIODS_IN_A_MOVE = 3
+# A record's corners are followed as closely as a sine of this many points.
+_POINTS_A_PERIOD = 25
+# The top of a spectrum holds little of its power, and needs this many times fewer steps.
+_RANDOM_LENIENCE = 4
+_MOST_REFINEMENT = 8
+# A record's peaks may fall between the steps by this share of its size.
+UNSEEN_PEAK = 0.01
+
+
+def signal_at(scenario: Scenario, time: Floats) -> Floats:
+    """The input at these times in seconds, from 0 on. A step has risen at 0."""
+    shape: Floats
+    if record := scenario.record:
+        shape = np.interp(time, *record)
+    elif scenario.duration is not None:
+        x = np.minimum(time / scenario.duration, 1)
+        shape = x * x * x * (10 + x * (6 * x - 15))
+    elif scenario.sines is not None:
+        shape = np.zeros(time.shape)
+        for hz, amplitude in np.asarray(scenario.sines, float):
+            stop_if_cancelled()
+            shape += amplitude * np.sin(2 * np.pi * hz * time)
+    elif scenario.psd is not None:
+        shape = _periodic_cubic(_random_knots(scenario), time / repeat_time(scenario))
+    else:
+        shape = np.ones(time.shape)
+    return scenario.amplitude * shape
+
+
+def rest_time(scenario: Scenario) -> float:
+    """When a signal that comes to rest does so; 0 for the others."""
+    return float(scenario.record.time_s[-1]) if scenario.record else scenario.duration or 0.0
+
+
+def final_value(scenario: Scenario) -> float:
+    """Where the signal comes to rest; 0 if it does not."""
+    if not scenario.settles:
+        return 0.0
+    return scenario.amplitude * (float(scenario.record.value[-1]) if scenario.record else 1.0)
+
+
+def repeat_time(scenario: Scenario) -> float:
+    """The period of sines or of a random signal. They are judged over a whole number of these."""
+    hz = listed_hz(scenario)
+    slowest, fastest = float(hz.min()), float(hz.max())
+    if scenario.psd is not None:
+        lines = np.clip(_RANDOM_SLOW_PERIODS * fastest / slowest, _FEWEST_LINES, _MOST_LINES)
+        return float(lines) / fastest
+    ratios = (Fraction(one / slowest).limit_denominator(10**6) for one in hz.tolist())
+    common = math.lcm(*(ratio.denominator for ratio in ratios))
+    gaps = np.diff(np.sort(np.outer(hz / slowest, np.arange(1, _LAST_BEATING_MULTIPLE + 1)).flat))
+    beat = round(1 / gaps[gaps > 1e-9].min())
+    return min(common, max(beat, _MOST_SLOW_PERIODS)) / slowest
+
+
+def signal_time(scenario: Scenario) -> float:
+    """For how long a run has to follow the signal."""
+    return rest_time(scenario) if scenario.settles else repeat_time(scenario)
+
+
+def least_psd_hz(longest: float) -> tuple[float, float]:
+    """The least first and last frequency of a random signal that repeats within `longest` s."""
+    return _RANDOM_SLOW_PERIODS / longest, _FEWEST_LINES / longest
+
+
+def listed_hz(scenario: Scenario) -> Floats:
+    """The frequencies of the sines, or of the points of the spectrum; none for other signals."""
+    points = scenario.psd if scenario.sines is None else scenario.sines
+    return np.empty(0) if points is None else np.asarray(points, float)[:, 0]
+
+
+def time_step(scenario: Scenario, loop_step: float, steps_a_period: float) -> float:
+    """`loop_step`, or a shorter one that follows the signal's fastest period in so many steps."""
+    if scenario.record:
+        period = _POINTS_A_PERIOD * float(np.median(np.diff(scenario.record.time_s)))
+    elif scenario.duration is not None:
+        period = scenario.duration / _PERIODS_IN_A_MOVE
+    elif scenario.settles:
+        return loop_step
+    else:
+        period = 1 / float(listed_hz(scenario).max())
+        if scenario.psd is not None:
+            period *= _RANDOM_LENIENCE
+        return min(loop_step, period / steps_a_period)
+    # The loop smooths what is much quicker than itself, and its tail has to be followed too.
+    return float(np.clip(period / steps_a_period, loop_step / _MOST_REFINEMENT, loop_step))
+
+
+def step_for_peaks(scenario: Scenario, step: float, loop_step: float) -> float:
+    """`step`, or a shorter one that sees a record's narrowest peaks."""
+    shortest = loop_step / _MOST_REFINEMENT
+    while unseen_peak(scenario, step) > UNSEEN_PEAK and step > shortest:
+        step = max(step / 2, shortest)
+    return step
+
+
+def unseen_peak(scenario: Scenario, step: float) -> float:
+    """The share of a record's size by which a peak of it can fall between two steps."""
+    if not scenario.record:
+        return 0.0
+    time, value = scenario.record
+    before, after = (value - np.interp(time + half, time, value) for half in (-step / 2, step / 2))
+    drops = np.minimum(abs(before), abs(after))[before * after > 0]
+    return float(drops.max() / abs(value).max()) if drops.size else 0.0
+
+
+@lru_cache(maxsize=4)
+def _random_knots(scenario: Scenario) -> Floats:
+    """One period of a sum of sines in random phases, each with the power that is nearest to it.
+
+    The density is straight between its points on log-log axes, and zero outside them.
+    """
+    hz, density = np.asarray(scenario.psd, float).T
+    period = repeat_time(scenario)
+    lines = round(hz[-1] * period)
+    edges = np.concatenate([[0], np.arange(1.5, lines), [np.inf]]) / period
+    fine = np.union1d(log_grid(hz[0], hz[-1], 0.002), hz)
+    level = np.exp(np.interp(np.log(fine), np.log(hz), np.log(density)))
+    below = np.append(0, np.cumsum(np.diff(fine) * np.sqrt(level[1:]) * np.sqrt(level[:-1])))
+    amplitudes = np.sqrt(2 * np.maximum(np.diff(np.interp(edges, fine, below)), 0))
+    phases = np.exp(2j * np.pi * np.random.default_rng(scenario.seed).random(lines))
+    knots = 1 << (_KNOTS_A_PERIOD * lines).bit_length()
+    return np.fft.irfft(np.append(0, amplitudes * phases), knots) * knots / 2
+
+
+def _periodic_cubic(knots: Floats, periods: Floats) -> Floats:
+    """The cubic through the four nearest `knots`, which lie evenly over one period."""
+    whole, x = np.divmod(periods * knots.size, 1)
+    a, b, c, d = (knots[(whole.astype(int) + k) % knots.size] for k in (-1, 0, 1, 2))
+    square, cube = (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+    return b + x * (c - b - square - cube + x * (square + x * cube))

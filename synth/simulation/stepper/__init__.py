@@ -1,0 +1,1 @@
+"""Scenarios in the continuous loop, simulated in state space."""

@@ -1,0 +1,102 @@
+"""The loop between resets as one linear system, opened at its delay."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.arrays import Complexes, Floats
+from synth.linear.block import Block, from_polynomials
+from synth.linear.statespace import System, realised
+from synth.loop.case import Case
+from synth.loop.scenario import ScenarioInput
+from synth.simulation.outcome import CannotSimulate
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Rows over the states (the reset element's first), then the input, then the delayed output.
+
+    `outputs` are the error, the actuator, the trigger, and y before its delay.
+    """
+
+    rates: Floats
+    outputs: Floats
+
+    @property
+    def poles(self) -> Complexes:
+        return np.linalg.eigvals(self.rates[:, :-2]) + 0j
+
+
+def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
+    """The loop around `plant`. If that has no delay, the loop is closed."""
+    reset = case.reset
+    element = System(reset.A, reset.B, reset.C, reset.D)
+    if not case.resets:  # it needs no state that only stands in for an element
+        element = realised(reset.base_linear * 1, "reset")
+    post, plant_system, drive = _post_and_plant(case.post, plant, case.span[1])
+    # An improper trigger filter can run only together with pre.
+    behind_pre = case.trigger.relative_degree >= 0
+    trigger = case.trigger if behind_pre else case.pre * case.trigger
+    systems = {
+        "reset": element,
+        "pre": realised(case.pre, "pre"),
+        "parallel": realised(case.parallel, "parallel"),
+        "trigger": realised(trigger, "trigger"),
+        "post": post,
+        "plant": plant_system,
+    }
+    ends = np.cumsum([system.order for system in systems.values()])
+    own = {
+        name: slice(end - systems[name].order, end) for name, end in zip(systems, ends, strict=True)
+    }
+    rates = np.zeros((ends[-1], ends[-1] + 2))
+
+    def through(name: str, source: Floats) -> Floats:
+        system, states = systems[name], own[name]
+        rates[states, states] += system.A
+        rates[states] += np.outer(system.B, source)
+        output = system.D * source
+        output[states] += system.C
+        return output
+
+    signal, delayed = np.eye(ends[-1] + 2)[-2:]
+    error = signal * (input == "reference") - delayed
+    sensed = error - signal * (input == "noise")
+    inner = through("pre", sensed)
+    actuator = through("post", through("reset", inner) + through("parallel", inner))
+    y = through("plant", signal * (input == "disturbance")) + drive.D * actuator
+    rates[own["plant"]] += np.outer(drive.B, actuator)
+    rows = np.vstack(
+        [rates, error, actuator, through("trigger", inner if behind_pre else sensed), y]
+    )
+    if not plant.delay:
+        if abs(1 - y[-1]) < 1e-9:
+            raise CannotSimulate("the loop gain tends to −1 at high frequency; add a lowpass")
+        rows += np.outer(rows[:, -1], (y - delayed) / (1 - y[-1]))
+    return Equations(rows[:-4], rows[-4:])
+
+
+def with_pade(plant: Block, order: int) -> Block:
+    """`plant` with Padé's all-pass in place of its delay."""
+    if not plant.delay:
+        return plant
+    terms = [math.comb(order, k) / math.perm(2 * order, k) for k in range(order, -1, -1)]
+    poles = from_polynomials([1], terms).poles / plant.delay
+    zeros = np.append(plant.zeros, -poles)
+    return Block(zeros, np.append(plant.poles, poles), plant.gain * (-1) ** order)
+
+
+def _post_and_plant(post: Block, plant: Block, top_hz: float) -> tuple[System, System, System]:
+    """post, the plant, and the plant as post's output drives it.
+
+    An improper post gets poles that make it proper, and the plant's drive the zeros that undo them:
+    (s + a) · C(sI − A)⁻¹B is C(sI − A)⁻¹(A + aI)B + CB. So the plant's states exist only once.
+    """
+    system = drive = realised(plant, "plant")
+    corner = float(abs(post.zeros).max(initial=0)) or top_hz
+    for _ in range(-post.relative_degree):
+        post = Block(post.zeros, np.append(post.poles, -corner), post.gain)
+        steeper = drive.A @ drive.B + corner * drive.B
+        drive = System(drive.A, steeper, drive.C, float(drive.C @ drive.B))
+    return realised(post, "post"), system, drive

@@ -1,0 +1,102 @@
+"""The stepper's kernel: exact steps of a linear system, halved until they end on a reset."""
+
+from typing import NamedTuple
+
+from synth.arrays import Floats, Indices
+from synth.runtime.compiling import compiled, inner
+
+# A step has 2¹⁴ ticks, and a reset is placed to one of them.
+LEVELS = 14
+ERROR, ACTUATOR, TRIGGER, OUTPUT, OUTPUT_SLOPE = range(5)
+
+# After a jump, pieces of a step grow with the time since, so that no quick peak is missed.
+_PIECE_OF_AGE = 12
+# A reset state this far below its largest value holds rounding errors, and is left alone.
+_NEGLIGIBLE = 1e-9
+# Resets pile up when so many in a row each come within a step of the last.
+_MOST_HASTY_RESETS = 50
+
+
+class SteppedLoop(NamedTuple):
+    """The loop in steps. Its state ends with a cubic of the input and one of the delayed output,
+    each as a value and three derivatives with the step as the unit of time.
+    """
+
+    advance: Floats  # [level, :, :] moves the state by 2^level ticks
+    rows: Floats
+    gamma: Floats  # of the first states
+    finest: int  # ticks within which even the fastest mode hardly moves
+    state: Floats
+    spare: Floats
+    past: Floats  # the output's cubic in each step of the delay
+    largest: Floats  # of the reset states so far
+    counts: Indices  # steps taken, the trigger's side, ticks since a jump, hasty resets in a row
+
+
+@compiled
+def take_steps(machine: SteppedLoop, cubics: Floats, error: Floats, actuator: Floats) -> int:
+    """A step for each of the input's `cubics`; fewer if resets pile up. Returns how many.
+
+    `error` gets the value at the start of each step, and `actuator` the extreme within it.
+    """
+    state, trial, rows, past = machine.state, machine.spare, machine.rows, machine.past
+    size, counts = state.size, machine.counts
+    side, age, hasty = counts[1], counts[2], counts[3]
+    for step in range(error.size):
+        slot = (counts[0] + step) % past.shape[0]
+        for k in range(4):
+            state[size - 8 + k], state[size - 4 + k] = cubics[step, k], past[slot, k]
+        error[step], extreme = _dot(rows[ERROR], state), _dot(rows[ACTUATOR], state)
+        start, start_slope = _dot(rows[OUTPUT], state), _dot(rows[OUTPUT_SLOPE], state)
+
+        tick, longest = 0, LEVELS
+        while tick < 1 << LEVELS:
+            level = longest
+            while tick % (1 << level) or (1 << level) > machine.finest + age // _PIECE_OF_AGE:
+                level -= 1
+            for k in range(size):
+                trial[k] = _dot(machine.advance[level, k], state)
+            trigger = _dot(rows[TRIGGER], trial)
+            resets = _would_jump(machine, trial) and side * trigger < 0
+            if resets and level > 0:
+                longest = level - 1
+                continue
+            tick, age = tick + (1 << level), age + (1 << level)
+            side = side if trigger == 0 else 1 if trigger > 0 else -1
+            for k in range(size):
+                state[k] = trial[k]
+            if resets:
+                for k in range(machine.gamma.size):
+                    state[k] *= machine.gamma[k]
+                hasty = hasty + 1 if age < 1 << LEVELS else 0
+                if hasty > _MOST_HASTY_RESETS:
+                    return step
+                age, longest = 0, LEVELS
+            effort = _dot(rows[ACTUATOR], state)
+            extreme = effort if abs(effort) > abs(extreme) else extreme
+        actuator[step] = extreme
+
+        rise, end_slope = _dot(rows[OUTPUT], state) - start, _dot(rows[OUTPUT_SLOPE], state)
+        past[slot, 0], past[slot, 1] = start, start_slope
+        past[slot, 2] = 6 * rise - 4 * start_slope - 2 * end_slope
+        past[slot, 3] = 6 * (start_slope + end_slope) - 12 * rise
+    counts[0], counts[1], counts[2], counts[3] = counts[0] + error.size, side, age, hasty
+    return error.size
+
+
+@inner
+def _would_jump(machine: SteppedLoop, state: Floats) -> bool:
+    jump = 0.0
+    for k in range(machine.gamma.size):
+        jump += abs((machine.gamma[k] - 1) * state[k])
+    if jump > machine.largest[0]:
+        machine.largest[0] = jump
+    return jump > _NEGLIGIBLE * machine.largest[0]
+
+
+@inner
+def _dot(row: Floats, state: Floats) -> float:
+    total = 0.0
+    for k in range(state.size):
+        total += row[k] * state[k]
+    return total

@@ -1,1 +1,0 @@
-"""Finding the filter: the table, the families, the search and the convex limit."""
