@@ -135,7 +135,7 @@ def _order(result: Result) -> int:
     return max(result.order, result.trigger_factor.poles.size)
 
 
-def _sampled_again(sampled: Sampled, result: Result, add_hold: bool) -> SampledDesign:
+def _sampled_again(sampled: SampledDesign, result: Result, add_hold: bool) -> SampledDesign:
     """Another result under the same settings."""
     spec, harmonics = sampled.terms.spec, result.problem.design["harmonics"]
     return replace(
