@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from synth.files.problem import example as example
     from synth.files.problem import load_problem as load_problem
     from synth.jobs.analysis import Analysis as Analysis
-    from synth.jobs.analysis import analyze as analyze
+    from synth.jobs.analyze import analyze as analyze
     from synth.jobs.comparison import Comparison as Comparison
     from synth.jobs.comparison import compare as compare
     from synth.jobs.design import design as design
@@ -53,7 +53,8 @@ _NAMES_BY_MODULE = {
     "files.frf": ("read_frf",),
     "files.problem": ("example", "load_problem"),
     "simulation.event_loop.steady": ("SteadyState",),
-    "jobs.analysis": ("Analysis", "analyze"),
+    "jobs.analysis": ("Analysis",),
+    "jobs.analyze": ("analyze",),
     "jobs.comparison": ("Comparison", "compare"),
     "jobs.design": ("design", "verify"),
     "jobs.export": ("Export", "export"),

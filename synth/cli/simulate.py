@@ -73,7 +73,7 @@ def simulate(
     shaping = source.trigger if source else None
     with common.progress_bar():
         if frequency is None and scenario is None:
-            with part(0.2, "Outcome the worst frequency"):
+            with part(0.2, "Finding the worst frequency"):
                 frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
             given,

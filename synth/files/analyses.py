@@ -27,8 +27,6 @@ def analysis_to_json(analysis: Analysis) -> Json:
         "sigma_d": analysis.sigma_d,
         "finding": [state.finding for state in analysis.steady_states],
         **findings_to_json(analysis),
-        "doubts": analysis.doubts,
-        "notes": analysis.notes,
         "scenarios": scenarios_to_json(analysis.scenarios),
         "linear_margins": [_margins_to_json(one) for one in analysis.linear_margins],
     }

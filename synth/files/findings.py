@@ -16,6 +16,9 @@ from synth.simulation.figures import Figures, failed
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
+from synth.remarks import Level, Remark
+from synth.wording import Kind
+from synth.remarks import by_level
 
 if TYPE_CHECKING:
     from synth import Analysis, Result
@@ -105,11 +108,24 @@ _OPTIONAL_FIGURES = {
 
 def findings_to_json(record: Result | Analysis) -> Json:
     return {
-        "warnings": record.warnings,
+        **by_level(record.remarks),
+        "remarks": [_remark_to_json(remark) for remark in record.remarks],
         "not_simulated": record.not_simulated,
         "formula_in_doubt_hz": record.formula_in_doubt_hz,
         "margins": [_margins_to_json(one) for one in record.margins],
     }
+
+
+def _remark_to_json(remark: Remark) -> Json:
+    return asdict(remark) | {"kind": remark.kind.name.lower()}
+
+
+def remark_from_json(content: Json) -> Remark:
+    """The remark in a file. One of a kind that this version does not know is just its text."""
+    kind = Kind.__members__.get(str(content["kind"]).upper(), Kind.QUOTED)
+    plant, scenario = (str(content[key]) if content[key] else None for key in ("plant", "scenario"))
+    text, brief = str(content["text"]), str(content["brief"])
+    return Remark(kind, Level(content["level"]), text, brief, plant, scenario)
 
 
 def _margins_to_json(margins: Margins) -> Json:

@@ -34,6 +34,7 @@ from synth.files.writing import FORMAT, Json, as_cell
 from synth.linear.block import Block
 from synth.verification.checks import Status
 from synth.version import VERSION
+from synth.files.findings import remark_from_json
 
 if TYPE_CHECKING:
     from synth import Comparison, Result
@@ -64,8 +65,6 @@ def result_to_json(result: Result) -> Json:
         "distance_to_limit": result.distance_to_limit,
         "requirements": [check_to_json(one) for one in result.requirements],
         "advice": result.advice,
-        "doubts": result.doubts,
-        "notes": result.notes,
         **findings_to_json(result),
         "scenarios": scenarios_to_json(result.scenarios),
         "problem": problem_to_json(result.problem),
@@ -165,6 +164,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "doubts": tuple(content.get("doubts", ())),
         "warnings": tuple(content["warnings"]),
         "notes": tuple(content.get("notes", ())),
+        "remarks": tuple(map(remark_from_json, content.get("remarks", ()))),
         "not_simulated": tuple(content["not_simulated"]),
         "formula_in_doubt_hz": tuple((low, high) for low, high in content["formula_in_doubt_hz"]),
         "margins": tuple(map(margins_from_json, content["margins"])),

@@ -39,6 +39,10 @@ class Cure:
     options: Mapping[str, str] = field(default_factory=dict)
 
 
+NO_FILTER_NEEDED = "No filter needed: the loop meets the bound as it is."
+FILTER_NOT_NEEDED_FOR_BOUND = "No filter needed for the bound: this one lowers σ₂ further."
+LIMIT_UNKNOWN = "The limit is unknown, since the convex solver failed; the design stands."
+
 USE_TRIGGER = Cure(
     "A filter in the trigger meets it, with no inverse: use --shape trigger.", shape="trigger"
 )
@@ -70,7 +74,7 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
     verdict = design.final_verdict
     found = failures(verdict)
     if is_cured_by_simulation(design, cures):
-        found.insert(0, _formula_objects(verdict))
+        found.insert(0, _met_only_in_simulation(verdict))
     if not _fails_outright(verdict):
         found += _beyond_any_filter(limit, cures.goal.terms)
     return found
@@ -78,7 +82,7 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
 
 def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
     """Whether `design` is what the simulated σ₂ alone gives, and misses nothing but the formula."""
-    return fails_only_by_formula(design.final_verdict.checks) and cures.is_by_simulation(design)
+    return fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
 
 
 def _fails_outright(verdict: Verdict) -> bool:
@@ -105,11 +109,12 @@ def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
     proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
     if structure := cures.freer_structure():
         held = ", without the held parameters," if cures.structures.parameters else ""
-        text = f"A freer filter{held} meets it: use --family {structure[0].name} --order {structure[1]}."
+        family, order = structure
+        text = f"A freer filter{held} meets it: use --family {family.name} --order {order}."
         proposed.append([Cure(text, structures=Structures((structure,)))])
-    if isinstance(cures, FilterCures) and cures.without_psi:
+    if cures.is_met_without_psi:
         proposed.append([_WITHOUT_PSI])
-    if isinstance(cures, FilterCures) and cures.true_design:
+    if cures.design_by_simulation:
         proposed.append([_BY_SIMULATION])
     return proposed
 
@@ -165,12 +170,12 @@ def _looser_bound(spec: Spec, scale: float) -> list[Cure]:
     ]
 
 
-def _formula_objects(verdict: Verdict) -> str:
+def _met_only_in_simulation(verdict: Verdict) -> str:
     true = next(check for check in verdict.checks if check.name == "sigma2_simulated")
     return (
-        f"Only the formula objects. In the true loop σ₂ is {percent(true.achieved)} against the "
-        f"{percent(true.asked)} asked, and where the two differ the simulation is the one to "
-        "trust: use --harmonics simulated."
+        f"The bound is met in simulation but not by the formula. The simulated σ₂ is "
+        f"{percent(true.achieved)} against the {percent(true.asked)} asked, and where the two "
+        "differ the simulation is the one to trust: use --harmonics simulated."
     )
 
 

@@ -41,8 +41,10 @@ from synth.simulation.scenarios import (
     with_step,
 )
 from synth.verification.loop_remarks import about_load_step
+from synth.remarks import Level, Remark, by_level, from_sentences, sentences
+from synth.verification.loop_remarks import about_input, about_scenarios
+from synth.jobs.curves import curves_and_remarks
 
-_MOST_HARMONICS = 20_001
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -73,7 +75,7 @@ class Analysis:
     refusal : str or None
         The message of the `LoopError` that carries this analysis. The arrays are then empty.
     margins, formula_in_doubt_hz, not_simulated, warnings, notes
-        As in `Result`.
+        As in `Result`. What only the scenarios show is in `remarks` and `doubts`.
     """
 
     problem: Problem
@@ -100,6 +102,7 @@ class Analysis:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    _loop_remarks: Sequence[Remark] = ()
     _known_scenarios: tuple[ScenarioFindings, ...] = ()
 
     @lazy
@@ -115,14 +118,21 @@ class Analysis:
             )
 
     @lazy
+    def remarks(self) -> tuple[Remark, ...]:
+        """All remarks, as in `Result`. The scenarios and the load step are run on first use."""
+        loop, doubts = self.problem.loop, sentences(self._loop_remarks, Level.DOUBT)
+        found = [*from_sentences(self._loop_remarks, doubts, self.warnings, self.notes)]
+        found += about_scenarios(self.scenarios, self.problem.spec)
+        if loop.reset is not None:
+            with one_blas_thread(), part(0.1, "Running the load step"):
+                load_steps = load_step_findings(cases(loop), self.filter, self.trigger)
+            found += about_load_step(load_steps, self.scenarios)
+        return tuple(found)
+
+    @property
     def doubts(self) -> tuple[str, ...]:
-        """On the `scenarios`, and on the load step that every reset loop is tried with."""
-        found = scenario_doubts(self.scenarios)
-        if self.problem.loop.reset is None:
-            return found
-        with one_blas_thread(), part(0.1, "Running the load step"):
-            loads = load_step_findings(cases(self.problem.loop), self.filter, self.trigger)
-        return *found, *map(str, about_load_step(loads, self.scenarios))
+        """The doubts that `synth.verify` has on the same loop and filters."""
+        return sentences(self.remarks, Level.DOUBT)
 
     @property
     def sigma_t(self) -> Floats:
@@ -184,123 +194,51 @@ class RefusedLoop(LoopError):
     analysis: Analysis
 
 
-@or_problem
-def analyze(
+
+
+def analysis_for(
     loop: Loop,
-    spec: Spec | None = None,
-    filter: Any = None,
-    *,
-    trigger: Any = None,
-    at: ArrayLike | None = None,
-    harmonics: Harmonics = "both",
+    spec: Spec | None,
+    filter: Block | None,
+    trigger: Block | None,
+    harmonics: Harmonics,
+    at: Floats | None = None,
     max_harmonic: int | None = None,
+    remarks: Sequence[Remark] = (),
 ) -> Analysis:
-    """The margins, σ₂, Ψ, the peak of |e| and the scenarios of a loop. It judges nothing.
-
-    Parameters
-    ----------
-    loop : Loop
-        It needs no reset element. A `Problem` may stand for the loop and the specification.
-    spec : Spec, optional
-        Without one, the band is picked around the crossover.
-    filter : expression, Block, python-control system or Result, optional
-        A result brings its trigger too.
-    trigger : expression, Block, python-control system or Result, optional
-        The whole C_s, in place of the loop's own.
-    at : array_like, optional
-        Frequencies in Hz. By default a grid over the band that has a point on each peak.
-    harmonics : {"both", "hosidf", "simulated"}
-        ``"hosidf"`` leaves the simulation of sines out. The formula is always evaluated.
-    max_harmonic : int, optional
-        Cut the formula's sum there, to compare with tools that do. By default it is converged.
-
-    Raises
-    ------
-    InputError, LoopError
-        For an unstable loop the error's ``analysis`` has the margins, scenarios and plots.
-
-    Examples
-    --------
-    >>> import synth
-    >>> analysis = synth.analyze(synth.example("spider"), at=[27.6])
-    >>> analysis.sigma2.round(3), analysis.sigma2_simulated.round(3), analysis.resets_per_period
-    (array([0.563]), array([0.115]), array([4.]))
-    """
-    require_choice("harmonics", harmonics, Harmonics)
-    if max_harmonic is not None:
-        max_harmonic = as_count("max_harmonic", max_harmonic)
-        if not 3 <= max_harmonic <= _MOST_HARMONICS:
-            raise InputError(f"max_harmonic is {max_harmonic}; give 3 to {_MOST_HARMONICS}.")
-    problem = _problem(loop, spec, harmonics)
-    trigger = as_trigger(filter, trigger)
-    # A result that shapes the trigger alone has 1 for a filter.
-    unused = filter is None or (isinstance(filter, Result) and trigger and not filter.order)
-    stated = filter if unused or isinstance(filter, Result) else as_block(filter, "filter")
-    block = None if unused else as_filter(stated)
-    if problem.loop.reset is None and (block or trigger):
-        role = "filter" if block else "trigger"
-        raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
+    """`synth.analyze` for checked arguments. `remarks` are on how the filters were stated."""
+    complete: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
+    problem = Problem(copy.deepcopy(loop), complete, {"harmonics": harmonics})
     with one_blas_thread(), part(0.6, "Evaluating the loop"):
-        hz = None if at is None else _frequencies(at)
+        shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
+        for case in shaped:
+            require_sound_element(case)
         with part(0.1):
-            bare = _margins_alone(problem, block, trigger, max_harmonic)
-        questions = *problem.loop.cautions, *cautions_about(stated), *cautions_about(trigger)
-        return sweep(_if_stable(replace(bare, warnings=questions)), hz)
-
-
-def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analysis:
-    """The curves of a result. Its `scenarios` serve if they still have their traces."""
-    filter = result.filter if result.order else None
-    analysis = analyze(result.problem, filter=filter, trigger=result.trigger)
-    usable = any(one.traces for one in scenarios)
-    return replace(analysis, _known_scenarios=tuple(scenarios) if usable else ())
-
-
-def _problem(loop: object, spec: object, harmonics: Harmonics) -> Problem:
-    if not (isinstance(loop, Loop) and isinstance(spec, Spec | None)):
-        raise InputError(
-            "Give a synth.Problem, or a synth.Loop with or without a synth.Spec. "
-            "A filter goes after these, or as filter=."
+            found = tuple(map(margins, shaped))
+            linear_margins = tuple(map(margins, linear_cases(problem.loop)))
+        band = spec.band if spec else band_around(shaped, found)
+        analysis = Analysis(
+            problem=problem,
+            filter=filter,
+            trigger=trigger,
+            band=band,
+            max_harmonic=max_harmonic,
+            margins=found,
+            linear_margins=linear_margins,
+            **without_curves(),
         )
-    complete: Any = spec and with_noise_bandwidth(spec, loop.sample_rate)
-    return Problem(copy.deepcopy(loop), complete, {"harmonics": harmonics})
+        try:
+            for case in cases(problem.loop):
+                require_stable(case)
+        except LoopError as error:
+            refused = RefusedLoop(str(error))
+            remarks = [*remarks, *about_input(loop)]
+            refused.analysis = _with_remarks(replace(analysis, refusal=str(error)), remarks)
+            raise refused from None
+        curves, on_loop = curves_and_remarks(problem, filter, trigger, band, found, at, max_harmonic)
+        return _with_remarks(replace(analysis, **curves), [*remarks, *on_loop])
 
 
-def _frequencies(at: ArrayLike) -> Floats:
-    try:
-        hz = np.array(at, float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"at is {at!r}; give frequencies in Hz, as numbers.") from None
-    if hz.size == 0 or not np.all((hz > 1e-9) & (hz < 1e12)):
-        raise InputError("at must hold frequencies in Hz, from 1e-9 to 1e12.")
-    return hz
-
-
-def _margins_alone(
-    problem: Problem, filter: Block | None, trigger: Block | None, max_harmonic: int | None
-) -> Analysis:
-    shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
-    for case in shaped:
-        require_sound_element(case)
-    found = tuple(map(margins, shaped))
-    return Analysis(
-        problem=problem,
-        filter=filter,
-        trigger=trigger,
-        band=problem.spec.band if problem.spec else band_around(shaped, found),
-        max_harmonic=max_harmonic,
-        margins=found,
-        linear_margins=tuple(map(margins, linear_cases(problem.loop))),
-        **without_curves(),
-    )
-
-
-def _if_stable(bare: Analysis) -> Analysis:
-    try:
-        for case in cases(bare.problem.loop):
-            require_stable(case)
-    except LoopError as error:
-        refused = RefusedLoop(str(error))
-        refused.analysis = replace(bare, refusal=str(error))
-        raise refused from None
-    return bare
+def _with_remarks(analysis: Analysis, remarks: Sequence[Remark]) -> Analysis:
+    texts = by_level(remarks)
+    return replace(analysis, warnings=texts["warnings"], notes=texts["notes"], _loop_remarks=remarks)

@@ -21,6 +21,8 @@ from synth.search.families.family import Family
 from synth.search.families.space import Parameters
 from synth.search.families.tunable import Tunable, tunable
 from synth.verification.filters import Filters, require_invertible
+from synth.remarks import Level, Remark, quoted
+from synth.linear.block import cautions_about
 
 FilterLike: TypeAlias = BlockLike | Result
 
@@ -137,3 +139,10 @@ def as_filters(filter: FilterLike | None, trigger: FilterLike | None = None) -> 
     if whole is not None and (whole.gain == 0 or np.any(whole.poles.real > 0)):
         raise InputError("The trigger is zero or unstable; give one whose poles all decay.")
     return Filters.of(block, whole)
+
+
+def about_stated(filter: FilterLike | None, trigger: FilterLike | None) -> list[Remark]:
+    """Warnings where a filter or trigger is written in a way that may not be what was meant."""
+    stated = (given for given in (filter, trigger) if not isinstance(given, Result | None))
+    texts = [text for given in stated for text in cautions_about(as_block(given, "filter"))]
+    return quoted(texts, Level.WARNING)

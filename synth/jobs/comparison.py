@@ -43,6 +43,7 @@ from synth.search.families.space import Parameters, parameters_for, require_vali
 from synth.search.structures import Structures
 from synth.simulation.scenarios import scenario_findings
 from synth.verification.filters import Filters
+from synth.jobs.shapes import SHAPES
 
 _TRIGGER_ORDER = 2
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
@@ -258,9 +259,8 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
 
 def _design(context: DesignContext, place: Shaping, structures: Structures) -> Result:
     family, order = structures.choices[0]
-    return context.result(
-        place, structures, {"family": family.name, "order": order}, seek_cures=False
-    )
+    options = {"family": family.name, "order": order}
+    return SHAPES[place](context, structures).result(options, seek_cures=False)
 
 
 def _verify(context: DesignContext, filters: Filters) -> Result:

@@ -39,9 +39,15 @@ from synth.simulation.event_loop.survey import columns, survey, within_a_tenth_o
 from synth.simulation.outcome import CannotSimulate
 from synth.verification import loop_remarks as cautions
 from synth.verification.filters import psi_side
+from synth.loop.problem import Problem
+from synth.remarks import Remark
+from synth.verification.bands import Bands, joined, where_formula_fails
+from synth.verification.loop_remarks import PlantFacts, about_loop
+from synth.verification.checks import Curve
+from synth.verification.given import noise_uncertainty
+from synth.loop.harmonics.formula import formula_rho
+from synth.choices import Harmonics
 
-if TYPE_CHECKING:
-    from synth import Analysis
 
 _STEP = 0.02  # in ln f, between the points of a curve
 _MOST_PEAKS = 10
@@ -56,56 +62,47 @@ def without_curves(size: int = 0) -> dict[str, Any]:
     return {name: np.full(size, np.nan) for name in _CURVES}
 
 
-def sweep(bare: Analysis, at: Floats | None) -> Analysis:
-    """`bare`, which has the margins of a stable loop, with its curves and what they call for."""
-    loop, given_spec = bare.problem.loop, bare.problem.spec
-    bounded = given_spec is not None and given_spec.sigma2_max is not None
-    # Without a bound, the loosest one keeps the cautions from holding σ₂ against anything.
-    spec = given_spec if bounded else Spec(band=bare.band, sigma2_max=1)
-    plants = [_Stages.of(case, bare.filter, bare.trigger) for case in cases(loop)]
-    hz = _default_grid(plants, spec, bare.margins) if at is None else at
-
-    remarks: list[tuple[str, str]] = []
-    notes: list[tuple[str, str]] = []
-    in_doubt: cautions.Bands = ()
-    simulate = loop.reset is not None and bare.problem.design["harmonics"] != "hosidf"
-    for stages, margins in zip(plants, bare.margins, strict=True):
-        if isinstance(plant := stages.given.case.plant, Measured):
-            notes += [(margins.plant, text) for text in plant.notes]
-        texts = [*cautions.about_margins(margins), *cautions.about_data(stages.designed, spec)]
+def curves_and_remarks(
+    problem: Problem,
+    filter: Block | None,
+    trigger: Block | None,
+    band: tuple[float, float],
+    margins: Sequence[Margins],
+    at: Floats | None,
+    max_harmonic: int | None,
+) -> tuple[dict[str, Any], list[Remark]]:
+    """The fields of an `Analysis` that only a stable loop has, and the remarks on that loop."""
+    loop, harmonics = problem.loop, problem.design["harmonics"]
+    has_bound = problem.spec is not None and problem.spec.sigma2_max is not None
+    # Without a bound, the loosest one keeps the remarks from holding σ₂ against anything.
+    spec = problem.spec if has_bound else Spec(band=band, sigma2_max=1)
+    plants = [_Stages.of(case, filter, trigger) for case in cases(loop)]
+    hz = _default_grid(plants, spec, margins) if at is None else at
+    simulate = loop.reset is not None and harmonics != "hosidf"
+    formula_fails: Bands = ()
+    for plant in plants if simulate else ():
         try:
-            if simulate:
-                with part(0.6 / len(plants), "Simulating sines"):
-                    hz = stages.simulate(hz, refine=at is None and not _simulated(plants))
-                rising = sorted(stages.states, key=lambda state: state.frequency_hz)
-                flagged = cautions.formula_in_doubt(stages.designed, rising)
-                in_doubt += cautions.bands(np.sort(hz), flagged)
-                texts += cautions.about_simulation(stages.simulator, rising, spec)
+            with part(0.6 / len(plants), "Simulating sines"):
+                hz = plant.simulate(hz, refine=at is None and not _simulated(plants))
+            formula_fails += where_formula_fails(plant.designed, plant.rising_states)
         except CannotSimulate as reason:
-            texts.append(cautions.not_simulated(reason))
-        remarks += [(margins.plant, text) for text in texts]
+            plant.obstacle = reason
 
     with part(0.15, "Evaluating the formula"):
-        curves = without_curves(hz.size) | _by_formula(plants, hz, bare, spec if bounded else None)
+        fields = without_curves(hz.size) | _by_formula(plants, hz, filter, max_harmonic)
+    if has_bound:
+        fields["psi"] = psi(spec, hz, np.max([plant.rho["shaped"] for plant in plants], axis=0))
     if _simulated(plants):
-        curves |= _by_simulation(_simulated(plants), hz, stage_labels(bare.filter, bare.trigger))
+        fields |= _by_simulation(_simulated(plants), hz, stage_labels(filter, trigger))
+    pairs = list(zip(plants, margins, strict=True))
     if at is None:
-        pairs = zip(bare.margins, plants, strict=True)
-        curves["margins"] = tuple(with_error_peak(found, one.states) for found, one in pairs)
-    warnings = map(str, cautions.by_plant(remarks, len(plants)))
-    return replace(
-        bare,
-        **curves,
-        formula_in_doubt_hz=cautions.joined(in_doubt),
-        not_simulated=tuple(one.given.case.name for one in plants if simulate and not one.states),
-        warnings=(
-            *bare.warnings,
-            *thin_margin_warnings(bare.margins),
-            *_about_linear(bare),
-            *warnings,
-        ),
-        notes=cautions.by_plant(notes, len(plants)),
-    )
+        fields["margins"] = tuple(with_error_peak(found, plant.states) for plant, found in pairs)
+    fields["formula_in_doubt_hz"] = joined(formula_fails)
+    fields["not_simulated"] = tuple(plant.given.case.name for plant in plants if plant.obstacle)
+
+    facts = [plant.facts(found, hz, harmonics if has_bound else None) for plant, found in pairs]
+    filters = [filter or Block(), trigger / loop.trigger if trigger else Block()]
+    return fields, about_loop(loop, spec, facts, filters)
 
 
 @dataclass(eq=False)
@@ -117,6 +114,9 @@ class _Stages:
     designed: JumpSpectrum
     filter: Block | None
     states: list[SteadyState] = field(default_factory=list)
+    obstacle: CannotSimulate | None = None
+    rho: dict[str, Floats] = field(default_factory=dict)
+    """ρ by the formula, for each of the three stages."""
     _given_states: dict[float, SteadyState] = field(default_factory=dict)
 
     @classmethod
@@ -149,6 +149,23 @@ class _Stages:
             hz = columns(found)[0]
         self.states = survey(simulator, hz, within_a_tenth_of_the_peak)
         return columns(self.states)[0]
+
+    @property
+    def rising_states(self) -> list[SteadyState]:
+        return sorted(self.states, key=lambda state: state.frequency_hz)
+
+    def facts(self, margins: Margins, hz: Floats, bound_by: Harmonics | None) -> PlantFacts:
+        """What the remarks need. `bound_by` says which σ₂ has a bound, if any has."""
+        case, sigma2 = self.given.case, []
+        if bound_by and self.states:
+            sigma2.append(Curve(case.name, *columns(self.states)[:2]))
+        if bound_by and not (bound_by == "simulated" and self.states):
+            sigma2.append(Curve(case.name, hz, sigma2_of(self.rho["designed"])))
+        # F leaves the misfit as it is, so the simulator that exists already has it.
+        known = self.simulator.response if self.states and self.shaped is self.given else None
+        uncertainty = noise_uncertainty(case, known) if case.resets else 0.0
+        states = self.obstacle or self.rising_states
+        return PlantFacts(margins, self.designed, states, sigma2, uncertainty)
 
     def given_states(self, hz: Floats) -> list[SteadyState]:
         """Of the loop as given; none if that cannot be simulated."""
@@ -190,20 +207,20 @@ def _default_grid(plants: Sequence[_Stages], spec: Spec, margins: Sequence[Margi
 
 
 def _by_formula(
-    plants: Sequence[_Stages], hz: Floats, bare: Analysis, spec: Spec | None
+    plants: Sequence[_Stages], hz: Floats, filter: Block | None, max_harmonic: int | None
 ) -> dict[str, Any]:
-    cut = bare.max_harmonic
-    stages = [(one.given, one.shaped, one.designed) for one in plants]
-    rho = {one: formula_rho(one, hz, cut) for three in stages for one in set(three)}
-    given, shaped, designed = np.max([[rho[one] for one in three] for three in stages], axis=0)
-    peak = np.max([formula_pseudo_sensitivity(one.designed, hz, cut) for one in plants], axis=0)
+    for plant in plants:
+        stages = {"given": plant.given, "shaped": plant.shaped, "designed": plant.designed}
+        rho = {spectrum: formula_rho(spectrum, hz, max_harmonic) for spectrum in {*stages.values()}}
+        plant.rho = {stage: rho[spectrum] for stage, spectrum in stages.items()}
+    peak = [formula_pseudo_sensitivity(plant.designed, hz, max_harmonic) for plant in plants]
     return {
         "frequency_hz": hz,
-        "sigma2": sigma2_of(designed),
-        "sigma2_unfiltered": sigma2_of(given),
-        "pseudo_sensitivity": peak,
-        "psi_side": psi_side(bare.filter or Block())(hz),
-    } | ({"psi": psi(spec, hz, shaped)} if spec else {})
+        "sigma2": sigma2_of(np.max([plant.rho["designed"] for plant in plants], axis=0)),
+        "sigma2_unfiltered": sigma2_of(np.max([plant.rho["given"] for plant in plants], axis=0)),
+        "pseudo_sensitivity": np.max(peak, axis=0),
+        "psi_side": psi_side(filter or Block())(hz),
+    }
 
 
 def _by_simulation(
@@ -229,8 +246,3 @@ def _by_simulation(
         "steady_states": states,
         "at_worst": at_worst,
     }
-
-
-def _about_linear(bare: Analysis) -> list[str]:
-    unstable = [case.name for case in linear_cases(bare.problem.loop) if not is_stable(case)]
-    return [f"The linear controller is unstable with {'; '.join(unstable)}."] * bool(unstable)

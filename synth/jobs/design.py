@@ -33,6 +33,10 @@ from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
+from synth.jobs.shapes import SHAPES
+from synth.remarks import Remark
+from synth.jobs.arguments import about_stated
+from collections.abc import Sequence
 
 
 @or_problem
@@ -103,7 +107,7 @@ def design(
     )
     asked = {"family": "auto" if automatic else chosen.name, "order": order}
     with one_blas_thread(), reporting(progress):
-        return context.result(shape, structures, asked)
+        return SHAPES[shape](context, structures).result(asked)
 
 
 @or_problem
@@ -139,15 +143,14 @@ def verify(
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
     spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
     with one_blas_thread():
-        result = verified(GivenLoop(copy.deepcopy(loop), spec), filters, harmonics)
-    stated = [one for one in (filter, trigger) if not isinstance(one, Result | None)]
-    questions = [text for one in stated for text in cautions_about(as_block(one, "filter"))]
-    return replace(result, warnings=(*questions, *result.warnings))
+        given = GivenLoop(copy.deepcopy(loop), spec)
+        return verified(given, filters, harmonics, about_stated(filter, trigger))
 
 
-def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics) -> Result:
+def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics, remarks: Sequence[Remark] = ()) -> Result:
+    """The result for the user's own `filters`, with any `remarks` on how they were stated."""
     with part(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
-    return result_of(problem, verdict, status, advice.failures(verdict), "given")
+    return result_of(problem, verdict, status, advice.failures(verdict), "given", remarks)

@@ -32,11 +32,17 @@ from synth.verification.checks import Check, Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 from synth.verification.loop_remarks import about_corners, about_hold
+from collections.abc import Iterator
+from synth.remarks import Remark, by_level, warning
+from synth.wording import Kind
+from synth.verification import sampling_remarks
 
 if TYPE_CHECKING:
     import control
 
 _WORST_DOUBLE_ERROR = 1e-4
+# A result's remarks that were for the problem's sample rate, or have nothing to do with an export.
+_NOT_PASSED_ON = Kind.HOLD_MISSING, Kind.CORNER_ABOVE_NYQUIST, Kind.THIN_MARGIN_WITHOUT_RESETS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -63,7 +69,8 @@ class Export:
     single_precision, rows_in_single
         The relative `response_error` and `round_off` in 32-bit floats, and whether that is
         `adequate`: for the controller if there is one, and for the rows of `sos` and the like.
-    advice, doubts, warnings, notes : tuple of str
+    advice, doubts, warnings, notes, remarks
+        As in `Result`.
     result : Result
     """
 
@@ -83,6 +90,7 @@ class Export:
     doubts: tuple[str, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    remarks: tuple[Remark, ...] = ()
     result: Result
     rows_in_single: SinglePrecision
 
@@ -177,40 +185,21 @@ def export(
 
 
 def _export(result: Result, sampled: SampledDesign) -> Export:
-    rule, spec, loop = sampled.rule, sampled.terms.spec, sampled.given.loop
+    rule, spec = sampled.rule, sampled.terms.spec
     with part(0.6, "Verifying the discrete filters"):
         is_met = not sampled.failed
     with part(0.05, "Checking single precision"):
         single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
-    notes = result.notes
-    # These doubts of the result were for the problem's sample rate.
-    outdated = about_hold(loop, loop.sample_rate, result.margins[0])
-    outdated += about_corners(sampled.evidence.tuned, loop.sample_rate)
-    doubts = [one for one in result.doubts if one not in outdated]
-    doubts += adequacy.about_corners(sampled.evidence.tuned, rule)
-    warnings = adequacy.about_damping(sampled.filter, rule, spec.min_damping)
+    remarks = list(sampling_remarks.about_damping(sampled.filter, rule, spec.min_damping))
     if sampled.whole:
         with part(0.25 if is_met else 0.03):
             single = sampled.rig_verdict.single_precision
         with part(0.1 if is_met else 0, "Running the load step and large steps"):
-            doubts += sampled.rig_verdict.doubts
-        warnings += sampled.rig_verdict.warnings
-        notes = (sampled.rig_verdict.what_was_run, *notes)
-        warnings += adequacy.about_given_rates(loop, rule.sample_rate)
-        warnings += adequacy.about_delay(sampled.controller)
-        warnings += adequacy.about_precision(single, "the controller", "run it in double")
+            remarks += _about_controller(sampled)
     else:
-        doubts += map(str, about_hold(loop, rule.sample_rate, result.margins[0]))
-        warnings += _about_other_rate(loop, rule.sample_rate)
-        warnings += adequacy.about_rate(cases(loop), result.margins, rule)
-        warnings += adequacy.about_precision(
-            single,
-            "F or F⁻¹" if result.trigger is None else "the filters",
-            "these rows lose corners far below the sample rate. Run them in double precision, or "
-            "export with --controller, whose sections keep them",
-        )
-    outdated += thin_margin_warnings(result.margins)  # told with the design, and no news here
-    warnings += [one for one in result.warnings if one not in outdated]
+        remarks += _about_filters(result, sampled, single)
+    remarks += [remark for remark in result.remarks if remark.kind not in _NOT_PASSED_ON]
+    remarks += about_corners(Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate)
     with part(1):
         advice = export_advice.advice(result, sampled)
     peak = sampled.peak
@@ -228,22 +217,28 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
         requirements=tuple(sampled.checks),
         single_precision=single,
         advice=tuple(advice),
-        doubts=tuple(doubts),
-        warnings=tuple(dict.fromkeys([*warnings, *doubts])),
-        notes=notes,
+        remarks=tuple(remarks),
+        **by_level(remarks),
         result=result,
         rows_in_single=of_rows,
     )
 
 
-def _about_other_rate(loop: Loop, sample_rate: float) -> list[str]:
-    if not adequacy.about_given_rates(loop, sample_rate):
-        return []
-    return [
-        f"The controller has blocks that were given in discrete time at {loop.sample_rate:.10g} "
-        f"Hz, and this export is for {sample_rate:.10g} Hz. Export at the blocks' rate, or with "
-        "--controller, which resamples those blocks too."
-    ]
+def _about_controller(sampled: SampledDesign) -> Iterator[Remark]:
+    yield from sampled.rig_verdict.remarks()
+    yield from sampling_remarks.about_resampled_blocks(sampled.given.loop, sampled.rule.sample_rate)
+    if delay := sampled.controller.delay:
+        yield warning(Kind.CONTROLLER_DELAY, delay_us=1e6 * delay)
+    yield from sampling_remarks.about_controller_in_single(sampled.rig_verdict.single_precision)
+
+
+def _about_filters(
+    result: Result, sampled: SampledDesign, single: SinglePrecision
+) -> Iterator[Remark]:
+    loop, rate = sampled.given.loop, sampled.rule.sample_rate
+    yield from about_hold(loop, rate, result.margins[0])
+    yield from sampling_remarks.about_rate(loop, result.margins, rate)
+    yield from sampling_remarks.about_filters_in_single(single, result.trigger is not None)
 
 
 def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> Tustin:

@@ -101,8 +101,7 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
         loop.sample_rate = rule.sample_rate
         edits.append(f"sample_rate = {rule.sample_rate:.10g} under [loop]")
     if sampled.whole:
-        lags = [one.added_lag for one in sampled.rig_verdict.plants]
-        if lag := 0.5 / rule.sample_rate if add_hold else lags[0]:
+        if lag := 0.5 / rule.sample_rate if add_hold else sampled.rig_verdict.added_lag:
             loop.delay, add_hold = float(f"{loop.delay + lag:.4g}"), False
             edits.append(f"delay = {loop.delay:g} under [loop]")
         if sampled.terms.harmonics == "hosidf":

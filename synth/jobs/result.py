@@ -22,9 +22,9 @@ from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_referen
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
 from synth.verification.verdict import Verdict
+from synth.jobs.analysis import Analysis, analysis_for
+from synth.remarks import Remark, by_level, from_sentences
 
-if TYPE_CHECKING:
-    from synth.jobs.analysis import Analysis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -59,6 +59,8 @@ class Result:
     doubts, warnings, notes : tuple of str
         What undermines the verdict; all that deserves attention, the doubts included; and what is
         merely good to know.
+    remarks : tuple
+        The same as records, each with its `level`, `plant`, `scenario` and `text`.
     not_simulated : tuple of str
         The plants that could not be simulated, and were judged by the formula alone.
     formula_in_doubt_hz : tuple of (float, float)
@@ -90,6 +92,7 @@ class Result:
     doubts: tuple[str, ...] = ()
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     not_simulated: tuple[str, ...]
     formula_in_doubt_hz: tuple[tuple[float, float], ...]
     margins: tuple[Margins, ...]
@@ -97,6 +100,7 @@ class Result:
     problem: Problem
 
     def __post_init__(self) -> None:
+        vars(self)["remarks"] = from_sentences(self.remarks, self.doubts, self.warnings, self.notes)
         # A loop can be changed in place, and the verdict holds only for this one.
         problem = self.problem
         vars(self)["_judged"] = replace(
@@ -149,10 +153,8 @@ class Result:
         write_json(Path(path), result_to_json(as_judged(self)))
 
     @cached_property
-    def analysis(self) -> "Analysis":
+    def analysis(self) -> Analysis:
         """The curves over frequency, with and without the design, computed on first use."""
-        from synth.jobs.analysis import analysis_of
-
         return analysis_of(as_judged(self), self.scenarios)
 
     def plot(self, kind: str = "sigma2", ax: Any = None) -> Any:
@@ -179,6 +181,15 @@ def as_judged(result: Result) -> Result:
     return replace(result, problem=vars(result)["_judged"])
 
 
+def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analysis:
+    """The curves of a result. Its `scenarios` are used again if they still have their traces."""
+    problem, filter = result.problem, result.filter if result.order else None
+    harmonics = problem.design.get("harmonics", "both")
+    analysis = analysis_for(problem.loop, problem.spec, filter, result.trigger, harmonics)
+    has_traces = any(run.traces for run in scenarios)
+    return replace(analysis, _known_scenarios=tuple(scenarios) if has_traces else ())
+
+
 def load_result(path: str | PathLike[str]) -> Result:
     """A result from its JSON file, or from the folder that holds it as result.json."""
     if not isinstance(path, str | PathLike):
@@ -189,13 +200,11 @@ def load_result(path: str | PathLike[str]) -> Result:
 
 
 def result_of(
-    problem: Problem, verdict: Verdict, status: Status, advice: Sequence[str], family: str
+    problem: Problem, verdict: Verdict, status: Status, advice: Sequence[str], family: str, remarks: Sequence[Remark] = ()
 ) -> Result:
-    filters, formula, simulated = (
-        verdict.evidence.filters,
-        verdict.formula_peak,
-        verdict.simulated_peak,
-    )
+    """The result with this verdict. `remarks` are any besides the verdict's own."""
+    filters, remarks = verdict.evidence.filters, (*remarks, *verdict.remarks)
+    formula, simulated = verdict.formula_peak, verdict.simulated_peak
     return Result(
         status=status,
         family=family,
@@ -212,9 +221,8 @@ def result_of(
         limit=None,
         requirements=verdict.checks,
         advice=tuple(advice),
-        doubts=verdict.remarks.doubts,
-        warnings=verdict.remarks.warnings,
-        notes=verdict.remarks.notes,
+        remarks=remarks,
+        **by_level(remarks),
         not_simulated=verdict.not_simulated,
         formula_in_doubt_hz=verdict.formula_in_doubt_hz,
         margins=verdict.margins,

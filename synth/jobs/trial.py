@@ -11,7 +11,17 @@ from synth.controller.biquads import as_rule
 from synth.controller.controller import Limits, as_limits
 from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
-from synth.jobs.lineup import Lineup
+from synth.controller.controller import Controller, linear_controller, reset_controller
+from synth.remarks import Remark, by_level, warning
+from synth.wording import Kind
+from synth.verification import sampling_remarks
+from synth.simulation.rig import sines
+from synth.simulation.rig.sampled_loop import SampledLoop
+from synth.simulation.figures import Role, Run
+from synth.simulation.signals import listed_hz
+from synth.runtime.progress import part
+from synth.controller.biquads import Tustin
+from collections.abc import Iterator
 from synth.jobs.result import Result
 from synth.linear.block import Block
 from synth.linear.convert import as_block
@@ -25,8 +35,7 @@ from synth.presentation.text.trials import trial_view
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.rig import sampled_loop as bench
 from synth.simulation.rig.rig import Sensor
-from synth.simulation.rig.scenarios import ScenarioRun
-from synth.simulation.rig.sines import Run
+from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import with_step
 from synth.verification.sampling_remarks import about_given_rates
 
@@ -53,7 +62,7 @@ class Trial:
     """
 
     loop: Loop
-    runs: Mapping[str, Run] | Mapping[str, ScenarioRun]
+    runs: Mapping[str, SineResponse | Run]
     scenario: Scenario | None
     input: str
     frequency: float | None
@@ -161,31 +170,39 @@ def simulate(
     scenario = None if scenario is None else _scenario(scenario, known, amplitude)
     crossover = margins(cases(loop)[0]).crossover_hz or 0.0
     given_rate = loop.sample_rate if sample_rate is None else sample_rate
-    rate, about_rate = _sample_rate(given_rate, crossover, frequency or 0.0)
+    rate = _sample_rate(given_rate, crossover, frequency or 0.0)
     if linear is None and linear_cases(loop):
         linear = loop.linear
-    lineup = Lineup(
-        case=cases(loop)[0],
-        has_element=loop.reset is not None,
-        linear=None if linear is None else as_block(linear, "linear"),
-        filter=Block() if filter is None else as_filter(filter),
-        trigger=as_trigger(filter, trigger),
-        rule=as_rule(rate, prewarp),
-        crossover_hz=crossover,
-        limits=as_limits(limits),
-        add_hold=add_hold,
-        sensor=sensor,
-    )
+    linear = None if linear is None else as_block(linear, "linear")
+    block, trigger = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
+    rule, limits = as_rule(rate, prewarp), as_limits(limits)
+    if frequency:
+        periods = _periods(periods, frequency, rate)
+
+    runs: dict[Role, Run] | dict[Role, SineResponse] = {}
     with one_blas_thread():
-        if scenario:
-            outcome = lineup.under_scenario(scenario)
-        else:
-            assert frequency
-            periods = _periods(periods, frequency, rate)
-            outcome = lineup.under_sine(frequency, amplitude, input, periods)
+        with part(0.3, "Setting up the rig"):
+            labels = _labels(loop, linear, block, trigger)
+            controllers = _controllers(loop, linear, block, trigger, rule, crossover, limits)
+            sampled = SampledLoop(cases(loop)[0], controllers, block, add_hold, linear)
+            transient, settling_samples = sampled.transient(controllers), 0
+        with part(0.6, "Running"):
+            if scenario:
+                runs = sampled.run_scenario(scenario, sampled.rigs, sensor)
+            elif frequency and periods:
+                schedule = sines.schedule_for(frequency, rate, periods, transient)
+                runs = sampled.run_sine(schedule, input, amplitude, sensor)
+                settling_samples = schedule.settling
+        outcomes = {labels[role]: (sampled.rigs[role], run.finding) for role, run in runs.items()}
+        remarks = [
+            *_about_settings(loop, scenario, rate, is_assumed=given_rate is None),
+            *sampling_remarks.about_set_up(sampled.plant, transient, rate),
+            *sampling_remarks.about_limits(limits),
+            *sampling_remarks.about_outcomes(outcomes, limits, sensor),
+        ]
     return Trial(
         loop=copy.deepcopy(loop),
-        runs=outcome.runs,
+        runs={labels[role]: run for role, run in runs.items()},
         scenario=scenario,
         input=scenario.input if scenario else input,
         frequency=frequency,
@@ -194,24 +211,53 @@ def simulate(
         noise=sensor.noise,
         quantum=sensor.quantum,
         periods=periods,
-        settling_samples=outcome.settling_samples,
-        limits=lineup.limits,
-        warnings=(
-            *about_rate,
-            *about_given_rates(loop, rate),
-            *outcome.warnings,
-            *_about_other_plants(loop),
-        ),
+        settling_samples=settling_samples,
+        limits=limits,
+        warnings=by_level(remarks)["warnings"],
     )
 
 
-def _about_other_plants(loop: Loop) -> list[str]:
-    if (count := len(cases(loop))) == 1:
-        return []
-    return [
-        f"Only the first of the {count} plants and corners is run; 'synth export --controller' "
-        "runs them all."
-    ]
+def _labels(loop: Loop, linear: Block | None, filter: Block, trigger: Block | None) -> dict[Role, str]:
+    """The keys of `Trial.runs`."""
+    designed = [name for name, is_used in (("F", filter.roots.size), ("C_s", trigger)) if is_used]
+    if designed and loop.reset is None:
+        raise InputError(
+            f"The loop has no reset element, so {designed[0]} would change nothing; add one, or "
+            "run the loop without a filter and a trigger."
+        )
+    given = "without F" if loop.reset or linear else "linear"
+    return {"linear": "linear", "given": given, "design": f"with {' and '.join(designed)}"}
+
+
+def _controllers(
+    loop: Loop,
+    linear: Block | None,
+    filter: Block,
+    trigger: Block | None,
+    rule: Tustin,
+    crossover_hz: float,
+    limits: Limits | None,
+) -> dict[Role, Controller]:
+    case = cases(loop)[0]
+    found: dict[Role, Controller] = {}
+    if linear:
+        found["linear"] = linear_controller(linear, rule.sample_rate, crossover_hz, limits)
+    found["given"] = reset_controller(case, rule, crossover_hz, limits)
+    if filter.roots.size or trigger:
+        found["design"] = reset_controller(case, rule, crossover_hz, limits, filter, trigger)
+    return found
+
+
+def _about_settings(
+    loop: Loop, scenario: Scenario | None, rate: float, *, is_assumed: bool
+) -> Iterator[Remark]:
+    if is_assumed:
+        yield warning(Kind.RATE_ASSUMED, rate=rate)
+    yield from sampling_remarks.about_resampled_blocks(loop, rate)
+    if scenario and (fastest := listed_hz(scenario).max(initial=0)) > rate / 2:
+        yield warning(Kind.SIGNAL_ALIASED, hz=fastest, nyquist=rate / 2)
+    if (count := len(cases(loop))) > 1:
+        yield warning(Kind.OTHER_PLANTS_NOT_RUN, count=count)
 
 
 def _loop_and_scenarios(subject: object, filter: object) -> tuple[Loop, Sequence[Scenario]]:
@@ -241,28 +287,25 @@ def _size(name: str, value: float) -> float:
     return float(value)
 
 
-def _sample_rate(
-    given: float | None, crossover: float, frequency: float
-) -> tuple[float, list[str]]:
+def _sample_rate(given: float | None, crossover: float, frequency: float) -> float:
     if given is None:
-        rate = float(f"{100 * (max(frequency, crossover) or _SOME_CROSSOVER):.0e}")
-        return rate, [f"No sample rate was given, so {rate:g} Hz is assumed; give your own."]
-    if (rate := positive("sample_rate", given)) < bench.SAMPLES_A_PERIOD * frequency:
+        return float(f"{100 * (max(frequency, crossover) or _SOME_CROSSOVER):.0e}")
+    if (rate := positive("sample_rate", given)) < sines.SAMPLES_A_PERIOD * frequency:
         raise InputError(
             f"frequency is {frequency:g} Hz; give one clearly below the Nyquist frequency, "
             f"{rate / 2:g} Hz, or raise the sample rate."
         )
-    return rate, []
+    return rate
 
 
 def _periods(given: int | None, frequency: float, sample_rate: float) -> int:
-    periods = bench.usual_periods(frequency, sample_rate) if given is None else given
+    periods = sines.usual_periods(frequency, sample_rate) if given is None else given
     periods = as_count("periods", periods)
     if periods < 2:
         raise InputError(f"periods is {periods}; give 2 or more.")
-    if periods > bench.LONGEST_WINDOW * frequency / sample_rate:
+    if periods > sines.LONGEST_WINDOW * frequency / sample_rate:
         raise InputError(
             f"{periods} periods of {frequency:g} Hz at {sample_rate:g} Hz are over the limit of "
-            f"{bench.LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
+            f"{sines.LONGEST_WINDOW:,} samples; lower the sample rate or the periods."
         )
     return periods

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes
 from synth.errors import InputError, finite, positive
+from functools import singledispatch
 
 if TYPE_CHECKING:
     import control
@@ -97,7 +98,7 @@ class Block:
         return control.tf(self.gain * _polynomial(self.zeros), _polynomial(self.poles))
 
     def __mul__(self, other: "BlockLike") -> "Block":
-        other = _block(other)
+        other = as_operand(other)
         if self.gain == 0 or other.gain == 0:
             return Block(gain=0)
         if self.gain * other.gain == 0:
@@ -114,7 +115,7 @@ class Block:
         )
 
     def __add__(self, other: "BlockLike") -> "Block":
-        other = _block(other)
+        other = as_operand(other)
         if self.gain == 0 or other.gain == 0:
             return self if self.gain else other
         if not np.isclose(self.delay, other.delay, rtol=1e-12, atol=0):
@@ -151,13 +152,13 @@ class Block:
         return self * -1
 
     def __sub__(self, other: "BlockLike") -> "Block":
-        return self + -_block(other)
+        return self + -as_operand(other)
 
     def __rsub__(self, other: "BlockLike") -> "Block":
         return -self + other
 
     def __truediv__(self, other: "BlockLike") -> "Block":
-        return self * _block(other) ** -1
+        return self * as_operand(other) ** -1
 
     def __rtruediv__(self, other: "BlockLike") -> "Block":
         return self**-1 * other
@@ -244,20 +245,14 @@ def _real(name: str, value: Any) -> float:
     return number
 
 
-def _block(value: BlockLike) -> Block:
-    if isinstance(value, Block):
-        return value
-    if isinstance(value, int | float):
-        return Block(gain=value)
-    from synth.linear.convert import as_block
+@singledispatch
+def as_operand(value: object) -> Block:
+    """The other operand of a sum or product as a block. `convert` adds text and systems."""
+    raise NotImplementedError
 
-    block = as_block(value, "The other operand")
-    if rate_of(block):
-        raise InputError(
-            "A block is continuous and the other operand is discrete; combine discrete systems "
-            "with each other first, and give the loop the result."
-        )
-    return block
+
+as_operand.register(Block, lambda block: block)
+as_operand.register(int | float, lambda number: Block(gain=number))
 
 
 def _polynomial(roots: Complexes) -> np.ndarray:

@@ -22,7 +22,8 @@ from synth.linear.discrete import (
 )
 from synth.linear.expression import parse
 from synth.linear.measured import Measured
-from synth.linear.roots import from_state_space as from_state_space
+from synth.linear.roots import from_state_space
+from synth.linear.block import as_operand, rate_of
 
 Plant = Block | Measured
 PlantLike: TypeAlias = BlockLike | Measured | tuple[ArrayLike, ArrayLike]
@@ -38,6 +39,17 @@ def as_block(value: BlockLike, role: str) -> Block:
         )
     with naming(role):
         return with_delay_in_z(block)
+
+
+@as_operand.register(object)
+def _as_continuous_block(value: BlockLike) -> Block:
+    block = as_block(value, "The other operand")
+    if rate_of(block):
+        raise InputError(
+            "A block is continuous and the other operand is discrete; combine discrete systems "
+            "with each other first, and give the loop the result."
+        )
+    return block
 
 
 def as_plant(value: PlantLike, role: str) -> Plant:

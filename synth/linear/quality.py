@@ -7,6 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from synth.arrays import Complexes, Flags, Floats
 from synth.linear.measured import Measured, nonzero_points
+from collections.abc import Iterator
+from synth.remarks import Level, Remark, quoted, warning
+from synth.wording import Kind
 
 # A mode turns the phase this far over two steps once a step is as wide as its half-power band.
 _UNRESOLVED_TURN = np.radians(120)
@@ -23,35 +26,42 @@ _FEW_POINTS, _MANY_POINTS = 8, 40
 _JUMP_DB = 30
 
 
+def data_remarks(measured: Measured) -> list[Remark]:
+    """The warnings that came with a measurement, and those that its points call for."""
+    # A measurement from `read_frf` has them all already.
+    new = (found for found in _faults(measured) if found.text not in measured.warnings)
+    return [*quoted(dict.fromkeys(measured.warnings), Level.WARNING), *new]
+
+
 def data_warnings(measured: Measured) -> list[str]:
-    """What makes a measurement less trustworthy than its points suggest, in plain words."""
-    # One that `read_frf` returned has them all already.
-    return list(dict.fromkeys(_warnings(measured)))
+    """The sentences of `data_remarks`."""
+    return [remark.text for remark in data_remarks(measured)]
 
 
-def _warnings(measured: Measured) -> list[str]:
+def _faults(measured: Measured) -> Iterator[Remark]:
     hz, response = nonzero_points(measured)
     clean = clean_points(hz, response)
-    warnings = [*measured.warnings, *_unresolved_resonances(hz[clean], response[clean])]
+    if (peaks_hz := _unresolved_resonances(hz[clean], response[clean])).size:
+        listed = ", ".join(f"{peak:.4g}" for peak in peaks_hz[:_PEAKS_NAMED]) + " Hz"
+        if peaks_hz.size > _PEAKS_NAMED:
+            listed += f" and {peaks_hz.size - _PEAKS_NAMED} more"
+        resonances = "resonances" if peaks_hz.size > 1 else "resonance"
+        yield warning(Kind.UNRESOLVED_RESONANCE, resonances=resonances, listed=listed)
     if clean.start == clean.stop:
-        return [
-            *warnings,
-            "The data look like noise throughout. Check how the file is read, or measure again "
-            "with more averages or finer steps.",
-        ]
+        yield warning(Kind.ALL_NOISE)
+        return
     if hz.size > 2 and np.ptp(abs(response)) <= 1e-9 * abs(response[0]):
-        warnings.append(
-            "The magnitude is the same at every frequency, as that of a drive or a reference is. "
-            "Check which response and columns are read."
-        )
-    for end, inward, side, bound in ((0, 1, "below", "min"), (hz.size - 1, -1, "above", "max")):
-        edge = clean.start if inward > 0 else clean.stop - 1
-        if edge != end:
-            cut = _rounded(hz[edge], toward=hz[edge] * (1 + inward / 100))
-            warnings.append(f"The data look like noise {side} {cut} Hz. {_cutting(bound, cut)}")
-        else:
-            warnings += _stray_end(hz[::inward], response[::inward], bound)
-    return warnings
+        yield warning(Kind.CONSTANT_MAGNITUDE)
+    if clean.start > 0:
+        cut = _rounded(hz[clean.start], toward=1.01 * hz[clean.start])
+        yield warning(Kind.NOISY_END, side="below", end="min", hz=cut)
+    else:
+        yield from _about_stray_point(hz, response, "first", "min")
+    if clean.stop < hz.size:
+        cut = _rounded(hz[clean.stop - 1], toward=0.99 * hz[clean.stop - 1])
+        yield warning(Kind.NOISY_END, side="above", end="max", hz=cut)
+    else:
+        yield from _about_stray_point(hz[::-1], response[::-1], "last", "max")
 
 
 def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
@@ -82,11 +92,11 @@ def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
     return slice(low and low + 1, size - (high and high + 1))
 
 
-def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> list[str]:
-    """Peaks across which the phase flips between neighbouring points, amid calm data."""
+def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> Floats:
+    """The peaks across which the phase flips between neighbouring points, amid calm data."""
     magnitude, phase = abs(response), np.unwrap(np.angle(response))
     if magnitude.size <= 2 * _NEIGHBOURS:
-        return []
+        return np.empty(0)
     is_peak = (magnitude[1:-1] > magnitude[:-2]) & (magnitude[1:-1] >= magnitude[2:])
     flips = np.cos(phase[2:] - phase[:-2]) < np.cos(_UNRESOLVED_TURN)
     peaks = 1 + np.flatnonzero(is_peak & flips)
@@ -96,16 +106,7 @@ def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> list[st
     levels_around = sliding_window_view(levels, 2 * _NEIGHBOURS + 1)[peaks]
     calm = np.median(steps_around, axis=1) < _CALM_STEP
     prominent = magnitude[peaks] > np.sqrt(2) * np.median(levels_around, axis=1)
-    hz = frequency_hz[peaks[calm & prominent]]
-    if not hz.size:
-        return []
-    places = ", ".join(f"{peak:.4g}" for peak in hz[:_PEAKS_NAMED]) + " Hz"
-    if hz.size > _PEAKS_NAMED:
-        places += f" and {hz.size - _PEAKS_NAMED} more"
-    return [
-        f"The frequency grid does not resolve the resonance{'s' * (hz.size > 1)} near {places}: "
-        "the true peak may be higher than the data show. Measure with finer steps there."
-    ]
+    return frequency_hz[peaks[calm & prominent]]
 
 
 def _above_floor(magnitude: Floats) -> int:
@@ -135,19 +136,18 @@ def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
     return length if smooth < 0.2 and zigzag > 0.55 else 0
 
 
-def _stray_end(frequency_hz: Floats, response: Complexes, bound: str) -> list[str]:
-    """A first point that is far off the run of those after it, as a summary or a filler row is."""
+def _about_stray_point(
+    frequency_hz: Floats, response: Complexes, which: str, end: str
+) -> Iterator[Remark]:
+    """A warning if the first point is far off those after it, as a summary or a filler row is."""
     hz = frequency_hz[: _NEIGHBOURS + 1]
     widths = abs(np.diff(np.log(hz)))
     steps = abs(np.diff(20 * np.log10(abs(response[: hz.size]))))
     # Wide steps may be steep, but not much steeper than those beside them.
     if hz.size < 4 or steps[0] < _JUMP_DB + steps[1:].max() * max(1, widths[0] / widths[1:].max()):
-        return []
+        return
     cut = _rounded(hz[1], toward=np.sqrt(hz[0] * hz[1]))
-    return [
-        f"The {'first' if bound == 'min' else 'last'} point, at {hz[0]:g} Hz, is {steps[0]:.0f} dB "
-        f"off its neighbour, and may be no measurement. {_cutting(bound, cut)}"
-    ]
+    yield warning(Kind.STRAY_POINT, which=which, point_hz=hz[0], step_db=steps[0], end=end, hz=cut)
 
 
 def _rounded(hz: float, *, toward: float) -> str:
@@ -156,10 +156,3 @@ def _rounded(hz: float, *, toward: float) -> str:
     cuts = (Context(digits, rounding).create_decimal(str(hz)) for digits in range(3, 20))
     cut = next(cut for cut in cuts if abs(float(cut) - hz) <= abs(toward - hz))
     return f"{cut.normalize():f}"
-
-
-def _cutting(bound: str, cut: str) -> str:
-    return (
-        f"To leave that part out, add {bound}_frequency = {cut} "
-        f"(for synth frf, --{bound}-frequency {cut})."
-    )

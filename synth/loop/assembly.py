@@ -14,6 +14,8 @@ from synth.loop.case import Case
 from synth.loop.reset import Reset, pass_through, snapshot, without_linear_states
 from synth.loop.tolerance import Tolerance, corners
 from synth.runtime.threads import one_blas_thread
+from synth.wording import Kind
+from synth.linear.values import MaybeNone
 
 MAX_CASES = 500
 """Of plants times corners. Each takes about 5 MB and a third of a second in a design by formula."""
@@ -22,12 +24,11 @@ MAX_CASES = 500
 _NOTABLE_WARP = 0.1
 
 
-@dataclass(frozen=True, eq=False)
 class Parts:
-    """A loop's arguments, each converted and checked on its own."""
+    """The parts of a loop. An instance of this class itself holds them as the user gave them."""
 
     plants: tuple[Plant, ...]
-    reset: Reset | None
+    reset: Reset | MaybeNone
     pre: Block
     parallel: Block
     post: Block
@@ -39,44 +40,43 @@ class Parts:
     tolerance: Tolerance
     name: str
 
-    @property
-    def controller(self) -> dict[str, Block]:
-        """The controller's blocks, by their role."""
-        blocks = {
-            role: vars(self)[role] for role in ("pre", "parallel", "post", "trigger", "linear")
-        }
-        blocks["reset.post"] = self.reset and self.reset.post
-        return {role: block for role, block in blocks.items() if block}
 
-    @property
-    def only_linear(self) -> bool:
-        """Whether `linear` is all the controller that was given."""
-        return bool(self.linear and not self.reset and is_one(self.pre) and is_one(self.post))
+def controller_blocks(parts: Parts) -> dict[str, Block]:
+    """The controller's blocks, by their role."""
+    blocks = {role: getattr(parts, role) for role in ("pre", "parallel", "post", "trigger", "linear")}
+    blocks["reset.post"] = parts.reset.post if parts.reset else None
+    return {role: block for role, block in blocks.items() if block}
 
-    def fingerprint(self) -> list[object]:
-        """Of all that can change inside the parts: arrays, a reset element, a measurement."""
-        marks: list[object] = []
-        for part in (*self.plants, *self.controller.values()):
-            if isinstance(part, Measured):
-                marks += [part._data_identity, part.name, part.unstable_poles]
-                marks += [part.notes, part.warnings]
-            else:
-                marks += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
-        if reset := self.reset:
-            marks += [reset.D, *(one.tobytes() for one in (reset.A, reset.B, reset.C, reset.gamma))]
-        return marks
+
+def is_only_linear(parts: Parts) -> bool:
+    """Whether `linear` is all the controller that was given."""
+    return bool(parts.linear and not parts.reset and is_one(parts.pre) and is_one(parts.post))
+
+
+def fingerprint(parts: Parts) -> list[object]:
+    """Values that change when an array, the reset element or a measurement is changed in place."""
+    marks: list[object] = []
+    for part in (*parts.plants, *controller_blocks(parts).values()):
+        if isinstance(part, Measured):
+            marks += [part._data_identity, part.name, part.unstable_poles]
+            marks += [part.notes, part.warnings]
+        else:
+            marks += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
+    if reset := parts.reset:
+        marks += [reset.D, *(array.tobytes() for array in (reset.A, reset.B, reset.C, reset.gamma))]
+    return marks
 
 
 class Assembly:
     """The cases, and what was solved to get them. It holds copies and never changes."""
 
     def __init__(self, parts: Parts) -> None:
-        self.fingerprint = parts.fingerprint()
+        self.fingerprint = fingerprint(parts)
         self.sample_rate = _sample_rate(parts)
         self.gain = 1.0
         self.linear_cases = _linear_cases(parts)
         self.cases = _reset_cases(parts)
-        if parts.only_linear:
+        if is_only_linear(parts):
             self.cases, self.linear_cases = self.linear_cases, ()
         if parts.crossover is not None:
             self.gain = _gain_for(self.cases[0], parts.crossover)
@@ -103,23 +103,18 @@ def require_few_enough(count: int) -> None:
 
 def about_warping(parts: Parts, assembly: Assembly) -> list[str]:
     """A caution where the loop feels that a discrete block is judged as its continuous twin."""
-    twins = {role: block for role, block in parts.controller.items() if rate_of(block)}
-    if not parts.only_linear:
+    twins = {role: block for role, block in controller_blocks(parts).items() if rate_of(block)}
+    if not is_only_linear(parts):
         twins.pop("linear", None)
     if not twins or assembly.sample_rate is None:
         return []
     change, hz = max(_warping(case, twins, assembly.sample_rate) for case in assembly.cases)
-    caution = (
-        "The discrete controller is judged as its continuous twin, whose corners lie higher. At "
-        f"{hz:.4g} Hz that changes 1 + L by {100 * change:.0f} %; 'synth simulate' runs the "
-        "discrete one."
-    )
-    return [caution] * (change > _NOTABLE_WARP)
+    return [Kind.WARPING.sentence({"hz": hz, "change": change})] if change > _NOTABLE_WARP else []
 
 
 def about_blocks(parts: Parts) -> list[str]:
     """The questions that the way in which the blocks were stated raises."""
-    blocks = [*(("plant", plant) for plant in parts.plants), *parts.controller.items()]
+    blocks = [*(("plant", plant) for plant in parts.plants), *controller_blocks(parts).items()]
     return [f"{role}: {text}" for role, block in blocks for text in cautions_about(block)]
 
 
@@ -143,7 +138,7 @@ def _warping(case: Case, twins: dict[str, Block], rate: float) -> tuple[float, f
 def _sample_rate(parts: Parts) -> float | None:
     """The loop's, or else that of its discrete blocks. One controller has one rate."""
     owner, rate = "sample_rate is", parts.sample_rate
-    for role, block in parts.controller.items():
+    for role, block in controller_blocks(parts).items():
         if (own := rate_of(block)) is None:
             continue
         if rate is None:
@@ -175,7 +170,7 @@ def _around(
 ) -> tuple[Case, ...]:
     pre, parallel, post, trigger = (adjusted(block) for block in (pre, parallel, post, trigger))
     # The same for every controller, so that they all meet the same corners.
-    own = (post,) if parts.only_linear else (parts.pre, parts.post)
+    own = (post,) if is_only_linear(parts) else (parts.pre, parts.post)
     other_delay = parts.delay + sum(block.delay for block in own)
     found: list[Case] = []
     for name, given in zip(_plant_names(parts.plants), parts.plants, strict=True):

@@ -26,14 +26,15 @@ from synth.loop.reset import Reset, cglp_corners
 from synth.loop.tolerance import Tolerance as Tolerance
 from synth.loop.tolerance import as_delay
 from synth.runtime.threads import one_blas_thread
+from synth.loop.assembly import fingerprint, is_only_linear
 
 _Part = TypeVar("_Part", bound=Plant)
 # Beyond this, squares of a block's response overflow.
 _MOST_DECADES, _TYPICAL_RAD_S = 100, 1e3
-_PARTS = tuple(field.name for field in fields(Parts))
+_PARTS = tuple(Parts.__annotations__)
 
 
-class Loop:
+class Loop(Parts):
     """e → pre → [reset + parallel] → post → plant → y, with e = r − y.
 
     A block is an expression in ``s``, a number, a `Block`, or a system of python-control or
@@ -72,19 +73,6 @@ class Loop:
     0.0
     """
 
-    plants: tuple[Plant, ...]
-    reset: Reset | MaybeNone
-    pre: Block
-    parallel: Block
-    post: Block
-    trigger: Block
-    linear: Block | None
-    delay: float
-    sample_rate: float | None
-    crossover: float | None
-    tolerance: Tolerance
-    name: str
-
     def __init__(
         self,
         *,
@@ -103,20 +91,21 @@ class Loop:
     ) -> None:
         if not isinstance(reset, Reset | None):
             raise InputError("reset must be a reset element, such as synth.cglp(fl=80, ff=350).")
-        parts = Parts(
-            plants=_plants(plant),
-            reset=reset,
-            pre=_in_series(as_block(pre, "pre"), "pre"),
-            parallel=as_block(parallel, "parallel"),
-            post=_in_series(as_block(post, "post"), "post"),
-            trigger=_in_series(as_block(trigger, "trigger"), "trigger"),
-            linear=None if linear is None else _in_series(as_block(linear, "linear"), "linear"),
-            delay=as_delay(delay),
-            sample_rate=None if sample_rate is None else positive("sample_rate", sample_rate),
-            crossover=None if crossover is None else positive("crossover", crossover),
-            tolerance=_tolerance(tolerance),
-            name=as_text(name),
-        )
+        parts = Parts()
+        parts.plants = _plants(plant)
+        parts.reset = reset
+        parts.pre = _in_series(as_block(pre, "pre"), "pre")
+        parts.parallel = as_block(parallel, "parallel")
+        parts.post = _in_series(as_block(post, "post"), "post")
+        parts.trigger = _in_series(as_block(trigger, "trigger"), "trigger")
+        parts.linear = None
+        if linear is not None:
+            parts.linear = _in_series(as_block(linear, "linear"), "linear")
+        parts.delay = as_delay(delay)
+        parts.sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
+        parts.crossover = None if crossover is None else positive("crossover", crossover)
+        parts.tolerance = _tolerance(tolerance)
+        parts.name = as_text(name)
         if reset is None and (parts.parallel.gain or not is_one(parts.trigger)):
             role = "parallel" if parts.parallel.gain else "trigger"
             raise InputError(f"{role} belongs to a reset element; add one, or leave {role} out.")
@@ -130,7 +119,7 @@ class Loop:
             if name == "sample_rate":
                 return self._assembly.sample_rate
             part = getattr(self._parts, name)
-            if self._parts.crossover and name == ("linear" if self._parts.only_linear else "post"):
+            if self._parts.crossover and name == ("linear" if is_only_linear(self._parts) else "post"):
                 return adjusted(part, gain=self._assembly.gain)
             return part
 
@@ -180,7 +169,7 @@ class Loop:
 
     @property
     def _assembly(self) -> Assembly:
-        if self._assembled.fingerprint != self._parts.fingerprint():
+        if self._assembled.fingerprint != fingerprint(self._parts):
             self._assembled = Assembly(self._parts)
         return self._assembled
 

@@ -105,25 +105,8 @@ def peak_in_decibels(peak: float) -> str:
     return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / TOUCHING else "unbounded"
 
 
-def thin_margin_warnings(found: Sequence[Margins]) -> list[str]:
-    """One sentence on the plant with the thinnest margin without resets, if any is thin."""
-    thin = [(one, base) for one in found if (base := one.without_resets) and _is_thin(base)]
-    if not thin:
-        return []
-    one, base = max(thin, key=lambda pair: pair[1].sensitivity_peak)
-    figures = f"sensitivity peak {20 * math.log10(base.sensitivity_peak):.1f} dB"
-    if base.phase_margin_deg is not None:
-        figures = f"{base.phase_margin_deg:.1f}°, {figures}"
-    figures += f", with {one.plant}" * (len(found) > 1)
-    if is_linear(one):
-        return [f"The margin is thin ({figures}): the loop will ring."]
-    return [
-        f"The margin without resets is thin ({figures}). "
-        "It is what remains when noise or a second tone takes over the trigger."
-    ]
-
-
-def _is_thin(base: LinearMargins) -> bool:
+def is_thin(base: LinearMargins) -> bool:
+    """Whether a loop with these margins rings for long."""
     phase = base.phase_margin_deg
     return (phase is not None and abs(phase) < THIN_PHASE_MARGIN_DEG) or (
         20 * math.log10(base.sensitivity_peak) > THIN_SENSITIVITY_DB

@@ -26,6 +26,7 @@ from synth.search.families.builtin import FAMILIES
 from synth.simulation.scenarios import scenario_doubts
 from synth.verification.checks import Status
 from synth.version import VERSION
+from synth.verification.loop_remarks import about_scenarios
 
 if TYPE_CHECKING:
     from synth import Analysis, Comparison, Result
@@ -153,7 +154,7 @@ def _templates() -> jinja2.Environment:
         loops=loops,
         margins=margins,
         scenarios=scenarios,
-        scenario_doubts=scenario_doubts,
+        about_scenarios=about_scenarios,
         filters=filters,
         comparisons=comparisons,
         block_expression=block_expression,

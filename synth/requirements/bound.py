@@ -10,6 +10,7 @@ from synth.requirements.estimates.place import Scoring
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
+from synth.requirements.estimates.place import Reserve, NO_RESERVE
 
 # The new rows of a round do most of the work, so the back-off itself need only grow gently.
 _GROWTH = 1.6
@@ -30,13 +31,16 @@ class Bound(Requirement):
         }
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        bound = evidence.terms.bound
-        for one in evidence.by_formula:
-            yield one.formula.against("sigma2_formula", bound(one.given, one.formula.hz))
-        for one in evidence.simulated:
-            yield one.simulated.against("sigma2_simulated", bound(one.given, one.simulated.hz))
-        for one in evidence.by_formula if evidence.terms.by_psi else []:
-            yield one.over_psi.against("psi", np.ones(one.over_psi.hz.size))
+        return self.measure_candidate(evidence, NO_RESERVE)
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
+        curves = [("sigma2_formula", case, case.formula) for case in evidence.by_formula]
+        curves += [("sigma2_simulated", case, case.simulated) for case in evidence.simulated]
+        for name, case, curve in curves:
+            yield curve.against(name, reserve.bound(evidence.spec, case.given, curve.hz))
+        if evidence.terms.by_psi:
+            for case in evidence.by_formula:
+                yield case.over_psi.against("psi", np.ones(case.over_psi.hz.size))
 
     def rows(self, scoring: Scoring) -> RowSource:
         return scoring.place.bound_rows(scoring)

@@ -15,6 +15,7 @@ from synth.requirements.estimates.evaluation import ConvexVariables, RowSource
 from synth.requirements.estimates.place import Scoring
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
+from synth.requirements.estimates.place import Reserve
 
 if TYPE_CHECKING:
     import cvxpy
@@ -51,6 +52,10 @@ class Requirement(ABC):
     @abstractmethod
     def measure(self, evidence: Evidence) -> Iterable[Check]:
         """Asked against achieved, on each plant if it differs; nothing where it does not apply."""
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
+        """The checks that steer a search: with its `reserve`, and only those that it can change."""
+        return self.measure(evidence)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
         """Its inequalities for the search, if it has any there."""

@@ -17,6 +17,8 @@ from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.scenarios import with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
+from synth.requirements.estimates.place import Reserve
+from synth.simulation.scenarios import ScenarioFindings
 
 # Of the band: the optimum leaves a lobe touching it, which must not cross on a finer step.
 _SETTLING_BACKOFF, _OTHER_BACKOFF = 0.03, 0.004
@@ -44,17 +46,17 @@ class ScenarioLimits(Requirement):
         return any(scenario.limits for scenario in spec.scenarios)
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        for scenario in (one for one in evidence.spec.scenarios if one.limits):
-            for found in evidence.findings(scenario):
-                if evidence.terms.is_final or not _is_hopeless(found.given):
-                    for name, asked in _limits(scenario, found.given).items():
-                        achieved = getattr(found, name)
-                        achieved = math.inf if achieved is None else achieved
-                        yield Check(name, asked, achieved, None, found.plant, scenario.name)
+        for found in _runs_with_limits(evidence):
+            yield from _checks(found)
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
+        for found in _runs_with_limits(evidence):
+            if not _is_hopeless(found.given):
+                yield from _checks(found)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
         given, sources = scoring.place.given, []
-        coarseness = scoring.terms.coarseness
+        coarseness = scoring.reserve.coarseness
         for scenario in (one for one in scoring.terms.spec.scenarios if one.limits):
             runs = list(zip(given.cases, given.findings(scenario), strict=True))
             if scoring.rough:  # the first plant, and the one that is nearest to instability
@@ -120,10 +122,13 @@ class Settles(Requirement):
     name, label = "settles", "coming to rest"
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        for scenario in with_step(evidence.spec.scenarios) if evidence.terms.is_final else ():
+        for scenario in with_step(evidence.spec.scenarios):
             for found in evidence.findings(scenario):
                 if found.finding.never_rests:
                     yield Check(self.name, math.inf, math.inf, None, found.plant, scenario.name)
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
+        return ()
 
     def written(self, check_name: str, value: float) -> str:
         return "–"
@@ -133,6 +138,19 @@ class Settles(Requirement):
             f"The loop does not come to rest{where}. No F changes that, since F cancels once the "
             "input is over; the controller itself has to be retuned."
         )
+
+
+def _runs_with_limits(evidence: Evidence) -> Iterator[ScenarioFindings]:
+    for scenario in evidence.spec.scenarios:
+        if scenario.limits:
+            yield from evidence.findings(scenario)
+
+
+def _checks(found: ScenarioFindings) -> Iterator[Check]:
+    for name, asked in _limits(found.scenario, found.given).items():
+        achieved = getattr(found, name)
+        achieved = math.inf if achieved is None else achieved
+        yield Check(name, asked, achieved, None, found.plant, found.name)
 
 
 def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:

@@ -1,1 +1,1 @@
-"""Outcome the best filter: the optimisers, the convex limit, and the changes to suggest."""
+"""Finding the best filter: the optimisers, the convex limit, and the changes to suggest."""

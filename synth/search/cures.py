@@ -95,7 +95,7 @@ class Cures:
         ):
             return None
         evidence = Evidence.of(place.given, place.filters(start.block), goal.terms)
-        missed = [check for check in tightest(limits.measure(evidence)) if not check.met]
+        missed = [check for check in tightest(limits.measure_candidate(evidence, goal.reserve)) if not check.met]
         low, high = (
             1.0,
             _SPARE_SCENARIO * max((check.utilisation for check in missed), default=math.inf),
@@ -118,8 +118,7 @@ class Cures:
         )
         if not design.verdict.met:
             return None
-        verdict = judge(design.verdict.evidence.under(goal.terms))
-        return Loosened(looser.spec, replace(design, verdict=verdict))
+        return Loosened(looser.spec, design.under(goal))
 
     def closest(self, closest: Design | None) -> Design | None:
         """A better one than `closest`, the nearest approach to the bound, where there is any."""
@@ -128,8 +127,14 @@ class Cures:
             return self.nearest_scenarios.design
         return None
 
-    def is_by_simulation(self, design: Design) -> bool:
-        """Whether `design` is the one that meets the true bound where only the formula objects."""
+    @lazy
+    def design_by_simulation(self) -> Design | None:
+        """The design that is met if only the simulated σ₂ counts, where that makes a difference."""
+        return None
+
+    @lazy
+    def is_met_without_psi(self) -> bool:
+        """Whether σ₂ itself can be met where Ψ cannot."""
         return False
 
     def freer_structure(self) -> Structure | None:
@@ -171,19 +176,12 @@ class FilterCures(Cures):
         return self.designer.towards(self.goal.under(harmonics="simulated"))
 
     @lazy
-    def true_design(self) -> Design | None:
-        """What the same options give under the simulated σ₂ alone, judged under the goal's own."""
+    def design_by_simulation(self) -> Design | None:
         found = self._by_simulation and self._by_simulation.met(self.structures)
-        if not found:
-            return None
-        return replace(found, verdict=judge(found.verdict.evidence.under(self.goal.terms)))
-
-    def is_by_simulation(self, design: Design) -> bool:
-        return design is self.true_design
+        return found.under(self.goal) if found else None
 
     @lazy
-    def without_psi(self) -> bool:
-        """Whether σ₂ itself can be met where Ψ cannot."""
+    def is_met_without_psi(self) -> bool:
         has_formula = any(not source.simulator for source in self.designer.table.sources)
         if not (self.goal.terms.by_psi and has_formula) or self.fails_in_simulation:
             return False
@@ -203,5 +201,5 @@ class FilterCures(Cures):
         misses_bound = closest is None or any(
             requirement_of(check.name).name == "bound" for check in closest.verdict.failed
         )
-        true = self.true_design if misses_bound and not self.without_psi else None
+        true = self.design_by_simulation if misses_bound and not self.is_met_without_psi else None
         return true or super().closest(closest)

@@ -24,6 +24,7 @@ from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 from synth.verification.filters import Filters
 from synth.verification.verdict import Verdict
+from synth.requirements.estimates.place import Reserve
 
 _MOST_ROUNDS = 8
 _MOST_COSTLY_MISSES = 4  # choices that meet all but the costly requirements; each takes longer
@@ -47,15 +48,18 @@ class Design:
 
     @lazy
     def final_verdict(self) -> Verdict:
-        """`verdict`, and the checks that no filter can mend."""
-        evidence = self.verdict.evidence
-        return judge(evidence.under(replace(evidence.terms, is_final=True)))
+        """The verifier's verdict, which also has the checks that no filter can change."""
+        return judge(self.verdict.evidence)
+
+    def under(self, goal: Goal) -> "Design":
+        """The same filters, checked against another goal."""
+        return replace(self, verdict=goal.assess(self.verdict.evidence))
 
     @property
     def misses_only_the_bound(self) -> bool:
         return all(requirement_of(one.name).name == "bound" for one in self.verdict.failed)
 
-    def standing(self, goal: Goal) -> tuple[int, float]:
+    def rank(self, goal: Goal) -> tuple[int, float]:
         """Lower is better: how many checks fail, then the objective or else the worst miss."""
         if failed := self.verdict.failed:
             return len(failed), max(check.utilisation for check in failed)
@@ -72,7 +76,7 @@ class Designer:
         self._searches: dict[tuple[Goal, str], Search] = {}
 
     def design(self, structures: Structures) -> Design:
-        """The best block of the first structure that meets the goal, or the closest if none does."""
+        """The best block of the first structure that meets the goal, or else the closest."""
         return self.met(structures) or self.closest(structures)
 
     def met(self, structures: Structures) -> Design | None:
@@ -85,14 +89,12 @@ class Designer:
         # Sampling moves transients far more than it does σ₂, so they decide if it is allowed for.
         coarseness = given.coarseness if _without_costly(goal) != goal else 0.0
         if attempts and (coarseness or any(case.uncertainty for case in given.cases)):
-            attempts.insert(
-                0, (goal.under(in_hand=True, coarseness=coarseness), structures.low_orders)
-            )
+            reserve = Reserve(for_noise=True, coarseness=coarseness)
+            attempts.insert(0, (replace(goal, reserve=reserve), structures.low_orders))
         for attempt, choices in attempts:
             for design in self._designs(attempt, choices):
                 if design.verdict.met:
-                    evidence = design.verdict.evidence.under(goal.terms)
-                    return replace(design, verdict=judge(evidence))
+                    return design.under(goal)
         return None
 
     @part(0.2, "Looking for the closest design")
@@ -120,15 +122,16 @@ class Designer:
 
     @property
     def wants_more_than_the_bound(self) -> bool:
-        return self.goal.objective == "sigma2" and self.place.meets_bound_as_it_is(self.goal.terms)
+        goal = self.goal
+        return goal.objective == "sigma2" and self.place.meets_bound_as_it_is(goal.spec, goal.reserve)
 
     def unfiltered(self, goal: Goal) -> Design:
-        return Design("none", judge(self._evidence(self.place, goal, Block())))
+        return Design("none", goal.assess(self._evidence(self.place, goal, Block())))
 
     def _designs(self, goal: Goal, structures: Structures) -> Iterator[Design]:
         """Each that the estimates say will do, simplest first."""
         wants_a_block = goal.objective == "sigma2" and not structures.is_automatic
-        if not wants_a_block and self.place.meets_bound_as_it_is(goal.terms):
+        if not wants_a_block and self.place.meets_bound_as_it_is(goal.spec, goal.reserve):
             yield self.unfiltered(goal)
         costly_misses = 0
         for step, (family, order) in enumerate(structures.choices):
@@ -178,10 +181,10 @@ class Designer:
         place, backoff = self.place, first_backoff()
         evidence = self._evidence(place, goal, block := normalised(candidate.block))
         for harmonics in cheapest_first(goal.terms.harmonics):
-            terms, designs = goal.under(harmonics=harmonics).terms, []
+            stage, designs = goal.under(harmonics=harmonics), []
             for rounds_left in reversed(range(_MOST_ROUNDS)):
-                designs.append(Design(family, verdict := judge(evidence.under(terms))))
-                best = min(reversed(designs), key=lambda design: design.standing(goal))
+                designs.append(Design(family, verdict := stage.assess(evidence)))
+                best = min(reversed(designs), key=lambda design: design.rank(goal))
                 missed = [one for one in verdict.failed if _was_promised(one, goal, candidate)]
                 going_on = rounds_left and best in designs[-_PATIENCE:]
                 if not (going_on and _is_surprise(verdict, missed, goal, place, block)):

@@ -5,6 +5,11 @@ from typing import Any
 
 from synth.loop.spec import Spec
 from synth.verification.evidence import Terms
+from synth.requirements import REQUIREMENTS
+from synth.requirements.estimates.place import NO_RESERVE, Reserve
+from synth.verification.evidence import Evidence
+from synth.verification.checks import tightest
+from synth.verification.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Goal:
     terms: Terms
     objective: str
     waived: tuple[str, ...] = ()
+    reserve: Reserve = NO_RESERVE
 
     @property
     def spec(self) -> Spec:
@@ -38,3 +44,13 @@ class Goal:
     def under(self, **changes: Any) -> "Goal":
         """The same goal with some of its terms changed."""
         return replace(self, terms=replace(self.terms, **changes))
+
+    def assess(self, evidence: Evidence) -> Verdict:
+        """The checks that steer the search. Only `requirements.judge` gives the final verdict."""
+        evidence = evidence.under(self.terms)
+        checks = [
+            check
+            for requirement in REQUIREMENTS
+            for check in requirement.measure_candidate(evidence, self.reserve)
+        ]
+        return Verdict(tuple(tightest(checks)), evidence)

@@ -39,7 +39,7 @@ class FilterDesigner(Designer):
     ) -> None:
         self.table, place = table, AroundElement(given, table, factor)
         limit = solve_limit(table, goal, beside=place.trigger_factor)
-        fits = LimitFits(limit, goal.spec, place.worst_hz(goal.terms))
+        fits = LimitFits(limit, goal.spec, place.worst_hz(goal.spec, goal.reserve))
         super().__init__(place, goal, limit, fits, seed)
 
     @classmethod
@@ -72,14 +72,14 @@ class TriggerDesigner(Designer):
 
     def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
         goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
-        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.terms)
+        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.spec, goal.reserve)
         super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
         self._failed: list[Design] = []
 
     def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
         design = super().refined(family, goal, candidate)
         if not design.verdict.met and (evidence := design.verdict.evidence).simulated:
-            self._failed.append(replace(design, verdict=judge(evidence.under(self.goal.terms))))
+            self._failed.append(design.under(self.goal))
             self.place = self.place.corrected(evidence.trigger_factor.block, evidence)
             self._searches.clear()
         return design
@@ -87,7 +87,7 @@ class TriggerDesigner(Designer):
     def closest(self, structures: Structures) -> Design:
         designs = [super().closest(structures), *self._failed]
         return min(
-            designs, key=lambda one: (not one.misses_only_the_bound, one.standing(self.goal))
+            designs, key=lambda one: (not one.misses_only_the_bound, one.rank(self.goal))
         )
 
     def is_far_from_bound(self, order: int, suspect_hz: Floats) -> bool:

@@ -9,13 +9,16 @@ from synth.arrays import Floats, Indices
 from synth.loop.scenario import Scenario
 from synth.simulation.outcome import Outcome
 from synth.simulation.signals import final_value, rest_time, signal_at
+from dataclasses import field
+from typing import Literal
 
 # A random signal's window is cut into this many parts, whose scatter gives the uncertainty.
 _PARTS = 8
 _STRETCHES_AN_OCTAVE = 250
 _OWN_BAND = 1e-3
-# From one quarter of a run to the next: a swing that neither decays nor grows lies between these.
-DECAYING, GROWING = 0.97, 1.5
+
+Role = Literal["design", "given", "linear"]
+"""Which controller runs: the designed one, that of the loop as given, or the linear one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,30 @@ class Figures:
     peak_error_uncertainty: float | None = None
     rms_error_uncertainty: float | None = None
     actuator_peak_uncertainty: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run(Figures):
+    """One controller in one scenario: its `Figures`, and its waveforms from rest.
+
+    Only the rig records `reset_times`. They are the trigger's zeros, interpolated, and each reset
+    came at the next sample.
+    """
+
+    trace: Trace = field(repr=False)
+    reset_times: Floats | None = field(default=None, repr=False)
+
+    @property
+    def time(self) -> Floats:
+        return self.trace.time
+
+    @property
+    def error(self) -> Floats:
+        return self.trace.error
+
+    @property
+    def actuator(self) -> Floats | None:
+        return self.trace.actuator
 
 
 def figures_alone(record: Figures) -> Figures:

@@ -16,39 +16,53 @@ from synth.linear.roots import from_state_space
 from synth.loop.case import Case
 from synth.loop.reset import Reset
 from synth.loop.stability import require_usable, unstable_pole_count
+from typing import NamedTuple
 
 _ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
+HIGHEST_ORDER = _ORDERS[-1]
 _GOOD_MISFIT, _WORST_MISFIT = 5e-4, 0.25
 _MOST_POINTS = 1500
 # The least weight, which keeps the model near the data where the loop does not care.
 _FLOOR = 0.03
-# Every design fits for its step, so that fit stops where an order this high gains nothing.
+# Every design waits for this fit, so it stops where an order this high gains nothing.
 _AMPLE_ORDER = 22
 # A bump is taken for noise below this half width, in points, and this height, relative to the gain.
 _BLIP_WIDTH, _BLIP_HEIGHT = 1.5, 0.3
 # Corners that run side by side wait for one fit.
-_fitting = threading.Lock()
+_one_fit_at_a_time = threading.Lock()
 
 
-def fitted_plant(
-    case: Case, advance: float, *, for_transients: bool = False
-) -> tuple[Block, float]:
-    """The measured plant, `advance` seconds earlier, and the weighted relative RMS misfit.
+class Fit(NamedTuple):
+    """A model, and its weighted relative RMS distance from the data."""
 
-    A relative error in the plant changes the sensitivity by |T| times that share of itself, which
-    is the weight for sines. A transient feels the change itself, |S·T|. Poles that are fitted to
-    noise would ring through any run, so none is sharper than the points can tell.
-    A model with which the loop is not stable is passed over, however well it fits.
+    model: Block
+    misfit: float
+
+
+def fitted_model(case: Case) -> Fit | None:
+    """The one model of a measured plant, for every simulator, filter, trigger, gain and delay.
+
+    None if no model near the data gives a stable loop.
     """
-    plant = case.plant
-    assert isinstance(plant, Measured)
-    if not for_transients:
-        require_usable(case)
+    plain = case.unfiltered or case
+    with _one_fit_at_a_time:
+        return _best_fit(plain.plant, plain.pre, plain.reset, plain.parallel, plain.post)
+
+
+@lru_cache(maxsize=32)
+def _best_fit(plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block) -> Fit | None:
+    """The fit of the lowest order that is near the data and gives a stable loop.
+
+    A relative error in the plant changes transients and harmonics by |S·T| times as much, so that
+    is the weight. Poles that are fitted to noise would ring through any run, so none is sharper
+    than the points can tell.
+    """
+    case = Case(plant.name, plant, Block(), pre, reset, parallel, post, Block())
     hz, trust = _points(plant.frequency_hz)
     s = 2j * np.pi * hz
-    loop, target = case.base_linear(s), plant(s) * np.exp(s * advance)
+    loop, target = case.base_linear(s), plant(s)
     passed = abs(loop / (1 + loop))
-    importance = trust * (passed / (abs(1 + loop) if for_transients else 1) + _FLOOR)
+    importance = trust * (passed / abs(1 + loop) + _FLOOR)
     weights = importance / abs(target)
     # Vector fitting mirrors unstable poles. Seen from far enough to the right, there are none.
     shift = abs(s[-1]) if plant.unstable_poles else 0.0
@@ -60,40 +74,14 @@ def fitted_plant(
         except InputError:  # its roots cannot be found accurately
             continue
         misfit = float(np.linalg.norm(weights * (model(s) - target)) / np.linalg.norm(importance))
-        restored = replace(case, plant=model * Block(delay=advance))
         # More poles that gain little would be fitting noise.
-        if misfit < 0.9 * least and unstable_pole_count(restored) == 0:
-            best, least = model, misfit
-        elif best and for_transients and order >= _AMPLE_ORDER:
+        if misfit < 0.9 * least and unstable_pole_count(replace(case, plant=model * 1)) == 0:
+            best, least = Fit(model, misfit), misfit
+        elif best and order >= _AMPLE_ORDER:
             break
         if least < _GOOD_MISFIT:
             break
-    if best is None:
-        raise InputError(
-            f"No causal model of up to {_ORDERS[-1]} poles is near the data of {case.name} and "
-            "gives a stable loop, so the plant cannot run in time. Check the sign of its phase, "
-            "average more, raise the sample rate, or give the plant as an expression."
-        )
-    return best, least
-
-
-def shared_model(case: Case) -> Block | None:
-    """The measured plant's model, if it has one, for all corners, filters and triggers."""
-    plain = case.unfiltered or case
-    parts = plain.plant, plain.pre, plain.reset, plain.parallel, plain.post
-    with _fitting:
-        return _model_without_offset(*parts)
-
-
-@lru_cache(maxsize=32)
-def _model_without_offset(
-    plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block
-) -> Block | None:
-    case = Case(plant.name, plant, Block(), pre, reset, parallel, post, Block())
-    try:
-        return fitted_plant(case, 0, for_transients=True)[0]
-    except InputError:
-        return None
+    return best
 
 
 def _points(measured_hz: Floats) -> tuple[Floats, Floats]:

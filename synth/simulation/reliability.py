@@ -13,6 +13,8 @@ from synth.loop.scenario import Scenario
 from synth.simulation.figures import Trace, settling_time
 from synth.simulation.runnable import with_model
 from synth.simulation.signals import UNSEEN_PEAK, listed_hz, rest_time, signal_at, unseen_peak
+from synth.remarks import Remark, doubt
+from synth.wording import Kind
 
 # Data and model may disagree about the settled error by this share of the band.
 _AGREEMENT = 0.5
@@ -21,42 +23,30 @@ _MOST_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()
 
 
-def about_record(scenario: Scenario, given: Trace) -> Iterator[str]:
-    """Peaks matter only to a limit on a peak."""
+def about_record(scenario: Scenario, given: Trace) -> Iterator[Remark]:
+    """A doubt if a peak has a limit, and the time steps can miss the record's own peaks."""
     if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
         return
-    if (unseen := unseen_peak(scenario, given.time[1] - given.time[0])) > 2 * UNSEEN_PEAK:
-        yield (
-            f"In '{scenario.name}' the record's narrowest peaks can fall between the time steps by "
-            f"{100 * unseen:.0f} % of its size; smooth it, or keep that much in hand."
-        )
+    if (share := unseen_peak(scenario, given.time[1] - given.time[0])) > 2 * UNSEEN_PEAK:
+        yield doubt(Kind.RECORD_PEAKS_MISSED, scenario=scenario.name, share=share)
 
 
-def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[str]:
-    """Doubts about `given`, the response of `case`, each with its cure."""
+def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[Remark]:
+    """The doubts whether a measured plant's data support `given`, the response of `case`."""
     if not isinstance(case.plant, Measured):
         return
     first, last = case.plant.frequency_hz[[0, -1]]
-    subject = f"In '{scenario.name}'"
+    name = scenario.name
     if (length := rest_time(scenario)) > 1 / first:
-        yield (
-            f"{subject} the signal lasts {length:.3g} s, and data from {first:.3g} Hz upward reach "
-            f"only {1 / first:.3g} s; measure from {0.9 / length:.2g} Hz, or shorten the signal."
-        )
+        facts = {"length": length, "first": first, "reach": 1 / first, "hz": 0.9 / length}
+        yield doubt(Kind.SIGNAL_LONGER_THAN_DATA, scenario=name, **facts)
     hz = listed_hz(scenario)
     if hz.size and not first <= hz.min() <= hz.max() <= last:
-        yield (
-            f"{subject} the signal goes beyond the data, which run from {first:.4g} to {last:.4g} "
-            "Hz; measure over a wider range, or keep the signal within this one."
-        )
+        yield doubt(Kind.SIGNAL_OUTSIDE_DATA, scenario=name, first=first, last=last)
     if scenario.within is None or given.finding:
         return
     if (band := _finest_band(case, scenario, given)) > scenario.within:
-        yield (
-            f"{subject} the band of {scenario.within:.3g} is finer than the data support: they "
-            "and the model fitted to them disagree about the tail. Average more, or judge a "
-            f"scenario with within = {band:.3g}."
-        )
+        yield doubt(Kind.BAND_FINER_THAN_DATA, scenario=name, within=scenario.within, band=band)
 
 
 def _finest_band(case: Case, scenario: Scenario, given: Trace) -> float:

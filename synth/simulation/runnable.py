@@ -12,7 +12,7 @@ from synth.linear.sections import S
 from synth.loop.case import Case
 from synth.loop.reset import resolvent
 from synth.loop.scenario import Scenario, ScenarioInput
-from synth.simulation.fitting import shared_model
+from synth.simulation.fitting import fitted_model
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.signals import final_value, signal_at, signal_time
 
@@ -44,12 +44,12 @@ def with_model(case: Case, fitted_for: Case | None = None) -> Case:
     """`case`, with a measured plant replaced by the model for its own loop, or for that one."""
     if not isinstance(case.plant, Measured):
         return case
-    if (model := shared_model(fitted_for or case)) is None:
+    if (fit := fitted_model(fitted_for or case)) is None:
         raise CannotSimulate(
             "no causal model near the data gives a stable loop; check the sign of their phase, "
             "average more, or give the plant as an expression"
         )
-    return replace(case, plant=model, unfiltered=None)
+    return replace(case, plant=fit.model, unfiltered=None)
 
 
 def runnable(case: Case) -> Runnable:

@@ -20,13 +20,17 @@ from synth.simulation.reliability import about_data, about_record
 from synth.simulation.runnable import error_scale, with_model
 from synth.simulation.signals import listed_hz, repeat_time
 from synth.simulation.stepper.stepper import respond
+from synth.remarks import Remark, doubt
+from synth.wording import Kind
+from synth.simulation.figures import Role, Run
 
-Controller = Literal["design", "given", "linear"]
 
 # A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
 _SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
 # Runs that no filter changes are kept for this many pairs of a plant and a scenario.
 _REMEMBERED = 256
+_UNIT_LOAD = Scenario(name="load step", input="disturbance")
+_POSSIBLE_BANDS = 1e-100, 1e100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +53,8 @@ class ScenarioFindings(Figures):
     given: Figures
     linear: Figures | None = None
     doubts: tuple[str, ...] = ()
-    traces: Mapping[Controller, Trace] = field(default_factory=dict, compare=False, repr=False)
+    remarks: tuple[Remark, ...] = field(default=(), compare=False, repr=False)
+    traces: Mapping[Role, Trace] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -58,14 +63,6 @@ class ScenarioFindings(Figures):
     @property
     def design(self) -> Figures:
         return figures_alone(self)
-
-
-@dataclass(frozen=True)
-class _Run:
-    figures: Figures
-    shown: Trace | None = None
-    rms_until: float | None = None
-    doubts: tuple[str, ...] = ()
 
 
 def with_step(scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
@@ -97,25 +94,59 @@ def scenario_findings(
     def findings(task: tuple[Scenario, int]) -> ScenarioFindings:
         scenario, index = task
         case = cases[index]
-        runs: dict[Controller, _Run] = {"given": _as_given(case, scenario)}
-        runs["design"], rms_until = runs["given"], runs["given"].rms_until
+        given, rms_until, remarks = _run_as_given(case, scenario)
+        runs: dict[Role, Run | CannotSimulate] = {"given": given, "design": given}
         if changed:
             design = case.with_trigger(trigger).with_filter(filter or Block())
             runs["design"] = _run(design, case, scenario, rms_until)
         if linear:
             runs["linear"] = _remembered_run(linear[index], case, scenario, rms_until)
-        return ScenarioFindings(
-            **vars(runs["design"].figures),
-            scenario=scenario,
-            plant=case.name,
-            given=runs["given"].figures,
-            linear=runs["linear"].figures if linear else None,
-            doubts=tuple(dict.fromkeys(doubt for run in runs.values() for doubt in run.doubts)),
-            traces={controller: run.shown for controller, run in runs.items() if run.shown},
-        )
+        return _findings_of(scenario, case.name, runs, remarks)
 
     tasks = itertools.product(scenarios or (UNIT_STEP,), range(len(cases)))
     return tuple(parallel_map(findings, tasks, share=1))
+
+
+def _findings_of(
+    scenario: Scenario,
+    plant: str,
+    runs: Mapping[Role, Run | CannotSimulate],
+    about_given: Sequence[Remark],
+) -> ScenarioFindings:
+    figures, traces, remarks = {}, {}, list(about_given)
+    for role, run in runs.items():
+        if isinstance(run, Run):
+            figures[role], traces[role] = figures_alone(run), run.trace
+        else:
+            figures[role] = Figures(finding=Outcome.NOT_RUN)
+            kind = Kind.LINEAR_NOT_RUN if role == "linear" else Kind.SCENARIO_NOT_RUN
+            remarks.append(doubt(kind, scenario=scenario.name, reason=run))
+    remarks = list(dict.fromkeys(remarks))
+    return ScenarioFindings(
+        **vars(figures["design"]),
+        scenario=scenario,
+        plant=plant,
+        given=figures["given"],
+        linear=figures.get("linear"),
+        doubts=tuple(remark.text for remark in remarks),
+        remarks=tuple(remarks),
+        traces=traces,
+    )
+
+
+def load_step(case: Case) -> Scenario:
+    """The unit step of a load at the plant's input, which every reset loop is tried with.
+
+    A loop that follows a step of the reference can still swing for ever under a constant load, as
+    where its trigger blocks a constant, or where only a reset state can hold the load. The band is
+    a share of the error that the load causes, so that units do not matter.
+    """
+    band = np.clip(DEFAULT_BAND * error_scale(case, _UNIT_LOAD), *_POSSIBLE_BANDS)
+    return replace(_UNIT_LOAD, within=float(f"{band:.0e}"))
+
+
+def is_load_step(scenario: Scenario) -> bool:
+    return scenario.kind == "step" and scenario.input == "disturbance"
 
 
 def load_step_findings(
@@ -137,7 +168,7 @@ def by_scenario(findings: Sequence[ScenarioFindings]) -> list[list[ScenarioFindi
 
 
 def worst_plant(
-    group: Sequence[ScenarioFindings], controller: Controller = "design", figure: str = ""
+    group: Sequence[ScenarioFindings], controller: Role = "design", figure: str = ""
 ) -> ScenarioFindings:
     """Of one scenario's findings, those where a figure is worst: by default the main one."""
 
@@ -156,23 +187,28 @@ def main_figure(scenario: Scenario) -> str:
 
 
 @lru_cache(_REMEMBERED)
-def _as_given(case: Case, scenario: Scenario) -> _Run:
+def _run_as_given(
+    case: Case, scenario: Scenario
+) -> tuple[Run | CannotSimulate, float | None, tuple[Remark, ...]]:
+    """The run of the loop as given, until when RMS errors count, and the doubts on it."""
     try:
         trace = _respond(case, case, scenario, 0)
     except CannotSimulate as reason:
-        return _not_run(scenario, "", reason)
+        return reason.with_traceback(None), None, ()
+    run = Run(**vars(figures_of(scenario, trace)), trace=for_plots(scenario, trace))
     rms_until = rms_window(scenario, trace) if scenario.settles else None
-    doubts = *about_data(case, scenario, trace), *about_record(scenario, trace)
-    return _Run(figures_of(scenario, trace), for_plots(scenario, trace), rms_until, doubts)
+    return run, rms_until, (*about_data(case, scenario, trace), *about_record(scenario, trace))
 
 
-def _run(case: Case, given: Case, scenario: Scenario, rms_until: float | None) -> _Run:
-    """Another controller on the plant of `given`."""
+def _run(
+    case: Case, given: Case, scenario: Scenario, rms_until: float | None
+) -> Run | CannotSimulate:
+    """The run of another controller on the plant of `given`, or why there is none."""
     try:
         trace = _respond(case, given, scenario, rms_until or 0)
     except CannotSimulate as reason:
-        return _not_run(scenario, " with the linear controller" * (not case.unfiltered), reason)
-    return _Run(figures_of(scenario, trace, rms_until), for_plots(scenario, trace))
+        return reason.with_traceback(None)
+    return Run(**vars(figures_of(scenario, trace, rms_until)), trace=for_plots(scenario, trace))
 
 
 _remembered_run = lru_cache(_REMEMBERED)(_run)
@@ -192,11 +228,6 @@ def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Tr
     return replace(trace, finding=Outcome.DIVERGES) if is_unstable else trace
 
 
-def _not_run(scenario: Scenario, controller: str, reason: CannotSimulate) -> _Run:
-    doubt = f"'{scenario.name}' could not be run{controller}: {reason}."
-    return _Run(Figures(finding=Outcome.NOT_RUN), doubts=(doubt,))
-
-
 def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     """What a plot needs: of a steady state, the start of the signal's period."""
     if scenario.settles or trace.finding:
@@ -209,45 +240,3 @@ def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     return replace(last[order], time=phase[order], judged_from=0.0).thinned()
 
 
-def scenario_doubts(findings: Sequence[ScenarioFindings]) -> tuple[str, ...]:
-    """Each kind of doubt once for each scenario: the plants' differ in their figures alone."""
-    groups = ([text for one in group for text in one.doubts] for group in by_scenario(findings))
-    return tuple(text for texts in groups for text in each_kind_once(texts))
-
-
-def each_kind_once(sentences: Iterable[str]) -> list[str]:
-    """Without those that differ from an earlier one in their figures alone."""
-    kinds: dict[str, str] = {}
-    for text in sentences:
-        kinds.setdefault("".join(filter(str.isalpha, text)), text)
-    return list(kinds.values())
-
-
-_UNIT_LOAD = Scenario(name="load step", input="disturbance")
-_POSSIBLE_BANDS = 1e-100, 1e100
-
-
-def load_step(case: Case) -> Scenario:
-    """A unit load. Its band is a share of the error that it causes, so that units do not matter."""
-    band = np.clip(DEFAULT_BAND * error_scale(case, _UNIT_LOAD), *_POSSIBLE_BANDS)
-    return replace(_UNIT_LOAD, within=float(f"{band:.0e}"))
-
-
-def is_load_step(scenario: Scenario) -> bool:
-    return scenario.kind == "step" and scenario.input == "disturbance"
-
-
-def how_it_fails(scenario: Scenario, finding: Outcome, trace: Trace | None = None) -> str:
-    """The sentences on a load step after which the loop never comes to rest.
-
-    The `trace` of the whole run adds the size of the swing.
-    """
-    what = finding.clause
-    if trace and finding is Outcome.NEVER_SETTLES:
-        swing = np.ptp(trace.error[trace.time >= trace.time[-1] / 4])
-        what += f": for a load of 1 the error keeps swinging, by {swing:.3g} from peak to peak"
-    return (
-        f"Under a constant load at the plant's input {what}. No F changes that. To see it, add a "
-        '[[scenario]] with signal = "step", input = "disturbance" and '
-        f"within = {scenario.within:g}."
-    )

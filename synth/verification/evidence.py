@@ -30,30 +30,15 @@ from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
 from synth.verification.scans import error_peaks, fine_grid, formula_maxima, fresh_survey
 
-# The share that sampling may add to σ₂, for each radian of coarseness, as seen on the rig.
-_SAMPLED_SIGMA2 = 0.5
-
 
 @dataclass(frozen=True)
 class Terms:
-    """What filters are held to.
-
-    A design's are held to a `room`, perhaps `by_psi`, and if they can be, with the data's
-    uncertainty `in_hand` and with room for sampling of this `coarseness`. Until a verdict
-    `is_final`, it leaves out what no filter can mend.
-    """
+    """What filters are held to. A design's must also lie in a `room`, and perhaps below Ψ."""
 
     spec: Spec
     harmonics: Harmonics = "both"
     by_psi: bool = False
     room: Room | None = None
-    in_hand: bool = False
-    coarseness: float = 0.0
-    is_final: bool = True
-
-    def bound(self, case: GivenCase, hz: Floats) -> Floats:
-        uncertainty = case.uncertainty if self.in_hand else 0.0
-        return self.spec.bound(hz) / (1 + uncertainty + _SAMPLED_SIGMA2 * self.coarseness)
 
 
 class CaseEvidence:

@@ -20,6 +20,7 @@ from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, scenario_findings
 from synth.verification.scans import error_peaks, fresh_survey
+from synth.simulation.event_loop.impulse import ResetResponse
 
 
 class GivenCase:
@@ -37,14 +38,7 @@ class GivenCase:
 
     @lazy
     def uncertainty(self) -> float:
-        """The share by which noise in a measurement leaves σ₂ uncertain; 0 where it is slight."""
-        if not isinstance(self.case.plant, Measured):
-            return 0.0
-        try:
-            misfit = reset_response(self.case).misfit
-        except CannotSimulate:
-            return 0.0  # nothing is known of the noise then
-        return misfit if misfit > NOISY_MISFIT else 0.0
+        return noise_uncertainty(self.case)
 
     @lazy
     def error_peak(self) -> float:
@@ -81,3 +75,17 @@ class GivenLoop:
         """Of these filters, the loop as given and its linear controller, on each case."""
         plain = [one.case for one in self.cases]
         return scenario_findings(plain, [scenario], filter, trigger, self._linear)
+
+
+def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:
+    """The share by which noise in a measurement leaves σ₂ uncertain; 0 where it is slight.
+
+    `response` is that of `case`, if it has been fitted already.
+    """
+    if not isinstance(case.plant, Measured):
+        return 0.0
+    try:
+        misfit = (response or reset_response(case)).misfit
+    except CannotSimulate:
+        return 0.0  # nothing is known of the noise then
+    return misfit if misfit > NOISY_MISFIT else 0.0

@@ -1,249 +1,243 @@
-"""What should be known beside a figure, in plain words. A plain string is a warning."""
+"""The remarks on a loop with its filters. `design`, `verify` and `analyze` all collect them here."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from synth.arrays import Flags, Floats
 from synth.linear.block import Block
 from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
-from synth.linear.quality import data_warnings
-from synth.loop.harmonics.formula import formula_lines, formula_rho
+from synth.linear.quality import data_remarks
+from synth.loop.harmonics.formula import formula_lines
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.harmonics.spectrum import JumpSpectrum
-from synth.loop.loop import Loop
-from synth.loop.margins import Margins
+from synth.loop.loop import Loop, linear_cases
+from synth.loop.margins import Margins, is_linear, is_thin
 from synth.loop.scenario import has_default_band
 from synth.loop.spec import Spec
-from synth.simulation.event_loop.impulse import NOISY_MISFIT
-from synth.simulation.event_loop.steady import Simulator, SteadyState, slow_oscillation_hz
+from synth.loop.stability import is_stable
+from synth.remarks import (Level, Remark, doubt, first_of_each_kind, merged_over_plants, note, quoted, remark, warning)
+from synth.simulation.event_loop.steady import SteadyState, slow_oscillation_hz
 from synth.simulation.event_loop.survey import columns
-from synth.simulation.outcome import Outcome
-from synth.simulation.scenarios import ScenarioFindings, how_it_fails, is_load_step, scenario_doubts
+from synth.simulation.outcome import CannotSimulate, Outcome
+from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_load_step
+from synth.verification.bands import bands_where, joined
 from synth.verification.checks import Curve
-
-Bands = tuple[tuple[float, float], ...]
+from synth.wording import Kind
 
 _SMALL_SHARE = 0.05  # of ρ, from beyond the data
 _COARSE_TURN = 0.5  # radians of 1 + L from one measured point to the next
-_FORMULA_ERROR = 0.1
 _NOTABLE_MEAN = 1.03  # times the bound, for σ₂ with the mean counted
 _NOTABLE_LAG_DEG = 0.05  # at the crossover
-# Shares of the bound under which an uncertain σ₂ is no threat: extrapolated, or from a long window.
-_SAFE_IF_GUESSED, _SAFE_IF_AVERAGED = 0.5, 0.9
-_UNKNOWN_LOAD_STEP = {
-    Outcome.NOT_RUN: "the load step could not be run",
-    Outcome.TOO_SLOW: "the load step settles too slowly to follow",
-}
+# Below these shares of the bound, an uncertain σ₂ gets only a note.
+_SAFE_IF_EXTRAPOLATED, _SAFE_IF_APERIODIC = 0.5, 0.9
+_MOST_CROSSOVERS_LISTED = 6
 
 
-class Doubt(str):
-    """A warning that undermines the verdict."""
+@dataclass(frozen=True, eq=False)
+class PlantFacts:
+    """What was found on one plant, with the filters built in.
+
+    `states` rise in frequency, or are the reason why the loop cannot be simulated. `sigma2` has the
+    curves that a bound applies to, and `uncertainty` is their relative error from noisy data.
+    """
+
+    margins: Margins
+    spectrum: JumpSpectrum
+    states: list[SteadyState] | CannotSimulate
+    sigma2: list[Curve]
+    uncertainty: float
 
 
-class Note(str):
-    """Good to know, and no reason for alarm."""
-
-
-def by_plant(warnings: list[tuple[str, str]], plant_count: int) -> tuple[str, ...]:
-    """Each distinct warning once, led by the plants that it concerns unless it concerns all."""
-    plants: dict[str, list[str]] = {}
-    for plant, text in warnings:
-        plants.setdefault(text, []).append(plant)
-    return tuple(
-        text if len(names) == plant_count else f"With {'; '.join(names)}: {text}"
-        for text, names in plants.items()
-    )
-
-
-def not_simulated(reason: Exception) -> str:
-    return Doubt(
-        f"NOT SIMULATED: {reason}. σ₂ is by the formula alone, which assumes two resets a period "
-        "and can be too low."
-    )
-
-
-def about_margins(margins: Margins) -> list[str]:
-    crossovers = margins.crossovers_hz
-    if not crossovers:
-        return ["The loop gain never crosses 0 dB; check the units of plant and controller."]
-    if len(crossovers) == 1:
-        return []
-    listed = ", ".join(f"{hz:.4g}" for hz in crossovers[:6]) + ", …" * (len(crossovers) > 6)
+def about_loop(
+    loop: Loop, spec: Spec, plants: Sequence[PlantFacts], filters: list[Block]
+) -> list[Remark]:
+    """The remarks that need no scenario to be run. `filters` are F and the trigger's factor."""
+    of_plants = [
+        replace(each, plant=plant.margins.plant)
+        for plant in plants
+        for each in _about_plant(plant, spec)
+    ]
+    margins = [plant.margins for plant in plants]
     return [
-        f"The loop gain crosses 0 dB {len(crossovers)} times ({listed} Hz); "
-        "the crossover with the least phase margin is shown."
+        *merged_over_plants(of_plants, len(plants)),
+        *about_input(loop),
+        *about_hold(loop, loop.sample_rate, margins[0]),
+        *about_thin_margin(margins),
+        *_about_linear_controller(loop),
+        *about_corners(Kind.CORNER_ABOVE_NYQUIST, filters, loop.sample_rate),
     ]
 
 
-def about_data(spectrum: JumpSpectrum, spec: Spec) -> list[str]:
-    plant = spectrum.case.plant
-    if not isinstance(plant, Measured):
-        return []
-    found, hz = data_warnings(plant), plant.frequency_hz
-    first, last = hz[[0, -1]]
-    if spec.band[0] < first * (1 - 1e-9) or spec.band[1] > last * (1 + 1e-9):
-        found.append(
-            Doubt(
-                f"The band ({spec.band[0]:g} to {spec.band[1]:g} Hz) reaches outside the data "
-                f"({first:.4g} to {last:.4g} Hz), where the plant is extrapolated; narrow the band."
-            )
-        )
-    far_below = spectrum.case.span[0]
-    gain = abs(spectrum.case.base_linear(2j * np.pi * np.array([far_below, first])))
-    if gain[0] > 1 > gain[1]:
-        found.append(
-            Doubt(
-                f"The loop gain passes 0 dB below the first point, {first:.4g} Hz, so the "
-                "stability check rests on extrapolation there; measure to a lower frequency."
-            )
-        )
-    difference = 1 + spectrum.case.base_linear(2j * np.pi * hz)
-    turn = abs(np.angle(difference[1:] / difference[:-1])) * (abs(difference[1:]) < 2)
-    if turn.max() > _COARSE_TURN:
-        found.append(
-            Doubt(
-                f"The data are too coarse near {hz[turn.argmax()]:.4g} Hz to resolve the closed "
-                "loop's resonance, so σ₂ is not to be trusted; measure more finely there."
-            )
-        )
-    lines = formula_lines(spectrum, log_grid(*spec.band, 0.05))
-    if (beyond := lines.share_above(last) > _SMALL_SHARE).any():
-        input_hz, sigma2 = lines.input_hz[beyond], sigma2_of(lines.rho()[beyond])
-        kind = Note if np.all(sigma2 < _SAFE_IF_GUESSED * spec.bound(input_hz)) else Doubt
-        found.append(
-            kind(
-                f"From {input_hz[0]:.3g} Hz, more than {100 * _SMALL_SHARE:g} % of σ₂ comes from "
-                f"harmonics beyond the end of the data ({last:.4g} Hz), where the plant is "
-                f"extrapolated. σ₂ is up to {100 * sigma2.max():.2g} % there; measure further "
-                "if that matters."
-            )
-        )
+def about_input(loop: Loop) -> list[Remark]:
+    """The doubts whether this is the loop that the user meant."""
+    return quoted(loop.cautions, Level.DOUBT)
+
+
+def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec | None) -> list[Remark]:
+    """Doubts on the scenarios that the user listed, and notes on the step that is always added."""
+    found = []
+    for group in by_scenario(findings):
+        is_listed = spec is not None and group[0].scenario in spec.scenarios
+        level = Level.DOUBT if is_listed else Level.NOTE
+        of_plants = first_of_each_kind(on_plant.remarks for on_plant in group)
+        found += [replace(each, level=level) for each in of_plants]
     return found
-
-
-def about_uncertainty(share: float, sigma2: list[Curve], spec: Spec) -> list[str]:
-    """Whether noisy data, which leave σ₂ uncertain by this `share`, could break the bound."""
-    if not share:
-        return []
-    noisy = f"The data are noisy or not causal, and leave σ₂ uncertain by about {100 * share:.0f} %"
-    load = max(curve.against("", spec.bound(curve.hz)).utilisation for curve in sigma2)
-    if load * (1 + share) <= 1:
-        return [Note(f"{noisy} of itself. That much is in hand.")]
-    if load > 1:
-        return [f"{noisy} of itself; average more."]
-    in_hand = f"only {100 * (1 / load - 1):.2g} % is in hand"
-    return [Doubt(f"{noisy} of itself, and {in_hand}; measure with more averages.")]
-
-
-def about_hold(loop: Loop, sample_rate: float | None, margins: Margins) -> list[str]:
-    """A measurement includes the hold's half sample of delay. A model may have left it out."""
-    delays = [plant.delay for plant in loop.plants if isinstance(plant, Block)]
-    if not (sample_rate and delays):
-        return []
-    hold = 0.5 / sample_rate
-    lacking = hold - min(delays) - loop.delay - loop.pre.delay - loop.post.delay
-    if 360 * lacking * (margins.crossover_hz or 0) <= _NOTABLE_LAG_DEG:
-        return []
-    return [
-        Doubt(
-            f"At {sample_rate:g} Hz the hold delays by {1e6 * hold:.4g} µs, and the model has only "
-            f"{1e6 * (hold - lacking):.4g} µs of delay, so σ₂ on the machine may be higher. "
-            f"Set delay = {loop.delay + lacking:.4g} under [loop] and design again."
-        )
-    ]
-
-
-def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec) -> list[str]:
-    """What unsettles a scenario that was asked for is a doubt; of the step that we add, a note."""
-    asked = [one for one in findings if one.scenario in spec.scenarios]
-    added = [one for one in findings if one.scenario not in spec.scenarios]
-    return [*map(Doubt, scenario_doubts(asked)), *map(Note, scenario_doubts(added))]
 
 
 def about_load_step(
-    loads: Sequence[ScenarioFindings], scenarios: Sequence[ScenarioFindings]
-) -> list[str]:
+    load_steps: Sequence[ScenarioFindings], scenarios: Sequence[ScenarioFindings]
+) -> list[Remark]:
     """A limit cycle is a doubt, unless the `scenarios` show one or judge a load step themselves."""
-    if any(one.finding.never_rests for one in scenarios):
+    if any(run.finding.never_rests for run in scenarios):
         return []
-    failing = [one for one in loads if one.finding.never_rests]
+    failing = [run for run in load_steps if run.finding.never_rests]
     if not failing:
-        unknown = {one.finding for one in loads} - {Outcome.SETTLES}
-        return [
-            Note(f"It is not known whether the loop comes to rest under a load: {why}.")
-            for finding, why in _UNKNOWN_LOAD_STEP.items()
-            if finding in unknown
-        ]
+        outcomes = {run.finding for run in load_steps}
+        kinds = {Outcome.NOT_RUN: Kind.LOAD_STEP_NOT_RUN, Outcome.TOO_SLOW: Kind.LOAD_STEP_TOO_SLOW}
+        return [note(kind) for outcome, kind in kinds.items() if outcome in outcomes]
+
+    settled = (run.scenario for run in scenarios if run.finding is Outcome.SETTLES)
+    is_within_own_band = any(is_load_step(step) and not has_default_band(step) for step in settled)
+    level = Level.WARNING if is_within_own_band else Level.DOUBT
     first = failing[0]
-    text = how_it_fails(first.scenario, first.finding, first.traces["design"])
-    if len(failing) < len(loads):
-        text = f"With {'; '.join(one.plant for one in failing)}: {text}"
-    settled = (one.scenario for one in scenarios if one.finding is Outcome.SETTLES)
-    is_within_own_band = any(is_load_step(one) and not has_default_band(one) for one in settled)
-    return [text if is_within_own_band else Doubt(text)]
+    clause, within = first.finding.clause, first.scenario.within
+    if first.finding is Outcome.NEVER_SETTLES:
+        trace = first.traces["design"]
+        swing = np.ptp(trace.error[trace.time >= trace.time[-1] / 4])
+        found = remark(Kind.LOAD_STEP_SWINGS, level, clause=clause, swing=swing, within=within)
+    else:
+        found = remark(Kind.LOAD_STEP_FAILS, level, clause=clause, within=within)
+    return merged_over_plants((replace(found, plant=run.plant) for run in failing), len(load_steps))
 
 
-def about_corners(blocks: list[Block], sample_rate: float | None) -> list[str]:
-    """A design keeps its corners low. A filter of the user's own need not have."""
-    fastest = max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi)
-    if not sample_rate or fastest <= sample_rate / 2:
-        return []
-    return [
-        Doubt(
-            f"A corner at {fastest:.5g} Hz lies above the Nyquist frequency of {sample_rate / 2:g} "
-            "Hz, so the controller cannot run this filter as it was judged; move the corner below "
-            f"{sample_rate / 4:g} Hz."
-        )
-    ]
+def about_hold(loop: Loop, rate: float | None, margins: Margins) -> Iterator[Remark]:
+    """A doubt if a model leaves out the hold's half sample of delay. A measurement includes it."""
+    delays = [plant.delay for plant in loop.plants if isinstance(plant, Block)]
+    if not (rate and delays and loop.reset):
+        return
+    hold = 0.5 / rate
+    lacking = hold - min(delays) - loop.delay - loop.pre.delay - loop.post.delay
+    if 360 * lacking * (margins.crossover_hz or 0) > _NOTABLE_LAG_DEG:
+        hold_us, model_us, delay = 1e6 * hold, 1e6 * (hold - lacking), loop.delay + lacking
+        yield doubt(Kind.HOLD_MISSING, rate=rate, hold_us=hold_us, model_us=model_us, delay=delay)
 
 
-def about_simulation(simulator: Simulator, states: list[SteadyState], spec: Spec) -> list[str]:
-    """For figures that are not held against the bound."""
-    found, misfit = about_states(states, spec), simulator.response.misfit
-    if isinstance(simulator.spectrum.case.plant, Measured) and misfit > NOISY_MISFIT:
-        found.insert(
-            0,
-            f"The data are noisy or not causal: the impulse responses used to simulate are "
-            f"{100 * misfit:.0f} % away from them. The simulated σ₂ is uncertain by about "
-            "that share; leave that much margin, or average more.",
-        )
-    return found
+def about_corners(kind: Kind, filters: list[Block], rate: float | None) -> Iterator[Remark]:
+    """A doubt of this `kind` if a filter has a corner above the Nyquist frequency."""
+    hz = max(abs(block.roots).max(initial=0) for block in filters) / (2 * np.pi)
+    if rate and hz > rate / 2:
+        yield doubt(kind, hz=hz, nyquist=rate / 2, highest=rate / 4, rate=rate)
 
 
-def about_states(states: list[SteadyState], spec: Spec) -> list[str]:
-    found = []
+def about_thin_margin(margins: Sequence[Margins]) -> Iterator[Remark]:
+    """A warning on the plant with the thinnest margin without resets, if any is thin."""
+    thin = [(plant, base) for plant in margins if (base := plant.without_resets) and is_thin(base)]
+    if not thin:
+        return
+    worst, base = max(thin, key=lambda pair: pair[1].sensitivity_peak)
+    figures = [f"sensitivity peak {20 * math.log10(base.sensitivity_peak):.1f} dB"]
+    if base.phase_margin_deg is not None:
+        figures.insert(0, f"{base.phase_margin_deg:.1f}°")
+    if len(margins) > 1:
+        figures.append(f"with {worst.plant}")
+    kind = Kind.THIN_MARGIN if is_linear(worst) else Kind.THIN_MARGIN_WITHOUT_RESETS
+    yield warning(kind, figures=", ".join(figures))
+
+
+def _about_linear_controller(loop: Loop) -> Iterator[Remark]:
+    if unstable := [case.name for case in linear_cases(loop) if not is_stable(case)]:
+        yield warning(Kind.LINEAR_UNSTABLE, plants="; ".join(unstable))
+
+
+def _about_plant(facts: PlantFacts, spec: Spec) -> Iterator[Remark]:
+    yield from _about_crossovers(facts.margins.crossovers_hz)
+    if isinstance(plant := facts.spectrum.case.plant, Measured):
+        yield from quoted(plant.notes, Level.NOTE)
+        yield from data_remarks(plant)
+        yield from _about_reach_of_data(facts.spectrum, plant, spec)
+    if isinstance(facts.states, CannotSimulate):
+        yield doubt(Kind.NOT_SIMULATED, reason=facts.states)
+    elif facts.states:
+        yield from _about_aperiodic_states(facts.states, spec)
+        yield from _about_mean_error(facts.states, spec)
+    if facts.uncertainty:
+        yield _about_noise(facts.uncertainty, facts.sigma2, spec)
+
+
+def _about_crossovers(crossovers_hz: Sequence[float]) -> Iterator[Remark]:
+    if not crossovers_hz:
+        yield warning(Kind.NO_CROSSOVER)
+    elif (count := len(crossovers_hz)) > 1:
+        listed = [f"{hz:.4g}" for hz in crossovers_hz[:_MOST_CROSSOVERS_LISTED]]
+        if count > _MOST_CROSSOVERS_LISTED:
+            listed.append("…")
+        yield warning(Kind.SEVERAL_CROSSOVERS, count=count, listed=", ".join(listed))
+
+
+def _about_reach_of_data(spectrum: JumpSpectrum, plant: Measured, spec: Spec) -> Iterator[Remark]:
+    """Remarks where the loop depends on the plant outside or between the measured points."""
+    case, hz = spectrum.case, plant.frequency_hz
+    first, last = hz[[0, -1]]
+    low, high = spec.band
+    if low < first * (1 - 1e-9) or high > last * (1 + 1e-9):
+        yield doubt(Kind.BAND_OUTSIDE_DATA, low=low, high=high, first=first, last=last)
+
+    far_below, at_first = abs(case.base_linear(2j * np.pi * np.array([case.span[0], first])))
+    if far_below > 1 > at_first:
+        yield doubt(Kind.CROSSOVER_BELOW_DATA, first=first)
+
+    difference = 1 + case.base_linear(2j * np.pi * hz)
+    turn = abs(np.angle(difference[1:] / difference[:-1])) * (abs(difference[1:]) < 2)
+    if turn.max() > _COARSE_TURN:
+        yield doubt(Kind.DATA_TOO_COARSE, hz=hz[turn.argmax()])
+
+    lines = formula_lines(spectrum, log_grid(low, high, 0.05))
+    if (beyond := lines.share_above(last) > _SMALL_SHARE).any():
+        input_hz, sigma2 = lines.input_hz[beyond], sigma2_of(lines.rho()[beyond])
+        is_safe = np.all(sigma2 < _SAFE_IF_EXTRAPOLATED * spec.bound(input_hz))
+        facts = {"hz": input_hz[0], "share": _SMALL_SHARE, "last": last, "sigma2": sigma2.max()}
+        yield remark(Kind.HARMONICS_BEYOND_DATA, Level.NOTE if is_safe else Level.DOUBT, **facts)
+
+
+def _about_noise(share: float, sigma2: list[Curve], spec: Spec) -> Remark:
+    """Whether noisy data, which leave σ₂ uncertain by this `share`, could break the bound."""
+    checks = (curve.against("", spec.bound(curve.hz)) for curve in sigma2)
+    utilisation = max((check.utilisation for check in checks), default=math.inf)
+    if utilisation * (1 + share) <= 1:
+        return note(Kind.NOISE_WITHIN_MARGIN, share=share)
+    if utilisation <= 1:
+        return doubt(Kind.NOISE_EXCEEDS_MARGIN, share=share)
+    return warning(Kind.NOISY_DATA, share=share)
+
+
+def _about_aperiodic_states(states: list[SteadyState], spec: Spec) -> Iterator[Remark]:
     hz, sigma2, _ = columns(states)
-    for finding in dict.fromkeys(state.finding for state in states if not state.periodic):
-        affected = np.array([state.finding == finding for state in states])
-        text = f"At {in_words(bands(hz, affected))} the response {finding}. "
-        if not states[affected.argmax()].periods:
-            found.append(f"{text}It has no σ₂ there.")
+    for outcome in dict.fromkeys(state.finding for state in states if not state.periodic):
+        affected = np.array([state.finding == outcome for state in states])
+        bands = joined(bands_where(hz, affected))
+        worst = states[np.where(affected, sigma2, -1).argmax()]
+        if not worst.periods:
+            yield warning(Kind.NO_STEADY_STATE, bands=bands, outcome=outcome)
             continue
-        text += "The paper's Assumption 2 fails there; σ₂ is taken from a long window."
-        slow = _about_slow_oscillation([one for one in states if one.finding == finding])
-        safe = np.all((sigma2 < _SAFE_IF_AVERAGED * spec.bound(hz))[affected])
-        found.append(Doubt(text + slow) if slow else Note(text) if safe else text)
+        slow_hz = slow_oscillation_hz(worst)
+        is_safe = not slow_hz and np.all((sigma2 < _SAFE_IF_APERIODIC * spec.bound(hz))[affected])
+        level = Level.NOTE if is_safe else Level.WARNING
+        yield remark(Kind.APERIODIC, level, bands=bands, outcome=outcome)
+        if slow_hz:
+            # The figures depend on the simulated frequencies, and the doubt should not.
+            yield doubt(Kind.SLOW_OSCILLATION)
+            yield warning(Kind.SLOW_OSCILLATION_AT, input_hz=worst.frequency_hz, hz=slow_hz)
+
+
+def _about_mean_error(states: list[SteadyState], spec: Spec) -> Iterator[Remark]:
+    hz, sigma2, _ = columns(states)
     with_mean = np.array([_sigma2_with_mean(state) for state in states])
-    excess = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(sigma2))
-    if excess.max() > _NOTABLE_MEAN:
-        found.append(
-            f"At {hz[excess.argmax()]:.4g} Hz the error also has a mean, which σ₂ does not count; "
-            f"with it the RMS error is {100 * with_mean[excess.argmax()]:.3g} % above the "
-            "first harmonic's."
-        )
-    return found
-
-
-def _about_slow_oscillation(states: list[SteadyState]) -> str:
-    worst = max(states, key=lambda state: state.sigma2)
-    if (hz := slow_oscillation_hz(worst)) is None:
-        return ""
-    return (
-        f" Under a sine of {worst.frequency_hz:.4g} Hz the loop keeps up a slow oscillation of "
-        f"its own, near {hz:.3g} Hz, and between the simulated frequencies σ₂ may be far higher."
-    )
+    ratio = with_mean / np.maximum(spec.bound(hz), np.nan_to_num(sigma2))
+    if ratio.max() > _NOTABLE_MEAN:
+        yield warning(Kind.MEAN_ERROR, hz=hz[ratio.argmax()], excess=with_mean[ratio.argmax()])
 
 
 def _sigma2_with_mean(state: SteadyState) -> float:
@@ -251,32 +245,3 @@ def _sigma2_with_mean(state: SteadyState) -> float:
         return 0.0
     mean = abs(state.phasors[0] / state.phasors[state.periods])
     return float(np.sqrt((1 + state.sigma2) ** 2 + 2 * mean**2) - 1)
-
-
-def formula_in_doubt(spectrum: JumpSpectrum, states: list[SteadyState]) -> Flags:
-    """Where the loop does not reset twice a period, or the formula is over 10 % off the truth."""
-    hz, true, resets = columns(states)
-    formula = sigma2_of(formula_rho(spectrum, hz))
-    off = abs(formula - true) > _FORMULA_ERROR * true + 1e-6
-    return off | (resets != 2) & (true > 0) | [not state.periodic for state in states]
-
-
-def bands(hz: Floats, flagged: Flags) -> Bands:
-    """The runs of `flagged` among rising frequencies, as (first, last) in Hz."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], flagged, [False]])))
-    return tuple((float(hz[first]), float(hz[end - 1])) for first, end in edges.reshape(-1, 2))
-
-
-def joined(runs: Bands, gap: float = 1.05) -> Bands:
-    """`runs` in order, with those that overlap or nearly touch made one."""
-    result: list[tuple[float, float]] = []
-    for first, last in sorted(runs):
-        if result and first <= result[-1][1] * gap:
-            first, last = result[-1][0], max(last, result.pop()[1])
-        result.append((first, last))
-    return tuple(result)
-
-
-def in_words(runs: Bands) -> str:
-    texts = [dict.fromkeys(f"{hz:.4g}" for hz in run) for run in joined(runs)]
-    return ", ".join(" to ".join(ends) for ends in texts) + " Hz"

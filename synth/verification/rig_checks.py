@@ -1,4 +1,4 @@
-"""The verdict on a whole controller: its runs on the rig, around every plant and corner."""
+"""The verdict on a whole controller, from its runs on the rig around every plant and corner."""
 
 import math
 from collections.abc import Iterator
@@ -13,67 +13,65 @@ from synth.errors import InputError
 from synth.linear.block import Block
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.scenario import Scenario
+from synth.remarks import Remark, doubt, first_of_each_kind, note, warning
 from synth.runtime.progress import part
 from synth.runtime.threads import lazy, parallel_map
+from synth.simulation import settling
 from synth.simulation.event_loop.steady import Simulator
-from synth.simulation.figures import Figures, figures_alone, scenario_figure
+from synth.simulation.figures import Figures, Role, Run, figures_alone, scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.rig import precision
-from synth.simulation.rig import sampled_loop as bench
-from synth.simulation.rig.precision import SinglePrecision
-from synth.simulation.rig.rig import Rig, Sensor
-from synth.simulation.rig.scenarios import Entrant, ScenarioRun, obstacle, run_scenario
+from synth.simulation.rig.precision import SinglePrecision, on_the_rig
+from synth.simulation.rig.sampled_loop import SampledLoop
+from synth.simulation.rig.sines import MOST_SETTLING
 from synth.simulation.rig.sweep import Sweep, Swept, worst_frequencies
-from synth.simulation.scenarios import each_kind_once, how_it_fails, load_step, with_step
+from synth.simulation.scenarios import load_step, with_step
 from synth.verification.checks import Check, Curve, Peak, tightest
 from synth.verification.evidence import CaseEvidence, Evidence
-from synth.verification.sampling_remarks import about_length, about_limits
+from synth.verification.sampling_remarks import NOTABLE_MISFIT, about_limits, about_set_up
+from synth.wording import Kind
 
 _NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
 _OVERDRIVES = (3, 10, 30)  # times the limit, that a step asks of the actuator
 # A run then waits for 20 periods of the crossover, and a well damped loop needs about that many.
-_MOST_SAMPLES_A_PERIOD = bench.MOST_SETTLING / 20
+_MOST_SAMPLES_A_PERIOD = MOST_SETTLING / 20
 
-# For each scenario, the figures of the loop as "given" and of the "design".
-_Runs = dict[Scenario, dict[str, Figures]]
+_FiguresByScenario = dict[Scenario, dict[Role, Figures]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Station:
-    """The controller around one plant. `evidence` is of the continuous loop around the same.
+class _PlantOnRig:
+    """The runs around one plant. `evidence` is that of the continuous loop around the same."""
 
-    A measured plant has one model for sines and another `for_transients`.
-    """
-
-    controller: Controller
-    as_given: Controller
-    plant: bench.Mounted
-    for_transients: bench.Mounted
+    loop: SampledLoop
     evidence: CaseEvidence
 
     @lazy
     def sweep(self) -> Sweep:
-        """Without the actuator's limits, since the bound on σ₂ names no amplitude."""
-        rig = Rig(replace(self.controller, limits=None), self.plant.model)
-        return Sweep(rig, self.plant, self.plant.transient([rig], self.evidence.filter.block))
+        """The runs under sines. They have no limits, since the bound on σ₂ names no amplitude."""
+        rig = self.loop.design_rig(limited=False)
+        return Sweep(rig, self.loop, self.loop.transient(["design"]))
+
+    @property
+    def is_stable(self) -> bool:
+        return self.loop.rigs["design"].stable_without_resets
 
     @lazy
     def continuous(self) -> Curve:
+        """σ₂ of the continuous loop."""
         return self.evidence.simulated if self.evidence.states else self.evidence.formula
 
     @lazy
-    def suspect_hz(self) -> Floats:
-        return worst_frequencies(self.evidence.spec, self.continuous.hz, self.continuous.values)
-
-    @lazy
     def swept(self) -> Swept:
-        if not self.sweep.rig.stable_without_resets:
+        spec = self.evidence.spec
+        suspect_hz = worst_frequencies(spec, self.continuous.hz, self.continuous.values)
+        if not self.is_stable:
             # Resets may keep it bounded under one sine, but under little else.
-            return Swept(self.suspect_hz[:1], np.array([math.inf]), 0.0)
-        return self.sweep.over(self.evidence.spec, self.suspect_hz)
+            return Swept(suspect_hz[:1], np.array([math.inf]), 0.0)
+        return self.sweep.over(spec, suspect_hz)
 
     @property
     def sigma2(self) -> Curve:
+        """σ₂ of the sampled loop."""
         return self.evidence.curve(self.swept.hz, self.swept.sigma2)
 
     def sigma2_check(self, curve: Curve) -> Check:
@@ -84,154 +82,198 @@ class _Station:
         with part(0.85, "Running sines on the rig"):
             of_sines = self.sigma2_check(self.sigma2)
         with part(0.15, "Running scenarios on the rig"):
-            return [of_sines, *self._scenario_checks(self.scenario_runs)]
+            return [of_sines, *self._scenario_checks(self.scenarios)]
+
+    def checks_in_single(self) -> list[Check]:
+        """The checks in single precision, from the worst sines and every scenario."""
+        rig = self.loop.design_rig(limited=False, precision=np.float32)
+        worst_hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
+        sigma2 = [replace(self.sweep, rig=rig).sigma2(hz) for hz in worst_hz]
+        curve = self.evidence.curve(worst_hz, np.array(sigma2))
+        return [self.sigma2_check(curve), *self._scenario_checks(self._run_scenarios(np.float32))]
 
     @lazy
-    def _given(self) -> Entrant:
-        return Entrant(Rig(self.as_given, self.for_transients.model), self.for_transients.case)
+    def scenarios(self) -> _FiguresByScenario:
+        return self._run_scenarios(np.float64)
 
-    @lazy
-    def _transient(self) -> float:
-        """In samples. Limits do not change it, since it is that of the linear loop."""
-        rigs = self._given.rig, Rig(self.controller, self.for_transients.model)
-        return self.for_transients.transient(rigs, self.evidence.filter.block)
-
-    def _entrant(self, limits: Limits | None, precision: Precision = np.float64) -> Entrant:
-        plant = self.for_transients
-        rig = Rig(replace(self.controller, limits=limits), plant.model, precision)
-        return Entrant(rig, plant.case)
-
-    def _run_alone(self, scenario: Scenario, limits: Limits | None = None) -> ScenarioRun:
-        entrants = {"": self._entrant(limits)}
-        return run_scenario(scenario, entrants, "", self._transient, Sensor())[""]
-
-    @lazy
-    def scenario_runs(self) -> _Runs:
-        return self._scenario_runs(np.float64)
-
-    def _scenario_runs(self, precision: Precision) -> _Runs:
-        """One that cannot be run is left out; if it has limits, that is an `InputError`."""
-        stated, found = self.evidence.spec.scenarios, {}
-        for scenario in (every := with_step(stated)):
-            if scenario.limits or not obstacle(scenario, self._given):
+    def _run_scenarios(self, precision: Precision) -> _FiguresByScenario:
+        """Leaves out a scenario that cannot be run; if that has limits, raises `InputError`."""
+        listed, found = self.evidence.spec.scenarios, {}
+        scenarios = with_step(listed)
+        for scenario in scenarios:
+            if scenario.limits or not self.loop.obstacle(scenario):
                 # The step that is always run has no amplitude of the user's to hold against limits.
-                limits = self.controller.limits if scenario in stated else None
-                entrants = {"given": self._given, "design": self._entrant(limits, precision)}
-                with part(1 / len(every)):
-                    runs = run_scenario(scenario, entrants, "given", self._transient, Sensor())
-                found[scenario] = {label: figures_alone(run) for label, run in runs.items()}
+                design = self.loop.design_rig(limited=scenario in listed, precision=precision)
+                with part(1 / len(scenarios)):
+                    runs = self.loop.run_scenario(scenario, self.loop.rigs | {"design": design})
+                found[scenario] = {role: figures_alone(run) for role, run in runs.items()}
         return found
 
-    def _scenario_checks(self, found: _Runs) -> Iterator[Check]:
-        """A limit such as "1.25x" is on the loop as given, run on the same rig."""
+    def _run_design(self, scenario: Scenario, *, limited: bool = False) -> Run:
+        rig = self.loop.design_rig(limited=limited)
+        return self.loop.run_scenario(scenario, {"design": rig})["design"]
+
+    def _scenario_checks(self, found: _FiguresByScenario) -> Iterator[Check]:
+        """The checks of each scenario. A limit such as "1.25x" is on a run of the same rig."""
         plant = self.evidence.name
         for scenario, runs in found.items():
-            finding = runs["design"].finding
-            if finding.never_rests:
+            outcome = runs["design"].finding
+            if outcome.never_rests:
                 yield Check("settles", math.inf, math.inf, None, plant, scenario.name)
             for name, limit in scenario.limits.items():
                 asked = limit.against(getattr(runs["given"], name))
-                achieved = math.inf if finding.bad else getattr(runs["design"], name)
+                achieved = math.inf if outcome.bad else getattr(runs["design"], name)
                 yield Check(name, asked, achieved, None, plant, scenario.name)
 
-    def scenarios_not_judged(self) -> Iterator[str]:
-        rate = self.controller.sample_rate
-        for scenario in with_step(self.evidence.spec.scenarios):
-            if scenario not in self.scenario_runs:
-                reason = obstacle(scenario, self._given)
-                yield f"'{scenario.name}' was not run on the rig: {reason}."
-            elif self.scenario_runs[scenario]["design"].finding is Outcome.TOO_SLOW:
-                yield (
-                    f"In '{scenario.name}' the sampled loop has not settled within the "
-                    f"{bench.LONGEST_WINDOW / rate:.3g} s that the rig can follow at this rate, so "
-                    "it is not known whether it comes to rest."
-                )
+    def about_what_is_not_judged(self) -> Iterator[Remark]:
+        """Remarks on the set-up, and on the sines and scenarios that are beyond the rig."""
+        rate, spec = self.loop.sample_rate, self.evidence.spec
+        yield from about_set_up(self.loop.plant, self.sweep.transient, rate)
+        # The highest sine is so near to Nyquist that nothing of note lies above it.
+        if spec.band[0] < (lowest := self.sweep.reach[0]):
+            yield warning(Kind.BAND_BELOW_RIG, lowest=lowest, low=spec.band[0])
+        for scenario in with_step(spec.scenarios):
+            if scenario not in self.scenarios:
+                reason = self.loop.obstacle(scenario)
+                yield doubt(Kind.NOT_RUN_ON_RIG, scenario=scenario.name, reason=reason)
+            elif self.scenarios[scenario]["design"].finding is Outcome.TOO_SLOW:
+                seconds = settling.MOST_STEPS / rate
+                yield doubt(Kind.TOO_SLOW_FOR_RIG, scenario=scenario.name, seconds=seconds)
 
-    def warnings(self) -> Iterator[str]:
-        yield from self.plant.warnings
-        yield from about_length(self.sweep.transient, self.controller.sample_rate)
-        low, band = self.sweep.reach[0], self.evidence.spec.band
-        # The top of the reach is so near to Nyquist that nothing of note lies above it.
-        if band[0] < low:
-            yield (
-                f"At this rate the rig cannot run sines below {low:.3g} Hz, so from {band[0]:g} Hz "
-                "up to there σ₂ is known for the continuous loop alone."
-            )
-
-    def checks_in_single(self) -> list[Check]:
-        """The tightest runs once more."""
-        rig = Rig(self.sweep.rig.controller, self.plant.model, np.float32)
-        hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
-        sigma2 = [replace(self.sweep, rig=rig).sigma2(one) for one in hz]
-        curve = self.evidence.curve(hz, np.array(sigma2))
-        return [self.sigma2_check(curve), *self._scenario_checks(self._scenario_runs(np.float32))]
-
-    def doubts(self, with_load_step: bool) -> Iterator[str]:
+    def doubts_if_met(self, with_load_step: bool) -> Iterator[Remark]:
+        """The reasons why a controller that passes every check may still fail on the machine."""
         if with_load_step:
-            yield from self._about_load_step()
-        low, high = self.sweep.reach
+            scenario = load_step(self.evidence.case)
+            if (outcome := self._run_design(scenario).finding).never_rests:
+                yield doubt(Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within)
+        lowest, highest = self.sweep.reach
         worst = self.sigma2_check(self.continuous)
-        if worst.hz and worst.utilisation > _NEAR_THE_TOP and not low <= worst.hz <= high:
-            yield (
-                f"The continuous loop comes nearest to the bound at {worst.hz:.4g} Hz, and at this "
-                f"sample rate the rig runs only from {low:.3g} to {high:.4g} Hz."
-            )
-        tightest_run, scatter = self.sigma2_check(self.sigma2), self.swept.scatter
-        if scatter > _NOTABLE_SCATTER and tightest_run.utilisation * (1 + scatter) > 1:
-            yield (
-                f"The sampled loop does not repeat itself near its worst frequencies, and its σ₂ "
-                f"changes by {100 * scatter:.2g} % of itself from run to run, which is more than "
-                f"is left to the bound. {_more_margin(tightest_run.utilisation * (1 + scatter))}"
-            )
+        if worst.hz and worst.utilisation > _NEAR_THE_TOP and not lowest <= worst.hz <= highest:
+            yield doubt(Kind.WORST_SINE_NOT_RUN, hz=worst.hz, lowest=lowest, highest=highest)
+        scatter = self.swept.scatter
+        at_worst = self.sigma2_check(self.sigma2).utilisation * (1 + scatter)
+        if scatter > _NOTABLE_SCATTER and at_worst > 1:
+            yield doubt(Kind.RUNS_SCATTER, scatter=scatter, factor=_safe_factor(at_worst))
         if size := self._step_that_saturation_spoils():
-            yield (
-                f"After a step of {size:g} the actuator saturates and the loop does not come to "
-                "rest. Keep the reference smooth enough to stay within the limits. To see it, run "
-                f"'synth simulate --scenario step --amplitude {size:g}' with the same limits."
-            )
-        if self.plant.misfit > bench.NOTABLE_MISFIT and (on_data := self._load_on_data()) > 1:
-            yield (
-                f"The rig runs a model that is {100 * self.plant.misfit:.2g} % away from the data "
-                f"of {self.evidence.name}. If sampling costs as much on the data as on that model, "
-                f"σ₂ is {on_data:.3g} times the bound. {_more_margin(on_data)}"
-            )
-
-    def _about_load_step(self) -> Iterator[str]:
-        scenario = load_step(self.evidence.case)
-        # The rig keeps only the start of such a run, which does not show the size of the swing.
-        if (finding := self._run_alone(scenario).finding).never_rests:
-            yield f"On the sampled rig: {how_it_fails(scenario, finding)}"
+            yield doubt(Kind.SATURATION_NEVER_RESTS, size=size)
+        misfit = self.loop.plant.misfit
+        if misfit > NOTABLE_MISFIT and (on_data := self._utilisation_on_data()) > 1:
+            facts = {"misfit": misfit, "name": self.evidence.name, "utilisation": on_data}
+            yield doubt(Kind.MODEL_HIDES_MISS, factor=_safe_factor(on_data), **facts)
 
     def _step_that_saturation_spoils(self) -> float | None:
         """The size of a step that the actuator could hold, and after which the loop swings on."""
-        if not _has_room_both_ways(limits := self.controller.limits):
+        if not _is_on_both_sides_of_zero(limits := self.loop.controllers["design"].limits):
             return None
-        reach = min(map(abs, limits))
-        if (unit := self._run_alone(Scenario())).finding.bad or unit.actuator is None:
+        nearest_limit, unit = min(map(abs, limits)), self._run_design(Scenario())
+        if unit.finding.bad or unit.actuator is None:
             return None
         for overdrive in _OVERDRIVES:
-            size = float(f"{overdrive * reach / abs(unit.actuator).max():.2g}")
-            can_hold = size * abs(unit.actuator[-1]) < reach / 2
-            if can_hold and self._run_alone(Scenario(amplitude=size), limits).finding.never_rests:
+            size = float(f"{overdrive * nearest_limit / abs(unit.actuator).max():.2g}")
+            can_hold = size * abs(unit.actuator[-1]) < nearest_limit / 2
+            step = Scenario(amplitude=size)
+            if can_hold and self._run_design(step, limited=True).finding.never_rests:
                 return size
         return None
 
-    def _load_on_data(self) -> float:
-        """The continuous loop's on the data, times what sampling multiplies it by on the model."""
-        loads = self.sigma2.values / self.evidence.spec.bound(self.sigma2.hz)
-        hz = self.sigma2.hz[loads > _NEAR_THE_TOP * loads.max()]
-        case = replace(self.evidence.case, plant=self.plant.with_hold, offset=Block())
+    def _utilisation_on_data(self) -> float:
+        """σ₂ over its bound on the data, times the factor by which sampling raises the model's."""
+        sampled = self.sigma2.values / self.evidence.spec.bound(self.sigma2.hz)
+        hz = self.sigma2.hz[sampled > _NEAR_THE_TOP * sampled.max()]
+        case = replace(self.evidence.case, plant=self.loop.plant.with_hold, offset=Block())
         try:
             simulator = Simulator(JumpSpectrum(case.with_filter(self.evidence.filter.block)))
         except CannotSimulate:
-            return float(loads.max() * (1 + self.plant.misfit))
+            return float(sampled.max() * (1 + self.loop.plant.misfit))
         on_model = Curve("", hz, np.array([state.sigma2 for state in simulator(hz)]))
-        cost = loads.max() / self.sigma2_check(on_model).utilisation
-        return float(cost * self.sigma2_check(self.continuous).utilisation)
+        factor = sampled.max() / self.sigma2_check(on_model).utilisation
+        return float(factor * self.sigma2_check(self.continuous).utilisation)
 
 
-def _has_room_both_ways(limits: Limits | None) -> TypeGuard[Limits]:
+class RigVerdict:
+    """The checks and remarks on `controller`. Each is found when it is first asked for."""
+
+    def __init__(
+        self, controller: Controller, as_given: Controller, evidence: Evidence, add_hold: bool
+    ) -> None:
+        _require_runnable(evidence.given.cases[0].margins.crossover_hz, controller.sample_rate)
+        self._evidence, self._limits = evidence, controller.limits
+        controllers: dict[Role, Controller] = {"given": as_given, "design": controller}
+        self._plants = [
+            _PlantOnRig(SampledLoop(case.given.case, controllers, case.filter.block, add_hold), case)
+            for case in evidence.cases
+        ]
+
+    @lazy
+    def checks(self) -> list[Check]:
+        found = parallel_map(lambda plant: plant.checks, self._plants, share=1)
+        return tightest(check for checks in found for check in checks)
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def fails_at(self, hz: float) -> bool:
+        """Whether σ₂ is above its bound under this one sine, which is far quicker than `met`."""
+        bound = self._evidence.spec.bound(np.array([hz]))[0]
+        return any(plant.sweep.sigma2(hz) > bound for plant in self._plants)
+
+    @property
+    def peak(self) -> Peak:
+        return max((plant.sigma2.peak for plant in self._plants), key=lambda peak: peak.sigma2)
+
+    @property
+    def unstable(self) -> list[str]:
+        """The plants with which the sampled loop is unstable without its resets."""
+        return [plant.evidence.name for plant in self._plants if not plant.is_stable]
+
+    @property
+    def added_lag(self) -> float:
+        """The seconds by which the hold exceeds the whole delay of the loop with the first plant."""
+        return self._plants[0].loop.plant.added_lag
+
+    @lazy
+    def single_precision(self) -> SinglePrecision:
+        with part(0.4):
+            found = on_the_rig(self._plants[0].sweep, self._evidence.spec.band)
+        if not (self.met and found.adequate):
+            return found
+        again = parallel_map(_PlantOnRig.checks_in_single, self._plants, share=0.6)
+        return replace(found, keeps_verdict=all(check.met for checks in again for check in checks))
+
+    def remarks(self) -> list[Remark]:
+        """Each kind of remark once, since the corners would only repeat it."""
+        groups = [list(plant.about_what_is_not_judged()) for plant in self._plants]
+        if self.met:
+            # The result has a remark already if the continuous loop fails under a load.
+            is_new = not any(run.finding.never_rests for run in self._evidence.load_steps)
+            groups += parallel_map(lambda plant: [*plant.doubts_if_met(is_new)], self._plants, 1)
+        found = [self._what_was_run(), *first_of_each_kind(groups)]
+        if self._limits and not _is_on_both_sides_of_zero(self._limits):
+            found.append(warning(Kind.SATURATION_NOT_RUN))
+        return [*found, *about_limits(self._limits)]
+
+    def _what_was_run(self) -> Remark:
+        first = self._plants[0]
+        hz = first.swept.hz
+        runs = [f"{hz.size} sines from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz.size > 1 else "a sine"]
+        for scenario, figures in first.scenarios.items():
+            design = figures["design"]
+            outcome = str(design.finding)
+            if design.finding is Outcome.SETTLES:
+                outcome += f" in {scenario_figure('settling_time', design.settling_time)}"
+            runs.append(f"'{scenario.name}' ({outcome})")
+        with_plant = f", with {first.evidence.name}" if len(self._plants) > 1 else ""
+        return note(Kind.RUN_ON_RIG, with_plant=with_plant, runs="; ".join(runs))
+
+
+def _is_on_both_sides_of_zero(limits: Limits | None) -> TypeGuard[Limits]:
     return limits is not None and limits[0] < 0 < limits[1]
+
+
+def _safe_factor(utilisation: float) -> float:
+    """The factor on a bound that leaves room for twice this excess over it."""
+    return 0.99 / utilisation**2
 
 
 def _require_runnable(crossover_hz: float | None, sample_rate: float) -> None:
@@ -242,96 +284,3 @@ def _require_runnable(crossover_hz: float | None, sample_rate: float) -> None:
             f"settled. Check that the rate is in Hz and keep it below {0.99 * highest:.3g} Hz, or "
             "export the filters alone, without --controller."
         )
-
-
-def _more_margin(load: float) -> str:
-    return (
-        f"To be sure, design with {0.99 / load**2:.2g} times the sigma2_max, and verify that "
-        "filter against the bound as it is."
-    )
-
-
-class RigVerdict:
-    """Each finding is made when it is first asked for."""
-
-    def __init__(
-        self, controller: Controller, as_given: Controller, evidence: Evidence, add_hold: bool
-    ) -> None:
-        cases, rate = [one.case for one in evidence.given.cases], controller.sample_rate
-        _require_runnable(evidence.given.cases[0].margins.crossover_hz, rate)
-        self.plants = bench.mount(cases, rate, add_hold)
-        for_transients = bench.mount(cases, rate, add_hold, for_transients=True)
-        self._spec, self._evidence, self._limits = evidence.spec, evidence, controller.limits
-        self._stations = [
-            _Station(controller, as_given, *parts)
-            for parts in zip(self.plants, for_transients, evidence.cases, strict=True)
-        ]
-
-    @lazy
-    def checks(self) -> list[Check]:
-        found = parallel_map(lambda one: one.checks, self._stations, share=1)
-        return tightest(check for checks in found for check in checks)
-
-    @property
-    def met(self) -> bool:
-        return all(check.met for check in self.checks)
-
-    def fails_at(self, hz: float) -> bool:
-        """By one run on each plant, which spares the rest of them where the answer is yes."""
-        bound = self._spec.bound(np.array([hz]))[0]
-        return any(one.sweep.sigma2(hz) > bound for one in self._stations)
-
-    @property
-    def peak(self) -> Peak:
-        return max((one.sigma2.peak for one in self._stations), key=lambda peak: peak.sigma2)
-
-    @property
-    def unstable(self) -> list[str]:
-        """The plants with which the sampled loop is unstable without its resets."""
-        unstable = (one for one in self._stations if not one.sweep.rig.stable_without_resets)
-        return [one.evidence.name for one in unstable]
-
-    @lazy
-    def single_precision(self) -> SinglePrecision:
-        with part(0.4):
-            found = precision.on_the_rig(self._stations[0].sweep, self._spec.band)
-        if not (self.met and found.adequate):
-            return found
-        again = parallel_map(_Station.checks_in_single, self._stations, share=0.6)
-        return replace(found, keeps_verdict=all(one.met for checks in again for one in checks))
-
-    @property
-    def doubts(self) -> list[str]:
-        """Each kind once, since the corners would only repeat it."""
-        found = [text for one in self._stations for text in one.scenarios_not_judged()]
-        if self.met:
-            # What the continuous loop does under a load has been said with the result.
-            is_new = not any(one.finding.never_rests for one in self._evidence.load_steps)
-            of_plants = parallel_map(lambda one: [*one.doubts(is_new)], self._stations, share=1)
-            found += [text for texts in of_plants for text in texts]
-        return each_kind_once(found)
-
-    @property
-    def warnings(self) -> list[str]:
-        found = each_kind_once(text for one in self._stations for text in one.warnings())
-        if self._limits and not _has_room_both_ways(self._limits):
-            found.append(
-                "The steps that saturate the actuator were not run, since they need limits on both "
-                "sides of zero; list a scenario that is as large as your moves."
-            )
-        return [*found, *about_limits(self._limits)]
-
-    @property
-    def what_was_run(self) -> str:
-        """In one sentence, for the first plant."""
-        first = self._stations[0]
-        hz, runs = first.swept.hz, []
-        for scenario, figures in first.scenario_runs.items():
-            design = figures["design"]
-            outcome = str(design.finding)
-            if design.finding is Outcome.SETTLES:
-                outcome += f" in {scenario_figure('settling_time', design.settling_time)}"
-            runs.append(f"; '{scenario.name}' ({outcome})")
-        sines = f"{hz.size} sines from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz.size > 1 else "a sine"
-        plant = f", with {first.evidence.name}" if len(self._stations) > 1 else ""
-        return f"Run on the rig{plant}: {sines}{''.join(runs)}."

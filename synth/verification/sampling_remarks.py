@@ -1,108 +1,107 @@
-"""Reasons to doubt a sample rate or a precision, in plain words."""
+"""The remarks on a sample rate, on single precision, and on runs of the rig."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from synth.controller.biquads import Tustin
-from synth.controller.controller import Controller, Limits
+from synth.controller.controller import Limits
 from synth.linear.block import Block, damping, rate_of
-from synth.loop.case import Case
-from synth.loop.loop import Loop
+from synth.loop.loop import Loop, cases
 from synth.loop.margins import Margins
 from synth.loop.stability import unstable_pole_count
-from synth.simulation.rig import sampled_loop as bench
+from synth.remarks import Remark, warning
+from synth.simulation.outcome import Outcome
 from synth.simulation.rig.precision import SinglePrecision
-from synth.verification import loop_remarks as cautions
+from synth.simulation.rig.rig import Rig, Sensor
+from synth.simulation.rig.sampled_loop import SampledPlant
+from synth.simulation.rig.sines import MOST_SETTLING
+from synth.wording import Kind
 
+NOTABLE_MISFIT = 0.01
 _SAMPLES_A_CROSSOVER = 20
 _NOTABLY_SHARPER = 0.95
 
 
-def about_corners(filters: list[Block], rule: Tustin) -> list[str]:
-    cure = f"A design does so if you set sample_rate = {rule.sample_rate:.10g} under [loop]."
-    return [f"{doubt} {cure}" for doubt in cautions.about_corners(filters, rule.sample_rate)]
-
-
-def about_damping(filter: Block, rule: Tustin, min_damping: float) -> list[str]:
-    found = []
+def about_damping(filter: Block, rule: Tustin, min_damping: float) -> Iterator[Remark]:
+    """A warning if Tustin's rule takes a pair of roots below the least damping."""
     pairs = filter.roots[filter.roots.imag > 0]
     least = damping(np.log((rule.scale + pairs) / (rule.scale - pairs))).min(initial=1)
     if least < _NOTABLY_SHARPER * min(min_damping, damping(pairs).min(initial=1)):
-        found.append(
-            f"Sampling sharpens a pair of F's roots to a damping of {least:.3g} in the z-plane, "
-            f"below min_damping, {min_damping:g}; raise the sample rate."
-        )
-    return found
+        yield warning(Kind.DAMPING_REDUCED, damping=least, limit=min_damping)
 
 
-def about_rate(cases: Iterable[Case], margins: Iterable[Margins], rule: Tustin) -> list[str]:
-    found = []
-    crossover = max((hz for one in margins for hz in one.crossovers_hz), default=0)
-    if rule.sample_rate < _SAMPLES_A_CROSSOVER * crossover:
-        found.append(
-            f"The sample rate is only {rule.sample_rate / crossover:.3g} times the crossover at "
-            f"{crossover:.4g} Hz. Only F is discrete in this check, and the rest of the controller "
-            "will change too; raise the rate, or export with --controller to check it all."
-        )
-    hold = Block(delay=0.5 / rule.sample_rate)
-    if any(unstable_pole_count(replace(case, offset=case.offset * hold)) for case in cases):
-        found.append(
-            f"At this rate the hold delays by {1e6 * hold.delay:.4g} µs. Unless the plant's delay "
-            "includes that already, the loop without resets is unstable; raise the sample rate."
-        )
-    return found
+def about_rate(loop: Loop, margins: Sequence[Margins], rate: float) -> Iterator[Remark]:
+    """Warnings on what an export of the filters alone leaves unchecked at this rate."""
+    if any(about_resampled_blocks(loop, rate)):
+        yield warning(Kind.BLOCKS_AT_OTHER_RATE, own_rate=loop.sample_rate, rate=rate)
+    crossover = max((hz for plant in margins for hz in plant.crossovers_hz), default=0)
+    if rate < _SAMPLES_A_CROSSOVER * crossover:
+        yield warning(Kind.RATE_TOO_LOW, ratio=rate / crossover, hz=crossover)
+    hold = Block(delay=0.5 / rate)
+    if any(unstable_pole_count(replace(case, offset=case.offset * hold)) for case in cases(loop)):
+        yield warning(Kind.HOLD_DESTABILISES, hold_us=1e6 * hold.delay)
 
 
-def about_precision(single: SinglePrecision, subject: str, cure: str) -> list[str]:
-    if single.adequate:
-        return []
+def about_resampled_blocks(loop: Loop, rate: float) -> Iterator[Remark]:
+    """A warning for each block that was given in discrete time at another rate."""
+    for role in ("pre", "parallel", "post", "trigger", "linear"):
+        own_rate = rate_of(getattr(loop, role))
+        if own_rate and not math.isclose(own_rate, rate):
+            yield warning(Kind.BLOCK_RESAMPLED, role=role, own_rate=own_rate, rate=rate)
+
+
+def about_controller_in_single(single: SinglePrecision) -> Iterator[Remark]:
     if not single.keeps_verdict:
-        return ["In single precision the controller misses a requirement; run it in double."]
-    harm = f"makes {subject} unstable"
-    if single.stable:
-        worst = max(single.response_error, single.round_off)
-        harm = f"puts {subject} off by up to {100 * worst:.3g} %"
-    return [f"Single precision {harm}; {cure}."]
+        yield warning(Kind.SINGLE_MISSES)
+    elif not single.stable:
+        yield warning(Kind.SINGLE_UNSTABLE)
+    elif not single.adequate:
+        yield warning(Kind.SINGLE_INEXACT, error=max(single.response_error, single.round_off))
 
 
-def about_given_rates(loop: Loop, sample_rate: float) -> list[str]:
-    roles = ("pre", "parallel", "post", "trigger", "linear")
-    rates = {role: rate_of(getattr(loop, role)) for role in roles}
-    return [
-        f"{role} was given in discrete time at {rate:.10g} Hz. At {sample_rate:.10g} Hz it is "
-        "resampled by Tustin's rule, and its response near Nyquist changes."
-        for role, rate in rates.items()
-        if rate and not math.isclose(rate, sample_rate)
-    ]
+def about_filters_in_single(single: SinglePrecision, has_trigger: bool) -> Iterator[Remark]:
+    filters = "the filters" if has_trigger else "F or F⁻¹"
+    if not single.stable:
+        yield warning(Kind.SINGLE_ROWS_UNSTABLE, filters=filters)
+    elif not single.adequate:
+        error = max(single.response_error, single.round_off)
+        yield warning(Kind.SINGLE_ROWS_INEXACT, filters=filters, error=error)
 
 
-def about_delay(controller: Controller) -> list[str]:
-    text = (
-        f"The delay of {1e6 * controller.delay:.4g} µs in pre and post is taken to be the "
-        "machine's own. The rig has it, and the exported code does not add it again."
-    )
-    return [text] * (controller.delay > 0)
+def about_set_up(plant: SampledPlant, transient: float, rate: float) -> Iterator[Remark]:
+    """Warnings where the rig differs from the loop, or cannot wait for `transient` samples."""
+    if plant.added_lag:
+        yield warning(Kind.HOLD_ADDS_LAG, lag_us=1e6 * plant.added_lag)
+    if plant.misfit > NOTABLE_MISFIT:
+        yield warning(Kind.FITTED_MODEL, poles=plant.model.poles.size, misfit=plant.misfit)
+    if transient > 3 * MOST_SETTLING:
+        allowed = MOST_SETTLING / rate
+        yield warning(Kind.TRANSIENT_TOO_LONG, transient=transient / rate, allowed=allowed)
 
 
-def about_length(transient: float, sample_rate: float) -> list[str]:
-    """`transient` is in samples."""
-    if transient <= 3 * bench.MOST_SETTLING:
-        return []
-    return [
-        f"The slowest transient lasts about {transient / sample_rate:.3g} s and the run allows "
-        f"{bench.MOST_SETTLING / sample_rate:.3g} s for it, so some may remain; a lower sample "
-        "rate allows more."
-    ]
+def about_limits(limits: Limits | None) -> Iterator[Remark]:
+    if limits is not None and not limits[0] <= 0 <= limits[1]:
+        yield warning(Kind.LIMITS_EXCLUDE_ZERO, start=min(limits, key=abs))
 
 
-def about_limits(limits: Limits | None) -> list[str]:
-    if limits is None or limits[0] <= 0 <= limits[1]:
-        return []
-    return [
-        f"The limits exclude zero, and a run starts from rest, so the actuator starts at "
-        f"{min(limits, key=abs):g}. If the plant's model is for the deviation from an operating "
-        "point, run it with the limits less the actuator's value there."
-    ]
+def about_outcomes(
+    runs: Mapping[str, tuple[Rig, Outcome]], limits: Limits | None, sensor: Sensor
+) -> Iterator[Remark]:
+    """Warnings that give the likely cause of each run that failed, by its label."""
+    for label, (rig, outcome) in runs.items():
+        diverges = outcome is Outcome.DIVERGES
+        if not rig.stable_without_resets:
+            shown = outcome if diverges else "is not to be trusted"
+            yield warning(Kind.RUN_UNSTABLE, label=label, outcome=shown)
+        elif diverges:
+            yield warning(Kind.RUN_DIVERGES_AT_LIMITS if limits else Kind.RUN_DIVERGES, label=label)
+        elif outcome is Outcome.UNSTEADY:
+            yield warning(Kind.RUN_UNSTEADY, label=label)
+    if any(outcome is Outcome.NEVER_SETTLES for _, outcome in runs.values()):
+        if sensor.noise or sensor.quantum:
+            yield warning(Kind.NOISE_EXCEEDS_BAND)
+        elif limits:
+            yield warning(Kind.LIMITS_BLOCK_TARGET)

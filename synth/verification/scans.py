@@ -1,4 +1,4 @@
-"""Outcome where in the band σ₂ is highest, and where it is nearest to its bound."""
+"""Finding where in the band σ₂ is highest, and where it is nearest to its bound."""
 
 from collections.abc import Callable
 

@@ -1,30 +1,23 @@
-"""What the verifier found: the checks, and what should be known beside them."""
+"""What the verifier found: the checks, the figures to report, and the remarks."""
 
 from dataclasses import dataclass
 
-from synth.linear.measured import Measured
-from synth.loop.margins import Margins, thin_margin_warnings
+from synth.loop.margins import Margins
+from synth.remarks import Remark
 from synth.runtime.threads import lazy
-from synth.simulation.event_loop.steady import with_error_peak
+from synth.simulation.event_loop.steady import SteadyState, with_error_peak
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, with_step
-from synth.verification import loop_remarks as cautions
+from synth.verification.bands import Bands, joined, where_formula_fails
 from synth.verification.checks import Check, Peak, highest_peak
 from synth.verification.evidence import CaseEvidence, Evidence
-from synth.verification.loop_remarks import Doubt, Note
-
-
-@dataclass(frozen=True)
-class Remarks:
-    """`doubts` undermine the verdict, and are among the `warnings` too; `notes` do not."""
-
-    doubts: tuple[str, ...]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+from synth.verification.loop_remarks import PlantFacts, about_load_step, about_loop, about_scenarios
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """The tightest check of each kind, and the evidence from which they were measured."""
+
     checks: tuple[Check, ...]
     evidence: Evidence
 
@@ -41,11 +34,11 @@ class Verdict:
 
     @property
     def formula_peak(self) -> Peak | None:
-        return highest_peak(one.formula.peak for one in self.evidence.by_formula)
+        return highest_peak(case.formula.peak for case in self.evidence.by_formula)
 
     @property
     def simulated_peak(self) -> Peak | None:
-        return highest_peak(one.simulated.peak for one in self.evidence.simulated)
+        return highest_peak(case.simulated.peak for case in self.evidence.simulated)
 
     @property
     def peak(self) -> Peak:
@@ -57,62 +50,44 @@ class Verdict:
     def margins(self) -> tuple[Margins, ...]:
         simulated = self.evidence.simulated
         return tuple(
-            with_error_peak(one.margins, one.states_at_peaks if one in simulated else [])
-            for one in self.evidence.cases
+            with_error_peak(case.margins, case.states_at_peaks if case in simulated else [])
+            for case in self.evidence.cases
         )
 
     @property
     def scenarios(self) -> tuple[ScenarioFindings, ...]:
         scenarios = with_step(self.evidence.spec.scenarios)
-        return tuple(one for scenario in scenarios for one in self.evidence.findings(scenario))
+        return tuple(run for scenario in scenarios for run in self.evidence.findings(scenario))
 
     @property
     def not_simulated(self) -> tuple[str, ...]:
         if self.evidence.terms.harmonics == "hosidf":
             return ()
-        return tuple(one.name for one in self.evidence.cases if not one.states)
+        return tuple(case.name for case in self.evidence.cases if not case.states)
 
     @lazy
-    def formula_in_doubt_hz(self) -> cautions.Bands:
-        runs: cautions.Bands = ()
-        for one in self.evidence.simulated:
-            in_doubt = cautions.formula_in_doubt(one.spectrum, one.states)
-            runs += cautions.bands(one.simulated.hz, in_doubt)
-        return cautions.joined(runs)
+    def formula_in_doubt_hz(self) -> Bands:
+        bands: Bands = ()
+        for case in self.evidence.simulated:
+            bands += where_formula_fails(case.spectrum, case.states)
+        return joined(bands)
 
     @lazy
-    def remarks(self) -> Remarks:
-        evidence, loop = self.evidence, self.evidence.given.loop
-        found = [(one.name, text) for one in evidence.cases for text in self._about(one)]
-        rate = evidence.filters.filter.sample_rate or loop.sample_rate
-        general: list[str] = [*map(Doubt, loop.cautions)]
-        general += cautions.about_hold(loop, rate, evidence.given.cases[0].margins)
-        general += thin_margin_warnings(self.margins)
-        general += cautions.about_scenarios(self.scenarios, evidence.spec)
-        general += cautions.about_load_step(evidence.load_steps, self.scenarios)
-        if evidence.terms.room is None:
-            general += cautions.about_corners(evidence.tuned, rate)
+    def remarks(self) -> list[Remark]:
+        evidence = self.evidence
+        plants = [self._facts(case) for case in evidence.cases]
+        return [
+            *about_loop(evidence.given.loop, evidence.spec, plants, evidence.tuned),
+            *about_scenarios(self.scenarios, evidence.spec),
+            *about_load_step(evidence.load_steps, self.scenarios),
+        ]
 
-        def those(kind: type[str], *, but: type[str] | tuple[()] = ()) -> tuple[str, ...]:
-            def wanted(text: str) -> bool:
-                return isinstance(text, kind) and not isinstance(text, but)
-
-            of_plants = [(plant, text) for plant, text in found if wanted(text)]
-            texts = *cautions.by_plant(of_plants, len(evidence.cases)), *filter(wanted, general)
-            return tuple(map(str, texts))
-
-        return Remarks(those(Doubt), those(str, but=Note), those(Note))
-
-    def _about(self, one: CaseEvidence) -> list[str]:
-        evidence, plant = self.evidence, one.case.plant
-        found: list[str] = [*map(Note, plant.notes)] if isinstance(plant, Measured) else []
-        found += cautions.about_margins(one.margins)
-        found += cautions.about_data(one.spectrum, evidence.spec)
-        curves = [one.formula] if one in evidence.by_formula else []
-        if evidence.terms.harmonics != "hosidf":
-            if isinstance(one.simulator, CannotSimulate):
-                found.append(cautions.not_simulated(one.simulator))
-            else:
-                curves.append(one.simulated)
-                found += cautions.about_states(one.states, evidence.spec)
-        return found + cautions.about_uncertainty(one.given.uncertainty, curves, evidence.spec)
+    def _facts(self, case: CaseEvidence) -> PlantFacts:
+        sigma2 = [case.formula] if case in self.evidence.by_formula else []
+        states: list[SteadyState] | CannotSimulate = []
+        if case in self.evidence.simulated:
+            states = case.states
+            sigma2.append(case.simulated)
+        elif case.name in self.not_simulated and isinstance(case.simulator, CannotSimulate):
+            states = case.simulator
+        return PlantFacts(case.margins, case.spectrum, states, sigma2, case.given.uncertainty)

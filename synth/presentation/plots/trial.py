@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.presentation.plots import style
 from synth.presentation.plots.scenarios import draw_traces
-from synth.simulation.rig.scenarios import ScenarioRun
-from synth.simulation.rig.sines import Run
+from synth.simulation.figures import Run
+from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import for_plots
 
 if TYPE_CHECKING:
@@ -61,14 +61,14 @@ def _scenario(trial: Trial, panels: list[Axes]) -> None:
     curves = {
         label: (for_plots(trial.scenario, run.trace), _LOOKS.get(label, style.WITH_FILTER))
         for label, run in trial.runs.items()
-        if isinstance(run, ScenarioRun)
+        if isinstance(run, Run)
     }
     draw_traces(trial.scenario, curves, panels)
 
 
-def _curves(trial: Trial) -> Iterator[tuple[Run, dict[str, Any]]]:
+def _curves(trial: Trial) -> Iterator[tuple[SineResponse, dict[str, Any]]]:
     for label, run in trial.runs.items():
-        assert isinstance(run, Run)
+        assert isinstance(run, SineResponse)
         look = _LOOKS.get(label, style.WITH_FILTER)
         yield run, look | {"label": label + " (diverges)" * (run.finding == "diverges")}
 

@@ -12,6 +12,7 @@ from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.simulation.figures import scenario_figure
 from synth.simulation.scenarios import by_scenario, is_reference_step, worst_plant
+from synth.remarks import Level, Remark, first_of_each_kind
 
 if TYPE_CHECKING:
     from synth import Comparison, Result
@@ -23,7 +24,7 @@ def comparison_view(comparison: Comparison) -> Group:
         comparison_table(comparison),
         comparison_limit_sentence(comparison),
         tradeoff_table(comparison),
-        warnings=comparison_warnings(comparison),
+        remarks=comparison_remarks(comparison),
     )
 
 
@@ -91,10 +92,9 @@ def tradeoff_table(comparison: Comparison) -> TextTable | None:
     return TextTable("Least peak σ₂ within a noise gain", ("noise gain", *curves), rows)
 
 
-def comparison_warnings(comparison: Comparison) -> list[str]:
-    """Each kind of warning once: they differ between the filters in their figures alone."""
-    kinds: dict[str, str] = {}
-    for design in comparison.designs:
-        for warning in design.warnings:
-            kinds.setdefault("".join(filter(str.isalpha, warning)).replace("to", ""), warning)
-    return list(kinds.values())
+def comparison_remarks(comparison: Comparison) -> list[Remark]:
+    """Each kind of doubt and warning once: they differ between the filters only in figures."""
+    return first_of_each_kind(
+        [remark for remark in design.remarks if remark.level is not Level.NOTE]
+        for design in comparison.designs
+    )

@@ -15,6 +15,7 @@ from synth.presentation.text.summary import STATUS_WORDS, figure, requirement_ro
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page, plain
 from synth.verification.checks import Check
+from synth.presentation.text.summary import warnings_and_notes
 
 if TYPE_CHECKING:
     from synth import Export
@@ -29,8 +30,7 @@ def export_view(export: Export) -> Group:
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
-        warnings=[one for one in export.warnings if one not in export.doubts],
-        notes=[one for one in export.notes if one not in export.result.notes],
+        remarks=[new for new in warnings_and_notes(export) if new.sentence() not in export.result.notes],
     )
 
 

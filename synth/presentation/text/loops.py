@@ -15,6 +15,8 @@ from synth.presentation.text.scenarios import linear_sentence, scenario_summary
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.verification.loop_remarks import in_words
+from synth.remarks import Level, Remark, note
+from synth.wording import Kind
 
 if TYPE_CHECKING:
     from synth import Analysis, Result
@@ -28,8 +30,7 @@ def analysis_view(analysis: Analysis) -> Group:
         analysis.problem.loop.name,
         analysis_headline(analysis),
         *analysis_parts(analysis),
-        warnings=analysis_warnings(analysis),
-        notes=notes(analysis),
+        remarks=[*formula_note(analysis), *analysis.remarks],
     )
 
 
@@ -45,10 +46,6 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         scenario_summary(analysis.scenarios),
         linear_sentence(analysis.scenarios),
     ]
-
-
-def analysis_warnings(analysis: Analysis) -> list[str]:
-    return [*analysis.warnings, *analysis.doubts]
 
 
 def analysis_headline(analysis: Analysis) -> str:
@@ -134,9 +131,7 @@ def _cell(value: float, form: str) -> str:
     return f"{float(text):.0f}" if 1 <= value < 1e6 else f"{value:.1e}"
 
 
-def notes(record: Result | Analysis) -> list[str]:
-    """Its own, after the bands in which the formula does not hold."""
-    if not record.formula_in_doubt_hz:
-        return list(record.notes)
-    bands = in_words(record.formula_in_doubt_hz)
-    return [f"At {bands} the formula does not hold; go by the simulated σ₂ there.", *record.notes]
+def formula_note(record: Result | Analysis) -> list[Remark]:
+    """The note on the bands in which the formula does not hold, if there are any."""
+    bands = record.formula_in_doubt_hz
+    return [note(Kind.FORMULA_FAILS, bands=bands)] if bands else []

@@ -10,16 +10,17 @@ from rich.console import Group
 from rich.text import Text
 
 from synth.presentation.text.filters import filter_table
-from synth.presentation.text.loops import notes, solved_sentence
+from synth.presentation.text.loops import formula_note, solved_sentence
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import linear_sentence, scenario_summary, slowdown_sentence
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import STYLES, page, plain
 from synth.requirements import requirement_of
 from synth.verification.checks import Check, Status
+from synth.remarks import Level, Remark
 
 if TYPE_CHECKING:
-    from synth import Result
+    from synth import Export, Result
 
 STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE: "infeasible"}
 
@@ -65,7 +66,7 @@ def headline(result: Result) -> str:
     line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
     if fails_only_by_formula(result.requirements) and not result.not_simulated:
         true = percent(result.sigma2_simulated)
-        line = f"Only the formula objects. {line} by formula, and at {true} in the true loop."
+        line = f"Met in simulation only. {line} by formula, and at {true} simulated."
     elif failed := dict.fromkeys(label(one) for one in result.requirements if not one.met):
         line += f". It fails on: {', '.join(failed)}."
     else:
@@ -160,8 +161,9 @@ def findings(result: Result) -> list[TextTable | str | None]:
     ]
 
 
-def other_warnings(result: Result) -> list[str]:
-    return [warning for warning in result.warnings if warning not in result.doubts]
+def warnings_and_notes(record: Result | Export) -> list[Remark]:
+    """The remarks that go last. Doubts stand under the headline."""
+    return [remark for remark in record.remarks if remark.level is not Level.DOUBT]
 
 
 def result_view(result: Result) -> Group:
@@ -172,7 +174,6 @@ def result_view(result: Result) -> Group:
         result.problem.loop.name,
         Text.assemble((word.upper(), style), "  ", lines),
         *findings(result),
-        warnings=other_warnings(result),
         # Where both σ₂ are within the bound, it matters little which of them holds where.
-        notes=result.notes if result.met else notes(result),
+        remarks=[*([] if result.met else formula_note(result)), *warnings_and_notes(result)],
     )

@@ -15,6 +15,7 @@ from rich.text import Text
 from synth.errors import printable
 from synth.files.spelling import legible
 from synth.presentation.text.tables import TextTable
+from synth.remarks import Level, Remark, sentences
 
 STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
 _GAPS = (3, 1)  # between columns: the usual one, and that of a tight table
@@ -30,19 +31,23 @@ def as_text(view: RenderableType) -> str:
 def page(
     title: str,
     *parts: Text | str | TextTable | None,
-    warnings: Iterable[str] = (),
-    notes: Iterable[str] = (),
+    remarks: Sequence[Remark] = (),
 ) -> Group:
-    """The parts that are not empty, a blank line between them; then the warnings and the notes."""
+    """The parts that are not empty, a blank line between them; and then the `remarks` in brief."""
     shown: list[RenderableType] = [plain(title, "bold")] if title else []
     for part in parts:
         if isinstance(part, TextTable):
             shown += [_Fitted(part)] if part.rows else []
         elif part:
             shown.append(plain(part) if isinstance(part, str) else part)
-    remarks = [Text.assemble(("Warning: ", "bold yellow"), plain(text)) for text in warnings]
-    remarks += [plain(f"Note: {text}", "dim") for text in notes]
-    shown += [Group(*remarks)] if remarks else []
+    lines = [
+        Text.assemble((f"{level.capitalize()}: ", "bold yellow"), plain(text))
+        for level in (Level.DOUBT, Level.WARNING)
+        for text in sentences(remarks, level, brief=True)
+    ]
+    lines += [plain(f"Note: {text}", "dim") for text in sentences(remarks, Level.NOTE, brief=True)]
+    if lines:
+        shown.append(Group(*lines))
     return Group(*[item for part in shown for item in (Text(), part)][1:])
 
 

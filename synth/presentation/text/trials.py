@@ -12,7 +12,8 @@ from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page
 from synth.simulation.figures import scenario_figure
-from synth.simulation.rig.sines import Run
+from synth.simulation.rig.sines import SineResponse
+from synth.remarks import Level, quoted
 
 if TYPE_CHECKING:
     from synth import Trial
@@ -30,13 +31,13 @@ def trial_view(trial: Trial) -> Group:
     setting += f", encoder steps of {trial.quantum:g}" * bool(trial.quantum)
     if trial.limits:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
-    return page(trial.loop.name, f"{setting}.", table, warnings=trial.warnings)
+    return page(trial.loop.name, f"{setting}.", table, remarks=quoted(trial.warnings, Level.WARNING))
 
 
 def _sine_table(trial: Trial) -> TextTable:
     rows = []
     for label, run in trial.runs.items():
-        assert isinstance(run, Run)
+        assert isinstance(run, SineResponse)
         figures = [
             f"{run.rms_error:.4g}",
             f"{100 * run.sigma2:.2f} %",

@@ -22,6 +22,8 @@ from synth.requirements.estimates.place import Place, Scoring
 from synth.requirements.estimates.table import Source, Table
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.given import GivenLoop
+from synth.requirements.estimates.place import Reserve
+from synth.loop.spec import Spec
 
 # Of the verifier's simulated points the table gains these: the highest maxima and the highest
 # points, as far as they reach this share of the top.
@@ -46,7 +48,7 @@ class AroundElement(Place):
             rows = _rho(source, scoring)
             if terms.by_psi and not source.simulator:
                 rows = psi_rows(rows.hz, rows.unfiltered, scoring.nodes)
-            bound = terms.bound(self.given.cases[source.case_index], rows.hz)
+            bound = scoring.reserve.bound(terms.spec, self.given.cases[source.case_index], rows.hz)
             parts.append(rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(bound)))
         floor = 0.0 if scoring.minimized == "bound" else 1.0
         return RatioGroups(
@@ -60,17 +62,17 @@ class AroundElement(Place):
     def peak(self, block: Block) -> float:
         return self.table.peak(block)
 
-    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
         for source in self.table.sources:
-            bound = terms.bound(self.given.cases[source.case_index], source.lines.input_hz)
+            bound = reserve.bound(spec, self.given.cases[source.case_index], source.lines.input_hz)
             if np.any(source.lines.rho() > rho_of(bound)):
                 return False
         return True
 
-    def worst_hz(self, terms: Terms) -> float:
+    def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
         tables = [source.lines for source in self.table.sources]
         hz, rho = np.hstack([(lines.input_hz, lines.rho()) for lines in tables])
-        return float(hz[(rho / rho_of(terms.spec.bound(hz))).argmax()])
+        return float(hz[(rho / rho_of(spec.bound(hz))).argmax()])
 
     def suspect_hz(self, block: Block, terms: Terms) -> Floats:
         return self.table.worst_simulated_hz(block, terms.spec)

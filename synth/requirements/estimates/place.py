@@ -11,6 +11,31 @@ from synth.requirements.estimates.inequalities import Nodes
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
+from synth.verification.given import GivenCase
+from synth.loop.spec import Spec
+
+
+# The share that sampling may add to σ₂, for each radian of coarseness, as seen on the rig.
+_SAMPLED_SIGMA2 = 0.5
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """The margin that a search keeps if it can: for noisy data, and for sampling.
+
+    `coarseness` is the angle in radians by which a sine at the crossover turns in one sample.
+    """
+
+    for_noise: bool = False
+    coarseness: float = 0.0
+
+    def bound(self, spec: Spec, case: GivenCase, hz: Floats) -> Floats:
+        """The bound on σ₂, less this margin."""
+        uncertainty = case.uncertainty if self.for_noise else 0.0
+        return spec.bound(hz) / (1 + uncertainty + _SAMPLED_SIGMA2 * self.coarseness)
+
+
+NO_RESERVE = Reserve()
 
 
 class Place(ABC):
@@ -48,11 +73,11 @@ class Place(ABC):
         """The highest σ₂ that is expected with `block`."""
 
     @abstractmethod
-    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
         """Whether σ₂ is expected to be within its bound without a block."""
 
     @abstractmethod
-    def worst_hz(self, terms: Terms) -> float:
+    def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
         """Where σ₂ is furthest above its bound without a block."""
 
     @abstractmethod
@@ -74,6 +99,7 @@ class Scoring:
 
     place: Place
     terms: Terms
+    reserve: Reserve
     nodes: Nodes
     backoff: Mapping[str, float]
     rough: bool

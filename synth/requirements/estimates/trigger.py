@@ -19,6 +19,8 @@ from synth.requirements.estimates.phase import PhaseLaw, Slope
 from synth.requirements.estimates.place import Place, Scoring
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenCase, GivenLoop
+from synth.requirements.estimates.place import Reserve
+from synth.loop.spec import Spec
 
 _STEP = 0.01  # in ln f
 _MOST_POINTS = 1500  # of the first harmonic; the verifier has all of a long measurement
@@ -120,10 +122,11 @@ class InTrigger(Place):
         return rows
 
     def bound_rows(self, scoring: Scoring) -> RowSource:
-        return self._rho_rows([
-            np.log(rho_of(scoring.terms.bound(given, law.hz))) - scoring.backoff[method]
-            for method, given, law, _ in self._estimates()
-        ])  # fmt: skip
+        allowed = []
+        for method, given, law, _ in self._estimates():
+            bound = scoring.reserve.bound(scoring.terms.spec, given, law.hz)
+            allowed.append(np.log(rho_of(bound)) - scoring.backoff[method])
+        return self._rho_rows(allowed)
 
     def peak_rows(self, scoring: Scoring) -> RowSource:
         return self._rho_rows([0 * law.hz for _, _, law, _ in self._estimates()])
@@ -135,21 +138,21 @@ class InTrigger(Place):
         )
         return float(sigma2_of(np.exp(highest))) if highest > np.log(1e-290) else 0.0
 
-    def _worst(self, terms: Terms) -> tuple[float, float]:
+    def _worst(self, spec: Spec, reserve: Reserve) -> tuple[float, float]:
         """Without a block: the highest ρ by the formula over what the bound allows, and its Hz."""
         found = []
         for case in self.cases:
             hz = case.band.hz
-            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(terms.bound(case.given, hz))
+            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(reserve.bound(spec, case.given, hz))
             found.append((float(loads.max()), float(hz[loads.argmax()])))
         return max(found)
 
-    def meets_bound_as_it_is(self, terms: Terms) -> bool:
+    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
         """Under the simulated σ₂ alone the formula cannot say no, so the verifier is asked."""
-        return not self.formula_counts or self._worst(terms)[0] <= 1
+        return not self.formula_counts or self._worst(spec, reserve)[0] <= 1
 
-    def worst_hz(self, terms: Terms) -> float:
-        return self._worst(terms)[1]
+    def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
+        return self._worst(spec, reserve)[1]
 
     def suspect_hz(self, block: Block, terms: Terms) -> Floats:
         """Where earlier candidates were worst: the true σ₂ has narrow peaks that move little."""

@@ -94,7 +94,7 @@ def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
     controller, rate = sweep.rig.controller, sweep.rig.sample_rate
     element = replace(controller.element, gamma=np.ones(controller.element.gamma.size))
     double, single = (
-        Rig(replace(controller, element=element), sweep.plant.model, precision)
+        replace(sweep.rig, controller=replace(controller, element=element), precision=precision)
         for precision in (np.float64, np.float32)
     )
     tables = controller.tables(np.float32)
@@ -107,7 +107,7 @@ def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
     round_off = 0.0
     for hz in np.clip(np.geomspace(*band, _TEST_SINES), *sweep.reach):
         schedule = sweep.schedule(hz, short=True)
-        exact, rounded = (rig.run(sweep.plant.sine(schedule)) for rig in (double, single))
+        exact, rounded = (rig.run(sweep.loop.sine(schedule)) for rig in (double, single))
         if exact.error.size < schedule.samples:
             continue  # it runs away in either precision
         if rounded.error.size < schedule.samples:

@@ -1,6 +1,6 @@
 """A sampled controller around a continuous plant, run one sample at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from synth.linear.block import Block
 from synth.linear.statespace import System, realised
 from synth.runtime.threads import lazy, stop_if_cancelled
 
-_RUNAWAY = 1e6
+_RUNAWAY = 1e6  # times the size of the inputs
 _SAMPLES_AT_ONCE = 100_000  # Ctrl-C cannot interrupt the kernel
 
 
@@ -21,29 +21,25 @@ class Signals:
     """What acts on the loop at each sample; a number stands for a constant.
 
     `force` is added to the plant's input and held like it; the others are in the units of y.
-    `displacement` is added to y itself, and `quantum` is the encoder's step.
+    `displacement` is added to y itself, and `noise` to its measurement.
     """
 
     reference: Floats | float = 0.0
     displacement: Floats | float = 0.0
     noise: Floats | float = 0.0
     force: Floats | float = 0.0
-    quantum: float = 0.0
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """The RMS of its white noise, and the encoder's step."""
+    """The RMS of a sensor's white noise, the encoder's step, and the seed of the noise."""
 
     noise: float = 0.0
     quantum: float = 0.0
     seed: int = 0
 
-    def added_to(self, signals: Signals, samples: int) -> Signals:
-        if self.noise:
-            white = np.random.default_rng(self.seed).standard_normal(samples)
-            signals = replace(signals, noise=signals.noise + self.noise * white)
-        return replace(signals, quantum=self.quantum)
+
+NO_SENSOR = Sensor()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +54,46 @@ class Recording:
     crossings: Floats
 
 
+@dataclass(frozen=True, eq=False)
 class Rig:
-    """The loop. The plant's delay and the controller's act after the hold, exactly."""
+    """The sampled loop. The plant's delay and the controller's act after the hold, exactly.
 
-    def __init__(
-        self, controller: Controller, plant: Block, precision: Precision = np.float64
-    ) -> None:
-        self.controller, self.plant, self.precision = controller, plant, precision
-        self.sample_rate = rate = controller.sample_rate
-        self._lag, fraction = in_samples(plant.delay + controller.delay, rate)
-        self._held = behind_hold(realised(plant, "plant"), rate, fraction)
-        self._tables = controller.tables(precision)
+    If their sum is negative it counts as zero, unless the plant `may_lead` by that much.
+    """
+
+    controller: Controller
+    plant: Block
+    precision: Precision = np.float64
+    may_lead: bool = False
+
+    @property
+    def sample_rate(self) -> float:
+        return self.controller.sample_rate
+
+    @lazy
+    def held_plant(self) -> kernel.HeldPlant:
+        """The exact samples of the plant behind the hold. Its last state is the previous input."""
+        from scipy.linalg import expm
+
+        plant, delay = realised(self.plant, "plant"), self.plant.delay + self.controller.delay
+        lag, fraction = in_samples(delay, self.sample_rate)
+        rates = np.pad(np.column_stack([plant.A, plant.B]), ((0, 1), (0, 0))) / self.sample_rate
+        advance, by_new_input = expm(rates), expm(rates * (1 - fraction))[:, -1]
+        advance[:, -1] -= by_new_input
+        output = np.append(plant.C, plant.D)
+        if self.may_lead and delay < 0:
+            # The output is read that much later. The new input is not known yet, and would hardly
+            # move a plant with this delay, so the previous one stands in for it.
+            output = output @ expm(rates * (-delay * self.sample_rate))
+        return kernel.HeldPlant(advance, by_new_input.copy(), output, lag)
 
     @lazy
     def _radii(self) -> Floats:
         """The size of each closed-loop pole without resets."""
+        A, B, C, lag = self.held_plant
         loop = self.controller.without_resets(self.precision)
-        loop = loop.then(delay_line(self._lag)).then(self._held)
-        closed = loop.A - np.outer(loop.B, loop.C)
-        return abs(np.linalg.eigvals(closed))
+        loop = loop.then(_delay_line(lag)).then(System(A, B, C, 0.0))
+        return abs(np.linalg.eigvals(loop.A - np.outer(loop.B, loop.C)))
 
     @property
     def stable_without_resets(self) -> bool:
@@ -85,52 +102,81 @@ class Rig:
 
     @property
     def time_constant(self) -> float:
-        """In samples, of the slowest transient that dies out or grows."""
+        """The time constant, in samples, of the slowest transient that dies out or grows."""
         rates = abs(np.log(np.maximum(self._radii, 1e-300)))
         return float(1 / rates[rates > 1e-8].min())
 
-    def run(self, signals: Signals) -> Recording:
-        """From rest. The element resets in each sample where its trigger reaches or passes zero."""
-        rows = signals.reference, signals.displacement, signals.noise, signals.force
-        inputs = np.array(np.broadcast_arrays(*rows), float)
-        sizes = abs(inputs).max(axis=1)
-        runaway = _RUNAWAY * (sizes[:3].max() + signals.quantum + sizes[3] * self._compliance)
-        plant = kernel.HeldPlant(self._held.A, self._held.B.copy(), self._held.C, self._lag)
-        memory = kernel.cleared(self.controller.winding.size, self.precision)
-        outputs = np.full((3, inputs.shape[1]), np.nan)
-        loop = self._tables, memory, plant, np.zeros(plant.B.size)
-        for first in range(0, inputs.shape[1], _SAMPLES_AT_ONCE):
-            stop_if_cancelled()
-            end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])
-            count = kernel.close_loop(
-                *loop, first, end, inputs, float(signals.quantum), runaway, outputs
-            )
-            if count < end:
-                break
-        error, actuator, earlier = outputs[:, :count]
-        resets = np.flatnonzero(~np.isnan(earlier) & np.any(self.controller.element.gamma != 1))
-        return Recording(error, actuator, resets - earlier[resets])
+    @lazy
+    def tables(self) -> kernel.Tables:
+        return self.controller.tables(self.precision)
 
     @lazy
-    def _compliance(self) -> float:
+    def compliance(self) -> float:
         """The plant's gain over a thousand samples: the scale of y under a unit force."""
         return float(abs(self.plant((1 + 1j) * 1e-3 * self.sample_rate)))
 
-
-def behind_hold(plant: System, sample_rate: float, fraction: float) -> System:
-    """The exact samples of `plant`, whose held input changes `fraction` of a sample late.
-
-    The last state is the previous input. The output is read before the new input acts.
-    """
-    from scipy.linalg import expm
-
-    generator = np.pad(np.column_stack([plant.A, plant.B]), ((0, 1), (0, 0))) / sample_rate
-    advance, by_new_input = expm(generator), expm(generator * (1 - fraction))[:, -1]
-    advance[:, -1] -= by_new_input
-    return System(advance, by_new_input, np.append(plant.C, plant.D), 0.0)
+    def run(self, signals: Signals, sensor: Sensor = NO_SENSOR) -> Recording:
+        """The response from rest. The element resets where its trigger reaches or passes zero."""
+        return Recorder(self, sensor).extend(signals)
 
 
-def delay_line(samples: int) -> System:
+class Recorder:
+    """One run of a rig from rest, which can be continued with more of its signals."""
+
+    def __init__(self, rig: Rig, sensor: Sensor) -> None:
+        self.rig, self.sensor = rig, sensor
+        self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
+        self._random = np.random.default_rng(sensor.seed) if sensor.noise else None
+        self._memory = kernel.cleared(rig.controller.winding.size, rig.precision)
+        self._plant_state = np.zeros(rig.held_plant.B.size)
+        self._runaway = 0.0
+        # The kernel's inputs and outputs in the last samples, which are still within the delay.
+        self._past_inputs = np.zeros((4, rig.held_plant.lag))
+        self._past_outputs = np.zeros((3, rig.held_plant.lag))
+
+    def extend(self, signals: Signals) -> Recording:
+        """Run through these further samples, and return the whole recording."""
+        rig, lag = self.rig, self.rig.held_plant.lag
+        rows = signals.reference, signals.displacement, signals.noise, signals.force
+        inputs = np.hstack([self._past_inputs, np.broadcast_arrays(*rows)])
+        if self._random:
+            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(inputs.shape[1] - lag)
+        quantum, sizes = float(self.sensor.quantum), abs(inputs).max(axis=1)
+        size = sizes[:3].max() + quantum + sizes[3] * rig.compliance
+        self._runaway = max(self._runaway, _RUNAWAY * size)
+
+        outputs = np.full((3, inputs.shape[1]), np.nan)
+        outputs[:, :lag] = self._past_outputs
+        loop = rig.tables, self._memory, rig.held_plant, self._plant_state
+        for first in range(lag, inputs.shape[1], _SAMPLES_AT_ONCE):
+            stop_if_cancelled()
+            end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])
+            reached = kernel.close_loop(*loop, first, end, inputs, quantum, self._runaway, outputs)
+            if reached < end:
+                break
+        self._past_inputs = inputs[:, reached - lag : reached]
+        self._past_outputs = outputs[:, reached - lag : reached]
+        self._append(*outputs[:, lag:reached])
+        return self.recording
+
+    def _append(self, error: Floats, actuator: Floats, since_crossing: Floats) -> None:
+        old = self.recording
+        has_resets = np.any(self.rig.controller.element.gamma != 1)
+        resets = np.flatnonzero(~np.isnan(since_crossing) & has_resets)
+        self.recording = Recording(
+            np.append(old.error, error),
+            np.append(old.actuator, actuator),
+            np.append(old.crossings, old.error.size + resets - since_crossing[resets]),
+        )
+
+    def force_reset(self) -> None:
+        """Reset the element now, whatever its trigger is."""
+        controller = self.rig.controller
+        first = 2 * len(controller.rows)
+        self._memory[kernel.STATE, first : controller.winding.size] *= controller.element.gamma
+
+
+def _delay_line(samples: int) -> System:
     """A shift register."""
     taps = np.eye(samples + 1)[-1]
     return System(np.eye(samples, k=-1), np.eye(1, samples)[0], taps[1:], float(taps[0]))

@@ -1,70 +1,113 @@
-"""Setting the rig up: a plant that can run in time, and a sine that lasts long enough."""
+"""Setting up the rig. `simulate` and `export --controller` both run their controllers this way."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from synth.controller.controller import Controller, Precision
 from synth.errors import InputError
 from synth.linear.block import Block
 from synth.loop.case import Case, Input
-from synth.simulation.fitting import fitted_plant
-from synth.simulation.rig.rig import Rig, Signals
-from synth.simulation.rig.sines import Schedule
+from synth.loop.reset import pass_through
+from synth.loop.scenario import Scenario
+from synth.loop.stability import require_usable
+from synth.runtime.progress import part
+from synth.runtime.threads import lazy
+from synth.simulation.figures import Role, Run
+from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
+from synth.simulation.rig.rig import NO_SENSOR, Rig, Sensor, Signals
+from synth.simulation.rig.scenarios import RigSimulation, obstacle
+from synth.simulation.rig.sines import TIME_CONSTANTS_A_TRANSIENT, Schedule
+from synth.simulation.rig.sines import SineResponse, sine_response
 
-USUAL_WINDOW, LONGEST_WINDOW = 100_000, 2_000_000
-SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
-NOTABLE_MISFIT = 0.01
 _NOTABLE_LAG = 0.005  # of the hold's; less is the rounding of a delay that was typed
-
-MOST_SETTLING = 1_000_000
-_TIME_CONSTANTS = 14  # leave 1e-6 of a transient
 
 
 @dataclass(frozen=True, eq=False)
-class Mounted:
-    """The plant of `case` as a model, less the `hold` seconds of its delay that the rig supplies.
+class SampledPlant:
+    """A plant as a `model`, less the `hold` seconds of its delay that the rig supplies.
 
     `misfit` is that of a model fitted to data. `added_lag` is the time in seconds by which the hold
     exceeds the loop's whole delay.
     """
 
-    case: Case
     model: Block
     hold: float
     misfit: float = 0.0
     added_lag: float = 0.0
+
+    @classmethod
+    def of(cls, case: Case, hold: float) -> "SampledPlant":
+        if isinstance(case.plant, Block):
+            plant = case.plant * case.offset
+            lag = hold - plant.delay - case.pre.delay - case.post.delay
+            added_lag = lag if lag > _NOTABLE_LAG * hold else 0.0
+            return cls(plant * Block(delay=-hold), hold, added_lag=added_lag)
+        if (fit := fitted_model(case)) is None:
+            require_usable(case)
+            raise InputError(
+                f"No causal model of up to {HIGHEST_ORDER} poles is near the data of {case.name} "
+                "and gives a stable loop, so the plant cannot run in time. Check the sign of its "
+                "phase, average more, or give the plant as an expression."
+            )
+        return cls(fit.model * case.offset * Block(delay=-hold), hold, fit.misfit)
 
     @property
     def with_hold(self) -> Block:
         """The model as a continuous loop has it."""
         return self.model * Block(delay=self.hold)
 
-    @property
-    def warnings(self) -> list[str]:
-        lag = (
-            f"The hold delays by half a sample, which is {1e6 * self.added_lag:.4g} µs more than "
-            "the loop's whole delay. The run has that much more lag than the design."
-        )
-        fit = (
-            f"The run uses a model of {self.model.poles.size} poles fitted to the data, and "
-            f"{100 * self.misfit:.2g} % away from them; its figures are uncertain by a few times "
-            "that share."
-        )
-        return [lag] * (self.added_lag > 0) + [fit] * (self.misfit > NOTABLE_MISFIT)
 
-    def transient(self, rigs: Iterable[Rig], filter: Block) -> float:
-        """How many samples it takes to die out, in the slowest of these rigs."""
-        rigs = list(rigs)
-        slowest = max(rig.time_constant for rig in rigs)
+@dataclass(frozen=True, eq=False)
+class SampledLoop:
+    """The plant of `case`, and the `controllers` that take turns around it.
+
+    `filter` is the design's F, and `linear` the continuous form of the "linear" controller. With
+    `add_hold` the hold's delay comes on top of the plant's, and else it is a part of that.
+    """
+
+    case: Case
+    controllers: Mapping[Role, Controller]
+    filter: Block
+    add_hold: bool
+    linear: Block | None = None
+
+    @property
+    def sample_rate(self) -> float:
+        return self.controllers["given"].sample_rate
+
+    @lazy
+    def plant(self) -> SampledPlant:
+        return SampledPlant.of(self.case, 0.0 if self.add_hold else 0.5 / self.sample_rate)
+
+    @lazy
+    def rigs(self) -> dict[Role, Rig]:
+        # A measurement contains the hold's delay, although its fitted model has no pure delay.
+        is_fitted = not isinstance(self.case.plant, Block)
+        return {
+            role: Rig(controller, self.plant.model, may_lead=is_fitted)
+            for role, controller in self.controllers.items()
+        }
+
+    def design_rig(self, *, limited: bool, precision: Precision = np.float64) -> Rig:
+        """The design's rig, with or without the actuator's limits."""
+        rig = self.rigs["design"]
+        controller = rig.controller if limited else replace(rig.controller, limits=None)
+        return replace(rig, controller=controller, precision=precision)
+
+    def transient(self, roles: Iterable[Role]) -> float:
+        """How many samples a transient lasts, under the slowest of these controllers."""
+        slowest = max(self.rigs[role].time_constant for role in roles)
         if not isinstance(plant := self.case.plant, Block):
             # A fitted mode that is slower than the data can tell is noise, and is weak.
-            decay = abs(filter.roots.real).min(initial=2 * np.pi * plant.frequency_hz[0])
-            slowest = min(slowest, rigs[0].sample_rate / decay)
-        return _TIME_CONSTANTS * slowest
+            decay = abs(self.filter.roots.real).min(initial=2 * np.pi * plant.frequency_hz[0])
+            slowest = min(slowest, self.sample_rate / decay)
+        return TIME_CONSTANTS_A_TRANSIENT * slowest
 
     def sine(self, schedule: Schedule, input: Input = "reference", size: float = 1.0) -> Signals:
+        """The rig's signals for a sine of this `size` at this `input`."""
         if input == "reference":
             return Signals(reference=size * np.sin(schedule.phase))
         # The plant is linear, so a sine at its input adds a sine to y, exactly.
@@ -77,39 +120,40 @@ class Mounted:
             )
         return Signals(displacement=size * abs(gain) * np.sin(schedule.phase + np.angle(gain)))
 
+    def run_sine(
+        self, schedule: Schedule, input: Input, size: float, sensor: Sensor
+    ) -> dict[Role, SineResponse]:
+        """A run of each controller under the same sine and the same noise."""
+        signals, runs = self.sine(schedule, input, size), {}
+        for role, rig in self.rigs.items():
+            with part(1 / len(self.rigs)):
+                runs[role] = sine_response(rig.run(signals, sensor), schedule)
+        return runs
 
-def mount(
-    cases: Iterable[Case], sample_rate: float, add_hold: bool, *, for_transients: bool = False
-) -> list[Mounted]:
-    """A measurement is fitted once, and its corners of gain and delay share the model."""
-    hold = 0.0 if add_hold else 0.5 / sample_rate
-    fits: dict[tuple[int, float], tuple[Block, float]] = {}
-    mounted = []
-    for case in cases:
-        if isinstance(case.plant, Block):
-            plant = case.plant * case.offset
-            lag = hold - plant.delay - case.pre.delay - case.post.delay
-            added = lag if lag > _NOTABLE_LAG * hold else 0.0
-            mounted.append(Mounted(case, plant * Block(delay=-hold), hold, added_lag=added))
-            continue
-        # The rig cannot run a negative delay, so the fit takes what is missing as phase lead.
-        advance = max(hold - case.offset.delay, 0.0)
-        if (key := (id(case.plant), advance)) not in fits:
-            fits[key] = fitted_plant(case, advance, for_transients=for_transients)
-        model, misfit = fits[key]
-        model = model * case.offset * Block(delay=advance - hold)
-        mounted.append(Mounted(case, model, hold, misfit))
-    return mounted
+    def obstacle(self, scenario: Scenario) -> str | None:
+        """Why the rig cannot run this scenario, with the cure; None if it can."""
+        return obstacle(self._model_case, scenario, self.sample_rate)
 
+    def run_scenario(
+        self, scenario: Scenario, rigs: Mapping[Role, Rig], sensor: Sensor = NO_SENSOR
+    ) -> dict[Role, Run]:
+        """A run on each of `rigs`. All RMS errors count until the loop as given has settled."""
+        if reason := self.obstacle(scenario):
+            raise InputError(f"'{scenario.name}' cannot be run at {self.sample_rate:g} Hz: {reason}.")
+        transient, rms_until, runs = self.transient(self.controllers), None, {}
+        for role in sorted(rigs, key=lambda role: role != "given"):
+            case = self._linear_case if role == "linear" else self._model_case
+            with part(1 / len(rigs)):
+                simulation = RigSimulation(rigs[role], case, scenario, transient, sensor)
+                runs[role], rms_until = simulation.run(rms_until)
+        return {role: runs[role] for role in rigs}
 
-def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WINDOW) -> int:
-    """4 to 100, in about `window` samples; even, so that the halves can be compared."""
-    return 2 * int(np.clip(window * frequency / sample_rate / 2, 2, 50))
+    @lazy
+    def _model_case(self) -> Case:
+        return replace(self.case, plant=self.plant.model, offset=Block())
 
-
-def schedule_for(
-    frequency: float, sample_rate: float, periods: int, transient: float, patience: int = 2
-) -> Schedule:
-    """It waits `patience` times the transient; twice leaves nothing that a comparison can see."""
-    settling = min(max(patience * transient, periods / 2 * sample_rate / frequency), MOST_SETTLING)
-    return Schedule(frequency, sample_rate, math.ceil(settling), periods)
+    @property
+    def _linear_case(self) -> Case:
+        assert self.linear is not None
+        case, nothing = self._model_case, Block(gain=0)
+        return replace(case, pre=Block(), reset=pass_through(), parallel=nothing, post=self.linear)

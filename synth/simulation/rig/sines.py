@@ -1,4 +1,4 @@
-"""The figures of one test run, from the whole periods that follow its settling."""
+"""A run of the rig under one sine: how long it lasts, and the figures of its last periods."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,10 @@ from synth.loop.harmonics.lines import sigma2_of
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Recording
 
+# In samples: the window that is measured, and the wait before it.
+USUAL_WINDOW, LONGEST_WINDOW, MOST_SETTLING = 100_000, 2_000_000, 1_000_000
+SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
+TIME_CONSTANTS_A_TRANSIENT = 14  # they leave 1e-6 of it
 _STEADY_WITHIN = 0.05
 
 
@@ -28,13 +32,26 @@ class Schedule:
 
     @property
     def phase(self) -> Floats:
-        """Of the sine at each sample. It is zero at the first that is counted."""
+        """The sine's phase at each sample. It is zero at the first that is counted."""
         counted = np.arange(self.samples) - self.settling
         return 2 * np.pi * self.frequency / self.sample_rate * counted
 
 
+def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WINDOW) -> int:
+    """4 to 100 periods, in about `window` samples; even, so that the halves can be compared."""
+    return 2 * int(np.clip(window * frequency / sample_rate / 2, 2, 50))
+
+
+def schedule_for(
+    frequency: float, sample_rate: float, periods: int, transient: float, waits: int = 2
+) -> Schedule:
+    """A schedule that `waits` for so many transients; two leave nothing that can be seen."""
+    settling = min(max(waits * transient, periods / 2 * sample_rate / frequency), MOST_SETTLING)
+    return Schedule(frequency, sample_rate, math.ceil(settling), periods)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Run:
+class SineResponse:
     """One controller's response. If it diverges, the figures are infinite and the arrays empty.
 
     Attributes
@@ -65,10 +82,10 @@ class Run:
     cumulative_power: Floats
 
     def __repr__(self) -> str:
-        return f"<Run: {self.finding}, RMS error {self.rms_error:.4g}, σ₂ {self.sigma2:.4g}>"
+        return f"<SineResponse: {self.finding}, RMS error {self.rms_error:.4g}, σ₂ {self.sigma2:.4g}>"
 
 
-def run_of(recording: Recording, schedule: Schedule) -> Run:
+def sine_response(recording: Recording, schedule: Schedule) -> SineResponse:
     if recording.error.size < schedule.samples:
         return _diverged()
     start, rate = schedule.settling, schedule.sample_rate
@@ -76,7 +93,7 @@ def run_of(recording: Recording, schedule: Schedule) -> Run:
     crossings = recording.crossings[recording.crossings >= start] - start
     power = abs(np.fft.rfft(error) / error.size) ** 2
     power[1 : (error.size + 1) // 2] *= 2
-    return Run(
+    return SineResponse(
         finding=Outcome.STEADY if is_steady(recording, schedule) else Outcome.UNSTEADY,
         rms_error=_rms(error),
         sigma2=sigma2_in(recording, schedule),
@@ -97,7 +114,7 @@ def is_steady(recording: Recording, schedule: Schedule) -> bool:
 
 
 def sigma2_in(recording: Recording, schedule: Schedule) -> float:
-    """By least squares, since a period is seldom a whole number of samples."""
+    """σ₂ in the counted periods, by least squares, since a period is seldom whole samples."""
     error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
     basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
     weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
@@ -105,9 +122,9 @@ def sigma2_in(recording: Recording, schedule: Schedule) -> float:
     return float(sigma2_of((_rms(error - weights @ basis) / first) ** 2))
 
 
-def _diverged() -> Run:
+def _diverged() -> SineResponse:
     nothing = np.empty(0)
-    return Run(
+    return SineResponse(
         finding=Outcome.DIVERGES,
         rms_error=math.inf,
         sigma2=math.inf,

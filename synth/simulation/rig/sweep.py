@@ -15,7 +15,8 @@ from synth.linear.grids import local_maxima, log_grid
 from synth.loop.spec import Spec, bound_points, nearness_to_top
 from synth.runtime.progress import part
 from synth.runtime.threads import parallel_map
-from synth.simulation.rig import sampled_loop as bench
+from synth.simulation.rig import sines
+from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sines import Schedule, is_steady, sigma2_in
 
@@ -26,7 +27,7 @@ _NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
 _PEAKS, _USUAL_REPEATS, _MOST_REPEATS = 4, 8, 24
 _HALVINGS, _MOST_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
 _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
-_PATIENCE = (2, 8)
+_WAITS = (2, 8)  # in transients
 
 
 class Swept(NamedTuple):
@@ -39,28 +40,28 @@ class Swept(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Runs of one `rig`, whose plant is `plant` and whose `transient` lasts so many samples."""
+    """Runs of a `rig` of the `loop` under sines. Its `transient` lasts so many samples."""
 
     rig: Rig
-    plant: bench.Mounted
+    loop: SampledLoop
     transient: float
 
     @property
     def reach(self) -> tuple[float, float]:
         """The frequencies at which four periods fit in a run, and a sine differs from its alias."""
         rate = self.rig.sample_rate
-        return 4 * rate / bench.LONGEST_WINDOW, rate / bench.SAMPLES_A_PERIOD
+        return 4 * rate / sines.LONGEST_WINDOW, rate / sines.SAMPLES_A_PERIOD
 
-    def schedule(self, hz: float, *, short: bool = False, patience: int = 1) -> Schedule:
+    def schedule(self, hz: float, *, short: bool = False, waits: int = 1) -> Schedule:
         rate = self.rig.sample_rate
-        periods = bench.usual_periods(hz, rate, _SHORT_WINDOW if short else bench.USUAL_WINDOW)
-        return bench.schedule_for(hz, rate, periods, self.transient, patience)
+        periods = sines.usual_periods(hz, rate, _SHORT_WINDOW if short else sines.USUAL_WINDOW)
+        return sines.schedule_for(hz, rate, periods, self.transient, waits)
 
     def sigma2(self, hz: float, *, short: bool = False) -> float:
         """Infinite where the loop runs away. A run that has not settled is given more time."""
-        for patience in (1,) if short else _PATIENCE:
-            schedule = self.schedule(hz, short=short, patience=patience)
-            recording = self.rig.run(self.plant.sine(schedule))
+        for waits in (1,) if short else _WAITS:
+            schedule = self.schedule(hz, short=short, waits=waits)
+            recording = self.rig.run(self.loop.sine(schedule))
             if recording.error.size < schedule.samples:
                 return math.inf
             if is_steady(recording, schedule):

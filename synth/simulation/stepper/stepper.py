@@ -15,7 +15,7 @@ from synth.linear.grids import around_roots, log_grid, merged
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario, has_default_band
 from synth.runtime.threads import stop_if_cancelled
-from synth.simulation.figures import DECAYING, GROWING, Trace, narrowed_band
+from synth.simulation.figures import Trace, narrowed_band
 from synth.simulation.obstacles import band_too_fine, signal_too_long
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.runnable import (
@@ -38,6 +38,7 @@ from synth.simulation.signals import (
     unseen_peak,
 )
 from synth.simulation.stepper.equations import Equations, equations, with_pade
+from synth.simulation.settling import DECAYING, FEWEST_STEPS, GROWING, LONGEST_WAIT, MOST_STEPS, Simulation, until_settled
 
 if TYPE_CHECKING:
     from synth.simulation.stepper.kernel import SteppedLoop
@@ -49,17 +50,13 @@ _PASSED_WELL, _FAINT = 0.3, 0.02
 _STEPS_AT_KINKS = 1000
 # A signal may take this many steps, and these may be stretched this much to make it fit.
 _MOST_SIGNAL_STEPS, _MOST_STRETCH = 4_000_000, 4
-_MOST_TAIL_STEPS, _FEWEST_STEPS, _STEPS_AT_ONCE = 2_000_000, 1000, 50_000
-# In time constants of the slowest mode: the calm after which nothing can come back over the band,
-# the wait for a steady state, and the wait after which what has not died out never will.
-_CALM, _TRANSIENT, _PATIENCE = 3, 12, 30
-# That last wait is no longer than this many of the slowest mode's periods.
-_MOST_PERIODS = 500
+_STEPS_AT_ONCE = 50_000
+_TRANSIENT = 12  # the wait for a steady state, in time constants of the slowest mode
+_MOST_PERIODS = 500  # of the slowest mode, in the wait for a loop to settle
 # An error that changes by less than this from one window to the next is steady. Any other gets a
 # wait that is this many times as long.
 _REPEATING, _LONGER_WAIT = 2e-3, 16
-# As a share of the band, and as a multiple of the error's natural scale.
-_UNSEEN, _RUNAWAY = 1e-3, 1e6
+_RUNAWAY = 1e6  # times the error's natural scale
 # A record is not run if its peaks can fall between the steps by this share of its size.
 _MOST_UNSEEN_PEAK = 0.2
 # A mode with less damping than this is waited for as if it had this much.
@@ -77,15 +74,16 @@ def respond(case: Case, scenario: Scenario, *, at_least: float = 0.0) -> Trace:
     Raises `CannotSimulate` for a loop that cannot run in time, or a signal that is too long for it.
     """
     with np.errstate(over="ignore", invalid="ignore"):  # a loop that diverges is a finding
-        run = _Run(runnable(case), scenario)
-        return run.until_settled(at_least) if scenario.settles else run.until_steady()
+        run = _Stepper(runnable(case), scenario)
+        return until_settled(run, at_least) if scenario.settles else run.until_steady()
 
 
-class _Run:
-    """One loop under one signal, which can be continued."""
+class _Stepper(Simulation):
+    """The continuous loop under one signal, in steps of a fixed length."""
 
     def __init__(self, loop: Runnable, scenario: Scenario) -> None:
-        self.loop, self.scenario = loop, scenario
+        super().__init__(loop.case, scenario)
+        self.start, self.has_actuator = loop.start(scenario.input), loop.has_actuator
         case, plant = loop.case, loop.plant
         self.step = _step_for(loop, scenario)
         # A delay of less than a step is Padé's all-pass, to better than a part in a billion.
@@ -96,81 +94,26 @@ class _Run:
         poles = closed.poles
         # An integrator that the loop cannot see stays at the origin, and does no harm.
         poles = poles[abs(poles) > 0.01 * case.span[0]]
-        self.doomed = not case.resets and bool(np.any(damping(poles) < -_UNDAMPED))
+        self.is_unstable = not case.resets and bool(np.any(damping(poles) < -_UNDAMPED))
         rates = np.maximum(abs(poles.real), _UNDAMPED * abs(poles))
         self.time_constant = float(1 / rates.min(initial=np.inf))
         longest_period = 2 * np.pi / abs(poles).min(initial=np.inf)
-        self.patience = min(_PATIENCE * self.time_constant, _MOST_PERIODS * longest_period)
+        self.longest_wait = min(LONGEST_WAIT * self.time_constant, _MOST_PERIODS * longest_period)
         system = equations(case, plant, scenario.input) if self.lag else closed
         gamma = case.reset.gamma if case.resets else np.empty(0)
-        self.machine = _machine(system, gamma, self.step, self.lag)
-        self.final = final_error(case, scenario)
+        self.stepped = _stepped_loop(system, gamma, self.step, self.lag)
         self.runaway = _RUNAWAY * error_scale(case, scenario)
-        self.error, self.actuator = np.empty(0), np.empty(0)
-        self.finding: Outcome | None = None
-
-    def until_settled(self, at_least: float) -> Trace:
-        assert self.scenario.within is not None
-        band = stated = self.scenario.within
-        # A force's default band is in the wrong units, and may hide the whole response.
-        has_no_own_band = self.scenario.input == "disturbance" and has_default_band(self.scenario)
-        rest = self._steps(rest_time(self.scenario))
-        slowest = self.time_constant / self.step
-        first_tail = int(np.clip(_CALM * slowest, _FEWEST_STEPS, _STEPS_AT_ONCE))
-        tail = max(first_tail, min(self._steps(at_least) - rest, _MOST_TAIL_STEPS))
-        while self._continue_to(rest + tail):
-            swing = abs(self.error[rest:] - self.final)
-            before, now = (quarter.max() for quarter in np.array_split(swing, 4)[2:])
-            narrowed = narrowed_band(stated, float(abs(self.error - self.final).max()))
-            band = narrowed if has_no_own_band else stated
-            calm = tail - np.flatnonzero(swing > narrowed / 2).max(initial=0)
-            if self.doomed or (calm > _CALM * slowest and now <= max(before, _UNSEEN * band)):
-                break
-            lasting = tail * self.step > self.patience and DECAYING < now / before < GROWING
-            if lasting and max(before, now) > band:
-                self.finding = Outcome.NEVER_SETTLES
-            elif tail >= _MOST_TAIL_STEPS:
-                self.finding = _at_the_last(before, now, band)
-                break
-            elif lasting and now < before / DECAYING:  # a limit cycle within the band
-                break
-            tail = min(tail * 3 // 2, _MOST_TAIL_STEPS)
-        trace = self._trace(0.0)
-        if not trace.finding and self._rest_is_undone_by_a_reset(band, first_tail):
-            self._continue_to(2 * self.error.size)  # to show the cycle that those resets start
-            self.finding = self.finding or Outcome.NEVER_SETTLES
-            return self._trace(0.0)
-        return trace
-
-    def _rest_is_undone_by_a_reset(self, band: float, steps: int) -> bool:
-        """Whether the loop rests on a reset state, as on a Clegg integrator that holds a load.
-
-        Its trigger is then zero, so the least noise resets it. That is done here, again and again,
-        since an integrator beside it can take the load over.
-        """
-        gamma = self.machine.gamma
-        at_rest = static_gains(self.loop.case, self.scenario.input)
-        if not gamma.size or at_rest[TRIGGER] or not at_rest[TRIGGER + 1 :][gamma != 1].any():
-            return False
-        before = math.inf
-        while True:
-            self.machine.state[: gamma.size] *= gamma
-            if not self._continue_to(self.error.size + steps):
-                return True
-            now = abs(self.error[-steps:] - self.final).max()
-            if now <= band or now > DECAYING * before:
-                return bool(now > band)
-            before = now
 
     def until_steady(self) -> Trace:
+        """The response to sines or a random signal, until it repeats or is seen not to."""
         window = repeat_time(self.scenario)
         transient = _TRANSIENT * self.time_constant / self.step
-        first = wait = int(np.clip(transient, _FEWEST_STEPS, _MOST_TAIL_STEPS))
+        first = wait = int(np.clip(transient, FEWEST_STEPS, MOST_STEPS))
         if self.scenario.sines is not None:
             # A window as long as the transient holds the slow beats that resets can keep up.
             window *= math.ceil(wait * self.step / window)
-        steps, before = self._steps(window), math.inf
-        while self._continue_to(wait + steps):
+        steps, before = self.steps_in(window), math.inf
+        while self.continue_to(wait + steps):
             last = np.arange(self.error.size - first // 4, self.error.size)
             earlier = np.interp(
                 last - window / self.step, np.arange(wait + 2), self.error[: wait + 2]
@@ -181,60 +124,37 @@ class _Run:
             # What does not repeat may be an oscillation that the resets are slowly building up.
             if wait >= _LONGER_WAIT * first and now <= before / DECAYING:
                 break
-            if wait >= _MOST_TAIL_STEPS:
-                self.finding = Outcome.DIVERGES if now > GROWING * before else None
+            if wait >= MOST_STEPS:
+                self.outcome = Outcome.DIVERGES if now > GROWING * before else None
                 break
-            wait, before = min(2 * wait, _MOST_TAIL_STEPS), now
-        return self._trace(max(self.step * (self.error.size - 1) - window, 0))
+            wait, before = min(2 * wait, MOST_STEPS), now
+        return self.trace(max(self.step * (self.error.size - 1) - window, 0))
 
-    def _steps(self, seconds: float) -> int:
-        return math.ceil(seconds / self.step)
+    def force_reset(self) -> None:
+        gamma = self.stepped.gamma
+        self.stepped.state[: gamma.size] *= gamma
 
-    def _continue_to(self, steps: int) -> bool:
-        """Whether the loop got there, and has not been found to fail."""
+    def advance(self, steps: int) -> None:
         from synth.simulation.stepper.kernel import take_steps
 
-        if self.finding:
-            return False
         done = self.error.size
         error, actuator = (np.pad(row, (0, steps - done)) for row in (self.error, self.actuator))
-        while done < steps and not self.finding:
+        while done < steps and not self.outcome:
             stop_if_cancelled()
             # Short pieces at first, so that a loop that runs away is stopped before it overflows.
             piece = slice(done, min(steps, done + int(np.clip(done, 200, _STEPS_AT_ONCE))))
             times = (np.arange(piece.start, piece.stop)[:, None] + _THIRDS) * self.step
             cubics = signal_at(self.scenario, times) @ _TO_CUBIC
-            done += take_steps(self.machine, cubics, error[piece], actuator[piece])
+            done += take_steps(self.stepped, cubics, error[piece], actuator[piece])
             if done < piece.stop:
-                self.finding = Outcome.PILES_UP
+                self.outcome = Outcome.PILES_UP
             elif (wild := ~(abs(error[piece]) < self.runaway)).any():
-                self.finding, done = Outcome.DIVERGES, piece.start + int(wild.argmax())
+                self.outcome, done = Outcome.DIVERGES, piece.start + int(wild.argmax())
         self.error, self.actuator = error[: max(done, 1)], actuator[: max(done, 1)]
-        return not self.finding
-
-    def _trace(self, judged_from: float) -> Trace:
-        start = self.loop.start(self.scenario.input)
-        return Trace(
-            start + self.step * np.arange(self.error.size),
-            self.error - self.final,
-            self.actuator if self.loop.has_actuator else None,
-            self.final,
-            start + judged_from,
-            Outcome.DIVERGES if self.doomed else self.finding,
-        )
 
 
 def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def _at_the_last(before: float, now: float, band: float) -> Outcome | None:
-    """The finding for a run that has used all its steps, from the swing in its last quarters."""
-    if now > GROWING * before and now > _UNSEEN * band:
-        return Outcome.DIVERGES if now > band else Outcome.TOO_SLOW
-    if max(before, now) <= band / 2:
-        return None
-    return Outcome.TOO_SLOW if now < DECAYING * before else Outcome.NEVER_SETTLES
 
 
 def _step_for(loop: Runnable, scenario: Scenario) -> float:
@@ -277,7 +197,7 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     return step
 
 
-def _machine(system: Equations, gamma: Floats, step: float, lag: int) -> "SteppedLoop":
+def _stepped_loop(system: Equations, gamma: Floats, step: float, lag: int) -> "SteppedLoop":
     """The system in steps, with the input and the delayed output as cubics."""
     from scipy.linalg import expm, matrix_balance
 

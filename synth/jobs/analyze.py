@@ -1,0 +1,121 @@
+"""`synth.analyze`: its arguments, checked and converted."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.arrays import Floats
+from synth.choices import Harmonics
+from synth.errors import InputError, LoopError
+from synth.files.analyses import analysis_to_json
+from synth.files.writing import write_json, write_text
+from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, require_choice
+from synth.jobs.curves import sweep, without_curves
+from synth.jobs.result import Result
+from synth.linear.block import Block, cautions_about
+from synth.linear.convert import as_block
+from synth.loop.case import Case
+from synth.loop.harmonics.extra_resets import formula_extra_resets
+from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import Loop, cases, linear_cases
+from synth.loop.margins import Margins, band_around, margins
+from synth.loop.problem import Problem
+from synth.loop.spec import Spec, with_noise_bandwidth
+from synth.loop.stability import require_sound_element, require_stable
+from synth.presentation.text.loops import analysis_view
+from synth.presentation.text.terminal import as_text
+from synth.runtime.progress import part
+from synth.runtime.threads import lazy, one_blas_thread, parallel_map
+from synth.simulation.event_loop.steady import SteadyState
+from synth.simulation.scenarios import (
+    ScenarioFindings,
+    load_step_findings,
+    scenario_doubts,
+    scenario_findings,
+    with_step,
+)
+from synth.verification.loop_remarks import about_load_step
+from synth.jobs.analysis import Analysis, analysis_for
+from synth.jobs.arguments import about_stated
+
+
+_MOST_HARMONICS = 20_001
+
+
+@or_problem
+def analyze(
+    loop: Loop,
+    spec: Spec | None = None,
+    filter: Any = None,
+    *,
+    trigger: Any = None,
+    at: ArrayLike | None = None,
+    harmonics: Harmonics = "both",
+    max_harmonic: int | None = None,
+) -> Analysis:
+    """The margins, σ₂, Ψ, the peak of |e| and the scenarios of a loop. It judges nothing.
+
+    Parameters
+    ----------
+    loop : Loop
+        It needs no reset element. A `Problem` may stand for the loop and the specification.
+    spec : Spec, optional
+        Without one, the band is picked around the crossover.
+    filter : expression, Block, python-control system or Result, optional
+        A result brings its trigger too.
+    trigger : expression, Block, python-control system or Result, optional
+        The whole C_s, in place of the loop's own.
+    at : array_like, optional
+        Frequencies in Hz. By default a grid over the band that has a point on each peak.
+    harmonics : {"both", "hosidf", "simulated"}
+        ``"hosidf"`` leaves the simulation of sines out. The formula is always evaluated.
+    max_harmonic : int, optional
+        Cut the formula's sum there, to compare with tools that do. By default it is converged.
+
+    Raises
+    ------
+    InputError, LoopError
+        For an unstable loop the error's ``analysis`` has the margins, scenarios and plots.
+
+    Examples
+    --------
+    >>> import synth
+    >>> analysis = synth.analyze(synth.example("spider"), at=[27.6])
+    >>> analysis.sigma2.round(3), analysis.sigma2_simulated.round(3), analysis.resets_per_period
+    (array([0.563]), array([0.115]), array([4.]))
+    """
+    require_choice("harmonics", harmonics, Harmonics)
+    if max_harmonic is not None:
+        max_harmonic = as_count("max_harmonic", max_harmonic)
+        if not 3 <= max_harmonic <= _MOST_HARMONICS:
+            raise InputError(f"max_harmonic is {max_harmonic}; give 3 to {_MOST_HARMONICS}.")
+    if not (isinstance(loop, Loop) and isinstance(spec, Spec | None)):
+        raise InputError(
+            "Give a synth.Problem, or a synth.Loop with or without a synth.Spec. "
+            "A filter goes after these, or as filter=."
+        )
+    whole_trigger = as_trigger(filter, trigger)
+    # A result that shapes the trigger alone has 1 for a filter.
+    unused = filter is None or (isinstance(filter, Result) and whole_trigger and not filter.order)
+    block = None if unused else as_filter(filter)
+    if loop.reset is None and (block or whole_trigger):
+        role = "filter" if block else "trigger"
+        raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
+    hz, remarks = None if at is None else _frequencies(at), about_stated(filter, trigger)
+    return analysis_for(loop, spec, block, whole_trigger, harmonics, hz, max_harmonic, remarks)
+
+
+def _frequencies(at: ArrayLike) -> Floats:
+    try:
+        hz = np.array(at, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"at is {at!r}; give frequencies in Hz, as numbers.") from None
+    if hz.size == 0 or not np.all((hz > 1e-9) & (hz < 1e12)):
+        raise InputError("at must hold frequencies in Hz, from 1e-9 to 1e12.")
+    return hz

@@ -1,0 +1,187 @@
+"""A design from start to result. Each value of `shape` is a class that brings what differs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from synth.choices import Shaping
+from synth.errors import LoopError
+from synth.jobs import advice
+from synth.jobs.advice import Cure
+from synth.jobs.context import DesignContext
+from synth.jobs.result import Result, result_of
+from synth.linear.block import Block
+from synth.runtime.progress import part
+from synth.search.cures import Cures, FilterCures
+from synth.search.designer import Design
+from synth.search.limit import Limit
+from synth.search.places import FilterDesigner
+from synth.search.structures import Structures
+from synth.verification.checks import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Shape(ABC):
+    """What is designed for the problem of `context`, with the families and orders to try."""
+
+    context: DesignContext
+    structures: Structures
+    recorded_options: ClassVar[Mapping[str, str]] = {}
+
+    @abstractmethod
+    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+        """The design that is met or else the closest, and the search for what would cure it."""
+
+    @abstractmethod
+    def met_design(self) -> Design | None:
+        """What `design` gives if that is met. It may spare the search for the closest one."""
+
+    def other_shape(self) -> Cure | None:
+        """The change to another shape, if that is worth trying."""
+        return None
+
+    @property
+    def limit(self) -> Limit:
+        """The convex limit, which can show that no design of this shape is met."""
+        return Limit()
+
+    def best_possible(self, design: Design) -> float | None:
+        """The least value of the objective that any design like this one can have, if known."""
+        return self.limit.value
+
+    def advice_if_met(self, design: Design) -> list[str]:
+        return [advice.NO_FILTER_NEEDED] if design.family == "none" else []
+
+    def result(self, options: Mapping[str, Any], *, seek_cures: bool = True) -> Result:
+        """Design, verify and advise. The result records `options` beside those of the context."""
+        with part(0.7):
+            design, cures = self.design(seek_cures)
+        problem, verdict, limit = self.context.problem, design.final_verdict, self.limit
+        recorded = {**options, **problem.design, "parameters": self.structures.parameters}
+        problem = replace(problem, design={**recorded, **self.recorded_options})
+        if verdict.met:
+            status, sentences = Status.MET, self.advice_if_met(design)
+        else:
+            status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
+            sentences = advice.shortfall(design, cures, limit)
+            if seek_cures and not design.verdict.met:
+                with part(0.25, "Trying cures"):
+                    sentences += self._working_cures(design, cures)
+        sentences += advice.about_corners(verdict.evidence.tuned, problem)
+        if limit.failed:
+            sentences.append(advice.LIMIT_UNKNOWN)
+        result = result_of(problem, verdict, status, sentences, design.family)
+        objective = self.context.goal.objective
+        return replace(result, objective=objective, limit=self.best_possible(design))
+
+    def _working_cures(self, design: Design, cures: Cures) -> list[str]:
+        """The sentences of the changes with which a new design meets everything."""
+        if advice.is_cured_by_simulation(design, cures):
+            return []
+        proposed = advice.proposed_cures(design, cures)
+        if other := self.other_shape():
+            proposed.append([other])
+        found = (next(filter(self._works, alternatives), None) for alternatives in proposed)
+        return advice.offered([cure for cure in found if cure], design, cures)
+
+    @part(0.2)
+    def _works(self, cure: Cure) -> bool:
+        """Whether the design is met that a user gets after making this change."""
+        problem = self.context.problem
+        options = {**problem.design, **cure.options}
+        context = DesignContext(problem.loop, cure.spec or problem.spec, options)
+        shape = SHAPES[cure.shape] if cure.shape else type(self)
+        try:
+            design = shape(context, cure.structures or self.structures).met_design()
+            return design is not None and design.final_verdict.met
+        except LoopError:  # as where the loop as given diverges, which only a trigger can change
+            return False
+
+
+class FilterShape(Shape):
+    """F before the reset element, and F⁻¹ after it."""
+
+    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+        designer = self.context.filter_designer()
+        design, cures = designer.met(self.structures), FilterCures(designer, self.structures, None)
+        if design is None and seek_cures and designer.limit.infeasible:
+            design = cures.closest(None)
+        if design is None:
+            design = designer.closest(self.structures)
+            if cures.fails_in_simulation:  # the closest design may show otherwise
+                cures = FilterCures(designer, self.structures, design)
+            if seek_cures:
+                design = cures.closest(design) or design
+        return design, cures
+
+    def met_design(self) -> Design | None:
+        return self.context.filter_designer().met(self.structures)
+
+    def other_shape(self) -> Cure | None:
+        place, terms = self.context.filter_designer().place, self.context.goal.terms
+        suspect_hz = place.suspect_hz(Block(), terms)
+        _, order = self.structures.for_trigger.choices[0]
+        is_far = self.context.trigger_designer().is_far_from_bound(order, suspect_hz)
+        return None if is_far else advice.USE_TRIGGER
+
+    @property
+    def limit(self) -> Limit:
+        return self.context.filter_designer().limit
+
+    def advice_if_met(self, design: Design) -> list[str]:
+        if design.family != "none" and self.context.filter_designer().wants_more_than_the_bound:
+            return [advice.FILTER_NOT_NEEDED_FOR_BOUND]
+        return super().advice_if_met(design)
+
+
+class TriggerShape(Shape):
+    """A factor on the trigger filter."""
+
+    recorded_options: ClassVar = {"shape": "trigger"}
+
+    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+        designer, structures = self.context.trigger_designer(), self.structures.for_trigger
+        design, cures = designer.design(structures), Cures(designer, structures)
+        if seek_cures:
+            design = cures.closest(design) or design
+        return design, cures
+
+    def met_design(self) -> Design | None:
+        return self.context.trigger_designer().met(self.structures.for_trigger)
+
+    def other_shape(self) -> Cure | None:
+        return replace(advice.USE_FILTER, structures=self.structures.low_orders)
+
+
+class BothShapes(Shape):
+    """The trigger, and then F on the loop with that trigger; or either alone, if that is no worse."""
+
+    recorded_options: ClassVar = {"shape": "both"}
+
+    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+        context, structures = self.context, self.structures
+        with part(1 / 3):
+            trigger_alone = TriggerShape(context, structures).design(seek_cures)
+        with part(1 / 3):
+            found = [FilterShape(context, structures).design(seek_cures=False), trigger_alone]
+        factor = trigger_alone[0].verdict.evidence.trigger_factor.block
+        if factor.roots.size:
+            # A trigger that makes the loop diverge raises this, and is not met alone either.
+            with part(1 / 3), suppress(LoopError):
+                designer = FilterDesigner.of(context.given, context.goal, context.seed, factor)
+                together = designer.design(structures)
+                if together.filters.filter.block.roots.size:
+                    found.append((together, Cures(designer, structures)))
+        design, cures = min(found, key=lambda pair: pair[0].rank(context.goal))
+        return design, Cures(cures.designer, cures.structures)
+
+    def met_design(self) -> Design | None:
+        return self.design(seek_cures=False)[0]
+
+    def best_possible(self, design: Design) -> float | None:
+        return None if design.filters.trigger else self.context.filter_designer().limit.value
+
+
+SHAPES: dict[Shaping, type[Shape]] = {"filter": FilterShape, "trigger": TriggerShape, "both": BothShapes}
