@@ -9,7 +9,7 @@ _MOST_LISTED = 40
 
 
 def choose(names: dict[int, str], wanted: int | str | None, option: str) -> int:
-    """The number of the only one, or of that with the number, name or words that `option` gives."""
+    """The number of the only entry, or of the one that `wanted` gives by number, name or words."""
     matches = list(names) if wanted is None else _matches(names, wanted)
     if len(matches) == 1:
         return matches[0]
@@ -23,22 +23,22 @@ def choose(names: dict[int, str], wanted: int | str | None, option: str) -> int:
     lines = [f"  {number}: {names[number]}" for number in offered[:_MOST_LISTED]]
     if len(offered) > _MOST_LISTED:
         lines.append(f"  and {len(offered) - _MOST_LISTED} more, up to number {offered[-1]}")
-    cure = f"Choose one by its number or name: add {spell(option, offered[0])}."
-    raise InputError("\n".join([problem, *lines, cure]))
+    advice = f"Choose one by its number or name: add {spell(option, offered[0])}."
+    raise InputError("\n".join([problem, *lines, advice]))
 
 
 def _matches(names: dict[int, str], wanted: int | str) -> list[int]:
-    text = _plain(str(wanted))
+    text = _normalised(str(wanted))
     if re.fullmatch(r"-?[0-9]{1,9}", text):
         return [int(text)] if int(text) in names else []
     whole_words = re.compile(rf"(?<![^\W_]){re.escape(text)}(?![^\W_])")
-    # MATLAB tells H from h, so the very spelling comes first.
+    # MATLAB names are case-sensitive, so an exact match comes first.
     return (
         [number for number, name in names.items() if name == wanted]
-        or [number for number, name in names.items() if _plain(name) == text]
-        or [number for number, name in names.items() if whole_words.search(_plain(name))]
+        or [number for number, name in names.items() if _normalised(name) == text]
+        or [number for number, name in names.items() if whole_words.search(_normalised(name))]
     )
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(name.casefold().split())

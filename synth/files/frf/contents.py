@@ -16,7 +16,7 @@ _START_BYTES = 65_536
 
 @dataclass(frozen=True)
 class Source:
-    """A file as a format is offered it."""
+    """The bytes and suffix of a file, as they are passed to each format."""
 
     data: bytes
     #: In lower case, with its dot.
@@ -24,31 +24,31 @@ class Source:
 
     @cached_property
     def start(self) -> str:
-        """Its beginning, as text."""
+        """The beginning of the file, as text."""
         return decode(self.data[:_START_BYTES])
 
 
 @dataclass(frozen=True)
 class Label:
-    """The meaning of a name. Whatever the name leaves open is None or empty."""
+    """The meaning of a column's name. What the name does not say is None or empty."""
 
     role: Role | None = None
     unit: str | None = None
-    #: The unit that goes without saying: Hz for `f`, rad/s for `omega`.
+    #: The usual unit for this name: Hz for `f`, rad/s for `omega`.
     customary_unit: str | None = None
     #: The rest of the name, which tells one response from another.
     channel: str = ""
     #: Whether the name holds nothing but a unit, as in a row of units.
     is_unit: bool = False
     #: Whether this is the size of a drive or reference signal, rather than a ratio.
-    is_level: bool = False
-    #: Why the numbers cannot be taken as they stand, and the cure.
-    objection: str = ""
+    is_drive_level: bool = False
+    #: Why the numbers cannot be used as they are, and how to correct that.
+    fault: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A named run of numbers, one for each frequency."""
+    """A named vector of numbers, one for each frequency."""
 
     name: str
     values: Floats | Complexes
@@ -73,15 +73,15 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class ColumnSet:
-    """Columns of one length."""
+    """A table: columns of equal length."""
 
     columns: list[Column]
     name: str = ""
-    #: Text round the numbers, which may speak of units.
+    #: The text around the numbers, which may mention units.
     remarks: str = ""
     #: The text that stands directly above a row, by the row's index.
     captions: dict[int, str] = field(default_factory=dict)
-    #: Whether the order of the columns means something, as that of named arrays does not.
+    #: Whether the order of the columns has a meaning. For named arrays it has none.
     ordered: bool = True
     notes: tuple[str, ...] = ()
 
@@ -107,7 +107,7 @@ class StoredResponse:
         return (self.frequency, *self.parts)
 
     def rows(self, rows: slice | Indices, name: str) -> "StoredResponse":
-        """The response that some of the rows make up."""
+        """A copy with only these rows, under a new name."""
         frequency, *parts = (replace(c, values=c.values[rows]) for c in self.columns)
         return replace(self, name=name, frequency=frequency, parts=tuple(parts))
 
@@ -139,7 +139,7 @@ class StoredModel:
     delay: float = 0.0
     #: The seconds in the unit of time.
     time_unit: float = 1.0
-    #: Why it cannot be used, and the cure. That is an error only if it is chosen.
+    #: Why it cannot be used, and what to do. That is an error only if it is chosen.
     fault: str = ""
 
     def __str__(self) -> str:
@@ -149,7 +149,7 @@ class StoredModel:
 
 @dataclass(frozen=True)
 class Contents:
-    """All that a format hands over. It fills in what it has."""
+    """Everything that was read from a file. Each format fills only the lists that apply to it."""
 
     responses: list[StoredResponse] = field(default_factory=list)
     tables: list[ColumnSet] = field(default_factory=list)

@@ -9,9 +9,9 @@ from synth.files.frf.choice import choose
 from synth.files.frf.contents import StoredModel
 from synth.files.frf.formats import opened
 from synth.files.frf.guessing import OnlyModelsError
-from synth.files.frf.guessing.systems import saving
+from synth.files.frf.guessing.systems import how_to_save
 from synth.files.frf.options import FrfOptions
-from synth.files.frf.reading import understand
+from synth.files.frf.reading import extract_response
 from synth.linear import discrete
 from synth.linear.block import Block, adjusted, from_polynomials
 from synth.linear.convert import Plant, from_state_space
@@ -39,7 +39,7 @@ def read_plant(
     with opened(path) as (kind, contents):
         if model is None:
             try:
-                return understand(contents, kind, Path(path), options).measured
+                return extract_response(contents, kind, Path(path), options).measured
             except OnlyModelsError:
                 if given:
                     raise
@@ -50,8 +50,9 @@ def read_plant(
 
 def _chosen_block(models: list[StoredModel], wanted: int | str | None) -> Block:
     if not models:
-        raise InputError(f"Found no tf, zpk or ss model. {saving('sys')}")
-    model = models[choose({n: one.name for n, one in enumerate(models, 1)}, wanted, "model") - 1]
+        raise InputError(f"Found no tf, zpk or ss model. {how_to_save('sys')}")
+    names = {number: model.name for number, model in enumerate(models, 1)}
+    model = models[choose(names, wanted, "model") - 1]
     try:
         return _as_block(model)
     except InputError as error:

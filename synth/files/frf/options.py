@@ -1,4 +1,4 @@
-"""The choices that a measurement file can leave to its user."""
+"""The options with which a user says how to read a measurement file."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -19,6 +19,17 @@ FrequencyUnit = Literal["Hz", "mHz", "kHz", "MHz", "GHz", "rad/s", "rpm"]
 MagnitudeUnit = Literal["linear", "dB"]
 PhaseUnit = Literal["deg", "rad"]
 Derivative = Literal["velocity", "acceleration"]
+
+# Not "mhz", which could be millihertz or megahertz.
+_SPELLINGS = {
+    "hz": "Hz",
+    "khz": "kHz",
+    "rad/sec": "rad/s",
+    "db": "dB",
+    "abs": "linear",
+    "degrees": "deg",
+    "radians": "rad",
+}
 
 
 class FrfOptions(BaseModel):
@@ -70,30 +81,19 @@ class FrfOptions(BaseModel):
 
     @field_validator("frequency_unit", "magnitude_unit", "phase_unit", mode="before")
     @classmethod
-    def _respell(cls, unit: object) -> object:
+    def _standard_spelling(cls, unit: object) -> object:
         return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
 
 
-# Not "mhz", which could be millihertz or megahertz.
-_SPELLINGS = {
-    "hz": "Hz",
-    "khz": "kHz",
-    "rad/sec": "rad/s",
-    "db": "dB",
-    "abs": "linear",
-    "degrees": "deg",
-    "radians": "rad",
-}
-
-
 def checked_options(values: Mapping[str, object]) -> FrfOptions:
-    """The options among a function's arguments, with our own error for a wrong one."""
+    """The options among a function's arguments, validated. A wrong one raises `InputError`."""
     try:
         return FrfOptions.model_validate({name: values[name] for name in FrfOptions.model_fields})
     except ValidationError as error:
         fault = error.errors()[0]
-        option, cure = str(fault["loc"][0]), fault["msg"].replace("Input should", "it should")
-        raise InputError(f"The option {option} is {values[option]!r}; {cure}.") from None
+        option = str(fault["loc"][0])
+        advice = fault["msg"].replace("Input should", "it should")
+        raise InputError(f"The option {option} is {values[option]!r}; {advice}.") from None
 
 
 def spell(option: str, value: str | int) -> str:
@@ -109,5 +109,5 @@ def spell(option: str, value: str | int) -> str:
         in_file, flag = str(value).lower(), flag if value else f"no-{flag}"
     else:
         in_file, flag = f'"{value}"' if isinstance(value, str) else str(value), f"{flag} {value}"
-    is_flag = option in FrfOptions.model_fields
-    return f"{option} = {in_file}" + f" (for synth frf, --{flag})" * is_flag
+    setting = f"{option} = {in_file}"
+    return f"{setting} (for synth frf, --{flag})" if option in FrfOptions.model_fields else setting

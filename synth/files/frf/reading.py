@@ -1,4 +1,4 @@
-"""From a file and its options to one measured response."""
+"""Reading one measured frequency response from a file, as the user's options direct."""
 
 import os
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from synth.files.frf.contents import Column, Contents, StoredResponse
 from synth.files.frf.formats import opened
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing import find_responses
-from synth.files.frf.guessing.readings import objections
-from synth.files.frf.guessing.units import in_hz, possible_responses, settle_units
+from synth.files.frf.guessing.readings import reading_warnings
+from synth.files.frf.guessing.units import in_hz, possible_responses, resolve_units
 from synth.files.frf.options import (
     Derivative,
     FrequencyUnit,
@@ -57,7 +57,7 @@ class Reading:
 def read(path: str | os.PathLike[str], options: FrfOptions) -> Reading:
     """Read the response that `options` choose from a file."""
     with opened(path) as (kind, contents):
-        return understand(contents, kind, Path(path), options)
+        return extract_response(contents, kind, Path(path), options)
 
 
 def read_frf(
@@ -95,7 +95,7 @@ def read_frf(
     Returns
     -------
     Measured
-        The response, whose `notes` say what was assumed and mended, and whose `warnings` are
+        The response, whose `notes` say what was assumed and corrected, and whose `warnings` are
         those that ``synth frf`` prints.
 
     Raises
@@ -109,22 +109,22 @@ def read_frf(
     return Measured(hz, measured.response, name=measured.name, notes=notes, warnings=warnings)
 
 
-def understand(contents: Contents, kind: str, path: Path, options: FrfOptions) -> Reading:
+def extract_response(contents: Contents, kind: str, path: Path, options: FrfOptions) -> Reading:
     """The response that `options` choose from the contents of a file."""
     found = find_responses(contents, options.columns)
     if len(found) > MAX_RESPONSES:
         raise InputError(
             f"The file is over the limit of {MAX_RESPONSES:,} responses; export those you need."
         )
-    candidates = {one.number or number: one for number, one in enumerate(found, 1)}
+    candidates = {stored.number or number: stored for number, stored in enumerate(found, 1)}
     names = {number: candidate.name for number, candidate in candidates.items()}
     chosen = choose(names, options.response, "response")
     for column in candidates[chosen].columns:
         _check_usable(column)
-    candidate = settle_units(candidates[chosen], options)
+    candidate = resolve_units(candidates[chosen], options)
     hz, response = in_hz(candidate.frequency), next(possible_responses(candidate.parts))
-    is_given = any((options.columns, options.magnitude_unit, options.phase_unit))
-    warnings = list(objections(candidate, is_given=is_given))
+    from_options = any((options.columns, options.magnitude_unit, options.phase_unit))
+    warnings = list(reading_warnings(candidate, from_options=from_options))
     notes = list(candidate.notes)
     if options.invert:
         response = 1 / response
@@ -138,7 +138,7 @@ def understand(contents: Contents, kind: str, path: Path, options: FrfOptions) -
                 f"what you control, add {spell('invert', False)}."
             )
     response, conversion_notes = _as_position(hz, response, candidate, options.convert_from)
-    hz, response, cut_notes = _cut(hz, response, options)
+    hz, response, cut_notes = _cut_to_range(hz, response, options)
     notes += conversion_notes + cut_notes
     return Reading(
         measured=Measured(hz, response, name=path.name, notes=notes, warnings=warnings),
@@ -159,13 +159,14 @@ def _check_usable(column: Column) -> None:
         raise InputError(column.fault)
     if np.isnan(column.values).all():
         raise InputError(f"'{column.name}' holds no numbers. Export the measurement again.")
-    if column.label.objection:
-        raise InputError(f"'{column.name}' {column.label.objection}")
+    if column.label.fault:
+        raise InputError(f"'{column.name}' {column.label.fault}")
 
 
 def _as_position(
     hz: Floats, response: Complexes, candidate: StoredResponse, convert_from: Derivative | None
 ) -> tuple[Complexes, list[str]]:
+    """The response, converted to position if `convert_from` asks for that, and notes on it."""
     sensor = candidate.sensor
     if convert_from is None:
         if sensor is None:
@@ -180,11 +181,11 @@ def _as_position(
     return response / (2j * np.pi * hz) ** power, [note]
 
 
-def _cut(
+def _cut_to_range(
     hz: Floats, response: Complexes, options: FrfOptions
 ) -> tuple[Floats, Complexes, list[str]]:
     low, high = options.min_frequency or 0, options.max_frequency or np.inf
-    # A point at the very limit stays, even if a change of unit rounded it.
+    # A point exactly at the limit stays, even if a change of unit rounded it.
     below, above = (hz > 0) & (hz < low * (1 - 1e-9)), hz > high * (1 + 1e-9)
     notes = [
         f"Left out {count} point{'s' if count > 1 else ''} {side} {limit:g} Hz."

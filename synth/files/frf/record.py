@@ -14,7 +14,7 @@ from synth.files.frf.guessing.labels import units_in
 from synth.files.frf.options import spell
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0}
-_LAYOUT = "Give one row for each instant, under a header such as time_s,value."
+_LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
 
 
 def read_record(
@@ -36,22 +36,22 @@ def read_record(
         timed = [table for table in tables if any(c.label.role == "time" for c in table.columns)]
         signals = [(table, *pair) for table in timed or tables for pair in _signals(table)]
         if not signals:
-            raise InputError(f"Found no table of times and values. {_LAYOUT}")
+            raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
         names = [f"{table.name}: {value.name}".removeprefix(": ") for table, _, value in signals]
         table, time, value = signals[choose(dict(enumerate(names, 1)), column, "column") - 1]
         if table.notes:
             raise InputError(f"{table.notes[0]} Correct it or remove it.")
         times, values = _samples(time, value)
-        return (times - times[0]) * _SECONDS[time_unit or _unit(time, table)], values
+        return (times - times[0]) * _SECONDS[time_unit or _time_unit(time, table)], values
 
 
 def _signals(table: ColumnSet) -> list[tuple[Column, Column]]:
-    """Each column of values, with the times that stand last before it, or else first."""
+    """Pairs (time, values). Each takes the nearest time column to its left, or else the first."""
     columns = [c for c in table.columns if c.fault or not np.isnan(c.values).all()]
     axes = [column for column in columns if column.label.role == "time"]
     if not axes and any(column.label.role == "frequency" for column in columns[:1]):
         return []
-    # A date or a time of day may stand beside the time that has passed.
+    # A date or a time of day may be listed next to the elapsed time.
     axes = [axis for axis in axes if not axis.fault] or axes or columns[:1]
     signals, axis = [], next(iter(axes), None)
     for column in columns:
@@ -60,18 +60,18 @@ def _signals(table: ColumnSet) -> list[tuple[Column, Column]]:
         elif axis and column.label.role != "time" and not np.iscomplexobj(column.values):
             signals.append((axis, column))
     # Rows are often numbered, in front of the time.
-    return [(t, v) for t, v in signals if not _counts_rows(v, t, columns)] or signals
+    return [(t, v) for t, v in signals if not _is_row_number(v, t, columns)] or signals
 
 
-def _counts_rows(column: Column, time: Column, columns: list[Column]) -> bool:
+def _is_row_number(column: Column, time: Column, columns: list[Column]) -> bool:
     return columns.index(column) < columns.index(time) and bool(np.all(np.diff(column.values) == 1))
 
 
-def _unit(time: Column, table: ColumnSet) -> str:
-    custom = "s" if time.name == "column 1" or "(:," in time.name else time.label.customary_unit
+def _time_unit(time: Column, table: ColumnSet) -> str:
+    assumed = "s" if time.name == "column 1" or "(:," in time.name else time.label.customary_unit
     if time.label.role == "time" and time.label.unit:
         return time.label.unit
-    if custom == "s" and units_in(table.remarks, "time") <= {"s"}:
+    if assumed == "s" and units_in(table.remarks, "time") <= {"s"}:
         return "s"
     raise InputError(
         f"If '{time.name}' is the time, its unit is not clear. Add {spell('time_unit', 's')}, or "
@@ -80,19 +80,19 @@ def _unit(time: Column, table: ColumnSet) -> str:
 
 
 def _samples(time: Column, value: Column) -> tuple[Floats, Floats]:
-    """The rows up to the last whole one, which must be whole and in order."""
+    """The times and values up to the last complete row. A gap or a wrong order is an error."""
     if fault := time.fault or value.fault:
         raise InputError(fault)
     times, values = time.values.real, value.values.real
-    whole = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
-    if whole.size < 2:
-        raise InputError(f"'{value.name}' has fewer than two values with a time. {_LAYOUT}")
-    if (gaps := np.flatnonzero(np.diff(whole, prepend=-1) > 1)).size:
+    valid = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
+    if valid.size < 2:
+        raise InputError(f"'{value.name}' has fewer than two values with a time. {_LAYOUT_ADVICE}")
+    if (gaps := np.flatnonzero(np.diff(valid, prepend=-1) > 1)).size:
         raise InputError(
-            f"'{value.name}' has a gap before the time {times[whole[gaps[0]]]:.12g}. Fill it in, "
+            f"'{value.name}' has a gap before the time {times[valid[gaps[0]]]:.12g}. Fill it in, "
             "or remove the rows that lack a number."
         )
-    times, values = times[whole], values[whole]
+    times, values = times[valid], values[valid]
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         before, after = times[falls[0] : falls[0] + 2]
         raise InputError(

@@ -31,7 +31,7 @@ FORMATS: tuple[Format, ...] = (universal, matlab, workbook, npz, touchstone, tex
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, Contents]]:
-    """The name of a file's format, and its contents. Errors within are led by the file's name."""
+    """Yield a file's format name and contents. An `InputError` gets the file's name in front."""
     file = Source(read_bytes(path, MAX_FILE_BYTES), Path(path).suffix.lower())
     try:
         # Overflow and the like end as NaN or infinity, which are dropped and reported later.

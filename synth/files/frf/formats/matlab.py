@@ -14,10 +14,10 @@ from synth.files.frf.contents import Contents, Source, Variable
 from synth.files.frf.guards import parsing
 from synth.files.frf.guards.child import in_child
 from synth.files.frf.guards.mat_frame import check_mat_file
-from synth.files.frf.guessing.systems import models_in, responses_in_frd, saving, unreadable
+from synth.files.frf.guessing.systems import how_to_save, models_in, responses_in_frd, unreadable
 
 NAME = "MAT-file"
-_DEEPEST_NESTING = 32
+_MAX_DEPTH = 32
 _MODEL_CLASSES = re.compile(
     r"tf|zpk|(u|gen|spar|mech)?ss|pid(std)?2?|id(tf|ss|poly|proc|grey)|tunable\w+"
 )
@@ -38,12 +38,12 @@ def read(file: Source) -> Contents:
             "in MATLAB."
         )
     with tempfile.TemporaryDirectory() as folder:
-        # mat-io takes only a path, and must see the very bytes that were checked.
+        # mat-io takes only a path, and must see exactly the bytes that were checked.
         copy = Path(folder, "checked.mat")
         copy.write_bytes(file.data)
         contents = in_child(_parse, copy, NAME)
     if contents == Contents():
-        raise InputError(f"Found no arrays and no model that synth can read. {saving('sys')}")
+        raise InputError(f"Found no arrays and no model that synth can read. {how_to_save('sys')}")
     return contents
 
 
@@ -55,18 +55,18 @@ def _parse(path: Path) -> Contents:
         check_mat_file(path)
         workspace = matio.load_from_mat(path, add_table_attrs=True)
         workspace.pop("__globals__", None)
-        _gather(contents, (), workspace, {})
+        _add_contents(contents, (), workspace, {})
     return contents
 
 
-def _gather(
-    contents: Contents, path: tuple[str, ...], value: Any, beside: Mapping[str, Any]
+def _add_contents(
+    contents: Contents, path: tuple[str, ...], value: Any, outer_fields: Mapping[str, Any]
 ) -> None:
     """Add everything in `value`, under the name that MATLAB would index it by."""
     name, kind = ".".join(path), getattr(value, "classname", None)
-    if len(path) > _DEEPEST_NESTING:
+    if len(path) > _MAX_DEPTH:
         raise InputError(
-            f"{path[0]} is nested over {_DEEPEST_NESTING} deep; save the response on its own."
+            f"{path[0]} is nested over {_MAX_DEPTH} deep; save the response on its own."
         )
     if kind in ("frd", "idfrd") and hasattr(value, "properties"):
         for title, fields in _members(name, value):
@@ -76,13 +76,13 @@ def _gather(
             models, _ = models_in(title, fields if kind in ("tf", "zpk", "ss") else {}, {})
             contents.models.extend(models or [unreadable(title, str(kind))])
     elif isinstance(value, Mapping):
-        models, taken = models_in(name, value, beside)
+        models, taken = models_in(name, value, outer_fields)
         contents.models.extend(models)
-        beside = {**beside, **value}
+        outer_fields = {**outer_fields, **value}
         for key in (key for key in value if key not in taken):
-            _gather(contents, (*path, str(key)), value[key], beside)
+            _add_contents(contents, (*path, str(key)), value[key], outer_fields)
     elif hasattr(value, "columns"):
-        _gather(contents, path, _table_columns(value), beside)
+        _add_contents(contents, path, _table_columns(value), outer_fields)
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
         for number, element in enumerate(value.ravel(order="F"), 1):
             if names := value.dtype.names:
@@ -90,7 +90,7 @@ def _gather(
                 element = {field: element[field] for field in names}
             else:
                 subscript = f"{{{number}}}"
-            _gather(contents, (*path[:-1], path[-1] + subscript), element, beside)
+            _add_contents(contents, (*path[:-1], path[-1] + subscript), element, outer_fields)
     elif isinstance(value, np.ndarray):
         contents.variables.append(Variable(path, np.asarray(value)))
     elif isinstance(value, str) and value.startswith("Read error"):
@@ -98,7 +98,7 @@ def _gather(
 
 
 def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The private properties of each system in an array of systems, brought to one level."""
+    """The private properties of each system in an array of systems, as one flat dictionary."""
     own = _fields(system)
     # Octave and early MATLAB keep the sample time in a parent object.
     own |= _fields(own.get("lti"))
@@ -110,7 +110,7 @@ def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    """Those of an object or a single struct, and none of anything else."""
+    """The fields of an object or a single struct. Empty for any other value."""
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         return {name: np.asarray(value)[name].item() for name in value.dtype.names}
     properties = getattr(value, "properties", None)

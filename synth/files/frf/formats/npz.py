@@ -28,9 +28,10 @@ def read(file: Source) -> Contents:
                 if "allow_pickle" not in str(error):
                     raise
                 continue
-            fields = values.dtype.names or ()
-            variables += [Variable((name, field), values[field]) for field in fields]
-            variables += [] if fields else [Variable((name,), values)]
+            if fields := values.dtype.names:
+                variables += [Variable((name, field), values[field]) for field in fields]
+            else:
+                variables.append(Variable((name,), values))
     if not variables:
         raise InputError(
             "This NumPy file holds no plain arrays of numbers, and pickled objects are never "

@@ -20,7 +20,7 @@ from synth.linear.measured import MAX_POINTS
 
 NAME = "text table"
 MAX_TEXT_LINES = 20_000
-_LONGEST_LINE = 50 * MAX_COLUMNS
+_MAX_LINE_LENGTH = 50 * MAX_COLUMNS
 _CHUNK = 1 << 18
 # SCPI instruments write these for infinity and for "not a number".
 _OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
@@ -53,7 +53,7 @@ TextLine = tuple[int, str]
 
 @dataclass
 class _Block:
-    """Rows that share a header, as they are gathered."""
+    """The rows that share a header, collected while the text is read."""
 
     header: Header | None
     remarks: list[str]
@@ -87,9 +87,9 @@ def recognises(file: Source) -> bool:
 def read(file: Source) -> Contents:
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old .xls or a locked workbook. Save it as plain .xlsx or CSV.")
-    for beginning, refusal in _NOT_TABLES.items():
+    for beginning, message in _NOT_TABLES.items():
         if re.match(beginning, file.start):
-            raise InputError(refusal)
+            raise InputError(message)
     return Contents(tables=tables_in_text(decode(file.data)))
 
 
@@ -101,7 +101,7 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
     dialect = detect_dialect(text)
-    blocks = _gather(text, dialect)
+    blocks = _split_into_blocks(text, dialect)
     preamble = blocks[0].remarks if blocks else []
     tables = []
     for block in blocks:
@@ -117,20 +117,20 @@ def _lines(text: str) -> Iterator[str]:
         end = text.find("\n", start + _CHUNK)
         end = len(text) if end < 0 else end
         lines = text[start:end].split("\n")
-        if max(map(len, lines)) > _LONGEST_LINE:
-            raise _too_wide()
+        if max(map(len, lines)) > _MAX_LINE_LENGTH:
+            raise _too_wide_error()
         yield from lines
         start = end + 1
 
 
-def _too_wide() -> InputError:
+def _too_wide_error() -> InputError:
     return InputError(
-        f"A line is over the limit of {MAX_COLUMNS:,} columns or {_LONGEST_LINE:,} characters. "
+        f"A line is over the limit of {MAX_COLUMNS:,} columns or {_MAX_LINE_LENGTH:,} characters. "
         "Give one row for each frequency, under a header such as freq_hz,re,im."
     )
 
 
-def _gather(text: str, dialect: Dialect) -> list[_Block]:
+def _split_into_blocks(text: str, dialect: Dialect) -> list[_Block]:
     blocks: list[_Block] = []
     pending: list[TextLine] = []
     text_lines = 0
@@ -162,7 +162,7 @@ def _gather(text: str, dialect: Dialect) -> list[_Block]:
 
 
 def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, str]]:
-    """The values of a row, and its cells that have digits but are no number. Nothing, for text."""
+    """The values of a row, and its cells with digits that are not numbers. Both empty for text."""
     if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
         (*_SPREADSHEET_ERRORS, f"{dialect.delimiter}")
     ):
@@ -203,7 +203,7 @@ def _open_block_if_new(
         is_new = True
     elif header:
         is_new = current.header is None or header.names != current.header.names
-    elif current.header is None or current.header.is_of_times:
+    elif current.header is None or current.header.is_time_data:
         is_named = bool(dialect.delimiter and plain_names(lines[-1], len(row), dialect))
         is_new = is_named or len(row) != current.widths[-1]
     else:
@@ -245,7 +245,7 @@ def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
     """The rows padded with NaN, and what is wrong if they do not line up."""
     widths = np.asarray(block.widths)
     if widths.max() > MAX_COLUMNS:
-        raise _too_wide()
+        raise _too_wide_error()
     cells = np.concatenate([*block.chunks, block.cells])
     block.chunks.clear()
     cells[np.isin(cells, _OVERLOADS)] = np.nan
@@ -257,13 +257,13 @@ def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
     else:
         usual = int(np.bincount(widths).argmax())
         width = max(2, 1 + int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0)))
-    misfits = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
+    misaligned = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
     if dialect.delimiter is None:
-        # With only spaces between cells there is no telling which one a short row lacks.
-        misfits[:-1] |= widths[:-1] < width
+        # With only spaces between cells it is unknown which cell a short row lacks.
+        misaligned[:-1] |= widths[:-1] < width
     fault = ""
-    if misfits.any():
-        row = int(misfits.argmax())
+    if misaligned.any():
+        row = int(misaligned.argmax())
         fault = (
             f"Line {block.line_numbers[row]} has {widths[row]} cells and the table has {width} "
             "columns. Correct it or remove the row."

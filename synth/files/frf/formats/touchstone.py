@@ -26,15 +26,15 @@ _OPTION_LINE = re.compile(
 
 
 def recognises(file: Source) -> bool:
-    options = _OPTION_LINE.search(_plain(file.start))
+    options = _OPTION_LINE.search(_without_comments(file.start))
     words = set(options[1].split()) if options else set()
     # Under another suffix, "# Hz dB" may be the header of a table.
-    is_named = re.fullmatch(r"\.([szyhg]\d+p|ts)", file.suffix)
-    return bool(options and (is_named or (words & _FORMS.keys() and words & {*_NORMALISED, "r"})))
+    has_suffix = re.fullmatch(r"\.([szyhg]\d+p|ts)", file.suffix)
+    return bool(options and (has_suffix or (words & _FORMS.keys() and words & {*_NORMALISED, "r"})))
 
 
 def read(file: Source) -> Contents:
-    text = _plain(decode(file.data))
+    text = _without_comments(decode(file.data))
     options = _OPTION_LINE.findall(text)[0]
     unit, kind, form = (
         next((word for word in options.split() if word in known), default)
@@ -44,51 +44,53 @@ def read(file: Source) -> Contents:
     keywords = {" ".join(name.split()): content.strip() for name, content in sections}
     try:
         if "number of ports" in keywords:
-            entries, rows, ohms = *_version_2(keywords), 1.0
+            entries, rows = _version_2(keywords)
+            ohms = 1.0
         else:
             resistance = re.search(r"\br\s*(\d\S*)", options)
-            entries, rows, ohms = (
-                *_version_1(text),
-                _numbers(resistance[1])[0] if resistance else 50,
-            )
+            entries, rows = _version_1(text)
+            ohms = _numbers(resistance[1])[0] if resistance else 50
     except (ValueError, KeyError) as error:
         raise damaged(NAME, str(error)[:200]) from None
     frequency = Column("frequency", rows[:, 0], Label("frequency", _UNITS[unit]))
     responses = []
     for index, (to, source) in enumerate(entries):
-        name = f"{kind.upper()}{to}{',' * (max(entries)[0] > 9)}{source}"
+        separator = "," if max(entries)[0] > 9 else ""
+        name = f"{kind.upper()}{to}{separator}{source}"
         pair = rows[:, 1 + 2 * index : 3 + 2 * index].T.copy()
         scale = ohms ** _NORMALISED[kind][min(to, 2) - 1 if to == source else 2]
         if form == "db":
             pair[0] += 20 * np.log10(scale)
         else:
             pair[: 2 if form == "ri" else 1] *= scale
-        notes = (f"Undid the file's normalisation to {ohms:g} ohms.",) * bool(scale != 1)
+        notes = [f"Undid the file's normalisation to {ohms:g} ohms."] if scale != 1 else []
         if modes := keywords.get("mixed-mode order"):
-            notes += (f"The ports are numbered in the mixed-mode order {modes.upper()}.",)
+            notes.append(f"The ports are numbered in the mixed-mode order {modes.upper()}.")
         parts = tuple(map(Column, (name, name), pair, _FORMS[form]))
-        responses.append(StoredResponse(name, frequency, parts, notes=notes))
+        responses.append(StoredResponse(name, frequency, parts, notes=tuple(notes)))
     # For the option `columns`, and for a file that leaves some of its entries out.
-    plain = [Column(f"column {n}", values, Label()) for n, values in enumerate(rows.T[1:], 2)]
-    return Contents(responses, [ColumnSet([frequency, *plain])])
+    unnamed = [Column(f"column {n}", values, Label()) for n, values in enumerate(rows.T[1:], 2)]
+    return Contents(responses, [ColumnSet([frequency, *unnamed])])
 
 
-def _plain(text: str) -> str:
-    """Without comments, and in lower case, since the format is blind to case."""
+def _without_comments(text: str) -> str:
+    """The text without comments and in lower case, since the format ignores case."""
     return re.sub(r"!.*|\x1a", "", text).lower()
 
 
 def _numbers(text: str) -> Floats:
-    """Some analysers follow their computer's locale, and some put commas between the numbers."""
-    is_decimal = "." not in text and not re.search(r",\s|,[^\s;]*,", text)
-    return np.array(text.replace(",", "." if is_decimal else " ").replace(";", " ").split(), float)
+    """The numbers in a text. A comma is a decimal mark in some locales, and else a separator."""
+    has_decimal_comma = "." not in text and not re.search(r",\s|,[^\s;]*,", text)
+    text = text.replace(",", "." if has_decimal_comma else " ").replace(";", " ")
+    return np.array(text.split(), float)
 
 
 def _version_1(text: str) -> tuple[list[tuple[int, int]], Floats]:
-    """Pairs are never split over lines, so a line of an odd length begins with a frequency."""
+    """The matrix position of each pair of numbers, and the rows of data, in a version 1 file."""
     records: list[list[float]] = []
     for line in re.sub(r"#.*", "", text[text.index("#") :]).split("\n"):
         values = _numbers(line).tolist()
+        # Pairs are never split over lines, so only a line of odd length begins with a frequency.
         if len(values) % 2 == 0 and records:
             records[-1] += values
         elif records and (len(records[0]), len(values)) == (9, 5) and values[0] <= records[-1][0]:
@@ -97,11 +99,11 @@ def _version_1(text: str) -> tuple[list[tuple[int, int]], Floats]:
             records.append(values)
     if not records or len(records[0]) > MAX_COLUMNS:
         raise ValueError(f"it has no rows of up to {MAX_COLUMNS:,} numbers")
-    if odd := next((record for record in records if len(record) != len(records[0])), None):
-        raise ValueError(f"the row at {odd[0]:g} has {len(odd)} numbers, not {len(records[0])}")
+    if bad := next((record for record in records if len(record) != len(records[0])), None):
+        raise ValueError(f"the row at {bad[0]:g} has {len(bad)} numbers, not {len(records[0])}")
     ports = math.isqrt(len(records[0]) // 2)
-    is_whole = len(records[0]) == 1 + 2 * ports**2
-    return _entries(ports * is_whole, "full", "21_12"), np.array(records)
+    is_full_matrix = len(records[0]) == 1 + 2 * ports**2
+    return _entries(ports if is_full_matrix else 0, "full", "21_12"), np.array(records)
 
 
 def _version_2(keywords: dict[str, str]) -> tuple[list[tuple[int, int]], Floats]:

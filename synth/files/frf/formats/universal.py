@@ -61,7 +61,7 @@ def read(file: Source) -> Contents:
                 )
         functions = [dataset[1:] for dataset in datasets if dataset[0] == _FUNCTION]
         for number, (binary, lines, body) in enumerate(functions, 1):
-            if other := _other_function(lines):
+            if other := _other_function_name(lines):
                 others.add(other)
             else:
                 responses.append(_response(number, lines, _points(binary, lines, body), notes))
@@ -75,7 +75,7 @@ def read(file: Source) -> Contents:
 
 
 def _datasets(data: bytes) -> Iterator[tuple[int, bytes | None, list[str], bytes]]:
-    """The number of each, what follows the b of a binary one, a function's header, and the rest."""
+    """Yield each dataset as (number, text after the b if binary, function header lines, body)."""
     data, position = data.rstrip(b" \r\n\x00\x1a"), 0
     while position < len(data):
         if not (opening := _OPENING.match(data, position)):
@@ -96,19 +96,21 @@ def _numbers(text: str) -> Floats:
         return np.array(text.split(), float)
     except ValueError:
         found = _NUMBER.findall(text)
-        return np.array(
-            [x or f"{m}e{e or bare or 0}".removesuffix("e0") for m, e, bare, x in found], float
-        )
+        spelt = [
+            other or f"{mantissa}e{exponent or bare_exponent or 0}".removesuffix("e0")
+            for mantissa, exponent, bare_exponent, other in found
+        ]
+        return np.array(spelt, float)
 
 
-def _code(line: str) -> int:
+def _type_code(line: str) -> int:
     """The number with which a line of the header begins."""
     return int([*line.split(), "0"][0])
 
 
-def _other_function(lines: list[str]) -> str:
-    """What a record holds, if that is no frequency response."""
-    function, ordinate, abscissa = map(_code, lines[5:8])
+def _other_function_name(lines: list[str]) -> str:
+    """A description of what a record holds, or "" if it is a frequency response."""
+    function, ordinate, abscissa = map(_type_code, lines[5:8])
     if abscissa == _TIME:
         return _OTHER_TYPES[1]
     if function not in _RESPONSE_TYPES or abscissa == _ORDER:
@@ -119,7 +121,8 @@ def _other_function(lines: list[str]) -> str:
 def _points(binary: bytes | None, lines: list[str], body: bytes) -> tuple[Floats, Floats, Floats]:
     """The abscissa, and the real and imaginary parts."""
     ordinate, declared, is_even, *spacing = _numbers(lines[6])
-    count, width = int(declared), 2 if is_even else 3
+    count = int(declared)
+    width = 2 if is_even else 3
     if binary:
         sizes = [_BYTES_OF_COMPLEX_PART[int(ordinate)]] * width
         if not is_even and len(body) < count * sum(sizes):
@@ -149,45 +152,47 @@ def _binary_columns(body: bytes, sizes: list[int], byte_order: int, form: int) -
 
 
 def _from_ibm(words: np.ndarray) -> Floats:
-    """A sign, seven bits for a power of 16 in excess of 64, and a fraction of at least 1/16."""
+    """Decode IBM floats: a sign, a 7-bit power of 16 offset by 64, and a fraction ≥ 1/16."""
     bits = 8 * words.itemsize - 8
-    top, fraction = (words >> bits).astype(int), (words & (2**bits - 1)) / 2.0**bits
+    head, fraction = (words >> bits).astype(int), (words & (2**bits - 1)) / 2.0**bits
     if np.any((fraction > 0) & (fraction < 1 / 16)):
         raise damaged(NAME, "its numbers are not in the IBM format that it declares")
-    return np.where(top < 128, fraction, -fraction) * 16.0 ** (top % 128 - 64)
+    return np.where(head < 128, fraction, -fraction) * 16.0 ** (head % 128 - 64)
 
 
 def _response(
     number: int, lines: list[str], points: tuple[Floats, Floats, Floats], notes: list[str]
 ) -> StoredResponse:
-    name = f"{_place(lines[5][30:55])}/{_place(lines[5][55:80])}"
+    name = f"{_measurement_point(lines[5][30:55])}/{_measurement_point(lines[5][55:80])}"
     if lines[0].strip().upper() not in ("", "NONE"):
         name = f"{lines[0].strip()} {name}"
     stated = units_in(lines[7][25:])
     unit = (
-        stated.pop() if len(stated) == 1 else {_FREQUENCY: "Hz", _RPM: "rpm"}.get(_code(lines[7]))
+        stated.pop()
+        if len(stated) == 1
+        else {_FREQUENCY: "Hz", _RPM: "rpm"}.get(_type_code(lines[7]))
     )
-    top, bottom = (_QUANTITIES.get(_code(line)) or line[25:] for line in lines[8:10])
+    output, input_ = (_QUANTITIES.get(_type_code(line)) or line[25:] for line in lines[8:10])
     units = [line[46:].replace("NONE", "").strip() for line in lines[8:10]]
-    is_inverse = (top == "force" != bottom and bottom in _QUANTITIES.values()) or any(
-        map(is_force_over_motion, (top, "/".join(units)))
+    is_inverse = (output == "force" != input_ and input_ in _QUANTITIES.values()) or any(
+        map(is_force_over_motion, (output, "/".join(units)))
     )
-    sensor = sensor_in(f"{top} {bottom}" if is_inverse else top)
+    sensor = sensor_in(f"{output} {input_}" if is_inverse else output)
     return StoredResponse(
         name,
         Column("abscissa", points[0], Label("frequency", unit, customary_unit="Hz")),
         (Column("ordinate", points[1] + 1j * points[2], Label("complex")),),
-        sensor=sensor if is_inverse or sensor != sensor_in(bottom) else None,
+        sensor=sensor if is_inverse or sensor != sensor_in(input_) else None,
         is_inverse=is_inverse,
         notes=tuple(notes),
         number=number,
     )
 
 
-def _place(fields: str) -> str:
+def _measurement_point(fields: str) -> str:
     """An entity, node and direction, such as `12+Z`."""
     entity = fields[:11].strip()
     node, direction = [*map(int, re.findall(r"-?\d+", fields[11:])), 0, 0][:2]
     axis = _DIRECTIONS.get(abs(direction))
     prefix = "" if entity.upper() in ("", "NONE") else f"{entity}:"
-    return f"{prefix}{node}" + (f"{'+-'[direction < 0]}{axis}" if axis else "")
+    return f"{prefix}{node}" + (f"{'-' if direction < 0 else '+'}{axis}" if axis else "")

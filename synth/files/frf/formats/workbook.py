@@ -29,8 +29,10 @@ def read(file: Source) -> Contents:
                 # Some programs declare a wrong extent, to which the rows would be cut.
                 sheet.reset_dimensions()
                 texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True))
-    names = {title: title if len(texts) > 1 else "" for title in texts}
-    return Contents(tables=[t for s in texts for t in tables_in_text(texts[s], names[s])])
+    tables = []
+    for title, text in texts.items():
+        tables += tables_in_text(text, title if len(texts) > 1 else "")
+    return Contents(tables=tables)
 
 
 def _as_text(rows: Iterable[tuple[object, ...]]) -> str:

@@ -1,4 +1,4 @@
-"""The limits on a measurement file, and the fence round the libraries that parse it."""
+"""Size limits for measurement files, and error handling for the libraries that parse them."""
 
 import io
 import zipfile
@@ -26,9 +26,9 @@ def parsing(kind: str) -> Iterator[None]:
         raise damaged(kind, str(error)[:200] or type(error).__name__) from None
 
 
-def damaged(kind: str, symptom: str) -> InputError:
+def damaged(kind: str, reason: str) -> InputError:
     """The error for a file that breaks the rules of its format."""
-    return InputError(f"This {kind} is damaged or incomplete ({symptom}). Save or copy it again.")
+    return InputError(f"This {kind} is damaged or incomplete ({reason}). Save or copy it again.")
 
 
 def check_unpacked_size(size: int) -> None:
@@ -41,7 +41,7 @@ def check_unpacked_size(size: int) -> None:
 
 
 def archive_members(data: bytes) -> list[str]:
-    """The names in a zip archive whose content is within the limit, or none for another file."""
+    """The names in a zip archive, after checking its unpacked size. Empty for any other file."""
     if not data.startswith(b"PK\x03\x04"):
         return []
     with parsing("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:

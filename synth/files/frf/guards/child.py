@@ -25,20 +25,20 @@ from synth.files.frf.guards import damaged
 _T = TypeVar("_T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _READY = b"ready\n"
-# Many times what a sound file takes.
+# Time limits, many times what a valid file needs.
 _SECONDS, _SECONDS_PER_BYTE, _SECONDS_TO_START = 60, 2e-6, 20
 _INTERPRETER = re.compile(r"(python|pypy)[\d.]*[dtw]*(\.exe)?", re.IGNORECASE)
 _lock = threading.Lock()
-#: By the process that started it, since a fork must not speak to its parent's child.
+#: The waiting child, by its parent's process id: a fork must not use its parent's child.
 _idle: dict[int, subprocess.Popen[bytes]] = {}
 
 
 def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
-    """`parse(path)`, or our own error if that kills the process that runs it."""
+    """Run `parse(path)` in the child process. A crash or a hang raises `InputError`."""
     with _lock:
-        used = _idle.pop(os.getpid(), None)
-        # An earlier file may have left the child unsound, so only a new one's death is proof.
-        answer = used and _ask(used, parse, path)
+        idle_child = _idle.pop(os.getpid(), None)
+        # An earlier file may have corrupted the child, so a failure is retried in a new one.
+        answer = _ask(idle_child, parse, path) if idle_child else []
         if not answer:
             if not (child := _start()):
                 return parse(path)  # Python is part of another program, or does not start.
@@ -51,12 +51,13 @@ def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
 
 
 def _has_interpreter() -> bool:
-    """In a frozen or embedding application `sys.executable` is that application itself."""
+    """Whether `sys.executable` is Python, and not a frozen or embedding application."""
     is_frozen = getattr(sys, "frozen", False) or "__compiled__" in globals()  # the last is Nuitka
     return not is_frozen and bool(_INTERPRETER.fullmatch(Path(sys.executable or "").name))
 
 
 def _start() -> subprocess.Popen[bytes] | None:
+    """A new child that is ready for requests, or None if none can be started."""
     if not _has_interpreter():
         return None
     try:
@@ -75,7 +76,7 @@ def _start() -> subprocess.Popen[bytes] | None:
         lines = (line for line in child.stdout or () if line.endswith(_READY))
         return list(itertools.islice(lines, 1))
 
-    return child if _in_time(child, until_ready, _SECONDS_TO_START) else None
+    return child if _read_with_timeout(child, until_ready, _SECONDS_TO_START) else None
 
 
 def _ask(child: subprocess.Popen[bytes], parse: Callable[[Path], Any], path: Path) -> list[Any]:
@@ -89,12 +90,12 @@ def _ask(child: subprocess.Popen[bytes], parse: Callable[[Path], Any], path: Pat
         child.stdin.flush()
         return [pickle.load(child.stdout)]
 
-    if answer := _in_time(child, exchange, seconds):
+    if answer := _read_with_timeout(child, exchange, seconds):
         _idle[os.getpid()] = child
     return answer
 
 
-def _in_time(
+def _read_with_timeout(
     child: subprocess.Popen[bytes], read: Callable[[], list[Any]], seconds: float
 ) -> list[Any]:
     """What `read` gets from the child. If that is nothing or comes late, the child is stopped.
@@ -134,7 +135,7 @@ def _stop_idle() -> None:
 
 
 def serve() -> None:
-    """The child: answer until the parent closes the pipe."""
+    """Run the child's main loop: answer requests until the parent closes the pipe."""
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # Whatever a library prints must stay out of the answers.
         answers.write(_READY)

@@ -1,4 +1,4 @@
-"""Checks on the frame of a MAT-file, before memory is set aside for the sizes that it declares."""
+"""Checks on a MAT-file's structure, before memory is allocated for the sizes that it declares."""
 
 import math
 import struct
@@ -14,7 +14,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS_AND_TEXT = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 _SPARSE, _OPAQUE = 5, 17
 _BYTES_PER_ARRAY = 1000
-_OUTSIDE = "it links to other data"
+_EXTERNAL_LINK = "it links to other data"
 
 
 def check_mat_file(path: Path) -> None:
@@ -36,9 +36,9 @@ def check_mat_file(path: Path) -> None:
                 _require(inner != _COMPRESSED, "it is compressed twice")
 
 
-def _require(condition: bool, symptom: str) -> None:
+def _require(condition: bool, reason: str) -> None:
     if not condition:
-        raise damaged("MAT-file", symptom)
+        raise damaged("MAT-file", reason)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -57,7 +57,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
                 _require(math.prod(shape) <= len(data) - position, "values or cells are missing")
         elif kind != _MATRIX:
             _require(kind & 0xFFFF in (*_NUMBERS_AND_TEXT, _COMPRESSED), "a type is unknown")
-            size = 0 if kind >> 16 else size  # Up to four bytes stand within the tag.
+            size = 0 if kind >> 16 else size  # Up to four bytes are stored in the tag itself.
             _require(position + size <= len(data), "it ends within a variable")
             yield kind, data[position : position + size]
             position += size + (0 if kind == _COMPRESSED else -size % 8)
@@ -69,21 +69,23 @@ def _check_hdf5(path: Path) -> None:
     sizes: dict[object, int] = {}
 
     def unpacked_size(item: Any) -> int:
-        """Counts shared data as often as it is referred to, since it is read that often."""
+        """The bytes needed to load an item. Shared data counts once for each reference to it."""
         if item.id not in sizes:
             if isinstance(item, h5py.Group):
                 links = [item.get(name, getlink=True) for name in item]
-                _require(all(isinstance(link, h5py.HardLink) for link in links), _OUTSIDE)
-                own, members = 0, [item[name] for name in item if name != "#refs#"]
+                _require(all(isinstance(link, h5py.HardLink) for link in links), _EXTERNAL_LINK)
+                own_size = 0
+                members = [item[name] for name in item if name != "#refs#"]
             else:
-                _require(not item.external and not item.is_virtual, _OUTSIDE)
-                check_unpacked_size(own := item.nbytes)
+                _require(not item.external and not item.is_virtual, _EXTERNAL_LINK)
+                own_size = item.nbytes
+                check_unpacked_size(own_size)
                 members = (
                     [file[r] for r in item[()].flat] if h5py.check_ref_dtype(item.dtype) else []
                 )
                 if item.attrs.get("MATLAB_empty"):
-                    own = 8 * math.prod(item[()].ravel().tolist())  # It holds only its shape.
-            sizes[item.id] = _BYTES_PER_ARRAY + own + sum(map(unpacked_size, members))
+                    own_size = 8 * math.prod(item[()].ravel().tolist())  # It stores its shape.
+            sizes[item.id] = _BYTES_PER_ARRAY + own_size + sum(map(unpacked_size, members))
             check_unpacked_size(sizes[item.id])
         return sizes[item.id]
 

@@ -1,6 +1,6 @@
-"""All that a file leaves unsaid: which columns are what, in which units, and which belong together.
+"""Inferring what a file does not state: the role and unit of each column, and which form a pair.
 
-Names and numbers are evidence. What they leave open is asked for, and never assumed.
+Both the names and the numbers are used. If they do not decide, the user is asked for an option.
 """
 
 from dataclasses import replace
@@ -22,12 +22,12 @@ COLUMN_WORDS = (
     "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
 )  # fmt: skip
 _COLUMNS_SHOWN, _MODELS_SHOWN, _TABLES_TRIED = 12, 40, 5
-_FEWEST_ROWS = 10
+_MIN_ROWS = 10
 _USE_OF_MODELS = (
     'In a problem file, give one as plant = { file = "...", model = 1 }, '
     "or likewise as pre, parallel or post."
 )
-_LAYOUT = "Give one row for each frequency, under a header such as freq_hz,re,im."
+_LAYOUT_ADVICE = "Give one row for each frequency, under a header such as freq_hz,re,im."
 
 
 class OnlyModelsError(InputError):
@@ -67,29 +67,29 @@ def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[
 def _no_response(tables: list[ColumnSet]) -> InputError:
     """The error for a file in which nothing pairs up as a frequency response."""
     if not tables:
-        return InputError(f"Found no table of numbers. {_LAYOUT}")
-    tables = sorted(tables, key=_promise, reverse=True)
-    offered = ((table, supported_columns(table)) for table in tables[:_TABLES_TRIED])
-    table, offers = next((one for one in offered if one[1]), (tables[0], []))
-    if _is_of_times(table) and not offers:
+        return InputError(f"Found no table of numbers. {_LAYOUT_ADVICE}")
+    tables = sorted(tables, key=_table_priority, reverse=True)
+    tried = ((table, supported_columns(table)) for table in tables[:_TABLES_TRIED])
+    table, suggestions = next(((table, found) for table, found in tried if found), (tables[0], []))
+    if _is_time_data(table) and not suggestions:
         return InputError(
-            f"This is a time history ({_listing(table)}), not a frequency response. "
+            f"This is a time history ({_names_of(table)}), not a frequency response. "
             "Estimate the response from it first, with tfestimate in MATLAB for one."
         )
-    if fault := next((c.fault for c in table.columns if c.fault and not offers), ""):
+    if fault := next((c.fault for c in table.columns if c.fault and not suggestions), ""):
         return InputError(f"Cannot tell which columns are the response. {fault}")
-    if len(table.columns) < 3 and not offers:
+    if len(table.columns) < 3 and not suggestions:
         return InputError(
-            f"Found only {_listing(table)}. A frequency response needs frequencies, with complex "
+            f"Found only {_names_of(table)}. A frequency response needs frequencies, with complex "
             "values, real and imaginary parts, or both magnitude and phase."
         )
     lines = ["Cannot tell which columns are the response:"]
-    lines += [f"  '{c.name}': {_sample(c)}" for c in table.columns[:_COLUMNS_SHOWN]]
+    lines += [f"  '{c.name}': {_preview(c)}" for c in table.columns[:_COLUMNS_SHOWN]]
     if (more := len(table.columns) - _COLUMNS_SHOWN) > 0:
         lines.append(f"  and {more} more")
-    if offers:
-        fitting = " or ".join(spell("columns", offer) for offer in offers)
-        words = zip(table.columns, *(offer.split(",") for offer in offers), strict=True)
+    if suggestions:
+        fitting = " or ".join(spell("columns", suggestion) for suggestion in suggestions)
+        words = zip(table.columns, *(text.split(",") for text in suggestions), strict=True)
         used = ", ".join(f"'{column.name}'" for column, *each in words if set(each) != {"skip"})
         lines.append(f"The names and numbers of {used} fit {fitting}.")
         if not any(
@@ -99,24 +99,24 @@ def _no_response(tables: list[ColumnSet]) -> InputError:
     else:
         lines.append("No reading fits both their names and their numbers.")
     if more > 10 * _COLUMNS_SHOWN:
-        lines.append(_LAYOUT)
+        lines.append(_LAYOUT_ADVICE)
     else:
         lines.append(f"The option columns takes a word for each column: {', '.join(COLUMN_WORDS)}.")
     return InputError("\n".join(lines))
 
 
-def _is_of_times(table: ColumnSet) -> bool:
+def _is_time_data(table: ColumnSet) -> bool:
     roles = {column.label.role for column in table.columns}
     return "time" in roles and not roles & {"frequency", "phase", "imag"}
 
 
 def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
     """The rows after the even steps of a time history end, if they read as a response."""
-    if not _is_of_times(table):
+    if not _is_time_data(table):
         return None
     steps = np.diff(next(c for c in table.columns if c.label.role == "time").values.real)
     start = 1 + int(np.argmax(abs(steps - steps[0]) > steps[0] / 2))
-    if not _FEWEST_ROWS <= start <= steps.size - _FEWEST_ROWS:
+    if not _MIN_ROWS <= start <= steps.size - _MIN_ROWS:
         return None
     columns = [
         Column(f"column {number}", column.values[start:], Label(), fault=column.fault)
@@ -127,19 +127,26 @@ def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
     return sweep if supported_columns(sweep) else None
 
 
-def _promise(table: ColumnSet) -> tuple[bool, bool, bool, int]:
-    """Which of several tables is the likeliest to have been meant."""
+def _table_priority(table: ColumnSet) -> tuple[bool, bool, bool, int]:
+    """A sort key that is largest for the table that most likely holds the response."""
     has_axis = any(column.label.role == "frequency" for column in table.columns)
-    return len(table.columns) > 1, has_axis, not _is_of_times(table), table.columns[0].values.size
+    return (
+        len(table.columns) > 1,
+        has_axis,
+        not _is_time_data(table),
+        table.columns[0].values.size,
+    )
 
 
-def _sample(column: Column) -> str:
+def _preview(column: Column) -> str:
     values = column.values if column.is_complex else column.values.real
     shown = [f"{value:.5g}" for value in (*values[:3], *values[3:][-1:])]
-    return ", ".join(shown[:3] + ["..."] * (values.size > 4) + shown[3:])
+    if values.size > 4:
+        shown.insert(3, "...")
+    return ", ".join(shown)
 
 
-def _listing(table: ColumnSet) -> str:
+def _names_of(table: ColumnSet) -> str:
     names = [f"'{column.name}'" for column in table.columns]
     more = len(names) - _COLUMNS_SHOWN
     return ", ".join(names[:_COLUMNS_SHOWN]) + (f" and {more} more" if more > 0 else "")
@@ -149,12 +156,12 @@ def _renamed(tables: list[ColumnSet], words: tuple[str, ...]) -> list[ColumnSet]
     """The tables that have a column for each word, labelled by those words."""
     labels = [_label_of_word(word) for word in words]
     fitting = [table for table in tables if len(table.columns) == len(words)]
-    fitting = [table for table in fitting if not _is_of_times(table)] or fitting
+    fitting = [table for table in fitting if not _is_time_data(table)] or fitting
     if not fitting:
-        table = max(tables, key=_promise)
+        table = max(tables, key=_table_priority)
         raise InputError(
             f"The option columns has {len(words)} words for the {len(table.columns)} columns "
-            f"{_listing(table)}. Give one word for each, with skip for those not needed."
+            f"{_names_of(table)}. Give one word for each, with skip for those not needed."
         )
     renamed = [
         replace(table, columns=list(map(_renamed_column, table.columns, labels)), ordered=True)
@@ -178,5 +185,5 @@ def _label_of_word(word: str) -> Label:
 
 def _renamed_column(column: Column, label: Label) -> Column:
     if label.role == column.label.role and not label.unit:
-        label = replace(column.label, channel=label.channel, is_level=False, objection="")
+        label = replace(column.label, channel=label.channel, is_drive_level=False, fault="")
     return replace(column, label=label, scope=())

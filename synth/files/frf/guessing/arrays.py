@@ -40,7 +40,7 @@ def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> lis
 
 
 def _label(variable: Variable) -> Label:
-    """What its own name says, or else that of its struct, as in `frequency.values`."""
+    """The label from an array's name, or else from that of its struct, as in `frequency.values`."""
     own = parse_label(variable.path[-1])
     return own if own.role else parse_label(" ".join(variable.path[-2:]))
 

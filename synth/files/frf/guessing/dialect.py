@@ -11,7 +11,7 @@ from dataclasses import dataclass
 COMMENT_MARKS = ("#", "%", "!", "//", "*", ";")
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
-_LONGEST_NUMBER = 100
+_MAX_NUMBER_LENGTH = 100
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
@@ -55,7 +55,7 @@ class Dialect:
             return [line]
 
     def plain_numbers(self, line: str) -> Sequence[complex] | None:
-        """The values of a line that holds nothing unusual: a short cut for nearly every line."""
+        """The values of a line that holds nothing unusual: the fast path for nearly all lines."""
         if self.decimal == ",":
             if "." in line or self.delimiter == ",":
                 return None
@@ -74,7 +74,7 @@ class Dialect:
     def number(self, cell: str) -> complex | None:
         """The value of a cell: NaN if it marks a missing value, None if it is text."""
         cell = cell.strip().strip("'")
-        if len(cell) > _LONGEST_NUMBER:
+        if len(cell) > _MAX_NUMBER_LENGTH:
             return None
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
@@ -114,10 +114,11 @@ def detect_dialect(text: str) -> Dialect:
     dialects = [
         Dialect(delimiter, decimal) for delimiter in ("\t", ";", ",", "|", None) for decimal in ".,"
     ]
-    return max(dialects, key=lambda dialect: sum(_fit(line, dialect) for line in lines))
+    return max(dialects, key=lambda dialect: sum(_numeric_score(line, dialect) for line in lines))
 
 
-def _fit(line: str, dialect: Dialect) -> float:
+def _numeric_score(line: str, dialect: Dialect) -> float:
+    """About the fraction of a line's cells that are numbers in this dialect."""
     cells = [cell.strip() for cell in dialect.split(line) if cell.strip()]
     numbers = [cell for cell in cells if dialect.number(cell) is not None]
     numbers += [cell for cell in cells if QUANTITY.fullmatch(cell) and dialect.number(cell) is None]

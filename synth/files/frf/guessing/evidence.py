@@ -6,14 +6,14 @@ from synth.arrays import Complexes, Floats
 from synth.files.frf.contents import Column
 from synth.linear.rational import minimum_phase
 
-_ROUNDED_TURN = 6.3
+_TWO_PI_ROUNDED_UP = 6.3
 #: Of generated plants, noisy and delayed, four in five have a `bode_misfit` below this.
 GOOD_FIT = 0.25
-_FEWEST_POINTS = 6
-_NARROWEST = 0.05
+_MIN_POINTS = 6
+_MIN_LOG_SPAN = 0.05
 _NODES = 200
 # In radians. With it, a reading in which nothing varies does not count as a good fit.
-_LEAST_ERROR = 0.03
+_ERROR_FLOOR = 0.03
 
 
 def finite(column: Column) -> Floats:
@@ -22,15 +22,15 @@ def finite(column: Column) -> Floats:
 
 
 def can_be_axis(column: Column) -> bool:
-    """Whether it is mostly positive and runs one way, but for jumps back to a new sweep."""
+    """Whether a column is mostly positive and monotonic, apart from jumps to a new sweep."""
     values = finite(column)
     steps = np.sign(np.diff(values))
-    runs = abs(steps.sum()) > 0.7 * np.count_nonzero(steps)
-    return bool(runs and not column.is_complex and np.mean(values >= 0) >= 0.45)
+    is_monotonic = abs(steps.sum()) > 0.7 * np.count_nonzero(steps)
+    return bool(is_monotonic and not column.is_complex and np.mean(values >= 0) >= 0.45)
 
 
 def is_multiple(column: Column, axis: Column) -> bool:
-    """Whether it is the axis over again, in whichever unit."""
+    """Whether a column is a constant multiple of the axis, as the axis in another unit is."""
     ratio = column.values.real / axis.values.real
     ratio = ratio[np.isfinite(ratio)]
     return bool(
@@ -62,16 +62,16 @@ def magnitude_unit_shown(magnitude: Floats) -> str | None:
 def phase_unit_shown(phase: Floats) -> str | None:
     """The only unit that phases, in order of frequency, can have."""
     # Radians, wrapped or not, never step by more than a turn.
-    if np.abs(np.diff(phase)).max() > _ROUNDED_TURN and np.ptp(phase) > 45:
+    if np.abs(np.diff(phase)).max() > _TWO_PI_ROUNDED_UP and np.ptp(phase) > 45:
         return "deg"
     # A measurement whose phase stays within six degrees of zero shows no dynamics.
-    if np.abs(phase).max() < _ROUNDED_TURN and np.ptp(phase) > 1:
+    if np.abs(phase).max() < _TWO_PI_ROUNDED_UP and np.ptp(phase) > 1:
         return "rad"
     return None
 
 
 def bode_misfit(frequency: Floats, response: Complexes) -> float:
-    """How far the phase is from what the magnitude implies by Bode's relation, a delay apart.
+    """How far the phase is from what the magnitude implies by Bode's relation, delay removed.
 
     It is relative to how much the two vary: near 0 for a plant, near 1 for unrelated columns,
     and NaN for too few points.
@@ -79,9 +79,9 @@ def bode_misfit(frequency: Floats, response: Complexes) -> float:
     logarithm = np.log(response)
     usable = np.isfinite(logarithm) & np.isfinite(frequency) & (frequency > 0)
     log_f, rows = np.unique(np.log(frequency[usable]), return_index=True)
-    if frequency.size < _FEWEST_POINTS:
+    if frequency.size < _MIN_POINTS:
         return np.nan
-    if rows.size < _FEWEST_POINTS or np.ptp(log_f) < _NARROWEST:
+    if rows.size < _MIN_POINTS or np.ptp(log_f) < _MIN_LOG_SPAN:
         return 1.0
     logarithm = logarithm[usable][rows]
     nodes = np.linspace(log_f[0], log_f[-1], _NODES)
@@ -94,10 +94,10 @@ def bode_misfit(frequency: Floats, response: Complexes) -> float:
     for count in (_NODES, _NODES * 3 // 4, _NODES // 2):
         f, excess = np.exp(nodes[:count] - nodes[count - 1]), (phase - implied)[:count]
         delay_phase = min(0.0, np.polyfit(f, excess, 1)[0]) * f
-        rest = excess - delay_phase
-        rest -= np.pi * np.round(np.median(rest) / np.pi)  # The sign of a plant is free.
+        residual = excess - delay_phase
+        residual -= np.pi * np.round(np.median(residual) / np.pi)  # The sign of a plant is free.
         variation = min(np.std(implied[:count]), np.std(phase[:count] - delay_phase))
-        # A mass has a constant phase, and shows itself by its slope.
+        # A mass has a constant phase, and is recognised by its slope.
         variation += abs(np.mean(implied[:count])) / 10
-        best = min(best, (np.mean(abs(rest)) + _LEAST_ERROR) / variation * _NODES / count)
+        best = min(best, (np.mean(abs(residual)) + _ERROR_FLOOR) / variation * _NODES / count)
     return float(best)

@@ -24,22 +24,24 @@ class Header:
     lines: range
 
     @property
-    def is_of_times(self) -> bool:
+    def is_time_data(self) -> bool:
         return all(parse_label(name).role != "frequency" for name in self.names)
 
 
 def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None:
     """The header nearest to the end of `lines` that has `width` names, one of them an axis."""
     first = max(0, len(lines) - _LINES_SEARCHED)
-    rows = {n: row for n in range(first, len(lines)) if (row := _row(lines[n], width, dialect))}
+    rows = {
+        n: row for n in range(first, len(lines)) if (row := _names_in(lines[n], width, dialect))
+    }
     with_axis = [n for n, row in rows.items() if _has_axis(row)]
     if not with_axis:
         return None
     top = bottom = with_axis[-1]
-    if _is_units(rows[top]):
+    if _is_row_of_units(rows[top]):
         above = [n for n in rows if top - 2 <= n < top]
-        top = next((n for n in reversed(above) if _names_something(rows[n])), top)
-    elif top + 1 in rows and _is_units(rows[top + 1]):
+        top = next((n for n in reversed(above) if _is_row_of_names(rows[n])), top)
+    elif top + 1 in rows and _is_row_of_units(rows[top + 1]):
         bottom += 1
     names = rows[top]
     if bottom > top:
@@ -53,8 +55,8 @@ def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None
 
 
 def plain_names(line: str, width: int, dialect: Dialect) -> tuple[str, ...]:
-    """The names in the line above a table, where none is known as an axis. Or none, for a title."""
-    names = _row(line, width, dialect) or []
+    """The names in the line above a table, when none names an axis. Empty for a title."""
+    names = _names_in(line, width, dialect) or []
     is_split = dialect.delimiter and dialect.delimiter in line
     if not all(names) or any(dialect.number(name) is not None for name in names):
         return ()
@@ -71,30 +73,30 @@ def _has_axis(row: list[str]) -> bool:
     return any(parse_label(cell).role in ("frequency", "time") for cell in row)
 
 
-def _names_something(row: list[str]) -> bool:
+def _is_row_of_names(row: list[str]) -> bool:
     return sum(parse_label(cell).role is not None for cell in row) > 1 or all(row)
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_row_of_units(row: list[str]) -> bool:
     labels = [parse_label(cell) for cell in row]
     return any(label.is_unit for label in labels) and all(
         label.is_unit or label.role is None for label in labels
     )
 
 
-def _row(line: str, width: int, dialect: Dialect) -> list[str] | None:
+def _names_in(line: str, width: int, dialect: Dialect) -> list[str] | None:
     """The line as `width` names, if there is any way to split it so."""
     for cells in _splittings(line, dialect):
         names = [cell.strip().strip("\"'").strip() for cell in cells]
         while len(names) > width and not names[-1]:
             names.pop()
-        if len(names) == width and sum(re.search(r"[^-=_\s]", name) is not None for name in names):
+        if len(names) == width and any(re.search(r"[^-=_\s]", name) for name in names):
             return names
     return None
 
 
 def _splittings(line: str, dialect: Dialect) -> Iterator[list[str]]:
-    """Headers are typed by hand more often than numbers, and so are separated in other ways."""
+    """Yield the ways to split a header, which is often typed by hand with other separators."""
     bare = _INTRODUCTION.sub("", _LEADING_MARKS.sub("", line))
     if dialect.delimiter is not None:
         cells = dialect.split(bare)
@@ -106,17 +108,17 @@ def _splittings(line: str, dialect: Dialect) -> Iterator[list[str]]:
     yield _DELIMITED_NAME.findall(bare)
     yield re.split(r"\s{2,}|\t", bare.strip())
     words = _SPACED_NAME.findall(bare)
-    yield _with_tails_joined(words)
-    if not any(parse_label(word).is_unit for word in words) or _is_units(words):
+    yield _with_suffixes_joined(words)
+    if not any(parse_label(word).is_unit for word in words) or _is_row_of_units(words):
         yield words
 
 
-def _with_tails_joined(words: list[str]) -> list[str]:
+def _with_suffixes_joined(words: list[str]) -> list[str]:
     """Keep together the words of `Phase (deg)`, `Gain in dB` and `Real part`."""
     names: list[str] = []
     for word in words:
-        is_tail = word[0] in "([/" or word.lower() in ("in", "part") or parse_label(word).is_unit
-        if names and is_tail:
+        is_suffix = word[0] in "([/" or word.lower() in ("in", "part") or parse_label(word).is_unit
+        if names and is_suffix:
             names[-1] += f" {word}"
         else:
             names.append(word)

@@ -8,11 +8,11 @@ from synth.files.frf.contents import Label, Role
 from synth.files.frf.options import Derivative
 
 LOG_HZ = "log10(Hz)"
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
 
 
 def _words(pattern: str) -> re.Pattern[str]:
-    """Match any of the space-separated alternatives as a whole word."""
+    """A pattern that matches any of the space-separated alternatives as a whole word."""
     return re.compile(rf"(?<![^\W\d])(?:{'|'.join(pattern.split())})(?![^\W\d])", re.IGNORECASE)
 
 
@@ -93,7 +93,7 @@ def parse_label(name: str) -> Label:
     >>> label.role, label.unit, label.channel
     ('phase', 'deg', 'trace 2')
     """
-    text = spaced(name[:_LONGEST_NAME])
+    text = spaced(name[:_MAX_NAME_LENGTH])
     role = _role(text)
     unit, rest = _unit(role, text)
     without_units = _RATIO_UNIT.sub(" ", rest)
@@ -111,8 +111,8 @@ def parse_label(name: str) -> Label:
         customary_unit=customary_unit,
         channel=" ".join(re.findall(r"[^\W\d]+|\d+", channel.lower())),
         is_unit=unit is not None and not re.search(r"\w", without_units),
-        is_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
-        objection=_objection(role, unit, text),
+        is_drive_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
+        fault=_label_fault(role, unit, text),
     )
 
 
@@ -130,13 +130,13 @@ def units_in(text: str, role: Role = "frequency") -> set[str]:
 
 
 def sensor_in(text: str) -> Derivative | None:
-    """The derivative of position that a name or a unit speaks of."""
+    """The derivative of position that a name or a unit indicates."""
     text = spaced(text)
     return next((sensor for sensor, words in _SENSORS.items() if words.search(text)), None)
 
 
 def is_force_over_motion(text: str) -> bool:
-    """Whether a name or a unit speaks of a stiffness or its like, the inverse of a plant."""
+    """Whether a name or a unit indicates a stiffness or similar, the inverse of a plant."""
     return _FORCE_OVER_MOTION.search(spaced(text)) is not None
 
 
@@ -168,7 +168,7 @@ def _role(text: str) -> Role | None:
     return by_unit or next(hinted, None)
 
 
-def _objection(role: Role | None, unit: str | None, text: str) -> str:
+def _label_fault(role: Role | None, unit: str | None, text: str) -> str:
     if _NEGATED.search(text):
         return (
             "may have the opposite of the usual sign, in which lag and loss are negative. "

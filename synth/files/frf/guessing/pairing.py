@@ -21,24 +21,24 @@ _AXIS_WORDS = {*_PLAIN_WORDS, "f", "freq", "freqs", "frequency", "hz", "khz", "w
 
 def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
     """Every response that the names of the columns support, from left to right."""
-    columns = _with_evident_roles(table.columns)
+    columns = _with_inferred_roles(table.columns)
     position = {column: index for index, column in enumerate(columns)}
     by_role: dict[Role | None, list[Column]] = defaultdict(list)
     for column in columns:
         by_role[column.label.role].append(column)
     if not by_role["frequency"]:
         return
-    magnitudes = _without_levels(by_role["magnitude"], by_role["phase"])
+    magnitudes = _without_drive_levels(by_role["magnitude"], by_role["phase"])
     found = [
         *((column,) for column in by_role["complex"]),
         *_pairs(by_role["real"], by_role["imag"], {}),
         *_pairs(magnitudes, by_role["phase"], position if table.ordered else {}),
     ]
     paired = {column for parts in found for column in parts}
-    spare = [f"'{c.name}'" for c in by_role["magnitude"] if c not in paired]
+    unpaired = [f"'{c.name}'" for c in by_role["magnitude"] if c not in paired]
     notes = table.notes
-    if spare and table.ordered:
-        notes += (f"Left out {', '.join(spare)}: a magnitude with no phase of its own.",)
+    if unpaired and table.ordered:
+        notes += (f"Left out {', '.join(unpaired)}: a magnitude with no phase of its own.",)
     groups = _axis_groups(columns, paired) if table.ordered else {}
     by_scope = defaultdict(list)
     for axis in by_role["frequency"]:
@@ -66,7 +66,7 @@ def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
 
 
 def with_own_axes(table: ColumnSet) -> ColumnSet:
-    """Know `Gain_X` beside `Gain` or `Gain_Y` as its frequencies, and `freq_mag` beside `mag`."""
+    """Give columns their own frequencies: `Gain_X` for `Gain` or `Gain_Y`, `freq_mag` for `mag`."""
     has_axis = any(column.label.role == "frequency" for column in table.columns)
     stems = {
         column: [w for w in _words_of(column.name) if w not in _AXIS_WORDS]
@@ -95,13 +95,13 @@ def with_own_axes(table: ColumnSet) -> ColumnSet:
 
 
 def _words_of(name: str) -> list[str]:
-    """The two columns of a matrix count as x and y."""
+    """The words of a name, in lower case. The two columns of a matrix count as x and y."""
     name = re.sub(r"\((?::,([12])|([12]),:)\)$", lambda m: " " + "xy"[int(m[1] or m[2]) - 1], name)
     return re.findall(r"\w+", spaced(name).lower())
 
 
-def _with_evident_roles(columns: list[Column]) -> list[Column]:
-    """Complex numbers are a response whatever their name; a lone unnamed column is their axis."""
+def _with_inferred_roles(columns: list[Column]) -> list[Column]:
+    """Label complex columns as responses, and a single unnamed one as the axis if there is none."""
     columns = [_with_role_of_values(column) for column in columns]
     unnamed = [column for column in columns if column.label.role is None]
     has_axis = any(column.label.role == "frequency" for column in columns)
@@ -120,10 +120,10 @@ def _with_role_of_values(column: Column) -> Column:
     return column
 
 
-def _without_levels(magnitudes: list[Column], phases: list[Column]) -> list[Column]:
+def _without_drive_levels(magnitudes: list[Column], phases: list[Column]) -> list[Column]:
     """Leave out the size of the drive, which many analysers list beside the gain."""
     with_phase = {phase.label.channel for phase in phases} - {""}
-    ratios = [m for m in magnitudes if not m.label.is_level or m.label.channel in with_phase]
+    ratios = [m for m in magnitudes if not m.label.is_drive_level or m.label.channel in with_phase]
     return ratios if len(ratios) >= len(phases) else magnitudes
 
 
@@ -134,7 +134,8 @@ def _pairs(firsts: list[Column], seconds: list[Column], position: dict[Column, i
         groups: dict[object, tuple[list[Column], list[Column]]] = defaultdict(lambda: ([], []))
         for side, columns in enumerate((firsts, seconds)):
             for column in columns:
-                groups[column.scope, by_channel and column.label.channel][side].append(column)
+                channel = column.label.channel if by_channel else None
+                groups[column.scope, channel][side].append(column)
         firsts, seconds = [], []
         for left, right in groups.values():
             if left and right:
@@ -176,17 +177,17 @@ def _axis_groups(columns: list[Column], paired: set[Column]) -> dict[Column, lis
 def _closest(part: Column, axes: list[Column]) -> list[Column]:
     """The axes that share the most structs with a part and, among those, its channel."""
 
-    def kinship(axis: Column) -> tuple[int, bool]:
+    def closeness(axis: Column) -> tuple[int, bool]:
         shared = sum(axis.scope[:n] == part.scope[:n] for n in range(1, len(axis.scope) + 1))
         channel = axis.label.channel
         return shared, bool(channel) and f" {channel} " in f" {part.label.channel} "
 
-    closest = max(map(kinship, axes))
-    return [axis for axis in axes if kinship(axis) == closest]
+    closest = max(map(closeness, axes))
+    return [axis for axis in axes if closeness(axis) == closest]
 
 
 def _distinct(axes: list[Column]) -> list[Column]:
-    """Without those that repeat another in other units, or are a setting such as a bandwidth."""
+    """The axes, without copies in other units and without constant settings such as a bandwidth."""
     varying = [axis for axis in axes if np.any(axis.values != axis.values[0])]
     distinct: list[Column] = []
     for axis in sorted(varying or axes, key=lambda axis: axis.label.unit is None):
@@ -195,5 +196,5 @@ def _distinct(axes: list[Column]) -> list[Column]:
     return distinct
 
 
-def _same_axis(one: Column, other: Column) -> bool:
-    return np.allclose(in_hz(one), in_hz(other), rtol=1e-3, atol=0, equal_nan=True)
+def _same_axis(axis: Column, other: Column) -> bool:
+    return np.allclose(in_hz(axis), in_hz(other), rtol=1e-3, atol=0, equal_nan=True)

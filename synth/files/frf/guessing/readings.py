@@ -1,4 +1,4 @@
-"""The readings that names and numbers support: to offer one, and to question one that is given."""
+"""Suggestions for how to read a table's columns, and warnings about a doubtful reading."""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -13,9 +13,9 @@ from synth.files.frf.guessing.units import possible_responses
 from synth.files.frf.options import spell
 
 _FORMS = ("real,imag", "db,deg", "linear,deg", "linear,rad", "db,rad")
-_MOST_TRIED, _MOST_OFFERED, _POINTS_TRIED = 10, 3, 4000
+_MAX_TRIED, _MAX_SUGGESTIONS, _POINTS_TRIED = 10, 3, 4000
 _USUAL_COHERENCE = 0.85
-_CHECK = "Check the columns and their units."
+_ADVICE = "Check the columns and their units."
 
 
 def supported_columns(table: ColumnSet) -> list[str]:
@@ -25,7 +25,7 @@ def supported_columns(table: ColumnSet) -> list[str]:
     parts = [
         column
         for column in usable
-        if column.label.role not in ("skip", "time", "frequency") and not _counts_rows(column)
+        if column.label.role not in ("skip", "time", "frequency") and not _is_row_number(column)
     ]
     found: list[tuple[float, dict[Column, str]]] = []
     for axis in axes:
@@ -35,7 +35,7 @@ def supported_columns(table: ColumnSet) -> list[str]:
         real = [c for c in others if not c.is_complex]
         if len(real) > 2:
             real = [c for c in real if c.label.role or not evidence.is_like_coherence(c)]
-        for pair in permutations(real[:_MOST_TRIED], 2):
+        for pair in permutations(real[:_MAX_TRIED], 2):
             # The phase seldom stands first, so that order needs a name or a very good fit.
             is_usual = real.index(pair[0]) < real.index(pair[1]) or any(c.label.role for c in pair)
             for misfit, form in _forms(axis, *pair):
@@ -43,33 +43,33 @@ def supported_columns(table: ColumnSet) -> list[str]:
                 is_plain = np.isnan(misfit) and list(pair) == others and axis is axes[0]
                 if misfit < evidence.GOOD_FIT / (1 if is_usual else 3) or is_plain:
                     found.append((misfit, words | dict(zip(pair, form.split(","), strict=True))))
-    offers: list[str] = []
+    suggestions: list[str] = []
     taken: set[Column] = set()
-    for misfit, words in sorted(found, key=lambda one: np.nan_to_num(one[0])):
+    for misfit, words in sorted(found, key=lambda entry: np.nan_to_num(entry[0])):
         if np.isnan(misfit) or not taken & words.keys():
-            offers.append(",".join(words.get(column, "skip") for column in table.columns))
+            suggestions.append(",".join(words.get(column, "skip") for column in table.columns))
             taken |= set(list(words)[1:])
-    return offers[:_MOST_OFFERED]
+    return suggestions[:_MAX_SUGGESTIONS]
 
 
-def _counts_rows(column: Column) -> bool:
+def _is_row_number(column: Column) -> bool:
     values = column.values.real
     return values.size > 3 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
 def _axes(columns: list[Column]) -> list[Column]:
-    """Those named as frequencies, or else the nameless that could be: rising ones by preference."""
+    """The possible frequency columns: those named so, or else unnamed ones. Rising is preferred."""
     axes = [c for c in columns if c.label.role == "frequency"]
     axes = axes or [c for c in columns if c.label.role is None and evidence.can_be_axis(c)]
-    axes = [axis for axis in axes if not _counts_rows(axis)] or axes
+    axes = [axis for axis in axes if not _is_row_number(axis)] or axes
     axes = [axis for axis in axes if axis.values[0].real < axis.values[-1].real] or axes
-    axes = axes[:_MOST_TRIED]
+    axes = axes[:_MAX_TRIED]
     hertz = [a for a in axes if not any(np.allclose(a.values, 2 * np.pi * b.values) for b in axes)]
-    return (hertz or axes)[:_MOST_OFFERED]
+    return (hertz or axes)[:_MAX_SUGGESTIONS]
 
 
 def _axis_word(axis: Column, table: ColumnSet) -> str:
-    """The word `frequency` keeps the unit of the header, or has it asked for."""
+    """The word for an axis in `columns`. `frequency` leaves the unit to the header or the user."""
     is_plain = axis.label.role is None or axis.label.customary_unit
     if axis.label.unit or not is_plain or units_in(table.remarks) - {"Hz"}:
         return "hz" if axis.label.unit == "Hz" else "frequency"
@@ -82,16 +82,17 @@ def _forms(axis: Column, first: Column, second: Column) -> Iterator[tuple[float,
     rows = rows[np.isfinite((axis.values + first.values + second.values)[rows])]
     if rows.size < 2 or evidence.is_like_coherence(second):
         return
-    one, other = first.values.real[rows], second.values.real[rows]
+    values_1, values_2 = first.values.real[rows], second.values.real[rows]
     shown = {
-        "magnitude": evidence.magnitude_unit_shown(one),
-        "phase": evidence.phase_unit_shown(other),
+        "magnitude": evidence.magnitude_unit_shown(values_1),
+        "phase": evidence.phase_unit_shown(values_2),
     }
     sample = rows[np.unique(np.geomspace(1, rows.size, _POINTS_TRIED).astype(int)) - 1]
     for form in _FORMS:
         labels = [parse_label(word) for word in form.split(",")]
         parts = tuple(
-            Column("", c.values[sample], x) for c, x in zip((first, second), labels, strict=True)
+            Column("", column.values[sample], label)
+            for column, label in zip((first, second), labels, strict=True)
         )
         is_allowed = all(
             column.label.role in (None, label.role)
@@ -99,26 +100,26 @@ def _forms(axis: Column, first: Column, second: Column) -> Iterator[tuple[float,
             for column, label in zip((first, second), labels, strict=True)
         )
         if is_allowed and (
-            "deg" not in form or second.label.unit or np.ptp(other) > 2 * np.pi or rows.size < 3
+            "deg" not in form or second.label.unit or np.ptp(values_2) > 2 * np.pi or rows.size < 3
         ):
             response = next(possible_responses(parts))
             yield evidence.bode_misfit(axis.values.real[sample], response), form
 
 
-def objections(response: StoredResponse, *, is_given: bool) -> Iterator[str]:
-    """What speaks against a reading whose units are settled. `is_given` if options made it."""
+def reading_warnings(response: StoredResponse, *, from_options: bool) -> Iterator[str]:
+    """Yield warnings about a reading whose units are known. `from_options` if options chose it."""
     axis = response.frequency
     for part in response.parts:
         role, values = part.label.role, evidence.finite(part)
         read_as = f"'{part.name}' is read as {role}"
-        named = parse_label(part.name).role if is_given else None
+        named = parse_label(part.name).role if from_options else None
         # A magnitude that the header names may well rise as the frequency does.
-        if (is_given or role != "magnitude") and evidence.is_multiple(part, axis):
-            yield f"{read_as}, but it is a multiple of the frequencies. {_CHECK}"
+        if (from_options or role != "magnitude") and evidence.is_multiple(part, axis):
+            yield f"{read_as}, but it is a multiple of the frequencies. {_ADVICE}"
         elif named in ("skip", "time", "frequency") and not part.is_complex:
-            yield f"{read_as}, but its name says that it is no part of a response. {_CHECK}"
-        elif role in ("imag", "phase") and is_given and evidence.is_like_coherence(part):
-            yield f"{read_as}, but it stays between 0 and 1 as a coherence does. {_CHECK}"
+            yield f"{read_as}, but its name says that it is no part of a response. {_ADVICE}"
+        elif role in ("imag", "phase") and from_options and evidence.is_like_coherence(part):
+            yield f"{read_as}, but it stays between 0 and 1 as a coherence does. {_ADVICE}"
         elif role == "phase" and values.size > 2:
             unit = evidence.phase_unit_shown(values)
             if unit not in (None, part.label.unit):
@@ -126,24 +127,24 @@ def objections(response: StoredResponse, *, is_given: bool) -> Iterator[str]:
                     f"{read_as} in {part.label.unit}, but its values, from {values.min():.4g} to "
                     f"{values.max():.4g}, look like {unit}. If so, add {spell('phase_unit', unit)}."
                 )
-    if is_given and len(response.parts) == 2:
-        yield from _against_bode(axis, *response.parts)
+    if from_options and len(response.parts) == 2:
+        yield from _bode_warnings(axis, *response.parts)
 
 
-def _against_bode(axis: Column, first: Column, second: Column) -> Iterator[str]:
-    """The likely cause, if phase and magnitude as read do not go together."""
+def _bode_warnings(axis: Column, first: Column, second: Column) -> Iterator[str]:
+    """Yield a warning with the likely cause, if phase and magnitude break Bode's relation."""
     hz, response = axis.values.real, next(possible_responses((first, second)))
-    given = evidence.bode_misfit(hz, response)
-    if not given > evidence.GOOD_FIT:
+    given_misfit = evidence.bode_misfit(hz, response)
+    if not given_misfit > evidence.GOOD_FIT:
         return
     forms = list(_forms(axis, first.relabelled(Label()), second.relabelled(Label())))
     if first.label.role == "real":
         forms.append((evidence.bode_misfit(hz, 1j * response.conj()), "imag,real"))
     misfit, form = min(forms, default=(1, ""))
-    is_poor = given > 2 * evidence.GOOD_FIT
+    is_poor = given_misfit > 2 * evidence.GOOD_FIT
     as_read = "As read, the phase does not go with the magnitude."
-    if misfit < (evidence.GOOD_FIT / 2 if is_poor else given / 8):
-        yield f"{as_read} It does with '{first.name}' and '{second.name}' as {form}. {_CHECK}"
+    if misfit < (evidence.GOOD_FIT / 2 if is_poor else given_misfit / 8):
+        yield f"{as_read} It does with '{first.name}' and '{second.name}' as {form}. {_ADVICE}"
     elif is_poor and first.label.role == "magnitude" and evidence.is_like_coherence(first):
         rows = np.argsort(hz)
         rows = rows[np.isfinite(hz + response)[rows]]
@@ -151,4 +152,4 @@ def _against_bode(axis: Column, first: Column, second: Column) -> Iterator[str]:
         # A low-pass may stay just below 1 too, but then its phase is nearly that of a delay.
         is_bent = rows.size > 2 and np.ptp(phase - Polynomial.fit(hz[rows], phase, 1)(hz[rows])) > 1
         if is_bent and np.median(evidence.finite(first)) > _USUAL_COHERENCE:
-            yield f"{as_read} '{first.name}' stays between 0 and 1 as a coherence does. {_CHECK}"
+            yield f"{as_read} '{first.name}' stays between 0 and 1 as a coherence does. {_ADVICE}"

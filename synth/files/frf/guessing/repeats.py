@@ -1,4 +1,4 @@
-"""One response written twice, and several responses written as one."""
+"""Removing responses that a file holds twice, and splitting columns that hold several sweeps."""
 
 from itertools import pairwise
 
@@ -9,21 +9,21 @@ from synth.files.frf.contents import StoredResponse
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing.units import in_hz, possible_responses
 
-# What rounding to a tenth of a decibel and to whole degrees can make of the same value.
+# The relative difference that rounding to 0.1 dB and to whole degrees can cause.
 _ROUNDING = 0.02
-_FAR_APART = 0.1
-_FEWEST_COMPARED = 5
-_MOST_COMPARED = 32
+_LARGE_DIFFERENCE = 0.1
+_MIN_SHARED_POINTS = 5
+_MAX_CANDIDATES = 32
 _POINTS_COMPARED = 2000
 
 
 def without_copies(candidates: list[StoredResponse]) -> list[StoredResponse]:
-    """Keep one form of a response that stands as real and imaginary, and in decibels as well."""
-    if not 1 < len(candidates) <= _MOST_COMPARED:
+    """Keep one copy of a response that is given twice, as in real and imaginary parts and in dB."""
+    if not 1 < len(candidates) <= _MAX_CANDIDATES:
         return candidates
     kept: list[StoredResponse] = []
-    for candidate in sorted(candidates, key=_awkwardness):
-        if not any(_is_copy(candidate, other) for other in kept):
+    for candidate in sorted(candidates, key=_form_rank):
+        if not any(_is_copy(candidate, earlier) for earlier in kept):
             kept.append(candidate)
     return [candidate for candidate in candidates if candidate in kept]
 
@@ -39,44 +39,45 @@ def sweeps(candidate: StoredResponse, captions: dict[int, str]) -> list[StoredRe
             )
             for n, (start, end) in enumerate(bounds, 1)
         ]
-    visits = _visits(frequency)
-    if len(visits) > 1:
+    repeats = _rows_by_repeat(frequency)
+    if len(repeats) > 1:
         response = next(possible_responses(candidate.parts))
-        if not all(_revisits_agree(frequency, response, visits[0], rows) for rows in visits[1:]):
+        if not all(_repeats_agree(frequency, response, repeats[0], rows) for rows in repeats[1:]):
             return [
                 candidate.rows(rows, f"{candidate.name}, sweep {number}")
-                for number, rows in enumerate(visits, 1)
+                for number, rows in enumerate(repeats, 1)
             ]
     return [candidate]
 
 
-def _awkwardness(candidate: StoredResponse) -> tuple[bool, int]:
+def _form_rank(candidate: StoredResponse) -> tuple[bool, int]:
+    """A sort key that puts magnitude and phase last, ordered by how many units they lack."""
     is_polar = candidate.parts[0].label.role == "magnitude"
-    return is_polar, is_polar * sum(part.label.unit is None for part in candidate.parts)
+    return is_polar, sum(part.label.unit is None for part in candidate.parts) if is_polar else 0
 
 
-def _is_copy(one: StoredResponse, other: StoredResponse) -> bool:
-    size = one.frequency.values.size
-    if size != other.frequency.values.size:
+def _is_copy(first: StoredResponse, second: StoredResponse) -> bool:
+    size = first.frequency.values.size
+    if size != second.frequency.values.size:
         return False
     sample = slice(None, None, 1 + size // _POINTS_COMPARED)
-    shares_a_column = bool(set(one.parts) & set(other.parts))
-    one, other = one.rows(sample, ""), other.rows(sample, "")
-    if not np.allclose(in_hz(one.frequency), in_hz(other.frequency), 1e-3, 0, equal_nan=True):
+    shares_a_column = bool(set(first.parts) & set(second.parts))
+    first, second = first.rows(sample, ""), second.rows(sample, "")
+    if not np.allclose(in_hz(first.frequency), in_hz(second.frequency), 1e-3, 0, equal_nan=True):
         return False
-    forms = [[(part.label.role, part.label.unit) for part in c.parts] for c in (one, other)]
-    # Two channels in the same form may well be much alike, and have no rounding to forgive.
+    forms = [[(part.label.role, part.label.unit) for part in c.parts] for c in (first, second)]
+    # Two channels in the same form may be very similar, and a true copy would be rounded alike.
     tolerance = 0 if forms[0] == forms[1] and not shares_a_column else _ROUNDING
     return any(
-        _agree(first, second, tolerance)
-        for first in possible_responses(one.parts)
-        for second in possible_responses(other.parts)
+        _agree(first_values, second_values, tolerance)
+        for first_values in possible_responses(first.parts)
+        for second_values in possible_responses(second.parts)
     )
 
 
-def _agree(one: Complexes, other: Complexes, tolerance: float) -> bool:
-    known = np.isfinite(one) & np.isfinite(other)
-    differs = abs(one - other) > tolerance * abs(one)
+def _agree(first: Complexes, second: Complexes, tolerance: float) -> bool:
+    known = np.isfinite(first) & np.isfinite(second)
+    differs = abs(first - second) > tolerance * abs(first)
     return bool(known.any() and differs[known].mean() <= (0.01 if tolerance else 0))
 
 
@@ -100,28 +101,28 @@ def _restarts(candidate: StoredResponse, captions: dict[int, str]) -> list[int]:
     return []
 
 
-def _runs_differ(frequency: Floats, response: Complexes, one: Indices, other: Indices) -> bool:
+def _runs_differ(frequency: Floats, response: Complexes, first: Indices, second: Indices) -> bool:
     """Whether two runs, each on its own grid, are far apart over the range that they share."""
-    low = max(frequency[one].min(), frequency[other].min())
-    high = min(frequency[one].max(), frequency[other].max())
-    inside = [run[(frequency[run] >= low) & (frequency[run] <= high)] for run in (one, other)]
+    low = max(frequency[first].min(), frequency[second].min())
+    high = min(frequency[first].max(), frequency[second].max())
+    inside = [run[(frequency[run] >= low) & (frequency[run] <= high)] for run in (first, second)]
     coarse, fine = sorted(inside, key=len)
-    if coarse.size < _FEWEST_COMPARED:
+    if coarse.size < _MIN_SHARED_POINTS:
         return False
     fine = fine[np.argsort(frequency[fine])]
     expected = np.interp(frequency[coarse], frequency[fine], response[fine])
-    return bool(np.mean(abs(response[coarse] - expected) > _FAR_APART * abs(expected)) > 0.5)
+    return bool(np.mean(abs(response[coarse] - expected) > _LARGE_DIFFERENCE * abs(expected)) > 0.5)
 
 
-def _visits(frequency: Floats) -> list[Indices]:
-    """The rows of the first, second, ... visit to each frequency, if most are visited again."""
+def _rows_by_repeat(frequency: Floats) -> list[Indices]:
+    """The rows of the first, second, ... occurrence of each frequency, if most are repeated."""
     order = np.argsort(frequency, kind="stable")[: np.sum(~np.isnan(frequency))]
     _, firsts, counts = np.unique(frequency[order], return_index=True, return_counts=True)
     if counts.size < 2 or np.median(counts) < 2 or counts.max() > MAX_RESPONSES:
         return []
-    return [order[firsts[counts > visit] + visit] for visit in range(int(np.median(counts)))]
+    return [order[firsts[counts > repeat] + repeat] for repeat in range(int(np.median(counts)))]
 
 
-def _revisits_agree(frequency: Floats, response: Complexes, first: Indices, again: Indices) -> bool:
+def _repeats_agree(frequency: Floats, response: Complexes, first: Indices, again: Indices) -> bool:
     earlier = first[np.searchsorted(frequency[first], frequency[again])]
     return _agree(response[earlier], response[again], _ROUNDING)

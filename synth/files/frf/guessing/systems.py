@@ -29,11 +29,11 @@ _SAMPLE_TIMES = ("ts", "tsam", "dt", "sampletime", "sample_time")
 _DELAYS = {"inputdelay": (1, -1), "outputdelay": (-1, 1), "iodelay": None, "delay": None}
 _SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
 _UNCLEAR_DELAYS = ("td", "tdelay", "deadtime", "dead_time", "timedelay", "time_delay")
-_MOST_STATES = 500
+_MAX_STATES = 500
 
 
 def responses_in_frd(name: str, fields: Fields) -> Iterator[StoredResponse]:
-    """A response for each output and input."""
+    """Yield the response of an `frd` object from each input to each output."""
     seconds = _time_unit(name, fields)
     stored = np.ravel(fields["Frequency"]).astype(float)
     old_unit = _text(fields.get("FreqUnits"))
@@ -57,10 +57,10 @@ def responses_in_frd(name: str, fields: Fields) -> Iterator[StoredResponse]:
         )
 
 
-def models_in(name: str, fields: Fields, beside: Fields) -> tuple[list[StoredModel], list[str]]:
+def models_in(name: str, fields: Fields, outer: Fields) -> tuple[list[StoredModel], list[str]]:
     """The channels of the models that some of the fields make up, and the names of those fields.
 
-    `beside` holds the variables and fields round the struct.
+    `outer` holds the variables and fields outside the struct.
     """
     models: list[StoredModel] = []
     taken: list[str] = []
@@ -76,21 +76,23 @@ def models_in(name: str, fields: Fields, beside: Fields) -> tuple[list[StoredMod
                 sample_time, seconds = _sample_time(fields), _time_unit(title, fields)
             except (ValueError, TypeError, IndexError):
                 continue  # Other things by the same names.
-            fault = _fault(name, fields, keys, sample_time) or _doubt(name, form, fields, beside)
+            fault = _fault(name, fields, keys, sample_time) or _ambiguity(name, form, fields, outer)
             taken += keys
             for channel, delay in np.ndenumerate(delays):
-                shown, parts = _channel_name(title, channel, delays.size), tuple(channels[channel])
+                shown = _channel_name(title, channel, delays.size)
+                parts = tuple(channels[channel])
                 models.append(StoredModel(shown, form, parts, sample_time, delay, seconds, fault))
     return models, taken
 
 
 def unreadable(name: str, kind: str) -> StoredModel:
     """A model of which only the name and class are known."""
-    return StoredModel(name, kind, fault=f"synth cannot read this {kind} object. {saving(name)}")
+    fault = f"synth cannot read this {kind} object. {how_to_save(name)}"
+    return StoredModel(name, kind, fault=fault)
 
 
-def saving(name: str) -> str:
-    """The cure for a model in a form that is not read."""
+def how_to_save(name: str) -> str:
+    """The message that tells how to save a model in a form that synth can read."""
     return (
         f"In MATLAB, run: [m.z, m.p, m.k, m.Ts] = zpkdata({name}); "
         f"m.delay = totaldelay(zpk({name})); save('model.mat', 'm')"
@@ -122,7 +124,7 @@ def _channels(form: str, values: list[Any], fields: Fields) -> np.ndarray:
             channels[index] += (_numbers(values[2]).reshape(first.shape)[index].real,)
         else:
             channels[index] = tuple(c.astype(float, casting="same_kind") for c in channels[index])
-            if _variable(fields).endswith("^-1"):
+            if _transform_variable(fields).endswith("^-1"):
                 size = max(c.size for c in channels[index])
                 channels[index] = tuple(np.pad(c, (0, size - c.size)) for c in channels[index])
         if any(abs(np.sum(x.imag)) > 1e-6 * np.sum(abs(x)) for x in channels[index]):
@@ -135,7 +137,7 @@ def _numbers(value: Any) -> np.ndarray:
     if (names := getattr(getattr(value, "dtype", None), "names", None)) == ("poly",):
         value = np.asarray(value)[names[0]].item()  # Octave's polynomial.
     array = np.array(value, ndmin=2)
-    if array.dtype.kind not in "iufc" or array.ndim > 2 or max(array.shape) > _MOST_STATES:
+    if array.dtype.kind not in "iufc" or array.ndim > 2 or max(array.shape) > _MAX_STATES:
         raise ValueError("These are not the numbers of a model.")
     return array.astype(np.result_type(array, float))
 
@@ -151,13 +153,14 @@ def _cells(value: Any) -> np.ndarray:
 
 
 def _fault(name: str, fields: Fields, keys: list[str], sample_time: float) -> str:
+    """The reason why a model cannot be used, or "" if there is none."""
     lower = {key.lower(): value for key, value in fields.items()}
     if np.any(lower.get("internaldelay", 0)):
         return (
             "It has delays inside it. In MATLAB, save its response, frd(sys, w), or a model with "
             "the delays approximated, pade(sys, 4)."
         )
-    if sample_time < 0 or (not sample_time and _variable(fields).startswith(("z", "q"))):
+    if sample_time < 0 or (not sample_time and _transform_variable(fields).startswith(("z", "q"))):
         return "It is discrete but has no sample time; set its Ts."
     others = lower.keys() - {*map(str.lower, keys), *_SAMPLE_TIMES, *_DELAYS, "e"}
     if not name and others and (sample_time or np.any(lower.get("delay", 0))):
@@ -168,38 +171,39 @@ def _fault(name: str, fields: Fields, keys: list[str], sample_time: float) -> st
     return ""
 
 
-def _doubt(name: str, form: str, fields: Fields, beside: Fields) -> str:
-    """A number that would change the model if it were part of it, which the file leaves open."""
-    own, lower = f"{name}." if name else "", {key.lower() for key in fields}
-    if not lower & {*_SAMPLE_TIMES} and not _variable(fields):
-        for key in _scalars({**beside, **fields}, _SAMPLE_TIMES + _SAMPLE_RATES):
+def _ambiguity(name: str, form: str, fields: Fields, outer: Fields) -> str:
+    """A message about a saved number that may or may not belong to the model, or "" if none."""
+    stem = f"{name}." if name else ""
+    lower = {key.lower() for key in fields}
+    if not lower & {*_SAMPLE_TIMES} and not _transform_variable(fields):
+        for key in _scalar_fields({**outer, **fields}, _SAMPLE_TIMES + _SAMPLE_RATES):
             period = f"1/{key}" if key.lower() in _SAMPLE_RATES else key
-            period = period.replace(key, own + key) if key in fields else period
+            period = period.replace(key, stem + key) if key in fields else period
             return (
-                f"It has no Ts of its own, but {key} is saved with it. Set {own}Ts = {period} if "
-                f"it is discrete, in powers of z, or {own}Ts = 0 if it is continuous."
+                f"It has no Ts of its own, but {key} is saved with it. Set {stem}Ts = {period} if "
+                f"it is discrete, in powers of z, or {stem}Ts = 0 if it is continuous."
             )
-    for key in _scalars(fields, () if lower & _DELAYS.keys() else _UNCLEAR_DELAYS):
+    for key in _scalar_fields(fields, () if lower & _DELAYS.keys() else _UNCLEAR_DELAYS):
         return (
-            f"{own}{key} may be its delay. If so, rename it {own}delay, in seconds or, with Ts, "
-            f"in samples; if not, set {own}delay = 0."
+            f"{stem}{key} may be its delay. If so, rename it {stem}delay, in seconds or, with Ts, "
+            f"in samples; if not, set {stem}delay = 0."
         )
     # Among a file's own variables, or beside zeros and poles, a k has another meaning.
     if name and form == "tf" and not lower & {"p", "poles"}:
-        for key in _scalars(fields, ("k", "gain"), neutral=1):
-            return f"{own}{key} may be a gain. Remove it, after multiplying the numerator if so."
+        for key in _scalar_fields(fields, ("k", "gain"), neutral=1):
+            return f"{stem}{key} may be a gain. Remove it, after multiplying the numerator if so."
     return ""
 
 
-def _scalars(fields: Fields, names: tuple[str, ...], neutral: float = 0) -> Iterator[str]:
-    """The fields by these names that hold one number, other than `neutral`."""
+def _scalar_fields(fields: Fields, names: tuple[str, ...], neutral: float = 0) -> Iterator[str]:
+    """The keys among `names` whose fields hold one number, other than `neutral`."""
     for key in (key for key in fields if key.lower() in names):
         value = np.asarray(fields[key])
         if value.dtype.kind in "iuf" and value.size == 1 and value.item() != neutral:
             yield key
 
 
-def _variable(fields: Fields) -> str:
+def _transform_variable(fields: Fields) -> str:
     return _text(fields.get("Variable", fields.get("variable")))
 
 
@@ -233,5 +237,5 @@ def _time_unit(name: str, fields: Fields) -> float:
 
 
 def _text(value: Any) -> str:
-    """A char property, which is an empty number where it was left at its default."""
+    """The text of a char property. At its default it is an empty numeric array."""
     return "".join(item for item in np.ravel(value).tolist() if isinstance(item, str))

@@ -1,7 +1,7 @@
-"""From a file's own units to Hz and complex numbers.
+"""Finding the units of a file's columns, and converting the columns to Hz and complex numbers.
 
 A unit comes from an option, else from the file, else from the numbers where they allow only one.
-What remains is asked for, never guessed.
+Otherwise the user is asked for it.
 """
 
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ _USUAL_UNITS = {
 }
 
 
-def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredResponse:
+def resolve_units(candidate: StoredResponse, options: FrfOptions) -> StoredResponse:
     """The candidate with a unit on every column that needs one, and notes on where it came from."""
     columns, notes, questions = [], list(candidate.notes), []
     for column in candidate.columns:
@@ -50,7 +50,7 @@ def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredRespon
         if unit and stated and unit != stated:
             notes.append(f"Read '{column.name}' as {unit}, as asked; the file says {stated}.")
         unit = unit or stated
-        if not unit and (unit := _evident_unit(column, candidate)):
+        if not unit and (unit := _inferred_unit(column, candidate)):
             notes.append(
                 f"Took '{column.name}', which has no unit, as {unit}; {role}_unit changes that."
             )
@@ -69,14 +69,14 @@ def settle_units(candidate: StoredResponse, options: FrfOptions) -> StoredRespon
 
 
 def in_hz(frequency: Column) -> Floats:
-    """A frequency column in Hz, as which it counts if it has no unit at all."""
+    """The values of a frequency column in Hz. A column with no unit is taken to be in Hz."""
     unit = frequency.label.unit or frequency.label.customary_unit or "Hz"
     values = frequency.values.real
     return 10**values if unit == LOG_HZ else values * HZ_PER_UNIT[unit]
 
 
 def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
-    """The complex response under each reading of the units left open: one, once all are settled."""
+    """Yield the complex response for each choice of the unknown units: one, if all are known."""
     if len(parts) == 1:
         yield parts[0].values.astype(complex)
         return
@@ -99,10 +99,10 @@ def _choices(column: Column, candidate: StoredResponse) -> list[str]:
     return list(dict.fromkeys([*_USUAL_UNITS[role], *mentioned]))
 
 
-def _evident_unit(column: Column, candidate: StoredResponse) -> str | None:
+def _inferred_unit(column: Column, candidate: StoredResponse) -> str | None:
     if column.label.role == "frequency":
-        custom = column.label.customary_unit
-        return custom if units_in(candidate.remarks) <= {custom} else None
+        default_unit = column.label.customary_unit
+        return default_unit if units_in(candidate.remarks) <= {default_unit} else None
     rising = np.argsort(candidate.frequency.values.real, kind="stable")
     magnitude, phase = (part.values.real[rising] for part in candidate.parts)
     usable = np.isfinite(magnitude) & np.isfinite(phase)
@@ -114,7 +114,7 @@ def _evident_unit(column: Column, candidate: StoredResponse) -> str | None:
 
 
 def _unit_that_fits(column: Column, candidate: StoredResponse) -> str | None:
-    """The unit in which phase and magnitude go together as a plant's do, if the other's do not."""
+    """The unit with which the response obeys Bode's relation, if the other unit clearly fails."""
     misfits = {}
     for unit in _USUAL_UNITS[str(column.label.role)]:
         tried = column.relabelled(replace(column.label, unit=unit))
