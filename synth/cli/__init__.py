@@ -40,8 +40,8 @@ app = typer.Typer(
 )
 
 
-def _without_abort(command: Callable[..., None]) -> Callable[..., None]:
-    """Typer takes an EOFError for a user who left a prompt, and exits with 1, or "not met"."""
+def _with_eof_as_error(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` with EOFError as an internal error. Typer would exit with 1, or "not met"."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -54,7 +54,7 @@ def _without_abort(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for command in (example, design, verify, analyze, compare, frf, export, simulate):
-    app.command()(_without_abort(command))
+    app.command()(_with_eof_as_error(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -90,14 +90,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         _with_legible_help(typer.main.get_command(app))(args=arguments, prog_name="synth")
     except SynthError as error:
-        _stop(f"Error: {error}", _UNUSABLE)
+        _exit_with(f"Error: {error}", _UNUSABLE)
     except SystemExit as stop:
-        # Typer and Rich exit with 1 when the reader of a pipe has left, and 1 means "not met".
+        # Typer and Rich exit with 1 when the reader of a pipe closes it, and 1 means "not met".
         sys.exit(_PIPE_CLOSED if isinstance(stop.__context__, BrokenPipeError) else stop.code)
     except Exception as error:
         if _TRACEBACK in (sys.argv if arguments is None else arguments):
             print_exc()
-        _stop(
+        _exit_with(
             f"Internal error: {type(error).__name__}: {str(error)[:300]}\n"
             "This is a fault in synth and no verdict on the loop. To see where it arose, "
             f"put {_TRACEBACK} straight after 'synth'.",
@@ -107,13 +107,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         log.removeHandler(to_stderr)
 
 
-def _stop(message: str, status: int) -> NoReturn:
+def _exit_with(message: str, status: int) -> NoReturn:
     print(legible(printable(message)), file=sys.stderr)
     sys.exit(status)
 
 
 def _with_legible_help(command: Any) -> Any:
-    """Spell the help out before it is laid out in boxes, so that their edges stay straight."""
+    """`command` with its help's symbols spelt out before layout, so that the boxes line up."""
     for part in (command, *command.params):
         for name in ("help", "show_default"):
             if isinstance(text := getattr(part, name, None), str):

@@ -10,7 +10,6 @@ import typer
 
 import synth
 from synth import choices
-from synth.cli import common
 from synth.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ Sigma2Max = Annotated[
     str | None, typer.Option("--sigma2-max", metavar="X", help="The bound, as 0.15 or 15%.")
 ]
 NoiseGainMax = Annotated[float | None, typer.Option(metavar="X", help="The limit on noise gain.")]
-Held = Annotated[
+Parameters = Annotated[
     list[str] | None,
     typer.Option(
         "--parameter",
@@ -57,12 +56,26 @@ Held = Annotated[
         help="Fix a parameter (f=27.5) or bound it (pole_damping=0.1:0.5). May be repeated.",
     ),
 ]
-Seed = Annotated[int | None, typer.Option(help="Of the random starts.", show_default="0")]
+Seed = Annotated[int | None, typer.Option(help="The seed of the random starts.", show_default="0")]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Write result.json and report.html here."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SampleRate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", help="Of the controller.", show_default="the problem's"),
+]
+Prewarp = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Make the designed filters exact here.")
+]
+Limits = Annotated[
+    str | None,
+    typer.Option(metavar="X|LOW:HIGH", help="The actuator's limits, with anti-windup; X is ±X."),
+]
+AddHold = Annotated[
+    bool, typer.Option("--add-hold", help="The plant's delay lacks the hold's half sample.")
+]
 FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved result."
 
 
@@ -81,7 +94,7 @@ def problem_with(
     problem = synth.load_problem(path)
     spec = problem.spec
     if spec is None and (sigma2_max, noise_gain_max, settling_max) != (None, None, None):
-        complete_spec(problem.loop, spec)  # which says how to add one
+        complete_spec(problem.loop, spec)  # raises, and says how to add a [spec]
     if sigma2_max is not None:
         with naming("--sigma2-max"):
             spec = replace(spec, sigma2_max=fraction(sigma2_max))
@@ -104,7 +117,7 @@ def numbers(flag: str, text: str, separator: str = ",") -> list[float]:
         ) from None
 
 
-def held_parameters(texts: list[str] | None) -> dict[str, Any] | None:
+def parameters_from(texts: list[str] | None) -> dict[str, Any] | None:
     parameters = {}
     for name, equals, values in (text.partition("=") for text in texts or []):
         if not equals:
@@ -130,7 +143,7 @@ def filter_from(text: str) -> "synth.Block | synth.Result":
 
 
 def prepare(folder: Path | None) -> None:
-    """Fail now, and not after the work, if there is nowhere to write."""
+    """Make the output folder, so that a failure comes before the work and not after it."""
     from synth.files.writing import make_folder
 
     if folder is not None:
@@ -139,7 +152,7 @@ def prepare(folder: Path | None) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[None]:
-    """A bar for the work within, on standard error, where that is a terminal."""
+    """Show the progress of the enclosed work on standard error, if that is a terminal."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -172,7 +185,7 @@ def show(
         Console().print(view(record))
 
 
-def deliver(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
+def write_outputs(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
     if folder is not None:
         findings.save(folder / "result.json")
         with progress_bar():
@@ -184,21 +197,5 @@ def tell_written(*paths: Path) -> None:
     typer.echo(f"\nWrote {', '.join(map(str, paths))}", err=True)
 
 
-SampleRate = Annotated[
-    float | None,
-    typer.Option(metavar="HZ", help="Of the controller.", show_default="the problem's"),
-]
-Prewarp = Annotated[
-    float | None, typer.Option(metavar="HZ", help="Make the designed filters exact here.")
-]
-Limits = Annotated[
-    str | None,
-    typer.Option(metavar="X|LOW:HIGH", help="The actuator's limits, with anti-windup; X is ±X."),
-]
-AddHold = Annotated[
-    bool, typer.Option("--add-hold", help="The plant's delay lacks the hold's half sample.")
-]
-
-
 def limits_from(text: str | None) -> list[float] | None:
-    return None if text is None else common.numbers("--limits", text, ":")
+    return None if text is None else numbers("--limits", text, ":")

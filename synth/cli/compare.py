@@ -36,7 +36,7 @@ def compare(
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,
     settling_max: common.SettlingMax = None,
-    parameter: common.Held = None,
+    parameter: common.Parameters = None,
     seed: common.Seed = None,
     tradeoff: Annotated[bool, typer.Option(help="Trace σ₂ against noise gain.")] = True,
     jobs: Annotated[int, typer.Option(help="Processes; -1 for one on each core.")] = -1,
@@ -44,7 +44,7 @@ def compare(
     output: common.Output = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Set families, orders and your own filters side by side. Exits 1 if none meets."""
+    """Compare families, orders and your own filters. Exits 1 if none meets the specification."""
     from joblib import parallel_config
 
     from synth.files.results import comparison_to_csv, comparison_to_json
@@ -62,7 +62,7 @@ def compare(
         minimize=minimize,
         constraint=constraint,
         harmonics=harmonics,
-        parameters=common.held_parameters(parameter),
+        parameters=common.parameters_from(parameter),
         seed=seed,
     )
     options = {key: value for key, value in given.design.items() if key not in ("family", "order")}
@@ -83,5 +83,5 @@ def compare(
     if csv is not None:
         write_text(csv, comparison_to_csv(comparison))
         common.tell_written(csv)
-    common.deliver(comparison, output)
+    common.write_outputs(comparison, output)
     raise typer.Exit(0 if comparison.met else 1)

@@ -27,7 +27,7 @@ def design(
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,
     settling_max: common.SettlingMax = None,
-    parameter: common.Held = None,
+    parameter: common.Parameters = None,
     seed: common.Seed = None,
     output: common.Output = None,
     as_json: common.AsJson = False,
@@ -44,13 +44,13 @@ def design(
         minimize=minimize,
         constraint=constraint,
         harmonics=harmonics,
-        parameters=common.held_parameters(parameter),
+        parameters=common.parameters_from(parameter),
         seed=seed,
     )
     common.prepare(output)
     with common.progress_bar():
         result = synth.design(given)
-    _finish(result, output, as_json)
+    _report_and_exit(result, output, as_json)
 
 
 def verify(
@@ -74,17 +74,17 @@ def verify(
     if filter is None and trigger is None:
         raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
     block = None if filter is None else common.filter_from(filter)
-    whole = None if trigger is None else common.block_or_result("--trigger", trigger)
+    trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)
     common.prepare(output)
     with common.progress_bar():
-        result = synth.verify(given, block, trigger=whole)
-    _finish(result, output, as_json)
+        result = synth.verify(given, block, trigger=trigger_block)
+    _report_and_exit(result, output, as_json)
 
 
-def _finish(result: "synth.Result", output: Path | None, as_json: bool) -> None:
+def _report_and_exit(result: "synth.Result", output: Path | None, as_json: bool) -> None:
     from synth.files.results import result_to_json
     from synth.presentation.text.summary import result_view
 
     common.show(result, as_json, result_to_json, result_view)
-    common.deliver(result, output)
+    common.write_outputs(result, output)
     raise typer.Exit(0 if result.met else 1)

@@ -10,7 +10,7 @@ from synth.cli import common
 from synth.errors import InputError
 
 # Not "filter": a script of that name would hide MATLAB's own function.
-_NAME = "reset_filter"
+_DEFAULT_NAME = "reset_filter"
 
 
 def export(
@@ -22,14 +22,14 @@ def export(
     controller: Annotated[
         bool,
         typer.Option(
-            "--controller", help="Export all from error to actuator, and run it to judge."
+            "--controller", help="Export the whole controller, and verify it by simulation."
         ),
     ] = False,
     limits: common.Limits = None,
     add_hold: common.AddHold = False,
     name: Annotated[
-        str, typer.Option("--name", metavar="NAME", help="Of the files and the C symbols.")
-    ] = _NAME,
+        str, typer.Option("--name", metavar="NAME", help="The name of the files and C symbols.")
+    ] = _DEFAULT_NAME,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -48,9 +48,9 @@ def export(
     with common.naming("--name"):
         require_name(name)
     designed = synth.load_result(result)
-    if output is not None and holds_result(taken := output / f"{name}.json"):
+    if output is not None and holds_result(json_path := output / f"{name}.json"):
         raise InputError(
-            f"{taken} holds a result, which the export would write over; give another --name, "
+            f"{json_path} holds a result, which the export would write over; give another --name, "
             "or another folder with -o."
         )
     common.prepare(output)

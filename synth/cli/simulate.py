@@ -30,7 +30,7 @@ def simulate(
         typer.Option(metavar="NAME", help="One of the problem's, or 'step', instead of a sine."),
     ] = None,
     amplitude: Annotated[
-        float, typer.Option(metavar="X", help="Of the sine, or a factor on the scenario.")
+        float, typer.Option(metavar="X", help="The sine's amplitude, or a factor on the scenario.")
     ] = 1.0,
     sample_rate: common.SampleRate = None,
     input: Annotated[
@@ -48,7 +48,7 @@ def simulate(
     prewarp: common.Prewarp = None,
     add_hold: common.AddHold = False,
     periods: Annotated[
-        int | None, typer.Option(metavar="N", help="To measure.", show_default="4 to 100")
+        int | None, typer.Option(metavar="N", help="Periods to measure.", show_default="4 to 100")
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
     plot: Annotated[
@@ -70,7 +70,7 @@ def simulate(
     given = saved.problem if saved else synth.load_problem(problem)
     block = saved if filter is None else common.filter_from(filter)
     source = block if isinstance(block, synth.Result) else saved
-    shaping = source.trigger if source else None
+    stored = source.trigger if source else None
     with common.progress_bar():
         if frequency is None and scenario is None:
             with part(0.2, "Outcome the worst frequency"):
@@ -89,7 +89,7 @@ def simulate(
             add_hold=add_hold,
             periods=periods,
             seed=seed,
-            trigger=shaping if trigger is None else common.block_or_result("--trigger", trigger),
+            trigger=stored if trigger is None else common.block_or_result("--trigger", trigger),
             limits=common.limits_from(limits),
             prewarp=prewarp,
         )
@@ -105,7 +105,7 @@ def simulate(
 
 
 def _worst_hz(problem: "synth.Problem") -> float:
-    """Where σ₂ peaks without a filter; for a linear loop, which has none, its crossover."""
+    """The frequency at which σ₂ peaks without a filter, or the crossover of a linear loop."""
     from synth.loop.loop import cases
     from synth.loop.margins import margins
 

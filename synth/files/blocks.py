@@ -18,7 +18,7 @@ from synth.linear.measured import Measured
 from synth.loop.assembly import require_few_enough
 
 FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
-# A zero this far out, beside no poles but delays, is more likely a PI's or a PID's in rad/s.
+# With all poles at z = 0, a zero this far to the left is more likely a PI's or a PID's in rad/s.
 _FAR_ZERO = 5
 
 
@@ -30,12 +30,12 @@ def read_blocks(document: Document, table: LoopTable) -> dict[str, Any]:
         require_few_enough(len(plants))
     roles = (role for role in ("pre", "parallel", "post", "trigger", "linear") if role in given)
     return {
-        "plant": [_entry(document, "plant", one, table.sample_rate) for one in plants],
-        **{role: _entry(document, role, given[role], table.sample_rate) for role in roles},
+        "plant": [_read_block(document, "plant", plant, table.sample_rate) for plant in plants],
+        **{role: _read_block(document, role, given[role], table.sample_rate) for role in roles},
     }
 
 
-def _entry(document: Document, role: str, given: Any, loop_rate: float | None) -> Plant:
+def _read_block(document: Document, role: str, given: Any, loop_rate: float | None) -> Plant:
     keys = "loop", role
     if not isinstance(given, dict):
         if isinstance(given, bool) or not isinstance(given, str | int | float):
@@ -62,33 +62,34 @@ def _discrete(table: DiscreteTable, loop_rate: float | None, role: str) -> Block
     if form == {"sos"}:
         return from_sections(table.sos, rate)
     if form == {"num", "den"} and table.num and table.den:
-        return _from_ratio(table.num, table.den, rate, role)
+        return _from_num_den(table.num, table.den, rate, role)
     if form == {"b", "a"} and table.b and table.a:
-        longer = len(table.b) - len(table.a)
-        return from_z_polynomials(table.b + [0] * -longer, table.a + [0] * longer, rate)
+        size = max(len(table.b), len(table.a))
+        num, den = (terms + [0] * (size - len(terms)) for terms in (table.b, table.a))
+        return from_z_polynomials(num, den, rate)
     raise InputError(
         "Give sos; or num and den, in falling powers of z; or b and a, in powers of 1/z."
     )
 
 
-def _from_ratio(num: list[float], den: list[float], rate: float, role: str) -> Block:
-    """num and den in z, questioned where they look like polynomials in s."""
-    cure = f'If they are polynomials in s, write {role} = "tf({num}, {den})".'
+def _from_num_den(num: list[float], den: list[float], rate: float, role: str) -> Block:
+    """The block num(z)/den(z). Raises or warns if they look like polynomials in s."""
+    hint = f'If they are polynomials in s, write {role} = "tf({num}, {den})".'
     try:
         block = from_z_polynomials(num, den, rate)
     except InputError as error:
-        raise InputError(f"{error} num and den are read in z. {cure}") from None
-    read = f"num and den are read in z, at {rate:.10g} Hz"
-    cure += " If they are in z, give them as b and a, in powers of 1/z."
+        raise InputError(f"{error} num and den are read in z. {hint}") from None
+    how_read = f"num and den are read in z, at {rate:.10g} Hz"
+    hint += " If they are in z, give them as b and a, in powers of 1/z."
     zeros, poles = np.roots(num), np.roots(den)
-    # What is stable in s and faster than 1 rad/s is unstable in z.
+    # A pole that is stable in s and faster than 1 rad/s is unstable in z.
     if np.any((abs(poles) > 1 + 1e-6) & (poles.real <= 1e-6 * abs(poles))):
-        raise InputError(f"{read}, where they are unstable. {cure}")
+        raise InputError(f"{how_read}, where they are unstable. {hint}")
     if 0 < poles.size <= 2 and not poles.any():
         if role == "plant":
-            raise InputError(f"{read}, where the plant's poles are mere delays. {cure}")
+            raise InputError(f"{how_read}, where the plant's poles are mere delays. {hint}")
         if np.any(zeros.real < -_FAR_ZERO):
-            return StatedBlock(block, rate, [*block.cautions, f"{read}. {cure}"])
+            return StatedBlock(block, rate, [*block.cautions, f"{how_read}. {hint}"])
     return block
 
 
@@ -96,12 +97,12 @@ def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:
     if keys[-1] != "plant":
         stored = validated(document, ModelFile, given, keys)
         with locating_errors(document, *keys):
-            return frf.read_model(document.beside(stored.file), stored.model)
+            return frf.read_model(document.resolve(stored.file), stored.model)
     source = validated(document, PlantFile, given, keys)
     with locating_errors(document, *keys):
-        plant = frf.read_plant(document.beside(source.file), source, source.model)
+        plant = frf.read_plant(document.resolve(source.file), source, source.model)
         if isinstance(plant, Measured):
             plant.name, plant.unstable_poles = source.name or plant.name, source.unstable_poles
-        elif needless := sorted(source.model_fields_set & {"name", "unstable_poles"}):
-            raise InputError(f"{needless[0]} is for a measurement, and this is a model; remove it.")
+        elif unused := sorted(source.model_fields_set & {"name", "unstable_poles"}):
+            raise InputError(f"{unused[0]} is for a measurement, and this is a model; remove it.")
         return plant

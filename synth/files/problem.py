@@ -34,7 +34,7 @@ _NO_POST = (
 
 
 def load_problem(path: str | PathLike[str]) -> Problem:
-    """The problem in a TOML file, or the one that a saved result, or its folder, answers.
+    """The problem in a TOML file, or the one stored in a saved result or its folder.
 
     Raises
     ------
@@ -98,7 +98,7 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
         with locating_errors(document, *keys, "signal"):
             given["signal"] = frf.read_record(
-                document.beside(source.file), column=source.column, time_unit=source.time_unit
+                document.resolve(source.file), column=source.column, time_unit=source.time_unit
             )
     elif isinstance(table.signal, str) and FILE_NAME.search(table.signal):
         raise document.error((*keys, "signal"), 'Write a record as { file = "trajectory.csv" }.')
@@ -109,15 +109,13 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
 def _reset(document: Document, table: ResetTable) -> Reset:
     given = table.given()
     build = _ELEMENTS[given.pop("type", None)]
-    keys = {
-        name: one for name, one in inspect.signature(build).parameters.items() if name != "post"
-    }
+    parameters = inspect.signature(build).parameters
+    keys = [name for name in parameters if name != "post"]
+    required = [key for key in keys if parameters[key].default is inspect.Parameter.empty]
     kind = f"A {table.type}" if table.type else "A reset element without a type"
-    if foreign := [key for key in given if key not in keys]:
-        raise document.error(("reset", foreign[0]), f"{kind} takes only {', '.join(keys)}.")
-    if missing := [
-        key for key, one in keys.items() if one.default is one.empty and key not in given
-    ]:
+    if unknown := [key for key in given if key not in keys]:
+        raise document.error(("reset", unknown[0]), f"{kind} takes only {', '.join(keys)}.")
+    if missing := [key for key in required if key not in given]:
         raise document.error(("reset",), f"{kind} needs {', '.join(missing)}; add what is missing.")
     with locating_errors(document, "reset"):
         return build(**given)

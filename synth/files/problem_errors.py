@@ -1,4 +1,4 @@
-"""Errors in a problem file, each given its place and a cure."""
+"""Errors in a problem file, each with its line and a suggested fix."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 @contextmanager
 def locating_errors(document: Document, *keys: str | int) -> Iterator[None]:
-    """Give an error its place in the file. The model's messages begin with the key at fault."""
+    """Add the line and key to an `InputError`, whose message may begin with the key at fault."""
     try:
         yield
     except InputError as error:
@@ -27,31 +27,34 @@ def locating_errors(document: Document, *keys: str | int) -> Iterator[None]:
 
 
 def validated(document: Document, model: type[_Model], content: Any, keys: Keys) -> _Model:
+    """The `content` at `keys` as a `model`. Raises an `InputError` that names the line."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the one to show.
-        fault = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
-    place = fault["loc"]
+        fault = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    location = fault["loc"]
     if fault["type"] == "extra_forbidden":
-        message = _unknown(str(place[-1]), TABLES[str(place[0])] if len(place) > 1 else model)
-    elif place[0] == "scenario" and fault["type"] in ("list_type", "model_type"):
+        table = TABLES[str(location[0])] if len(location) > 1 else model
+        message = _unknown_key(str(location[-1]), table)
+    elif location[0] == "scenario" and fault["type"] in ("list_type", "model_type"):
         message = "Begin each scenario with [[scenario]], in double brackets."
     elif fault["type"] == "missing":
         message = "This is missing; add it. 'synth example' writes a complete file."
     elif fault["type"] == "model_type":
-        message = f"This must be a table; write [{place[-1]}] on a line of its own."
+        message = f"This must be a table; write [{location[-1]}] on a line of its own."
     else:
         message = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
-        message = message.rstrip(".") + "." * (not message.endswith((")", "?")))
-    raise document.error((*keys, *place[:3]), message)
+        if not message.endswith((")", "?")):
+            message = message.rstrip(".") + "."
+    raise document.error((*keys, *location[:3]), message)
 
 
-def _unknown(key: str, model: type[BaseModel]) -> str:
+def _unknown_key(key: str, model: type[BaseModel]) -> str:
     names = [name for name, table in TABLES.items() if key in table.model_fields]
-    homes = ["[[scenario]]" if name == "scenario" else f"[{name}]" for name in names]
-    if key in ProblemFile.model_fields and not homes:
-        homes = ["the top of the file"]
-    if homes and model in (ProblemFile, *TABLES.values()):
-        return f"This key belongs under {' or '.join(homes)}; move it there."
+    tables = ["[[scenario]]" if name == "scenario" else f"[{name}]" for name in names]
+    if key in ProblemFile.model_fields and not tables:
+        tables = ["the top of the file"]
+    if tables and model in (ProblemFile, *TABLES.values()):
+        return f"This key belongs under {' or '.join(tables)}; move it there."
     return f"Unknown key. {suggest(key, model.model_fields)}"

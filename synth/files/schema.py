@@ -1,4 +1,4 @@
-"""The keys of a problem file and their types. What the values may be is the model's to say."""
+"""The keys of a problem file and their types. The loop's own classes check the values."""
 
 from typing import Annotated, Any, Literal
 
@@ -10,8 +10,8 @@ from synth.files.frf import FrfOptions
 from synth.linear.values import fraction, number
 
 
-def _nested(value: Any) -> Any:
-    return [_nested(item) for item in value] if isinstance(value, list) else number(value)
+def _nested_numbers(value: Any) -> Any:
+    return [_nested_numbers(item) for item in value] if isinstance(value, list) else number(value)
 
 
 def _bound(value: Any) -> Any:
@@ -24,13 +24,13 @@ def _bound(value: Any) -> Any:
     return [(number(hz), fraction(bound)) for hz, bound in value]
 
 
-def _held(value: Any) -> float | list[float]:
+def _fixed_or_range(value: Any) -> float | list[float]:
     ends = value if isinstance(value, list) else [value]
     if len(ends) not in (1, 2) or any(isinstance(end, list) for end in ends):
         raise InputError("Give one number to fix the parameter, or [low, high] to bound it.")
     for end in ends:
         positive("The parameter", number(end))
-    return _nested(value)
+    return _nested_numbers(value)
 
 
 def _lower_case(value: Any) -> Any:
@@ -38,7 +38,7 @@ def _lower_case(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(number)]
-Numbers = Annotated[Any, BeforeValidator(_nested)]
+Numbers = Annotated[Any, BeforeValidator(_nested_numbers)]
 Fraction = Annotated[float, BeforeValidator(fraction)]
 _AnyCase = BeforeValidator(_lower_case)
 
@@ -147,7 +147,7 @@ class DesignTable(_Table):
     constraint: Annotated[choices.Constraint | None, _AnyCase] = None
     harmonics: Annotated[choices.Harmonics | None, _AnyCase] = None
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
-    parameters: dict[str, Annotated[Any, BeforeValidator(_held)]] | None = None
+    parameters: dict[str, Annotated[Any, BeforeValidator(_fixed_or_range)]] | None = None
 
 
 class ProblemFile(_Table):

@@ -1,4 +1,4 @@
-"""The field's symbols, spelt out where an encoding lacks them: in a pipe on Windows, or in C."""
+"""Mathematical symbols in ASCII, for where an encoding lacks them: a pipe on Windows, or C."""
 
 import codecs
 import re
@@ -19,17 +19,17 @@ _POWER = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 def spelt(text: str, encoding: str = "ascii", *, unknown: str | None = None) -> str:
     """`text` with each symbol that `encoding` lacks spelt out.
 
-    What has no spelling, as a name in Chinese, stays unless `unknown` is given to replace it.
+    Other characters, such as Chinese, stay unless `unknown` is given to replace them.
 
     >>> spelt("σ₂ ≤ 15 % with F⁻¹, Ψ and 85 µs", "cp1252")
     'sigma2 <= 15 % with 1/F, Psi and 85 µs'
     """
-    if _fits(text, encoding):
+    if _encodable(text, encoding):
         return text
-    if not _fits("⁻", encoding):
+    if not _encodable("⁻", encoding):
         text = text.replace("F⁻¹", "1/F")
     text = _POWER.sub(lambda power: _power(power[0], encoding), text)
-    return "".join(c if _fits(c, encoding) else _spelling(c, unknown) for c in text)
+    return "".join(c if _encodable(c, encoding) else _spelling(c, unknown) for c in text)
 
 
 def legible(text: str) -> str:
@@ -37,7 +37,7 @@ def legible(text: str) -> str:
     return spelt(text, getattr(sys.stdout, "encoding", None) or "utf-8", unknown="?")
 
 
-def _fits(text: str, encoding: str) -> bool:
+def _encodable(text: str, encoding: str) -> bool:
     try:
         text.encode(encoding)
     except UnicodeEncodeError:
@@ -45,8 +45,10 @@ def _fits(text: str, encoding: str) -> bool:
     return True
 
 
-def _power(raised: str, encoding: str) -> str:
-    return raised if _fits(raised, encoding) else "^" + unicodedata.normalize("NFKC", raised)
+def _power(superscript: str, encoding: str) -> str:
+    if _encodable(superscript, encoding):
+        return superscript
+    return "^" + unicodedata.normalize("NFKC", superscript)
 
 
 def _spelling(symbol: str, unknown: str | None) -> str:

@@ -16,8 +16,8 @@ from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec
 
 _BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
-# Written only where they are set, so that a result from before them saves again as it was.
-_LATER_KEYS = ("sensitivity_loss_db", "scenarios", "frequency")
+# Written only if they are set, so that an older result without them is saved again unchanged.
+_OPTIONAL_KEYS = ("sensitivity_loss_db", "scenarios", "frequency")
 _STATED_KEYS = ("sample_rate", "cautions")
 
 
@@ -33,8 +33,8 @@ def problem_to_json(problem: Problem) -> Json:
             "sample_rate": loop.sample_rate,
             **_crossover_to_json(loop),
         },
-        "reset": loop.reset and _reset_to_json(loop.reset),
-        "spec": spec and _spec_to_json(spec),
+        "reset": _reset_to_json(loop.reset) if loop.reset else None,
+        "spec": _spec_to_json(spec) if spec else None,
         "tolerance": _fields_to_json(loop.tolerance),
         "design": dict(problem.design),
     }
@@ -49,7 +49,7 @@ def problem_from_json(content: Json) -> Problem:
     }
     loop = Loop(
         plant=[_plant_from_json(plant) for plant in given["plants"]],
-        reset=reset and Reset(**reset | {"post": block_from_json(reset["post"])}),
+        reset=Reset(**reset | {"post": block_from_json(reset["post"])}) if reset else reset,
         delay=given["delay"],
         sample_rate=given["sample_rate"],
         crossover=crossover.get("hz"),
@@ -64,12 +64,12 @@ def problem_from_json(content: Json) -> Problem:
     design = dict(content["design"])
     if "harmonics" not in design or design.keys() - DesignTable.model_fields:
         raise ValueError("its design options are not synth's")
-    scenarios = [Scenario(**one) for one in spec.get("scenarios", ())]
+    scenarios = [Scenario(**scenario) for scenario in spec.get("scenarios", ())]
     return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
 
 
 def _crossover_to_json(loop: Loop) -> Json:
-    """The blocks are stored as solved, for any reader. This is what gives back what was stated."""
+    """The crossover and the gains as given, since the blocks are stored with solved gains."""
     if loop.crossover is None:
         return {}
     blocks = {role: as_given(loop)[role] for role in ("post", "linear")}
@@ -81,7 +81,7 @@ def _fields_to_json(record: Spec | Tolerance) -> Json:
     return {
         field.name: getattr(record, field.name)
         for field in fields(record)
-        if field.name not in _LATER_KEYS or getattr(record, field.name) != field.default
+        if field.name not in _OPTIONAL_KEYS or getattr(record, field.name) != field.default
     }
 
 
@@ -89,8 +89,8 @@ def _spec_to_json(spec: Spec) -> Json:
     content = _fields_to_json(spec)
     if spec.scenarios:
         content["scenarios"] = [
-            {key: value for key, value in asdict(one).items() if value is not None}
-            for one in spec.scenarios
+            {key: value for key, value in asdict(scenario).items() if value is not None}
+            for scenario in spec.scenarios
         ]
     return content
 

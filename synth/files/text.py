@@ -65,9 +65,9 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding, "replace").lstrip("\ufeff")
     else:
         text = data.decode("utf-8", "replace")
-        strays = text.count("\ufffd") - data.count("\ufffd".encode())
-        # Text in a code page seldom happens to be UTF-8, and never for the most part.
-        if strays and 2 * strays >= len(text) - len(text.encode("ascii", "ignore")):
+        invalid = text.count("\ufffd") - data.count("\ufffd".encode())
+        # In a code page, at least half of what is not ASCII is invalid as UTF-8.
+        if invalid and 2 * invalid >= len(text) - len(text.encode("ascii", "ignore")):
             text = data.decode(_code_page(data), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -76,15 +76,15 @@ def _unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _ENCODING_BY_MARK.items():
         if data.startswith(mark):
             return encoding
-    lanes = [data[offset:_SAMPLE_BYTES:4] for offset in range(4)]
-    first, second, third, fourth = (2 * lane.count(0) > len(lane) for lane in lanes)
+    columns = [data[offset:_SAMPLE_BYTES:4] for offset in range(4)]
+    first, second, third, fourth = (2 * column.count(0) > len(column) for column in columns)
     return _ENCODING_BY_ZEROS.get((first, second, third, fourth))
 
 
 def _code_page(data: bytes) -> str:
-    """Western, unless the text has whole words outside ASCII.
+    """The code page of `data`: cp1252, unless the text has whole words outside ASCII.
 
-    A detector has too little to go on in a lone ° or µ among numbers, and turns it into a letter.
+    A single ° or µ among numbers is too little for a detector, which would take it for a letter.
     """
     lines = [line for line in data[:_SAMPLE_BYTES].splitlines() if not line.isascii()]
     sample = b"\n".join(lines)

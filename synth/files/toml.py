@@ -11,10 +11,10 @@ from synth.errors import InputError
 from synth.files.text import decode, read_bytes
 
 Keys = tuple[str | int, ...]
-"""The way to a value: names of tables and keys, and places in lists."""
+"""The path to a value: names of tables and keys, and indices in lists."""
 
 _MAX_BYTES = 1_000_000
-_PIECES = re.compile(
+_TOKENS = re.compile(
     r"""(?P<comment>\#.*)
       | (?P<key>\bfile[ \t]*=[ \t]*)["“”](?P<path>[^"“”\n]*)["“”]
       | (?P<text>\"\"\"(?s:.*?)\"\"\"|'''(?s:.*?)'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')
@@ -26,7 +26,7 @@ _PIECES = re.compile(
       | (?P<space>[\u00a0\u2009\u202f\u200b\ufeff])""",
     re.VERBOSE,
 )
-_CURES = {
+_HINTS = {
     r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.15.",
     r"=\s*\[[^\]]*\d[ ;]+-?\d": "Use commas, and brackets for each row: [[0, 1], [2, 3]].",
     r"=\s*[\d.e+-]+\s*[A-Za-zµ]{1,3}\s*(#|$)": "Leave out the unit: use Hz and seconds.",
@@ -45,15 +45,15 @@ class Document:
         self.lines = text.split("\n")
         try:
             self.content: dict[str, Any] = tomllib.loads(
-                _PIECES.sub(partial(_mended, path.parent), text)
+                _TOKENS.sub(partial(_corrected, path.parent), text)
             )
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
         except (RecursionError, ValueError):
             raise InputError(f"{path} has a list nested too deep or a number too long.") from None
 
-    def beside(self, name: str) -> Path:
-        """The file that this one names."""
+    def resolve(self, name: str) -> Path:
+        """The path of a file that this document names, taken from the document's folder."""
         return self.path.parent / name.replace("\\", "/")
 
     def table(self, keys: Keys) -> dict[str, Any]:
@@ -69,16 +69,16 @@ class Document:
         return self._at_line(self._line_of(keys), f"{'.'.join(names)}: {message}")
 
     def _line_of(self, keys: Keys) -> int | None:
-        """The line of the innermost of `keys` that can be found, each after the one before."""
+        """The line of the innermost of `keys` that can be found, searching from the outermost."""
         found, end = None, len(self.lines)
         for outer, key in zip(("", *keys), keys, strict=False):
             if isinstance(key, str):
                 pattern = rf"(^|[\s\[{{,.\"']){re.escape(key)}[\"']?\s*[=\].]"
                 found = next(iter(self._lines_with(pattern, found or 0, end)), found)
-            elif key < len(
-                heads := self._lines_with(rf"^\s*\[\[\s*{re.escape(str(outer))}\s*\]\]")
-            ):
-                found, end = [*heads, end][key : key + 2]
+            else:
+                headers = self._lines_with(rf"^\s*\[\[\s*{re.escape(str(outer))}\s*\]\]")
+                if key < len(headers):
+                    found, end = [*headers, end][key : key + 2]
         return None if found is None else found + 1
 
     def _lines_with(self, pattern: str, start: int = 0, end: int | None = None) -> list[int]:
@@ -89,12 +89,12 @@ class Document:
         place = re.search(r" \(at line (\d+), column \d+\)", message)
         number = int(place[1]) if place else None
         line = self.lines[number - 1][:500] if number else ""
-        cures = (cure for pattern, cure in _CURES.items() if re.search(pattern, line))
-        cure = next(cures, "Check quotes and brackets; 'synth example' writes a valid file.")
+        hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, line))
+        hint = next(hints, "Check quotes and brackets; 'synth example' writes a valid file.")
         if "overwrite" in message or "twice" in message:
-            cure = "Give each key and each [table] once."
+            hint = "Give each key and each [table] once."
         cause = message[: place.start()] if place else message
-        return self._at_line(number, f"not valid TOML ({cause}). {cure}")
+        return self._at_line(number, f"not valid TOML ({cause}). {hint}")
 
     def _at_line(self, number: int | None, message: str) -> InputError:
         if number is None:
@@ -103,24 +103,24 @@ class Document:
         return InputError(f"{self.path}, line {number}: {message}\n    {shown}")
 
 
-def _mended(folder: Path, piece: re.Match[str]) -> str:
-    """What was plainly meant, where TOML would refuse it or misread it."""
-    match piece.lastgroup:
+def _corrected(folder: Path, token: re.Match[str]) -> str:
+    """The token as valid TOML, if it would be refused or misread and its meaning is clear."""
+    match token.lastgroup:
         case "path":
-            return f'{piece["key"]}"{_path(piece["path"], folder)}"'
+            return f'{token["key"]}"{_toml_path(token["path"], folder)}"'
         case "curly" | "single" | "percent" as kind:
-            return f'"{piece[kind]}"'
+            return f'"{token[kind]}"'
         case "point":
-            return f"0{piece[0]}" if piece[0].startswith(".") else f"{piece[0]}0"
+            return f"0{token[0]}" if token[0].startswith(".") else f"{token[0]}0"
         case "minus":
             return "-"
         case "space":
             return " "
-    return piece[0]
+    return token[0]
 
 
-def _path(typed: str, folder: Path) -> str:
-    r"""A path between double quotes, as TOML.
+def _toml_path(typed: str, folder: Path) -> str:
+    r"""A path that was typed between double quotes, as the content of a TOML string.
 
     In "data\new.csv" nobody means a line break. Doubled backslashes and "B\u00fchne.csv" were
     written as TOML, unless there is a file of just that name, as "runs\u2024.csv" may be.

@@ -13,11 +13,11 @@ import numpy as np
 from synth.errors import InputError
 
 FORMAT = 1
-"""Of every JSON file. Keys may be added within a format; none changes its meaning."""
+"""The format version of every JSON file. Within it keys may be added, but none changes meaning."""
 
 Json = dict[str, Any]
 
-# Much of Europe splits at semicolons, and then the quotes of a comma's cell protect nothing.
+# Many European spreadsheets split rows at semicolons, even inside a quoted, comma-separated cell.
 _BEFORE_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@])""")
 
 
@@ -33,17 +33,17 @@ def make_folder(folder: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     """Write beside `path` and rename, so that a reader sees the old file or the new, never half."""
     make_folder(path.parent)
-    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        with temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        temporary.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -52,17 +52,19 @@ def write_json(path: Path, content: Any) -> None:
 
 def to_json(content: dict[str, Any]) -> str:
     """Strict JSON, a line for each key, with null for a number that is not finite."""
-    lines = (f"  {json.dumps(key)}: {json.dumps(_plain(value))}" for key, value in content.items())
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(_jsonable(value))}" for key, value in content.items()
+    )
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+        return value.tolist() if np.isfinite(value).all() else _jsonable(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -1,4 +1,4 @@
-"""Each format by the end of its file's name."""
+"""Writing an export in the format that the end of the file's name selects."""
 
 from __future__ import annotations
 
@@ -23,25 +23,26 @@ FUNCTION, TEST_VECTOR = "_controller.m", "_test_vector.csv"
 
 
 def endings(export: Export) -> tuple[str, ...]:
+    """The endings of the file names under which this export can be written."""
     return (*SUFFIXES, FUNCTION, TEST_VECTOR) if export.controller else SUFFIXES
 
 
 def write_export(path: Path, export: Export) -> None:
-    fitting = [ending for ending in endings(export) if path.name.lower().endswith(ending)]
-    if not fitting:
+    matching = [ending for ending in endings(export) if path.name.lower().endswith(ending)]
+    if not matching:
         raise InputError(
             f"Cannot tell the format of {path}; end its name in one of "
             f"{', '.join(endings(export))}."
         )
-    if (ending := max(fitting, key=len)) == ".json":
+    if (ending := max(matching, key=len)) == ".json":
         write_json(path, export_to_json(export))
         return
     texts = {
-        ".csv": lambda: _table(export),
+        ".csv": lambda: _sections_csv(export),
         ".m": lambda: sources.matlab_script(export),
         ".h": lambda: sources.header(export, path.stem),
         FUNCTION: lambda: sources.matlab_function(export, path.stem),
-        TEST_VECTOR: lambda: _vector_table(export),
+        TEST_VECTOR: lambda: _test_vector_csv(export),
     }
     write_text(path, texts[ending]())
 
@@ -60,27 +61,29 @@ def export_to_json(export: Export) -> Json:
         "sos_trigger": export.sos_trigger,
         "sigma2_peak": export.sigma2_peak,
         "sigma2_peak_hz": export.sigma2_peak_hz,
-        "requirements": [check_to_json(one) for one in export.requirements],
+        "requirements": [check_to_json(check) for check in export.requirements],
         "single_precision": {**asdict(single), "adequate": single.adequate},
         "advice": export.advice,
         "doubts": export.doubts,
         "warnings": export.warnings,
         "notes": export.notes,
-        "controller": export.controller and _controller_to_json(export.controller),
-        "test_vector": export.test_vector and asdict(export.test_vector),
+        "controller": _controller_to_json(export.controller) if export.controller else None,
+        "test_vector": asdict(export.test_vector) if export.test_vector else None,
     }
 
 
 def _controller_to_json(controller: Controller) -> Json:
     return {
-        "sections": {role: [one.row for one in stage] for role, stage in controller.stages.items()},
+        "sections": {
+            role: [section.row for section in stage] for role, stage in controller.stages.items()
+        },
         "element": asdict(controller.element),
         "winding": controller.winding,
         "limits": controller.limits,
     }
 
 
-def _table(export: Export) -> str:
+def _sections_csv(export: Export) -> str:
     name = as_cell(sources.on_one_line(export.result.problem.loop.name))
     text = io.StringIO()
     table = csv.writer(text)
@@ -93,9 +96,8 @@ def _table(export: Export) -> str:
     return text.getvalue()
 
 
-def _vector_table(export: Export) -> str:
+def _test_vector_csv(export: Export) -> str:
     assert export.test_vector
-    pairs = zip(
-        export.test_vector.error.tolist(), export.test_vector.actuator.tolist(), strict=True
-    )
+    vector = export.test_vector
+    pairs = zip(vector.error.tolist(), vector.actuator.tolist(), strict=True)
     return "error,actuator\r\n" + "".join(f"{error},{actuator}\r\n" for error, actuator in pairs)

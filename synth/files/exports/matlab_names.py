@@ -1,6 +1,6 @@
 """The names under which an exported script would hide one of MATLAB's own functions."""
 
-# Of MATLAB and its control and signal toolboxes, those that one might call an axis or a filter.
+# Functions of MATLAB and its control and signal toolboxes that are likely names for an export.
 _FUNCTIONS = """
     abs alpha angle area axes axis bandpass bandstop bandwidth bar beta bilinear bode box butter c2d
     cell cheby1 cheby2 clock connect conv d2c damp dcgain diff disp double ellip error exp feedback
@@ -13,6 +13,7 @@ _FUNCTIONS = """
 
 
 def about_script_name(name: str) -> str | None:
+    """A warning if a script of this name would hide a MATLAB function."""
     if name not in _FUNCTIONS.split():
         return None
     return (

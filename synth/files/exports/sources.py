@@ -37,7 +37,7 @@ def require_name(name: str) -> None:
 
 
 def header(export: Export, stem: str) -> str:
-    """Its include guard holds a digest of its code, by which a namesake is told from a copy."""
+    """The C header. Its include guard holds a hash, to detect another header of the same name."""
     rows_need_double = export.controller is not None and not export.rows_in_single.adequate
     names = {"prefix": _identifier(stem), "rows_need_double": rows_need_double}
     code = _render("header.h.jinja", export, [], fingerprint=0, **names)
@@ -78,13 +78,13 @@ def _render(template: str, export: Export, preface: list[str], **names: Any) -> 
 
 
 def _layout(controller: Controller) -> dict[str, Any]:
-    """Each section's label and row, and from where to before where each role's sections lie."""
+    """Each section's label and row, and the (start, stop) indices of each role's sections."""
     sections: list[tuple[str, list[float]]] = []
     spans = {}
     for role in ROLES:
         if stage := controller.stages[role]:
             spans[role] = len(sections), len(sections) + len(stage)
-            sections += [(f"{role}: {_label(one)}", one.row.tolist()) for one in stage]
+            sections += [(f"{role}: {_label(section)}", section.row.tolist()) for section in stage]
     return {"sections": sections, "spans": spans}
 
 
@@ -98,10 +98,9 @@ def _label(section: Section) -> str:
         if roots.imag.any():
             parts.append(f"{kind}s at {hz[0]:.5g} Hz with damping {damping(roots)[0]:.3g}")
         else:
-            parts += [
-                f"{'right-half-plane ' * bool(root.real > 0)}{kind} at {corner:.5g} Hz"
-                for root, corner in zip(roots, hz, strict=True)
-            ]
+            for root, corner in zip(roots, hz, strict=True):
+                side = "right-half-plane " if root.real > 0 else ""
+                parts.append(f"{side}{kind} at {corner:.5g} Hz")
     return ", ".join(parts) or "a gain"
 
 
@@ -116,7 +115,7 @@ def _preface(export: Export) -> list[str]:
         f"{100 * export.sigma2_peak:.4g} % ({export.sigma2_peak_hz:.4g} Hz){where}.",
         *(f"Doubt: {doubt}" for doubt in export.doubts),
         *export.advice,
-        *(f"Warning: {one}" for one in export.warnings if one not in export.doubts),
+        *(f"Warning: {warning}" for warning in export.warnings if warning not in export.doubts),
     ]
     lines = []
     for paragraph in paragraphs:
@@ -126,8 +125,9 @@ def _preface(export: Export) -> list[str]:
 
 def _long_double(value: float) -> str:
     """A constant that -fsingle-precision-constant leaves alone, and that rounds to `value`."""
-    text = repr(value := float(value))
-    # It is rounded twice, which could go the other way from nearly halfway between two doubles.
+    value = float(value)
+    text = repr(value)
+    # C rounds it twice, which can give the wrong double if it is nearly halfway between two.
     if abs(Fraction(text) - Fraction(value)) > 0.49 * math.ulp(value):
         text = f"{value:.16e}"
     return f"{text}L"
@@ -135,10 +135,11 @@ def _long_double(value: float) -> str:
 
 def _in_c_comment(line: str) -> str:
     """`line` without comment marks, trigraphs, or a last backslash that would splice the next."""
-    return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", line) + "." * line.endswith("\\")
+    safe = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", line)
+    return f"{safe}." if line.endswith("\\") else safe
 
 
 def _identifier(stem: str) -> str:
-    """The header's own name leads its symbols, so that one program can hold several filters."""
+    """The C symbols' prefix: the file's name, so that one program can hold several filters."""
     name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
     return name if name[:1].isalpha() else f"filter_{name}".rstrip("_")

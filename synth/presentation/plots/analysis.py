@@ -28,17 +28,20 @@ from synth.simulation.scenarios import ScenarioFindings, by_scenario, worst_plan
 if TYPE_CHECKING:
     from synth import Analysis
 
-# What a loop without harmonics shows for the default kind, and for its harmonics' plots.
+# The kind of plot that is drawn instead if the loop has no harmonics.
 _WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
 _IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
 
 
 class Kind(NamedTuple):
-    """`draw` takes the analysis and an Axes for each panel. An obstacle says why it cannot."""
+    """A kind of plot. `draw` takes the analysis and an Axes for each panel.
+
+    Each of the `checks` returns the reason why the plot cannot be drawn, or None.
+    """
 
     draw: Callable[..., None]
     panels: int = 1
-    obstacles: tuple[Callable[[Analysis], str | None], ...] = ()
+    checks: tuple[Callable[[Analysis], str | None], ...] = ()
 
 
 def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
@@ -46,8 +49,8 @@ def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
     if _no_harmonics(analysis):
         kind = _WITHOUT_HARMONICS.get(kind, kind)
     chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
-    if obstacle := _obstacle(analysis, chosen):
-        raise InputError(obstacle)
+    if reason := _why_unavailable(analysis, chosen):
+        raise InputError(reason)
     axes = style.panels(ax, chosen.panels)
     with one_blas_thread():
         chosen.draw(analysis, *axes)
@@ -55,23 +58,23 @@ def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
 
 
 def available_kinds(analysis: Analysis) -> list[str]:
-    return [name for name, kind in KINDS.items() if not _obstacle(analysis, kind)]
+    return [name for name, kind in KINDS.items() if not _why_unavailable(analysis, kind)]
 
 
 def scenario_kinds(analysis: Analysis) -> dict[str, Kind]:
-    """By name, each scenario that could be run, on the plant with which it goes worst."""
+    """A plot for each scenario that could be run, by name. It shows the worst plant."""
 
     def draw(worst: ScenarioFindings, analysis: Analysis, *axes: Axes) -> None:
         draw_scenario(worst, axes, stage_labels(analysis.filter, analysis.trigger))
         name_plant(analysis, worst.plant, axes[0])
 
-    ran = [one for one in analysis.scenarios if one.traces]
+    ran = [findings for findings in analysis.scenarios if findings.traces]
     return {group[0].name: Kind(partial(draw, worst_plant(group)), 3) for group in by_scenario(ran)}
 
 
 def overview(analysis: Analysis) -> Figure:
     """The main plots and the first scenario, in one figure."""
-    kinds = [KINDS[name] for name in _IN_OVERVIEW if not _obstacle(analysis, KINDS[name])]
+    kinds = [KINDS[name] for name in _IN_OVERVIEW if not _why_unavailable(analysis, KINDS[name])]
     kinds += list(scenario_kinds(analysis).values())[:1]
     rows = 1 if len(kinds) <= 3 else 2
     columns = -(-len(kinds) // rows)
@@ -85,20 +88,20 @@ def overview(analysis: Analysis) -> Figure:
 
 
 def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
-    """The word "scenario" stands for the first."""
-    listed = [one.name for one in analysis.scenarios]
+    """The plot of the scenario with this name. The name "scenario" means the first."""
+    listed = [findings.name for findings in analysis.scenarios]
     if name not in (*listed, "scenario"):
-        cure = suggest(str(name), [*KINDS, "scenario", *dict.fromkeys(listed)])
-        raise InputError(f"Unknown kind of plot '{name}'. {cure}")
+        hint = suggest(str(name), [*KINDS, "scenario", *dict.fromkeys(listed)])
+        raise InputError(f"Unknown kind of plot '{name}'. {hint}")
     name = name if name in listed else listed[0]
     if kind := scenario_kinds(analysis).get(name):
         return kind
-    raise InputError(next(one.doubts[0] for one in analysis.scenarios if one.name == name))
+    raise InputError(analysis.scenarios[listed.index(name)].doubts[0])
 
 
-def _obstacle(analysis: Analysis, kind: Kind) -> str | None:
-    """Why this kind cannot be drawn, and the cure."""
-    return next(filter(None, (obstacle(analysis) for obstacle in kind.obstacles)), None)
+def _why_unavailable(analysis: Analysis, kind: Kind) -> str | None:
+    """Why this kind cannot be drawn and what to do about it; None if it can be drawn."""
+    return next(filter(None, (check(analysis) for check in kind.checks)), None)
 
 
 def _no_harmonics(analysis: Analysis) -> str | None:
@@ -124,30 +127,31 @@ def _no_psi(analysis: Analysis) -> str | None:
 
 
 def _no_steady_state(analysis: Analysis) -> str | None:
-    if _steady(analysis):
+    if _steady_states(analysis):
         return None
     if analysis.problem.design["harmonics"] == "hosidf":
         return "This plot comes from the simulation; run again with harmonics='both'."
     return "This plot needs a steady state, and none was found; the warnings say why."
 
 
-def _steady(analysis: Analysis) -> dict[str, SteadyState]:
+def _steady_states(analysis: Analysis) -> dict[str, SteadyState]:
     return {label: state for label, state in analysis.at_worst.items() if state.periods}
 
 
 def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
-    hz, curves, handles = analysis.frequency_hz, [], []
+    hz = analysis.frequency_hz
+    curves, handles = [], []
     unfiltered = analysis.sigma2_unfiltered, analysis.sigma2_simulated_unfiltered
     filtered = analysis.sigma2, analysis.sigma2_simulated
     before, after = stage_labels(analysis.filter, analysis.trigger)
     loops = [(before, style.WITHOUT_FILTER, style.ORANGE, *unfiltered)]
     if analysis.filter or analysis.trigger:
         loops.append((after, style.WITH_FILTER, style.SKY, *filtered))
-    for label, look, paler, formula, simulated in loops:
-        methods = [("formula", formula, look)]
+    for label, line_style, pale_colour, formula, simulated in loops:
+        methods = [("formula", formula, line_style)]
         if analysis.steady_states:
-            dashed = {"color": paler, "linestyle": (0, (2.5, 1)), "linewidth": 1.5}
-            methods = [("formula", formula, dashed), ("simulated", simulated, look)]
+            dashed = {"color": pale_colour, "linestyle": (0, (2.5, 1)), "linewidth": 1.5}
+            methods = [("formula", formula, dashed), ("simulated", simulated, line_style)]
         for method, sigma2, line in methods:
             handles.append(draw_curve(axes, hz, 100 * sigma2, f"{label}, {method}", **line))
             curves.append((hz, sigma2))
@@ -159,15 +163,15 @@ def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
 def _draw_psi(analysis: Analysis, axes: Axes) -> None:
     hz = analysis.frequency_hz
     psi, side = style.decibels(analysis.psi), style.decibels(analysis.psi_side)
-    edge = draw_curve(axes, hz, psi, "Ψ", color=style.BLACK, linewidth=1)
+    psi_line = draw_curve(axes, hz, psi, "Ψ", color=style.BLACK, linewidth=1)
     if analysis.filter is None:
         draw_curve(axes, hz, side, "without F", **style.WITHOUT_FILTER)
     else:
         draw_curve(axes, hz, side, "|F|·max|F⁻¹|", **style.WITH_FILTER)
-    # Ψ grows without limit where there are no harmonics; what counts is where it comes near.
+    # Ψ is unbounded where there are no harmonics, so show only the part near the other curve.
     top = max(side.max(), min(psi.min(), side.max() + 60)) + 20
     axes.set_ylim(min(psi.min(), side.min()) - 4, top)
-    shade(axes, np.asarray(edge.get_xdata()), np.minimum(edge.get_ydata(), top), top)
+    shade(axes, np.asarray(psi_line.get_xdata()), np.minimum(psi_line.get_ydata(), top), top)
     style.frequency_axes(axes, "Magnitude (dB)")
     style.span_frequencies(axes, hz)
     style.legend(axes)
@@ -179,11 +183,11 @@ def _draw_filter(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
 
 
 def _draw_waveform(analysis: Analysis, axes: Axes) -> None:
-    draw_waveform(_steady(analysis), axes)
+    draw_waveform(_steady_states(analysis), axes)
 
 
 def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
-    draw_spectrum(_steady(analysis), axes)
+    draw_spectrum(_steady_states(analysis), axes)
 
 
 KINDS = {

@@ -18,17 +18,17 @@ _WIDEST_LINEAR_RANGE = 25
 _MOST_MARKED_POINTS = 30
 
 
-def draw_curve(axes: Axes, hz: Floats, values: Floats, label: str, **look: Any) -> Line2D:
-    """Values at frequencies in any order: marked if few, with gaps where they are not finite."""
-    rising = np.argsort(hz)
+def draw_curve(axes: Axes, hz: Floats, values: Floats, label: str, **line: Any) -> Line2D:
+    """Plot values against unsorted Hz, with markers if they are few and gaps if not finite."""
+    order = np.argsort(hz)
     marker = "o" if hz.size <= _MOST_MARKED_POINTS else ""
     shown = np.where(np.isfinite(values), values, np.nan)
-    return axes.plot(hz[rising], shown[rising], label=label, marker=marker, markersize=4, **look)[0]
+    return axes.plot(hz[order], shown[order], label=label, marker=marker, markersize=4, **line)[0]
 
 
-def shade(axes: Axes, x: Floats, edge: Floats, beyond: float) -> Artist:
-    """Grey from `edge` to `beyond`, where no curve may or can lie."""
-    return axes.fill_between(x, edge, beyond, color=style.GREY, alpha=0.14, linewidth=0)
+def shade(axes: Axes, x: Floats, edge: Floats, far_edge: float) -> Artist:
+    """Shade a forbidden or unreachable region, from `edge` to `far_edge`."""
+    return axes.fill_between(x, edge, far_edge, color=style.GREY, alpha=0.14, linewidth=0)
 
 
 def draw_bound(
@@ -37,7 +37,7 @@ def draw_bound(
     curves: Sequence[tuple[Floats, Floats]],
     logarithmic: bool = False,
 ) -> list[Artist]:
-    """Finish a figure of these (Hz, σ₂) `curves`, and return what is new for its legend."""
+    """Draw the bound and scale the axes to the (Hz, σ₂) `curves`. Return new legend entries."""
     hz, sigma2 = (np.concatenate(column) for column in zip(*curves, strict=True))
     band: Floats = np.empty(0)
     bound = band

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 KINDS = ("tradeoff", "sigma2", "gain", "trigger")
 
-_CURES = {
+_WHY_UNAVAILABLE = {
     "tradeoff": "The trade-off was not traced; compare with tradeoff=True, or plot 'sigma2'.",
     "gain": "Only triggers are compared, so there is no F to draw; plot 'trigger'.",
     "trigger": "No trigger was shaped; compare with shape='trigger', or plot 'gain'.",
@@ -41,7 +41,7 @@ def plot_comparison(
     if kind not in KINDS:
         raise InputError(f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}")
     if kind not in available_kinds(comparison):
-        raise InputError(_CURES[kind])
+        raise InputError(_WHY_UNAVAILABLE[kind])
     axes = style.one_axes(ax)
     if kind == "tradeoff" and comparison.tradeoff is not None:
         handles = _draw_tradeoff(comparison, comparison.tradeoff, axes)
@@ -65,7 +65,7 @@ def available_kinds(comparison: Comparison) -> list[str]:
 
 
 def _has_filter(design: Result) -> bool:
-    """Whether its F is part of the answer, even where that is 1."""
+    """Whether F is part of the design. Without a trigger it is, even if F = 1."""
     return design.trigger is None or design.filter.poles.size > 0
 
 
@@ -73,14 +73,14 @@ def _has_triggers(comparison: Comparison) -> bool:
     return any(design.trigger for design in comparison.designs)
 
 
-def _rows(comparison: Comparison) -> Iterator[tuple[str, Result, dict[str, Any]]]:
-    """Each design with its label and its look, which is the same in every figure."""
+def _styled_designs(comparison: Comparison) -> Iterator[tuple[str, Result, dict[str, Any]]]:
+    """Each design with its label and its line style, which is the same in every figure."""
     for index, label in enumerate(_legend_labels(comparison)):
         yield label, comparison.designs[index], style.line_style(index)
 
 
 def _legend_labels(comparison: Comparison) -> list[str]:
-    """A label that cannot be shown in full points to its row of the table."""
+    """The designs' labels. One that cannot be shown in full names its row of the table."""
     return [
         label
         if len(label) <= _LONGEST_LABEL and drawable(label)
@@ -92,20 +92,20 @@ def _legend_labels(comparison: Comparison) -> list[str]:
 def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
     handles: list[Artist] = []
     gains = list(tradeoff.noise_gain)
-    for index, (label, design, look) in enumerate(_rows(comparison)):
+    for index, (label, design, line) in enumerate(_styled_designs(comparison)):
         if (name := comparison.labels[index]) not in tradeoff.sigma2:
             gains.append(design.noise_gain)
-            look |= {"marker": "*", "markersize": 11, "linestyle": "", "zorder": 3}
+            line |= {"marker": "*", "markersize": 11, "linestyle": "", "zorder": 3}
             handles += axes.plot(
-                [design.noise_gain], [100 * design.sigma2_peak], label=label, **look
+                [design.noise_gain], [100 * design.sigma2_peak], label=label, **line
             )
         else:
-            look |= {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+            line |= {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
             handles += axes.plot(
-                tradeoff.noise_gain, 100 * tradeoff.sigma2[name], label=label, **look
+                tradeoff.noise_gain, 100 * tradeoff.sigma2[name], label=label, **line
             )
     limit = 100 * tradeoff.limit
-    label = "limit" + " for F alone" * _has_triggers(comparison)
+    label = "limit for F alone" if _has_triggers(comparison) else "limit"
     handles += axes.plot(tradeoff.noise_gain, limit, color=style.BLACK, zorder=1.9, label=label)
 
     bounds = 100 * bound_points(comparison.problem.spec)[:, 1]
@@ -128,18 +128,19 @@ def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> li
 
 def _draw_sigma2(comparison: Comparison, analyses: list[Analysis], axes: Axes) -> list[Artist]:
     first = analyses[0]
-    curves = [_judged(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
-    curves += [_judged(one, one.sigma2, one.sigma2_simulated) for one in analyses]
+    curves = [_worst_sigma2(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
+    for analysis in analyses:
+        curves.append(_worst_sigma2(analysis, analysis.sigma2, analysis.sigma2_simulated))
     labels = ["as given" if _has_triggers(comparison) else "without F", *_legend_labels(comparison)]
-    looks = [{"color": style.GREY, "linewidth": 0.8}, *map(style.line_style, range(len(analyses)))]
+    styles = [{"color": style.GREY, "linewidth": 0.8}, *map(style.line_style, range(len(analyses)))]
     handles = [
-        draw_curve(axes, hz, 100 * sigma2, label, **look)
-        for (hz, sigma2), label, look in zip(curves, labels, looks, strict=True)
+        draw_curve(axes, hz, 100 * sigma2, label, **line)
+        for (hz, sigma2), label, line in zip(curves, labels, styles, strict=True)
     ]
     return [*handles, *draw_bound(axes, comparison.problem.spec, curves, logarithmic=True)]
 
 
-def _judged(analysis: Analysis, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
+def _worst_sigma2(analysis: Analysis, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
     """Frequencies, and the higher σ₂ of the methods by which the bound must hold."""
     if analysis.problem.design["harmonics"] == "simulated" and not analysis.not_simulated:
         return analysis.frequency_hz, simulated
@@ -150,13 +151,14 @@ def _draw_gain(comparison: Comparison, axes: Axes) -> list[Artist]:
     filters = [design.filter for design in comparison.designs]
     hz = filter_grid(filters, comparison.problem.spec.band)
     handles: list[Artist] = []
-    for label, design, look in _rows(comparison):
+    for label, design, line in _styled_designs(comparison):
         if _has_filter(design):
-            handles += axes.plot(hz, style.decibels(design.filter.at(hz)), label=label, **look)
+            handles += axes.plot(hz, style.decibels(design.filter.at(hz)), label=label, **line)
     style.frequency_axes(axes, "|F| (dB)")
     return handles
 
 
 def _draw_triggers(comparison: Comparison, axes: Axes) -> list[Artist]:
-    shaped = [(label, one.trigger, look) for label, one, look in _rows(comparison) if one.trigger]
+    designs = _styled_designs(comparison)
+    shaped = [(label, design.trigger, line) for label, design, line in designs if design.trigger]
     return draw_phases(comparison.problem.loop, shaped, comparison.problem.spec.band, axes)

@@ -20,14 +20,14 @@ def filter_grid(filters: Sequence[Block], band: tuple[float, float]) -> Floats:
 
 
 def draw_filter(filter: Block, band: tuple[float, float], magnitude: Axes, phase: Axes) -> None:
-    """Magnitude and phase of F and F⁻¹."""
+    """Draw the magnitude and the phase of F and F⁻¹."""
     hz = filter_grid([filter], band)
     response = filter.at(hz)
-    for label, values, look in (
+    for label, values, line_style in (
         ("F", response, {"color": style.BLUE, "linewidth": 1.8}),
         ("F⁻¹", 1 / response, {"color": style.GREEN, "linestyle": "--"}),
     ):
-        magnitude.plot(hz, style.decibels(values), label=label, **look)
-        phase.plot(hz, np.degrees(np.unwrap(np.angle(values))), label=label, **look)
+        magnitude.plot(hz, style.decibels(values), label=label, **line_style)
+        phase.plot(hz, np.degrees(np.unwrap(np.angle(values))), label=label, **line_style)
     style.bode_axes(magnitude, phase)
     style.legend(magnitude)

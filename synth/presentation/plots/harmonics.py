@@ -19,9 +19,9 @@ from synth.presentation.text.tables import stage_labels
 if TYPE_CHECKING:
     from synth import Analysis
 
-_HIGHER = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
-# Harmonics this far below the first are of no concern, and would squeeze the rest.
-_DEEPEST_DB = 50
+_HIGHER_HARMONICS = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
+# Harmonics further below the first do not matter, so the axis ends there.
+_RANGE_BELOW_FIRST_DB = 50
 
 
 def draw_open_loop(analysis: Analysis, axes: Axes) -> None:
@@ -37,9 +37,9 @@ def draw_sensitivity(analysis: Analysis, axes: Axes) -> None:
         ("simulated", analysis.pseudo_sensitivity_simulated, "-"),
     ):
         if np.isfinite(values).any():
-            look = {"color": style.BLACK, "linestyle": dashes, "linewidth": 0.9}
+            line_style = {"color": style.BLACK, "linestyle": dashes, "linewidth": 0.9}
             label = f"peak |e|, {method}"
-            draw_curve(axes, analysis.frequency_hz, style.decibels(values), label, **look)
+            draw_curve(axes, analysis.frequency_hz, style.decibels(values), label, **line_style)
     axes.set_ylim(top=axes.dataLim.y1 + 5)
     style.legend(axes, columns=3)
 
@@ -50,7 +50,8 @@ def _draw_harmonics(
     symbol: str,
     harmonic: Callable[[Case, Floats, int], Complexes],
 ) -> None:
-    given, (low, high) = cases(analysis.problem.loop)[0], analysis.band
+    given = cases(analysis.problem.loop)[0]
+    low, high = analysis.band
     filter, trigger = analysis.filter, analysis.trigger
     designed = given.with_trigger(trigger)
     grids = [given.grid, *(around_roots(block.roots) for block in (filter, trigger) if block)]
@@ -60,20 +61,20 @@ def _draw_harmonics(
         designed = designed.with_filter(filter) if filter else designed
         loops = [(f" {before}", given, "--"), (f" {after}", designed, "-")]
 
-    def draw(loop: Case, n: int, label: str, **look: Any) -> Floats:
+    def draw(loop: Case, n: int, label: str, **line_style: Any) -> Floats:
         # The n-th harmonic meets each resonance at 1/n of its frequency.
-        hz = merged(low, high, np.geomspace(low, high, 100), *grids, *(one / n for one in grids))
+        hz = merged(low, high, np.geomspace(low, high, 100), *grids, *(grid / n for grid in grids))
         level = style.decibels(harmonic(loop, hz, n))
-        axes.plot(hz, level, label=label, **look)
+        axes.plot(hz, level, label=label, **line_style)
         return level
 
     if not trigger:
         first = draw(given, 1, f"{symbol}₁", color=style.BLUE, linewidth=2.2)
     for suffix, loop, dashes in loops:
-        if trigger:  # unlike F, it moves the first harmonic too
+        if trigger:  # unlike F, it changes the first harmonic too
             first = draw(loop, 1, f"{symbol}₁{suffix}", color=style.BLUE, linestyle=dashes)
-        for n, (subscript, colour, width) in _HIGHER.items():
+        for n, (subscript, colour, width) in _HIGHER_HARMONICS.items():
             label = f"{symbol}{subscript}{suffix}"
             draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)
     style.frequency_axes(axes, "Magnitude (dB)")
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _DEEPEST_DB))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _RANGE_BELOW_FIRST_DB))

@@ -1,22 +1,23 @@
-"""Users' text in a figure: never read as mathematics, and in fonts that have its characters."""
+"""The user's text in a figure: never parsed as mathtext, and in fonts that have its characters."""
 
 from functools import cache
 
 from matplotlib import font_manager
 from matplotlib.text import Text
 
-_UNDRAWABLE = "□"
+_MISSING_GLYPH = "□"
 
 
 def write_literally(text: Text) -> None:
     """Show `text` as it is written, with a box for a character that no installed font has."""
-    families, shown = list(text.get_fontfamily()), []
+    families = list(text.get_fontfamily())
+    shown = []
     for character in text.get_text():
         if character.isascii() or not character.isprintable():
             shown.append(character if character.isprintable() else " ")
             continue
         if _family_with(character) is None:
-            character = _UNDRAWABLE
+            character = _MISSING_GLYPH
         if (family := _family_with(character)) and family not in families:
             families.append(family)
         shown.append(character)
@@ -41,7 +42,7 @@ def _family_with(character: str) -> str | None:
     regular = {
         font.name: font.fname
         for font in font_manager.fontManager.ttflist
-        # The font of last resort has a placeholder for everything.
+        # The "Last Resort" font has only a placeholder for each character.
         if (font.style, font.weight) == ("normal", 400) and not font.name.startswith("Last Resort")
     }
     for name in sorted(regular, key=lambda name: (name != "DejaVu Sans", name)):

@@ -33,7 +33,7 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
     hz, response = nonzero_points(measured)
     marker = "." if hz.size <= _MOST_MARKED_POINTS else ""
     clean = clean_points(hz, response)
-    for axes, values in ((magnitude, style.decibels(response)), (phase, _degrees(response, clean))):
+    for axes, values in ((magnitude, style.decibels(response)), (phase, _phase(response, clean))):
         axes.plot(
             hz[clean], values[clean], color=style.BLUE, marker=marker, markersize=3, linewidth=1
         )
@@ -45,8 +45,8 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
     return magnitude, phase
 
 
-def _degrees(response: Complexes, clean: slice) -> Floats:
-    """The phase, unwrapped where it is clean. Noise stays within half a turn of where that ends."""
+def _phase(response: Complexes, clean: slice) -> Floats:
+    """The phase in degrees, unwrapped where `clean`. Noise stays within 180° of the clean ends."""
     phase = np.angle(response)
     if phase[clean].size:
         phase[clean] = np.unwrap(phase[clean])

@@ -14,24 +14,24 @@ _FEWEST_PERIODS, _MOST_PERIODS = 2, 40
 
 
 def draw_waveform(states: Mapping[str, SteadyState], axes: Axes) -> None:
-    """The error in each state, over the first harmonic and the resets of the last."""
+    """Draw the error in each steady state, and the first harmonic and resets of the last."""
     periods = max(map(_periods_to_show, states.values()))
     for label, state in states.items():
         time, error, first = state.waveform()
         shown_ms, index = _repeated(state, time, periods)
-        axes.plot(shown_ms, error[index], label=label, **_look(label))
+        axes.plot(shown_ms, error[index], label=label, **_line_style(label))
     axes.plot(shown_ms, first[index], ":", color=style.BLACK, linewidth=1, label="first harmonic")
     reset_ms, _ = _repeated(state, state.reset_times, periods)
-    along_the_foot: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": style.BLUE}
-    label = "resets" + f" {label}" * (len(states) > 1)
-    axes.plot(reset_ms, np.full(reset_ms.size, 0.03), "|", label=label, **along_the_foot)
+    at_bottom: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": style.BLUE}
+    label = f"resets {label}" if len(states) > 1 else "resets"
+    axes.plot(reset_ms, np.full(reset_ms.size, 0.03), "|", label=label, **at_bottom)
     axes.margins(x=0, y=0.1)
-    style.label_axes(axes, f"Time (ms), {_under(state)}", "Error / reference amplitude")
+    style.label_axes(axes, f"Time (ms), {_sine_text(state)}", "Error / reference amplitude")
     style.legend(axes, columns=2 if len(states) > 1 else 3)
 
 
 def draw_spectrum(states: Mapping[str, SteadyState], axes: Axes) -> None:
-    """The power up to each frequency, in units of the first harmonic's: it ends at (1 + σ₂)²."""
+    """Draw the cumulative power relative to the first harmonic's. It ends at (1 + σ₂)²."""
     ends = []
     for label, state in states.items():
         hz = state.line_hz[1:]
@@ -42,13 +42,13 @@ def draw_spectrum(states: Mapping[str, SteadyState], axes: Axes) -> None:
             np.append(0, power),
             where="post",
             label=f"{label}: σ₂ = {100 * state.sigma2:.3g} %",
-            **_look(label),
+            **_line_style(label),
         )
         growing = hz[(power > 0.002) & (power[-1] - power >= 0.002 * (power[-1] - 1))]
         ends += [growing.min(initial=state.frequency_hz) / 2, 2 * growing.max(initial=hz[0])]
     axes.axhline(1, color=style.BLACK, linestyle=":", linewidth=1)
     style.frequency_axes(
-        axes, "Cumulative power / first harmonic's", f"{style.FREQUENCY}, {_under(state)}"
+        axes, "Cumulative power / first harmonic's", f"{style.FREQUENCY}, {_sine_text(state)}"
     )
     axes.set_xlim(min(ends), max(*ends, 10 * state.frequency_hz))
     axes.set_ylim(bottom=0)
@@ -56,7 +56,7 @@ def draw_spectrum(states: Mapping[str, SteadyState], axes: Axes) -> None:
 
 
 def _periods_to_show(state: SteadyState) -> float:
-    """Enough of the input's periods to see the strongest other line, which may be a slow one."""
+    """How many input periods are needed to see the strongest other line, which may be slow."""
     others = abs(state.phasors)
     others[[0, state.periods]] = 0
     line = others.argmax()
@@ -64,16 +64,16 @@ def _periods_to_show(state: SteadyState) -> float:
 
 
 def _repeated(state: SteadyState, time: Floats, periods: float) -> tuple[Floats, np.ndarray]:
-    """Instants of the window, continued over `periods`: in ms, and where each came from."""
+    """The instants `time` repeated over `periods` input periods, in ms, and their indices."""
     window = state.periods / state.frequency_hz
     continued = np.add.outer(window * np.arange(periods / state.periods), time).ravel()
     shown = np.flatnonzero(continued <= periods / state.frequency_hz)
     return 1e3 * continued[shown], shown % max(time.size, 1)
 
 
-def _look(label: str) -> dict[str, Any]:
+def _line_style(label: str) -> dict[str, Any]:
     return style.WITH_FILTER if label.startswith("with ") else style.WITHOUT_FILTER
 
 
-def _under(state: SteadyState) -> str:
+def _sine_text(state: SteadyState) -> str:
     return f"under a sine of {state.frequency_hz:.4g} Hz"

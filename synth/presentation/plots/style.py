@@ -1,4 +1,4 @@
-"""The look that all figures share. It is set on each artist, never on Matplotlib's defaults."""
+"""The style that all figures share. It is set on each artist, never on Matplotlib's defaults."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -42,12 +42,12 @@ LINEAR: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1.0}
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Colour and dashes of the `index`-th curve, so that it also stands apart in grey print."""
+    """Colour and dashes of the `index`-th curve, which differ in greyscale print too."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def panels(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
-    """The user's axes, or so many above each other in a new pyplot figure."""
+    """The user's axes, or `count` axes above each other in a new pyplot figure."""
     given = _new_axes(count) if ax is None else np.ravel(np.array(ax, object)).tolist()
     if len(given) == count and all(isinstance(axes, Axes) for axes in given):
         return given
@@ -73,7 +73,7 @@ def _new_axes(rows: int) -> list[Axes]:
 
 
 def label_axes(axes: Axes, x: str, y: str) -> None:
-    """Name both axes, and lay a light grid under the curves."""
+    """Label both axes, and draw a light grid under the curves."""
     write_literally(axes.set_xlabel(x))
     write_literally(axes.set_ylabel(y))
     axes.set_axisbelow(True)
@@ -96,14 +96,14 @@ def bode_axes(magnitude: Axes, phase: Axes) -> None:
 
 
 def degrees(axes: Axes) -> None:
-    """Ticks at 15°, 45°, 90° and the like."""
+    """Put the vertical axis's ticks at multiples of 15°, 45°, 90° and the like."""
     axes.locator_params(axis="y", steps=[1, 1.5, 3, 4.5, 9, 10], nbins=6)
 
 
 def span_frequencies(axes: Axes, hz: np.ndarray) -> None:
     """Show just these frequencies, or an octave to either side if there is only one."""
-    room = 2 if hz.min() == hz.max() else 1
-    axes.set_xlim(hz.min() / room, hz.max() * room)
+    factor = 2 if hz.min() == hz.max() else 1
+    axes.set_xlim(hz.min() / factor, hz.max() * factor)
 
 
 def logarithmic_y(axes: Axes, low: float, high: float) -> None:
@@ -120,16 +120,16 @@ def plain_numbers(axis: Axis) -> None:
 
 
 class _PlainLogFormatter(LogFormatter):
-    """Labels the minor ticks that Matplotlib would, which is some on a short axis."""
+    """Plain numbers for the minor ticks that Matplotlib labels, as it does on a short axis."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 4) -> None:
-    """A legend above the axes, where it hides no curve, in as many of the `columns` as fit.
+    """Draw a legend above the axes, where it hides no curve, in as many of the `columns` as fit.
 
-    Labels are shown exactly as written. Name the `handles` if a label is the user's, since
+    Labels are shown exactly as written. Pass the `handles` if a label is the user's, since
     Matplotlib skips those that start with ``_``.
     """
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles

@@ -21,10 +21,10 @@ from matplotlib.ticker import Formatter, StrMethodFormatter
 
 from synth.presentation.plots import style
 
-# In inches. Narrow, so that the lettering is still legible when the figure is as wide as a phone.
-_WIDTH, _HEIGHT, _HEIGHT_OF_THREE = 4.4, 3.7, 5.2
-_EDGE, _RIGHT, _BOTTOM, _BETWEEN = 0.06, 0.2, 0.5, 0.16
-_AXIS_LABEL, _DIGIT, _BESIDE_TICK = 0.38, 0.088, 0.09
+# In inches. Narrow, so that the text is still legible when the figure is as wide as a phone.
+_WIDTH, _HEIGHT, _HEIGHT_THREE_PANELS = 4.4, 3.7, 5.2
+_EDGE, _RIGHT, _BOTTOM, _PANEL_GAP = 0.06, 0.2, 0.5, 0.16
+_AXIS_LABEL, _DIGIT, _TICK_LABEL_GAP = 0.38, 0.088, 0.09
 _MAJOR_POINTS, _MINOR_POINTS = 3.5, 2
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
@@ -36,7 +36,7 @@ class _Ticks(NamedTuple):
 
 
 def as_svg(draw: Callable[[Any], object], panels: int = 1) -> bytes:
-    """What `draw` puts on the axes that it is given: the same bytes whatever the user's style."""
+    """The SVG of what `draw` plots on new axes. The user's Matplotlib style has no effect."""
     with matplotlib.style.context(["default", {"svg.hashsalt": "synth"}]):
         file = io.BytesIO()
         laid_out(draw, panels).savefig(file, format="svg", metadata=_NO_METADATA)
@@ -44,32 +44,34 @@ def as_svg(draw: Callable[[Any], object], panels: int = 1) -> bytes:
 
 
 def laid_out(draw: Callable[[Any], object], panels: int) -> Figure:
-    """The finished figure: so many panels above each other, with one horizontal axis."""
-    height = _HEIGHT if panels < 3 else _HEIGHT_OF_THREE
+    """The finished figure: `panels` axes above each other, sharing one horizontal axis."""
+    height = _HEIGHT if panels < 3 else _HEIGHT_THREE_PANELS
     figure = Figure(figsize=(_WIDTH, height))
     FigureCanvasAgg(figure)
     # A legend takes as many columns as fit the axes, so these start at their usual width.
     figure.subplots_adjust(left=0.16, right=0.96)
     draw(figure.subplots(panels, sharex=True))
 
-    across = _ticks(figure.axes[-1].xaxis)
-    up = {axes: _ticks(axes.yaxis) for axes in figure.axes}
-    digits = max(len(label) for ticks in up.values() for label in ["", *ticks.labels.values()])
+    x_ticks = _ticks(figure.axes[-1].xaxis)
+    y_ticks = {axes: _ticks(axes.yaxis) for axes in figure.axes}
+    digits = max(len(label) for ticks in y_ticks.values() for label in ["", *ticks.labels.values()])
     left = _AXIS_LABEL + _DIGIT * digits
     top = _EDGE + _place_legend(figure.axes[0], left)
-    each = (height - top - _BOTTOM + _BETWEEN) / panels
+    row_height = (height - top - _BOTTOM + _PANEL_GAP) / panels
     for row, axes in enumerate(reversed(figure.axes)):
-        box = np.array([left, _BOTTOM + row * each, _WIDTH - left - _RIGHT, each - _BETWEEN])
+        box = np.array(
+            [left, _BOTTOM + row * row_height, _WIDTH - left - _RIGHT, row_height - _PANEL_GAP]
+        )
         axes.set_position(tuple(box / [_WIDTH, height, _WIDTH, height]))
         axes.set_title("", y=1)  # or it would measure the axis to find its place
         axes.apply_aspect()
-        _draw_axis(axes, axes.xaxis, across._replace(labels={}) if row else across, _BOTTOM)
-        _draw_axis(axes, axes.yaxis, up[axes], left)
+        _draw_axis(axes, axes.xaxis, x_ticks._replace(labels={}) if row else x_ticks, _BOTTOM)
+        _draw_axis(axes, axes.yaxis, y_ticks[axes], left)
     return figure
 
 
 def _place_legend(axes: Axes, left: float) -> float:
-    """Move it over the margin if it would run off the right edge. Returns the height it needs."""
+    """Move the legend left if it would pass the right edge, and return the height it needs."""
     if (legend := axes.get_legend()) is None:
         return 0
     width, height = np.divide(legend.get_window_extent().size, axes.figure.dpi)
@@ -79,44 +81,45 @@ def _place_legend(axes: Axes, left: float) -> float:
 
 
 def _ticks(axis: Axis) -> _Ticks:
+    """The visible ticks that Matplotlib chose for `axis`, with their labels."""
     scale = axis.get_transform().transform
     low, high = scale(np.sort(axis.get_view_interval()))
     major, minor = (
-        [one for one in places if abs(2 * scale([one])[0] - low - high) <= (high - low) * 1.000001]
-        for places in (axis.get_majorticklocs(), axis.get_minorticklocs())
+        [x for x in values if abs(2 * scale([x])[0] - low - high) <= (high - low) * 1.000001]
+        for values in (axis.get_majorticklocs(), axis.get_minorticklocs())
     )
     formatter: Formatter = axis.get_major_formatter()
     formatter.set_locs(major)
-    if formatter.get_offset():  # it would stand where the legend is
+    if formatter.get_offset():  # an offset would overlap the legend
         formatter = StrMethodFormatter("{x:g}")
     labels = [*formatter.format_ticks(major), *axis.get_minor_formatter().format_ticks(minor)]
-    written = {place: text for place, text in zip(major + minor, labels, strict=True) if text}
-    return _Ticks(major, minor, written)
+    labelled = {x: text for x, text in zip(major + minor, labels, strict=True) if text}
+    return _Ticks(major, minor, labelled)
 
 
 def _draw_axis(axes: Axes, axis: Axis, ticks: _Ticks, margin: float) -> None:
-    """In place of Matplotlib's own: grid, ticks, their labels, and its name at the `margin`."""
+    """Replace Matplotlib's axis by a grid, ticks, tick labels, and its label at the `margin`."""
     axis.set_visible(False)
     horizontal = axis is axes.xaxis
     transform = axes.get_xaxis_transform() if horizontal else axes.get_yaxis_transform()
     inch = axes.figure.dpi / (axes.bbox.height if horizontal else axes.bbox.width)
 
-    def xy(along: Any, out: Any) -> tuple[Any, Any]:
-        return (along, out) if horizontal else (out, along)
+    def xy(along: Any, across: Any) -> tuple[Any, Any]:
+        return (along, across) if horizontal else (across, along)
 
     grid = xy(np.repeat(ticks.major, 3), np.tile([0, 1, np.nan], len(ticks.major)))
     axes.add_artist(Line2D(*grid, transform=transform, zorder=0.5, **style.GRID))
-    for places, size in ((ticks.major, _MAJOR_POINTS), (ticks.minor, _MINOR_POINTS)):
-        if places:
-            marks = Line2D(*xy(places, np.zeros(len(places))), linestyle="", color=style.BLACK)
+    for values, size in ((ticks.major, _MAJOR_POINTS), (ticks.minor, _MINOR_POINTS)):
+        if values:
+            marks = Line2D(*xy(values, np.zeros(len(values))), linestyle="", color=style.BLACK)
             marks.set(marker=TICKDOWN if horizontal else TICKLEFT, markersize=size)
             axes.add_artist(marks).set(markeredgewidth=0.7, transform=transform, clip_on=False)
     aligned: dict[str, Any] = {"ha": "center", "va": "top"}
     if not horizontal:
         aligned = {"ha": "right", "va": "center_baseline"}
-    for place, text in ticks.labels.items():
-        axes.text(*xy(place, -_BESIDE_TICK * inch), text, transform=transform, **aligned)
-    name = axis.label
-    name.set(position=xy(0.5, (_EDGE - margin) * inch), transform=axes.transAxes, clip_on=False)
-    name.set_verticalalignment("bottom" if horizontal else "top")
-    axes.add_artist(name)
+    for value, text in ticks.labels.items():
+        axes.text(*xy(value, -_TICK_LABEL_GAP * inch), text, transform=transform, **aligned)
+    label = axis.label
+    label.set(position=xy(0.5, (_EDGE - margin) * inch), transform=axes.transAxes, clip_on=False)
+    label.set_verticalalignment("bottom" if horizontal else "top")
+    axes.add_artist(label)

@@ -11,30 +11,24 @@ from synth.presentation.text.tables import TextTable
 
 
 def filter_table(filter: Block, title: str = "The filter") -> TextTable:
-    """F by sections: the paper's notches where zeros and poles share a frequency, then the rest."""
+    """The table of F's sections: notches (zeros and poles at one frequency), then the rest."""
     notches, zeros, poles = _sections(filter)
     rows = []
-    for hz, top, bottom in notches:
-        depth = 20 * math.log10(top / bottom)
+    for hz, zero_zeta, pole_zeta in notches:
+        depth = 20 * math.log10(zero_zeta / pole_zeta)
         kind = "notch" if depth < 0 else "anti-notch"
-        detail = f"Q₁ = {0.5 / top:.4g}, Q₂ = {0.5 / bottom:.4g}, {depth:+.1f} dB"
-        rows.append((kind, f"{hz:.5g} Hz", f"{top:.4g} / {bottom:.4g}", detail))
+        detail = f"Q₁ = {0.5 / zero_zeta:.4g}, Q₂ = {0.5 / pole_zeta:.4g}, {depth:+.1f} dB"
+        rows.append((kind, f"{hz:.5g} Hz", f"{zero_zeta:.4g} / {pole_zeta:.4g}", detail))
     others = [
         (abs(root), kind, root)
         for kind, roots in (("zero", zeros), ("pole", poles))
         for root in roots
     ]
-    for size, kind, root in sorted(others, key=lambda other: other[0]):
+    for omega, kind, root in sorted(others, key=lambda other: other[0]):
         if root.imag >= 0:
             zeta = f"{damping(np.array(root)):.4g}" if root.imag else ""
-            rows.append(
-                (
-                    f"{kind} pair" if root.imag else f"real {kind}",
-                    f"{size / (2 * np.pi):.5g} Hz",
-                    zeta,
-                    "",
-                )
-            )
+            section = f"{kind} pair" if root.imag else f"real {kind}"
+            rows.append((section, f"{omega / (2 * np.pi):.5g} Hz", zeta, ""))
     return TextTable(title, ("section", "frequency", "damping", ""), rows)
 
 
@@ -58,18 +52,20 @@ def _sections(
     """The notches (Hz, ζ of the zeros, ζ of the poles), and the zeros and poles left over."""
 
     def pairs(roots: list[complex]) -> list[tuple[complex, complex]]:
-        couples = itertools.combinations(roots, 2)
-        return [(a, b) for a, b in couples if a.imag == b.imag == 0 or a == b.conjugate()]
+        candidates = itertools.combinations(roots, 2)
+        return [(a, b) for a, b in candidates if a.imag == b.imag == 0 or a == b.conjugate()]
 
-    zeros, poles, notches = filter.zeros.tolist(), filter.poles.tolist(), []
-    for top, bottom in itertools.product(pairs(zeros), pairs(poles)):
-        omega = math.sqrt(abs(top[0] * top[1]))
-        free = top in pairs(zeros) and bottom in pairs(poles)
-        if free and math.isclose(omega**2, abs(bottom[0] * bottom[1]), rel_tol=1e-8):
-            notches.append(
-                (omega / (2 * np.pi), -sum(top).real / (2 * omega), -sum(bottom).real / (2 * omega))
+    zeros, poles = filter.zeros.tolist(), filter.poles.tolist()
+    notches = []
+    for zero_pair, pole_pair in itertools.product(pairs(zeros), pairs(poles)):
+        omega = math.sqrt(abs(zero_pair[0] * zero_pair[1]))
+        unused = zero_pair in pairs(zeros) and pole_pair in pairs(poles)
+        if unused and math.isclose(omega**2, abs(pole_pair[0] * pole_pair[1]), rel_tol=1e-8):
+            zero_zeta, pole_zeta = (
+                -sum(pair).real / (2 * omega) for pair in (zero_pair, pole_pair)
             )
-            for roots, pair in ((zeros, top), (poles, bottom)):
+            notches.append((omega / (2 * np.pi), zero_zeta, pole_zeta))
+            for roots, pair in ((zeros, zero_pair), (poles, pole_pair)):
                 roots.remove(pair[0])
                 roots.remove(pair[1])
     return sorted(notches), zeros, poles

@@ -28,8 +28,8 @@ CONTROLLER_LABELS: dict[Controller, str] = {
     "given": "as given",
     "linear": "linear",
 }
-# The factors from which a design is called slower, and the linear controller better.
-SLOWER, _BETTER = 1.25, 1.02
+_SLOWER = 1.25  # above this ratio of settling times, a design is called slower
+_BETTER = 1.02  # above this ratio of figures, the linear controller is called better
 
 Findings = Sequence[ScenarioFindings]
 
@@ -45,30 +45,32 @@ def scenario_summary(findings: Findings) -> TextTable | str | None:
 def scenario_table(findings: Findings) -> TextTable | None:
     if not findings:
         return None
-    groups, rows = by_scenario(findings), []
+    groups = by_scenario(findings)
+    rows = []
     several = len(groups[0]) > 1
     for group in groups:
         for row, controller in enumerate(controllers(findings)):
             worst = worst_plant(group, controller)
-            note = [worst.plant] * several + _remark(getattr(worst, controller))
+            notes = [worst.plant] if several else []
+            notes += _notes(getattr(worst, controller))
             cells = (_cell(_worst(group, controller, name), name) for name in LIMIT_KEYS)
             name = "" if row else group[0].name
-            rows.append([name, CONTROLLER_LABELS[controller], *cells, "; ".join(note)])
-    header = ["", "", *FIGURE_LABELS.values(), "worst plant" * several]
+            rows.append([name, CONTROLLER_LABELS[controller], *cells, "; ".join(notes)])
+    header = ["", "", *FIGURE_LABELS.values(), "worst plant" if several else ""]
     used = [k for k in range(len(header)) if any(row[k] not in ("", "–") for row in rows)]
-    title = "Scenarios" + " (each figure at its worst over the plants)" * several
+    title = "Scenarios (each figure at its worst over the plants)" if several else "Scenarios"
     return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
 def slowdown_sentence(
     findings: Findings, cause: str = "filter", *, with_hint: bool = True
 ) -> str | None:
-    """Where the design slows a step of the reference by over 25 %: how much, and what to ask."""
-    steps = [one for one in findings if is_reference_step(one.scenario)]
-    if not steps or _slowdown(worst := max(steps, key=_slowdown)) <= SLOWER:
+    """A sentence on a reference step that the design slows by over 25 %, and the limit to set."""
+    steps = [case for case in findings if is_reference_step(case.scenario)]
+    if not steps or _slowdown(worst := max(steps, key=_slowdown)) <= _SLOWER:
         return None
     before, after = _settling(worst.given), _settling(worst)
-    plant = f" ({worst.plant})" * (len({one.plant for one in steps}) > 1)
+    plant = f" ({worst.plant})" if len({case.plant for case in steps}) > 1 else ""
     step = "the step" if worst.name == "step" else f"'{worst.name}'"
     line = f"The {cause} slows {step} from {before} to {after}{plant}"
     if worst.finding.bad:
@@ -77,15 +79,15 @@ def slowdown_sentence(
         )
     if worst.scenario.settling_max is not None or not with_hint:
         return f"{line}."
-    limit = f'settling_max = "{SLOWER}x" in that scenario'
+    limit = f'settling_max = "{_SLOWER}x" in that scenario'
     if is_unit_step(worst.scenario):
-        limit = f"--settling-max {SLOWER}x"
+        limit = f"--settling-max {_SLOWER}x"
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
 def linear_sentence(findings: Findings) -> str | None:
-    """Where the linear controller does better: in a scenario's main figure, or one with a limit."""
-    wins = []
+    """A sentence on where the linear controller is better, in a main or a limited figure."""
+    better = []
     for group in by_scenario(findings):
         if group[0].linear is None:
             continue
@@ -94,18 +96,18 @@ def linear_sentence(findings: Findings) -> str | None:
             design = getattr(_worst(group, "design", name), name)
             if linear is not None and design is not None and _BETTER * linear < design:
                 figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
-                wins.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
-    return f"The linear controller does better on: {', '.join(wins)}." if wins else None
+                better.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
+    return f"The linear controller does better on: {', '.join(better)}." if better else None
 
 
 def controllers(findings: Findings) -> list[Controller]:
-    """Those that there are: a design that changes nothing is the loop as given."""
-    there = {
-        "design": any(one.design != one.given for one in findings),
+    """The controllers to show. A design that changes nothing counts as the loop as given."""
+    present = {
+        "design": any(case.design != case.given for case in findings),
         "given": True,
-        "linear": any(one.linear for one in findings),
+        "linear": any(case.linear for case in findings),
     }
-    return [controller for controller in CONTROLLER_LABELS if there[controller]]
+    return [controller for controller in CONTROLLER_LABELS if present[controller]]
 
 
 def _worst(group: Findings, controller: Controller, name: str) -> Figures:
@@ -121,7 +123,7 @@ def _cell(figures: Figures, name: str) -> str:
     return scenario_figure(name, value)
 
 
-def _remark(figures: Figures) -> list[str]:
+def _notes(figures: Figures) -> list[str]:
     if figures.finding not in (Outcome.SETTLES, Outcome.STEADY):
         return [figures.finding.value]
     return [f"final error {figures.final_error:.4g}"] if figures.final_error else []
@@ -129,7 +131,7 @@ def _remark(figures: Figures) -> list[str]:
 
 def _step_sentence(findings: Findings) -> str | None:
     first, *others = (
-        (one, getattr(worst_plant(findings, one), one)) for one in controllers(findings)
+        (name, getattr(worst_plant(findings, name), name)) for name in controllers(findings)
     )
     controller, figures = first
     if figures.finding is Outcome.NOT_RUN:
@@ -139,11 +141,12 @@ def _step_sentence(findings: Findings) -> str | None:
         overshoot = scenario_figure(
             "overshoot", _worst(findings, controller, "overshoot").overshoot
         )
-        final = f" of a final error of {figures.final_error:.4g}" * bool(figures.final_error)
+        final = f" of a final error of {figures.final_error:.4g}" if figures.final_error else ""
         line = f"A step settles to 0.1 %{final} in {_settling(figures)}, overshoot {overshoot}"
-    line += " at worst" * (len(findings) > 1)
-    beside = "; ".join(f"{CONTROLLER_LABELS[one]}: {_settling(own)}" for one, own in others)
-    return f"{line} ({beside})." if beside else f"{line}."
+    if len(findings) > 1:
+        line += " at worst"
+    comparison = "; ".join(f"{CONTROLLER_LABELS[name]}: {_settling(run)}" for name, run in others)
+    return f"{line} ({comparison})." if comparison else f"{line}."
 
 
 def _settling(figures: Figures) -> str:

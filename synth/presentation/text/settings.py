@@ -1,4 +1,4 @@
-"""A problem written out, so that a page states all that its findings depend on."""
+"""A problem's settings as text, so that a report states all that its findings depend on."""
 
 from dataclasses import asdict, fields
 from typing import Any
@@ -16,33 +16,33 @@ from synth.version import VERSION
 
 
 def settings(problem: Problem) -> dict[str, dict[str, str]]:
-    """In groups, under the names that the Python API uses."""
+    """The problem's settings as text, in groups, under the names that the Python API uses."""
     groups = {"Loop (s in rad/s)": _loop_settings(problem.loop)}
     if (reset := problem.loop.reset) is not None:
         names = ("A", "B", "C", "D", "gamma", "post")
         groups["Reset element"] = {name: getattr(reset, name) for name in names}
     if (spec := problem.spec) is not None:
         groups["Specification (Hz; σ₂ as a fraction)"] = _fields(spec) | {"scenarios": None}
-        for one in spec.scenarios:
-            groups[f"Scenario: {one.name}"] = _fields(one) | {
-                "name": None,
-                "seed": one.seed or None,
-            }
+        for scenario in spec.scenarios:
+            overrides = {"name": None, "seed": scenario.seed or None}
+            groups[f"Scenario: {scenario.name}"] = _fields(scenario) | overrides
     groups["Options"] = {**problem.design, "version": VERSION}
     return {
-        title: {name: _written(value) for name, value in group.items() if _is_given(value)}
+        title: {name: _as_text(value) for name, value in group.items() if _is_given(value)}
         for title, group in groups.items()
     }
 
 
 def _fields(record: Any) -> dict[str, Any]:
-    """Unlike `asdict`, this copies no recorded signal."""
-    return {one.name: getattr(record, one.name) for one in fields(record)}
+    """A dataclass's fields by name. Unlike `asdict`, this does not copy a recorded signal."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _loop_settings(loop: Loop) -> dict[str, Any]:
     plants: dict[str, Plant] = {f"plant {n}": plant for n, plant in enumerate(loop.plants, 1)}
-    blocks = ["pre", "post", "linear"] + ["parallel", "trigger"] * (loop.reset is not None)
+    blocks = ["pre", "post", "linear"]
+    if loop.reset is not None:
+        blocks += ["parallel", "trigger"]
     return {
         **(plants if len(plants) > 1 else {"plant": loop.plants[0]}),
         **{name: getattr(loop, name) for name in blocks},
@@ -56,7 +56,7 @@ def _is_given(value: Any) -> bool:
     return bool(value) if isinstance(value, dict) else value is not None
 
 
-def _written(value: Any) -> str:
+def _as_text(value: Any) -> str:
     match value:
         case Block():
             return block_expression(value)
@@ -65,16 +65,16 @@ def _written(value: Any) -> str:
         case Record(time_s=time):
             return f"a record: {time.size} points over {time[-1]:g} s"
         case dict():
-            return ", ".join(f"{name} = {_written(item)}" for name, item in value.items())
+            return ", ".join(f"{name} = {_as_text(item)}" for name, item in value.items())
         case list() | tuple() | np.ndarray():
-            return f"[{', '.join(map(_written, value))}]"
+            return f"[{', '.join(map(_as_text, value))}]"
         case float():
             return f"{value:.10g}"
     return str(value)
 
 
 def block_expression(block: Block) -> str:
-    """Any block, as a problem file would state it."""
+    """A block as an expression in s, as in a problem file."""
     delay = [f"exp({-block.delay:.10g}*s)"] if block.delay else []
     numerator = " * ".join([f"{block.gain:.10g}", *delay, *_factors(block.zeros)])
     return " / ".join([numerator, *_factors(block.poles)])

@@ -21,7 +21,7 @@ def percent(fraction: float | None) -> str:
 
 
 def stage_labels(filter: Block | None, trigger: Block | None) -> tuple[str, str]:
-    """The loop as given, and with the `filter` and the `trigger` that were designed for it."""
+    """The labels of the loop as given and of the loop with the designed `filter` and `trigger`."""
     if trigger is None:
         return "without F", "with F"
     return "as given", "with F and C_s" if filter else "with C_s"
