@@ -1,4 +1,4 @@
-"""The words from which options are chosen, in Python, in problem files and on the command line."""
+"""The allowed values of each option, in Python, in problem files and on the command line."""
 
 from typing import Literal
 

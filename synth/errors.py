@@ -1,4 +1,4 @@
-"""The errors that a user can cause. Each message names the cause and the cure."""
+"""Errors that a user can cause, and checks of numbers. A message names the cause and the remedy."""
 
 import difflib
 import numbers
@@ -23,16 +23,16 @@ class LoopError(SynthError):
 
 
 @contextmanager
-def naming(culprit: str) -> Iterator[None]:
-    """Begin any `InputError` from within with the name of the argument or flag at fault."""
+def naming(name: str) -> Iterator[None]:
+    """Prefix any `InputError` raised inside with the name of the argument or flag at fault."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{culprit}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: its nearest match, or else every choice."""
+    """A hint for a misspelt name: its nearest match, or else every choice."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
@@ -46,7 +46,7 @@ def printable(text: str) -> str:
 
 
 def is_finite(value: object) -> TypeGuard[float]:
-    """Whether `value` is one real number that leaves room to calculate with."""
+    """Whether `value` is a single real number, small enough to calculate with."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     # An integer may be too large for a float.
@@ -56,18 +56,18 @@ def is_finite(value: object) -> TypeGuard[float]:
 def finite(name: str, value: object) -> float:
     """`value` as a float, or an error if it is not a finite number."""
     if not is_finite(value):
-        raise InputError(f"{name} is {_shown(value)}; give a finite number.")
+        raise InputError(f"{name} is {_describe(value)}; give a finite number.")
     return float(value)
 
 
 def positive(name: str, value: object) -> float:
     """`value` as a float, or an error if it is not a finite number above zero."""
     if not is_finite(value) or value <= 0:
-        raise InputError(f"{name} is {_shown(value)}; give a finite number above zero.")
+        raise InputError(f"{name} is {_describe(value)}; give a finite number above zero.")
     if not 1 / _LARGEST <= float(value) <= _LARGEST:
         raise InputError(f"{name} is {value:g}; give {1 / _LARGEST:g} to {_LARGEST:g}.")
     return float(value)
 
 
-def _shown(value: object) -> str:
+def _describe(value: object) -> str:
     return f"the text '{value[:40]}'" if isinstance(value, str) else str(value)[:40]

@@ -1,6 +1,6 @@
-"""F by Tustin's rule, as second-order sections in SciPy's rows: b0 b1 b2 1 a1 a2.
+"""F discretised by Tustin's rule, as second-order sections in SciPy's rows: b0 b1 b2 1 a1 a2.
 
-Each root is mapped on its own, since a detour through one long polynomial loses the slow ones.
+Each root is mapped on its own, since a single high-order polynomial loses the slow roots.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Tustin:
         return float(2 * np.pi * self.prewarp / np.tan(np.pi * self.prewarp / self.sample_rate))
 
     def continuous_hz(self, hz: Floats) -> Floats:
-        """Where a continuous block has the response that its discrete form has at `hz`."""
+        """The frequencies at which a block has the response that its discrete form has at `hz`."""
         return self.scale * np.tan(np.pi * hz / self.sample_rate) / (2 * np.pi)
 
     def discrete_hz(self, hz: Floats) -> Floats:
@@ -50,8 +50,8 @@ class Tustin:
         """The rows of a biproper `filter`, each with gain 1 at 0 Hz."""
         rows = []
         for zeros, poles in zip(in_twos(filter.zeros), in_twos(filter.poles), strict=True):
-            top, bottom = self._polynomial(zeros), self._polynomial(poles)
-            rows.append(np.concatenate([top, bottom]) / bottom[0])
+            num, den = self._polynomial(zeros), self._polynomial(poles)
+            rows.append(np.concatenate([num, den]) / den[0])
         return np.array(rows or [[1.0, 0, 0, 1, 0, 0]])
 
     def _polynomial(self, roots: Complexes) -> Floats:
@@ -63,7 +63,7 @@ class Tustin:
 
 
 def as_rule(sample_rate: float, prewarp: float | None) -> Tustin:
-    """The rule for a `prewarp` that a user gave."""
+    """Tustin's rule with the user's `prewarp`, which must lie below the Nyquist frequency."""
     if prewarp is not None and (prewarp := positive("prewarp", prewarp)) >= sample_rate / 2:
         raise InputError(
             f"prewarp is {prewarp:g} Hz; give a frequency below Nyquist, {sample_rate / 2:g} Hz."
@@ -77,13 +77,13 @@ def inverted(sos: Floats) -> Floats:
 
 
 def response(sos: Floats, sample_rate: float, hz: Floats) -> Complexes:
-    """The response of the coefficients as they stand, which repeats every `sample_rate`."""
+    """The frequency response of the sections at `hz`. It repeats every `sample_rate`."""
     # In powers of z⁻¹ − 1, so that nothing cancels near 0 Hz but the coefficients themselves.
     step = np.expm1(-2j * np.pi * hz / sample_rate)
     total = np.ones(step.shape, complex)
     for section in sos.astype(float).reshape(-1, 2, 3):
-        top, bottom = (c0 + c1 + c2 + step * (c1 + 2 * c2 + step * c2) for c0, c1, c2 in section)
-        total *= top / bottom
+        num, den = (c0 + c1 + c2 + step * (c1 + 2 * c2 + step * c2) for c0, c1, c2 in section)
+        total *= num / den
     return total
 
 

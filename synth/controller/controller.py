@@ -1,4 +1,4 @@
-"""The one description of the sampled controller, which the rig runs and every export spells out.
+"""The sampled controller: a single description, which the rig runs and every export writes out.
 
     error → pre → F → [ reset element + parallel ] → F⁻¹ → post → limits → actuator
                       └ trigger
@@ -28,12 +28,12 @@ from synth.loop.reset import Reset
 
 ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
 
-# A pole below this share of the crossover integrates as far as the loop can tell, and can wind up.
-_SLOW = 0.1
+# A pole below this share of the crossover acts as an integrator in the loop, and can wind up.
+_SLOW_SHARE = 0.1
 _LARGEST_LIMIT = 1e30  # fits single precision
 # No measurement exceeds the range of a 64-bit counter, nor spans 32 bits more than the error that
 # saturates the actuator. After such a sample the filters would ring at the limits for a long time.
-LARGEST_ERROR, _MOST_OVERDRIVE = 2.0**64, 2.0**32
+LARGEST_ERROR, _MAX_OVERDRIVE = 2.0**64, 2.0**32
 
 Precision = type[np.floating]
 Limits = tuple[float, float]
@@ -42,7 +42,7 @@ Start = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """The reset element by the trapezoidal rule, on input u.
+    """The reset element, discretised by the trapezoidal rule, with input u.
 
     Its own state is x = stored + drive · u, which a reset multiplies by `gamma`. Then the output
     is C x + D u, and `stored` becomes x + growth · x + drive · u.
@@ -65,12 +65,12 @@ class Controller:
     Attributes
     ----------
     stages : mapping
-        By `ROLES`. A role without sections passes its input on, but "parallel" then gives zero.
+        The sections of each of `ROLES`. An empty role passes its input on; "parallel" gives zero.
     winding : ndarray
         For each state that integrates, the sign with which it moves the output; else 0. While the
         output is beyond a limit, such a state does not move in the direction that takes it further.
     delay : float
-        That of `pre` and `post`, in seconds. It stands for the time that the machine takes to
+        The delay of `pre` and `post`, in seconds. It stands for the time that the machine takes to
         compute and to convert, so the rig adds it to the plant's and no export adds it again.
     """
 
@@ -83,26 +83,28 @@ class Controller:
 
     @cached_property
     def rows(self) -> Floats:
-        return np.array([one.row for role in ROLES for one in self.stages[role]]).reshape(-1, 5)
+        rows = [section.row for role in ROLES for section in self.stages[role]]
+        return np.array(rows).reshape(-1, 5)
 
     @cached_property
     def in_use(self) -> Flags:
         """Which states ever move: a section of the first order leaves its second at zero."""
-        orders = [one.order for role in ROLES for one in self.stages[role]]
-        of_sections = np.arange(2) < np.array(orders)[:, None]
-        return np.append(of_sections, np.ones(self.element.gamma.size, bool))
+        orders = [section.order for role in ROLES for section in self.stages[role]]
+        section_states = np.arange(2) < np.array(orders)[:, None]
+        return np.append(section_states, np.ones(self.element.gamma.size, bool))
 
     @cached_property
     def largest_error(self) -> float:
-        """An error from this size on is taken for a corrupt sample, and is not used."""
+        """The size of error from which a sample counts as corrupt and is not used."""
         if self.limits and (direct_gain := abs(self.without_resets().D)):
             saturating = max(map(abs, self.limits)) / direct_gain
-            return float(min(_MOST_OVERDRIVE * saturating, LARGEST_ERROR))
+            return float(min(_MAX_OVERDRIVE * saturating, LARGEST_ERROR))
         return LARGEST_ERROR
 
     def tables(self, precision: Precision = np.float64) -> kernel.Tables:
-        """The description as the kernel takes it, rounded to `precision`."""
-        element, precision = self.element, np.dtype(precision).type
+        """The controller as the arrays that the kernel takes, rounded to `precision`."""
+        element = self.element
+        precision = np.dtype(precision).type
         ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
         matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
         with np.errstate(over="ignore"):
@@ -119,11 +121,12 @@ class Controller:
 
     @cached_property
     def resting(self) -> Floats:
-        """For each state and last the trigger: its factors on error and actuator at rest."""
+        """The matrix from (error, actuator) to the states at rest, and last the trigger."""
         a1, a2 = self.rows[:, 3:].T
-        exact = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
-        integrates = np.append(exact, np.zeros(self.element.gamma.size, bool)) | (self.winding != 0)
-        is_reset = np.append(np.zeros(exact.size, bool), self.element.gamma != 1)
+        pole_at_one = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
+        integrates = np.append(pole_at_one, np.zeros(self.element.gamma.size, bool))
+        integrates |= self.winding != 0
+        is_reset = np.append(np.zeros(pole_at_one.size, bool), self.element.gamma != 1)
         table = np.zeros((self.winding.size + 1, 2))
         table[:-1][self.in_use] = resting_states(
             self.without_resets(), integrates[self.in_use], is_reset[self.in_use]
@@ -152,12 +155,12 @@ class Controller:
 
     def initial_state(self, error: float, actuator: float) -> Floats:
         """The state of the python-control system at rest with this error and this output."""
-        return self._started((error, actuator), np.float64)[kernel.STATE, kept_columns(self)]
+        return self._initial_memory((error, actuator), np.float64)[kernel.STATE, kept_columns(self)]
 
     def _outputs_and_faults(
         self, error: ArrayLike, precision: Precision, start: Start | None
     ) -> tuple[Floats, Flags]:
-        tables, memory = self.tables(precision), self._started(start, precision)
+        tables, memory = self.tables(precision), self._initial_memory(start, precision)
         with np.errstate(over="ignore"):
             samples = np.asarray(error).astype(precision)
         outputs, faults = np.empty(samples.size), np.empty(samples.size, bool)
@@ -167,7 +170,7 @@ class Controller:
             faults[index] = memory[kernel.STATE, kernel.FAULTS]
         return outputs, faults
 
-    def _started(self, start: Start | None, precision: Precision) -> Floats:
+    def _initial_memory(self, start: Start | None, precision: Precision) -> Floats:
         memory = kernel.cleared(self.winding.size, precision)
         if start is not None:
             error, actuator = finite("error", start[0]), finite("actuator", start[1])
@@ -177,10 +180,10 @@ class Controller:
         return memory
 
     def without_resets(self, precision: Precision = np.float64) -> System:
-        """The linear system on the states in use, read off the kernel one state at a time."""
+        """The linear system on the states in use, found by stepping from each unit state."""
         rounded = self.tables(precision)
         rows, element, winding = (
-            one.astype(float) for one in (rounded.rows, rounded.element, rounded.winding)
+            table.astype(float) for table in (rounded.rows, rounded.element, rounded.winding)
         )
         tables = kernel.Tables(
             rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0
@@ -221,6 +224,7 @@ def as_limits(given: ArrayLike | None) -> Limits | None:
 def linear_controller(
     block: Block, sample_rate: float, crossover_hz: float, limits: Limits | None = None
 ) -> Controller:
+    """The controller that runs `block` alone, without a reset element."""
     post = cascade(block, Tustin(sample_rate), "linear")
     winding = _winding(post, 1.0, _slow_corner(crossover_hz, sample_rate))
     stages = dict.fromkeys(ROLES, ()) | {"post": post}
@@ -239,45 +243,48 @@ def reset_controller(
 
     Only those two are prewarped by `rule`, so that blocks given in discrete time stay as given.
     """
-    rate, filter = rule.sample_rate, filter or Block()
-    plain = Tustin(rate)
+    rate = rule.sample_rate
+    filter = filter or Block()
+    unwarped = Tustin(rate)
     stages = {
-        "pre": cascade(case.pre, plain, "pre"),
+        "pre": cascade(case.pre, unwarped, "pre"),
         "F": cascade(filter, rule, "filter"),
         "trigger": trigger_cascade(case.trigger, trigger, rule),
-        "parallel": _parallel(case.parallel, plain),
+        "parallel": _parallel(case.parallel, unwarped),
         "1/F": cascade(1 / filter, rule, "filter"),
-        "post": cascade(case.post, plain, "post") or (UNIT,),  # C has no empty tables
+        "post": cascade(case.post, unwarped, "post") or (UNIT,),  # C has no empty tables
     }
     slow = _slow_corner(crossover_hz, rate)
-    onward = float(case.post(slow).real)
-    middle = float((case.reset.base_linear(slow) + case.parallel(slow)).real)
+    gain_after = float(case.post(slow).real)
+    element_gain = float((case.reset.base_linear(slow) + case.parallel(slow)).real)
     winding = {
-        "pre": _winding(stages["pre"], onward * middle, slow),
-        "parallel": _winding(stages["parallel"], onward, slow),
+        "pre": _winding(stages["pre"], gain_after * element_gain, slow),
+        "parallel": _winding(stages["parallel"], gain_after, slow),
         "post": _winding(stages["post"], 1.0, slow),
     }
-    of_sections = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
-    element, of_element = replace(_NO_ELEMENT, D=case.reset.D), np.empty(0)
-    if case.resets or case.reset.C.any():  # else it only holds the place in a linear loop
+    section_signs = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
+    element = replace(_NO_ELEMENT, D=case.reset.D)
+    element_signs = np.empty(0)
+    if case.resets or case.reset.C.any():  # else it is the placeholder of a linear loop
         element = _element(case.reset, rate)
-        of_element = _element_winding(case.reset, slow) * np.sign(onward)
+        element_signs = _element_winding(case.reset, slow) * np.sign(gain_after)
     return Controller(
         rate,
         stages,
         element,
-        np.concatenate([*of_sections, of_element]) + 0.0,
+        np.concatenate([*section_signs, element_signs]) + 0.0,
         limits,
         case.pre.delay + case.post.delay,
     )
 
 
 def trigger_cascade(own: Block, designed: Block | None, rule: Tustin) -> Cascade:
-    """The loop's `own` C_s, or the whole `designed` one, of which only the new factor is warped."""
-    whole, plain = designed or own, Tustin(rule.sample_rate)
+    """The sections of C_s: the loop's `own`, or `designed` with only its new factor prewarped."""
+    whole = designed or own
+    unwarped = Tustin(rule.sample_rate)
     factor = Block() if designed is None else designed / own
     if factor.roots.size + own.roots.size == whole.roots.size and factor.relative_degree >= 0:
-        sections = cascade(own, plain, "trigger") + cascade(factor, rule, "trigger")
+        sections = cascade(own, unwarped, "trigger") + cascade(factor, rule, "trigger")
     else:
         sections = cascade(whole, rule, "trigger")
     return sections + delay_cascade(whole.delay, rule.sample_rate)
@@ -302,23 +309,27 @@ def _element(reset: Reset, sample_rate: float) -> Element:
 
 
 def _slow_corner(crossover_hz: float, sample_rate: float) -> float:
-    """In rad/s. A loop without a crossover is taken to have one at 1 % of the sample rate."""
-    return 2 * np.pi * _SLOW * (crossover_hz or sample_rate / 100)
+    """The rad/s below which a pole integrates. The crossover defaults to 1 % of the sample rate."""
+    return 2 * np.pi * _SLOW_SHARE * (crossover_hz or sample_rate / 100)
 
 
-def _winding(sections: Cascade, onward: float, slow: float) -> Floats:
-    """`onward` is the gain from the last section to the actuator, at the real s = `slow`."""
+def _winding(sections: Cascade, gain_after: float, slow: float) -> Floats:
+    """`Controller.winding` for the states of `sections`.
+
+    `gain_after` is the gain from the last section to the actuator, at the real s = `slow`.
+    """
     signs = np.zeros((len(sections), 2))
     for index, section in reversed(list(enumerate(sections))):
         poles = section.source.poles
         integrators = np.count_nonzero((abs(poles) < slow) & (abs(poles.imag) <= abs(poles.real)))
         # Both states add to the section's output. The later one holds the slower pole.
-        signs[index, poles.size - integrators : poles.size] = np.sign(onward)
-        onward *= float(np.sign(section.source(slow).real))
+        signs[index, poles.size - integrators : poles.size] = np.sign(gain_after)
+        gain_after *= float(np.sign(section.source(slow).real))
     return signs.ravel()
 
 
 def _element_winding(reset: Reset, slow: float) -> Floats:
-    """A state integrates if it keeps over half of a change for as long as 1/`slow`."""
+    """The sign with which each integrating state moves the element's output; else 0."""
+    # A state integrates if it keeps over half of a change for as long as 1/slow.
     resolvent = np.linalg.inv(slow * np.eye(reset.gamma.size) - reset.A)
     return np.sign(reset.C @ resolvent) * (slow * np.diag(resolvent) > 0.5)

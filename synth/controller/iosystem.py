@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 
 def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
-    """From "e" to "u". Its last states are "faults", and the previous "output" and "trigger"."""
+    """A system from "e" to "u". Its last states: "faults", the previous "output" and "trigger"."""
     import control
 
     tables, kept = controller.tables(), kept_columns(controller)
 
     def sample(state: Floats, error: Floats) -> tuple[Floats, float]:
-        # The carries start at zero each time. Double precision does not need them.
+        # The carries of Kahan's sum start at zero each time. Double precision does not need them.
         memory = kernel.cleared(controller.winding.size, np.float64)
         memory[kernel.STATE, kept] = state
         output = kernel.step(tables, memory, float(np.ravel(error)[0]), controller.largest_error)

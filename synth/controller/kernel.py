@@ -1,6 +1,6 @@
-"""One sample of the controller, and the loop around a plant, compiled.
+"""Compiled kernels: one sample of the controller, and the closed loop around a plant.
 
-The C and MATLAB templates spell `step` out operation for operation, so that they round alike.
+The C and MATLAB templates repeat `step` operation for operation, so that they round alike.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 from synth.arrays import Floats, Indices
 from synth.runtime.compiling import compiled_exactly
 
-# The rows of the controller's memory.
+# The rows of the controller's memory: the states, the carries of Kahan's sum, each state's change
+# in this sample, and the reset element's own state x.
 STATE, CARRY, CHANGE, OWN = range(4)
 # The last columns of its first row: the count of faults, and the previous output and trigger.
 EXTRA_COLUMNS = 3
@@ -34,7 +35,7 @@ class Tables(NamedTuple):
 
 
 class HeldPlant(NamedTuple):
-    """x ← A x + B u and y = C x, where u is the controller's output of `lag` samples ago."""
+    """The sampled plant x ← A x + B u, y = C x. u is the controller's output `lag` samples ago."""
 
     A: Floats
     B: Floats
@@ -53,7 +54,7 @@ def _crossed(before: float, now: float) -> bool:
 
 
 @compiled_exactly
-def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
+def _run_sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
     for index in range(first, end):
         output = rows[index, 0] * signal + memory[STATE, 2 * index]
         memory[CHANGE, 2 * index] = (
@@ -65,19 +66,19 @@ def _sections(rows: Floats, first: int, end: int, memory: Floats, signal: float)
 
 
 @compiled_exactly
-def _limited(tables: Tables, wanted: float) -> float:
-    if wanted > tables.highest:
+def _limited(tables: Tables, unlimited: float) -> float:
+    if unlimited > tables.highest:
         return tables.highest
-    return tables.lowest if wanted < tables.lowest else wanted
+    return tables.lowest if unlimited < tables.lowest else unlimited
 
 
 @compiled_exactly
 def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
-    """The output before the limits. Every operation has the precision of the arguments."""
+    """Advance one sample; return the output before the limits, in the arguments' precision."""
     rows, ends, element, winding, feedthrough, lowest, highest, tiny = tables
     order, first = len(element), 2 * len(rows)
-    shaped = _sections(rows, ends[0], ends[2], memory, error)
-    trigger = _sections(rows, ends[2], ends[3], memory, shaped)
+    shaped = _run_sections(rows, ends[0], ends[2], memory, error)
+    trigger = _run_sections(rows, ends[2], ends[3], memory, shaped)
     resets = _crossed(memory[STATE, TRIGGER], trigger)
     memory[STATE, TRIGGER] = trigger
 
@@ -96,12 +97,12 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
             change += element[i, j] * memory[OWN, j]
         memory[CHANGE, first + i] = change
     if ends[4] > ends[3]:
-        total += _sections(rows, ends[3], ends[4], memory, shaped)
+        total += _run_sections(rows, ends[3], ends[4], memory, shaped)
 
-    wanted = _sections(rows, ends[4], ends[6], memory, total)
+    unlimited = _run_sections(rows, ends[4], ends[6], memory, total)
     for i in range(winding.size):
         push = winding[i] * memory[CHANGE, i]
-        if not ((wanted > highest and push > 0) or (wanted < lowest and push < 0)):
+        if not ((unlimited > highest and push > 0) or (unlimited < lowest and push < 0)):
             # Kahan's sum: what rounding drops from a small change is carried to the next sample.
             change = memory[CHANGE, i] + memory[CARRY, i]
             after = memory[STATE, i] + change
@@ -109,7 +110,7 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
             memory[STATE, i] = after
             if -tiny < after < tiny:
                 memory[STATE, i] = memory[CARRY, i] = 0
-    return wanted
+    return unlimited
 
 
 @compiled_exactly
@@ -141,7 +142,7 @@ def close_loop(
     runaway: float,
     outputs: Floats,
 ) -> int:
-    """Fills `outputs` from sample `first` on. Returns `end`, or where |y| reaches `runaway`.
+    """Simulate from sample `first` into `outputs`. Return `end`, or where |y| reaches `runaway`.
 
     `state` is the plant's. The controller runs unguarded, so that a loop that diverges shows it.
     The rows of `inputs` are the reference, what is added to y, the sensor's noise and what is added
@@ -149,7 +150,7 @@ def close_loop(
     how many samples earlier the trigger crossed zero.
     """
     order = plant.B.size
-    advanced = np.zeros(order)
+    next_state = np.zeros(order)
     reading = np.zeros(1, memory.dtype)
     for sample in range(first, end):
         position = inputs[1, sample]
@@ -173,7 +174,7 @@ def close_loop(
             value = plant.B[i] * drive
             for j in range(order):
                 value += plant.A[i, j] * state[j]
-            advanced[i] = value
+            next_state[i] = value
         for i in range(order):
-            state[i] = advanced[i]
+            state[i] = next_state[i]
     return end

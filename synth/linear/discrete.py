@@ -19,19 +19,20 @@ from synth.linear.measured import Measured
 from synth.linear.roots import from_state_space
 
 # Roots count as one repeated root if their polynomial differs from that root's by what rounding
-# explains, within these ends. Two poles so taken for integrators lie below 5e-6 of the rate.
-_SPLIT = (1e-12, 1e-9)
-# Of a coefficient. A slow mode differs from two integrators by little more, so this is tight.
+# explains, clipped to this range. Two poles so taken for integrators lie below 5e-6 of the rate.
+_REPEATED_ROOT_TOLERANCE = (1e-12, 1e-9)
+# A coefficient's relative error. It is tight: a slow mode differs little from two integrators.
 _ROUNDING = 8 * np.finfo(float).eps
-# Of the coefficients that set roots off from z = −1, where nothing that matters lies close by.
+# Relative size below which a coefficient moves no root off z = −1. Nothing important lies near it.
 _NEGLIGIBLE = 1e-11
-# The share of the sample rate below which coefficients may say nothing: unremarked, and at all.
-_BLIND_NOTABLY, _BLIND_TOO_FAR = 2e-5, 1e-3
+# Rounding may hide poles up to these shares of the sample rate: without a warning, and at most.
+_HIDDEN_WARNING, _HIDDEN_ERROR = 2e-5, 1e-3
 # Data cannot show which way the phase turns at an undamped pole.
-_LEAST_DAMPING = 1e-6
+_MIN_DAMPING = 1e-6
 
 
 def rate_for(sample_time: float) -> float:
+    """The sample rate in Hz of a system with this `dt` in seconds."""
     if sample_time is True:
         raise InputError("The discrete-time system has no sample time; set its dt in seconds.")
     # 1/(1/48000) need not be 48000.
@@ -40,14 +41,15 @@ def rate_for(sample_time: float) -> float:
 
 def from_z_roots(zeros: ArrayLike, poles: ArrayLike, gain: float, rate: float) -> StatedBlock:
     """gain · Π(z − zero) / Π(z − pole) at `rate` Hz."""
-    given, scale = Block(zeros, poles, gain), 2 * positive("sample_rate", rate)
+    given = Block(zeros, poles, gain)
+    scale = 2 * positive("sample_rate", rate)
     _require_causal(given.relative_degree)
     # z − root = (1 + root)(s − scale·(root − 1)/(root + 1)) / (scale − s)
     delays = given.relative_degree
     block = Block([scale] * delays, gain=given.gain * (-1) ** delays)
     for roots, power in ((given.zeros, 1), (given.poles, -1)):
         for point in (1, -1, 0):
-            roots = _gathered(roots, point)
+            roots = _with_repeated_root(roots, point)
         finite = roots[roots != -1]
         factor = np.prod(1 + finite).real * (2 * scale) ** (roots.size - finite.size)
         block *= Block(scale * (finite - 1) / (finite + 1), gain=factor) ** power
@@ -63,15 +65,16 @@ def from_z_polynomials(numerator: ArrayLike, denominator: ArrayLike, rate: float
     if not all(c.size and np.isfinite(c).all() for c in given):
         return StatedBlock(from_polynomials(*given), rate)
     _require_causal(given[1].size - given[0].size)
-    top, bottom = (np.trim_zeros(c, "b") for c in given)
-    (top_in_w, _), (bottom_in_w, blind) = _in_w(top), _in_w(bottom)
-    in_w = from_polynomials(top_in_w, bottom_in_w)
+    num, den = (np.trim_zeros(c, "b") for c in given)
+    num_in_w, _ = _in_w(num)
+    den_in_w, hidden_below = _in_w(den)
+    in_w = from_polynomials(num_in_w, den_in_w)
     # Each polynomial leaves a factor 1/(1 − w) for each degree, and z is (1 + w)/(1 − w).
-    advances = (given[0].size - top.size) - (given[1].size - bottom.size)
+    advances = (given[0].size - num.size) - (given[1].size - den.size)
     in_w *= Block([-1]) ** advances * Block([1], gain=-1) ** (given[1].size - given[0].size)
     gain = in_w.gain * scale**in_w.relative_degree
     block = Block(in_w.zeros * scale, in_w.poles * scale, gain)
-    return StatedBlock(block, rate, _about_blindness(blind / np.pi, rate))
+    return StatedBlock(block, rate, _hidden_pole_warnings(hidden_below / np.pi, rate))
 
 
 def from_z_state_space(
@@ -113,9 +116,9 @@ def as_measured(block: StatedBlock) -> Measured:
     """A discrete plant's response, up to its Nyquist frequency and no further."""
     assert block.sample_rate is not None
     rate, nyquist = block.sample_rate, block.sample_rate / 2
-    undamped = abs(damping(block.poles)) < _LEAST_DAMPING
+    undamped = abs(damping(block.poles)) < _MIN_DAMPING
     poles = block.poles.copy()
-    poles.real[undamped] = -_LEAST_DAMPING * abs(poles[undamped])
+    poles.real[undamped] = -_MIN_DAMPING * abs(poles[undamped])
     # Below its slowest root the plant is a plain power of s, as a measurement is taken to be.
     corners = abs(block.roots[block.roots != 0]) / (2 * np.pi)
     low, high = min(1e-6 * nyquist, corners.min(initial=np.inf) / 100), 0.999 * nyquist
@@ -134,7 +137,7 @@ def as_measured(block: StatedBlock) -> Measured:
 
 
 def unwarped(hz: Floats, rate: float) -> Floats:
-    """Where the continuous block has the response that the discrete system has at `hz`."""
+    """The frequencies at which the block has the response that the discrete system has at `hz`."""
     return np.tan(np.pi * hz / rate) * rate / np.pi
 
 
@@ -146,7 +149,7 @@ def _require_causal(relative_degree: int) -> None:
         )
 
 
-def _gathered(roots: Complexes, point: float) -> Complexes:
+def _with_repeated_root(roots: Complexes, point: float) -> Complexes:
     """`roots`, with the largest group that is a repeated root at `point` put back there."""
     nearest_first = roots[np.argsort(abs(roots - point))]
     for count in range(int(np.sum(abs(roots - point) < 0.1)), 0, -1):
@@ -155,7 +158,7 @@ def _gathered(roots: Complexes, point: float) -> Complexes:
             explained = _ROUNDING * np.prod(1 + abs(roots)) / np.prod(abs(others - point))
             # Other roots close by move the group's sum more than its product.
             explained *= (1 + np.sum(1 / abs(others - point))) ** np.arange(count - 1, -1, -1)
-        if np.all(abs(np.poly(group - point)[1:]) < np.clip(explained, *_SPLIT)):
+        if np.all(abs(np.poly(group - point)[1:]) < np.clip(explained, *_REPEATED_ROOT_TOLERANCE)):
             return np.concatenate([np.full(count, point), others])
     return roots
 
@@ -168,19 +171,20 @@ def _in_w(polynomial: Floats) -> tuple[Floats, float]:
         rows = np.array([*(np.convolve(row, np.array([1, 1], object)) for row in rows), power])
     # In fractions, since the slow roots are in the last few digits of the coefficients.
     exact = (np.array([Fraction(c) for c in polynomial]) @ rows).astype(float)
-    blur = _ROUNDING * abs(polynomial) @ abs(rows).astype(float)
-    last = np.flatnonzero(abs(exact) > blur)[-1]
+    uncertainty = _ROUNDING * abs(polynomial) @ abs(rows).astype(float)
+    last = np.flatnonzero(abs(exact) > uncertainty)[-1]
     first = np.flatnonzero(abs(exact) > _NEGLIGIBLE * abs(exact).max())[0]
     exact[:first] = exact[last + 1 :] = 0
     at_origin = exact.size - 1 - last
-    return exact, float(blur[-1] / abs(exact[last])) ** (1 / at_origin) if at_origin else 0.0
+    return exact, float(uncertainty[-1] / abs(exact[last])) ** (1 / at_origin) if at_origin else 0.0
 
 
-def _about_blindness(share: float, rate: float) -> list[str]:
+def _hidden_pole_warnings(share: float, rate: float) -> list[str]:
+    """Any warning that rounding hides the poles below `share` of the rate; an error if too high."""
     fault = (
         f"Rounding in the discrete polynomials hides their poles below about {share * rate:.2g} Hz"
     )
-    cure = "Discretise the model in state space, or give it in continuous time or in sections."
-    if share > _BLIND_TOO_FAR:
-        raise InputError(f"{fault}. {cure}")
-    return [f"{fault}; they are taken for integrators. {cure}"] * bool(share > _BLIND_NOTABLY)
+    remedy = "Discretise the model in state space, or give it in continuous time or in sections."
+    if share > _HIDDEN_ERROR:
+        raise InputError(f"{fault}. {remedy}")
+    return [f"{fault}; they are taken for integrators. {remedy}"] if share > _HIDDEN_WARNING else []

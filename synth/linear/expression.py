@@ -1,4 +1,4 @@
-"""Expressions in `s`, as typed in MATLAB or Python or pasted from a paper.
+"""A parser for expressions in `s`, as typed in MATLAB or Python or pasted from a paper.
 
 They are parsed by recursive descent and never executed. Where MATLAB and Python would disagree
 (``a^b^c``) or a reader could (``1/2s``), the parser asks for brackets.
@@ -15,7 +15,7 @@ import numpy as np
 
 from synth.errors import InputError, suggest
 from synth.linear.block import Block, StatedBlock, from_polynomials
-from synth.linear.sections import NOTCH_BY_DAMPING, SECTIONS, S, question_notch
+from synth.linear.sections import NOTCH_BY_DAMPING, SECTIONS, S, notch_warnings
 
 MAX_LENGTH = 10_000
 MAX_DEGREE = 100
@@ -42,7 +42,7 @@ class _Token(NamedTuple):
     kind: str
     text: str
     start: int
-    spaced: bool
+    after_space: bool
 
 
 def parse(text: str) -> Block:
@@ -62,7 +62,7 @@ def parse(text: str) -> Block:
     text = _SUPERSCRIPT.sub(lambda power: f"^({power[0]})", text)
     parser = _Parser(unicodedata.normalize("NFKC", text).translate(_LOOKALIKES))
     with np.errstate(all="ignore"):  # Block itself refuses what is not finite
-        block = parser.whole()
+        block = parser.expression()
     if block.delay < 0:
         raise InputError("The delay is negative; write a delay as exp(-T*s) with T above zero.")
     return StatedBlock(block, cautions=parser.cautions) if parser.cautions else block
@@ -106,9 +106,10 @@ def _call(name: str, arguments: list[_Argument], named: dict[str, _Argument]) ->
     try:
         given = signature.bind(*arguments, **named).arguments
     except TypeError as error:
-        keys = [key for key, one in signature.parameters.items() if one.kind != one.KEYWORD_ONLY]
-        cure = f"write {name}({', '.join(keys)})" + f" or {NOTCH_BY_DAMPING}" * (name == "notch")
-        raise InputError(f"{error}; {cure}.") from None
+        parameters = signature.parameters.values()
+        keys = [param.name for param in parameters if param.kind != param.KEYWORD_ONLY]
+        alternative = f" or {NOTCH_BY_DAMPING}" if name == "notch" else ""
+        raise InputError(f"{error}; write {name}({', '.join(keys)}){alternative}.") from None
     for key, value in given.items():
         wanted = signature.parameters[key].annotation
         if wanted is list:
@@ -131,18 +132,17 @@ def _power(base: Block, exponent: Block) -> Block:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [
-            _Token(kind, found[kind], found.start(kind), bool(found["space"]))
-            for found in _TOKEN.finditer(text.rstrip())
-            for kind in [found.lastgroup or ""]
-        ]
+        self.tokens: list[_Token] = []
+        for found in _TOKEN.finditer(text.rstrip()):
+            kind = found.lastgroup or ""
+            self.tokens.append(_Token(kind, found[kind], found.start(kind), bool(found["space"])))
         self.tokens += 2 * [_Token("end", "", len(text), True)]
         self.position = 0
         self.depth = 0
         self.in_list = False
         self.cautions: list[str] = []
 
-    def whole(self) -> Block:
+    def expression(self) -> Block:
         try:
             block = self.sum()
             if self.next.text == ",":
@@ -176,9 +176,9 @@ class _Parser:
 
     def starts_element(self) -> bool:
         """Whether a space begins a new list element here, as in MATLAB's [1 -2 pi]."""
-        if not (self.in_list and self.next.spaced):
+        if not (self.in_list and self.next.after_space):
             return False
-        return self.next.text not in "+-" or not self.tokens[self.position + 1].spaced
+        return self.next.text not in "+-" or not self.tokens[self.position + 1].after_space
 
     def sum(self) -> Block:
         block = self.product()
@@ -260,7 +260,7 @@ class _Parser:
                 self.expected("',' or ')'")
         block = _call(name, arguments, named)
         if name == "notch" and len(arguments) == 3:
-            self.cautions += question_notch(*map(_number, arguments))
+            self.cautions += notch_warnings(*map(_number, arguments))
         return block
 
     def argument(self) -> _Argument:

@@ -8,7 +8,7 @@ from synth.arrays import Complexes, Flags, Floats, Indices
 
 
 def log_grid(low: float, high: float, step: float) -> Floats:
-    """From `low` to `high`, evenly in ln f and at most `step` apart."""
+    """Points from `low` to `high`, evenly spaced in ln f and at most `step` apart."""
     return np.geomspace(low, high, int(np.ceil(np.log(high / low) / step)) + 1)
 
 
@@ -48,7 +48,7 @@ def bisected(
 
 
 def local_maxima(values: Floats, most: int) -> Indices:
-    """Where the `most` highest local maxima are, the ends included, highest first."""
+    """The indices of the `most` highest local maxima, the ends included, highest first."""
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     return peaks[np.argsort(-values[peaks], kind="stable")[:most]]
@@ -59,7 +59,7 @@ def peaks(
 ) -> tuple[Floats, Floats]:
     """The frequencies and heights of the highest maxima of `function`, highest first.
 
-    Each local maximum of `values`, the function on `grid`, is followed to between the points.
+    Each local maximum of `values`, the function on `grid`, is refined between the points.
     """
     index = local_maxima(values, most)
     low, high = grid[np.maximum(index - 1, 0)], grid[np.minimum(index + 1, grid.size - 1)]

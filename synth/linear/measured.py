@@ -64,13 +64,13 @@ class Measured:
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
     ) -> None:
-        hz, values, mended = _mend(*_as_columns(frequency_hz, response))
+        hz, values, changes = _cleaned(*_as_columns(frequency_hz, response))
         hz.flags.writeable = values.flags.writeable = False
         vars(self).update(frequency_hz=hz, response=values)
         self.name = name
         self.unstable_poles = unstable_poles
-        self.notes = tuple(dict.fromkeys([*_sentences(notes), *mended]))
-        self.warnings = _sentences(warnings)
+        self.notes = tuple(dict.fromkeys([*_as_strings(notes), *changes]))
+        self.warnings = _as_strings(warnings)
         hz, values = nonzero_points(self)
         self._log_hz = np.log(hz)
         self._log_response = np.log(abs(values)) + 1j * np.unwrap(np.angle(values))
@@ -87,7 +87,7 @@ class Measured:
         super().__setattr__(name, as_text(value) if name == "name" else value)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Measured":
-        """The arrays are read-only, so copies share them."""
+        """A copy that shares the arrays, since they are read-only."""
         return copy.copy(self)
 
     def __repr__(self) -> str:
@@ -149,9 +149,9 @@ class Measured:
 
     @cached_property
     def _delay(self) -> float:
-        """In seconds: how fast the phase mostly falls behind the least that its magnitude needs."""
+        """The delay in seconds, from the median slope of the phase lag beyond the minimum phase."""
         log_hz, excess = self._excess_phase((self._low_end[0], min(self._last_slope, 0)), 6000)
-        # Short of the end, near which the slope beyond the data matters.
+        # Stop before the last point, near which the slope beyond the data matters.
         hz = np.exp(np.linspace(log_hz[-1] - min(np.ptp(log_hz), 3.5), log_hz[-1], 30)[:20])
         slopes = np.diff(np.interp(np.log(hz), log_hz, excess)) / np.diff(hz)
         return max(0.0, float(-np.median(slopes)) / (2 * np.pi))
@@ -160,8 +160,7 @@ class Measured:
         """An even grid in ln f, and on it the phase beyond that of Bode's gain-phase relation."""
         log_hz = np.linspace(self._log_hz[0], self._log_hz[-1], points)
         measured = np.interp(log_hz, self._log_hz, self._log_response)
-        least = minimum_phase(log_hz, measured.real, end_slopes)
-        return log_hz, measured.imag - least
+        return log_hz, measured.imag - minimum_phase(log_hz, measured.real, end_slopes)
 
 
 def stretched(measured: Measured, factor: float) -> Measured:
@@ -184,16 +183,16 @@ def nonzero_points(measured: Measured) -> tuple[Floats, Complexes]:
     return measured.frequency_hz[nonzero], measured.response[nonzero]
 
 
-def _sentences(given: Iterable[str]) -> tuple[str, ...]:
+def _as_strings(given: Iterable[str]) -> tuple[str, ...]:
     if isinstance(given, str) or not np.iterable(given):
-        return (as_text(given),) * (given is not None)
+        return () if given is None else (as_text(given),)
     return tuple(map(str, given))
 
 
 def _is_padding(hz: Floats, response: Complexes) -> Flags:
-    """The zeros beyond the first and the last real point, which would pass for data there."""
-    real = hz[(hz > 0) & np.isfinite(hz) & np.isfinite(response) & (response != 0)]
-    return (hz < real.min(initial=np.inf)) | (hz > real.max(initial=0))
+    """Which points lie outside the first and last valid point: zeros there would look like data."""
+    valid = hz[(hz > 0) & np.isfinite(hz) & np.isfinite(response) & (response != 0)]
+    return (hz < valid.min(initial=np.inf)) | (hz > valid.max(initial=0))
 
 
 def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, Complexes]:
@@ -216,8 +215,8 @@ def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, C
     return np.atleast_1d(hz.real), np.atleast_1d(values)
 
 
-def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]]:
-    """Finite points at rising positive frequencies, and what it took to get them."""
+def _cleaned(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]]:
+    """Finite points at rising positive frequencies, and a note on each change that was made."""
     notes = []
     keep = np.ones(hz.size, bool)
     for faulty, fault in (
@@ -227,7 +226,7 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
         (_is_padding(hz, response), "of zero magnitude at the ends"),
     ):
         if count := int(np.sum(faulty & keep)):
-            notes.append(f"Dropped {count} point{'s' * (count > 1)} {fault}.")
+            notes.append(f"Dropped {count} {_point_or_points(count)} {fault}.")
         keep &= ~faulty
     hz, response = hz[keep], response[keep]
     if np.any(np.diff(hz) < 0):
@@ -235,7 +234,7 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
     unique, group, repeats = np.unique(hz, return_inverse=True, return_counts=True)
     if unique.size < 2:
         raise InputError(
-            f"The measurement has {unique.size} usable point{'s' * (unique.size != 1)}; "
+            f"The measurement has {unique.size} usable {_point_or_points(unique.size)}; "
             "give finite, non-zero values at two or more frequencies above 0 Hz."
         )
     mean = np.zeros(unique.size, complex)
@@ -249,5 +248,9 @@ def _mend(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]
             f"The values repeated at {unique[cancelled][0]:g} Hz cancel; keep one of them."
         )
     if count := int(np.sum(mean == 0)):
-        notes.append(f"Interpolating across {count} point{'s' * (count > 1)} of zero magnitude.")
+        notes.append(f"Interpolating across {count} {_point_or_points(count)} of zero magnitude.")
     return unique, mean, notes
+
+
+def _point_or_points(count: int) -> str:
+    return "point" if count == 1 else "points"

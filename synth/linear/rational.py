@@ -1,4 +1,4 @@
-"""From samples of a frequency response to a causal description of it."""
+"""Causal models from samples of a frequency response: minimum phase, and vector fitting."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ def minimum_phase(log_hz: Floats, log_magnitude: Floats, end_slopes: tuple[float
     φ(u) = (1/π) ∫ M'(v) ln coth(|u − v|/2) dv, with M' equal to `end_slopes` outside the samples.
     """
     step = log_hz[1] - log_hz[0]
-    reach = int(8 / step)
-    slopes = np.pad(np.diff(log_magnitude) / step, reach, constant_values=end_slopes)
-    kernel = -np.log(np.tanh(abs(np.arange(-reach, reach) + 0.5) * step / 2))
+    half_width = int(8 / step)
+    slopes = np.pad(np.diff(log_magnitude) / step, half_width, constant_values=end_slopes)
+    kernel = -np.log(np.tanh(abs(np.arange(-half_width, half_width) + 0.5) * step / 2))
     size = slopes.size + kernel.size
     smoothed = np.fft.irfft(np.fft.rfft(slopes, size) * np.fft.rfft(kernel, size), size)
     return np.pi / 2 * smoothed[kernel.size - 1 : slopes.size] / kernel.sum()
@@ -39,7 +39,7 @@ class PoleBasis:
         return np.concatenate([self.real, self.pairs, self.pairs.conj()])
 
     def resolved_by(self, hz: Floats) -> "PoleBasis":
-        """With no mode that rings for much longer than a measurement at `hz` can tell."""
+        """The basis with each mode damped enough for a measurement at `hz` to resolve it."""
         spacing = np.interp(self.pairs.imag / (2 * np.pi), hz[1:], np.diff(hz))
         decay = np.minimum(self.pairs.real, -np.pi * spacing / 2)
         return PoleBasis(self.real, decay + 1j * self.pairs.imag)
@@ -52,9 +52,8 @@ class PoleBasis:
     def modes(self, coefficients: Floats) -> tuple[Complexes, Complexes]:
         """Poles p and residues r for which the impulse response is Re Σ r e^{pt}."""
         single, cosine, sine = np.split(coefficients, np.cumsum([self.real.size, self.pairs.size]))
-        return np.concatenate([self.real, self.pairs]), np.concatenate(
-            [single, 2 * (cosine + 1j * sine)]
-        )
+        residues = np.concatenate([single, 2 * (cosine + 1j * sine)])
+        return np.concatenate([self.real, self.pairs]), residues
 
     def zeros(self, coefficients: Floats, constant: float) -> Complexes:
         """The zeros of `constant` + Σ coefficient · basis function."""
@@ -92,13 +91,13 @@ def relocate(
     the same poles by linear least squares, with σ's mean fixed. The zeros of σ are the new poles.
     """
     columns = np.column_stack([basis.columns(s), np.ones(s.size)])
-    own = columns if biproper else columns[:, :-1]
+    model = columns if biproper else columns[:, :-1]
     reduced = []
     for response in responses.T:
-        system = weights[:, None] * np.hstack([own, -response[:, None] * columns])
+        system = weights[:, None] * np.hstack([model, -response[:, None] * columns])
         # Elimination of this response's own residues leaves equations in σ alone.
         triangle = np.asarray(np.linalg.qr(np.vstack([system.real, system.imag]), mode="r"))
-        reduced.append(triangle[own.shape[1] :, own.shape[1] :])
+        reduced.append(triangle[model.shape[1] :, model.shape[1] :])
     size = np.linalg.norm(weights[:, None] * responses)
     equations = np.vstack([*reduced, size * columns.real.mean(axis=0)]) + 0j
     sigma = real_least_squares(equations, np.append(np.zeros(len(equations) - 1), size + 0j))

@@ -1,7 +1,7 @@
 """The roots of a state-space model, checked against the response of its own matrices.
 
-How many zeros a model has cannot be read off its matrices with a fixed threshold: a stage's span
-thirty decades. So each plausible count is tried, and the response decides.
+How many zeros a model has cannot be read off its matrices with a fixed threshold: those of a
+motion stage span thirty decades. So each plausible count is tried and compared with the response.
 """
 
 from collections.abc import Iterator
@@ -17,14 +17,14 @@ from synth.linear.grids import log_grid
 
 # The relative error of a coefficient that has been through a few conversions.
 _ROUNDING = 20 * np.finfo(float).eps
-# Relative errors of the response, beyond what rounding explains: none, and the most to accept.
+# Relative errors of the response, beyond rounding: one that counts as none, and the most accepted.
 _EXACT, _TOLERABLE = 1e-7, 1e-4
 # A response that rounding could move by more than this share proves little.
-_SHARP = 0.05
+_MAX_UNCERTAINTY = 0.05
 # In rad/s. Machines lie well inside, whatever the model's poles are.
 _ALWAYS_CHECKED = (1e-3, 1e8)
-_MOST_INTEGRATORS = 4
-_MOST_POLES_PROBED = 30
+_MAX_INTEGRATORS = 4
+_MAX_POLES_SAMPLED = 30
 
 
 def from_state_space(
@@ -53,7 +53,7 @@ class _Model:
         return self.a - self.origin * np.eye(self.b.size)
 
     def balanced(self) -> "_Model":
-        """The same with its states scaled so that A, B and C together are even."""
+        """The same model with its states scaled so that A, B and C together are balanced."""
         from scipy.linalg.lapack import dgebal
 
         a, b, c = self.a, self.b, self.c
@@ -67,7 +67,7 @@ class _Model:
 
     def response(self, s: Complexes) -> tuple[Complexes, Floats]:
         """The value at each `s`, and how far rounding of the matrices could move it."""
-        values, blurs = [], []
+        values, uncertainties = [], []
         for point in s:
             matrix = point * np.eye(self.b.size) - self.shifted
             try:
@@ -77,11 +77,11 @@ class _Model:
             correction = costate @ (self.b - matrix @ state)
             values.append(self.c @ state + correction + self.d)
             terms = abs(costate) @ (abs(matrix) + abs(self.a)) @ abs(state) + abs(self.d)
-            blurs.append(_ROUNDING * terms + abs(correction))
-        return np.array(values), np.array(blurs)
+            uncertainties.append(_ROUNDING * terms + abs(correction))
+        return np.array(values), np.array(uncertainties)
 
-    def most_relative_degree(self) -> int:
-        """The place of the first of D, CB, CAB, … that rounding cannot explain."""
+    def max_relative_degree(self) -> int:
+        """The index of the first Markov parameter (D, CB, CAB, …) that rounding cannot explain."""
         if self.d:
             return 0
         a, size = self.shifted, abs(self.shifted).max() or 1.0
@@ -98,7 +98,7 @@ class _Model:
 
         a, b, c, d = self.shifted, self.b, self.c, self.d
         for _ in range(relative_degree):
-            # Turn the input onto the first state, which then drives the others, one order down.
+            # Rotate the input onto the first state, which then drives the others, one order down.
             order = np.argsort(-abs(b), kind="stable")
             rotation, _ = np.linalg.qr(b[order, None], mode="complete")
             a, c = rotation.T @ a[np.ix_(order, order)] @ rotation, c[order] @ rotation
@@ -106,76 +106,78 @@ class _Model:
         if np.isfinite(inverse := a - np.outer(b, c) / d).all():
             yield np.linalg.eigvals(inverse) + 0j
         size = abs(self.shifted).max() or 1.0
-        into, out_of = size / abs(self.b).max(), size / abs(self.c).max()
+        b_scale, c_scale = size / abs(self.b).max(), size / abs(self.c).max()
         pencil = np.pad(self.shifted, (0, 1))
-        pencil[:-1, -1], pencil[-1] = into * self.b, out_of * np.append(self.c, into * self.d)
+        pencil[:-1, -1] = b_scale * self.b
+        pencil[-1] = c_scale * np.append(self.c, b_scale * self.d)
         if np.isfinite(pencil).all():
             found = eigvals(pencil, np.diag([1.0] * self.b.size + [0]))
             yield found[np.argsort(abs(found))][: self.b.size - relative_degree]
 
 
-class _Witness:
-    """A model's response, wherever rounding leaves it meaningful."""
+class _Reference:
+    """A model's response where rounding leaves it meaningful, to test candidate roots against."""
 
     def __init__(self, model: _Model, poles: Complexes) -> None:
         corners = np.unique(abs(poles[poles != 0]))
         ends = np.concatenate([_ALWAYS_CHECKED, corners[:1] / 100, corners[-1:] * 100])
-        probed = corners[:: 1 + corners.size // _MOST_POLES_PROBED]
+        sampled = corners[:: 1 + corners.size // _MAX_POLES_SAMPLED]
         # Beside the axis, where an undamped root is no singularity.
-        s = np.concatenate([probed, log_grid(ends.min(), ends.max(), 0.5)]) * (0.01 + 1j)
-        values, blurs = model.response(s)
+        s = np.concatenate([sampled, log_grid(ends.min(), ends.max(), 0.5)]) * (0.01 + 1j)
+        values, uncertainties = model.response(s)
         self.is_zero = not values.any()
-        known = np.isfinite(values) & (blurs < abs(values))
-        self.s, self.values, self.blurs = s[known], values[known], (blurs / abs(values))[known]
-        sharp = blurs < _SHARP * abs(values)
-        # Integrators that rounding has split look like slow resonances, and are always blurred.
+        known = np.isfinite(values) & (uncertainties < abs(values))
+        self.s, self.values = s[known], values[known]
+        self.relative_uncertainties = (uncertainties / abs(values))[known]
+        reliable = uncertainties < _MAX_UNCERTAINTY * abs(values)
+        # Integrators that rounding has split look like slow resonances, and are never reliable.
         modes = poles[(abs(damping(poles)) < 0.3) & (abs(poles) > 1e-3 * abs(poles).max())]
-        self.is_blind = (
-            sharp[: probed.size].sum() < probed.size // 3
-            or not sharp[: probed.size][np.isin(probed, abs(modes))].all()
-            or not sharp.any()
+        self.is_inconclusive = (
+            reliable[: sampled.size].sum() < sampled.size // 3
+            or not reliable[: sampled.size][np.isin(sampled, abs(modes))].all()
+            or not reliable.any()
         )
 
-    def fitted(self, zeros: Complexes, poles: Complexes) -> tuple[float, Block | None]:
+    def fit(self, zeros: Complexes, poles: Complexes) -> tuple[float, Block | None]:
         """The largest relative error beyond rounding with these roots, and the block."""
         try:
             ratios = self.values / Block(zeros, poles)(self.s)
-            block = Block(zeros, poles, ratios[self.blurs.argmin()].real)
+            block = Block(zeros, poles, ratios[self.relative_uncertainties.argmin()].real)
         except InputError:
             return np.inf, None
-        errors = abs(np.log(ratios / block.gain)) - self.blurs
+        errors = abs(np.log(ratios / block.gain)) - self.relative_uncertainties
         return float(np.nan_to_num(errors, nan=np.inf).max()), block
 
 
 def _matching_block(model: _Model) -> Block:
     poles = np.linalg.eigvals(model.shifted) + 0j
-    witness = _Witness(model, poles)
-    if witness.is_zero:
+    reference = _Reference(model, poles)
+    if reference.is_zero:
         return Block(gain=0)
-    least, best = np.inf, None
-    degrees = range(0 if witness.is_blind else model.most_relative_degree() + 1)
+    least_error, best = np.inf, None
+    degrees = range(0 if reference.is_inconclusive else model.max_relative_degree() + 1)
     for zeros in (zeros for degree in reversed(degrees) for zeros in model.zeros(degree)):
-        error, block = witness.fitted(zeros, poles)
-        if error < least / 2:
-            least, best = error, block
-        if least < _EXACT:
+        error, block = reference.fit(zeros, poles)
+        if error < least_error / 2:
+            least_error, best = error, block
+        if least_error < _EXACT:
             break
-    if best is None or least > _TOLERABLE:
+    if best is None or least_error > _TOLERABLE:
         raise InputError(
             "The state-space matrices are too ill-conditioned to give zeros and poles with their "
             "response. Give the model in modal form, or as zeros and poles with synth.Block."
         )
-    return _with_exact_integrators(best, witness, max(2 * least, _EXACT))
+    return _with_exact_integrators(best, reference, max(2 * least_error, _EXACT))
 
 
-def _with_exact_integrators(block: Block, witness: _Witness, allowed: float) -> Block:
-    """Rounding splits roots at the origin, some to the right. Put back those that may have been."""
+def _with_exact_integrators(block: Block, reference: _Reference, allowed: float) -> Block:
+    """`block` with the roots put back at the origin that rounding may have moved off it."""
     for side in ("poles", "zeros"):
         roots = {"zeros": block.zeros, "poles": block.poles}
         slowest_first = roots[side][np.argsort(abs(roots[side]))]
-        for count in range(min(_MOST_INTEGRATORS, slowest_first.size), 0, -1):
+        for count in range(min(_MAX_INTEGRATORS, slowest_first.size), 0, -1):
             roots[side] = np.concatenate([np.zeros(count), slowest_first[count:]])
-            error, moved = witness.fitted(**roots)
+            error, moved = reference.fit(**roots)
             if moved is not None and error < allowed:
                 block = moved
                 break

@@ -38,12 +38,12 @@ def pid(
 
 
 def lowpass(f: float, damping: float | None = None) -> Block:
-    """First order, or second order where a damping is given."""
+    """A low-pass filter of first order, or of second order if a damping is given."""
     return 1 / (_first_order("f", f) if damping is None else _second_order(f, damping))
 
 
 def highpass(f: float, damping: float | None = None) -> Block:
-    """First order, or second order where a damping is given."""
+    """A high-pass filter of first order, or of second order if a damping is given."""
     poles = lowpass(f, damping).poles
     return Block(np.zeros(poles.size), poles)
 
@@ -66,12 +66,12 @@ def notch(
         zero_damping, pole_damping = 0.5 / positive("q1", q1), 0.5 / positive("q2", q2)
     elif zero_damping is None or pole_damping is None or (q1, q2) != (None, None):
         raise InputError(f"A notch is either notch(f, q1, q2) or {NOTCH_BY_DAMPING}.")
-    top, bottom = (_second_order(f, damping) for damping in (zero_damping, pole_damping))
-    return top / bottom
+    num, den = (_second_order(f, damping) for damping in (zero_damping, pole_damping))
+    return num / den
 
 
-def question_notch(f: float, q1: float, q2: float) -> list[str]:
-    """A question, if these look like dampings or like two Qs in the wrong order."""
+def notch_warnings(f: float, q1: float, q2: float) -> list[str]:
+    """A warning if `q1` and `q2` look like dampings or like two Qs in the wrong order."""
     peak_db = 20 * np.log10(q2 / q1)
     if peak_db <= (0 if q1 < 1 else _UNLIKELY_PEAK_DB):
         return []

@@ -1,4 +1,4 @@
-"""Blocks in state space, so that they can run in time."""
+"""State-space realisations of blocks, for simulation in time."""
 
 import itertools
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from synth.linear.block import Block
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A x + B u is the state's derivative, or its next value; the output is C x + D u."""
+    """A state-space system: A x + B u is the derivative or next value of x, and y = C x + D u."""
 
     A: Floats
     B: Floats
@@ -25,7 +25,8 @@ class System:
 
     def then(self, other: "System") -> "System":
         """This system, followed by `other`."""
-        first, dynamics = self.order, np.zeros((self.order + other.order,) * 2)
+        first = self.order
+        dynamics = np.zeros((self.order + other.order,) * 2)
         dynamics[:first, :first], dynamics[first:, first:] = self.A, other.A
         dynamics[first:, :first] = np.outer(other.B, self.C)
         return System(
@@ -62,15 +63,15 @@ def _static(gain: float) -> System:
 def _section(zeros: Complexes, poles: Complexes) -> System:
     """Π(s − zero)/Π(s − pole) in companion form, with time in units of its fastest pole."""
     omega, order = abs(poles).max() or 1.0, poles.size
-    bottom = np.poly(poles / omega).real
-    top = np.atleast_1d(np.poly(zeros / omega).real) * omega ** (zeros.size - order)
-    top = np.pad(top, (order - zeros.size, 0))
-    companion = np.vstack([-bottom[1:], np.eye(order - 1, order)])
-    return System(omega * companion, omega * np.eye(order)[0], (top - top[0] * bottom)[1:], top[0])
+    den = np.poly(poles / omega).real
+    num = np.atleast_1d(np.poly(zeros / omega).real) * omega ** (zeros.size - order)
+    num = np.pad(num, (order - zeros.size, 0))
+    companion = np.vstack([-den[1:], np.eye(order - 1, order)])
+    return System(omega * companion, omega * np.eye(order)[0], (num - num[0] * den)[1:], num[0])
 
 
 def in_twos(roots: Complexes) -> list[Complexes]:
-    """Pairs with real coefficients, by rising frequency, and then any real root left over.
+    """The roots in conjugate or real pairs, by rising frequency, and then any real root left over.
 
     The slowest real root goes with the fastest: two slow ones in a section cost precision.
     """

@@ -1,4 +1,4 @@
-"""Numbers as users write them: plain, as a sum to work out, as a percentage, or in pairs."""
+"""Numbers as users write them: plain, as an expression, as a percentage, or in pairs."""
 
 import math
 from typing import Any, TypeAlias
@@ -67,6 +67,6 @@ def harmonics_at(frequency_hz: ArrayLike, n: ArrayLike) -> tuple[Floats, np.ndar
 
 
 def rounded_up(value: float, digits: int = 3) -> float:
-    """For a least value in a message, which must still be enough as it is printed."""
+    """`value` rounded up to `digits` significant digits, so that a printed minimum is enough."""
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return float(f"{math.ceil(value / unit) * unit:.{digits}g}")

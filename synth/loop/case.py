@@ -16,13 +16,13 @@ from synth.loop.reset import Reset, resolvent
 
 Input = Literal["reference", "disturbance"]
 
-# Turns jω just into the right half-plane, to pass an undamped pole on its stable side.
+# Rotates jω slightly into the right half-plane, to pass an undamped pole on its stable side.
 _BESIDE_AXIS = 1 - 1e-10j
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """e → pre → [reset + parallel] → post → plant · offset → y, with e = r − y.
+    """The loop e → pre → [reset + parallel] → post → plant · offset → y, with e = r − y.
 
     `post` includes the reset element's own linear part. `offset` is the gain and delay that the
     loop and a tolerance corner add to the plant. If `gain_is_solved`, a factor on the user's `post`
@@ -54,7 +54,7 @@ class Case:
         return self if trigger is None else replace(self, trigger=trigger, unfiltered=None)
 
     def forward(self, s: Complexes) -> Complexes:
-        """From the reset element's output to y."""
+        """The response from the reset element's output to y."""
         s = s * _BESIDE_AXIS
         return self.plant(s) * self.offset(s) * self.post(s)
 
@@ -124,15 +124,15 @@ class Case:
         delay = abs(self.offset.delay) + sum(block.delay for block in self.blocks)
 
         def too_coarse(hz: Floats, loop: Complexes) -> Flags:
-            turn = abs(np.log((1 + loop[1:]) / (1 + loop[:-1]))) > 0.05
+            fast = abs(np.log((1 + loop[1:]) / (1 + loop[:-1]))) > 0.05
             # A delay can take L round the critical point and back between two samples.
             hidden = (2 * np.pi * delay * np.diff(hz) > 1) & (abs(loop[1:]) > 0.9)
-            return (turn & (abs(loop[1:]) > 0.1) | hidden) & (hz.size < 200_000 + seeds[-1].size)
+            return (fast & (abs(loop[1:]) > 0.1) | hidden) & (hz.size < 200_000 + seeds[-1].size)
 
         grid = merged(*self.span, *seeds)
         return bisected(lambda hz: self.base_linear(2j * np.pi * hz), grid, too_coarse, 30)[0]
 
 
 def _nth_phase(phasor: Complexes, n: np.ndarray) -> Complexes:
-    """A time shift turns the n-th harmonic n times as far as the first."""
+    """`phasor` with n times its phase, which is how a time shift acts on the n-th harmonic."""
     return abs(phasor) * np.exp(1j * n * np.angle(phasor))

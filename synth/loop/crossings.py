@@ -9,7 +9,7 @@ from synth.arrays import Complexes, Flags, Floats
 OpenLoop = Callable[[Floats], Complexes]
 
 # Further from 0 dB than this, a pass through −180° is an undamped root or rounding.
-_FURTHEST_DB = 120
+_MAX_MARGIN_DB = 120
 
 
 def crossovers(hz: Floats, loop: Complexes) -> Floats:
@@ -19,7 +19,7 @@ def crossovers(hz: Floats, loop: Complexes) -> Floats:
 
 
 def phase_margins(loop: Complexes) -> Floats:
-    """In degrees, from −180 to 180."""
+    """The angle from −1 to each value of `loop`, in degrees from −180 to 180."""
     return np.angle(-loop, deg=True)
 
 
@@ -32,11 +32,11 @@ def gain_margins(open_loop: OpenLoop, hz: Floats, loop: Complexes) -> Floats:
     if abs(static[0] - loop[0]) < 0.1 * abs(loop[0]):
         on_axis = np.append(static, on_axis)
     changes = -20 * np.log10(abs(on_axis[on_axis.real < 0]))
-    return changes[abs(changes) < _FURTHEST_DB]
+    return changes[abs(changes) < _MAX_MARGIN_DB]
 
 
 def _zeros(hz: Floats, values: Floats, passes: Flags) -> Floats:
-    """Linear in log-frequency, within each interval that `passes` flags."""
+    """The zero of `values` in each interval that `passes` flags, interpolated in log-frequency."""
     before = np.flatnonzero(passes)
     share = values[before] / (values[before] - values[before + 1])
     return hz[before] * (hz[before + 1] / hz[before]) ** share

@@ -11,7 +11,7 @@ from synth.loop.spec import Spec
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a problem file states.
+    """The contents of a problem file.
 
     Attributes
     ----------

@@ -16,8 +16,8 @@ from synth.linear.sections import leadlag
 MAX_STATES = 20
 # Enough for full precision at a norm of 1/4.
 _TAYLOR_TERMS = 12
-# As a logarithm. An unstable state that grows more between two resets would overflow.
-_MOST_GROWTH = 200
+# An unstable state that grows more than this between two resets would overflow.
+_MAX_LOG_GROWTH = 200
 _PARTS = ("A", "B", "C", "D", "gamma", "post")
 
 
@@ -95,19 +95,20 @@ def snapshot(reset: Reset) -> Reset:
 
 
 def without_linear_states(reset: Reset) -> tuple[Reset, Block]:
-    """The element less the states that have nothing to do with its resets, and their response.
+    """The element without the states that are not coupled to a reset state, and their response.
 
     Such states are a linear path beside it, as the PI of a PI+CI. They are taken out only if
     they do not decay, since they would then break Assumption 1 to no purpose.
     """
-    coupled, touched = (reset.A != 0) | (reset.A.T != 0), reset.gamma != 1
+    coupled = (reset.A != 0) | (reset.A.T != 0)
+    affected = reset.gamma != 1
     for _ in reset.gamma:
-        touched = touched | (coupled @ touched)
-    kept, apart = ((reset.A[np.ix_(k, k)], reset.B[k], reset.C[k]) for k in (touched, ~touched))
-    if not touched.any() or np.all(np.linalg.eigvals(apart[0]).real < 0):
+        affected = affected | (coupled @ affected)
+    kept, linear = ((reset.A[np.ix_(k, k)], reset.B[k], reset.C[k]) for k in (affected, ~affected))
+    if not affected.any() or np.all(np.linalg.eigvals(linear[0]).real < 0):
         return reset, Block(gain=0)
-    element = Reset(*kept, reset.D, reset.gamma[touched], post=reset.post)
-    return element, from_state_space(*apart, 0.0)
+    element = Reset(*kept, reset.D, reset.gamma[affected], post=reset.post)
+    return element, from_state_space(*linear, 0.0)
 
 
 def cglp_corners(reset: Reset) -> dict[str, float]:
@@ -154,11 +155,12 @@ def flow(reset: Reset, durations: Floats) -> Floats:
 
 
 def jump(reset: Reset, hz: Floats, trigger_phase: Floats) -> Floats:
-    """δ = (I + E)(I + A_ρE)⁻¹(A_ρ − I) Im[(jωI − A)⁻¹B e^{−jφ}], with E = e^{Aπ/ω}."""
+    """The state's jump δ = (I + E)(I + A_ρE)⁻¹(A_ρ − I) Im[(jωI − A)⁻¹B e^{−jφ}]; E = e^{Aπ/ω}."""
     durations = 0.5 / hz
     if (growth := np.linalg.eigvals(reset.A).real.max()) > 0:
-        durations = np.minimum(durations, _MOST_GROWTH / growth)
-    identity, half_period = np.eye(reset.gamma.size), flow(reset, durations)
+        durations = np.minimum(durations, _MAX_LOG_GROWTH / growth)
+    identity = np.eye(reset.gamma.size)
+    half_period = flow(reset, durations)
     state = resolvent(reset.A, reset.B, 2j * np.pi * hz) * np.exp(-1j * trigger_phase)[..., None]
     first_jump = ((reset.gamma - 1) * state.imag)[..., None]
     settled = np.linalg.solve(identity + reset.gamma[:, None] * half_period, first_jump)
@@ -166,7 +168,7 @@ def jump(reset: Reset, hz: Floats, trigger_phase: Floats) -> Floats:
 
 
 def pass_through() -> Reset:
-    """What stands in a linear loop in place of a reset element: y = u, and one idle state."""
+    """The placeholder for the reset element in a linear loop: y = u, with one unused state."""
     return Reset(-1, 0, 0, 1, gamma=1)
 
 
@@ -272,7 +274,7 @@ def _checked(
 
 @lru_cache(maxsize=64)
 def _base_linear(a: bytes, b: bytes, c: bytes, d: float) -> Block:
-    """Remembered by content, so that it follows a change to the matrices."""
+    """C(sI − A)⁻¹B + D, cached by the matrices' bytes so that it follows a change to them."""
     A, B, C = (np.frombuffer(matrix) for matrix in (a, b, c))
     return from_state_space(A.reshape(B.size, B.size), B, C, d)
 

@@ -1,4 +1,4 @@
-"""What the machine has to do besides following one sine, and the limits on how well it does."""
+"""Scenarios: input signals other than one sine, and the limits on the response to each."""
 
 import numbers
 import re
@@ -28,7 +28,7 @@ MAX_RECORD_POINTS = 1_000_000
 MAX_SECONDS = 1000.0
 MAX_SINES = 100
 DEFAULT_BAND = 0.001
-_OWN_KEYS = {"duration": "move", "sines": "sines", "psd": "random"}
+_SIGNAL_OF_KEY = {"duration": "move", "sines": "sines", "psd": "random"}
 _EXAMPLES = {
     "duration": "0.02 (in seconds)",
     "sines": "[[10, 1], [28, 0.2]] (Hz, amplitude)",
@@ -52,7 +52,7 @@ class Allowance:
         return self.value * given_figure if self.relative else self.value
 
     def __str__(self) -> str:
-        return f"{self.value:.15g}" + "x" * self.relative
+        return f"{self.value:.15g}" + ("x" if self.relative else "")
 
 
 def allowance(key: str, given: float | str | Allowance) -> Allowance:
@@ -78,7 +78,7 @@ def allowance(key: str, given: float | str | Allowance) -> Allowance:
 
 
 class Record(NamedTuple):
-    """A recorded signal, straight between its points. Its time starts at zero."""
+    """A recorded signal, linear between its points. Its time starts at zero."""
 
     time_s: Floats
     value: Floats
@@ -103,7 +103,7 @@ class Scenario:
     Parameters
     ----------
     name : str
-        By default the signal's, followed by the input if that is not the reference.
+        By default the signal's name, followed by the input if that is not the reference.
     signal : {"step", "move", "sines", "random"} or (time_s, value)
         A move is 10x³ − 15x⁴ + 6x⁵ with x = t/duration. A record has at most a million points
         and 1000 s, and its last value is held.
@@ -112,14 +112,14 @@ class Scenario:
     amplitude : float
         A factor on the signal, of whichever kind.
     duration : float
-        Of a move, in seconds.
+        The length of a move, in seconds.
     sines : sequence of (Hz, amplitude)
     psd : sequence of (Hz, density)
-        Of a random signal: one-sided, in its unit squared per Hz.
+        The spectrum of a random signal: one-sided, in its unit squared per Hz.
     within : float, optional
         The settling band in the units of y. By default 0.001 of the signal's peak.
     seed : int
-        Of a random signal.
+        The seed of a random signal.
     settling_max, overshoot_max, peak_error_max, rms_error_max, actuator_peak_max : float or str
         A number in the figure's own unit (seconds; a fraction; that of y; that of the actuator),
         or a factor on the loop as given, such as ``"1.25x"``.
@@ -149,12 +149,12 @@ class Scenario:
     def __post_init__(self) -> None:
         self._set("signal", _signal(self.signal))
         if not isinstance(self.input, str) or self.input not in get_args(ScenarioInput):
-            cure = suggest(str(self.input), get_args(ScenarioInput))
-            raise InputError(f"input '{self.input}' is unknown. {cure}")
+            hint = suggest(str(self.input), get_args(ScenarioInput))
+            raise InputError(f"input '{self.input}' is unknown. {hint}")
         if not isinstance(self.name, str):
             raise InputError(f"name is {self.name}; give a text.")
-        by_default = self.kind + f" {self.input}" * (self.input != "reference")
-        self._set("name", self.name.strip() or by_default)
+        default_name = self.kind if self.input == "reference" else f"{self.kind} {self.input}"
+        self._set("name", self.name.strip() or default_name)
         self._set("amplitude", finite("amplitude", self.amplitude))
         if self.amplitude == 0:
             raise InputError("amplitude is 0, so nothing would move; give the signal's size.")
@@ -185,12 +185,13 @@ class Scenario:
     def limits(self) -> dict[str, Allowance]:
         """The limits that are set, by the name of their figure."""
         given = ((figure, key, getattr(self, key)) for figure, key in LIMIT_KEYS.items())
-        return {figure: allowance(key, one) for figure, key, one in given if one is not None}
+        return {figure: allowance(key, value) for figure, key, value in given if value is not None}
 
     def _set(self, key: str, value: object) -> None:
         object.__setattr__(self, key, value)
 
     def _why_not(self, figure: str) -> str:
+        """The reason why `figure` does not apply, or "" if it does."""
         if figure in ("settling_time", "overshoot") and not self.settles:
             return f'signal = "{self.kind}" never comes to rest'
         if figure == "overshoot" and self.input != "reference":
@@ -200,7 +201,7 @@ class Scenario:
         return ""
 
     def _check_signal_keys(self) -> None:
-        for key, kind in _OWN_KEYS.items():
+        for key, kind in _SIGNAL_OF_KEY.items():
             if self.kind != kind and getattr(self, key) is not None:
                 raise InputError(f'{key} is only for signal = "{kind}"; set that, or leave it out.')
             if self.kind == kind and getattr(self, key) is None:
@@ -216,7 +217,8 @@ class Scenario:
         if self.sines is not None:
             self._set("sines", _sines(self.sines))
         if self.psd is not None:
-            self._set("psd", psd := rising_points("psd", self.psd))
+            psd = rising_points("psd", self.psd)
+            self._set("psd", psd)
             if len(psd) < 2:
                 raise InputError(f"psd has one point; give both ends, as in {_EXAMPLES['psd']}.")
 
@@ -241,13 +243,13 @@ def has_default_band(scenario: Scenario) -> bool:
 
 
 def _default_band(scenario: Scenario) -> float:
-    """A share of the peak of a signal that comes to rest."""
+    """The default settling band: a share of the peak of a signal that comes to rest."""
     peak = float(abs(scenario.record.value).max()) if scenario.record else 1.0
     return DEFAULT_BAND * (abs(scenario.amplitude) * peak)
 
 
 def is_unit_step(scenario: Scenario) -> bool:
-    """Whether it is `UNIT_STEP`, but for its name and its limits."""
+    """Whether `scenario` equals `UNIT_STEP`, apart from its name and its limits."""
     keys = ("kind", "input", "amplitude", "within")
     return all(getattr(scenario, key) == getattr(UNIT_STEP, key) for key in keys)
 
@@ -308,4 +310,4 @@ def _sines(given: ArrayLike) -> Points:
 
 
 UNIT_STEP = Scenario()
-"""What is reported for a problem without scenarios."""
+"""The scenario that is reported for a problem that has none."""

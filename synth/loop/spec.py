@@ -1,4 +1,4 @@
-"""The specification: the bound on σ₂, and the limits on what a filter may cost."""
+"""The specification: the bound on σ₂, the limits on a filter's costs, and room for its roots."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,12 +11,7 @@ from numpy.typing import ArrayLike
 from synth.arrays import Floats
 from synth.errors import InputError, finite, naming, positive
 from synth.linear.block import Block
-from synth.linear.grids import (
-    around_roots,
-    log_grid,
-    merged,
-    trapezoid_weights,
-)
+from synth.linear.grids import around_roots, log_grid, merged, trapezoid_weights
 from synth.linear.values import MaybeNone, Points, fraction, rising_points
 from synth.loop.scenario import UNIT_STEP, Scenario, is_unit_step
 
@@ -107,12 +102,27 @@ class Spec:
         return np.interp(np.log(np.asarray(frequency_hz, float)), np.log(hz), bounds)
 
 
+@dataclass(frozen=True)
+class Room:
+    """Where a filter's poles and zeros may lie: between two frequencies, with a least damping."""
+
+    lowest_hz: float
+    highest_hz: float
+    min_damping: float
+
+
 def bound_points(spec: Spec) -> Floats:
     """The bound as rows of (Hz, σ₂), also where it is a constant."""
     if spec.sigma2_max is None:
         raise InputError("sigma2_max is missing; add the bound, such as sigma2_max = 0.15.")
     points = np.asarray(spec.sigma2_max, float)
     return points if points.ndim else np.array([[spec.band[0], points]])
+
+
+def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+    """A score for each point: 1 where σ₂ is highest or nearest to its bound, and less elsewhere."""
+    curves = np.array([sigma2, sigma2 / spec.bound(hz)])
+    return (curves / (curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
 
 
 def with_noise_bandwidth(spec: Spec, sample_rate: float | None) -> Spec:
@@ -125,13 +135,24 @@ def with_settling_max(spec: Spec, limit: float | str) -> Spec:
     """`spec` with this limit on its unit step of the reference, which is added if it has none."""
     scenarios = list(spec.scenarios)
     if not any(map(is_unit_step, scenarios)):
-        taken = {one.name for one in scenarios}
+        taken = {scenario.name for scenario in scenarios}
         names = itertools.chain(
             ["step", "unit step"], map("unit step {}".format, itertools.count(2))
         )
-        scenarios.append(replace(UNIT_STEP, name=next(one for one in names if one not in taken)))
-    limited = [replace(one, settling_max=limit) if is_unit_step(one) else one for one in scenarios]
+        scenarios.append(replace(UNIT_STEP, name=next(name for name in names if name not in taken)))
+    limited = [
+        replace(scenario, settling_max=limit) if is_unit_step(scenario) else scenario
+        for scenario in scenarios
+    ]
     return replace(spec, scenarios=limited)
+
+
+def room_for(spec: Spec, sample_rate: float | None) -> Room:
+    """The room: from well below the band to well above the noise, or to a quarter of the rate."""
+    assert spec.noise_bandwidth is not None
+    highest = sample_rate / 4 if sample_rate else 10 * max(spec.band[1], spec.noise_bandwidth)
+    # Rounding must not take a root that sits on the damping limit past it.
+    return Room(min(spec.band[0], highest) / 10, highest, min(spec.min_damping * (1 + 1e-9), 1))
 
 
 def noise_mean(spec: Spec, pre: Block, extra_hz: Floats) -> tuple[Floats, Floats]:
@@ -171,34 +192,11 @@ def _bound(given: ArrayLike) -> float | Points:
 
 def _scenarios(given: Any) -> tuple[Scenario, ...]:
     scenarios = tuple(given) if np.iterable(given) else (given,)
-    if not all(isinstance(one, Scenario) for one in scenarios):
+    if not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a list of synth.Scenario.")
     if len(scenarios) > MAX_SCENARIOS:
         raise InputError(f"scenarios has {len(scenarios)} entries; give at most {MAX_SCENARIOS}.")
-    names = [one.name for one in scenarios]
+    names = [scenario.name for scenario in scenarios]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"name '{repeated[0]}' is that of two scenarios; give each its own.")
     return scenarios
-
-
-@dataclass(frozen=True)
-class Room:
-    """Where a filter's poles and zeros may lie: between two frequencies, with a least damping."""
-
-    lowest_hz: float
-    highest_hz: float
-    min_damping: float
-
-
-def room_for(spec: Spec, sample_rate: float | None) -> Room:
-    """From well below the band to well above the noise; with a sample rate, to a quarter of it."""
-    assert spec.noise_bandwidth is not None
-    highest = sample_rate / 4 if sample_rate else 10 * max(spec.band[1], spec.noise_bandwidth)
-    # Rounding must not take a root that sits on the damping limit past it.
-    return Room(min(spec.band[0], highest) / 10, highest, min(spec.min_damping * (1 + 1e-9), 1))
-
-
-def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
-    """1 where σ₂ is highest and where it is nearest to its bound, and less elsewhere."""
-    curves = np.array([sigma2, sigma2 / spec.bound(hz)])
-    return (curves / (curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)

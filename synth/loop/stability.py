@@ -1,4 +1,4 @@
-"""Whether σ₂ means anything for a loop: the paper's Assumption 1, and stability."""
+"""Checks that σ₂ is meaningful for a loop: the paper's Assumption 1, and stability."""
 
 from dataclasses import replace
 from typing import Literal
@@ -19,7 +19,7 @@ StabilityTest = Literal["passed", "not decided", "not applicable"]
 # Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
 TOUCHING = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
-_MOST_GAINS_TRIED, _FURTHEST_GAIN_DB = 4, 60
+_MAX_GAINS_TRIED, _MAX_GAIN_CHANGE_DB = 4, 60
 _ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
 
 
@@ -30,14 +30,14 @@ def require_usable(case: Case) -> None:
 
 
 def require_sound_element(case: Case) -> None:
-    """Without this there is not even a describing function."""
+    """Raise `LoopError` unless the element and its trigger filter have a describing function."""
     _require_convergent(case.reset)
     if np.any(case.trigger.poles.real > 0):
         raise LoopError("The trigger filter is unstable; move its poles into the left half-plane.")
 
 
 def require_stable(case: Case) -> None:
-    """Raise `LoopError`, with a cure, unless the base-linear loop is shown to be stable."""
+    """Raise `LoopError`, with a remedy, unless the base-linear loop is shown to be stable."""
     _require_rolling_off(case)
     if is_stable(case):
         return
@@ -50,10 +50,10 @@ def require_stable(case: Case) -> None:
         )
     subject = "base-linear loop (the loop without resets)" if case.resets else "loop"
     poles = f"{count} in the right half-plane" if count else "on the imaginary axis"
-    consequence = "σ₂ means nothing then, and no filter can help. " * case.resets
+    consequence = "σ₂ means nothing then, and no filter can help. " if case.resets else ""
     raise LoopError(
         f"The {subject} is unstable with {case.name} (closed-loop poles: {poles}). "
-        f"{consequence}{_cure(case, count)}"
+        f"{consequence}{_remedy(case, count)}"
     )
 
 
@@ -63,7 +63,7 @@ def without_resets(case: Case) -> OpenLoop:
 
 
 def is_stable(case: Case) -> bool:
-    """Whether the base-linear loop is."""
+    """Whether the base-linear loop is stable."""
     distance = abs(1 + without_resets(case)(case.grid)).min()
     return bool(distance > TOUCHING) and unstable_pole_count(case) == 0
 
@@ -72,27 +72,32 @@ def crossover_at_fault(case: Case) -> float | None:
     """The crossover that takes an unstable loop round the critical point, in Hz, if one does.
 
     L can encircle −1 only within a stretch where |L| > 1. Each stretch between two crossovers
-    answers for its own turns, and the stretch from 0 Hz for the rest of the count.
+    accounts for its own turns, and the stretch from 0 Hz for the rest of the count.
     """
-    hz, open_loop = case.grid, without_resets(case)
+    hz = case.grid
+    open_loop = without_resets(case)
     loop = open_loop(hz)
-    every = crossovers(hz, loop)
-    if not every.size:
+    cross_hz = crossovers(hz, loop)
+    if not cross_hz.size:
         return None
-    phases, count = phase_margins(open_loop(every)), unstable_pole_count(case)
+    phases = phase_margins(open_loop(cross_hz))
+    count = unstable_pole_count(case)
     from_zero = int(abs(loop[0]) > 1)
     # At a crossover 1 + L is in the right half-plane, so its phase there counts whole turns.
-    winding = np.interp(every, hz, np.unwrap(np.angle(1 + loop))) - np.angle(1 + open_loop(every))
+    unwrapped = np.interp(cross_hz, hz, np.unwrap(np.angle(1 + loop)))
+    winding = unwrapped - np.angle(1 + open_loop(cross_hz))
     turns = np.round(np.diff(winding) / (2 * np.pi))[from_zero::2]
     if from_zero and count + 2 * turns.sum() > 0:
-        return float(every[0])
+        return float(cross_hz[0])
     starts = from_zero + 2 * np.flatnonzero(turns < 0)
-    suspects = np.union1d(starts, starts + 1) if starts.size else np.arange(every.size)
-    return float(every[suspects[abs(phases[suspects]).argmin()]])
+    candidates = np.union1d(starts, starts + 1) if starts.size else np.arange(cross_hz.size)
+    return float(cross_hz[candidates[abs(phases[candidates]).argmin()]])
 
 
-def _cure(case: Case, count: int) -> str:
-    hz, by_gain = crossover_at_fault(case), _by_gain(case)
+def _remedy(case: Case, count: int) -> str:
+    """Advice on how to stabilise a loop that has `count` unstable poles."""
+    hz = crossover_at_fault(case)
+    by_gain = _gain_advice(case)
     if count % 2:
         crossing = f" It crosses over at {hz:.4g} Hz." if hz else ""
         return (
@@ -103,21 +108,21 @@ def _cure(case: Case, count: int) -> str:
         return f"Its gain never crosses 0 dB; check the units of plant and controller.{by_gain}"
     open_loop = without_resets(case)
     margin = phase_margins(open_loop(np.array([hz])))[0]
-    phase = f", with a phase margin of {margin:.1f}°" * bool(margin < 0)
+    phase = f", with a phase margin of {margin:.1f}°" if margin < 0 else ""
     later = hz > crossovers(case.grid, open_loop(case.grid))[0]
-    notch = ", or notch the resonance that lifts the gain" * bool(later)
+    notch = ", or notch the resonance that lifts the gain" if later else ""
     return f"The crossover at fault is at {hz:.4g} Hz{phase}: add phase lead there{notch}.{by_gain}"
 
 
-def _by_gain(case: Case) -> str:
+def _gain_advice(case: Case) -> str:
     if (factor := _stabilising_factor(case)) is None:
         return ""
-    offer = f" It is stable with {factor:g} times the loop gain"
+    advice = f" It is stable with {factor:g} times the loop gain"
     if not case.gain_is_solved:
-        return f"{offer}."
+        return f"{advice}."
     if (moved := crossovers(case.grid, factor * case.open_loop(case.grid))).size:
-        return f"{offer}, which is crossover = {moved[0]:.4g}."
-    return f"{offer}, which has no crossover; leave that key out, and put the gain in post."
+        return f"{advice}, which is crossover = {moved[0]:.4g}."
+    return f"{advice}, which has no crossover; leave that key out, and put the gain in post."
 
 
 def _stabilising_factor(case: Case) -> float | None:
@@ -128,8 +133,8 @@ def _stabilising_factor(case: Case) -> float | None:
     # 6 dB into each range from its nearer end, or its middle if it is narrow.
     inward = np.minimum(6, (upper - lower) / 2)
     changes = np.where(lower > 0, lower + inward, upper - inward)[(lower > 0) | (upper < 0)]
-    changes = changes[abs(changes) < _FURTHEST_GAIN_DB]
-    for change in changes[np.argsort(abs(changes))][:_MOST_GAINS_TRIED]:
+    changes = changes[abs(changes) < _MAX_GAIN_CHANGE_DB]
+    for change in changes[np.argsort(abs(changes))][:_MAX_GAINS_TRIED]:
         factor = float(f"{10 ** (change / 20):.2g}")
         scaled = replace(case, post=case.post * factor, unfiltered=None)
         if abs(open_loop(_last_known_hz(case))) * factor < 1 and is_stable(scaled):
@@ -163,7 +168,7 @@ def _count_unstable(poles: Complexes, radius: float) -> int:
 
 
 def _require_convergent(reset: Reset) -> None:
-    """Assumption 1: every eigenvalue of A_ρ e^{Aδ} lies inside the unit circle, for all δ > 0."""
+    """Check Assumption 1: A_ρ e^{Aδ} has its eigenvalues inside the unit circle for all δ > 0."""
     eigenvalues = np.linalg.eigvals(reset.A) + 0j
     rates = abs(eigenvalues[eigenvalues != 0]) if eigenvalues.any() else np.ones(1)
     longest = 50 / max(rates.min(), eigenvalues.real.max())
@@ -189,8 +194,8 @@ def _require_rolling_off(case: Case) -> None:
             )
     top = 2j * np.pi * case.span[1] * np.array([1, 10])
     gain = abs(case.base_linear(top))
-    kernel = np.linalg.norm(case.jump_to_error(top.imag / (2 * np.pi)), axis=1)
-    if gain[1] >= 1 or gain[1] > 2 * gain[0] or kernel[1] > kernel[0] / 2:
+    to_error = np.linalg.norm(case.jump_to_error(top.imag / (2 * np.pi)), axis=1)
+    if gain[1] >= 1 or gain[1] > 2 * gain[0] or to_error[1] > to_error[0] / 2:
         raise LoopError(
             f"The loop with {case.name} does not roll off at high frequency, so it is unstable "
             "with the least delay, or its harmonics have no finite sum. Add a low-pass to post."

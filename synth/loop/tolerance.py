@@ -1,4 +1,4 @@
-"""How far the plants may be off, and the corners that this puts around each."""
+"""Tolerances on the plants, and the corner cases that they give for each plant."""
 
 import itertools
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from synth.linear.values import fraction
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerance:
-    """How far each plant may be off, either way. A bound must hold at every corner.
+    """How far each plant may deviate, either way. A bound must hold at every corner.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ class Tolerance:
 
 
 class Corner(NamedTuple):
-    """A plant, the gain and delay to add to it, and what the two add to its name."""
+    """A tolerance corner: a plant, the gain and delay to add to it, and a suffix for its name."""
 
     label: str
     plant: Plant
@@ -64,25 +64,26 @@ def corners(plant: Plant, tolerance: Tolerance, other_delay: float) -> list[Corn
     if isinstance(plant, Block):
         # A model cannot lose more delay than the loop has, nor move modes that it does not have.
         shortening = min(delay, plant.delay + other_delay)
-        drift *= bool(plant.roots.any())
-    drifted = {by: _drifted(plant, 1 + by) if by else plant for by in (-drift, drift)}
+        if not plant.roots.any():
+            drift = 0.0
+    drifted = {shift: _drifted(plant, 1 + shift) if shift else plant for shift in (-drift, drift)}
     found = {"": Corner("", plant, 1.0, 0.0)}
-    for by_gain, by_delay, by_drift in itertools.product(
+    for gain_change, delay_change, shift in itertools.product(
         (-gain, gain), (-shortening, delay), drifted
     ):
-        label = f", gain {100 * by_gain:+g} %" * bool(by_gain)
-        label += f", delay {1e6 * by_delay:+g} µs" * bool(by_delay)
-        label += f", frequency {100 * by_drift:+g} %" * bool(by_drift)
-        found[label] = Corner(label, drifted[by_drift], 1 + by_gain, by_delay)
+        label = f", gain {100 * gain_change:+g} %" if gain_change else ""
+        label += f", delay {1e6 * delay_change:+g} µs" if delay_change else ""
+        label += f", frequency {100 * shift:+g} %" if shift else ""
+        found[label] = Corner(label, drifted[shift], 1 + gain_change, delay_change)
     return list(found.values())
 
 
 def _drifted(plant: Plant, factor: float) -> Plant:
-    """The plant stretched along the frequency axis: the one rule that data can follow too."""
+    """The plant stretched along the frequency axis: a rule that applies to measured data too."""
     if isinstance(plant, Measured):
         return stretched(plant, factor)
     # Integrators that rounding has moved off the origin are part of the asymptote.
-    still = 1e-7 * abs(plant.roots).max()
-    zeros, poles = (np.where(abs(roots) > still, factor, 1) for roots in (plant.zeros, plant.poles))
+    tiny = 1e-7 * abs(plant.roots).max()
+    zeros, poles = (np.where(abs(roots) > tiny, factor, 1) for roots in (plant.zeros, plant.poles))
     gain = plant.gain * poles.prod() / zeros.prod()
     return Block(plant.zeros * zeros, plant.poles * poles, gain, plant.delay)

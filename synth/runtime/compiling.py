@@ -1,4 +1,4 @@
-"""Compiling the loops that run in time.
+"""Decorators that compile the time-stepping kernels with Numba and cache them on disk.
 
 Importing Numba takes a while, so a module of kernels is imported only where it is used. Numba's
 cache notices changes in a kernel's own file alone, so a kernel uses nothing from another file.
@@ -18,18 +18,18 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
 # Without Numba's allocator there is no counting of references to compile or to run.
 _QUICK = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
-_HOW_TO_KEEP = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
+_CACHE_HINT = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
-class _Notice(event.Listener):
-    """Says once why this run is slow."""
+class _CompileNotice(event.Listener):
+    """Logs once that kernels are being compiled, and once that they cannot be saved."""
 
     text = "Compiling the simulator, which takes a few seconds on the first run only."
-    given = advised = False
+    logged = advised = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("synth."):
-            self.given = True
+        if not self.logged and started.data["dispatcher"].py_func.__module__.startswith("synth."):
+            self.logged = True
             logging.getLogger("synth").info(self.text)
 
     def on_end(self, ended: event.Event) -> None:
@@ -38,24 +38,24 @@ class _Notice(event.Listener):
     def advise_on_folder(self) -> None:
         if not self.advised:
             self.advised = True
-            logging.getLogger("synth").info(f"The simulator cannot be saved. {_HOW_TO_KEEP}")
+            logging.getLogger("synth").info(f"The simulator cannot be saved. {_CACHE_HINT}")
 
 
-_notice = _Notice()
+_notice = _CompileNotice()
 event.register("numba:compile", _notice)
 
 
 class _Cache(caching.FunctionCache):
-    """Numba's cache, which only saves time here: where it fails, the kernel is compiled again."""
+    """Numba's cache, made tolerant of errors: if it fails, the kernel is compiled again."""
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        """Numba's own key leaves out the options. Any of them counts, since kernels call others."""
+        """Numba's key plus the compiler options: all of them, since kernels call each other."""
         options = [
             (name, sorted(value) if isinstance(value, set) else value)
             for name, value in (*_OPTIONS.items(), *_QUICK.items())
         ]
-        of_environment = numba.config.OPT, numba.config.BOUNDSCHECK
-        return *super()._index_key(signature, codegen), repr((options, of_environment))
+        environment = numba.config.OPT, numba.config.BOUNDSCHECK
+        return *super()._index_key(signature, codegen), repr((options, environment))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -73,24 +73,24 @@ class _Cache(caching.FunctionCache):
 
 
 def compiled(function: Kernel) -> Kernel:
-    """`function` in machine code that frees the interpreter. It cannot make arrays of its own."""
-    return _kept_on_disk(function, _QUICK)
+    """Compile `function` to fast code that releases the GIL. It cannot allocate arrays."""
+    return _compile_cached(function, _QUICK)
 
 
 def inner(function: Kernel) -> Kernel:
-    """The same for a function that only kernels call, which is quicker to compile."""
+    """Compile a function that only kernels call: like `compiled`, but quicker to compile."""
     return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, **_QUICK))
 
 
 def compiled_exactly(function: Kernel) -> Kernel:
-    """`function` in machine code that rounds each operation as it is written."""
-    return _kept_on_disk(function, _OPTIONS)
+    """Compile `function` to code that rounds each operation as it is written."""
+    return _compile_cached(function, _OPTIONS)
 
 
-def _kept_on_disk(function: Kernel, options: Mapping[str, object]) -> Kernel:
+def _compile_cached(function: Kernel, options: Mapping[str, object]) -> Kernel:
     kernel = numba.njit(function, **options)
     try:
         kernel._cache = _Cache(function)  # as `cache=True` does with Numba's own class
     except (RuntimeError, OSError):  # no folder can be written to
-        _notice.text = f"Compiling the simulator, which takes a few seconds. {_HOW_TO_KEEP}"
+        _notice.text = f"Compiling the simulator, which takes a few seconds. {_CACHE_HINT}"
     return cast(Kernel, kernel)

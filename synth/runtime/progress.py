@@ -17,7 +17,7 @@ Progress = Callable[[str, float], None]
 @dataclass
 class _Job:
     callback: Progress
-    doing: str = "Working"
+    activity: str = "Working"
     finished: float = 0.0
     thread: int = field(default_factory=threading.get_ident)
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -25,7 +25,7 @@ class _Job:
 
 @dataclass
 class _Part:
-    """`size` and `unassigned`, which no smaller part has taken yet, are shares of the whole job."""
+    """A part of a job. `size` is its share of the job; `unassigned` is not yet in smaller parts."""
 
     job: _Job
     size: float
@@ -50,7 +50,7 @@ def reporting(callback: Progress | None) -> Iterator[None]:
 
 
 @contextmanager
-def part(share: float, doing: str | None = None) -> Iterator[None]:
+def part(share: float, activity: str | None = None) -> Iterator[None]:
     """Count the work within as this `share` of the part around it, or as what is left of that."""
     if (outer := _current.get()) is None:
         yield
@@ -59,21 +59,24 @@ def part(share: float, doing: str | None = None) -> Iterator[None]:
     with job.lock:
         size = min(share * outer.size, outer.unassigned)
         outer.unassigned -= size
-    if doing:
-        job.doing = doing
+    if activity:
+        job.activity = activity
         report()
-    token = _current.set(own := _Part(job, size, size))
+    inner = _Part(job, size, size)
+    token = _current.set(inner)
     try:
         yield
     finally:
         _current.reset(token)
         with job.lock:
-            job.finished += own.unassigned
-    if own.unassigned:
+            job.finished += inner.unassigned
+    if inner.unassigned:
         report()
 
 
 def report() -> None:
-    """Call the callback, but only on the job's own thread, as a window's progress bar needs."""
-    if (current := _current.get()) and (job := current.job).thread == threading.get_ident():
-        job.callback(job.doing, min(round(job.finished, 9), 1.0))
+    """Call the callback, but only on the job's own thread, as a GUI progress bar requires."""
+    current = _current.get()
+    if current and current.job.thread == threading.get_ident():
+        job = current.job
+        job.callback(job.activity, min(round(job.finished, 9), 1.0))

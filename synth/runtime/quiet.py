@@ -1,7 +1,7 @@
-"""Keeping a library's warnings from the user, while other threads keep theirs.
+"""Suppressing a library's warnings in one thread, without affecting the other threads.
 
 `warnings.catch_warnings` replaces the filters of the whole process. Two threads that overlap in it
-leave the wrong filters behind for good.
+leave the wrong filters behind permanently.
 """
 
 import threading
@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 
-class _InOneThread:
-    """Stands in a filter for the pattern of the message, and matches only in its own thread."""
+class _ThreadPattern:
+    """A message pattern for a warnings filter. It matches only in the thread that created it."""
 
     def __init__(self, start: str) -> None:
         self.pattern = start
@@ -24,8 +24,8 @@ class _InOneThread:
 
 @contextmanager
 def ignoring_warnings(start: str = "") -> Iterator[None]:
-    """Ignore this thread's warnings whose message has this `start`."""
-    message = _InOneThread(start)
+    """Ignore this thread's warnings whose message begins with `start`."""
+    message = _ThreadPattern(start)
     filters: Any = warnings.filters
     filters.insert(0, entry := ("ignore", message, Warning, None, 0))
     try:

@@ -1,4 +1,4 @@
-"""How the cores are used: independent work side by side, and one BLAS thread for each."""
+"""Running independent work on parallel threads, with one BLAS thread for each."""
 
 import contextvars
 import os
@@ -14,19 +14,19 @@ from threadpoolctl import ThreadpoolController
 from synth.runtime import progress
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Output = TypeVar("Output")
 
-# Between compiled calls the threads take turns at the interpreter, so more would only queue.
-_MOST_THREADS = 8
+# Between compiled calls the threads share the GIL, so more of them would only wait.
+_MAX_THREADS = 8
 _SECONDS_BETWEEN_REPORTS = 0.1
-# In a worker thread: the event that is set once its answer is no longer wanted.
+# In a worker thread: the event that is set once its result is no longer wanted.
 _cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "cancelled", default=None
 )
 
 
 class _Cancelled(BaseException):
-    """Ends a worker thread. No `except Exception` on the way may stop it."""
+    """Ends a worker thread. It is a BaseException so that `except Exception` cannot catch it."""
 
 
 @cache
@@ -43,7 +43,8 @@ class _SharedLimit:
     """
 
     def __init__(self) -> None:
-        self._lock, self._jobs = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._jobs = 0
 
     def __enter__(self) -> None:
         blas = _blas()
@@ -81,36 +82,37 @@ _shared_limit = _SharedLimit()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """On these small matrices more BLAS threads are slower, and make results vary by machine."""
+    """Limit BLAS to one thread. More are slower on small matrices, and results vary by machine."""
     # Some BLAS libraries have one limit for the process, and others one for each thread.
     with _shared_limit, _blas().limit(limits=1):
         yield
 
 
 def parallel_map(
-    function: Callable[[Item], Answer], items: Iterable[Item], share: float = 0.0
-) -> list[Answer]:
+    function: Callable[[Item], Output], items: Iterable[Item], share: float = 0.0
+) -> list[Output]:
     """`[function(item) for item in items]` on threads, with the first item's error if several fail.
 
     The items together are this `share` of the current part of the job's progress. A call from
-    within another runs in its caller's thread, since the cores are taken.
+    within another runs in its caller's thread, since the cores are busy.
     """
     items = list(items)
 
-    def one_item(item: Item) -> Answer:
+    def run_item(item: Item) -> Output:
         stop_if_cancelled()
         with progress.part(share / len(items)):
             return function(item)
 
-    threads = min(len(items), _cores(), _MOST_THREADS)
+    threads = min(len(items), _core_count(), _MAX_THREADS)
     if threads < 2 or _cancelled.get():
-        return [one_item(item) for item in items]
+        return [run_item(item) for item in items]
     context = contextvars.copy_context()  # it holds NumPy's error state too
     context.run(_cancelled.set, cancelled := threading.Event())
-    pool, interrupted = ThreadPoolExecutor(threads), False
+    pool = ThreadPoolExecutor(threads)
+    interrupted = False
     try:
-        futures = [pool.submit(context.copy().run, one_item, item) for item in items]
-        return [_answer(future) for future in futures]
+        futures = [pool.submit(context.copy().run, run_item, item) for item in items]
+        return [_wait_for_result(future) for future in futures]
     except KeyboardInterrupt:
         interrupted = True
         raise
@@ -119,7 +121,7 @@ def parallel_map(
         pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
-def _answer(future: Future[Answer]) -> Answer:
+def _wait_for_result(future: Future[Output]) -> Output:
     while not wait([future], _SECONDS_BETWEEN_REPORTS).done:
         progress.report()
     progress.report()
@@ -127,26 +129,29 @@ def _answer(future: Future[Answer]) -> Answer:
 
 
 def stop_if_cancelled() -> None:
-    """Ctrl-C reaches only the main thread, so long work calls this several times a second."""
+    """End this worker thread if its result is no longer wanted.
+
+    Ctrl-C reaches only the main thread, so long work calls this several times a second.
+    """
     if (cancelled := _cancelled.get()) and cancelled.is_set():
         raise _Cancelled
 
 
-def _cores() -> int:
-    """Those that this process may use. joblib tells a worker its share in OMP_NUM_THREADS."""
+def _core_count() -> int:
+    """The number of cores that this process may use. joblib sets it in OMP_NUM_THREADS."""
     share = os.environ.get("OMP_NUM_THREADS", "")
     if share.isdecimal():
         return int(share)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class lazy(Generic[Answer]):
-    """`functools.cached_property`, without the lock at which Python 3.11 queues all threads."""
+class lazy(Generic[Output]):
+    """`functools.cached_property`, without the lock that all threads share in Python 3.11."""
 
-    def __init__(self, method: Callable[[Any], Answer]) -> None:
+    def __init__(self, method: Callable[[Any], Output]) -> None:
         self.method, self.__doc__ = method, method.__doc__
 
-    def __get__(self, instance: object, owner: type | None = None) -> Answer:
+    def __get__(self, instance: object, owner: type | None = None) -> Output:
         if instance is None:
             return self  # type: ignore[return-value]
         return vars(instance).setdefault(self.method.__name__, self.method(instance))

@@ -10,8 +10,8 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.loop.harmonics.spectrum import JumpSpectrum
 
-# To a period, and to a period of the highest harmonic.
-_FEWEST_SAMPLES, _OVERSAMPLING = 4096, 8
+# The least number of samples in a period of the input, and in one of the highest harmonic.
+_MIN_SAMPLES, _OVERSAMPLING = 4096, 8
 
 
 def formula_extra_resets(
@@ -52,7 +52,7 @@ def extra_resets(harmonics: Complexes) -> tuple[float, float]:
 def _rising_half(harmonics: Complexes) -> tuple[Floats, Floats]:
     """Time in half periods and q, from a sample before q₁'s trough to one after its crest."""
     odd = 1 + 2 * np.arange(harmonics.size)
-    samples = 2 ** int(np.ceil(np.log2(max(_OVERSAMPLING * odd[-1], _FEWEST_SAMPLES))))
+    samples = 2 ** int(np.ceil(np.log2(max(_OVERSAMPLING * odd[-1], _MIN_SAMPLES))))
     phasors = np.zeros(odd[-1] + 1, complex)
     phasors[odd] = -1j * harmonics * np.exp(-1j * odd * np.angle(harmonics[0]))
     steps = np.arange(-samples // 4 - 1, samples // 4 + 2)

@@ -42,7 +42,7 @@ def formula_lines(
 def formula_batches(
     spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None, *, turn: float = 0.0
 ) -> Iterator[Lines]:
-    """Those lines, some rows at a time, so that memory stays small."""
+    """The result of `formula_lines` in batches of rows, so that memory use stays small."""
     for batch in np.array_split(input_hz, 1 + input_hz.size // 500):
         yield formula_lines(spectrum, batch, cut, turn=turn)
 
@@ -50,6 +50,7 @@ def formula_batches(
 def formula_rho(
     spectrum: JumpSpectrum, input_hz: Floats, cut: int | None = None, *, turn: float = 0.0
 ) -> Floats:
+    """ρ at each input frequency, from the lines of `formula_lines`."""
     batches = formula_batches(spectrum, input_hz, cut, turn=turn)
     return np.concatenate([lines.rho() for lines in batches])
 
@@ -60,7 +61,7 @@ def psi(spec: Spec, input_hz: Floats, unfiltered_rho: Floats) -> Floats:
 
 
 def resolving_grid(spectrum: JumpSpectrum, spec: Spec, step: float) -> Floats:
-    """Input frequencies at most `step` apart in ln f, and one on each peak that can be foreseen."""
+    """Input frequencies at most `step` apart in ln f, and one on each predictable peak."""
     case, resonances = spectrum.case, spectrum.resonances_hz
     return merged(
         *spec.band,

@@ -12,13 +12,13 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 
-# In ln f, and as a share of a row's ρ.
+# The width in ln f within which lines are merged, and the share of a row's ρ that is dropped.
 _RESOLUTION, _NEGLIGIBLE = 0.003, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Rows at `input_hz`; line k belongs to row `row[k]`, lies at `hz[k]` and has `weight[k]`."""
+    """A table with a row for each `input_hz`. Line k is in `row[k]`, at `hz[k]`, of `weight[k]`."""
 
     input_hz: Floats
     row: Indices
@@ -38,18 +38,17 @@ class Lines:
         )
 
     def thinned(self) -> "Lines":
-        """Without negligible lines, and with those that no usable filter can tell apart as one.
+        """A smaller table: no negligible lines, and lines merged that no usable filter separates.
 
         The lines must be in order of row and frequency.
         """
-        matters = self.weight > _NEGLIGIBLE * self.rho()[self.row]
-        row, hz, weight = self.row[matters], self.hz[matters], self.weight[matters]
+        keep = self.weight > _NEGLIGIBLE * self.rho()[self.row]
+        row, hz, weight = self.row[keep], self.hz[keep], self.weight[keep]
         new_bin = np.diff(np.floor(np.log(hz) / _RESOLUTION), prepend=-np.inf) != 0
         starts = np.flatnonzero(new_bin | (np.diff(row, prepend=-1) != 0))
         total = np.add.reduceat(weight, starts)
-        return Lines(
-            self.input_hz, row[starts], np.add.reduceat(weight * hz, starts) / total, total
-        )
+        mean_hz = np.add.reduceat(weight * hz, starts) / total
+        return Lines(self.input_hz, row[starts], mean_hz, total)
 
     def rows(self) -> list["Lines"]:
         """A table for each row. The lines must be in order of row."""
@@ -80,4 +79,5 @@ def sigma2_of(rho: Floats) -> Floats:
 
 
 def rho_of(sigma2: Floats) -> Floats:
+    """The inverse of `sigma2_of`."""
     return sigma2 * (sigma2 + 2)

@@ -14,7 +14,7 @@ from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.runtime.threads import lazy
 
-_FEWEST_HARMONICS, _MOST_HARMONICS = 61, 4001
+_MIN_HARMONICS, _MAX_HARMONICS = 61, 4001
 _TAIL_EDGES = np.array([1, 1.1, 1.25, 1.45, 1.7, 2, 2.5, 3.2, 4.5, 7, 12, 25, 60, 200, np.inf])
 
 
@@ -31,7 +31,7 @@ class JumpSpectrum:
 
     @lazy
     def resonances_hz(self) -> Floats:
-        """The strongest peaks. σ₂ has one of its own wherever a harmonic meets them."""
+        """The frequencies of the strongest peaks. σ₂ peaks wherever a harmonic meets one."""
         return self.hz[local_maxima(self._power * self.hz, 25)]
 
     @lazy
@@ -48,18 +48,17 @@ class JumpSpectrum:
 
     def last_harmonic(self, input_hz: Floats) -> Indices:
         """The highest harmonic, an odd one, that is taken as a line of its own."""
-        count = np.clip(self._smooth_above_hz / input_hz, _FEWEST_HARMONICS, _MOST_HARMONICS)
+        count = np.clip(self._smooth_above_hz / input_hz, _MIN_HARMONICS, _MAX_HARMONICS)
         return count.astype(int) | 1
 
     @lazy
     def _integral_above(self) -> Floats:
-        strips = np.diff(np.log(self.hz))[:, None, None] * _mean_of_neighbours(
-            self._density * self.hz[:, None, None]
-        )
+        integrand = self._density * self.hz[:, None, None]
+        strips = np.diff(np.log(self.hz))[:, None, None] * ((integrand[1:] + integrand[:-1]) / 2)
         return np.concatenate([np.cumsum(strips[::-1], axis=0)[::-1], 0 * strips[:1]])
 
     def tail(self, start_hz: Floats, jump_products: Floats) -> tuple[Floats, Floats]:
-        """∫ Σ_k |E(ν) Δ_k|² dν from each `start_hz` upward, as lumps: their Hz and their size.
+        """∫ Σ_k |E(ν) Δ_k|² dν from each `start_hz` upward, in bins: their centre Hz and integral.
 
         `jump_products` is Σ_k Δ_k Δ_kᵀ for each start.
         """
@@ -72,7 +71,3 @@ class JumpSpectrum:
         )
         centres = np.sqrt(edges[:, :-1] * np.minimum(edges[:, 1:], 9 * edges[:, :-1]))
         return centres, np.maximum(-np.diff(above), 0)
-
-
-def _mean_of_neighbours(values: Floats) -> Floats:
-    return (values[1:] + values[:-1]) / 2
