@@ -1,4 +1,4 @@
-"""Why a scenario cannot be run, each reason with its cure. The stepper and the rig share them."""
+"""Reasons why the stepper or the rig cannot run a scenario, each with its remedy."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ _FINEST_BAND, _SAFE_BAND = 1e-13, 1e-12
 
 
 def band_too_fine(case: Case, scenario: Scenario) -> str | None:
+    """A message if the settling band is as small as the rounding errors, else None."""
     if scenario.within is None:
         return None
     if scenario.within >= _FINEST_BAND * (scale := error_scale(case, scenario)):
@@ -26,15 +27,15 @@ def band_too_fine(case: Case, scenario: Scenario) -> str | None:
 
 
 def signal_too_long(scenario: Scenario, longest: float) -> str | None:
-    """`longest` is the time in seconds that a run can follow."""
+    """A message if the signal lasts more than the `longest` run, in seconds, else None."""
     if (length := signal_time(scenario)) <= longest:
         return None
     subject = "the signal takes" if scenario.settles else "the signal repeats after"
-    cure = _shorter(scenario, longest)
-    return f"{subject} {length:.3g} s, and at most {longest:.3g} s can be followed; {cure}"
+    remedy = _how_to_shorten(scenario, longest)
+    return f"{subject} {length:.3g} s, and at most {longest:.3g} s can be followed; {remedy}"
 
 
-def _shorter(scenario: Scenario, longest: float) -> str:
+def _how_to_shorten(scenario: Scenario, longest: float) -> str:
     if scenario.kind == "record":
         return "take a shorter piece of the record"
     if scenario.kind == "move":

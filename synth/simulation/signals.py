@@ -13,17 +13,17 @@ from synth.runtime.threads import stop_if_cancelled
 
 # Sines with a longer common period are judged over this many of the slowest, or over their slowest
 # beat: that of any two whose multiples, up to this one, nearly agree.
-_MOST_SLOW_PERIODS, _LAST_BEATING_MULTIPLE = 40, 5
+_MAX_SLOW_PERIODS, _LAST_BEATING_MULTIPLE = 40, 5
 # A random signal repeats after so many of its slowest periods, within limits on its lines.
-_RANDOM_SLOW_PERIODS, _FEWEST_LINES, _MOST_LINES = 4, 1000, 20_000
-_KNOTS_A_PERIOD = 16
-# A move has nothing to speak of above this many periods in its duration.
+_RANDOM_SLOW_PERIODS, _MIN_LINES, _MAX_LINES = 4, 1000, 20_000
+_KNOTS_PER_PERIOD = 16
+# The spectrum of a move is negligible above this many periods in its duration.
 _PERIODS_IN_A_MOVE = 3
 # A record's corners are followed as closely as a sine of this many points.
-_POINTS_A_PERIOD = 25
+_POINTS_PER_PERIOD = 25
 # The top of a spectrum holds little of its power, and needs this many times fewer steps.
-_RANDOM_LENIENCE = 4
-_MOST_REFINEMENT = 8
+_RANDOM_STEP_FACTOR = 4
+_MAX_REFINEMENT = 8
 # A record's peaks may fall between the steps by this share of its size.
 UNSEEN_PEAK = 0.01
 
@@ -49,12 +49,12 @@ def signal_at(scenario: Scenario, time: Floats) -> Floats:
 
 
 def rest_time(scenario: Scenario) -> float:
-    """When a signal that comes to rest does so; 0 for the others."""
+    """The time at which the signal comes to rest; 0 if it does not."""
     return float(scenario.record.time_s[-1]) if scenario.record else scenario.duration or 0.0
 
 
 def final_value(scenario: Scenario) -> float:
-    """Where the signal comes to rest; 0 if it does not."""
+    """The value at which the signal comes to rest; 0 if it does not."""
     if not scenario.settles:
         return 0.0
     return scenario.amplitude * (float(scenario.record.value[-1]) if scenario.record else 1.0)
@@ -65,23 +65,23 @@ def repeat_time(scenario: Scenario) -> float:
     hz = listed_hz(scenario)
     slowest, fastest = float(hz.min()), float(hz.max())
     if scenario.psd is not None:
-        lines = np.clip(_RANDOM_SLOW_PERIODS * fastest / slowest, _FEWEST_LINES, _MOST_LINES)
+        lines = np.clip(_RANDOM_SLOW_PERIODS * fastest / slowest, _MIN_LINES, _MAX_LINES)
         return float(lines) / fastest
-    ratios = (Fraction(one / slowest).limit_denominator(10**6) for one in hz.tolist())
+    ratios = (Fraction(f / slowest).limit_denominator(10**6) for f in hz.tolist())
     common = math.lcm(*(ratio.denominator for ratio in ratios))
     gaps = np.diff(np.sort(np.outer(hz / slowest, np.arange(1, _LAST_BEATING_MULTIPLE + 1)).flat))
     beat = round(1 / gaps[gaps > 1e-9].min())
-    return min(common, max(beat, _MOST_SLOW_PERIODS)) / slowest
+    return min(common, max(beat, _MAX_SLOW_PERIODS)) / slowest
 
 
 def signal_time(scenario: Scenario) -> float:
-    """For how long a run has to follow the signal."""
+    """The time for which a run has to follow the signal."""
     return rest_time(scenario) if scenario.settles else repeat_time(scenario)
 
 
 def least_psd_hz(longest: float) -> tuple[float, float]:
     """The least first and last frequency of a random signal that repeats within `longest` s."""
-    return _RANDOM_SLOW_PERIODS / longest, _FEWEST_LINES / longest
+    return _RANDOM_SLOW_PERIODS / longest, _MIN_LINES / longest
 
 
 def listed_hz(scenario: Scenario) -> Floats:
@@ -90,10 +90,10 @@ def listed_hz(scenario: Scenario) -> Floats:
     return np.empty(0) if points is None else np.asarray(points, float)[:, 0]
 
 
-def time_step(scenario: Scenario, loop_step: float, steps_a_period: float) -> float:
+def time_step(scenario: Scenario, loop_step: float, steps_per_period: float) -> float:
     """`loop_step`, or a shorter one that follows the signal's fastest period in so many steps."""
     if scenario.record:
-        period = _POINTS_A_PERIOD * float(np.median(np.diff(scenario.record.time_s)))
+        period = _POINTS_PER_PERIOD * float(np.median(np.diff(scenario.record.time_s)))
     elif scenario.duration is not None:
         period = scenario.duration / _PERIODS_IN_A_MOVE
     elif scenario.settles:
@@ -101,15 +101,15 @@ def time_step(scenario: Scenario, loop_step: float, steps_a_period: float) -> fl
     else:
         period = 1 / float(listed_hz(scenario).max())
         if scenario.psd is not None:
-            period *= _RANDOM_LENIENCE
-        return min(loop_step, period / steps_a_period)
+            period *= _RANDOM_STEP_FACTOR
+        return min(loop_step, period / steps_per_period)
     # The loop smooths what is much quicker than itself, and its tail has to be followed too.
-    return float(np.clip(period / steps_a_period, loop_step / _MOST_REFINEMENT, loop_step))
+    return float(np.clip(period / steps_per_period, loop_step / _MAX_REFINEMENT, loop_step))
 
 
 def step_for_peaks(scenario: Scenario, step: float, loop_step: float) -> float:
-    """`step`, or a shorter one that sees a record's narrowest peaks."""
-    shortest = loop_step / _MOST_REFINEMENT
+    """`step`, or a shorter one that resolves a record's narrowest peaks."""
+    shortest = loop_step / _MAX_REFINEMENT
     while unseen_peak(scenario, step) > UNSEEN_PEAK and step > shortest:
         step = max(step / 2, shortest)
     return step
@@ -137,10 +137,10 @@ def _random_knots(scenario: Scenario) -> Floats:
     edges = np.concatenate([[0], np.arange(1.5, lines), [np.inf]]) / period
     fine = np.union1d(log_grid(hz[0], hz[-1], 0.002), hz)
     level = np.exp(np.interp(np.log(fine), np.log(hz), np.log(density)))
-    below = np.append(0, np.cumsum(np.diff(fine) * np.sqrt(level[1:]) * np.sqrt(level[:-1])))
-    amplitudes = np.sqrt(2 * np.maximum(np.diff(np.interp(edges, fine, below)), 0))
+    cumulative = np.append(0, np.cumsum(np.diff(fine) * np.sqrt(level[1:]) * np.sqrt(level[:-1])))
+    amplitudes = np.sqrt(2 * np.maximum(np.diff(np.interp(edges, fine, cumulative)), 0))
     phases = np.exp(2j * np.pi * np.random.default_rng(scenario.seed).random(lines))
-    knots = 1 << (_KNOTS_A_PERIOD * lines).bit_length()
+    knots = 1 << (_KNOTS_PER_PERIOD * lines).bit_length()
     return np.fft.irfft(np.append(0, amplitudes * phases), knots) * knots / 2
 
 

@@ -1,4 +1,4 @@
-"""One candidate as the requirements see it, and the rows with which they answer."""
+"""What a requirement receives (a candidate, or convex variables) and the rows that it returns."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -11,15 +11,18 @@ from synth.loop.spec import Spec
 from synth.requirements.estimates.inequalities import Nodes
 from synth.search.families.space import SearchSpace
 
-_Found = TypeVar("_Found")
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
+_Result = TypeVar("_Result")
 
 
 class Rows(NamedTuple):
     """Inequalities `values` ≤ 0, as logarithms of ratios, and their `slopes` by ln(parameters).
 
-    Slopes that are dear come as a function, since a line search does without them.
+    Expensive slopes are given as a function, since a line search does not need them.
     With `floor`, each row gains that multiple of one free variable, which the rows with a positive
-    multiple hold down. A candidate counts as feasible up to `slack`.
+    multiple bound from above. A candidate counts as feasible up to `slack`.
     """
 
     values: Floats
@@ -32,7 +35,7 @@ class Rows(NamedTuple):
 
 
 def stacked(parts: list[Rows]) -> Rows:
-    """One under the other, without their floors."""
+    """The rows of all `parts` in one set, without their floors."""
     return Rows(
         np.concatenate([part.values for part in parts]),
         lambda: np.concatenate([part.by_parameters() for part in parts]),
@@ -41,7 +44,10 @@ def stacked(parts: list[Rows]) -> Rows:
 
 
 class Evaluation:
-    """A family at some `values`. A polish's `anchor` is its start, whose ties are to be settled."""
+    """One candidate filter on the frequency grid.
+
+    `anchor` is the point from which a refinement started.
+    """
 
     def __init__(
         self, space: SearchSpace, values: Floats, nodes: Nodes, anchor: "Evaluation | None" = None
@@ -51,27 +57,24 @@ class Evaluation:
         self.x = log_gain - log_gain[-1]
         """ln|F/F(∞)|² at the nodes, with derivatives `dx`."""
         self.y = np.exp(-self.x)
-        self._found: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
-    def once(self, key: Hashable, find: Callable[[], _Found]) -> _Found:
-        """For what several requirements, or several calls, need."""
-        if key not in self._found:
-            self._found[key] = find()
-        return self._found[key]
+    def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """The result of `compute()`, cached under `key` for other requirements and later calls."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
 
 
 RowSource = Callable[[Evaluation], Rows]
-"""It gives the same number of rows at every step of a descent."""
-
-
-if TYPE_CHECKING:
-    from cvxpy import Expression
+"""A function from a candidate to its rows, equally many at every step of a descent."""
 
 
 @dataclass(frozen=True, eq=False)
 class ConvexVariables:
-    """y = 1/|F|² at the nodes, of which the last stands for infinity, with mean 1 in the band.
+    """The variables of the convex program.
 
+    y = 1/|F|² at the nodes, of which the last stands for infinity, with mean 1 in the band.
     `highest` is the most that y reaches at or above each node, and `lowest` the least anywhere.
     """
 

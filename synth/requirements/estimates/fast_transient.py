@@ -1,4 +1,4 @@
-"""The search's method: one scenario under many filters, from the closed loop's impulse responses.
+"""Fast simulation of one scenario under many filters, from the closed loop's impulse responses.
 
 The filtered loop under r is the unfiltered loop under F·r, with its error passed through F⁻¹. So F
 acts on what the input does to the trigger and the reset state, the event loop finds the resets,
@@ -18,7 +18,7 @@ from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.reset import resolvent
 from synth.loop.scenario import Scenario
-from synth.requirements.estimates.modes import Fractions
+from synth.requirements.estimates.modes import PartialFractions
 from synth.simulation.event_loop.impulse import reset_response
 from synth.simulation.figures import Trace
 from synth.simulation.outcome import CannotSimulate, Outcome
@@ -34,18 +34,18 @@ from synth.simulation.runnable import (
 from synth.simulation.signals import repeat_time, signal_at, time_step
 
 if TYPE_CHECKING:
-    from synth.simulation.event_loop.kernel import Motion
+    from synth.simulation.event_loop.kernel import LoopState
 
 _STEPS_IN_SINE = 40
-_FEWEST_STEPS, _MOST_STEPS, _MOST_STRETCH = 200, 1_000_000, 4
-# Resets are piling up when they are nearer than this many steps, or more than these in each.
-_HASTY, _RESETS_A_STEP = 0.05, 2
-# In steps of the grid: when after each jump the actuator is looked at for a peak between samples.
-_PROBES = np.append(0, np.geomspace(0.01, 3, 31))
+_MIN_STEPS, _MAX_STEPS, _MAX_STRETCH = 200, 1_000_000, 4
+# Resets pile up when they are closer than this many steps, or exceed this number per step.
+_RAPID_GAP, _MAX_RESETS_PER_STEP = 0.05, 2
+# Times after each jump, in steps, at which to look for an actuator peak between samples.
+_PEAK_OFFSETS = np.append(0, np.geomspace(0.01, 3, 31))
 
 
 class FastTransient:
-    """`scenario` in the unfiltered `case`, prepared for runs over `horizon` seconds.
+    """The search's simulator of `scenario` in the unfiltered `case`, over `horizon` seconds.
 
     Sines and random signals are judged over the last whole periods in the horizon's second half, or
     over the last one. Raises `CannotSimulate` for a loop that cannot run in time.
@@ -53,12 +53,13 @@ class FastTransient:
 
     def __init__(self, case: Case, scenario: Scenario, horizon: float) -> None:
         loop, input = runnable(case), scenario.input
-        case, self._gamma, self._has_actuator = loop.case, case.reset.gamma, loop.has_actuator
+        self._gamma, self._has_actuator = case.reset.gamma, loop.has_actuator
+        case = loop.case
         static, states = static_gains(case, input), self._gamma.size
         wanted = [ERROR, ACTUATOR] if loop.has_actuator else [ERROR, ERROR]
 
         def spectra(hz: Floats) -> Complexes:
-            """Of the transients after a unit step; then of e and the actuator after each jump."""
+            """The spectra of the step transients, then of e and the actuator after each jump."""
             s = 2j * np.pi * hz
             steps = (to_signals(case, input, s) - static) / s[:, None]
             free = case.post(s) / (1 + case.base_linear(s))
@@ -68,7 +69,7 @@ class FastTransient:
 
         response = reset_response(case, spectra)
         after_step, after_jump = np.split(response.others.T, [static.size])
-        # The last mode is a constant.
+        # The last mode is a constant. Inner: trigger and reset states. Outer: e and actuator.
         self._poles = np.append(response.poles, 0)
         self._to_inner = np.pad(response.residues, ((0, 0), (0, 0), (0, 1)))
         self._to_outer = np.pad(after_jump.reshape(2, states, -1), ((0, 0), (0, 0), (0, 1)))
@@ -78,20 +79,18 @@ class FastTransient:
         self.time.flags.writeable = False
 
         signal = signal_at(scenario, time)
-        self._opening = signal[0] * np.column_stack([after_step, static])
+        self._initial = signal[0] * np.column_stack([after_step, static])
         rest = (signal - signal[0])[None]
-        driven = [
-            Fractions(gain + modes.sum(), response.poles, modes * response.poles).on_samples(
-                rest, self._step
-            )
-            for gain, modes in zip(static, after_step, strict=True)
-        ]
+        driven = []
+        for gain, modes in zip(static, after_step, strict=True):
+            transfer = PartialFractions(gain + modes.sum(), response.poles, modes * response.poles)
+            driven.append(transfer.on_samples(rest, self._step))
         self.final_error = final_error(case, scenario)
         self._outer = np.vstack([driven[ERROR] - self.final_error, driven[ACTUATOR]])
         self._inner = np.vstack(driven[TRIGGER:]) if rest.any() else np.empty((0, 0))
-        sizes = abs(np.vstack(driven)).max(axis=1) + abs(self._opening).sum(axis=1)
+        sizes = abs(np.vstack(driven)).max(axis=1) + abs(self._initial).sum(axis=1)
         self._per_unit = 1 / (sizes[TRIGGER + 1 :] + 1e-300)
-        self._judged_from = 0.0 if scenario.settles else _last_periods(scenario, self.time[-1])
+        self._judged_from = 0.0 if scenario.settles else _judged_from(scenario, self.time[-1])
 
     def run(self, filter: Block, trigger: Block | None = None, *, actuator: bool = True) -> Trace:
         """The response with F and F⁻¹ in the loop, and `trigger` as a further factor on C_s.
@@ -100,77 +99,79 @@ class FastTransient:
         actuator's sample is its extreme just after that. From a failure on, the deviation stays at
         its largest.
         """
-        times, jumps, finding = self._resets(self._motion(filter, trigger), filter.gain)
-        inverse = Fractions.of(filter.poles, filter.zeros, 1 / filter.gain)
+        times, jumps, finding = self._resets(self._initial_state(filter, trigger), filter.gain)
+        inverse = PartialFractions.of(filter.poles, filter.zeros, 1 / filter.gain)
         poles, after_jump = inverse.on_modes(self._poles, self._to_outer)
-        kicks = np.zeros((2, times.size, poles.size), complex)
-        kicks[:, 0, : self._poles.size] = self._opening[:TRIGGER]
-        kicks[:, 1:] = jumps @ after_jump
+        excited = np.zeros((2, times.size, poles.size), complex)
+        excited[:, 0, : self._poles.size] = self._initial[:TRIGGER]
+        excited[:, 1:] = jumps @ after_jump
 
-        deviation, effort = self._signal(ERROR, poles, times, kicks), None
+        deviation = self._signal(ERROR, poles, times, excited)
+        effort = None
         if actuator and self._has_actuator:
-            effort = self._signal(ACTUATOR, poles, times, kicks)
-            self._add_peaks(effort, poles, times, kicks[ACTUATOR])
+            effort = self._signal(ACTUATOR, poles, times, excited)
+            self._add_peaks(effort, poles, times, excited[ACTUATOR])
         if finding:
             deviation[int(times[-1] / self._step) :] = abs(deviation).max()
         return Trace(self.time, deviation, effort, self.final_error, self._judged_from, finding)
 
-    def _motion(self, filter: Block, trigger: Block | None) -> "Motion":
+    def _initial_state(self, filter: Block, trigger: Block | None) -> "LoopState":
         """The trigger and the reset state at t = 0, and what each jump will add to them."""
-        from synth.simulation.event_loop.kernel import set_in_motion
+        from synth.simulation.event_loop.kernel import initial_state
 
-        forward = Fractions.of(filter.zeros, filter.poles, filter.gain)
-        poles, opening = forward.on_modes(self._poles, self._opening[TRIGGER:])
-        modes = np.zeros((1 + self._gamma.size, *opening.shape), complex)
-        modes[0], modes[1:, :, : self._poles.size] = opening, self._to_inner
+        forward = PartialFractions.of(filter.zeros, filter.poles, filter.gain)
+        poles, initial = forward.on_modes(self._poles, self._initial[TRIGGER:])
+        modes = np.zeros((1 + self._gamma.size, *initial.shape), complex)
+        modes[0], modes[1:, :, : self._poles.size] = initial, self._to_inner
         samples = forward.on_samples(self._inner, self._step) if self._inner.size else self._inner
         if trigger is not None:
-            factor = Fractions.of(trigger.zeros, trigger.poles, trigger.gain)
+            factor = PartialFractions.of(trigger.zeros, trigger.poles, trigger.gain)
             poles, shaped = factor.on_modes(poles, modes[:, 0])
             modes = np.concatenate([modes, np.zeros((*modes.shape[:2], factor.poles.size))], axis=2)
             modes[:, 0] = shaped
             if samples.size:
                 samples[:1] = factor.on_samples(samples[:1], self._step)
-        return set_in_motion(
+        return initial_state(
             poles, modes[1:], self._gamma, self._step, amplitudes=modes[0], samples=samples
         )
 
-    def _resets(self, motion: "Motion", gain: float) -> tuple[Floats, Floats, Outcome | None]:
-        """Zero and the time of each reset, the jumps, and the failure that ended them, if any."""
+    def _resets(self, state: "LoopState", gain: float) -> tuple[Floats, Floats, Outcome | None]:
+        """The reset times (after a leading 0), the jumps, and the failure that ended the run."""
         from synth.simulation.event_loop import kernel as events
 
         # The side that the trigger is on after one step, before which a reset would move nothing.
-        side = (motion.amplitudes[0] @ motion.scan_decays[1]).real
-        side += motion.samples[0, 1] if motion.samples.size else 0
+        side = (state.amplitudes[0] @ state.scan_decays[1]).real
+        side += state.samples[0, 1] if state.samples.size else 0
         # The whole horizon is one period of the log, so no pattern is taken for repeating.
-        horizon, most = self._step * (self.time.size - 1), _RESETS_A_STEP * self.time.size
-        per_unit, hasty_gap = self._per_unit / abs(gain), _HASTY * self._step
-        log = events.empty_log(1, 1 / horizon, per_unit, settled=0.0, hasty_gap=hasty_gap)
-        times, jumps = np.zeros(1 + most), np.empty((most, self._gamma.size))
-        count, _, _ = events.follow(motion, math.copysign(1, side), horizon, log, times[1:], jumps)
+        horizon = self._step * (self.time.size - 1)
+        limit = _MAX_RESETS_PER_STEP * self.time.size
+        per_unit, rapid_gap = self._per_unit / abs(gain), _RAPID_GAP * self._step
+        log = events.empty_log(1, 1 / horizon, per_unit, settled=0.0, rapid_gap=rapid_gap)
+        times, jumps = np.zeros(1 + limit), np.empty((limit, self._gamma.size))
+        count, _, _ = events.simulate(state, math.copysign(1, side), horizon, log, times[1:], jumps)
         finding = None
-        if log.hasty[0] > events.MOST_HASTY_RESETS or count == most:
+        if log.rapid[0] > events.MAX_RAPID_RESETS or count == limit:
             finding = Outcome.PILES_UP
-        elif log.sizes[0] > events.RUNAWAY:
+        elif log.sizes[0] > events.DIVERGED_SIZE:
             finding = Outcome.DIVERGES
         return times[: count + 1], jumps[:count], finding
 
-    def _signal(self, row: int, poles: Complexes, times: Floats, kicks: Complexes) -> Floats:
-        from synth.requirements.estimates.modes_kernel import add_ringing
+    def _signal(self, row: int, poles: Complexes, times: Floats, excited: Complexes) -> Floats:
+        """The error or the actuator. Accumulates `excited[row]` in place, for `_add_peaks`."""
+        from synth.requirements.estimates.modes_kernel import add_modes
 
         signal = self._outer[row].copy()
-        add_ringing(
-            poles, times, kicks[row], self._step, np.empty((2, poles.size), complex), signal
-        )
+        scratch = np.empty((2, poles.size), complex)
+        add_modes(poles, times, excited[row], self._step, scratch, signal)
         return signal
 
     def _add_peaks(
         self, effort: Floats, poles: Complexes, times: Floats, amplitudes: Complexes
     ) -> None:
         """Put the actuator's extreme just after each jump into the sample before that jump."""
-        probes = self._step * _PROBES
-        values = (amplitudes @ np.exp(np.multiply.outer(poles, probes))).real
-        instants = times[:, None] + probes
+        offsets = self._step * _PEAK_OFFSETS
+        values = (amplitudes @ np.exp(np.multiply.outer(poles, offsets))).real
+        instants = times[:, None] + offsets
         if self._inner.size:
             values += np.interp(instants + self.time[0], self.time, self._outer[ACTUATOR])
         values[:-1] *= instants[:-1] < times[1:, None]
@@ -183,14 +184,14 @@ class FastTransient:
 
 
 def _grid_step(scan_step: float, scenario: Scenario, horizon: float) -> float:
-    step = min(time_step(scenario, scan_step, _STEPS_IN_SINE), horizon / _FEWEST_STEPS)
-    if horizon > _MOST_STRETCH * _MOST_STEPS * (scan_step if scenario.settles else step):
+    step = min(time_step(scenario, scan_step, _STEPS_IN_SINE), horizon / _MIN_STEPS)
+    if horizon > _MAX_STRETCH * _MAX_STEPS * (scan_step if scenario.settles else step):
         raise CannotSimulate(
             f"{horizon:.3g} s is too long to search on at this loop's speed; take a shorter signal"
         )
-    return max(step, horizon / _MOST_STEPS)
+    return max(step, horizon / _MAX_STEPS)
 
 
-def _last_periods(scenario: Scenario, end: float) -> float:
+def _judged_from(scenario: Scenario, end: float) -> float:
     period = repeat_time(scenario)
     return end / 2 if period >= end else end - period * max(1, int(end / 2 / period))

@@ -1,4 +1,4 @@
-"""Thousands of rows as dozens, which is what a solver wants.
+"""Reducing thousands of rows to the few dozen that a solver can handle.
 
 Neighbouring rows form a group, and the solver sees each group's maximum. Every row is thereby
 enforced at every step, and a peak that slides along the frequency axis keeps its identity, which
@@ -13,23 +13,24 @@ from synth.requirements.estimates.inequalities import PSI, Nodes, Ratios
 
 GROUP_WIDTH = 0.3  # in ln f
 _GAIN_GROUPS = 10
-# Rows within this share of the top, and this many at most, are seen singly in a polish.
-_TIE, _MOST_TIED = 0.97, 60
+# Rows within this share of the top, and this many at most, stay separate in a refinement.
+_TIE, _MAX_TIED = 0.97, 60
 _NEIGHBOURS, _PARABOLA = np.array([-1, 0, 1]), np.array([[0, 1, 0], [-0.5, 0, 0.5], [0.5, -1, 0.5]])
 
 
 def grouped(cell: Indices) -> Indices:
-    """The places of each value of a sorted `cell`, a row each, the last repeated to fill it."""
+    """The indices of each value in the sorted `cell`, a row each, padded with the last index."""
     _, first, count = np.unique(cell, return_index=True, return_counts=True)
     return first[:, None] + np.minimum(np.arange(count.max()), count[:, None] - 1)
 
 
 def highest_of(groups: Indices, values: Floats) -> Indices:
+    """The index of the highest of `values` in each group."""
     return groups[np.arange(len(groups)), values.take(groups).argmax(axis=1)]
 
 
 class RatioGroups:
-    """The logarithm of each group's highest ratio."""
+    """A source of rows: the logarithm of each group's highest ratio."""
 
     def __init__(self, rows: Ratios, nodes: Nodes) -> None:
         cell = rows.kind * 10_000 + np.floor(np.log(rows.hz) / GROUP_WIDTH).astype(int)
@@ -68,16 +69,16 @@ class RatioGroups:
         nodes = self.top.indices[entries]
         nodes = nodes if columns is None else columns[nodes]
         terms = dx.T.take(nodes, axis=1) * (self.top.data[entries] * y.take(nodes))
-        of_top = np.add.reduceat(terms, offsets, axis=1) / ratios
+        top_slopes = np.add.reduceat(terms, offsets, axis=1) / ratios
         nodes = self.index[rows]
-        of_bottom = (dx.T.take(nodes, axis=1) * (self.share[rows] * y[nodes])).sum(axis=2)
-        return Rows(np.log(ratios), ((of_bottom - of_top) / bottom).T)
+        bottom_slopes = (dx.T.take(nodes, axis=1) * (self.share[rows] * y[nodes])).sum(axis=2)
+        return Rows(np.log(ratios), ((bottom_slopes - top_slopes) / bottom).T)
 
     def _tied(self, y: Floats) -> Indices:
-        """Rows near the top. A solver that sees them singly can settle a tie within a group."""
+        """The rows near the maximum. Kept separate, they let a solver resolve ties in a group."""
         ratios = self._ratios(y)[0]
         near = np.flatnonzero(ratios > _TIE * ratios.max())
-        return near[np.argsort(-ratios[near], kind="stable")[:_MOST_TIED]]
+        return near[np.argsort(-ratios[near], kind="stable")[:_MAX_TIED]]
 
 
 class GainPeaks:
@@ -96,7 +97,7 @@ class GainPeaks:
         at = highest_of(self.groups, np.concatenate([x, -x])) % x.size
         around = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), x.size - 1)
         before, middle, after = self.signs * x[around].T
-        # A parabola finds the top between the nodes, where an optimiser would else hide a peak.
+        # A parabola finds the top between the nodes, where an optimiser could hide a peak.
         is_top = (middle >= before) & (middle >= after)
         shift = is_top * (after - before) / (2 * np.maximum(2 * middle - before - after, 1e-9))
         weights = self.signs[:, None] * (shift[:, None] ** np.arange(3) @ _PARABOLA)

@@ -32,7 +32,7 @@ class Nodes:
         self._log_hz, self._points = np.log(self.hz), points
 
     def stencil(self, hz: Floats) -> tuple[Indices, Floats]:
-        """For each frequency, the nodes and Lagrange weights that interpolate in ln f."""
+        """The nodes and Lagrange weights that interpolate in ln f, for each frequency."""
         inner, points = self._log_hz[1:-1], self._points
         at = np.clip(np.log(hz), inner[0], inner[-1])
         first = np.clip(np.searchsorted(inner, at) - points // 2, 0, inner.size - points)
@@ -71,9 +71,8 @@ class Ratios:
     @classmethod
     def stacked(cls, parts: list["Ratios"]) -> "Ratios":
         top = sparse.vstack([part.top for part in parts], format="csr")
-        return cls(
-            top, *(np.concatenate(c) for c in zip(*((p.hz, p.kind) for p in parts), strict=True))
-        )
+        hz = np.concatenate([part.hz for part in parts])
+        return cls(top, hz, np.concatenate([part.kind for part in parts]))
 
     def scaled(self, factors: Floats) -> "Ratios":
         top = self.top.copy()
@@ -115,28 +114,27 @@ def per_bound(rows: Ratios, spec: Spec) -> Ratios:
 
 
 def bound_scale(spec: Spec, highest_row: float) -> float:
-    """The factor on the σ₂ bound with which rows `per_bound` this high would just be met."""
+    """The factor on the σ₂ bound that would bring `highest_row`, from `per_bound`, down to 1."""
     bounds = bound_points(spec)[:, 1]
     return float(np.max(sigma2_of(rho_of(bounds) * highest_row) / bounds))
 
 
 def possibly_highest(rows: Ratios, spec: Spec, floor: float = 0.0) -> Ratios:
-    """Without the rows that no filter within the gain range can make the highest, or `floor`."""
-    reach, unfiltered = 10 ** (spec.gain_range_db / 10), rows.unfiltered
-    needed = min(max(unfiltered.max() / reach, floor) / reach, unfiltered.max())
+    """The rows that a filter within the gain range could make the highest, and above `floor`."""
+    gain_range, unfiltered = 10 ** (spec.gain_range_db / 10), rows.unfiltered
+    needed = min(max(unfiltered.max() / gain_range, floor) / gain_range, unfiltered.max())
     return rows.only(np.flatnonzero(unfiltered >= needed))
 
 
 def highest_near_each_node(rows: Ratios, nodes: Nodes) -> Ratios:
-    """The highest row near each node."""
     cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
     order = np.lexsort((-rows.unfiltered, cell))
     return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
 
 
-def noise_weights(spec: Spec, pre: Block, nodes: Nodes, beside: Block) -> tuple[Floats, Floats]:
-    """a and b, for which the noise gain of F and the factor `beside` it is √((a · 1/y)(b · y))."""
+def noise_weights(spec: Spec, pre: Block, nodes: Nodes, factor: Block) -> tuple[Floats, Floats]:
+    """Weights a and b such that the noise gain of F times `factor` is √((a · 1/y)(b · y))."""
     means = noise_mean(spec, pre, nodes.hz), band_mean(spec, nodes.hz)
     a, b = (weights @ nodes.sampler(hz) for hz, weights in means)
-    power = abs(beside.at(nodes.hz)) ** 2
+    power = abs(factor.at(nodes.hz)) ** 2
     return a * power, b / power

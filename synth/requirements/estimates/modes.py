@@ -1,4 +1,4 @@
-"""Signals as sums of modes, Re Σ amplitude · e^{pt}, and what a filter makes of them."""
+"""Signals as sums of modes, Re Σ amplitude · e^{pt}, and a filter's response to them."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,10 @@ from synth.arrays import Complexes, Floats
 from synth.linear.block import Block
 
 # Partial fractions this much larger than their sum lose too many digits: poles nearly repeat.
-_MOST_CANCELLATION = 1e4
+_MAX_CANCELLATION = 1e4
 _COMPLEX_STEP = 1e-5
 # A filter's pole is kept this far from a signal's, relative to its size.
-_APART = 1e-8
+_MIN_GAP = 1e-8
 # Below this |p · step| the integrals of a step come from their series.
 _SMALL, _SERIES_TERMS = 0.5, 14
 # From a cubic's moments to the weights of its samples at −1, 0, 1 and 2.
@@ -19,18 +19,18 @@ _TO_WEIGHTS = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 
 
 @dataclass(frozen=True, eq=False)
-class Fractions:
-    """A filter as direct + Σ residue / (s − pole), of whose output the real part counts."""
+class PartialFractions:
+    """A filter as direct + Σ residue / (s − pole), with only the real part of its output used."""
 
     direct: complex
     poles: Complexes
     residues: Complexes
 
     @classmethod
-    def of(cls, zeros: Complexes, poles: Complexes, gain: float) -> "Fractions":
-        """Of a proper filter G, also where its poles repeat.
+    def of(cls, zeros: Complexes, poles: Complexes, gain: float) -> "PartialFractions":
+        """The partial fractions of a proper filter G, even if its poles repeat.
 
-        Then they are those of G / (1 + jδG). Its real part is G to within δ², its poles lie apart
+        In that case G / (1 + jδG) is expanded. Its real part is G to within δ², its poles lie apart
         by δ^(1/m) for m equal ones, and it is as smooth in G's parameters as G is.
         """
         direct = gain if zeros.size == poles.size else 0.0
@@ -38,21 +38,22 @@ class Fractions:
         with np.errstate(all="ignore"):
             residues = _residues(zeros, poles, gain)
             terms = abs(residues / poles).sum()
-        if terms < _MOST_CANCELLATION * size:
+        if terms < _MAX_CANCELLATION * size:
             return cls(direct, poles, residues)
-        lean = Block(zeros, poles, gain) * 1  # without the roots that cancel
-        size = max(size, float(abs(lean(0))))
-        turn = 1j * _COMPLEX_STEP / size
-        apart = np.roots(np.polyadd(np.poly(lean.poles), turn * gain * np.poly(lean.zeros))) + 0j
-        shrink = 1 + turn * direct
-        return cls(direct / shrink, apart, _residues(lean.zeros, apart, gain / shrink))
+        minimal = Block(zeros, poles, gain) * 1  # without the roots that cancel
+        size = max(size, float(abs(minimal(0))))
+        j_delta = 1j * _COMPLEX_STEP / size
+        denominator = np.polyadd(np.poly(minimal.poles), j_delta * gain * np.poly(minimal.zeros))
+        apart = np.roots(denominator) + 0j
+        divisor = 1 + j_delta * direct
+        return cls(direct / divisor, apart, _residues(minimal.zeros, apart, gain / divisor))
 
     def on_modes(self, poles: Complexes, amplitudes: Complexes) -> tuple[Complexes, Complexes]:
-        """The poles behind the filter, which are these and then its own, and their amplitudes."""
+        """The poles and amplitudes of the filtered signal: `poles` first, then the filter's."""
         own, both = self.poles[:, None], np.concatenate([poles, poles.conj()])
         gaps = own - both
-        if (touching := abs(gaps) < _APART * abs(own)).any():
-            own = own * (1 + 10 * _APART * touching.any(axis=1, keepdims=True))
+        if (too_close := abs(gaps) < _MIN_GAP * abs(own)).any():
+            own = own * (1 + 10 * _MIN_GAP * too_close.any(axis=1, keepdims=True))
             gaps = own - both
         shares = self.residues[:, None] / (2 * gaps)
         gains = self.direct / 2 - shares.sum(axis=0)
@@ -61,7 +62,7 @@ class Fractions:
         return np.concatenate([poles, own[:, 0]]), np.concatenate([kept, excited], axis=-1)
 
     def on_samples(self, samples: Floats, step: float) -> Floats:
-        """Each row of `samples` behind the filter. They start from rest, and have no jump."""
+        """The filtered rows of `samples`, which must start from rest and have no jump."""
         from synth.requirements.estimates.modes_kernel import add_filtered
 
         exponents = self.poles * step
@@ -83,13 +84,13 @@ def _moments(exponents: Complexes) -> Complexes:
     for row, (z, rise) in enumerate(zip(exponents.tolist(), np.expm1(exponents), strict=True)):
         # The recurrence k · m[k − 1] = 1 + z · m[k] is stable downward for small z, else upward.
         if abs(z) < _SMALL:
-            chain = [0j]
+            terms = [0j]
             for k in range(_SERIES_TERMS, 0, -1):
-                chain.append((1 + z * chain[-1]) / k)
-            moments[row] = chain[:-5:-1]
+                terms.append((1 + z * terms[-1]) / k)
+            moments[row] = terms[:-5:-1]
         else:
-            chain = [rise / z]
+            terms = [rise / z]
             for k in (1, 2, 3):
-                chain.append((k * chain[-1] - 1) / z)
-            moments[row] = chain
+                terms.append((k * terms[-1] - 1) / z)
+            moments[row] = terms
     return moments

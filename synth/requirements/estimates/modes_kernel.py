@@ -1,4 +1,4 @@
-"""The rehearsal's kernels, which put modes on a grid in time."""
+"""Compiled kernels of the fast transient, which evaluate modes on a time grid."""
 
 import cmath
 
@@ -6,18 +6,18 @@ from synth.arrays import Complexes, Floats
 from synth.runtime.compiling import compiled
 
 # Keeps a mode that has died out from becoming a subnormal number, which is slow.
-_TRACE = 1e-200
+_TINY = 1e-200
 
 
 @compiled
-def add_ringing(
-    poles: Complexes, times: Floats, kicks: Complexes, step: float, spare: Complexes, signal: Floats
+def add_modes(
+    poles: Complexes, times: Floats, added: Complexes, step: float, work: Complexes, signal: Floats
 ) -> None:
-    """Add Re Σ kicks[k] · exp(poles · (t − times[k])) to `signal`, for t from times[k] on.
+    """Add Re Σ added[k] · exp(poles · (t − times[k])) to `signal`, for t from times[k] on.
 
-    `kicks` becomes the sum of the amplitudes at each of the `times`. `spare` has two rows.
+    `added` is overwritten with the total amplitudes at each of the `times`. `work` has two rows.
     """
-    decays, terms = spare[0], spare[1]
+    decays, terms = work[0], work[1]
     for mode in range(poles.size):
         decays[mode] = cmath.exp(poles[mode] * step)
     sample = 0
@@ -25,15 +25,15 @@ def add_ringing(
         end = times[k + 1] if k + 1 < times.size else signal.size * step
         for mode in range(poles.size):
             if k:
-                kicks[k, mode] += kicks[k - 1, mode] * cmath.exp(
+                added[k, mode] += added[k - 1, mode] * cmath.exp(
                     poles[mode] * (times[k] - times[k - 1])
                 )
-            terms[mode] = kicks[k, mode] * cmath.exp(poles[mode] * (sample * step - times[k]))
+            terms[mode] = added[k, mode] * cmath.exp(poles[mode] * (sample * step - times[k]))
         while sample * step < end and sample < signal.size:
             total = 0.0
             for mode in range(poles.size):
                 total += terms[mode].real
-                terms[mode] = terms[mode] * decays[mode] + _TRACE
+                terms[mode] = terms[mode] * decays[mode] + _TINY
             signal[sample] += total
             sample += 1
 
@@ -50,6 +50,6 @@ def add_filtered(decays: Complexes, weights: Complexes, samples: Floats, filtere
             for k in range(last):
                 b, c = x[k], x[k + 1]
                 d = x[k + 2] if k + 1 < last else 4 * (c + a) - 6 * b - x[k - 2]
-                state = state * decays[mode] + (w[0] * a + w[1] * b + w[2] * c + w[3] * d + _TRACE)
+                state = state * decays[mode] + (w[0] * a + w[1] * b + w[2] * c + w[3] * d + _TINY)
                 filtered[row, k + 1] += state.real
                 a = b

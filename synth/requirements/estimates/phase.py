@@ -1,4 +1,4 @@
-"""All that the formula says of a trigger filter, which acts through its phase alone.
+"""The formula's results as functions of a trigger filter's phase, its only effect.
 
 The jump is linear in cos φ and sin φ. So with ψ added to the trigger's phase,
 
@@ -20,27 +20,27 @@ from synth.runtime.threads import lazy
 Slope = tuple[Floats, Floats]
 """Values at each frequency, and their derivatives by the phase there."""
 
-# Of the mean ρ over all phases. Rounding would else take ρ below zero where the jump vanishes.
-_LEAST_RHO = 1e-10
+# Relative to the mean ρ over all phases. It keeps ρ positive where the jump vanishes.
+_MIN_RHO = 1e-10
 # Enough for a waveform near the crossover, which is where |e| peaks.
 _HARMONICS, _HALF_PERIOD = np.arange(3, 42, 2), np.linspace(0, np.pi, 96, endpoint=False)
 
 
 class PhaseLaw:
-    """Of one case, at rising frequencies `hz`."""
+    """ρ, L₁ and the error of one case as functions of ψ, at increasing frequencies `hz`."""
 
     def __init__(self, spectrum: JumpSpectrum, hz: Floats) -> None:
         self.spectrum, self.hz = spectrum, hz
         self._groups = grouped(np.floor(np.log(hz) / GROUP_WIDTH).astype(int))
 
     @lazy
-    def _of_rho(self) -> tuple[Floats, Complexes]:
+    def _rho_coefficients(self) -> tuple[Floats, Complexes]:
         turns = np.arange(3) * np.pi / 3
         rho = np.array([formula_rho(self.spectrum, self.hz, turn=turn) for turn in turns])
-        return rho.mean(axis=0) * (1 + _LEAST_RHO) + 1e-300, np.exp(-2j * turns) @ rho * 2 / 3
+        return rho.mean(axis=0) * (1 + _MIN_RHO) + 1e-300, np.exp(-2j * turns) @ rho * 2 / 3
 
     @lazy
-    def _of_loop(self) -> tuple[Complexes, Complexes]:
+    def _loop_coefficients(self) -> tuple[Complexes, Complexes]:
         case, hz = self.spectrum.case, self.hz
         phase = np.angle(case.trigger.at(hz))
         now, turned = (case.reset.harmonic(hz, 1, phase + turn) for turn in (0, np.pi / 2))
@@ -63,20 +63,21 @@ class PhaseLaw:
     @property
     def quietest_phase(self) -> Floats:
         """The ψ of least ρ. With one state, it takes the trigger to that state's phase."""
-        doubled = np.unwrap(-np.angle(-self._of_rho[1]))
+        doubled = np.unwrap(-np.angle(-self._rho_coefficients[1]))
         # Half a turn changes nothing, and a state lags its input.
         return doubled / 2 - np.pi * (doubled[0] > np.pi / 2)
 
     def phase(self, evaluation: Evaluation) -> tuple[Floats, Floats]:
+        """The candidate's ψ at `hz`, and its derivatives by ln(parameters)."""
         return evaluation.once(self, lambda: evaluation.family.phase(evaluation.values, self.hz))
 
     def rho(self, phase: Floats) -> Slope:
-        mean, swing = self._of_rho
-        turned = swing * np.exp(2j * phase)
+        mean, varying = self._rho_coefficients
+        turned = varying * np.exp(2j * phase)
         return mean + turned.real, -2 * turned.imag
 
     def open_loop(self, phase: Floats) -> tuple[Complexes, Complexes]:
-        fixed, varying = self._of_loop
+        fixed, varying = self._loop_coefficients
         turned = varying * np.exp(2j * phase)
         return fixed + turned, 2j * turned
 
@@ -87,9 +88,9 @@ class PhaseLaw:
     def log_error_peak(self, phase: Floats) -> Slope:
         (u, v), cosine, sine = self._waveforms, np.cos(phase), np.sin(phase)
         top = np.arange(phase.size), abs(u * cosine[:, None] + v * sine[:, None]).argmax(axis=1)
-        crest, by_phase = u[top] * cosine + v[top] * sine, v[top] * cosine - u[top] * sine
+        peak, by_phase = u[top] * cosine + v[top] * sine, v[top] * cosine - u[top] * sine
         level, slope = self.log_sensitivity(phase)
-        return level + np.log(abs(crest)), slope + by_phase / crest
+        return level + np.log(abs(peak)), slope + by_phase / peak
 
     def rows(self, evaluation: Evaluation, values: Floats, by_phase: Floats) -> Rows:
         """The highest of `values` in each group of frequencies."""

@@ -64,43 +64,43 @@ class Table:
 
     def peak(self, filter: Block) -> float:
         """The highest σ₂ of any row under `filter`."""
-        return float(sigma2_of(np.max([one.lines.rho(filter.at).max() for one in self.sources])))
+        peaks = [source.lines.rho(filter.at).max() for source in self.sources]
+        return float(sigma2_of(np.max(peaks)))
 
     def is_out_of_range(self, spec: Spec) -> bool:
-        """Whether some ρ would have to fall by more than the gain range lets any filter take."""
-        reach, tables = 10 ** (spec.gain_range_db / 10), (source.lines for source in self.sources)
-        return any(np.any(one.rho() > reach * rho_of(spec.bound(one.input_hz))) for one in tables)
+        """Whether some ρ would have to fall by more than the gain range allows."""
+        factor = 10 ** (spec.gain_range_db / 10)
+        pairs = ((source.lines.rho(), source.lines.input_hz) for source in self.sources)
+        return any(np.any(rho > factor * rho_of(spec.bound(hz))) for rho, hz in pairs)
 
     def loads(self, spec: Spec) -> dict[str, float]:
-        """By method, the most that σ₂ takes of its bound without a filter."""
-        loads: dict[str, float] = {}
+        """The highest ratio of σ₂ to its bound without a filter, for each method."""
+        highest: dict[str, float] = {}
         for source in self.sources:
-            load = sigma2_of(source.lines.rho()) / spec.bound(source.lines.input_hz)
-            loads[source.method] = max(loads.get(source.method, 0), float(load.max()))
-        return loads
+            ratio = sigma2_of(source.lines.rho()) / spec.bound(source.lines.input_hz)
+            highest[source.method] = max(highest.get(source.method, 0), float(ratio.max()))
+        return highest
 
     def simulated(self) -> "Table":
-        """Without the formula's rows of the cases that have true ones."""
-        true = {source.case_index for source in self.sources if source.simulator}
-        return Table(tuple(s for s in self.sources if s.simulator or s.case_index not in true))
+        """The table without the formula's rows of the cases that have simulated rows."""
+        covered = {source.case_index for source in self.sources if source.simulator}
+        return Table(tuple(s for s in self.sources if s.simulator or s.case_index not in covered))
 
-    def with_rows(self, leads: Mapping[tuple[int, str], Floats]) -> "Table":
-        """The table with more rows, at the frequencies that the verifier names."""
-        return Table(
-            tuple(
-                source.with_rows(leads[key]) if key in leads else source
-                for source in self.sources
-                for key in [(source.case_index, source.method)]
-            )
-        )
+    def with_rows(self, extra_hz: Mapping[tuple[int, str], Floats]) -> "Table":
+        """The table with more rows, at frequencies that are given by (case index, method)."""
+        sources = []
+        for source in self.sources:
+            key = source.case_index, source.method
+            sources.append(source.with_rows(extra_hz[key]) if key in extra_hz else source)
+        return Table(tuple(sources))
 
     def worst_simulated_hz(self, filter: Block, spec: Spec) -> Floats:
-        """Where the filter law puts the highest simulated σ₂, for the verifier to look too."""
+        """The frequencies where the filter law predicts peaks of the true σ₂, to be verified."""
         found: list[Floats] = [np.empty(0)]
         for lines in (source.lines for source in self.sources if source.simulator):
             order = np.argsort(lines.input_hz)
-            load = (lines.rho(filter.at) / spec.bound(lines.input_hz))[order]
-            found.append(lines.input_hz[order[local_maxima(load, 6)]])
+            ratio = (lines.rho(filter.at) / spec.bound(lines.input_hz))[order]
+            found.append(lines.input_hz[order[local_maxima(ratio, 6)]])
         return np.concatenate(found)
 
 
@@ -112,7 +112,7 @@ def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
 
 
 def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[Source]:
-    """The rows of one case. One that cannot be simulated has the formula's in any event."""
+    """The rows of one case. If it cannot be simulated, it always gets the formula's rows."""
     spectrum, sources = JumpSpectrum(case), []
     if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
         states = survey(simulator, first_grid(simulator, spec), within_a_tenth_of_the_peak)
@@ -120,9 +120,8 @@ def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[S
         if (lines := simulated_lines(states)).input_hz.size:
             sources.append(Source(index, spectrum, simulator, lines))
     if harmonics != "simulated" or not sources:
-        sources.append(
-            Source(index, spectrum, None, formula_lines(spectrum, _rows(spectrum, spec)))
-        )
+        lines = formula_lines(spectrum, _formula_grid(spectrum, spec))
+        sources.append(Source(index, spectrum, None, lines))
     return sources
 
 
@@ -130,11 +129,11 @@ def _simulator(spectrum: JumpSpectrum) -> Simulator | None:
     try:
         return Simulator(spectrum)
     except CannotSimulate:
-        return None  # the verifier meets the same refusal, and reports it
+        return None  # the verifier gets the same error, and reports it
 
 
-def _rows(spectrum: JumpSpectrum, spec: Spec) -> Floats:
-    """An even grid, finer on steep flanks, with a row on every peak of the unfiltered σ₂."""
+def _formula_grid(spectrum: JumpSpectrum, spec: Spec) -> Floats:
+    """A log grid, finer on steep slopes, with a point on every peak of the unfiltered σ₂."""
     fine = resolving_grid(spectrum, spec, _ROW_STEP / 4)
     level = np.log(formula_rho(spectrum, fine) + 1e-300)
 

@@ -1,9 +1,9 @@
-"""How the closed base-linear loop answers a reset, from its frequency response alone.
+"""The closed base-linear loop's response to a reset, fitted to its frequency response.
 
 Between resets the loop is linear, so a reset adds one impulse response to the trigger and to the
 reset state. Their spectra are known exactly, delay included, or are measured. Vector fitting turns
 them into sums of decaying exponentials, which are causal by construction and cheap to advance in
-time. What the fit leaves over says how far a measurement is from any causal system.
+time. The fit's residual shows how far a measurement is from any causal system.
 """
 
 from collections.abc import Callable
@@ -22,13 +22,14 @@ NOISY_MISFIT = 0.02
 
 _ORDERS = (12, 20, 30, 44, 64)
 _MODEL_MISFIT, _DATA_MISFIT, _WORST_MISFIT = 2e-5, 2e-3, 0.5
-_MOST_SAMPLES = 700
+_MAX_SAMPLES = 700
 
 
 @dataclass(frozen=True, eq=False)
 class ResetResponse:
-    """After a jump Δ the trigger gains Re Σ_m trigger[m]·Δ e^{p_m t}, and the state likewise.
+    """The responses of the trigger and the reset state to a jump of that state, as sums of modes.
 
+    A jump Δ adds Re Σ_m trigger[m]·Δ e^{p_m t} to the trigger, and likewise to the state.
     `others` are the residues of any further responses that were fitted on the same poles.
     """
 
@@ -42,7 +43,7 @@ class ResetResponse:
 
     @property
     def residues(self) -> Complexes:
-        """By the state that jumps, the signal (the trigger, then each state) and the mode."""
+        """The residues as [state that jumps, signal, mode]. Signal 0 is the trigger."""
         return np.concatenate([self.trigger[:, None, :], self.state], axis=1).T.copy()
 
 
@@ -53,9 +54,10 @@ def reset_response(
 
     `others(hz)` are more spectra of the closed loop to fit, a column each.
     """
-    # F cancels in these responses. With the same samples too, it leaves a fit to noise alone.
-    plain, states = case.unfiltered or case, case.reset.gamma.size
+    # F cancels in these responses. On the unfiltered grid it cannot change a noisy fit either.
+    plain = case.unfiltered or case
     hz = plain.grid[(plain.grid > 10 * plain.span[0]) & (plain.grid < plain.span[1] / 10)]
+    states = case.reset.gamma.size
     responses = _responses(case, hz)
     if others:
         responses = np.hstack([responses, others(hz)])
@@ -68,10 +70,10 @@ def reset_response(
     weights = emphasis / np.maximum(1, abs(responses).max(axis=1))
     if isinstance(case.plant, Measured):
         first, last = case.plant.frequency_hz[[0, -1]]
-        # Noise grows with the response, so the peak must not drown the modes beside it.
+        # Noise grows with the response, so the peak must not outweigh the modes beside it.
         size = np.maximum.accumulate(np.linalg.norm(responses[::-1, :states], axis=1))[::-1]
         weights = weights * np.where((hz < first) | (hz > last), 0.05, 1) / np.sqrt(size + 0.02)
-    chosen = _spread(hz, responses * weights[:, None])
+    chosen = _choose_samples(hz, responses * weights[:, None])
     onset = np.concatenate([np.zeros(states), np.eye(states).ravel()])
     onset /= scale[: onset.size]
     basis, coefficients, misfit = _fit(case, hz[chosen], responses[chosen], weights[chosen], onset)
@@ -81,16 +83,16 @@ def reset_response(
             f"one of up to {_ORDERS[-1]} modes"
         )
     poles, residues = basis.modes(coefficients * scale)
-    # A model of low order leaves some modes with nothing to do.
-    busy = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, centre_hz)
-    poles, residues = poles[busy], residues[busy]
+    # With a plant model of low order, some modes have negligible residues.
+    kept = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, centre_hz)
+    poles, residues = poles[kept], residues[kept]
     trigger, state, rest = np.split(residues, [states, onset.size], axis=1)
     state = state.reshape(-1, states, states)
     return ResetResponse(poles, trigger, state, rest, centre_hz, scan_step, misfit)
 
 
 def _responses(case: Case, hz: Floats) -> Complexes:
-    """From each state's jump to the trigger, then to each state: a column each."""
+    """The frequency responses from each state's jump to the trigger, then to each state."""
     s, reset = 2j * np.pi * hz, case.reset
     to_input = case.pre(s)[:, None] * case.jump_to_error(hz)
     free = np.stack([resolvent(reset.A, unit, s) for unit in np.eye(reset.gamma.size)], axis=-1)
@@ -112,37 +114,38 @@ def _scan_step(case: Case, hz: Floats, trigger_size: Floats) -> float:
     return float(1 / max(8 * fastest, 80 * hz[content.argmax()]))
 
 
-def _spread(hz: Floats, responses: Complexes) -> np.ndarray:
-    """Samples spread half over log frequency and half along the curves that the responses trace."""
-    travel = np.linalg.norm(np.diff(responses, axis=0), axis=1) ** 0.75
-    progress = np.cumsum(travel) / travel.sum() + np.log(hz[1:] / hz[0]) / np.log(hz[-1] / hz[0])
-    count = min(_MOST_SAMPLES, hz.size // 3)
+def _choose_samples(hz: Floats, responses: Complexes) -> np.ndarray:
+    """Indices of samples, spread half over log frequency and half along the responses' curves."""
+    length = np.linalg.norm(np.diff(responses, axis=0), axis=1) ** 0.75
+    progress = np.cumsum(length) / length.sum() + np.log(hz[1:] / hz[0]) / np.log(hz[-1] / hz[0])
+    count = min(_MAX_SAMPLES, hz.size // 3)
     return np.unique(np.searchsorted(progress, np.linspace(0, 2, count, endpoint=False)))
 
 
 def _fit(
     case: Case, hz: Floats, responses: Complexes, weights: Floats, onset: Floats
 ) -> tuple[PoleBasis, Floats, float]:
+    """The poles, coefficients and relative error of the best fit. `onset` is the value at t = 0."""
     s, weighted = 2j * np.pi * hz, responses * weights[:, None]
     measured = isinstance(case.plant, Measured)
-    # The poles are common to all responses, so a few mixtures of them are enough to place them.
-    mixtures = np.linalg.svd(np.vstack([weighted.real, weighted.imag]), full_matrices=False)[2]
+    # The poles are common to all responses, so a few principal components are enough to find them.
+    components = np.linalg.svd(np.vstack([weighted.real, weighted.imag]), full_matrices=False)[2]
     own, others = np.split(weighted, [onset.size], axis=1)
-    mixtures = mixtures[: 4 if others.size else 2]
+    components = components[: 4 if others.size else 2]
     relevant = hz[abs(weighted).max(axis=1) > 0.01]
     best: tuple[PoleBasis, Floats, float] | None = None
     for order in _ORDERS:
         starts = 2 * np.pi * np.quantile(relevant, np.linspace(0.05, 1, order // 2))
         basis = PoleBasis.of(starts * (-0.05 + 1j))
         for _ in range(6):
-            basis = relocate(basis, s, responses @ mixtures.T, weights, biproper=False)
+            basis = relocate(basis, s, responses @ components.T, weights, biproper=False)
             if isinstance(case.plant, Measured):
                 basis = basis.resolved_by(case.plant.frequency_hz)
         columns = basis.columns(s) * weights[:, None]
         # The state must jump by exactly Δ and the trigger not at all.
-        firmness = 1e3 / abs(s[abs(weighted[:, 0]).argmax()])
+        penalty = 1e3 / abs(s[abs(weighted[:, 0]).argmax()])
         coefficients = real_least_squares(
-            np.vstack([columns, firmness * basis.onset]), np.vstack([own, firmness * onset])
+            np.vstack([columns, penalty * basis.onset]), np.vstack([own, penalty * onset])
         )
         if others.size:
             coefficients = np.hstack([coefficients, real_least_squares(columns, others)])

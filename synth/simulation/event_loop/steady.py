@@ -16,14 +16,14 @@ from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.margins import Margins
 from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.event_loop.impulse import reset_response
-from synth.simulation.event_loop.patterns import Resets, keeps_ringing, settle
+from synth.simulation.event_loop.patterns import Resets, steady_resets, sustains_oscillation
 from synth.simulation.outcome import Outcome
 
-_MOST_LINES = 16_000
+_MAX_LINES = 16_000
 # Frequencies that share one round of array operations, and one thread.
 _BATCH = 48
-# As shares of the loop's own ringing: the inputs at which a second steady state is looked for.
-_KNOCKED_AT = np.array([1 / 59, 1 / 17, 1 / 5.3])
+# The inputs at which to look for a second steady state, relative to the loop's natural frequency.
+_IMPULSE_TEST_RATIOS = np.array([1 / 59, 1 / 17, 1 / 5.3])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class SteadyState:
         Whether the response repeats with the input's period, does not, or has no steady state
         because it diverges or chatters. Then there are no lines, and σ₂ is infinite.
     periods : int
-        Of the input, in the window that the lines describe.
+        The number of input periods in the window that the lines describe.
     line_hz, phasors : ndarray
         The error is Re Σ phasor · exp(j2π · line_hz · t), from 0 Hz upward.
     reset_times : ndarray
@@ -106,7 +106,7 @@ class SteadyState:
 
 
 def slow_oscillation_hz(state: SteadyState) -> float | None:
-    """Of a response that never repeats, the largest line, if that is far below the input."""
+    """The frequency of a non-repeating response's largest line, if far below the input's."""
     from synth.simulation.event_loop.kernel import LONGEST_CYCLE
 
     if state.periods <= LONGEST_CYCLE:
@@ -117,7 +117,7 @@ def slow_oscillation_hz(state: SteadyState) -> float | None:
 
 
 def simulated_lines(states: list[SteadyState]) -> Lines:
-    """The table of those `states` that have a steady state."""
+    """The table of lines of those `states` that have a steady state."""
     return Lines.stacked([state._lines for state in states if state.periods])
 
 
@@ -132,23 +132,25 @@ class Simulator:
     def __init__(self, spectrum: JumpSpectrum) -> None:
         self.spectrum = spectrum
         self.response = reset_response(spectrum.case)
-        self._known: dict[float, SteadyState] = {}
+        self._cache: dict[float, SteadyState] = {}
 
     def __call__(self, input_hz: Floats) -> list[SteadyState]:
-        new = np.setdiff1d(input_hz, list(self._known))
+        new = np.setdiff1d(input_hz, list(self._cache))
         # Neighbouring frequencies are equally hard, so each batch takes from the whole range.
         count = -(-new.size // _BATCH)
         batches = (new[k::count] for k in range(count))
         for states in parallel_map(self._steady_states, batches, share=1):
-            self._known.update((state.frequency_hz, state) for state in states)
-        return [self._known[hz] for hz in input_hz.tolist()]
+            self._cache.update((state.frequency_hz, state) for state in states)
+        return [self._cache[hz] for hz in input_hz.tolist()]
 
     @lazy
-    def _keeps_ringing(self) -> bool:
-        input_hz, gamma = self.response.peak_hz * _KNOCKED_AT, self.spectrum.case.reset.gamma
-        return keeps_ringing(self.response, gamma, input_hz, self._linear_state(input_hz))
+    def _sustains_oscillation(self) -> bool:
+        input_hz = self.response.peak_hz * _IMPULSE_TEST_RATIOS
+        gamma = self.spectrum.case.reset.gamma
+        return sustains_oscillation(self.response, gamma, input_hz, self._linear_state(input_hz))
 
     def _linear_state(self, input_hz: Floats) -> Complexes:
+        """The phasor of the reset state in the base-linear loop whose trigger is cos ωt."""
         case, s = self.spectrum.case, 2j * np.pi * input_hz
         reset = case.reset
         # Solved one by one, so that not even rounding depends on the rest of the batch.
@@ -157,7 +159,7 @@ class Simulator:
 
     def _steady_states(self, input_hz: Floats) -> list[SteadyState]:
         gamma, state = self.spectrum.case.reset.gamma, self._linear_state(input_hz)
-        patterns = settle(self.response, gamma, input_hz, state, self._keeps_ringing)
+        patterns = steady_resets(self.response, gamma, input_hz, state, self._sustains_oscillation)
         steady = np.array([resets.periods > 0 for resets in patterns])
         states = [
             SteadyState(hz, 0, np.empty(0, complex), np.empty(0), resets.outcome, Lines.stacked([]))
@@ -165,7 +167,8 @@ class Simulator:
             if not resets.periods
         ]
         if steady.any():
-            states += self._with_lines(input_hz[steady], [one for one in patterns if one.periods])
+            settled = [resets for resets in patterns if resets.periods]
+            states += self._with_lines(input_hz[steady], settled)
         return states
 
     def _with_lines(self, input_hz: Floats, patterns: list[Resets]) -> list[SteadyState]:
@@ -175,10 +178,11 @@ class Simulator:
         case, s = self.spectrum.case, 2j * np.pi * input_hz
         periods = np.array([resets.periods for resets in patterns])
         duration = periods / input_hz
-        counts = 1 + np.minimum(self.spectrum.last_harmonic(input_hz) * periods, _MOST_LINES)
+        counts = 1 + np.minimum(self.spectrum.last_harmonic(input_hz) * periods, _MAX_LINES)
         ends = np.cumsum(counts)
-        means, row = ends - counts, np.arange(input_hz.size).repeat(counts)
-        firsts, number = means + periods, np.arange(row.size) - means[row]
+        means, firsts = ends - counts, ends - counts + periods  # 0 Hz and first harmonic
+        row = np.arange(input_hz.size).repeat(counts)
+        number = np.arange(row.size) - means[row]
 
         train = np.concatenate(
             [
@@ -220,14 +224,14 @@ class Simulator:
 
 
 def with_error_peak(margins: Margins, states: Sequence[SteadyState]) -> Margins:
-    """`margins` with the highest |e| among the steady `states`; without one if any diverges."""
+    """`margins` with the highest |e| among the steady `states`; unchanged if any diverges."""
     if any(state.diverges for state in states):
         return margins
-    # The lines cannot add up to more than their sizes, which spares most states their waveform.
-    ceilings = [(abs(state.phasors).sum(), state) for state in states if state.periods]
+    # The sum of the lines' magnitudes bounds the peak, so most waveforms need not be computed.
+    bounds = [(abs(state.phasors).sum(), state) for state in states if state.periods]
     peak, hz = 0.0, None
-    for ceiling, state in sorted(ceilings, key=lambda pair: -pair[0]):
-        if ceiling <= peak:
+    for bound, state in sorted(bounds, key=lambda pair: -pair[0]):
+        if bound <= peak:
             break
         if (height := state.pseudo_sensitivity) > peak:
             peak, hz = height, state.frequency_hz

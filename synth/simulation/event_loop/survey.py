@@ -17,27 +17,27 @@ _STEP, _FINEST_STEP = 0.03, 0.001
 
 
 def cheapest_first(harmonics: Harmonics) -> list[Harmonics]:
-    """Stages for judging a filter, so that none is simulated that the formula already fails."""
+    """The stages for judging a filter, so that one that fails by the formula is not simulated."""
     return ["hosidf", "both"] if harmonics == "both" else [harmonics]
 
 
 def first_grid(simulator: Simulator, spec: Spec, *, staggered: bool = False) -> Floats:
-    """Where a survey starts. The staggered grid lies between the points of the plain one."""
+    """The first frequencies to simulate. The staggered grid lies between the plain one's points."""
     spectrum, grid = simulator.spectrum, log_grid(*spec.band, _STEP)
-    foreseen = np.outer(spectrum.resonances_hz[:6], 1 / np.arange(3, 9, 2)).ravel()
+    expected = np.outer(spectrum.resonances_hz[:6], 1 / np.arange(3, 9, 2)).ravel()
     if staggered:
-        grid, foreseen = grid[:-1] ** 0.618 * grid[1:] ** 0.382, foreseen * 1.0013
+        grid, expected = grid[:-1] ** 0.618 * grid[1:] ** 0.382, expected * 1.0013
     # Between those points a lightly damped filter could hide a peak of its own.
     roots = spectrum.case.pre.roots
-    return merged(*spec.band, grid, foreseen, roots.imag / (2 * np.pi), bound_points(spec)[:, 0])
+    return merged(*spec.band, grid, expected, roots.imag / (2 * np.pi), bound_points(spec)[:, 0])
 
 
 def survey(
-    simulator: Simulator, grid: Floats, urgency: Callable[[Floats, Floats], Floats]
+    simulator: Simulator, grid: Floats, priority: Callable[[Floats, Floats], Floats]
 ) -> list[SteadyState]:
-    """Steady states on `grid` and on the finer points that it proves to need, by frequency.
+    """Steady states on `grid` and on finer points where needed, in order of frequency.
 
-    `urgency(hz, sigma2)` is 1 or more where the frequencies deserve a closer look.
+    `priority(hz, sigma2)` is 1 or more where the grid is worth refining.
     """
     with part(0.4):
         states = simulator(grid)
@@ -45,12 +45,12 @@ def survey(
         if not all(state.periods for state in states):
             break
         hz, sigma2, resets = columns(states)
-        urgent = urgency(hz, sigma2)
+        score = priority(hz, sigma2)
         rough = (abs(np.diff(resets)) > 0.05) | (abs(np.diff(np.log(sigma2 + 1e-300))) > 0.1)
         rough |= np.diff([state.periods for state in states]) != 0
-        peaks = local_maxima(urgent, 12)
+        peaks = local_maxima(score, 12)
         rough[np.clip(np.append(peaks, peaks - 1), 0, rough.size - 1)] = True
-        height = np.maximum(urgent[1:], urgent[:-1]) * (np.diff(np.log(hz)) > _FINEST_STEP * pieces)
+        height = np.maximum(score[1:], score[:-1]) * (np.diff(np.log(hz)) > _FINEST_STEP * pieces)
         wanted = np.flatnonzero(rough & (height >= 1))
         wanted = wanted[np.argsort(-height[wanted], kind="stable")[:30]]
         finer = np.linspace(hz[wanted], hz[wanted + 1], pieces + 1)[1:-1].ravel()
@@ -60,12 +60,12 @@ def survey(
 
 
 def within_a_tenth_of_the_peak(_: Floats, sigma2: Floats) -> Floats:
-    """The urgency for when it is not yet known which frequencies will matter."""
+    """A priority that refines wherever σ₂ is at least a tenth of its peak."""
     return 10 * sigma2 / (sigma2.max() + 1e-300)
 
 
 def require_bounded(case: Case, states: list[SteadyState]) -> None:
-    """Raise `LoopError` if the hybrid loop runs away at any of these inputs."""
+    """Raise `LoopError` if the hybrid loop diverges at any of these inputs."""
     if diverging := [state.frequency_hz for state in states if state.diverges]:
         raise LoopError(
             f"With its resets the loop with {case.name} diverges under a sine of "
@@ -75,7 +75,7 @@ def require_bounded(case: Case, states: list[SteadyState]) -> None:
 
 
 def columns(states: list[SteadyState]) -> tuple[Floats, Floats, Floats]:
-    """The frequency, σ₂ and resets a period of each state."""
+    """The frequency, σ₂ and resets per period of each state."""
     rows = [(state.frequency_hz, state.sigma2, state.resets_per_period) for state in states]
     hz, sigma2, resets = np.array(rows).reshape(-1, 3).T
     return hz, sigma2, resets

@@ -15,8 +15,9 @@ from synth.simulation.outcome import CannotSimulate
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """Rows over the states (the reset element's first), then the input, then the delayed output.
+    """The state equations (`rates`) and output equations of the loop, as rows of matrices.
 
+    The columns are the states (the reset element's first), the input, and the delayed output.
     `outputs` are the error, the actuator, the trigger, and y before its delay.
     """
 
@@ -29,10 +30,10 @@ class Equations:
 
 
 def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
-    """The loop around `plant`. If that has no delay, the loop is closed."""
+    """The equations of the loop around `plant`. If that has no delay, the loop is closed."""
     reset = case.reset
     element = System(reset.A, reset.B, reset.C, reset.D)
-    if not case.resets:  # it needs no state that only stands in for an element
+    if not case.resets:  # `* 1` cancels common roots, so no placeholder state is left
         element = realised(reset.base_linear * 1, "reset")
     post, plant_system, drive = _post_and_plant(case.post, plant, case.span[1])
     # An improper trigger filter can run only together with pre.
@@ -47,13 +48,14 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
         "plant": plant_system,
     }
     ends = np.cumsum([system.order for system in systems.values()])
-    own = {
+    slices = {
         name: slice(end - systems[name].order, end) for name, end in zip(systems, ends, strict=True)
     }
     rates = np.zeros((ends[-1], ends[-1] + 2))
 
     def through(name: str, source: Floats) -> Floats:
-        system, states = systems[name], own[name]
+        """Connect `source` to the input of the named system, and return its output."""
+        system, states = systems[name], slices[name]
         rates[states, states] += system.A
         rates[states] += np.outer(system.B, source)
         output = system.D * source
@@ -61,15 +63,15 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
         return output
 
     signal, delayed = np.eye(ends[-1] + 2)[-2:]
-    error = signal * (input == "reference") - delayed
-    sensed = error - signal * (input == "noise")
+    zero = np.zeros_like(signal)
+    error = (signal if input == "reference" else zero) - delayed
+    sensed = error - signal if input == "noise" else error
     inner = through("pre", sensed)
     actuator = through("post", through("reset", inner) + through("parallel", inner))
-    y = through("plant", signal * (input == "disturbance")) + drive.D * actuator
-    rates[own["plant"]] += np.outer(drive.B, actuator)
-    rows = np.vstack(
-        [rates, error, actuator, through("trigger", inner if behind_pre else sensed), y]
-    )
+    y = through("plant", signal if input == "disturbance" else zero) + drive.D * actuator
+    rates[slices["plant"]] += np.outer(drive.B, actuator)
+    trigger_row = through("trigger", inner if behind_pre else sensed)
+    rows = np.vstack([rates, error, actuator, trigger_row, y])
     if not plant.delay:
         if abs(1 - y[-1]) < 1e-9:
             raise CannotSimulate("the loop gain tends to −1 at high frequency; add a lowpass")
@@ -88,7 +90,7 @@ def with_pade(plant: Block, order: int) -> Block:
 
 
 def _post_and_plant(post: Block, plant: Block, top_hz: float) -> tuple[System, System, System]:
-    """post, the plant, and the plant as post's output drives it.
+    """State-space forms of post, of the plant, and of the plant as post's output drives it.
 
     An improper post gets poles that make it proper, and the plant's drive the zeros that undo them:
     (s + a) · C(sI − A)⁻¹B is C(sI − A)⁻¹(A + aI)B + CB. So the plant's states exist only once.
@@ -97,6 +99,6 @@ def _post_and_plant(post: Block, plant: Block, top_hz: float) -> tuple[System, S
     corner = float(abs(post.zeros).max(initial=0)) or top_hz
     for _ in range(-post.relative_degree):
         post = Block(post.zeros, np.append(post.poles, -corner), post.gain)
-        steeper = drive.A @ drive.B + corner * drive.B
-        drive = System(drive.A, steeper, drive.C, float(drive.C @ drive.B))
+        new_b = drive.A @ drive.B + corner * drive.B
+        drive = System(drive.A, new_b, drive.C, float(drive.C @ drive.B))
     return realised(post, "post"), system, drive

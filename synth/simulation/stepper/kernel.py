@@ -9,39 +9,39 @@ from synth.runtime.compiling import compiled, inner
 LEVELS = 14
 ERROR, ACTUATOR, TRIGGER, OUTPUT, OUTPUT_SLOPE = range(5)
 
-# After a jump, pieces of a step grow with the time since, so that no quick peak is missed.
-_PIECE_OF_AGE = 12
+# A substep grows by the time since the last jump divided by this, so no fast peak is missed.
+_AGE_PER_SUBSTEP = 12
 # A reset state this far below its largest value holds rounding errors, and is left alone.
 _NEGLIGIBLE = 1e-9
 # Resets pile up when so many in a row each come within a step of the last.
-_MOST_HASTY_RESETS = 50
+_MAX_RAPID_RESETS = 50
 
 
 class SteppedLoop(NamedTuple):
-    """The loop in steps. Its state ends with a cubic of the input and one of the delayed output,
+    """The discretised loop. Its state ends with a cubic of the input and one of the delayed output,
     each as a value and three derivatives with the step as the unit of time.
     """
 
     advance: Floats  # [level, :, :] moves the state by 2^level ticks
-    rows: Floats
+    rows: Floats  # from the state to ERROR, ACTUATOR and so on
     gamma: Floats  # of the first states
     finest: int  # ticks within which even the fastest mode hardly moves
     state: Floats
     spare: Floats
     past: Floats  # the output's cubic in each step of the delay
-    largest: Floats  # of the reset states so far
-    counts: Indices  # steps taken, the trigger's side, ticks since a jump, hasty resets in a row
+    largest: Floats  # the largest possible jump so far
+    counts: Indices  # steps taken, the trigger's side, ticks since a jump, rapid resets in a row
 
 
 @compiled
-def take_steps(machine: SteppedLoop, cubics: Floats, error: Floats, actuator: Floats) -> int:
-    """A step for each of the input's `cubics`; fewer if resets pile up. Returns how many.
+def take_steps(loop: SteppedLoop, cubics: Floats, error: Floats, actuator: Floats) -> int:
+    """Take a step for each of the input's `cubics`, or fewer if resets pile up. Returns how many.
 
     `error` gets the value at the start of each step, and `actuator` the extreme within it.
     """
-    state, trial, rows, past = machine.state, machine.spare, machine.rows, machine.past
-    size, counts = state.size, machine.counts
-    side, age, hasty = counts[1], counts[2], counts[3]
+    state, trial, rows, past = loop.state, loop.spare, loop.rows, loop.past
+    size, counts = state.size, loop.counts
+    side, age, rapid = counts[1], counts[2], counts[3]
     for step in range(error.size):
         slot = (counts[0] + step) % past.shape[0]
         for k in range(4):
@@ -52,12 +52,12 @@ def take_steps(machine: SteppedLoop, cubics: Floats, error: Floats, actuator: Fl
         tick, longest = 0, LEVELS
         while tick < 1 << LEVELS:
             level = longest
-            while tick % (1 << level) or (1 << level) > machine.finest + age // _PIECE_OF_AGE:
+            while tick % (1 << level) or (1 << level) > loop.finest + age // _AGE_PER_SUBSTEP:
                 level -= 1
             for k in range(size):
-                trial[k] = _dot(machine.advance[level, k], state)
+                trial[k] = _dot(loop.advance[level, k], state)
             trigger = _dot(rows[TRIGGER], trial)
-            resets = _would_jump(machine, trial) and side * trigger < 0
+            resets = _would_jump(loop, trial) and side * trigger < 0
             if resets and level > 0:
                 longest = level - 1
                 continue
@@ -66,10 +66,10 @@ def take_steps(machine: SteppedLoop, cubics: Floats, error: Floats, actuator: Fl
             for k in range(size):
                 state[k] = trial[k]
             if resets:
-                for k in range(machine.gamma.size):
-                    state[k] *= machine.gamma[k]
-                hasty = hasty + 1 if age < 1 << LEVELS else 0
-                if hasty > _MOST_HASTY_RESETS:
+                for k in range(loop.gamma.size):
+                    state[k] *= loop.gamma[k]
+                rapid = rapid + 1 if age < 1 << LEVELS else 0
+                if rapid > _MAX_RAPID_RESETS:
                     return step
                 age, longest = 0, LEVELS
             effort = _dot(rows[ACTUATOR], state)
@@ -80,18 +80,19 @@ def take_steps(machine: SteppedLoop, cubics: Floats, error: Floats, actuator: Fl
         past[slot, 0], past[slot, 1] = start, start_slope
         past[slot, 2] = 6 * rise - 4 * start_slope - 2 * end_slope
         past[slot, 3] = 6 * (start_slope + end_slope) - 12 * rise
-    counts[0], counts[1], counts[2], counts[3] = counts[0] + error.size, side, age, hasty
+    counts[0], counts[1], counts[2], counts[3] = counts[0] + error.size, side, age, rapid
     return error.size
 
 
 @inner
-def _would_jump(machine: SteppedLoop, state: Floats) -> bool:
+def _would_jump(loop: SteppedLoop, state: Floats) -> bool:
+    """Whether a reset would change `state` by more than rounding errors. Updates `largest`."""
     jump = 0.0
-    for k in range(machine.gamma.size):
-        jump += abs((machine.gamma[k] - 1) * state[k])
-    if jump > machine.largest[0]:
-        machine.largest[0] = jump
-    return jump > _NEGLIGIBLE * machine.largest[0]
+    for k in range(loop.gamma.size):
+        jump += abs((loop.gamma[k] - 1) * state[k])
+    if jump > loop.largest[0]:
+        loop.largest[0] = jump
+    return jump > _NEGLIGIBLE * loop.largest[0]
 
 
 @inner
