@@ -1,9 +1,9 @@
 """The limit: the best that a filter of any order can do, to the resolution of a grid.
 
 The program is convex in the log-magnitude x = ln|F|². It is solved here in y = e^{−x}, which is
-the same program with every row linear and one second-order cone a node for the noise gain. That
-spares the thousands of exponential cones on which solvers fail. A least peak is then a least
-ratio of linear forms, which Dinkelbach's iteration finds in a few solves.
+the same program with every row linear and one second-order cone per node for the noise gain. That
+avoids the thousands of exponential cones on which solvers fail. Minimising a peak then means
+minimising a ratio of linear forms, which Dinkelbach's iteration does in a few solves.
 """
 
 from dataclasses import dataclass, replace
@@ -41,10 +41,10 @@ if TYPE_CHECKING:
 
 # A specification is called infeasible only if it misses by more than the grid can explain.
 _RESOLUTION = 0.005
-_SLIGHT_SHARE = 1e-3  # of the multipliers, below which rows do not shape the optimum
-_MOST_SOLVES, _MOST_SHRINKING = 25, 0.05  # of Dinkelbach's iteration, which usually takes three
+_NEGLIGIBLE_SHARE = 1e-3  # rows with less of the Lagrange multipliers do not shape the optimum
+_MAX_SOLVES, _MIN_LEVEL_FACTOR = 25, 0.05  # for Dinkelbach's iteration, usually three solves
 
-# Tried in turn: quick, then cautious, then with another factorisation and lower demands.
+# Tried in turn: quick, then cautious, then with another factorisation and looser tolerances.
 _SETTINGS = (
     {"direct_solve_method": "qdldl", "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7},
     {"direct_solve_method": "qdldl", "equilibrate_enable": False, "max_step_fraction": 0.8},
@@ -84,7 +84,7 @@ class _Optimum:
 
 
 def solve_limit(table: Table, goal: Goal, density: int = 1, beside: Block | None = None) -> Limit:
-    """The limit of the goal's objective.
+    """The lowest value of the goal's objective that a filter of any order can reach.
 
     `density` multiplies the number of nodes. A factor `beside` F counts in its noise gain.
     """
@@ -98,7 +98,8 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
     spec, hz = goal.spec, program.nodes.hz
     value: float | None = None
     if goal.objective == "noise":
-        if best := None if program.is_out_of_range else program.least_noise():
+        best = None if program.is_out_of_range else program.least_noise()
+        if best:
             value = best.value
     elif goal.peak_is_bound:
         if best := program.least_ratio(program.bound):
@@ -131,7 +132,8 @@ class _Program:
             else:
                 lines = formula_lines(source.spectrum, nodes.hz[self.in_band])
                 rows = rho_rows(lines, nodes, simulated=False)
-            rho.append(rows := _sparser(rows))
+            rows = _sparser(rows)
+            rho.append(rows)
             by_psi = goal.terms.by_psi and not source.simulator
             bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
         self.rho = possibly_highest(Ratios.stacked(rho), spec)
@@ -158,9 +160,10 @@ class _Program:
         previous = np.ones(self.nodes.size)
         level = max(rows.unfiltered.max(), 1e-200) / 10 ** (self.spec.gain_range_db / 15)
         low, high = 0.0, np.inf
-        for _ in range(_MOST_SOLVES):
+        for _ in range(_MAX_SOLVES):
             variables, limits, defining = self._variables(previous)
-            excess, size = cp.Variable(), bottom @ previous
+            excess = cp.Variable()
+            size = bottom @ previous
             gap = _gap(rows, bottom, level, variables) <= excess * size
             constraints = [gap, *defining, *limits.values()]
             if subject_to_bound:
@@ -171,12 +174,12 @@ class _Program:
             # Newton's step on the level at which the least excess is zero.
             step = excess.value * (gap.dual_value @ size) / (gap.dual_value @ (bottom @ previous))
             low, high = (level, high) if step > 0 else (low, level)
-            level *= max(1 + step, _MOST_SHRINKING)
+            level *= max(1 + step, _MIN_LEVEL_FACTOR)
             if abs(step) < _RESOLUTION or high < low * (1 + _RESOLUTION):
                 shares = gap.dual_value * size
-                binds = shares[rows.kind != SIMULATED].sum() > _SLIGHT_SHARE * shares.sum()
+                binds = shares[rows.kind != SIMULATED].sum() > _NEGLIGIBLE_SHARE * shares.sum()
                 return _Optimum(min(max(level, low), high), previous, _binding(limits), binds)
-            if not low < level < high:  # Newton's method can circle where rows take turns
+            if not low < level < high:  # Newton's method can cycle as the active row changes
                 level = np.sqrt(low * high)
         raise _SolverFailed
 
@@ -185,7 +188,7 @@ class _Program:
         return [_gap(rows, self.nodes.sampler(rows.hz), 1.0, variables) <= 0]
 
     def _variables(self, typical: Floats) -> tuple[ConvexVariables, dict, list]:
-        """The variables, each requirement's convex form by its name, and what defines them."""
+        """The variables, each requirement's convex form by its name, and defining constraints."""
         import cvxpy as cp
 
         size = self.nodes.size
@@ -202,18 +205,18 @@ class _Program:
 def _gap(
     rows: Ratios, bottom: sparse.csr_array, level: float, variables: ConvexVariables
 ) -> "cp.Expression":
-    """At most zero where each row is at most `level`."""
+    """An expression that is at most zero where each row is at most `level`."""
     size = bottom.shape[1]
-    of_y, of_highest = rows.top[:, :size] / level - bottom, rows.top[:, size:] / level
-    return of_y @ variables.y + of_highest @ variables.highest
+    on_y, on_highest = rows.top[:, :size] / level - bottom, rows.top[:, size:] / level
+    return on_y @ variables.y + on_highest @ variables.highest
 
 
 def _solved(objective: "cp.Minimize", constraints: list) -> bool:
-    """Whether there is a solution. A solver that fails is no evidence either way."""
+    """Solve, and return whether the problem is feasible. Raise if every solver setting fails."""
     import cvxpy as cp
 
     for settings in _SETTINGS:
-        problem = cp.Problem(objective, constraints)  # anew, since settings outlive a solve
+        problem = cp.Problem(objective, constraints)  # new each time: cvxpy keeps old settings
         try:
             with ignoring_warnings("Solution may be inaccurate"):
                 problem.solve(solver=cp.CLARABEL, **settings)
@@ -248,11 +251,12 @@ def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
 
     def curved(hz: Floats, values: Floats) -> Flags:
         middle = level(np.sqrt(hz[1:] * hz[:-1]))
-        bend = abs(middle - (values[1:] + values[:-1]) / 2)
-        return bend * np.exp((middle - values.max()) / 2) > 0.004
+        curvature = abs(middle - (values[1:] + values[:-1]) / 2)
+        return curvature * np.exp((middle - values.max()) / 2) > 0.004
 
     # The step divides ln 3, so that a node's third harmonic is a node too.
-    (low, high), step = spec.band, np.log(3) / 20
+    step = np.log(3) / 20
+    low, high = spec.band
     top = 3 * max(3 * high, spec.noise_bandwidth)
     even = high * np.exp(-step * np.arange(np.log(high / low) / step + 2))[::-1]
     refined, _ = bisected(level, even, curved, rounds=2)
@@ -270,7 +274,7 @@ def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
 
 
 def _sparser(rows: Ratios) -> Ratios:
-    """Without the weakest lines, which can only lower the limit."""
+    """The rows without their weakest lines. Dropping those can only lower the limit."""
     top = rows.top.copy()
     top.data[top.data < 1e-5 * rows.unfiltered.repeat(np.diff(top.indptr))] = 0
     top.eliminate_zeros()

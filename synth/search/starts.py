@@ -1,4 +1,4 @@
-"""Filters from which a descent is worth starting."""
+"""Starting points for the search: lower orders extended, random draws, and fits to a target."""
 
 from collections.abc import Callable, Iterator
 
@@ -14,67 +14,70 @@ from synth.search.families.space import SearchSpace
 from synth.search.families.tunable import Tunable
 from synth.search.limit import Limit
 
-# Random draws: how many for each parameter, the share that is placed, and their scatter in ln f.
-_DRAWS, _PLACED_SHARE, _SCATTER = 40, 0.7, 0.1
+Fits = Callable[[SearchSpace], list[Floats]]
+
+# Random draws: how many per parameter, the share near key frequencies, and their scatter in ln f.
+_DRAWS, _TARGETED_SHARE, _SCATTER = 40, 0.7, 0.1
 # A new section is damped like a usual notch, and its zeros miss its poles by this much in ln f.
 _NEW_DAMPING, _NEW_OFFSET = (0.15, 0.5), 0.02
-_CANCELLING = 2e-3
+_CANCEL_TOLERANCE = 2e-3
+# A fit need not be exact: few points and few steps, on a span widened by this factor at each end.
+_POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
+# A trigger's start has the state's phase up to these shares of the crossover, then leads (radians).
+_FOLLOWED_UP_TO, _LEAD = (0.35, 0.7), 0.2
+_MIN_WEIGHT, _FIT_STEPS = 0.05, 25
 
 
 class Starts:
-    """For one specification, whose unfiltered σ₂ is worst at `peak_hz`."""
+    """A source of starts for one specification, whose unfiltered σ₂ is worst at `peak_hz`."""
 
     def __init__(self, spec: Spec, peak_hz: float) -> None:
         assert spec.noise_bandwidth is not None
         self.band, self.noise_hz = spec.band, spec.noise_bandwidth
         self.peak_hz = peak_hz
 
-    def growths(
+    def extended(
         self, family: Tunable, order: int, best: Callable[[int], Block], rng: np.random.Generator
     ) -> Iterator[Block]:
         """The `best` filters of the lower orders, with a new section where one may help."""
         for states in family.section_states:
             if order == states or order - states in family.orders:
                 lower = best(order - states) if order > states else Block()
-                places = self._places(states, generous=order == 2 and not family.contains)
-                for hz in places:
-                    start = grown(lower, states, hz, rng)
-                    while missing := order - start.poles.size:  # the lower had states to spare
-                        start = grown(start, min(states, missing), rng.choice(places), rng)
+                corners = self._corners(states, extra=order == 2 and not family.contains)
+                for hz in corners:
+                    start = _with_section(lower, states, hz, rng)
+                    while missing := order - start.poles.size:  # `lower` may have fewer states
+                        start = _with_section(start, min(states, missing), rng.choice(corners), rng)
                     yield start
-        if order in family.regrown_orders:
+        if order in family.restart_orders:
             for hz in (self.peak_hz, 3 * self.peak_hz):
-                yield grown(grown(Block(), 2, hz, rng), 2, self.band[1], rng)
+                yield _with_section(_with_section(Block(), 2, hz, rng), 2, self.band[1], rng)
 
     def draws(self, space: SearchSpace, rng: np.random.Generator) -> Floats:
-        """Random values, most with each parameter that could be a corner at a telling frequency."""
+        """Random starts, a row each. Most put every possible corner near a key frequency."""
         size = _DRAWS * space.low.size, space.low.size
         anywhere = rng.uniform(space.low, space.high, size)
-        places = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
-        placed = rng.choice(places, size) + rng.normal(0, _SCATTER, size)
-        usable = (
-            (placed > space.low)
-            & (placed < space.high)
-            & (rng.random((size[0], 1)) < _PLACED_SHARE)
-        )
-        return np.exp(np.where(usable, placed, anywhere))
+        key_log_hz = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
+        targeted = rng.choice(key_log_hz, size) + rng.normal(0, _SCATTER, size)
+        in_bounds = (targeted > space.low) & (targeted < space.high)
+        is_targeted = rng.random((size[0], 1)) < _TARGETED_SHARE
+        return np.exp(np.where(in_bounds & is_targeted, targeted, anywhere))
 
-    def _places(self, states: int, *, generous: bool) -> list[float]:
-        """At the peak, at its third harmonic, and where the band or the noise ends.
+    def _corners(self, states: int, *, extra: bool) -> list[float]:
+        """Frequencies for a new section: the peak, its third harmonic, the end of band or noise.
 
-        The smallest structured filters get more: they are cheap, and all later ones build on them.
+        The smallest structured filters get `extra`: they are cheap, and later ones build on them.
         """
         peak = self.peak_hz
-        usual = (
-            [peak, 3 * peak, self.band[1]]
-            if states == 2
-            else [peak / 2, 3 * peak, 2 * self.noise_hz]
-        )
-        return usual + [peak, 3 * peak, 10 * peak] * generous
+        if states == 2:
+            usual = [peak, 3 * peak, self.band[1]]
+        else:
+            usual = [peak / 2, 3 * peak, 2 * self.noise_hz]
+        return [*usual, peak, 3 * peak, 10 * peak] if extra else usual
 
 
-def grown(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Block:
-    """`filter` with one or two more states near `hz`, in a section that does little as yet."""
+def _with_section(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Block:
+    """`filter` with one or two more states near `hz`, in a section that nearly cancels itself."""
     damping = np.exp(rng.uniform(*np.log(_NEW_DAMPING)))
     directions = [-1] if states == 1 else -damping + np.array([1j, -1j]) * np.sqrt(1 - damping**2)
     zeros, poles = np.outer(2 * np.pi * hz * np.exp(rng.normal(0, _NEW_OFFSET, 2)), directions)
@@ -82,33 +85,25 @@ def grown(filter: Block, states: int, hz: float, rng: np.random.Generator) -> Bl
 
 
 def without_cancelling_pairs(filter: Block) -> Block:
-    """`filter` less each zero and pole that together change its gain by under 0.2 %."""
+    """`filter` with each zero-pole pair removed that changes its gain by under 0.2 %."""
     zeros, poles = filter.zeros.tolist(), filter.poles.tolist()
     for zero in filter.zeros.tolist():
-        alike = [pole for pole in poles if np.sign(pole.imag) == np.sign(zero.imag)]
-        twin = min(alike, key=lambda pole: abs(pole - zero), default=None)
-        if twin is not None and abs(twin - zero) < _CANCELLING * abs(zero.real):
+        same_side = [pole for pole in poles if np.sign(pole.imag) == np.sign(zero.imag)]
+        nearest = min(same_side, key=lambda pole: abs(pole - zero), default=None)
+        if nearest is not None and abs(nearest - zero) < _CANCEL_TOLERANCE * abs(zero.real):
             zeros.remove(zero)
-            poles.remove(twin)
+            poles.remove(nearest)
     return Block(zeros, poles)
 
 
-Fits = Callable[[SearchSpace], list[Floats]]
-
-# A start need not be exact: few points and few steps, on a span this much wider than is fitted.
-_POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
-# A trigger's start follows the state up to these shares of the crossover, then leads (radians).
-_FOLLOWED_UP_TO, _LEAD = (0.35, 0.7), 0.2
-_LEAST_WEIGHT, _FIT_STEPS = 0.05, 25
-
-
 class LimitFits:
-    """To the convex optimum: out to its steps far above the band, and closer in."""
+    """Starts fitted to the convex optimum: out to its steps far above the band, and closer in."""
 
     def __init__(self, limit: Limit, spec: Spec, peak_hz: float) -> None:
         assert spec.noise_bandwidth is not None
         low, top = spec.band[0], max(spec.band[1], spec.noise_bandwidth)
-        self.limit, self.spans = limit, ((low, 3 * top), (max(low, peak_hz / 4), top), spec.band)
+        self.limit = limit
+        self.spans = (low, 3 * top), (max(low, peak_hz / 4), top), spec.band
         self._by_order: dict[int, list[Block]] = {}
 
     def __call__(self, space: SearchSpace) -> list[Floats]:
@@ -126,7 +121,8 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
     log_hz = np.linspace(np.log(span[0] / _MARGIN), np.log(span[1] * _MARGIN), _POINTS)
     level = np.interp(np.clip(log_hz, *np.log(span)), np.log(hz), log_gain) / 2
     target = np.exp(level - level.mean() + 1j * minimum_phase(log_hz, level, (0, 0)))
-    s, weights = 2j * np.pi * np.exp(log_hz), 1 / abs(target)
+    s = 2j * np.pi * np.exp(log_hz)
+    weights = 1 / abs(target)
     basis = PoleBasis.of(-2 * np.pi * np.geomspace(*span, order + 2)[1:-1] + 0j)
     for _ in range(_RELOCATIONS):
         basis = relocate(basis, s, target[:, None], weights, biproper=True)
@@ -137,13 +133,14 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
 
 
 class PhaseFits:
-    """To the phase that takes the harmonics away well below the crossover, and a lead near it."""
+    """Trigger starts, fitted to the phase of least σ₂ well below crossover and a lead near it."""
 
     def __init__(self, law: PhaseLaw, crossover_hz: float) -> None:
-        self.crossover_hz, step = crossover_hz, 1 + law.hz.size // _POINTS
+        self.crossover_hz = crossover_hz
+        step = 1 + law.hz.size // _POINTS
         rho = law.rho(0 * law.hz)[0]
-        self.hz, self.quietest = law.hz[::step], law.quietest_phase[::step]
-        self.weights = np.sqrt(rho / rho.max())[::step] + _LEAST_WEIGHT
+        self.hz, self.best_phase = law.hz[::step], law.quietest_phase[::step]
+        self.weights = np.sqrt(rho / rho.max())[::step] + _MIN_WEIGHT
 
     def __call__(self, space: SearchSpace) -> list[Floats]:
         return [self._fitted(space, share * self.crossover_hz) for share in _FOLLOWED_UP_TO]
@@ -151,7 +148,7 @@ class PhaseFits:
     def _fitted(self, space: SearchSpace, top_hz: float) -> Floats:
         below = self.hz < top_hz
         hz = np.append(self.hz[below], self.crossover_hz * np.array([1, 10]))
-        target = np.append(self.quietest[below], [_LEAD, 0])
+        target = np.append(self.best_phase[below], [_LEAD, 0])
         weights = np.append(self.weights[below] / np.linalg.norm(self.weights), [0.3, 0.1])
         corners = -2 * np.pi * self.crossover_hz * np.geomspace(0.7, 1.5, space.order)
         values = space.family.nearest(Block(corners, corners))

@@ -8,14 +8,14 @@ from synth.search.families.tunable import Tunable
 
 Structure = tuple[Tunable, int]
 
-_TOP_ORDER = 8
-# Where success is unlikely or only a second wish, the higher orders are not worth their time.
-_MODEST_ORDER = 4
+_HIGHEST_ORDER = 8
+# Where success is unlikely or optional, orders above this are not worth their time.
+_LOW_ORDER = 4
 
 
 @dataclass(frozen=True)
 class Structures:
-    """`is_automatic` where the user left the family to us, and so wants the simplest that will do."""
+    """The (family, order) pairs to try in turn. `is_automatic` if the user named no family."""
 
     choices: tuple[Structure, ...]
     parameters: Parameters = field(default_factory=dict)
@@ -23,25 +23,25 @@ class Structures:
 
     @classmethod
     def automatic(cls, order: int | None) -> "Structures":
-        """A notch if one will do, else free-form of the least order that does."""
-        choices = [(NOTCH, 2), *((FREEFORM, states) for states in range(1, _TOP_ORDER + 1))]
+        """The default choices: a notch first, then free-form filters of rising order."""
+        choices = [(NOTCH, 2), *((FREEFORM, states) for states in range(1, _HIGHEST_ORDER + 1))]
         if order is not None:
             choices = [(family, order) for family in (NOTCH, FREEFORM) if order in family.orders]
         return cls(tuple(choices), is_automatic=True)
 
     @property
     def for_trigger(self) -> "Structures":
-        """Left open, a trigger is free-form: a notch has no use there, and one state little."""
+        """The choices for a trigger. By default free-form from order 2: others gain little."""
         if not self.is_automatic:
             return self
         choices = tuple(
-            structure
-            for structure in self.low_orders.choices
-            if structure[0] is FREEFORM and structure[1] > 1
+            (family, order)
+            for family, order in self.low_orders.choices
+            if family is FREEFORM and order > 1
         )
         return replace(self, choices=choices or self.choices[-1:])
 
     @property
     def low_orders(self) -> "Structures":
-        choices = tuple(structure for structure in self.choices if structure[1] <= _MODEST_ORDER)
+        choices = tuple((family, order) for family, order in self.choices if order <= _LOW_ORDER)
         return replace(self, choices=choices or self.choices)

@@ -24,7 +24,7 @@ class Notch(Cascade):
 
     name = "notch"
     orders = tuple(range(2, MAX_ORDER + 1, 2))
-    regrown_orders = (4,)
+    restart_orders = (4,)
 
     def bounds(self, order: int, room: Room) -> dict[str, tuple[float, float]]:
         section = {
@@ -47,7 +47,7 @@ class Notch(Cascade):
 
 
 class LeadLag(Cascade):
-    """Real zeros and poles."""
+    """Filters with real zeros and poles only."""
 
     name = "leadlag"
     orders = (2, 1, *range(3, MAX_ORDER + 1))
@@ -58,7 +58,7 @@ class LeadLag(Cascade):
         return _numbered(dict.fromkeys(("zero", "pole"), corner_bounds(room)), order)
 
     def factors(self, count: int) -> list[Factor]:
-        return [Factor((-1) ** place, place) for place in range(count)]
+        return [Factor((-1) ** index, index) for index in range(count)]
 
     def nearest(self, filter: Block) -> Floats:
         return np.sort(abs(np.array([filter.zeros, filter.poles]))).T.ravel() / (2 * np.pi)
@@ -74,7 +74,7 @@ class FreeForm(Cascade):
     orders = (4, 1, 2, 3, *range(5, MAX_ORDER + 1))
     compared_orders = (2, 4)
     contains = (NOTCH, LEADLAG)
-    can_be_held = False
+    accepts_parameters = False
 
     def adds_freedom(self, order: int) -> bool:
         return order > 1
@@ -87,8 +87,8 @@ class FreeForm(Cascade):
 
     def factors(self, count: int) -> list[Factor]:
         paired = count - count % 4
-        pairs = [Factor((-1) ** (place // 2), place, place + 1) for place in range(0, paired, 2)]
-        return pairs + [Factor((-1) ** place, place) for place in range(paired, count)]
+        pairs = [Factor((-1) ** (index // 2), index, index + 1) for index in range(0, paired, 2)]
+        return pairs + [Factor((-1) ** index, index) for index in range(paired, count)]
 
     def nearest(self, filter: Block) -> Floats:
         (zeros, zero), (poles, pole) = grouped(filter.zeros), grouped(filter.poles)

@@ -20,7 +20,7 @@ MAX_ORDER = 12
 
 
 class Factor(NamedTuple):
-    """1 + s/ω, or 1 + 2ζs/ω + s²/ω², raised to `sign`; ω and ζ by their place in the values."""
+    """1 + s/ω or 1 + 2ζs/ω + s²/ω², to the power `sign`. The other fields index the values."""
 
     sign: int
     corner: int
@@ -48,35 +48,35 @@ class Cascade(Tunable):
         return Block(roots[1], roots[-1], gain)
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        """Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)²."""
-        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        # Each factor's |·|² is (1 − u)² + 4ζ²u or 1 + u, with u = (f/corner)².
+        signs, corners, dampings, is_pair, by_real, by_imaginary = _layout(self, values.size)
         u = np.outer(values[corners] ** -2, hz * hz)
-        bend = paired * u
-        real = 1 - bend
-        imaginary = np.where(paired, 4 * values[dampings, None] ** 2, 1) * u
+        quadratic = is_pair * u
+        real = 1 - quadratic
+        imaginary = np.where(is_pair, 4 * values[dampings, None] ** 2, 1) * u
         size = real * real + imaginary
         imaginary /= size
-        derivatives = by_real @ (bend * real / size) + by_imaginary @ imaginary
+        derivatives = by_real @ (quadratic * real / size) + by_imaginary @ imaginary
         return signs @ np.log(size), derivatives.T
 
     def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        """Each factor is 1 − v² + 2jζv or 1 + jv, with v = f/corner."""
-        signs, corners, dampings, paired, by_real, by_imaginary = _layout(self, values.size)
+        # Each factor is 1 − v² + 2jζv or 1 + jv, with v = f/corner.
+        signs, corners, dampings, is_pair, by_real, by_imaginary = _layout(self, values.size)
         v = np.outer(1 / values[corners], hz)
-        bend = paired * v * v
-        real, imaginary = 1 - bend, np.where(paired, 2 * values[dampings, None], 1) * v
-        share = imaginary / (real * real + imaginary * imaginary)
-        derivatives = (by_imaginary @ (real * share) - by_real @ (bend * share)) / 2
+        quadratic = is_pair * v * v
+        real, imaginary = 1 - quadratic, np.where(is_pair, 2 * values[dampings, None], 1) * v
+        scaled = imaginary / (real * real + imaginary * imaginary)
+        derivatives = (by_imaginary @ (real * scaled) - by_real @ (quadratic * scaled)) / 2
         return signs @ np.arctan2(imaginary, real), derivatives.T
 
     def room_violation(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
-        """The bounds keep ω in the room; two real roots stay in it while ζ ≤ cosh ln(ω/wall)."""
-        _, corners, dampings, paired, *_ = _layout(self, values.size)
-        pairs = list(zip(corners[paired[:, 0]], dampings[paired[:, 0]], strict=True))
+        # The bounds keep ω in the room. Two real roots stay in it while ζ ≤ cosh ln(ω/nearer edge).
+        _, corners, dampings, is_pair, *_ = _layout(self, values.size)
+        pairs = list(zip(corners[is_pair[:, 0]], dampings[is_pair[:, 0]], strict=True))
         excess, derivatives = np.zeros(len(pairs)), np.zeros((len(pairs), values.size))
         for row, (corner, damping) in enumerate(pairs):
-            below, above = values[corner] / room.lowest_hz, values[corner] / room.highest_hz
-            distance = math.log(below if below * above < 1 else above)
+            to_low, to_high = values[corner] / room.lowest_hz, values[corner] / room.highest_hz
+            distance = math.log(to_low if to_low * to_high < 1 else to_high)
             excess[row] = math.log(values[damping] / math.cosh(distance))
             derivatives[row, corner], derivatives[row, damping] = -math.tanh(distance), 1
         return excess, derivatives
@@ -84,15 +84,15 @@ class Cascade(Tunable):
 
 @cache
 def _layout(family: Cascade, count: int) -> tuple[np.ndarray, ...]:
-    """The factors as arrays, and how the two terms of a factor's derivative reach the values."""
+    """The factors as arrays, and matrices that map their two derivative terms to the values."""
     factors = family.factors(count)
     signs = np.array([float(factor.sign) for factor in factors])
     corners = np.array([factor.corner for factor in factors])
     dampings = np.array([factor.damping or 0 for factor in factors])
-    paired = np.array([factor.damping is not None for factor in factors])
-    at_corner, at_damping = np.eye(count)[:, corners], np.eye(count)[:, dampings] * paired
+    is_pair = np.array([factor.damping is not None for factor in factors])
+    at_corner, at_damping = np.eye(count)[:, corners], np.eye(count)[:, dampings] * is_pair
     by_real, by_imaginary = 4 * signs * at_corner, 2 * signs * (at_damping - at_corner)
-    return signs, corners, dampings, paired[:, None], by_real, by_imaginary
+    return signs, corners, dampings, is_pair[:, None], by_real, by_imaginary
 
 
 def corner_bounds(room: Room) -> tuple[float, float]:
@@ -106,7 +106,7 @@ def damping_bounds(room: Room) -> tuple[float, float]:
 def grouped(roots: Complexes) -> tuple[list[tuple[float, float]], list[float]]:
     """Roots as second-order factors (Hz, ζ) by frequency, and the Hz of one that is left over.
 
-    The real roots that lie closest are joined, since those may want to become a complex pair.
+    The real roots that lie closest are joined, since the search may turn them into a complex pair.
     """
     upper = roots[roots.imag > 0]
     pairs = [(abs(root) / (2 * np.pi), abs(root.real) / abs(root)) for root in upper]

@@ -1,4 +1,4 @@
-"""What a family of filters must tell the search."""
+"""The public base class for a family of filters."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -52,6 +52,7 @@ class Family(ABC):
 
 def differentiated(function: Callable[[Floats], Floats], values: Floats) -> tuple[Floats, Floats]:
     """The function at `values`, and its derivatives by their logarithms."""
-    step, centre = 1e-7, function(values)
+    step = 1e-7
+    centre = function(values)
     moved = [function(values * np.exp(step * unit)) for unit in np.eye(values.size)]
     return centre, (np.array(moved) - centre).T / step

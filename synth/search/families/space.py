@@ -17,7 +17,7 @@ Parameters = Mapping[str, float | tuple[float, float]]
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """`low` and `high` bound the logarithms of the parameters."""
+    """A family at one order, with bounds `low` and `high` on the logarithms of its parameters."""
 
     family: Tunable
     order: int
@@ -27,11 +27,11 @@ class SearchSpace:
 
 
 def space_of(family: Tunable, order: int, room: Room, parameters: Parameters) -> SearchSpace:
-    """A parameter's name without a section's number holds in every section."""
+    """The space within the user's bounds. A name with no section number applies to all sections."""
     bounds = dict(family.bounds(order, room))
     for given in sorted(parameters, key=len):
         low, high = np.broadcast_to(parameters[given], 2)
-        bounds |= dict.fromkeys(_named(given, bounds), (low, high))
+        bounds |= dict.fromkeys(_matching(given, bounds), (low, high))
     return SearchSpace(family, order, room, *np.log(np.array(list(bounds.values()), float)).T)
 
 
@@ -40,11 +40,11 @@ def require_valid(family: Tunable, order: int, room: Room, parameters: Parameter
     if order not in family.orders:
         orders = ", ".join(map(str, sorted(family.orders)))
         raise InputError(f"The {family.name} family has no order {order}; choose from {orders}.")
-    if parameters and not family.can_be_held:
+    if parameters and not family.accepts_parameters:
         raise InputError("A free-form filter has no parameters to hold; use notch or leadlag.")
     bounds = family.bounds(order, room)
     for name, limits in (*bounds.items(), *parameters.items()):
-        if not _named(name, bounds):
+        if not _matching(name, bounds):
             raise InputError(
                 f"The {family.name} family of order {order} has no parameter '{name}'. "
                 + suggest(name, bounds)
@@ -61,10 +61,10 @@ def require_valid(family: Tunable, order: int, room: Room, parameters: Parameter
 
 
 def parameters_for(family: Tunable, order: int, room: Room, parameters: Parameters) -> Parameters:
-    """Those of `parameters` that this family has."""
-    names = family.bounds(order, room) if family.can_be_held else ()
-    return {given: limits for given, limits in parameters.items() if _named(given, names)}
+    """The entries of `parameters` that this family has."""
+    names = family.bounds(order, room) if family.accepts_parameters else ()
+    return {given: limits for given, limits in parameters.items() if _matching(given, names)}
 
 
-def _named(given: str, names: Iterable[str]) -> list[str]:
+def _matching(given: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if given in (name, name.rstrip("0123456789").rstrip("_"))]

@@ -1,6 +1,6 @@
-"""All that the search asks of a family, with the answers for one that has only `build`.
+"""The full interface that the search needs from a family, with defaults based on `build`.
 
-This is apart from `Family` so that the public class stays small and its subclasses' names are free.
+It is separate from `Family` so that the public class stays small and reserves few attribute names.
 """
 
 from collections.abc import Sequence
@@ -20,18 +20,18 @@ class Tunable(Family):
     """The families whose filters are all filters of this one too."""
     section_states: Sequence[int] = (1, 2)
     """The sizes of the sections by which a filter can grow."""
-    regrown_orders: Sequence[int] = ()
+    restart_orders: Sequence[int] = ()
     """Orders whose best filter often does not contain the best of the order below."""
-    can_be_held = True
+    accepts_parameters = True
     """Whether its parameters mean enough for a user to fix or bound them."""
 
     @property
     def compared_orders(self) -> Sequence[int]:
-        """Those that a comparison shows by default."""
+        """The orders that a comparison shows by default."""
         return self.orders[:1]
 
     def adds_freedom(self, order: int) -> bool:
-        """Whether it has any filter of this order that the families it `contains` have not."""
+        """Whether it has a filter of this order that is in none of the families it `contains`."""
         return True
 
     def nearest(self, filter: Block) -> Floats | None:
