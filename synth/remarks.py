@@ -111,7 +111,7 @@ def by_level(remarks: Sequence[Remark]) -> SentencesByLevel:
 def from_sentences(
     known: Iterable[Remark], doubts: Sequence[str], warnings: Sequence[str], notes: Sequence[str]
 ) -> tuple[Remark, ...]:
-    """The inverse of `by_level`. A sentence that is not among the `known` remarks gets a new one."""
+    """The inverse of `by_level`. A sentence of no `known` remark gets a new one."""
     by_sentence = {(each.sentence(), each.level): each for each in known}
     levels = dict.fromkeys(warnings, Level.WARNING) | dict.fromkeys(doubts, Level.DOUBT)
     wanted = [*levels.items(), *((text, Level.NOTE) for text in notes)]

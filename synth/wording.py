@@ -186,9 +186,13 @@ class Kind(Enum):
     )
     SINGLE_MISSES = "In single precision the controller misses a requirement; run it in double."
     SINGLE_UNSTABLE = "Single precision makes the controller unstable; run it in double."
-    SINGLE_INEXACT = "Single precision puts the controller off by up to {error:.3g%}; run it in double."
+    SINGLE_INEXACT = (
+        "Single precision puts the controller off by up to {error:.3g%}; run it in double."
+    )
     SINGLE_ROWS_UNSTABLE = "Single precision makes {filters} unstable; " + _KEEP_CORNERS
-    SINGLE_ROWS_INEXACT = "Single precision puts {filters} off by up to {error:.3g%}; " + _KEEP_CORNERS
+    SINGLE_ROWS_INEXACT = (
+        "Single precision puts {filters} off by up to {error:.3g%}; " + _KEEP_CORNERS
+    )
 
     # The rig.
     HOLD_ADDS_LAG = (
@@ -231,7 +235,9 @@ class Kind(Enum):
         "In the run '{label}' the RMS error changes by over 5 % within the window; measure more "
         "periods."
     )
-    NOISE_EXCEEDS_BAND = "Noise and the encoder can keep the error outside its band; widen 'within'."
+    NOISE_EXCEEDS_BAND = (
+        "Noise and the encoder can keep the error outside its band; widen 'within'."
+    )
     LIMITS_BLOCK_TARGET = "The limits can keep the loop from its final value; lower the amplitude."
 
     # The whole controller on the rig.

@@ -11,11 +11,11 @@ from cases import ROOT, STAND_IN, sampled, spider_with
 from looking import curve, drawn, figures, legend_texts, value, words
 
 import synth
-from synth.jobs.analysis import analysis_of
+from synth.jobs.result import analysis_of
 from synth.linear.expression import parse
 from synth.presentation.page import analysis_page
 from synth.presentation.plots.analysis import KINDS, available_kinds, plot_analysis
-from synth.presentation.plots.svg import laid_out
+from synth.presentation.plots.svg import build_figure
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"
@@ -258,7 +258,7 @@ def moves():
 
 
 def test_a_scenarios_plot_shows_each_controller_settle_when_it_is_known_to(moves):
-    figure = laid_out(lambda ax: moves.plot("20 ms move", ax), 3)
+    figure = build_figure(lambda ax: moves.plot("20 ms move", ax), 3)
     error, tail, effort = figure.axes
     assert legend_texts(error)[:3] == ["without F", "linear", "with F"]
     given, _, design = (line.get_xydata().T for line in tail.get_lines()[:3])
@@ -304,14 +304,14 @@ def test_the_terminal_and_the_notebook_show_the_same_figures(shaped):
 
 @pytest.mark.parametrize("kind", ["bode", "nyquist", "sensitivity", "resets", "spectrum"])
 def test_nothing_falls_off_a_pages_figure(shaped, kind):
-    figure = laid_out(lambda ax: plot_analysis(shaped, kind, ax), KINDS[kind].panels)
+    figure = build_figure(lambda ax: plot_analysis(shaped, kind, ax), KINDS[kind].panels)
     content = figure.get_tightbbox()
     assert 0 <= content.x0 < content.x1 <= 4.4
     assert 0 <= content.y0 < content.y1 <= 3.7
 
 
 def test_a_pages_figure_has_its_numbers_where_they_belong(shaped):
-    (axes,) = laid_out(lambda ax: plot_analysis(shaped, "closed_loop", ax), 1).axes
+    (axes,) = build_figure(lambda ax: plot_analysis(shaped, "closed_loop", ax), 1).axes
     places = {text.get_text(): text.get_position() for text in axes.texts}
     assert [places[text][0] for text in ("1", "100", "1000")] == [1, 100, 1000]
     assert [places[text][1] for text in ("−10.0", "5.0")] == [-10, 5]

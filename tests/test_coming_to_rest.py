@@ -10,7 +10,7 @@ import synth
 from synth.loop.loop import cases
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import load_step_findings
-from synth.verification import loop_remarks as cautions
+from synth.verification.loop_remarks import about_load_step
 
 
 def words(record):
@@ -70,8 +70,8 @@ def test_the_rig_reports_a_limit_cycle_that_the_continuous_check_has_not(monkeyp
 def test_a_default_band_that_holds_the_swing_leaves_the_doubt(washout):
     listed = verified(washout, synth.Scenario(input="disturbance")).scenarios[0]
     loads = load_step_findings(cases(washout.loop))
-    (remark,) = cautions.about_load_step(loads, [replace(listed, finding=Outcome.SETTLES)])
-    assert isinstance(remark, cautions.Doubt)
+    (remark,) = about_load_step(loads, [replace(listed, finding=Outcome.SETTLES)])
+    assert remark.level == "doubt"
 
 
 @pytest.mark.parametrize(
@@ -137,11 +137,11 @@ def test_the_export_runs_a_slow_step():
 
 def test_the_export_says_what_it_could_not_follow(spider, monkeypatch):
     # Shorter runs stand for a higher sample rate, which would take a minute.
-    monkeypatch.setattr("synth.simulation.rig.sampled_loop.MOST_SETTLING", 1000)
-    monkeypatch.setattr("synth.simulation.rig.sampled_loop.LONGEST_WINDOW", 2000)
+    monkeypatch.setattr("synth.simulation.rig.sines.LONGEST_WINDOW", 2000)
     monkeypatch.setattr("synth.simulation.rig.scenarios._LONGEST_SIGNAL", 4000)
     move = synth.Scenario(signal="move", duration=0.5)
     result = verified(spider, move, filter=PAPERS_NOTCH)
+    monkeypatch.setattr("synth.simulation.settling.MOST_STEPS", 2000)
     export = synth.export(result, 30_000, controller=True)
     assert "'move' was not run on the rig" in export.doubts[0]
     assert "In 'step' the sampled loop has not settled" in export.doubts[1]
@@ -149,8 +149,8 @@ def test_the_export_says_what_it_could_not_follow(spider, monkeypatch):
 
 
 def test_a_slow_loop_that_its_limits_keep_from_its_target_is_not_met(spider, monkeypatch):
-    monkeypatch.setattr("synth.simulation.rig.sampled_loop.MOST_SETTLING", 1000)
     result = verified(spider, synth.Scenario(), filter=PAPERS_NOTCH)
+    monkeypatch.setattr("synth.simulation.settling.MOST_STEPS", 9000)
     assert not synth.export(result, 10_000, controller=True, limits=0.5).met
 
 

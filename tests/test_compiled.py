@@ -67,21 +67,23 @@ def test_side_by_side_keeps_order_and_errors_and_nests_without_more_threads(monk
 
 
 def test_no_kernel_uses_a_name_from_another_file_whose_change_the_cache_would_miss():
-    kernels = 0
+    tree = ast.parse((ROOT / "synth" / "runtime" / "compiling.py").read_text(encoding="utf-8"))
+    functions = (node.name for node in tree.body if isinstance(node, ast.FunctionDef))
+    decorators, used = {name for name in functions if not name.startswith("_")}, set()
     for path in (ROOT / "synth").rglob("*.py"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         foreign = {
-            alias.name
-            for node in tree.body
+            alias.asname or alias.name
+            for node in ast.walk(tree)
             if isinstance(node, ast.ImportFrom) and node.module.startswith("synth")
             for alias in node.names
         }
         for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
-            if {"compiled", "inner"} & {ast.unparse(one) for one in function.decorator_list}:
-                kernels += 1
+            if compiled_by := decorators & set(map(ast.unparse, function.decorator_list)):
+                used |= compiled_by
                 nodes = (node for line in function.body for node in ast.walk(line))
                 assert not foreign & {node.id for node in nodes if isinstance(node, ast.Name)}, path
-    assert kernels
+    assert used == decorators >= {"compiled", "compiled_exactly"}
 
 
 def test_the_formula_alone_does_not_import_numba():
@@ -96,7 +98,7 @@ print("numba" in sys.modules)"""
 ONE_KERNEL = """
 import logging, numpy as np
 logging.basicConfig(); logging.getLogger("synth").setLevel("INFO")
-from synth.harmonics.fourier import fourier_sums
+from synth.simulation.event_loop.fourier import fourier_sums
 print(round(fourier_sums(np.array([0.5]), np.ones((1, 1)), 62)[1, 0].real, 6))"""
 
 
@@ -129,6 +131,6 @@ def test_a_damaged_cache_is_written_anew_and_one_that_cannot_be_written_is_passe
 
 
 def test_other_options_compile_again(tmp_path):
-    other = "from synth.harmonics import compiling; compiling._QUICK['fastmath'] = False"
+    other = "from synth.runtime import compiling; compiling._QUICK['fastmath'] = False"
     python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
     assert "Compiling" in python(other + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]

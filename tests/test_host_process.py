@@ -84,13 +84,13 @@ print(threads(user_api="blas") == found)"""
 
 def test_reports_on_several_threads_take_turns_at_matplotlibs_style(spider, tmp_path, monkeypatch):
     result = synth.verify(spider, PAPERS_NOTCH, harmonics="hosidf")
-    lay_out, threads = svg.laid_out, []
+    lay_out, threads = svg.build_figure, []
 
     def noting(*arguments):
         threads.append(threading.get_ident())
         return lay_out(*arguments)
 
-    monkeypatch.setattr(svg, "laid_out", noting)
+    monkeypatch.setattr(svg, "build_figure", noting)
     with matplotlib.rc_context({"lines.linewidth": 7}), ThreadPoolExecutor(2) as pool:
         list(pool.map(result.report, (tmp_path / name for name in "ab")))
         assert matplotlib.rcParams["lines.linewidth"] == 7

@@ -13,10 +13,11 @@ from generated import any_loop
 
 import synth
 from synth.loop.loop import cases
-from synth.loop.margins import margins, thin_margin_warnings
+from synth.loop.margins import margins
 from synth.loop.stability import require_usable
 from synth.presentation.text.margins import margins_table, plants_table
 from synth.simulation.event_loop.steady import with_error_peak
+from synth.verification.loop_remarks import about_thin_margin
 
 RESONANT = "8836/s^2 * (2*pi*1500)^2 / (s^2 + 2*0.002*2*pi*1500*s + (2*pi*1500)^2)"
 
@@ -82,6 +83,10 @@ def test_the_true_peak_is_the_highest_of_every_state(spider):
         highest.frequency_hz,
     )
     assert found.error_peak == pytest.approx(2.06, abs=0.015)
+
+
+def thin_margin_warnings(found):
+    return [remark.text for remark in about_thin_margin(found)]
 
 
 def test_a_thin_margin_is_told_once_and_a_sound_one_not_at_all():

@@ -185,7 +185,7 @@ def test_two_integrators_are_found_however_rounding_splits_them():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"post": control.tf([1.0, 0], 1.0, 1e-4)}, "before its input"),
+        ({"post": control.tf([1.0, 0], 1.0, 1e-4)}, "not causal"),
         ({"post": signal.dlti([1], [1, 0.5])}, "no sample time"),
         ({"post": control.tf(1.0, [1, 0], 1e-4), "sample_rate": 8000}, "one rate"),
         ({"post": control.tf(1.0, [1, 0], 1e-4), "pre": control.tf(1.0, [1, 0], 1e-3)}, "one rate"),

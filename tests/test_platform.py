@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 
 import synth
 from synth.cli import main
-from synth.files.spelling import spelt
+from synth.files.spelling import spell_out
 from synth.files.writing import as_cell
 
 
@@ -87,9 +87,9 @@ def test_the_help_keeps_its_boxes_straight_when_spelt_out(redirected, command):
 
 def test_only_what_the_encoding_lacks_is_spelt_out():
     text = "|S₁| ≥ 2·10⁻³ at 5° in Bühne, Kostić, 位"
-    assert spelt(text, "utf-8") == text
-    assert spelt(text, "cp1252") == "|S1| >= 2·10^-3 at 5° in Bühne, Kostic, 位"
-    assert spelt(text, unknown="?") == "|S1| >= 2*10^-3 at 5 deg in Buhne, Kostic, ?"
+    assert spell_out(text, "utf-8") == text
+    assert spell_out(text, "cp1252") == "|S1| >= 2·10^-3 at 5° in Bühne, Kostic, 位"
+    assert spell_out(text, unknown="?") == "|S1| >= 2*10^-3 at 5 deg in Buhne, Kostic, ?"
 
 
 @pytest.mark.parametrize("label", ["=1", " @x", "a;=2+2;", "a,=2", 'a;"=2"', "a\t-1", "a\n+1;=2"])

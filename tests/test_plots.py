@@ -16,7 +16,7 @@ import synth
 from synth.presentation.plots import style
 from synth.presentation.plots.analysis import KINDS
 from synth.presentation.plots.comparison import plot_comparison
-from synth.presentation.plots.lettering import write_literally
+from synth.presentation.plots.lettering import set_literal_text
 
 REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())["spider"]
 SPIDER = synth.example("spider")
@@ -183,7 +183,7 @@ def test_users_labels_stay_literal_and_inside_the_figure(comparison):
 def test_a_character_that_the_main_font_lacks_comes_from_another():
     figure = Figure()
     text = figure.text(0, 0, "Ⓐ\n\ud800")
-    write_literally(text)
+    set_literal_text(text)
     figure.savefig(io.BytesIO(), format="png")
     assert text.get_text() == "Ⓐ  "
 

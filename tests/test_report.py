@@ -15,7 +15,7 @@ from looking import drawn, figures, legend_texts, setting, words
 from rich.console import Console
 
 import synth
-from synth.jobs.analysis import analysis_of
+from synth.jobs.result import analysis_of
 from synth.linear.expression import parse
 from synth.presentation.page import comparison_page, result_page
 from synth.presentation.text import terminal

@@ -18,7 +18,7 @@ from synth.loop.scenario import Scenario
 from synth.loop.stability import unstable_pole_count
 from synth.presentation.plots.scenarios import draw_scenario
 from synth.presentation.text import scenarios as report
-from synth.simulation.scenarios import scenario_doubts, scenario_findings, with_step
+from synth.simulation.scenarios import scenario_findings, with_step
 
 PID = "pid(14.79, 17.86, 33.33, 300) * lowpass(423)"
 LISTED = (
@@ -98,7 +98,7 @@ def test_findings_are_stored_exactly_told_and_drawn(name):
         assert report.linear_sentence(findings) is None
     if name == "cannot run":
         assert "not run" in text
-        assert "pre has more zeros than poles" in scenario_doubts(findings)[0]
+        assert "pre has more zeros than poles" in findings[0].doubts[0]
     for one in findings[1::2]:
         figure, axes = plt.subplots(3)
         draw_scenario(one, axes)

@@ -29,8 +29,8 @@ def noisy(points, noise, seed=0):
 def test_where_only_the_formula_objects_the_closest_design_meets_the_true_bound(pci):
     assert (pci.status, pci.order, failed(pci)) == ("infeasible", 2, {"sigma2_formula", "psi"})
     assert pci.sigma2_simulated <= 0.15
-    assert pci.advice[0].startswith("Only the formula objects")
-    assert "INFEASIBLE  Only the formula objects" in repr(pci)
+    assert pci.advice[0].startswith("The bound is met in simulation but not by the formula")
+    assert "INFEASIBLE  Met in simulation only" in repr(pci)
     assert not re.search("noise_gain_max|sigma2_max|can meet", " ".join(pci.advice))
 
 
@@ -51,7 +51,9 @@ def test_a_model_without_the_holds_delay_is_in_doubt_and_the_cure_works(pci):
 def test_a_design_keeps_the_datas_uncertainty_in_hand(spider):
     loop, spec = spider_with(plant=noisy(1500, 0.005)), replace(spider.spec, band=(2, 500))
     result = synth.design(loop, spec, constraint="sigma2", harmonics="hosidf")
-    (share,) = re.findall(r"uncertain by about (\d+) %.*in hand", " ".join(result.notes))
+    (share,) = re.findall(
+        r"uncertain by about (\d+) %.*margin to the bound covers", " ".join(result.notes)
+    )
     assert (result.status, result.doubts) == ("met", ())
     assert int(share) >= 2
     assert result.sigma2_peak * (1 + int(share) / 100) == pytest.approx(0.15, rel=0.01)
@@ -59,7 +61,7 @@ def test_a_design_keeps_the_datas_uncertainty_in_hand(spider):
     at_the_edge = replace(spec, sigma2_max=1.005 * result.sigma2_peak)
     doubted = synth.verify(loop, at_the_edge, result, harmonics="hosidf")
     assert doubted.met
-    assert "only 0.5 % is in hand" in doubted.doubts[0]
+    assert "more than its margin to the bound" in doubted.doubts[0]
 
 
 @pytest.mark.parametrize("harmonics", ["hosidf", "both"])

@@ -38,10 +38,10 @@ def analyze(
     """Look at a loop, linear or with resets: its margins, σ₂, Ψ and scenarios."""
     from synth.jobs.analysis import RefusedLoop
 
-    given = common.problem_with(problem, harmonics=harmonics)
+    given = common.load_with_overrides(problem, harmonics=harmonics)
     if filter is None and trigger is None:
         _tell_design_left_out(problem)
-    common.prepare(output)
+    common.make_output_folder(output)
     if plot is not None:
         from synth.presentation.plots.style import require_plot_name
 
@@ -99,4 +99,4 @@ def _deliver(
                 save_figure(overview(analysis), plot)
             written.append(plot)
     if written:
-        common.tell_written(*written)
+        common.print_written(*written)

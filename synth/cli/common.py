@@ -79,7 +79,7 @@ AddHold = Annotated[
 FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved result."
 
 
-def problem_with(
+def load_with_overrides(
     path: Path,
     sigma2_max: str | None = None,
     noise_gain_max: float | None = None,
@@ -142,7 +142,7 @@ def filter_from(text: str) -> "synth.Block | synth.Result":
     return block_or_result("--filter", text)
 
 
-def prepare(folder: Path | None) -> None:
+def make_output_folder(folder: Path | None) -> None:
     """Make the output folder, so that a failure comes before the work and not after it."""
     from synth.files.writing import make_folder
 
@@ -190,10 +190,10 @@ def write_outputs(findings: "synth.Result | synth.Comparison", folder: Path | No
         findings.save(folder / "result.json")
         with progress_bar():
             findings.report(folder / "report.html")
-        tell_written(folder / "result.json", folder / "report.html")
+        print_written(folder / "result.json", folder / "report.html")
 
 
-def tell_written(*paths: Path) -> None:
+def print_written(*paths: Path) -> None:
     typer.echo(f"\nWrote {', '.join(map(str, paths))}", err=True)
 
 

@@ -53,7 +53,7 @@ def compare(
 
     if jobs == 0:
         raise InputError("--jobs is 0; give 1 or more, or -1 for one process on each core.")
-    given = common.problem_with(
+    given = common.load_with_overrides(
         problem,
         sigma2_max,
         noise_gain_max,
@@ -69,7 +69,7 @@ def compare(
     if family and "auto" not in family:
         options["families"] = [name for names in family for name in names.split(",")]
     filters = {text: common.filter_from(text) for text in filter or []}
-    common.prepare(output)
+    common.make_output_folder(output)
     with common.progress_bar(), parallel_config(n_jobs=jobs):
         comparison = synth.compare(
             given.loop,
@@ -82,6 +82,6 @@ def compare(
     common.show(comparison, as_json, comparison_to_json, comparison_view)
     if csv is not None:
         write_text(csv, comparison_to_csv(comparison))
-        common.tell_written(csv)
+        common.print_written(csv)
     common.write_outputs(comparison, output)
     raise typer.Exit(0 if comparison.met else 1)

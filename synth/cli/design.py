@@ -33,7 +33,7 @@ def design(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best filter for a problem, and verify it."""
-    given = common.problem_with(
+    given = common.load_with_overrides(
         problem,
         sigma2_max,
         noise_gain_max,
@@ -47,7 +47,7 @@ def design(
         parameters=common.parameters_from(parameter),
         seed=seed,
     )
-    common.prepare(output)
+    common.make_output_folder(output)
     with common.progress_bar():
         result = synth.design(given)
     _report_and_exit(result, output, as_json)
@@ -68,14 +68,14 @@ def verify(
     as_json: common.AsJson = False,
 ) -> None:
     """Judge a given filter or trigger against the bound and the limits."""
-    given = common.problem_with(
+    given = common.load_with_overrides(
         problem, sigma2_max, noise_gain_max, settling_max, harmonics=harmonics
     )
     if filter is None and trigger is None:
         raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
     block = None if filter is None else common.filter_from(filter)
     trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)
-    common.prepare(output)
+    common.make_output_folder(output)
     with common.progress_bar():
         result = synth.verify(given, block, trigger=trigger_block)
     _report_and_exit(result, output, as_json)

@@ -40,7 +40,7 @@ def export(
 ) -> None:
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
-    from synth.files.exports.matlab_names import about_script_name
+    from synth.files.exports.matlab_names import name_clash_warning
     from synth.files.exports.sources import require_name
     from synth.files.results import holds_result
     from synth.presentation.text.exports import export_view
@@ -53,7 +53,7 @@ def export(
             f"{json_path} holds a result, which the export would write over; give another --name, "
             "or another folder with -o."
         )
-    common.prepare(output)
+    common.make_output_folder(output)
     with common.progress_bar():
         sampled = synth.export(
             designed,
@@ -68,7 +68,7 @@ def export(
         paths = [output / f"{name}{ending}" for ending in endings(sampled)]
         for path in paths:
             sampled.save(path)
-        common.tell_written(*paths)
-        if warning := about_script_name(name):
+        common.print_written(*paths)
+        if warning := name_clash_warning(name):
             typer.echo(f"Warning: {warning}", err=True)
     raise typer.Exit(0 if sampled.met else 1)

@@ -100,7 +100,7 @@ def simulate(
         save_figure(overview(trial), plot)
     common.show(trial, as_json, trial_to_json, trial_view)
     if plot is not None:
-        common.tell_written(plot)
+        common.print_written(plot)
     raise typer.Exit(int(any(run.finding == "diverges" for run in trial.runs.values())))
 
 

@@ -11,14 +11,13 @@ from synth.errors import finite, positive
 from synth.files.writing import Json
 from synth.loop.margins import LinearMargins, Margins
 from synth.loop.scenario import Scenario
+from synth.remarks import Level, Remark, by_level
 from synth.requirements import requirement_of
 from synth.simulation.figures import Figures, failed
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
-from synth.remarks import Level, Remark
 from synth.wording import Kind
-from synth.remarks import by_level
 
 if TYPE_CHECKING:
     from synth import Analysis, Result

@@ -20,6 +20,7 @@ from synth.files.findings import (
     figure_from_json,
     findings_to_json,
     margins_from_json,
+    remark_from_json,
     scenarios_from_json,
     scenarios_to_json,
 )
@@ -34,7 +35,6 @@ from synth.files.writing import FORMAT, Json, as_cell
 from synth.linear.block import Block
 from synth.verification.checks import Status
 from synth.version import VERSION
-from synth.files.findings import remark_from_json
 
 if TYPE_CHECKING:
     from synth import Comparison, Result

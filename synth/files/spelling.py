@@ -16,12 +16,12 @@ _SIGNS = {
 _POWER = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
-def spelt(text: str, encoding: str = "ascii", *, unknown: str | None = None) -> str:
+def spell_out(text: str, encoding: str = "ascii", *, unknown: str | None = None) -> str:
     """`text` with each symbol that `encoding` lacks spelt out.
 
     Other characters, such as Chinese, stay unless `unknown` is given to replace them.
 
-    >>> spelt("σ₂ ≤ 15 % with F⁻¹, Ψ and 85 µs", "cp1252")
+    >>> spell_out("σ₂ ≤ 15 % with F⁻¹, Ψ and 85 µs", "cp1252")
     'sigma2 <= 15 % with 1/F, Psi and 85 µs'
     """
     if _encodable(text, encoding):
@@ -34,7 +34,7 @@ def spelt(text: str, encoding: str = "ascii", *, unknown: str | None = None) -> 
 
 def legible(text: str) -> str:
     """`text` as standard output can show it. Call it before a layout counts the characters."""
-    return spelt(text, getattr(sys.stdout, "encoding", None) or "utf-8", unknown="?")
+    return spell_out(text, getattr(sys.stdout, "encoding", None) or "utf-8", unknown="?")
 
 
 def _encodable(text: str, encoding: str) -> bool:
@@ -64,7 +64,7 @@ def _spelling(symbol: str, unknown: str | None) -> str:
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    return spelt(error.object[error.start : error.end], unknown="?"), error.end
+    return spell_out(error.object[error.start : error.end], unknown="?"), error.end
 
 
 codecs.register_error(SPELL_OUT, _spell_out)

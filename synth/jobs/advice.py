@@ -17,7 +17,7 @@ from synth.presentation.text.summary import fails_only_by_formula, where
 from synth.presentation.text.tables import percent
 from synth.requirements import requirement_of
 from synth.requirements.requirement import Requirement
-from synth.search.cures import Cures, FilterCures
+from synth.search.cures import Cures
 from synth.search.designer import Design
 from synth.search.limit import Limit
 from synth.search.structures import Structures
@@ -82,7 +82,9 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
 
 def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
     """Whether `design` is what the simulated σ₂ alone gives, and misses nothing but the formula."""
-    return fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
+    return (
+        fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
+    )
 
 
 def _fails_outright(verdict: Verdict) -> bool:

@@ -8,18 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.errors import InputError, LoopError
+from synth.errors import LoopError
 from synth.files.analyses import analysis_to_json
 from synth.files.writing import write_json, write_text
-from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, require_choice
-from synth.jobs.curves import sweep, without_curves
-from synth.jobs.result import Result
-from synth.linear.block import Block, cautions_about
-from synth.linear.convert import as_block
+from synth.jobs.curves import curves_and_remarks, without_curves
+from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.harmonics.extra_resets import formula_extra_resets
 from synth.loop.harmonics.spectrum import JumpSpectrum
@@ -27,24 +23,20 @@ from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import Margins, band_around, margins
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, with_noise_bandwidth
-from synth.loop.stability import require_sound_element, require_stable
+from synth.loop.stability import require_stable, require_valid_element
 from synth.presentation.text.loops import analysis_view
 from synth.presentation.text.terminal import as_text
+from synth.remarks import Level, Remark, by_level, from_sentences, sentences
 from synth.runtime.progress import part
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
 from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.scenarios import (
     ScenarioFindings,
     load_step_findings,
-    scenario_doubts,
     scenario_findings,
     with_step,
 )
-from synth.verification.loop_remarks import about_load_step
-from synth.remarks import Level, Remark, by_level, from_sentences, sentences
-from synth.verification.loop_remarks import about_input, about_scenarios
-from synth.jobs.curves import curves_and_remarks
-
+from synth.verification.loop_remarks import about_input, about_load_step, about_scenarios
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -194,8 +186,6 @@ class RefusedLoop(LoopError):
     analysis: Analysis
 
 
-
-
 def analysis_for(
     loop: Loop,
     spec: Spec | None,
@@ -212,7 +202,7 @@ def analysis_for(
     with one_blas_thread(), part(0.6, "Evaluating the loop"):
         shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
         for case in shaped:
-            require_sound_element(case)
+            require_valid_element(case)
         with part(0.1):
             found = tuple(map(margins, shaped))
             linear_margins = tuple(map(margins, linear_cases(problem.loop)))
@@ -235,10 +225,14 @@ def analysis_for(
             remarks = [*remarks, *about_input(loop)]
             refused.analysis = _with_remarks(replace(analysis, refusal=str(error)), remarks)
             raise refused from None
-        curves, on_loop = curves_and_remarks(problem, filter, trigger, band, found, at, max_harmonic)
+        curves, on_loop = curves_and_remarks(
+            problem, filter, trigger, band, found, at, max_harmonic
+        )
         return _with_remarks(replace(analysis, **curves), [*remarks, *on_loop])
 
 
 def _with_remarks(analysis: Analysis, remarks: Sequence[Remark]) -> Analysis:
     texts = by_level(remarks)
-    return replace(analysis, warnings=texts["warnings"], notes=texts["notes"], _loop_remarks=remarks)
+    return replace(
+        analysis, warnings=texts["warnings"], notes=texts["notes"], _loop_remarks=remarks
+    )

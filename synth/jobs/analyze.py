@@ -1,10 +1,5 @@
 """`synth.analyze`: its arguments, checked and converted."""
 
-import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,38 +7,19 @@ from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.errors import InputError, LoopError
-from synth.files.analyses import analysis_to_json
-from synth.files.writing import write_json, write_text
-from synth.jobs.arguments import as_count, as_filter, as_trigger, or_problem, require_choice
-from synth.jobs.curves import sweep, without_curves
-from synth.jobs.result import Result
-from synth.linear.block import Block, cautions_about
-from synth.linear.convert import as_block
-from synth.loop.case import Case
-from synth.loop.harmonics.extra_resets import formula_extra_resets
-from synth.loop.harmonics.spectrum import JumpSpectrum
-from synth.loop.loop import Loop, cases, linear_cases
-from synth.loop.margins import Margins, band_around, margins
-from synth.loop.problem import Problem
-from synth.loop.spec import Spec, with_noise_bandwidth
-from synth.loop.stability import require_sound_element, require_stable
-from synth.presentation.text.loops import analysis_view
-from synth.presentation.text.terminal import as_text
-from synth.runtime.progress import part
-from synth.runtime.threads import lazy, one_blas_thread, parallel_map
-from synth.simulation.event_loop.steady import SteadyState
-from synth.simulation.scenarios import (
-    ScenarioFindings,
-    load_step_findings,
-    scenario_doubts,
-    scenario_findings,
-    with_step,
-)
-from synth.verification.loop_remarks import about_load_step
+from synth.errors import InputError
 from synth.jobs.analysis import Analysis, analysis_for
-from synth.jobs.arguments import about_stated
-
+from synth.jobs.arguments import (
+    about_stated,
+    as_count,
+    as_filter,
+    as_trigger,
+    or_problem,
+    require_choice,
+)
+from synth.jobs.result import Result
+from synth.loop.loop import Loop
+from synth.loop.spec import Spec
 
 _MOST_HARMONICS = 20_001
 

@@ -11,18 +11,17 @@ import numpy as np
 
 from synth.errors import InputError, suggest
 from synth.jobs.result import Result
-from synth.linear.block import Block, BlockLike, normalised
+from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, with_noise_bandwidth
+from synth.remarks import Level, Remark, quoted
 from synth.search.families.builtin import FAMILIES
 from synth.search.families.family import Family
 from synth.search.families.space import Parameters
 from synth.search.families.tunable import Tunable, tunable
 from synth.verification.filters import Filters, require_invertible
-from synth.remarks import Level, Remark, quoted
-from synth.linear.block import cautions_about
 
 FilterLike: TypeAlias = BlockLike | Result
 

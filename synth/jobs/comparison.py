@@ -29,6 +29,7 @@ from synth.jobs.arguments import (
 from synth.jobs.context import DesignContext
 from synth.jobs.design import verified
 from synth.jobs.result import Result, as_judged
+from synth.jobs.shapes import SHAPES
 from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
@@ -43,7 +44,6 @@ from synth.search.families.space import Parameters, parameters_for, require_vali
 from synth.search.structures import Structures
 from synth.simulation.scenarios import scenario_findings
 from synth.verification.filters import Filters
-from synth.jobs.shapes import SHAPES
 
 _TRIGGER_ORDER = 2
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)

@@ -1,28 +1,17 @@
 """One problem under one set of options, from which any number of results are made."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-from synth.choices import Constraint, Harmonics, Objective, Shaping
-from synth.errors import LoopError
-from synth.jobs import advice
+from synth.choices import Constraint, Harmonics, Objective
 from synth.jobs.arguments import as_count, require_choice
-from synth.jobs.result import Result, result_of
-from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, room_for
 from synth.runtime.progress import part
 from synth.runtime.threads import lazy
-from synth.search.cures import Cures, FilterCures
-from synth.search.designer import Design
 from synth.search.goal import Goal
-from synth.search.limit import Limit
 from synth.search.places import FilterDesigner, TriggerDesigner
-from synth.search.structures import Structures
-from synth.verification.checks import Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.linear.block import Block
 from synth.linear.grids import log_grid, merged, peaks
-from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.harmonics.formula import (
     formula_pseudo_sensitivity,
@@ -22,11 +22,12 @@ from synth.loop.harmonics.formula import (
 )
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.harmonics.spectrum import JumpSpectrum
-from synth.loop.loop import cases, linear_cases
-from synth.loop.margins import Margins, thin_margin_warnings
+from synth.loop.loop import cases
+from synth.loop.margins import Margins
+from synth.loop.problem import Problem
 from synth.loop.spec import Spec
-from synth.loop.stability import is_stable
 from synth.presentation.text.tables import stage_labels
+from synth.remarks import Remark
 from synth.runtime.progress import part
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import (
@@ -37,17 +38,11 @@ from synth.simulation.event_loop.steady import (
 )
 from synth.simulation.event_loop.survey import columns, survey, within_a_tenth_of_the_peak
 from synth.simulation.outcome import CannotSimulate
-from synth.verification import loop_remarks as cautions
-from synth.verification.filters import psi_side
-from synth.loop.problem import Problem
-from synth.remarks import Remark
 from synth.verification.bands import Bands, joined, where_formula_fails
-from synth.verification.loop_remarks import PlantFacts, about_loop
 from synth.verification.checks import Curve
+from synth.verification.filters import psi_side
 from synth.verification.given import noise_uncertainty
-from synth.loop.harmonics.formula import formula_rho
-from synth.choices import Harmonics
-
+from synth.verification.loop_remarks import PlantFacts, about_loop
 
 _STEP = 0.02  # in ln f, between the points of a curve
 _MOST_PEAKS = 10

@@ -1,13 +1,14 @@
 """Designing a filter, and verifying one that was tuned by hand."""
 
 import copy
-from dataclasses import replace
+from collections.abc import Sequence
 
 from synth.choices import Constraint, Harmonics, Objective, Shaping
 from synth.errors import InputError
 from synth.jobs import advice
 from synth.jobs.arguments import (
     FilterLike,
+    about_stated,
     as_count,
     as_family,
     as_filters,
@@ -18,11 +19,11 @@ from synth.jobs.arguments import (
 )
 from synth.jobs.context import DesignContext
 from synth.jobs.result import Result, result_of
-from synth.linear.block import cautions_about
-from synth.linear.convert import as_block
+from synth.jobs.shapes import SHAPES
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
+from synth.remarks import Remark
 from synth.requirements import judge
 from synth.runtime.progress import Progress, part, reporting
 from synth.runtime.threads import one_blas_thread
@@ -33,10 +34,6 @@ from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
-from synth.jobs.shapes import SHAPES
-from synth.remarks import Remark
-from synth.jobs.arguments import about_stated
-from collections.abc import Sequence
 
 
 @or_problem
@@ -147,7 +144,9 @@ def verify(
         return verified(given, filters, harmonics, about_stated(filter, trigger))
 
 
-def verified(given: GivenLoop, filters: Filters, harmonics: Harmonics, remarks: Sequence[Remark] = ()) -> Result:
+def verified(
+    given: GivenLoop, filters: Filters, harmonics: Harmonics, remarks: Sequence[Remark] = ()
+) -> Result:
     """The result for the user's own `filters`, with any `remarks` on how they were stated."""
     with part(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))

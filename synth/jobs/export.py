@@ -1,5 +1,6 @@
 """A result as a controller runs it: its filters or all of it, verified again in that form."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -20,22 +21,18 @@ from synth.jobs.arguments import as_filter, complete_spec
 from synth.jobs.result import Result
 from synth.jobs.sampled import SampledDesign
 from synth.linear.block import Block
-from synth.loop.loop import Loop, cases
-from synth.loop.margins import thin_margin_warnings
 from synth.presentation.text.exports import export_view
 from synth.presentation.text.terminal import as_text
+from synth.remarks import Remark, by_level, warning
 from synth.runtime.progress import part
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.rig.precision import SinglePrecision, response_error, single_precision
-from synth.verification import sampling_remarks as adequacy
+from synth.verification import sampling_remarks
 from synth.verification.checks import Check, Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 from synth.verification.loop_remarks import about_corners, about_hold
-from collections.abc import Iterator
-from synth.remarks import Remark, by_level, warning
 from synth.wording import Kind
-from synth.verification import sampling_remarks
 
 if TYPE_CHECKING:
     import control
@@ -199,7 +196,9 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     else:
         remarks += _about_filters(result, sampled, single)
     remarks += [remark for remark in result.remarks if remark.kind not in _NOT_PASSED_ON]
-    remarks += about_corners(Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate)
+    remarks += about_corners(
+        Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate
+    )
     with part(1):
         advice = export_advice.advice(result, sampled)
     peak = sampled.peak

@@ -6,25 +6,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from synth.errors import InputError
 from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
+from synth.jobs.analysis import Analysis, analysis_for
 from synth.linear.block import Block
 from synth.loop.margins import Margins
 from synth.loop.problem import Problem
 from synth.presentation.text.summary import result_view
 from synth.presentation.text.terminal import as_text
+from synth.remarks import Remark, by_level, from_sentences
 from synth.requirements.gains import NoisePath
 from synth.runtime.progress import part
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
 from synth.verification.verdict import Verdict
-from synth.jobs.analysis import Analysis, analysis_for
-from synth.remarks import Remark, by_level, from_sentences
-
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -200,7 +199,12 @@ def load_result(path: str | PathLike[str]) -> Result:
 
 
 def result_of(
-    problem: Problem, verdict: Verdict, status: Status, advice: Sequence[str], family: str, remarks: Sequence[Remark] = ()
+    problem: Problem,
+    verdict: Verdict,
+    status: Status,
+    advice: Sequence[str],
+    family: str,
+    remarks: Sequence[Remark] = (),
 ) -> Result:
     """The result with this verdict. `remarks` are any besides the verdict's own."""
     filters, remarks = verdict.evidence.filters, (*remarks, *verdict.remarks)

@@ -156,7 +156,7 @@ class TriggerShape(Shape):
 
 
 class BothShapes(Shape):
-    """The trigger, and then F on the loop with that trigger; or either alone, if that is no worse."""
+    """The trigger, and then F on the loop with it; or either alone, if that is no worse."""
 
     recorded_options: ClassVar = {"shape": "both"}
 
@@ -184,4 +184,8 @@ class BothShapes(Shape):
         return None if design.filters.trigger else self.context.filter_designer().limit.value
 
 
-SHAPES: dict[Shaping, type[Shape]] = {"filter": FilterShape, "trigger": TriggerShape, "both": BothShapes}
+SHAPES: dict[Shaping, type[Shape]] = {
+    "filter": FilterShape,
+    "trigger": TriggerShape,
+    "both": BothShapes,
+}

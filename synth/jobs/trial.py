@@ -1,27 +1,22 @@
 """The paper's experiment in software: sampled controllers under a signal, noise and an encoder."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from synth.controller.biquads import as_rule
-from synth.controller.controller import Limits, as_limits
+from synth.controller.biquads import Tustin, as_rule
+from synth.controller.controller import (
+    Controller,
+    Limits,
+    as_limits,
+    linear_controller,
+    reset_controller,
+)
 from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
-from synth.controller.controller import Controller, linear_controller, reset_controller
-from synth.remarks import Remark, by_level, warning
-from synth.wording import Kind
-from synth.verification import sampling_remarks
-from synth.simulation.rig import sines
-from synth.simulation.rig.sampled_loop import SampledLoop
-from synth.simulation.figures import Role, Run
-from synth.simulation.signals import listed_hz
-from synth.runtime.progress import part
-from synth.controller.biquads import Tustin
-from collections.abc import Iterator
 from synth.jobs.result import Result
 from synth.linear.block import Block
 from synth.linear.convert import as_block
@@ -32,12 +27,18 @@ from synth.loop.problem import Problem
 from synth.loop.scenario import Scenario
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.trials import trial_view
+from synth.remarks import Remark, by_level, warning
+from synth.runtime.progress import part
 from synth.runtime.threads import one_blas_thread
-from synth.simulation.rig import sampled_loop as bench
+from synth.simulation.figures import Role, Run
+from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Sensor
+from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import with_step
-from synth.verification.sampling_remarks import about_given_rates
+from synth.simulation.signals import listed_hz
+from synth.verification import sampling_remarks
+from synth.wording import Kind
 
 _SOME_CROSSOVER = 100.0  # Hz, for a loop that has none
 
@@ -217,7 +218,9 @@ def simulate(
     )
 
 
-def _labels(loop: Loop, linear: Block | None, filter: Block, trigger: Block | None) -> dict[Role, str]:
+def _labels(
+    loop: Loop, linear: Block | None, filter: Block, trigger: Block | None
+) -> dict[Role, str]:
     """The keys of `Trial.runs`."""
     designed = [name for name, is_used in (("F", filter.roots.size), ("C_s", trigger)) if is_used]
     if designed and loop.reset is None:

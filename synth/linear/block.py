@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes
 from synth.errors import InputError, finite, positive
-from functools import singledispatch
 
 if TYPE_CHECKING:
     import control

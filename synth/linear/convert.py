@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.errors import InputError, naming
-from synth.linear.block import Block, BlockLike, StatedBlock, from_polynomials
+from synth.linear.block import Block, BlockLike, StatedBlock, as_operand, from_polynomials, rate_of
 from synth.linear.discrete import (
     as_measured,
     from_z_polynomials,
@@ -23,7 +23,6 @@ from synth.linear.discrete import (
 from synth.linear.expression import parse
 from synth.linear.measured import Measured
 from synth.linear.roots import from_state_space
-from synth.linear.block import as_operand, rate_of
 
 Plant = Block | Measured
 PlantLike: TypeAlias = BlockLike | Measured | tuple[ArrayLike, ArrayLike]

@@ -144,7 +144,7 @@ def unwarped(hz: Floats, rate: float) -> Floats:
 def _require_causal(relative_degree: int) -> None:
     if relative_degree < 0:
         raise InputError(
-            "The discrete system answers before its input comes: its numerator has the higher "
+            "The discrete system is not causal: its numerator has the higher "
             "degree in z. Check the order of the coefficients, or divide by z."
         )
 

@@ -1,5 +1,6 @@
 """Faults of a measurement that no mending cures: a grid too coarse, noise, and stray points."""
 
+from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
@@ -7,7 +8,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from synth.arrays import Complexes, Flags, Floats
 from synth.linear.measured import Measured, nonzero_points
-from collections.abc import Iterator
 from synth.remarks import Level, Remark, quoted, warning
 from synth.wording import Kind
 

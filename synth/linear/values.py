@@ -52,7 +52,7 @@ def rising_points(name: str, given: ArrayLike) -> Points:
     return points
 
 
-def harmonics_at(frequency_hz: ArrayLike, n: ArrayLike) -> tuple[Floats, np.ndarray]:
+def harmonic_arguments(frequency_hz: ArrayLike, n: ArrayLike) -> tuple[Floats, np.ndarray]:
     """The arguments of a describing function, as arrays that broadcast."""
     try:
         hz, orders = np.asarray(frequency_hz, float), np.asarray(n, float)

@@ -1,7 +1,7 @@
 """From a loop's parts, as the user gave them, to the cases that the numerical methods work on."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from synth.linear.block import Block, adjusted, cautions_about, rate_of
 from synth.linear.convert import Plant
 from synth.linear.discrete import unwarped
 from synth.linear.measured import Measured
+from synth.linear.values import MaybeNone
 from synth.loop.case import Case
 from synth.loop.reset import Reset, pass_through, snapshot, without_linear_states
 from synth.loop.tolerance import Tolerance, corners
 from synth.runtime.threads import one_blas_thread
 from synth.wording import Kind
-from synth.linear.values import MaybeNone
 
 MAX_CASES = 500
 """Of plants times corners. Each takes about 5 MB and a third of a second in a design by formula."""
@@ -43,7 +43,9 @@ class Parts:
 
 def controller_blocks(parts: Parts) -> dict[str, Block]:
     """The controller's blocks, by their role."""
-    blocks = {role: getattr(parts, role) for role in ("pre", "parallel", "post", "trigger", "linear")}
+    blocks = {
+        role: getattr(parts, role) for role in ("pre", "parallel", "post", "trigger", "linear")
+    }
     blocks["reset.post"] = parts.reset.post if parts.reset else None
     return {role: block for role, block in blocks.items() if block}
 

@@ -12,13 +12,15 @@ from synth.arrays import Complexes
 from synth.errors import InputError, positive, suggest
 from synth.linear.block import Block, BlockLike, adjusted
 from synth.linear.convert import Plant, PlantLike, as_block, as_plant, is_array_pair
-from synth.linear.values import MaybeNone, as_text, harmonics_at
+from synth.linear.values import as_text, harmonic_arguments
 from synth.loop.assembly import (
     Assembly,
     Parts,
     about_blocks,
     about_warping,
+    fingerprint,
     is_one,
+    is_only_linear,
     require_few_enough,
 )
 from synth.loop.case import Case, Input
@@ -26,7 +28,6 @@ from synth.loop.reset import Reset, cglp_corners
 from synth.loop.tolerance import Tolerance as Tolerance
 from synth.loop.tolerance import as_delay
 from synth.runtime.threads import one_blas_thread
-from synth.loop.assembly import fingerprint, is_only_linear
 
 _Part = TypeVar("_Part", bound=Plant)
 # Beyond this, squares of a block's response overflow.
@@ -119,7 +120,9 @@ class Loop(Parts):
             if name == "sample_rate":
                 return self._assembly.sample_rate
             part = getattr(self._parts, name)
-            if self._parts.crossover and name == ("linear" if is_only_linear(self._parts) else "post"):
+            if self._parts.crossover and name == (
+                "linear" if is_only_linear(self._parts) else "post"
+            ):
                 return adjusted(part, gain=self._assembly.gain)
             return part
 
@@ -141,7 +144,7 @@ class Loop(Parts):
     def open_loop(self, frequency_hz: ArrayLike, n: ArrayLike = 1) -> Complexes:
         """L_n, the n-th harmonic of y under a unit sine for e, with the first plant."""
         with one_blas_thread():
-            return cases(self)[0].open_loop(*harmonics_at(frequency_hz, n))
+            return cases(self)[0].open_loop(*harmonic_arguments(frequency_hz, n))
 
     def sensitivity(
         self, frequency_hz: ArrayLike, n: ArrayLike = 1, input: Input = "reference"
@@ -153,7 +156,7 @@ class Loop(Parts):
         if str(input) not in (inputs := ("reference", "disturbance")):
             raise InputError(f"Unknown input '{input}'. {suggest(str(input), inputs)}")
         with one_blas_thread():
-            return cases(self)[0].sensitivity(*harmonics_at(frequency_hz, n), input)
+            return cases(self)[0].sensitivity(*harmonic_arguments(frequency_hz, n), input)
 
     @property
     def solved(self) -> dict[str, float]:

@@ -15,7 +15,7 @@ from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.loop.stability import (
-    TOUCHING,
+    MIN_CRITICAL_DISTANCE,
     StabilityTest,
     crossover_at_fault,
     is_stable,
@@ -102,7 +102,7 @@ def is_linear(found: Margins) -> bool:
 
 def peak_in_decibels(peak: float) -> str:
     """A peak of |S| or |e| as text. With a pole on the imaginary axis it has no height."""
-    return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / TOUCHING else "unbounded"
+    return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / MIN_CRITICAL_DISTANCE else "unbounded"
 
 
 def is_thin(base: LinearMargins) -> bool:

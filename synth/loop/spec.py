@@ -119,7 +119,7 @@ def bound_points(spec: Spec) -> Floats:
     return points if points.ndim else np.array([[spec.band[0], points]])
 
 
-def nearness_to_top(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+def peak_score(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
     """A score for each point: 1 where σ₂ is highest or nearest to its bound, and less elsewhere."""
     curves = np.array([sigma2, sigma2 / spec.bound(hz)])
     return (curves / (curves.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)

@@ -17,7 +17,7 @@ from synth.loop.reset import Reset, flow
 StabilityTest = Literal["passed", "not decided", "not applicable"]
 
 # Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
-TOUCHING = 1e-6
+MIN_CRITICAL_DISTANCE = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
 _MAX_GAINS_TRIED, _MAX_GAIN_CHANGE_DB = 4, 60
 _ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
@@ -25,11 +25,11 @@ _ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
 
 def require_usable(case: Case) -> None:
     """Raise `LoopError` unless the reset element converges and the base-linear loop is stable."""
-    require_sound_element(case)
+    require_valid_element(case)
     require_stable(case)
 
 
-def require_sound_element(case: Case) -> None:
+def require_valid_element(case: Case) -> None:
     """Raise `LoopError` unless the element and its trigger filter have a describing function."""
     _require_convergent(case.reset)
     if np.any(case.trigger.poles.real > 0):
@@ -65,7 +65,7 @@ def without_resets(case: Case) -> OpenLoop:
 def is_stable(case: Case) -> bool:
     """Whether the base-linear loop is stable."""
     distance = abs(1 + without_resets(case)(case.grid)).min()
-    return bool(distance > TOUCHING) and unstable_pole_count(case) == 0
+    return bool(distance > MIN_CRITICAL_DISTANCE) and unstable_pole_count(case) == 0
 
 
 def crossover_at_fault(case: Case) -> float | None:

@@ -23,14 +23,13 @@ from synth.presentation.text.settings import block_expression, settings
 from synth.runtime.progress import part
 from synth.runtime.threads import one_blas_thread
 from synth.search.families.builtin import FAMILIES
-from synth.simulation.scenarios import scenario_doubts
 from synth.verification.checks import Status
-from synth.version import VERSION
 from synth.verification.loop_remarks import about_scenarios
+from synth.version import VERSION
 
 if TYPE_CHECKING:
     from synth import Analysis, Comparison, Result
-    from synth.presentation.plots.analysis import Kind
+    from synth.presentation.plots.analysis import PlotKind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
 _OF_A_FILTER = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
@@ -96,7 +95,7 @@ def _scenario_images(analysis: Analysis) -> dict[str, str]:
     return {name: _image(analysis, kind, 0.25 / len(kinds)) for name, kind in kinds.items()}
 
 
-def _image(analysis: Analysis, kind: Kind, share: float) -> str:
+def _image(analysis: Analysis, kind: PlotKind, share: float) -> str:
     """`share` is its part of the work on the page."""
     from synth.presentation.plots.svg import as_svg
 

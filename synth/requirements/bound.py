@@ -6,11 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from synth.requirements.estimates.evaluation import RowSource
-from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.place import NO_RESERVE, Reserve, Scoring
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
-from synth.requirements.estimates.place import Reserve, NO_RESERVE
 
 # The new rows of a round do most of the work, so the back-off itself need only grow gently.
 _GROWTH = 1.6

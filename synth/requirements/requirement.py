@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import ConvexVariables, RowSource
-from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.place import Reserve, Scoring
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
-from synth.requirements.estimates.place import Reserve
 
 if TYPE_CHECKING:
     import cvxpy

@@ -9,16 +9,14 @@ from typing import Any
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import RowSource, stacked
-from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.place import Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import ScenarioRows
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.simulation.figures import Figures, scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.scenarios import with_step
+from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
-from synth.requirements.estimates.place import Reserve
-from synth.simulation.scenarios import ScenarioFindings
 
 # Of the band: the optimum leaves a lobe touching it, which must not cross on a finer step.
 _SETTLING_BACKOFF, _OTHER_BACKOFF = 0.03, 0.004
@@ -51,7 +49,7 @@ class ScenarioLimits(Requirement):
 
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
         for found in _runs_with_limits(evidence):
-            if not _is_hopeless(found.given):
+            if not _cannot_be_helped(found.given):
                 yield from _checks(found)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
@@ -65,7 +63,7 @@ class ScenarioLimits(Requirement):
             for one, found in runs:
                 asked = _limits(scenario, found.given).items()
                 limits = {name: limit for name, limit in asked if 0 <= limit < math.inf}
-                if limits and not _is_hopeless(found.given):
+                if limits and not _cannot_be_helped(found.given):
                     with suppress(CannotSimulate):  # the verifier still judges it
                         sources.append(
                             ScenarioRows(
@@ -161,6 +159,6 @@ def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:
     }
 
 
-def _is_hopeless(given: Figures) -> bool:
+def _cannot_be_helped(given: Figures) -> bool:
     """Where the loop as given cannot be run or does not settle, no search will help."""
     return given.finding.bad or given.finding is Outcome.NOT_RUN

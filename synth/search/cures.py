@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from synth.linear.block import normalised
 from synth.loop.spec import Spec, bound_points
-from synth.requirements import REQUIREMENTS, judge, requirement_of
+from synth.requirements import REQUIREMENTS, requirement_of
 from synth.requirements.estimates.inequalities import bound_scale
 from synth.requirements.requirement import Requirement
 from synth.requirements.scenarios import ScenarioLimits
@@ -95,7 +95,11 @@ class Cures:
         ):
             return None
         evidence = Evidence.of(place.given, place.filters(start.block), goal.terms)
-        missed = [check for check in tightest(limits.measure_candidate(evidence, goal.reserve)) if not check.met]
+        missed = [
+            check
+            for check in tightest(limits.measure_candidate(evidence, goal.reserve))
+            if not check.met
+        ]
         low, high = (
             1.0,
             _SPARE_SCENARIO * max((check.utilisation for check in missed), default=math.inf),
@@ -160,7 +164,7 @@ class FilterCures(Cures):
     ) -> None:
         """Without the `closest` design, the formula's part is judged from the unfiltered loop."""
         super().__init__(designer, structures)
-        limit, loads = designer.limit, designer.table.loads(designer.goal.spec)
+        limit, loads = designer.limit, designer.table.utilisations(designer.goal.spec)
         true_checks = [c for c in closest.verdict.checks if c.name == _TRUE] if closest else []
         is_near = any(check.utilisation < _NEARLY_MET for check in true_checks)
         formula_is_worse = loads.get("sigma2_formula", 0) > loads.get(_TRUE, 0)

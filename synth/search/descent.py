@@ -49,7 +49,7 @@ class Candidate:
     def feasible(self) -> bool:
         return self.within_limits and self.bound_excess <= _SLACK
 
-    def reaches(self, goal: Goal) -> bool:
+    def meets(self, goal: Goal) -> bool:
         """Whether it meets everything by the estimates, the objective's own limit included."""
         return self.feasible and (goal.objective != "noise" or self.objective <= 0)
 
@@ -95,7 +95,9 @@ class _Descent:
     def __init__(self, scorer: Scorer, space: SearchSpace, start: Floats, polish: bool) -> None:
         self.scorer, self.space = scorer, space
         self.theta = np.clip(start, space.low, space.high)
-        self.anchor = Evaluation(space, np.exp(self.theta), scorer.nodes) if polish else None
+        self.anchor: Evaluation | None = None
+        if polish:
+            self.anchor = self._evaluation(self.theta)
         self._cached_theta = b""
         parts = self._rows(self.theta)
         sizes = [part.values.size for part in parts]
@@ -109,9 +111,13 @@ class _Descent:
         if scorer.is_nonsmooth:
             self.slack = np.maximum(self.slack, _NONSMOOTH_SLACK * (self.roles == Role.ELASTIC))
 
+    def _evaluation(self, theta: Floats) -> Evaluation:
+        space = self.space
+        return Evaluation(space.family, space.room, np.exp(theta), self.scorer.nodes, self.anchor)
+
     def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._cached_theta:
-            evaluation = Evaluation(self.space, np.exp(theta), self.scorer.nodes, self.anchor)
+            evaluation = self._evaluation(theta)
             self._cached_theta = theta.tobytes()
             self._cached_rows = [source(evaluation) for _, source in self.scorer.sources]
         return self._cached_rows
@@ -169,7 +175,7 @@ class _Descent:
 
         def constraints_jac(z: Floats) -> Floats:
             parts = self._rows(z[:count])
-            jacobian[:, :count] = -np.concatenate([part.by_parameters() for part in parts])
+            jacobian[:, :count] = -np.concatenate([part.jacobian() for part in parts])
             return jacobian
 
         unbounded = np.full(floors.size + 2, np.inf)

@@ -7,7 +7,7 @@ from functools import partial
 
 from synth.linear.block import Block, normalised
 from synth.requirements import REQUIREMENTS, judge, requirement_of
-from synth.requirements.estimates.place import Place
+from synth.requirements.estimates.place import Place, Reserve
 from synth.runtime.progress import part
 from synth.runtime.threads import lazy
 from synth.search.descent import Candidate, assess
@@ -24,7 +24,6 @@ from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 from synth.verification.filters import Filters
 from synth.verification.verdict import Verdict
-from synth.requirements.estimates.place import Reserve
 
 _MOST_ROUNDS = 8
 _MOST_COSTLY_MISSES = 4  # choices that meet all but the costly requirements; each takes longer
@@ -111,9 +110,9 @@ class Designer:
         # The goal's own optimum can only be of use if some block meets the bound at any noise gain.
         hopeless = self.limit.infeasible and self.limit.value is None
         best = nearest if hopeless else self.best(goal, structure, held)
-        if nearest.feasible and not best.reaches(goal):  # the first missed this basin
+        if nearest.feasible and not best.meets(goal):  # the first missed this basin
             again = polished(self.search(goal, held).fine, nearest)
-            design = refined(goal, again if again.reaches(goal) else nearest)
+            design = refined(goal, again if again.meets(goal) else nearest)
         elif best.feasible:
             design = refined(goal, best)
         if design is None or any(one.name != "noise_gain" for one in design.verdict.failed):
@@ -123,7 +122,9 @@ class Designer:
     @property
     def wants_more_than_the_bound(self) -> bool:
         goal = self.goal
-        return goal.objective == "sigma2" and self.place.meets_bound_as_it_is(goal.spec, goal.reserve)
+        return goal.objective == "sigma2" and self.place.meets_bound_as_it_is(
+            goal.spec, goal.reserve
+        )
 
     def unfiltered(self, goal: Goal) -> Design:
         return Design("none", goal.assess(self._evidence(self.place, goal, Block())))
@@ -172,7 +173,7 @@ class Designer:
     ) -> Candidate | None:
         """The best candidate, if by the estimates it meets everything."""
         for stage in dict.fromkeys([_without_costly(goal), goal]):
-            if not (candidate := self.best(stage, structure, parameters)).reaches(stage):
+            if not (candidate := self.best(stage, structure, parameters)).meets(stage):
                 return None
         return candidate
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from synth.loop.spec import Spec
-from synth.verification.evidence import Terms
 from synth.requirements import REQUIREMENTS
 from synth.requirements.estimates.place import NO_RESERVE, Reserve
-from synth.verification.evidence import Evidence
 from synth.verification.checks import tightest
+from synth.verification.evidence import Evidence, Terms
 from synth.verification.verdict import Verdict
 
 

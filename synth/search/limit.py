@@ -83,13 +83,15 @@ class _Optimum:
     formula_binds: bool = True
 
 
-def solve_limit(table: Table, goal: Goal, density: int = 1, beside: Block | None = None) -> Limit:
+def solve_limit(
+    table: Table, goal: Goal, density: int = 1, trigger_factor: Block | None = None
+) -> Limit:
     """The lowest value of the goal's objective that a filter of any order can reach.
 
-    `density` multiplies the number of nodes. A factor `beside` F counts in its noise gain.
+    `density` multiplies the number of nodes. A factor `trigger_factor` F counts in its noise gain.
     """
     try:
-        return _solve(_Program(table, goal, density, beside or Block()), goal)
+        return _solve(_Program(table, goal, density, trigger_factor or Block()), goal)
     except _SolverFailed:
         return Limit(failed=True)
 
@@ -120,7 +122,7 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
 
 
 class _Program:
-    def __init__(self, table: Table, goal: Goal, density: int, beside: Block) -> None:
+    def __init__(self, table: Table, goal: Goal, density: int, trigger_factor: Block) -> None:
         self.spec = spec = goal.spec
         self.nodes = nodes = _nodes(table, spec, density)
         self.in_band = (nodes.hz >= spec.band[0]) & (nodes.hz <= spec.band[1])
@@ -138,7 +140,7 @@ class _Program:
             bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
         self.rho = possibly_highest(Ratios.stacked(rho), spec)
         self.bound = possibly_highest(per_bound(Ratios.stacked(bound), spec), spec)
-        self.noise, self.band = noise_weights(spec, table.pre, nodes, beside)
+        self.noise, self.band = noise_weights(spec, table.pre, nodes, trigger_factor)
 
     def least_noise(self) -> _Optimum | None:
         import cvxpy as cp

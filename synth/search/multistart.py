@@ -47,7 +47,7 @@ class Search:
         self.rough, self.fine = Scorer(place, goal, rough=True), Scorer(place, goal)
         self.goal, self.room, self.fits = goal, goal.terms.room, fits
         self.seed, self.parameters = seed, parameters or {}
-        self.starts = Starts(goal.spec, place.worst_hz(goal.terms))
+        self.starts = Starts(goal.spec, place.worst_hz(goal.spec, goal.reserve))
         self._explored: dict[tuple[Tunable, int], list[Candidate]] = {}
         self._minima: dict[tuple[Tunable, int], list[Candidate]] = {}
         self._best: dict[tuple[Tunable, int], Candidate] = {}

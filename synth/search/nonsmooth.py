@@ -57,7 +57,7 @@ class NonsmoothSearch(Search):
         return [assess(self.rough, best.space, best.values)]
 
     def _can_succeed(self, space: SearchSpace) -> bool:
-        return self.smooth.best(space.family, space.order).reaches(self.smooth.goal)
+        return self.smooth.best(space.family, space.order).meets(self.smooth.goal)
 
     def _basin_hopping(self, space: SearchSpace) -> list[Candidate]:
         rng = self._rng(space)

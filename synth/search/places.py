@@ -6,7 +6,6 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.block import Block
-from synth.requirements import judge
 from synth.requirements.estimates.around import AroundElement
 from synth.requirements.estimates.table import Table, table_of
 from synth.requirements.estimates.trigger import InTrigger
@@ -38,7 +37,7 @@ class FilterDesigner(Designer):
         self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
     ) -> None:
         self.table, place = table, AroundElement(given, table, factor)
-        limit = solve_limit(table, goal, beside=place.trigger_factor)
+        limit = solve_limit(table, goal, trigger_factor=place.trigger_factor)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.spec, goal.reserve))
         super().__init__(place, goal, limit, fits, seed)
 
@@ -72,7 +71,9 @@ class TriggerDesigner(Designer):
 
     def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
         goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
-        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(goal.spec, goal.reserve)
+        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(
+            goal.spec, goal.reserve
+        )
         super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
         self._failed: list[Design] = []
 
@@ -86,9 +87,7 @@ class TriggerDesigner(Designer):
 
     def closest(self, structures: Structures) -> Design:
         designs = [super().closest(structures), *self._failed]
-        return min(
-            designs, key=lambda one: (not one.misses_only_the_bound, one.rank(self.goal))
-        )
+        return min(designs, key=lambda one: (not one.misses_only_the_bound, one.rank(self.goal)))
 
     def is_far_from_bound(self, order: int, suspect_hz: Floats) -> bool:
         """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""

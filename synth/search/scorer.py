@@ -41,7 +41,9 @@ class Scorer:
     ) -> None:
         self.nodes = _nodes(goal.terms, rough)
         backoff = backoff or first_backoff()
-        scoring = Scoring(place, goal.terms, goal.reserve, self.nodes, backoff, rough, goal.minimized)
+        scoring = Scoring(
+            place, goal.terms, goal.reserve, self.nodes, backoff, rough, goal.minimized
+        )
         self.sources: list[tuple[Role, RowSource]] = []
         self.objective_is_elastic = self.is_nonsmooth = False
         for requirement in REQUIREMENTS:

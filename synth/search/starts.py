@@ -139,7 +139,7 @@ class PhaseFits:
         self.crossover_hz = crossover_hz
         step = 1 + law.hz.size // _POINTS
         rho = law.rho(0 * law.hz)[0]
-        self.hz, self.best_phase = law.hz[::step], law.quietest_phase[::step]
+        self.hz, self.best_phase = law.hz[::step], law.phase_of_least_rho[::step]
         self.weights = np.sqrt(rho / rho.max())[::step] + _MIN_WEIGHT
 
     def __call__(self, space: SearchSpace) -> list[Floats]:

@@ -1,7 +1,8 @@
 """The figures of a response in time. Both methods and the sampled rig read them here."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Literal
 
 import numpy as np
 
@@ -9,8 +10,6 @@ from synth.arrays import Floats, Indices
 from synth.loop.scenario import Scenario
 from synth.simulation.outcome import Outcome
 from synth.simulation.signals import final_value, rest_time, signal_at
-from dataclasses import field
-from typing import Literal
 
 # A random signal's window is cut into this many parts, whose scatter gives the uncertainty.
 _PARTS = 8

@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from synth.linear.rational import PoleBasis, real_least_squares, relocate
 from synth.linear.roots import from_state_space
 from synth.loop.case import Case
 from synth.loop.reset import Reset
-from synth.loop.stability import require_usable, unstable_pole_count
-from typing import NamedTuple
+from synth.loop.stability import unstable_pole_count
 
 _ORDERS = (2, 4, 6, 8, 12, 16, 22, 30, 40)
 HIGHEST_ORDER = _ORDERS[-1]
@@ -50,7 +50,9 @@ def fitted_model(case: Case) -> Fit | None:
 
 
 @lru_cache(maxsize=32)
-def _best_fit(plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block) -> Fit | None:
+def _best_fit(
+    plant: Measured, pre: Block, reset: Reset, parallel: Block, post: Block
+) -> Fit | None:
     """The fit of the lowest order that is near the data and gives a stable loop.
 
     A relative error in the plant changes transients and harmonics by |S·T| times as much, so that

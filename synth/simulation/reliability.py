@@ -10,10 +10,10 @@ from synth.arrays import Complexes, Floats
 from synth.linear.measured import Measured, nonzero_points
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
+from synth.remarks import Remark, doubt
 from synth.simulation.figures import Trace, settling_time
 from synth.simulation.runnable import with_model
-from synth.simulation.signals import UNSEEN_PEAK, listed_hz, rest_time, signal_at, unseen_peak
-from synth.remarks import Remark, doubt
+from synth.simulation.signals import MAX_MISSED_PEAK, listed_hz, missed_peak, rest_time, signal_at
 from synth.wording import Kind
 
 # Data and model may disagree about the settled error by this share of the band.
@@ -27,7 +27,7 @@ def about_record(scenario: Scenario, given: Trace) -> Iterator[Remark]:
     """A doubt if a peak has a limit, and the time steps can miss the record's own peaks."""
     if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
         return
-    if (share := unseen_peak(scenario, given.time[1] - given.time[0])) > 2 * UNSEEN_PEAK:
+    if (share := missed_peak(scenario, given.time[1] - given.time[0])) > 2 * MAX_MISSED_PEAK:
         yield doubt(Kind.RECORD_PEAKS_MISSED, scenario=scenario.name, share=share)
 
 

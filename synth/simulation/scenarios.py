@@ -1,10 +1,9 @@
 """Each scenario on each plant, for the design, the loop as given and the linear controller."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 
@@ -13,17 +12,23 @@ from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.scenario import DEFAULT_BAND, UNIT_STEP, Scenario
 from synth.loop.stability import unstable_pole_count
+from synth.remarks import Remark, doubt
 from synth.runtime.threads import parallel_map
-from synth.simulation.figures import Figures, Trace, figures_alone, figures_of, rms_window
+from synth.simulation.figures import (
+    Figures,
+    Role,
+    Run,
+    Trace,
+    figures_alone,
+    figures_of,
+    rms_window,
+)
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.reliability import about_data, about_record
 from synth.simulation.runnable import error_scale, with_model
 from synth.simulation.signals import listed_hz, repeat_time
 from synth.simulation.stepper.stepper import respond
-from synth.remarks import Remark, doubt
 from synth.wording import Kind
-from synth.simulation.figures import Role, Run
-
 
 # A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
 _SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
@@ -238,5 +243,3 @@ def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     shown = min(_SLOW_PERIODS_SHOWN / hz.min(), _FAST_PERIODS_SHOWN / hz.max())
     order = np.argsort(phase, kind="stable")[: max(2, np.count_nonzero(phase <= shown))]
     return replace(last[order], time=phase[order], judged_from=0.0).thinned()
-
-

@@ -25,7 +25,7 @@ _POINTS_PER_PERIOD = 25
 _RANDOM_STEP_FACTOR = 4
 _MAX_REFINEMENT = 8
 # A record's peaks may fall between the steps by this share of its size.
-UNSEEN_PEAK = 0.01
+MAX_MISSED_PEAK = 0.01
 
 
 def signal_at(scenario: Scenario, time: Floats) -> Floats:
@@ -110,12 +110,12 @@ def time_step(scenario: Scenario, loop_step: float, steps_per_period: float) -> 
 def step_for_peaks(scenario: Scenario, step: float, loop_step: float) -> float:
     """`step`, or a shorter one that resolves a record's narrowest peaks."""
     shortest = loop_step / _MAX_REFINEMENT
-    while unseen_peak(scenario, step) > UNSEEN_PEAK and step > shortest:
+    while missed_peak(scenario, step) > MAX_MISSED_PEAK and step > shortest:
         step = max(step / 2, shortest)
     return step
 
 
-def unseen_peak(scenario: Scenario, step: float) -> float:
+def missed_peak(scenario: Scenario, step: float) -> float:
     """The share of a record's size by which a peak of it can fall between two steps."""
     if not scenario.record:
         return 0.0

@@ -15,12 +15,11 @@ from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec
 from synth.loop.stability import require_usable
 from synth.runtime.threads import lazy
-from synth.simulation.event_loop.impulse import NOISY_MISFIT, reset_response
+from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, reset_response
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, scenario_findings
 from synth.verification.scans import error_peaks, fresh_survey
-from synth.simulation.event_loop.impulse import ResetResponse
 
 
 class GivenCase:

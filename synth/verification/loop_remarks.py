@@ -1,4 +1,4 @@
-"""The remarks on a loop with its filters. `design`, `verify` and `analyze` all collect them here."""
+"""The remarks on a loop with its filters. `design`, `verify` and `analyze` collect them here."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,17 @@ from synth.loop.margins import Margins, is_linear, is_thin
 from synth.loop.scenario import has_default_band
 from synth.loop.spec import Spec
 from synth.loop.stability import is_stable
-from synth.remarks import (Level, Remark, doubt, first_of_each_kind, merged_over_plants, note, quoted, remark, warning)
+from synth.remarks import (
+    Level,
+    Remark,
+    doubt,
+    first_of_each_kind,
+    merged_over_plants,
+    note,
+    quoted,
+    remark,
+    warning,
+)
 from synth.simulation.event_loop.steady import SteadyState, slow_oscillation_hz
 from synth.simulation.event_loop.survey import columns
 from synth.simulation.outcome import CannotSimulate, Outcome

@@ -7,7 +7,6 @@ from typing import TypeGuard
 
 import numpy as np
 
-from synth.arrays import Floats
 from synth.controller.controller import Controller, Limits, Precision
 from synth.errors import InputError
 from synth.linear.block import Block
@@ -145,7 +144,9 @@ class _PlantOnRig:
         if with_load_step:
             scenario = load_step(self.evidence.case)
             if (outcome := self._run_design(scenario).finding).never_rests:
-                yield doubt(Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within)
+                yield doubt(
+                    Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within
+                )
         lowest, highest = self.sweep.reach
         worst = self.sigma2_check(self.continuous)
         if worst.hz and worst.utilisation > _NEAR_THE_TOP and not lowest <= worst.hz <= highest:
@@ -200,7 +201,9 @@ class RigVerdict:
         self._evidence, self._limits = evidence, controller.limits
         controllers: dict[Role, Controller] = {"given": as_given, "design": controller}
         self._plants = [
-            _PlantOnRig(SampledLoop(case.given.case, controllers, case.filter.block, add_hold), case)
+            _PlantOnRig(
+                SampledLoop(case.given.case, controllers, case.filter.block, add_hold), case
+            )
             for case in evidence.cases
         ]
 
@@ -229,7 +232,7 @@ class RigVerdict:
 
     @property
     def added_lag(self) -> float:
-        """The seconds by which the hold exceeds the whole delay of the loop with the first plant."""
+        """The seconds by which the hold exceeds the loop's whole delay, with the first plant."""
         return self._plants[0].loop.plant.added_lag
 
     @lazy

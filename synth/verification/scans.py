@@ -8,7 +8,7 @@ from synth.arrays import Floats
 from synth.linear.grids import local_maxima, merged, peaks
 from synth.loop.harmonics.formula import resolving_grid
 from synth.loop.harmonics.spectrum import JumpSpectrum
-from synth.loop.spec import Spec, nearness_to_top
+from synth.loop.spec import Spec, peak_score
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 from synth.simulation.event_loop.survey import first_grid, survey
 
@@ -39,7 +39,7 @@ def formula_maxima(
 def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:
     """Steady states at `also_hz` and between the points that a design has seen."""
     grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz)
-    return survey(simulator, grid, lambda hz, sigma2: nearness_to_top(spec, hz, sigma2) / _NEAR_TOP)
+    return survey(simulator, grid, lambda hz, sigma2: peak_score(spec, hz, sigma2) / _NEAR_TOP)
 
 
 def error_peaks(simulator: Simulator, states: list[SteadyState]) -> tuple[Floats, Floats]:

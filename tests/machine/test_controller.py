@@ -14,8 +14,8 @@ from synth.controller.cascades import cascade, response
 from synth.controller.controller import linear_controller, reset_controller, trigger_cascade
 from synth.linear.convert import as_block
 from synth.loop.loop import cases
-from synth.simulation.rig import sampled_loop as bench
 from synth.simulation.rig.rig import Rig, Signals
+from synth.simulation.rig.sampled_loop import SampledPlant
 
 
 def any_roots(rng, count):
@@ -97,7 +97,7 @@ def test_an_integrator_does_not_wind_up_while_the_actuator_is_overpowered(parts)
 
 def test_limits_that_are_not_reached_change_nothing_and_reached_ones_are_survived(spider):
     case = cases(spider.loop)[0]
-    plant, step = bench.mount([case], 1e4, False)[0].model, Signals(reference=np.full(4000, 1.0))
+    plant, step = SampledPlant.of(case, 0.5e-4).model, Signals(reference=np.full(4000, 1.0))
     free, wide, tight = (
         Rig(reset_controller(case, Tustin(1e4), 100, limits), plant).run(step)
         for limits in (None, (-1e3, 1e3), (-3, 3))

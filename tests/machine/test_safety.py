@@ -14,7 +14,7 @@ import synth
 from synth.controller.biquads import Tustin
 from synth.controller.controller import reset_controller
 from synth.controller.vector import vector_for
-from synth.files.exports.matlab_names import about_script_name
+from synth.files.exports.matlab_names import name_clash_warning
 from synth.linear.convert import as_block
 from synth.loop.loop import cases
 
@@ -248,4 +248,4 @@ def test_a_name_that_hides_a_function_of_matlab_is_told_and_the_manual_has_none(
     assert "Warning" not in run(*flags, better)[2]
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "notebooks").iterdir()]
     text = " ".join(page.read_text("utf-8") for page in pages if page.is_file())
-    assert not any(map(about_script_name, re.findall(r"--name (\w+)", text)))
+    assert not any(map(name_clash_warning, re.findall(r"--name (\w+)", text)))

@@ -12,7 +12,7 @@ _FUNCTIONS = """
 """
 
 
-def about_script_name(name: str) -> str | None:
+def name_clash_warning(name: str) -> str | None:
     """A warning if a script of this name would hide a MATLAB function."""
     if name not in _FUNCTIONS.split():
         return None

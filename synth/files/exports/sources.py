@@ -15,7 +15,7 @@ from synth.controller.cascades import Section
 from synth.controller.controller import ROLES, Controller
 from synth.controller.kernel import TINY
 from synth.errors import InputError, printable
-from synth.files.spelling import spelt
+from synth.files.spelling import spell_out
 from synth.linear.block import damping
 from synth.version import VERSION
 
@@ -119,7 +119,7 @@ def _preface(export: Export) -> list[str]:
     ]
     lines = []
     for paragraph in paragraphs:
-        lines += textwrap.wrap(on_one_line(spelt(paragraph)), 92, subsequent_indent="  ")
+        lines += textwrap.wrap(on_one_line(spell_out(paragraph)), 92, subsequent_indent="  ")
     return lines
 
 

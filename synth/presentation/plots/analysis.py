@@ -15,7 +15,7 @@ from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
 from synth.presentation.plots.filters import draw_filter
 from synth.presentation.plots.harmonics import draw_open_loop, draw_sensitivity
-from synth.presentation.plots.lettering import shortened, write_literally
+from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
 from synth.presentation.plots.scenarios import draw_scenario
 from synth.presentation.plots.steady import draw_spectrum, draw_waveform
@@ -33,7 +33,7 @@ _WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "clo
 _IN_OVERVIEW = ("bode", "nyquist", "closed_loop", "sigma2", "resets")
 
 
-class Kind(NamedTuple):
+class PlotKind(NamedTuple):
     """A kind of plot. `draw` takes the analysis and an Axes for each panel.
 
     Each of the `checks` returns the reason why the plot cannot be drawn, or None.
@@ -61,7 +61,7 @@ def available_kinds(analysis: Analysis) -> list[str]:
     return [name for name, kind in KINDS.items() if not _why_unavailable(analysis, kind)]
 
 
-def scenario_kinds(analysis: Analysis) -> dict[str, Kind]:
+def scenario_kinds(analysis: Analysis) -> dict[str, PlotKind]:
     """A plot for each scenario that could be run, by name. It shows the worst plant."""
 
     def draw(worst: ScenarioFindings, analysis: Analysis, *axes: Axes) -> None:
@@ -69,7 +69,9 @@ def scenario_kinds(analysis: Analysis) -> dict[str, Kind]:
         name_plant(analysis, worst.plant, axes[0])
 
     ran = [findings for findings in analysis.scenarios if findings.traces]
-    return {group[0].name: Kind(partial(draw, worst_plant(group)), 3) for group in by_scenario(ran)}
+    return {
+        group[0].name: PlotKind(partial(draw, worst_plant(group)), 3) for group in by_scenario(ran)
+    }
 
 
 def overview(analysis: Analysis) -> Figure:
@@ -83,11 +85,11 @@ def overview(analysis: Analysis) -> Figure:
     for kind, cell in zip(kinds, cells, strict=False):
         with one_blas_thread():
             kind.draw(analysis, *cell.subplots(kind.panels, sharex=True, squeeze=False).flat)
-    write_literally(figure.suptitle(shortened(analysis.problem.loop.name, 80)))
+    set_literal_text(figure.suptitle(shortened(analysis.problem.loop.name, 80)))
     return figure
 
 
-def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
+def _scenario_by_name(analysis: Analysis, name: str) -> PlotKind:
     """The plot of the scenario with this name. The name "scenario" means the first."""
     listed = [findings.name for findings in analysis.scenarios]
     if name not in (*listed, "scenario"):
@@ -99,7 +101,7 @@ def _scenario_by_name(analysis: Analysis, name: str) -> Kind:
     raise InputError(analysis.scenarios[listed.index(name)].doubts[0])
 
 
-def _why_unavailable(analysis: Analysis, kind: Kind) -> str | None:
+def _why_unavailable(analysis: Analysis, kind: PlotKind) -> str | None:
     """Why this kind cannot be drawn and what to do about it; None if it can be drawn."""
     return next(filter(None, (check(analysis) for check in kind.checks)), None)
 
@@ -191,16 +193,16 @@ def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
 
 
 KINDS = {
-    "bode": Kind(draw_bode, 2),
-    "nyquist": Kind(draw_nyquist),
-    "sigma2": Kind(_draw_sigma2, 1, (_no_harmonics,)),
-    "psi": Kind(_draw_psi, 1, (_no_harmonics, _no_psi)),
-    "filter": Kind(_draw_filter, 2, (_no_filter,)),
-    "trigger": Kind(draw_trigger, 1, (_no_harmonics,)),
-    "closed_loop": Kind(draw_closed_loop),
-    "resets": Kind(draw_resets, 2, (_no_harmonics,)),
-    "open_loop": Kind(draw_open_loop, 1, (_no_harmonics,)),
-    "sensitivity": Kind(draw_sensitivity, 1, (_no_harmonics,)),
-    "waveform": Kind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
-    "spectrum": Kind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
+    "bode": PlotKind(draw_bode, 2),
+    "nyquist": PlotKind(draw_nyquist),
+    "sigma2": PlotKind(_draw_sigma2, 1, (_no_harmonics,)),
+    "psi": PlotKind(_draw_psi, 1, (_no_harmonics, _no_psi)),
+    "filter": PlotKind(_draw_filter, 2, (_no_filter,)),
+    "trigger": PlotKind(draw_trigger, 1, (_no_harmonics,)),
+    "closed_loop": PlotKind(draw_closed_loop),
+    "resets": PlotKind(draw_resets, 2, (_no_harmonics,)),
+    "open_loop": PlotKind(draw_open_loop, 1, (_no_harmonics,)),
+    "sensitivity": PlotKind(draw_sensitivity, 1, (_no_harmonics,)),
+    "waveform": PlotKind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
+    "spectrum": PlotKind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
 }

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 _MISSING_GLYPH = "□"
 
 
-def write_literally(text: Text) -> None:
+def set_literal_text(text: Text) -> None:
     """Show `text` as it is written, with a box for a character that no installed font has."""
     families = list(text.get_fontfamily())
     shown = []

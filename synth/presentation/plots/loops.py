@@ -16,7 +16,7 @@ from synth.loop.margins import LinearMargins, Margins, margins, peak_in_decibels
 from synth.loop.stability import is_stable, without_resets
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
-from synth.presentation.plots.lettering import shortened, write_literally
+from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.text.tables import stage_labels
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def name_plant(analysis: Analysis, name: str, axes: Axes) -> None:
     if len(analysis.margins) > 1:
         name = shortened(name, _LONGEST_NAME)
         corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-        write_literally(axes.text(0.98, 0.97, name, size="small", **corner))
+        set_literal_text(axes.text(0.98, 0.97, name, size="small", **corner))
 
 
 def _curves(analysis: Analysis) -> list[_Curve]:

@@ -9,7 +9,7 @@ from synth.arrays import Complexes, Floats
 from synth.linear.measured import Measured, nonzero_points
 from synth.linear.quality import clean_points
 from synth.presentation.plots import style
-from synth.presentation.plots.lettering import shortened, write_literally
+from synth.presentation.plots.lettering import set_literal_text, shortened
 
 # Beyond this many, the marks of single points merge into a band.
 _MOST_MARKED_POINTS = 1000
@@ -41,7 +41,7 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
             if hz[noise].size:
                 axes.plot(hz[noise], values[noise], ".", color=style.GREY, markersize=1.5)
     style.bode_axes(magnitude, phase)
-    write_literally(magnitude.set_title(shortened(measured.name, 50)))
+    set_literal_text(magnitude.set_title(shortened(measured.name, 50)))
     return magnitude, phase
 
 

@@ -11,8 +11,8 @@ from synth.arrays import Floats
 from synth.loop.scenario import Scenario
 from synth.presentation.plots import style
 from synth.presentation.plots.lettering import shortened
-from synth.simulation.figures import Trace, settling_time
-from synth.simulation.scenarios import Controller, ScenarioFindings
+from synth.simulation.figures import Role, Trace, settling_time
+from synth.simulation.scenarios import ScenarioFindings
 from synth.simulation.signals import rest_time
 
 LineStyle = Mapping[str, Any]
@@ -32,7 +32,7 @@ def draw_scenario(
     labels: tuple[str, str] = ("without F", "with F"),
 ) -> None:
     """Draw each controller's run on three axes. `labels` name the loop as given and the design."""
-    styles: dict[Controller, tuple[str, LineStyle]] = {
+    styles: dict[Role, tuple[str, LineStyle]] = {
         "given": (labels[0], style.WITHOUT_FILTER),
         "linear": ("linear", style.LINEAR),
         "design": (labels[1], style.WITH_FILTER),

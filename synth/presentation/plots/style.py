@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from synth.errors import InputError
-from synth.presentation.plots.lettering import write_literally
+from synth.presentation.plots.lettering import set_literal_text
 
 # Okabe and Ito's palette, which stays distinct under each common kind of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -56,7 +56,7 @@ def panels(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
     raise InputError(f"This figure has {count} panels; give as many Axes, from subplots({count}).")
 
 
-def one_axes(ax: Axes | None) -> Axes:
+def single_axes(ax: Axes | None) -> Axes:
     return panels(ax, 1)[0]
 
 
@@ -74,8 +74,8 @@ def _new_axes(rows: int) -> list[Axes]:
 
 def label_axes(axes: Axes, x: str, y: str) -> None:
     """Label both axes, and draw a light grid under the curves."""
-    write_literally(axes.set_xlabel(x))
-    write_literally(axes.set_ylabel(y))
+    set_literal_text(axes.set_xlabel(x))
+    set_literal_text(axes.set_ylabel(y))
     axes.set_axisbelow(True)
     axes.grid(**GRID)
 
@@ -137,7 +137,7 @@ def legend(axes: Axes, handles: Sequence[Artist] | None = None, columns: int = 4
         box = axes.legend(handles, [""] * len(handles), ncols=count, **_LEGEND)
         for text, handle in zip(box.get_texts(), handles, strict=True):
             text.set_text(str(handle.get_label()))
-            write_literally(text)
+            set_literal_text(text)
         if box.get_window_extent().width <= 1.08 * axes.bbox.width:
             break
 

@@ -39,11 +39,11 @@ def as_svg(draw: Callable[[Any], object], panels: int = 1) -> bytes:
     """The SVG of what `draw` plots on new axes. The user's Matplotlib style has no effect."""
     with matplotlib.style.context(["default", {"svg.hashsalt": "synth"}]):
         file = io.BytesIO()
-        laid_out(draw, panels).savefig(file, format="svg", metadata=_NO_METADATA)
+        build_figure(draw, panels).savefig(file, format="svg", metadata=_NO_METADATA)
     return file.getvalue()
 
 
-def laid_out(draw: Callable[[Any], object], panels: int) -> Figure:
+def build_figure(draw: Callable[[Any], object], panels: int) -> Figure:
     """The finished figure: `panels` axes above each other, sharing one horizontal axis."""
     height = _HEIGHT if panels < 3 else _HEIGHT_THREE_PANELS
     figure = Figure(figsize=(_WIDTH, height))

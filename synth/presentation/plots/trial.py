@@ -30,7 +30,7 @@ def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
     kinds = _SCENARIO_KINDS if trial.scenario else tuple(_KINDS)
     if kind not in kinds:
         raise InputError(f"Unknown plot '{kind}'. {suggest(str(kind), kinds)}")
-    axes = style.one_axes(ax)
+    axes = style.single_axes(ax)
     if not trial.scenario:
         _KINDS[kind](trial, axes)
         style.legend(axes)

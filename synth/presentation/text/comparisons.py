@@ -10,9 +10,9 @@ from rich.console import Group
 from synth.presentation.text.summary import STATUS_WORDS
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
+from synth.remarks import Level, Remark, first_of_each_kind
 from synth.simulation.figures import scenario_figure
 from synth.simulation.scenarios import by_scenario, is_reference_step, worst_plant
-from synth.remarks import Level, Remark, first_of_each_kind
 
 if TYPE_CHECKING:
     from synth import Comparison, Result

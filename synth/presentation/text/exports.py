@@ -11,11 +11,15 @@ from rich.text import Text
 
 from synth.controller.controller import Controller
 from synth.loop.harmonics.lines import rho_of, sigma2_of
-from synth.presentation.text.summary import STATUS_WORDS, figure, requirement_row
+from synth.presentation.text.summary import (
+    STATUS_WORDS,
+    figure,
+    requirement_row,
+    warnings_and_notes,
+)
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page, plain
 from synth.verification.checks import Check
-from synth.presentation.text.summary import warnings_and_notes
 
 if TYPE_CHECKING:
     from synth import Export
@@ -30,7 +34,9 @@ def export_view(export: Export) -> Group:
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
-        remarks=[new for new in warnings_and_notes(export) if new.sentence() not in export.result.notes],
+        remarks=[
+            new for new in warnings_and_notes(export) if new.sentence() not in export.result.notes
+        ],
     )
 
 

@@ -14,8 +14,7 @@ from synth.presentation.text.margins import plants_table
 from synth.presentation.text.scenarios import linear_sentence, scenario_summary
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
-from synth.verification.loop_remarks import in_words
-from synth.remarks import Level, Remark, note
+from synth.remarks import Remark, note
 from synth.wording import Kind
 
 if TYPE_CHECKING:

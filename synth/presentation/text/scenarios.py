@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.presentation.text.tables import TextTable
-from synth.simulation.figures import Figures, scenario_figure
+from synth.simulation.figures import Figures, Role, scenario_figure
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import (
-    Controller,
     ScenarioFindings,
     by_scenario,
     is_reference_step,
@@ -23,7 +22,7 @@ FIGURE_LABELS = {
     "rms_error": "RMS e",
     "actuator_peak": "actuator peak",
 }
-CONTROLLER_LABELS: dict[Controller, str] = {
+CONTROLLER_LABELS: dict[Role, str] = {
     "design": "design",
     "given": "as given",
     "linear": "linear",
@@ -100,7 +99,7 @@ def linear_sentence(findings: Findings) -> str | None:
     return f"The linear controller does better on: {', '.join(better)}." if better else None
 
 
-def controllers(findings: Findings) -> list[Controller]:
+def controllers(findings: Findings) -> list[Role]:
     """The controllers to show. A design that changes nothing counts as the loop as given."""
     present = {
         "design": any(case.design != case.given for case in findings),
@@ -110,7 +109,7 @@ def controllers(findings: Findings) -> list[Controller]:
     return [controller for controller in CONTROLLER_LABELS if present[controller]]
 
 
-def _worst(group: Findings, controller: Controller, name: str) -> Figures:
+def _worst(group: Findings, controller: Role, name: str) -> Figures:
     return getattr(worst_plant(group, controller, name), controller)
 
 

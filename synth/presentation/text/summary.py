@@ -15,9 +15,9 @@ from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import linear_sentence, scenario_summary, slowdown_sentence
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import STYLES, page, plain
+from synth.remarks import Level, Remark
 from synth.requirements import requirement_of
 from synth.verification.checks import Check, Status
-from synth.remarks import Level, Remark
 
 if TYPE_CHECKING:
     from synth import Export, Result

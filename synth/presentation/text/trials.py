@@ -11,9 +11,9 @@ from synth.loop.scenario import Scenario
 from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page
+from synth.remarks import Level, quoted
 from synth.simulation.figures import scenario_figure
 from synth.simulation.rig.sines import SineResponse
-from synth.remarks import Level, quoted
 
 if TYPE_CHECKING:
     from synth import Trial
@@ -31,7 +31,9 @@ def trial_view(trial: Trial) -> Group:
     setting += f", encoder steps of {trial.quantum:g}" * bool(trial.quantum)
     if trial.limits:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
-    return page(trial.loop.name, f"{setting}.", table, remarks=quoted(trial.warnings, Level.WARNING))
+    return page(
+        trial.loop.name, f"{setting}.", table, remarks=quoted(trial.warnings, Level.WARNING)
+    )
 
 
 def _sine_table(trial: Trial) -> TextTable:

@@ -8,7 +8,7 @@ from synth.arrays import Floats
 from synth.linear.block import Block
 from synth.linear.grids import local_maxima
 from synth.loop.harmonics.lines import rho_of
-from synth.loop.spec import nearness_to_top
+from synth.loop.spec import Spec, peak_score
 from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.groups import RatioGroups
 from synth.requirements.estimates.inequalities import (
@@ -18,12 +18,10 @@ from synth.requirements.estimates.inequalities import (
     psi_rows,
     rho_rows,
 )
-from synth.requirements.estimates.place import Place, Scoring
+from synth.requirements.estimates.place import Place, Reserve, Scoring
 from synth.requirements.estimates.table import Source, Table
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.given import GivenLoop
-from synth.requirements.estimates.place import Reserve
-from synth.loop.spec import Spec
 
 # Of the verifier's simulated points the table gains these: the highest maxima and the highest
 # points, as far as they reach this share of the top.
@@ -85,7 +83,7 @@ class AroundElement(Place):
                 leads[index, "sigma2_formula"] = np.append(one.formula.hz, of_psi)
             if one in evidence.simulated and np.isfinite(one.simulated.values).all():
                 _, hz, sigma2 = one.simulated
-                near = nearness_to_top(evidence.spec, hz, sigma2)
+                near = peak_score(evidence.spec, hz, sigma2)
                 highest = np.argsort(-near, kind="stable")[:_NEW_POINTS]
                 top = np.union1d(local_maxima(near, _NEW_MAXIMA), highest)
                 leads[index, "sigma2_simulated"] = hz[top[near[top] > _NEAR_TOP]]

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from synth.arrays import Flags, Floats
-from synth.loop.spec import Spec
+from synth.linear.block import Block
+from synth.loop.spec import Room, Spec
 from synth.requirements.estimates.inequalities import Nodes
-from synth.search.families.space import SearchSpace
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     floor: Floats | None = None
     slack: Floats | float = 0.0
 
-    def by_parameters(self) -> Floats:
+    def jacobian(self) -> Floats:
         return self.slopes() if callable(self.slopes) else self.slopes
 
 
@@ -38,9 +38,18 @@ def stacked(parts: list[Rows]) -> Rows:
     """The rows of all `parts` in one set, without their floors."""
     return Rows(
         np.concatenate([part.values for part in parts]),
-        lambda: np.concatenate([part.by_parameters() for part in parts]),
+        lambda: np.concatenate([part.jacobian() for part in parts]),
         slack=np.concatenate([np.broadcast_to(part.slack, part.values.shape) for part in parts]),
     )
+
+
+class Parametrisation(Protocol):
+    """What the estimates need of a family of filters. `search.families` explains each method."""
+
+    def build(self, values: Floats) -> Block: ...
+    def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]: ...
+    def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]: ...
+    def room_violation(self, values: Floats, room: Room) -> tuple[Floats, Floats]: ...
 
 
 class Evaluation:
@@ -50,9 +59,14 @@ class Evaluation:
     """
 
     def __init__(
-        self, space: SearchSpace, values: Floats, nodes: Nodes, anchor: "Evaluation | None" = None
+        self,
+        family: Parametrisation,
+        room: Room,
+        values: Floats,
+        nodes: Nodes,
+        anchor: "Evaluation | None" = None,
     ) -> None:
-        self.family, self.room, self.values, self.anchor = space.family, space.room, values, anchor
+        self.family, self.room, self.values, self.anchor = family, room, values, anchor
         log_gain, self.dx = self.family.log_gain(values, nodes.hz)
         self.x = log_gain - log_gain[-1]
         """ln|F/F(∞)|² at the nodes, with derivatives `dx`."""

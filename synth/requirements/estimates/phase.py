@@ -61,7 +61,7 @@ class PhaseLaw:
         return waveforms
 
     @property
-    def quietest_phase(self) -> Floats:
+    def phase_of_least_rho(self) -> Floats:
         """The ψ of least ρ. With one state, it takes the trigger to that state's phase."""
         doubled = np.unwrap(-np.angle(-self._rho_coefficients[1]))
         # Half a turn changes nothing, and a state lags its input.

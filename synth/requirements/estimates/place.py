@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 from synth.arrays import Floats
 from synth.linear.block import Block, normalised
+from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.inequalities import Nodes
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
-from synth.verification.given import GivenLoop
-from synth.verification.given import GivenCase
-from synth.loop.spec import Spec
-
+from synth.verification.given import GivenCase, GivenLoop
 
 # The share that sampling may add to σ₂, for each radian of coarseness, as seen on the rig.
 _SAMPLED_SIGMA2 = 0.5

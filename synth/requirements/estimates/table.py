@@ -73,7 +73,7 @@ class Table:
         pairs = ((source.lines.rho(), source.lines.input_hz) for source in self.sources)
         return any(np.any(rho > factor * rho_of(spec.bound(hz))) for rho, hz in pairs)
 
-    def loads(self, spec: Spec) -> dict[str, float]:
+    def utilisations(self, spec: Spec) -> dict[str, float]:
         """The highest ratio of σ₂ to its bound without a filter, for each method."""
         highest: dict[str, float] = {}
         for source in self.sources:

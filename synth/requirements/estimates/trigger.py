@@ -14,13 +14,12 @@ from synth.linear.block import Block
 from synth.linear.grids import merged
 from synth.loop.harmonics.formula import resolving_grid
 from synth.loop.harmonics.lines import rho_of, sigma2_of
+from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import Evaluation, Rows, RowSource, stacked
 from synth.requirements.estimates.phase import PhaseLaw, Slope
-from synth.requirements.estimates.place import Place, Scoring
+from synth.requirements.estimates.place import Place, Reserve, Scoring
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenCase, GivenLoop
-from synth.requirements.estimates.place import Reserve
-from synth.loop.spec import Spec
 
 _STEP = 0.01  # in ln f
 _MOST_POINTS = 1500  # of the first harmonic; the verifier has all of a long measurement
@@ -122,7 +121,7 @@ class InTrigger(Place):
         return rows
 
     def bound_rows(self, scoring: Scoring) -> RowSource:
-        allowed = []
+        allowed: list[Floats] = []
         for method, given, law, _ in self._estimates():
             bound = scoring.reserve.bound(scoring.terms.spec, given, law.hz)
             allowed.append(np.log(rho_of(bound)) - scoring.backoff[method])
@@ -143,7 +142,9 @@ class InTrigger(Place):
         found = []
         for case in self.cases:
             hz = case.band.hz
-            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(reserve.bound(spec, case.given, hz))
+            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(
+                reserve.bound(spec, case.given, hz)
+            )
             found.append((float(loads.max()), float(hz[loads.argmax()])))
         return max(found)
 

@@ -41,7 +41,9 @@ def require_valid(family: Tunable, order: int, room: Room, parameters: Parameter
         orders = ", ".join(map(str, sorted(family.orders)))
         raise InputError(f"The {family.name} family has no order {order}; choose from {orders}.")
     if parameters and not family.accepts_parameters:
-        raise InputError("A free-form filter has no parameters to hold; use notch or leadlag.")
+        raise InputError(
+            "A free-form filter has no parameters to fix or bound; use notch or leadlag."
+        )
     bounds = family.bounds(order, room)
     for name, limits in (*bounds.items(), *parameters.items()):
         if not _matching(name, bounds):

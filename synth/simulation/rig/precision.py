@@ -10,7 +10,6 @@ from synth.controller import cascades
 from synth.controller.biquads import Tustin, inverted, is_stable, response
 from synth.linear.block import Block
 from synth.linear.grids import log_grid
-from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sweep import Sweep
 
 _SPOILING_ERROR = 0.01

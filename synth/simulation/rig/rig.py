@@ -140,7 +140,9 @@ class Recorder:
         rows = signals.reference, signals.displacement, signals.noise, signals.force
         inputs = np.hstack([self._past_inputs, np.broadcast_arrays(*rows)])
         if self._random:
-            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(inputs.shape[1] - lag)
+            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(
+                inputs.shape[1] - lag
+            )
         quantum, sizes = float(self.sensor.quantum), abs(inputs).max(axis=1)
         size = sizes[:3].max() + quantum + sizes[3] * rig.compliance
         self._runaway = max(self._runaway, _RUNAWAY * size)

@@ -19,8 +19,12 @@ from synth.simulation.figures import Role, Run
 from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
 from synth.simulation.rig.rig import NO_SENSOR, Rig, Sensor, Signals
 from synth.simulation.rig.scenarios import RigSimulation, obstacle
-from synth.simulation.rig.sines import TIME_CONSTANTS_A_TRANSIENT, Schedule
-from synth.simulation.rig.sines import SineResponse, sine_response
+from synth.simulation.rig.sines import (
+    TIME_CONSTANTS_A_TRANSIENT,
+    Schedule,
+    SineResponse,
+    sine_response,
+)
 
 _NOTABLE_LAG = 0.005  # of the hold's; less is the rounding of a delay that was typed
 
@@ -139,7 +143,9 @@ class SampledLoop:
     ) -> dict[Role, Run]:
         """A run on each of `rigs`. All RMS errors count until the loop as given has settled."""
         if reason := self.obstacle(scenario):
-            raise InputError(f"'{scenario.name}' cannot be run at {self.sample_rate:g} Hz: {reason}.")
+            raise InputError(
+                f"'{scenario.name}' cannot be run at {self.sample_rate:g} Hz: {reason}."
+            )
         transient, rms_until, runs = self.transient(self.controllers), None, {}
         for role in sorted(rigs, key=lambda role: role != "given"):
             case = self._linear_case if role == "linear" else self._model_case

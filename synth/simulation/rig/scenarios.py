@@ -91,7 +91,7 @@ class RigSimulation(Simulation):
 
 
 def _figures(scenario: Scenario, trace: Trace, rms_until: float | None) -> Figures:
-    """All but the settling time even if the run did not settle, which an encoder alone can cause."""
+    """The figures, also of a run that did not settle, which an encoder alone can cause."""
     if trace.finding not in _UNSETTLED:
         return figures_of(scenario, trace, rms_until)
     with_wide_band = replace(scenario, within=2 * float(abs(trace.deviation).max()))

@@ -82,7 +82,9 @@ class SineResponse:
     cumulative_power: Floats
 
     def __repr__(self) -> str:
-        return f"<SineResponse: {self.finding}, RMS error {self.rms_error:.4g}, σ₂ {self.sigma2:.4g}>"
+        return (
+            f"<SineResponse: {self.finding}, RMS error {self.rms_error:.4g}, σ₂ {self.sigma2:.4g}>"
+        )
 
 
 def sine_response(recording: Recording, schedule: Schedule) -> SineResponse:

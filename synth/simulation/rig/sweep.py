@@ -12,12 +12,12 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
-from synth.loop.spec import Spec, bound_points, nearness_to_top
+from synth.loop.spec import Spec, bound_points, peak_score
 from synth.runtime.progress import part
 from synth.runtime.threads import parallel_map
 from synth.simulation.rig import sines
-from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.rig import Rig
+from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import Schedule, is_steady, sigma2_in
 
 _STEP = 0.05  # in ln f, unless that would take more samples than the budget
@@ -142,7 +142,7 @@ class _Scan:
 
 
 def _nearness(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
-    return nearness_to_top(spec, hz, np.minimum(sigma2, 1e30))
+    return peak_score(spec, hz, np.minimum(sigma2, 1e30))
 
 
 def worst_frequencies(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:

@@ -27,7 +27,7 @@ class SteppedLoop(NamedTuple):
     gamma: Floats  # of the first states
     finest: int  # ticks within which even the fastest mode hardly moves
     state: Floats
-    spare: Floats
+    scratch: Floats
     past: Floats  # the output's cubic in each step of the delay
     largest: Floats  # the largest possible jump so far
     counts: Indices  # steps taken, the trigger's side, ticks since a jump, rapid resets in a row
@@ -39,7 +39,7 @@ def take_steps(loop: SteppedLoop, cubics: Floats, error: Floats, actuator: Float
 
     `error` gets the value at the start of each step, and `actuator` the extreme within it.
     """
-    state, trial, rows, past = loop.state, loop.spare, loop.rows, loop.past
+    state, trial, rows, past = loop.state, loop.scratch, loop.rows, loop.past
     size, counts = state.size, loop.counts
     side, age, rapid = counts[1], counts[2], counts[3]
     for step in range(error.size):

@@ -13,32 +13,36 @@ from synth.arrays import Floats
 from synth.linear.block import damping
 from synth.linear.grids import around_roots, log_grid, merged
 from synth.loop.case import Case
-from synth.loop.scenario import Scenario, has_default_band
+from synth.loop.scenario import Scenario
 from synth.runtime.threads import stop_if_cancelled
-from synth.simulation.figures import Trace, narrowed_band
+from synth.simulation.figures import Trace
 from synth.simulation.obstacles import band_too_fine, signal_too_long
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.runnable import (
     ERROR,
-    TRIGGER,
     Runnable,
     error_scale,
-    final_error,
     runnable,
-    static_gains,
     to_signals,
 )
+from synth.simulation.settling import (
+    DECAYING,
+    FEWEST_STEPS,
+    GROWING,
+    LONGEST_WAIT,
+    MOST_STEPS,
+    Simulation,
+    until_settled,
+)
 from synth.simulation.signals import (
+    missed_peak,
     repeat_time,
-    rest_time,
     signal_at,
     signal_time,
     step_for_peaks,
     time_step,
-    unseen_peak,
 )
 from synth.simulation.stepper.equations import Equations, equations, with_pade
-from synth.simulation.settling import DECAYING, FEWEST_STEPS, GROWING, LONGEST_WAIT, MOST_STEPS, Simulation, until_settled
 
 if TYPE_CHECKING:
     from synth.simulation.stepper.kernel import SteppedLoop
@@ -58,7 +62,7 @@ _MOST_PERIODS = 500  # of the slowest mode, in the wait for a loop to settle
 _REPEATING, _LONGER_WAIT = 2e-3, 16
 _RUNAWAY = 1e6  # times the error's natural scale
 # A record is not run if its peaks can fall between the steps by this share of its size.
-_MOST_UNSEEN_PEAK = 0.2
+_MISSED_PEAK_REFUSED = 0.2
 # A mode with less damping than this is waited for as if it had this much.
 _UNDAMPED = 1e-7
 # In radians of the fastest mode: the first piece of a step after a jump.
@@ -189,7 +193,7 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     if reason := signal_too_long(scenario, longest) or band_too_fine(case, scenario):
         raise CannotSimulate(reason)
     step = max(step, signal_time(scenario) / _MOST_SIGNAL_STEPS)
-    if unseen_peak(scenario, step) > _MOST_UNSEEN_PEAK:
+    if missed_peak(scenario, step) > _MISSED_PEAK_REFUSED:
         raise CannotSimulate(
             f"the record has peaks that would fall between steps of {step:.2g} s; smooth it over "
             f"{_STEPS_IN_RINGING * step:.2g} s"
@@ -221,7 +225,7 @@ def _stepped_loop(system: Equations, gamma: Floats, step: float, lag: int) -> "S
         gamma=gamma,
         finest=math.ceil(2**LEVELS * _HARDLY_MOVING / max(fastest, _HARDLY_MOVING)),
         state=np.zeros(order + 8),
-        spare=np.zeros(order + 8),
+        scratch=np.zeros(order + 8),
         past=np.zeros((max(lag, 1), 4)),
         largest=np.zeros(1),
         counts=np.zeros(4, np.int64),

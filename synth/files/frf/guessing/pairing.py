@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from synth.files.frf.contents import Column, ColumnSet, Label, Role, StoredResponse
-from synth.files.frf.guessing.evidence import can_be_axis
+from synth.files.frf.guessing.column_checks import can_be_axis
 from synth.files.frf.guessing.labels import is_force_over_motion, parse_label, sensor_in, spaced
 from synth.files.frf.guessing.units import in_hz
 

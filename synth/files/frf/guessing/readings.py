@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from synth.files.frf.contents import Column, ColumnSet, Label, StoredResponse
-from synth.files.frf.guessing import evidence
+from synth.files.frf.guessing import column_checks as evidence
 from synth.files.frf.guessing.labels import parse_label, units_in
 from synth.files.frf.guessing.units import possible_responses
 from synth.files.frf.options import spell

@@ -13,7 +13,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
 from synth.files.frf.contents import Column, StoredResponse
-from synth.files.frf.guessing.evidence import (
+from synth.files.frf.guessing.column_checks import (
     GOOD_FIT,
     bode_misfit,
     magnitude_unit_shown,
