@@ -64,7 +64,7 @@ Output = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 SampleRate = Annotated[
     float | None,
-    typer.Option(metavar="HZ", help="Of the controller.", show_default="the problem's"),
+    typer.Option(metavar="HZ", help="The controller's sample rate.", show_default="the problem's"),
 ]
 Prewarp = Annotated[
     float | None, typer.Option(metavar="HZ", help="Make the designed filters exact here.")

@@ -23,7 +23,7 @@ def simulate(
     ] = None,
     frequency: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="Of the sine.", show_default="where σ₂ peaks"),
+        typer.Option(metavar="HZ", help="The sine's frequency.", show_default="where σ₂ peaks"),
     ] = None,
     scenario: Annotated[
         str | None,
@@ -50,7 +50,7 @@ def simulate(
     periods: Annotated[
         int | None, typer.Option(metavar="N", help="Periods to measure.", show_default="4 to 100")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the noise.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of the noise.")] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the runs: .png, .svg or .pdf.")
     ] = None,
