@@ -40,7 +40,7 @@ def analyze(
 
     given = common.load_with_overrides(problem, harmonics=harmonics)
     if filter is None and trigger is None:
-        _tell_design_left_out(problem)
+        _note_design_left_out(problem)
     common.make_output_folder(output)
     if plot is not None:
         from synth.presentation.plots.style import require_plot_name
@@ -58,14 +58,14 @@ def analyze(
             )
         except RefusedLoop as error:
             analysis, refusal = error.analysis, error
-        # These are computed on first use, which would be after the bar has gone.
+        # These are computed on first use, which would be after the progress bar has closed.
         _ = analysis.sigma_t, analysis.doubts
-    _deliver(analysis, as_json, plot, output)
+    _print_and_save(analysis, as_json, plot, output)
     if refusal:
         raise refusal
 
 
-def _tell_design_left_out(path: Path) -> None:
+def _note_design_left_out(path: Path) -> None:
     if path.suffix.lower() == ".json" or path.is_dir():
         result = synth.load_result(path)
         if result.order or result.trigger:
@@ -76,7 +76,7 @@ def _tell_design_left_out(path: Path) -> None:
             )
 
 
-def _deliver(
+def _print_and_save(
     analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
 ) -> None:
     from synth.files.analyses import analysis_to_json

@@ -72,7 +72,7 @@ def frf(
     if as_json:
         typer.echo(json.dumps(_as_json(reading, warnings)))
     else:
-        _show(reading, warnings, plot)
+        _print_table(reading, warnings, plot)
 
 
 def _as_json(reading: "Reading", warnings: list[str]) -> dict[str, object]:
@@ -92,7 +92,7 @@ def _as_json(reading: "Reading", warnings: list[str]) -> dict[str, object]:
     }
 
 
-def _show(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
+def _print_table(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text

@@ -1,4 +1,4 @@
-"""An analysis as JSON, and the margins that it shares with a result."""
+"""An analysis or a test run as JSON."""
 
 from __future__ import annotations
 
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from synth.files.findings import _margins_to_json, findings_to_json, scenarios_to_json
+from synth.files.findings import findings_to_json, margins_to_json, scenarios_to_json
 from synth.files.writing import FORMAT, Json
 from synth.simulation.figures import Trace
 
 if TYPE_CHECKING:
-    from synth import Analysis
+    from synth import Analysis, Trial
 
 
 def analysis_to_json(analysis: Analysis) -> Json:
-    values = {one.name: getattr(analysis, one.name) for one in fields(analysis)}
+    values = {field.name: getattr(analysis, field.name) for field in fields(analysis)}
     curves = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     return {
         "format": FORMAT,
@@ -28,18 +28,14 @@ def analysis_to_json(analysis: Analysis) -> Json:
         "finding": [state.finding for state in analysis.steady_states],
         **findings_to_json(analysis),
         "scenarios": scenarios_to_json(analysis.scenarios),
-        "linear_margins": [_margins_to_json(one) for one in analysis.linear_margins],
+        "linear_margins": [margins_to_json(margins) for margins in analysis.linear_margins],
     }
-
-
-if TYPE_CHECKING:
-    from synth import Trial
 
 
 def trial_to_json(trial: Trial) -> dict[str, Any]:
     """The settings and each run's figures, without the waveforms."""
     settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
-    settings["scenario"] = trial.scenario and trial.scenario.name
+    settings["scenario"] = trial.scenario.name if trial.scenario else None
     runs = {
         label: {
             name: value

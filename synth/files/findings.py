@@ -1,4 +1,4 @@
-"""Checks, scenario figures and margins as JSON, in which an infinite figure is null."""
+"""Checks, scenario figures, remarks and margins to and from JSON. Infinity is written as null."""
 
 from __future__ import annotations
 
@@ -21,6 +21,15 @@ from synth.wording import Kind
 
 if TYPE_CHECKING:
     from synth import Analysis, Result
+
+_FIGURES = [field.name for field in fields(Figures) if field.name != "finding"]
+_ADDED_AFTER_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
+_MARGIN_CHECKS = {
+    "crossover_hz": positive,
+    "phase_margin_deg": finite,
+    "gain_margin_db": finite,
+    "error_peak": positive,
+}
 
 
 def check_to_json(check: Check) -> Json:
@@ -45,32 +54,29 @@ def figure_from_json(value: float | None) -> float:
     return math.inf if value is None else float(value)
 
 
-_NUMBERS = [one.name for one in fields(Figures) if one.name != "finding"]
-
-
 def scenarios_to_json(findings: Sequence[ScenarioFindings]) -> list[Json]:
     return [
         {
-            "name": one.name,
-            "plant": one.plant,
-            **_figures_to_json(one.design),
-            "given": _figures_to_json(one.given),
-            "linear": one.linear and _figures_to_json(one.linear),
-            "doubts": list(one.doubts),
+            "name": run.name,
+            "plant": run.plant,
+            **_figures_to_json(run.design),
+            "given": _figures_to_json(run.given),
+            "linear": _figures_to_json(run.linear) if run.linear else None,
+            "doubts": list(run.doubts),
         }
-        for one in findings
+        for run in findings
     ]
 
 
 def scenarios_from_json(
     content: Sequence[Json], scenarios: Sequence[Scenario]
 ) -> tuple[ScenarioFindings, ...]:
-    """`scenarios` are those of the problem. Damage raises KeyError, TypeError or ValueError."""
+    """The saved findings on the problem's `scenarios`. Bad data raise as in `margins_from_json`."""
     by_name = {scenario.name: scenario for scenario in with_step(scenarios)}
-    return tuple(_findings_from_json(one, by_name[one["name"]]) for one in content)
+    return tuple(_scenario_from_json(entry, by_name[entry["name"]]) for entry in content)
 
 
-def _findings_from_json(content: Json, scenario: Scenario) -> ScenarioFindings:
+def _scenario_from_json(content: Json, scenario: Scenario) -> ScenarioFindings:
     linear = content["linear"]
     return ScenarioFindings(
         **vars(_figures_from_json(content, scenario)),
@@ -83,35 +89,25 @@ def _findings_from_json(content: Json, scenario: Scenario) -> ScenarioFindings:
 
 
 def _figures_to_json(figures: Figures) -> Json:
-    numbers = dict.fromkeys(_NUMBERS) if figures.finding.bad else asdict(figures)
+    numbers = dict.fromkeys(_FIGURES) if figures.finding.bad else asdict(figures)
     return numbers | {"finding": figures.finding.value}
 
 
 def _figures_from_json(content: Json, scenario: Scenario) -> Figures:
     if (finding := Outcome(content["finding"])).bad:
         return failed(scenario, finding)
-    numbers = {name: None if content[name] is None else float(content[name]) for name in _NUMBERS}
+    numbers = {name: None if content[name] is None else float(content[name]) for name in _FIGURES}
     return Figures(finding=finding, **numbers)
 
 
-_SINCE_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
-
-
-_OPTIONAL_FIGURES = {
-    "crossover_hz": positive,
-    "phase_margin_deg": finite,
-    "gain_margin_db": finite,
-    "error_peak": positive,
-}
-
-
 def findings_to_json(record: Result | Analysis) -> Json:
+    """The remarks, margins and other fields that a result and an analysis have in common."""
     return {
         **by_level(record.remarks),
         "remarks": [_remark_to_json(remark) for remark in record.remarks],
         "not_simulated": record.not_simulated,
         "formula_in_doubt_hz": record.formula_in_doubt_hz,
-        "margins": [_margins_to_json(one) for one in record.margins],
+        "margins": [margins_to_json(margins) for margins in record.margins],
     }
 
 
@@ -127,25 +123,25 @@ def remark_from_json(content: Json) -> Remark:
     return Remark(kind, Level(content["level"]), text, brief, plant, scenario)
 
 
-def _margins_to_json(margins: Margins) -> Json:
+def margins_to_json(margins: Margins) -> Json:
     content = asdict(margins)
     if margins.without_resets is None:
         # Saved before these figures existed: null would say that there is no gain margin.
-        return {key: value for key, value in content.items() if key not in _SINCE_0_1}
+        return {key: value for key, value in content.items() if key not in _ADDED_AFTER_0_1}
     return content
 
 
 def margins_from_json(content: Json) -> Margins:
-    """Damage raises KeyError, TypeError or ValueError."""
-    known = _checked(content)
+    """The saved margins of one plant. Bad data raise KeyError, TypeError or ValueError."""
+    known = _checked_margins(content)
     known["crossovers_hz"] = tuple(map(float, content["crossovers_hz"]))
     if base := content.get("without_resets"):
-        known["without_resets"] = LinearMargins(**_checked(base))
+        known["without_resets"] = LinearMargins(**_checked_margins(base))
     return Margins(**known)
 
 
-def _checked(content: Json) -> Json:
-    figures = {key: content[key] for key in _OPTIONAL_FIGURES if content.get(key) is not None}
-    checked = {key: _OPTIONAL_FIGURES[key](key, value) for key, value in figures.items()}
+def _checked_margins(content: Json) -> Json:
+    figures = {key: content[key] for key in _MARGIN_CHECKS if content.get(key) is not None}
+    checked = {key: _MARGIN_CHECKS[key](key, value) for key, value in figures.items()}
     peak = positive("sensitivity_peak", content["sensitivity_peak"])
     return content | checked | {"sensitivity_peak": peak}

@@ -1,4 +1,4 @@
-"""Results as JSON, format 1. A result holds its whole problem, measurements included.
+"""Results as JSON (format 1), with the whole problem and its data; comparisons as JSON or CSV.
 
 JSON has no infinity: a σ₂ without a steady state is written as null.
 """
@@ -50,7 +50,7 @@ def result_to_json(result: Result) -> Json:
         "family": result.family,
         "order": result.order,
         "filter": roots_to_json(result.filter),
-        "trigger": result.trigger and _trigger_to_json(result.trigger),
+        "trigger": _trigger_to_json(result.trigger) if result.trigger else None,
         "sigma2_peak": result.sigma2_peak,
         "sigma2_peak_hz": result.sigma2_peak_hz,
         "worst_plant": result.worst_plant,
@@ -63,7 +63,7 @@ def result_to_json(result: Result) -> Json:
         "objective": result.objective,
         "limit": result.limit,
         "distance_to_limit": result.distance_to_limit,
-        "requirements": [check_to_json(one) for one in result.requirements],
+        "requirements": [check_to_json(check) for check in result.requirements],
         "advice": result.advice,
         **findings_to_json(result),
         "scenarios": scenarios_to_json(result.scenarios),
@@ -83,7 +83,7 @@ def comparison_to_json(comparison: Comparison) -> Json:
             {"label": label, "seconds": seconds, "broadband_rms": factor, **result_to_json(design)}
             for (label, seconds, design), factor in zip_longest(rows, comparison.broadband_rms)
         ],
-        "tradeoff": comparison.tradeoff and asdict(comparison.tradeoff),
+        "tradeoff": asdict(comparison.tradeoff) if comparison.tradeoff else None,
     }
 
 
@@ -104,7 +104,7 @@ def comparison_to_csv(comparison: Comparison) -> str:
 
 
 def holds_result(path: Path) -> bool:
-    """Whether this file is a saved result or comparison, sound or not."""
+    """Whether this file is a saved result or comparison, even a damaged one."""
     try:
         content = json.loads(decode(read_bytes(path, _MAX_BYTES)))
     except (InputError, ValueError, RecursionError):
@@ -142,19 +142,18 @@ def read_result(path: Path) -> dict[str, Any]:
 def _result_from_json(content: Json) -> dict[str, Any]:
     requirements = tuple(map(check_from_json, content["requirements"]))
     problem = problem_from_json(content["problem"])
-    judged = {one.name for one in requirements}
+    is_simulated = any(check.name == "sigma2_simulated" for check in requirements)
+    trigger = content.get("trigger")
     return {
         "status": Status(content["status"]),
         "family": str(content["family"]),
         "filter": block_from_json(content["filter"]),
-        "trigger": content.get("trigger") and block_from_json(content["trigger"]),
+        "trigger": block_from_json(trigger) if trigger else trigger,
         "sigma2_peak": figure_from_json(content["sigma2_peak"]),
         "sigma2_peak_hz": float(content["sigma2_peak_hz"]),
         "worst_plant": content["worst_plant"],
         "sigma2_formula": content["sigma2_formula"],
-        "sigma2_simulated": figure_from_json(content["sigma2_simulated"])
-        if "sigma2_simulated" in judged
-        else None,
+        "sigma2_simulated": figure_from_json(content["sigma2_simulated"]) if is_simulated else None,
         "noise_gain": float(content["noise_gain"]),
         "jump_gain": float(content["jump_gain"]),
         "objective": content["objective"],

@@ -25,7 +25,7 @@ from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
 
 # A new search differs from the one that gave a value, so a value that fails is raised this much.
-_SECOND_TRY = 1.05
+_RETRY_FACTOR = 1.05
 
 
 @dataclass(frozen=True)
@@ -70,31 +70,31 @@ def failures(verdict: Verdict) -> list[str]:
 
 
 def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
-    """What fails, and whether any filter could do better."""
+    """Sentences on what fails, and on whether any filter could do better."""
     verdict = design.final_verdict
     found = failures(verdict)
     if is_cured_by_simulation(design, cures):
         found.insert(0, _met_only_in_simulation(verdict))
-    if not _fails_outright(verdict):
-        found += _beyond_any_filter(limit, cures.goal.terms)
+    if not _has_infinite_failure(verdict):
+        found += _about_infeasibility(limit, cures.goal.terms)
     return found
 
 
 def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
-    """Whether `design` is what the simulated σ₂ alone gives, and misses nothing but the formula."""
+    """Whether `design` was made for the simulated σ₂ alone, and fails only by the formula."""
     return (
         fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
     )
 
 
-def _fails_outright(verdict: Verdict) -> bool:
+def _has_infinite_failure(verdict: Verdict) -> bool:
     return any(math.isinf(check.achieved) for check in verdict.failed)
 
 
 def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
-    """What the estimates suggest, yet to be tried. Of each inner list, one is enough."""
+    """The untried cures that the estimates suggest. Each inner list holds alternatives."""
     verdict, spec = design.final_verdict, cures.goal.spec
-    if _fails_outright(verdict):
+    if _has_infinite_failure(verdict):
         return []
     proposed = []
     if [check.name for check in verdict.failed] == ["noise_gain"]:
@@ -122,9 +122,9 @@ def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
 
 
 def offered(working: list[Cure], design: Design, cures: Cures) -> list[str]:
-    """The sentences of the cures that were found to work, or that there is none."""
+    """The sentences of the cures that were found to work, or one saying that none does."""
     found, verdict = [cure.text for cure in working], design.final_verdict
-    if _fails_outright(verdict):
+    if _has_infinite_failure(verdict):
         return found
     if not found:
         found.append("None of the single changes that were tried meets the whole specification.")
@@ -137,7 +137,7 @@ def offered(working: list[Cure], design: Design, cures: Cures) -> list[str]:
 
 
 def _values_to_try(value: float) -> list[float]:
-    return [rounded_up(value), rounded_up(_SECOND_TRY * value)]
+    return [rounded_up(value), rounded_up(_RETRY_FACTOR * value)]
 
 
 def _more_noise_gain(spec: Spec, needed: float) -> list[Cure]:
@@ -162,7 +162,7 @@ def _looser_limit(spec: Spec, requirement: Requirement, needed: float) -> list[C
 
 
 def _looser_bound(spec: Spec, scale: float) -> list[Cure]:
-    bounds = [_scaled_bound(spec, factor) for factor in (scale, _SECOND_TRY * scale)]
+    bounds = [_scaled_bound(spec, factor) for factor in (scale, _RETRY_FACTOR * scale)]
     return [
         Cure(
             f"Within all the limits, this family and order can meet a sigma2_max of {words}.",
@@ -173,11 +173,11 @@ def _looser_bound(spec: Spec, scale: float) -> list[Cure]:
 
 
 def _met_only_in_simulation(verdict: Verdict) -> str:
-    true = next(check for check in verdict.checks if check.name == "sigma2_simulated")
+    simulated = next(check for check in verdict.checks if check.name == "sigma2_simulated")
     return (
         f"The bound is met in simulation but not by the formula. The simulated σ₂ is "
-        f"{percent(true.achieved)} against the {percent(true.asked)} asked, and where the two "
-        "differ the simulation is the one to trust: use --harmonics simulated."
+        f"{percent(simulated.achieved)} against the {percent(simulated.asked)} asked, and where "
+        "the two differ the simulation is the one to trust: use --harmonics simulated."
     )
 
 
@@ -189,15 +189,15 @@ def _changes(spec: Spec, looser: Spec) -> str:
             if limit != old.limits[name]:
                 text = f'"{limit}"' if limit.relative else str(limit)
                 has_flag = is_unit_step(new) and name == "settling_time"
-                flag = f" (--settling-max {limit})" * has_flag
+                flag = f" (--settling-max {limit})" if has_flag else ""
                 changes.append(f"{LIMIT_KEYS[name]} = {text} in '{new.name}'{flag}")
     return " and ".join(changes)
 
 
-def _beyond_any_filter(limit: Limit, terms: Terms) -> list[str]:
+def _about_infeasibility(limit: Limit, terms: Terms) -> list[str]:
     if not limit.infeasible:
         return []
-    under = " under Ψ" * (terms.by_psi and terms.harmonics != "simulated")
+    under = " under Ψ" if terms.by_psi and terms.harmonics != "simulated" else ""
     text = f"No filter of any order meets this specification{under}."
     has_limits = any(scenario.limits for scenario in terms.spec.scenarios)
     aside = ", apart from the scenarios' limits" if has_limits else ""
@@ -207,7 +207,7 @@ def _beyond_any_filter(limit: Limit, terms: Terms) -> list[str]:
 
 
 def about_corners(blocks: list[Block], problem: Problem) -> list[str]:
-    """Without a sample rate the search may use corners that the controller cannot run."""
+    """Advice to give a sample rate, if there is none and a corner is above the noise bandwidth."""
     highest_hz = max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi)
     if problem.loop.sample_rate or highest_hz <= (problem.spec.noise_bandwidth or np.inf):
         return []

@@ -1,4 +1,4 @@
-"""A look at a loop: its margins, its harmonics over frequency, and its scenarios."""
+"""The analysis of a loop: its margins, its harmonics over frequency, and its scenarios."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from synth.choices import Harmonics
 from synth.errors import LoopError
 from synth.files.analyses import analysis_to_json
 from synth.files.writing import write_json, write_text
-from synth.jobs.curves import curves_and_remarks, without_curves
+from synth.jobs.curves import curves_and_remarks, nan_curves
 from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.harmonics.extra_resets import formula_extra_resets
@@ -48,22 +48,22 @@ class Analysis:
     filter, trigger : Block or None
         F and C_s, as given to `analyze`. All figures but the unfiltered have them built in.
     band : (float, float)
-        In Hz: the specification's, or the one that was picked for want of it.
+        The band in Hz: that of the specification, or an automatic one if there is none.
     sigma2, pseudo_sensitivity : ndarray
         σ₂ and the peak of |e| under a unit sine, by the paper's formula.
     sigma2_simulated, pseudo_sensitivity_simulated, resets_per_period : ndarray
-        Of the true steady state. NaN where not simulated, infinite where there is none.
+        The figures of the true steady state. NaN where not simulated, infinite where there is none.
     sigma2_unfiltered, sigma2_simulated_unfiltered : ndarray
-        Of the loop as given, without `filter` and `trigger`.
+        σ₂ of the loop as given, without `filter` and `trigger`.
     psi, psi_side : ndarray
-        Ψ for the specification's bound (NaN without one), and |F|·max|F⁻¹|, to stay below it.
+        Ψ for the specification's bound (NaN without one), and |F|·max|F⁻¹|, which must be below Ψ.
     steady_states : tuple of SteadyState
-        One for each frequency, of the plant with the highest σ₂ there; empty if not simulated.
+        The steady state of the plant with the highest σ₂, per frequency. Empty unless simulated.
     at_worst : mapping of SteadyState
-        Where the true σ₂ of the loop as given is highest: "without F" and, if there is one,
-        "with F". With a trigger they are "as given" and "with C_s" or "with F and C_s".
+        The steady states where the true σ₂ of the loop as given is highest: "without F" and, if
+        F is given, "with F". With a trigger: "as given" and "with C_s" or "with F and C_s".
     linear_margins : tuple
-        Those under the loop's `linear` controller, if it has one besides its own.
+        The margins with the loop's `linear` controller, if it has one besides its own.
     refusal : str or None
         The message of the `LoopError` that carries this analysis. The arrays are then empty.
     margins, formula_in_doubt_hz, not_simulated, warnings, notes
@@ -196,26 +196,26 @@ def analysis_for(
     max_harmonic: int | None = None,
     remarks: Sequence[Remark] = (),
 ) -> Analysis:
-    """`synth.analyze` for checked arguments. `remarks` are on how the filters were stated."""
-    complete: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
-    problem = Problem(copy.deepcopy(loop), complete, {"harmonics": harmonics})
+    """The analysis for checked arguments. `remarks` are on how the filters were stated."""
+    full_spec: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
+    problem = Problem(copy.deepcopy(loop), full_spec, {"harmonics": harmonics})
     with one_blas_thread(), part(0.6, "Evaluating the loop"):
         shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
         for case in shaped:
             require_valid_element(case)
         with part(0.1):
-            found = tuple(map(margins, shaped))
+            plant_margins = tuple(map(margins, shaped))
             linear_margins = tuple(map(margins, linear_cases(problem.loop)))
-        band = spec.band if spec else band_around(shaped, found)
+        band = spec.band if spec else band_around(shaped, plant_margins)
         analysis = Analysis(
             problem=problem,
             filter=filter,
             trigger=trigger,
             band=band,
             max_harmonic=max_harmonic,
-            margins=found,
+            margins=plant_margins,
             linear_margins=linear_margins,
-            **without_curves(),
+            **nan_curves(),
         )
         try:
             for case in cases(problem.loop):
@@ -225,10 +225,10 @@ def analysis_for(
             remarks = [*remarks, *about_input(loop)]
             refused.analysis = _with_remarks(replace(analysis, refusal=str(error)), remarks)
             raise refused from None
-        curves, on_loop = curves_and_remarks(
-            problem, filter, trigger, band, found, at, max_harmonic
+        curves, loop_remarks = curves_and_remarks(
+            problem, filter, trigger, band, plant_margins, at, max_harmonic
         )
-        return _with_remarks(replace(analysis, **curves), [*remarks, *on_loop])
+        return _with_remarks(replace(analysis, **curves), [*remarks, *loop_remarks])
 
 
 def _with_remarks(analysis: Analysis, remarks: Sequence[Remark]) -> Analysis:

@@ -21,7 +21,7 @@ from synth.jobs.result import Result
 from synth.loop.loop import Loop
 from synth.loop.spec import Spec
 
-_MOST_HARMONICS = 20_001
+_MAX_HARMONIC = 20_001
 
 
 @or_problem
@@ -40,19 +40,19 @@ def analyze(
     Parameters
     ----------
     loop : Loop
-        It needs no reset element. A `Problem` may stand for the loop and the specification.
+        The loop, with or without a reset element. A `Problem` may replace `loop` and `spec`.
     spec : Spec, optional
-        Without one, the band is picked around the crossover.
+        The specification. Without one, the band is picked around the crossover.
     filter : expression, Block, python-control system or Result, optional
-        A result brings its trigger too.
+        The filter F. If it is a result, its trigger is used too.
     trigger : expression, Block, python-control system or Result, optional
         The whole C_s, in place of the loop's own.
     at : array_like, optional
-        Frequencies in Hz. By default a grid over the band that has a point on each peak.
+        The frequencies in Hz. By default a grid over the band that has a point on each peak.
     harmonics : {"both", "hosidf", "simulated"}
         ``"hosidf"`` leaves the simulation of sines out. The formula is always evaluated.
     max_harmonic : int, optional
-        Cut the formula's sum there, to compare with tools that do. By default it is converged.
+        The last harmonic in the formula's sum, to compare with other tools. By default converged.
 
     Raises
     ------
@@ -69,8 +69,8 @@ def analyze(
     require_choice("harmonics", harmonics, Harmonics)
     if max_harmonic is not None:
         max_harmonic = as_count("max_harmonic", max_harmonic)
-        if not 3 <= max_harmonic <= _MOST_HARMONICS:
-            raise InputError(f"max_harmonic is {max_harmonic}; give 3 to {_MOST_HARMONICS}.")
+        if not 3 <= max_harmonic <= _MAX_HARMONIC:
+            raise InputError(f"max_harmonic is {max_harmonic}; give 3 to {_MAX_HARMONIC}.")
     if not (isinstance(loop, Loop) and isinstance(spec, Spec | None)):
         raise InputError(
             "Give a synth.Problem, or a synth.Loop with or without a synth.Spec. "
@@ -83,7 +83,8 @@ def analyze(
     if loop.reset is None and (block or whole_trigger):
         role = "filter" if block else "trigger"
         raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
-    hz, remarks = None if at is None else _frequencies(at), about_stated(filter, trigger)
+    hz = None if at is None else _frequencies(at)
+    remarks = about_stated(filter, trigger)
     return analysis_for(loop, spec, block, whole_trigger, harmonics, hz, max_harmonic, remarks)
 
 

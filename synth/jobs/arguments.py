@@ -26,51 +26,51 @@ from synth.verification.filters import Filters, require_invertible
 FilterLike: TypeAlias = BlockLike | Result
 
 _Arguments = ParamSpec("_Arguments")
-_Answer = TypeVar("_Answer", covariant=True)
+_Return = TypeVar("_Return", covariant=True)
 
 
-class _Job(Protocol[_Arguments, _Answer]):
+class _Job(Protocol[_Arguments, _Return]):
     @overload
-    def __call__(self, problem: Problem, /, *arguments: Any, **options: Any) -> _Answer: ...
+    def __call__(self, problem: Problem, /, *arguments: Any, **options: Any) -> _Return: ...
     @overload
-    def __call__(self, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Answer: ...
+    def __call__(self, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Return: ...
 
 
-def or_problem(job: Callable[_Arguments, _Answer]) -> _Job[_Arguments, _Answer]:
+def or_problem(job: Callable[_Arguments, _Return]) -> _Job[_Arguments, _Return]:
     """Let a job on a loop and a specification take a `Problem`, whose options become defaults."""
     known = inspect.signature(job).parameters
 
     @functools.wraps(job)
-    def on_either(*arguments: Any, **options: Any) -> _Answer:
+    def wrapper(*arguments: Any, **options: Any) -> _Return:
         if arguments and isinstance(problem := arguments[0], Problem):
             rest = arguments[1:]
             has_spec = "spec" in options or (rest and isinstance(rest[0], Spec))
             arguments = (problem.loop, *([] if has_spec else [problem.spec]), *rest)
-            own = overridden(problem.design, options)
-            options = {name: value for name, value in own.items() if name in known} | options
+            merged = overridden(problem.design, options)
+            options = {name: value for name, value in merged.items() if name in known} | options
         elif len(arguments) < 2:  # so that the job itself says what is missing
             options.setdefault("spec", None)
         return job(*arguments, **options)
 
-    return on_either
+    return wrapper
 
 
 def overridden(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A problem's design options after `changes`. Another family drops what was for the old one."""
+    """A problem's design options after `changes`. A new family drops order and parameters."""
     family = changes.get("family")
     if family not in (None, options.get("family", family)):
-        options = {key: one for key, one in options.items() if key not in ("order", "parameters")}
+        options = {key: options[key] for key in options if key not in ("order", "parameters")}
     return {**options, **changes}
 
 
 def require_choice(name: str, value: object, choices: Any) -> None:
-    """Raise `InputError` unless `value` is one of the `Literal` type's."""
+    """Raise `InputError` unless `value` is among `choices`, a `Literal` type."""
     if value not in get_args(choices):
         raise InputError(f"Unknown {name} '{value}'. {suggest(str(value), get_args(choices))}")
 
 
 def as_count(name: str, value: object) -> int:
-    """A whole number that is not negative, also where it comes as 2.0."""
+    """`value` as a whole number that is not negative. A float such as 2.0 is accepted."""
     if isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and value % 1 == 0:
         return int(float(value))
     raise InputError(f"{name} is {value!r}; give a whole number, 0 or more.")
@@ -133,8 +133,9 @@ def as_parameters(given: Parameters | None) -> dict[str, Any]:
 
 
 def as_filters(filter: FilterLike | None, trigger: FilterLike | None = None) -> Filters:
-    """What is to be judged. Either may be None."""
-    block, whole = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
+    """The checked filter and trigger that are to be verified. Either argument may be None."""
+    block = Block() if filter is None else as_filter(filter)
+    whole = as_trigger(filter, trigger)
     if whole is not None and (whole.gain == 0 or np.any(whole.poles.real > 0)):
         raise InputError("The trigger is zero or unstable; give one whose poles all decay.")
     return Filters.of(block, whole)

@@ -1,4 +1,4 @@
-"""Families, orders and the user's own filters side by side, and what noise gain buys in each."""
+"""Families, orders and the user's own filters side by side, and σ₂ against noise gain for each."""
 
 import copy
 import time
@@ -73,8 +73,8 @@ class Comparison:
     tradeoff : TradeOff or None
         Its `noise_gain` array, the least peak `sigma2` there by label, and the `limit`.
     broadband_rms : tuple
-        Where a row has a trigger: each row's RMS error under a random force at the plant's input,
-        flat over the band, as a factor on that of the loop as given. On the first plant.
+        Each row's RMS error under a random force at the first plant's input, flat over the band,
+        as a factor on that of the loop as given. Empty unless a row has a trigger.
     """
 
     problem: Problem
@@ -146,7 +146,7 @@ def compare(
     ----------
     families : sequence of str or Family
     orders : sequence of int, optional
-        Each family takes those that it has. By default notch 2, leadlag 1 and 2, freeform 2 and 4.
+        The orders, where a family has them. By default notch 2, leadlag 1 and 2, freeform 2 and 4.
     filters : mapping, optional
         The user's own filters by name, in any form that `verify` takes.
     shape : {"filter", "trigger", "both"}
@@ -161,39 +161,39 @@ def compare(
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
     context = DesignContext(copy.deepcopy(loop), spec, options)
     require_choice("shape", shape, Shaping)
-    entries = {
-        label + f" {place}" * (place != "filter"): (place, structures)
+    rows = {
+        (label if place == "filter" else f"{label} {place}"): (place, structures)
         for place in (get_args(Shaping) if shape == "both" else [shape])
-        for label, structures in _entries(
+        for label, structures in _structures_by_label(
             families, orders, place, as_parameters(parameters), context.room
         ).items()
     }
-    traced = {
-        label: structures for label, (place, structures) in entries.items() if place == "filter"
+    filter_rows = {
+        label: structures for label, (place, structures) in rows.items() if place == "filter"
     }
-    given = {str(name): as_filters(one) for name, one in (filters or {}).items()}
-    labels = [*entries, *(str(name) for name in filters or {})]
+    given = {str(name): as_filters(filter) for name, filter in (filters or {}).items()}
+    labels = [*rows, *(str(name) for name in filters or {})]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"Two rows would be called '{twice[0]}'; give your filter another name.")
     noise_gains = [gain for gain in _NOISE_GAINS if gain < spec.noise_gain_max]
-    noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff and traced else []
+    noise_gains = [*noise_gains, spec.noise_gain_max] if tradeoff and filter_rows else []
     jobs: list[Callable[[], Any]] = [
-        *(partial(_design, context, *entry) for entry in entries.values()),
-        *(partial(_verify, context, one) for one in given.values()),
-        *(partial(_least_peaks, context, [*traced.values()], gain) for gain in noise_gains),
+        *(partial(_design, context, *entry) for entry in rows.values()),
+        *(partial(_verify, context, pair) for pair in given.values()),
+        *(partial(_least_peaks, context, [*filter_rows.values()], gain) for gain in noise_gains),
     ]
     with reporting(progress):
-        if traced:
+        if filter_rows:
             with one_blas_thread(), part(0.1):
                 context.filter_designer()
         with part(0.9):
-            answers = _through_joblib(jobs)
-    designs, seconds = zip(*answers[: len(labels)], strict=True)
+            outcomes = _run_jobs(jobs)
+    designs, seconds = zip(*outcomes[: len(labels)], strict=True)
     curves = None
     if noise_gains:
         # A filter within one noise gain is within every higher one.
-        *peaks, limit = np.fmin.accumulate([peaks for peaks, _ in answers[len(designs) :]]).T
-        curves = TradeOff(np.array(noise_gains), dict(zip(traced, peaks, strict=True)), limit)
+        *peaks, limit = np.fmin.accumulate([peaks for peaks, _ in outcomes[len(designs) :]]).T
+        curves = TradeOff(np.array(noise_gains), dict(zip(filter_rows, peaks, strict=True)), limit)
     return Comparison(
         problem=context.problem,
         labels=tuple(labels),
@@ -204,7 +204,7 @@ def compare(
     )
 
 
-def _entries(
+def _structures_by_label(
     families: Sequence[str | Family],
     orders: Sequence[int] | None,
     place: Shaping,
@@ -212,43 +212,43 @@ def _entries(
     room: Room,
 ) -> dict[str, Structures]:
     """The family and order of each row, by its label."""
-    entries = {}
-    chosen = [as_family(one) for one in _several(families)]
+    rows = {}
+    chosen = [as_family(family) for family in _as_list(families)]
     if len({family.name for family in chosen}) < len(chosen):
         raise InputError("Two of the families have the same name; give each once, by its own name.")
     for family in chosen:
-        wanted = family.compared_orders if orders is None else _several(orders)
+        wanted = family.compared_orders if orders is None else _as_list(orders)
         if orders is None and place != "filter" and _TRIGGER_ORDER in family.orders:
             wanted = [_TRIGGER_ORDER]
-        for order in (as_count("order", one) for one in wanted):
+        for order in (as_count("order", value) for value in wanted):
             if order in family.orders:
                 held = parameters_for(family, order, room, parameters)
                 require_valid(family, order, room, held)
-                entries[f"{family.name} {order}"] = Structures(((family, order),), held)
-    if not entries:
+                rows[f"{family.name} {order}"] = Structures(((family, order),), held)
+    if not rows:
         raise InputError("None of these families has any of these orders; a notch's is even.")
-    if unused := set(parameters).difference(*(one.parameters for one in entries.values())):
+    if unused := set(parameters).difference(*(row.parameters for row in rows.values())):
         raise InputError(f"None of these families has a parameter '{min(unused)}'; check its name.")
-    return entries
+    return rows
 
 
-def _several(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _through_joblib(jobs: Sequence[Callable[[], Any]]) -> list[tuple[Any, float]]:
-    """The answer of each job, and the seconds that it took."""
+def _run_jobs(jobs: Sequence[Callable[[], Any]]) -> list[tuple[Any, float]]:
+    """The return value of each job, and the seconds that it took."""
     from joblib import Parallel, delayed
 
     try:
         parallel = Parallel(return_as="generator")
-    except ValueError:  # this backend hands over its answers only at the end
+    except ValueError:  # this backend returns its results only at the end
         parallel = Parallel()
-    answers = []
-    for answer in parallel(delayed(_timed)(job) for job in jobs):
+    outcomes = []
+    for outcome in parallel(delayed(_timed)(job) for job in jobs):
         with part(1 / len(jobs), "Comparing"):
-            answers.append(answer)
-    return answers
+            outcomes.append(outcome)
+    return outcomes
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -270,8 +270,8 @@ def _verify(context: DesignContext, filters: Filters) -> Result:
 
 
 def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[float | None, ...]:
-    """A trigger changes the first harmonic, and so what the loop makes of many sines at once."""
-    if all(design.trigger is None for design in designs):
+    """Each design's relative RMS error under a broadband force, if any design has a trigger."""
+    if all(design.trigger is None for design in designs):  # F leaves the first harmonic unchanged
         return ()
     flat = [(hz, 1.0) for hz in context.problem.spec.band]
     force = Scenario(signal="random", input="disturbance", psd=flat, seed=context.seed)
@@ -286,18 +286,14 @@ def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[f
         return tuple(parallel_map(factor, designs))
 
 
-def _least_peaks(
-    context: DesignContext, ladders: list[Structures], noise_gain: float
-) -> list[float]:
-    """The least peak σ₂ of each entry within this noise gain, and last the limit."""
+def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: float) -> list[float]:
+    """The least peak σ₂ of each row within this noise gain, followed by the limit."""
     designer = context.filter_designer()
     if designer.place.peak(Block()) == 0:
-        return [0.0] * (len(ladders) + 1)
+        return [0.0] * (len(rows) + 1)
     spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
     goal = replace(context.goal, objective="sigma2").under(spec=spec, by_psi=False)
     designer = designer.towards(goal)
-    found = [
-        designer.best(goal, structures.choices[0], structures.parameters) for structures in ladders
-    ]
-    peaks = [designer.place.peak(one.block) if one.within_limits else np.nan for one in found]
+    found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
+    peaks = [designer.place.peak(best.block) if best.within_limits else np.nan for best in found]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

@@ -32,18 +32,18 @@ class DesignContext:
         by_psi = options["constraint"] == "psi"
         terms = Terms(spec, options["harmonics"], by_psi, self.room)
         self.goal = Goal(terms, options["minimize"])
-        self._of_filter: FilterDesigner | None = None
+        self._filter_designer: FilterDesigner | None = None
 
     @lazy
     def given(self) -> GivenLoop:
         return GivenLoop(self.problem.loop, self.problem.spec)
 
     def filter_designer(self) -> FilterDesigner:
-        if self._of_filter is None:
-            self._of_filter = FilterDesigner.of(self.given, self.goal, self.seed)
-        return self._of_filter
+        if self._filter_designer is None:
+            self._filter_designer = FilterDesigner.of(self.given, self.goal, self.seed)
+        return self._filter_designer
 
     def trigger_designer(self) -> TriggerDesigner:
-        """A new one each time, since it learns from the designs that fail."""
+        """A new designer of trigger filters. It is not shared, as it learns from failed designs."""
         with part(0.1, "Evaluating the loop"):
             return TriggerDesigner(self.given, self.goal, self.seed)

@@ -44,8 +44,8 @@ from synth.verification.filters import psi_side
 from synth.verification.given import noise_uncertainty
 from synth.verification.loop_remarks import PlantFacts, about_loop
 
-_STEP = 0.02  # in ln f, between the points of a curve
-_MOST_PEAKS = 10
+_LOG_STEP = 0.02  # in ln f, between the points of a curve
+_MAX_PEAKS = 10
 _CURVES = (
     "frequency_hz", "sigma2", "sigma2_unfiltered", "psi", "psi_side", "pseudo_sensitivity",
     "sigma2_simulated", "sigma2_simulated_unfiltered", "pseudo_sensitivity_simulated",
@@ -53,7 +53,7 @@ _CURVES = (
 )  # fmt: skip
 
 
-def without_curves(size: int = 0) -> dict[str, Any]:
+def nan_curves(size: int = 0) -> dict[str, Any]:
     return {name: np.full(size, np.nan) for name in _CURVES}
 
 
@@ -69,9 +69,9 @@ def curves_and_remarks(
     """The fields of an `Analysis` that only a stable loop has, and the remarks on that loop."""
     loop, harmonics = problem.loop, problem.design["harmonics"]
     has_bound = problem.spec is not None and problem.spec.sigma2_max is not None
-    # Without a bound, the loosest one keeps the remarks from holding σ₂ against anything.
+    # Without a bound, the loosest one is used, so that no remark says σ₂ is too high.
     spec = problem.spec if has_bound else Spec(band=band, sigma2_max=1)
-    plants = [_Stages.of(case, filter, trigger) for case in cases(loop)]
+    plants = [_PlantLoops.of(case, filter, trigger) for case in cases(loop)]
     hz = _default_grid(plants, spec, margins) if at is None else at
     simulate = loop.reset is not None and harmonics != "hosidf"
     formula_fails: Bands = ()
@@ -79,12 +79,12 @@ def curves_and_remarks(
         try:
             with part(0.6 / len(plants), "Simulating sines"):
                 hz = plant.simulate(hz, refine=at is None and not _simulated(plants))
-            formula_fails += where_formula_fails(plant.designed, plant.rising_states)
+            formula_fails += where_formula_fails(plant.designed, plant.sorted_states)
         except CannotSimulate as reason:
             plant.obstacle = reason
 
     with part(0.15, "Evaluating the formula"):
-        fields = without_curves(hz.size) | _by_formula(plants, hz, filter, max_harmonic)
+        fields = nan_curves(hz.size) | _by_formula(plants, hz, filter, max_harmonic)
     if has_bound:
         fields["psi"] = psi(spec, hz, np.max([plant.rho["shaped"] for plant in plants], axis=0))
     if _simulated(plants):
@@ -101,7 +101,7 @@ def curves_and_remarks(
 
 
 @dataclass(eq=False)
-class _Stages:
+class _PlantLoops:
     """One plant's loop in three stages: as `given`, `shaped` by the trigger, and with F too."""
 
     given: JumpSpectrum
@@ -115,7 +115,7 @@ class _Stages:
     _given_states: dict[float, SteadyState] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, case: Case, filter: Block | None, trigger: Block | None) -> _Stages:
+    def of(cls, case: Case, filter: Block | None, trigger: Block | None) -> _PlantLoops:
         given = JumpSpectrum(case)
         shaped = JumpSpectrum(case.with_trigger(trigger)) if trigger else given
         designed = JumpSpectrum(shaped.case.with_filter(filter)) if filter else shaped
@@ -146,32 +146,32 @@ class _Stages:
         return columns(self.states)[0]
 
     @property
-    def rising_states(self) -> list[SteadyState]:
+    def sorted_states(self) -> list[SteadyState]:
         return sorted(self.states, key=lambda state: state.frequency_hz)
 
     def facts(self, margins: Margins, hz: Floats, bound_by: Harmonics | None) -> PlantFacts:
-        """What the remarks need. `bound_by` says which σ₂ has a bound, if any has."""
+        """The data for the remarks on this plant. `bound_by` says which σ₂ has a bound, if any."""
         case, sigma2 = self.given.case, []
         if bound_by and self.states:
             sigma2.append(Curve(case.name, *columns(self.states)[:2]))
         if bound_by and not (bound_by == "simulated" and self.states):
             sigma2.append(Curve(case.name, hz, sigma2_of(self.rho["designed"])))
-        # F leaves the misfit as it is, so the simulator that exists already has it.
+        # F does not change the misfit, so the existing simulator's response can be reused.
         known = self.simulator.response if self.states and self.shaped is self.given else None
         uncertainty = noise_uncertainty(case, known) if case.resets else 0.0
-        states = self.obstacle or self.rising_states
+        states = self.obstacle or self.sorted_states
         return PlantFacts(margins, self.designed, states, sigma2, uncertainty)
 
     def given_states(self, hz: Floats) -> list[SteadyState]:
-        """Of the loop as given; none if that cannot be simulated."""
+        """The steady states of the loop as given; empty if that cannot be simulated."""
         known = self._given_states
         if self.designed is self.given:
             known = {state.frequency_hz: state for state in self.states}
-        if missing := [one for one in hz.tolist() if one not in known]:
+        if missing := [f for f in hz.tolist() if f not in known]:
             if self._given_simulator is None:
                 return []
             known |= zip(missing, self._given_simulator(np.array(missing)), strict=True)
-        return [known[one] for one in hz.tolist()]
+        return [known[f] for f in hz.tolist()]
 
     def given_sigma2(self) -> Floats:
         """The true σ₂ of the loop as given, at the frequencies of the `states`."""
@@ -186,23 +186,23 @@ class _Stages:
         return sigma2
 
 
-def _simulated(plants: Sequence[_Stages]) -> list[_Stages]:
-    return [one for one in plants if one.states]
+def _simulated(plants: Sequence[_PlantLoops]) -> list[_PlantLoops]:
+    return [plant for plant in plants if plant.states]
 
 
-def _default_grid(plants: Sequence[_Stages], spec: Spec, margins: Sequence[Margins]) -> Floats:
+def _default_grid(plants: Sequence[_PlantLoops], spec: Spec, margins: Sequence[Margins]) -> Floats:
     """Frequencies over the band, with one on the highest peaks of |S₁| and of the formula's σ₂."""
-    spectra = dict.fromkeys(one for stages in plants for one in (stages.given, stages.designed))
-    grids = [log_grid(*spec.band, _STEP), np.array([one.sensitivity_peak_hz for one in margins])]
+    spectra = dict.fromkeys(stage for plant in plants for stage in (plant.given, plant.designed))
+    grids = [log_grid(*spec.band, _LOG_STEP), np.array([m.sensitivity_peak_hz for m in margins])]
     for spectrum in spectra:
-        fine = resolving_grid(spectrum, spec, _STEP)
+        fine = resolving_grid(spectrum, spec, _LOG_STEP)
         rho = partial(formula_rho, spectrum)
-        grids.append(peaks(rho, fine, rho(fine), most=1 + _MOST_PEAKS // (2 * len(plants)))[0])
+        grids.append(peaks(rho, fine, rho(fine), most=1 + _MAX_PEAKS // (2 * len(plants)))[0])
     return merged(*spec.band, *grids)
 
 
 def _by_formula(
-    plants: Sequence[_Stages], hz: Floats, filter: Block | None, max_harmonic: int | None
+    plants: Sequence[_PlantLoops], hz: Floats, filter: Block | None, max_harmonic: int | None
 ) -> dict[str, Any]:
     for plant in plants:
         stages = {"given": plant.given, "shaped": plant.shaped, "designed": plant.designed}
@@ -219,11 +219,11 @@ def _by_formula(
 
 
 def _by_simulation(
-    plants: Sequence[_Stages], hz: Floats, labels: tuple[str, str]
+    plants: Sequence[_PlantLoops], hz: Floats, labels: tuple[str, str]
 ) -> dict[str, Any]:
-    by_frequency = list(zip(*(one.states for one in plants), strict=True))
+    by_frequency = list(zip(*(plant.states for plant in plants), strict=True))
     states = tuple(max(at_hz, key=lambda state: state.sigma2) for at_hz in by_frequency)
-    given = np.array([one.given_sigma2() for one in plants])
+    given = np.array([plant.given_sigma2() for plant in plants])
     at_worst = {}
     if np.isfinite(given).any():
         index, row = np.unravel_index(np.where(np.isfinite(given), given, -1).argmax(), given.shape)

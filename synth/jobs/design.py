@@ -63,19 +63,19 @@ def design(
     order : int, optional
         The most states that F may have. By default 2, and 4 for free-form.
     shape : {"filter", "trigger", "both"}
-        F around the reset element, a factor on the trigger filter, or that factor and then F.
+        What to design: F, a factor on the trigger filter, or that factor and then F.
     minimize : {"noise", "sigma2"}
-        The noise gain, or the peak of σ₂.
+        What to minimise: the noise gain, or the peak of σ₂.
     constraint : {"psi", "sigma2"}
-        The paper's sufficient condition Ψ, or the bound on σ₂ itself.
+        What to impose: the paper's sufficient condition Ψ, or the bound on σ₂ itself.
     harmonics : {"both", "hosidf", "simulated"}
         Whether the bound holds by the paper's formula, for the true hybrid response, or for both.
     parameters : mapping, optional
-        Parameters of the family to fix at a value or to keep within (lowest, highest).
+        The parameters of the family to fix at a value or to keep within (lowest, highest).
     seed : int
-        Of the random part of the starts.
+        The seed for the random starting points of the search.
     progress : callable, optional
-        Called now and then with a short text and the share of the work that is done.
+        A function that is called now and then with a short text and the share of the work done.
 
     Raises
     ------
@@ -96,7 +96,8 @@ def design(
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
     context = DesignContext(copy.deepcopy(loop), spec, options)
     automatic = family == "auto" and not parameters
-    chosen = as_family(("freeform" if automatic else "notch") if family == "auto" else family)
+    default_family = "freeform" if automatic else "notch"
+    chosen = as_family(default_family if family == "auto" else family)
     states = chosen.orders[0] if order is None else order
     require_valid(chosen, states, context.room, parameters)
     structures = (
@@ -121,9 +122,9 @@ def verify(
     Parameters
     ----------
     filter : expression, Block, python-control system or Result
-        Biproper, stable and minimum-phase. Its scale does not matter. A result brings its trigger.
+        The filter F: biproper, stable, minimum-phase, of any scale. A result brings its trigger.
     trigger : expression, Block, python-control system or Result, optional
-        The whole C_s, in place of the loop's. It is held against the loop as given.
+        The whole C_s, in place of the loop's. It is compared with the loop as given.
     harmonics : {"both", "hosidf", "simulated"}
 
     Examples

@@ -1,4 +1,4 @@
-"""A result as a controller runs it: its filters or all of it, verified again in that form."""
+"""Export of a result: its filters or the whole controller, discretised and verified again."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ from synth.wording import Kind
 if TYPE_CHECKING:
     import control
 
-_WORST_DOUBLE_ERROR = 1e-4
+_MAX_DOUBLE_ERROR = 1e-4
 # A result's remarks that were for the problem's sample rate, or have nothing to do with an export.
 _NOT_PASSED_ON = Kind.HOLD_MISSING, Kind.CORNER_ABOVE_NYQUIST, Kind.THIN_MARGIN_WITHOUT_RESETS
 
@@ -60,7 +60,7 @@ class Export:
     status : Status
         ``"met"``, and `met` true, only if the result was met and what is exported is too.
     sample_rate, prewarp
-        In Hz.
+        The sample rate and the prewarp frequency, in Hz.
     sigma2_peak, sigma2_peak_hz, requirements
         As in `Result`, in double precision: with the discrete filters, or from the rig's runs.
     single_precision, rows_in_single
@@ -128,13 +128,13 @@ def export(
     ----------
     result : Result
     sample_rate : float, optional
-        In Hz. By default the problem's.
+        The controller's sample rate in Hz. By default that of the problem.
     prewarp : float, optional
         The frequency in Hz at which the designed filters equal the continuous ones.
     controller : bool
-        Export all from error to actuator, and judge it by its runs on the rig of `simulate`.
+        Whether to export the whole controller, from error to actuator, and judge it on the rig.
     limits, add_hold
-        For the whole controller, as in `simulate`.
+        The actuator's limits and the added hold, as in `simulate`. Only for the whole controller.
 
     Raises
     ------
@@ -172,7 +172,7 @@ def export(
             terms=Terms(spec, result.problem.design.get("harmonics", "both")),
             filter=filter,
             trigger=result.trigger,
-            tight_hz=export_advice.tight_hz(result),
+            critical_hz=export_advice.critical_hz(result),
             rule=rule,
             whole=controller,
             limits=as_limits(limits),
@@ -186,7 +186,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     with part(0.6, "Verifying the discrete filters"):
         is_met = not sampled.failed
     with part(0.05, "Checking single precision"):
-        single = of_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
+        single = for_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
     remarks = list(sampling_remarks.about_damping(sampled.filter, rule, spec.min_damping))
     if sampled.whole:
         with part(0.25 if is_met else 0.03):
@@ -219,7 +219,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
         remarks=tuple(remarks),
         **by_level(remarks),
         result=result,
-        rows_in_single=of_rows,
+        rows_in_single=for_rows,
     )
 
 
@@ -256,7 +256,7 @@ def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> 
 def _require_representable(filter: Block, rule: Tustin) -> None:
     with np.errstate(all="ignore"):
         error = response_error(filter, rule, np.float64)
-    if not error <= _WORST_DOUBLE_ERROR:
+    if not error <= _MAX_DOUBLE_ERROR:
         raise InputError(
             f"At {rule.sample_rate:g} Hz even double precision cannot hold F's corners; "
             "give a sample rate nearer to them, in Hz, and prewarp well below Nyquist."

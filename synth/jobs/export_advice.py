@@ -26,8 +26,8 @@ from synth.verification.checks import Check
 from synth.verification.given import GivenLoop
 
 _RATE_FACTORS = (2, 4)
-_MOST_DESIGNS = 2
-_NARROWER_BAND = 0.8
+_MAX_DESIGNS = 2
+_SETTLING_BAND_FACTOR = 0.8
 
 
 def advice(result: Result, sampled: SampledDesign) -> list[str]:
@@ -38,19 +38,20 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
     with part(0.35, "Trying other settings"):
         cures = list(_other_settings(sampled))
     # A search under a scenario's limits takes long, and a filter tuned by hand has no options.
-    if result.family != "given" and not (cures and any(one.scenario for one in sampled.failed)):
-        # The error comes with a user's own family, which a result names but lacks.
+    if result.family != "given" and not (cures and any(check.scenario for check in sampled.failed)):
+        # A user's own family raises the error, since a result stores only its name.
         with part(0.65, "Trying another design"), suppress(SynthError):
             cures += _other_design(result, sampled)
-    relax = "relax that limit, or " * all(math.isfinite(one.achieved) for one in sampled.failed)
+    all_finite = all(math.isfinite(check.achieved) for check in sampled.failed)
+    relax = "relax that limit, or " if all_finite else ""
     none = f"None of the cures that were tried meets it; {relax}retune the controller."
-    return [*dict.fromkeys(_failures(sampled)), *_formula_alone(sampled), *(cures or [none])]
+    return [*dict.fromkeys(_failures(sampled)), *_about_formula_only(sampled), *(cures or [none])]
 
 
-def _formula_alone(sampled: SampledDesign) -> Iterator[str]:
-    """The rig is a simulation, so it also finds what the formula misses in the continuous loop."""
+def _about_formula_only(sampled: SampledDesign) -> Iterator[str]:
+    """A hint that the rig may have found an error of the formula, not an effect of sampling."""
     by_formula = sampled.whole and sampled.terms.harmonics == "hosidf"
-    missed = any(one.name.startswith("sigma2") for one in sampled.failed)
+    missed = any(check.name.startswith("sigma2") for check in sampled.failed)
     if by_formula and missed and not sampled.rig_verdict.unstable:
         yield (
             "The design was judged by the formula alone, so the continuous loop may miss this too; "
@@ -59,30 +60,31 @@ def _formula_alone(sampled: SampledDesign) -> Iterator[str]:
 
 
 def _failures(sampled: SampledDesign) -> Iterator[str]:
-    several = len(sampled.given.cases) > 1
+    several_plants = len(sampled.given.cases) > 1
     if sampled.whole and (unstable := sampled.rig_verdict.unstable):
-        yield f"Without its resets the sampled loop is unstable{f' with {unstable[0]}' * several}."
+        with_plant = f" with {unstable[0]}" if several_plants else ""
+        yield f"Without its resets the sampled loop is unstable{with_plant}."
         return
-    for one in sampled.failed:
-        if one.scenario and math.isinf(one.achieved):
-            yield f"Sampled, the loop does not come to rest{where(one, several)}."
+    for check in sampled.failed:
+        if check.scenario and math.isinf(check.achieved):
+            yield f"Sampled, the loop does not come to rest{where(check, several_plants)}."
             continue
         yield (
-            f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(one)} is "
-            f"{figure_beside(one)}{where(one, several)}, {'below' if one.at_least else 'above'} "
-            f"the {figure(one.name, one.asked)} asked."
+            f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(check)} is "
+            f"{figure_beside(check)}{where(check, several_plants)}, "
+            f"{'below' if check.at_least else 'above'} the {figure(check.name, check.asked)} asked."
         )
 
 
 def _other_settings(sampled: SampledDesign) -> Iterator[str]:
     rule, roots = sampled.rule, sampled.filter.roots
-    worst = max(sampled.failed, key=lambda one: one.utilisation)
+    worst = max(sampled.failed, key=lambda check: check.utilisation)
     if sampled.limits and worst.scenario and sampled.would_meet(limits=None):
         yield "It is met without the actuator's limits; widen them, or lower the amplitude."
-    sharpest = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
-    likely = [*sharpest, worst.hz, 3 * worst.hz] if worst.hz and roots.size else []
-    # The rig's runs take longer, and it is seldom the warp that they object to.
-    for hz in (float(f"{hz:.4g}") for hz in likely[: 1 if sampled.whole else None]):
+    least_damped_hz = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
+    prewarps = [*least_damped_hz, worst.hz, 3 * worst.hz] if worst.hz and roots.size else []
+    # The rig's runs take longer, and frequency warping is seldom why they fail.
+    for hz in (float(f"{hz:.4g}") for hz in prewarps[: 1 if sampled.whole else None]):
         if hz < 0.9 * rule.nyquist and sampled.would_meet(rule=replace(rule, prewarp=hz)):
             yield f"It is met with prewarp at {hz:g} Hz."
             break
@@ -93,7 +95,7 @@ def _other_settings(sampled: SampledDesign) -> Iterator[str]:
 
 
 def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
-    """A design that knows what the rig knows; failing that, one that leaves room for sampling."""
+    """How to design again so that the export is met: with the rig's settings, then with margins."""
     loop, rule, options = copy.deepcopy(sampled.given.loop), sampled.rule, {**result.problem.design}
     asked = tighter = sampled.terms.spec
     edits, add_hold = [], sampled.add_hold
@@ -109,11 +111,11 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
             edits.append('harmonics = "both" under [design]')
     failed = [] if edits else sampled.failed
     if options["family"] == "auto" and result.family != "none":
-        # Climbing through every order, only to fail, could take minutes.
+        # Trying every order, only to fail, could take minutes.
         options |= {"family": result.family, "order": _order(result)}
         edits.append(f'family = "{result.family}" and order = {options["order"]} under [design]')
     margins: dict[tuple[str, str | None], str] = {}
-    for _ in range(_MOST_DESIGNS):
+    for _ in range(_MAX_DESIGNS):
         for check in failed:
             tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
         with part(0.6):
@@ -126,7 +128,7 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
         with part(0.2):
             failed = _sampled_again(sampled, found, add_hold).failed
         if not failed:
-            yield _recipe(edits, list(margins.values()), sampled.add_hold)
+            yield _redesign_sentence(edits, list(margins.values()), sampled.add_hold)
             return
 
 
@@ -135,7 +137,7 @@ def _order(result: Result) -> int:
 
 
 def _sampled_again(sampled: SampledDesign, result: Result, add_hold: bool) -> SampledDesign:
-    """Another result under the same settings."""
+    """Another result, sampled with the same settings."""
     spec, harmonics = sampled.terms.spec, result.problem.design["harmonics"]
     return replace(
         sampled,
@@ -143,17 +145,18 @@ def _sampled_again(sampled: SampledDesign, result: Result, add_hold: bool) -> Sa
         terms=replace(sampled.terms, harmonics=harmonics),
         filter=result.filter,
         trigger=result.trigger,
-        tight_hz=tight_hz(result),
+        critical_hz=critical_hz(result),
         add_hold=add_hold,
     )
 
 
-def tight_hz(result: Result) -> Floats:
-    return np.array([result.sigma2_peak_hz, *(one.hz for one in result.requirements if one.hz)])
+def critical_hz(result: Result) -> Floats:
+    """The frequencies at which σ₂ peaks or a requirement is nearest to its limit."""
+    return np.array([result.sigma2_peak_hz, *(c.hz for c in result.requirements if c.hz)])
 
 
 def _tightened(spec: Spec, asked: Spec, missed: Check) -> tuple[Spec, str]:
-    """`spec` with room for this miss, and that edit of `asked` in words."""
+    """`spec` with a margin for the `missed` check, and that change from `asked` in words."""
     if math.isinf(missed.utilisation):
         raise SynthError("No margin is enough for a loop that fails outright.")
     # Twice the excess, since the next design will differ from this one.
@@ -173,22 +176,22 @@ def _tightened(spec: Spec, asked: Spec, missed: Check) -> tuple[Spec, str]:
 
 
 def _tightened_scenario(spec: Spec, missed: Check, factor: float) -> tuple[Spec, str]:
-    scenario = next(one for one in spec.scenarios if one.name == missed.scenario)
+    scenario = next(listed for listed in spec.scenarios if listed.name == missed.scenario)
     value: Any
     if missed.name == "settling_time":
-        # It jumps as a lobe crosses the band, so the room is made in the band.
-        key, value = "within", float(f"{_NARROWER_BAND * (scenario.within or 0):.3g}")
+        # Settling time jumps when a peak of the error crosses the band, so narrow the band instead.
+        key, value = "within", float(f"{_SETTLING_BAND_FACTOR * (scenario.within or 0):.3g}")
     else:
         key, limit = LIMIT_KEYS[missed.name], scenario.limits[missed.name]
         value = float(f"{factor * limit.value:.3g}")
         value = f"{value:g}x" if limit.relative else value
     changed = replace(scenario, **{key: value})
-    scenarios = [changed if one is scenario else one for one in spec.scenarios]
+    scenarios = [changed if listed is scenario else listed for listed in spec.scenarios]
     return replace(spec, scenarios=scenarios), f"{key} = {json.dumps(value)} in '{scenario.name}'"
 
 
-def _recipe(edits: list[str], margins: list[str], had_add_hold: bool) -> str:
-    steps = [f"set {', '.join(edits)}"] * bool(edits)
+def _redesign_sentence(edits: list[str], margins: list[str], had_add_hold: bool) -> str:
+    steps = [f"set {', '.join(edits)}"] if edits else []
     if margins:
         steps += [
             f"design with {' and '.join(margins)}",
@@ -196,5 +199,5 @@ def _recipe(edits: list[str], margins: list[str], had_add_hold: bool) -> str:
         ]
     else:
         steps.append("design again")
-    last = "export that" + " without --add-hold" * had_add_hold
+    last = "export that without --add-hold" if had_add_hold else "export that"
     return f"It is met if you {', '.join(steps)}, and {last}."

@@ -47,19 +47,19 @@ class Result:
         The peak by each method that was used.
     noise_gain, jump_gain : float
     noise_gain_peak, noise_gain_peak_hz : float
-        The noise gain is a mean over the band. This is its factor under the worst sine.
+        The noise gain under the worst sine, and its frequency. `noise_gain` is the band's mean.
     objective, limit, distance_to_limit
         What was minimised, the least that a filter of any order can reach (to the resolution of
         a grid; None if unknown), and the fraction by which this filter lies above that.
     requirements : tuple
-        Each with `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
+        Each check has `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
     advice : tuple of str
         Why the specification is missed, and what would meet it.
     doubts, warnings, notes : tuple of str
         What undermines the verdict; all that deserves attention, the doubts included; and what is
         merely good to know.
     remarks : tuple
-        The same as records, each with its `level`, `plant`, `scenario` and `text`.
+        The same remarks as records, each with its `level`, `plant`, `scenario` and `text`.
     not_simulated : tuple of str
         The plants that could not be simulated, and were judged by the formula alone.
     formula_in_doubt_hz : tuple of (float, float)
@@ -67,8 +67,8 @@ class Result:
     margins : tuple
         Crossover, phase margin, peak sensitivity and the stability test, for each plant.
     scenarios : tuple
-        For each scenario and plant, a step always among them: `name`, `plant`, `finding`, the five
-        figures such as `settling_time`, and the same for the loop as `given` and for `linear`.
+        The findings for each scenario (always including a step) and plant: `name`, `plant`,
+        `finding`, five figures such as `settling_time`, and the same for `given` and `linear`.
     problem : Problem
         Its loop may be changed for another job. Files and plots keep the loop that was judged.
     """
@@ -116,19 +116,19 @@ class Result:
 
     @property
     def distance_to_limit(self) -> float | None:
-        """By what fraction the objective lies above its limit."""
+        """The fraction by which the objective lies above its limit."""
         achieved = self.noise_gain if self.objective == "noise" else self.sigma2_peak
         return achieved / self.limit - 1 if self.limit else None
 
     @property
     def settling_time(self) -> float | None:
-        """Of the first step of the reference among the `scenarios`, on its slowest plant."""
-        steps = [one for one in self.scenarios if is_reference_step(one.scenario)]
+        """The settling time of the first reference step in `scenarios`, on its slowest plant."""
+        steps = [run for run in self.scenarios if is_reference_step(run.scenario)]
         return worst_plant(by_scenario(steps)[0]).settling_time if steps else None
 
     @property
     def trigger_factor(self) -> Block:
-        """What the designed C_s has beyond the loop's own."""
+        """The designed C_s divided by the loop's own."""
         return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
 
     @cached_property

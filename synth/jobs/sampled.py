@@ -26,17 +26,17 @@ from synth.verification.verdict import Verdict
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledDesign:
-    """The designed filters by `rule`, or with `whole` all of the controller.
+    """The designed filters discretised by `rule`, or the whole controller if `whole` is set.
 
-    The verifier judges the discrete filters in the continuous loop, simulating `tight_hz` besides
-    its own frequencies. For the whole controller, what the rig can measure replaces that.
+    The verifier judges the discrete filters in the continuous loop, at its own frequencies and at
+    `critical_hz`. For the whole controller, the rig's checks replace those of σ₂ and the scenarios.
     """
 
     given: GivenLoop
     terms: Terms
     filter: Block
     trigger: Block | None
-    tight_hz: Floats
+    critical_hz: Floats
     rule: Tustin
     whole: bool = False
     limits: Limits | None = None
@@ -51,7 +51,7 @@ class SampledDesign:
         if self.trigger is None:
             return None
         sections = trigger_cascade(self.given.cases[0].case.trigger, self.trigger, self.rule)
-        return np.array([one.direct_form for one in sections or [UNIT]])
+        return np.array([section.direct_form for section in sections or [UNIT]])
 
     @lazy
     def controller(self) -> Controller:
@@ -65,7 +65,7 @@ class SampledDesign:
     @lazy
     def evidence(self) -> Evidence:
         filters = Filters(self.discrete, self.trigger)
-        return Evidence.of(self.given, filters, self.terms, self.tight_hz)
+        return Evidence.of(self.given, filters, self.terms, self.critical_hz)
 
     @lazy
     def rig_verdict(self) -> RigVerdict:
@@ -85,7 +85,7 @@ class SampledDesign:
             rig_verdict = self.rig_verdict
         with part(0.1):
             checks = self.verdict.checks
-        rest = [one for one in checks if not (one.scenario or one.name.startswith("sigma2"))]
+        rest = [c for c in checks if not (c.scenario or c.name.startswith("sigma2"))]
         with part(0.85):
             return rig_verdict.checks + rest
 
@@ -98,18 +98,17 @@ class SampledDesign:
         return self.rig_verdict.peak if self.whole else self.verdict.peak
 
     def would_meet(self, **changes: Any) -> bool:
-        """Whether it is met with these fields changed. Not if it is then refused."""
+        """Whether the specification is met with these fields changed. False if that is refused."""
         try:
             with part(0.25):  # up to four other settings are tried
-                return self._meets_as(replace(self, **changes))
+                return self._is_met_by(replace(self, **changes))
         except SynthError:
             return False
 
-    def _meets_as(self, other: "SampledDesign") -> bool:
+    def _is_met_by(self, other: "SampledDesign") -> bool:
         if other.whole:
-            missed_hz = [one.hz for one in self.rig_verdict.checks if one.hz and not one.met]
+            missed_hz = [c.hz for c in self.rig_verdict.checks if c.hz and not c.met]
             return not (any(map(other.rig_verdict.fails_at, missed_hz)) or other.failed)
-        stages = (
-            replace(self.terms, harmonics=one) for one in cheapest_first(self.terms.harmonics)
-        )
+        methods = cheapest_first(self.terms.harmonics)
+        stages = (replace(self.terms, harmonics=method) for method in methods)
         return all(judge(other.evidence.under(terms)).met for terms in stages)

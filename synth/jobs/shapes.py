@@ -1,4 +1,4 @@
-"""A design from start to result. Each value of `shape` is a class that brings what differs."""
+"""The steps from a problem to a designed result, with one class for each value of `shape`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from synth.verification.checks import Status
 
 @dataclass(frozen=True, eq=False)
 class Shape(ABC):
-    """What is designed for the problem of `context`, with the families and orders to try."""
+    """A design task: the problem in `context`, and the families and orders to try."""
 
     context: DesignContext
     structures: Structures
@@ -36,7 +36,7 @@ class Shape(ABC):
 
     @abstractmethod
     def met_design(self) -> Design | None:
-        """What `design` gives if that is met. It may spare the search for the closest one."""
+        """The result of `design` if that is met. The search for the closest may be skipped."""
 
     def other_shape(self) -> Cure | None:
         """The change to another shape, if that is worth trying."""
@@ -88,7 +88,7 @@ class Shape(ABC):
 
     @part(0.2)
     def _works(self, cure: Cure) -> bool:
-        """Whether the design is met that a user gets after making this change."""
+        """Whether a new design meets the specification after the user makes this change."""
         problem = self.context.problem
         options = {**problem.design, **cure.options}
         context = DesignContext(problem.loop, cure.spec or problem.spec, options)
@@ -96,7 +96,7 @@ class Shape(ABC):
         try:
             design = shape(context, cure.structures or self.structures).met_design()
             return design is not None and design.final_verdict.met
-        except LoopError:  # as where the loop as given diverges, which only a trigger can change
+        except LoopError:  # e.g. the loop as given diverges, which only a trigger can change
             return False
 
 

@@ -40,7 +40,7 @@ from synth.simulation.signals import listed_hz
 from synth.verification import sampling_remarks
 from synth.wording import Kind
 
-_SOME_CROSSOVER = 100.0  # Hz, for a loop that has none
+_DEFAULT_CROSSOVER = 100.0  # Hz, for a loop that has none
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -50,13 +50,13 @@ class Trial:
     Attributes
     ----------
     runs : mapping
-        By label: "linear" if there is such a controller, "without F" for the loop as given, and
+        The runs by label: "linear" for a linear controller, "without F" for the loop as given,
         "with F", "with C_s" or "with F and C_s" for the design. Each has a `finding`, `rms_error`,
         `actuator_peak`, `reset_times`, and the waveforms `error` and `actuator` over `time`.
         Under a sine it adds `sigma2`, `resets_per_period` and `cumulative_power` over
         `spectrum_hz`; under a scenario, `settling_time`, `overshoot` and `peak_error`.
     loop, scenario, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
-        As they were used, or None.
+        The settings as they were used, or None.
     settling_samples : int
         How many samples ran, from rest, before the first of the waveforms.
     warnings : tuple of str
@@ -111,17 +111,17 @@ def simulate(
     ----------
     loop : Loop, Problem or Result
     filter : expression, Block, python-control system or Result, optional
-        By default that of a Result given as `loop`.
+        The filter F. By default that of a Result given as `loop`.
     frequency : float, optional
-        Of a sine, in Hz.
+        The frequency of the input sine, in Hz.
     scenario : Scenario or str, optional
-        Instead of a sine: a scenario, the name of one of the problem's, or ``"step"``.
+        The signal to run instead of a sine: a scenario, its name in the problem, or ``"step"``.
     amplitude : float
-        Of the sine, in the units of its `input`; or a factor on a scenario's signal and band.
+        The sine's amplitude in the units of `input`, or a factor on a scenario's signal and band.
     sample_rate : float, optional
-        In Hz. By default the loop's, or else about 100 times the crossover.
+        The sample rate in Hz. By default that of the loop, or else about 100 times the crossover.
     input : {"reference", "disturbance"}
-        A disturbance acts at the plant's input.
+        Where the sine enters the loop. A disturbance acts at the plant's input.
     noise, quantum : float
         The RMS of the sensor's white noise and the encoder's step, in the units of y.
     linear : block, optional
@@ -131,15 +131,15 @@ def simulate(
         A hold delays by half a sample. By default the plant's delay is taken to include that, as
         a measured one does; with `add_hold` it comes on top.
     periods : int, optional
-        How many are measured after settling. By default 4 to 100, by their length.
+        The number of periods measured after settling. By default 4 to 100, by their length.
     seed : int
-        Of the noise.
+        The seed for the sensor noise.
     trigger : block or Result, optional
         A C_s in place of the loop's. By default that of a Result given as `filter`.
     limits : float or (float, float), optional
-        Of the actuator: ±x, or the lowest and the highest. Integrators do not wind up beyond them.
+        The actuator's limits: ±x, or (lowest, highest). Integrators do not wind up beyond them.
     prewarp : float, optional
-        In Hz, for `filter` and `trigger`, as in `export`.
+        The prewarp frequency in Hz for `filter` and `trigger`, as in `export`.
 
     Raises
     ------
@@ -157,10 +157,10 @@ def simulate(
     filter = loop if filter is None and isinstance(loop, Result) else filter
     loop, known = _loop_and_scenarios(loop, filter)
     require_choice("input", input, Input)
-    amplitude = _size("amplitude", amplitude)
+    amplitude = _checked_magnitude("amplitude", amplitude)
     sensor = Sensor(
-        _size("noise", noise) if noise else 0.0,
-        _size("quantum", quantum) if quantum else 0.0,
+        _checked_magnitude("noise", noise) if noise else 0.0,
+        _checked_magnitude("quantum", quantum) if quantum else 0.0,
         as_count("seed", seed),
     )
     if scenario is None and frequency is None:
@@ -175,7 +175,8 @@ def simulate(
     if linear is None and linear_cases(loop):
         linear = loop.linear
     linear = None if linear is None else as_block(linear, "linear")
-    block, trigger = Block() if filter is None else as_filter(filter), as_trigger(filter, trigger)
+    block = Block() if filter is None else as_filter(filter)
+    trigger = as_trigger(filter, trigger)
     rule, limits = as_rule(rate, prewarp), as_limits(limits)
     if frequency:
         periods = _periods(periods, frequency, rate)
@@ -264,9 +265,9 @@ def _about_settings(
 
 
 def _loop_and_scenarios(subject: object, filter: object) -> tuple[Loop, Sequence[Scenario]]:
-    """The scenarios are those of the first of the two that has a problem."""
-    given = (one.problem if isinstance(one, Result) else one for one in (subject, filter))
-    problem = next((one for one in given if isinstance(one, Problem)), None)
+    """The loop of `subject`, and the scenarios of the first argument that has a problem."""
+    given = (item.problem if isinstance(item, Result) else item for item in (subject, filter))
+    problem = next((item for item in given if isinstance(item, Problem)), None)
     loop = problem.loop if problem and isinstance(subject, Problem | Result) else subject
     if not isinstance(loop, Loop):
         raise InputError("Give a synth.Loop, a synth.Problem or a synth.Result.")
@@ -276,15 +277,15 @@ def _loop_and_scenarios(subject: object, filter: object) -> tuple[Loop, Sequence
 def _scenario(given: object, known: Sequence[Scenario], factor: float) -> Scenario:
     """`given`, or the one of that name, with its signal and its band times `factor`."""
     if not isinstance(given, Scenario):
-        by_name = {one.name: one for one in with_step(known)}
+        by_name = {scenario.name: scenario for scenario in with_step(known)}
         if not isinstance(given, str) or given not in by_name:
             raise InputError(f"There is no scenario '{given}'. {suggest(str(given), by_name)}")
         given = by_name[given]
-    within = given.within and factor * given.within
+    within = factor * given.within if given.within else given.within
     return replace(given, amplitude=factor * given.amplitude, within=within)
 
 
-def _size(name: str, value: float) -> float:
+def _checked_magnitude(name: str, value: float) -> float:
     if not 1e-30 <= positive(name, value) <= 1e30:
         raise InputError(f"{name} is {value:g}; give 1e-30 to 1e30, in other units if need be.")
     return float(value)
@@ -292,7 +293,7 @@ def _size(name: str, value: float) -> float:
 
 def _sample_rate(given: float | None, crossover: float, frequency: float) -> float:
     if given is None:
-        return float(f"{100 * (max(frequency, crossover) or _SOME_CROSSOVER):.0e}")
+        return float(f"{100 * (max(frequency, crossover) or _DEFAULT_CROSSOVER):.0e}")
     if (rate := positive("sample_rate", given)) < sines.SAMPLES_A_PERIOD * frequency:
         raise InputError(
             f"frequency is {frequency:g} Hz; give one clearly below the Nyquist frequency, "

@@ -32,16 +32,16 @@ if TYPE_CHECKING:
     from synth.presentation.plots.analysis import PlotKind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
-_OF_A_FILTER = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
-_OF_A_TRIGGER = ("trigger", "closed_loop")
-# Matplotlib's style and the collector belong to the whole process, and must be put back in order.
-_one_page_at_a_time = threading.Lock()
+_FILTER_PLOTS = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
+_TRIGGER_PLOTS = ("trigger", "closed_loop")
+# Matplotlib's style and the garbage collector are global, so pages are drawn one at a time.
+_drawing_lock = threading.Lock()
 
 
 @contextmanager
 def _drawing() -> Iterator[None]:
-    """Pause the collector: Matplotlib makes so many objects that it would sweep the heap often."""
-    with _one_page_at_a_time, one_blas_thread():
+    """Take the lock and pause the garbage collector, which Matplotlib would trigger very often."""
+    with _drawing_lock, one_blas_thread():
         was_running = gc.isenabled()
         gc.disable()
         try:
@@ -53,7 +53,7 @@ def _drawing() -> Iterator[None]:
 
 @_drawing()
 def result_page(result: Result, analysis: Analysis) -> str:
-    kinds = _OF_A_FILTER + (_OF_A_TRIGGER if result.trigger else ())
+    kinds = _FILTER_PLOTS + (_TRIGGER_PLOTS if result.trigger else ())
     return _render(
         "result_page.html",
         result.problem,
@@ -81,7 +81,7 @@ def analysis_page(analysis: Analysis) -> str:
 
 
 def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str, str]:
-    """Those of the `kinds`, or of all, that can be drawn."""
+    """The plots that can be drawn, as data URLs by name. `kinds` restricts the choice."""
     from synth.presentation.plots.analysis import KINDS, available_kinds
 
     names = [name for name in available_kinds(analysis) if kinds is None or name in kinds]
@@ -96,11 +96,11 @@ def _scenario_images(analysis: Analysis) -> dict[str, str]:
 
 
 def _image(analysis: Analysis, kind: PlotKind, share: float) -> str:
-    """`share` is its part of the work on the page."""
+    """One plot as a data URL. `share` is its fraction of the page's progress bar."""
     from synth.presentation.plots.svg import as_svg
 
     with part(share, "Drawing the plots"):
-        return _embedded(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
+        return _data_url(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
 
 
 @_drawing()
@@ -109,7 +109,7 @@ def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str
     from synth.presentation.plots.svg import as_svg
 
     images = {
-        kind: _embedded(as_svg(partial(plot_comparison, comparison, analyses, kind)))
+        kind: _data_url(as_svg(partial(plot_comparison, comparison, analyses, kind)))
         for kind in available_kinds(comparison)
     }
     statuses = {design.status for design in comparison.designs}
@@ -162,5 +162,5 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _embedded(svg: bytes) -> str:
+def _data_url(svg: bytes) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _PERIODS_SHOWN = 3
 _SCENARIO_KINDS = ("error", "tail", "actuator")
-_LOOKS: dict[str, dict[str, Any]] = {
+_LINE_STYLES: dict[str, dict[str, Any]] = {
     "linear": {"color": style.GREY, "linestyle": "--", "linewidth": 1.0},
     "without F": style.WITHOUT_FILTER | {"zorder": 2.1},
 }
@@ -35,19 +35,19 @@ def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
         _KINDS[kind](trial, axes)
         style.legend(axes)
         return axes
-    panels = [axes if one == kind else Figure().subplots() for one in kinds]
-    _scenario(trial, panels)
+    panels = [axes if name == kind else Figure().subplots() for name in kinds]
+    _draw_scenario(trial, panels)
     style.label_axes(axes, panels[-1].get_xlabel(), axes.get_ylabel())
     style.legend(axes, panels[0].lines)
     return axes
 
 
 def overview(trial: Trial) -> Figure:
-    """Every kind of plot, one above the other."""
+    """A figure with every kind of plot, one above the other."""
     figure = Figure(figsize=(7, 8), layout="constrained")
     panels = list(figure.subplots(3))
     if trial.scenario:
-        _scenario(trial, panels)
+        _draw_scenario(trial, panels)
     else:
         for draw, axes in zip(_KINDS.values(), panels, strict=True):
             draw(trial, axes)
@@ -56,10 +56,10 @@ def overview(trial: Trial) -> Figure:
     return figure
 
 
-def _scenario(trial: Trial, panels: list[Axes]) -> None:
+def _draw_scenario(trial: Trial, panels: list[Axes]) -> None:
     assert trial.scenario
     curves = {
-        label: (for_plots(trial.scenario, run.trace), _LOOKS.get(label, style.WITH_FILTER))
+        label: (for_plots(trial.scenario, run.trace), _LINE_STYLES.get(label, style.WITH_FILTER))
         for label, run in trial.runs.items()
         if isinstance(run, Run)
     }
@@ -69,31 +69,32 @@ def _scenario(trial: Trial, panels: list[Axes]) -> None:
 def _curves(trial: Trial) -> Iterator[tuple[SineResponse, dict[str, Any]]]:
     for label, run in trial.runs.items():
         assert isinstance(run, SineResponse)
-        look = _LOOKS.get(label, style.WITH_FILTER)
-        yield run, look | {"label": label + " (diverges)" * (run.finding == "diverges")}
+        kwargs = _LINE_STYLES.get(label, style.WITH_FILTER)
+        suffix = " (diverges)" if run.finding == "diverges" else ""
+        yield run, kwargs | {"label": label + suffix}
 
 
-def _waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
+def _draw_waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
     assert trial.frequency
     end = min(_PERIODS_SHOWN, trial.periods or 0) / trial.frequency
-    for run, look in _curves(trial):
+    for run, kwargs in _curves(trial):
         shown = run.time <= end
-        axes.plot(1e3 * run.time[shown], getattr(run, signal)[shown], drawstyle=drawstyle, **look)
+        axes.plot(1e3 * run.time[shown], getattr(run, signal)[shown], drawstyle=drawstyle, **kwargs)
     axes.set_xlim(0, 1e3 * end)
     style.label_axes(axes, "Time (ms)", name)
 
 
-def _error(trial: Trial, axes: Axes) -> None:
-    _waveform(trial, axes, "error", "Error", "default")
+def _draw_error(trial: Trial, axes: Axes) -> None:
+    _draw_waveform(trial, axes, "error", "Error", "default")
 
 
-def _actuator(trial: Trial, axes: Axes) -> None:
-    _waveform(trial, axes, "actuator", "Actuator input", "steps-post")
+def _draw_actuator(trial: Trial, axes: Axes) -> None:
+    _draw_waveform(trial, axes, "actuator", "Actuator input", "steps-post")
 
 
-def _spectrum(trial: Trial, axes: Axes) -> None:
-    for run, look in _curves(trial):
-        axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **look)
+def _draw_spectrum(trial: Trial, axes: Axes) -> None:
+    for run, kwargs in _curves(trial):
+        axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **kwargs)
     assert trial.frequency
     axes.set_xlim(trial.frequency / 2, min(trial.sample_rate / 2, 1000 * trial.frequency))
     axes.set_ylim(bottom=0)
@@ -101,7 +102,7 @@ def _spectrum(trial: Trial, axes: Axes) -> None:
 
 
 _KINDS: dict[str, Callable[[Trial, Axes], None]] = {
-    "error": _error,
-    "actuator": _actuator,
-    "spectrum": _spectrum,
+    "error": _draw_error,
+    "actuator": _draw_actuator,
+    "spectrum": _draw_spectrum,
 }

@@ -32,31 +32,31 @@ def comparison_table(comparison: Comparison) -> TextTable:
     designs, broadband = comparison.designs, comparison.broadband_rms
     columns = {
         "filter": comparison.labels,
-        "": [STATUS_WORDS[one.status] for one in designs],
-        "peak σ₂": [percent(one.sigma2_peak) for one in designs],
-        "noise gain": [f"{one.noise_gain:.4g}" for one in designs],
-        "settling": [scenario_figure("settling_time", one.settling_time) for one in designs],
+        "": [STATUS_WORDS[design.status] for design in designs],
+        "peak σ₂": [percent(design.sigma2_peak) for design in designs],
+        "noise gain": [f"{design.noise_gain:.4g}" for design in designs],
+        "settling": [scenario_figure("settling_time", design.settling_time) for design in designs],
         "RMS e": [f"{factor:.2f}x" if factor else "–" for factor in broadband],
-        "jump gain": [f"{one.jump_gain:.4g}" for one in designs],
-        "over best": [_over_the_limit(one) for one in designs],
+        "jump gain": [f"{design.jump_gain:.4g}" for design in designs],
+        "over best": [_ratio_to_limit(design) for design in designs],
         "time": [f"{seconds:.1f} s" for seconds in comparison.seconds],
     }
-    if broadband:  # it takes the room of the columns that say least of a trigger
+    if broadband:  # make space by dropping the columns that matter least for a trigger
         del columns["over best"], columns["time"]
     shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
     return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
 
 
-def _over_the_limit(result: Result) -> str:
+def _ratio_to_limit(result: Result) -> str:
     # A filter that breaks the constraints is not bound by the limit under them.
     distance = result.distance_to_limit
     return "–" if distance is None or distance < -0.005 else f"{1 + max(distance, 0):.3f}x"
 
 
 def comparison_limit_sentence(comparison: Comparison) -> str | None:
-    """What the rows stand against: the loop as given, and the best that any F can do."""
+    """Sentences with the reference values: the loop as given, and the best that any F can do."""
     first, lines = comparison.designs[0], []
-    if steps := [one for one in first.scenarios if is_reference_step(one.scenario)]:
+    if steps := [run for run in first.scenarios if is_reference_step(run.scenario)]:
         given = worst_plant(by_scenario(steps)[0], "given").given.settling_time
         lines.append(f"As given, the step settles in {scenario_figure('settling_time', given)}.")
     if comparison.broadband_rms:
@@ -68,11 +68,11 @@ def comparison_limit_sentence(comparison: Comparison) -> str | None:
         lines.append(f"The best for an F of any order, whatever the scenarios: {limit}.")
     if comparison.broadband_rms:
         lines.append("A trigger filter has no such convex limit.")
-    return " ".join([*lines, *_repeats(comparison)]) or None
+    return " ".join([*lines, *_about_single_place(comparison)]) or None
 
 
-def _repeats(comparison: Comparison) -> Iterator[str]:
-    """The rows for both places in which one place alone did best."""
+def _about_single_place(comparison: Comparison) -> Iterator[str]:
+    """A sentence for each row of shape "both" in which F or the trigger alone did best."""
     for label, design in zip(comparison.labels, comparison.designs, strict=True):
         if design.problem.design.get("shape") == "both" and design.family != "none":
             if design.trigger is None:

@@ -28,15 +28,14 @@ if TYPE_CHECKING:
 def export_view(export: Export) -> Group:
     style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
     lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
+    remarks = [r for r in warnings_and_notes(export) if r.sentence() not in export.result.notes]
     return page(
         export.result.problem.loop.name,
         Text.assemble((STATUS_WORDS[export.status].upper(), style), "  ", plain("\n".join(lines))),
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
-        remarks=[
-            new for new in warnings_and_notes(export) if new.sentence() not in export.result.notes
-        ],
+        remarks=remarks,
     )
 
 
@@ -50,34 +49,30 @@ def _headline(export: Export) -> str:
         line = f"The whole controller, run at {rate} with its hold: {peak}."
     else:
         line = f"Tustin at {rate}: {peak}."
-        line += " By the formula alone: not simulated." * bool(export.result.not_simulated)
-    return line + " This verdict is in doubt." * bool(export.doubts)
+        if export.result.not_simulated:
+            line += " By the formula alone: not simulated."
+    return f"{line} This verdict is in doubt." if export.doubts else line
 
 
 def figure_beside(requirement: Check) -> str:
-    """What is achieved, with more digits where it fails by less than the usual ones show."""
+    """The achieved value as text, with more digits if it fails but would print as the limit."""
     name, achieved = requirement.name, requirement.achieved
-    if (
-        requirement.met
-        or math.isinf(achieved)
-        or figure(name, achieved) != figure(name, requirement.asked)
-    ):
-        return figure(name, achieved)
+    text = figure(name, achieved)
+    if requirement.met or math.isinf(achieved) or text != figure(name, requirement.asked):
+        return text
     return f"{100 * achieved:.8g} %" if requirement.hz else f"{achieved:.8g}"
 
 
 def _requirements_table(export: Export) -> TextTable:
-    before = {
-        (one.name, one.scenario): figure(one.name, one.achieved)
-        for one in export.result.requirements
+    continuous = {
+        (check.name, check.scenario): figure(check.name, check.achieved)
+        for check in export.result.requirements
     }
     several_plants = len(export.result.margins) > 1
-    rows = [
-        requirement_row(
-            one, [before.get((one.name, one.scenario), "–"), figure_beside(one)], several_plants
-        )
-        for one in export.requirements
-    ]
+    rows = []
+    for check in export.requirements:
+        achieved = [continuous.get((check.name, check.scenario), "–"), figure_beside(check)]
+        rows.append(requirement_row(check, achieved, several_plants))
     header = "", "asked", "continuous", "sampled" if export.controller else "discrete", "where", ""
     return TextTable("Asked against achieved", header, rows)
 
@@ -86,9 +81,8 @@ def _controller_sentence(controller: Controller) -> str:
     counts = [f"{role} {len(stage)}" for role, stage in controller.stages.items() if stage]
     limits = "The actuator has no limits."
     if controller.limits:
-        limits = "The actuator is kept from {:g} to {:g}, with anti-windup.".format(
-            *controller.limits
-        )
+        low, high = controller.limits
+        limits = f"The actuator is kept from {low:g} to {high:g}, with anti-windup."
     order = controller.element.gamma.size
     return f"Sections: {', '.join(counts) or 'none'}; a reset element of order {order}. {limits}"
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from synth import Analysis, Result
 
 # A table shows every frequency up to the first count, and beyond it as many as the second.
-_MOST_ROWS, _CHOSEN_ROWS = 50, 10
+_MAX_ROWS, _CHOSEN_ROWS = 50, 10
 
 
 def analysis_view(analysis: Analysis) -> Group:
@@ -34,7 +34,7 @@ def analysis_view(analysis: Analysis) -> Group:
 
 
 def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
-    """All between the headline and the warnings, for the terminal and the page alike."""
+    """The tables and sentences between the headline and the warnings, for terminal and page."""
     refused = analysis.refusal is not None
     return [
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
@@ -69,7 +69,7 @@ def analysis_headline(analysis: Analysis) -> str:
 
 
 def solved_sentence(loop: Loop) -> str | None:
-    """What `crossover` and a CgLp worked out, with enough digits to type it in their place."""
+    """The values solved for `crossover` and a CgLp, with enough digits to type them in instead."""
     solved, parts = loop.solved, []
     if "gain" in solved:
         role = "linear" if loop.linear and not linear_cases(loop) else "post"
@@ -87,7 +87,7 @@ def _band_sentence(analysis: Analysis) -> str | None:
 
 
 def analysis_table(analysis: Analysis) -> TextTable:
-    """Every frequency if there are few; else an even choice, and the peaks."""
+    """The table over frequency: all rows if they are few, else log-spaced ones and the peaks."""
     chosen = _chosen_rows(analysis)
 
     def cells(values: Floats, form: str = ".3g") -> list[str]:
@@ -97,14 +97,14 @@ def analysis_table(analysis: Analysis) -> TextTable:
     if analysis.problem.loop.reset is None:
         columns["peak |e|"] = cells(analysis.pseudo_sensitivity)
     else:
-        nearness = zip(cells(analysis.sigma_t, ".2f"), cells(analysis.sigma_d, ".2f"), strict=True)
+        pairs = zip(cells(analysis.sigma_t, ".2f"), cells(analysis.sigma_d, ".2f"), strict=True)
         columns |= {
             "σ₂ (%)\nformula": cells(100 * analysis.sigma2),
             "σ₂ (%)\nsim.": cells(100 * analysis.sigma2_simulated),
             "Ψ": [] if analysis.trigger and not analysis.filter else cells(analysis.psi),
             "peak |e|\nformula": cells(analysis.pseudo_sensitivity),
             "peak |e|\nsim.": cells(analysis.pseudo_sensitivity_simulated),
-            "σ_t, σ_d\nformula": [", ".join(pair) for pair in nearness],
+            "σ_t, σ_d\nformula": [", ".join(pair) for pair in pairs],
             "resets\nsim.": cells(analysis.resets_per_period),
         }
     shown = {heading: column for heading, column in columns.items() if column}
@@ -113,7 +113,7 @@ def analysis_table(analysis: Analysis) -> TextTable:
 
 def _chosen_rows(analysis: Analysis) -> Indices:
     hz = analysis.frequency_hz
-    if hz.size <= _MOST_ROWS:
+    if hz.size <= _MAX_ROWS:
         return np.arange(hz.size)
     even = abs(np.log(hz[:, None] / np.geomspace(hz.min(), hz.max(), _CHOSEN_ROWS))).argmin(axis=0)
     curves = analysis.sigma2, analysis.sigma2_simulated, analysis.pseudo_sensitivity
@@ -121,7 +121,7 @@ def _chosen_rows(analysis: Analysis) -> Indices:
 
 
 def _cell(value: float, form: str) -> str:
-    """Seven characters at most, so that the table fits a terminal of 80."""
+    """A number in seven characters at most, so that the table fits 80 columns."""
     if not np.isfinite(value):
         return "–"
     text = format(value, form)

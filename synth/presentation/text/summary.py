@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE: "infeasible"}
 
 # Nearer than this, the grid cannot tell a design from the limit.
-_AT_THE_LIMIT = 0.0005
+_LIMIT_RESOLUTION = 0.0005
 
 
 def label(check: Check) -> str:
@@ -37,7 +37,7 @@ def figure(name: str, value: float) -> str:
     return requirement_of(name).written(name, value)
 
 
-def _place(check: Check, several_plants: bool) -> tuple[str | None, ...]:
+def _location(check: Check, several_plants: bool) -> tuple[str | None, ...]:
     return (
         f"{check.hz:.4g} Hz" if check.hz else None,
         f"'{check.scenario}'" if check.scenario else None,
@@ -46,8 +46,8 @@ def _place(check: Check, several_plants: bool) -> tuple[str | None, ...]:
 
 
 def where(check: Check, several_plants: bool) -> str:
-    """As part of a sentence."""
-    parts = zip(("at", "in", "with"), _place(check, several_plants), strict=True)
+    """The frequency, scenario and plant of a check, as part of a sentence."""
+    parts = zip(("at", "in", "with"), _location(check, several_plants), strict=True)
     return "".join(f" {word} {part}" for word, part in parts if part)
 
 
@@ -62,19 +62,19 @@ def headline(result: Result) -> str:
     peak = f"σ₂ peaks at {percent(result.sigma2_peak)}"
     if math.isinf(result.sigma2_peak):
         peak = "there is no steady state"
-    plant = f", with {result.worst_plant}" * (len(result.margins) > 1)
+    plant = f", with {result.worst_plant}" if len(result.margins) > 1 else ""
     line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
     if fails_only_by_formula(result.requirements) and not result.not_simulated:
-        true = percent(result.sigma2_simulated)
-        line = f"Met in simulation only. {line} by formula, and at {true} simulated."
-    elif failed := dict.fromkeys(label(one) for one in result.requirements if not one.met):
+        simulated = percent(result.sigma2_simulated)
+        line = f"Met in simulation only. {line} by formula, and at {simulated} simulated."
+    elif failed := dict.fromkeys(label(check) for check in result.requirements if not check.met):
         line += f". It fails on: {', '.join(failed)}."
     else:
         line += "."
     if result.not_simulated:
-        some = len(result.not_simulated) < len(result.margins)
-        line += f" By the formula alone{' for some plants' * some}: not simulated."
-    return line + " This verdict is in doubt." * bool(result.doubts)
+        scope = " for some plants" if len(result.not_simulated) < len(result.margins) else ""
+        line += f" By the formula alone{scope}: not simulated."
+    return f"{line} This verdict is in doubt." if result.doubts else line
 
 
 def _subject(result: Result) -> str:
@@ -89,7 +89,7 @@ def _subject(result: Result) -> str:
 
 
 def lead_lines(result: Result) -> list[str]:
-    """What belongs right under the headline."""
+    """The sentences directly under the headline, such as advice and doubts."""
     cause = "filter" if result.trigger is None else "design"
     lines = [
         slowdown_sentence(result.scenarios, cause, with_hint=result.met),
@@ -101,7 +101,7 @@ def lead_lines(result: Result) -> list[str]:
 
 
 def limit_sentence(result: Result) -> str | None:
-    """The best that any filter can do, beside what this one does."""
+    """A sentence that compares this filter with the best that any filter can do."""
     may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
     if may_shape_trigger and result.trigger is not None:
         return "A trigger filter has no convex limit: how far this is from the best is unknown."
@@ -113,26 +113,26 @@ def limit_sentence(result: Result) -> str | None:
     text = f"{'With F alone, the' if may_shape_trigger else 'The'} best possible {best}"
     if any(scenario.limits for scenario in result.problem.spec.scenarios):
         text += " (a lower bound, which ignores the scenarios)"
-    if distance >= _AT_THE_LIMIT:
+    if distance >= _LIMIT_RESOLUTION:
         return f"{text}; this is {1 + distance:.3f}x that."
     return f"{text}, which this filter reaches." if result.met else f"{text}."
 
 
-def requirement_row(one: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
-    """Its name, what is asked, the `achieved` figures, where, and whether it is met."""
-    asked = ("≥ " if one.at_least else "≤ ") + figure(one.name, one.asked)
-    if one.name == "settles":  # which has no figure
+def requirement_row(check: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
+    """A check's table row: name, asked value, `achieved` values, where, and whether it is met."""
+    asked = ("≥ " if check.at_least else "≤ ") + figure(check.name, check.asked)
+    if check.name == "settles":  # which has no figure
         asked = "yes"
-    elif math.isinf(one.asked):  # a factor on a figure that the loop as given does not have
+    elif math.isinf(check.asked):  # a factor on a figure that the loop as given does not have
         asked = "–"
-    place = ", ".join(filter(None, _place(one, several_plants)))
-    return [label(one), asked, *achieved, place, "met" if one.met else "not met"]
+    location = ", ".join(filter(None, _location(check, several_plants)))
+    return [label(check), asked, *achieved, location, "met" if check.met else "not met"]
 
 
 def requirements_table(result: Result) -> TextTable:
     rows = [
-        requirement_row(one, [figure(one.name, one.achieved)], len(result.margins) > 1)
-        for one in result.requirements
+        requirement_row(check, [figure(check.name, check.achieved)], len(result.margins) > 1)
+        for check in result.requirements
     ]
     return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
 
@@ -154,7 +154,7 @@ def findings(result: Result) -> list[TextTable | str | None]:
     return [
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,
-        "\n".join(one for one in sentences if isinstance(one, str)),
+        "\n".join(text for text in sentences if isinstance(text, str)),
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),
@@ -162,7 +162,7 @@ def findings(result: Result) -> list[TextTable | str | None]:
 
 
 def warnings_and_notes(record: Result | Export) -> list[Remark]:
-    """The remarks that go last. Doubts stand under the headline."""
+    """The remarks that are printed last: all but the doubts, which follow the headline."""
     return [remark for remark in record.remarks if remark.level is not Level.DOUBT]
 
 

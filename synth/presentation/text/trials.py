@@ -27,13 +27,14 @@ def trial_view(trial: Trial) -> Group:
         signal = f"A {trial.input} of amplitude {trial.amplitude:g} at {trial.frequency:.5g} Hz"
         table = _sine_table(trial)
     setting = f"{signal}, sampled at {trial.sample_rate:.10g} Hz"
-    setting += f", sensor noise of {trial.noise:g} RMS" * bool(trial.noise)
-    setting += f", encoder steps of {trial.quantum:g}" * bool(trial.quantum)
+    if trial.noise:
+        setting += f", sensor noise of {trial.noise:g} RMS"
+    if trial.quantum:
+        setting += f", encoder steps of {trial.quantum:g}"
     if trial.limits:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
-    return page(
-        trial.loop.name, f"{setting}.", table, remarks=quoted(trial.warnings, Level.WARNING)
-    )
+    remarks = quoted(trial.warnings, Level.WARNING)
+    return page(trial.loop.name, f"{setting}.", table, remarks=remarks)
 
 
 def _sine_table(trial: Trial) -> TextTable:
