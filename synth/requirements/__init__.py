@@ -1,4 +1,4 @@
-"""All that a filter is held to. Verifier, search, limit and tables all go by this list."""
+"""The list of requirements on a filter, shared by the verifier, search, limit and tables."""
 
 from synth.requirements.bound import Bound
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
@@ -27,11 +27,11 @@ REQUIREMENTS: list[Requirement] = [
 
 
 def judge(evidence: Evidence) -> Verdict:
-    """The one place that decides whether a specification is met."""
+    """The verdict on all requirements. Only this function decides if a specification is met."""
     checks = (check for requirement in REQUIREMENTS for check in requirement.measure(evidence))
     return Verdict(tuple(tightest(checks)), evidence)
 
 
 def requirement_of(check_name: str) -> Requirement:
-    """Raises `KeyError` for a name that no requirement's checks have."""
-    return {name: one for one in REQUIREMENTS for name in one.labels}[check_name]
+    """The requirement that gives the checks with this name. Raises `KeyError` if there is none."""
+    return {name: req for req in REQUIREMENTS for name in req.labels}[check_name]

@@ -11,12 +11,12 @@ from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
-# The new rows of a round do most of the work, so the back-off itself need only grow gently.
-_GROWTH = 1.6
+# The rows that each round adds correct most of a miss, so the back-off can grow slowly.
+_BACKOFF_GROWTH = 1.6
 
 
 class Bound(Requirement):
-    """Its convex form is the program's own rows, around which `synthesis.limit` is built."""
+    """The upper bound on σ₂. Its convex form is built into the program of `search.limit`."""
 
     name, key = "bound", "sigma2_max"
     elastic = True
@@ -49,7 +49,7 @@ class Bound(Requirement):
         return {"sigma2_formula": 1e-3, "sigma2_simulated": 1e-2}
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _GROWTH
+        backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _BACKOFF_GROWTH
 
     def written(self, check_name: str, value: float) -> str:
         if check_name == "psi":

@@ -1,4 +1,4 @@
-"""The limits on a filter's gain. Each is free of the filter's scale."""
+"""The limits on a filter's gain. None of them depends on the filter's scale."""
 
 import math
 from collections.abc import Iterator
@@ -22,31 +22,32 @@ from synth.verification.filters import ContinuousFilter, whole_axis
 if TYPE_CHECKING:
     import cvxpy
 
-# A trigger with the least σ₂ rests on its noise gain, which Tustin's rule then raises a little.
-_FOR_SAMPLING = 0.005
+# A trigger with the least σ₂ is at its noise gain limit, and Tustin's rule raises that gain a bit.
+_SAMPLING_MARGIN = 0.005
 NEPERS_A_DB = math.log(10) / 20
 
 
 class NoiseGain(Requirement):
-    """√(⟨|F|²⟩_noise ⟨|F|⁻²⟩_band), with a designed factor of the trigger counted into F."""
+    """The limit on √(⟨|F|²⟩_noise ⟨|F|⁻²⟩_band), where F includes any designed trigger factor."""
 
     name, label, key = "noise_gain", "noise gain", "noise_gain_max"
     backoff, loosest = 5e-5, 100.0
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        way = NoisePath(evidence.filters.filter, evidence.trigger_factor)
-        yield self.check(way.mean(evidence.spec, evidence.given.loop.pre), evidence.spec)
+        path = NoisePath(evidence.filters.filter, evidence.trigger_factor)
+        yield self.check(path.mean(evidence.spec, evidence.given.loop.pre), evidence.spec)
 
     def rows(self, scoring: Scoring) -> RowSource:
         spec, place = scoring.terms.spec, scoring.place
-        of_noise, of_band = noise_weights(
+        on_noise, on_band = noise_weights(
             spec, place.given.loop.pre, scoring.nodes, place.trigger_factor
         )
         limit = math.log(self.limit(spec)) - scoring.backoff[self.name]
-        limit -= _FOR_SAMPLING * bool(place.changes_resets or place.trigger_factor.roots.size)
+        if place.changes_resets or place.trigger_factor.roots.size:
+            limit -= _SAMPLING_MARGIN
 
         def rows(evaluation: Evaluation) -> Rows:
-            noise, band = of_noise / evaluation.y, of_band * evaluation.y
+            noise, band = on_noise / evaluation.y, on_band * evaluation.y
             noise_sum, band_sum = noise.sum(), band.sum()
             value = np.log(max(noise_sum * band_sum, 1e-300)) / 2 - limit
             slope = (noise / noise_sum - band / band_sum) @ evaluation.dx / 2
@@ -62,32 +63,32 @@ class NoisePath:
     """The filters that both the sine and the noise pass on their way to the trigger."""
 
     def __init__(self, *filters: ContinuousFilter) -> None:
-        self.filters = [one for one in filters if one.block.roots.size]
-        self.grid = np.concatenate([one.grid for one in filters])
+        self.filters = [filter for filter in filters if filter.block.roots.size]
+        self.grid = np.concatenate([filter.grid for filter in filters])
 
     def gain(self, hz: Floats) -> Floats:
-        return math.prod((one.gain(hz) for one in self.filters), start=np.ones(hz.shape))
+        return math.prod((filter.gain(hz) for filter in self.filters), start=np.ones(hz.shape))
 
     def mean(self, spec: Spec, pre: Block) -> float:
         """The factor on the jitter of the reset instants, as a mean over sines in the band."""
         if not self.filters:
             return 1.0
         hz, weights = band_mean(spec, self.grid)
-        return self._on_noise(spec, pre) * math.sqrt(weights @ self.gain(hz) ** -2)
+        return self._rms_gain_on_noise(spec, pre) * math.sqrt(weights @ self.gain(hz) ** -2)
 
     def worst(self, spec: Spec, pre: Block) -> tuple[float, float]:
-        """That factor under the sine for which it is highest, and the sine's frequency."""
+        """The highest factor on the jitter for any sine in the band, and that sine's frequency."""
         grid = band_mean(spec, self.grid)[0]
-        hz, weakening = peaks(lambda hz: 1 / self.gain(hz), grid, 1 / self.gain(grid))
-        return self._on_noise(spec, pre) * float(weakening[0]), float(hz[0])
+        hz, attenuation = peaks(lambda hz: 1 / self.gain(hz), grid, 1 / self.gain(grid))
+        return self._rms_gain_on_noise(spec, pre) * float(attenuation[0]), float(hz[0])
 
-    def _on_noise(self, spec: Spec, pre: Block) -> float:
+    def _rms_gain_on_noise(self, spec: Spec, pre: Block) -> float:
         hz, weights = noise_mean(spec, pre, self.grid)
         return math.sqrt(np.average(self.gain(hz) ** 2, weights=weights))
 
 
 class JumpGain(Requirement):
-    """max_band |F| / |F(∞)|."""
+    """The limit on max|F| / |F(∞)|, with the maximum taken over the band."""
 
     name, label, key = "jump_gain", "jump gain", "jump_gain_max"
     backoff, loosest = 2e-4, 100.0
@@ -115,7 +116,7 @@ class JumpGain(Requirement):
 
 
 class GainRange(Requirement):
-    """max|F| / min|F| over all frequencies. Sampling only moves gains along the axis."""
+    """The limit on max|F| / min|F| over all frequencies. Sampling only warps the frequency axis."""
 
     name, label, key, unit = "gain_range_db", "gain range", "gain_range_db", " dB"
     backoff, loosest = 4e-4, 60.0
@@ -124,7 +125,7 @@ class GainRange(Requirement):
         return (self.check(_range_db(block), evidence.spec) for block in evidence.tuned)
 
     def rows(self, scoring: Scoring) -> RowSource:
-        """ln|F|² lies above a floor, and at most the range above it."""
+        """The rows that keep ln|F|² between a free floor and that floor plus the allowed range."""
         gain_peaks = GainPeaks(scoring.nodes, (1, -1))
         limit = 2 * (self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name])
         limits = np.where(gain_peaks.signs > 0, limit, 0)

@@ -1,7 +1,7 @@
-"""What a requirement is: one class with all that the verifier, the search and the user need of it.
+"""The base class of requirements, with all that the verifier, the search and the user need.
 
 `measure` sees only the loop itself, and `rows` only the search's estimates, so the two stay
-independent although they stand side by side.
+independent although they are in the same class.
 """
 
 import math
@@ -30,15 +30,15 @@ class Requirement(ABC):
     key: str | None = None
     """The field of `Spec` that holds the limit."""
     loosest: float | None = None
-    """A limit that is out of the way. With one, the advice finds how far to relax `key`."""
+    """A limit too loose to bind. If it is set, the advice finds how far to relax `key`."""
     backoff = 0.0
     """How far inside the limit the search stays at first, so that the verifier agrees with it."""
     elastic = False
-    """Whether a descent may miss it at a price, so that a start that does has a way forward."""
+    """Whether a descent may violate it with a penalty, so that an infeasible start can improve."""
 
     @property
     def labels(self) -> Mapping[str, str]:
-        """By the name of each check that `measure` can give."""
+        """The label shown to the user for each check that `measure` can give, by check name."""
         return {self.name: self.label}
 
     def is_minimum(self, check_name: str) -> bool:
@@ -50,44 +50,43 @@ class Requirement(ABC):
 
     @abstractmethod
     def measure(self, evidence: Evidence) -> Iterable[Check]:
-        """Asked against achieved, on each plant if it differs; nothing where it does not apply."""
+        """The checks of asked against achieved: per plant if they differ, none if not relevant."""
 
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
-        """The checks that steer a search: with its `reserve`, and only those that it can change."""
+        """The checks that a search can influence, with its `reserve` taken off the limits."""
         return self.measure(evidence)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
-        """Its inequalities for the search, if it has any there."""
+        """The inequalities for the search, or None if there are none in this place."""
         return None
 
     def needs_simulation(self, spec: Spec) -> bool:
-        """Whether its rows need a simulation, and are worth leaving out until they are missed."""
+        """Whether the rows need a simulation. A search leaves such rows out until they fail."""
         return False
 
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint | None":
-        """Its form in the convex program. Without one, the limit is still a lower bound."""
+        """The constraint for the convex program. With None, the limit is still a lower bound."""
         return None
 
     def first_backoff(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, self.backoff)
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        """Stay further from a limit that the rows said was met and the verifier says is not."""
+        """Increase `backoff` for a check that was met by the rows but failed in the verifier."""
         backoff[missed.name] += OVERCORRECTION * math.log(min(missed.utilisation, 2))
 
     def written(self, check_name: str, value: float) -> str:
         return f"{value:.4g}{self.unit}"
 
     def failure(self, missed: Check, where: str) -> str:
-        """A sentence on a check that fails, with `where` it does."""
-        achieved, asked = (
-            self.written(missed.name, one) for one in (missed.achieved, missed.asked)
-        )
+        """The sentence that reports a failed check. `where` is a phrase on where it fails."""
+        achieved = self.written(missed.name, missed.achieved)
+        asked = self.written(missed.name, missed.asked)
         side = "below" if missed.at_least else "above"
         return f"The {self.labels[missed.name]} is {achieved}{where}, {side} the {asked} asked."
 
     def lifted(self, spec: Spec) -> Spec:
-        """`spec` with this limit out of the way."""
+        """A copy of `spec` with this limit set to `loosest`."""
         assert self.loosest is not None
         return self.with_limit(spec, self.loosest)
 

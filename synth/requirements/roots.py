@@ -11,12 +11,12 @@ from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
-# The search may rest a corner on a wall of the room, to its solver's tolerance.
-_ON_THE_WALL = 1e-4
+# The search may put a corner on the boundary of the room, to its solver's tolerance.
+_BOUNDARY_TOLERANCE = 1e-4
 
 
 class Damping(Requirement):
-    """The least ζ of any root. The search keeps it with the corners, as part of the room."""
+    """The lower limit on ζ of every root. The search imposes it as part of the room."""
 
     name, label, key = "min_damping", "least damping", "min_damping"
 
@@ -29,7 +29,7 @@ class Damping(Requirement):
 
 
 class Corners(Requirement):
-    """A design's roots stay in the room. Its walls are listed only where they are crossed."""
+    """The room's limits on the corner frequencies. A check is listed only if it fails."""
 
     name, unit = "corners", " Hz"
 
@@ -47,7 +47,7 @@ class Corners(Requirement):
                 Check("highest_corner", room.highest_hz, float(hz.max())),
                 Check("lowest_corner", room.lowest_hz, float(hz.min()), at_least=True),
             )
-            yield from (check for check in checks if check.utilisation > 1 + _ON_THE_WALL)
+            yield from (check for check in checks if check.utilisation > 1 + _BOUNDARY_TOLERANCE)
 
     def rows(self, scoring: Scoring) -> RowSource:
         return lambda evaluation: Rows(
@@ -55,6 +55,6 @@ class Corners(Requirement):
         )
 
     def failure(self, missed: Check, where: str) -> str:
-        wall = "lowest_hz" if missed.at_least else "highest_hz"
-        cure = f"Let the family's bounds, and any held parameter, reach inside room.{wall}."
+        field = "lowest_hz" if missed.at_least else "highest_hz"
+        cure = f"Let the family's bounds, and any held parameter, reach inside room.{field}."
         return f"{super().failure(missed, where)} {cure}"

@@ -18,14 +18,14 @@ from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
-# Of the band: the optimum leaves a lobe touching it, which must not cross on a finer step.
+# At the optimum a lobe touches the settling band. This share of the band allows for a finer step.
 _SETTLING_BACKOFF, _OTHER_BACKOFF = 0.03, 0.004
-# Settling jumps by a whole lobe, so its miss says nothing of how far the lobe was out.
+# Settling jumps by a whole lobe, so its miss does not show how far the lobe left the band.
 _SETTLING_GROWTH = 2.0
 
 
 class ScenarioLimits(Requirement):
-    """Each figure of each scenario. It has no convex form: the reset instants depend on F."""
+    """The limits on the scenarios' figures. They are not convex: the reset instants depend on F."""
 
     name = "scenarios"
     elastic = True
@@ -49,37 +49,30 @@ class ScenarioLimits(Requirement):
 
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
         for found in _runs_with_limits(evidence):
-            if not _cannot_be_helped(found.given):
+            if not _fails_as_given(found.given):
                 yield from _checks(found)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
-        given, sources = scoring.place.given, []
-        coarseness = scoring.reserve.coarseness
-        for scenario in (one for one in scoring.terms.spec.scenarios if one.limits):
-            runs = list(zip(given.cases, given.findings(scenario), strict=True))
+        place, backoff, coarseness = scoring.place, scoring.backoff, scoring.reserve.coarseness
+        sources = []
+        for scenario in scoring.terms.spec.scenarios:
+            if not scenario.limits:
+                continue
+            runs = list(zip(place.given.cases, place.given.findings(scenario), strict=True))
             if scoring.rough:  # the first plant, and the one that is nearest to instability
-                thinnest = max(runs, key=lambda run: run[0].margins.sensitivity_peak)
-                runs = [run for run in runs if run is runs[0] or run is thinnest]
-            for one, found in runs:
+                least_robust = max(runs, key=lambda run: run[0].margins.sensitivity_peak)
+                runs = [run for run in runs if run is runs[0] or run is least_robust]
+            for given, found in runs:
                 asked = _limits(scenario, found.given).items()
                 limits = {name: limit for name, limit in asked if 0 <= limit < math.inf}
-                if limits and not _cannot_be_helped(found.given):
+                if limits and not _fails_as_given(found.given):
                     with suppress(CannotSimulate):  # the verifier still judges it
                         sources.append(
-                            ScenarioRows(
-                                scoring.place,
-                                one.case,
-                                scenario,
-                                limits,
-                                scoring.backoff,
-                                coarseness,
-                            )
+                            ScenarioRows(place, given.case, scenario, limits, backoff, coarseness)
                         )
-        return (
-            (lambda evaluation: stacked([rows(evaluation) for rows in sources]))
-            if sources
-            else None
-        )
+        if not sources:
+            return None
+        return lambda evaluation: stacked([rows(evaluation) for rows in sources])
 
     def first_backoff(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, _OTHER_BACKOFF) | {"settling_time": _SETTLING_BACKOFF}
@@ -103,7 +96,7 @@ class ScenarioLimits(Requirement):
 
     @staticmethod
     def loosened(spec: Spec, missed: Iterable[Check], factor: float) -> Spec:
-        """`spec` with the limits of these checks multiplied by `factor`."""
+        """A copy of `spec` with the limits of these checks multiplied by `factor`."""
         scenarios = {scenario.name: scenario for scenario in spec.scenarios}
         for check in missed:
             scenario = scenarios[check.scenario or ""]
@@ -115,7 +108,7 @@ class ScenarioLimits(Requirement):
 
 
 class Settles(Requirement):
-    """With limits or without, no scenario may end in a limit cycle. It is listed where one does."""
+    """The rule that every scenario comes to rest, with or without limits. Listed if it fails."""
 
     name, label = "settles", "coming to rest"
 
@@ -159,6 +152,6 @@ def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:
     }
 
 
-def _cannot_be_helped(given: Figures) -> bool:
-    """Where the loop as given cannot be run or does not settle, no search will help."""
+def _fails_as_given(given: Figures) -> bool:
+    """Whether the loop as given cannot be run or does not settle. No search can change that."""
     return given.finding.bad or given.finding is Outcome.NOT_RUN

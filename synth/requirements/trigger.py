@@ -1,4 +1,4 @@
-"""A trigger filter changes the first harmonic and the true loop. Neither may get worse."""
+"""The limits that keep a trigger filter from making the first harmonic or the true loop worse."""
 
 import math
 from abc import abstractmethod
@@ -21,31 +21,30 @@ _ERROR_PEAK_ALLOWED = 1.02
 
 
 class _AgainstGiven(Requirement):
-    """Holds on each plant where a trigger is shaped, against the loop as given on that plant."""
+    """A comparison with the loop as given, made on each plant if a trigger is shaped."""
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         if evidence.filters.trigger is not None:
-            for one in evidence.cases:
-                yield from self._measure(one, evidence)
+            for found in evidence.cases:
+                yield from self._measure(found, evidence)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
         if not isinstance(place := scoring.place, InTrigger):
             return None
         sources = [rows for case in place.cases if (rows := self._rows(case, scoring))]
-        return (
-            (lambda evaluation: stacked([rows(evaluation) for rows in sources]))
-            if sources
-            else None
-        )
+        if not sources:
+            return None
+        return lambda evaluation: stacked([rows(evaluation) for rows in sources])
 
     @abstractmethod
-    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]: ...
+    def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]: ...
 
     @abstractmethod
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None: ...
 
     def failure(self, missed: Check, where: str) -> str:
-        achieved, asked = (self.written(self.name, one) for one in (missed.achieved, missed.asked))
+        achieved = self.written(self.name, missed.achieved)
+        asked = self.written(self.name, missed.asked)
         return (
             f"With this trigger the {self.label} is {achieved}{where}; the loop as given allows "
             f"no {'less' if missed.at_least else 'more'} than {asked}."
@@ -53,7 +52,7 @@ class _AgainstGiven(Requirement):
 
 
 class PhaseMargin(_AgainstGiven):
-    """Of the describing function, at the crossover that is nearest to the critical point."""
+    """The describing function's phase margin, at the crossover nearest to the critical point."""
 
     name, label, unit = "phase_margin", "phase margin", "°"
     backoff = 1e-3
@@ -61,11 +60,11 @@ class PhaseMargin(_AgainstGiven):
     def is_minimum(self, check_name: str) -> bool:
         return True
 
-    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
-        given, shaped = one.given.margins.phase_margin_deg, one.margins.phase_margin_deg
+    def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        given, shaped = found.given.margins.phase_margin_deg, found.margins.phase_margin_deg
         if given is not None:
-            hz = one.margins.crossover_hz
-            yield Check(self.name, abs(given), abs(shaped or 0), hz, one.name, at_least=True)
+            hz = found.margins.crossover_hz
+            yield Check(self.name, abs(given), abs(shaped or 0), hz, found.name, at_least=True)
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None:
         if not (given := case.given.margins.phase_margin_deg):
@@ -73,7 +72,7 @@ class PhaseMargin(_AgainstGiven):
         law, least = case.everywhere, math.radians(abs(given))
 
         def rows(evaluation: Evaluation) -> Rows:
-            phase, by_values = law.phase(evaluation)
+            phase, phase_slopes = law.phase(evaluation)
             loop, slope = law.open_loop(phase)
             # With ln(−L), the real part is the level and the imaginary part the margin.
             log_loop = np.log(-loop)
@@ -81,13 +80,14 @@ class PhaseMargin(_AgainstGiven):
                 return Rows(np.ones(1), np.zeros((1, evaluation.values.size)))
             first = before[abs(log_loop.imag[before]).argmin()]
             pair = [first, first + 1]
-            (low, high), ends = log_loop[pair], (slope / loop)[pair, None] * by_values[pair]
+            low, high = log_loop[pair]
+            end_slopes = (slope / loop)[pair, None] * phase_slopes[pair]
             share = low.real / (low.real - high.real)
             margin = low.imag + share * (high.imag - low.imag)
-            moves = (1 - share) * ends[0] + share * ends[1]
-            by_margin = moves.imag - moves.real * (high - low).imag / (high - low).real
+            log_slope = (1 - share) * end_slopes[0] + share * end_slopes[1]
+            margin_slope = log_slope.imag - log_slope.real * (high - low).imag / (high - low).real
             value = 1 - abs(margin) / least + scoring.backoff[self.name]
-            return Rows(np.array([value]), -np.sign(margin) * by_margin[None] / least)
+            return Rows(np.array([value]), -np.sign(margin) * margin_slope[None] / least)
 
         return rows
 
@@ -96,9 +96,9 @@ class SensitivityPeak(_AgainstGiven):
     name, label = "sensitivity_peak", "peak of |S₁|"
     backoff = 5e-4
 
-    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
-        asked, shaped = one.given.margins.sensitivity_peak, one.margins
-        yield Check(self.name, asked, shaped.sensitivity_peak, shaped.sensitivity_peak_hz, one.name)
+    def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        asked, achieved = found.given.margins.sensitivity_peak, found.margins.sensitivity_peak
+        yield Check(self.name, asked, achieved, found.margins.sensitivity_peak_hz, found.name)
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
         limit = math.log(case.given.margins.sensitivity_peak) - scoring.backoff[self.name]
@@ -106,19 +106,19 @@ class SensitivityPeak(_AgainstGiven):
 
 
 class SensitivityLoss(_AgainstGiven):
-    """The most by which |S₁| rises at any frequency."""
+    """The limit on how much |S₁| may rise at any frequency."""
 
     name, label, key, unit = "sensitivity_loss_db", "rise of |S₁|", "sensitivity_loss_db", " dB"
     backoff, loosest = 5e-4, 20.0
 
-    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
-        given = one.given.case
+    def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+        given = found.given.case
 
         def rise_db(hz: Floats) -> Floats:
-            return 20 * np.log10(abs((1 + given.open_loop(hz)) / (1 + one.case.open_loop(hz))))
+            return 20 * np.log10(abs((1 + given.open_loop(hz)) / (1 + found.case.open_loop(hz))))
 
-        grid = merged(*given.span, given.grid, one.case.grid)
-        curve = one.curve(*peaks(rise_db, grid, rise_db(grid)))
+        grid = merged(*given.span, given.grid, found.case.grid)
+        curve = found.curve(*peaks(rise_db, grid, rise_db(grid)))
         yield curve.against(self.name, np.full(curve.hz.size, self.limit(evidence.spec)))
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
@@ -145,45 +145,44 @@ def _sensitivity_rows(case: TriggerCase, log_limit: Floats) -> RowSource:
 class ErrorPeak(_AgainstGiven):
     """The true peak of |e| over the band, which is infinite where there is no steady state.
 
-    The formula's margins can be kept while the true loop gets worse. This check is what sees it.
+    The formula's margins can be kept while the true loop gets worse. This check detects that.
     """
 
     name, label = "error_peak", "true peak of |e|"
     backoff, elastic = 3e-3, True
 
-    def _measure(self, one: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
+    def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
         if evidence.terms.harmonics == "hosidf":
             return
-        asked = _ERROR_PEAK_ALLOWED * one.given.error_peak
-        if restless := next(filter(slow_oscillation_hz, one.states), None):
-            yield Check(self.name, asked, math.inf, restless.frequency_hz, one.name)
-        elif one in evidence.simulated:
-            yield one.error_peaks.against(self.name, np.full(one.error_peaks.hz.size, asked))
+        asked = _ERROR_PEAK_ALLOWED * found.given.error_peak
+        if oscillating := next(filter(slow_oscillation_hz, found.states), None):
+            yield Check(self.name, asked, math.inf, oscillating.frequency_hz, found.name)
+        elif found in evidence.simulated:
+            yield found.error_peaks.against(self.name, np.full(found.error_peaks.hz.size, asked))
         else:
-            yield Check(self.name, asked, math.inf, plant=one.name)
+            yield Check(self.name, asked, math.inf, plant=found.name)
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None:
         assert isinstance(scoring.place, InTrigger)
-        anchor, reach = case.anchor, scoring.place.reach
+        correction, max_phase = case.correction, scoring.place.max_phase
 
         def rows(evaluation: Evaluation) -> Rows:
             parts = []
-            if anchor:
+            if correction:
                 limit = np.log(_ERROR_PEAK_ALLOWED * case.given.error_peak)
-                level, slope = anchor.log_peak(anchor.law.phase(evaluation)[0])
+                level, slope = correction.log_peak(correction.law.phase(evaluation)[0])
                 excess = level - limit + scoring.backoff[self.name]
-                parts.append(anchor.law.rows(evaluation, excess, slope))
-            if reach:
+                parts.append(correction.law.rows(evaluation, excess, slope))
+            if max_phase:
                 phase = case.band.phase(evaluation)[0]
-                parts.append(
-                    case.band.rows(evaluation, abs(phase) / reach - 1, np.sign(phase) / reach)
-                )
+                excess = abs(phase) / max_phase - 1
+                parts.append(case.band.rows(evaluation, excess, np.sign(phase) / max_phase))
             return stacked(parts)
 
-        return rows if anchor or reach else None
+        return rows if correction or max_phase else None
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff[self.name] *= 1.5  # the new anchor does most of the work
+        backoff[self.name] *= 1.5  # the new correction removes most of the miss
 
     def written(self, check_name: str, value: float) -> str:
         return super().written(check_name, value) if math.isfinite(value) else "none"

@@ -1,4 +1,4 @@
-"""What may make a design succeed that fell short. A new design then shows whether it does."""
+"""Changes that may let a failed design succeed, such as a looser limit or a higher order."""
 
 import math
 from dataclasses import replace
@@ -21,12 +21,13 @@ from synth.search.structures import Structure, Structures
 from synth.verification.checks import tightest
 from synth.verification.evidence import Evidence
 
-# A limit is in the way where the closest design uses this much of it.
+# A limit counts as binding where the closest design uses this share of it.
 _BINDING = 0.98
 # The next search will differ from this one, so a cure goes a little further than was needed.
-_SPARE_BOUND, _SPARE_LIMIT, _SPARE_SCENARIO = 1.005, 1.02, 1.05
+_BOUND_MARGIN, _LIMIT_MARGIN, _SCENARIO_MARGIN = 1.005, 1.02, 1.05
 _HIGHEST_TRIED_ORDER = 6
-_TRUE, _NEARLY_MET = "sigma2_simulated", 1.5
+_NEARLY_MET = 1.5  # the utilisation of the bound in simulation
+_SIMULATED = "sigma2_simulated"
 
 
 class Loosened(NamedTuple):
@@ -37,7 +38,7 @@ class Loosened(NamedTuple):
 
 
 class Cures:
-    """By other limits, in any place."""
+    """The cures that apply in any place: looser limits, or a family with more freedom."""
 
     def __init__(self, designer: Designer, structures: Structures) -> None:
         self.designer, self.goal, self.structures = designer, designer.goal, structures
@@ -49,22 +50,22 @@ class Cures:
             return None
         scale = bound_scale(spec, math.exp(nearest.bound_excess))
         if design.misses_only_the_bound:
-            true = (one.utilisation for one in design.verdict.failed if one.name != "psi")
-            scale = max([scale, *true])
-        elif self.designer.place.changes_resets:  # the estimates alone are no promise there
+            misses = (check.utilisation for check in design.verdict.failed if check.name != "psi")
+            scale = max([scale, *misses])
+        elif self.designer.place.changes_resets:  # the estimates alone are not reliable there
             return None
-        scale *= _SPARE_BOUND
+        scale *= _BOUND_MARGIN
         return scale if scale * bound_points(spec)[:, 1].max() <= 1 else None
 
     def looser_limits(self, design: Design) -> dict[Requirement, float]:
-        """Each limit that alone stands in the way, and the value at which it does not."""
+        """Each limit that alone prevents a design, and the value that would allow one."""
         names = set(self.designer.limit.binding)
         if not self.designer.limit.infeasible:
-            names = {one.name for one in design.verdict.checks if one.utilisation > _BINDING}
-        suspects = (one for one in REQUIREMENTS if one.name in names and one.loosest)
-        return {one: value for one in suspects if (value := self._needed(one))}
+            names = {check.name for check in design.verdict.checks if check.utilisation > _BINDING}
+        binding = (req for req in REQUIREMENTS if req.name in names and req.loosest)
+        return {req: value for req in binding if (value := self._needed_limit(req))}
 
-    def _needed(self, requirement: Requirement) -> float | None:
+    def _needed_limit(self, requirement: Requirement) -> float | None:
         designer, structures = self.designer, self.structures.low_orders
         lifted = self.goal.under(spec=requirement.lifted(self.goal.spec))
         goal = replace(lifted, objective=requirement.name)
@@ -73,59 +74,54 @@ class Cures:
             return None
         filters = designer.place.filters(normalised(best.block))
         checks = requirement.measure(Evidence.of(designer.place.given, filters, goal.terms))
-        needed = _SPARE_LIMIT * max(check.achieved for check in checks)
+        needed = _LIMIT_MARGIN * max(check.achieved for check in checks)
         return needed if needed < requirement.limit(goal.spec) else None
 
     @lazy
     def nearest_scenarios(self) -> Loosened | None:
         """The least common factor on the scenarios' limits with which all else is met.
 
-        Settling time is not continuous, so the factor is found by halving its range.
+        Settling time is not continuous, so the factor is found by bisection.
         """
         designer, goal, held = self.designer, self.goal, self.structures.parameters
-        structure, limits, place = (
-            self.structures.low_orders.choices[-1],
-            ScenarioLimits(),
-            designer.place,
-        )
-        free = replace(goal, waived=(limits.name,))
-        if not (
-            limits.needs_simulation(goal.spec)
-            and (start := designer.satisfying(free, structure, held))
-        ):
+        structure = self.structures.low_orders.choices[-1]
+        limits = ScenarioLimits()
+        place = designer.place
+        if not limits.needs_simulation(goal.spec):
+            return None
+        start = designer.satisfying(replace(goal, waived=(limits.name,)), structure, held)
+        if not start:
             return None
         evidence = Evidence.of(place.given, place.filters(start.block), goal.terms)
-        missed = [
-            check
-            for check in tightest(limits.measure_candidate(evidence, goal.reserve))
-            if not check.met
-        ]
-        low, high = (
-            1.0,
-            _SPARE_SCENARIO * max((check.utilisation for check in missed), default=math.inf),
-        )
+        checks = tightest(limits.measure_candidate(evidence, goal.reserve))
+        missed = [check for check in checks if not check.met]
+        low = 1.0
+        high = _SCENARIO_MARGIN * max((check.utilisation for check in missed), default=math.inf)
         if math.isinf(high):
             return None
 
-        def at(factor: float) -> Goal:
+        def loosened_by(factor: float) -> Goal:
             return goal.under(spec=limits.loosened(goal.spec, missed, factor))
 
         starts = [start, designer.best(replace(goal, objective=limits.name), structure, held)]
-        while high / low > _SPARE_SCENARIO:
+        while high / low > _SCENARIO_MARGIN:
             middle = math.sqrt(low * high)
-            scorer = Scorer(place, replace(at(middle), objective=limits.name))
-            found = min((polished(scorer, one) for one in starts), key=lambda one: one.rank)
-            low, high, starts = (low, middle, [found]) if found.feasible else (middle, high, starts)
-        looser = at(high * _SPARE_SCENARIO)
-        design = designer.refined(
-            structure[0].name, looser, polished(Scorer(place, looser), starts[0])
-        )
+            scorer = Scorer(place, replace(loosened_by(middle), objective=limits.name))
+            found = min((polished(scorer, start) for start in starts), key=lambda run: run.rank)
+            if found.feasible:
+                high = middle
+                starts = [found]
+            else:
+                low = middle
+        looser = loosened_by(high * _SCENARIO_MARGIN)
+        candidate = polished(Scorer(place, looser), starts[0])
+        design = designer.refined(structure[0].name, looser, candidate)
         if not design.verdict.met:
             return None
         return Loosened(looser.spec, design.under(goal))
 
     def closest(self, closest: Design | None) -> Design | None:
-        """A better one than `closest`, the nearest approach to the bound, where there is any."""
+        """A better design to offer than `closest`, the nearest approach to the bound, or None."""
         missed = closest.verdict.failed if closest else []
         if closest and any(check.scenario for check in missed) and self.nearest_scenarios:
             return self.nearest_scenarios.design
@@ -142,7 +138,7 @@ class Cures:
         return False
 
     def freer_structure(self) -> Structure | None:
-        """The least free-form order that will do, where the user asked for something narrower."""
+        """The lowest free-form order that meets the goal, if the user chose less freedom."""
         family, order = self.structures.choices[-1]
         if self.designer.limit.infeasible or (
             self.structures.is_automatic and len(self.structures.choices) > 2
@@ -155,25 +151,26 @@ class Cures:
 
 
 class FilterCures(Cures):
-    """And by other forms of the bound, which only F has."""
+    """The cures for F, which also include other forms of the bound."""
 
     designer: FilterDesigner
 
     def __init__(
         self, designer: FilterDesigner, structures: Structures, closest: Design | None
     ) -> None:
-        """Without the `closest` design, the formula's part is judged from the unfiltered loop."""
+        """Decide if the bound also fails in simulation; from the table if `closest` is None."""
         super().__init__(designer, structures)
-        limit, loads = designer.limit, designer.table.utilisations(designer.goal.spec)
-        true_checks = [c for c in closest.verdict.checks if c.name == _TRUE] if closest else []
-        is_near = any(check.utilisation < _NEARLY_MET for check in true_checks)
-        formula_is_worse = loads.get("sigma2_formula", 0) > loads.get(_TRUE, 0)
-        # Searching under another bound is dear, and futile where the true loop is what objects.
-        is_proven = limit.infeasible and not limit.formula_binds
+        utilisations = designer.table.utilisations(designer.goal.spec)
+        checks = closest.verdict.checks if closest else ()
+        simulated = (check for check in checks if check.name == _SIMULATED)
+        is_near = any(check.utilisation < _NEARLY_MET for check in simulated)
+        formula_is_worse = utilisations.get("sigma2_formula", 0) > utilisations.get(_SIMULATED, 0)
+        # Searching under another bound is slow, and useless if the bound fails in simulation.
+        is_proven = designer.limit.infeasible and not designer.limit.formula_binds
         self.fails_in_simulation = is_proven or not (formula_is_worse or is_near)
 
     @lazy
-    def _by_simulation(self) -> FilterDesigner | None:
+    def _simulation_designer(self) -> FilterDesigner | None:
         is_simulated = any(source.simulator for source in self.designer.table.sources)
         if self.goal.terms.harmonics != "both" or not is_simulated or self.fails_in_simulation:
             return None
@@ -181,7 +178,8 @@ class FilterCures(Cures):
 
     @lazy
     def design_by_simulation(self) -> Design | None:
-        found = self._by_simulation and self._by_simulation.met(self.structures)
+        designer = self._simulation_designer
+        found = designer.met(self.structures) if designer else None
         return found.under(self.goal) if found else None
 
     @lazy
@@ -191,19 +189,18 @@ class FilterCures(Cures):
             return False
         if self.designer.table.is_out_of_range(self.goal.spec):
             return False
-        designer, structures = (
-            self.designer.towards(self.goal.under(by_psi=False)),
-            self.structures.low_orders,
-        )
+        designer = self.designer.towards(self.goal.under(by_psi=False))
+        structures = self.structures.low_orders
         return not designer.limit.infeasible and any(
             designer.satisfying(designer.goal, structure, structures.parameters)
             for structure in structures.choices
         )
 
     def closest(self, closest: Design | None) -> Design | None:
-        """Where only the formula objects, the design that is right on the machine is closest."""
+        """A better design to offer. If only the formula fails, the one that passes simulation."""
         misses_bound = closest is None or any(
             requirement_of(check.name).name == "bound" for check in closest.verdict.failed
         )
-        true = self.design_by_simulation if misses_bound and not self.is_met_without_psi else None
-        return true or super().closest(closest)
+        if misses_bound and not self.is_met_without_psi and self.design_by_simulation:
+            return self.design_by_simulation
+        return super().closest(closest)

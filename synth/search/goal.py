@@ -1,4 +1,4 @@
-"""What is being optimised, and under which terms."""
+"""The goal of a search: what is optimised, and under which terms."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 from synth.loop.spec import Spec
 from synth.requirements import REQUIREMENTS
 from synth.requirements.estimates.place import NO_RESERVE, Reserve
-from synth.verification.checks import tightest
+from synth.verification.checks import Check, tightest
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.verdict import Verdict
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Minimise `objective` under every requirement that is not `waived`.
+    """The task of minimising `objective` under every requirement that is not `waived`.
 
     The objective is "noise", the peak "sigma2", or the name of a requirement to come as near to
-    as can be. Its own limit is not imposed, so that a miss says by how much to relax it.
+    as possible. Its own limit is not imposed, so that a miss says by how much to relax it.
     """
 
     terms: Terms
@@ -36,7 +36,7 @@ class Goal:
 
     @property
     def minimized(self) -> str | None:
-        """The name of the requirement whose rows are the objective, if any's are."""
+        """The name of the requirement whose rows are the objective, or None."""
         by_option = {"noise": "noise_gain", "sigma2": "bound" if self.peak_is_bound else None}
         return by_option.get(self.objective, self.objective)
 
@@ -47,9 +47,7 @@ class Goal:
     def assess(self, evidence: Evidence) -> Verdict:
         """The checks that steer the search. Only `requirements.judge` gives the final verdict."""
         evidence = evidence.under(self.terms)
-        checks = [
-            check
-            for requirement in REQUIREMENTS
-            for check in requirement.measure_candidate(evidence, self.reserve)
-        ]
+        checks: list[Check] = []
+        for requirement in REQUIREMENTS:
+            checks.extend(requirement.measure_candidate(evidence, self.reserve))
         return Verdict(tuple(tightest(checks)), evidence)

@@ -25,32 +25,29 @@ from synth.simulation.event_loop.survey import columns
 from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
 
-_FAR_ABOVE = 3  # times the bound: a full search gains tens of per cent on a quick one, not this
-_FAR_ABOVE_BY_FORMULA = 2.0  # ln ρ over its bound, which more states may yet make up
+_FAR_ABOVE = 3  # times the bound; a full search improves on a quick one by only tens of per cent
+_FAR_ABOVE_BY_FORMULA = 2.0  # ln ρ over its bound; more states may remove a smaller excess
 _QUICK_STEPS, _QUICK_POINTS = 25, 30
 
 
 class FilterDesigner(Designer):
-    """Of F, on the `table` of the loop as given or of the loop with a `factor` on its trigger."""
+    """The designer of F. `table` is of the loop as given, or with a `factor` on its trigger."""
 
     def __init__(
         self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
     ) -> None:
-        self.table, place = table, AroundElement(given, table, factor)
+        self.table = table
+        place = AroundElement(given, table, factor)
         limit = solve_limit(table, goal, trigger_factor=place.trigger_factor)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.spec, goal.reserve))
         super().__init__(place, goal, limit, fits, seed)
 
     @classmethod
     def of(
-        cls,
-        given: GivenLoop,
-        goal: Goal,
-        seed: int,
-        factor: Block | None = None,
+        cls, given: GivenLoop, goal: Goal, seed: int, factor: Block | None = None
     ) -> "FilterDesigner":
-        trigger = factor and given.loop.trigger * factor
-        cases = [one.case.with_trigger(trigger) for one in given.cases]
+        trigger = None if factor is None else given.loop.trigger * factor
+        cases = [given_case.case.with_trigger(trigger) for given_case in given.cases]
         with part(0.15, "Evaluating the loop"):
             table = table_of(cases, goal.spec, goal.terms.harmonics)
         with part(0.15, "Solving for the limit"):
@@ -63,17 +60,17 @@ class FilterDesigner(Designer):
 
 
 class TriggerDesigner(Designer):
-    """Of a factor on C_s. Ψ does not apply to it, and it has no convex limit.
+    """The designer of a factor on C_s. Ψ does not apply to it, and it has no convex limit.
 
-    The formula alone can lead to a place where the true loop is bad. So a design that fails stays
-    on record, and the searches that follow start again from what the true loop has shown.
+    The formula alone can lead to a design whose true loop is bad. So a design that fails is kept,
+    and later searches start again with estimates that its simulation has corrected.
     """
 
     def __init__(self, given: GivenLoop, goal: Goal, seed: int) -> None:
-        goal, place = goal.under(by_psi=False), InTrigger.of(given, goal.terms)
-        crossover_hz = given.cases[0].margins.crossover_hz or place.worst_hz(
-            goal.spec, goal.reserve
-        )
+        place = InTrigger.of(given, goal.terms)
+        goal = goal.under(by_psi=False)
+        margins = given.cases[0].margins
+        crossover_hz = margins.crossover_hz or place.worst_hz(goal.spec, goal.reserve)
         super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
         self._failed: list[Design] = []
 
@@ -86,17 +83,20 @@ class TriggerDesigner(Designer):
         return design
 
     def closest(self, structures: Structures) -> Design:
-        designs = [super().closest(structures), *self._failed]
-        return min(designs, key=lambda one: (not one.misses_only_the_bound, one.rank(self.goal)))
+        def key(design: Design) -> tuple[bool, tuple[int, float]]:
+            return not design.misses_only_the_bound, design.rank(self.goal)
+
+        return min([super().closest(structures), *self._failed], key=key)
 
     def is_far_from_bound(self, order: int, suspect_hz: Floats) -> bool:
-        """Whether a quick try leaves σ₂ far too high: by formula, or truly at `suspect_hz`."""
-        goal, place = replace(self.goal, waived=(ScenarioLimits.name,)), self.place
+        """Whether a quick search leaves σ₂ far too high, by formula or in a short simulation."""
+        goal = replace(self.goal, waived=(ScenarioLimits.name,))
+        place = self.place
         assert goal.terms.room is not None
         scorer = Scorer(place, goal, rough=True)
         space = space_of(FREEFORM, order, goal.terms.room, {})
-        tries = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
-        best = min(tries, key=lambda one: one.penalised)
+        runs = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
+        best = min(runs, key=lambda run: run.penalised)
         if not best.bound_excess < _FAR_ABOVE_BY_FORMULA:
             return True
         if goal.terms.harmonics == "hosidf":

@@ -14,7 +14,7 @@ from synth.requirements.estimates.place import Place, Scoring
 from synth.search.goal import Goal
 from synth.verification.evidence import Terms
 
-# In ln f. Four nodes to a damping resolve the sharpest root that is allowed.
+# In ln f. A step of a quarter of the least damping resolves the sharpest root that is allowed.
 _FINEST_STEP, _COARSEST_STEP, _ROUGH_FACTOR = 0.003, 0.0125, 3
 
 
@@ -25,11 +25,11 @@ class Role(IntEnum):
 
 
 def first_backoff() -> dict[str, float]:
-    return {name: size for one in REQUIREMENTS for name, size in one.first_backoff().items()}
+    return {name: size for req in REQUIREMENTS for name, size in req.first_backoff().items()}
 
 
 class Scorer:
-    """One goal in one place. A `rough` one is good to about a per cent, and quicker to explore."""
+    """The rows of one goal in one place. With `rough` they are quicker, and good to about 1 %."""
 
     def __init__(
         self,
@@ -39,11 +39,9 @@ class Scorer:
         *,
         rough: bool = False,
     ) -> None:
-        self.nodes = _nodes(goal.terms, rough)
+        self.nodes = nodes = _nodes(goal.terms, rough)
         backoff = backoff or first_backoff()
-        scoring = Scoring(
-            place, goal.terms, goal.reserve, self.nodes, backoff, rough, goal.minimized
-        )
+        scoring = Scoring(place, goal.terms, goal.reserve, nodes, backoff, rough, goal.minimized)
         self.sources: list[tuple[Role, RowSource]] = []
         self.objective_is_elastic = self.is_nonsmooth = False
         for requirement in REQUIREMENTS:
@@ -51,7 +49,8 @@ class Scorer:
                 continue
             role = Role.ELASTIC if requirement.elastic else Role.LIMIT
             if requirement.name == goal.minimized:
-                role, self.objective_is_elastic = Role.OBJECTIVE, requirement.elastic
+                role = Role.OBJECTIVE
+                self.objective_is_elastic = requirement.elastic
             self.sources.append((role, rows))
             self.is_nonsmooth |= requirement.needs_simulation(goal.spec)
         if goal.minimized is None:
@@ -61,7 +60,9 @@ class Scorer:
 def _nodes(terms: Terms, rough: bool) -> Nodes:
     spec, room = terms.spec, terms.room
     assert room is not None
-    step = np.clip(spec.min_damping / 4, _FINEST_STEP, _COARSEST_STEP) * _ROUGH_FACTOR**rough
+    step = np.clip(spec.min_damping / 4, _FINEST_STEP, _COARSEST_STEP)
+    if rough:
+        step *= _ROUGH_FACTOR
     top = max(room.highest_hz, spec.band[1], spec.noise_bandwidth or 0)
     # Far enough beyond the room for the gain to have levelled out.
     edges = room.lowest_hz / 3, *spec.band, 5 * top

@@ -1,4 +1,4 @@
-"""F before the reset element and F⁻¹ after it, where the filter law turns one table into any σ₂."""
+"""The place around the reset element, where the filter law gives σ₂ for any F from one table."""
 
 from dataclasses import dataclass, replace
 
@@ -23,14 +23,14 @@ from synth.requirements.estimates.table import Source, Table
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.given import GivenLoop
 
-# Of the verifier's simulated points the table gains these: the highest maxima and the highest
-# points, as far as they reach this share of the top.
+# How many of the verifier's highest simulated maxima and points are added to the table, and the
+# share of the peak that they must exceed.
 _NEW_MAXIMA, _NEW_POINTS, _NEAR_TOP = 30, 20, 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class AroundElement(Place):
-    """`table` is of the loop with `factor` on its trigger, where one was designed first."""
+    """F before the element and F⁻¹ after it. `table` includes any designed trigger `factor`."""
 
     given: GivenLoop
     table: Table
@@ -41,20 +41,20 @@ class AroundElement(Place):
         return block, self.factor
 
     def bound_rows(self, scoring: Scoring) -> RowSource:
-        terms, parts = scoring.terms, []
+        terms = scoring.terms
+        parts = []
         for source in self.table.sources:
-            rows = _rho(source, scoring)
+            rows = _source_rows(source, scoring)
             if terms.by_psi and not source.simulator:
                 rows = psi_rows(rows.hz, rows.unfiltered, scoring.nodes)
             bound = scoring.reserve.bound(terms.spec, self.given.cases[source.case_index], rows.hz)
             parts.append(rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(bound)))
         floor = 0.0 if scoring.minimized == "bound" else 1.0
-        return RatioGroups(
-            possibly_highest(Ratios.stacked(parts), terms.spec, floor), scoring.nodes
-        )
+        rows = possibly_highest(Ratios.stacked(parts), terms.spec, floor)
+        return RatioGroups(rows, scoring.nodes)
 
     def peak_rows(self, scoring: Scoring) -> RowSource:
-        rows = Ratios.stacked([_rho(source, scoring) for source in self.table.sources])
+        rows = Ratios.stacked([_source_rows(source, scoring) for source in self.table.sources])
         return RatioGroups(possibly_highest(rows, scoring.terms.spec), scoring.nodes)
 
     def peak(self, block: Block) -> float:
@@ -76,20 +76,20 @@ class AroundElement(Place):
         return self.table.worst_simulated_hz(block, terms.spec)
 
     def corrected(self, block: Block, evidence: Evidence) -> "AroundElement":
-        leads = {}
-        for index, one in enumerate(evidence.cases):
-            if one in evidence.by_formula:
-                of_psi = one.over_psi.hz if evidence.terms.by_psi else np.empty(0)
-                leads[index, "sigma2_formula"] = np.append(one.formula.hz, of_psi)
-            if one in evidence.simulated and np.isfinite(one.simulated.values).all():
-                _, hz, sigma2 = one.simulated
-                near = peak_score(evidence.spec, hz, sigma2)
-                highest = np.argsort(-near, kind="stable")[:_NEW_POINTS]
-                top = np.union1d(local_maxima(near, _NEW_MAXIMA), highest)
-                leads[index, "sigma2_simulated"] = hz[top[near[top] > _NEAR_TOP]]
-        return replace(self, table=self.table.with_rows(leads))
+        extra_hz = {}
+        for index, found in enumerate(evidence.cases):
+            if found in evidence.by_formula:
+                psi_hz = found.over_psi.hz if evidence.terms.by_psi else np.empty(0)
+                extra_hz[index, "sigma2_formula"] = np.append(found.formula.hz, psi_hz)
+            if found in evidence.simulated and np.isfinite(found.simulated.values).all():
+                _, hz, sigma2 = found.simulated
+                score = peak_score(evidence.spec, hz, sigma2)
+                highest = np.argsort(-score, kind="stable")[:_NEW_POINTS]
+                top = np.union1d(local_maxima(score, _NEW_MAXIMA), highest)
+                extra_hz[index, "sigma2_simulated"] = hz[top[score[top] > _NEAR_TOP]]
+        return replace(self, table=self.table.with_rows(extra_hz))
 
 
-def _rho(source: Source, scoring: Scoring) -> Ratios:
+def _source_rows(source: Source, scoring: Scoring) -> Ratios:
     rows = rho_rows(source.lines, scoring.nodes, simulated=bool(source.simulator))
     return highest_near_each_node(rows, scoring.nodes) if scoring.rough else rows

@@ -1,4 +1,4 @@
-"""Where the tuned block goes, and what a requirement is told when it makes its rows."""
+"""The place of the tuned block in the loop, and the inputs from which requirements make rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -42,7 +42,7 @@ class Place(ABC):
     given: GivenLoop
     has_inverse: bool
     changes_resets: bool
-    """Whether a block here moves the reset instants, and so can mend or ruin a steady state."""
+    """Whether a block here moves the reset instants, so a steady state may appear or vanish."""
 
     @property
     def trigger_factor(self) -> Block:
@@ -54,17 +54,17 @@ class Place(ABC):
         """F, and the factor on the loop's trigger if there is one, with `block` in this place."""
 
     def filters(self, block: Block) -> Filters:
-        """What the verifier is to judge."""
+        """The filters that the verifier checks, with `block` in this place."""
         filter, factor = self.parts(normalised(block))
-        return Filters.of(filter, factor and self.given.loop.trigger * factor)
+        return Filters.of(filter, None if factor is None else self.given.loop.trigger * factor)
 
     @abstractmethod
     def bound_rows(self, scoring: "Scoring") -> RowSource:
-        """ln of ρ over the ρ that the bound allows."""
+        """The rows of the bound: ln(ρ / the ρ that the bound allows)."""
 
     @abstractmethod
     def peak_rows(self, scoring: "Scoring") -> RowSource:
-        """ln ρ."""
+        """The rows for minimising the peak σ₂: ln ρ."""
 
     @abstractmethod
     def peak(self, block: Block) -> float:
@@ -76,21 +76,22 @@ class Place(ABC):
 
     @abstractmethod
     def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
-        """Where σ₂ is furthest above its bound without a block."""
+        """The frequency at which σ₂ is furthest above its bound without a block."""
 
     @abstractmethod
     def suspect_hz(self, block: Block, terms: Terms) -> Floats:
-        """Where the true σ₂ is expected to be highest, for the verifier to look too."""
+        """The frequencies where the true σ₂ is expected to peak. The verifier checks them too."""
 
     @abstractmethod
     def corrected(self, block: Block, evidence: Evidence) -> "Place":
-        """The same place, with an estimate that knows what the verifier found with `block`."""
+        """The same place, with its estimate corrected by the verifier's results for `block`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """`backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
+    """The inputs from which a requirement makes its rows.
 
+    `backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
     `rough` rows need only be good to about a per cent. Those of the requirement that is
     `minimized` matter below their limit too.
     """

@@ -1,7 +1,7 @@
-"""A factor on the trigger filter. With no filter law here, the true loop corrects the formula.
+"""The place in the trigger. No filter law holds here, so simulations correct the formula.
 
 Once the verifier has simulated a candidate, its true figures are the estimate for that candidate,
-and the formula says only how they change on the way to the next.
+and the formula says only how they change from there to the next candidate.
 """
 
 from collections.abc import Iterator
@@ -22,30 +22,30 @@ from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenCase, GivenLoop
 
 _STEP = 0.01  # in ln f
-_MOST_POINTS = 1500  # of the first harmonic; the verifier has all of a long measurement
+_MAX_POINTS = 1500  # of the first harmonic; the verifier has all of a long measurement
 # Where the formula's ρ is under this share of its peak, its relative changes mean little.
-_FAINT = 0.05
-# What is left of the phase after a candidate that had no steady state.
-_RETREAT = 0.7
+_RHO_FLOOR = 0.05
+# After a candidate without a steady state, the phase is limited to this share of its largest.
+_PHASE_REDUCTION = 0.7
 _NO_FILTER = Block()
 
 
-class Anchor:
-    """The true ρ and peak |e| of one case under `block`."""
+class SimulationCorrection:
+    """The formula's ρ and peak |e| for one case, corrected to match a simulation with `block`."""
 
     def __init__(self, found: CaseEvidence, block: Block) -> None:
         _, hz, sigma2 = found.simulated
         self.law = law = PhaseLaw(found.given.spectrum, hz)
         phase = np.angle(block.at(hz))
         rho = law.rho(phase)[0]
-        self._faint = _FAINT * rho.max()
+        self._floor = _RHO_FLOOR * rho.max()
         peak = np.interp(hz, *found.error_peaks[1:])
-        self._rho_offset = np.log((rho_of(sigma2) + 1e-300) / (rho + self._faint))
+        self._rho_offset = np.log((rho_of(sigma2) + 1e-300) / (rho + self._floor))
         self._peak_offset = np.log(peak) - law.log_error_peak(phase)[0]
 
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.law.rho(phase)
-        return np.log(rho + self._faint) + self._rho_offset, slope / (rho + self._faint)
+        return np.log(rho + self._floor) + self._rho_offset, slope / (rho + self._floor)
 
     def log_peak(self, phase: Floats) -> Slope:
         level, slope = self.law.log_error_peak(phase)
@@ -54,30 +54,29 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class TriggerCase:
-    """The formula in the `band`, the first harmonic `everywhere`, and the latest true figures."""
+    """One case's formula in the `band`, first harmonic `everywhere`, and latest correction."""
 
     given: GivenCase
     band: PhaseLaw
     everywhere: PhaseLaw
-    anchor: Anchor | None = None
+    correction: SimulationCorrection | None = None
 
     @classmethod
     def of(cls, given: GivenCase) -> "TriggerCase":
         spectrum, grid = given.spectrum, given.case.grid
         band = resolving_grid(spectrum, given.spec, _STEP)
-        thinned = grid[:: 1 + grid.size // _MOST_POINTS]
-        everywhere = merged(
-            grid[0], grid[-1], thinned, np.array([given.margins.sensitivity_peak_hz])
-        )
+        thinned = grid[:: 1 + grid.size // _MAX_POINTS]
+        peak_hz = np.array([given.margins.sensitivity_peak_hz])
+        everywhere = merged(grid[0], grid[-1], thinned, peak_hz)
         return cls(given, PhaseLaw(spectrum, band), PhaseLaw(spectrum, everywhere))
 
     def corrected(self, block: Block, found: CaseEvidence, evidence: Evidence) -> "TriggerCase":
-        band, anchor = self.band, self.anchor
+        band, correction = self.band, self.correction
         if found in evidence.by_formula:
             band = PhaseLaw(band.spectrum, np.union1d(band.hz, found.formula.hz))
         if found in evidence.simulated and np.isfinite(found.error_peaks.values).all():
-            anchor = Anchor(found, block)
-        return replace(self, band=band, anchor=anchor)
+            correction = SimulationCorrection(found, block)
+        return replace(self, band=band, correction=correction)
 
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.band.rho(phase)
@@ -86,12 +85,12 @@ class TriggerCase:
 
 @dataclass(frozen=True, eq=False)
 class InTrigger(Place):
-    """`reach` is the most phase that a candidate may add or take, if that has to be limited."""
+    """A factor on the trigger filter. `max_phase`, if set, limits the size of its phase."""
 
     given: GivenLoop
     cases: tuple[TriggerCase, ...]
     formula_counts: bool
-    reach: float | None = None
+    max_phase: float | None = None
     has_inverse, changes_resets = False, True
 
     @classmethod
@@ -101,12 +100,14 @@ class InTrigger(Place):
     def parts(self, block: Block) -> tuple[Block, Block | None]:
         return _NO_FILTER, block if block.roots.size else None
 
-    def _estimates(self) -> Iterator[tuple[str, GivenCase, PhaseLaw, "TriggerCase | Anchor"]]:
+    def _estimates(
+        self,
+    ) -> Iterator[tuple[str, GivenCase, PhaseLaw, TriggerCase | SimulationCorrection]]:
         for case in self.cases:
-            if self.formula_counts or not case.anchor:
+            if self.formula_counts or not case.correction:
                 yield "sigma2_formula", case.given, case.band, case
-            if case.anchor:
-                yield "sigma2_simulated", case.given, case.anchor.law, case.anchor
+            if case.correction:
+                yield "sigma2_simulated", case.given, case.correction.law, case.correction
 
     def _rho_rows(self, allowed: list[Floats]) -> RowSource:
         estimates = list(zip(self._estimates(), allowed, strict=True))
@@ -138,34 +139,34 @@ class InTrigger(Place):
         return float(sigma2_of(np.exp(highest))) if highest > np.log(1e-290) else 0.0
 
     def _worst(self, spec: Spec, reserve: Reserve) -> tuple[float, float]:
-        """Without a block: the highest ρ by the formula over what the bound allows, and its Hz."""
+        """The highest ratio of the formula's ρ to the allowed ρ without a block, and its Hz."""
         found = []
         for case in self.cases:
             hz = case.band.hz
-            loads = case.band.rho(np.zeros(hz.size))[0] / rho_of(
-                reserve.bound(spec, case.given, hz)
-            )
-            found.append((float(loads.max()), float(hz[loads.argmax()])))
+            allowed = rho_of(reserve.bound(spec, case.given, hz))
+            utilisations = case.band.rho(np.zeros(hz.size))[0] / allowed
+            found.append((float(utilisations.max()), float(hz[utilisations.argmax()])))
         return max(found)
 
     def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
-        """Under the simulated σ₂ alone the formula cannot say no, so the verifier is asked."""
+        """Whether the formula meets the bound. True if it does not count: the verifier decides."""
         return not self.formula_counts or self._worst(spec, reserve)[0] <= 1
 
     def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
         return self._worst(spec, reserve)[1]
 
     def suspect_hz(self, block: Block, terms: Terms) -> Floats:
-        """Where earlier candidates were worst: the true σ₂ has narrow peaks that move little."""
-        anchors = [case.anchor for case in self.cases if case.anchor]
-        levels = [one.log_rho(np.angle(block.at(one.law.hz)))[0] for one in anchors]
-        worst = [one.law.hz[level.argmax()] for one, level in zip(anchors, levels, strict=True)]
+        """The worst frequency of each corrected case. The true σ₂'s narrow peaks move little."""
+        worst = []
+        for correction in (case.correction for case in self.cases if case.correction):
+            log_rho = correction.log_rho(np.angle(block.at(correction.law.hz)))[0]
+            worst.append(correction.law.hz[log_rho.argmax()])
         return np.array(worst)
 
     def corrected(self, block: Block, evidence: Evidence) -> "InTrigger":
         pairs = zip(self.cases, evidence.cases, strict=True)
         cases = tuple(case.corrected(block, found, evidence) for case, found in pairs)
-        reach = self.reach
+        max_phase = self.max_phase
         if any(np.isinf(found.error_peaks.values).any() for found in evidence.simulated):
-            reach = _RETREAT * float(abs(np.angle(block.at(cases[0].band.hz))).max())
-        return replace(self, cases=cases, reach=reach)
+            max_phase = _PHASE_REDUCTION * float(abs(np.angle(block.at(cases[0].band.hz))).max())
+        return replace(self, cases=cases, max_phase=max_phase)
