@@ -15,11 +15,11 @@ from synth.errors import InputError, finite, positive
 if TYPE_CHECKING:
     import control
 
-_MOST_ROOTS = 1000
+_MAX_ROOTS = 1000
 
 
 class LinearSystem(Protocol):
-    """A system of python-control or of SciPy. Their sample time is all that they name alike."""
+    """A system of python-control or of SciPy. Only `dt` has the same name in both."""
 
     @property
     def dt(self) -> float | None: ...
@@ -136,14 +136,14 @@ class Block:
         if not finite("The power", power).is_integer():
             if self.roots.size or self.gain < 0:
                 raise InputError(f"The power {power:g} is not whole; use a rational approximation.")
-        elif abs(power) * self.roots.size > _MOST_ROOTS:
-            raise InputError(f"The power {power:g} gives over {_MOST_ROOTS} roots; reduce it.")
+        elif abs(power) * self.roots.size > _MAX_ROOTS:
+            raise InputError(f"The power {power:g} gives over {_MAX_ROOTS} roots; reduce it.")
         if power < 0 and self.gain == 0:
             raise InputError("Division by zero; check the denominators.")
         zeros, poles = (self.zeros, self.poles) if power > 0 else (self.poles, self.zeros)
         with np.errstate(over="ignore", under="ignore"):
             gain = float(np.float64(self.gain) ** power)
-        if gain == 0 != self.gain:
+        if gain == 0 and self.gain != 0:
             raise InputError("A block's gain is too small to represent; rescale its units.")
         times = int(abs(power)) if self.roots.size else 0
         return Block(zeros.repeat(times), poles.repeat(times), gain, self.delay * power)
@@ -173,7 +173,7 @@ BlockLike: TypeAlias = Block | str | float | LinearSystem
 
 @dataclass(frozen=True, eq=False, init=False)
 class StatedBlock(Block):
-    """A block, and what the way in which it was stated adds to it.
+    """A block with the sample rate and the cautions that come from how the user gave it.
 
     With a `sample_rate` it stands for the discrete system that Tustin's rule makes of it at that
     rate. The `cautions` question whether it is what was meant.
@@ -186,14 +186,13 @@ class StatedBlock(Block):
         self, block: Block, sample_rate: float | None = None, cautions: Iterable[str] = ()
     ) -> None:
         super().__init__(block.zeros, block.poles, block.gain, block.delay)
-        object.__setattr__(
-            self, "sample_rate", sample_rate and positive("sample_rate", sample_rate)
-        )
+        rate = positive("sample_rate", sample_rate) if sample_rate else sample_rate
+        object.__setattr__(self, "sample_rate", rate)
         object.__setattr__(self, "cautions", tuple(map(str, cautions)))
 
 
 def adjusted(block: Block, *, gain: float = 1.0, delay: float = 0.0) -> Block:
-    """A copy with this much more gain and delay, and still as it was stated."""
+    """A copy with `gain` multiplied and `delay` added. It keeps any sample rate and cautions."""
     product = Block(block.zeros, block.poles, block.gain * gain, block.delay + delay)
     if isinstance(block, StatedBlock):
         return StatedBlock(product, block.sample_rate, block.cautions)
@@ -201,7 +200,7 @@ def adjusted(block: Block, *, gain: float = 1.0, delay: float = 0.0) -> Block:
 
 
 def cautions_about(block: object) -> tuple[str, ...]:
-    """The questions that the way in which a block was stated raises."""
+    """The cautions that a block may not be what the user meant."""
     return block.cautions if isinstance(block, StatedBlock) else ()
 
 
@@ -260,10 +259,9 @@ def _polynomial(roots: Complexes) -> np.ndarray:
 
 
 def _conjugate_closed(roots: Complexes) -> bool:
-    distances = abs(roots[:, None] - roots.conj())
-    near = distances <= 1e-8 * abs(roots)
-    twins = abs(roots[:, None] - roots) <= 1e-8 * abs(roots)
-    return bool(np.all(near.sum(axis=0) == twins.sum(axis=0)))
+    conjugates = abs(roots[:, None] - roots.conj()) <= 1e-8 * abs(roots)
+    duplicates = abs(roots[:, None] - roots) <= 1e-8 * abs(roots)
+    return bool(np.all(conjugates.sum(axis=0) == duplicates.sum(axis=0)))
 
 
 def _split_common(first: Complexes, second: Complexes) -> tuple[Complexes, Complexes, Complexes]:

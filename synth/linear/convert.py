@@ -1,7 +1,6 @@
-"""Blocks and plants from what users have at hand: text, numbers, arrays, other libraries' systems.
+"""Conversion of text, numbers, arrays and other libraries' systems to blocks and plants.
 
-Those of python-control and SciPy are known by their attributes, so that nobody pays for importing
-them here.
+Systems of python-control and SciPy are recognised by their attributes, to avoid slow imports.
 """
 
 import numbers
@@ -29,7 +28,7 @@ PlantLike: TypeAlias = BlockLike | Measured | tuple[ArrayLike, ArrayLike]
 
 
 def as_block(value: BlockLike, role: str) -> Block:
-    """`value` as a block, which is its continuous twin if it is discrete; `role` names it."""
+    """`value` as a block: its continuous equivalent if discrete. `role` names it in errors."""
     block = as_stated(value, role)
     if isinstance(block, Measured):
         raise InputError(

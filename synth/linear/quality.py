@@ -1,4 +1,4 @@
-"""Faults of a measurement that no mending cures: a grid too coarse, noise, and stray points."""
+"""Faults of a measurement that cannot be repaired: a grid too coarse, noise, and outliers."""
 
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -13,23 +13,23 @@ from synth.wording import Kind
 
 # A mode turns the phase this far over two steps once a step is as wide as its half-power band.
 _UNRESOLVED_TURN = np.radians(120)
-_CALM_STEP = np.radians(20)
+_SMOOTH_STEP = np.radians(20)
 _NEIGHBOURS = 5
 # Noise a sixth of the signal's size gives second differences of the log-response about this big.
-_CLEAR, _ROUGH = 6, 0.2
+_MIN_SIGNAL_TO_NOISE, _ROUGH = 6, 0.2
 _ROUGH_SHARE = 0.3
-_FEWEST_NOISY_POINTS = 20
-_PEAKS_NAMED = 5
+_MIN_NOISY_POINTS = 20
+_PEAKS_LISTED = 5
 # Noise is smooth over so few points by chance, but not over an octave, nor over many.
 _FEW_POINTS, _MANY_POINTS = 8, 40
-# By this much an end point may step further than the points beside it do.
+# The step to an end point may exceed the steps beside it by this much.
 _JUMP_DB = 30
 
 
 def data_remarks(measured: Measured) -> list[Remark]:
-    """The warnings that came with a measurement, and those that its points call for."""
+    """The warnings that came with a measurement, and those found from its points."""
     # A measurement from `read_frf` has them all already.
-    new = (found for found in _faults(measured) if found.text not in measured.warnings)
+    new = (fault for fault in _faults(measured) if fault.text not in measured.warnings)
     return [*quoted(dict.fromkeys(measured.warnings), Level.WARNING), *new]
 
 
@@ -42,9 +42,9 @@ def _faults(measured: Measured) -> Iterator[Remark]:
     hz, response = nonzero_points(measured)
     clean = clean_points(hz, response)
     if (peaks_hz := _unresolved_resonances(hz[clean], response[clean])).size:
-        listed = ", ".join(f"{peak:.4g}" for peak in peaks_hz[:_PEAKS_NAMED]) + " Hz"
-        if peaks_hz.size > _PEAKS_NAMED:
-            listed += f" and {peaks_hz.size - _PEAKS_NAMED} more"
+        listed = ", ".join(f"{peak:.4g}" for peak in peaks_hz[:_PEAKS_LISTED]) + " Hz"
+        if peaks_hz.size > _PEAKS_LISTED:
+            listed += f" and {peaks_hz.size - _PEAKS_LISTED} more"
         resonances = "resonances" if peaks_hz.size > 1 else "resonance"
         yield warning(Kind.UNRESOLVED_RESONANCE, resonances=resonances, listed=listed)
     if clean.start == clean.stop:
@@ -56,22 +56,22 @@ def _faults(measured: Measured) -> Iterator[Remark]:
         cut = _rounded(hz[clean.start], toward=1.01 * hz[clean.start])
         yield warning(Kind.NOISY_END, side="below", end="min", hz=cut)
     else:
-        yield from _about_stray_point(hz, response, "first", "min")
+        yield from _outlier_warning(hz, response, "first", "min")
     if clean.stop < hz.size:
         cut = _rounded(hz[clean.stop - 1], toward=0.99 * hz[clean.stop - 1])
         yield warning(Kind.NOISY_END, side="above", end="max", hz=cut)
     else:
-        yield from _about_stray_point(hz[::-1], response[::-1], "last", "max")
+        yield from _outlier_warning(hz[::-1], response[::-1], "last", "max")
 
 
 def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
-    """The points between the ends at which both magnitude and phase jump about. There may be none.
+    """The points left, if any, after cutting the ends where both magnitude and phase are noisy.
 
     The search starts from the smooth stretch that spans the most decades, not the most points:
     on a linear grid nearly all points may lie above the useful band.
     """
     size = frequency_hz.size
-    if size - 2 < _FEWEST_NOISY_POINTS:
+    if size - 2 < _MIN_NOISY_POINTS:
         return slice(0, size)
     magnitude_bend = np.diff(np.log(abs(response)), 2)
     # Modes that the grid misses turn the phase by whole half turns, and noise by any angle.
@@ -79,21 +79,21 @@ def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
     widths = np.gradient(np.log(frequency_hz))[1:-1]
     # The first few points of a linear grid span a decade, but are too few to judge it by.
     widths = np.minimum(widths, np.sort(widths)[-_FEW_POINTS])
-    gains = np.cumsum([0, *(widths * (_ROUGH_SHARE - _is_rough(magnitude_bend, phase_bend)))])
-    stop = int(np.argmax(gains - np.minimum.accumulate(gains)))
-    start = int(np.argmin(gains[: stop + 1]))
+    scores = np.cumsum([0, *(widths * (_ROUGH_SHARE - _is_rough(magnitude_bend, phase_bend)))])
+    stop = int(np.argmax(scores - np.minimum.accumulate(scores)))
+    start = int(np.argmin(scores[: stop + 1]))
     is_octave = frequency_hz[stop] >= 2 * frequency_hz[start]
     if stop - start < (_FEW_POINTS if is_octave else _MANY_POINTS):
         start, stop = size, 0
-    low = _noisy_start(magnitude_bend[:start], phase_bend[:start])
-    high = _noisy_start(magnitude_bend[stop:][::-1], phase_bend[stop:][::-1])
+    low = _leading_noise_length(magnitude_bend[:start], phase_bend[:start])
+    high = _leading_noise_length(magnitude_bend[stop:][::-1], phase_bend[stop:][::-1])
     if low + high >= size - 2:
-        return slice(0, _above_floor(abs(response)))
-    return slice(low and low + 1, size - (high and high + 1))
+        return slice(0, _count_above_noise(abs(response)))
+    return slice(low + 1 if low else 0, size - (high + 1 if high else 0))
 
 
 def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> Floats:
-    """The peaks across which the phase flips between neighbouring points, amid calm data."""
+    """The peaks across which the phase flips between neighbouring points, in smooth data."""
     magnitude, phase = abs(response), np.unwrap(np.angle(response))
     if magnitude.size <= 2 * _NEIGHBOURS:
         return np.empty(0)
@@ -104,14 +104,14 @@ def _unresolved_resonances(frequency_hz: Floats, response: Complexes) -> Floats:
     steps_around = sliding_window_view(steps, 2 * _NEIGHBOURS)[peaks]
     levels = np.pad(magnitude, _NEIGHBOURS, mode="reflect")
     levels_around = sliding_window_view(levels, 2 * _NEIGHBOURS + 1)[peaks]
-    calm = np.median(steps_around, axis=1) < _CALM_STEP
+    smooth = np.median(steps_around, axis=1) < _SMOOTH_STEP
     prominent = magnitude[peaks] > np.sqrt(2) * np.median(levels_around, axis=1)
-    return frequency_hz[peaks[calm & prominent]]
+    return frequency_hz[peaks[smooth & prominent]]
 
 
-def _above_floor(magnitude: Floats) -> int:
-    """How many leading points stand clear of the rest, if they are too few to look smooth."""
-    is_clear = magnitude > _CLEAR * np.median(magnitude)
+def _count_above_noise(magnitude: Floats) -> int:
+    """The number of leading points far above the rest, if they are too few to look smooth."""
+    is_clear = magnitude > _MIN_SIGNAL_TO_NOISE * np.median(magnitude)
     count = int(np.argmin(is_clear[:-1] | is_clear[1:]))  # One may lie in an antiresonance.
     return count if _FEW_POINTS / 2 <= count < _MANY_POINTS else 0
 
@@ -120,7 +120,7 @@ def _is_rough(magnitude_bend: Floats, phase_bend: Floats) -> Flags:
     return (abs(magnitude_bend) > _ROUGH) & (abs(phase_bend) > _ROUGH)
 
 
-def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
+def _leading_noise_length(magnitude_bend: Floats, phase_bend: Floats) -> int:
     """The length of the leading stretch that is noise, or 0."""
     rough = _is_rough(magnitude_bend, phase_bend)
     if not rough.any():
@@ -128,7 +128,7 @@ def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
     length = int(np.argmax(np.cumsum(rough - _ROUGH_SHARE))) + 1
     if length > 0.9 * rough.size:
         length = rough.size  # What little is left would be found again after the cut.
-    if rough[:length].sum() < max(_FEWEST_NOISY_POINTS, _ROUGH_SHARE * length):
+    if rough[:length].sum() < max(_MIN_NOISY_POINTS, _ROUGH_SHARE * length):
         return 0
     # A cluster of modes is rough too, but it has smooth points between them and zigzags less.
     smooth = np.mean(abs(phase_bend[:length]) < _ROUGH / 4)
@@ -136,7 +136,7 @@ def _noisy_start(magnitude_bend: Floats, phase_bend: Floats) -> int:
     return length if smooth < 0.2 and zigzag > 0.55 else 0
 
 
-def _about_stray_point(
+def _outlier_warning(
     frequency_hz: Floats, response: Complexes, which: str, end: str
 ) -> Iterator[Remark]:
     """A warning if the first point is far off those after it, as a summary or a filler row is."""
@@ -151,7 +151,7 @@ def _about_stray_point(
 
 
 def _rounded(hz: float, *, toward: float) -> str:
-    """`hz` with as few digits, from three, as keep it from passing `toward`."""
+    """`hz` rounded to the fewest digits, at least three, with which it does not pass `toward`."""
     rounding = ROUND_CEILING if toward > hz else ROUND_FLOOR
     cuts = (Context(digits, rounding).create_decimal(str(hz)) for digits in range(3, 20))
     cut = next(cut for cut in cuts if abs(float(cut) - hz) <= abs(toward - hz))

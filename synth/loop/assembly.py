@@ -1,4 +1,4 @@
-"""From a loop's parts, as the user gave them, to the cases that the numerical methods work on."""
+"""Assembly of a loop's parts, as the user gave them, into cases for the numerical methods."""
 
 import copy
 from dataclasses import replace
@@ -18,10 +18,10 @@ from synth.runtime.threads import one_blas_thread
 from synth.wording import Kind
 
 MAX_CASES = 500
-"""Of plants times corners. Each takes about 5 MB and a third of a second in a design by formula."""
+"""The limit on plants times corners. Each takes about 5 MB and 1/3 s in a design by formula."""
 
-# The change in 1 + L by which a discrete controller may differ from its continuous twin.
-_NOTABLE_WARP = 0.1
+# The change in 1 + L by which a discrete controller may differ from its continuous equivalent.
+_MAX_WARPING = 0.1
 
 
 class Parts:
@@ -43,9 +43,8 @@ class Parts:
 
 def controller_blocks(parts: Parts) -> dict[str, Block]:
     """The controller's blocks, by their role."""
-    blocks = {
-        role: getattr(parts, role) for role in ("pre", "parallel", "post", "trigger", "linear")
-    }
+    roles = ("pre", "parallel", "post", "trigger", "linear")
+    blocks = {role: getattr(parts, role) for role in roles}
     blocks["reset.post"] = parts.reset.post if parts.reset else None
     return {role: block for role, block in blocks.items() if block}
 
@@ -57,16 +56,17 @@ def is_only_linear(parts: Parts) -> bool:
 
 def fingerprint(parts: Parts) -> list[object]:
     """Values that change when an array, the reset element or a measurement is changed in place."""
-    marks: list[object] = []
+    values: list[object] = []
     for part in (*parts.plants, *controller_blocks(parts).values()):
         if isinstance(part, Measured):
-            marks += [part._data_identity, part.name, part.unstable_poles]
-            marks += [part.notes, part.warnings]
+            values += [part._data_identity, part.name, part.unstable_poles]
+            values += [part.notes, part.warnings]
         else:
-            marks += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
+            values += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
     if reset := parts.reset:
-        marks += [reset.D, *(array.tobytes() for array in (reset.A, reset.B, reset.C, reset.gamma))]
-    return marks
+        arrays = reset.A, reset.B, reset.C, reset.gamma
+        values += [reset.D, *(array.tobytes() for array in arrays)]
+    return values
 
 
 class Assembly:
@@ -103,42 +103,41 @@ def require_few_enough(count: int) -> None:
         )
 
 
-def about_warping(parts: Parts, assembly: Assembly) -> list[str]:
-    """A caution where the loop feels that a discrete block is judged as its continuous twin."""
-    twins = {role: block for role, block in controller_blocks(parts).items() if rate_of(block)}
+def warping_cautions(parts: Parts, assembly: Assembly) -> list[str]:
+    """A caution if using continuous equivalents of the discrete blocks changes the loop notably."""
+    blocks = {role: block for role, block in controller_blocks(parts).items() if rate_of(block)}
     if not is_only_linear(parts):
-        twins.pop("linear", None)
-    if not twins or assembly.sample_rate is None:
+        blocks.pop("linear", None)
+    if not blocks or assembly.sample_rate is None:
         return []
-    change, hz = max(_warping(case, twins, assembly.sample_rate) for case in assembly.cases)
-    return [Kind.WARPING.sentence({"hz": hz, "change": change})] if change > _NOTABLE_WARP else []
+    change, hz = max(_warping(case, blocks, assembly.sample_rate) for case in assembly.cases)
+    return [Kind.WARPING.sentence({"hz": hz, "change": change})] if change > _MAX_WARPING else []
 
 
-def about_blocks(parts: Parts) -> list[str]:
-    """The questions that the way in which the blocks were stated raises."""
+def block_cautions(parts: Parts) -> list[str]:
+    """The cautions of all plants and blocks, each prefixed with its role."""
     blocks = [*(("plant", plant) for plant in parts.plants), *controller_blocks(parts).items()]
     return [f"{role}: {text}" for role, block in blocks for text in cautions_about(block)]
 
 
-def _warping(case: Case, twins: dict[str, Block], rate: float) -> tuple[float, float]:
-    """The largest relative change in 1 + L from the twins to the discrete blocks, and its Hz."""
+def _warping(case: Case, blocks: dict[str, Block], rate: float) -> tuple[float, float]:
+    """The largest relative change in 1 + L when `blocks` are discrete, and its frequency in Hz."""
     hz = np.append(case.grid[case.grid < 0.499 * rate], 0.499 * rate)
     with np.errstate(all="ignore"):
         loop = discrete = case.base_linear(2j * np.pi * hz)
-        for role, twin in twins.items():
-            error = twin.at(unwarped(hz, rate)) - twin.at(hz)
+        for role, block in blocks.items():
+            error = block.at(unwarped(hz, rate)) - block.at(hz)
             if role == "parallel":
-                discrete = discrete * (
-                    1 + error / (case.reset.base_linear.at(hz) + case.parallel.at(hz))
-                )
+                both_paths = case.reset.base_linear.at(hz) + case.parallel.at(hz)
+                discrete = discrete * (1 + error / both_paths)
             elif role != "trigger":
-                discrete = discrete * (1 + error / twin.at(hz))
+                discrete = discrete * (1 + error / block.at(hz))
         change = np.nan_to_num(abs((discrete - loop) / (1 + loop)))
     return float(change.max()), float(hz[change.argmax()])
 
 
 def _sample_rate(parts: Parts) -> float | None:
-    """The loop's, or else that of its discrete blocks. One controller has one rate."""
+    """The loop's sample rate, or else that of its discrete blocks. One controller has one rate."""
     owner, rate = "sample_rate is", parts.sample_rate
     for role, block in controller_blocks(parts).items():
         if (own := rate_of(block)) is None:
@@ -156,20 +155,21 @@ def _sample_rate(parts: Parts) -> float | None:
 def _reset_cases(parts: Parts) -> tuple[Case, ...]:
     reset, parallel = snapshot(parts.reset or pass_through()), parts.parallel
     if not parallel.delay:
-        reset, beside = without_linear_states(reset)
-        parallel += beside
-    return _around(parts, parts.pre, reset, parallel, parts.post * reset.post, parts.trigger)
+        reset, linear_path = without_linear_states(reset)
+        parallel += linear_path
+    return _cases_for(parts, parts.pre, reset, parallel, parts.post * reset.post, parts.trigger)
 
 
 def _linear_cases(parts: Parts) -> tuple[Case, ...]:
     if parts.linear is None:
         return ()
-    return _around(parts, Block(), pass_through(), Block(gain=0), parts.linear, Block())
+    return _cases_for(parts, Block(), pass_through(), Block(gain=0), parts.linear, Block())
 
 
-def _around(
+def _cases_for(
     parts: Parts, pre: Block, reset: Reset, parallel: Block, post: Block, trigger: Block
 ) -> tuple[Case, ...]:
+    """The loop of this controller around each plant and tolerance corner."""
     pre, parallel, post, trigger = (adjusted(block) for block in (pre, parallel, post, trigger))
     # The same for every controller, so that they all meet the same corners.
     own = (post,) if is_only_linear(parts) else (parts.pre, parts.post)

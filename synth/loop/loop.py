@@ -16,12 +16,12 @@ from synth.linear.values import as_text, harmonic_arguments
 from synth.loop.assembly import (
     Assembly,
     Parts,
-    about_blocks,
-    about_warping,
+    block_cautions,
     fingerprint,
     is_one,
     is_only_linear,
     require_few_enough,
+    warping_cautions,
 )
 from synth.loop.case import Case, Input
 from synth.loop.reset import Reset, cglp_corners
@@ -31,7 +31,7 @@ from synth.runtime.threads import one_blas_thread
 
 _Part = TypeVar("_Part", bound=Plant)
 # Beyond this, squares of a block's response overflow.
-_MOST_DECADES, _TYPICAL_RAD_S = 100, 1e3
+_MAX_DECADES, _TYPICAL_RAD_S = 100, 1e3
 _PARTS = tuple(Parts.__annotations__)
 
 
@@ -95,13 +95,13 @@ class Loop(Parts):
         parts = Parts()
         parts.plants = _plants(plant)
         parts.reset = reset
-        parts.pre = _in_series(as_block(pre, "pre"), "pre")
+        parts.pre = _checked_gain(as_block(pre, "pre"), "pre")
         parts.parallel = as_block(parallel, "parallel")
-        parts.post = _in_series(as_block(post, "post"), "post")
-        parts.trigger = _in_series(as_block(trigger, "trigger"), "trigger")
+        parts.post = _checked_gain(as_block(post, "post"), "post")
+        parts.trigger = _checked_gain(as_block(trigger, "trigger"), "trigger")
         parts.linear = None
         if linear is not None:
-            parts.linear = _in_series(as_block(linear, "linear"), "linear")
+            parts.linear = _checked_gain(as_block(linear, "linear"), "linear")
         parts.delay = as_delay(delay)
         parts.sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
         parts.crossover = None if crossover is None else positive("crossover", crossover)
@@ -112,7 +112,7 @@ class Loop(Parts):
             raise InputError(f"{role} belongs to a reset element; add one, or leave {role} out.")
         self._parts, self._assembled = parts, Assembly(parts)
 
-    if not TYPE_CHECKING:  # which would let any misspelt attribute pass
+    if not TYPE_CHECKING:  # a type checker would accept any misspelt attribute otherwise
 
         def __getattr__(self, name: str) -> Any:
             if name not in _PARTS:
@@ -120,9 +120,8 @@ class Loop(Parts):
             if name == "sample_rate":
                 return self._assembly.sample_rate
             part = getattr(self._parts, name)
-            if self._parts.crossover and name == (
-                "linear" if is_only_linear(self._parts) else "post"
-            ):
+            scaled_part = "linear" if is_only_linear(self._parts) else "post"
+            if self._parts.crossover and name == scaled_part:
                 return adjusted(part, gain=self._assembly.gain)
             return part
 
@@ -168,7 +167,7 @@ class Loop(Parts):
     def cautions(self) -> tuple[str, ...]:
         """Sentences that question whether this is the loop that was meant."""
         with one_blas_thread():
-            return (*about_blocks(self._parts), *about_warping(self._parts, self._assembly))
+            return (*block_cautions(self._parts), *warping_cautions(self._parts, self._assembly))
 
     @property
     def _assembly(self) -> Assembly:
@@ -183,7 +182,7 @@ def cases(loop: Loop) -> tuple[Case, ...]:
 
 
 def linear_cases(loop: Loop) -> tuple[Case, ...]:
-    """The same under the `linear` controller, if that is a second controller; else none."""
+    """The cases under the `linear` controller, if that is a second controller; else none."""
     return loop._assembly.linear_cases
 
 
@@ -198,17 +197,17 @@ def _plants(given: Any) -> tuple[Plant, ...]:
     if not plants:
         raise InputError("plant is an empty list; give at least one plant.")
     require_few_enough(len(plants))
-    return tuple(_in_series(as_plant(one, "plant"), "plant") for one in plants)
+    return tuple(_checked_gain(as_plant(plant, "plant"), "plant") for plant in plants)
 
 
-def _in_series(part: _Part, role: str) -> _Part:
+def _checked_gain(part: _Part, role: str) -> _Part:
     if isinstance(part, Block):
         if part.gain == 0:
             raise InputError(f"{role} is zero, which opens the loop; give a non-zero block.")
         zeros, poles = (
             np.log10(_TYPICAL_RAD_S + abs(roots)).sum() for roots in (part.zeros, part.poles)
         )
-        if abs(decades := np.log10(abs(part.gain)) + zeros - poles) > _MOST_DECADES:
+        if abs(decades := np.log10(abs(part.gain)) + zeros - poles) > _MAX_DECADES:
             raise InputError(f"{role} has a gain of about 1e{decades:.0f}; rescale its units.")
     return part
 

@@ -1,7 +1,7 @@
-"""The classical figures of a loop: by its describing function, and without its resets.
+"""A loop's margins, by describing function and without resets, and a band around its crossovers.
 
 The describing function credits the loop with the phase that the resets add. They add it only while
-one sine times them; when noise or a second tone takes over the trigger, the machine is left with
+one sine drives the trigger. When noise or a second tone dominates it, the machine behaves like
 the loop without resets.
 """
 
@@ -26,6 +26,9 @@ from synth.loop.stability import (
 # The usual 30° and 6 dB would flag nearly every reset loop, since resets are there to make up for
 # less. These two go with a damping ratio near 0.17, at which a transient rings for six cycles.
 THIN_PHASE_MARGIN_DEG, THIN_SENSITIVITY_DB = 20, 10
+# Harmonics peak well below the crossover, and a decade above it feedback has little effect.
+_FACTOR_BELOW, _FACTOR_ABOVE = 100, 10
+_MAX_BAND_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,13 @@ class Margins:
 def margins(case: Case) -> Margins:
     """Both sets of margins. If the loop is unstable, its crossover is the one at fault."""
     at_fault = None if is_stable(case) else crossover_at_fault(case)
-    base, every, peak_hz = _figures(without_resets(case), case.grid, at_fault)
+    base, crossovers_hz, peak_hz = _figures(without_resets(case), case.grid, at_fault)
     first = base
     if case.resets:
-        first, every, peak_hz = _figures(case.open_loop, case.grid)
+        first, crossovers_hz, peak_hz = _figures(case.open_loop, case.grid)
     return Margins(
         plant=case.name,
-        crossovers_hz=tuple(every.tolist()),
+        crossovers_hz=tuple(crossovers_hz.tolist()),
         sensitivity_peak_hz=peak_hz,
         stability_test=reset_stability_test(case),
         without_resets=base,
@@ -96,12 +99,12 @@ def by_describing_function(found: Margins) -> LinearMargins:
 
 
 def is_linear(found: Margins) -> bool:
-    """Whether there are no resets to tell the two sets apart."""
+    """Whether both sets of margins are equal, as they are in a loop with no resets."""
     return by_describing_function(found) == found.without_resets
 
 
 def peak_in_decibels(peak: float) -> str:
-    """A peak of |S| or |e| as text. With a pole on the imaginary axis it has no height."""
+    """A peak of |S| or |e| as text. With a pole on the imaginary axis it is unbounded."""
     return f"{20 * math.log10(peak):z.1f} dB" if peak < 1 / MIN_CRITICAL_DISTANCE else "unbounded"
 
 
@@ -118,30 +121,25 @@ def _figures(
 ) -> tuple[LinearMargins, Floats, float]:
     """The margins, every crossover, and the frequency at which the sensitivity peaks."""
     loop = open_loop(hz)
-    every = crossovers(hz, loop)
+    crossovers_hz = crossovers(hz, loop)
     crossover = phase_margin = None
-    if every.size:
-        phases = phase_margins(open_loop(every))
-        chosen = abs(phases if at_fault_hz is None else every - at_fault_hz).argmin()
-        crossover, phase_margin = float(every[chosen]), float(phases[chosen])
+    if crossovers_hz.size:
+        phases = phase_margins(open_loop(crossovers_hz))
+        chosen = abs(phases if at_fault_hz is None else crossovers_hz - at_fault_hz).argmin()
+        crossover, phase_margin = float(crossovers_hz[chosen]), float(phases[chosen])
     gain_margin = min(gain_margins(open_loop, hz, loop).tolist(), key=abs, default=None)
     where, height = peaks(lambda f: abs(1 / (1 + open_loop(f))), hz, 1 / abs(1 + loop), most=3)
     found = LinearMargins(crossover, phase_margin, gain_margin, float(height[0]))
-    return found, every, float(where[0])
-
-
-# Harmonics peak well below the crossover, and a decade above it the loop has let go.
-_BELOW, _ABOVE = 100, 10
-_WIDEST_RATIO = 1e6
+    return found, crossovers_hz, float(where[0])
 
 
 def band_around(cases: Sequence[Case], margins: Sequence[Margins]) -> tuple[float, float]:
-    """From far below the first crossover to above the last, in round figures, within any data."""
-    crossovers = [hz for one in margins for hz in one.crossovers_hz]
+    """A band with round ends, from far below the crossovers to above them, within any data."""
+    crossovers = [hz for found in margins for hz in found.crossovers_hz]
     low, high = cases[0].span
     crossovers = crossovers or [(low * high) ** 0.5]
-    high = _round(max(crossovers) * _ABOVE)
-    low = max(_round(min(crossovers) / _BELOW), high / _WIDEST_RATIO)
+    high = _round(max(crossovers) * _FACTOR_ABOVE)
+    low = max(_round(min(crossovers) / _FACTOR_BELOW), high / _MAX_BAND_RATIO)
     for case in cases:
         if isinstance(case.plant, Measured):
             first, last = case.plant.frequency_hz[[0, -1]].tolist()

@@ -1,4 +1,4 @@
-"""The figures of a response in time. Both methods and the sampled rig read them here."""
+"""The figures of a response in time, shared by both simulation methods and the sampled rig."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
@@ -13,8 +13,8 @@ from synth.simulation.signals import final_value, rest_time, signal_at
 
 # A random signal's window is cut into this many parts, whose scatter gives the uncertainty.
 _PARTS = 8
-_STRETCHES_AN_OCTAVE = 250
-_OWN_BAND = 1e-3
+_SEGMENTS_PER_OCTAVE = 250
+_NARROW_BAND_SHARE = 1e-3
 
 Role = Literal["design", "given", "linear"]
 """Which controller runs: the designed one, that of the loop as given, or the linear one."""
@@ -40,13 +40,13 @@ class Trace:
         return self.deviation + self.final_error
 
     def thinned(self) -> "Trace":
-        """A short trace that looks the same up to any time: the extremes of growing stretches."""
+        """A short trace that plots the same up to any time: the extremes of growing segments."""
         rows = [self.deviation] if self.actuator is None else [self.deviation, self.actuator]
-        start = min(_STRETCHES_AN_OCTAVE, self.time.size)
+        start = min(_SEGMENTS_PER_OCTAVE, self.time.size)
         keep: list[Indices] = [np.arange(start)]
         while start < self.time.size:
             keep += [
-                start + _extremes(row[start : 2 * start], _STRETCHES_AN_OCTAVE) for row in rows
+                start + _extremes(row[start : 2 * start], _SEGMENTS_PER_OCTAVE) for row in rows
             ]
             start *= 2
         return self[np.unique(np.concatenate(keep))]
@@ -59,7 +59,7 @@ class Trace:
 
 @dataclass(frozen=True, kw_only=True)
 class Figures:
-    """How one controller does in one scenario. A figure that does not apply is None.
+    """The performance of one controller in one scenario. A figure that does not apply is None.
 
     Attributes
     ----------
@@ -116,8 +116,8 @@ class Run(Figures):
 
 
 def figures_alone(record: Figures) -> Figures:
-    """Of a record that has more, such as waveforms."""
-    return Figures(**{one.name: getattr(record, one.name) for one in fields(Figures)})
+    """A copy of only the `Figures` fields of a record that has more, such as waveforms."""
+    return Figures(**{item.name: getattr(record, item.name) for item in fields(Figures)})
 
 
 def figures_of(scenario: Scenario, trace: Trace, rms_until: float | None = None) -> Figures:
@@ -147,6 +147,7 @@ def figures_of(scenario: Scenario, trace: Trace, rms_until: float | None = None)
 
 
 def failed(scenario: Scenario, finding: Outcome) -> Figures:
+    """The figures of a run that failed: all are infinite."""
     return Figures(finding=finding, **dict.fromkeys(scenario.figures, math.inf))
 
 
@@ -158,17 +159,18 @@ def settling_time(scenario: Scenario, trace: Trace) -> float:
         return 0.0
     if (last := outside[-1]) == trace.time.size - 1:
         return math.inf
-    (early, late), (out, back) = trace.time[last : last + 2], trace.deviation[last : last + 2]
+    early, late = trace.time[last : last + 2]
+    out, back = trace.deviation[last : last + 2]
     return float(early + (late - early) * (out - np.sign(out) * scenario.within) / (out - back))
 
 
 def narrowed_band(band: float, peak: float) -> float:
-    """The band; or for a response that never leaves it, a thousandth of that response's `peak`."""
-    return _OWN_BAND * peak if 0 < peak <= band else band
+    """The settling band, or a thousandth of the `peak` of a response that never leaves it."""
+    return _NARROW_BAND_SHARE * peak if 0 < peak <= band else band
 
 
 def rms_window(scenario: Scenario, given: Trace) -> float:
-    """Until the signal is at rest and the loop as given has settled; failing that, its run."""
+    """The time when the signal is at rest and `given` has settled, or else when `given` ends."""
     assert scenario.within is not None
     band = narrowed_band(scenario.within, _peak(given.deviation))
     end = max(rest_time(scenario), settling_time(replace(scenario, within=band), given))
@@ -213,7 +215,7 @@ def _peak(values: Floats) -> float:
 
 
 def _rms(time: Floats, values: Floats, start: float, end: float) -> float:
-    """Beyond the last sample its value is held."""
+    """The RMS value from `start` to `end`. After the last sample, its value is held."""
     inside = slice(*time.searchsorted((start, end)))
     first, last = np.interp((start, end), time, values)
     squares = np.concatenate([[first], values[inside], [last]]) ** 2
@@ -221,8 +223,9 @@ def _rms(time: Floats, values: Floats, start: float, end: float) -> float:
     return math.sqrt(integral / (end - start)) if end > start else abs(float(last))
 
 
-def _extremes(values: Floats, stretches: int) -> Indices:
-    width = -(-values.size // stretches)
+def _extremes(values: Floats, segments: int) -> Indices:
+    """The indices of both ends, and of the minimum and maximum in each segment."""
+    width = -(-values.size // segments)
     rows = np.pad(values, (0, -values.size % width), mode="edge").reshape(-1, width)
     starts = width * np.arange(len(rows))
     found = [starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), [0, values.size - 1]]
@@ -236,9 +239,7 @@ def scenario_figure(name: str, value: float | None) -> str:
     if math.isinf(value):
         return "never" if name == "settling_time" else "unbounded"
     if name == "settling_time":
-        scale, unit = next(
-            (one for one in ((1, "s"), (1e3, "ms")) if value * one[0] >= 1), (1e6, "µs")
-        )
+        scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value * 1e3 >= 1 else (1e6, "µs")
         return f"{value * scale:.4g} {unit}" if value else "0 s"
     # An overshoot of a few parts in a million comes from the time step.
     return f"{round(100 * value, 3):.4g} %" if name == "overshoot" else f"{value:.4g}"

@@ -1,4 +1,4 @@
-"""Where a measurement or a time step says too little for a scenario's figures."""
+"""Doubts about a scenario's figures, where the measured data or the time step are too coarse."""
 
 import math
 from collections.abc import Iterator
@@ -17,13 +17,13 @@ from synth.simulation.signals import MAX_MISSED_PEAK, listed_hz, missed_peak, re
 from synth.wording import Kind
 
 # Data and model may disagree about the settled error by this share of the band.
-_AGREEMENT = 0.5
-_MOST_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
+_MAX_DISAGREEMENT = 0.5
+_MAX_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
 # Ever wider bands to suggest, in units of the band's own decade.
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()
 
 
-def about_record(scenario: Scenario, given: Trace) -> Iterator[Remark]:
+def record_doubts(scenario: Scenario, given: Trace) -> Iterator[Remark]:
     """A doubt if a peak has a limit, and the time steps can miss the record's own peaks."""
     if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
         return
@@ -31,7 +31,7 @@ def about_record(scenario: Scenario, given: Trace) -> Iterator[Remark]:
         yield doubt(Kind.RECORD_PEAKS_MISSED, scenario=scenario.name, share=share)
 
 
-def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[Remark]:
+def data_doubts(case: Case, scenario: Scenario, given: Trace) -> Iterator[Remark]:
     """The doubts whether a measured plant's data support `given`, the response of `case`."""
     if not isinstance(case.plant, Measured):
         return
@@ -50,7 +50,7 @@ def about_data(case: Case, scenario: Scenario, given: Trace) -> Iterator[Remark]
 
 
 def _finest_band(case: Case, scenario: Scenario, given: Trace) -> float:
-    """The scenario's band, or the next round one, that is wide against the data's disagreement.
+    """The scenario's band, or the next round one that is well above the model's disagreement.
 
     That is the difference in the error between the data and the model, without resets, from the
     settling time to twice as long.
@@ -60,15 +60,15 @@ def _finest_band(case: Case, scenario: Scenario, given: Trace) -> float:
     wider = 10 ** math.floor(math.log10(scenario.within)) * _ROUND_NUMBERS
     for band in (scenario.within, *wider[wider > scenario.within].tolist()):
         settled = settling_time(replace(scenario, within=band), given) or given.time[-1] / 2
-        turns = np.tile(np.exp(2j * np.pi * hz * settled / _INSTANTS), (_INSTANTS, 1))
-        late = np.cumprod(turns, axis=0) @ (lines * np.exp(2j * np.pi * hz * settled))
-        if abs(late.real).max() <= _AGREEMENT * band:
+        rotations = np.tile(np.exp(2j * np.pi * hz * settled / _INSTANTS), (_INSTANTS, 1))
+        late = np.cumprod(rotations, axis=0) @ (lines * np.exp(2j * np.pi * hz * settled))
+        if abs(late.real).max() <= _MAX_DISAGREEMENT * band:
             break
     return band
 
 
 def _disagreement(case: Case, scenario: Scenario) -> tuple[Floats, Complexes]:
-    """Frequencies, and the phasors there of the error by the data less that by the model."""
+    """Frequencies, and the phasors there of the error with the data minus that with the model."""
     assert isinstance(case.plant, Measured)
     hz, _ = nonzero_points(case.plant)
     s = 2j * np.pi * hz
@@ -79,12 +79,13 @@ def _disagreement(case: Case, scenario: Scenario) -> tuple[Floats, Complexes]:
 
     difference = to_error(case) - to_error(with_model(case))
     lines = 2 * np.gradient(hz) * difference * _spectrum_of_slope(scenario, hz) / s
-    starts = np.arange(0, hz.size, -(-hz.size // _MOST_LINES))
+    starts = np.arange(0, hz.size, -(-hz.size // _MAX_LINES))
     centres = np.add.reduceat(hz, starts) / np.diff(starts, append=hz.size)
     return centres, np.add.reduceat(lines, starts)
 
 
 def _spectrum_of_slope(scenario: Scenario, hz: Floats) -> Complexes:
+    """The Fourier transform of the signal's derivative, including its jump at time zero."""
     length = rest_time(scenario)
     signal = signal_at(scenario, np.linspace(0, length, _SIGNAL_SAMPLES + 1))
     if not length:

@@ -22,8 +22,9 @@ ERROR, ACTUATOR, TRIGGER = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Runnable:
-    """`case` has `plant` as its plant and no offset. `moved_delay` is by how much moving the
-    controller's delay behind the plant delays the response to a disturbance.
+    """A loop that is ready to simulate. `case` has `plant` as its plant and no offset.
+
+    Moving the controller's delay behind the plant delays a disturbance's response by `moved_delay`.
     """
 
     case: Case
@@ -32,7 +33,7 @@ class Runnable:
 
     @property
     def has_actuator(self) -> bool:
-        """An improper `post` sends impulses to the actuator."""
+        """Whether the actuator signal is finite. An improper `post` puts impulses in it."""
         return self.case.post.relative_degree >= 0
 
     def start(self, input: ScenarioInput) -> float:
@@ -41,7 +42,7 @@ class Runnable:
 
 
 def with_model(case: Case, fitted_for: Case | None = None) -> Case:
-    """`case`, with a measured plant replaced by the model for its own loop, or for that one."""
+    """`case`, with a measured plant replaced by the model for its own loop or `fitted_for`."""
     if not isinstance(case.plant, Measured):
         return case
     if (fit := fitted_model(fitted_for or case)) is None:
@@ -53,7 +54,7 @@ def with_model(case: Case, fitted_for: Case | None = None) -> Case:
 
 
 def runnable(case: Case) -> Runnable:
-    """Raises `CannotSimulate`, with the cause and the cure, for a loop that cannot run in time."""
+    """`case` ready to run in time. Raises `CannotSimulate`, with cause and remedy, if it cannot."""
     case = with_model(case)
     assert isinstance(case.plant, Block)
     moved_delay = case.pre.delay + case.post.delay
@@ -67,14 +68,14 @@ def runnable(case: Case) -> Runnable:
 
 
 def to_signals(case: Case, input: ScenarioInput, s: Complexes) -> Complexes:
-    """From the input to the error, the actuator, the trigger and each state, without resets."""
+    """The base-linear responses from the input to the error, actuator, trigger and each state."""
     sensitivity = 1 / (1 + case.base_linear(s))
     sensed = sensitivity * (-case.plant(s) if input == "disturbance" else 1)
     sensed = -sensed if input == "noise" else sensed
     inner, reset = case.pre(s) * sensed, case.reset
     return np.column_stack(
         [
-            sensed + (input == "noise"),
+            sensed + (1 if input == "noise" else 0),
             inner * (reset.base_linear(s) + case.parallel(s)) * case.post(s),
             inner * case.trigger(s),
             inner[:, None] * resolvent(reset.A, reset.B, s),
@@ -83,15 +84,15 @@ def to_signals(case: Case, input: ScenarioInput, s: Complexes) -> Complexes:
 
 
 def static_gains(case: Case, input: ScenarioInput) -> Floats:
-    """`to_signals` at rest. It is the hybrid loop's too, since a loop at rest has no resets."""
+    """`to_signals` at s = 0. It holds for the reset loop too, which has no resets at rest."""
     slow = 2 * np.pi * case.span[0] * np.array([1e-6, 1e-7], complex)
     near, nearer = to_signals(case, input, slow).real
-    # Extrapolated to s = 0, and exactly zero where an integrator sees to that.
+    # Extrapolated to s = 0, and exactly zero where an integrator makes it so.
     return np.where(abs(nearer) < abs(near) / 2, 0, nearer + (nearer - near) / 9)
 
 
 def final_error(case: Case, scenario: Scenario) -> float:
-    """Where the error comes to rest."""
+    """The steady-state value of the error."""
     return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR]) or 0.0
 
 

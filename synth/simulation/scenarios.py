@@ -24,7 +24,7 @@ from synth.simulation.figures import (
     rms_window,
 )
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.reliability import about_data, about_record
+from synth.simulation.reliability import data_doubts, record_doubts
 from synth.simulation.runnable import error_scale, with_model
 from synth.simulation.signals import listed_hz, repeat_time
 from synth.simulation.stepper.stepper import respond
@@ -33,7 +33,7 @@ from synth.wording import Kind
 # A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
 _SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
 # Runs that no filter changes are kept for this many pairs of a plant and a scenario.
-_REMEMBERED = 256
+_CACHE_SIZE = 256
 _UNIT_LOAD = Scenario(name="load step", input="disturbance")
 _POSSIBLE_BANDS = 1e-100, 1e100
 
@@ -48,7 +48,7 @@ class ScenarioFindings(Figures):
     given, linear : Figures
         Of the loop as given, and under the `linear` controller (None if there is none).
     doubts : tuple of str
-        Why the figures may be wrong or are missing, each with its cure.
+        Why the figures may be wrong or are missing, each with its remedy.
     traces : mapping
         Short traces for plots, under "design", "given" and "linear". They are not saved.
     """
@@ -72,11 +72,11 @@ class ScenarioFindings(Figures):
 
 def with_step(scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
     """`scenarios`, and the unit step after them unless they have a step of the reference."""
-    if any(is_reference_step(one) for one in scenarios):
+    if any(is_reference_step(scenario) for scenario in scenarios):
         return tuple(scenarios)
-    taken = {one.name for one in scenarios}
+    taken = {scenario.name for scenario in scenarios}
     names = itertools.chain(["step"], (f"step {number}" for number in itertools.count(2)))
-    return *scenarios, replace(UNIT_STEP, name=next(one for one in names if one not in taken))
+    return *scenarios, replace(UNIT_STEP, name=next(name for name in names if name not in taken))
 
 
 def is_reference_step(scenario: Scenario) -> bool:
@@ -90,7 +90,7 @@ def scenario_findings(
     trigger: Block | None = None,
     linear: Sequence[Case] = (),
 ) -> tuple[ScenarioFindings, ...]:
-    """By scenario and then by case; for the unit step if there are no `scenarios`.
+    """The findings for each scenario and then each case. The default scenario is the unit step.
 
     `trigger` is the whole C_s, and `linear` the same cases under the linear controller.
     """
@@ -105,7 +105,7 @@ def scenario_findings(
             design = case.with_trigger(trigger).with_filter(filter or Block())
             runs["design"] = _run(design, case, scenario, rms_until)
         if linear:
-            runs["linear"] = _remembered_run(linear[index], case, scenario, rms_until)
+            runs["linear"] = _cached_run(linear[index], case, scenario, rms_until)
         return _findings_of(scenario, case.name, runs, remarks)
 
     tasks = itertools.product(scenarios or (UNIT_STEP,), range(len(cases)))
@@ -116,9 +116,10 @@ def _findings_of(
     scenario: Scenario,
     plant: str,
     runs: Mapping[Role, Run | CannotSimulate],
-    about_given: Sequence[Remark],
+    given_remarks: Sequence[Remark],
 ) -> ScenarioFindings:
-    figures, traces, remarks = {}, {}, list(about_given)
+    figures, traces = {}, {}
+    remarks = list(given_remarks)
     for role, run in runs.items():
         if isinstance(run, Run):
             figures[role], traces[role] = figures_alone(run), run.trace
@@ -142,7 +143,7 @@ def _findings_of(
 def load_step(case: Case) -> Scenario:
     """The unit step of a load at the plant's input, which every reset loop is tried with.
 
-    A loop that follows a step of the reference can still swing for ever under a constant load, as
+    A loop that follows a step of the reference can oscillate forever under a constant load, as
     where its trigger blocks a constant, or where only a reset state can hold the load. The band is
     a share of the error that the load causes, so that units do not matter.
     """
@@ -157,7 +158,7 @@ def is_load_step(scenario: Scenario) -> bool:
 def load_step_findings(
     cases: Sequence[Case], filter: Block | None = None, trigger: Block | None = None
 ) -> list[ScenarioFindings]:
-    """On each case, under the load step that is always run."""
+    """The findings on each case under the load step that is always run."""
 
     def findings(case: Case) -> ScenarioFindings:
         return scenario_findings([case], [load_step(case)], filter, trigger)[0]
@@ -167,19 +168,19 @@ def load_step_findings(
 
 def by_scenario(findings: Sequence[ScenarioFindings]) -> list[list[ScenarioFindings]]:
     groups: dict[str, list[ScenarioFindings]] = {}
-    for one in findings:
-        groups.setdefault(one.name, []).append(one)
+    for result in findings:
+        groups.setdefault(result.name, []).append(result)
     return list(groups.values())
 
 
 def worst_plant(
     group: Sequence[ScenarioFindings], controller: Role = "design", figure: str = ""
 ) -> ScenarioFindings:
-    """Of one scenario's findings, those where a figure is worst: by default the main one."""
+    """One scenario's findings on the plant where `figure`, by default the main one, is worst."""
 
     def rank(findings: ScenarioFindings) -> float:
         figures = getattr(findings, controller)
-        # A plant that could not be run must not hide behind those that could.
+        # A plant that could not be run counts as the worst.
         if figures.finding is Outcome.NOT_RUN:
             return np.inf
         return getattr(figures, figure or main_figure(findings.scenario)) or 0.0
@@ -191,18 +192,18 @@ def main_figure(scenario: Scenario) -> str:
     return "settling_time" if scenario.settles else "rms_error"
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
 def _run_as_given(
     case: Case, scenario: Scenario
 ) -> tuple[Run | CannotSimulate, float | None, tuple[Remark, ...]]:
-    """The run of the loop as given, until when RMS errors count, and the doubts on it."""
+    """The run of the loop as given, the end of the RMS window, and the doubts about the run."""
     try:
         trace = _respond(case, case, scenario, 0)
     except CannotSimulate as reason:
         return reason.with_traceback(None), None, ()
     run = Run(**vars(figures_of(scenario, trace)), trace=for_plots(scenario, trace))
     rms_until = rms_window(scenario, trace) if scenario.settles else None
-    return run, rms_until, (*about_data(case, scenario, trace), *about_record(scenario, trace))
+    return run, rms_until, (*data_doubts(case, scenario, trace), *record_doubts(scenario, trace))
 
 
 def _run(
@@ -216,25 +217,25 @@ def _run(
     return Run(**vars(figures_of(scenario, trace, rms_until)), trace=for_plots(scenario, trace))
 
 
-_remembered_run = lru_cache(_REMEMBERED)(_run)
+_cached_run = lru_cache(_CACHE_SIZE)(_run)
 
 
 def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Trace:
-    """A model is true where its own loop needs it, so a linear controller has one of its own."""
-    on_data = isinstance(case.plant, Measured)
-    is_unstable = on_data and unstable_pole_count(case) > 0
+    """The response of `case`. A fit is accurate for one loop, so a linear loop gets its own."""
+    is_measured = isinstance(case.plant, Measured)
+    is_unstable = is_measured and unstable_pole_count(case) > 0
     if is_unstable and case.resets:
         raise CannotSimulate(
             "the loop without resets is unstable, so no model can be fitted to the data; give the "
             "plant as an expression"
         )
-    fitted_for = case if on_data and not (case.resets or is_unstable) else given
+    fitted_for = case if is_measured and not (case.resets or is_unstable) else given
     trace = respond(with_model(case, fitted_for), scenario, at_least=at_least)
     return replace(trace, finding=Outcome.DIVERGES) if is_unstable else trace
 
 
 def for_plots(scenario: Scenario, trace: Trace) -> Trace:
-    """What a plot needs: of a steady state, the start of the signal's period."""
+    """A short trace to plot. For a steady state, it shows the start of the signal's period."""
     if scenario.settles or trace.finding:
         return trace.thinned()
     period, hz = repeat_time(scenario), listed_hz(scenario)

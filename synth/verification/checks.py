@@ -1,4 +1,4 @@
-"""Asked against achieved, and the worst of it over frequencies and plants."""
+"""Checks of achieved figures against their limits, and the worst over frequencies and plants."""
 
 import math
 from collections.abc import Iterable
@@ -32,9 +32,8 @@ class Check:
     @property
     def utilisation(self) -> float:
         """The share of the limit that is used. The requirement is met up to 1."""
-        used, allowed = (
-            (self.asked, self.achieved) if self.at_least else (self.achieved, self.asked)
-        )
+        used = self.asked if self.at_least else self.achieved
+        allowed = self.achieved if self.at_least else self.asked
         if not math.isfinite(self.achieved):
             return math.inf
         if allowed > 0:
@@ -70,6 +69,7 @@ class Curve(NamedTuple):
         return Peak(float(self.values[top]), float(self.hz[top]), self.plant)
 
     def against(self, name: str, limits: Floats) -> Check:
+        """The check at the frequency where the values are highest relative to `limits`."""
         with np.errstate(invalid="ignore"):  # infinite against infinite is NaN, and the tightest
             tight = (self.values / limits).argmax()
         asked, achieved, hz = (float(column[tight]) for column in (limits, self.values, self.hz))
@@ -77,7 +77,7 @@ class Curve(NamedTuple):
 
 
 def tightest(checks: Iterable[Check]) -> list[Check]:
-    """Of the checks with one name and scenario, the one that uses most of its allowance."""
+    """The check with the highest utilisation for each name and scenario."""
     kept: dict[tuple[str, str | None], Check] = {}
     for check in checks:
         key = check.name, check.scenario
@@ -91,7 +91,7 @@ def highest_peak(peaks: Iterable[Peak | None]) -> Peak | None:
 
 
 class Status(StrEnum):
-    """`NOT_MET` says that this filter falls short; `INFEASIBLE`, that every filter does."""
+    """The overall result. `NOT_MET`: this filter fails. `INFEASIBLE`: every filter fails."""
 
     MET = "met"
     NOT_MET = "not_met"

@@ -1,7 +1,7 @@
 """A filter as its second-order sections, in the form that the verifier judges.
 
-The lines of the error come from the loop with the continuous F built in. The filter law then trades
-F for the exported coefficients: a line at ν under an input at f changes by
+The lines of the error come from the loop with the continuous F built in. The filter law then
+replaces F by the exported coefficients: a line at ν under an input at f changes by
 |F_d(f)/F(f)|² / |F_d(ν)/F(ν)|². A line above Nyquist is an image of some lower frequency, and is
 given the least gain that F_d has anywhere, which can only overstate σ₂.
 """
@@ -24,7 +24,7 @@ from synth.verification.filters import ContinuousFilter
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DiscreteFilter(ContinuousFilter):
-    """A `block` with gain 1 at 0 Hz, and the `rule` that samples it."""
+    """A sampled filter: a `block` with gain 1 at 0 Hz, and the `rule` that discretises it."""
 
     rule: Tustin
 
@@ -42,17 +42,18 @@ class DiscreteFilter(ContinuousFilter):
         return np.concatenate([below, self.sample_rate - below, self.sample_rate + below])
 
     @property
-    def in_time(self) -> Block:
-        """Each root at the frequency and decay of its image in z, unless that alternates."""
+    def time_domain_block(self) -> Block:
+        """The block with each slow root moved to the frequency and decay of its image in z."""
         scale = self.rule.scale
 
-        def imaged(roots: Complexes) -> Complexes:
-            roots, slow = roots.copy(), abs(roots) < scale / 2
+        def mapped(roots: Complexes) -> Complexes:
+            roots = roots.copy()
+            slow = abs(roots) < scale / 2  # the image of a much faster root alternates in sign
             roots[slow] = 2 * self.sample_rate * np.arctanh(roots[slow] / scale)
             return roots
 
         block = self.block
-        return Block(imaged(block.zeros), imaged(block.poles), block.gain, block.delay)
+        return Block(mapped(block.zeros), mapped(block.poles), block.gain, block.delay)
 
     def gain(self, hz: Floats) -> Floats:
         return abs(response(self.sos, self.sample_rate, hz))
@@ -62,16 +63,16 @@ class DiscreteFilter(ContinuousFilter):
 
     def formula_rho(self, spectrum: JumpSpectrum, hz: Floats) -> Floats:
         tables = formula_batches(spectrum, hz)
-        return np.concatenate([self.swapped_into(lines).rho() for lines in tables])
+        return np.concatenate([self.applied_to(lines).rho() for lines in tables])
 
     def simulator(self, spectrum: JumpSpectrum) -> Simulator:
-        return _SwappingSimulator(spectrum, self)
+        return _DiscreteFilterSimulator(spectrum, self)
 
     @cached_property
     def least_gain(self) -> float:
         return 1 / highest(lambda hz: 1 / self.gain(hz), self.rule.grid(self.block))
 
-    def swapped_into(self, lines: Lines) -> Lines:
+    def applied_to(self, lines: Lines) -> Lines:
         """`lines` of the loop with the continuous filter, as they are with this one."""
         at_input = self.gain(lines.input_hz) / abs(self.block.at(lines.input_hz))
         gain = np.where(lines.hz > self.rule.nyquist, self.least_gain, self.gain(lines.hz))
@@ -79,12 +80,12 @@ class DiscreteFilter(ContinuousFilter):
         return replace(lines, weight=lines.weight * (at_input[lines.row] / at_line) ** 2)
 
 
-class _SwappingSimulator(Simulator):
-    """Its states have the discrete filter's σ₂, so that a survey looks closely where that peaks."""
+class _DiscreteFilterSimulator(Simulator):
+    """A simulator that gives the discrete filter's σ₂, so that a survey refines at its peaks."""
 
     def __init__(self, spectrum: JumpSpectrum, filter: DiscreteFilter) -> None:
         super().__init__(spectrum)
         self.filter = filter
 
     def __call__(self, input_hz: Floats) -> list[SteadyState]:
-        return [reweighted(state, self.filter.swapped_into) for state in super().__call__(input_hz)]
+        return [reweighted(state, self.filter.applied_to) for state in super().__call__(input_hz)]

@@ -1,6 +1,6 @@
-"""What the loop itself does with the filters built in. Requirements are measured from this alone.
+"""The figures of the loop with the filters built in. Requirements are measured from these alone.
 
-It trusts nothing from the search, and never uses the filter law that the optimiser does, so an
+They take nothing from the search, and never use the filter law as the optimiser does, so an
 error in either shows as a disagreement. Each figure is found when it is first asked for.
 """
 
@@ -28,12 +28,12 @@ from synth.simulation.scenarios import ScenarioFindings, load_step_findings
 from synth.verification.checks import Curve
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
-from synth.verification.scans import error_peaks, fine_grid, formula_maxima, fresh_survey
+from synth.verification.scans import error_peaks, fine_grid, formula_maxima, independent_survey
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What filters are held to. A design's must also lie in a `room`, and perhaps below Ψ."""
+    """The conditions that filters must meet. A design adds a `room`, and perhaps the Ψ bound."""
 
     spec: Spec
     harmonics: Harmonics = "both"
@@ -42,16 +42,16 @@ class Terms:
 
 
 class CaseEvidence:
-    """Of one plant or corner. `also_hz` adds to the verifier's own simulated frequencies."""
+    """The evidence on one plant or corner. `also_hz` are extra frequencies to simulate."""
 
     def __init__(self, given: GivenCase, spec: Spec, filters: Filters, also_hz: Floats) -> None:
         self.given, self.spec, self.also_hz = given, spec, also_hz
         self.name, self.filter = given.case.name, filters.filter
         self.is_shaped = filters.trigger is not None
-        # With the trigger, but as yet without F.
+        # This case has the trigger filter, but not F.
         self.case = given.case
         if filters.trigger is not None:
-            self.case = given.case.with_trigger(self.filter.of(filters.trigger).in_time)
+            self.case = given.case.with_trigger(self.filter.of(filters.trigger).time_domain_block)
             require_usable(self.case)
 
     @lazy
@@ -79,11 +79,11 @@ class CaseEvidence:
         side = psi_side(self.filter.block)
         unfiltered = JumpSpectrum(self.case) if self.is_shaped else self.given.spectrum
 
-        def load(hz: Floats) -> Floats:
+        def utilisation(hz: Floats) -> Floats:
             return side(hz) / psi(self.spec, hz, formula_rho(unfiltered, hz))
 
         grid = fine_grid(unfiltered, self.spec, around_roots(self.filter.block.roots))
-        return self.curve(*peaks(load, grid, load(grid)))
+        return self.curve(*peaks(utilisation, grid, utilisation(grid)))
 
     @lazy
     def simulator(self) -> Simulator | CannotSimulate:
@@ -99,8 +99,8 @@ class CaseEvidence:
             return []
         moved = self.filter.moved_hz(self.filter.block.roots.imag / (2 * np.pi))
         also_hz = np.hstack([self.also_hz, moved, self.margins.sensitivity_peak_hz])
-        states = fresh_survey(self.simulator, self.spec, also_hz)
-        if not self.is_shaped:  # else it is the trigger that fails, and another may do
+        states = independent_survey(self.simulator, self.spec, also_hz)
+        if not self.is_shaped:  # a shaped trigger may be the cause, and can be replaced
             require_bounded(self.case, states)
         return states
 
@@ -116,18 +116,18 @@ class CaseEvidence:
 
     @property
     def states_at_peaks(self) -> list[SteadyState]:
-        """`states`, and the closer ones by which a trigger's peak of |e| is judged."""
+        """`states`; if the trigger is shaped, also those on a finer grid near the peaks of |e|."""
         assert isinstance(self.simulator, Simulator)
         return self.simulator(self.error_peaks.hz) if self.is_shaped else self.states
 
     def curve(self, hz: Floats, values: Floats) -> Curve:
-        # Not a number must fail, and comparisons would let it pass unseen.
+        # NaN must fail a check, but comparisons would let it pass.
         return Curve(self.name, hz, np.where(np.isnan(values), np.inf, values))
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Of some filters on every plant and corner."""
+    """The figures of one set of filters on every plant and corner."""
 
     given: GivenLoop
     filters: Filters
@@ -140,11 +140,11 @@ class Evidence:
         cls, given: GivenLoop, filters: Filters, terms: Terms, also_hz: Floats | None = None
     ) -> "Evidence":
         also_hz = np.empty(0) if also_hz is None else also_hz
-        cases = tuple(CaseEvidence(one, terms.spec, filters, also_hz) for one in given.cases)
+        cases = tuple(CaseEvidence(case, terms.spec, filters, also_hz) for case in given.cases)
         return cls(given, filters, terms, cases)
 
     def under(self, terms: Terms) -> "Evidence":
-        """The same under other terms with this band and bound, keeping what is found so far."""
+        """A copy with other terms, of the same band and bound. It keeps the figures found."""
         return replace(self, terms=terms)
 
     @property
@@ -157,38 +157,39 @@ class Evidence:
         if self.terms.harmonics == "hosidf":
             return []
         with part(0.5, "Simulating sines"):
-            parallel_map(lambda one: one.states, self.cases, share=1)
-        return [one for one in self.cases if one.states]
+            parallel_map(lambda case: case.states, self.cases, share=1)
+        return [case for case in self.cases if case.states]
 
     @lazy
     def by_formula(self) -> list[CaseEvidence]:
-        """The cases that are judged by the formula, as all are that cannot be simulated."""
+        """The cases that are judged by the formula, including all that cannot be simulated."""
         left_out = self.simulated if self.terms.harmonics == "simulated" else []
-        cases = [one for one in self.cases if one not in left_out]
+        cases = [case for case in self.cases if case not in left_out]
         with part(0.2, "Evaluating the formula"):
-            parallel_map(lambda one: one.formula, cases, share=1)
+            parallel_map(lambda case: case.formula, cases, share=1)
         return cases
 
     def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:
-        """On each case, by stepping the loop in state space."""
+        """The findings of `scenario` on each case, from a simulation in state space."""
         if scenario not in self._findings:
             with part(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
-                self._findings[scenario] = self.given.findings(scenario, *self._in_time)
+                self._findings[scenario] = self.given.findings(scenario, *self._time_domain_blocks)
         return self._findings[scenario]
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:
         with part(0.1, "Running the load step"):
-            return load_step_findings([one.case for one in self.given.cases], *self._in_time)
+            cases = [given.case for given in self.given.cases]
+            return load_step_findings(cases, *self._time_domain_blocks)
 
     @property
-    def _in_time(self) -> tuple[Block, Block | None]:
+    def _time_domain_blocks(self) -> tuple[Block, Block | None]:
         filter, trigger = self.filters.filter, self.filters.trigger
-        return filter.in_time, trigger and filter.of(trigger).in_time
+        return filter.time_domain_block, filter.of(trigger).time_domain_block if trigger else None
 
     @lazy
     def trigger_factor(self) -> ContinuousFilter:
-        """What C_s has beyond the loop's own."""
+        """The factor by which C_s differs from the trigger filter of the loop as given."""
         trigger = self.filters.trigger
         factor = Block() if trigger is None else trigger / self.given.loop.trigger
         return self.filters.filter.of(factor)

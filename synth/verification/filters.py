@@ -1,4 +1,4 @@
-"""What is judged: F, in the form in which it runs, and the trigger filter if one was shaped."""
+"""The filters to verify: F, in the form in which it runs, and the trigger filter if shaped."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -18,12 +18,12 @@ from synth.simulation.event_loop.steady import Simulator
 
 @dataclass(frozen=True, eq=False)
 class ContinuousFilter:
-    """A block that runs as it is. An export's sections override what sampling changes."""
+    """A filter that runs in continuous time. `DiscreteFilter` overrides what sampling changes."""
 
     block: Block = field(default_factory=Block)
 
     def of(self, block: Block) -> Self:
-        """Another block, run in the same way."""
+        """A filter that runs another block in the same way."""
         return replace(self, block=block)
 
     @property
@@ -36,7 +36,7 @@ class ContinuousFilter:
         return whole_axis(self.block)
 
     @property
-    def in_time(self) -> Block:
+    def time_domain_block(self) -> Block:
         """The continuous block whose transients are this filter's."""
         return self.block
 
@@ -44,7 +44,7 @@ class ContinuousFilter:
         return abs(self.block.at(hz))
 
     def moved_hz(self, hz: Floats) -> Floats:
-        """Where the block's features at `hz` lie instead, if they move."""
+        """The frequencies to which sampling moves the block's features at `hz`; none here."""
         return hz[:0]
 
     def formula_rho(self, spectrum: JumpSpectrum, hz: Floats) -> Floats:
@@ -52,7 +52,7 @@ class ContinuousFilter:
         return formula_rho(spectrum, hz)
 
     def simulator(self, spectrum: JumpSpectrum) -> Simulator:
-        """Of steady states with this filter, from the loop that has `block` built in."""
+        """A steady-state simulator for this filter, from the loop that has `block` built in."""
         return Simulator(spectrum)
 
 
@@ -102,6 +102,7 @@ def psi_side(filter: Block) -> Callable[[Floats], Floats]:
 
 
 def whole_axis(filter: Block) -> Floats:
+    """A grid in Hz that reaches five decades beyond the filter's corners on each side."""
     corners = abs(filter.roots[filter.roots != 0]) / (2 * np.pi)
     corners = corners if corners.size else np.ones(1)
     ends = corners.min() * 1e-5, corners.max() * 1e5

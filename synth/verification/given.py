@@ -1,4 +1,4 @@
-"""The loop as given: what every filter is held against, found once for all of them."""
+"""The figures of the loop as given, computed once and compared with those of every filter."""
 
 import math
 
@@ -19,7 +19,7 @@ from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, res
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, scenario_findings
-from synth.verification.scans import error_peaks, fresh_survey
+from synth.verification.scans import error_peaks, independent_survey
 
 
 class GivenCase:
@@ -46,13 +46,14 @@ class GivenCase:
             simulator = Simulator(self.spectrum)
         except CannotSimulate:
             return math.inf
-        states = fresh_survey(simulator, self.spec, np.array([self.margins.sensitivity_peak_hz]))
+        also_hz = np.array([self.margins.sensitivity_peak_hz])
+        states = independent_survey(simulator, self.spec, also_hz)
         heights = error_peaks(simulator, [state for state in states if state.periods] or states)[1]
         return float(max(heights[np.isfinite(heights)], default=math.inf))
 
 
 class GivenLoop:
-    """Raises `LoopError` if σ₂ means nothing on any plant or corner."""
+    """The loop as given on all plants and corners. Raises `LoopError` if σ₂ is invalid on any."""
 
     def __init__(self, loop: Loop, spec: Spec) -> None:
         self.loop, self.spec = loop, spec
@@ -64,16 +65,16 @@ class GivenLoop:
 
     @property
     def coarseness(self) -> float:
-        """The radians by which a sine at the crossover turns in a sample; 0 without a rate."""
+        """The phase step per sample at the crossover, in radians; 0 without a sample rate."""
         crossover_hz, rate = self.cases[0].margins.crossover_hz, self.loop.sample_rate
         return 2 * math.pi * crossover_hz / rate if crossover_hz and rate else 0.0
 
     def findings(
         self, scenario: Scenario, filter: Block | None = None, trigger: Block | None = None
     ) -> tuple[ScenarioFindings, ...]:
-        """Of these filters, the loop as given and its linear controller, on each case."""
-        plain = [one.case for one in self.cases]
-        return scenario_findings(plain, [scenario], filter, trigger, self._linear)
+        """The findings on each case for these filters, the loop as given and the linear loop."""
+        unfiltered = [given.case for given in self.cases]
+        return scenario_findings(unfiltered, [scenario], filter, trigger, self._linear)
 
 
 def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:

@@ -14,7 +14,7 @@ from synth.simulation.event_loop.survey import first_grid, survey
 
 _GRID_STEP = 0.004
 _NEAR_TOP = 0.7  # of the highest σ₂: between two points it can jump by the rest
-_ZOOMS, _MAXIMA, _ZOOM_POINTS = 2, 4, 6  # take a maximum of |e| from 3 % in frequency to 0.25 %
+_REFINEMENTS, _MAXIMA, _NEW_POINTS = 2, 4, 6  # refine the grid at a peak of |e| from 3 % to 0.25 %
 
 
 def fine_grid(spectrum: JumpSpectrum, spec: Spec, also_hz: Floats) -> Floats:
@@ -27,7 +27,7 @@ def formula_maxima(
 ) -> tuple[Floats, Floats]:
     """The frequency and σ₂ at the highest maxima of `sigma2`, and of `sigma2` over the bound."""
     values = sigma2(grid)
-    if np.isnan(values).any():  # no comparison would find it, and it must fail
+    if np.isnan(values).any():  # the peak search would miss a NaN, which must fail the check
         return grid, values
     hz, found = peaks(sigma2, grid, values)
     if np.ndim(spec.sigma2_max) == 0:
@@ -36,7 +36,7 @@ def formula_maxima(
     return np.append(hz, tight_hz), np.append(found, sigma2(tight_hz))
 
 
-def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:
+def independent_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[SteadyState]:
     """Steady states at `also_hz` and between the points that a design has seen."""
     grid = merged(*spec.band, first_grid(simulator, spec, staggered=True), also_hz)
     return survey(simulator, grid, lambda hz, sigma2: peak_score(spec, hz, sigma2) / _NEAR_TOP)
@@ -45,14 +45,14 @@ def fresh_survey(simulator: Simulator, spec: Spec, also_hz: Floats) -> list[Stea
 def error_peaks(simulator: Simulator, states: list[SteadyState]) -> tuple[Floats, Floats]:
     """The true peak of |e| by frequency: in these `states`, and more densely near its maxima."""
     found = {state.frequency_hz: state.pseudo_sensitivity for state in states}
-    for _ in range(_ZOOMS):
+    for _ in range(_REFINEMENTS):
         hz, height = np.array(sorted(found.items())).T
         if np.isinf(height).any():
             break
-        tops = local_maxima(height, _MAXIMA)
-        tops = tops[height[tops] > _NEAR_TOP * height.max()]
-        before, after = hz[np.maximum(tops - 1, 0)], hz[np.minimum(tops + 1, hz.size - 1)]
-        finer = np.linspace(before, after, _ZOOM_POINTS + 2)[1:-1].ravel()
+        maxima = local_maxima(height, _MAXIMA)
+        maxima = maxima[height[maxima] > _NEAR_TOP * height.max()]
+        before, after = hz[np.maximum(maxima - 1, 0)], hz[np.minimum(maxima + 1, hz.size - 1)]
+        finer = np.linspace(before, after, _NEW_POINTS + 2)[1:-1].ravel()
         found |= {state.frequency_hz: state.pseudo_sensitivity for state in simulator(finer)}
     hz, height = np.array(sorted(found.items())).T
     return hz, height

@@ -12,8 +12,8 @@ from synth.linear.block import Block
 from synth.linear.grids import log_grid
 from synth.simulation.rig.sweep import Sweep
 
-_SPOILING_ERROR = 0.01
-_FEWEST_SAMPLES, _MOST_SAMPLES = 20_000, 400_000
+_MAX_ERROR = 0.01
+_MIN_SAMPLES, _MAX_SAMPLES = 20_000, 400_000
 _TEST_SINES = 4
 
 
@@ -41,7 +41,7 @@ class SinglePrecision:
 
     @property
     def adequate(self) -> bool:
-        return self.keeps_verdict and max(self.response_error, self.round_off) <= _SPOILING_ERROR
+        return self.keeps_verdict and max(self.response_error, self.round_off) <= _MAX_ERROR
 
 
 def response_error(filter: Block, rule: Tustin, precision: type[np.floating]) -> float:
@@ -59,34 +59,35 @@ def response_error(filter: Block, rule: Tustin, precision: type[np.floating]) ->
 def single_precision(
     filter: Block, rule: Tustin, band: tuple[float, float], sos_trigger: Floats | None = None
 ) -> SinglePrecision:
-    """Of the rows of F, F⁻¹ and C_s. The test sines lie at the band's ends and at F's corners."""
+    """The 32-bit errors of F, F⁻¹ and C_s, with test sines at the band's ends and F's corners."""
     from scipy.signal import sosfilt
 
-    sos, error = rule.sections(filter), response_error(filter, rule, np.float32)
-    every = [sos, inverted(sos)]
+    sos = rule.sections(filter)
+    error = response_error(filter, rule, np.float32)
+    filters = [sos, inverted(sos)]
     if sos_trigger is not None:
-        every.append(sos_trigger)
-        rounded, hz = sos_trigger.astype(np.float32), _within(band, rule.sample_rate)
-        ratio = response(rounded, rule.sample_rate, hz) / response(
-            sos_trigger, rule.sample_rate, hz
-        )
-        spoilt = is_stable(sos_trigger) and not is_stable(rounded)
-        error = math.inf if spoilt else max(error, float(abs(ratio - 1).max()))
+        filters.append(sos_trigger)
+        rounded, rate = sos_trigger.astype(np.float32), rule.sample_rate
+        hz = _grid_below_nyquist(band, rate)
+        ratio = response(rounded, rate, hz) / response(sos_trigger, rate, hz)
+        destabilised = is_stable(sos_trigger) and not is_stable(rounded)
+        error = math.inf if destabilised else max(error, float(abs(ratio - 1).max()))
     if math.isinf(error):
         return SinglePrecision(error, error)
-    corners, round_off = rule.discrete_hz(abs(filter.roots) / (2 * np.pi)), 0.0
+    corners = rule.discrete_hz(abs(filter.roots) / (2 * np.pi))
+    round_off = 0.0
     for frequency in np.unique(np.clip([*band, *corners], *band)):
-        count = np.clip(20 * rule.sample_rate / frequency, _FEWEST_SAMPLES, _MOST_SAMPLES)
+        count = np.clip(20 * rule.sample_rate / frequency, _MIN_SAMPLES, _MAX_SAMPLES)
         phase = 2 * np.pi * frequency / rule.sample_rate * np.arange(count)
         sine = np.cos(phase).astype(np.float32)
-        for rows in (one.astype(np.float32) for one in every):
+        for rows in (sections.astype(np.float32) for sections in filters):
             exact = sosfilt(rows.astype(float), sine.astype(float))
-            round_off = max(round_off, _distance(sosfilt(rows, sine), exact))
+            round_off = max(round_off, _relative_error(sosfilt(rows, sine), exact))
     return SinglePrecision(error, round_off)
 
 
 def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
-    """Of a whole controller: its response in the band, and its closed loop under sines across it.
+    """The 32-bit errors of a whole controller in the band: its response, and its loop under sines.
 
     The resets are off, since one that came a sample later would hide what the arithmetic does.
     """
@@ -100,26 +101,27 @@ def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
     fits = np.isfinite([*tables.rows.flat, *tables.element.flat, tables.D]).all()
     if not fits or (double.stable_without_resets and not single.stable_without_resets):
         return SinglePrecision(math.inf, math.inf)
-    delta, rows = np.expm1(2j * np.pi * _within(band, rate) / rate), controller.rows
+    delta = np.expm1(2j * np.pi * _grid_below_nyquist(band, rate) / rate)
     ratio = cascades.response(tables.rows, delta)
-    error = float(abs(ratio / cascades.response(rows, delta) - 1).max())
+    error = float(abs(ratio / cascades.response(controller.rows, delta) - 1).max())
     round_off = 0.0
     for hz in np.clip(np.geomspace(*band, _TEST_SINES), *sweep.reach):
         schedule = sweep.schedule(hz, short=True)
         exact, rounded = (rig.run(sweep.loop.sine(schedule)) for rig in (double, single))
         if exact.error.size < schedule.samples:
-            continue  # it runs away in either precision
+            continue  # it diverges in either precision
         if rounded.error.size < schedule.samples:
             return SinglePrecision(math.inf, math.inf)
-        for pair in ((rounded.error, exact.error), (rounded.actuator, exact.actuator)):
-            round_off = max(round_off, _distance(*(one[schedule.settling :] for one in pair)))
+        start = schedule.settling
+        for found, wanted in ((rounded.error, exact.error), (rounded.actuator, exact.actuator)):
+            round_off = max(round_off, _relative_error(found[start:], wanted[start:]))
     return SinglePrecision(error, round_off)
 
 
-def _within(band: tuple[float, float], sample_rate: float) -> Floats:
-    """Short of Nyquist, where Tustin's rule puts the zeros of every lowpass."""
+def _grid_below_nyquist(band: tuple[float, float], sample_rate: float) -> Floats:
+    """A grid over the band that avoids Nyquist, where Tustin's rule puts a lowpass's zeros."""
     return np.minimum(log_grid(*band, 0.01), 0.45 * sample_rate)
 
 
-def _distance(found: Floats, exact: Floats) -> float:
+def _relative_error(found: Floats, exact: Floats) -> float:
     return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))

@@ -13,13 +13,13 @@ from synth.simulation.rig.rig import Recording
 # In samples: the window that is measured, and the wait before it.
 USUAL_WINDOW, LONGEST_WINDOW, MOST_SETTLING = 100_000, 2_000_000, 1_000_000
 SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
-TIME_CONSTANTS_A_TRANSIENT = 14  # they leave 1e-6 of it
+TIME_CONSTANTS_A_TRANSIENT = 14  # the transient decays to 1e-6 in this time
 _STEADY_WITHIN = 0.05
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`settling` samples that are not counted, and then `periods` of the sine that are."""
+    """The timing of a run: `settling` samples that are not counted, then `periods` that are."""
 
     frequency: float
     sample_rate: float
@@ -45,7 +45,7 @@ def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WIND
 def schedule_for(
     frequency: float, sample_rate: float, periods: int, transient: float, waits: int = 2
 ) -> Schedule:
-    """A schedule that `waits` for so many transients; two leave nothing that can be seen."""
+    """A schedule that settles for `waits` times the `transient`. Two leave no visible transient."""
     settling = min(max(waits * transient, periods / 2 * sample_rate / frequency), MOST_SETTLING)
     return Schedule(frequency, sample_rate, math.ceil(settling), periods)
 
@@ -116,7 +116,7 @@ def is_steady(recording: Recording, schedule: Schedule) -> bool:
 
 
 def sigma2_in(recording: Recording, schedule: Schedule) -> float:
-    """σ₂ in the counted periods, by least squares, since a period is seldom whole samples."""
+    """σ₂ in the counted periods, by least squares, as a period is rarely a whole sample count."""
     error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
     basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
     weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
@@ -125,19 +125,19 @@ def sigma2_in(recording: Recording, schedule: Schedule) -> float:
 
 
 def _diverged() -> SineResponse:
-    nothing = np.empty(0)
+    empty = np.empty(0)
     return SineResponse(
         finding=Outcome.DIVERGES,
         rms_error=math.inf,
         sigma2=math.inf,
         resets_per_period=math.inf,
         actuator_peak=math.inf,
-        time=nothing,
-        error=nothing,
-        actuator=nothing,
-        reset_times=nothing,
-        spectrum_hz=nothing,
-        cumulative_power=nothing,
+        time=empty,
+        error=empty,
+        actuator=empty,
+        reset_times=empty,
+        spectrum_hz=empty,
+        cumulative_power=empty,
     )
 
 

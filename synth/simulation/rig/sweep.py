@@ -1,7 +1,7 @@
 """σ₂ of the sampled loop over the band, found by running it under one sine after another.
 
-Short runs cover the band, and lie closest where the continuous loop is worst and where they peak
-themselves. The worst are then repeated at the length that `synth simulate` takes, and those count.
+Short runs cover the band, most densely where the continuous loop is worst and at their own
+peaks. The worst are then repeated at the length that `synth simulate` takes, and those count.
 """
 
 import math
@@ -21,17 +21,17 @@ from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import Schedule, is_steady, sigma2_in
 
 _STEP = 0.05  # in ln f, unless that would take more samples than the budget
-_BUDGET = 5_000_000
+_SAMPLE_BUDGET = 5_000_000
 _SHORT_WINDOW = 6000
 _NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
-_PEAKS, _USUAL_REPEATS, _MOST_REPEATS = 4, 8, 24
-_HALVINGS, _MOST_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
+_PEAKS, _USUAL_REPEATS, _MAX_REPEATS = 4, 8, 24
+_HALVINGS, _MAX_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
 _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _WAITS = (2, 8)  # in transients
 
 
 class Swept(NamedTuple):
-    """`scatter` is the share by which the highest σ₂ changed with the length of its run."""
+    """σ₂ by frequency. `scatter` is the share by which the highest changed with the run length."""
 
     hz: Floats
     sigma2: Floats
@@ -40,7 +40,7 @@ class Swept(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Runs of a `rig` of the `loop` under sines. Its `transient` lasts so many samples."""
+    """Runs of a `rig` of the `loop` under sines. Its `transient` is in samples."""
 
     rig: Rig
     loop: SampledLoop
@@ -48,7 +48,7 @@ class Sweep:
 
     @property
     def reach(self) -> tuple[float, float]:
-        """The frequencies at which four periods fit in a run, and a sine differs from its alias."""
+        """The range in Hz where four periods fit in a run and a sine differs from its alias."""
         rate = self.rig.sample_rate
         return 4 * rate / sines.LONGEST_WINDOW, rate / sines.SAMPLES_A_PERIOD
 
@@ -58,7 +58,7 @@ class Sweep:
         return sines.schedule_for(hz, rate, periods, self.transient, waits)
 
     def sigma2(self, hz: float, *, short: bool = False) -> float:
-        """Infinite where the loop runs away. A run that has not settled is given more time."""
+        """σ₂ at `hz`; infinite if the loop diverges. A run that has not settled gets more time."""
         for waits in (1,) if short else _WAITS:
             schedule = self.schedule(hz, short=short, waits=waits)
             recording = self.rig.run(self.loop.sine(schedule))
@@ -69,15 +69,15 @@ class Sweep:
         return sigma2_in(recording, schedule)
 
     def over(self, spec: Spec, suspect_hz: Floats) -> Swept:
-        """Among the frequencies are `suspect_hz` and their neighbours."""
+        """σ₂ over the band, at frequencies that include `suspect_hz` and their neighbours."""
         scan = _Scan(self, spec)
         grid = log_grid(*scan.band, _STEP)
-        excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _BUDGET
+        excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _SAMPLE_BUDGET
         scan.add(log_grid(*scan.band, _STEP * max(excess, 1)), 0.35)
         scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)), 0.15)
         for _ in range(_HALVINGS):
             scan.add(scan.midpoints(), 0.3 / _HALVINGS)
-        scatter = scan.repeat_the_worst()
+        scatter = scan.repeat_worst_runs()
         return Swept(*scan.curve, scatter)
 
 
@@ -96,56 +96,57 @@ class _Scan:
         return hz, sigma2
 
     def add(self, frequencies: Floats, share: float) -> None:
-        """`share` is their part of the work on the sweep."""
+        """Make a short run at each new frequency. `share` is their part of the progress."""
         rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
         new = list(set(rounded.tolist()) - set(self.found))
         runs = parallel_map(lambda hz: self.sweep.sigma2(hz, short=True), new, share)
         self.found.update(zip(new, runs, strict=True))
 
     def midpoints(self) -> Floats:
-        """Of the gaps that are high and wide, or high and hold a jump, or lie beside a peak.
+        """The centres of the gaps where σ₂ is high and that are wide, hold a jump or touch a peak.
 
         σ₂ jumps where the pattern of resets changes, and is often highest at the very edge.
         """
         hz, sigma2 = self.curve
-        nearness = _nearness(self.spec, hz, sigma2)
-        height, peaks = np.maximum(nearness[1:], nearness[:-1]), local_maxima(nearness, _PEAKS)
+        score = _score(self.spec, hz, sigma2)
+        height = np.maximum(score[1:], score[:-1])
+        peaks = local_maxima(score, _PEAKS)
         gaps = np.arange(hz.size - 1)
-        wanted = (np.diff(np.log(hz)) > _FINE_STEP) | (abs(np.diff(nearness)) > _JUMP)
+        wanted = (np.diff(np.log(hz)) > _FINE_STEP) | (abs(np.diff(score)) > _JUMP)
         wanted |= np.isin(gaps, peaks) | np.isin(gaps + 1, peaks)
         gaps = gaps[wanted & (height > _HIGH)]
-        gaps = gaps[np.argsort(-height[gaps], kind="stable")[:_MOST_MIDPOINTS]]
+        gaps = gaps[np.argsort(-height[gaps], kind="stable")[:_MAX_MIDPOINTS]]
         return np.sqrt(hz[gaps] * hz[gaps + 1])
 
-    def repeat_the_worst(self) -> float:
-        """At full length, until no short run may hide a worse one by how far they have erred.
+    def repeat_worst_runs(self) -> float:
+        """Repeat the worst runs at full length. Return the short runs' largest relative error.
 
-        That is returned, as a share. They err most at the edges, so those go first.
+        Stop when that error cannot hide a worse σ₂. It is largest at jumps, so those go first.
         """
         hz, sigma2 = self.curve
-        nearness = _nearness(self.spec, hz, sigma2)
-        jumps = np.flatnonzero(abs(np.diff(nearness)) > _JUMP)
-        edges = np.unique(jumps + (np.diff(nearness)[jumps] > 0))
-        edges = edges[np.argsort(-nearness[edges], kind="stable")[:_PEAKS]]
-        queue = [*edges[nearness[edges] > _HIGH], *local_maxima(nearness, _PEAKS // 2)]
-        repeated, erred = np.isinf(sigma2), 0.0
-        for _ in range(_MOST_REPEATS):
-            feared = np.where(repeated, sigma2, sigma2 * (1 + 2 * erred))
-            worst = *queue, feared.argmax(), (feared / self.spec.bound(hz)).argmax()
-            if (index := next((one for one in worst if not repeated[one]), None)) is None:
+        score = _score(self.spec, hz, sigma2)
+        jumps = np.flatnonzero(abs(np.diff(score)) > _JUMP)
+        edges = np.unique(jumps + (np.diff(score)[jumps] > 0))
+        edges = edges[np.argsort(-score[edges], kind="stable")[:_PEAKS]]
+        queue = [*edges[score[edges] > _HIGH], *local_maxima(score, _PEAKS // 2)]
+        repeated, error = np.isinf(sigma2), 0.0
+        for _ in range(_MAX_REPEATS):
+            upper_estimate = np.where(repeated, sigma2, sigma2 * (1 + 2 * error))
+            worst = *queue, upper_estimate.argmax(), (upper_estimate / self.spec.bound(hz)).argmax()
+            if (index := next((i for i in worst if not repeated[i]), None)) is None:
                 break
             with part(0.2 / _USUAL_REPEATS):
                 self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
-            erred = max(erred, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
+            error = max(error, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
             sigma2[index], repeated[index] = full, True
-        return erred
+        return error
 
 
-def _nearness(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
+def _score(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
     return peak_score(spec, hz, np.minimum(sigma2, 1e30))
 
 
 def worst_frequencies(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
     """The few maxima of a curve of σ₂ that are highest, or nearest to the bound."""
     hz, first = np.unique(hz, return_index=True)
-    return hz[local_maxima(_nearness(spec, hz, sigma2[first]), _PEAKS)]
+    return hz[local_maxima(_score(spec, hz, sigma2[first]), _PEAKS)]
