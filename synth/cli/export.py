@@ -42,13 +42,13 @@ def export(
     from synth.files.exports.formats import endings, export_to_json
     from synth.files.exports.matlab_names import name_clash_warning
     from synth.files.exports.sources import require_name
-    from synth.files.results import holds_result
+    from synth.files.results import is_result_file
     from synth.presentation.text.exports import export_view
 
     with common.naming("--name"):
         require_name(name)
     designed = synth.load_result(result)
-    if output is not None and holds_result(json_path := output / f"{name}.json"):
+    if output is not None and is_result_file(json_path := output / f"{name}.json"):
         raise InputError(
             f"{json_path} holds a result, which the export would write over; give another --name, "
             "or another folder with -o."

@@ -15,7 +15,7 @@ from synth.linear.convert import Plant
 from synth.linear.discrete import from_sections, from_z_polynomials
 from synth.linear.expression import parse
 from synth.linear.measured import Measured
-from synth.loop.assembly import require_few_enough
+from synth.loop.assembly import require_case_limit
 
 FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
 # With all poles at z = 0, a zero this far to the left is more likely a PI's or a PID's in rad/s.
@@ -27,7 +27,7 @@ def read_blocks(document: Document, table: LoopTable) -> dict[str, Any]:
     given = table.given()
     plants = table.plant if isinstance(table.plant, list) else [table.plant]
     with locating_errors(document, "loop"):
-        require_few_enough(len(plants))
+        require_case_limit(len(plants))
     roles = (role for role in ("pre", "parallel", "post", "trigger", "linear") if role in given)
     return {
         "plant": [_read_block(document, "plant", plant, table.sample_rate) for plant in plants],

@@ -103,7 +103,7 @@ def comparison_to_csv(comparison: Comparison) -> str:
     return text.getvalue()
 
 
-def holds_result(path: Path) -> bool:
+def is_result_file(path: Path) -> bool:
     """Whether this file is a saved result or comparison, even a damaged one."""
     try:
         content = json.loads(decode(read_bytes(path, _MAX_BYTES)))

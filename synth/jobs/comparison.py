@@ -293,7 +293,7 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
         return [0.0] * (len(rows) + 1)
     spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
     goal = replace(context.goal, objective="sigma2").under(spec=spec, by_psi=False)
-    designer = designer.towards(goal)
+    designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
     peaks = [designer.place.peak(best.block) if best.within_limits else np.nan for best in found]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

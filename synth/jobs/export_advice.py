@@ -18,7 +18,7 @@ from synth.jobs.sampled import SampledDesign
 from synth.linear.block import damping
 from synth.loop.scenario import LIMIT_KEYS
 from synth.loop.spec import Spec
-from synth.presentation.text.exports import figure_beside
+from synth.presentation.text.exports import achieved_text
 from synth.presentation.text.summary import figure, label, where
 from synth.requirements import requirement_of
 from synth.runtime.progress import part
@@ -71,7 +71,7 @@ def _failures(sampled: SampledDesign) -> Iterator[str]:
             continue
         yield (
             f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(check)} is "
-            f"{figure_beside(check)}{where(check, several_plants)}, "
+            f"{achieved_text(check)}{where(check, several_plants)}, "
             f"{'below' if check.at_least else 'above'} the {figure(check.name, check.asked)} asked."
         )
 

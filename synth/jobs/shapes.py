@@ -121,9 +121,9 @@ class FilterShape(Shape):
 
     def other_shape(self) -> Cure | None:
         place, terms = self.context.filter_designer().place, self.context.goal.terms
-        suspect_hz = place.suspect_hz(Block(), terms)
+        likely_peak_hz = place.likely_peak_hz(Block(), terms)
         _, order = self.structures.for_trigger.choices[0]
-        is_far = self.context.trigger_designer().is_far_from_bound(order, suspect_hz)
+        is_far = self.context.trigger_designer().is_far_from_bound(order, likely_peak_hz)
         return None if is_far else advice.USE_TRIGGER
 
     @property
@@ -131,7 +131,7 @@ class FilterShape(Shape):
         return self.context.filter_designer().limit
 
     def advice_if_met(self, design: Design) -> list[str]:
-        if design.family != "none" and self.context.filter_designer().wants_more_than_the_bound:
+        if design.family != "none" and self.context.filter_designer().minimises_beyond_bound:
             return [advice.FILTER_NOT_NEEDED_FOR_BOUND]
         return super().advice_if_met(design)
 

@@ -294,7 +294,7 @@ def _checked_magnitude(name: str, value: float) -> float:
 def _sample_rate(given: float | None, crossover: float, frequency: float) -> float:
     if given is None:
         return float(f"{100 * (max(frequency, crossover) or _DEFAULT_CROSSOVER):.0e}")
-    if (rate := positive("sample_rate", given)) < sines.SAMPLES_A_PERIOD * frequency:
+    if (rate := positive("sample_rate", given)) < sines.MIN_SAMPLES_PER_PERIOD * frequency:
         raise InputError(
             f"frequency is {frequency:g} Hz; give one clearly below the Nyquist frequency, "
             f"{rate / 2:g} Hz, or raise the sample rate."

@@ -95,7 +95,7 @@ def is_one(block: Block) -> bool:
     return block.gain == 1 and not block.roots.size and not block.delay
 
 
-def require_few_enough(count: int) -> None:
+def require_case_limit(count: int) -> None:
     if count > MAX_CASES:
         raise InputError(
             f"plant has {count:,} entries, tolerance corners included, and the limit is "
@@ -182,7 +182,7 @@ def _cases_for(
             found.append(
                 Case(name + corner.label, corner.plant, offset, pre, reset, parallel, post, trigger)
             )
-    require_few_enough(len(found))
+    require_case_limit(len(found))
     return tuple(found)
 
 

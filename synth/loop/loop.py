@@ -20,7 +20,7 @@ from synth.loop.assembly import (
     fingerprint,
     is_one,
     is_only_linear,
-    require_few_enough,
+    require_case_limit,
     warping_cautions,
 )
 from synth.loop.case import Case, Input
@@ -196,7 +196,7 @@ def _plants(given: Any) -> tuple[Plant, ...]:
     plants = given if isinstance(given, list | tuple) and not is_array_pair(given) else [given]
     if not plants:
         raise InputError("plant is an empty list; give at least one plant.")
-    require_few_enough(len(plants))
+    require_case_limit(len(plants))
     return tuple(_checked_gain(as_plant(plant, "plant"), "plant") for plant in plants)
 
 

@@ -51,9 +51,9 @@ class Bound(Requirement):
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
         backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _BACKOFF_GROWTH
 
-    def written(self, check_name: str, value: float) -> str:
+    def format_value(self, check_name: str, value: float) -> str:
         if check_name == "psi":
-            return super().written(check_name, value)
+            return super().format_value(check_name, value)
         return f"{100 * value:.4g} %" if math.isfinite(value) else "no steady state"
 
     def failure(self, missed: Check, where: str) -> str:

@@ -17,14 +17,14 @@ from synth.requirements.estimates.place import Scoring
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
-from synth.verification.filters import ContinuousFilter, whole_axis
+from synth.verification.filters import ContinuousFilter, wide_grid
 
 if TYPE_CHECKING:
     import cvxpy
 
 # A trigger with the least σ₂ is at its noise gain limit, and Tustin's rule raises that gain a bit.
 _SAMPLING_MARGIN = 0.005
-NEPERS_A_DB = math.log(10) / 20
+NEPERS_PER_DB = math.log(10) / 20
 
 
 class NoiseGain(Requirement):
@@ -127,7 +127,7 @@ class GainRange(Requirement):
     def rows(self, scoring: Scoring) -> RowSource:
         """The rows that keep ln|F|² between a free floor and that floor plus the allowed range."""
         gain_peaks = GainPeaks(scoring.nodes, (1, -1))
-        limit = 2 * (self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name])
+        limit = 2 * (self.limit(scoring.terms.spec) * NEPERS_PER_DB - scoring.backoff[self.name])
         limits = np.where(gain_peaks.signs > 0, limit, 0)
 
         def rows(evaluation: Evaluation) -> Rows:
@@ -140,13 +140,13 @@ class GainRange(Requirement):
         return variables.highest[0] <= 10 ** (self.limit(variables.spec) / 10) * variables.lowest
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_A_DB
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_PER_DB
 
 
 def _range_db(block: Block) -> float:
     if block.relative_degree or not block.roots.all():
         return math.inf
-    grid = whole_axis(block)
+    grid = wide_grid(block)
     top = highest(lambda hz: abs(block.at(hz)), grid)
     dip = highest(lambda hz: 1 / abs(block.at(hz)), grid)
     return 20 * math.log10(top * dip)

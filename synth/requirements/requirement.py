@@ -75,17 +75,17 @@ class Requirement(ABC):
         """Increase `backoff` for a check that was met by the rows but failed in the verifier."""
         backoff[missed.name] += OVERCORRECTION * math.log(min(missed.utilisation, 2))
 
-    def written(self, check_name: str, value: float) -> str:
+    def format_value(self, check_name: str, value: float) -> str:
         return f"{value:.4g}{self.unit}"
 
     def failure(self, missed: Check, where: str) -> str:
         """The sentence that reports a failed check. `where` is a phrase on where it fails."""
-        achieved = self.written(missed.name, missed.achieved)
-        asked = self.written(missed.name, missed.asked)
+        achieved = self.format_value(missed.name, missed.achieved)
+        asked = self.format_value(missed.name, missed.asked)
         side = "below" if missed.at_least else "above"
         return f"The {self.labels[missed.name]} is {achieved}{where}, {side} the {asked} asked."
 
-    def lifted(self, spec: Spec) -> Spec:
+    def without_limit(self, spec: Spec) -> Spec:
         """A copy of `spec` with this limit set to `loosest`."""
         assert self.loosest is not None
         return self.with_limit(spec, self.loosest)

@@ -53,7 +53,11 @@ class ScenarioLimits(Requirement):
                 yield from _checks(found)
 
     def rows(self, scoring: Scoring) -> RowSource | None:
-        place, backoff, coarseness = scoring.place, scoring.backoff, scoring.reserve.coarseness
+        place, backoff, angle_per_sample = (
+            scoring.place,
+            scoring.backoff,
+            scoring.reserve.angle_per_sample,
+        )
         sources = []
         for scenario in scoring.terms.spec.scenarios:
             if not scenario.limits:
@@ -68,7 +72,9 @@ class ScenarioLimits(Requirement):
                 if limits and not _fails_as_given(found.given):
                     with suppress(CannotSimulate):  # the verifier still judges it
                         sources.append(
-                            ScenarioRows(place, given.case, scenario, limits, backoff, coarseness)
+                            ScenarioRows(
+                                place, given.case, scenario, limits, backoff, angle_per_sample
+                            )
                         )
         if not sources:
             return None
@@ -83,7 +89,7 @@ class ScenarioLimits(Requirement):
         else:  # twice, since half of a back-off is slack
             backoff[missed.name] += 2 * OVERCORRECTION * math.log(min(missed.utilisation, 2))
 
-    def written(self, check_name: str, value: float) -> str:
+    def format_value(self, check_name: str, value: float) -> str:
         return scenario_figure(check_name, value)
 
     def failure(self, missed: Check, where: str) -> str:
@@ -121,7 +127,7 @@ class Settles(Requirement):
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
         return ()
 
-    def written(self, check_name: str, value: float) -> str:
+    def format_value(self, check_name: str, value: float) -> str:
         return "–"
 
     def failure(self, missed: Check, where: str) -> str:

@@ -11,7 +11,7 @@ from synth.linear.grids import merged, peaks
 from synth.requirements.estimates.evaluation import Evaluation, Rows, RowSource, stacked
 from synth.requirements.estimates.place import Scoring
 from synth.requirements.estimates.trigger import InTrigger, TriggerCase
-from synth.requirements.gains import NEPERS_A_DB
+from synth.requirements.gains import NEPERS_PER_DB
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.simulation.event_loop.steady import slow_oscillation_hz
 from synth.verification.checks import Check
@@ -43,8 +43,8 @@ class _AgainstGiven(Requirement):
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource | None: ...
 
     def failure(self, missed: Check, where: str) -> str:
-        achieved = self.written(self.name, missed.achieved)
-        asked = self.written(self.name, missed.asked)
+        achieved = self.format_value(self.name, missed.achieved)
+        asked = self.format_value(self.name, missed.asked)
         return (
             f"With this trigger the {self.label} is {achieved}{where}; the loop as given allows "
             f"no {'less' if missed.at_least else 'more'} than {asked}."
@@ -123,11 +123,11 @@ class SensitivityLoss(_AgainstGiven):
 
     def _rows(self, case: TriggerCase, scoring: Scoring) -> RowSource:
         given = case.everywhere.log_sensitivity(0 * case.everywhere.hz)[0]
-        allowed = self.limit(scoring.terms.spec) * NEPERS_A_DB - scoring.backoff[self.name]
+        allowed = self.limit(scoring.terms.spec) * NEPERS_PER_DB - scoring.backoff[self.name]
         return _sensitivity_rows(case, given + allowed)
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_A_DB
+        backoff[self.name] += OVERCORRECTION * (missed.achieved - missed.asked) * NEPERS_PER_DB
 
     failure = Requirement.failure
 
@@ -184,8 +184,8 @@ class ErrorPeak(_AgainstGiven):
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
         backoff[self.name] *= 1.5  # the new correction removes most of the miss
 
-    def written(self, check_name: str, value: float) -> str:
-        return super().written(check_name, value) if math.isfinite(value) else "none"
+    def format_value(self, check_name: str, value: float) -> str:
+        return super().format_value(check_name, value) if math.isfinite(value) else "none"
 
     def failure(self, missed: Check, where: str) -> str:
         if math.isfinite(missed.achieved):

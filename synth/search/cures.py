@@ -67,7 +67,7 @@ class Cures:
 
     def _needed_limit(self, requirement: Requirement) -> float | None:
         designer, structures = self.designer, self.structures.low_orders
-        lifted = self.goal.under(spec=requirement.lifted(self.goal.spec))
+        lifted = self.goal.under(spec=requirement.without_limit(self.goal.spec))
         goal = replace(lifted, objective=requirement.name)
         best = designer.satisfying(goal, structures.choices[-1], structures.parameters)
         if not best:
@@ -174,7 +174,7 @@ class FilterCures(Cures):
         is_simulated = any(source.simulator for source in self.designer.table.sources)
         if self.goal.terms.harmonics != "both" or not is_simulated or self.fails_in_simulation:
             return None
-        return self.designer.towards(self.goal.under(harmonics="simulated"))
+        return self.designer.with_goal(self.goal.under(harmonics="simulated"))
 
     @lazy
     def design_by_simulation(self) -> Design | None:
@@ -189,7 +189,7 @@ class FilterCures(Cures):
             return False
         if self.designer.table.is_out_of_range(self.goal.spec):
             return False
-        designer = self.designer.towards(self.goal.under(by_psi=False))
+        designer = self.designer.with_goal(self.goal.under(by_psi=False))
         structures = self.structures.low_orders
         return not designer.limit.infeasible and any(
             designer.satisfying(designer.goal, structure, structures.parameters)

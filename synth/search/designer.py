@@ -86,9 +86,9 @@ class Designer:
         attempts = [] if self.limit.infeasible else [(goal, structures)]
         given = self.place.given
         # Sampling moves transients far more than it does σ₂, so they decide if it is allowed for.
-        coarseness = given.coarseness if _without_simulation(goal) != goal else 0.0
-        if attempts and (coarseness or any(case.uncertainty for case in given.cases)):
-            reserve = Reserve(for_noise=True, coarseness=coarseness)
+        angle_per_sample = given.angle_per_sample if _without_simulation(goal) != goal else 0.0
+        if attempts and (angle_per_sample or any(case.uncertainty for case in given.cases)):
+            reserve = Reserve(for_noise=True, angle_per_sample=angle_per_sample)
             attempts.insert(0, (replace(goal, reserve=reserve), structures.low_orders))
         for attempt, choices in attempts:
             for design in self._designs(attempt, choices):
@@ -122,10 +122,10 @@ class Designer:
         return replace(design, nearest=nearest)
 
     @property
-    def wants_more_than_the_bound(self) -> bool:
+    def minimises_beyond_bound(self) -> bool:
         """Whether the goal is the least σ₂, although the bound is met without a block."""
         spec, reserve = self.goal.spec, self.goal.reserve
-        return self.goal.objective == "sigma2" and self.place.meets_bound_as_it_is(spec, reserve)
+        return self.goal.objective == "sigma2" and self.place.meets_bound_unfiltered(spec, reserve)
 
     def unfiltered(self, goal: Goal) -> Design:
         return Design("none", goal.assess(self._evidence(self.place, goal, Block())))
@@ -133,7 +133,7 @@ class Designer:
     def _designs(self, goal: Goal, structures: Structures) -> Iterator[Design]:
         """The designs that meet the goal by the estimates, simplest first."""
         wants_a_block = goal.objective == "sigma2" and not structures.is_automatic
-        if not wants_a_block and self.place.meets_bound_as_it_is(goal.spec, goal.reserve):
+        if not wants_a_block and self.place.meets_bound_unfiltered(goal.spec, goal.reserve):
             yield self.unfiltered(goal)
         simulation_misses = 0
         for step, (family, order) in enumerate(structures.choices):
@@ -207,8 +207,8 @@ class Designer:
 
     @staticmethod
     def _evidence(place: Place, goal: Goal, block: Block) -> Evidence:
-        suspect_hz = place.suspect_hz(block, goal.terms)
-        return Evidence.of(place.given, place.filters(block), goal.terms, suspect_hz)
+        likely_peak_hz = place.likely_peak_hz(block, goal.terms)
+        return Evidence.of(place.given, place.filters(block), goal.terms, likely_peak_hz)
 
 
 def _without_simulation(goal: Goal) -> Goal:

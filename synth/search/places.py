@@ -53,7 +53,7 @@ class FilterDesigner(Designer):
         with part(0.15, "Solving for the limit"):
             return cls(given, table, goal, seed, factor)
 
-    def towards(self, goal: Goal) -> "FilterDesigner":
+    def with_goal(self, goal: Goal) -> "FilterDesigner":
         """The designer that other options would give, without evaluating the loop again."""
         table = self.table.simulated() if goal.terms.harmonics == "simulated" else self.table
         return FilterDesigner(self.place.given, table, goal, self.seed)
@@ -88,7 +88,7 @@ class TriggerDesigner(Designer):
 
         return min([super().closest(structures), *self._failed], key=key)
 
-    def is_far_from_bound(self, order: int, suspect_hz: Floats) -> bool:
+    def is_far_from_bound(self, order: int, likely_peak_hz: Floats) -> bool:
         """Whether a quick search leaves σ₂ far too high, by formula or in a short simulation."""
         goal = replace(self.goal, waived=(ScenarioLimits.name,))
         place = self.place
@@ -101,7 +101,7 @@ class TriggerDesigner(Designer):
             return True
         if goal.terms.harmonics == "hosidf":
             return False
-        hz = np.append(suspect_hz, np.geomspace(*goal.spec.band, _QUICK_POINTS))
+        hz = np.append(likely_peak_hz, np.geomspace(*goal.spec.band, _QUICK_POINTS))
         first = Evidence.of(place.given, place.filters(best.block), goal.terms).cases[0]
         if not isinstance(first.simulator, Simulator):
             return True

@@ -115,7 +115,7 @@ class Run(Figures):
         return self.trace.actuator
 
 
-def figures_alone(record: Figures) -> Figures:
+def only_figures(record: Figures) -> Figures:
     """A copy of only the `Figures` fields of a record that has more, such as waveforms."""
     return Figures(**{item.name: getattr(record, item.name) for item in fields(Figures)})
 

@@ -19,8 +19,8 @@ from synth.simulation.figures import (
     Role,
     Run,
     Trace,
-    figures_alone,
     figures_of,
+    only_figures,
     rms_window,
 )
 from synth.simulation.outcome import CannotSimulate, Outcome
@@ -67,7 +67,7 @@ class ScenarioFindings(Figures):
 
     @property
     def design(self) -> Figures:
-        return figures_alone(self)
+        return only_figures(self)
 
 
 def with_step(scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
@@ -122,7 +122,7 @@ def _findings_of(
     remarks = list(given_remarks)
     for role, run in runs.items():
         if isinstance(run, Run):
-            figures[role], traces[role] = figures_alone(run), run.trace
+            figures[role], traces[role] = only_figures(run), run.trace
         else:
             figures[role] = Figures(finding=Outcome.NOT_RUN)
             kind = Kind.LINEAR_NOT_RUN if role == "linear" else Kind.SCENARIO_NOT_RUN

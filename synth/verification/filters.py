@@ -33,7 +33,7 @@ class ContinuousFilter:
     @cached_property
     def grid(self) -> Floats:
         """Frequencies that resolve `gain` wherever it changes."""
-        return whole_axis(self.block)
+        return wide_grid(self.block)
 
     @property
     def time_domain_block(self) -> Block:
@@ -89,7 +89,7 @@ def psi_side(filter: Block) -> Callable[[Floats], Floats]:
 
     The maximum is at n = 3, at n → ∞, or at an odd n next to one of the peaks of |F⁻¹|.
     """
-    grid = whole_axis(filter)
+    grid = wide_grid(filter)
     peak_hz, _ = peaks(lambda hz: 1 / abs(filter.at(hz)), grid, 1 / abs(filter.at(grid)))
 
     def side(hz: Floats) -> Floats:
@@ -101,7 +101,7 @@ def psi_side(filter: Block) -> Callable[[Floats], Floats]:
     return side
 
 
-def whole_axis(filter: Block) -> Floats:
+def wide_grid(filter: Block) -> Floats:
     """A grid in Hz that reaches five decades beyond the filter's corners on each side."""
     corners = abs(filter.roots[filter.roots != 0]) / (2 * np.pi)
     corners = corners if corners.size else np.ones(1)

@@ -64,7 +64,7 @@ class GivenLoop:
         self._linear = linear_cases(loop)
 
     @property
-    def coarseness(self) -> float:
+    def angle_per_sample(self) -> float:
         """The phase step per sample at the crossover, in radians; 0 without a sample rate."""
         crossover_hz, rate = self.cases[0].margins.crossover_hz, self.loop.sample_rate
         return 2 * math.pi * crossover_hz / rate if crossover_hz and rate else 0.0

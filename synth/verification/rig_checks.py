@@ -17,12 +17,12 @@ from synth.runtime.progress import part
 from synth.runtime.threads import lazy, parallel_map
 from synth.simulation import settling
 from synth.simulation.event_loop.steady import Simulator
-from synth.simulation.figures import Figures, Role, Run, figures_alone, scenario_figure
+from synth.simulation.figures import Figures, Role, Run, only_figures, scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.rig.precision import SinglePrecision, on_the_rig
+from synth.simulation.rig.precision import SinglePrecision, controller_in_single
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import MOST_SETTLING
-from synth.simulation.rig.sweep import Sweep, Swept, worst_frequencies
+from synth.simulation.rig.sweep import Sweep, SweepResult, worst_frequencies
 from synth.simulation.scenarios import load_step, with_step
 from synth.verification.checks import Check, Curve, Peak, tightest
 from synth.verification.evidence import CaseEvidence, Evidence
@@ -60,13 +60,13 @@ class _PlantOnRig:
         return self.evidence.simulated if self.evidence.states else self.evidence.formula
 
     @lazy
-    def swept(self) -> Swept:
+    def swept(self) -> SweepResult:
         spec = self.evidence.spec
-        suspect_hz = worst_frequencies(spec, self.continuous.hz, self.continuous.values)
+        likely_peak_hz = worst_frequencies(spec, self.continuous.hz, self.continuous.values)
         if not self.is_stable:
             # Resets may keep it bounded under one sine, but under little else.
-            return Swept(suspect_hz[:1], np.array([math.inf]), 0.0)
-        return self.sweep.over(spec, suspect_hz)
+            return SweepResult(likely_peak_hz[:1], np.array([math.inf]), 0.0)
+        return self.sweep.over(spec, likely_peak_hz)
 
     @property
     def sigma2(self) -> Curve:
@@ -105,7 +105,7 @@ class _PlantOnRig:
                 design = self.loop.design_rig(limited=scenario in listed, precision=precision)
                 with part(1 / len(scenarios)):
                     runs = self.loop.run_scenario(scenario, self.loop.rigs | {"design": design})
-                found[scenario] = {role: figures_alone(run) for role, run in runs.items()}
+                found[scenario] = {role: only_figures(run) for role, run in runs.items()}
         return found
 
     def _run_design(self, scenario: Scenario, *, limited: bool = False) -> Run:
@@ -129,7 +129,7 @@ class _PlantOnRig:
         rate, spec = self.loop.sample_rate, self.evidence.spec
         yield from about_set_up(self.loop.plant, self.sweep.transient, rate)
         # The highest sine is so near to Nyquist that nothing of note lies above it.
-        if spec.band[0] < (lowest := self.sweep.reach[0]):
+        if spec.band[0] < (lowest := self.sweep.frequency_range[0]):
             yield warning(Kind.BAND_BELOW_RIG, lowest=lowest, low=spec.band[0])
         for scenario in with_step(spec.scenarios):
             if scenario not in self.scenarios:
@@ -147,7 +147,7 @@ class _PlantOnRig:
                 yield doubt(
                     Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within
                 )
-        lowest, highest = self.sweep.reach
+        lowest, highest = self.sweep.frequency_range
         worst = self.sigma2_check(self.continuous)
         if worst.hz and worst.utilisation > _NEAR_THE_TOP and not lowest <= worst.hz <= highest:
             yield doubt(Kind.WORST_SINE_NOT_RUN, hz=worst.hz, lowest=lowest, highest=highest)
@@ -238,7 +238,7 @@ class RigVerdict:
     @lazy
     def single_precision(self) -> SinglePrecision:
         with part(0.4):
-            found = on_the_rig(self._plants[0].sweep, self._evidence.spec.band)
+            found = controller_in_single(self._plants[0].sweep, self._evidence.spec.band)
         if not (self.met and found.adequate):
             return found
         again = parallel_map(_PlantOnRig.checks_in_single, self._plants, share=0.6)

@@ -10,7 +10,7 @@ from scipy import signal
 import synth
 from synth.controller.biquads import Tustin, inverted, is_stable
 from synth.jobs import export_advice
-from synth.presentation.text.exports import figure_beside
+from synth.presentation.text.exports import achieved_text
 from synth.presentation.text.summary import requirement_row
 from synth.verification.checks import Check
 
@@ -221,4 +221,4 @@ def test_advice_fits_what_the_controller_misses(notched, monkeypatch, missed, re
     sampled.given.cases, sampled.rig_verdict.unstable, sampled.terms.harmonics = [1], [], "hosidf"
     advice = " ".join(export_advice.advice(notched, sampled))
     assert ("relax that limit" in advice, "formula alone" in advice) == (relax, formula)
-    assert not {"inf", "≤ –"} & {*requirement_row(missed, [figure_beside(missed)], False)}
+    assert not {"inf", "≤ –"} & {*requirement_row(missed, [achieved_text(missed)], False)}

@@ -54,7 +54,7 @@ def _headline(export: Export) -> str:
     return f"{line} This verdict is in doubt." if export.doubts else line
 
 
-def figure_beside(requirement: Check) -> str:
+def achieved_text(requirement: Check) -> str:
     """The achieved value as text, with more digits if it fails but would print as the limit."""
     name, achieved = requirement.name, requirement.achieved
     text = figure(name, achieved)
@@ -71,7 +71,7 @@ def _requirements_table(export: Export) -> TextTable:
     several_plants = len(export.result.margins) > 1
     rows = []
     for check in export.requirements:
-        achieved = [continuous.get((check.name, check.scenario), "–"), figure_beside(check)]
+        achieved = [continuous.get((check.name, check.scenario), "–"), achieved_text(check)]
         rows.append(requirement_row(check, achieved, several_plants))
     header = "", "asked", "continuous", "sampled" if export.controller else "discrete", "where", ""
     return TextTable("Asked against achieved", header, rows)

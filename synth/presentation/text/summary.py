@@ -34,7 +34,7 @@ def label(check: Check) -> str:
 
 def figure(name: str, value: float) -> str:
     """A value of the check with this name, with its unit."""
-    return requirement_of(name).written(name, value)
+    return requirement_of(name).format_value(name, value)
 
 
 def _location(check: Check, several_plants: bool) -> tuple[str | None, ...]:
@@ -88,7 +88,7 @@ def _subject(result: Result) -> str:
     return f"{kind} {filter} with a {trigger}" if result.order else f"{kind} {trigger}"
 
 
-def lead_lines(result: Result) -> list[str]:
+def lines_under_headline(result: Result) -> list[str]:
     """The sentences directly under the headline, such as advice and doubts."""
     cause = "filter" if result.trigger is None else "design"
     lines = [
@@ -169,7 +169,7 @@ def warnings_and_notes(record: Result | Export) -> list[Remark]:
 def result_view(result: Result) -> Group:
     word = STATUS_WORDS[result.status]
     style = "bold yellow" if result.met and result.doubts else f"bold {STYLES[word]}"
-    lines = plain("\n".join([headline(result), *lead_lines(result)]))
+    lines = plain("\n".join([headline(result), *lines_under_headline(result)]))
     return page(
         result.problem.loop.name,
         Text.assemble((word.upper(), style), "  ", lines),

@@ -60,7 +60,7 @@ class AroundElement(Place):
     def peak(self, block: Block) -> float:
         return self.table.peak(block)
 
-    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
+    def meets_bound_unfiltered(self, spec: Spec, reserve: Reserve) -> bool:
         for source in self.table.sources:
             bound = reserve.bound(spec, self.given.cases[source.case_index], source.lines.input_hz)
             if np.any(source.lines.rho() > rho_of(bound)):
@@ -72,7 +72,7 @@ class AroundElement(Place):
         hz, rho = np.hstack([(lines.input_hz, lines.rho()) for lines in tables])
         return float(hz[(rho / rho_of(spec.bound(hz))).argmax()])
 
-    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+    def likely_peak_hz(self, block: Block, terms: Terms) -> Floats:
         return self.table.worst_simulated_hz(block, terms.spec)
 
     def corrected(self, block: Block, evidence: Evidence) -> "AroundElement":

@@ -13,7 +13,7 @@ from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenCase, GivenLoop
 
-# The share that sampling may add to σ₂, for each radian of coarseness, as seen on the rig.
+# The share that sampling may add to σ₂, for each radian of angle_per_sample, as seen on the rig.
 _SAMPLED_SIGMA2 = 0.5
 
 
@@ -21,16 +21,16 @@ _SAMPLED_SIGMA2 = 0.5
 class Reserve:
     """The margin that a search keeps if it can: for noisy data, and for sampling.
 
-    `coarseness` is the angle in radians by which a sine at the crossover turns in one sample.
+    `angle_per_sample` is the angle in radians by which a sine at the crossover turns in one sample.
     """
 
     for_noise: bool = False
-    coarseness: float = 0.0
+    angle_per_sample: float = 0.0
 
     def bound(self, spec: Spec, case: GivenCase, hz: Floats) -> Floats:
         """The bound on σ₂, less this margin."""
         uncertainty = case.uncertainty if self.for_noise else 0.0
-        return spec.bound(hz) / (1 + uncertainty + _SAMPLED_SIGMA2 * self.coarseness)
+        return spec.bound(hz) / (1 + uncertainty + _SAMPLED_SIGMA2 * self.angle_per_sample)
 
 
 NO_RESERVE = Reserve()
@@ -71,7 +71,7 @@ class Place(ABC):
         """The highest σ₂ that is expected with `block`."""
 
     @abstractmethod
-    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
+    def meets_bound_unfiltered(self, spec: Spec, reserve: Reserve) -> bool:
         """Whether σ₂ is expected to be within its bound without a block."""
 
     @abstractmethod
@@ -79,7 +79,7 @@ class Place(ABC):
         """The frequency at which σ₂ is furthest above its bound without a block."""
 
     @abstractmethod
-    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+    def likely_peak_hz(self, block: Block, terms: Terms) -> Floats:
         """The frequencies where the true σ₂ is expected to peak. The verifier checks them too."""
 
     @abstractmethod

@@ -40,7 +40,7 @@ _FAILED_RUN = 20.0  # as a logarithm: worse than any run that ends
 class ScenarioRows:
     """A source of rows for the `limits` of one scenario, which are in each figure's own unit.
 
-    `coarseness` is the angle in radians by which a sine at the crossover turns in one sample.
+    `angle_per_sample` is the angle in radians by which a sine at the crossover turns in one sample.
     Raises `CannotSimulate` as `FastTransient` does.
     """
 
@@ -51,14 +51,14 @@ class ScenarioRows:
         scenario: Scenario,
         limits: Mapping[str, float],
         backoff: Mapping[str, float],
-        coarseness: float,
+        angle_per_sample: float,
     ) -> None:
         self.place = place
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         settling_limit = limits.get("settling_time")
         self.rms_until, horizon = _windows(case, scenario)
         horizon = max(horizon, _HORIZON * (settling_limit or 0))
-        gain_step = _GAIN_STEP + _SAMPLED_GAIN * coarseness
+        gain_step = _GAIN_STEP + _SAMPLED_GAIN * angle_per_sample
         self.nominal, *self.off_nominal = (
             _transient(case, scenario, horizon, 1 + step) for step in (0, -gain_step, gain_step)
         )
@@ -66,7 +66,7 @@ class ScenarioRows:
         self.tail = None
         if settling_limit is not None:
             time = self.nominal.time
-            start = settling_limit * math.exp(-_SAMPLED_TIME * coarseness)
+            start = settling_limit * math.exp(-_SAMPLED_TIME * angle_per_sample)
             first = max(int(time.searchsorted(start)) - 1, 0)
             parts = np.arange(time.size - first) * _TAIL_GROUPS // (time.size - first)
             self.tail = first + grouped(parts)
@@ -75,7 +75,7 @@ class ScenarioRows:
         # Half of a back-off is slack: the rows have kinks, on which a descent does not end exactly.
         self.slack = np.array(tails + others) / 2
         sampled = np.repeat([_SAMPLED_TAIL, _SAMPLED_OTHERS], [len(tails), len(others)])
-        self.margin = 2 * self.slack + sampled * coarseness
+        self.margin = 2 * self.slack + sampled * angle_per_sample
         # The other figures are wanted also of a run that has not settled by its end.
         self.scenario = replace(scenario, within=1e100) if scenario.settles else scenario
 

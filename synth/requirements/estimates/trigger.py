@@ -148,14 +148,14 @@ class InTrigger(Place):
             found.append((float(utilisations.max()), float(hz[utilisations.argmax()])))
         return max(found)
 
-    def meets_bound_as_it_is(self, spec: Spec, reserve: Reserve) -> bool:
+    def meets_bound_unfiltered(self, spec: Spec, reserve: Reserve) -> bool:
         """Whether the formula meets the bound. True if it does not count: the verifier decides."""
         return not self.formula_counts or self._worst(spec, reserve)[0] <= 1
 
     def worst_hz(self, spec: Spec, reserve: Reserve) -> float:
         return self._worst(spec, reserve)[1]
 
-    def suspect_hz(self, block: Block, terms: Terms) -> Floats:
+    def likely_peak_hz(self, block: Block, terms: Terms) -> Floats:
         """The worst frequency of each corrected case. The true σ₂'s narrow peaks move little."""
         worst = []
         for correction in (case.correction for case in self.cases if case.correction):

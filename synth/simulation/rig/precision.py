@@ -86,7 +86,7 @@ def single_precision(
     return SinglePrecision(error, round_off)
 
 
-def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
+def controller_in_single(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
     """The 32-bit errors of a whole controller in the band: its response, and its loop under sines.
 
     The resets are off, since one that came a sample later would hide what the arithmetic does.
@@ -105,7 +105,7 @@ def on_the_rig(sweep: Sweep, band: tuple[float, float]) -> SinglePrecision:
     ratio = cascades.response(tables.rows, delta)
     error = float(abs(ratio / cascades.response(controller.rows, delta) - 1).max())
     round_off = 0.0
-    for hz in np.clip(np.geomspace(*band, _TEST_SINES), *sweep.reach):
+    for hz in np.clip(np.geomspace(*band, _TEST_SINES), *sweep.frequency_range):
         schedule = sweep.schedule(hz, short=True)
         exact, rounded = (rig.run(sweep.loop.sine(schedule)) for rig in (double, single))
         if exact.error.size < schedule.samples:

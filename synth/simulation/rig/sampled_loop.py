@@ -20,7 +20,7 @@ from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
 from synth.simulation.rig.rig import NO_SENSOR, Rig, Sensor, Signals
 from synth.simulation.rig.scenarios import RigSimulation, obstacle
 from synth.simulation.rig.sines import (
-    TIME_CONSTANTS_A_TRANSIENT,
+    TRANSIENT_TIME_CONSTANTS,
     Schedule,
     SineResponse,
     sine_response,
@@ -108,7 +108,7 @@ class SampledLoop:
             # A fitted mode that is slower than the data can tell is noise, and is weak.
             decay = abs(self.filter.roots.real).min(initial=2 * np.pi * plant.frequency_hz[0])
             slowest = min(slowest, self.sample_rate / decay)
-        return TIME_CONSTANTS_A_TRANSIENT * slowest
+        return TRANSIENT_TIME_CONSTANTS * slowest
 
     def sine(self, schedule: Schedule, input: Input = "reference", size: float = 1.0) -> Signals:
         """The rig's signals for a sine of this `size` at this `input`."""

@@ -11,7 +11,7 @@ from synth.simulation.figures import Figures, Run, Trace, figures_of, rms_window
 from synth.simulation.obstacles import band_too_fine, signal_too_long
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Recorder, Rig, Sensor, Signals
-from synth.simulation.rig.sines import MOST_SETTLING, TIME_CONSTANTS_A_TRANSIENT
+from synth.simulation.rig.sines import MOST_SETTLING, TRANSIENT_TIME_CONSTANTS
 from synth.simulation.settling import FEWEST_STEPS, LONGEST_WAIT, Simulation, until_settled
 from synth.simulation.signals import repeat_time, rest_time, signal_at
 
@@ -35,7 +35,7 @@ class RigSimulation(Simulation):
         self.rig, self.recorder = rig, Recorder(rig, sensor)
         self.transient = float(np.clip(transient, FEWEST_STEPS, MOST_SETTLING))
         self.step = 1 / rig.sample_rate
-        self.time_constant = self.step * transient / TIME_CONSTANTS_A_TRANSIENT
+        self.time_constant = self.step * transient / TRANSIENT_TIME_CONSTANTS
         self.longest_wait = LONGEST_WAIT * self.time_constant
         if rig.controller.limits:
             self.longest_wait *= _WAIT_AT_LIMITS

@@ -12,8 +12,8 @@ from synth.simulation.rig.rig import Recording
 
 # In samples: the window that is measured, and the wait before it.
 USUAL_WINDOW, LONGEST_WINDOW, MOST_SETTLING = 100_000, 2_000_000, 1_000_000
-SAMPLES_A_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
-TIME_CONSTANTS_A_TRANSIENT = 14  # the transient decays to 1e-6 in this time
+MIN_SAMPLES_PER_PERIOD = 2.01  # the fewest: at 2, a sine cannot be told from its alias
+TRANSIENT_TIME_CONSTANTS = 14  # the transient decays to 1e-6 in this time
 _STEADY_WITHIN = 0.05
 
 

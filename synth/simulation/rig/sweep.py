@@ -30,7 +30,7 @@ _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _WAITS = (2, 8)  # in transients
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
     """σ₂ by frequency. `scatter` is the share by which the highest changed with the run length."""
 
     hz: Floats
@@ -47,10 +47,10 @@ class Sweep:
     transient: float
 
     @property
-    def reach(self) -> tuple[float, float]:
+    def frequency_range(self) -> tuple[float, float]:
         """The range in Hz where four periods fit in a run and a sine differs from its alias."""
         rate = self.rig.sample_rate
-        return 4 * rate / sines.LONGEST_WINDOW, rate / sines.SAMPLES_A_PERIOD
+        return 4 * rate / sines.LONGEST_WINDOW, rate / sines.MIN_SAMPLES_PER_PERIOD
 
     def schedule(self, hz: float, *, short: bool = False, waits: int = 1) -> Schedule:
         rate = self.rig.sample_rate
@@ -68,17 +68,17 @@ class Sweep:
                 break
         return sigma2_in(recording, schedule)
 
-    def over(self, spec: Spec, suspect_hz: Floats) -> Swept:
-        """σ₂ over the band, at frequencies that include `suspect_hz` and their neighbours."""
+    def over(self, spec: Spec, likely_peak_hz: Floats) -> SweepResult:
+        """σ₂ over the band, at frequencies that include `likely_peak_hz` and their neighbours."""
         scan = _Scan(self, spec)
         grid = log_grid(*scan.band, _STEP)
         excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _SAMPLE_BUDGET
         scan.add(log_grid(*scan.band, _STEP * max(excess, 1)), 0.35)
-        scan.add(np.append(bound_points(spec)[:, 0], np.outer(suspect_hz, _NEIGHBOURS)), 0.15)
+        scan.add(np.append(bound_points(spec)[:, 0], np.outer(likely_peak_hz, _NEIGHBOURS)), 0.15)
         for _ in range(_HALVINGS):
             scan.add(scan.midpoints(), 0.3 / _HALVINGS)
         scatter = scan.repeat_worst_runs()
-        return Swept(*scan.curve, scatter)
+        return SweepResult(*scan.curve, scatter)
 
 
 class _Scan:
@@ -86,7 +86,7 @@ class _Scan:
 
     def __init__(self, sweep: Sweep, spec: Spec) -> None:
         self.sweep, self.spec = sweep, spec
-        low, high = sweep.reach
+        low, high = sweep.frequency_range
         self.band = float(np.clip(spec.band[0], low, high)), float(np.clip(spec.band[1], low, high))
         self.found: dict[float, float] = {}
 
