@@ -30,7 +30,7 @@ def test_where_only_the_formula_objects_the_closest_design_meets_the_true_bound(
     assert (pci.status, pci.order, failed(pci)) == ("infeasible", 2, {"sigma2_formula", "psi"})
     assert pci.sigma2_simulated <= 0.15
     assert pci.advice[0].startswith("The bound is met in simulation but not by the formula")
-    assert "INFEASIBLE  Met in simulation only" in repr(pci)
+    assert "INFEASIBLE  Only the formula fails" in repr(pci)
     assert not re.search("noise_gain_max|sigma2_max|can meet", " ".join(pci.advice))
 
 

@@ -28,7 +28,7 @@ _PROMISING_EXCESS = 0.15
 
 
 class NonsmoothSearch(Search):
-    """A search with basin hopping. `smooth` has the same goal without the simulated requirements."""
+    """A search with basin hopping. `smooth` has the same goal without limits on scenarios."""
 
     def __init__(self, place: Place, goal: Goal, smooth: Search) -> None:
         super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)

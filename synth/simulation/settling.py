@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from synth.arrays import Floats
+from synth.arrays import Complexes, Floats
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario, has_default_band
 from synth.simulation.figures import Trace, narrowed_band
@@ -21,6 +21,7 @@ DECAYING, GROWING = 0.97, 1.5
 # band; and what has not died out after so long never will.
 _QUIET_TIME, LONGEST_WAIT = 3, 30
 _NEGLIGIBLE = 1e-3  # of the band
+UNDAMPED = 1e-7  # a mode with less damping is waited for as if it had this much
 # An error that crosses its mean less often than this in half a run may be a slow transient.
 _CROSSINGS_OF_A_CYCLE = 8
 
@@ -82,6 +83,11 @@ class Simulation(ABC):
         )
 
 
+def slowest_time_constant(poles: Complexes) -> float:
+    """The time in which the slowest of these modes decays or grows by a factor e."""
+    return float(1 / np.maximum(abs(poles.real), UNDAMPED * abs(poles)).min(initial=np.inf))
+
+
 def until_settled(run: Simulation, at_least: float = 0.0) -> Trace:
     """Continue `run` until it has settled or is seen not to, and for `at_least` seconds."""
     scenario = run.scenario
@@ -90,7 +96,7 @@ def until_settled(run: Simulation, at_least: float = 0.0) -> Trace:
     # A force's default band is in the wrong units, and may hide the whole response.
     has_no_own_band = scenario.input == "disturbance" and has_default_band(scenario)
     rest = run.steps_in(rest_time(scenario))
-    quiet_steps = _QUIET_TIME * (run.time_constant / run.step)
+    quiet_steps = max(_QUIET_TIME * (run.time_constant / run.step), 1)
     first_tail = int(np.clip(quiet_steps, FEWEST_STEPS, _MOST_FIRST_STEPS))
     tail = max(first_tail, min(run.steps_in(at_least) - rest, MOST_STEPS))
     while run.continue_to(rest + tail):

@@ -97,14 +97,14 @@ def analysis_table(analysis: Analysis) -> TextTable:
     if analysis.problem.loop.reset is None:
         columns["peak |e|"] = cells(analysis.pseudo_sensitivity)
     else:
-        pairs = zip(cells(analysis.sigma_t, ".2f"), cells(analysis.sigma_d, ".2f"), strict=True)
         columns |= {
             "σ₂ (%)\nformula": cells(100 * analysis.sigma2),
             "σ₂ (%)\nsim.": cells(100 * analysis.sigma2_simulated),
             "Ψ": [] if analysis.trigger and not analysis.filter else cells(analysis.psi),
             "peak |e|\nformula": cells(analysis.pseudo_sensitivity),
             "peak |e|\nsim.": cells(analysis.pseudo_sensitivity_simulated),
-            "σ_t, σ_d\nformula": [", ".join(pair) for pair in pairs],
+            "σ_t": cells(analysis.sigma_t, ".2f"),
+            "σ_d": cells(analysis.sigma_d, ".2f"),
             "resets\nsim.": cells(analysis.resets_per_period),
         }
     shown = {heading: column for heading, column in columns.items() if column}

@@ -66,7 +66,7 @@ def headline(result: Result) -> str:
     line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
     if fails_only_by_formula(result.requirements) and not result.not_simulated:
         simulated = percent(result.sigma2_simulated)
-        line = f"Met in simulation only. {line} by formula, and at {simulated} simulated."
+        line = f"Only the formula fails. {line} by formula, and at {simulated} simulated."
     elif failed := dict.fromkeys(label(check) for check in result.requirements if not check.met):
         line += f". It fails on: {', '.join(failed)}."
     else:

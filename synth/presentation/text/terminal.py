@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 from rich import box
 from rich.cells import cell_len
@@ -18,7 +18,7 @@ from synth.presentation.text.tables import TextTable
 from synth.remarks import Level, Remark, sentences
 
 STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
-_GAPS = (3, 1)  # between columns: the usual one, and that of a tight table
+_GAPS = (3, 2, 1)  # spaces between columns, the widest that fits
 _NUMBER = re.compile(r"([≤≥] )?[-−]?\d[\d.e+-]*( ?\S{1,2})?")  # with any unit
 
 
@@ -65,18 +65,19 @@ class _Fitted:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         lines = self.content.header, *self.content.rows
         columns = [[plain(cell).plain for cell in column] for column in zip(*lines, strict=True)]
-        widths = [max(map(cell_len, column)) for column in columns]
+        widths = [max(map(cell_len, "\n".join(column).split("\n"))) for column in columns]
         least = [max(map(cell_len, _unbroken(column)), default=0) for column in columns]
         for gap in _GAPS:
+            if sum(widths) + gap * (len(columns) - 1) <= options.max_width:
+                return [_table(self.content, gap=gap)]
+        for gap in _GAPS:
             room = options.max_width - gap * (len(columns) - 1)
-            if sum(least) <= room < sum(widths):
+            if sum(least) <= room:
                 while sum(widths) > room:
                     widths[max(range(len(widths)), key=lambda k: widths[k] - least[k])] -= 1
                 return [_table(self.content, widths, gap)]
-            if sum(widths) <= room:
-                return [_table(self.content, gap=gap)]
         # Something has to be split: the words of the cells, and not the numbers.
-        fixed = [w if _is_numeric(one) else None for w, one in zip(least, columns, strict=True)]
+        fixed = [n if _is_numeric(cells) else None for n, cells in zip(least, columns, strict=True)]
         has_room = sum(width or 1 for width in fixed) <= room
         return [_table(self.content, fixed if has_room else (), _GAPS[-1])]
 
@@ -86,7 +87,9 @@ def _is_numeric(column: Sequence[str]) -> bool:
 
 
 def _unbroken(column: Sequence[str]) -> list[str]:
-    return [part for one in column for part in ([one] if _NUMBER.fullmatch(one) else one.split())]
+    """The pieces that must not be split over lines: words, and numbers with their units."""
+    pieces = ([cell] if _NUMBER.fullmatch(cell) else cell.split() for cell in column)
+    return list(chain.from_iterable(pieces))
 
 
 def _table(content: TextTable, widths: Sequence[int | None] = (), gap: int = _GAPS[0]) -> Table:
@@ -97,7 +100,7 @@ def _table(content: TextTable, widths: Sequence[int | None] = (), gap: int = _GA
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,
-        padding=(0, gap // 2),
+        padding=(0, gap // 2, 0, (gap - 1) // 2),
     )
     for heading, width in zip_longest(content.header, widths):
         table.add_column(plain(heading), overflow="fold", width=width)

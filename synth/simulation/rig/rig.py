@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.arrays import Floats
+from synth.arrays import Complexes, Floats
 from synth.controller import kernel
 from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
 from synth.linear.block import Block
 from synth.linear.statespace import System, realised
 from synth.runtime.threads import lazy, stop_if_cancelled
+from synth.simulation.settling import slowest_time_constant
 
 _RUNAWAY = 1e6  # times the size of the inputs
 _SAMPLES_AT_ONCE = 100_000  # Ctrl-C cannot interrupt the kernel
@@ -88,23 +89,23 @@ class Rig:
         return kernel.HeldPlant(advance, by_new_input.copy(), output, lag)
 
     @lazy
-    def _radii(self) -> Floats:
-        """The size of each closed-loop pole without resets."""
+    def _poles(self) -> Complexes:
+        """The closed-loop poles without resets, in the z-plane."""
         A, B, C, lag = self.held_plant
         loop = self.controller.without_resets(self.precision)
         loop = loop.then(_delay_line(lag)).then(System(A, B, C, 0.0))
-        return abs(np.linalg.eigvals(loop.A - np.outer(loop.B, loop.C)))
+        return np.linalg.eigvals(loop.A - np.outer(loop.B, loop.C)) + 0j
 
     @property
     def stable_without_resets(self) -> bool:
         # An integrator that the loop cannot see stays on the unit circle, and does no harm.
-        return bool(self._radii.max() < 1 + 1e-8)
+        return bool(abs(self._poles).max() < 1 + 1e-8)
 
     @property
     def time_constant(self) -> float:
-        """The time constant, in samples, of the slowest transient that dies out or grows."""
-        rates = abs(np.log(np.maximum(self._radii, 1e-300)))
-        return float(1 / rates[rates > 1e-8].min())
+        """The time constant, in samples, of the slowest transient that the loop can see."""
+        exponents = np.log(np.maximum(abs(self._poles), 1e-300)) + 1j * np.angle(self._poles)
+        return slowest_time_constant(exponents[abs(exponents) > 1e-8])
 
     @lazy
     def tables(self) -> kernel.Tables:

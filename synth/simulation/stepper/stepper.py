@@ -25,7 +25,9 @@ from synth.simulation.settling import (
     GROWING,
     LONGEST_WAIT,
     MOST_STEPS,
+    UNDAMPED,
     Simulation,
+    slowest_time_constant,
     until_settled,
 )
 from synth.simulation.signals import (
@@ -57,8 +59,6 @@ _STEADY_TOLERANCE, _LONGER_WAIT = 2e-3, 16
 _RUNAWAY = 1e6  # times the error's natural scale
 # A record is not run if its peaks can fall between the steps by this share of its size.
 _MISSED_PEAK_LIMIT = 0.2
-# A mode with less damping than this is waited for as if it had this much.
-_MIN_DAMPING = 1e-7
 # The first substep after a jump, in radians of the fastest mode.
 _FIRST_SUBSTEP_RAD = 0.03
 # Maps values at the ends and thirds of a step to the cubic's value and derivatives at its start.
@@ -92,9 +92,8 @@ class _Stepper(Simulation):
         poles = closed.poles
         # An integrator that is hidden from the loop stays at the origin, and does no harm.
         poles = poles[abs(poles) > 0.01 * case.span[0]]
-        self.is_unstable = not case.resets and bool(np.any(damping(poles) < -_MIN_DAMPING))
-        rates = np.maximum(abs(poles.real), _MIN_DAMPING * abs(poles))
-        self.time_constant = float(1 / rates.min(initial=np.inf))
+        self.is_unstable = not case.resets and bool(np.any(damping(poles) < -UNDAMPED))
+        self.time_constant = slowest_time_constant(poles)
         longest_period = 2 * np.pi / abs(poles).min(initial=np.inf)
         self.longest_wait = min(LONGEST_WAIT * self.time_constant, _MAX_PERIODS * longest_period)
         system = equations(case, plant, scenario.input) if self.lag else closed
