@@ -16,6 +16,7 @@ from synth.linear.expression import parse
 from synth.presentation.page import analysis_page
 from synth.presentation.plots.analysis import KINDS, available_kinds, plot_analysis
 from synth.presentation.plots.svg import build_figure
+import re
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"
@@ -297,9 +298,10 @@ def test_a_results_scenarios_are_not_run_again_unless_their_traces_are_gone(with
 
 
 def test_the_terminal_and_the_notebook_show_the_same_figures(shaped):
-    assert set(repr(shaped).replace("─", "").split()) - {"Warning:", "Note:"} <= set(
-        words(shaped._repr_html_()).split()
-    )
+    # The terminal sums up a long list of bands, which the page gives in full.
+    terminal = re.sub(r"\d+\s+places\s+between\s+\S+\s+and\s+\S+", "", repr(shaped))
+    shown = set(terminal.replace("─", "").split()) - {"Warning:", "Note:"}
+    assert shown <= set(words(shaped._repr_html_()).split())
 
 
 @pytest.mark.parametrize("kind", ["bode", "nyquist", "sensitivity", "resets", "spectrum"])

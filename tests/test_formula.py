@@ -87,7 +87,7 @@ def test_harmonics_beyond_the_data_are_kept_and_warned_of(spider):
 
     short, long = analysis_to(250), analysis_to(20_000)
     assert short.sigma2 == pytest.approx(long.sigma2, rel=0.02)
-    assert any("beyond the end of the data" in text for text in short.warnings)
+    assert any("beyond the end of the data" in text for text in short.notes)
     assert any("reaches outside the data" in text for text in short.warnings)
     # Nothing about the data is left, and Spider's own margin is thin with any.
     assert [text.split(" (")[0] for text in long.warnings] == ["The margin without resets is thin"]

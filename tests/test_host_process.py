@@ -100,7 +100,7 @@ def test_reports_on_several_threads_take_turns_at_matplotlibs_style(spider, tmp_
 def test_ctrl_c_stops_every_thread_of_an_export_at_its_next_piece_of_a_run():
     code = """
 import signal, threading, synth
-from synth.machine import kernel
+from synth.controller import kernel
 spider = synth.example("spider")
 spider.loop.tolerance = synth.Tolerance(gain=0.05)
 result = synth.verify(spider, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")

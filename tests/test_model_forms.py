@@ -202,10 +202,10 @@ def test_a_discrete_notch_near_nyquist_is_not_trusted_in_silence():
     assert not spider_with(post=pid).cautions
     notch = control.c2d(q(1200, 0.01) / q(1200, 0.5), 2e-4, "tustin", prewarp_frequency=7540)
     (caution,) = spider_with(plant=8836 / S**2 / q(1200, 0.01), post=pid * notch).cautions
-    assert "continuous twin" in caution
+    assert "continuous equivalent" in caution
     beside = spider_with(plant=8836 / S**2 / q(1200, 0.01), parallel=notch, reset=synth.fore(fr=20))
     beside.post = "pid(13.62, 46.51, 33.33, 300)"
-    assert "continuous twin" in beside.cautions[0]
+    assert "continuous equivalent" in beside.cautions[0]
 
 
 def test_the_flow_of_a_reset_element_is_the_matrix_exponential():

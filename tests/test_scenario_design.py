@@ -22,7 +22,7 @@ def failed(result):
 def test_spider_moves_is_met_at_order_2_with_little_noise_gain():
     result = synth.design(synth.example("spider_moves"))
     assert (result.status, result.family, result.order) == ("met", "freeform", 2)
-    # Rounding decides among valleys at 1.35, 1.40 and 1.44.
+    # Rounding decides among local minima at 1.35, 1.40 and 1.44.
     assert result.noise_gain <= 1.5
     step, move, *_ = result.scenarios
     assert step.settling_time <= 1.25 * 0.03532

@@ -110,7 +110,7 @@ def test_a_slow_oscillation_that_takes_hundreds_of_periods_to_grow_is_found():
     assert any("slow oscillation" in text for text in analysis.warnings)
 
 
-def test_a_ringing_that_only_a_knock_starts_is_the_steady_state():
+def test_a_ringing_that_only_an_impulse_starts_is_the_steady_state():
     loop = synth.Loop(
         plant="1.9 * (1/s^2 + 0.1/(s^2 + 0.8*s + 200^2))",
         post="552.3 * (1 + 2*pi*4.5/s) * leadlag(3, 27) * lowpass(40)",

@@ -39,7 +39,7 @@ def stepped(loop, scenario=UNIT_STEP, filter="1"):
     return figures_of(scenario, respond(cases(loop)[0].with_filter(parse(filter)), scenario))
 
 
-def rehearsed(loop, scenario=UNIT_STEP, filter="1", horizon=1.0):
+def estimated(loop, scenario=UNIT_STEP, filter="1", horizon=1.0):
     return figures_of(scenario, FastTransient(cases(loop)[0], scenario, horizon).run(parse(filter)))
 
 
@@ -58,7 +58,7 @@ def assert_the_methods_agree(loop, scenario, filter, trigger=None, rel=5e-3):
         assert abs(apart[tail]).max() < 0.01 * scenario.within
 
 
-@pytest.mark.parametrize("method", [stepped, rehearsed])
+@pytest.mark.parametrize("method", [stepped, estimated])
 @pytest.mark.parametrize("filter", MEASURED, ids=["none", "notch", "gentle"])
 def test_the_outside_values_are_matched(method, filter):
     step, move, force, sines = (
@@ -129,7 +129,7 @@ def test_an_improper_post_loses_the_actuator_alone():
     )
     for scenario in (UNIT_STEP, replace(FORCE, amplitude=1e5)):
         expected = stepped(real, scenario)
-        for found in (stepped(ideal, scenario), rehearsed(ideal, scenario)):
+        for found in (stepped(ideal, scenario), estimated(ideal, scenario)):
             assert found.actuator_peak is None
             assert found.settling_time == pytest.approx(expected.settling_time, rel=2e-3)
             assert found.rms_error == pytest.approx(expected.rms_error, rel=2e-3)
@@ -169,16 +169,16 @@ def test_the_methods_agree_on_each_kind_of_signal_with_a_trigger_and_a_late_cont
     ],
     ids=["eightfold roots", "double pairs", "fast corners", "a pole in both"],
 )
-def test_the_rehearsal_copes_with_awkward_roots(filter, trigger):
+def test_the_fast_transient_copes_with_awkward_roots(filter, trigger):
     assert_the_methods_agree(spider_with(), UNIT_STEP, parse(filter), parse(trigger))
 
 
 @pytest.mark.parametrize("scenario", [UNIT_STEP, MOVE], ids=["step", "move"])
-def test_the_rehearsal_is_smooth_where_two_roots_meet(scenario):
-    rehearsal = FastTransient(cases(spider_with())[0], scenario, 0.1)
+def test_the_fast_transient_is_smooth_where_two_roots_meet(scenario):
+    fast = FastTransient(cases(spider_with())[0], scenario, 0.1)
 
     def run(zeta):
-        trace = rehearsal.run(Block(200 * np.roots([1, 2 * zeta, 1]), [-250, -300], 1.875))
+        trace = fast.run(Block(200 * np.roots([1, 2 * zeta, 1]), [-250, -300], 1.875))
         return np.append(trace.deviation, abs(trace.actuator).max() / 100)
 
     coarse, fine = ((run(1 + step) - run(1 - step)) / (2 * step) for step in (1e-4, 1e-6))
@@ -188,7 +188,7 @@ def test_the_rehearsal_is_smooth_where_two_roots_meet(scenario):
     )
 
 
-@pytest.mark.parametrize("method", [stepped, rehearsed])
+@pytest.mark.parametrize("method", [stepped, estimated])
 @pytest.mark.parametrize(("speed", "size"), [(1e-3, 1e9), (1e3, 1e-9)])
 def test_the_units_change_nothing(method, speed, size):
     def faster(text):
@@ -199,7 +199,7 @@ def test_the_units_change_nothing(method, speed, size):
     post = faster("pid(13.62, 46.51, 33.33, 300) * lowpass(423)") / size
     element = synth.cglp(fl=80 * speed, ff=350 * speed)
     loop = synth.Loop(plant=faster(STAND_IN) * size, post=post, reset=element)
-    horizon = {"horizon": 0.1 / speed} if method is rehearsed else {}
+    horizon = {"horizon": 0.1 / speed} if method is estimated else {}
     found = method(loop, Scenario(signal="move", duration=0.02 / speed, amplitude=size), **horizon)
     scaled = found.settling_time * speed, found.peak_error / size, found.actuator_peak
     assert scaled == pytest.approx(MEASURED["1"][2:5], rel=0.003)
@@ -249,7 +249,7 @@ def test_a_loop_that_fails_has_infinite_figures(loop, finding):
     ],
 )
 def test_a_loop_that_cannot_run_says_why(loop, reason):
-    for method in (stepped, rehearsed):
+    for method in (stepped, estimated):
         with pytest.raises(CannotSimulate, match=reason):
             method(loop)
 

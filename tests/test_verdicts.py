@@ -26,7 +26,7 @@ def noisy(points, noise, seed=0):
     return synth.Measured(clean.frequency_hz, clean.response * (1 + noise * scatter))
 
 
-def test_where_only_the_formula_objects_the_closest_design_meets_the_true_bound(pci):
+def test_where_only_the_formula_fails_the_closest_design_meets_the_true_bound(pci):
     assert (pci.status, pci.order, failed(pci)) == ("infeasible", 2, {"sigma2_formula", "psi"})
     assert pci.sigma2_simulated <= 0.15
     assert pci.advice[0].startswith("The bound is met in simulation but not by the formula")
@@ -48,7 +48,7 @@ def test_a_model_without_the_holds_delay_is_in_doubt_and_the_cure_works(pci):
     assert (cured.status, cured.doubts) == ("not_met", ())
 
 
-def test_a_design_keeps_the_datas_uncertainty_in_hand(spider):
+def test_a_design_keeps_the_datas_uncertainty_as_a_margin(spider):
     loop, spec = spider_with(plant=noisy(1500, 0.005)), replace(spider.spec, band=(2, 500))
     result = synth.design(loop, spec, constraint="sigma2", harmonics="hosidf")
     (share,) = re.findall(

@@ -95,7 +95,8 @@ def curves_and_remarks(
     fields["formula_in_doubt_hz"] = joined(formula_fails)
     fields["not_simulated"] = tuple(plant.given.case.name for plant in plants if plant.obstacle)
 
-    facts = [plant.facts(found, hz, harmonics if has_bound else None) for plant, found in pairs]
+    bound_by = harmonics if has_bound and at is None else None  # a few sines do not show the peak
+    facts = [plant.facts(found, hz, bound_by) for plant, found in pairs]
     filters = [filter or Block(), trigger / loop.trigger if trigger else Block()]
     return fields, about_loop(loop, spec, facts, filters)
 

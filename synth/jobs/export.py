@@ -235,9 +235,9 @@ def _about_filters(
     result: Result, sampled: SampledDesign, single: SinglePrecision
 ) -> Iterator[Remark]:
     loop, rate = sampled.given.loop, sampled.rule.sample_rate
-    yield from about_hold(loop, rate, result.margins[0])
     yield from sampling_remarks.about_rate(loop, result.margins, rate)
     yield from sampling_remarks.about_filters_in_single(single, result.trigger is not None)
+    yield from about_hold(loop, rate, result.margins[0])
 
 
 def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> Tustin:

@@ -138,7 +138,8 @@ def _outcome_at_step_limit(
         return Outcome.DIVERGES if now > band else Outcome.TOO_SLOW
     if is_small:
         return None
-    return Outcome.TOO_SLOW if now < DECAYING * before else Outcome.NEVER_SETTLES
+    may_still_settle = now < DECAYING * before and not run.is_saturated
+    return Outcome.TOO_SLOW if may_still_settle else Outcome.NEVER_SETTLES
 
 
 def _is_undone_by_resets(run: Simulation, band: float, steps: int) -> bool:
