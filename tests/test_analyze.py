@@ -16,7 +16,6 @@ from synth.linear.expression import parse
 from synth.presentation.page import analysis_page
 from synth.presentation.plots.analysis import KINDS, available_kinds, plot_analysis
 from synth.presentation.plots.svg import build_figure
-import re
 
 SPIDER = synth.example("spider")
 NOTCH = "notch(27.5, 6.79, 2.38)"

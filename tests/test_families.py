@@ -10,7 +10,7 @@ from joblib import parallel_config
 import synth
 from synth.linear.block import damping
 from synth.search.families.builtin import FAMILIES
-from synth.search.families.tunable import tunable
+from synth.search.families.family import tunable
 from synth.search.starts import fitted, without_cancelling_pairs
 
 

@@ -79,7 +79,7 @@ def _note_design_left_out(path: Path) -> None:
 def _print_and_save(
     analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
 ) -> None:
-    from synth.files.analyses import analysis_to_json
+    from synth.files.results import analysis_to_json
     from synth.presentation.text.loops import analysis_view
     from synth.runtime.progress import part
 

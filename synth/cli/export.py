@@ -40,8 +40,7 @@ def export(
 ) -> None:
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
-    from synth.files.exports.matlab_names import name_clash_warning
-    from synth.files.exports.sources import require_name
+    from synth.files.exports.sources import name_clash_warning, require_name
     from synth.files.results import is_result_file
     from synth.presentation.text.exports import export_view
 

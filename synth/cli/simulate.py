@@ -57,7 +57,7 @@ def simulate(
     as_json: common.AsJson = False,
 ) -> None:
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
-    from synth.files.analyses import trial_to_json
+    from synth.files.results import trial_to_json
     from synth.presentation.text.trials import trial_view
     from synth.runtime.progress import part
 

@@ -1,6 +1,7 @@
-"""Results as JSON (format 1), with the whole problem and its data; comparisons as JSON or CSV.
+"""The jobs' results as JSON (format 1), and comparisons as CSV too.
 
-JSON has no infinity: a σ₂ without a steady state is written as null.
+A design's result holds the whole problem and its data. JSON has no infinity: a σ₂ without a steady
+state is written as null.
 """
 
 from __future__ import annotations
@@ -8,10 +9,12 @@ from __future__ import annotations
 import csv
 import io
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from synth.errors import InputError
 from synth.files.findings import (
@@ -20,6 +23,7 @@ from synth.files.findings import (
     figure_from_json,
     findings_to_json,
     margins_from_json,
+    margins_to_json,
     remark_from_json,
     scenarios_from_json,
     scenarios_to_json,
@@ -33,11 +37,12 @@ from synth.files.stored_problem import (
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
 from synth.linear.block import Block
+from synth.simulation.figures import Trace
 from synth.verification.checks import Status
 from synth.version import VERSION
 
 if TYPE_CHECKING:
-    from synth import Comparison, Result
+    from synth import Analysis, Comparison, Result, Trial
 
 _MAX_BYTES = 1_000_000_000
 
@@ -170,3 +175,35 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "scenarios": scenarios_from_json(content.get("scenarios", ()), problem.spec.scenarios),
         "problem": problem,
     }
+
+
+def analysis_to_json(analysis: Analysis) -> Json:
+    values = {field.name: getattr(analysis, field.name) for field in fields(analysis)}
+    curves = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    return {
+        "format": FORMAT,
+        "refusal": analysis.refusal,
+        "band": analysis.band,
+        **curves,
+        "sigma_t": analysis.sigma_t,
+        "sigma_d": analysis.sigma_d,
+        "finding": [state.finding for state in analysis.steady_states],
+        **findings_to_json(analysis),
+        "scenarios": scenarios_to_json(analysis.scenarios),
+        "linear_margins": [margins_to_json(margins) for margins in analysis.linear_margins],
+    }
+
+
+def trial_to_json(trial: Trial) -> dict[str, Any]:
+    """The settings and each run's figures, without the waveforms."""
+    settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
+    settings["scenario"] = trial.scenario.name if trial.scenario else None
+    runs = {
+        label: {
+            name: value
+            for name, value in vars(run).items()
+            if not isinstance(value, np.ndarray | Trace)
+        }
+        for label, run in trial.runs.items()
+    }
+    return {"format": FORMAT, **settings, "runs": runs}

@@ -12,7 +12,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.choices import Harmonics
 from synth.errors import LoopError
-from synth.files.analyses import analysis_to_json
+from synth.files.results import analysis_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.curves import curves_and_remarks, nan_curves
 from synth.linear.block import Block

@@ -18,9 +18,8 @@ from synth.loop.problem import Problem
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, quoted
 from synth.search.families.builtin import FAMILIES
-from synth.search.families.family import Family
+from synth.search.families.family import Family, Tunable, tunable
 from synth.search.families.space import Parameters
-from synth.search.families.tunable import Tunable, tunable
 from synth.verification.filters import Filters, require_invertible
 
 FilterLike: TypeAlias = BlockLike | Result

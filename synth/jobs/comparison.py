@@ -26,10 +26,9 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
-from synth.jobs.context import DesignContext
 from synth.jobs.design import verified
 from synth.jobs.result import Result, as_judged
-from synth.jobs.shapes import SHAPES
+from synth.jobs.shapes import SHAPES, DesignContext
 from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem

@@ -38,11 +38,11 @@ from synth.simulation.event_loop.steady import (
 )
 from synth.simulation.event_loop.survey import columns, survey, within_a_tenth_of_the_peak
 from synth.simulation.outcome import CannotSimulate
-from synth.verification.bands import Bands, joined, where_formula_fails
 from synth.verification.checks import Curve
 from synth.verification.filters import psi_side
 from synth.verification.given import noise_uncertainty
 from synth.verification.loop_remarks import PlantFacts, about_loop
+from synth.verification.scans import Bands, joined, where_formula_fails
 
 _LOG_STEP = 0.02  # in ln f, between the points of a curve
 _MAX_PEAKS = 10

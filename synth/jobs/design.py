@@ -17,9 +17,8 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
-from synth.jobs.context import DesignContext
 from synth.jobs.result import Result, result_of
-from synth.jobs.shapes import SHAPES
+from synth.jobs.shapes import SHAPES, DesignContext
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec

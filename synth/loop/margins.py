@@ -13,12 +13,15 @@ from synth.arrays import Floats
 from synth.linear.grids import peaks
 from synth.linear.measured import Measured
 from synth.loop.case import Case
-from synth.loop.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.loop.stability import (
     MIN_CRITICAL_DISTANCE,
+    OpenLoop,
     StabilityTest,
     crossover_at_fault,
+    crossovers,
+    gain_margins,
     is_stable,
+    phase_margins,
     reset_stability_test,
     without_resets,
 )

@@ -1,5 +1,6 @@
-"""Checks that σ₂ is meaningful for a loop: the paper's Assumption 1, and stability."""
+"""Whether a loop is stable, where it crosses 0 dB and −180°, and the paper's Assumption 1."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
@@ -11,7 +12,6 @@ from synth.linear.block import Block, damping
 from synth.linear.grids import around_roots, bisected, highest, log_grid, merged
 from synth.linear.measured import Measured
 from synth.loop.case import Case
-from synth.loop.crossings import OpenLoop, crossovers, gain_margins, phase_margins
 from synth.loop.reset import Reset, flow
 
 StabilityTest = Literal["passed", "not decided", "not applicable"]
@@ -21,6 +21,9 @@ MIN_CRITICAL_DISTANCE = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
 _MAX_GAINS_TRIED, _MAX_GAIN_CHANGE_DB = 4, 60
 _ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
+OpenLoop = Callable[[Floats], Complexes]
+# Further from 0 dB than this, a pass through −180° is an undamped root or rounding.
+_MAX_MARGIN_DB = 120
 
 
 def require_usable(case: Case) -> None:
@@ -250,3 +253,33 @@ def stability_angle(case: Case, hz: np.ndarray) -> np.ndarray:
     m2 = linear * case.trigger(s) * dynamic
     m3 = (1 + linear * (case.parallel(s) + case.reset.D)) * dynamic
     return (np.degrees(np.arctan2((m1.conj() * m3).real, (m1.conj() * m2).real)) + 90) % 360 - 90
+
+
+def crossovers(hz: Floats, loop: Complexes) -> Floats:
+    """The frequencies at which |L| passes 1, for `loop` sampled at `hz`."""
+    level = np.log(np.maximum(abs(loop), 1e-300))
+    return _zeros(hz, level, np.diff(level > 0))
+
+
+def phase_margins(loop: Complexes) -> Floats:
+    """The angle from −1 to each value of `loop`, in degrees from −180 to 180."""
+    return np.angle(-loop, deg=True)
+
+
+def gain_margins(open_loop: OpenLoop, hz: Floats, loop: Complexes) -> Floats:
+    """Each change of gain, in dB, that puts L on the critical point."""
+    phase = np.angle(-loop)
+    on_axis = open_loop(_zeros(hz, phase, np.diff(phase > 0) & (abs(np.diff(phase)) < np.pi)))
+    # A finite, negative gain at 0 Hz lies on the axis too, as around an unstable plant.
+    static = open_loop(hz[:1] / 1000)
+    if abs(static[0] - loop[0]) < 0.1 * abs(loop[0]):
+        on_axis = np.append(static, on_axis)
+    changes = -20 * np.log10(abs(on_axis[on_axis.real < 0]))
+    return changes[abs(changes) < _MAX_MARGIN_DB]
+
+
+def _zeros(hz: Floats, values: Floats, passes: Flags) -> Floats:
+    """The zero of `values` in each interval that `passes` flags, interpolated in log-frequency."""
+    before = np.flatnonzero(passes)
+    share = values[before] / (values[before] - values[before + 1])
+    return hz[before] * (hz[before + 1] / hz[before]) ** share

@@ -13,8 +13,8 @@ import numpy as np
 from synth.arrays import Floats
 from synth.requirements.estimates.place import Place
 from synth.search.descent import LIMIT_PENALTY, Candidate, assess, descend
+from synth.search.families.family import Tunable
 from synth.search.families.space import Parameters, SearchSpace, space_of
-from synth.search.families.tunable import Tunable
 from synth.search.goal import Goal
 from synth.search.scorer import Scorer
 from synth.search.starts import Fits, Starts, without_cancelling_pairs

@@ -12,8 +12,8 @@ import numpy as np
 from synth.arrays import Floats
 from synth.requirements.estimates.place import Place
 from synth.search.descent import Candidate, assess, descend
+from synth.search.families.family import Tunable
 from synth.search.families.space import SearchSpace, space_of
-from synth.search.families.tunable import Tunable
 from synth.search.goal import Goal
 from synth.search.multistart import Search, shortlist
 

@@ -10,8 +10,8 @@ from synth.linear.block import Block
 from synth.linear.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 from synth.loop.spec import Spec
 from synth.requirements.estimates.phase import PhaseLaw
+from synth.search.families.family import Tunable
 from synth.search.families.space import SearchSpace
-from synth.search.families.tunable import Tunable
 from synth.search.limit import Limit
 
 Fits = Callable[[SearchSpace], list[Floats]]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 from synth.search.families.builtin import FREEFORM, NOTCH
+from synth.search.families.family import Tunable
 from synth.search.families.space import Parameters
-from synth.search.families.tunable import Tunable
 
 Structure = tuple[Tunable, int]
 

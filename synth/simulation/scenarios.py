@@ -23,8 +23,8 @@ from synth.simulation.figures import (
     only_figures,
     rms_window,
 )
+from synth.simulation.limitations import data_doubts, record_doubts
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.reliability import data_doubts, record_doubts
 from synth.simulation.runnable import error_scale, with_model
 from synth.simulation.signals import listed_hz, repeat_time
 from synth.simulation.stepper.stepper import respond

@@ -33,8 +33,8 @@ from synth.simulation.event_loop.steady import SteadyState, slow_oscillation_hz
 from synth.simulation.event_loop.survey import columns
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_load_step
-from synth.verification.bands import bands_where, joined
 from synth.verification.checks import Curve
+from synth.verification.scans import bands_where, joined
 from synth.wording import Kind
 
 _SMALL_SHARE = 0.05  # of ρ, from beyond the data

@@ -1,20 +1,25 @@
-"""Finding where in the band σ₂ is highest, and where it is nearest to its bound."""
+"""Scans of the band: where σ₂ is highest or nearest to its bound, and where the formula fails."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from synth.arrays import Floats
+from synth.arrays import Flags, Floats
 from synth.linear.grids import local_maxima, merged, peaks
-from synth.loop.harmonics.formula import resolving_grid
+from synth.loop.harmonics.formula import formula_rho, resolving_grid
+from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.spec import Spec, peak_score
 from synth.simulation.event_loop.steady import Simulator, SteadyState
-from synth.simulation.event_loop.survey import first_grid, survey
+from synth.simulation.event_loop.survey import columns, first_grid, survey
 
 _GRID_STEP = 0.004
 _NEAR_TOP = 0.7  # of the highest σ₂: between two points it can jump by the rest
 _REFINEMENTS, _MAXIMA, _NEW_POINTS = 2, 4, 6  # refine the grid at a peak of |e| from 3 % to 0.25 %
+Bands = tuple[tuple[float, float], ...]
+"""The first and the last frequency of each band, in Hz."""
+_FORMULA_ERROR = 0.1
+_TOUCHING = 1.05  # the ratio of two frequencies
 
 
 def fine_grid(spectrum: JumpSpectrum, spec: Spec, also_hz: Floats) -> Floats:
@@ -56,3 +61,29 @@ def error_peaks(simulator: Simulator, states: list[SteadyState]) -> tuple[Floats
         found |= {state.frequency_hz: state.pseudo_sensitivity for state in simulator(finer)}
     hz, height = np.array(sorted(found.items())).T
     return hz, height
+
+
+def where_formula_fails(spectrum: JumpSpectrum, states: list[SteadyState]) -> Bands:
+    """Where the loop does not reset twice a period, or the formula's σ₂ is over 10 % off."""
+    hz, simulated, resets = columns(states)
+    formula = sigma2_of(formula_rho(spectrum, hz))
+    is_off = abs(formula - simulated) > _FORMULA_ERROR * simulated + 1e-6
+    has_other_resets = (resets != 2) & (simulated > 0)
+    return bands_where(hz, is_off | has_other_resets | [not state.periodic for state in states])
+
+
+def bands_where(hz: Floats, flagged: Flags) -> Bands:
+    """The stretches of `flagged` points among rising frequencies."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], flagged, [False]])))
+    return tuple((float(hz[first]), float(hz[end - 1])) for first, end in edges.reshape(-1, 2))
+
+
+def joined(bands: Bands) -> Bands:
+    """`bands` in order, with those that overlap or nearly touch made one."""
+    result: list[tuple[float, float]] = []
+    for first, last in sorted(bands):
+        if result and first <= result[-1][1] * _TOUCHING:
+            first, earlier_last = result.pop()
+            last = max(last, earlier_last)
+        result.append((first, last))
+    return tuple(result)

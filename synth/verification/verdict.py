@@ -8,10 +8,10 @@ from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import SteadyState, with_error_peak
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, with_step
-from synth.verification.bands import Bands, joined, where_formula_fails
 from synth.verification.checks import Check, Peak, highest_peak
 from synth.verification.evidence import CaseEvidence, Evidence
 from synth.verification.loop_remarks import PlantFacts, about_load_step, about_loop, about_scenarios
+from synth.verification.scans import Bands, joined, where_formula_fails
 
 
 @dataclass(frozen=True, eq=False)

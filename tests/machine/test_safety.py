@@ -14,7 +14,7 @@ import synth
 from synth.controller.biquads import Tustin
 from synth.controller.controller import reset_controller
 from synth.controller.vector import vector_for
-from synth.files.exports.matlab_names import name_clash_warning
+from synth.files.exports.sources import name_clash_warning
 from synth.linear.convert import as_block
 from synth.loop.loop import cases
 

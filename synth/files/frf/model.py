@@ -5,12 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from synth.errors import InputError
-from synth.files.frf.choice import choose
 from synth.files.frf.contents import StoredModel
 from synth.files.frf.formats import opened
 from synth.files.frf.guessing import OnlyModelsError
 from synth.files.frf.guessing.systems import how_to_save
-from synth.files.frf.options import FrfOptions
+from synth.files.frf.options import FrfOptions, choose
 from synth.files.frf.reading import extract_response
 from synth.linear import discrete
 from synth.linear.block import Block, adjusted, from_polynomials

@@ -9,7 +9,6 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
-from synth.files.frf.choice import choose
 from synth.files.frf.contents import Column, Contents, StoredResponse
 from synth.files.frf.formats import opened
 from synth.files.frf.guards import MAX_RESPONSES
@@ -23,6 +22,7 @@ from synth.files.frf.options import (
     MagnitudeUnit,
     PhaseUnit,
     checked_options,
+    choose,
     spell,
 )
 from synth.linear.measured import Measured

@@ -6,12 +6,11 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError, suggest
-from synth.files.frf.choice import choose
 from synth.files.frf.contents import Column, ColumnSet
 from synth.files.frf.formats import opened
 from synth.files.frf.guessing.arrays import tables_in_workspace
 from synth.files.frf.guessing.labels import units_in
-from synth.files.frf.options import spell
+from synth.files.frf.options import choose, spell
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."

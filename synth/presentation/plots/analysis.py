@@ -13,13 +13,16 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
-from synth.presentation.plots.filters import draw_filter
-from synth.presentation.plots.harmonics import draw_open_loop, draw_sensitivity
+from synth.presentation.plots.filters import draw_filter, draw_resets, draw_trigger
+from synth.presentation.plots.harmonics import (
+    draw_open_loop,
+    draw_sensitivity,
+    draw_spectrum,
+    draw_waveform,
+)
 from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
 from synth.presentation.plots.scenarios import draw_scenario
-from synth.presentation.plots.steady import draw_spectrum, draw_waveform
-from synth.presentation.plots.trigger import draw_resets, draw_trigger
 from synth.presentation.text.tables import stage_labels
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.event_loop.steady import SteadyState

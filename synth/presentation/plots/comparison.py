@@ -15,9 +15,8 @@ from synth.errors import InputError, suggest
 from synth.loop.spec import bound_points
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
-from synth.presentation.plots.filters import filter_grid
+from synth.presentation.plots.filters import draw_phases, filter_grid
 from synth.presentation.plots.lettering import drawable, shortened
-from synth.presentation.plots.trigger import draw_phases
 
 if TYPE_CHECKING:
     from synth import Analysis, Comparison, Result

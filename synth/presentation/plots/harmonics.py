@@ -1,8 +1,8 @@
-"""The first, third and fifth harmonics of the open and the closed loop, with the first plant."""
+"""Plots of the harmonics: by the formula over frequency, and simulated under one sine."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from synth.loop.loop import cases
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
 from synth.presentation.text.tables import stage_labels
+from synth.simulation.event_loop.steady import SteadyState
 
 if TYPE_CHECKING:
     from synth import Analysis
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _HIGHER_HARMONICS = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
 # Harmonics further below the first do not matter, so the axis ends there.
 _RANGE_BELOW_FIRST_DB = 50
+_FEWEST_PERIODS, _MOST_PERIODS = 2, 40
 
 
 def draw_open_loop(analysis: Analysis, axes: Axes) -> None:
@@ -78,3 +80,69 @@ def _draw_harmonics(
             draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)
     style.frequency_axes(axes, "Magnitude (dB)")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _RANGE_BELOW_FIRST_DB))
+
+
+def draw_waveform(states: Mapping[str, SteadyState], axes: Axes) -> None:
+    """Draw the error in each steady state, and the first harmonic and resets of the last."""
+    periods = max(map(_periods_to_show, states.values()))
+    for label, state in states.items():
+        time, error, first = state.waveform()
+        shown_ms, index = _repeated(state, time, periods)
+        axes.plot(shown_ms, error[index], label=label, **_line_style(label))
+    axes.plot(shown_ms, first[index], ":", color=style.BLACK, linewidth=1, label="first harmonic")
+    reset_ms, _ = _repeated(state, state.reset_times, periods)
+    at_bottom: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": style.BLUE}
+    label = f"resets {label}" if len(states) > 1 else "resets"
+    axes.plot(reset_ms, np.full(reset_ms.size, 0.03), "|", label=label, **at_bottom)
+    axes.margins(x=0, y=0.1)
+    style.label_axes(axes, f"Time (ms), {_sine_text(state)}", "Error / reference amplitude")
+    style.legend(axes, columns=2 if len(states) > 1 else 3)
+
+
+def draw_spectrum(states: Mapping[str, SteadyState], axes: Axes) -> None:
+    """Draw the cumulative power relative to the first harmonic's. It ends at (1 + σ₂)²."""
+    ends = []
+    for label, state in states.items():
+        hz = state.line_hz[1:]
+        power = np.cumsum(abs(state.phasors[1:] / state.phasors[state.periods]) ** 2)
+        start = min(hz[0], hz[np.argmax(power > 0.002)] / 2)
+        axes.step(
+            np.append(start, hz),
+            np.append(0, power),
+            where="post",
+            label=f"{label}: σ₂ = {100 * state.sigma2:.3g} %",
+            **_line_style(label),
+        )
+        growing = hz[(power > 0.002) & (power[-1] - power >= 0.002 * (power[-1] - 1))]
+        ends += [growing.min(initial=state.frequency_hz) / 2, 2 * growing.max(initial=hz[0])]
+    axes.axhline(1, color=style.BLACK, linestyle=":", linewidth=1)
+    style.frequency_axes(
+        axes, "Cumulative power / first harmonic's", f"{style.FREQUENCY}, {_sine_text(state)}"
+    )
+    axes.set_xlim(min(ends), max(*ends, 10 * state.frequency_hz))
+    axes.set_ylim(bottom=0)
+    style.legend(axes)
+
+
+def _periods_to_show(state: SteadyState) -> float:
+    """How many input periods are needed to see the strongest other line, which may be slow."""
+    others = abs(state.phasors)
+    others[[0, state.periods]] = 0
+    line = others.argmax()
+    return float(np.clip(state.periods / line if line else 0, _FEWEST_PERIODS, _MOST_PERIODS))
+
+
+def _repeated(state: SteadyState, time: Floats, periods: float) -> tuple[Floats, np.ndarray]:
+    """The instants `time` repeated over `periods` input periods, in ms, and their indices."""
+    window = state.periods / state.frequency_hz
+    continued = np.add.outer(window * np.arange(periods / state.periods), time).ravel()
+    shown = np.flatnonzero(continued <= periods / state.frequency_hz)
+    return 1e3 * continued[shown], shown % max(time.size, 1)
+
+
+def _line_style(label: str) -> dict[str, Any]:
+    return style.WITH_FILTER if label.startswith("with ") else style.WITHOUT_FILTER
+
+
+def _sine_text(state: SteadyState) -> str:
+    return f"under a sine of {state.frequency_hz:.4g} Hz"

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from synth.arrays import Complexes, Floats
 from synth.linear.grids import merged
 from synth.loop.case import Case
-from synth.loop.crossings import OpenLoop
 from synth.loop.loop import cases, linear_cases
 from synth.loop.margins import LinearMargins, Margins, margins, peak_in_decibels
-from synth.loop.stability import is_stable, without_resets
+from synth.loop.stability import OpenLoop, is_stable, without_resets
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
 from synth.presentation.plots.lettering import set_literal_text, shortened

@@ -13,7 +13,7 @@ from synth.search.families.cascade import (
     damping_bounds,
     grouped,
 )
-from synth.search.families.tunable import Tunable
+from synth.search.families.family import Tunable
 
 
 class Notch(Cascade):

@@ -14,7 +14,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.linear.block import Block
 from synth.loop.spec import Room
-from synth.search.families.tunable import Tunable
+from synth.search.families.family import Tunable
 
 MAX_ORDER = 12
 

@@ -10,7 +10,7 @@ from synth.arrays import Floats
 from synth.errors import InputError, positive, suggest
 from synth.linear.block import Block
 from synth.loop.spec import Room
-from synth.search.families.tunable import Tunable
+from synth.search.families.family import Tunable
 
 Parameters = Mapping[str, float | tuple[float, float]]
 

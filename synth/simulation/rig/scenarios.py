@@ -8,7 +8,7 @@ import numpy as np
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.simulation.figures import Figures, Run, Trace, figures_of, rms_window
-from synth.simulation.obstacles import band_too_fine, signal_too_long
+from synth.simulation.limitations import band_too_fine, signal_too_long
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Recorder, Rig, Sensor, Signals
 from synth.simulation.rig.sines import MOST_SETTLING, TRANSIENT_TIME_CONSTANTS

@@ -16,7 +16,7 @@ from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.runtime.threads import stop_if_cancelled
 from synth.simulation.figures import Trace
-from synth.simulation.obstacles import band_too_fine, signal_too_long
+from synth.simulation.limitations import band_too_fine, signal_too_long
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.runnable import ERROR, Runnable, error_scale, runnable, to_signals
 from synth.simulation.settling import (
