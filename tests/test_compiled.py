@@ -131,6 +131,6 @@ def test_a_damaged_cache_is_written_anew_and_one_that_cannot_be_written_is_passe
 
 
 def test_other_options_compile_again(tmp_path):
-    other = "from synth.runtime import compiling; compiling._QUICK['fastmath'] = False"
+    other = "from synth.runtime import compiling; compiling._FAST_MATH['fastmath'] = False"
     python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
     assert "Compiling" in python(other + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]

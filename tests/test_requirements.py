@@ -28,7 +28,8 @@ class HighFrequencyGain(Requirement):
     def rows(self, scoring):
         limit = math.log(self.limit(scoring.terms.spec)) - scoring.backoff[self.name]
         return lambda evaluation: Rows(
-            -evaluation.x[:1] / 2 - limit, (evaluation.dx[-1:] - evaluation.dx[:1]) / 2
+            -evaluation.log_power[:1] / 2 - limit,
+            (evaluation.log_power_slopes[-1:] - evaluation.log_power_slopes[:1]) / 2,
         )
 
     def convex(self, variables):

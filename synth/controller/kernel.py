@@ -10,8 +10,8 @@ import numpy as np
 from synth.arrays import Floats, Indices
 from synth.runtime.compiling import compiled_exactly
 
-# The rows of the controller's memory: the states, the carries of Kahan's sum, each state's change
-# in this sample, and the reset element's own state x.
+# The rows of the controller's memory: the stored states, the carries of Kahan's sum, each state's
+# change in this sample, and the reset element's state x, which includes this sample's input.
 STATE, CARRY, CHANGE, OWN = range(4)
 # The last columns of its first row: the count of faults, and the previous output and trigger.
 EXTRA_COLUMNS = 3
@@ -22,12 +22,16 @@ TINY = {np.float32: 1e-30, np.float64: 1e-200}
 
 
 class Tables(NamedTuple):
-    """A `Controller` as arrays. A row of `element` is that of growth, then drive, C and gamma."""
+    """A `Controller` as arrays, in the precision in which it runs."""
 
     rows: Floats
+    """b0, b1, b2, a1, a2 of each `Section`."""
     ends: Indices
+    """The first section of each of the controller's `ROLES`, and then the number of sections."""
     element: Floats
+    """The arrays of the `Element` side by side: growth, drive, C and gamma."""
     winding: Floats
+    """For anti-windup: the sign with which each integrating state moves the output; else 0."""
     D: float
     lowest: float
     highest: float
@@ -55,6 +59,7 @@ def _crossed(before: float, now: float) -> bool:
 
 @compiled_exactly
 def _run_sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
+    """Pass a sample through sections in delta form. Their states' changes are not yet applied."""
     for index in range(first, end):
         output = rows[index, 0] * signal + memory[STATE, 2 * index]
         memory[CHANGE, 2 * index] = (
@@ -76,31 +81,35 @@ def _limited(tables: Tables, unlimited: float) -> float:
 def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     """Advance one sample; return the output before the limits, in the arguments' precision."""
     rows, ends, element, winding, feedthrough, lowest, highest, tiny = tables
-    order, first = len(element), 2 * len(rows)
-    shaped = _run_sections(rows, ends[0], ends[2], memory, error)
-    trigger = _run_sections(rows, ends[2], ends[3], memory, shaped)
+    order, offset = len(element), 2 * len(rows)  # the element's states follow the sections'
+    drive, C, gamma = order, order + 1, order + 2  # columns of `element`
+    # The sections are pre and F, the trigger, the parallel path, and then F⁻¹ and post.
+    trigger_start, parallel_start, inverse_start = ends[2], ends[3], ends[4]
+    shaped = _run_sections(rows, 0, trigger_start, memory, error)
+    trigger = _run_sections(rows, trigger_start, parallel_start, memory, shaped)
     resets = _crossed(memory[STATE, TRIGGER], trigger)
     memory[STATE, TRIGGER] = trigger
 
     total = feedthrough * shaped
     for i in range(order):
-        own = memory[STATE, first + i] + element[i, order] * shaped
+        own = memory[STATE, offset + i] + element[i, drive] * shaped
         if resets:
-            kept = element[i, order + 2] * own
-            memory[STATE, first + i] += kept - own
+            kept = element[i, gamma] * own
+            memory[STATE, offset + i] += kept - own
             own = kept
         memory[OWN, i] = own
-        total += element[i, order + 1] * own
+        total += element[i, C] * own
     for i in range(order):
-        change = element[i, order] * (shaped + shaped)
+        change = element[i, drive] * (shaped + shaped)  # this trapezoid's end, and the next's start
         for j in range(order):
             change += element[i, j] * memory[OWN, j]
-        memory[CHANGE, first + i] = change
-    if ends[4] > ends[3]:
-        total += _run_sections(rows, ends[3], ends[4], memory, shaped)
+        memory[CHANGE, offset + i] = change
+    if inverse_start > parallel_start:
+        total += _run_sections(rows, parallel_start, inverse_start, memory, shaped)
 
-    unlimited = _run_sections(rows, ends[4], ends[6], memory, total)
+    unlimited = _run_sections(rows, inverse_start, len(rows), memory, total)
     for i in range(winding.size):
+        # Anti-windup: an integrator stops while it would take the output further beyond a limit.
         push = winding[i] * memory[CHANGE, i]
         if not ((unlimited > highest and push > 0) or (unlimited < lowest and push < 0)):
             # Kahan's sum: what rounding drops from a small change is carried to the next sample.
@@ -117,10 +126,10 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
 def step(tables: Tables, memory: Floats, error: float, largest_error: float) -> float:
     """The actuator's signal for this sample: finite and within the limits, whatever the error."""
     if abs(error) < largest_error:
-        total = memory[STATE, OUTPUT] = unguarded_step(tables, memory, error)
+        sum_of_all = memory[STATE, OUTPUT] = unguarded_step(tables, memory, error)
         for i in range(tables.winding.size):
-            total += memory[STATE, i]
-        if not np.isfinite(total):  # an overflow, after which the states mean nothing
+            sum_of_all += memory[STATE, i]
+        if not np.isfinite(sum_of_all):  # an overflow, after which the states mean nothing
             faults = memory[STATE, FAULTS]
             memory.fill(0)
             memory[STATE, FAULTS] = faults + 1
@@ -169,9 +178,9 @@ def close_loop(
         if _crossed(before, now):
             outputs[2, sample] = now / (now - before)
         sent = sample - plant.lag
-        drive = outputs[1, sent] + inputs[3, sent] if sent >= 0 else 0.0
+        plant_input = outputs[1, sent] + inputs[3, sent] if sent >= 0 else 0.0
         for i in range(order):
-            value = plant.B[i] * drive
+            value = plant.B[i] * plant_input
             for j in range(order):
                 value += plant.A[i, j] * state[j]
             next_state[i] = value

@@ -28,7 +28,7 @@ _ELEMENTS: dict[str | None, Callable[..., Reset]] = {
 }  # fmt: skip
 
 _NO_POST = (
-    "It is not given, so it is 1: linear is only the controller to beat, and no part of the reset "
+    "It is not given, so it is 1: linear is only for comparison, and is no part of the reset "
     'loop. Give the reset loop\'s linear controller as post, or write post = "1" if that is meant.'
 )
 

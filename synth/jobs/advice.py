@@ -50,7 +50,7 @@ USE_FILTER = Cure(
     "A filter F around the reset element meets it: use --shape filter.", shape="filter"
 )
 _WITHOUT_PSI = Cure(
-    "Ψ is what stands in the way. It is sufficient for the bound but not necessary, and σ₂ itself "
+    "Only Ψ cannot be met. It is sufficient for the bound but not necessary, and σ₂ itself "
     "can be met: use --constraint sigma2.",
     options={"constraint": "sigma2"},
 )
@@ -109,10 +109,11 @@ def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
             [Cure(f"It is met if you set {_changes(spec, nearest.spec)}.", nearest.spec)]
         )
     proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
-    if structure := cures.freer_structure():
+    if structure := cures.structure_with_more_freedom():
         held = ", without the held parameters," if cures.structures.parameters else ""
         family, order = structure
-        text = f"A freer filter{held} meets it: use --family {family.name} --order {order}."
+        flags = f"--family {family.name} --order {order}"
+        text = f"A filter with more freedom{held} meets it: use {flags}."
         proposed.append([Cure(text, structures=Structures((structure,)))])
     if cures.is_met_without_psi:
         proposed.append([_WITHOUT_PSI])
@@ -143,7 +144,7 @@ def _values_to_try(value: float) -> list[float]:
 def _more_noise_gain(spec: Spec, needed: float) -> list[Cure]:
     return [
         Cure(
-            f"Only the noise gain stands in this filter's way: raise noise_gain_max to {value:g}.",
+            f"Only the noise gain is too high: raise noise_gain_max to {value:g}.",
             replace(spec, noise_gain_max=value),
         )
         for value in _values_to_try(needed)
@@ -153,7 +154,7 @@ def _more_noise_gain(spec: Spec, needed: float) -> list[Cure]:
 def _looser_limit(spec: Spec, requirement: Requirement, needed: float) -> list[Cure]:
     return [
         Cure(
-            f"The {requirement.label} is in the way: relax {requirement.key}. "
+            f"The limit on the {requirement.label} is too tight: relax {requirement.key}. "
             f"It is met with {requirement.key} = {value:g}.",
             requirement.with_limit(spec, value),
         )

@@ -294,5 +294,7 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
     goal = replace(context.goal, objective="sigma2").under(spec=spec, by_psi=False)
     designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
-    peaks = [designer.place.peak(best.block) if best.within_limits else np.nan for best in found]
+    peaks = [
+        designer.place.peak(best.block) if best.meets_hard_constraints else np.nan for best in found
+    ]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

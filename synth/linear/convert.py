@@ -28,8 +28,11 @@ PlantLike: TypeAlias = BlockLike | Measured | tuple[ArrayLike, ArrayLike]
 
 
 def as_block(value: BlockLike, role: str) -> Block:
-    """`value` as a block: its continuous equivalent if discrete. `role` names it in errors."""
-    block = as_stated(value, role)
+    """`value` as a block of the controller. `role` names it in errors.
+
+    A discrete system becomes its inverse Tustin transform, which remembers the sample rate.
+    """
+    block = as_block_or_data(value, role)
     if isinstance(block, Measured):
         raise InputError(
             f"{role} must be a model; only a plant may be measured. "
@@ -41,6 +44,7 @@ def as_block(value: BlockLike, role: str) -> Block:
 
 @as_operand.register(object)
 def _as_continuous_block(value: BlockLike) -> Block:
+    """The other operand of a block's arithmetic, which must not be a discrete system."""
     block = as_block(value, "The other operand")
     if rate_of(block):
         raise InputError(
@@ -52,14 +56,14 @@ def _as_continuous_block(value: BlockLike) -> Block:
 
 def as_plant(value: PlantLike, role: str) -> Plant:
     """`value` as a block, or as a measurement if it is data or a discrete-time system."""
-    plant = as_stated(value, role)
+    plant = as_block_or_data(value, role)
     if isinstance(plant, StatedBlock) and plant.sample_rate and plant.gain:
         with naming(role):
             return as_measured(plant)
     return plant
 
 
-def as_stated(value: PlantLike, role: str) -> Plant:
+def as_block_or_data(value: PlantLike, role: str) -> Plant:
     """`value` as a block, or as a measurement if it is data."""
     with naming(role):
         plant = _converted(value)

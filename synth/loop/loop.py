@@ -53,7 +53,7 @@ class Loop(Parts):
     trigger : block
         C_s: the element resets when this filter, applied to the element's input, crosses zero.
     linear : block, optional
-        The linear controller to beat, from e to the actuator. It is shown beside a design.
+        A linear controller for comparison, from e to the actuator. It is shown beside a design.
     delay : float
         Seconds, added to every plant.
     sample_rate : float, optional

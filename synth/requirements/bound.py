@@ -19,7 +19,7 @@ class Bound(Requirement):
     """The upper bound on σ₂. Its convex form is built into the program of `search.limit`."""
 
     name, key = "bound", "sigma2_max"
-    elastic = True
+    soft = True
 
     @property
     def labels(self) -> Mapping[str, str]:

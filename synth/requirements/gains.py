@@ -47,10 +47,10 @@ class NoiseGain(Requirement):
             limit -= _SAMPLING_MARGIN
 
         def rows(evaluation: Evaluation) -> Rows:
-            noise, band = on_noise / evaluation.y, on_band * evaluation.y
+            noise, band = on_noise / evaluation.inverse_power, on_band * evaluation.inverse_power
             noise_sum, band_sum = noise.sum(), band.sum()
             value = np.log(max(noise_sum * band_sum, 1e-300)) / 2 - limit
-            slope = (noise / noise_sum - band / band_sum) @ evaluation.dx / 2
+            slope = (noise / noise_sum - band / band_sum) @ evaluation.log_power_slopes / 2
             return Rows(np.array([value]), slope[None])
 
         return rows

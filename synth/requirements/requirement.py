@@ -33,7 +33,7 @@ class Requirement(ABC):
     """A limit too loose to bind. If it is set, the advice finds how far to relax `key`."""
     backoff = 0.0
     """How far inside the limit the search stays at first, so that the verifier agrees with it."""
-    elastic = False
+    soft = False
     """Whether a descent may violate it with a penalty, so that an infeasible start can improve."""
 
     @property

@@ -28,7 +28,7 @@ class ScenarioLimits(Requirement):
     """The limits on the scenarios' figures. They are not convex: the reset instants depend on F."""
 
     name = "scenarios"
-    elastic = True
+    soft = True
 
     @property
     def labels(self) -> Mapping[str, str]:

@@ -149,7 +149,7 @@ class ErrorPeak(_AgainstGiven):
     """
 
     name, label = "error_peak", "true peak of |e|"
-    backoff, elastic = 3e-3, True
+    backoff, soft = 3e-3, True
 
     def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
         if evidence.terms.harmonics == "hosidf":

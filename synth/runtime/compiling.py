@@ -17,7 +17,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
 # Without Numba's allocator there is no counting of references to compile or to run.
-_QUICK = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
+_FAST_MATH = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
 _CACHE_HINT = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
@@ -52,7 +52,7 @@ class _Cache(caching.FunctionCache):
         """Numba's key plus the compiler options: all of them, since kernels call each other."""
         options = [
             (name, sorted(value) if isinstance(value, set) else value)
-            for name, value in (*_OPTIONS.items(), *_QUICK.items())
+            for name, value in (*_OPTIONS.items(), *_FAST_MATH.items())
         ]
         environment = numba.config.OPT, numba.config.BOUNDSCHECK
         return *super()._index_key(signature, codegen), repr((options, environment))
@@ -74,12 +74,12 @@ class _Cache(caching.FunctionCache):
 
 def compiled(function: Kernel) -> Kernel:
     """Compile `function` to fast code that releases the GIL. It cannot allocate arrays."""
-    return _compile_cached(function, _QUICK)
+    return _compile_cached(function, _FAST_MATH)
 
 
 def inner(function: Kernel) -> Kernel:
     """Compile a function that only kernels call: like `compiled`, but quicker to compile."""
-    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, **_QUICK))
+    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, **_FAST_MATH))
 
 
 def compiled_exactly(function: Kernel) -> Kernel:

@@ -46,9 +46,9 @@ class Cures:
     def bound_scale(self, design: Design) -> float | None:
         """The factor on the bound that this family and order can meet, if a `Spec` can hold it."""
         nearest, spec = design.nearest, self.goal.spec
-        if not (nearest and nearest.within_limits and nearest.bound_excess > 0):
+        if not (nearest and nearest.meets_hard_constraints and nearest.soft_excess > 0):
             return None
-        scale = bound_scale(spec, math.exp(nearest.bound_excess))
+        scale = bound_scale(spec, math.exp(nearest.soft_excess))
         if design.misses_only_the_bound:
             misses = (check.utilisation for check in design.verdict.failed if check.name != "psi")
             scale = max([scale, *misses])
@@ -137,7 +137,7 @@ class Cures:
         """Whether σ₂ itself can be met where Ψ cannot."""
         return False
 
-    def freer_structure(self) -> Structure | None:
+    def structure_with_more_freedom(self) -> Structure | None:
         """The lowest free-form order that meets the goal, if the user chose less freedom."""
         family, order = self.structures.choices[-1]
         if self.designer.limit.infeasible or (

@@ -12,42 +12,42 @@ from synth.search.families.space import SearchSpace
 from synth.search.goal import Goal
 from synth.search.scorer import Role, Scorer
 
-_ELASTIC_PENALTY = 20.0  # for violating an elastic row; it outweighs any gain in the objective
+_SOFT_WEIGHT = 20.0  # for violating a soft row; it outweighs any gain in the objective
 _SLACK = 2e-5  # SLSQP meets a constraint to about this
-_NONSMOOTH_SLACK = 5e-4  # it is less exact at kinks; half the least back-off of an elastic row
+_NONSMOOTH_SLACK = 5e-4  # it is less exact at kinks; half the least back-off of a soft row
 _EXPLORE_FTOL, _POLISH_FTOL = 1e-4, 1e-7  # tolerances on the objective
 # For nonsmooth rows: the tolerance, and the trust region's first radius in ln(parameter).
 _EXPLORE_NONSMOOTH, _POLISH_NONSMOOTH = (1e-3, 0.4), (1e-4, 0.03)
 _MIN_RADIUS, _STEPS_PER_REGION = 0.003, 5
 # The expected rise in the objective per unit of excess that an unfinished descent must remove.
-_BOUND_PENALTY, LIMIT_PENALTY = 3, 10
+_SOFT_PENALTY, HARD_PENALTY = 3, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A block and its scores, all logarithms. An excess of 0 or less means no violation.
 
-    `bound_excess` is the worst violation of the elastic requirements or, if one of them is
-    minimised, of that one alone. `limit_excess` is the worst violation of all the others.
+    `soft_excess` is the worst violation of the soft requirements or, if one of them is
+    minimised, of that one alone. `hard_excess` is the worst violation of all the others.
     """
 
     space: SearchSpace
     values: Floats
     objective: float
-    bound_excess: float
-    limit_excess: float
+    soft_excess: float
+    hard_excess: float
 
     @property
     def block(self) -> Block:
         return self.space.family.build(self.values)
 
     @property
-    def within_limits(self) -> bool:
-        return self.limit_excess <= _SLACK
+    def meets_hard_constraints(self) -> bool:
+        return self.hard_excess <= _SLACK
 
     @property
     def feasible(self) -> bool:
-        return self.within_limits and self.bound_excess <= _SLACK
+        return self.meets_hard_constraints and self.soft_excess <= _SLACK
 
     def meets(self, goal: Goal) -> bool:
         """Whether it meets everything by the estimates, the objective's own limit included."""
@@ -55,16 +55,16 @@ class Candidate:
 
     @property
     def rank(self) -> tuple[int, float]:
-        """A sort key, lowest best: the limits count first, then the bound, then the objective."""
-        if not self.within_limits:
-            return 2, self.limit_excess
-        return (0, self.objective) if self.feasible else (1, self.bound_excess)
+        """A sort key, lowest best: hard constraints first, then soft ones, then the objective."""
+        if not self.meets_hard_constraints:
+            return 2, self.hard_excess
+        return (0, self.objective) if self.feasible else (1, self.soft_excess)
 
     @property
     def penalised(self) -> float:
         """The objective plus a penalty on each excess, for comparing unfinished descents."""
-        bound, limits = max(self.bound_excess, 0), max(self.limit_excess, 0)
-        return self.objective + _BOUND_PENALTY * bound + LIMIT_PENALTY * limits
+        soft, hard = max(self.soft_excess, 0), max(self.hard_excess, 0)
+        return self.objective + _SOFT_PENALTY * soft + HARD_PENALTY * hard
 
 
 def assess(scorer: Scorer, space: SearchSpace, values: Floats) -> Candidate:
@@ -88,16 +88,16 @@ def descend(
 class _Descent:
     """The state of one minimisation, posed in epigraph form.
 
-    The variables are ln(parameters), any `Rows.floor` variables, the elastic rows' excess and the
+    The variables are ln(parameters), any `Rows.floor` variables, the soft rows' excess and the
     objective. The cost is then linear, and each row is g(parameters) + c · (the others) ≤ 0.
     """
 
     def __init__(self, scorer: Scorer, space: SearchSpace, start: Floats, polish: bool) -> None:
         self.scorer, self.space = scorer, space
         self.theta = np.clip(start, space.low, space.high)
-        self.anchor: Evaluation | None = None
+        self.polish_start: Evaluation | None = None
         if polish:
-            self.anchor = self._evaluation(self.theta)
+            self.polish_start = self._evaluation(self.theta)
         self._cached_theta = b""
         parts = self._rows(self.theta)
         sizes = [part.values.size for part in parts]
@@ -106,14 +106,16 @@ class _Descent:
         for column, (n, floor) in enumerate(with_floor):
             self.floors[sum(sizes[:n]) : sum(sizes[: n + 1]), column] = floor
         self.roles = np.repeat([role for role, _ in scorer.sources], sizes)
-        self.roles[(self.floors > 0).any(axis=1)] = Role.LIMIT
+        self.roles[(self.floors > 0).any(axis=1)] = Role.HARD
         self.slack = stacked(parts).slack
         if scorer.is_nonsmooth:
-            self.slack = np.maximum(self.slack, _NONSMOOTH_SLACK * (self.roles == Role.ELASTIC))
+            self.slack = np.maximum(self.slack, _NONSMOOTH_SLACK * (self.roles == Role.SOFT))
 
     def _evaluation(self, theta: Floats) -> Evaluation:
         space = self.space
-        return Evaluation(space.family, space.room, np.exp(theta), self.scorer.nodes, self.anchor)
+        return Evaluation(
+            space.family, space.room, np.exp(theta), self.scorer.nodes, self.polish_start
+        )
 
     def _rows(self, theta: Floats) -> list[Rows]:
         if theta.tobytes() != self._cached_theta:
@@ -138,7 +140,7 @@ class _Descent:
         values = self._floors_and_values()[1]
         objective = self._max_by_role(values)[Role.OBJECTIVE]
         limits, bound, minimised = self._max_by_role(values - self.slack)
-        if self.scorer.objective_is_elastic:
+        if self.scorer.objective_is_soft:
             limits, bound = np.maximum(limits, bound), minimised
         scores = np.nan_to_num([objective, bound, limits], nan=np.inf).tolist()
         return Candidate(self.space, np.exp(self.theta), *scores)
@@ -166,9 +168,9 @@ class _Descent:
         """Run SLSQP within `radius` of the present ln(parameters); return whether it converged."""
         count = self.theta.size
         floors, values = self._floors_and_values()
-        has_role = self.roles[:, None] == [Role.ELASTIC, Role.OBJECTIVE]
+        has_role = self.roles[:, None] == [Role.SOFT, Role.OBJECTIVE]
         jacobian = np.hstack([np.empty((values.size, count)), -self.floors, has_role])
-        cost = np.append(np.zeros(count + floors.size), [_ELASTIC_PENALTY, 1])
+        cost = np.append(np.zeros(count + floors.size), [_SOFT_WEIGHT, 1])
 
         def constraints(z: Floats) -> Floats:
             return jacobian[:, count:] @ z[count:] - self._values(z[:count])
@@ -182,7 +184,7 @@ class _Descent:
         lower = np.append(np.maximum(self.space.low, self.theta - radius), -unbounded)
         upper = np.append(np.minimum(self.space.high, self.theta + radius), unbounded)
         lower[-2] = 0
-        start = np.concatenate([self.theta, floors, self._max_by_role(values)[Role.ELASTIC :]])
+        start = np.concatenate([self.theta, floors, self._max_by_role(values)[Role.SOFT :]])
         result = minimize(
             cost.dot,
             np.maximum(start, lower),

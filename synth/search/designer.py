@@ -27,7 +27,7 @@ from synth.verification.verdict import Verdict
 
 _MAX_ROUNDS = 8
 _MAX_SIMULATION_MISSES = 4  # choices that fail only where a simulation is needed; each is slower
-_MAX_BOUND_EXCESS = 1.0  # ln ρ over its bound, above which the formula gives no way to reduce it
+_MAX_SOFT_EXCESS = 1.0  # ln ρ over its bound, above which the formula gives no way to reduce it
 _MAX_STALLED_ROUNDS = 4
 # How far the verifier's peak may exceed the expected one before another round is worth its time.
 _FORMULA_FACTOR, _SIMULATED_FACTOR = 1.002, 1.03
@@ -165,7 +165,9 @@ class Designer:
         search = self.search(goal, parameters)
         scored = assess(search.fine, cheap.space, cheap.values)
         # A nearest approach to the bound may miss the bound, but must meet everything else.
-        is_acceptable = scored.within_limits if goal.minimized == "bound" else scored.feasible
+        is_acceptable = (
+            scored.meets_hard_constraints if goal.minimized == "bound" else scored.feasible
+        )
         return scored if is_acceptable else search.best(*structure)
 
     def satisfying(
@@ -199,7 +201,7 @@ class Designer:
                 for check in missed:
                     requirement_of(check.name).back_off(backoff, check)
                 candidate = polished(Scorer(place, goal, backoff), candidate)
-                if place.changes_resets and candidate.bound_excess > _MAX_BOUND_EXCESS:
+                if place.changes_resets and candidate.soft_excess > _MAX_SOFT_EXCESS:
                     break
                 block = normalised(candidate.block)
                 evidence = self._evidence(place, goal, block)
@@ -221,10 +223,10 @@ def _without_simulation(goal: Goal) -> Goal:
 def _predicted_met(check: Check, goal: Goal, candidate: Candidate) -> bool:
     """Whether the estimates said that this check would be met."""
     requirement = requirement_of(check.name)
-    if not requirement.elastic:
-        return candidate.within_limits and requirement.name != goal.minimized
+    if not requirement.soft:
+        return candidate.meets_hard_constraints and requirement.name != goal.minimized
     is_limit = goal.minimized == "bound" and requirement.name != "bound"
-    return candidate.within_limits if is_limit else candidate.feasible
+    return candidate.meets_hard_constraints if is_limit else candidate.feasible
 
 
 def _is_worse_than_estimated(

@@ -12,7 +12,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.requirements.estimates.place import Place
-from synth.search.descent import LIMIT_PENALTY, Candidate, assess, descend
+from synth.search.descent import HARD_PENALTY, Candidate, assess, descend
 from synth.search.families.family import Tunable
 from synth.search.families.space import Parameters, SearchSpace, space_of
 from synth.search.goal import Goal
@@ -22,9 +22,9 @@ from synth.search.starts import Fits, Starts, without_cancelling_pairs
 # A short run takes a step for each parameter and a few more: enough to tell the basins apart.
 _EXTRA_STEPS, _MAX_SHORT_STEPS = 4, 14
 _LONG_STEPS, _POLISH_STEPS, _MAX_POLISHES = 40, 40, 3
-_NONSMOOTH_POLISH_STEPS = 15  # each needs a simulation, and the back-off hides the last digits
+_NONSMOOTH_POLISH_STEPS = 15  # each needs a simulation, and more gain less than the back-off
 _SHORTLIST_SIZE, _BEST_DRAWS = 3, 12
-_FEW_STARTS = 6  # with no more starts than this, one short run fewer is continued
+_FEW_STARTS = 6  # with no more starts than this, two short runs are continued, not three
 # Differences in score, which is a logarithm.
 _STATE_PENALTY = 1e-3  # what one more state must gain
 _ROUGH_ERROR = 0.02  # how far the rough scorer may be wrong
@@ -59,6 +59,7 @@ class Search:
         return self._best[family, order]
 
     def _to_finish(self, family: Tunable, order: int) -> list[Candidate]:
+        """The candidates to polish. `NonsmoothSearch` adds more."""
         return self.explore(family, order)
 
     def _finished(self, candidate: Candidate) -> Candidate:
@@ -136,9 +137,9 @@ def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
         before = latest.penalised
         latest = descend(scorer, latest.space, latest.values, steps, polish=True)
         best = min(best, latest, key=lambda result: result.rank)
-        narrowly_missed = not latest.feasible and latest.bound_excess < _NARROW_MISS
+        narrowly_missed = not latest.feasible and latest.soft_excess < _NARROW_MISS
         stalled = before - latest.penalised < _ROUGH_ERROR
-        if stalled and latest.within_limits and not narrowly_missed:
+        if stalled and latest.meets_hard_constraints and not narrowly_missed:
             break
     return best
 
@@ -148,7 +149,7 @@ def shortlist(candidates: list[Candidate]) -> list[Candidate]:
 
     def violation(candidate: Candidate) -> float:
         # An unfinished descent is slightly infeasible, so all small violations count as equal.
-        total = max(candidate.bound_excess, 0) + LIMIT_PENALTY * max(candidate.limit_excess, 0)
+        total = max(candidate.soft_excess, 0) + HARD_PENALTY * max(candidate.hard_excess, 0)
         return max(total, _ROUGH_ERROR / 4)
 
     def key(candidate: Candidate) -> tuple[float, float]:
@@ -175,7 +176,10 @@ def _distinct(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def _simplest_best(candidates: list[Candidate]) -> Candidate:
+    """The candidate of the best rank. Of two that score about the same, the lower order wins."""
+
     def key(candidate: Candidate) -> tuple[int, float]:
-        return candidate.rank[0], candidate.rank[1] + _STATE_PENALTY * candidate.space.order
+        feasibility, score = candidate.rank
+        return feasibility, score + _STATE_PENALTY * candidate.space.order
 
     return min(candidates, key=key)

@@ -47,7 +47,7 @@ class NonsmoothSearch(Search):
 
     def _is_promising(self, candidate: Candidate) -> bool:
         """Whether to optimise further: it is nearly feasible, or the goal is only to come close."""
-        return self.rough.objective_is_elastic or candidate.bound_excess < _PROMISING_EXCESS
+        return self.rough.objective_is_soft or candidate.soft_excess < _PROMISING_EXCESS
 
     def _multistart(self, space: SearchSpace) -> list[Candidate]:
         """The minima by basin hopping, or just the smooth optimum if even that misses its goal."""

@@ -97,7 +97,7 @@ class TriggerDesigner(Designer):
         space = space_of(FREEFORM, order, goal.terms.room, {})
         runs = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
         best = min(runs, key=lambda run: run.penalised)
-        if not best.bound_excess < _FAR_ABOVE_BY_FORMULA:
+        if not best.soft_excess < _FAR_ABOVE_BY_FORMULA:
             return True
         if goal.terms.harmonics == "hosidf":
             return False

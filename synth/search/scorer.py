@@ -19,8 +19,10 @@ _FINEST_STEP, _COARSEST_STEP, _ROUGH_FACTOR = 0.003, 0.0125, 3
 
 
 class Role(IntEnum):
-    LIMIT = 0
-    ELASTIC = 1
+    """How a descent treats a row. It may violate a soft constraint at a penalty."""
+
+    HARD = 0
+    SOFT = 1
     OBJECTIVE = 2
 
 
@@ -43,14 +45,14 @@ class Scorer:
         backoff = backoff or first_backoff()
         scoring = Scoring(place, goal.terms, goal.reserve, nodes, backoff, rough, goal.minimized)
         self.sources: list[tuple[Role, RowSource]] = []
-        self.objective_is_elastic = self.is_nonsmooth = False
+        self.objective_is_soft = self.is_nonsmooth = False
         for requirement in REQUIREMENTS:
             if requirement.name in goal.waived or not (rows := requirement.rows(scoring)):
                 continue
-            role = Role.ELASTIC if requirement.elastic else Role.LIMIT
+            role = Role.SOFT if requirement.soft else Role.HARD
             if requirement.name == goal.minimized:
                 role = Role.OBJECTIVE
-                self.objective_is_elastic = requirement.elastic
+                self.objective_is_soft = requirement.soft
             self.sources.append((role, rows))
             self.is_nonsmooth |= requirement.needs_simulation(goal.spec)
         if goal.minimized is None:

@@ -23,8 +23,10 @@ _NEW_DAMPING, _NEW_OFFSET = (0.15, 0.5), 0.02
 _CANCEL_TOLERANCE = 2e-3
 # A fit need not be exact: few points and few steps, on a span widened by this factor at each end.
 _POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
-# A trigger's start has the state's phase up to these shares of the crossover, then leads (radians).
-_FOLLOWED_UP_TO, _LEAD = (0.35, 0.7), 0.2
+# A trigger's start follows the phase of least σ₂ up to these fractions of the crossover frequency.
+_FOLLOWED_UP_TO = (0.35, 0.7)
+# Its target phase in radians, and that target's weight, at the crossover and a decade above it.
+_HIGH_PHASES, _HIGH_WEIGHTS = (0.2, 0), (0.3, 0.1)
 _MIN_WEIGHT, _FIT_STEPS = 0.05, 25
 
 
@@ -39,11 +41,15 @@ class Starts:
     def extended(
         self, family: Tunable, order: int, best: Callable[[int], Block], rng: np.random.Generator
     ) -> Iterator[Block]:
-        """The `best` filters of the lower orders, with a new section where one may help."""
+        """Starts of `order`: the `best` filter of a lower order, with one more section.
+
+        At the family's `restart_orders` there are also starts of two new sections alone.
+        """
         for states in family.section_states:
             if order == states or order - states in family.orders:
                 lower = best(order - states) if order > states else Block()
-                corners = self._corners(states, extra=order == 2 and not family.contains)
+                is_simplest = order == 2 and not family.contains
+                corners = self._corners(states, extra=is_simplest)
                 for hz in corners:
                     start = _with_section(lower, states, hz, rng)
                     while missing := order - start.poles.size:  # `lower` may have fewer states
@@ -54,7 +60,7 @@ class Starts:
                 yield _with_section(_with_section(Block(), 2, hz, rng), 2, self.band[1], rng)
 
     def draws(self, space: SearchSpace, rng: np.random.Generator) -> Floats:
-        """Random starts, a row each. Most put every possible corner near a key frequency."""
+        """Random starts, a row each. Most have their poles and zeros near key frequencies."""
         size = _DRAWS * space.low.size, space.low.size
         anywhere = rng.uniform(space.low, space.high, size)
         key_log_hz = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
@@ -66,7 +72,8 @@ class Starts:
     def _corners(self, states: int, *, extra: bool) -> list[float]:
         """Frequencies for a new section: the peak, its third harmonic, the end of band or noise.
 
-        The smallest structured filters get `extra`: they are cheap, and later ones build on them.
+        `extra` adds more tries, for the simplest filters: they are cheap, and later ones build on
+        them. A frequency that is listed twice gets two random sections.
         """
         peak = self.peak_hz
         if states == 2:
@@ -97,13 +104,14 @@ def without_cancelling_pairs(filter: Block) -> Block:
 
 
 class LimitFits:
-    """Starts fitted to the convex optimum: out to its steps far above the band, and closer in."""
+    """Starts that are fitted to the gain of the convex optimum, over each of three spans."""
 
     def __init__(self, limit: Limit, spec: Spec, peak_hz: float) -> None:
         assert spec.noise_bandwidth is not None
         low, top = spec.band[0], max(spec.band[1], spec.noise_bandwidth)
         self.limit = limit
-        self.spans = (low, 3 * top), (max(low, peak_hz / 4), top), spec.band
+        wide, from_the_peak = (low, 3 * top), (max(low, peak_hz / 4), top)
+        self.spans = wide, from_the_peak, spec.band
         self._by_order: dict[int, list[Block]] = {}
 
     def __call__(self, space: SearchSpace) -> list[Floats]:
@@ -120,7 +128,7 @@ def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) 
     """A minimum-phase filter of this order whose ln|F|² is near `log_gain` over `span`."""
     log_hz = np.linspace(np.log(span[0] / _MARGIN), np.log(span[1] * _MARGIN), _POINTS)
     level = np.interp(np.clip(log_hz, *np.log(span)), np.log(hz), log_gain) / 2
-    target = np.exp(level - level.mean() + 1j * minimum_phase(log_hz, level, (0, 0)))
+    target = np.exp(level - level.mean() + 1j * minimum_phase(log_hz, level, end_slopes=(0, 0)))
     s = 2j * np.pi * np.exp(log_hz)
     weights = 1 / abs(target)
     basis = PoleBasis.of(-2 * np.pi * np.geomspace(*span, order + 2)[1:-1] + 0j)
@@ -138,7 +146,8 @@ class PhaseFits:
     def __init__(self, law: PhaseLaw, crossover_hz: float) -> None:
         self.crossover_hz = crossover_hz
         step = 1 + law.hz.size // _POINTS
-        rho = law.rho(0 * law.hz)[0]
+        # The fit is weighted to where the harmonics are large without a filter.
+        rho, _ = law.rho(phase=np.zeros(law.hz.size))
         self.hz, self.best_phase = law.hz[::step], law.phase_of_least_rho[::step]
         self.weights = np.sqrt(rho / rho.max())[::step] + _MIN_WEIGHT
 
@@ -148,8 +157,8 @@ class PhaseFits:
     def _fitted(self, space: SearchSpace, top_hz: float) -> Floats:
         below = self.hz < top_hz
         hz = np.append(self.hz[below], self.crossover_hz * np.array([1, 10]))
-        target = np.append(self.best_phase[below], [_LEAD, 0])
-        weights = np.append(self.weights[below] / np.linalg.norm(self.weights), [0.3, 0.1])
+        target = np.append(self.best_phase[below], _HIGH_PHASES)
+        weights = np.append(self.weights[below] / np.linalg.norm(self.weights), _HIGH_WEIGHTS)
         corners = -2 * np.pi * self.crossover_hz * np.geomspace(0.7, 1.5, space.order)
         values = space.family.nearest(Block(corners, corners))
         start = (space.low + space.high) / 2 if values is None else np.log(values)

@@ -30,21 +30,22 @@ def formula_extra_resets(
 def extra_resets(harmonics: Complexes) -> tuple[float, float]:
     """σ_t and σ_d of q = Im Σ harmonics[k] · exp(j(2k + 1)ωt).
 
-    σ_t is the share of the half period that the zeros of q and q₁ span. σ_d rises from 0 to 1 as
-    a dip of q nears zero, and exceeds 1 by the depth of the lobe that has passed through.
+    σ_t is the time from the first to the last zero crossing of q and q₁, in half periods.
+    σ_d is 1 − d, where d is the least distance from zero at which q turns back, over max|q|. If q
+    does cross zero again, σ_d is 1 + the depth of that extra lobe. So σ_d > 1 means extra resets.
     """
     if not (np.isfinite(harmonics).all() and harmonics[0]):
         return np.nan, np.nan
     time, q = _rising_half(harmonics)
-    before = np.flatnonzero(np.diff(q[1:-1] > 0)) + 1
-    zeros = time[before] + (time[1] - time[0]) * q[before] / (q[before] - q[before + 1])
-    first, last = zeros.min(initial=0), zeros.max(initial=0)
+    index = np.flatnonzero(np.diff(q[1:-1] > 0)) + 1
+    crossings = time[index] + (time[1] - time[0]) * q[index] / (q[index] - q[index + 1])
+    first, last = crossings.min(initial=0), crossings.max(initial=0)
 
     turns = np.flatnonzero(np.diff(np.diff(q) > 0)) + 1
     level, is_minimum = q[turns] / abs(q).max(), q[turns + 1] > q[turns]
-    if zeros.size <= 1:
-        turns_away = (level > 0) == is_minimum
-        return float(last - first), float(1 - abs(level[turns_away]).min(initial=1))
+    if crossings.size <= 1:
+        turns_back = (level > 0) == is_minimum
+        return float(last - first), float(1 - abs(level[turns_back]).min(initial=1))
     passed_through = is_minimum & (level < 0) & (time[turns] > first) & (time[turns] < last)
     return float(last - first), float(1 + abs(level[passed_through]).max(initial=0))
 

@@ -22,7 +22,7 @@ def comparison_view(comparison: Comparison) -> Group:
     return page(
         comparison.problem.loop.name,
         comparison_table(comparison),
-        comparison_limit_sentence(comparison),
+        comparison_references(comparison),
         tradeoff_table(comparison),
         remarks=comparison_remarks(comparison),
     )
@@ -41,19 +41,22 @@ def comparison_table(comparison: Comparison) -> TextTable:
         "over best": [_ratio_to_limit(design) for design in designs],
         "time": [f"{seconds:.1f} s" for seconds in comparison.seconds],
     }
-    if broadband:  # make space by dropping the columns that matter least for a trigger
+    if broadband:  # a trigger is compared; make space by dropping the columns that matter least
         del columns["over best"], columns["time"]
     shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
     return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
 
 
 def _ratio_to_limit(result: Result) -> str:
-    # A filter that breaks the constraints is not bound by the limit under them.
+    """The objective over that of the best F of any order. A dash if that is unknown or beaten.
+
+    Only a filter that breaks a constraint can beat it by more than the solver's tolerance.
+    """
     distance = result.distance_to_limit
     return "–" if distance is None or distance < -0.005 else f"{1 + max(distance, 0):.3f}x"
 
 
-def comparison_limit_sentence(comparison: Comparison) -> str | None:
+def comparison_references(comparison: Comparison) -> str | None:
     """Sentences with the reference values: the loop as given, and the best that any F can do."""
     first, lines = comparison.designs[0], []
     if steps := [run for run in first.scenarios if is_reference_step(run.scenario)]:

@@ -21,8 +21,8 @@ class Rows(NamedTuple):
     """Inequalities `values` ≤ 0, as logarithms of ratios, and their `slopes` by ln(parameters).
 
     Expensive slopes are given as a function, since a line search does not need them.
-    With `floor`, each row gains that multiple of one free variable, which the rows with a positive
-    multiple bound from above. A candidate counts as feasible up to `slack`.
+    With `floor` the rows are values + floor · t ≤ 0, where the optimiser may choose the number t.
+    A candidate counts as feasible while `values` stay below `slack`.
     """
 
     values: Floats
@@ -44,7 +44,11 @@ def stacked(parts: list[Rows]) -> Rows:
 
 
 class Parametrisation(Protocol):
-    """What the estimates need of a family of filters. `search.families` explains each method."""
+    """What the estimates need of a family of filters, given the `values` of its parameters.
+
+    Each pair of arrays is a quantity and its derivatives by ln(values): ln|F|², the phase, and how
+    far the roots lie outside the room.
+    """
 
     def build(self, values: Floats) -> Block: ...
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]: ...
@@ -55,7 +59,8 @@ class Parametrisation(Protocol):
 class Evaluation:
     """One candidate filter on the frequency grid.
 
-    `anchor` is the point from which a refinement started.
+    At the nodes, `log_power` is ln|F/F(∞)|² and `inverse_power` is |F(∞)/F|². In the last, precise
+    descent, `polish_start` is the first candidate: the rows that are highest there are all kept.
     """
 
     def __init__(
@@ -64,13 +69,13 @@ class Evaluation:
         room: Room,
         values: Floats,
         nodes: Nodes,
-        anchor: "Evaluation | None" = None,
+        polish_start: "Evaluation | None" = None,
     ) -> None:
-        self.family, self.room, self.values, self.anchor = family, room, values, anchor
-        log_gain, self.dx = self.family.log_gain(values, nodes.hz)
-        self.x = log_gain - log_gain[-1]
-        """ln|F/F(∞)|² at the nodes, with derivatives `dx`."""
-        self.y = np.exp(-self.x)
+        self.family, self.room, self.values = family, room, values
+        self.polish_start = polish_start
+        log_gain, self.log_power_slopes = self.family.log_gain(values, nodes.hz)
+        self.log_power = log_gain - log_gain[-1]
+        self.inverse_power = np.exp(-self.log_power)
         self._cache: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
@@ -89,7 +94,7 @@ class ConvexVariables:
     """The variables of the convex program.
 
     y = 1/|F|² at the nodes, of which the last stands for infinity, with mean 1 in the band.
-    `highest` is the most that y reaches at or above each node, and `lowest` the least anywhere.
+    `highest` is the maximum of y from each node's frequency upward, and `lowest` its minimum.
     """
 
     spec: Spec

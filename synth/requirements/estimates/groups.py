@@ -56,11 +56,11 @@ class RatioGroups:
         return self.top @ y[columns] / bottom, bottom, columns
 
     def __call__(self, evaluation: Evaluation) -> Rows:
-        y, dx = evaluation.y, evaluation.dx
+        y, dx = evaluation.inverse_power, evaluation.log_power_slopes
         ratios, bottom, columns = self._ratios(y)
         rows = highest_of(self.members, ratios)
-        if anchor := evaluation.anchor:
-            rows = np.append(rows, anchor.once(self, lambda: self._tied(anchor.y)))
+        if start := evaluation.polish_start:
+            rows = np.append(rows, start.once(self, lambda: self._tied(start.inverse_power)))
         ratios, bottom = np.maximum(ratios[rows], 1e-100), bottom[rows]
         # The rows of `top` are gathered by hand: indexing a sparse matrix costs more than the rest.
         starts, lengths = self.top.indptr[rows], self._lengths[rows]
@@ -93,7 +93,7 @@ class GainPeaks:
         self.signs = np.repeat(np.array(signs, float), len(groups))
 
     def __call__(self, evaluation: Evaluation) -> tuple[Floats, Floats]:
-        x, dx = evaluation.x, evaluation.dx
+        x, dx = evaluation.log_power, evaluation.log_power_slopes
         at = highest_of(self.groups, np.concatenate([x, -x])) % x.size
         around = np.minimum(np.maximum(at[:, None] + _NEIGHBOURS, 0), x.size - 1)
         before, middle, after = self.signs * x[around].T

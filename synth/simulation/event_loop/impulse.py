@@ -31,6 +31,8 @@ class ResetResponse:
 
     A jump Δ adds Re Σ_m trigger[m]·Δ e^{p_m t} to the trigger, and likewise to the state.
     `others` are the residues of any further responses that were fitted on the same poles.
+    `peak_hz` is where the trigger's response has most energy, `scan_step` the time step at which to
+    look for its zero crossings, and `misfit` the fit's relative error.
     """
 
     poles: Complexes
@@ -63,16 +65,15 @@ def reset_response(
         responses = np.hstack([responses, others(hz)])
     trigger_size = np.linalg.norm(responses[:, :states], axis=1)
     scan_step = _scan_step(case, hz, trigger_size)
-    centre_hz = float(hz[(trigger_size**2 * hz).argmax()])
-    emphasis = np.sqrt(1 + hz / centre_hz)
-    scale = (abs(responses) * emphasis[:, None])[hz > centre_hz / 30].max(axis=0) + 1e-300
+    peak_hz = float(hz[(trigger_size**2 * hz).argmax()])
+    # The responses fall with frequency, but their fast part decides the next reset instant.
+    emphasis = np.sqrt(1 + hz / peak_hz)
+    # Each response is scaled to a peak of 1, not counting an integrator's rise at low frequencies.
+    scale = (abs(responses) * emphasis[:, None])[hz > peak_hz / 30].max(axis=0) + 1e-300
     responses = responses / scale
     weights = emphasis / np.maximum(1, abs(responses).max(axis=1))
     if isinstance(case.plant, Measured):
-        first, last = case.plant.frequency_hz[[0, -1]]
-        # Noise grows with the response, so the peak must not outweigh the modes beside it.
-        size = np.maximum.accumulate(np.linalg.norm(responses[::-1, :states], axis=1))[::-1]
-        weights = weights * np.where((hz < first) | (hz > last), 0.05, 1) / np.sqrt(size + 0.02)
+        weights = _weighted_for_data(weights, case.plant, hz, responses[:, :states])
     chosen = _choose_samples(hz, responses * weights[:, None])
     onset = np.concatenate([np.zeros(states), np.eye(states).ravel()])
     onset /= scale[: onset.size]
@@ -84,11 +85,21 @@ def reset_response(
         )
     poles, residues = basis.modes(coefficients * scale)
     # With a plant model of low order, some modes have negligible residues.
-    kept = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, centre_hz)
+    kept = abs(residues / scale).max(axis=1) > 1e-10 * np.minimum(-poles.real, peak_hz)
     poles, residues = poles[kept], residues[kept]
     trigger, state, rest = np.split(residues, [states, onset.size], axis=1)
     state = state.reshape(-1, states, states)
-    return ResetResponse(poles, trigger, state, rest, centre_hz, scan_step, misfit)
+    return ResetResponse(poles, trigger, state, rest, peak_hz, scan_step, misfit)
+
+
+def _weighted_for_data(weights: Floats, plant: Measured, hz: Floats, trigger: Complexes) -> Floats:
+    """`weights`, lowered outside the measured range and where the `trigger`'s response is large.
+
+    Noise grows with the response, so the peak must not outweigh the modes beside it.
+    """
+    first, last = plant.frequency_hz[[0, -1]]
+    size = np.maximum.accumulate(np.linalg.norm(trigger[::-1], axis=1))[::-1]
+    return weights * np.where((hz < first) | (hz > last), 0.05, 1) / np.sqrt(size + 0.02)
 
 
 def _responses(case: Case, hz: Floats) -> Complexes:

@@ -84,7 +84,7 @@ class Rig:
         output = np.append(plant.C, plant.D)
         if self.may_lead and delay < 0:
             # The output is read that much later. The new input is not known yet, and would hardly
-            # move a plant with this delay, so the previous one stands in for it.
+            # move a plant with this delay, so the previous one is used instead.
             output = output @ expm(rates * (-delay * self.sample_rate))
         return kernel.HeldPlant(advance, by_new_input.copy(), output, lag)
 

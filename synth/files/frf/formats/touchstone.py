@@ -19,6 +19,7 @@ _FORMS = {
 }
 # The power of the reference resistance by which version 1 divides the entries 11, 22 and the rest.
 _NORMALISED = {"s": (0, 0, 0), "z": (1, 1, 1), "y": (-1, -1, -1), "h": (1, -1, 0), "g": (-1, 1, 0)}
+# Such as "# khz s db r 50": the frequency's unit, the kind of parameter, its form, the resistance.
 _OPTION_LINE = re.compile(
     r"^[ \t]*#((?:[ \t]*(?:[kmg]?hz|[szyhg]|ri|ma|db|ohms?|r?[ \t]*\d[-+.,\de]*+|r)\b)*+)[ \t]*$",
     re.M,
@@ -58,7 +59,8 @@ def read(file: Source) -> Contents:
         separator = "," if max(entries)[0] > 9 else ""
         name = f"{kind.upper()}{to}{separator}{source}"
         pair = rows[:, 1 + 2 * index : 3 + 2 * index].T.copy()
-        scale = ohms ** _NORMALISED[kind][min(to, 2) - 1 if to == source else 2]
+        first, diagonal, other = _NORMALISED[kind]
+        scale = ohms ** (other if to != source else first if to == 1 else diagonal)
         if form == "db":
             pair[0] += 20 * np.log10(scale)
         else:
@@ -94,7 +96,7 @@ def _version_1(text: str) -> tuple[list[tuple[int, int]], Floats]:
         if len(values) % 2 == 0 and records:
             records[-1] += values
         elif records and (len(records[0]), len(values)) == (9, 5) and values[0] <= records[-1][0]:
-            break  # The noise parameters of a two-port.
+            break  # A two-port's rows of 9 numbers may be followed by noise parameters, 5 a row.
         elif values:
             records.append(values)
     if not records or len(records[0]) > MAX_COLUMNS:
@@ -103,7 +105,7 @@ def _version_1(text: str) -> tuple[list[tuple[int, int]], Floats]:
         raise ValueError(f"the row at {bad[0]:g} has {len(bad)} numbers, not {len(records[0])}")
     ports = math.isqrt(len(records[0]) // 2)
     is_full_matrix = len(records[0]) == 1 + 2 * ports**2
-    return _entries(ports if is_full_matrix else 0, "full", "21_12"), np.array(records)
+    return _entries(ports, "full", "21_12") if is_full_matrix else [], np.array(records)
 
 
 def _version_2(keywords: dict[str, str]) -> tuple[list[tuple[int, int]], Floats]:
@@ -120,7 +122,7 @@ def _version_2(keywords: dict[str, str]) -> tuple[list[tuple[int, int]], Floats]
 
 
 def _entries(ports: int, shape: str, two_port_order: str) -> list[tuple[int, int]]:
-    """The row and column of each pair of numbers. Only a two-port may run down its columns."""
+    """The row and column of each pair of numbers. "21_12" is the order S11 S21 S12 S22."""
     cells = [(row + 1, column + 1) for row, column in np.ndindex(ports, ports)]
     if shape in ("lower", "upper"):
         return [(i, j) for i, j in cells if (j <= i if shape == "lower" else j >= i)]
