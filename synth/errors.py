@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeGuard
 
-# Such a number can still be squared, and multiplied by another.
-_LARGEST = 1e100
+# A finite number may be nearly as large as a float allows. A positive one, such as a rate or a
+# gain, must not overflow when it is squared and multiplied by another.
+_LARGEST_FINITE, _LARGEST = 1e300, 1e100
 
 
 class SynthError(Exception):
@@ -50,7 +51,8 @@ def is_finite(value: object) -> TypeGuard[float]:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     # An integer may be too large for a float.
-    return abs(int(value) if isinstance(value, numbers.Integral) else float(value)) <= 1e300
+    number = int(value) if isinstance(value, numbers.Integral) else float(value)
+    return abs(number) <= _LARGEST_FINITE
 
 
 def finite(name: str, value: object) -> float:

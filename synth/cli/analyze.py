@@ -81,7 +81,7 @@ def _print_and_save(
 ) -> None:
     from synth.files.results import analysis_to_json
     from synth.presentation.text.loops import analysis_view
-    from synth.runtime.progress import part
+    from synth.runtime.progress import progress_share
 
     common.show(analysis, as_json, analysis_to_json, analysis_view)
     written = []
@@ -89,13 +89,13 @@ def _print_and_save(
         if folder is not None:
             written += [folder / "analysis.json", folder / "analysis.html"]
             analysis.save(written[0])
-            with part(1 if plot is None else 0.6):
+            with progress_share(1 if plot is None else 0.6):
                 analysis.report(written[1])
         if plot is not None:
             from synth.presentation.plots.analysis import overview
             from synth.presentation.plots.style import save_figure
 
-            with part(1, "Drawing the plot"):
+            with progress_share(1, "Drawing the plot"):
                 save_figure(overview(analysis), plot)
             written.append(plot)
     if written:

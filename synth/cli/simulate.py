@@ -59,7 +59,7 @@ def simulate(
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
     from synth.files.results import trial_to_json
     from synth.presentation.text.trials import trial_view
-    from synth.runtime.progress import part
+    from synth.runtime.progress import progress_share
 
     if plot is not None:
         from synth.presentation.plots.style import require_plot_name
@@ -73,7 +73,7 @@ def simulate(
     stored = source.trigger if source else None
     with common.progress_bar():
         if frequency is None and scenario is None:
-            with part(0.2, "Finding the worst frequency"):
+            with progress_share(0.2, "Finding the worst frequency"):
                 frequency = float(f"{_worst_hz(given):.3g}")
         trial = synth.simulate(
             given,

@@ -150,14 +150,16 @@ def _grouped(block: Block) -> list[tuple[_Roots, _Roots]]:
         num = zeros.pop(0) if zeros else []
         if len(num) > len(den):
             if not (partner := _pop_real(poles)):
-                # Only pairs are left. Add a real pole, which the next section cancels.
+                # A pair of zeros needs two poles here, but the other poles are all pairs. So add a
+                # real pole, and give the next section a zero that cancels it.
                 partner = [complex(-abs(poles[0][0]))]
                 zeros.insert(0, partner)
             den = den + partner
         elif len(num) == 1 < len(den):
             num = num + _pop_real(zeros)
         if sum(map(len, zeros)) > sum(map(len, poles)):
-            # A pair of zeros needs this section. Keep the real zero for a later real pole.
+            # Too few poles remain for the other zeros. Take a pair of zeros here instead, and keep
+            # the real zero for a later real pole.
             num, zeros = zeros[0], [*zeros[1:], num]
         groups.append((num, den))
     return groups

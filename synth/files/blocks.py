@@ -18,7 +18,8 @@ from synth.linear.measured import Measured
 from synth.loop.assembly import require_case_limit
 
 FILE_NAME = re.compile(r"\.(csv|txt|xlsx|mat|uff|unv|npz|s\dp|ts)$", re.I)
-# With all poles at z = 0, a zero this far to the left is more likely a PI's or a PID's in rad/s.
+# num = [1, 60], den = [1, 0] is probably the PI (s + 60)/s, given in z by mistake. It is doubted if
+# a zero lies below minus this number.
 _FAR_ZERO = 5
 
 
@@ -87,7 +88,7 @@ def _from_num_den(num: list[float], den: list[float], rate: float, role: str) ->
         raise InputError(f"{how_read}, where they are unstable. {hint}")
     if 0 < poles.size <= 2 and not poles.any():
         if role == "plant":
-            raise InputError(f"{how_read}, where the plant's poles are mere delays. {hint}")
+            raise InputError(f"{how_read}, where all the plant's poles are at z = 0. {hint}")
         if np.any(zeros.real < -_FAR_ZERO):
             return StatedBlock(block, rate, [*block.cautions, f"{how_read}. {hint}"])
     return block

@@ -27,7 +27,7 @@ from synth.loop.stability import require_stable, require_valid_element
 from synth.presentation.text.loops import analysis_view
 from synth.presentation.text.terminal import as_text
 from synth.remarks import Level, Remark, by_level, from_sentences, sentences
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
 from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.scenarios import (
@@ -104,7 +104,7 @@ class Analysis:
             return self._known_scenarios
         loop, spec = self.problem.loop, self.problem.spec
         listed = with_step(spec.scenarios if spec else ())
-        with one_blas_thread(), part(0.15, "Running the scenarios"):
+        with one_blas_thread(), progress_share(0.15, "Running the scenarios"):
             return scenario_findings(
                 cases(loop), listed, self.filter, self.trigger, linear_cases(loop)
             )
@@ -116,7 +116,7 @@ class Analysis:
         found = [*from_sentences(self._loop_remarks, doubts, self.warnings, self.notes)]
         found += about_scenarios(self.scenarios, self.problem.spec)
         if loop.reset is not None:
-            with one_blas_thread(), part(0.1, "Running the load step"):
+            with one_blas_thread(), progress_share(0.1, "Running the load step"):
                 load_steps = load_step_findings(cases(loop), self.filter, self.trigger)
             found += about_load_step(load_steps, self.scenarios)
         return tuple(found)
@@ -145,7 +145,7 @@ class Analysis:
         def on_one_plant(case: Case) -> Floats:
             return formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
 
-        with one_blas_thread(), part(0.15, "Looking for extra resets"):
+        with one_blas_thread(), progress_share(0.15, "Looking for extra resets"):
             found = parallel_map(on_one_plant, shaped, share=1)
         return np.max(found, axis=0)
 
@@ -199,11 +199,11 @@ def analysis_for(
     """The analysis for checked arguments. `remarks` are on how the filters were stated."""
     full_spec: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
     problem = Problem(copy.deepcopy(loop), full_spec, {"harmonics": harmonics})
-    with one_blas_thread(), part(0.6, "Evaluating the loop"):
+    with one_blas_thread(), progress_share(0.6, "Evaluating the loop"):
         shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
         for case in shaped:
             require_valid_element(case)
-        with part(0.1):
+        with progress_share(0.1):
             plant_margins = tuple(map(margins, shaped))
             linear_margins = tuple(map(margins, linear_cases(problem.loop)))
         band = spec.band if spec else band_around(shaped, plant_margins)

@@ -36,7 +36,7 @@ from synth.loop.scenario import Scenario
 from synth.loop.spec import Room, Spec
 from synth.presentation.text.comparisons import comparison_view
 from synth.presentation.text.terminal import as_text
-from synth.runtime.progress import Progress, part, reporting
+from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread, parallel_map
 from synth.search.families.family import Family
 from synth.search.families.space import Parameters, parameters_for, require_valid
@@ -110,7 +110,7 @@ class Comparison:
         from synth.presentation.page import comparison_page
 
         analyses = parallel_map(lambda design: design.analysis, self.designs, share=0.8)
-        with part(0.2, "Drawing the plots"):
+        with progress_share(0.2, "Drawing the plots"):
             write_text(Path(path), comparison_page(self, analyses))
 
     def _repr_html_(self) -> str:
@@ -183,9 +183,9 @@ def compare(
     ]
     with reporting(progress):
         if filter_rows:
-            with one_blas_thread(), part(0.1):
+            with one_blas_thread(), progress_share(0.1):
                 context.filter_designer()
-        with part(0.9):
+        with progress_share(0.9):
             outcomes = _run_jobs(jobs)
     designs, seconds = zip(*outcomes[: len(labels)], strict=True)
     curves = None
@@ -245,13 +245,14 @@ def _run_jobs(jobs: Sequence[Callable[[], Any]]) -> list[tuple[Any, float]]:
         parallel = Parallel()
     outcomes = []
     for outcome in parallel(delayed(_timed)(job) for job in jobs):
-        with part(1 / len(jobs), "Comparing"):
+        with progress_share(1 / len(jobs), "Comparing"):
             outcomes.append(outcome)
     return outcomes
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    with one_blas_thread(), part(0):  # it counts once it has ended, in whichever process it runs
+    # A design counts as progress once it has ended, in whichever process it runs.
+    with one_blas_thread(), progress_share(0):
         start = time.perf_counter()
         return job(), time.perf_counter() - start
 

@@ -28,7 +28,7 @@ from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.presentation.text.tables import stage_labels
 from synth.remarks import Remark
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import (
     Simulator,
@@ -77,13 +77,13 @@ def curves_and_remarks(
     formula_fails: Bands = ()
     for plant in plants if simulate else ():
         try:
-            with part(0.6 / len(plants), "Simulating sines"):
+            with progress_share(0.6 / len(plants), "Simulating sines"):
                 hz = plant.simulate(hz, refine=at is None and not _simulated(plants))
             formula_fails += where_formula_fails(plant.designed, plant.sorted_states)
         except CannotSimulate as reason:
             plant.obstacle = reason
 
-    with part(0.15, "Evaluating the formula"):
+    with progress_share(0.15, "Evaluating the formula"):
         fields = nan_curves(hz.size) | _by_formula(plants, hz, filter, max_harmonic)
     if has_bound:
         fields["psi"] = psi(spec, hz, np.max([plant.rho["shaped"] for plant in plants], axis=0))

@@ -24,7 +24,7 @@ from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.remarks import Remark
 from synth.requirements import judge
-from synth.runtime.progress import Progress, part, reporting
+from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
 from synth.search.families.family import Family
 from synth.search.families.space import Parameters, require_valid
@@ -50,7 +50,7 @@ def design(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Result:
-    """The best stable, minimum-phase filter of a family, verified, beside the best possible.
+    """The best stable, minimum-phase filter of a family: verified, and compared with the optimum.
 
     A `Problem` may stand for `loop` and `spec`; its own options are then the defaults.
 
@@ -68,7 +68,7 @@ def design(
     constraint : {"psi", "sigma2"}
         What to impose: the paper's sufficient condition Ψ, or the bound on σ₂ itself.
     harmonics : {"both", "hosidf", "simulated"}
-        Whether the bound holds by the paper's formula, for the true hybrid response, or for both.
+        Which σ₂ must meet the bound: by the paper's formula ("hosidf"), simulated, or both.
     parameters : mapping, optional
         The parameters of the family to fix at a value or to keep within (lowest, highest).
     seed : int
@@ -148,7 +148,7 @@ def verified(
     given: GivenLoop, filters: Filters, harmonics: Harmonics, remarks: Sequence[Remark] = ()
 ) -> Result:
     """The result for the user's own `filters`, with any `remarks` on how they were stated."""
-    with part(0.9):
+    with progress_share(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})

@@ -24,7 +24,7 @@ from synth.linear.block import Block
 from synth.presentation.text.exports import export_view
 from synth.presentation.text.terminal import as_text
 from synth.remarks import Remark, by_level, warning
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.rig.precision import SinglePrecision, response_error, single_precision
 from synth.verification import sampling_remarks
@@ -183,15 +183,15 @@ def export(
 
 def _export(result: Result, sampled: SampledDesign) -> Export:
     rule, spec = sampled.rule, sampled.terms.spec
-    with part(0.6, "Verifying the discrete filters"):
+    with progress_share(0.6, "Verifying the discrete filters"):
         is_met = not sampled.failed
-    with part(0.05, "Checking single precision"):
+    with progress_share(0.05, "Checking single precision"):
         single = for_rows = single_precision(sampled.filter, rule, spec.band, sampled.sos_trigger)
     remarks = list(sampling_remarks.about_damping(sampled.filter, rule, spec.min_damping))
     if sampled.whole:
-        with part(0.25 if is_met else 0.03):
+        with progress_share(0.25 if is_met else 0.03):
             single = sampled.rig_verdict.single_precision
-        with part(0.1 if is_met else 0, "Running the load step and large steps"):
+        with progress_share(0.1 if is_met else 0, "Running the load step and large steps"):
             remarks += _about_controller(sampled)
     else:
         remarks += _about_filters(result, sampled, single)
@@ -199,7 +199,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     remarks += about_corners(
         Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate
     )
-    with part(1):
+    with progress_share(1):
         advice = export_advice.advice(result, sampled)
     peak = sampled.peak
     return Export(

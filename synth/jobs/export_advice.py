@@ -21,7 +21,7 @@ from synth.loop.spec import Spec
 from synth.presentation.text.exports import achieved_text
 from synth.presentation.text.summary import figure, label, where
 from synth.requirements import requirement_of
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.verification.checks import Check
 from synth.verification.given import GivenLoop
 
@@ -35,12 +35,12 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
         return ["The result did not meet its specification before sampling.", *result.advice]
     if not sampled.failed:
         return []
-    with part(0.35, "Trying other settings"):
+    with progress_share(0.35, "Trying other settings"):
         cures = list(_other_settings(sampled))
     # A search under a scenario's limits takes long, and a filter tuned by hand has no options.
     if result.family != "given" and not (cures and any(check.scenario for check in sampled.failed)):
         # A user's own family raises the error, since a result stores only its name.
-        with part(0.65, "Trying another design"), suppress(SynthError):
+        with progress_share(0.65, "Trying another design"), suppress(SynthError):
             cures += _other_design(result, sampled)
     all_finite = all(math.isfinite(check.achieved) for check in sampled.failed)
     relax = "relax that limit, or " if all_finite else ""
@@ -118,14 +118,14 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
     for _ in range(_MAX_DESIGNS):
         for check in failed:
             tighter, margins[check.name, check.scenario] = _tightened(tighter, asked, check)
-        with part(0.6):
+        with progress_share(0.6):
             found = design(loop, tighter, **options)
         if margins:
-            with part(0):
+            with progress_share(0):
                 found = verify(loop, asked, found, harmonics=options.get("harmonics", "both"))
         if not found.met:
             return
-        with part(0.2):
+        with progress_share(0.2):
             failed = _sampled_again(sampled, found, add_hold).failed
         if not failed:
             yield _redesign_sentence(edits, list(margins.values()), sampled.add_hold)

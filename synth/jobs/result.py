@@ -19,7 +19,7 @@ from synth.presentation.text.summary import result_view
 from synth.presentation.text.terminal import as_text
 from synth.remarks import Remark, by_level, from_sentences
 from synth.requirements.gains import NoisePath
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
@@ -164,9 +164,9 @@ class Result:
         """Write one self-contained web page: the verdict, the filter, warnings and plots."""
         from synth.presentation.page import result_page
 
-        with part(0.4):
+        with progress_share(0.4):
             analysis = self.analysis
-        with part(0.6):
+        with progress_share(0.6):
             write_text(Path(path), result_page(as_judged(self), analysis))
 
     def _repr_html_(self) -> str:

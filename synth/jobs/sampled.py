@@ -12,7 +12,7 @@ from synth.controller.controller import Controller, Limits, reset_controller, tr
 from synth.errors import SynthError
 from synth.linear.block import Block
 from synth.requirements import judge
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.survey import cheapest_first
 from synth.verification.checks import Check, Peak
@@ -81,12 +81,12 @@ class SampledDesign:
     def checks(self) -> list[Check]:
         if not self.whole:
             return list(self.verdict.checks)
-        with part(0.05, "Setting up the rig"):
+        with progress_share(0.05, "Setting up the rig"):
             rig_verdict = self.rig_verdict
-        with part(0.1):
+        with progress_share(0.1):
             checks = self.verdict.checks
         rest = [c for c in checks if not (c.scenario or c.name.startswith("sigma2"))]
-        with part(0.85):
+        with progress_share(0.85):
             return rig_verdict.checks + rest
 
     @property
@@ -100,7 +100,7 @@ class SampledDesign:
     def would_meet(self, **changes: Any) -> bool:
         """Whether the specification is met with these fields changed. False if that is refused."""
         try:
-            with part(0.25):  # up to four other settings are tried
+            with progress_share(0.25):  # up to four other settings are tried
                 return self._is_met_by(replace(self, **changes))
         except SynthError:
             return False

@@ -16,7 +16,7 @@ from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, room_for
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.search.cures import Cures, FilterCures
 from synth.search.designer import Design
@@ -58,7 +58,7 @@ class DesignContext:
 
     def trigger_designer(self) -> TriggerDesigner:
         """A new designer of trigger filters. It is not shared, as it learns from failed designs."""
-        with part(0.1, "Evaluating the loop"):
+        with progress_share(0.1, "Evaluating the loop"):
             return TriggerDesigner(self.given, self.goal, self.seed)
 
 
@@ -96,7 +96,7 @@ class Shape(ABC):
 
     def result(self, options: Mapping[str, Any], *, seek_cures: bool = True) -> Result:
         """Design, verify and advise. The result records `options` beside those of the context."""
-        with part(0.7):
+        with progress_share(0.7):
             design, cures = self.design(seek_cures)
         problem, verdict, limit = self.context.problem, design.final_verdict, self.limit
         recorded = {**options, **problem.design, "parameters": self.structures.parameters}
@@ -107,7 +107,7 @@ class Shape(ABC):
             status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
             sentences = advice.shortfall(design, cures, limit)
             if seek_cures and not design.verdict.met:
-                with part(0.25, "Trying cures"):
+                with progress_share(0.25, "Trying cures"):
                     sentences += self._working_cures(design, cures)
         sentences += advice.about_corners(verdict.evidence.tuned, problem)
         if limit.failed:
@@ -126,7 +126,7 @@ class Shape(ABC):
         found = (next(filter(self._works, alternatives), None) for alternatives in proposed)
         return advice.offered([cure for cure in found if cure], design, cures)
 
-    @part(0.2)
+    @progress_share(0.2)
     def _works(self, cure: Cure) -> bool:
         """Whether a new design meets the specification after the user makes this change."""
         problem = self.context.problem
@@ -202,14 +202,14 @@ class BothShapes(Shape):
 
     def design(self, seek_cures: bool) -> tuple[Design, Cures]:
         context, structures = self.context, self.structures
-        with part(1 / 3):
+        with progress_share(1 / 3):
             trigger_alone = TriggerShape(context, structures).design(seek_cures)
-        with part(1 / 3):
+        with progress_share(1 / 3):
             found = [FilterShape(context, structures).design(seek_cures=False), trigger_alone]
         factor = trigger_alone[0].verdict.evidence.trigger_factor.block
         if factor.roots.size:
             # A trigger that makes the loop diverge raises this, and is not met alone either.
-            with part(1 / 3), suppress(LoopError):
+            with progress_share(1 / 3), suppress(LoopError):
                 designer = FilterDesigner.of(context.given, context.goal, context.seed, factor)
                 together = designer.design(structures)
                 if together.filters.filter.block.roots.size:

@@ -28,7 +28,7 @@ from synth.loop.scenario import Scenario
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.trials import trial_view
 from synth.remarks import Remark, by_level, warning
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.figures import Role, Run
 from synth.simulation.rig import sines
@@ -183,12 +183,12 @@ def simulate(
 
     runs: dict[Role, Run] | dict[Role, SineResponse] = {}
     with one_blas_thread():
-        with part(0.3, "Setting up the rig"):
+        with progress_share(0.3, "Setting up the rig"):
             labels = _labels(loop, linear, block, trigger)
             controllers = _controllers(loop, linear, block, trigger, rule, crossover, limits)
             sampled = SampledLoop(cases(loop)[0], controllers, block, add_hold, linear)
             transient, settling_samples = sampled.transient(controllers), 0
-        with part(0.6, "Running"):
+        with progress_share(0.6, "Running"):
             if scenario:
                 runs = sampled.run_scenario(scenario, sampled.rigs, sensor)
             elif frequency and periods:

@@ -20,7 +20,7 @@ import numpy as np
 from synth.loop.problem import Problem
 from synth.presentation.text import comparisons, filters, loops, margins, scenarios, summary
 from synth.presentation.text.settings import block_expression, settings
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.search.families.builtin import FAMILIES
 from synth.verification.checks import Status
@@ -99,7 +99,7 @@ def _image(analysis: Analysis, kind: PlotKind, share: float) -> str:
     """One plot as a data URL. `share` is its fraction of the page's progress bar."""
     from synth.presentation.plots.svg import as_svg
 
-    with part(share, "Drawing the plots"):
+    with progress_share(share, "Drawing the plots"):
         return _data_url(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
 
 

@@ -33,6 +33,7 @@ class Bound(Requirement):
         return self.measure_candidate(evidence, NO_RESERVE)
 
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
+        """The checks of σ₂ against the bound less `reserve`, and if asked of |F|·max|F⁻¹| ≤ Ψ."""
         curves = [("sigma2_formula", case, case.formula) for case in evidence.by_formula]
         curves += [("sigma2_simulated", case, case.simulated) for case in evidence.simulated]
         for name, case, curve in curves:

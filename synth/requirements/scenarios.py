@@ -63,7 +63,7 @@ class ScenarioLimits(Requirement):
             if not scenario.limits:
                 continue
             runs = list(zip(place.given.cases, place.given.findings(scenario), strict=True))
-            if scoring.rough:  # the first plant, and the one that is nearest to instability
+            if scoring.coarse:  # the first plant, and the one that is nearest to instability
                 least_robust = max(runs, key=lambda run: run[0].margins.sensitivity_peak)
                 runs = [run for run in runs if run is runs[0] or run is least_robust]
             for given, found in runs:

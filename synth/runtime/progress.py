@@ -43,14 +43,14 @@ def reporting(callback: Progress | None) -> Iterator[None]:
         return
     token = _current.set(_Part(_Job(callback), 1.0, 1.0))
     try:
-        with part(1.0):
+        with progress_share(1.0):
             yield
     finally:
         _current.reset(token)
 
 
 @contextmanager
-def part(share: float, activity: str | None = None) -> Iterator[None]:
+def progress_share(share: float, activity: str | None = None) -> Iterator[None]:
     """Count the work within as this `share` of the part around it, or as what is left of that."""
     if (outer := _current.get()) is None:
         yield

@@ -100,7 +100,7 @@ def parallel_map(
 
     def run_item(item: Item) -> Output:
         stop_if_cancelled()
-        with progress.part(share / len(items)):
+        with progress.progress_share(share / len(items)):
             return function(item)
 
     threads = min(len(items), _core_count(), _MAX_THREADS)

@@ -8,7 +8,7 @@ from functools import partial
 from synth.linear.block import Block, normalised
 from synth.requirements import REQUIREMENTS, judge, requirement_of
 from synth.requirements.estimates.place import Place, Reserve
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.search.descent import Candidate, assess
 from synth.search.families.space import Parameters
@@ -96,7 +96,7 @@ class Designer:
                     return design.under(goal)
         return None
 
-    @part(0.2, "Looking for the closest design")
+    @progress_share(0.2, "Looking for the closest design")
     def closest(self, structures: Structures) -> Design:
         """The closest design if `met` finds none. This second search may still meet the goal."""
         goal, held = self.goal, structures.parameters
@@ -138,7 +138,7 @@ class Designer:
         simulation_misses = 0
         for step, (family, order) in enumerate(structures.choices):
             # Most designs end on one of the first choices.
-            with part(0.2 * 0.6**step, f"Trying {family.name}, order {order}"):
+            with progress_share(0.2 * 0.6**step, f"Trying {family.name}, order {order}"):
                 candidate = self.satisfying(goal, (family, order), structures.parameters)
                 design = self.refined(family.name, goal, candidate) if candidate else None
             if design:

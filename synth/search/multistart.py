@@ -1,9 +1,9 @@
 """Multi-start search for the best block of a family and order, for one goal in one place.
 
-A fixed order is not convex, so the search makes short runs from several starts under a rough scorer
-and polishes the best under a fine one. It works up from order 1 and keeps its results: the best
-block of each lower order, and of each family that this one contains, is both a warm start and a
-candidate. So more freedom never gives a worse result.
+A fixed order is not convex, so the search makes short runs from several starts under a coarse
+scorer and polishes the best under a fine one. It works up from order 1 and keeps its results: the
+best block of each lower order, and of each family that this one contains, is both a warm start and
+a candidate. So more freedom never gives a worse result.
 """
 
 import zlib
@@ -27,7 +27,7 @@ _SHORTLIST_SIZE, _BEST_DRAWS = 3, 12
 _FEW_STARTS = 6  # with no more starts than this, two short runs are continued, not three
 # Differences in score, which is a logarithm.
 _STATE_PENALTY = 1e-3  # what one more state must gain
-_ROUGH_ERROR = 0.02  # how far the rough scorer may be wrong
+_COARSE_ERROR = 0.02  # how far the coarse scorer may be wrong
 _SAME_BASIN = 1e-3  # closer scores count as one local minimum
 _NARROW_MISS = 0.01  # a violation that another polish may remove
 
@@ -44,7 +44,7 @@ class Search:
         parameters: Parameters | None = None,
     ) -> None:
         assert goal.terms.room is not None
-        self.rough, self.fine = Scorer(place, goal, rough=True), Scorer(place, goal)
+        self.coarse, self.fine = Scorer(place, goal, coarse=True), Scorer(place, goal)
         self.goal, self.room, self.fits = goal, goal.terms.room, fits
         self.seed, self.parameters = seed, parameters or {}
         self.starts = Starts(goal.spec, place.worst_hz(goal.spec, goal.reserve))
@@ -54,15 +54,17 @@ class Search:
 
     def best(self, family: Tunable, order: int) -> Candidate:
         if (family, order) not in self._best:
-            finished = [self._finished(rough) for rough in self._to_finish(family, order)]
-            self._best[family, order] = self._pruned(_simplest_best(finished))
+            candidates = [
+                self._polish(coarse) for coarse in self._candidates_to_polish(family, order)
+            ]
+            self._best[family, order] = self._pruned(_simplest_best(candidates))
         return self._best[family, order]
 
-    def _to_finish(self, family: Tunable, order: int) -> list[Candidate]:
+    def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
         """The candidates to polish. `NonsmoothSearch` adds more."""
         return self.explore(family, order)
 
-    def _finished(self, candidate: Candidate) -> Candidate:
+    def _polish(self, candidate: Candidate) -> Candidate:
         return polished(self.fine, candidate)
 
     def _pruned(self, best: Candidate) -> Candidate:
@@ -77,7 +79,7 @@ class Search:
         return _simplest_best([polished(self.fine, pruned), best])
 
     def explore(self, family: Tunable, order: int) -> list[Candidate]:
-        """The shortlist under the rough scorer, best first, lower orders and families included."""
+        """The shortlist under the coarse scorer, best first, lower orders and families included."""
         if (family, order) in self._explored:
             return self._explored[family, order]
         lower = max((states for states in family.orders if states < order), default=None)
@@ -102,11 +104,11 @@ class Search:
     def _multistart(self, space: SearchSpace) -> list[Candidate]:
         rng = self._rng(space)
         steps = min(_EXTRA_STEPS + space.low.size, _MAX_SHORT_STEPS)
-        short_runs = [descend(self.rough, space, x0, steps) for x0 in self._starts(space, rng)]
+        short_runs = [descend(self.coarse, space, x0, steps) for x0 in self._starts(space, rng)]
         short_runs.sort(key=lambda run: run.penalised)
         count = _SHORTLIST_SIZE - 1 if len(short_runs) <= _FEW_STARTS else _SHORTLIST_SIZE
         best_runs = _distinct(short_runs)[:count]
-        return [descend(self.rough, space, run.values, _LONG_STEPS) for run in best_runs]
+        return [descend(self.coarse, space, run.values, _LONG_STEPS) for run in best_runs]
 
     def _starts(self, space: SearchSpace, rng: np.random.Generator) -> list[Floats]:
         family, order = space.family, space.order
@@ -121,7 +123,7 @@ class Search:
             return starts
         # Add random starts if the family cannot start from a block, or the user set parameters.
         draws = self.starts.draws(space, rng)
-        scores = [assess(self.rough, space, values).penalised for values in draws]
+        scores = [assess(self.coarse, space, values).penalised for values in draws]
         return starts + list(draws[np.argsort(scores, kind="stable")[:_BEST_DRAWS]])
 
 
@@ -138,7 +140,7 @@ def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
         latest = descend(scorer, latest.space, latest.values, steps, polish=True)
         best = min(best, latest, key=lambda result: result.rank)
         narrowly_missed = not latest.feasible and latest.soft_excess < _NARROW_MISS
-        stalled = before - latest.penalised < _ROUGH_ERROR
+        stalled = before - latest.penalised < _COARSE_ERROR
         if stalled and latest.meets_hard_constraints and not narrowly_missed:
             break
     return best
@@ -150,7 +152,7 @@ def shortlist(candidates: list[Candidate]) -> list[Candidate]:
     def violation(candidate: Candidate) -> float:
         # An unfinished descent is slightly infeasible, so all small violations count as equal.
         total = max(candidate.soft_excess, 0) + HARD_PENALTY * max(candidate.hard_excess, 0)
-        return max(total, _ROUGH_ERROR / 4)
+        return max(total, _COARSE_ERROR / 4)
 
     def key(candidate: Candidate) -> tuple[float, float]:
         return violation(candidate), candidate.penalised + _STATE_PENALTY * candidate.space.order
@@ -159,8 +161,8 @@ def shortlist(candidates: list[Candidate]) -> list[Candidate]:
     near = [
         other
         for other in rest
-        if violation(other) < violation(best) + _ROUGH_ERROR
-        and other.penalised < best.penalised + _ROUGH_ERROR
+        if violation(other) < violation(best) + _COARSE_ERROR
+        and other.penalised < best.penalised + _COARSE_ERROR
     ]
     return _distinct([best, *near])[:_SHORTLIST_SIZE]
 

@@ -34,27 +34,32 @@ class NonsmoothSearch(Search):
         super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)
         self.smooth = smooth
 
-    def _to_finish(self, family: Tunable, order: int) -> list[Candidate]:
+    def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
+        """The shortlist, after basin hopping at this order even if the goal cannot be met there.
+
+        `explore` skips such orders, but the order that is asked for should come as close as it can.
+        """
         found = self.explore(family, order)
         space = space_of(family, order, self.room, self.parameters)
         already_searched = self._can_succeed(space) or not family.adds_freedom(order)
         return found if already_searched else shortlist(found + self._basin_hopping(space))
 
-    def _finished(self, candidate: Candidate) -> Candidate:
+    def _polish(self, candidate: Candidate) -> Candidate:
+        """A promising candidate is polished; any other is only scored precisely."""
         if self._is_promising(candidate):
-            return super()._finished(candidate)
+            return super()._polish(candidate)
         return assess(self.fine, candidate.space, candidate.values)
 
     def _is_promising(self, candidate: Candidate) -> bool:
         """Whether to optimise further: it is nearly feasible, or the goal is only to come close."""
-        return self.rough.objective_is_soft or candidate.soft_excess < _PROMISING_EXCESS
+        return self.coarse.objective_is_soft or candidate.soft_excess < _PROMISING_EXCESS
 
     def _multistart(self, space: SearchSpace) -> list[Candidate]:
         """The minima by basin hopping, or just the smooth optimum if even that misses its goal."""
         if self._can_succeed(space):
             return self._basin_hopping(space)
         best = self.smooth.explore(space.family, space.order)[0]
-        return [assess(self.rough, best.space, best.values)]
+        return [assess(self.coarse, best.space, best.values)]
 
     def _can_succeed(self, space: SearchSpace) -> bool:
         return self.smooth.best(space.family, space.order).meets(self.smooth.goal)
@@ -62,20 +67,20 @@ class NonsmoothSearch(Search):
     def _basin_hopping(self, space: SearchSpace) -> list[Candidate]:
         rng = self._rng(space)
         others = self._starts(space, rng)
-        others.sort(key=lambda values: assess(self.rough, space, values).penalised)
+        others.sort(key=lambda values: assess(self.coarse, space, values).penalised)
         starts = [*self._damped_starts(space), *others[:_OTHER_STARTS]]
-        short_runs = [descend(self.rough, space, values, _SHORT_STEPS) for values in starts]
+        short_runs = [descend(self.coarse, space, values, _SHORT_STEPS) for values in starts]
         short_runs.sort(key=lambda run: run.penalised)
         found: list[Candidate] = []
         for run in short_runs[:_MAX_LONG_RUNS]:
-            found.append(descend(self.rough, space, run.values, _LONG_STEPS))
+            found.append(descend(self.coarse, space, run.values, _LONG_STEPS))
             if len(found) >= _MIN_LONG_RUNS and not any(map(self._is_promising, found)):
                 return found
         for hop in range(_MAX_HOPS):
             if hop >= _MIN_HOPS and _times_best_found(found) >= _CONFIRMATIONS:
                 break
             start = shortlist(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
-            found.append(descend(self.rough, space, start, _LONG_STEPS))
+            found.append(descend(self.coarse, space, start, _LONG_STEPS))
         return found
 
     def _damped_starts(self, space: SearchSpace) -> list[Floats]:
@@ -85,7 +90,7 @@ class NonsmoothSearch(Search):
             room = replace(self.room, min_damping=damping)
             narrower = space_of(space.family, space.order, room, self.parameters)
             if np.all(narrower.low <= narrower.high):
-                values = descend(self.smooth.rough, narrower, path[-1], _SMOOTH_STEPS).values
+                values = descend(self.smooth.coarse, narrower, path[-1], _SMOOTH_STEPS).values
                 if abs(np.log(values / path[-1])).max() > _SAME_START:
                     path.append(values)
         return path

@@ -10,7 +10,7 @@ from synth.requirements.estimates.around import AroundElement
 from synth.requirements.estimates.table import Table, table_of
 from synth.requirements.estimates.trigger import InTrigger
 from synth.requirements.scenarios import ScenarioLimits
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.search.descent import Candidate, descend
 from synth.search.designer import Design, Designer
 from synth.search.families.builtin import FREEFORM
@@ -48,9 +48,9 @@ class FilterDesigner(Designer):
     ) -> "FilterDesigner":
         trigger = None if factor is None else given.loop.trigger * factor
         cases = [given_case.case.with_trigger(trigger) for given_case in given.cases]
-        with part(0.15, "Evaluating the loop"):
+        with progress_share(0.15, "Evaluating the loop"):
             table = table_of(cases, goal.spec, goal.terms.harmonics)
-        with part(0.15, "Solving for the limit"):
+        with progress_share(0.15, "Solving for the limit"):
             return cls(given, table, goal, seed, factor)
 
     def with_goal(self, goal: Goal) -> "FilterDesigner":
@@ -93,7 +93,7 @@ class TriggerDesigner(Designer):
         goal = replace(self.goal, waived=(ScenarioLimits.name,))
         place = self.place
         assert goal.terms.room is not None
-        scorer = Scorer(place, goal, rough=True)
+        scorer = Scorer(place, goal, coarse=True)
         space = space_of(FREEFORM, order, goal.terms.room, {})
         runs = (descend(scorer, space, start, _QUICK_STEPS) for start in self.fits(space))
         best = min(runs, key=lambda run: run.penalised)

@@ -15,7 +15,7 @@ from synth.search.goal import Goal
 from synth.verification.evidence import Terms
 
 # In ln f. A step of a quarter of the least damping resolves the sharpest root that is allowed.
-_FINEST_STEP, _COARSEST_STEP, _ROUGH_FACTOR = 0.003, 0.0125, 3
+_FINEST_STEP, _COARSEST_STEP, _COARSE_FACTOR = 0.003, 0.0125, 3
 
 
 class Role(IntEnum):
@@ -31,7 +31,7 @@ def first_backoff() -> dict[str, float]:
 
 
 class Scorer:
-    """The rows of one goal in one place. With `rough` they are quicker, and good to about 1 %."""
+    """The rows of one goal in one place. With `coarse` they are quicker, and good to about 1 %."""
 
     def __init__(
         self,
@@ -39,11 +39,11 @@ class Scorer:
         goal: Goal,
         backoff: Mapping[str, float] | None = None,
         *,
-        rough: bool = False,
+        coarse: bool = False,
     ) -> None:
-        self.nodes = nodes = _nodes(goal.terms, rough)
+        self.nodes = nodes = _nodes(goal.terms, coarse)
         backoff = backoff or first_backoff()
-        scoring = Scoring(place, goal.terms, goal.reserve, nodes, backoff, rough, goal.minimized)
+        scoring = Scoring(place, goal.terms, goal.reserve, nodes, backoff, coarse, goal.minimized)
         self.sources: list[tuple[Role, RowSource]] = []
         self.objective_is_soft = self.is_nonsmooth = False
         for requirement in REQUIREMENTS:
@@ -59,12 +59,12 @@ class Scorer:
             self.sources.append((Role.OBJECTIVE, place.peak_rows(scoring)))
 
 
-def _nodes(terms: Terms, rough: bool) -> Nodes:
+def _nodes(terms: Terms, coarse: bool) -> Nodes:
     spec, room = terms.spec, terms.room
     assert room is not None
     step = np.clip(spec.min_damping / 4, _FINEST_STEP, _COARSEST_STEP)
-    if rough:
-        step *= _ROUGH_FACTOR
+    if coarse:
+        step *= _COARSE_FACTOR
     top = max(room.highest_hz, spec.band[1], spec.noise_bandwidth or 0)
     # Far enough beyond the room for the gain to have levelled out.
     edges = room.lowest_hz / 3, *spec.band, 5 * top

@@ -19,7 +19,7 @@ from synth.loop.margins import Margins, margins
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Room, Spec
 from synth.loop.stability import require_usable
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 from synth.simulation.event_loop.survey import columns, require_bounded
@@ -156,7 +156,7 @@ class Evidence:
         """The cases that are judged by simulation."""
         if self.terms.harmonics == "hosidf":
             return []
-        with part(0.5, "Simulating sines"):
+        with progress_share(0.5, "Simulating sines"):
             parallel_map(lambda case: case.states, self.cases, share=1)
         return [case for case in self.cases if case.states]
 
@@ -165,20 +165,20 @@ class Evidence:
         """The cases that are judged by the formula, including all that cannot be simulated."""
         left_out = self.simulated if self.terms.harmonics == "simulated" else []
         cases = [case for case in self.cases if case not in left_out]
-        with part(0.2, "Evaluating the formula"):
+        with progress_share(0.2, "Evaluating the formula"):
             parallel_map(lambda case: case.formula, cases, share=1)
         return cases
 
     def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:
         """The findings of `scenario` on each case, from a simulation in state space."""
         if scenario not in self._findings:
-            with part(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
+            with progress_share(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
                 self._findings[scenario] = self.given.findings(scenario, *self._time_domain_blocks)
         return self._findings[scenario]
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:
-        with part(0.1, "Running the load step"):
+        with progress_share(0.1, "Running the load step"):
             cases = [given.case for given in self.given.cases]
             return load_step_findings(cases, *self._time_domain_blocks)
 

@@ -13,7 +13,7 @@ from synth.linear.block import Block
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.scenario import Scenario
 from synth.remarks import Remark, doubt, first_of_each_kind, note, warning
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, parallel_map
 from synth.simulation import settling
 from synth.simulation.event_loop.steady import Simulator
@@ -46,8 +46,8 @@ class _PlantOnRig:
 
     @lazy
     def sweep(self) -> Sweep:
-        """The runs under sines. They have no limits, since the bound on σ₂ names no amplitude."""
-        rig = self.loop.design_rig(limited=False)
+        """The runs under sines. The actuator does not saturate: σ₂'s bound has no amplitude."""
+        rig = self.loop.design_rig(with_saturation=False)
         return Sweep(rig, self.loop, self.loop.transient(["design"]))
 
     @property
@@ -78,14 +78,14 @@ class _PlantOnRig:
 
     @lazy
     def checks(self) -> list[Check]:
-        with part(0.85, "Running sines on the rig"):
+        with progress_share(0.85, "Running sines on the rig"):
             of_sines = self.sigma2_check(self.sigma2)
-        with part(0.15, "Running scenarios on the rig"):
+        with progress_share(0.15, "Running scenarios on the rig"):
             return [of_sines, *self._scenario_checks(self.scenarios)]
 
     def checks_in_single(self) -> list[Check]:
         """The checks in single precision, from the worst sines and every scenario."""
-        rig = self.loop.design_rig(limited=False, precision=np.float32)
+        rig = self.loop.design_rig(with_saturation=False, precision=np.float32)
         worst_hz = worst_frequencies(self.evidence.spec, self.sigma2.hz, self.sigma2.values)
         sigma2 = [replace(self.sweep, rig=rig).sigma2(hz) for hz in worst_hz]
         curve = self.evidence.curve(worst_hz, np.array(sigma2))
@@ -101,15 +101,17 @@ class _PlantOnRig:
         scenarios = with_step(listed)
         for scenario in scenarios:
             if scenario.limits or not self.loop.obstacle(scenario):
-                # The step that is always run has no amplitude of the user's to hold against limits.
-                design = self.loop.design_rig(limited=scenario in listed, precision=precision)
-                with part(1 / len(scenarios)):
+                # The default step has an arbitrary amplitude, so it runs without saturation.
+                design = self.loop.design_rig(
+                    with_saturation=scenario in listed, precision=precision
+                )
+                with progress_share(1 / len(scenarios)):
                     runs = self.loop.run_scenario(scenario, self.loop.rigs | {"design": design})
                 found[scenario] = {role: only_figures(run) for role, run in runs.items()}
         return found
 
-    def _run_design(self, scenario: Scenario, *, limited: bool = False) -> Run:
-        rig = self.loop.design_rig(limited=limited)
+    def _run_design(self, scenario: Scenario, *, with_saturation: bool = False) -> Run:
+        rig = self.loop.design_rig(with_saturation=with_saturation)
         return self.loop.run_scenario(scenario, {"design": rig})["design"]
 
     def _scenario_checks(self, found: _FiguresByScenario) -> Iterator[Check]:
@@ -118,11 +120,12 @@ class _PlantOnRig:
         for scenario, runs in found.items():
             outcome = runs["design"].finding
             if outcome.never_rests:
-                yield Check("settles", math.inf, math.inf, None, plant, scenario.name)
+                # An infinite figure fails, whatever is asked.
+                yield Check("settles", math.inf, math.inf, plant=plant, scenario=scenario.name)
             for name, limit in scenario.limits.items():
                 asked = limit.against(getattr(runs["given"], name))
                 achieved = math.inf if outcome.bad else getattr(runs["design"], name)
-                yield Check(name, asked, achieved, None, plant, scenario.name)
+                yield Check(name, asked, achieved, plant=plant, scenario=scenario.name)
 
     def about_what_is_not_judged(self) -> Iterator[Remark]:
         """Remarks on the set-up, and on the sines and scenarios that are beyond the rig."""
@@ -163,22 +166,28 @@ class _PlantOnRig:
             yield doubt(Kind.MODEL_HIDES_MISS, factor=_safe_factor(on_data), **facts)
 
     def _step_that_saturation_spoils(self) -> float | None:
-        """The size of a step that the actuator could hold, and after which the loop swings on."""
+        """The size of a step after which saturation keeps the loop oscillating, if one is found.
+
+        Only steps count whose final value needs well below the actuator's limit.
+        """
         if not _is_on_both_sides_of_zero(limits := self.loop.controllers["design"].limits):
             return None
-        nearest_limit, unit = min(map(abs, limits)), self._run_design(Scenario())
-        if unit.finding.bad or unit.actuator is None:
+        nearest_limit, unit_step = min(map(abs, limits)), self._run_design(Scenario())
+        if unit_step.finding.bad or unit_step.actuator is None:
             return None
         for overdrive in _OVERDRIVES:
-            size = float(f"{overdrive * nearest_limit / abs(unit.actuator).max():.2g}")
-            can_hold = size * abs(unit.actuator[-1]) < nearest_limit / 2
+            size = float(f"{overdrive * nearest_limit / abs(unit_step.actuator).max():.2g}")
+            is_reachable = size * abs(unit_step.actuator[-1]) < nearest_limit / 2
             step = Scenario(amplitude=size)
-            if can_hold and self._run_design(step, limited=True).finding.never_rests:
+            if is_reachable and self._run_design(step, with_saturation=True).finding.never_rests:
                 return size
         return None
 
     def _utilisation_on_data(self) -> float:
-        """σ₂ over its bound on the data, times the factor by which sampling raises the model's."""
+        """An estimate of σ₂/bound for the sampled loop around the measured plant, not its fit.
+
+        It is continuous(data) × sampled(fit) / continuous(fit).
+        """
         sampled = self.sigma2.values / self.evidence.spec.bound(self.sigma2.hz)
         hz = self.sigma2.hz[sampled > _NEAR_THE_TOP * sampled.max()]
         case = replace(self.evidence.case, plant=self.loop.plant.with_hold, offset=Block())
@@ -237,7 +246,7 @@ class RigVerdict:
 
     @lazy
     def single_precision(self) -> SinglePrecision:
-        with part(0.4):
+        with progress_share(0.4):
             found = controller_in_single(self._plants[0].sweep, self._evidence.spec.band)
         if not (self.met and found.adequate):
             return found
@@ -249,8 +258,10 @@ class RigVerdict:
         groups = [list(plant.about_what_is_not_judged()) for plant in self._plants]
         if self.met:
             # The result has a remark already if the continuous loop fails under a load.
-            is_new = not any(run.finding.never_rests for run in self._evidence.load_steps)
-            groups += parallel_map(lambda plant: [*plant.doubts_if_met(is_new)], self._plants, 1)
+            with_load_step = not any(run.finding.never_rests for run in self._evidence.load_steps)
+            groups += parallel_map(
+                lambda plant: list(plant.doubts_if_met(with_load_step)), self._plants, share=1
+            )
         found = [self._what_was_run(), *first_of_each_kind(groups)]
         if self._limits and not _is_on_both_sides_of_zero(self._limits):
             found.append(warning(Kind.SATURATION_NOT_RUN))
@@ -275,7 +286,7 @@ def _is_on_both_sides_of_zero(limits: Limits | None) -> TypeGuard[Limits]:
 
 
 def _safe_factor(utilisation: float) -> float:
-    """The factor on a bound that leaves room for twice this excess over it."""
+    """The factor by which to tighten a bound: by about twice the excess, and 1 % more."""
     return 0.99 / utilisation**2
 
 

@@ -92,4 +92,4 @@ class AroundElement(Place):
 
 def _source_rows(source: Source, scoring: Scoring) -> Ratios:
     rows = rho_rows(source.lines, scoring.nodes, simulated=bool(source.simulator))
-    return highest_near_each_node(rows, scoring.nodes) if scoring.rough else rows
+    return highest_near_each_node(rows, scoring.nodes) if scoring.coarse else rows

@@ -92,7 +92,7 @@ class Scoring:
     """The inputs from which a requirement makes its rows.
 
     `backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
-    `rough` rows need only be good to about a per cent. Those of the requirement that is
+    `coarse` rows need only be good to about a per cent. Those of the requirement that is
     `minimized` matter below their limit too.
     """
 
@@ -101,5 +101,5 @@ class Scoring:
     reserve: Reserve
     nodes: Nodes
     backoff: Mapping[str, float]
-    rough: bool
+    coarse: bool
     minimized: str | None

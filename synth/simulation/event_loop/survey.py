@@ -10,7 +10,7 @@ from synth.errors import LoopError
 from synth.linear.grids import local_maxima, log_grid, merged
 from synth.loop.case import Case
 from synth.loop.spec import Spec, bound_points
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 
 _STEP, _FINEST_STEP = 0.03, 0.001
@@ -39,7 +39,7 @@ def survey(
 
     `priority(hz, sigma2)` is 1 or more where the grid is worth refining.
     """
-    with part(0.4):
+    with progress_share(0.4):
         states = simulator(grid)
     for pieces in (4, 5):
         if not all(state.periods for state in states):
@@ -54,7 +54,7 @@ def survey(
         wanted = np.flatnonzero(rough & (height >= 1))
         wanted = wanted[np.argsort(-height[wanted], kind="stable")[:30]]
         finer = np.linspace(hz[wanted], hz[wanted + 1], pieces + 1)[1:-1].ravel()
-        with part(0.3):
+        with progress_share(0.3):
             states = sorted(states + simulator(finer), key=lambda state: state.frequency_hz)
     return states
 

@@ -13,7 +13,7 @@ from synth.loop.case import Case, Input
 from synth.loop.reset import pass_through
 from synth.loop.scenario import Scenario
 from synth.loop.stability import require_usable
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.figures import Role, Run
 from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
@@ -95,10 +95,10 @@ class SampledLoop:
             for role, controller in self.controllers.items()
         }
 
-    def design_rig(self, *, limited: bool, precision: Precision = np.float64) -> Rig:
+    def design_rig(self, *, with_saturation: bool, precision: Precision = np.float64) -> Rig:
         """The design's rig, with or without the actuator's limits."""
         rig = self.rigs["design"]
-        controller = rig.controller if limited else replace(rig.controller, limits=None)
+        controller = rig.controller if with_saturation else replace(rig.controller, limits=None)
         return replace(rig, controller=controller, precision=precision)
 
     def transient(self, roles: Iterable[Role]) -> float:
@@ -130,7 +130,7 @@ class SampledLoop:
         """A run of each controller under the same sine and the same noise."""
         signals, runs = self.sine(schedule, input, size), {}
         for role, rig in self.rigs.items():
-            with part(1 / len(self.rigs)):
+            with progress_share(1 / len(self.rigs)):
                 runs[role] = sine_response(rig.run(signals, sensor), schedule)
         return runs
 
@@ -149,7 +149,7 @@ class SampledLoop:
         transient, rms_until, runs = self.transient(self.controllers), None, {}
         for role in sorted(rigs, key=lambda role: role != "given"):
             case = self._linear_case if role == "linear" else self._model_case
-            with part(1 / len(rigs)):
+            with progress_share(1 / len(rigs)):
                 simulation = RigSimulation(rigs[role], case, scenario, transient, sensor)
                 runs[role], rms_until = simulation.run(rms_until)
         return {role: runs[role] for role in rigs}

@@ -13,7 +13,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.spec import Spec, bound_points, peak_score
-from synth.runtime.progress import part
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Rig
@@ -135,7 +135,7 @@ class _Scan:
             worst = *queue, upper_estimate.argmax(), (upper_estimate / self.spec.bound(hz)).argmax()
             if (index := next((i for i in worst if not repeated[i]), None)) is None:
                 break
-            with part(0.2 / _USUAL_REPEATS):
+            with progress_share(0.2 / _USUAL_REPEATS):
                 self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
             error = max(error, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
             sigma2[index], repeated[index] = full, True

@@ -60,8 +60,10 @@ def plain_names(line: str, width: int, dialect: Dialect) -> tuple[str, ...]:
     is_split = dialect.delimiter and dialect.delimiter in line
     if not all(names) or any(dialect.number(name) is not None for name in names):
         return ()
-    # Words with only spaces between them, as in "Magnitude and phase", may be a title.
-    is_title = not is_split and (dialect.delimiter or (names and parse_label(names[0]).role))
+    # Words with only spaces between them are a title if the data have another delimiter, or if they
+    # begin with a quantity, as "Magnitude and phase" does: the first column is not a magnitude.
+    begins_with_quantity = names and parse_label(names[0]).role
+    is_title = not is_split and (dialect.delimiter or begins_with_quantity)
     return () if is_title else tuple(names)
 
 
@@ -74,6 +76,7 @@ def _has_axis(row: list[str]) -> bool:
 
 
 def _is_row_of_names(row: list[str]) -> bool:
+    """Whether a row above the units names the columns: two known quantities, or no empty cell."""
     return sum(parse_label(cell).role is not None for cell in row) > 1 or all(row)
 
 
