@@ -101,6 +101,7 @@ def test_ctrl_c_stops_every_thread_of_an_export_at_its_next_piece_of_a_run():
     code = """
 import signal, threading, synth
 from synth.controller import kernel
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 spider = synth.example("spider")
 spider.loop.tolerance = synth.Tolerance(gain=0.05)
 result = synth.verify(spider, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
