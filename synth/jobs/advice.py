@@ -8,7 +8,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Shaping
-from synth.linear.block import Block
+from synth.linear.block import Block, highest_corner_hz
 from synth.linear.values import rounded_up
 from synth.loop.problem import Problem
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
@@ -207,9 +207,9 @@ def _about_infeasibility(limit: Limit, terms: Terms) -> list[str]:
     return [text]
 
 
-def about_corners(blocks: list[Block], problem: Problem) -> list[str]:
+def about_missing_rate(blocks: list[Block], problem: Problem) -> list[str]:
     """Advice to give a sample rate, if there is none and a corner is above the noise bandwidth."""
-    highest_hz = max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi)
+    highest_hz = highest_corner_hz(blocks)
     if problem.loop.sample_rate or highest_hz <= (problem.spec.noise_bandwidth or np.inf):
         return []
     return [

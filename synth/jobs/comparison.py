@@ -184,7 +184,7 @@ def compare(
     with reporting(progress):
         if filter_rows:
             with one_blas_thread(), progress_share(0.1):
-                context.filter_designer()
+                _ = context.filter_designer  # built once here, so that all jobs share it
         with progress_share(0.9):
             outcomes = _run_jobs(jobs)
     designs, seconds = zip(*outcomes[: len(labels)], strict=True)
@@ -257,15 +257,15 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
         return job(), time.perf_counter() - start
 
 
-def _design(context: DesignContext, place: Shaping, structures: Structures) -> Result:
+def _design(context: DesignContext, shape: Shaping, structures: Structures) -> Result:
     family, order = structures.choices[0]
     options = {"family": family.name, "order": order}
-    return SHAPES[place](context, structures).result(options, seek_cures=False)
+    return SHAPES[shape](context, structures).result(options, seek_cures=False)
 
 
 def _verify(context: DesignContext, filters: Filters) -> Result:
     result = verified(context.given, filters, context.goal.terms.harmonics)
-    limit = None if filters.trigger else context.filter_designer().limit.value
+    limit = None if filters.trigger else context.filter_designer.limit.value
     return replace(result, objective=context.goal.objective, limit=limit)
 
 
@@ -288,7 +288,7 @@ def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[f
 
 def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: float) -> list[float]:
     """The least peak σ₂ of each row within this noise gain, followed by the limit."""
-    designer = context.filter_designer()
+    designer = context.filter_designer
     if designer.place.peak(Block()) == 0:
         return [0.0] * (len(rows) + 1)
     spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())

@@ -45,16 +45,14 @@ class DesignContext:
         by_psi = options["constraint"] == "psi"
         terms = Terms(spec, options["harmonics"], by_psi, self.room)
         self.goal = Goal(terms, options["minimize"])
-        self._filter_designer: FilterDesigner | None = None
 
     @lazy
     def given(self) -> GivenLoop:
         return GivenLoop(self.problem.loop, self.problem.spec)
 
+    @lazy
     def filter_designer(self) -> FilterDesigner:
-        if self._filter_designer is None:
-            self._filter_designer = FilterDesigner.of(self.given, self.goal, self.seed)
-        return self._filter_designer
+        return FilterDesigner.of(self.given, self.goal, self.seed)
 
     def trigger_designer(self) -> TriggerDesigner:
         """A new designer of trigger filters. It is not shared, as it learns from failed designs."""
@@ -109,7 +107,7 @@ class Shape(ABC):
             if seek_cures and not design.verdict.met:
                 with progress_share(0.25, "Trying cures"):
                     sentences += self._working_cures(design, cures)
-        sentences += advice.about_corners(verdict.evidence.tuned, problem)
+        sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
         if limit.failed:
             sentences.append(advice.LIMIT_UNKNOWN)
         result = result_of(problem, verdict, status, sentences, design.family)
@@ -144,7 +142,7 @@ class FilterShape(Shape):
     """F before the reset element, and F⁻¹ after it."""
 
     def design(self, seek_cures: bool) -> tuple[Design, Cures]:
-        designer = self.context.filter_designer()
+        designer = self.context.filter_designer
         design, cures = designer.met(self.structures), FilterCures(designer, self.structures, None)
         if design is None and seek_cures and designer.limit.infeasible:
             design = cures.closest(None)
@@ -157,10 +155,10 @@ class FilterShape(Shape):
         return design, cures
 
     def met_design(self) -> Design | None:
-        return self.context.filter_designer().met(self.structures)
+        return self.context.filter_designer.met(self.structures)
 
     def other_shape(self) -> Cure | None:
-        place, terms = self.context.filter_designer().place, self.context.goal.terms
+        place, terms = self.context.filter_designer.place, self.context.goal.terms
         likely_peak_hz = place.likely_peak_hz(Block(), terms)
         _, order = self.structures.for_trigger.choices[0]
         is_far = self.context.trigger_designer().is_far_from_bound(order, likely_peak_hz)
@@ -168,10 +166,10 @@ class FilterShape(Shape):
 
     @property
     def limit(self) -> Limit:
-        return self.context.filter_designer().limit
+        return self.context.filter_designer.limit
 
     def advice_if_met(self, design: Design) -> list[str]:
-        if design.family != "none" and self.context.filter_designer().minimises_beyond_bound:
+        if design.family != "none" and self.context.filter_designer.minimises_beyond_bound:
             return [advice.FILTER_NOT_NEEDED_FOR_BOUND]
         return super().advice_if_met(design)
 
@@ -221,7 +219,7 @@ class BothShapes(Shape):
         return self.design(seek_cures=False)[0]
 
     def best_possible(self, design: Design) -> float | None:
-        return None if design.filters.trigger else self.context.filter_designer().limit.value
+        return None if design.filters.trigger else self.context.filter_designer.limit.value
 
 
 SHAPES: dict[Shaping, type[Shape]] = {

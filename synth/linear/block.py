@@ -229,6 +229,11 @@ def normalised(filter: Block) -> Block:
     return Block(filter.zeros, filter.poles, math.prod(abs(filter.poles) / abs(filter.zeros)))
 
 
+def highest_corner_hz(blocks: Iterable[Block]) -> float:
+    """The frequency of the fastest zero or pole in any of the blocks; 0 if they have none."""
+    return float(max(abs(block.roots).max(initial=0) for block in blocks) / (2 * np.pi))
+
+
 def damping(roots: Complexes) -> np.ndarray:
     """ζ of each root: 1 on the negative real axis, 0 or less where it is not stable."""
     return -roots.real / np.maximum(abs(roots), 1e-300)

@@ -23,7 +23,7 @@ class Outcome(StrEnum):
     PERIODIC = "repeats with the input's period"
     APERIODIC = "does not repeat with the input's period"
     UNRESOLVED = "rings too fast and too long to be followed"
-    # Under any signal. Resets that follow each other ever faster are chattering under one sine.
+    # Under any signal. Ever faster resets pile up in a scenario, and chatter under a sine.
     DIVERGES = "diverges"
     PILES_UP = "resets pile up"
     CHATTERS = "chatters"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from synth.linear.block import Block
+from synth.linear.block import Block, highest_corner_hz
 from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
 from synth.linear.quality import data_remarks
@@ -137,7 +137,7 @@ def about_hold(loop: Loop, rate: float | None, margins: Margins) -> Iterator[Rem
 
 def about_corners(kind: Kind, filters: list[Block], rate: float | None) -> Iterator[Remark]:
     """A doubt of this `kind` if a filter has a corner above the Nyquist frequency."""
-    hz = max(abs(block.roots).max(initial=0) for block in filters) / (2 * np.pi)
+    hz = highest_corner_hz(filters)
     if rate and hz > rate / 2:
         yield doubt(kind, hz=hz, nyquist=rate / 2, highest=rate / 4, rate=rate)
 

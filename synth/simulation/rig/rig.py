@@ -45,7 +45,7 @@ NO_SENSOR = Sensor()
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """r − y and the controller's output, cut short where the loop ran away.
+    """r − y and the controller's output, cut short where the loop diverged.
 
     `crossings` are the trigger's zeros in samples, interpolated; each reset came at the next one.
     """
@@ -141,9 +141,8 @@ class Recorder:
         rows = signals.reference, signals.displacement, signals.noise, signals.force
         inputs = np.hstack([self._past_inputs, np.broadcast_arrays(*rows)])
         if self._random:
-            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(
-                inputs.shape[1] - lag
-            )
+            new_samples = inputs.shape[1] - lag
+            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(new_samples)
         quantum, sizes = float(self.sensor.quantum), abs(inputs).max(axis=1)
         size = sizes[:3].max() + quantum + sizes[3] * rig.compliance
         self._runaway = max(self._runaway, _RUNAWAY * size)

@@ -105,7 +105,7 @@ class SampledLoop:
         """How many samples a transient lasts, under the slowest of these controllers."""
         slowest = max(self.rigs[role].time_constant for role in roles)
         if not isinstance(plant := self.case.plant, Block):
-            # A fitted mode that is slower than the data can tell is noise, and is weak.
+            # A fitted mode that is slower than the data can resolve is noise, and is weak.
             decay = abs(self.filter.roots.real).min(initial=2 * np.pi * plant.frequency_hz[0])
             slowest = min(slowest, self.sample_rate / decay)
         return TRANSIENT_TIME_CONSTANTS * slowest

@@ -84,7 +84,7 @@ class RigSimulation(Simulation):
     def _until_steady(self) -> Trace:
         rate, window = self.rig.sample_rate, repeat_time(self.scenario)
         if self.scenario.kind == "sines":
-            # A window as long as the transient holds the slow beats that resets can keep up.
+            # A window as long as the transient holds the slow beats that resets can sustain.
             window *= math.ceil(self.transient / rate / window)
         self.continue_to(math.ceil(self.transient + window * rate))
         return self.trace(self.step * (self.error.size - 1) - window)
