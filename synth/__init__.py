@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from synth.loop.reset import fore as fore
     from synth.loop.reset import sore as sore
     from synth.loop.scenario import Scenario as Scenario
+    from synth.loop.sensor import Sensor as Sensor
     from synth.loop.spec import Room as Room
     from synth.loop.spec import Spec as Spec
     from synth.search.families.family import Family as Family
@@ -65,6 +66,7 @@ _NAMES_BY_MODULE = {
     "linear.measured": ("Measured",),
     "loop.reset": ("Reset", "cglp", "clegg", "fore", "sore"),
     "loop.scenario": ("Scenario",),
+    "loop.sensor": ("Sensor",),
     "loop.spec": ("Room", "Spec"),
     "loop.problem": ("Problem",),
     "verification.checks": ("Status",),

@@ -31,6 +31,7 @@ ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
 # A pole below this share of the crossover acts as an integrator in the loop, and can wind up.
 _SLOW_SHARE = 0.1
 _LARGEST_LIMIT = 1e30  # fits single precision
+_MAX_DWELL_SAMPLES = 2**24  # single precision counts exactly up to here
 # No measurement exceeds the range of a 64-bit counter, nor spans 32 bits more than the error that
 # saturates the actuator. After such a sample the filters would ring at the limits for a long time.
 LARGEST_ERROR, _MAX_OVERDRIVE = 2.0**64, 2.0**32
@@ -45,7 +46,8 @@ class Element:
     """The reset element, discretised by the trapezoidal rule, with input u.
 
     Its own state is x = stored + drive · u, which a reset multiplies by `gamma`. Then the output
-    is C x + D u, and `stored` becomes x + growth · x + drive · u.
+    is C x + D u, and `stored` becomes x + growth · x + drive · u. A zero crossing
+    resets it only if the last reset was at least `dwell_samples` ago.
     """
 
     growth: Floats
@@ -53,6 +55,12 @@ class Element:
     C: Floats
     D: float
     gamma: Floats
+    dwell_samples: int = 0
+
+    @property
+    def wait(self) -> int:
+        """The number of samples after a reset in which the trigger is ignored."""
+        return max(self.dwell_samples - 1, 0)
 
 
 _NO_ELEMENT = Element(np.empty((0, 0)), np.empty(0), np.empty(0), 1.0, np.empty(0))
@@ -107,15 +115,12 @@ class Controller:
         precision = np.dtype(precision).type
         ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
         matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
+        limits = self.limits or (-math.inf, math.inf)
+        numbers = [element.D, *limits, kernel.TINY[precision], element.wait]
         with np.errstate(over="ignore"):
             rows, matrix, winding, scalars = (
                 np.array(values, precision, order="C")
-                for values in (
-                    self.rows,
-                    matrix,
-                    self.winding,
-                    [element.D, *(self.limits or (-math.inf, math.inf)), kernel.TINY[precision]],
-                )
+                for values in (self.rows, matrix, self.winding, numbers)
             )
         return kernel.Tables(rows, ends, matrix, winding, *scalars)
 
@@ -176,7 +181,7 @@ class Controller:
             error, actuator = finite("error", start[0]), finite("actuator", start[1])
             actuator = np.clip(actuator, *(self.limits or (-math.inf, math.inf)))
             values = self.resting @ [error, actuator]
-            memory[kernel.STATE] = [*values[:-1], 0, actuator, values[-1]]
+            memory[kernel.STATE] = [*values[:-1], 0, 0, actuator, values[-1]]
         return memory
 
     def without_resets(self, precision: Precision = np.float64) -> System:
@@ -186,7 +191,7 @@ class Controller:
             table.astype(float) for table in (rounded.rows, rounded.element, rounded.winding)
         )
         tables = kernel.Tables(
-            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0
+            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0, 0.0
         )
         columns = []
         for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
@@ -201,7 +206,9 @@ class Controller:
 
 def kept_columns(controller: Controller) -> Flags:
     """The columns of the kernel's memory that are states of the python-control system."""
-    return np.append(controller.in_use, np.ones(kernel.EXTRA_COLUMNS, bool))
+    kept = np.append(controller.in_use, np.ones(kernel.EXTRA_COLUMNS, bool))
+    kept[kernel.WAIT] = controller.element.wait > 0
+    return kept
 
 
 def as_limits(given: ArrayLike | None) -> Limits | None:
@@ -305,7 +312,14 @@ def _element(reset: Reset, sample_rate: float) -> Element:
         raise InputError(
             "The reset element has an unstable pole at twice the sample rate; raise the rate."
         ) from None
-    return Element(solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma)
+    # Rounded first, so that 3e-4 s at 10 kHz is three samples and not four.
+    dwell_samples = math.ceil(round(reset.dwell * sample_rate, 6))
+    if dwell_samples > _MAX_DWELL_SAMPLES:
+        raise InputError(
+            f"A dwell of {reset.dwell:g} s is over {_MAX_DWELL_SAMPLES:,} samples; give it in "
+            "seconds, or lower the sample rate."
+        )
+    return Element(solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma, dwell_samples)
 
 
 def _slow_corner(crossover_hz: float, sample_rate: float) -> float:

@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 
 def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
-    """A system from "e" to "u". Its last states: "faults", the previous "output" and "trigger"."""
+    """A system from "e" to "u". Its last states: "faults", the previous "output" and "trigger".
+
+    With a dwell, the state "wait" comes before those.
+    """
     import control
 
     tables, kept = controller.tables(), kept_columns(controller)
@@ -32,6 +35,7 @@ def as_iosystem(controller: Controller) -> "control.NonlinearIOSystem":
         outputs="u",
         states=[
             *(f"x[{k}]" for k in range(controller.in_use.sum())),
+            *(["wait"] if kept[kernel.WAIT] else []),
             "faults",
             "output",
             "trigger",

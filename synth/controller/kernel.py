@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.runtime.compiling import compiled_exactly
+from synth.runtime.compiling import compiled_exactly, inlined
 
 # The rows of the controller's memory: the stored states, the carries of Kahan's sum, each state's
 # change in this sample, and the reset element's state x, which includes this sample's input.
 STATE, CARRY, CHANGE, OWN = range(4)
-# The last columns of its first row: the count of faults, and the previous output and trigger.
-EXTRA_COLUMNS = 3
-FAULTS, OUTPUT, TRIGGER = range(-EXTRA_COLUMNS, 0)
+# The last columns of its first row: the samples for which the dwell still blocks a reset, the
+# count of faults, and the previous output and trigger.
+EXTRA_COLUMNS = 4
+WAIT, FAULTS, OUTPUT, TRIGGER = range(-EXTRA_COLUMNS, 0)
 
 # A state below this becomes zero. It would end as a subnormal number, which is slow to work with.
 TINY = {np.float32: 1e-30, np.float64: 1e-200}
@@ -36,6 +37,8 @@ class Tables(NamedTuple):
     lowest: float
     highest: float
     tiny: float
+    wait: float
+    """The number of samples after a reset in which the trigger is ignored."""
 
 
 class HeldPlant(NamedTuple):
@@ -52,12 +55,13 @@ def cleared(states: int, precision: type[np.floating]) -> Floats:
     return np.zeros((4, states + EXTRA_COLUMNS), precision)
 
 
-@compiled_exactly
-def _crossed(before: float, now: float) -> bool:
-    return before > 0 >= now or before < 0 <= now
+@inlined
+def _resets(wait: float, before: float, now: float) -> bool:
+    """Whether the dwell is over, and the trigger has reached or passed zero."""
+    return not wait > 0 and (before > 0 >= now or before < 0 <= now)
 
 
-@compiled_exactly
+@inlined
 def _run_sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
     """Pass a sample through sections in delta form. Their states' changes are not yet applied."""
     for index in range(first, end):
@@ -70,7 +74,7 @@ def _run_sections(rows: Floats, first: int, end: int, memory: Floats, signal: fl
     return signal
 
 
-@compiled_exactly
+@inlined
 def _limited(tables: Tables, unlimited: float) -> float:
     if unlimited > tables.highest:
         return tables.highest
@@ -80,15 +84,19 @@ def _limited(tables: Tables, unlimited: float) -> float:
 @compiled_exactly
 def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     """Advance one sample; return the output before the limits, in the arguments' precision."""
-    rows, ends, element, winding, feedthrough, lowest, highest, tiny = tables
+    rows, ends, element, winding, feedthrough, lowest, highest, tiny, wait = tables
     order, offset = len(element), 2 * len(rows)  # the element's states follow the sections'
     drive, C, gamma = order, order + 1, order + 2  # columns of `element`
     # The sections are pre and F, the trigger, the parallel path, and then F⁻¹ and post.
     trigger_start, parallel_start, inverse_start = ends[2], ends[3], ends[4]
     shaped = _run_sections(rows, 0, trigger_start, memory, error)
     trigger = _run_sections(rows, trigger_start, parallel_start, memory, shaped)
-    resets = _crossed(memory[STATE, TRIGGER], trigger)
+    resets = _resets(memory[STATE, WAIT], memory[STATE, TRIGGER], trigger)
     memory[STATE, TRIGGER] = trigger
+    if resets:
+        memory[STATE, WAIT] = wait
+    elif memory[STATE, WAIT] > 0:
+        memory[STATE, WAIT] -= 1
 
     total = feedthrough * shaped
     for i in range(order):
@@ -144,6 +152,7 @@ def close_loop(
     memory: Floats,
     plant: HeldPlant,
     state: Floats,
+    reading: Floats,
     first: int,
     end: int,
     inputs: Floats,
@@ -153,37 +162,38 @@ def close_loop(
 ) -> int:
     """Simulate from sample `first` into `outputs`. Return `end`, or where |y| reaches `runaway`.
 
-    `state` is the plant's. The controller runs unguarded, so that a loop that diverges shows it.
+    `state` has the plant's state in its first row, and room to work in its second. `reading` holds
+    one number in the controller's precision. The controller runs unguarded, so that a loop that
+    diverges shows it.
+
     The rows of `inputs` are the reference, what is added to y, the sensor's noise and what is added
     to the plant's input. Those of `outputs` are r − y, the actuator, and, where the element reset,
     how many samples earlier the trigger crossed zero.
     """
     order = plant.B.size
-    next_state = np.zeros(order)
-    reading = np.zeros(1, memory.dtype)
     for sample in range(first, end):
         position = inputs[1, sample]
         for i in range(order):
-            position += plant.C[i] * state[i]
+            position += plant.C[i] * state[0, i]
         if not abs(position) < runaway:
             return sample
         sensed = position + inputs[2, sample]
         if quantum:
             sensed = quantum * np.rint(sensed / quantum)
         reading[0] = inputs[0, sample] - sensed
-        before = memory[STATE, TRIGGER]
+        wait, before = memory[STATE, WAIT], memory[STATE, TRIGGER]
         outputs[0, sample] = inputs[0, sample] - position
         outputs[1, sample] = _limited(tables, unguarded_step(tables, memory, reading[0]))
         now = memory[STATE, TRIGGER]
-        if _crossed(before, now):
+        if _resets(wait, before, now):
             outputs[2, sample] = now / (now - before)
         sent = sample - plant.lag
         plant_input = outputs[1, sent] + inputs[3, sent] if sent >= 0 else 0.0
         for i in range(order):
             value = plant.B[i] * plant_input
             for j in range(order):
-                value += plant.A[i, j] * state[j]
-            next_state[i] = value
+                value += plant.A[i, j] * state[0, j]
+            state[1, i] = value
         for i in range(order):
-            state[i] = next_state[i]
+            state[0, i] = state[1, i]
     return end

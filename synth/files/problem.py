@@ -20,6 +20,7 @@ from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.reset import Reset, cglp, clegg, fore, sore
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import Sensor
 from synth.loop.spec import Spec
 from synth.loop.tolerance import Tolerance
 
@@ -56,6 +57,9 @@ def load_problem(path: str | PathLike[str]) -> Problem:
         tolerance = Tolerance(**file.tolerance.given())
     with locating_errors(document, "loop"):
         loop = Loop(**given, reset=reset, tolerance=tolerance, name=file.name or path.stem)
+    if sensor := file.sensor.given():
+        with locating_errors(document, "sensor"):
+            loop.sensor = Sensor(**sensor)
     return Problem(loop, _spec(document, file), file.design.given())
 
 

@@ -96,6 +96,12 @@ class ResetTable(_Table):
     B: Numbers = None
     C: Numbers = None
     D: Numbers = None
+    dwell: Number | None = None
+
+
+class SensorTable(_Table):
+    noise: Number | None = None
+    quantum: Number | None = None
 
 
 class SpecTable(_Table):
@@ -155,6 +161,7 @@ class ProblemFile(_Table):
     name: str | None = None
     loop: LoopTable
     reset: ResetTable | None = None
+    sensor: SensorTable = SensorTable()
     spec: SpecTable | None = None
     scenario: list[ScenarioTable] = []
     tolerance: ToleranceTable = ToleranceTable()
@@ -164,6 +171,7 @@ class ProblemFile(_Table):
 TABLES: dict[str, type[BaseModel]] = {
     "loop": LoopTable,
     "reset": ResetTable,
+    "sensor": SensorTable,
     "spec": SpecTable,
     "scenario": ScenarioTable,
     "tolerance": ToleranceTable,

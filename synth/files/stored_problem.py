@@ -34,6 +34,7 @@ def problem_to_json(problem: Problem) -> Json:
             **_crossover_to_json(loop),
         },
         "reset": _reset_to_json(loop.reset) if loop.reset else None,
+        **({} if loop.sensor.is_perfect else {"sensor": asdict(loop.sensor)}),
         "spec": _spec_to_json(spec) if spec else None,
         "tolerance": _fields_to_json(loop.tolerance),
         "design": dict(problem.design),
@@ -54,6 +55,7 @@ def problem_from_json(content: Json) -> Problem:
         sample_rate=given["sample_rate"],
         crossover=crossover.get("hz"),
         tolerance=Tolerance(**content["tolerance"]),
+        sensor=content.get("sensor"),
         name=str(content["name"]),
         **{
             name: block_from_json(given[name])
@@ -97,7 +99,8 @@ def _spec_to_json(spec: Spec) -> Json:
 
 def _reset_to_json(reset: Reset) -> Json:
     matrices = {name: getattr(reset, name) for name in ("A", "B", "C", "D", "gamma")}
-    return matrices | {"post": _plant_to_json(reset.post)}
+    dwell = {"dwell": reset.dwell} if reset.dwell else {}
+    return matrices | {"post": _plant_to_json(reset.post)} | dwell
 
 
 def roots_to_json(block: Block) -> Json:

@@ -13,6 +13,7 @@ from synth.linear.measured import Measured
 from synth.linear.values import MaybeNone
 from synth.loop.case import Case
 from synth.loop.reset import Reset, pass_through, snapshot, without_linear_states
+from synth.loop.sensor import Sensor
 from synth.loop.tolerance import Tolerance, corners
 from synth.runtime.threads import one_blas_thread
 from synth.wording import Kind
@@ -38,6 +39,7 @@ class Parts:
     sample_rate: float | None
     crossover: float | None
     tolerance: Tolerance
+    sensor: Sensor
     name: str
 
 
@@ -65,7 +67,7 @@ def fingerprint(parts: Parts) -> list[object]:
             values += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
     if reset := parts.reset:
         arrays = reset.A, reset.B, reset.C, reset.gamma
-        values += [reset.D, *(array.tobytes() for array in arrays)]
+        values += [reset.D, reset.dwell, *(array.tobytes() for array in arrays)]
     return values
 
 
@@ -75,6 +77,11 @@ class Assembly:
     def __init__(self, parts: Parts) -> None:
         self.fingerprint = fingerprint(parts)
         self.sample_rate = _sample_rate(parts)
+        if self.sample_rate is None and not parts.sensor.is_perfect:
+            raise InputError(
+                "sensor needs a sample_rate, since its noise is per sample; give the controller's "
+                "rate, such as sample_rate = 10000 under [loop]."
+            )
         self.gain = 1.0
         self.linear_cases = _linear_cases(parts)
         self.cases = _reset_cases(parts)

@@ -25,11 +25,13 @@ from synth.loop.assembly import (
 )
 from synth.loop.case import Case, Input
 from synth.loop.reset import Reset, cglp_corners
+from synth.loop.sensor import Sensor
 from synth.loop.tolerance import Tolerance as Tolerance
 from synth.loop.tolerance import as_delay
 from synth.runtime.threads import one_blas_thread
 
 _Part = TypeVar("_Part", bound=Plant)
+_Record = TypeVar("_Record", Tolerance, Sensor)
 # Beyond this, squares of a block's response overflow.
 _MAX_DECADES, _TYPICAL_RAD_S = 100, 1e3
 _PARTS = tuple(Parts.__annotations__)
@@ -57,12 +59,14 @@ class Loop(Parts):
     delay : float
         Seconds, added to every plant.
     sample_rate : float, optional
-        The controller's, in Hz. It keeps F's corners low and sets the default noise bandwidth.
-        By default that of the controller's discrete blocks.
+        The controller's, in Hz; by default that of its discrete blocks. With it, verdicts are on
+        the sampled controller too. It also keeps F's corners low and sets the noise bandwidth.
     crossover : float, optional
         In Hz. `post` is multiplied by the factor that makes |L₁| = 1 here, on the first plant.
     tolerance : Tolerance, optional
         A bound must also hold at these corners of every plant.
+    sensor : Sensor, optional
+        The sensor's noise and encoder, with which every scenario runs. It needs a `sample_rate`.
     name : str
         The title of reports.
 
@@ -88,6 +92,7 @@ class Loop(Parts):
         sample_rate: float | None = None,
         crossover: float | None = None,
         tolerance: Tolerance | Mapping[str, float | str] | None = None,
+        sensor: Sensor | Mapping[str, float] | None = None,
         name: str = "",
     ) -> None:
         if not isinstance(reset, Reset | None):
@@ -105,7 +110,8 @@ class Loop(Parts):
         parts.delay = as_delay(delay)
         parts.sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
         parts.crossover = None if crossover is None else positive("crossover", crossover)
-        parts.tolerance = _tolerance(tolerance)
+        parts.tolerance = _as_record(Tolerance, tolerance, "gain=0.05")
+        parts.sensor = _as_record(Sensor, sensor, "noise=1e-4")
         parts.name = as_text(name)
         if reset is None and (parts.parallel.gain or not is_one(parts.trigger)):
             role = "parallel" if parts.parallel.gain else "trigger"
@@ -212,12 +218,16 @@ def _checked_gain(part: _Part, role: str) -> _Part:
     return part
 
 
-def _tolerance(given: object) -> Tolerance:
-    if isinstance(given, Tolerance | None):
-        return given or Tolerance()
+def _as_record(kind: type[_Record], given: object, example: str) -> _Record:
+    """`given` as a `Tolerance` or a `Sensor`. It may be a mapping of their fields, or None."""
+    name = kind.__name__.lower()
+    if given is None:
+        return kind()
+    if isinstance(given, kind):
+        return given
     if not isinstance(given, Mapping):
-        raise InputError("tolerance must say of what, as in synth.Tolerance(gain=0.05).")
-    known = [field.name for field in fields(Tolerance)]
+        raise InputError(f"{name} must say of what, as in synth.{kind.__name__}({example}).")
+    known = [field.name for field in fields(kind)]
     if unknown := [str(key) for key in given if key not in known]:
-        raise InputError(f"tolerance has no '{unknown[0]}'. {suggest(unknown[0], known)}")
-    return Tolerance(**given)
+        raise InputError(f"{name} has no '{unknown[0]}'. {suggest(unknown[0], known)}")
+    return kind(**given)

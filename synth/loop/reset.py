@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Complexes, Floats
-from synth.errors import InputError, positive
+from synth.errors import InputError, finite, positive
 from synth.linear.block import Block, BlockLike
 from synth.linear.convert import as_block
 from synth.linear.roots import from_state_space
@@ -18,7 +18,8 @@ MAX_STATES = 20
 _TAYLOR_TERMS = 12
 # An unstable state that grows more than this between two resets would overflow.
 _MAX_LOG_GROWTH = 200
-_PARTS = ("A", "B", "C", "D", "gamma", "post")
+_PARTS = ("A", "B", "C", "D", "gamma", "post", "dwell")
+_MAX_DWELL = 1000.0  # seconds
 
 
 class Reset:
@@ -32,6 +33,9 @@ class Reset:
         One value for all states or one each, from −1 to 1; a state with 1 is not reset.
     post : block, optional
         A linear part that belongs to the element and joins the loop's `post`, as a CgLp's lead.
+    dwell : float
+        The least time between two resets, in seconds. A zero crossing that comes sooner after a
+        reset is ignored, not put off. Every function that makes an element takes it too.
 
     Examples
     --------
@@ -45,6 +49,7 @@ class Reset:
     D: float
     gamma: Floats
     post: Block
+    dwell: float
 
     def __init__(
         self,
@@ -55,8 +60,9 @@ class Reset:
         gamma: ArrayLike = 0.0,
         *,
         post: BlockLike | None = None,
+        dwell: float = 0.0,
     ) -> None:
-        vars(self).update(_checked(A, B, C, D, gamma, post))
+        vars(self).update(_checked(A, B, C, D, gamma, post, dwell))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "base_linear":
@@ -65,9 +71,10 @@ class Reset:
         vars(self)[name] = changed[name]
 
     def __repr__(self) -> str:
+        dwell = f", dwell={self.dwell}" if self.dwell else ""
         return (
             f"Reset(A={self.A.tolist()}, B={self.B.tolist()}, C={self.C.tolist()}, "
-            f"D={self.D}, gamma={self.gamma.tolist()})"
+            f"D={self.D}, gamma={self.gamma.tolist()}{dwell})"
         )
 
     @property
@@ -107,7 +114,7 @@ def without_linear_states(reset: Reset) -> tuple[Reset, Block]:
     kept, linear = ((reset.A[np.ix_(k, k)], reset.B[k], reset.C[k]) for k in (affected, ~affected))
     if not affected.any() or np.all(np.linalg.eigvals(linear[0]).real < 0):
         return reset, Block(gain=0)
-    element = Reset(*kept, reset.D, reset.gamma[affected], post=reset.post)
+    element = Reset(*kept, reset.D, reset.gamma[affected], post=reset.post, dwell=reset.dwell)
     return element, from_state_space(*linear, 0.0)
 
 
@@ -172,22 +179,22 @@ def pass_through() -> Reset:
     return Reset(-1, 0, 0, 1, gamma=1)
 
 
-def clegg(*, gamma: float = 0.0) -> Reset:
+def clegg(*, gamma: float = 0.0, dwell: float = 0.0) -> Reset:
     """The Clegg integrator, 1/s with resets."""
-    return Reset(0, 1, 1, 0, gamma)
+    return Reset(0, 1, 1, 0, gamma, dwell=dwell)
 
 
-def fore(*, fr: float, gamma: float = 0.0) -> Reset:
+def fore(*, fr: float, gamma: float = 0.0, dwell: float = 0.0) -> Reset:
     """The first-order reset element, 1/(1 + s/ωr), with its corner `fr` in Hz."""
     omega = 2 * np.pi * positive("fr", fr)
-    return Reset(-omega, omega, 1, 0, gamma)
+    return Reset(-omega, omega, 1, 0, gamma, dwell=dwell)
 
 
-def sore(*, fr: float, damping: float = 1.0, gamma: ArrayLike = 0.0) -> Reset:
+def sore(*, fr: float, damping: float = 1.0, gamma: ArrayLike = 0.0, dwell: float = 0.0) -> Reset:
     """The second-order reset element, ωr²/(s² + 2ζωr s + ωr²), with `fr` in Hz."""
     omega = 2 * np.pi * positive("fr", fr)
     dynamics = np.array([[0, 1], [-omega * omega, -2 * positive("damping", damping) * omega]])
-    return Reset(dynamics, [0, omega * omega], [1, 0], 0, gamma)
+    return Reset(dynamics, [0, omega * omega], [1, 0], 0, gamma, dwell=dwell)
 
 
 def cglp(
@@ -197,6 +204,7 @@ def cglp(
     gamma: float = 0.0,
     phase: float | None = None,
     at: float | None = None,
+    dwell: float = 0.0,
 ) -> Reset:
     """The constant-in-gain, lead-in-phase element of the paper's Definition 1.
 
@@ -208,6 +216,8 @@ def cglp(
         The share of the state that a reset keeps.
     phase, at : float
         Instead of `ff`: the phase in degrees that the element must add at `at` Hz.
+    dwell : float
+        The least time between two resets, in seconds.
 
     Examples
     --------
@@ -226,7 +236,8 @@ def cglp(
     if positive("ff", ff) <= fl:
         raise InputError(f"ff is {ff:g} Hz; a CgLp needs it above fl, {fl:g} Hz.")
     corner = 2 * np.pi * fl / np.hypot(1, 4 * (1 - gamma) / (np.pi * (1 + gamma)))
-    return Reset(-corner, 1, corner, fl / (ff - fl), gamma, post=(1 - fl / ff) * leadlag(fl, ff))
+    lead = (1 - fl / ff) * leadlag(fl, ff)
+    return Reset(-corner, 1, corner, fl / (ff - fl), gamma, post=lead, dwell=dwell)
 
 
 def _lead_end(fl: float, gamma: float, phase: float, at: float) -> float:
@@ -254,7 +265,13 @@ def _parts(reset: Reset) -> dict[str, Any]:
 
 
 def _checked(
-    A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, gamma: ArrayLike, post: BlockLike | None
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    D: ArrayLike,
+    gamma: ArrayLike,
+    post: BlockLike | None,
+    dwell: float,
 ) -> dict[str, Any]:
     A, gamma = np.atleast_2d(_finite("A", A)), _finite("gamma", gamma)
     states = A.shape[0]
@@ -269,7 +286,9 @@ def _checked(
     post = Block() if post is None else as_block(post, "post")
     if post.gain == 0:
         raise InputError("post is zero, which opens the loop; give a non-zero block.")
-    return dict(zip(_PARTS, (A, B, C, D, gamma, post), strict=True))
+    if not 0 <= (dwell := finite("dwell", dwell)) <= _MAX_DWELL:
+        raise InputError(f"dwell is {dwell:g}; give a time from 0 to {_MAX_DWELL:g}, in seconds.")
+    return dict(zip(_PARTS, (A, B, C, D, gamma, post, dwell), strict=True))
 
 
 @lru_cache(maxsize=64)

@@ -14,10 +14,10 @@ from numba.core import caching, event
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
 # Without Numba's allocator there is no counting of references to compile or to run.
-_FAST_MATH = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
+_FAST_MATH = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
 _CACHE_HINT = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
@@ -83,8 +83,13 @@ def inner(function: Kernel) -> Kernel:
 
 
 def compiled_exactly(function: Kernel) -> Kernel:
-    """Compile `function` to code that rounds each operation as it is written."""
-    return _compile_cached(function, _OPTIONS)
+    """Like `compiled`, but the code rounds each operation as it is written."""
+    return _compile_cached(function, _OPTIONS | {"forceinline": True})
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Compile a short function into each kernel that calls it. It rounds as it is written."""
+    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
 
 
 def _compile_cached(function: Kernel, options: Mapping[str, object]) -> Kernel:

@@ -129,7 +129,8 @@ class Recorder:
         self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
         self._random = np.random.default_rng(sensor.seed) if sensor.noise else None
         self._memory = kernel.cleared(rig.controller.winding.size, rig.precision)
-        self._plant_state = np.zeros(rig.held_plant.B.size)
+        self._plant_state = np.zeros((2, rig.held_plant.B.size))
+        self._reading = np.zeros(1, rig.precision)
         self._runaway = 0.0
         # The kernel's inputs and outputs in the last samples, which are still within the delay.
         self._past_inputs = np.zeros((4, rig.held_plant.lag))
@@ -149,7 +150,7 @@ class Recorder:
 
         outputs = np.full((3, inputs.shape[1]), np.nan)
         outputs[:, :lag] = self._past_outputs
-        loop = rig.tables, self._memory, rig.held_plant, self._plant_state
+        loop = rig.tables, self._memory, rig.held_plant, self._plant_state, self._reading
         for first in range(lag, inputs.shape[1], _SAMPLES_AT_ONCE):
             stop_if_cancelled()
             end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])

@@ -1,0 +1,39 @@
+"""The machine's position sensor."""
+
+from dataclasses import dataclass
+
+from synth.errors import InputError, finite
+
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor:
+    """What the sensor adds to y in each sample. Both figures are in the units of y.
+
+    Parameters
+    ----------
+    noise : float
+        The RMS of white noise.
+    quantum : float
+        The encoder's step. The reading, noise included, is rounded to a multiple of it.
+    """
+
+    noise: float = 0.0
+    quantum: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("noise", "quantum"):
+            value = finite(name, getattr(self, name))
+            if value and not _SMALLEST <= value <= _LARGEST:
+                raise InputError(
+                    f"{name} is {value:g}; give 0, or 1e-30 to 1e30 in the units of y."
+                )
+            object.__setattr__(self, name, value)
+
+    @property
+    def is_perfect(self) -> bool:
+        return not (self.noise or self.quantum)
+
+
+PERFECT_SENSOR = Sensor()
