@@ -18,10 +18,7 @@ _SEE_LOAD_STEP = (
     'No F changes that. To see it, add a [[scenario]] with signal = "step", input = "disturbance" '
     "and within = {within:g}."
 )
-_MORE_MARGIN = (
-    "To be sure, design with {factor:.2g} times the sigma2_max, and verify that filter against the "
-    "bound as it is."
-)
+_MORE_MARGIN = "To be sure, design with {factor:.2g} times the sigma2_max."
 _KEEP_CORNERS = (
     "these rows lose corners far below the sample rate. Run them in double precision, or export "
     "with --controller, whose sections keep them."
@@ -52,8 +49,8 @@ class Kind(Enum):
     )
     HOLD_MISSING = (
         "At {rate:g} Hz the hold delays by {hold_us:.4g} µs, and the model has only {model_us:.4g} "
-        "µs of delay, so σ₂ on the machine may be higher. Set delay = {delay:.4g} under [loop] and "
-        "design again."
+        "µs of delay, so the machine has less margin than is shown. Set delay = {delay:.4g} under "
+        "[loop] and design again."
     )
     CORNER_ABOVE_NYQUIST = _CORNER
 
@@ -102,6 +99,10 @@ class Kind(Enum):
         "and can be too low."
     )
     FORMULA_FAILS = "At {bands:bands} the formula does not hold; go by the simulated σ₂ there."
+    DWELL_SKIPS_RESETS = (
+        "Above {hz:.4g} Hz the dwell skips resets. The formula does not know that, and only the "
+        "simulated σ₂ holds there."
+    )
     NO_STEADY_STATE = "At {bands:bands} the response {outcome}. It has no σ₂ there."
     APERIODIC = (
         "At {bands:bands} the response {outcome}. The paper's Assumption 2 fails there; σ₂ is "
@@ -138,6 +139,21 @@ class Kind(Enum):
         "In '{scenario}' the band of {within:.3g} is finer than the data support: they and the "
         "model fitted to them disagree about the tail. Average more, or judge a scenario with "
         "within = {band:.3g}."
+    )
+    NOISE_FILLS_BAND = (
+        "In '{scenario}' the sensor's noise and encoder alone move the error by {swing:.2g}, which "
+        "fills the band of {within:.3g}. A settling time needs a wider band, set by 'within'."
+    )
+    DRAWS_NOT_RUN = "'{scenario}' was not tried with noise and a change of gain: {reason}."
+    LIMIT_LOST_IN_DRAWS = (
+        "In '{scenario}' the limit on the {figure} is kept only by the nominal loop. With 3 % of "
+        "gain change and sensor noise, {share:.0%} of the draws keep {limit}, and the ninth "
+        "decile is {decile}."
+    )
+    WORSE_UNDER_NOISE = (
+        "Under noise the design makes the error worse at {bands:bands}. With a sine of {hz:.3g} Hz "
+        "and sensor noise of {noise:.0%} of its amplitude, the RMS error is {rise:.0%} higher than "
+        "in the loop as given."
     )
     LOAD_STEP_NOT_RUN = (
         "It is not known whether the loop comes to rest under a load: the load step could not be "
@@ -236,11 +252,15 @@ class Kind(Enum):
         "periods."
     )
     NOISE_EXCEEDS_BAND = (
-        "Noise and the encoder can keep the error outside its band; widen 'within'."
+        "The sensor's noise and encoder alone keep the error outside its band; widen 'within'."
     )
     LIMITS_BLOCK_TARGET = "The limits can keep the loop from its final value; lower the amplitude."
 
     # The whole controller on the rig.
+    NOT_JUDGED_ON_RIG = (
+        "The sampled controller was not run, so this is for the continuous loop alone, and 'synth "
+        "export --controller' will refuse it. {reason}"
+    )
     RUN_ON_RIG = "Run on the rig{with_plant}: {runs}."
     NOT_RUN_ON_RIG = "'{scenario}' was not run on the rig: {reason}."
     TOO_SLOW_FOR_RIG = (

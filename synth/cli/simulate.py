@@ -36,8 +36,14 @@ def simulate(
     input: Annotated[
         Literal["reference", "disturbance"], typer.Option(help="Where the sine enters.")
     ] = "reference",
-    noise: Annotated[float, typer.Option(metavar="X", help="The sensor's RMS noise.")] = 0.0,
-    quantum: Annotated[float, typer.Option(metavar="X", help="The encoder's step.")] = 0.0,
+    noise: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The sensor's RMS noise.", show_default="the problem's"),
+    ] = None,
+    quantum: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The encoder's step.", show_default="the problem's"),
+    ] = None,
     linear: Annotated[
         str | None,
         typer.Option(

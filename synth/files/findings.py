@@ -13,6 +13,7 @@ from synth.loop.margins import LinearMargins, Margins
 from synth.loop.scenario import Scenario
 from synth.remarks import Level, Remark, by_level
 from synth.requirements import requirement_of
+from synth.simulation.draws import Spread
 from synth.simulation.figures import Figures, failed
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import ScenarioFindings, with_step
@@ -62,6 +63,7 @@ def scenarios_to_json(findings: Sequence[ScenarioFindings]) -> list[Json]:
             **_figures_to_json(run.design),
             "given": _figures_to_json(run.given),
             "linear": _figures_to_json(run.linear) if run.linear else None,
+            **({"spread": [_spread_to_json(each) for each in run.spread]} if run.spread else {}),
             "doubts": list(run.doubts),
         }
         for run in findings
@@ -84,8 +86,23 @@ def _scenario_from_json(content: Json, scenario: Scenario) -> ScenarioFindings:
         plant=str(content["plant"]),
         given=_figures_from_json(content["given"], scenario),
         linear=None if linear is None else _figures_from_json(linear, scenario),
+        spread=tuple(_spread_from_json(each, scenario) for each in content.get("spread", ())),
         doubts=tuple(map(str, content["doubts"])),
     )
+
+
+def _spread_to_json(spread: Spread) -> Json:
+    """The fields that apply. Those that are left out are None, and those that are null infinite."""
+    applying = {key: value for key, value in asdict(spread).items() if value is not None}
+    return applying | {"holds": spread.holds}
+
+
+def _spread_from_json(content: Json, scenario: Scenario) -> Spread:
+    if (figure := content["figure"]) not in scenario.figures:
+        raise ValueError(f"'{scenario.name}' has no figure '{figure}'")
+    others = content.keys() - {"figure", "draws", "holds"}
+    numbers = {key: figure_from_json(content[key]) for key in others}
+    return Spread(figure=figure, draws=int(content["draws"]), **numbers)
 
 
 def _figures_to_json(figures: Figures) -> Json:
@@ -97,6 +114,8 @@ def _figures_from_json(content: Json, scenario: Scenario) -> Figures:
     if (finding := Outcome(content["finding"])).bad:
         return failed(scenario, finding)
     numbers = {name: None if content[name] is None else float(content[name]) for name in _FIGURES}
+    if finding is Outcome.NOISE_FILLS_BAND:
+        numbers["settling_time"] = math.inf
     return Figures(finding=finding, **numbers)
 
 

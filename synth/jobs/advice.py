@@ -10,6 +10,7 @@ from synth.arrays import Floats
 from synth.choices import Shaping
 from synth.linear.block import Block, highest_corner_hz
 from synth.linear.values import rounded_up
+from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.loop.spec import Spec, bound_points
@@ -37,6 +38,12 @@ class Cure:
     shape: Shaping | None = None
     structures: Structures | None = None
     options: Mapping[str, str] = field(default_factory=dict)
+    loop: Loop | None = None
+    must_hold_in_draws: bool = False
+
+    def is_confirmed_by(self, verdict: Verdict) -> bool:
+        """Whether this `verdict`, on the changed problem, is what the sentence promises."""
+        return verdict.met and (not self.must_hold_in_draws or verdict.holds_in_draws)
 
 
 NO_FILTER_NEEDED = "No filter needed: the loop meets the bound as it is."

@@ -30,6 +30,7 @@ from synth.remarks import Level, Remark, by_level, from_sentences, sentences
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
 from synth.simulation.event_loop.steady import SteadyState
+from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenarios import (
     ScenarioFindings,
     load_step_findings,
@@ -37,6 +38,7 @@ from synth.simulation.scenarios import (
     with_step,
 )
 from synth.verification.loop_remarks import about_input, about_load_step, about_scenarios
+from synth.verification.machine_remarks import about_machine
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -106,8 +108,13 @@ class Analysis:
         listed = with_step(spec.scenarios if spec else ())
         with one_blas_thread(), progress_share(0.15, "Running the scenarios"):
             return scenario_findings(
-                cases(loop), listed, self.filter, self.trigger, linear_cases(loop)
+                cases(loop), listed, self.filter, self.trigger, linear_cases(loop), self._sampling
             )
+
+    @lazy
+    def _sampling(self) -> Sampling:
+        loop = self.problem.loop
+        return Sampling.of(loop, margins(cases(loop)[0]) if self.trigger else self.margins[0])
 
     @lazy
     def remarks(self) -> tuple[Remark, ...]:
@@ -119,6 +126,10 @@ class Analysis:
             with one_blas_thread(), progress_share(0.1, "Running the load step"):
                 load_steps = load_step_findings(cases(loop), self.filter, self.trigger)
             found += about_load_step(load_steps, self.scenarios)
+        if loop.reset is not None and not self.refusal:
+            with one_blas_thread():
+                spec = self.problem.spec
+                found += about_machine(self._sampling, cases(loop), spec, self.filter, self.trigger)
         return tuple(found)
 
     @property

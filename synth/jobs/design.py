@@ -1,10 +1,11 @@
 """Designing a filter, and verifying one that was tuned by hand."""
 
 import copy
+import itertools
 from collections.abc import Sequence
 
 from synth.choices import Constraint, Harmonics, Objective, Shaping
-from synth.errors import InputError
+from synth.errors import InputError, LoopError
 from synth.jobs import advice
 from synth.jobs.arguments import (
     FilterLike,
@@ -17,6 +18,7 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
+from synth.jobs.dwell_advice import dwell_cures
 from synth.jobs.result import Result, result_of
 from synth.jobs.shapes import SHAPES, DesignContext
 from synth.loop.loop import Loop
@@ -33,6 +35,7 @@ from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
 
 
 @or_problem
@@ -141,15 +144,35 @@ def verify(
     spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
     with one_blas_thread():
         given = GivenLoop(copy.deepcopy(loop), spec)
-        return verified(given, filters, harmonics, about_stated(filter, trigger))
+        return verified(given, filters, harmonics, about_stated(filter, trigger), seek_cures=True)
 
 
 def verified(
-    given: GivenLoop, filters: Filters, harmonics: Harmonics, remarks: Sequence[Remark] = ()
+    given: GivenLoop,
+    filters: Filters,
+    harmonics: Harmonics,
+    remarks: Sequence[Remark] = (),
+    *,
+    seek_cures: bool = False,
 ) -> Result:
     """The result for the user's own `filters`, with any `remarks` on how they were stated."""
     with progress_share(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
-    return result_of(problem, verdict, status, advice.failures(verdict), "given", remarks)
+    sentences = advice.failures(verdict)
+    if seek_cures:
+        working = (cure for cure in dwell_cures(verdict) if _cures_filters(cure, verdict))
+        sentences += [cure.text for cure in itertools.islice(working, 1)]
+    return result_of(problem, verdict, status, sentences, "given", remarks)
+
+
+def _cures_filters(cure: advice.Cure, verdict: Verdict) -> bool:
+    """Whether the filters of `verdict` are met in the loop that `cure` has changed."""
+    evidence = verdict.evidence
+    assert cure.loop is not None
+    try:
+        given = GivenLoop(cure.loop, evidence.spec)
+        return cure.is_confirmed_by(judge(Evidence.of(given, evidence.filters, evidence.terms)))
+    except LoopError:
+        return False

@@ -1,10 +1,10 @@
 """Export of a result: its filters or the whole controller, discretised and verified again."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,8 @@ from synth.verification.checks import Check, Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 from synth.verification.loop_remarks import about_corners, about_hold
+from synth.verification.machine_remarks import rate_too_low
+from synth.verification.rig_remarks import about_whole_controller
 from synth.wording import Kind
 
 if TYPE_CHECKING:
@@ -39,7 +41,17 @@ if TYPE_CHECKING:
 
 _MAX_DOUBLE_ERROR = 1e-4
 # A result's remarks that were for the problem's sample rate, or have nothing to do with an export.
-_NOT_PASSED_ON = Kind.HOLD_MISSING, Kind.CORNER_ABOVE_NYQUIST, Kind.THIN_MARGIN_WITHOUT_RESETS
+_NOT_PASSED_ON = (
+    Kind.HOLD_MISSING,
+    Kind.CORNER_ABOVE_NYQUIST,
+    Kind.THIN_MARGIN_WITHOUT_RESETS,
+    Kind.NOT_JUDGED_ON_RIG,
+    Kind.NOT_RUN_ON_RIG,
+    Kind.BAND_BELOW_RIG,
+    Kind.WORST_SINE_NOT_RUN,
+    Kind.RUNS_SCATTER,
+    Kind.MODEL_HIDES_MISS,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -167,16 +179,16 @@ def export(
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
     _require_representable(filter, rule)
     with one_blas_thread():
+        given = GivenLoop(loop, spec)
+        settings: dict[str, Any] = {"rule": rule, "limits": as_limits(limits), "add_hold": add_hold}
         sampled = SampledDesign(
-            given=GivenLoop(loop, spec),
+            given=given,
             terms=Terms(spec, result.problem.design.get("harmonics", "both")),
             filter=filter,
             trigger=result.trigger,
             critical_hz=export_advice.critical_hz(result),
-            rule=rule,
+            sampling=replace(given.sampling, **settings, is_assumed=False),
             whole=controller,
-            limits=as_limits(limits),
-            add_hold=add_hold,
         )
         return _export(result, sampled)
 
@@ -190,7 +202,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     remarks = list(sampling_remarks.about_damping(sampled.filter, rule, spec.min_damping))
     if sampled.whole:
         with progress_share(0.25 if is_met else 0.03):
-            single = sampled.rig_verdict.single_precision
+            single = sampled.single_precision
         with progress_share(0.1 if is_met else 0, "Running the load step and large steps"):
             remarks += _about_controller(sampled)
     else:
@@ -224,11 +236,11 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
 
 
 def _about_controller(sampled: SampledDesign) -> Iterator[Remark]:
-    yield from sampled.rig_verdict.remarks()
+    yield from about_whole_controller(sampled.evidence, is_met=not sampled.failed)
     yield from sampling_remarks.about_resampled_blocks(sampled.given.loop, sampled.rule.sample_rate)
     if delay := sampled.controller.delay:
         yield warning(Kind.CONTROLLER_DELAY, delay_us=1e6 * delay)
-    yield from sampling_remarks.about_controller_in_single(sampled.rig_verdict.single_precision)
+    yield from sampling_remarks.about_controller_in_single(sampled.single_precision)
 
 
 def _about_filters(
@@ -244,12 +256,8 @@ def _rule(sample_rate: float | None, prewarp: float | None, band_top: float) -> 
     if sample_rate is None:
         raise InputError("The problem has no sample_rate; give the controller's sample rate in Hz.")
     rate = positive("sample_rate", sample_rate)
-    if rate < 2 * band_top:
-        raise InputError(
-            f"The sample rate, {rate:g} Hz, is too low: the band reaches {band_top:g} Hz, above "
-            f"its Nyquist frequency. Sample at {2 * band_top:g} Hz or more, or narrow the band "
-            "and design again."
-        )
+    if reason := rate_too_low(rate, band_top):
+        raise InputError(reason)
     return as_rule(rate, prewarp)
 
 

@@ -1,5 +1,6 @@
 """A design at one sample rate, and the verdict on it in that form."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,28 +9,32 @@ import numpy as np
 from synth.arrays import Floats
 from synth.controller.biquads import Tustin
 from synth.controller.cascades import UNIT
-from synth.controller.controller import Controller, Limits, reset_controller, trigger_cascade
-from synth.errors import SynthError
+from synth.controller.controller import Controller, trigger_cascade
+from synth.errors import InputError, SynthError
 from synth.linear.block import Block
 from synth.requirements import judge
+from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy
+from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.event_loop.survey import cheapest_first
+from synth.simulation.rig.precision import SinglePrecision, controller_in_single
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.rig.sweep import worst_frequencies
 from synth.verification.checks import Check, Peak
 from synth.verification.discrete_filter import DiscreteFilter
-from synth.verification.evidence import Evidence, Terms
+from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
-from synth.verification.rig_checks import RigVerdict
 from synth.verification.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledDesign:
-    """The designed filters discretised by `rule`, or the whole controller if `whole` is set.
+    """The designed filters discretised as `sampling` says, or the whole controller if `whole`.
 
     The verifier judges the discrete filters in the continuous loop, at its own frequencies and at
-    `critical_hz`. For the whole controller, the rig's checks replace those of σ₂ and the scenarios.
+    `critical_hz`. For the whole controller, σ₂ on the rig replaces that. At the problem's own
+    settings this is the evidence that `design` and `verify` have judged.
     """
 
     given: GivenLoop
@@ -37,10 +42,12 @@ class SampledDesign:
     filter: Block
     trigger: Block | None
     critical_hz: Floats
-    rule: Tustin
+    sampling: Sampling
     whole: bool = False
-    limits: Limits | None = None
-    add_hold: bool = False
+
+    @property
+    def rule(self) -> Tustin:
+        return self.sampling.rule
 
     @lazy
     def discrete(self) -> DiscreteFilter:
@@ -55,39 +62,41 @@ class SampledDesign:
 
     @lazy
     def controller(self) -> Controller:
-        return self._controller(self.filter, self.trigger)
-
-    def _controller(self, filter: Block | None, trigger: Block | None) -> Controller:
-        first = self.given.cases[0]
-        crossover = first.margins.crossover_hz or 0.0
-        return reset_controller(first.case, self.rule, crossover, self.limits, filter, trigger)
+        return self.sampling.controller(self.given.cases[0].case, self.filter, self.trigger)
 
     @lazy
     def evidence(self) -> Evidence:
-        filters = Filters(self.discrete, self.trigger)
-        return Evidence.of(self.given, filters, self.terms, self.critical_hz)
-
-    @lazy
-    def rig_verdict(self) -> RigVerdict:
-        return RigVerdict(
-            self.controller, self._controller(None, None), self.evidence, self.add_hold
-        )
+        given, also_hz = self.given, self.critical_hz
+        if self.rule == given.sampling.rule and not given.sampling.is_assumed:
+            also_hz = np.empty(0)  # the result was judged at these already
+        if self.whole or not given.sampling.is_assumed:
+            given = given.with_sampling(self.sampling)
+        terms = replace(self.terms, sines_on_rig=self.whole)
+        return Evidence.of(given, Filters(self.discrete, self.trigger), terms, also_hz)
 
     @lazy
     def verdict(self) -> Verdict:
+        if self.whole:
+            self._require_runnable()
         return judge(self.evidence)
+
+    def _require_runnable(self) -> None:
+        if reason := self.evidence.rig_refusal:
+            raise InputError(reason)
+        for scenario in self.terms.spec.scenarios:
+            for runs in self.evidence.runs(scenario) if scenario.limits else ():
+                if refusal := runs.design.rig_refusal:
+                    rate = self.rule.sample_rate
+                    raise InputError(f"'{scenario.name}' cannot be run at {rate:g} Hz: {refusal}.")
 
     @lazy
     def checks(self) -> list[Check]:
+        checks = self.verdict.checks
         if not self.whole:
-            return list(self.verdict.checks)
-        with progress_share(0.05, "Setting up the rig"):
-            rig_verdict = self.rig_verdict
-        with progress_share(0.1):
-            checks = self.verdict.checks
-        rest = [c for c in checks if not (c.scenario or c.name.startswith("sigma2"))]
-        with progress_share(0.85):
-            return rig_verdict.checks + rest
+            return list(checks)
+        # An export of the whole controller has one check of σ₂, under its released name.
+        on_rig = [replace(c, name="sigma2_simulated") for c in checks if c.name == "sigma2_sampled"]
+        return on_rig + [check for check in checks if not check.name.startswith("sigma2")]
 
     @property
     def failed(self) -> list[Check]:
@@ -95,20 +104,50 @@ class SampledDesign:
 
     @property
     def peak(self) -> Peak:
-        return self.rig_verdict.peak if self.whole else self.verdict.peak
+        return self.verdict.sampled_peak or self.verdict.peak
+
+    @property
+    def unstable(self) -> list[str]:
+        """The plants with which the sampled loop is unstable without its resets."""
+        on_rig = self.evidence.on_rig
+        return [case.name for case in on_rig if not case.sweep.rig.stable_without_resets]
+
+    @lazy
+    def single_precision(self) -> SinglePrecision:
+        """The errors of the whole controller in 32-bit floats, and whether it is still met."""
+        with progress_share(0.4):
+            found = controller_in_single(self.evidence.on_rig[0].sweep, self.terms.spec.band)
+        if self.failed or not found.adequate:
+            return found
+        single = replace(self, sampling=replace(self.sampling, precision=np.float32)).evidence
+        sines = [
+            (case, hz)
+            for case, in_double in zip(single.cases, self.evidence.on_rig, strict=True)
+            for hz in worst_frequencies(self.terms.spec, *in_double.sampled[1:]).tolist()
+        ]
+        misses = parallel_map(lambda sine: _fails_at(*sine), sines, share=0.5)
+        checks = (*ScenarioLimits().measure(single), *Settles().measure(single))
+        return replace(found, keeps_verdict=not any(misses) and all(c.met for c in checks))
 
     def would_meet(self, **changes: Any) -> bool:
-        """Whether the specification is met with these fields changed. False if that is refused."""
+        """Whether the specification is met with these other settings. False if they are refused."""
         try:
             with progress_share(0.25):  # up to four other settings are tried
-                return self._is_met_by(replace(self, **changes))
+                return self._is_met_by(replace(self, sampling=replace(self.sampling, **changes)))
         except SynthError:
             return False
 
     def _is_met_by(self, other: "SampledDesign") -> bool:
         if other.whole:
-            missed_hz = [c.hz for c in self.rig_verdict.checks if c.hz and not c.met]
-            return not (any(map(other.rig_verdict.fails_at, missed_hz)) or other.failed)
+            # One sine is far quicker than the whole verdict.
+            missed_hz = [c.hz for c in self.failed if c.hz and c.name.startswith("sigma2")]
+            sines = itertools.product(other.evidence.cases, missed_hz)
+            return not (any(_fails_at(*sine) for sine in sines) or other.failed)
         methods = cheapest_first(self.terms.harmonics)
-        stages = (replace(self.terms, harmonics=method) for method in methods)
+        stages = (replace(other.evidence.terms, harmonics=method) for method in methods)
         return all(judge(other.evidence.under(terms)).met for terms in stages)
+
+
+def _fails_at(case: CaseEvidence, hz: float) -> bool:
+    """Whether σ₂ on the rig is above its bound under this one sine."""
+    return not case.sweep.sigma2(hz) <= case.spec.bound(hz)

@@ -1,5 +1,6 @@
 """The steps from a problem to a designed result, with one class for each value of `shape`."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ from synth.errors import LoopError
 from synth.jobs import advice
 from synth.jobs.advice import Cure
 from synth.jobs.arguments import as_count, require_choice
+from synth.jobs.dwell_advice import dwell_cures
 from synth.jobs.result import Result, result_of
 from synth.linear.block import Block
 from synth.loop.loop import Loop
@@ -104,9 +106,11 @@ class Shape(ABC):
         else:
             status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
             sentences = advice.shortfall(design, cures, limit)
-            if seek_cures and not design.verdict.met:
-                with progress_share(0.25, "Trying cures"):
-                    sentences += self._working_cures(design, cures)
+        if seek_cures:
+            with progress_share(
+                0 if verdict.met else 0.25, None if verdict.met else "Trying cures"
+            ):
+                sentences += self._working_cures(design, cures)
         sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
         if limit.failed:
             sentences.append(advice.LIMIT_UNKNOWN)
@@ -118,7 +122,10 @@ class Shape(ABC):
         """The sentences of the changes with which a new design meets everything."""
         if advice.is_cured_by_simulation(design, cures):
             return []
-        proposed = advice.proposed_cures(design, cures)
+        by_dwell = [] if self.limit.infeasible else dwell_cures(design.final_verdict)
+        if design.verdict.met or design.final_verdict.met:  # no other filter would do better
+            return [cure.text for cure in itertools.islice(filter(self._works, by_dwell), 1)]
+        proposed = [by_dwell, *advice.proposed_cures(design, cures)]
         if other := self.other_shape():
             proposed.append([other])
         found = (next(filter(self._works, alternatives), None) for alternatives in proposed)
@@ -129,11 +136,11 @@ class Shape(ABC):
         """Whether a new design meets the specification after the user makes this change."""
         problem = self.context.problem
         options = {**problem.design, **cure.options}
-        context = DesignContext(problem.loop, cure.spec or problem.spec, options)
+        context = DesignContext(cure.loop or problem.loop, cure.spec or problem.spec, options)
         shape = SHAPES[cure.shape] if cure.shape else type(self)
         try:
             design = shape(context, cure.structures or self.structures).met_design()
-            return design is not None and design.final_verdict.met
+            return design is not None and cure.is_confirmed_by(design.final_verdict)
         except LoopError:  # e.g. the loop as given diverges, which only a trigger can change
             return False
 

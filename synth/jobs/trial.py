@@ -7,13 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from synth.controller.biquads import Tustin, as_rule
+from synth.controller.biquads import as_rule
 from synth.controller.controller import (
-    Controller,
     Limits,
     as_limits,
-    linear_controller,
-    reset_controller,
 )
 from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
@@ -25,6 +22,7 @@ from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import margins
 from synth.loop.problem import Problem
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import Sensor
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.trials import trial_view
 from synth.remarks import Remark, by_level, warning
@@ -32,8 +30,8 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.figures import Role, Run
 from synth.simulation.rig import sines
-from synth.simulation.rig.rig import Sensor
-from synth.simulation.rig.sampled_loop import SampledLoop
+from synth.simulation.rig.rig import Draw
+from synth.simulation.rig.sampling import Sampling
 from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import with_step
 from synth.simulation.signals import listed_hz
@@ -95,8 +93,8 @@ def simulate(
     amplitude: float = 1.0,
     sample_rate: float | None = None,
     input: Input = "reference",
-    noise: float = 0.0,
-    quantum: float = 0.0,
+    noise: float | None = None,
+    quantum: float | None = None,
     linear: Any = None,
     add_hold: bool = False,
     periods: int | None = None,
@@ -122,8 +120,9 @@ def simulate(
         The sample rate in Hz. By default that of the loop, or else about 100 times the crossover.
     input : {"reference", "disturbance"}
         Where the sine enters the loop. A disturbance acts at the plant's input.
-    noise, quantum : float
-        The RMS of the sensor's white noise and the encoder's step, in the units of y.
+    noise, quantum : float, optional
+        The RMS of the sensor's white noise and the encoder's step, in the units of y. By default
+        those of the loop's `sensor`.
     linear : block, optional
         A whole linear controller, from error to actuator, to run beside the others. By default
         the loop's `linear`.
@@ -159,10 +158,10 @@ def simulate(
     require_choice("input", input, Input)
     amplitude = _checked_magnitude("amplitude", amplitude)
     sensor = Sensor(
-        _checked_magnitude("noise", noise) if noise else 0.0,
-        _checked_magnitude("quantum", quantum) if quantum else 0.0,
-        as_count("seed", seed),
+        noise=loop.sensor.noise if noise is None else noise,
+        quantum=loop.sensor.quantum if quantum is None else quantum,
     )
+    draw = Draw(sensor, as_count("seed", seed))
     if scenario is None and frequency is None:
         raise InputError("Give the frequency of a sine in Hz, or a scenario.")
     if scenario is not None and (frequency, periods, input) != (None, None, "reference"):
@@ -177,7 +176,8 @@ def simulate(
     linear = None if linear is None else as_block(linear, "linear")
     block = Block() if filter is None else as_filter(filter)
     trigger = as_trigger(filter, trigger)
-    rule, limits = as_rule(rate, prewarp), as_limits(limits)
+    limits = as_limits(limits)
+    sampling = Sampling(as_rule(rate, prewarp), crossover, sensor, limits, add_hold)
     if frequency:
         periods = _periods(periods, frequency, rate)
 
@@ -185,22 +185,21 @@ def simulate(
     with one_blas_thread():
         with progress_share(0.3, "Setting up the rig"):
             labels = _labels(loop, linear, block, trigger)
-            controllers = _controllers(loop, linear, block, trigger, rule, crossover, limits)
-            sampled = SampledLoop(cases(loop)[0], controllers, block, add_hold, linear)
-            transient, settling_samples = sampled.transient(controllers), 0
+            sampled = sampling.loop(cases(loop)[0], labels, block, trigger, linear)
+            transient, settling_samples = sampled.transient(labels), 0
         with progress_share(0.6, "Running"):
             if scenario:
-                runs = sampled.run_scenario(scenario, sampled.rigs, sensor)
+                runs = sampled.run_scenario(scenario, draw)
             elif frequency and periods:
                 schedule = sines.schedule_for(frequency, rate, periods, transient)
-                runs = sampled.run_sine(schedule, input, amplitude, sensor)
+                runs = sampled.run_sine(schedule, input, amplitude, draw)
                 settling_samples = schedule.settling
         outcomes = {labels[role]: (sampled.rigs[role], run.finding) for role, run in runs.items()}
         remarks = [
             *_about_settings(loop, scenario, rate, is_assumed=given_rate is None),
             *sampling_remarks.about_set_up(sampled.plant, transient, rate),
             *sampling_remarks.about_limits(limits),
-            *sampling_remarks.about_outcomes(outcomes, limits, sensor),
+            *sampling_remarks.about_outcomes(outcomes, limits),
         ]
     return Trial(
         loop=copy.deepcopy(loop),
@@ -222,34 +221,18 @@ def simulate(
 def _labels(
     loop: Loop, linear: Block | None, filter: Block, trigger: Block | None
 ) -> dict[Role, str]:
-    """The keys of `Trial.runs`."""
+    """The controllers to run, and the key of each in `Trial.runs`."""
     designed = [name for name, is_used in (("F", filter.roots.size), ("C_s", trigger)) if is_used]
     if designed and loop.reset is None:
         raise InputError(
             f"The loop has no reset element, so {designed[0]} would change nothing; add one, or "
             "run the loop without a filter and a trigger."
         )
-    given = "without F" if loop.reset or linear else "linear"
-    return {"linear": "linear", "given": given, "design": f"with {' and '.join(designed)}"}
-
-
-def _controllers(
-    loop: Loop,
-    linear: Block | None,
-    filter: Block,
-    trigger: Block | None,
-    rule: Tustin,
-    crossover_hz: float,
-    limits: Limits | None,
-) -> dict[Role, Controller]:
-    case = cases(loop)[0]
-    found: dict[Role, Controller] = {}
-    if linear:
-        found["linear"] = linear_controller(linear, rule.sample_rate, crossover_hz, limits)
-    found["given"] = reset_controller(case, rule, crossover_hz, limits)
-    if filter.roots.size or trigger:
-        found["design"] = reset_controller(case, rule, crossover_hz, limits, filter, trigger)
-    return found
+    labels: dict[Role, str] = {"linear": "linear"} if linear else {}
+    labels["given"] = "without F" if loop.reset or linear else "linear"
+    if designed:
+        labels["design"] = f"with {' and '.join(designed)}"
+    return labels
 
 
 def _about_settings(

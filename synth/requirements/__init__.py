@@ -1,12 +1,15 @@
 """The list of requirements on a filter, shared by the verifier, search, limit and tables."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
 from synth.requirements.bound import Bound
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Corners, Damping
 from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.requirements.trigger import ErrorPeak, PhaseMargin, SensitivityLoss, SensitivityPeak
-from synth.verification.checks import tightest
+from synth.verification.checks import Check, tightest
 from synth.verification.evidence import Evidence
 from synth.verification.verdict import Verdict
 
@@ -28,7 +31,17 @@ REQUIREMENTS: list[Requirement] = [
 
 def judge(evidence: Evidence) -> Verdict:
     """The verdict on all requirements. Only this function decides if a specification is met."""
-    checks = (check for requirement in REQUIREMENTS for check in requirement.measure(evidence))
+    return verdict_by(lambda requirement, evidence: requirement.measure(evidence), evidence)
+
+
+def verdict_by(
+    measure: Callable[[Requirement, Evidence], Iterable[Check]], evidence: Evidence
+) -> Verdict:
+    """The checks that `measure` gives. If all are met, also those that fail in discrete form."""
+    checks = [check for requirement in REQUIREMENTS for check in measure(requirement, evidence)]
+    if all(check.met for check in checks) and (discrete := evidence.discrete):
+        again = (check for requirement in REQUIREMENTS for check in measure(requirement, discrete))
+        checks += [replace(check, is_discrete=True) for check in again if not check.met]
     return Verdict(tuple(tightest(checks)), evidence)
 
 

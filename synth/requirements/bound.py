@@ -1,4 +1,4 @@
-"""The bound on σ₂: by the formula, in the true loop, and as the paper's sufficient condition Ψ."""
+"""The bound on σ₂: by the formula, in the true loop, on the rig, and as the paper's condition Ψ."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -26,6 +26,7 @@ class Bound(Requirement):
         return {
             "sigma2_formula": "σ₂ by formula",
             "sigma2_simulated": "σ₂ simulated",
+            "sigma2_sampled": "σ₂ sampled",
             "psi": "|F|·max|F⁻¹| over Ψ",
         }
 
@@ -36,6 +37,7 @@ class Bound(Requirement):
         """The checks of σ₂ against the bound less `reserve`, and if asked of |F|·max|F⁻¹| ≤ Ψ."""
         curves = [("sigma2_formula", case, case.formula) for case in evidence.by_formula]
         curves += [("sigma2_simulated", case, case.simulated) for case in evidence.simulated]
+        curves += [("sigma2_sampled", case, case.sampled) for case in evidence.on_rig]
         for name, case, curve in curves:
             yield curve.against(name, reserve.bound(evidence.spec, case.given, curve.hz))
         if evidence.terms.by_psi:
@@ -47,10 +49,13 @@ class Bound(Requirement):
 
     def first_backoff(self) -> dict[str, float]:
         # The simulated σ₂ is jagged between any grid's points.
-        return {"sigma2_formula": 1e-3, "sigma2_simulated": 1e-2}
+        return {"sigma2_formula": 1e-3, "sigma2_simulated": 1e-2, "sigma2_sampled": 1e-2}
 
     def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _BACKOFF_GROWTH
+        if missed.is_discrete:  # the rows know only the continuous filter
+            super().back_off(backoff, missed)
+        else:
+            backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _BACKOFF_GROWTH
 
     def format_value(self, check_name: str, value: float) -> str:
         if check_name == "psi":
@@ -60,6 +65,11 @@ class Bound(Requirement):
     def failure(self, missed: Check, where: str) -> str:
         if missed.name == "psi":
             return f"|F|·max|F⁻¹| is {missed.achieved:.4g} times Ψ{where}."
+        if missed.name == "sigma2_sampled" and math.isinf(missed.achieved):
+            return (
+                f"The sampled loop is unstable without its resets, or diverges{where}. No F "
+                "changes that; the controller needs more phase margin at this sample rate."
+            )
         if math.isinf(missed.achieved):
             return (
                 f"The loop has no steady state{where}, and no F changes that. Retune the reset "

@@ -1,5 +1,6 @@
 """The limits on how the true loop follows steps, moves and other signals."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -7,14 +8,20 @@ from dataclasses import replace
 from typing import Any
 
 from synth.loop.scenario import LIMIT_KEYS, Scenario
+from synth.loop.sensor import PERFECT_SENSOR
 from synth.loop.spec import Spec
+from synth.requirements.estimates.batch import signal_periods
+from synth.requirements.estimates.batch_rows import BatchRows
 from synth.requirements.estimates.evaluation import RowSource, stacked
 from synth.requirements.estimates.place import Reserve, Scoring
-from synth.requirements.estimates.scenario_rows import ScenarioRows
+from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows
 from synth.requirements.requirement import OVERCORRECTION, Requirement
-from synth.simulation.figures import Figures, scenario_figure
-from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.scenarios import ScenarioFindings, with_step
+from synth.runtime.threads import parallel_map
+from synth.simulation.controller_runs import MOST_DRAWS, Response
+from synth.simulation.draws import Draws, Stream, quantile
+from synth.simulation.figures import FIGURE_NAMES, scenario_figure
+from synth.simulation.outcome import CannotSimulate
+from synth.simulation.scenarios import ScenarioFindings, ScenarioRuns, limits_against, with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -22,6 +29,11 @@ from synth.verification.evidence import Evidence
 _SETTLING_BACKOFF, _OTHER_BACKOFF = 0.03, 0.004
 # Settling jumps by a whole lobe, so its miss does not show how far the lobe left the band.
 _SETTLING_GROWTH = 2.0
+# So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
+# A factor is on a figure of the loop as given that is somewhat below its ninth decile.
+_SHARE_TO_HOLD, _SHARE_AS_GIVEN = 0.97, 0.86
+# In periods of the crossover. A longer signal takes too long to search on in the continuous loop.
+_LONGEST_CONTINUOUS_SIGNAL = 500
 
 
 class ScenarioLimits(Requirement):
@@ -32,50 +44,40 @@ class ScenarioLimits(Requirement):
 
     @property
     def labels(self) -> Mapping[str, str]:
-        return {
-            "settling_time": "settling time",
-            "overshoot": "overshoot",
-            "peak_error": "peak error",
-            "rms_error": "RMS error",
-            "actuator_peak": "actuator peak",
-        }
+        return FIGURE_NAMES
 
     def needs_simulation(self, spec: Spec) -> bool:
         return any(scenario.limits for scenario in spec.scenarios)
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        for found in _runs_with_limits(evidence):
-            yield from _checks(found)
-
-    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
-        for found in _runs_with_limits(evidence):
-            if not _fails_as_given(found.given):
+        for scenario in _with_limits(evidence.spec):
+            for found in evidence.findings(scenario):
                 yield from _checks(found)
 
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
+        """The checks with a margin, in other draws than those of the verifier."""
+
+        def checks(runs: ScenarioRuns) -> list[Check]:
+            if not _can_be_searched_on(runs):
+                return []
+            found = [] if runs.has_sensor else list(_checks(runs.findings))
+            for draws in _draws_to_hold(runs, reserve, Stream.CANDIDATES):
+                found += _checks_in_draws(runs, draws)
+            return found
+
+        every = (runs for each in _with_limits(evidence.spec) for runs in evidence.runs(each))
+        return itertools.chain.from_iterable(parallel_map(checks, every))
+
     def rows(self, scoring: Scoring) -> RowSource | None:
-        place, backoff, angle_per_sample = (
-            scoring.place,
-            scoring.backoff,
-            scoring.reserve.angle_per_sample,
-        )
-        sources = []
-        for scenario in scoring.terms.spec.scenarios:
-            if not scenario.limits:
-                continue
-            runs = list(zip(place.given.cases, place.given.findings(scenario), strict=True))
-            if scoring.coarse:  # the first plant, and the one that is nearest to instability
-                least_robust = max(runs, key=lambda run: run[0].margins.sensitivity_peak)
-                runs = [run for run in runs if run is runs[0] or run is least_robust]
-            for given, found in runs:
-                asked = _limits(scenario, found.given).items()
-                limits = {name: limit for name, limit in asked if 0 <= limit < math.inf}
-                if limits and not _fails_as_given(found.given):
-                    with suppress(CannotSimulate):  # the verifier still judges it
-                        sources.append(
-                            ScenarioRows(
-                                place, given.case, scenario, limits, backoff, angle_per_sample
-                            )
-                        )
+        given = scoring.place.given
+        sources: list[RowSource] = []
+        peaks = [case.margins.sensitivity_peak for case in given.cases]
+        # A coarse scorer has only the first plant, and the one that is nearest to instability.
+        wanted = {0, peaks.index(max(peaks))} if scoring.coarse else range(len(peaks))
+        for scenario in _with_limits(scoring.terms.spec):
+            for index, runs in enumerate(given.runs(scenario)):
+                if index in wanted and _can_be_searched_on(runs):
+                    sources += _sources(scoring, runs)
         if not sources:
             return None
         return lambda evaluation: stacked([rows(evaluation) for rows in sources])
@@ -137,27 +139,78 @@ class Settles(Requirement):
         )
 
 
-def _runs_with_limits(evidence: Evidence) -> Iterator[ScenarioFindings]:
-    for scenario in evidence.spec.scenarios:
-        if scenario.limits:
-            yield from evidence.findings(scenario)
+def _with_limits(spec: Spec) -> list[Scenario]:
+    return [scenario for scenario in spec.scenarios if scenario.limits]
 
 
 def _checks(found: ScenarioFindings) -> Iterator[Check]:
-    for name, asked in _limits(found.scenario, found.given).items():
+    for name, asked in limits_against(found.scenario, vars(found.given)).items():
         achieved = getattr(found, name)
         achieved = math.inf if achieved is None else achieved
         yield Check(name, asked, achieved, None, found.plant, found.name)
 
 
-def _limits(scenario: Scenario, given: Figures) -> dict[str, float]:
-    figures = {name: getattr(given, name) for name in scenario.limits}
-    return {
-        name: limit.against(math.inf if figures[name] is None else figures[name])
-        for name, limit in scenario.limits.items()
-    }
+def _can_be_searched_on(runs: ScenarioRuns) -> bool:
+    """Whether the loop as given can be run and settles. If not, no search can change that."""
+    if runs.has_sensor:
+        return runs.sampling is not None and runs.given.has_draws
+    given = runs.given.reported
+    return isinstance(given, Response) and not given.figures.finding.bad
 
 
-def _fails_as_given(given: Figures) -> bool:
-    """Whether the loop as given cannot be run or does not settle. No search can change that."""
-    return given.finding.bad or given.finding is Outcome.NOT_RUN
+def _draws_to_hold(runs: ScenarioRuns, reserve: Reserve, stream: Stream) -> list[Draws]:
+    """The draws of the sensor if there is one, and the standard draws if there is that reserve."""
+    found = [runs.given.sensor_draws(stream)] if runs.has_sensor else []
+    if reserve.for_draws and (standard := runs.standard_draws(stream)):
+        found.append(standard)
+    return found
+
+
+def _as_given(runs: ScenarioRuns, draws: Draws) -> dict[str, float]:
+    """The figures with a limit of the loop as given, a little below their ninth decile."""
+    drawn = runs.given.drawn(draws)
+    return {name: quantile(drawn.values(name), _SHARE_AS_GIVEN) for name in runs.scenario.limits}
+
+
+def _checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
+    # Without a design there is nothing to be lucky with, and "1x" must hold.
+    share = _SHARE_AS_GIVEN if runs.design is runs.given else _SHARE_TO_HOLD
+    for name, asked in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
+        achieved = quantile(runs.design.drawn(draws).values(name), share)
+        yield Check(name, asked, achieved, None, runs.case.name, runs.scenario.name)
+
+
+def _sources(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
+    """The rows of one scenario on one plant: for the nominal loop, and for each set of draws."""
+    place, scenario, backoff = scoring.place, runs.scenario, scoring.backoff
+    batches = [
+        (draws, _as_given(runs, draws))
+        for draws in _draws_to_hold(runs, scoring.reserve, Stream.CANDIDATES)
+    ]
+    if not runs.has_sensor:
+        as_given = vars(runs.findings.given)
+        if _is_searched_sampled(runs):
+            # Slightly different gains keep the optimum away from a place where a reset appears.
+            batches.append((Draws(PERFECT_SENSOR, GAIN_STEP, Stream.ROWS, MOST_DRAWS), as_given))
+        elif limits := _limits_to_search(scenario, as_given):
+            with suppress(CannotSimulate):  # the verifier still judges it
+                yield ScenarioRows(place, runs.case, scenario, limits, backoff)
+    for draws, as_given in batches:
+        if limits := _limits_to_search(scenario, as_given):
+            own_draws = replace(draws, stream=Stream.ROWS)
+            yield BatchRows(place, runs.given, own_draws, limits, as_given, backoff)
+
+
+def _is_searched_sampled(runs: ScenarioRuns) -> bool:
+    """Whether the rows of the nominal loop come from the sampled controller."""
+    if runs.sampling is None or not runs.given.has_draws:
+        return False
+    is_long = signal_periods(runs.scenario, runs.sampling) > _LONGEST_CONTINUOUS_SIGNAL
+    return is_long or not runs.sampling.is_assumed
+
+
+def _limits_to_search(scenario: Scenario, as_given: Mapping[str, Any]) -> dict[str, float]:
+    """The limits on the figures that the loop as given has. If noise fills the band, no F helps."""
+    limits = limits_against(scenario, as_given)
+    has_figure = (name for name in limits if as_given[name] not in (None, math.inf))
+    return {name: limits[name] for name in has_figure}

@@ -7,7 +7,7 @@ from functools import partial
 
 from synth.linear.block import Block, normalised
 from synth.requirements import REQUIREMENTS, judge, requirement_of
-from synth.requirements.estimates.place import Place, Reserve
+from synth.requirements.estimates.place import NO_RESERVE, Place, Reserve
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.search.descent import Candidate, assess
@@ -20,9 +20,10 @@ from synth.search.scorer import Scorer, first_backoff
 from synth.search.starts import Fits
 from synth.search.structures import Structure, Structures
 from synth.simulation.event_loop.survey import cheapest_first
-from synth.verification.checks import Check
+from synth.verification.checks import Check, highest_peak
 from synth.verification.evidence import Evidence
 from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
 _MAX_ROUNDS = 8
@@ -48,7 +49,8 @@ class Design:
     @lazy
     def final_verdict(self) -> Verdict:
         """The verifier's verdict, which also has the checks that no filter can change."""
-        return judge(self.verdict.evidence)
+        evidence = self.verdict.evidence
+        return judge(evidence.under(replace(evidence.terms, sines_on_rig=True)))
 
     def under(self, goal: Goal) -> "Design":
         """The same filters, checked against another goal."""
@@ -57,6 +59,11 @@ class Design:
     @property
     def misses_only_the_bound(self) -> bool:
         return all(requirement_of(check.name).name == "bound" for check in self.verdict.failed)
+
+    @property
+    def diverges_on_rig(self) -> bool:
+        failed = self.verdict.failed
+        return any(c.name == "sigma2_sampled" and math.isinf(c.achieved) for c in failed)
 
     def rank(self, goal: Goal) -> tuple[int, float]:
         """A sort key, lowest best: the number of failed checks, then worst miss or objective."""
@@ -79,21 +86,26 @@ class Designer:
         return self.met(structures) or self.closest(structures)
 
     def met(self, structures: Structures) -> Design | None:
-        """A design that meets the goal, with a margin for noisy data and sampling if possible."""
+        """A design that meets the goal. If possible it does so in the standard draws too, and with
+        a margin for noisy data.
+        """
         goal = self.goal
         if self.place.peak(Block()) == 0:
             return self.unfiltered(goal)
-        attempts = [] if self.limit.infeasible else [(goal, structures)]
-        given = self.place.given
-        # Sampling moves transients far more than it does σ₂, so they decide if it is allowed for.
-        angle_per_sample = given.angle_per_sample if _without_simulation(goal) != goal else 0.0
-        if attempts and (angle_per_sample or any(case.uncertainty for case in given.cases)):
-            reserve = Reserve(for_noise=True, angle_per_sample=angle_per_sample)
-            attempts.insert(0, (replace(goal, reserve=reserve), structures.low_orders))
-        for attempt, choices in attempts:
-            for design in self._designs(attempt, choices):
+        if self.limit.infeasible:
+            return None
+        reserve = Reserve(
+            for_noise=any(case.uncertainty for case in self.place.given.cases),
+            for_draws=_without_simulation(goal) != goal,
+        )
+        reserves = dict.fromkeys([reserve, replace(reserve, for_draws=False), NO_RESERVE])
+        for reserve in reserves:
+            choices = structures if reserve == NO_RESERVE else structures.low_orders
+            for design in self._designs(replace(goal, reserve=reserve), choices):
                 if design.verdict.met:
                     return design.under(goal)
+                if design.diverges_on_rig and not self.place.changes_resets:
+                    return None
         return None
 
     @progress_share(0.2, "Looking for the closest design")
@@ -184,16 +196,15 @@ class Designer:
         place, backoff = self.place, first_backoff()
         block = normalised(candidate.block)
         evidence = self._evidence(place, goal, block)
-        for harmonics in cheapest_first(goal.terms.harmonics):
-            stage = goal.under(harmonics=harmonics)
-            designs = []
+        for stage in _stages(goal, place.given):
+            rounds: list[tuple[Design, Candidate]] = []
             for rounds_left in reversed(range(_MAX_ROUNDS)):
                 verdict = stage.assess(evidence)
-                designs.append(Design(family, verdict))
-                best = min(reversed(designs), key=lambda design: design.rank(goal))
+                rounds.append((Design(family, verdict), candidate))
+                best = min(reversed(rounds), key=lambda pair: pair[0].rank(goal))
                 failed = verdict.failed
                 missed = [check for check in failed if _predicted_met(check, goal, candidate)]
-                if rounds_left == 0 or best not in designs[-_MAX_STALLED_ROUNDS:]:
+                if rounds_left == 0 or best not in rounds[-_MAX_STALLED_ROUNDS:]:
                     break
                 if not _is_worse_than_estimated(verdict, missed, goal, place, block):
                     break
@@ -205,7 +216,13 @@ class Designer:
                     break
                 block = normalised(candidate.block)
                 evidence = self._evidence(place, goal, block)
-        return best
+            design = best[0]
+            if stage.terms.harmonics == goal.terms.harmonics:
+                if not design.verdict.met:  # the rig would only add to what fails
+                    break
+                evidence, candidate = design.verdict.evidence, best[1]
+                block = normalised(candidate.block)
+        return design
 
     @staticmethod
     def _evidence(place: Place, goal: Goal, block: Block) -> Evidence:
@@ -213,11 +230,20 @@ class Designer:
         return Evidence.of(place.given, place.filters(block), goal.terms, likely_peak_hz)
 
 
+def _stages(goal: Goal, given: GivenLoop) -> list[Goal]:
+    """The goal under ever more of its terms, so that a block that fails is found out early."""
+    methods = cheapest_first(goal.terms.harmonics)
+    stages = [goal.under(harmonics=method, sines_on_rig=False) for method in methods]
+    return stages if given.sampling.is_assumed else [*stages, goal]
+
+
 def _without_simulation(goal: Goal) -> Goal:
     """The goal without requirements that need a simulation. Noise replaces such an objective."""
     names = {req.name for req in REQUIREMENTS if req.needs_simulation(goal.spec)}
     objective = "noise" if goal.objective in names else goal.objective
-    return replace(goal, objective=objective, waived=tuple(sorted({*goal.waived, *names})))
+    waived = tuple(sorted({*goal.waived, *names}))
+    reserve = replace(goal.reserve, for_draws=False)
+    return replace(goal, objective=objective, waived=waived, reserve=reserve)
 
 
 def _predicted_met(check: Check, goal: Goal, candidate: Candidate) -> bool:
@@ -238,5 +264,6 @@ def _is_worse_than_estimated(
     if missed or goal.objective != "sigma2":
         return bool(missed)
     expected = place.peak(block)
-    peaks = (verdict.formula_peak, _FORMULA_FACTOR), (verdict.simulated_peak, _SIMULATED_FACTOR)
+    true_peak = highest_peak([verdict.simulated_peak, verdict.sampled_peak])
+    peaks = (verdict.formula_peak, _FORMULA_FACTOR), (true_peak, _SIMULATED_FACTOR)
     return any(peak and peak.sigma2 > allowance * expected for peak, allowance in peaks)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from synth.loop.spec import Spec
-from synth.requirements import REQUIREMENTS
+from synth.requirements import verdict_by
 from synth.requirements.estimates.place import NO_RESERVE, Reserve
-from synth.verification.checks import Check, tightest
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.verdict import Verdict
 
@@ -46,8 +45,7 @@ class Goal:
 
     def assess(self, evidence: Evidence) -> Verdict:
         """The checks that steer the search. Only `requirements.judge` gives the final verdict."""
-        evidence = evidence.under(self.terms)
-        checks: list[Check] = []
-        for requirement in REQUIREMENTS:
-            checks.extend(requirement.measure_candidate(evidence, self.reserve))
-        return Verdict(tuple(tightest(checks)), evidence)
+        return verdict_by(
+            lambda requirement, found: requirement.measure_candidate(found, self.reserve),
+            evidence.under(self.terms),
+        )

@@ -16,6 +16,15 @@ _PARTS = 8
 _SEGMENTS_PER_OCTAVE = 250
 _NARROW_BAND_SHARE = 1e-3
 
+FIGURE_NAMES = {
+    "settling_time": "settling time",
+    "overshoot": "overshoot",
+    "peak_error": "peak error",
+    "rms_error": "RMS error",
+    "actuator_peak": "actuator peak",
+}
+"""What each figure is called in a sentence."""
+
 Role = Literal["design", "given", "linear"]
 """Which controller runs: the designed one, that of the loop as given, or the linear one."""
 
@@ -66,7 +75,7 @@ class Figures:
     finding : str
         "settles", or "steady" under sines and random signals. With "never settles", "settles too
         slowly to follow", "diverges" or "resets pile up" the figures are infinite, and with
-        "not run" there are none.
+        "not run" there are none. With "noise fills the band" only the settling time is infinite.
     settling_time : float
         The last time, in seconds, at which the error is outside the band around its final value.
     overshoot : float
@@ -237,7 +246,7 @@ def scenario_figure(name: str, value: float | None) -> str:
     if value is None:
         return "–"
     if math.isinf(value):
-        return "never" if name == "settling_time" else "unbounded"
+        return "none" if name == "settling_time" else "unbounded"
     if name == "settling_time":
         scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value * 1e3 >= 1 else (1e6, "µs")
         return f"{value * scale:.4g} {unit}" if value else "0 s"

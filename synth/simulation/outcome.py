@@ -16,6 +16,7 @@ class Outcome(StrEnum):
     SETTLES = "settles"
     NEVER_SETTLES = "never settles"
     TOO_SLOW = "settles too slowly to follow"
+    NOISE_FILLS_BAND = "noise fills the band"
     # Under a signal that goes on: whether the RMS error is constant.
     STEADY = "steady"
     UNSTEADY = "unsteady"
@@ -44,5 +45,6 @@ class Outcome(StrEnum):
 
     @property
     def clause(self) -> str:
-        """A bad outcome as part of a sentence."""
-        return f"the {self}" if self is Outcome.PILES_UP else f"the loop {self}"
+        """A bad outcome, or a band that noise fills, as part of a sentence."""
+        has_subject = self in (Outcome.PILES_UP, Outcome.NOISE_FILLS_BAND)
+        return f"the {self}" if has_subject else f"the loop {self}"

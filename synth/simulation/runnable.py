@@ -96,6 +96,15 @@ def final_error(case: Case, scenario: Scenario) -> float:
     return final_value(scenario) * float(static_gains(case, scenario.input)[ERROR]) or 0.0
 
 
+def final_errors(case: Case, scenario: Scenario) -> np.poly1d:
+    """The final error as a function of a factor on the plant that is close to 1."""
+    if not final_error(case, scenario):
+        return np.poly1d([0.0])
+    gains = np.linspace(0.96, 1.04, 5)
+    errors = [final_error(replace(case, plant=case.plant * gain), scenario) for gain in gains]
+    return np.poly1d(np.polyfit(gains, errors, gains.size - 1))
+
+
 def error_scale(case: Case, scenario: Scenario) -> float:
     """The size of the signal, times the largest gain from it to the error."""
     size = abs(signal_at(scenario, signal_time(scenario) * np.linspace(0, 1, 200) ** 2)).max()

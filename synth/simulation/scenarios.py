@@ -1,37 +1,36 @@
 """Each scenario on each plant, for the design, the loop as given and the linear controller."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from synth.linear.block import Block
-from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.scenario import DEFAULT_BAND, UNIT_STEP, Scenario
-from synth.loop.stability import unstable_pole_count
-from synth.remarks import Remark, doubt
-from synth.runtime.threads import parallel_map
+from synth.remarks import Level, Remark, doubt, note, sentences, warning
+from synth.runtime.threads import lazy, parallel_map
+from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
+from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
 from synth.simulation.figures import (
+    FIGURE_NAMES,
     Figures,
     Role,
-    Run,
     Trace,
-    figures_of,
     only_figures,
-    rms_window,
+    scenario_figure,
 )
-from synth.simulation.limitations import data_doubts, record_doubts
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.runnable import error_scale, with_model
-from synth.simulation.signals import listed_hz, repeat_time
-from synth.simulation.stepper.stepper import respond
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.runnable import error_scale
 from synth.wording import Kind
 
-# A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
-_SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
+# Draws that only show how the settling spreads. A limit gets more.
+_DRAWS_WITHOUT_LIMIT = 50
 # Runs that no filter changes are kept for this many pairs of a plant and a scenario.
 _CACHE_SIZE = 256
 _UNIT_LOAD = Scenario(name="load step", input="disturbance")
@@ -47,6 +46,9 @@ class ScenarioFindings(Figures):
     name, plant : str
     given, linear : Figures
         Of the loop as given, and under the `linear` controller (None if there is none).
+    spread : tuple of Spread
+        The settling time and each figure with a limit, under the standard draws. Each has
+        `figure`, `median`, `ninth_decile`, the `given` loop's ninth decile, and `holds`.
     doubts : tuple of str
         Why the figures may be wrong or are missing, each with its remedy.
     traces : mapping
@@ -57,6 +59,7 @@ class ScenarioFindings(Figures):
     plant: str
     given: Figures
     linear: Figures | None = None
+    spread: tuple[Spread, ...] = ()
     doubts: tuple[str, ...] = ()
     remarks: tuple[Remark, ...] = field(default=(), compare=False, repr=False)
     traces: Mapping[Role, Trace] = field(default_factory=dict, compare=False, repr=False)
@@ -83,61 +86,186 @@ def is_reference_step(scenario: Scenario) -> bool:
     return scenario.kind == "step" and scenario.input == "reference"
 
 
+class ScenarioRuns:
+    """The runs of one scenario on one plant, by each controller.
+
+    `trigger` is the whole C_s, and `linear` the same case under the linear controller. With
+    `sampling` at a stated rate, the figures are those of the rig.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        scenario: Scenario,
+        filter: Block | None = None,
+        trigger: Block | None = None,
+        linear: Case | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        self.case, self.scenario = case, scenario
+        self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
+        self.has_sensor = sampling is not None and not sampling.sensor.is_perfect
+        self._is_rate_stated = sampling is not None and not sampling.is_assumed
+        self.sampling = None if self._refusal else sampling
+        self.given = self.design = _cached_runs(case, scenario, self.sampling)
+        if trigger is not None or (filter is not None and filter.roots.size > 0):
+            self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
+        self.linear = linear and _cached_runs(case, scenario, self.sampling, self.given, linear)
+
+    @lazy
+    def findings(self) -> ScenarioFindings:
+        """The findings without the spread and the linear controller, which no verdict needs."""
+        return self._findings({"given": self.given, "design": self.design})
+
+    @lazy
+    def full_findings(self) -> ScenarioFindings:
+        runs: dict[Role, ControllerRuns] = {"given": self.given, "design": self.design}
+        found = self._findings(runs | ({"linear": self.linear} if self.linear else {}))
+        if found.finding is Outcome.NOT_RUN or found.finding.bad:
+            return found
+        spread, remarks = self._spread(), found.remarks
+        refusal = self._refusal or (self.sampling and self.given.rig_refusal)
+        if refusal and not self._is_rate_stated:  # at a stated rate, there is a doubt already
+            reason = str(refusal).rstrip(".")
+            remarks += (note(Kind.DRAWS_NOT_RUN, scenario=found.name, reason=reason),)
+        found = replace(found, spread=spread)
+        return _with_remarks(found, [*remarks, *_about_draws(found)])
+
+    def standard_draws(self, stream: Stream) -> Draws | None:
+        """The standard draws; None if the loop as given fails on the rig, or cannot run there."""
+        if self.sampling is None or not self.given.has_draws:
+            return None
+        peak_error = self.given.nominal_on_rig.figures.peak_error or 0.0
+        sensor = standard_sensor(self.scenario, self.sampling.sensor, peak_error)
+        count = MOST_DRAWS if self.scenario.limits else _DRAWS_WITHOUT_LIMIT
+        return Draws(sensor, GAIN_SPREAD, stream, count)
+
+    def _spread(self) -> tuple[Spread, ...]:
+        scenario = self.scenario
+        figures = dict.fromkeys(
+            [*(["settling_time"] if scenario.settles else []), *scenario.limits]
+        )
+        if not figures or (draws := self.standard_draws(Stream.VERIFIER)) is None:
+            return ()
+        design, given = self.design.drawn(draws), self.given.drawn(draws)
+        linear = self.linear.drawn(draws) if self.linear and self.linear.has_draws else None
+        return tuple(
+            spread_of(
+                scenario,
+                name,
+                design.values(name),
+                given.values(name),
+                linear.values(name) if linear else None,
+            )
+            for name in figures
+        )
+
+    def _findings(self, runs: Mapping[Role, ControllerRuns]) -> ScenarioFindings:
+        name, figures, traces = self.scenario.name, {}, {}
+        remarks: list[Remark] = []
+        for role, controller in runs.items():
+            response = controller.reported
+            if self.has_sensor and self._refusal:
+                response = CannotSimulate(f"the sensor needs the rig. {self._refusal.rstrip('.')}")
+            if isinstance(response, CannotSimulate):
+                figures[role] = Figures(finding=Outcome.NOT_RUN)
+                kind = Kind.LINEAR_NOT_RUN if role == "linear" else Kind.SCENARIO_NOT_RUN
+                remarks.append(doubt(kind, scenario=name, reason=response))
+                continue
+            figures[role], traces[role] = response.figures, response.trace
+            remarks += response.doubts
+            if self._is_rate_stated and self.sampling and (reason := controller.rig_refusal):
+                remarks.append(doubt(Kind.NOT_RUN_ON_RIG, scenario=name, reason=reason))
+        if figures["design"].finding is Outcome.NOISE_FILLS_BAND:
+            swing = self.design.drawn(self.design.sensor_draws(Stream.VERIFIER)).swing
+            facts = {"scenario": name, "within": self.scenario.within, "swing": swing}
+            remarks.append(warning(Kind.NOISE_FILLS_BAND, **facts))
+        found = ScenarioFindings(
+            **vars(figures["design"]),
+            scenario=self.scenario,
+            plant=self.case.name,
+            given=figures["given"],
+            linear=figures.get("linear"),
+            traces=traces,
+        )
+        return _with_remarks(found, remarks)
+
+
+@lru_cache(_CACHE_SIZE)
+def _cached_runs(
+    case: Case,
+    scenario: Scenario,
+    sampling: Sampling | None,
+    given: ControllerRuns | None = None,
+    linear: Case | None = None,
+) -> ControllerRuns:
+    return ControllerRuns(case, scenario, sampling, given, linear=linear)
+
+
+def _with_remarks(found: ScenarioFindings, remarks: Sequence[Remark]) -> ScenarioFindings:
+    distinct = tuple(dict.fromkeys(remarks))
+    return replace(found, remarks=distinct, doubts=sentences(distinct, Level.DOUBT))
+
+
+def _about_draws(found: ScenarioFindings) -> Iterator[Remark]:
+    """A doubt for each limit that the nominal loop keeps, but fewer than nine draws in ten."""
+    limits = limits_against(found.scenario, vars(found.given))
+    for spread in found.spread:
+        achieved = getattr(found, spread.figure)
+        if spread.holds or achieved is None or not achieved <= limits[spread.figure] < math.inf:
+            continue
+        assert spread.limit is not None
+        yield doubt(
+            Kind.LIMIT_LOST_IN_DRAWS,
+            scenario=found.name,
+            figure=FIGURE_NAMES[spread.figure],
+            share=spread.share_met,
+            limit=scenario_figure(spread.figure, spread.limit),
+            decile=scenario_figure(spread.figure, spread.ninth_decile),
+        )
+
+
+def limits_against(scenario: Scenario, given: Mapping[str, Any]) -> dict[str, float]:
+    """The scenario's limits in each figure's own unit, from the figures of the loop as given."""
+    return {
+        name: limit.against(math.inf if given[name] is None else given[name])
+        for name, limit in scenario.limits.items()
+    }
+
+
+def scenario_runs(
+    cases: Sequence[Case],
+    scenario: Scenario,
+    filter: Block | None = None,
+    trigger: Block | None = None,
+    linear: Sequence[Case] = (),
+    sampling: Sampling | None = None,
+) -> tuple[ScenarioRuns, ...]:
+    """The runs on each case. `linear` are the same cases under the linear controller, or none."""
+    pairs = itertools.zip_longest(cases, linear)
+    return tuple(
+        ScenarioRuns(case, scenario, filter, trigger, rival, sampling) for case, rival in pairs
+    )
+
+
 def scenario_findings(
     cases: Sequence[Case],
     scenarios: Sequence[Scenario],
     filter: Block | None = None,
     trigger: Block | None = None,
     linear: Sequence[Case] = (),
+    sampling: Sampling | None = None,
 ) -> tuple[ScenarioFindings, ...]:
-    """The findings for each scenario and then each case. The default scenario is the unit step.
-
-    `trigger` is the whole C_s, and `linear` the same cases under the linear controller.
-    """
-    changed = trigger is not None or (filter is not None and filter.roots.size > 0)
-
-    def findings(task: tuple[Scenario, int]) -> ScenarioFindings:
-        scenario, index = task
-        case = cases[index]
-        given, rms_until, remarks = _run_as_given(case, scenario)
-        runs: dict[Role, Run | CannotSimulate] = {"given": given, "design": given}
-        if changed:
-            design = case.with_trigger(trigger).with_filter(filter or Block())
-            runs["design"] = _run(design, case, scenario, rms_until)
-        if linear:
-            runs["linear"] = _cached_run(linear[index], case, scenario, rms_until)
-        return _findings_of(scenario, case.name, runs, remarks)
-
-    tasks = itertools.product(scenarios or (UNIT_STEP,), range(len(cases)))
-    return tuple(parallel_map(findings, tasks, share=1))
-
-
-def _findings_of(
-    scenario: Scenario,
-    plant: str,
-    runs: Mapping[Role, Run | CannotSimulate],
-    given_remarks: Sequence[Remark],
-) -> ScenarioFindings:
-    figures, traces = {}, {}
-    remarks = list(given_remarks)
-    for role, run in runs.items():
-        if isinstance(run, Run):
-            figures[role], traces[role] = only_figures(run), run.trace
-        else:
-            figures[role] = Figures(finding=Outcome.NOT_RUN)
-            kind = Kind.LINEAR_NOT_RUN if role == "linear" else Kind.SCENARIO_NOT_RUN
-            remarks.append(doubt(kind, scenario=scenario.name, reason=run))
-    remarks = list(dict.fromkeys(remarks))
-    return ScenarioFindings(
-        **vars(figures["design"]),
-        scenario=scenario,
-        plant=plant,
-        given=figures["given"],
-        linear=figures.get("linear"),
-        doubts=tuple(remark.text for remark in remarks),
-        remarks=tuple(remarks),
-        traces=traces,
+    """The findings for each scenario and then each case. The default scenario is the unit step."""
+    return full_findings(
+        runs
+        for scenario in scenarios or (UNIT_STEP,)
+        for runs in scenario_runs(cases, scenario, filter, trigger, linear, sampling)
     )
+
+
+def full_findings(runs: Iterable[ScenarioRuns]) -> tuple[ScenarioFindings, ...]:
+    return tuple(parallel_map(lambda each: each.full_findings, runs, share=1))
 
 
 def load_step(case: Case) -> Scenario:
@@ -190,57 +318,3 @@ def worst_plant(
 
 def main_figure(scenario: Scenario) -> str:
     return "settling_time" if scenario.settles else "rms_error"
-
-
-@lru_cache(_CACHE_SIZE)
-def _run_as_given(
-    case: Case, scenario: Scenario
-) -> tuple[Run | CannotSimulate, float | None, tuple[Remark, ...]]:
-    """The run of the loop as given, the end of the RMS window, and the doubts about the run."""
-    try:
-        trace = _respond(case, case, scenario, 0)
-    except CannotSimulate as reason:
-        return reason.with_traceback(None), None, ()
-    run = Run(**vars(figures_of(scenario, trace)), trace=for_plots(scenario, trace))
-    rms_until = rms_window(scenario, trace) if scenario.settles else None
-    return run, rms_until, (*data_doubts(case, scenario, trace), *record_doubts(scenario, trace))
-
-
-def _run(
-    case: Case, given: Case, scenario: Scenario, rms_until: float | None
-) -> Run | CannotSimulate:
-    """The run of another controller on the plant of `given`, or why there is none."""
-    try:
-        trace = _respond(case, given, scenario, rms_until or 0)
-    except CannotSimulate as reason:
-        return reason.with_traceback(None)
-    return Run(**vars(figures_of(scenario, trace, rms_until)), trace=for_plots(scenario, trace))
-
-
-_cached_run = lru_cache(_CACHE_SIZE)(_run)
-
-
-def _respond(case: Case, given: Case, scenario: Scenario, at_least: float) -> Trace:
-    """The response of `case`. A fit is accurate for one loop, so a linear loop gets its own."""
-    is_measured = isinstance(case.plant, Measured)
-    is_unstable = is_measured and unstable_pole_count(case) > 0
-    if is_unstable and case.resets:
-        raise CannotSimulate(
-            "the loop without resets is unstable, so no model can be fitted to the data; give the "
-            "plant as an expression"
-        )
-    fitted_for = case if is_measured and not (case.resets or is_unstable) else given
-    trace = respond(with_model(case, fitted_for), scenario, at_least=at_least)
-    return replace(trace, finding=Outcome.DIVERGES) if is_unstable else trace
-
-
-def for_plots(scenario: Scenario, trace: Trace) -> Trace:
-    """A short trace to plot. For a steady state, it shows the start of the signal's period."""
-    if scenario.settles or trace.finding:
-        return trace.thinned()
-    period, hz = repeat_time(scenario), listed_hz(scenario)
-    last = trace[int(trace.time.searchsorted(trace.time[-1] - period)) :]
-    phase = last.time % period
-    shown = min(_SLOW_PERIODS_SHOWN / hz.min(), _FAST_PERIODS_SHOWN / hz.max())
-    order = np.argsort(phase, kind="stable")[: max(2, np.count_nonzero(phase <= shown))]
-    return replace(last[order], time=phase[order], judged_from=0.0).thinned()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ _ROUNDING = 1e-12
 class Check:
     """One figure against its limit, at the `hz`, `plant` and `scenario` where that is tightest.
 
-    For Ψ, `achieved` is the largest ratio of |F|·max|F⁻¹| to Ψ.
+    For Ψ, `achieved` is the largest ratio of |F|·max|F⁻¹| to Ψ. A check `is_discrete` if it
+    is of a design as it will be exported.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Check:
     plant: str | None = None
     scenario: str | None = None
     at_least: bool = False
+    is_discrete: bool = field(default=False, compare=False, repr=False)
 
     @property
     def utilisation(self) -> float:

@@ -4,12 +4,14 @@ They take nothing from the search, and never use the filter law as the optimiser
 error in either shows as a disagreement. Each figure is found when it is first asked for.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
+from synth.controller.biquads import Tustin
 from synth.linear.block import Block
 from synth.linear.grids import around_roots, peaks
 from synth.loop.harmonics.formula import formula_rho, psi
@@ -24,29 +26,39 @@ from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 from synth.simulation.event_loop.survey import columns, require_bounded
 from synth.simulation.outcome import CannotSimulate
-from synth.simulation.scenarios import ScenarioFindings, load_step_findings
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.rig.sweep import Sweep, SweepResult, worst_frequencies
+from synth.simulation.scenarios import ScenarioFindings, ScenarioRuns, load_step_findings
 from synth.verification.checks import Curve
+from synth.verification.discrete_filter import DiscreteFilter
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
+from synth.verification.machine_remarks import export_refusal
 from synth.verification.scans import error_peaks, fine_grid, formula_maxima, independent_survey
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The conditions that filters must meet. A design adds a `room`, and perhaps the Ψ bound."""
+    """The conditions that filters must meet. A design adds a `room`, and perhaps the Ψ bound.
+
+    `sines_on_rig` says whether σ₂ of the sampled controller counts, if the loop has a sample rate.
+    """
 
     spec: Spec
     harmonics: Harmonics = "both"
     by_psi: bool = False
     room: Room | None = None
+    sines_on_rig: bool = True
 
 
 class CaseEvidence:
     """The evidence on one plant or corner. `also_hz` are extra frequencies to simulate."""
 
-    def __init__(self, given: GivenCase, spec: Spec, filters: Filters, also_hz: Floats) -> None:
-        self.given, self.spec, self.also_hz = given, spec, also_hz
-        self.name, self.filter = given.case.name, filters.filter
+    def __init__(
+        self, given: GivenCase, spec: Spec, filters: Filters, sampling: Sampling, also_hz: Floats
+    ) -> None:
+        self.given, self.spec, self.sampling, self.also_hz = given, spec, sampling, also_hz
+        self.name, self.filter, self.trigger = given.case.name, filters.filter, filters.trigger
         self.is_shaped = filters.trigger is not None
         # This case has the trigger filter, but not F.
         self.case = given.case
@@ -120,6 +132,31 @@ class CaseEvidence:
         assert isinstance(self.simulator, Simulator)
         return self.simulator(self.error_peaks.hz) if self.is_shaped else self.states
 
+    @lazy
+    def sweep(self) -> Sweep:
+        """The rig's runs under sines. The actuator has no limits: σ₂'s bound has no amplitude."""
+        sampling = replace(self.sampling, limits=None)
+        loop = sampling.loop(self.given.case, ["design"], self.filter.block, self.trigger)
+        return Sweep(loop.rigs["design"], loop, loop.transient(["design"]))
+
+    @property
+    def continuous(self) -> Curve:
+        """The best estimate of σ₂ in the continuous loop."""
+        return self.simulated if self.states else self.formula
+
+    @lazy
+    def swept(self) -> SweepResult:
+        likely_peak_hz = worst_frequencies(self.spec, self.continuous.hz, self.continuous.values)
+        if not self.sweep.rig.stable_without_resets:
+            # Resets may keep it bounded under one sine, but under little else.
+            return SweepResult(likely_peak_hz[:1], np.array([math.inf]), 0.0)
+        return self.sweep.over(self.spec, likely_peak_hz)
+
+    @property
+    def sampled(self) -> Curve:
+        """σ₂ of the sampled controller on the rig."""
+        return self.curve(self.swept.hz, self.swept.sigma2)
+
     def curve(self, hz: Floats, values: Floats) -> Curve:
         # NaN must fail a check, but comparisons would let it pass.
         return Curve(self.name, hz, np.where(np.isnan(values), np.inf, values))
@@ -133,14 +170,18 @@ class Evidence:
     filters: Filters
     terms: Terms
     cases: tuple[CaseEvidence, ...]
-    _findings: dict[Scenario, tuple[ScenarioFindings, ...]] = field(default_factory=dict)
+    # These are shared by the copies under other terms.
+    _runs: dict[Scenario, tuple[ScenarioRuns, ...]] = field(default_factory=dict)
+    _discrete: dict[Tustin, "Evidence"] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, given: GivenLoop, filters: Filters, terms: Terms, also_hz: Floats | None = None
     ) -> "Evidence":
         also_hz = np.empty(0) if also_hz is None else also_hz
-        cases = tuple(CaseEvidence(case, terms.spec, filters, also_hz) for case in given.cases)
+        cases = tuple(
+            CaseEvidence(case, terms.spec, filters, given.sampling, also_hz) for case in given.cases
+        )
         return cls(given, filters, terms, cases)
 
     def under(self, terms: Terms) -> "Evidence":
@@ -169,12 +210,54 @@ class Evidence:
             parallel_map(lambda case: case.formula, cases, share=1)
         return cases
 
-    def findings(self, scenario: Scenario) -> tuple[ScenarioFindings, ...]:
-        """The findings of `scenario` on each case, from a simulation in state space."""
-        if scenario not in self._findings:
-            with progress_share(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
-                self._findings[scenario] = self.given.findings(scenario, *self._time_domain_blocks)
-        return self._findings[scenario]
+    @lazy
+    def rig_refusal(self) -> str | None:
+        """Why the sampled controller cannot be judged at the stated rate, if it cannot."""
+        cases, filters = [given.case for given in self.given.cases], self.filters
+        return export_refusal(
+            self.given.sampling, cases, self.spec, filters.filter.block, filters.trigger
+        )
+
+    @lazy
+    def discrete(self) -> "Evidence | None":
+        """The evidence on these filters as an export has them; None without a rate that can run.
+
+        Nothing but the filters and the rate decides it, so a design and its export agree.
+        """
+        sampling, filter = self.given.sampling, self.filters.filter
+        if sampling.is_assumed or filter.sample_rate or self.rig_refusal:
+            return None
+        terms = replace(self.terms, by_psi=False, room=None)
+        if sampling.rule not in self._discrete:
+            filters = replace(self.filters, filter=DiscreteFilter(filter.block, rule=sampling.rule))
+            found = Evidence.of(self.given, filters, terms)
+            self._discrete[sampling.rule] = replace(found, _runs=self._runs)
+        return self._discrete[sampling.rule].under(terms)
+
+    @lazy
+    def on_rig(self) -> list[CaseEvidence]:
+        """The cases, with discrete filters, whose σ₂ is judged on the rig: all or none."""
+        if self.discrete:
+            return self.discrete.on_rig
+        if not (self.terms.sines_on_rig and self.filters.filter.sample_rate):
+            return []
+        with progress_share(0.5, "Running sines on the rig"):
+            parallel_map(lambda case: case.swept, self.cases, share=1)
+        return list(self.cases)
+
+    def runs(self, scenario: Scenario) -> tuple[ScenarioRuns, ...]:
+        """The runs of `scenario` on each case: on the rig if there is a rate, else continuous."""
+        if scenario not in self._runs:
+            blocks = self.filters.filter.block, self.filters.trigger  # the rig discretises them
+            if self.given.sampling.is_assumed:
+                blocks = self._time_domain_blocks
+            self._runs[scenario] = self.given.runs(scenario, *blocks)
+        return self._runs[scenario]
+
+    def findings(self, scenario: Scenario) -> list[ScenarioFindings]:
+        """The findings of `scenario` on each case, as far as a verdict needs them."""
+        with progress_share(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
+            return parallel_map(lambda runs: runs.findings, self.runs(scenario), share=1)
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:

@@ -1,6 +1,8 @@
 """The figures of the loop as given, computed once and compared with those of every filter."""
 
+import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +20,11 @@ from synth.runtime.threads import lazy
 from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, reset_response
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
-from synth.simulation.scenarios import ScenarioFindings, scenario_findings
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.scenarios import (
+    ScenarioRuns,
+    scenario_runs,
+)
 from synth.verification.scans import error_peaks, independent_survey
 
 
@@ -63,18 +69,26 @@ class GivenLoop:
             raise LoopError(" ".join([str(error), *loop.cautions])) from None
         self._linear = linear_cases(loop)
 
-    @property
-    def angle_per_sample(self) -> float:
-        """The phase step per sample at the crossover, in radians; 0 without a sample rate."""
-        crossover_hz, rate = self.cases[0].margins.crossover_hz, self.loop.sample_rate
-        return 2 * math.pi * crossover_hz / rate if crossover_hz and rate else 0.0
+    @lazy
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.loop, self.cases[0].margins)
 
-    def findings(
+    def with_sampling(self, sampling: Sampling) -> "GivenLoop":
+        """The same loop on a machine with other settings. It keeps the figures found."""
+        other = copy.copy(self)
+        vars(other)["sampling"] = sampling
+        return other
+
+    def runs(
         self, scenario: Scenario, filter: Block | None = None, trigger: Block | None = None
-    ) -> tuple[ScenarioFindings, ...]:
-        """The findings on each case for these filters, the loop as given and the linear loop."""
+    ) -> tuple[ScenarioRuns, ...]:
+        """The runs on each case for these filters, the loop as given and the linear loop."""
+        sampling = self.sampling
+        if scenario not in self.spec.scenarios:
+            # The step that is always added has an arbitrary size, so the actuator has no limits.
+            sampling = replace(sampling, limits=None)
         unfiltered = [given.case for given in self.cases]
-        return scenario_findings(unfiltered, [scenario], filter, trigger, self._linear)
+        return scenario_runs(unfiltered, scenario, filter, trigger, self._linear, sampling)
 
 
 def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:

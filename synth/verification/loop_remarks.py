@@ -87,13 +87,12 @@ def about_input(loop: Loop) -> list[Remark]:
 
 
 def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec | None) -> list[Remark]:
-    """Doubts on the scenarios that the user listed, and notes on the step that is always added."""
+    """The remarks on the scenarios. Those on the step that is always added are only notes."""
     found = []
     for group in by_scenario(findings):
         is_listed = spec is not None and group[0].scenario in spec.scenarios
-        level = Level.DOUBT if is_listed else Level.NOTE
         of_plants = first_of_each_kind(on_plant.remarks for on_plant in group)
-        found += [replace(each, level=level) for each in of_plants]
+        found += [each if is_listed else replace(each, level=Level.NOTE) for each in of_plants]
     return found
 
 
@@ -173,6 +172,10 @@ def _about_plant(facts: PlantFacts, spec: Spec) -> Iterator[Remark]:
     elif facts.states:
         yield from _about_aperiodic_states(facts.states, spec)
         yield from _about_mean_error(facts.states, spec)
+    if (dwell := facts.spectrum.case.reset.dwell) and spec.band[1] > 0.5 / dwell:
+        is_simulated = isinstance(facts.states, list) and facts.states
+        level = Level.NOTE if is_simulated else Level.DOUBT
+        yield remark(Kind.DWELL_SKIPS_RESETS, level, hz=0.5 / dwell)
     if facts.uncertainty:
         yield _about_noise(facts.uncertainty, facts.sigma2, spec)
 

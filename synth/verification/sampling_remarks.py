@@ -15,7 +15,7 @@ from synth.loop.stability import unstable_pole_count
 from synth.remarks import Remark, warning
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.precision import SinglePrecision
-from synth.simulation.rig.rig import Rig, Sensor
+from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sampled_loop import SampledPlant
 from synth.simulation.rig.sines import MOST_SETTLING
 from synth.wording import Kind
@@ -88,7 +88,7 @@ def about_limits(limits: Limits | None) -> Iterator[Remark]:
 
 
 def about_outcomes(
-    runs: Mapping[str, tuple[Rig, Outcome]], limits: Limits | None, sensor: Sensor
+    runs: Mapping[str, tuple[Rig, Outcome]], limits: Limits | None
 ) -> Iterator[Remark]:
     """Warnings that give the likely cause of each run that failed, by its label."""
     for label, (rig, outcome) in runs.items():
@@ -100,8 +100,8 @@ def about_outcomes(
             yield warning(Kind.RUN_DIVERGES_AT_LIMITS if limits else Kind.RUN_DIVERGES, label=label)
         elif outcome is Outcome.UNSTEADY:
             yield warning(Kind.RUN_UNSTEADY, label=label)
-    if any(outcome is Outcome.NEVER_SETTLES for _, outcome in runs.values()):
-        if sensor.noise or sensor.quantum:
-            yield warning(Kind.NOISE_EXCEEDS_BAND)
-        elif limits:
-            yield warning(Kind.LIMITS_BLOCK_TARGET)
+    outcomes = [outcome for _, outcome in runs.values()]
+    if Outcome.NOISE_FILLS_BAND in outcomes:
+        yield warning(Kind.NOISE_EXCEEDS_BAND)
+    if Outcome.NEVER_SETTLES in outcomes and limits:
+        yield warning(Kind.LIMITS_BLOCK_TARGET)

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from synth.loop.margins import Margins
 from synth.remarks import Remark
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import SteadyState, with_error_peak
 from synth.simulation.outcome import CannotSimulate
-from synth.simulation.scenarios import ScenarioFindings, with_step
+from synth.simulation.scenarios import ScenarioFindings, full_findings, with_step
 from synth.verification.checks import Check, Peak, highest_peak
 from synth.verification.evidence import CaseEvidence, Evidence
 from synth.verification.loop_remarks import PlantFacts, about_load_step, about_loop, about_scenarios
+from synth.verification.machine_remarks import about_machine
+from synth.verification.rig_remarks import about_sines_on_rig
 from synth.verification.scans import Bands, joined, where_formula_fails
 
 
@@ -29,6 +32,11 @@ class Verdict:
     def failed(self) -> list[Check]:
         return [check for check in self.checks if not check.met]
 
+    @property
+    def holds_in_draws(self) -> bool:
+        """Whether every limit on a scenario is kept in nine of ten standard draws."""
+        return all(spread.holds for found in self.scenarios for spread in found.spread)
+
     def achieved(self, name: str) -> float:
         return next(check.achieved for check in self.checks if check.name == name)
 
@@ -41,8 +49,12 @@ class Verdict:
         return highest_peak(case.simulated.peak for case in self.evidence.simulated)
 
     @property
+    def sampled_peak(self) -> Peak | None:
+        return highest_peak(case.sampled.peak for case in self.evidence.on_rig)
+
+    @property
     def peak(self) -> Peak:
-        peak = highest_peak([self.formula_peak, self.simulated_peak])
+        peak = highest_peak([self.formula_peak, self.simulated_peak, self.sampled_peak])
         assert peak is not None
         return peak
 
@@ -54,10 +66,11 @@ class Verdict:
             for case in self.evidence.cases
         )
 
-    @property
+    @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:
         scenarios = with_step(self.evidence.spec.scenarios)
-        return tuple(run for scenario in scenarios for run in self.evidence.findings(scenario))
+        with progress_share(0.05, "Running the draws"):
+            return full_findings(runs for each in scenarios for runs in self.evidence.runs(each))
 
     @property
     def not_simulated(self) -> tuple[str, ...]:
@@ -76,10 +89,15 @@ class Verdict:
     def remarks(self) -> list[Remark]:
         evidence = self.evidence
         plants = [self._facts(case) for case in evidence.cases]
+        cases, filters = [given.case for given in evidence.given.cases], evidence.filters
         return [
             *about_loop(evidence.given.loop, evidence.spec, plants, evidence.tuned),
             *about_scenarios(self.scenarios, evidence.spec),
             *about_load_step(evidence.load_steps, self.scenarios),
+            *about_machine(
+                evidence.given.sampling, cases, evidence.spec, filters.filter.block, filters.trigger
+            ),
+            *about_sines_on_rig(evidence, self.met),
         ]
 
     def _facts(self, case: CaseEvidence) -> PlantFacts:

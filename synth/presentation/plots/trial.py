@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.presentation.plots import style
 from synth.presentation.plots.scenarios import draw_traces
+from synth.simulation.controller_runs import for_plots
 from synth.simulation.figures import Run
 from synth.simulation.rig.sines import SineResponse
-from synth.simulation.scenarios import for_plots
 
 if TYPE_CHECKING:
     from synth import Trial

@@ -64,16 +64,18 @@ def achieved_text(requirement: Check) -> str:
 
 
 def _requirements_table(export: Export) -> TextTable:
-    continuous = {
+    in_result = {
         (check.name, check.scenario): figure(check.name, check.achieved)
         for check in export.result.requirements
     }
+    if export.controller and (on_rig := in_result.get(("sigma2_sampled", None))):
+        in_result["sigma2_simulated", None] = on_rig
     several_plants = len(export.result.margins) > 1
     rows = []
     for check in export.requirements:
-        achieved = [continuous.get((check.name, check.scenario), "–"), achieved_text(check)]
+        achieved = [in_result.get((check.name, check.scenario), "–"), achieved_text(check)]
         rows.append(requirement_row(check, achieved, several_plants))
-    header = "", "asked", "continuous", "sampled" if export.controller else "discrete", "where", ""
+    header = "", "asked", "result", "sampled" if export.controller else "discrete", "where", ""
     return TextTable("Asked against achieved", header, rows)
 
 
@@ -83,8 +85,10 @@ def _controller_sentence(controller: Controller) -> str:
     if controller.limits:
         low, high = controller.limits
         limits = f"The actuator is kept from {low:g} to {high:g}, with anti-windup."
-    order = controller.element.gamma.size
-    return f"Sections: {', '.join(counts) or 'none'}; a reset element of order {order}. {limits}"
+    element = f"a reset element of order {controller.element.gamma.size}"
+    if samples := controller.element.dwell_samples:
+        element += f", with a dwell of {samples} sample{'s' if samples > 1 else ''}"
+    return f"Sections: {', '.join(counts) or 'none'}; {element}. {limits}"
 
 
 def _sections_table(export: Export) -> TextTable:

@@ -11,7 +11,12 @@ from synth.arrays import Floats, Indices
 from synth.loop.loop import Loop, linear_cases
 from synth.presentation.text.margins import margins_table as margins_table
 from synth.presentation.text.margins import plants_table
-from synth.presentation.text.scenarios import linear_sentence, scenario_summary
+from synth.presentation.text.scenarios import (
+    linear_sentence,
+    sampling_sentence,
+    scenario_summary,
+    spread_table,
+)
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.remarks import Remark, note
@@ -43,6 +48,8 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
         scenario_summary(analysis.scenarios),
+        sampling_sentence(analysis.problem.loop),
+        spread_table(analysis.scenarios),
         linear_sentence(analysis.scenarios),
     ]
 

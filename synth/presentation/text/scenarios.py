@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.presentation.text.tables import TextTable
+from synth.simulation.draws import Spread
 from synth.simulation.figures import Figures, Role, scenario_figure
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import (
@@ -61,6 +63,49 @@ def scenario_table(findings: Findings) -> TextTable | None:
     return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
+def spread_table(findings: Findings) -> TextTable | None:
+    """The figures under the standard draws, each on the plant where it is worst."""
+    has_design = "design" in controllers(findings)
+    rows = []
+    for group in by_scenario(findings):
+        for row, spread in enumerate(_worst_spreads(group)):
+            given = spread.given if has_design else None
+            values = spread.first_decile, spread.ninth_decile, given, spread.linear, spread.limit
+            first, ninth, *others = (scenario_figure(spread.figure, value) for value in values)
+            kept = "–" if spread.share_met is None else f"{100 * spread.share_met:.0f} %"
+            name = "" if row else group[0].name
+            rows.append([name, FIGURE_LABELS[spread.figure], f"{first} to {ninth}", *others, kept])
+    if not rows:
+        return None
+    header = ["", "", "design" if has_design else "as given", "as given", "linear", "limit", "kept"]
+    used = [k for k in range(len(header)) if any(row[k] != "–" for row in rows)]
+    title = "With ±3 % of gain and sensor noise (first to ninth decile, or the ninth)"
+    return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
+
+
+def _worst_spreads(group: Findings) -> list[Spread]:
+    worst: dict[str, Spread] = {}
+
+    def rank(spread: Spread) -> tuple[float, float]:
+        return -(spread.share_met or 0), spread.ninth_decile
+
+    for spread in (spread for on_plant in group for spread in on_plant.spread):
+        worst[spread.figure] = max(worst.get(spread.figure, spread), spread, key=rank)
+    return list(worst.values())
+
+
+def sampling_sentence(loop: Loop) -> str | None:
+    """A sentence on how the scenarios were run, if the loop has a sensor."""
+    if loop.sensor.is_perfect:
+        return None
+    parts = [f"noise of {loop.sensor.noise:g} RMS"] if loop.sensor.noise else []
+    parts += [f"encoder steps of {loop.sensor.quantum:g}"] if loop.sensor.quantum else []
+    text = f"The scenarios are sampled at {loop.sample_rate:.10g} Hz, with {' and '.join(parts)}."
+    if loop.sensor.noise:
+        text += " For a signal that comes to rest, each figure is the ninth decile of many runs."
+    return text
+
+
 def slowdown_sentence(
     findings: Findings, cause: str = "filter", *, with_hint: bool = True
 ) -> str | None:
@@ -72,7 +117,7 @@ def slowdown_sentence(
     plant = f" ({worst.plant})" if len({case.plant for case in steps}) > 1 else ""
     step = "the step" if worst.name == "step" else f"'{worst.name}'"
     line = f"The {cause} slows {step} from {before} to {after}{plant}"
-    if worst.finding.bad:
+    if math.isinf(worst.settling_time or 0):
         line = (
             f"The {cause} spoils {step}{plant}, which settled in {before}: {worst.finding.clause}"
         )
@@ -90,13 +135,22 @@ def linear_sentence(findings: Findings) -> str | None:
     for group in by_scenario(findings):
         if group[0].linear is None:
             continue
+        spreads = {spread.figure: spread for spread in _worst_spreads(group)}
         for name in dict.fromkeys([main_figure(group[0].scenario), *group[0].scenario.limits]):
             linear = getattr(_worst(group, "linear", name), name)
             design = getattr(_worst(group, "design", name), name)
             if linear is not None and design is not None and _BETTER * linear < design:
                 figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
                 better.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
+            elif (spread := spreads.get(name)) and _is_linear_better(spread):
+                deciles = (scenario_figure(name, x) for x in (spread.linear, spread.ninth_decile))
+                figures = " against ".join(deciles)
+                better.append(f"{group[0].name} with noise ({FIGURE_LABELS[name]} {figures})")
     return f"The linear controller does better on: {', '.join(better)}." if better else None
+
+
+def _is_linear_better(spread: Spread) -> bool:
+    return spread.linear is not None and _BETTER * spread.linear < spread.ninth_decile
 
 
 def controllers(findings: Findings) -> list[Role]:
@@ -114,9 +168,8 @@ def _worst(group: Findings, controller: Role, name: str) -> Figures:
 
 
 def _cell(figures: Figures, name: str) -> str:
-    if figures.finding.bad:
+    if (value := getattr(figures, name)) == math.inf:
         return "–"
-    value = getattr(figures, name)
     if uncertainty := getattr(figures, f"{name}_uncertainty", None):
         return f"{value:.3g} ±{math.ceil(100 * uncertainty / value)} %"
     return scenario_figure(name, value)
@@ -136,7 +189,7 @@ def _step_sentence(findings: Findings) -> str | None:
     if figures.finding is Outcome.NOT_RUN:
         return None
     line = f"After a step {figures.finding.clause}"
-    if not figures.finding.bad:
+    if figures.finding is Outcome.SETTLES:
         overshoot = scenario_figure(
             "overshoot", _worst(findings, controller, "overshoot").overshoot
         )

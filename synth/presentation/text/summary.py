@@ -12,7 +12,13 @@ from rich.text import Text
 from synth.presentation.text.filters import filter_table
 from synth.presentation.text.loops import formula_note, solved_sentence
 from synth.presentation.text.margins import margins_table
-from synth.presentation.text.scenarios import linear_sentence, scenario_summary, slowdown_sentence
+from synth.presentation.text.scenarios import (
+    linear_sentence,
+    sampling_sentence,
+    scenario_summary,
+    slowdown_sentence,
+    spread_table,
+)
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import STYLES, page, plain
 from synth.remarks import Level, Remark
@@ -149,12 +155,18 @@ def noise_sentence(result: Result) -> str | None:
 def findings(result: Result) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
     scenarios = scenario_summary(result.scenarios) if result.scenarios else None
-    sentences = [scenarios, limit_sentence(result), noise_sentence(result)]
+    sentences = [
+        scenarios,
+        sampling_sentence(result.problem.loop),
+        limit_sentence(result),
+        noise_sentence(result),
+    ]
     sentences.append(solved_sentence(result.problem.loop))
     return [
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,
         "\n".join(text for text in sentences if isinstance(text, str)),
+        spread_table(result.scenarios),
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),

@@ -13,24 +13,17 @@ from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenCase, GivenLoop
 
-# The share that sampling may add to σ₂, for each radian of angle_per_sample, as seen on the rig.
-_SAMPLED_SIGMA2 = 0.5
-
 
 @dataclass(frozen=True)
 class Reserve:
-    """The margin that a search keeps if it can: for noisy data, and for sampling.
-
-    `angle_per_sample` is the angle in radians by which a sine at the crossover turns in one sample.
-    """
+    """The margins that a search keeps if it can: for noisy data, and for the standard draws."""
 
     for_noise: bool = False
-    angle_per_sample: float = 0.0
+    for_draws: bool = False
 
     def bound(self, spec: Spec, case: GivenCase, hz: Floats) -> Floats:
-        """The bound on σ₂, less this margin."""
-        uncertainty = case.uncertainty if self.for_noise else 0.0
-        return spec.bound(hz) / (1 + uncertainty + _SAMPLED_SIGMA2 * self.angle_per_sample)
+        """The bound on σ₂, less the margin for noisy data."""
+        return spec.bound(hz) / (1 + (case.uncertainty if self.for_noise else 0.0))
 
 
 NO_RESERVE = Reserve()

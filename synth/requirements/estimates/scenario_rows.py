@@ -1,10 +1,9 @@
-"""One scenario's limits on one plant as rows, from a run for each candidate and each parameter.
+"""One scenario's limits in the continuous loop as rows, from a run for each parameter's change.
 
 Where the trigger just grazes zero, one reset more or less changes the whole tail. An optimiser
 often stops next to such a discontinuity, so the rows also cover slightly different loop gains.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -24,23 +23,19 @@ from synth.simulation.stepper.stepper import respond
 
 # The run lasts this many times the longest time of interest. A tail that is inside the band for so
 # long and then leaves it is rare, and the verifier would see it.
-_HORIZON = 2.0
-_TAIL_GROUPS = 8
+HORIZON = 2.0
+TAIL_GROUPS = 8
 _DIFF_STEP = 1e-5  # in a parameter's logarithm, for finite differences
-_INACTIVE = -0.7  # a logarithm: rows at half their limit do not affect a short step
+INACTIVE = -0.7  # a logarithm: rows at half their limit do not affect a short step
 # The relative change of gain that must not reach a discontinuity, the rise that counts as one, and
 # how near a candidate must be to its limits for this to be worth two more runs.
-_GAIN_STEP, _DISCONTINUITY, _NEAR = 0.003, 0.05, 0.15
-# What sampling may do, for each radian that the crossover turns in a sample: to the gain in effect,
-# to the tail, to its timing and to the other figures. About the most seen on the sampled rig.
-_SAMPLED_GAIN, _SAMPLED_TAIL, _SAMPLED_TIME, _SAMPLED_OTHERS = 0.3, 3.0, 0.5, 0.3
-_FAILED_RUN = 20.0  # as a logarithm: worse than any run that ends
+GAIN_STEP, _DISCONTINUITY, _NEAR = 0.003, 0.05, 0.15
+FAILED_RUN = 20.0  # as a logarithm: worse than any run that ends
 
 
 class ScenarioRows:
     """A source of rows for the `limits` of one scenario, which are in each figure's own unit.
 
-    `angle_per_sample` is the angle in radians by which a sine at the crossover turns in one sample.
     Raises `CannotSimulate` as `FastTransient` does.
     """
 
@@ -51,31 +46,26 @@ class ScenarioRows:
         scenario: Scenario,
         limits: Mapping[str, float],
         backoff: Mapping[str, float],
-        angle_per_sample: float,
     ) -> None:
         self.place = place
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         settling_limit = limits.get("settling_time")
         self.rms_until, horizon = _windows(case, scenario)
-        horizon = max(horizon, _HORIZON * (settling_limit or 0))
-        gain_step = _GAIN_STEP + _SAMPLED_GAIN * angle_per_sample
+        horizon = max(horizon, HORIZON * (settling_limit or 0))
         self.nominal, *self.off_nominal = (
-            _transient(case, scenario, horizon, 1 + step) for step in (0, -gain_step, gain_step)
+            _transient(case, scenario, horizon, 1 + step) for step in (0, -GAIN_STEP, GAIN_STEP)
         )
         self.band = scenario.within
         self.tail = None
         if settling_limit is not None:
             time = self.nominal.time
-            start = settling_limit * math.exp(-_SAMPLED_TIME * angle_per_sample)
-            first = max(int(time.searchsorted(start)) - 1, 0)
-            parts = np.arange(time.size - first) * _TAIL_GROUPS // (time.size - first)
+            first = max(int(time.searchsorted(settling_limit)) - 1, 0)
+            parts = np.arange(time.size - first) * TAIL_GROUPS // (time.size - first)
             self.tail = first + grouped(parts)
         tails = [] if self.tail is None else [backoff["settling_time"]] * len(self.tail)
         others = [backoff[name] for name in self.limits]
         # Half of a back-off is slack: the rows have kinks, on which a descent does not end exactly.
         self.slack = np.array(tails + others) / 2
-        sampled = np.repeat([_SAMPLED_TAIL, _SAMPLED_OTHERS], [len(tails), len(others)])
-        self.margin = 2 * self.slack + sampled * angle_per_sample
         # The other figures are wanted also of a run that has not settled by its end.
         self.scenario = replace(scenario, within=1e100) if scenario.settles else scenario
 
@@ -84,16 +74,16 @@ class ScenarioRows:
         trace = self._run(self.nominal, evaluation, evaluation.values)
         peaks = self._tail_peaks(trace)
         base = self._log_ratios(trace, peaks)
-        values = base + self.margin
+        values = base + 2 * self.slack
 
         def slopes() -> Floats:
-            if values.max() < _INACTIVE:
+            if values.max() < INACTIVE:
                 return np.zeros((values.size, evaluation.values.size))
             perturbed = evaluation.values * np.exp(_DIFF_STEP * np.eye(evaluation.values.size))
             runs = (self._run(self.nominal, evaluation, point) for point in perturbed)
             return (np.array([self._log_ratios(run, peaks) for run in runs]) - base).T / _DIFF_STEP
 
-        is_near_limit = _INACTIVE < values.max() < _NEAR
+        is_near_limit = INACTIVE < values.max() < _NEAR
         for transient in self.off_nominal if is_near_limit else ():
             run = self._run(transient, evaluation, evaluation.values)
             # Its own grid may differ a little from the one that the groups refer to.
@@ -120,7 +110,7 @@ class ScenarioRows:
         if self.limits:
             figures = figures_of(self.scenario, trace, self.rms_until)
             ratios += [(getattr(figures, name) or 0) / limit for name, limit in self.limits.items()]
-        return np.clip(np.log(np.array(ratios) + 1e-300), -_FAILED_RUN, _FAILED_RUN)
+        return np.clip(np.log(np.array(ratios) + 1e-300), -FAILED_RUN, FAILED_RUN)
 
 
 @lru_cache(64)
@@ -130,7 +120,7 @@ def _windows(case: Case, scenario: Scenario) -> tuple[float | None, float]:
     if not scenario.settles:
         return None, float(trace.time[-1])
     window = rms_window(scenario, trace)
-    return window, _HORIZON * window
+    return window, HORIZON * window
 
 
 @lru_cache(64)

@@ -18,6 +18,7 @@ from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import Evaluation, Rows, RowSource, stacked
 from synth.requirements.estimates.phase import PhaseLaw, Slope
 from synth.requirements.estimates.place import Place, Reserve, Scoring
+from synth.verification.checks import Curve
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenCase, GivenLoop
 
@@ -30,22 +31,28 @@ _PHASE_REDUCTION = 0.7
 _NO_FILTER = Block()
 
 
-class SimulationCorrection:
-    """The formula's ρ and peak |e| for one case, corrected to match a simulation with `block`."""
+class RhoCorrection:
+    """The formula's ρ for one case, corrected to match the `sigma2` that `block` has in truth."""
 
-    def __init__(self, found: CaseEvidence, block: Block) -> None:
-        _, hz, sigma2 = found.simulated
-        self.law = law = PhaseLaw(found.given.spectrum, hz)
-        phase = np.angle(block.at(hz))
-        rho = law.rho(phase)[0]
+    def __init__(self, given: GivenCase, sigma2: Curve, block: Block) -> None:
+        self.law = PhaseLaw(given.spectrum, sigma2.hz)
+        rho = self.law.rho(np.angle(block.at(sigma2.hz)))[0]
         self._floor = _RHO_FLOOR * rho.max()
-        peak = np.interp(hz, *found.error_peaks[1:])
-        self._rho_offset = np.log((rho_of(sigma2) + 1e-300) / (rho + self._floor))
-        self._peak_offset = np.log(peak) - law.log_error_peak(phase)[0]
+        self._rho_offset = np.log((rho_of(sigma2.values) + 1e-300) / (rho + self._floor))
 
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.law.rho(phase)
         return np.log(rho + self._floor) + self._rho_offset, slope / (rho + self._floor)
+
+
+class SimulationCorrection(RhoCorrection):
+    """The formula's ρ and peak |e| for one case, corrected to match a simulation with `block`."""
+
+    def __init__(self, found: CaseEvidence, block: Block) -> None:
+        super().__init__(found.given, found.simulated, block)
+        hz = self.law.hz
+        peak = np.interp(hz, *found.error_peaks[1:])
+        self._peak_offset = np.log(peak) - self.law.log_error_peak(np.angle(block.at(hz)))[0]
 
     def log_peak(self, phase: Floats) -> Slope:
         level, slope = self.law.log_error_peak(phase)
@@ -54,12 +61,13 @@ class SimulationCorrection:
 
 @dataclass(frozen=True, eq=False)
 class TriggerCase:
-    """One case's formula in the `band`, first harmonic `everywhere`, and latest correction."""
+    """One case's formula in the `band`, first harmonic `everywhere`, and latest corrections."""
 
     given: GivenCase
     band: PhaseLaw
     everywhere: PhaseLaw
     correction: SimulationCorrection | None = None
+    on_rig: RhoCorrection | None = None
 
     @classmethod
     def of(cls, given: GivenCase) -> "TriggerCase":
@@ -70,13 +78,19 @@ class TriggerCase:
         everywhere = merged(grid[0], grid[-1], thinned, peak_hz)
         return cls(given, PhaseLaw(spectrum, band), PhaseLaw(spectrum, everywhere))
 
-    def corrected(self, block: Block, found: CaseEvidence, evidence: Evidence) -> "TriggerCase":
-        band, correction = self.band, self.correction
+    def corrected(self, block: Block, index: int, evidence: Evidence) -> "TriggerCase":
+        band, correction, on_rig = self.band, self.correction, self.on_rig
+        found = evidence.cases[index]
         if found in evidence.by_formula:
             band = PhaseLaw(band.spectrum, np.union1d(band.hz, found.formula.hz))
         if found in evidence.simulated and np.isfinite(found.error_peaks.values).all():
             correction = SimulationCorrection(found, block)
-        return replace(self, band=band, correction=correction)
+        if (
+            evidence.on_rig
+            and np.isfinite((sampled := evidence.on_rig[index].sampled).values).all()
+        ):
+            on_rig = RhoCorrection(self.given, sampled, block)
+        return replace(self, band=band, correction=correction, on_rig=on_rig)
 
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.band.rho(phase)
@@ -102,12 +116,14 @@ class InTrigger(Place):
 
     def _estimates(
         self,
-    ) -> Iterator[tuple[str, GivenCase, PhaseLaw, TriggerCase | SimulationCorrection]]:
+    ) -> Iterator[tuple[str, GivenCase, PhaseLaw, TriggerCase | RhoCorrection]]:
         for case in self.cases:
             if self.formula_counts or not case.correction:
                 yield "sigma2_formula", case.given, case.band, case
             if case.correction:
                 yield "sigma2_simulated", case.given, case.correction.law, case.correction
+            if case.on_rig:
+                yield "sigma2_sampled", case.given, case.on_rig.law, case.on_rig
 
     def _rho_rows(self, allowed: list[Floats]) -> RowSource:
         estimates = list(zip(self._estimates(), allowed, strict=True))
@@ -164,9 +180,10 @@ class InTrigger(Place):
         return np.array(worst)
 
     def corrected(self, block: Block, evidence: Evidence) -> "InTrigger":
-        pairs = zip(self.cases, evidence.cases, strict=True)
-        cases = tuple(case.corrected(block, found, evidence) for case, found in pairs)
+        cases = tuple(case.corrected(block, n, evidence) for n, case in enumerate(self.cases))
         max_phase = self.max_phase
-        if any(np.isinf(found.error_peaks.values).any() for found in evidence.simulated):
+        curves = [found.error_peaks for found in evidence.simulated]
+        curves += [found.sampled for found in evidence.on_rig]
+        if any(np.isinf(curve.values).any() for curve in curves):
             max_phase = _PHASE_REDUCTION * float(abs(np.angle(block.at(cases[0].band.hz))).max())
         return replace(self, cases=cases, max_phase=max_phase)

@@ -10,6 +10,7 @@ from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
 from synth.linear.block import Block
 from synth.linear.statespace import System, realised
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.runtime.threads import lazy, stop_if_cancelled
 from synth.simulation.settling import slowest_time_constant
 
@@ -32,15 +33,15 @@ class Signals:
 
 
 @dataclass(frozen=True)
-class Sensor:
-    """The RMS of a sensor's white noise, the encoder's step, and the seed of the noise."""
+class Draw:
+    """What differs from run to run: the sensor, its noise's seed, and a factor on the plant."""
 
-    noise: float = 0.0
-    quantum: float = 0.0
-    seed: int = 0
+    sensor: Sensor = PERFECT_SENSOR
+    seed: int | tuple[int, int] = 0
+    gain: float = 1.0
 
 
-NO_SENSOR = Sensor()
+NOMINAL = Draw()
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,18 +117,19 @@ class Rig:
         """The plant's gain over a thousand samples: the scale of y under a unit force."""
         return float(abs(self.plant((1 + 1j) * 1e-3 * self.sample_rate)))
 
-    def run(self, signals: Signals, sensor: Sensor = NO_SENSOR) -> Recording:
+    def run(self, signals: Signals, draw: Draw = NOMINAL) -> Recording:
         """The response from rest. The element resets where its trigger reaches or passes zero."""
-        return Recorder(self, sensor).extend(signals)
+        return Recorder(self, draw).extend(signals)
 
 
 class Recorder:
     """One run of a rig from rest, which can be continued with more of its signals."""
 
-    def __init__(self, rig: Rig, sensor: Sensor) -> None:
-        self.rig, self.sensor = rig, sensor
+    def __init__(self, rig: Rig, draw: Draw) -> None:
+        self.rig, self.sensor = rig, draw.sensor
+        self._plant = rig.held_plant._replace(B=draw.gain * rig.held_plant.B)
         self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
-        self._random = np.random.default_rng(sensor.seed) if sensor.noise else None
+        self._random = np.random.default_rng(draw.seed) if draw.sensor.noise else None
         self._memory = kernel.cleared(rig.controller.winding.size, rig.precision)
         self._plant_state = np.zeros((2, rig.held_plant.B.size))
         self._reading = np.zeros(1, rig.precision)
@@ -150,7 +152,7 @@ class Recorder:
 
         outputs = np.full((3, inputs.shape[1]), np.nan)
         outputs[:, :lag] = self._past_outputs
-        loop = rig.tables, self._memory, rig.held_plant, self._plant_state, self._reading
+        loop = rig.tables, self._memory, self._plant, self._plant_state, self._reading
         for first in range(lag, inputs.shape[1], _SAMPLES_AT_ONCE):
             stop_if_cancelled()
             end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])

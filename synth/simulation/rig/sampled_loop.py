@@ -17,7 +17,7 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.figures import Role, Run
 from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
-from synth.simulation.rig.rig import NO_SENSOR, Rig, Sensor, Signals
+from synth.simulation.rig.rig import NOMINAL, Draw, Rig, Signals
 from synth.simulation.rig.scenarios import RigSimulation, obstacle
 from synth.simulation.rig.sines import (
     TRANSIENT_TIME_CONSTANTS,
@@ -66,7 +66,7 @@ class SampledPlant:
 
 @dataclass(frozen=True, eq=False)
 class SampledLoop:
-    """The plant of `case`, and the `controllers` that take turns around it.
+    """The plant of `case`, and the `controllers` that take turns around it in this `precision`.
 
     `filter` is the design's F, and `linear` the continuous form of the "linear" controller. With
     `add_hold` the hold's delay comes on top of the plant's, and else it is a part of that.
@@ -77,10 +77,11 @@ class SampledLoop:
     filter: Block
     add_hold: bool
     linear: Block | None = None
+    precision: Precision = np.float64
 
     @property
     def sample_rate(self) -> float:
-        return self.controllers["given"].sample_rate
+        return next(iter(self.controllers.values())).sample_rate
 
     @lazy
     def plant(self) -> SampledPlant:
@@ -91,15 +92,9 @@ class SampledLoop:
         # A measurement contains the hold's delay, although its fitted model has no pure delay.
         is_fitted = not isinstance(self.case.plant, Block)
         return {
-            role: Rig(controller, self.plant.model, may_lead=is_fitted)
+            role: Rig(controller, self.plant.model, self.precision, may_lead=is_fitted)
             for role, controller in self.controllers.items()
         }
-
-    def design_rig(self, *, with_saturation: bool, precision: Precision = np.float64) -> Rig:
-        """The design's rig, with or without the actuator's limits."""
-        rig = self.rigs["design"]
-        controller = rig.controller if with_saturation else replace(rig.controller, limits=None)
-        return replace(rig, controller=controller, precision=precision)
 
     def transient(self, roles: Iterable[Role]) -> float:
         """How many samples a transient lasts, under the slowest of these controllers."""
@@ -125,41 +120,43 @@ class SampledLoop:
         return Signals(displacement=size * abs(gain) * np.sin(schedule.phase + np.angle(gain)))
 
     def run_sine(
-        self, schedule: Schedule, input: Input, size: float, sensor: Sensor
+        self, schedule: Schedule, input: Input, size: float, draw: Draw
     ) -> dict[Role, SineResponse]:
         """A run of each controller under the same sine and the same noise."""
         signals, runs = self.sine(schedule, input, size), {}
         for role, rig in self.rigs.items():
             with progress_share(1 / len(self.rigs)):
-                runs[role] = sine_response(rig.run(signals, sensor), schedule)
+                runs[role] = sine_response(rig.run(signals, draw), schedule)
         return runs
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why the rig cannot run this scenario, with the cure; None if it can."""
-        return obstacle(self._model_case, scenario, self.sample_rate)
+        return obstacle(self.model_case, scenario, self.sample_rate)
 
-    def run_scenario(
-        self, scenario: Scenario, rigs: Mapping[Role, Rig], sensor: Sensor = NO_SENSOR
-    ) -> dict[Role, Run]:
-        """A run on each of `rigs`. All RMS errors count until the loop as given has settled."""
+    def simulation(self, role: Role, scenario: Scenario, draw: Draw = NOMINAL) -> RigSimulation:
+        """One controller under `scenario`, ready to run."""
         if reason := self.obstacle(scenario):
             raise InputError(
                 f"'{scenario.name}' cannot be run at {self.sample_rate:g} Hz: {reason}."
             )
-        transient, rms_until, runs = self.transient(self.controllers), None, {}
-        for role in sorted(rigs, key=lambda role: role != "given"):
-            case = self._linear_case if role == "linear" else self._model_case
-            with progress_share(1 / len(rigs)):
-                simulation = RigSimulation(rigs[role], case, scenario, transient, sensor)
-                runs[role], rms_until = simulation.run(rms_until)
-        return {role: runs[role] for role in rigs}
+        case = self._linear_case if role == "linear" else self.model_case
+        transient = self.transient(self.controllers)
+        return RigSimulation(self.rigs[role], case, scenario, transient, draw)
+
+    def run_scenario(self, scenario: Scenario, draw: Draw = NOMINAL) -> dict[Role, Run]:
+        """A run of each controller. All RMS errors count until the loop as given has settled."""
+        rms_until, runs = None, {}
+        for role in sorted(self.rigs, key=lambda role: role != "given"):
+            with progress_share(1 / len(self.rigs)):
+                runs[role], rms_until = self.simulation(role, scenario, draw).run(rms_until)
+        return {role: runs[role] for role in self.rigs}
 
     @lazy
-    def _model_case(self) -> Case:
+    def model_case(self) -> Case:
         return replace(self.case, plant=self.plant.model, offset=Block())
 
     @property
     def _linear_case(self) -> Case:
         assert self.linear is not None
-        case, nothing = self._model_case, Block(gain=0)
+        case, nothing = self.model_case, Block(gain=0)
         return replace(case, pre=Block(), reset=pass_through(), parallel=nothing, post=self.linear)

@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from synth.arrays import Floats
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import Sensor
 from synth.simulation.figures import Figures, Run, Trace, figures_of, rms_window
 from synth.simulation.limitations import band_too_fine, signal_too_long
 from synth.simulation.outcome import Outcome
-from synth.simulation.rig.rig import Recorder, Rig, Sensor, Signals
+from synth.simulation.rig.rig import Draw, Recorder, Rig, Signals
 from synth.simulation.rig.sines import MOST_SETTLING, TRANSIENT_TIME_CONSTANTS
 from synth.simulation.settling import FEWEST_STEPS, LONGEST_WAIT, Simulation, until_settled
 from synth.simulation.signals import repeat_time, rest_time, signal_at
 
 _LONGEST_SIGNAL = 4_000_000  # samples
 _WAIT_AT_LIMITS = 4  # times as long, since a loop in saturation is slower than its poles say
-_UNSETTLED = Outcome.NEVER_SETTLES, Outcome.TOO_SLOW
+_MOST_SWING_FROM_SENSOR = 5  # times the RMS of the noise plus the encoder's step
+_UNSETTLED = Outcome.NEVER_SETTLES, Outcome.TOO_SLOW, Outcome.NOISE_FILLS_BAND
 
 
 def obstacle(case: Case, scenario: Scenario, sample_rate: float) -> str | None:
@@ -25,14 +28,25 @@ def obstacle(case: Case, scenario: Scenario, sample_rate: float) -> str | None:
     return signal_too_long(scenario, _LONGEST_SIGNAL / sample_rate) or band_too_fine(case, scenario)
 
 
+def signals_at(scenario: Scenario, time: Floats) -> Signals:
+    """The scenario's signal at these times, at the input where it enters."""
+    inputs = {"reference": "reference", "disturbance": "force", "noise": "noise"}
+    return Signals(**{inputs[scenario.input]: signal_at(scenario, time)})
+
+
+def is_from_sensor(swing: float, sensor: Sensor) -> bool:
+    """Whether a lasting error of this size is no more than the noise and the encoder can cause."""
+    return swing <= _MOST_SWING_FROM_SENSOR * (sensor.noise + sensor.quantum)
+
+
 class RigSimulation(Simulation):
     """`rig` under `scenario`. It samples the loop of `case`, whose `transient` is in samples."""
 
     def __init__(
-        self, rig: Rig, case: Case, scenario: Scenario, transient: float, sensor: Sensor
+        self, rig: Rig, case: Case, scenario: Scenario, transient: float, draw: Draw
     ) -> None:
         super().__init__(case, scenario)
-        self.rig, self.recorder = rig, Recorder(rig, sensor)
+        self.rig, self.recorder = rig, Recorder(rig, draw)
         self.transient = float(np.clip(transient, FEWEST_STEPS, MOST_SETTLING))
         self.step = 1 / rig.sample_rate
         self.time_constant = self.step * transient / TRANSIENT_TIME_CONSTANTS
@@ -43,13 +57,8 @@ class RigSimulation(Simulation):
         self.start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
 
     def advance(self, steps: int) -> None:
-        signal = signal_at(self.scenario, np.arange(self.error.size, steps) / self.rig.sample_rate)
-        signals = {
-            "reference": Signals(reference=signal),
-            "disturbance": Signals(force=signal),
-            "noise": Signals(noise=signal),
-        }
-        recording = self.recorder.extend(signals[self.scenario.input])
+        time = np.arange(self.error.size, steps) / self.rig.sample_rate
+        recording = self.recorder.extend(signals_at(self.scenario, time))
         self.error, self.actuator = recording.error, recording.actuator
         if self.error.size < steps:
             self.outcome = Outcome.DIVERGES
@@ -70,13 +79,16 @@ class RigSimulation(Simulation):
             trace = self._until_steady()
         crossings = self.recorder.recording.crossings
         reset_times = crossings[crossings < trace.time.size - 1] / self.rig.sample_rate
-        figures = _figures(self.scenario, trace, rms_until)
+        figures = figures_on_rig(self.scenario, trace, rms_until)
         return Run(**vars(figures), trace=trace, reset_times=reset_times), rms_until
 
     def _until_settled(self, at_least: float) -> Trace:
         trace = until_settled(self, at_least)
         if trace.finding not in _UNSETTLED:
             return trace
+        swing = float(abs(trace.deviation[-FEWEST_STEPS:]).max())
+        if is_from_sensor(swing, self.recorder.sensor):
+            trace = replace(trace, finding=Outcome.NOISE_FILLS_BAND)
         # Only the start is kept, where the response to the signal can still be seen.
         signal_samples = rest_time(self.scenario) * self.rig.sample_rate
         return trace[: math.ceil(signal_samples + self.transient / 2)]
@@ -90,7 +102,7 @@ class RigSimulation(Simulation):
         return self.trace(self.step * (self.error.size - 1) - window)
 
 
-def _figures(scenario: Scenario, trace: Trace, rms_until: float | None) -> Figures:
+def figures_on_rig(scenario: Scenario, trace: Trace, rms_until: float | None) -> Figures:
     """The figures, also of a run that did not settle, which an encoder alone can cause."""
     if trace.finding not in _UNSETTLED:
         return figures_of(scenario, trace, rms_until)

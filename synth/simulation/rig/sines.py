@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.arrays import Floats
-from synth.loop.harmonics.lines import sigma2_of
+from synth.loop.harmonics.lines import Lines, sigma2_of
+from synth.runtime.threads import lazy
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Recording
 
@@ -30,7 +31,7 @@ class Schedule:
     def samples(self) -> int:
         return self.settling + round(self.periods * self.sample_rate / self.frequency)
 
-    @property
+    @lazy
     def phase(self) -> Floats:
         """The sine's phase at each sample. It is zero at the first that is counted."""
         counted = np.arange(self.samples) - self.settling
@@ -116,12 +117,28 @@ def is_steady(recording: Recording, schedule: Schedule) -> bool:
 
 
 def sigma2_in(recording: Recording, schedule: Schedule) -> float:
-    """σ₂ in the counted periods, by least squares, as a period is rarely a whole sample count."""
+    """σ₂ in the counted periods."""
+    rest = _without_first_harmonic(recording, schedule)
+    return float(sigma2_of(rest @ rest / rest.size))
+
+
+def lines_in(recording: Recording, schedule: Schedule) -> Lines:
+    """The error's other spectral lines in the counted periods, as a table of one row."""
+    rest = _without_first_harmonic(recording, schedule)
+    hz = np.fft.rfftfreq(rest.size, 1 / schedule.sample_rate)[1:]
+    weight = 2 * abs(np.fft.rfft(rest)[1:] / rest.size) ** 2
+    return Lines(np.array([schedule.frequency]), np.zeros(hz.size, int), hz, weight).thinned()
+
+
+def _without_first_harmonic(recording: Recording, schedule: Schedule) -> Floats:
+    """The error less its mean and first harmonic, in units of the first harmonic's RMS.
+
+    They are found by least squares, as a period is rarely a whole number of samples.
+    """
     error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
     basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
     weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
-    first = np.hypot(*weights[:2]) / np.sqrt(2)
-    return float(sigma2_of((_rms(error - weights @ basis) / first) ** 2))
+    return (error - weights @ basis) / (np.hypot(*weights[:2]) / np.sqrt(2))
 
 
 def _diverged() -> SineResponse:

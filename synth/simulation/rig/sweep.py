@@ -12,13 +12,14 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
+from synth.loop.harmonics.lines import Lines
 from synth.loop.spec import Spec, bound_points, peak_score
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sampled_loop import SampledLoop
-from synth.simulation.rig.sines import Schedule, is_steady, sigma2_in
+from synth.simulation.rig.sines import Schedule, is_steady, lines_in, sigma2_in
 
 _STEP = 0.05  # in ln f, unless that would take more samples than the budget
 _SAMPLE_BUDGET = 5_000_000
@@ -67,6 +68,11 @@ class Sweep:
             if is_steady(recording, schedule):
                 break
         return sigma2_in(recording, schedule)
+
+    def lines(self, hz: float) -> Lines:
+        """The spectral lines in a short run at `hz`, where the loop does not diverge."""
+        schedule = self.schedule(hz, short=True)
+        return lines_in(self.rig.run(self.loop.sine(schedule)), schedule)
 
     def over(self, spec: Spec, likely_peak_hz: Floats) -> SweepResult:
         """σ₂ over the band, at frequencies that include `likely_peak_hz` and their neighbours."""

@@ -1,0 +1,81 @@
+"""The dwells that may cure a design that noise spoils. The caller confirms them."""
+
+import copy
+import math
+from collections.abc import Iterator
+
+from synth.jobs.advice import Cure
+from synth.loop.loop import Loop
+from synth.loop.reset import snapshot
+from synth.runtime.threads import parallel_map
+from synth.simulation.scenarios import ScenarioFindings, full_findings, limits_against
+from synth.verification.checks import Check
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
+
+# In periods of the crossover. From half a period on, a dwell skips the resets that add the phase.
+_DWELLS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4)
+_LEAST_GAIN = 0.995  # a dwell must take the utilisation of the limits below this share
+
+
+def is_spoiled_by_noise(verdict: Verdict) -> bool:
+    """Whether a limit is lost in the standard draws alone, or anything fails with a sensor."""
+    if verdict.met:
+        return not verdict.holds_in_draws
+    has_limits = any(scenario.limits for scenario in verdict.evidence.spec.scenarios)
+    return has_limits and not verdict.evidence.given.loop.sensor.is_perfect
+
+
+def dwell_cures(verdict: Verdict) -> list[Cure]:
+    """Cures by a dwell that helps these filters: the shortest that is enough, and the best."""
+    given = verdict.evidence.given
+    if not (is_spoiled_by_noise(verdict) and (crossover_hz := given.sampling.crossover_hz)):
+        return []
+    dwells = [float(f"{periods / crossover_hz:.2g}") for periods in _DWELLS]
+
+    def utilisation(dwell: float) -> float:
+        return _utilisation(GivenLoop(_with_dwell(given.loop, dwell), given.spec), verdict)
+
+    to_beat = _LEAST_GAIN * _utilisation(given, verdict)
+    found = zip(dwells, parallel_map(utilisation, dwells), strict=True)
+    helpful = {dwell: used for dwell, used in found if used < to_beat}
+    enough = [dwell for dwell, used in helpful.items() if used <= 1]
+    best = sorted(helpful, key=helpful.__getitem__)
+    outcome = "the limits hold in the draws too" if verdict.met else "it is met"
+    return [
+        Cure(
+            f"A least time between resets helps against noise: {outcome} with dwell = {dwell:g} "
+            "under [reset].",
+            loop=_with_dwell(given.loop, dwell),
+            must_hold_in_draws=verdict.met,
+        )
+        for dwell in dict.fromkeys([*enough[:1], *best[:1]])
+    ]
+
+
+def _with_dwell(loop: Loop, dwell: float) -> Loop:
+    changed, reset = copy.deepcopy(loop), snapshot(loop.reset)
+    reset.dwell = dwell
+    changed.reset = reset
+    return changed
+
+
+def _utilisation(given: GivenLoop, verdict: Verdict) -> float:
+    """The largest share of a scenario's limit that the filters of `verdict` use in this loop."""
+    filters = verdict.evidence.filters
+    runs = [
+        runs
+        for scenario in given.spec.scenarios
+        if scenario.limits
+        for runs in given.runs(scenario, filters.filter.block, filters.trigger)
+    ]
+    findings = full_findings(runs) if verdict.met else [each.findings for each in runs]
+    return max(share for found in findings for share in _shares_used(found))
+
+
+def _shares_used(found: ScenarioFindings) -> Iterator[float]:
+    limits = limits_against(found.scenario, vars(found.given))
+    pairs = [(asked, getattr(found, name)) for name, asked in limits.items()]
+    pairs += [(each.limit, each.ninth_decile) for each in found.spread if each.limit is not None]
+    for asked, achieved in pairs:
+        yield Check("", asked, math.inf if achieved is None else achieved).utilisation

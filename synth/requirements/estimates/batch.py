@@ -1,0 +1,179 @@
+"""Fast simulation of one scenario on the sampled controller, under many filters and draws.
+
+Each run of the batch has its own gain and noise. A long signal is not followed whole. Each run
+then takes one piece of it, and starts from the state that the loop as given has there.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from synth.arrays import Floats, Indices
+from synth.controller.biquads import Tustin, inverted
+from synth.linear.block import Block
+from synth.loop.case import Case
+from synth.loop.scenario import Scenario
+from synth.runtime.threads import stop_if_cancelled
+from synth.simulation.draws import Draws
+from synth.simulation.figures import Trace
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.runnable import final_errors
+from synth.simulation.signals import rest_time, signal_at, signal_time
+
+if TYPE_CHECKING:
+    from synth.requirements.estimates.batch_kernel import BatchState
+
+# A faster machine is searched on at this many samples in a period of the crossover.
+_MOST_SAMPLES_A_PERIOD = 500
+# In periods of the crossover: a signal that is run in pieces, a piece, and the wait before it.
+_LONG_SIGNAL, _PIECE, _WARM_UP = 60, 20, 20
+_SAMPLES_AT_ONCE = _NOISE_SAMPLES = 2**14
+# The sections before the element, of the trigger, of the parallel path and after the element.
+_STAGES = ("pre", "trigger", "parallel", "post")
+
+
+def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
+    """For how many periods of the crossover a run has to follow the signal."""
+    return signal_time(scenario) * sampling.sample_rate / sampling.samples_a_period
+
+
+class SampledBatch:
+    """The search's simulator of `scenario` in the unfiltered `case`, up to `horizon` seconds.
+
+    `given` is a response of the loop as given. The arrays are by sample and run: `time`, and
+    `is_judged`, which is false while a run warms up. `is_in_pieces` is true for a long signal.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        scenario: Scenario,
+        sampling: Sampling,
+        draws: Draws,
+        horizon: float,
+        given: Trace,
+    ) -> None:
+        from synth.requirements.estimates.batch_kernel import RUNS, WORK_ROWS, Batch
+
+        slowdown = max(sampling.samples_a_period / _MOST_SAMPLES_A_PERIOD, 1)
+        sampling = replace(sampling, rule=Tustin(sampling.sample_rate / slowdown))
+        self._rule, rate = sampling.rule, sampling.sample_rate
+        loop = sampling.loop(case, ["given"])
+        rig, gains = loop.rigs["given"], draws.gains(RUNS)
+        self._stages = [
+            np.array([section.direct_form for section in rig.controller.stages[role]]).reshape(
+                -1, 6
+            )
+            for role in _STAGES
+        ]
+        rng = np.random.default_rng(draws.stream)
+        gains = rng.permutation(gains)  # so that the gain does not rise along the pieces
+
+        samples = math.ceil(horizon * rate) + 1
+        signal = signal_at(scenario, np.arange(samples) / rate)
+        self.is_in_pieces = signal_periods(scenario, sampling) > _LONG_SIGNAL
+        start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
+        judged_from = np.full(RUNS, 0 if scenario.settles else samples // 2)
+        self._first_samples = np.zeros(RUNS, np.int64)
+        if self.is_in_pieces:
+            piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
+            judged_from = piece * _pieces(scenario, given, piece / rate, horizon, RUNS)
+            self._first_samples = np.maximum(judged_from - warm_up, 0)
+            samples = warm_up + piece
+        index = self._first_samples + np.arange(samples)[:, None]
+        self.time = start + index / rate
+        self.is_judged = (index >= judged_from) & (index < signal.size)
+        self.reference = signal[np.minimum(index, signal.size - 1)] * (
+            scenario.input == "reference"
+        )
+        self.final_error = final_errors(loop.model_case, scenario)(gains)
+
+        plant, tables = rig.held_plant, rig.tables
+        self._lag = plant.lag
+        self._batch = Batch(
+            plant.A,
+            plant.B,
+            plant.C,
+            gains,
+            tables.element,
+            float(tables.D),
+            float(tables.wait),
+            signal,
+            np.array(
+                [scenario.input == name for name in ("reference", "disturbance", "noise")], float
+            ),
+            draws.sensor.noise * rng.standard_normal((min(samples, _NOISE_SAMPLES), RUNS)),
+            draws.sensor.quantum,
+            np.zeros((WORK_ROWS + max(plant.B.size, len(tables.element)), RUNS)),
+        )
+        self._initial = self._states_as_given()
+
+    def run(self, filter: Block, trigger: Block | None = None) -> tuple[Floats, Floats]:
+        """The error and the actuator with F and F⁻¹ in the loop, and a further factor on C_s."""
+        from synth.requirements.estimates.batch_kernel import BatchState
+
+        sos, factor = (self._sections(block) for block in (filter, trigger or Block()))
+        pre, own_trigger, parallel, post = self._stages
+        stages = [(pre, sos), (own_trigger, factor), (parallel,), (inverted(sos), post)]
+        ends = np.cumsum([sum(map(len, stage)) for stage in stages])
+        # The designed sections start at rest.
+        positions = np.cumsum([len(stage) for stage in self._stages[:3]])
+        new_rows = 2 * positions.repeat([2 * len(sos), 2 * len(factor), 2 * len(sos)])
+        state = BatchState(*map(np.copy, self._initial))
+        state = state._replace(sections=np.insert(state.sections, new_rows, 0, axis=0))
+        all_sos = np.concatenate([rows for stage in stages for rows in stage])
+        return self._advance(all_sos, ends, state, self._first_samples, len(self.time))
+
+    def _sections(self, block: Block) -> Floats:
+        return self._rule.sections(block) if block.roots.size else np.empty((0, 6))
+
+    def _advance(
+        self, sos: Floats, ends: Indices, state: "BatchState", first_samples: Indices, samples: int
+    ) -> tuple[Floats, Floats]:
+        from synth.requirements.estimates.batch_kernel import run_batch
+
+        stop_if_cancelled()
+        error, actuator = np.empty((2, samples, first_samples.size))
+        run_batch(self._batch, sos, ends, state, first_samples, error, actuator)
+        return error, actuator
+
+    def _states_as_given(self) -> "BatchState":
+        """The state of the loop as given at the first sample of each run."""
+        from synth.requirements.estimates.batch_kernel import RUNS, BatchState
+
+        sos, ends = np.concatenate(self._stages), np.cumsum([len(rows) for rows in self._stages])
+        orders = self._batch.plant_B.size, self._lag + 1, len(self._batch.element), 2, 2 * len(sos)
+        state, found = (BatchState(*(np.zeros((rows, RUNS)) for rows in orders)) for _ in range(2))
+        done = 0
+        for run in np.argsort(self._first_samples).tolist():
+            while (left := self._first_samples[run] - done) > 0:
+                samples = min(left, _SAMPLES_AT_ONCE)
+                self._advance(sos, ends, state, np.full(RUNS, done), samples)
+                done += samples
+            for target, source in zip(found, state, strict=True):
+                target[:, run] = source[:, run]
+        return found
+
+
+def _pieces(scenario: Scenario, given: Trace, length: float, horizon: float, count: int) -> Indices:
+    """The numbers of `count` pieces of this `length` in seconds. Some may come more than once.
+
+    After a signal that comes to rest, they include those where the response as given is largest,
+    and several draws of the end. The others are spread evenly.
+    """
+    if not scenario.settles:
+        last = math.floor(horizon / length) - 1
+        first = max(last + 1 - math.ceil(signal_time(scenario) / length), 0)
+        return np.linspace(first, last, count).round().astype(np.int64)
+    chosen = []
+    for values in (given.error, given.actuator):
+        if values is not None:
+            largest_first = (given.time[np.argsort(-abs(values))] // length).clip(0).tolist()
+            chosen += list(dict.fromkeys(largest_first))[: count // 8]
+    at_rest = rest_time(scenario) // length
+    if "settling_time" in scenario.limits:
+        chosen += [at_rest, at_rest + 1] * (count // 8)
+    evenly = np.linspace(0, at_rest + 1, count - len(chosen)).round()
+    return np.minimum([*chosen, *evenly], horizon // length).astype(np.int64)

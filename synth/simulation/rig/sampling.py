@@ -1,0 +1,116 @@
+"""How the machine runs a controller: its rate, its sensor, and its actuator's limits."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.controller.biquads import Tustin
+from synth.controller.controller import (
+    Controller,
+    Limits,
+    Precision,
+    linear_controller,
+    reset_controller,
+)
+from synth.errors import SynthError
+from synth.linear.block import Block
+from synth.loop.case import Case
+from synth.loop.loop import Loop
+from synth.loop.margins import Margins
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
+from synth.simulation.figures import Role
+from synth.simulation.rig.sampled_loop import SampledLoop
+from synth.simulation.rig.sines import MOST_SETTLING
+
+_ASSUMED_SAMPLES_A_PERIOD = 200  # of the crossover
+# A run then waits for 20 periods of the crossover, and a well damped loop needs about that many.
+_MOST_SAMPLES_A_PERIOD = MOST_SETTLING / 20
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The settings from which a loop is set up on the rig.
+
+    `crossover_hz` is 0 for a loop that has none. A rate that `is_assumed` is not the machine's:
+    the loop is then judged in continuous time, and is sampled only to try it with noise.
+    """
+
+    rule: Tustin
+    crossover_hz: float
+    sensor: Sensor = PERFECT_SENSOR
+    limits: Limits | None = None
+    add_hold: bool = False
+    precision: Precision = np.float64
+    is_assumed: bool = False
+
+    @classmethod
+    def of(cls, loop: Loop, margins: Margins) -> "Sampling":
+        """The settings that `loop` states. `margins` are those as given, with the first plant."""
+        crossover_hz = margins.crossover_hz or 0.0
+        assumed = _ASSUMED_SAMPLES_A_PERIOD * (crossover_hz or margins.sensitivity_peak_hz)
+        rule = Tustin(loop.sample_rate or assumed)
+        return cls(rule, crossover_hz, loop.sensor, is_assumed=loop.sample_rate is None)
+
+    @property
+    def sample_rate(self) -> float:
+        return self.rule.sample_rate
+
+    @property
+    def samples_a_period(self) -> float:
+        """The samples in one period of the crossover, or a usual number if there is none."""
+        if not self.crossover_hz:
+            return _ASSUMED_SAMPLES_A_PERIOD
+        return self.sample_rate / self.crossover_hz
+
+    def controller(
+        self, case: Case, filter: Block | None = None, trigger: Block | None = None
+    ) -> Controller:
+        """The controller of `case`, with F and the whole C_s where they are given."""
+        return reset_controller(case, self.rule, self.crossover_hz, self.limits, filter, trigger)
+
+    def loop(
+        self,
+        case: Case,
+        roles: Iterable[Role],
+        filter: Block | None = None,
+        trigger: Block | None = None,
+        linear: Block | None = None,
+    ) -> SampledLoop:
+        """The plant of `case` with a controller for each of these `roles`."""
+        controllers: dict[Role, Controller] = {}
+        for role in roles:
+            if role == "linear":
+                assert linear is not None
+                rate = self.sample_rate
+                controllers[role] = linear_controller(linear, rate, self.crossover_hz, self.limits)
+            elif role == "design":
+                controllers[role] = self.controller(case, filter, trigger)
+            else:
+                controllers[role] = self.controller(case)
+        filter = filter or Block()
+        return SampledLoop(case, controllers, filter, self.add_hold, linear, self.precision)
+
+    def refusal(
+        self, case: Case, filter: Block | None = None, trigger: Block | None = None
+    ) -> str | None:
+        """Why the rig cannot run this design around the plant of `case`; None if it can."""
+        if self.samples_a_period > _MOST_SAMPLES_A_PERIOD:
+            return (
+                f"The sample rate, {self.sample_rate:g} Hz, is {self.samples_a_period:,.0f} times "
+                f"the crossover at {self.crossover_hz:.4g} Hz, and the rig's runs would end before "
+                "the loop has settled. Check that the rate is in Hz and keep it below "
+                f"{0.99 * _MOST_SAMPLES_A_PERIOD * self.crossover_hz:.3g} Hz, or export the "
+                "filters alone, without --controller."
+            )
+        try:
+            rig = self.loop(case, ["given", "design"], filter, trigger).rigs["design"]
+            _ = rig.held_plant
+        except SynthError as error:
+            return str(error)
+        if self.is_assumed and not rig.stable_without_resets:
+            return (
+                f"At the assumed {self.sample_rate:.4g} Hz the sampled loop is unstable without "
+                "its resets; give the controller's sample_rate under [loop]."
+            )
+        return None
