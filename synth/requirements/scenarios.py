@@ -11,7 +11,7 @@ from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.sensor import PERFECT_SENSOR
 from synth.loop.spec import Spec
 from synth.requirements.estimates.batch import signal_periods
-from synth.requirements.estimates.batch_rows import BatchRows
+from synth.requirements.estimates.batch_rows import BatchRows, batch_for
 from synth.requirements.estimates.evaluation import RowSource, stacked
 from synth.requirements.estimates.place import Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows
@@ -32,8 +32,13 @@ _SETTLING_GROWTH = 2.0
 # So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
 # A factor is on a figure of the loop as given that is somewhat below its ninth decile.
 _SHARE_TO_HOLD, _SHARE_AS_GIVEN = 0.97, 0.86
+# The most samples in a period of the crossover at which a coarse and a fine scorer run a loop.
+_COARSE_SAMPLES, _FINE_SAMPLES = 100, 500
+_NEARLY_THE_SAME = 1.15  # the ratio of two limits
 # In periods of the crossover. A longer signal takes too long to search on in the continuous loop.
 _LONGEST_CONTINUOUS_SIGNAL = 500
+
+_ByFigure = Mapping[str, float]
 
 
 class ScenarioLimits(Requirement):
@@ -181,24 +186,41 @@ def _checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
 
 
 def _sources(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
-    """The rows of one scenario on one plant: for the nominal loop, and for each set of draws."""
-    place, scenario, backoff = scoring.place, runs.scenario, scoring.backoff
-    batches = [
-        (draws, _as_given(runs, draws))
-        for draws in _draws_to_hold(runs, scoring.reserve, Stream.CANDIDATES)
-    ]
-    if not runs.has_sensor:
+    """The rows of one scenario on one plant: for the nominal loop, and for any standard draws."""
+    scenario, samples = runs.scenario, _COARSE_SAMPLES if scoring.coarse else _FINE_SAMPLES
+
+    def batch_rows(draws: Draws, limits: _ByFigure, as_given: _ByFigure) -> RowSource:
+        batch = batch_for(runs.given, replace(draws, stream=Stream.ROWS), limits, samples)
+        return BatchRows(scoring.place, runs.given, batch, limits, as_given, scoring.backoff)
+
+    if runs.has_sensor:
+        own_draws = runs.given.sensor_draws(Stream.CANDIDATES)
+        as_given = _as_given(runs, own_draws)
+    else:
+        # Slightly different gains keep the optimum away from a place where a reset appears.
+        own_draws = Draws(PERFECT_SENSOR, GAIN_STEP, Stream.ROWS, MOST_DRAWS)
         as_given = vars(runs.findings.given)
-        if _is_searched_sampled(runs):
-            # Slightly different gains keep the optimum away from a place where a reset appears.
-            batches.append((Draws(PERFECT_SENSOR, GAIN_STEP, Stream.ROWS, MOST_DRAWS), as_given))
-        elif limits := _limits_to_search(scenario, as_given):
-            with suppress(CannotSimulate):  # the verifier still judges it
-                yield ScenarioRows(place, runs.case, scenario, limits, backoff)
-    for draws, as_given in batches:
-        if limits := _limits_to_search(scenario, as_given):
-            own_draws = replace(draws, stream=Stream.ROWS)
-            yield BatchRows(place, runs.given, own_draws, limits, as_given, backoff)
+    limits = _limits_to_search(scenario, as_given)
+    if scoring.reserve.for_draws and (draws := runs.standard_draws(Stream.CANDIDATES)):
+        given_in_draws = _as_given(runs, draws)
+        in_draws = _limits_to_search(scenario, given_in_draws)
+        if scoring.coarse and _nearly_imply(in_draws, limits):  # then one batch does for both
+            in_draws, limits = {name: min(in_draws[name], limits[name]) for name in limits}, {}
+        if in_draws:
+            yield batch_rows(draws, in_draws, given_in_draws)
+    if limits and _is_searched_sampled(runs):
+        yield batch_rows(own_draws, limits, as_given)
+    elif limits:
+        with suppress(CannotSimulate):  # the verifier still judges it
+            yield ScenarioRows(scoring.place, runs.case, scenario, limits, scoring.backoff)
+
+
+def _nearly_imply(limits: _ByFigure, others: _ByFigure) -> bool:
+    """Whether `limits` are on the same figures as the `others`, and about the same."""
+    return limits.keys() == others.keys() and all(
+        others[name] / _NEARLY_THE_SAME <= limit <= others[name] * _NEARLY_THE_SAME
+        for name, limit in limits.items()
+    )
 
 
 def _is_searched_sampled(runs: ScenarioRuns) -> bool:

@@ -10,7 +10,7 @@ from rich.console import Group
 from rich.text import Text
 
 from synth.presentation.text.filters import filter_table
-from synth.presentation.text.loops import formula_note, solved_sentence
+from synth.presentation.text.loops import dwell_sentence, formula_note, solved_sentence
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
@@ -161,7 +161,7 @@ def findings(result: Result) -> list[TextTable | str | None]:
         limit_sentence(result),
         noise_sentence(result),
     ]
-    sentences.append(solved_sentence(result.problem.loop))
+    sentences += [solved_sentence(result.problem.loop), dwell_sentence(result.problem.loop)]
     return [
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,

@@ -21,12 +21,11 @@ from synth.simulation.figures import Trace
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.runnable import final_errors
 from synth.simulation.signals import rest_time, signal_at, signal_time
+from functools import lru_cache
 
 if TYPE_CHECKING:
     from synth.requirements.estimates.batch_kernel import BatchState
 
-# A faster machine is searched on at this many samples in a period of the crossover.
-_MOST_SAMPLES_A_PERIOD = 500
 # In periods of the crossover: a signal that is run in pieces, a piece, and the wait before it.
 _LONG_SIGNAL, _PIECE, _WARM_UP = 60, 20, 20
 _SAMPLES_AT_ONCE = _NOISE_SAMPLES = 2**14
@@ -57,8 +56,6 @@ class SampledBatch:
     ) -> None:
         from synth.requirements.estimates.batch_kernel import RUNS, WORK_ROWS, Batch
 
-        slowdown = max(sampling.samples_a_period / _MOST_SAMPLES_A_PERIOD, 1)
-        sampling = replace(sampling, rule=Tustin(sampling.sample_rate / slowdown))
         self._rule, rate = sampling.rule, sampling.sample_rate
         loop = sampling.loop(case, ["given"])
         rig, gains = loop.rigs["given"], draws.gains(RUNS)
@@ -114,20 +111,16 @@ class SampledBatch:
         """The error and the actuator with F and F⁻¹ in the loop, and a further factor on C_s."""
         from synth.requirements.estimates.batch_kernel import BatchState
 
-        sos, factor = (self._sections(block) for block in (filter, trigger or Block()))
+        sos, factor = (_sections(self._rule, block) for block in (filter, trigger))
         pre, own_trigger, parallel, post = self._stages
-        stages = [(pre, sos), (own_trigger, factor), (parallel,), (inverted(sos), post)]
-        ends = np.cumsum([sum(map(len, stage)) for stage in stages])
+        parts = [pre, sos, own_trigger, factor, parallel, inverted(sos), post]
+        ends = np.cumsum(list(map(len, parts)))[[1, 3, 4, 6]]
         # The designed sections start at rest.
-        positions = np.cumsum([len(stage) for stage in self._stages[:3]])
-        new_rows = 2 * positions.repeat([2 * len(sos), 2 * len(factor), 2 * len(sos)])
+        is_given = np.repeat([True, False, True, False, True, False, True], list(map(len, parts)))
         state = BatchState(*map(np.copy, self._initial))
-        state = state._replace(sections=np.insert(state.sections, new_rows, 0, axis=0))
-        all_sos = np.concatenate([rows for stage in stages for rows in stage])
-        return self._advance(all_sos, ends, state, self._first_samples, len(self.time))
-
-    def _sections(self, block: Block) -> Floats:
-        return self._rule.sections(block) if block.roots.size else np.empty((0, 6))
+        state = state._replace(sections=np.zeros((2 * is_given.size, state.plant.shape[1])))
+        state.sections[is_given.repeat(2)] = self._initial.sections
+        return self._advance(np.concatenate(parts), ends, state, self._first_samples, len(self.time))
 
     def _advance(
         self, sos: Floats, ends: Indices, state: "BatchState", first_samples: Indices, samples: int
@@ -155,6 +148,11 @@ class SampledBatch:
             for target, source in zip(found, state, strict=True):
                 target[:, run] = source[:, run]
         return found
+
+
+@lru_cache(16)  # the batches of all scenarios and plants ask for the same block
+def _sections(rule: Tustin, block: Block | None) -> Floats:
+    return rule.sections(block) if block and block.roots.size else np.empty((0, 6))
 
 
 def _pieces(scenario: Scenario, given: Trace, length: float, horizon: float, count: int) -> Indices:

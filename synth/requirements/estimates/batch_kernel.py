@@ -58,7 +58,7 @@ def run_batch(
     `sos` has the sections before the element, of the trigger, of the parallel path and after the
     element. `ends` says where each of these four ends.
     """
-    work, order = batch.work, batch.plant_B.size
+    work, order, runs = batch.work, batch.plant_B.size, batch.gains.size
     for sample in range(len(error)):
         _set(work[_POSITION], 0.0, state.delay_line[0])
         for i in range(order):
@@ -66,10 +66,10 @@ def run_batch(
         for age in range(len(state.delay_line) - 1, 0, -1):
             _set(state.delay_line[age], 1.0, state.delay_line[age - 1])
         signal, noise = work[_TOTAL], batch.noise[sample % len(batch.noise)]
-        for run in range(RUNS):
+        for run in range(runs):
             signal[run] = batch.signal[min(first_samples[run] + sample, batch.signal.size - 1)]
         to_reference, to_force, to_reading = batch.entry[0], batch.entry[1], batch.entry[2]
-        for run in range(RUNS):
+        for run in range(runs):
             reading = work[_POSITION, run] + to_reading * signal[run] + noise[run]
             if batch.quantum:
                 reading = batch.quantum * np.rint(reading / batch.quantum)
@@ -81,7 +81,7 @@ def run_batch(
         _set(actuator[sample], 1.0, work[_TOTAL])
         _add(state.delay_line[0], 1.0, work[_TOTAL])
 
-        for run in range(RUNS):
+        for run in range(runs):
             work[_TOTAL, run] = batch.gains[run] * state.delay_line[-1, run]
         for i in range(order):
             _set(work[WORK_ROWS + i], batch.plant_B[i], work[_TOTAL])
@@ -95,11 +95,12 @@ def run_batch(
 def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState) -> None:
     """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
     work, element, order = batch.work, batch.element, len(batch.element)
+    runs = batch.gains.size
     shaped, trigger, total = work[_SHAPED], work[_TRIGGER], work[_TOTAL]
     _sections(sos, 0, ends[0], state.sections, shaped)
     _set(trigger, 1.0, shaped)
     _sections(sos, ends[0], ends[1], state.sections, trigger)
-    for run in range(RUNS):
+    for run in range(runs):
         before, wait, now = state.trigger[_PREVIOUS, run], state.trigger[_WAIT, run], trigger[run]
         resets = (wait <= 0) & (before != 0) & (before * now <= 0)
         work[_RESETS, run] = resets
@@ -109,7 +110,7 @@ def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState) -> 
     _set(total, batch.element_D, shaped)
     for i in range(order):
         own, drive, lost = work[WORK_ROWS + i], element[i, order], 1 - element[i, order + 2]
-        for run in range(RUNS):
+        for run in range(runs):
             before_reset = state.element[i, run] + drive * shaped[run]
             own[run] = before_reset * (1 - lost * work[_RESETS, run])
             state.element[i, run] = own[run] + drive * shaped[run]
@@ -129,7 +130,7 @@ def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats)
     """Pass `signal` through these sections, in place, in the transposed direct form."""
     for k in range(first, end):
         b0, b1, b2, a1, a2 = sos[k, 0], sos[k, 1], sos[k, 2], sos[k, 4], sos[k, 5]
-        for run in range(RUNS):
+        for run in range(signal.size):
             value = signal[run]
             signal[run] = output = b0 * value + states[2 * k, run]
             states[2 * k, run] = b1 * value - a1 * output + states[2 * k + 1, run]
@@ -138,12 +139,12 @@ def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats)
 
 @inlined
 def _set(target: Floats, factor: float, source: Floats) -> None:
-    for run in range(RUNS):
+    for run in range(target.size):
         target[run] = factor * source[run]
 
 
 @inlined
 def _add(target: Floats, factor: float, source: Floats) -> None:
     if factor:
-        for run in range(RUNS):
+        for run in range(target.size):
             target[run] += factor * source[run]

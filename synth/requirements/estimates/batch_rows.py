@@ -15,6 +15,9 @@ from synth.requirements.estimates.scenario_rows import FAILED_RUN, HORIZON, INAC
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draws
 from synth.simulation.signals import final_value, rest_time, signal_time
+from dataclasses import replace
+from synth.controller.biquads import Tustin
+from synth.simulation.rig.sampling import Sampling
 
 # A row is the mean of its worst few runs. Its slope is the mean of more, and is taken over a long
 # step, since each run jumps a little whenever a reset moves by one sample.
@@ -24,7 +27,7 @@ _DIFF_STEP = 0.01  # in a parameter's logarithm
 
 
 class BatchRows:
-    """A source of rows for `limits` under these `draws`. `given` are the runs of the loop as given.
+    """A source of rows for `limits` in the runs of `batch`. `given` are the runs of the loop as given.
 
     The limits, and `as_given`, the figures on which they were set, are in each figure's own unit.
     """
@@ -33,14 +36,13 @@ class BatchRows:
         self,
         place: Place,
         given: ControllerRuns,
-        draws: Draws,
+        batch: SampledBatch,
         limits: Mapping[str, float],
         as_given: Mapping[str, float],
         backoff: Mapping[str, float],
     ) -> None:
-        self.place, self.scenario = place, given.scenario
+        self.place, self.scenario, self.batch = place, given.scenario, batch
         settling_limit = limits.get("settling_time")
-        self.batch = batch = _batch(given, draws, settling_limit or 0.0)
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         rms_until = given.nominal_on_rig.rms_until or np.inf
         self._in_rms = batch.is_judged & (batch.time <= rms_until)
@@ -83,7 +85,9 @@ class BatchRows:
         ratios: list[Floats] = [np.empty((0, error.shape[1]))]
         if self._groups.size:
             tail = slice(self._first_in_tail, None)
-            deviation = abs(error[tail] - self.batch.final_error) * self._in_tail[tail]
+            deviation = abs(error[tail] - self.batch.final_error)
+            if self.batch.is_in_pieces:
+                deviation *= self._in_tail[tail]
             ratios.append(np.maximum.reduceat(deviation, self._groups) / self.scenario.within)
         for name, limit in self.limits.items():
             ratios.append(self._figure(name, error, actuator)[None] / limit)
@@ -113,12 +117,25 @@ def _mean_of(values: Floats, columns: Indices) -> Floats:
     return np.take_along_axis(values, columns, axis=1).mean(axis=1)
 
 
-@lru_cache(64)
-def _batch(given: ControllerRuns, draws: Draws, settling_limit: float) -> SampledBatch:
+def batch_for(
+    given: ControllerRuns, draws: Draws, limits: Mapping[str, float], most_samples: float
+) -> SampledBatch:
+    """A batch long enough for `limits`, with at most so many samples a period of the crossover."""
     assert given.sampling is not None
+    slowdown = max(given.sampling.samples_a_period / most_samples, 1)
+    sampling = replace(given.sampling, rule=Tustin(given.sampling.sample_rate / slowdown))
+    if slowdown > 1 and replace(sampling, is_assumed=True).refusal(given.case):
+        sampling = given.sampling  # the loop needs its own rate
+    return _batch(given, sampling, draws, limits.get("settling_time", 0.0))
+
+
+@lru_cache(64)
+def _batch(
+    given: ControllerRuns, sampling: Sampling, draws: Draws, settling_limit: float
+) -> SampledBatch:
     nominal = given.nominal_on_rig
     horizon = _horizon(given.scenario, nominal.duration, nominal.rms_until, settling_limit)
-    return SampledBatch(given.case, given.scenario, given.sampling, draws, horizon, nominal.trace)
+    return SampledBatch(given.case, given.scenario, sampling, draws, horizon, nominal.trace)
 
 
 def _horizon(
