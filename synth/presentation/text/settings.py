@@ -20,7 +20,8 @@ def settings(problem: Problem) -> dict[str, dict[str, str]]:
     groups = {"Loop (s in rad/s)": _loop_settings(problem.loop)}
     if (reset := problem.loop.reset) is not None:
         names = ("A", "B", "C", "D", "gamma", "post")
-        groups["Reset element"] = {name: getattr(reset, name) for name in names}
+        parts = {name: getattr(reset, name) for name in names}
+        groups["Reset element"] = parts | {"dwell": reset.dwell or None}
     if (spec := problem.spec) is not None:
         groups["Specification (Hz; σ₂ as a fraction)"] = _fields(spec) | {"scenarios": None}
         for scenario in spec.scenarios:

@@ -40,6 +40,9 @@ _STEPS_IN_SINE = 40
 _MIN_STEPS, _MAX_STEPS, _MAX_STRETCH = 200, 1_000_000, 4
 # Resets pile up when they are closer than this many steps, or exceed this number per step.
 _RAPID_GAP, _MAX_RESETS_PER_STEP = 0.05, 2
+# While the trigger leaves rest, the fit's error can make it cross zero. Until a jump is this share
+# of the state's size, a reset does not start the dwell.
+_ONSET_JUMP = 1e-4
 # Times after each jump, in steps, at which to look for an actuator peak between samples.
 _PEAK_OFFSETS = np.append(0, np.geomspace(0.01, 3, 31))
 
@@ -54,7 +57,7 @@ class FastTransient:
     def __init__(self, case: Case, scenario: Scenario, horizon: float) -> None:
         loop, input = runnable(case), scenario.input
         self._gamma, self._has_actuator = case.reset.gamma, loop.has_actuator
-        case = loop.case
+        self._dwell, case = case.reset.dwell, loop.case
         static, states = static_gains(case, input), self._gamma.size
         wanted = [ERROR, ACTUATOR] if loop.has_actuator else [ERROR, ERROR]
 
@@ -132,7 +135,14 @@ class FastTransient:
             if samples.size:
                 samples[:1] = factor.on_samples(samples[:1], self._step)
         return initial_state(
-            poles, modes[1:], self._gamma, self._step, amplitudes=modes[0], samples=samples
+            poles,
+            modes[1:],
+            self._gamma,
+            self._step,
+            amplitudes=modes[0],
+            dwell=self._dwell,
+            onset_jump=_ONSET_JUMP,
+            samples=samples,
         )
 
     def _resets(self, state: "LoopState", gain: float) -> tuple[Floats, Floats, Outcome | None]:

@@ -3,6 +3,7 @@
 Between resets the trigger and each reset state are a sum of modes, Re Σ amplitude · e^{pt}, plus
 samples of what the input does to them in the base-linear loop. A reset adds its impulse response
 to the amplitudes. A sine needs no samples: it is one more mode, which no reset excites.
+A zero crossing within the dwell is found like any other, and changes only the trigger's side.
 """
 
 import math
@@ -42,6 +43,8 @@ class LoopState(NamedTuple):
     amplitudes: Complexes  # [signal, mode]; the kernels advance these in place
     samples: Floats  # [signal, scan step from t = 0]; there may be none
     gamma: Floats
+    dwell: float
+    onset_jump: float  # per unit; the loop is at rest, without a dwell, until a jump is this large
     scan_step: float
     scan_decays: Complexes  # [half a scan step or a whole one, mode]
     scratch: Complexes
@@ -54,15 +57,22 @@ def initial_state(
     scan_step: float,
     *,
     amplitudes: Complexes,
+    dwell: float,
+    onset_jump: float = 0.0,
     samples: Floats = _NO_SAMPLES,
 ) -> LoopState:
     decays = np.exp(np.multiply.outer((scan_step / 2, scan_step), poles))
     scratch = np.empty_like(poles)
-    return LoopState(poles, residues, amplitudes, samples, gamma, scan_step, decays, scratch)
+    return LoopState(
+        poles, residues, amplitudes, samples, gamma, dwell, onset_jump, scan_step, decays, scratch
+    )
 
 
 class PeriodLog(NamedTuple):
-    """A summary of the resets in each period of the input, and the thresholds for judging it."""
+    """A summary of the resets in each period, and the thresholds for judging it.
+
+    Where a dwell skips resets, a period of the log spans several of the input.
+    """
 
     hz: float
     per_unit: Floats  # one over the size of each state
@@ -91,16 +101,22 @@ def simulate(
     """
     max_periods = log.sizes.size - 1
     time, count, period, cycle, work = 0.0, 0, 0, 0, 0
+    last_reset, dwell, dwell_end = 0.0, 0.0, 0.0
     while cycle == 0 and period < max_periods and work < times.size:
-        before = time
-        time, steps = _next_reset(loop, time, side, until, jumps[count])
+        time, steps = _next_crossing(loop, time, side, until, dwell_end, jumps[count])
         if not time < until:
             break
+        side = -side
+        if time < dwell_end:
+            continue
         total = size = 0.0
         for state in range(log.per_unit.size):
             total += jumps[count, state] * log.per_unit[state]
             size += abs(jumps[count, state] * log.per_unit[state])
-        times[count], side, count = time, -side, count + 1
+        times[count], count = time, count + 1
+        if size >= loop.onset_jump:
+            dwell = loop.dwell
+        dwell_end = time + dwell
         work += 1 + steps // _STEPS_PER_UNIT
 
         if int(time * log.hz) > period:
@@ -109,7 +125,8 @@ def simulate(
         # This function of the phase holds every harmonic, so any change of pattern shows in it.
         log.signatures[period] += total / (1.5 - _exp(2j * math.pi * time * log.hz))
         log.sizes[period] += size
-        log.rapid[period] += time - before < log.rapid_gap
+        log.rapid[period] += time - last_reset < log.rapid_gap
+        last_reset = time
         over_budget = work > _WORK_PER_PERIOD * max_periods and period >= _MIN_PERIODS
         if over_budget or size > DIVERGED_SIZE or log.rapid[period] > MAX_RAPID_RESETS:
             break
@@ -133,10 +150,13 @@ def _cycle_length(log: PeriodLog, periods: int) -> int:
 
 
 @inner
-def _next_reset(
-    loop: LoopState, start: float, side: float, until: float, jump: Floats
+def _next_crossing(
+    loop: LoopState, start: float, side: float, until: float, dwell_end: float, jump: Floats
 ) -> tuple[float, int]:
-    """Advance until the trigger leaves `side` of zero, and reset. Returns the time and steps."""
+    """Advance until the trigger leaves `side` of zero, and reset unless it is before `dwell_end`.
+
+    Returns the time and the number of scan steps.
+    """
     poles, amplitudes, terms, decays = loop.poles, loop.amplitudes, loop.scratch, loop.scratch
     samples, spacing = loop.samples, loop.scan_step
     modes, sampled = poles.size, samples.shape[1] > 0
@@ -189,11 +209,14 @@ def _next_reset(
         if abs(correction) <= _CROSSING_TOLERANCE * step:
             break
 
-    # The reset.
     for mode in range(modes):
         exponent = poles[mode] * correction
         for signal in range(amplitudes.shape[0]):
             amplitudes[signal, mode] *= decays[mode] * (1 + exponent + exponent * exponent * 0.5)
+    if start + elapsed < dwell_end:
+        return start + elapsed, steps
+
+    # The reset.
     for state in range(jump.size):
         value = _interpolate(samples[1 + state], spacing, start + elapsed)[0] if sampled else 0.0
         for mode in range(modes):

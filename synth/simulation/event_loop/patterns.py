@@ -3,6 +3,9 @@
 Far above the bandwidth, the resets that a sine causes can take the phase lead out of the loop and
 let a slow oscillation grow. It starts so small that the pattern looks settled for hundreds of
 periods, so it is found from the Floquet multipliers of the period map instead of by waiting.
+
+Above 1/(2 · dwell) resets are skipped, and the simplest pattern spans several periods of the input.
+The run is then logged and judged in frames of that many periods. Otherwise a frame is one period.
 """
 
 from dataclasses import dataclass
@@ -10,7 +13,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from synth.arrays import Complexes, Flags, Floats
+from synth.arrays import Complexes, Flags, Floats, Indices
+from synth.errors import InputError
+from synth.loop.reset import Reset
 from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse
 from synth.simulation.outcome import Outcome
 
@@ -18,6 +23,9 @@ if TYPE_CHECKING:
     from synth.simulation.event_loop.kernel import LoopState, PeriodLog
 
 _MAX_NOISY_PERIODS, _MAX_PERIODS, _MAX_RESETS = 40, 300, 25_000
+# A run in long frames has about this many periods of the input, but at least this many frames.
+_PERIODS_IN_FRAMES, _MIN_FRAMES = 3000, 20
+_MAX_DWELL_PERIODS = 2500  # a longer dwell would need too many spectral lines
 # Changes of the pattern from one period to another, relative to its size.
 _SETTLED, _NEARLY_SETTLED, _SLOWLY_MOVING = 1e-5, 3e-3, 0.3
 _SCAN_STEPS_PER_PERIOD = 12
@@ -52,11 +60,17 @@ class Resets:
         return self.times.size * other.periods > _RATE_FACTOR * other.times.size * self.periods > 0
 
 
+def frame_periods(hz: float, dwell: float) -> int:
+    """The number of periods after which the resets repeat, if the trigger is a pure sine."""
+    half_periods = int(2 * hz * dwell) + 1  # from one reset to the next
+    return half_periods if half_periods % 2 else half_periods // 2
+
+
 def sustains_oscillation(
-    response: ResetResponse, gamma: Floats, input_hz: Floats, linear_state: Complexes
+    response: ResetResponse, reset: Reset, input_hz: Floats, linear_state: Complexes
 ) -> bool:
     """Whether, at any of these inputs, a large impulse starts an oscillation that lasts."""
-    runs = _SineRuns(response, gamma)
+    runs = _SineRuns(response, reset)
     return any(
         runs.simulate(hz, state, _LARGE_IMPULSE).outnumber(runs.simulate(hz, state))
         for hz, state in zip(input_hz.tolist(), linear_state, strict=True)
@@ -64,7 +78,7 @@ def sustains_oscillation(
 
 
 def steady_resets(
-    response: ResetResponse, gamma: Floats, input_hz: Floats, linear_state: Complexes, excite: bool
+    response: ResetResponse, reset: Reset, input_hz: Floats, linear_state: Complexes, excite: bool
 ) -> list[Resets]:
     """The steady pattern of resets at each input frequency.
 
@@ -73,18 +87,20 @@ def steady_resets(
     repeated after an impulse, which reaches the sustained oscillation sooner. With `excite`,
     an oscillation that lasts after a large impulse replaces the undisturbed pattern.
     """
-    runs = _SineRuns(response, gamma)
+    runs = _SineRuns(response, reset)
     found = [runs.simulate(*row) for row in zip(input_hz.tolist(), linear_state, strict=True)]
+    frames = np.array([frame_periods(hz, reset.dwell) for hz in input_hz.tolist()])
     by_count: dict[int, list[int]] = {}
     for row, resets in enumerate(found):
-        if resets.outcome is Outcome.PERIODIC and input_hz[row] > response.peak_hz:
+        if resets.periods == frames[row] and input_hz[row] > response.peak_hz:
             by_count.setdefault(resets.times.size, []).append(row)
     by_count.pop(0, None)
     for rows in by_count.values():
         times = np.array([found[row].times for row in rows])
         jumps = np.array([found[row].jumps for row in rows])
-        maps = period_maps(response, gamma, input_hz[rows], linear_state[rows], times, jumps)
-        for row in np.array(rows)[is_unstable(maps, response.peak_hz / input_hz[rows])]:
+        hz, periods = input_hz[rows], frames[rows]
+        maps = period_maps(response, reset.gamma, hz, periods, linear_state[rows], times, jumps)
+        for row in np.array(rows)[is_unstable(maps, periods * response.peak_hz / hz)]:
             found[row] = runs.simulate(float(input_hz[row]), linear_state[row], _SMALL_IMPULSE)
     if excite:
         for row in np.flatnonzero(input_hz < response.peak_hz).tolist():
@@ -96,11 +112,11 @@ def steady_resets(
 class _SineRuns:
     """Simulates one loop under sines of different frequencies, reusing its arrays."""
 
-    def __init__(self, response: ResetResponse, gamma: Floats) -> None:
-        self.response, self.gamma = response, gamma
+    def __init__(self, response: ResetResponse, reset: Reset) -> None:
+        self.response, self.gamma, self.dwell = response, reset.gamma, reset.dwell
         # The last mode is the sine.
         self.residues = np.pad(response.residues, ((0, 0), (0, 0), (0, 1)))
-        self.times, self.jumps = np.empty(_MAX_RESETS), np.empty((_MAX_RESETS, gamma.size))
+        self.times, self.jumps = np.empty(_MAX_RESETS), np.empty((_MAX_RESETS, self.gamma.size))
         # A tighter tolerance would only wait for the modes that were fitted to noise to decay.
         self.settled = max(_SETTLED, response.misfit / 100)
         noisy = response.misfit > NOISY_MISFIT
@@ -109,21 +125,34 @@ class _SineRuns:
     def simulate(self, hz: float, linear_state: Complexes, impulse: float = 0.0) -> Resets:
         from synth.simulation.event_loop.kernel import empty_log, simulate
 
-        limit = self.max_periods * (3 if impulse else 1)
+        if hz * self.dwell > _MAX_DWELL_PERIODS:
+            raise InputError(
+                f"A dwell of {self.dwell:g} s is over {_MAX_DWELL_PERIODS} periods of a sine of "
+                f"{hz:.4g} Hz, which is too long to simulate; give the dwell in seconds, or end "
+                "the band lower."
+            )
+        frame = frame_periods(hz, self.dwell)
+        limit = min(self.max_periods, max(_PERIODS_IN_FRAMES // frame, _MIN_FRAMES))
+        limit *= 3 if impulse else 1
         per_unit = 1 / np.maximum(abs(linear_state), 1e-300)
         rapid_gap = min(_RAPID_SCAN_STEPS * self.response.scan_step, _RAPID_SHARE_OF_PERIOD / hz)
-        log = empty_log(limit, hz, per_unit, settled=self.settled, rapid_gap=rapid_gap)
+        if self.dwell >= self.response.scan_step:  # the scan can then follow any burst of resets
+            rapid_gap = 0.0
+        log = empty_log(limit, hz / frame, per_unit, settled=self.settled, rapid_gap=rapid_gap)
         loop = self._start(hz, linear_state, impulse)
-        count, done, cycle = simulate(loop, 1.0, (limit + 1) / hz, log, self.times, self.jumps)
+        count, done, cycle = simulate(loop, 1.0, (limit + 1) / log.hz, log, self.times, self.jumps)
         if cycle:
             outcome = Outcome.PERIODIC if cycle == 1 else Outcome.APERIODIC
-            periods = cycle
+            frames = cycle
         elif hz > 3 * self.response.peak_hz and not impulse:
             # Far above the bandwidth a small remainder is a slow mode, which Floquet's test judges.
-            outcome, periods = _classify_run(log, done, _SLOWLY_MOVING)
+            outcome, frames = _classify_run(log, done, _SLOWLY_MOVING)
         else:
-            outcome, periods = _classify_run(log, done, max(_NEARLY_SETTLED, 20 * self.settled))
-        cycles = self.times[:count] * hz - (done - periods)
+            outcome, frames = _classify_run(log, done, max(_NEARLY_SETTLED, 20 * self.settled))
+        if outcome is Outcome.PERIODIC and frame > 1:
+            outcome = Outcome.APERIODIC
+        periods = frames * frame
+        cycles = self.times[:count] * hz - (done * frame - periods)
         window = slice(*cycles.searchsorted((0, periods)))
         moves = abs(self.jumps[window]) @ per_unit > _MIN_JUMP
         return Resets(outcome, periods, cycles[window][moves] / hz, self.jumps[window][moves])
@@ -140,11 +169,13 @@ class _SineRuns:
         amplitudes[0, -1], amplitudes[1:, -1] = 1, linear_state
         poles = np.concatenate([response.poles, [2j * np.pi * hz]])
         step = min(response.scan_step, 1 / (_SCAN_STEPS_PER_PERIOD * hz))
-        return initial_state(poles, self.residues, self.gamma, step, amplitudes=amplitudes)
+        return initial_state(
+            poles, self.residues, self.gamma, step, amplitudes=amplitudes, dwell=self.dwell
+        )
 
 
 def _classify_run(log: "PeriodLog", done: int, remainder: float) -> tuple[Outcome, int]:
-    """The outcome of a run that found no cycle, and how many last periods give the lines.
+    """The outcome of a run that found no cycle, and how many last frames give the lines.
 
     A pattern that still changes by less than `remainder` of its size counts as settled.
     """
@@ -187,12 +218,13 @@ def period_maps(
     response: ResetResponse,
     gamma: Floats,
     input_hz: Floats,
+    periods: Indices,
     linear_state: Complexes,
     times: Floats,
     jumps: Floats,
 ) -> Floats:
-    """The linearised period map of each pattern. All must have the same number of resets."""
-    period, omega = 1 / input_hz[:, None], 2 * np.pi * input_hz[:, None]
+    """The linearised map of each pattern over its `periods`. All must have equally many resets."""
+    period, omega = (periods / input_hz)[:, None], 2 * np.pi * input_hz[:, None]
     states, modes = gamma.size, response.poles.size
     poles = response.poles.repeat(states)
     to_trigger = response.trigger.ravel()

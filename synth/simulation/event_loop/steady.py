@@ -146,8 +146,8 @@ class Simulator:
     @lazy
     def _sustains_oscillation(self) -> bool:
         input_hz = self.response.peak_hz * _IMPULSE_TEST_RATIOS
-        gamma = self.spectrum.case.reset.gamma
-        return sustains_oscillation(self.response, gamma, input_hz, self._linear_state(input_hz))
+        reset = self.spectrum.case.reset
+        return sustains_oscillation(self.response, reset, input_hz, self._linear_state(input_hz))
 
     def _linear_state(self, input_hz: Floats) -> Complexes:
         """The phasor of the reset state in the base-linear loop whose trigger is cos ωt."""
@@ -158,8 +158,8 @@ class Simulator:
         return state / case.trigger(s)[:, None]
 
     def _steady_states(self, input_hz: Floats) -> list[SteadyState]:
-        gamma, state = self.spectrum.case.reset.gamma, self._linear_state(input_hz)
-        patterns = steady_resets(self.response, gamma, input_hz, state, self._sustains_oscillation)
+        reset, state = self.spectrum.case.reset, self._linear_state(input_hz)
+        patterns = steady_resets(self.response, reset, input_hz, state, self._sustains_oscillation)
         steady = np.array([resets.periods > 0 for resets in patterns])
         states = [
             SteadyState(hz, 0, np.empty(0, complex), np.empty(0), resets.outcome, Lines.stacked([]))
@@ -178,7 +178,8 @@ class Simulator:
         case, s = self.spectrum.case, 2j * np.pi * input_hz
         periods = np.array([resets.periods for resets in patterns])
         duration = periods / input_hz
-        counts = 1 + np.minimum(self.spectrum.last_harmonic(input_hz) * periods, _MAX_LINES)
+        most = np.maximum(_MAX_LINES, 2 * periods)  # a long dwell must not cut off the input's line
+        counts = 1 + np.minimum(self.spectrum.last_harmonic(input_hz) * periods, most)
         ends = np.cumsum(counts)
         means, firsts = ends - counts, ends - counts + periods  # 0 Hz and first harmonic
         row = np.arange(input_hz.size).repeat(counts)

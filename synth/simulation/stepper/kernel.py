@@ -15,6 +15,11 @@ _AGE_PER_SUBSTEP = 12
 _NEGLIGIBLE = 1e-9
 # Resets pile up when so many in a row each come within a step of the last.
 _MAX_RAPID_RESETS = 50
+# A dwell of this many ticks leaves so few resets in a step that they cannot pile up.
+_RESOLVED_DWELL = 1 << (LEVELS - 4)
+# In its first steps away from rest, the trigger can cross zero by the error of a cubic or of
+# Padé's all-pass. Such a reset moves nothing, and must not start the dwell.
+_ONSET_STEPS = 2
 
 
 class SteppedLoop(NamedTuple):
@@ -25,12 +30,15 @@ class SteppedLoop(NamedTuple):
     advance: Floats  # [level, :, :] moves the state by 2^level ticks
     rows: Floats  # from the state to ERROR, ACTUATOR and so on
     gamma: Floats  # of the first states
+    dwell: int  # ticks after a reset in which a zero crossing is ignored
     finest: int  # ticks within which even the fastest mode hardly moves
     state: Floats
     scratch: Floats
     past: Floats  # the output's cubic in each step of the delay
     largest: Floats  # the largest possible jump so far
-    counts: Indices  # steps taken, the trigger's side, ticks since a jump, rapid resets in a row
+    # Steps taken, the trigger's side, ticks since a jump, rapid resets in a row, ticks left of the
+    # dwell, and steps that ended with the trigger still at rest.
+    counts: Indices
 
 
 @compiled
@@ -41,7 +49,7 @@ def take_steps(loop: SteppedLoop, cubics: Floats, error: Floats, actuator: Float
     """
     state, trial, rows, past = loop.state, loop.scratch, loop.rows, loop.past
     size, counts = state.size, loop.counts
-    side, age, rapid = counts[1], counts[2], counts[3]
+    side, age, rapid, wait, at_rest = counts[1], counts[2], counts[3], counts[4], counts[5]
     for step in range(error.size):
         slot = (counts[0] + step) % past.shape[0]
         for k in range(4):
@@ -54,14 +62,17 @@ def take_steps(loop: SteppedLoop, cubics: Floats, error: Floats, actuator: Float
             level = longest
             while tick % (1 << level) or (1 << level) > loop.finest + age // _AGE_PER_SUBSTEP:
                 level -= 1
+            # A substep ends with the dwell, so that each crossing is either before or after that.
+            while 0 < wait < 1 << level:
+                level -= 1
             for k in range(size):
                 trial[k] = _dot(loop.advance[level, k], state)
             trigger = _dot(rows[TRIGGER], trial)
-            resets = _would_jump(loop, trial) and side * trigger < 0
+            resets = _would_jump(loop, trial) and side * trigger < 0 and wait == 0
             if resets and level > 0:
                 longest = level - 1
                 continue
-            tick, age = tick + (1 << level), age + (1 << level)
+            tick, age, wait = tick + (1 << level), age + (1 << level), max(wait - (1 << level), 0)
             side = side if trigger == 0 else 1 if trigger > 0 else -1
             for k in range(size):
                 state[k] = trial[k]
@@ -69,18 +80,23 @@ def take_steps(loop: SteppedLoop, cubics: Floats, error: Floats, actuator: Float
                 for k in range(loop.gamma.size):
                     state[k] *= loop.gamma[k]
                 rapid = rapid + 1 if age < 1 << LEVELS else 0
-                if rapid > _MAX_RAPID_RESETS:
+                if rapid > _MAX_RAPID_RESETS and loop.dwell < _RESOLVED_DWELL:
                     return step
                 age, longest = 0, LEVELS
+                if counts[0] + step >= at_rest + _ONSET_STEPS:
+                    wait = loop.dwell
             effort = _dot(rows[ACTUATOR], state)
             extreme = effort if abs(effort) > abs(extreme) else extreme
         actuator[step] = extreme
+        if side == 0:
+            at_rest += 1
 
         rise, end_slope = _dot(rows[OUTPUT], state) - start, _dot(rows[OUTPUT_SLOPE], state)
         past[slot, 0], past[slot, 1] = start, start_slope
         past[slot, 2] = 6 * rise - 4 * start_slope - 2 * end_slope
         past[slot, 3] = 6 * (start_slope + end_slope) - 12 * rise
     counts[0], counts[1], counts[2], counts[3] = counts[0] + error.size, side, age, rapid
+    counts[4], counts[5] = wait, at_rest
     return error.size
 
 

@@ -51,6 +51,7 @@ _STEPS_AT_KINKS = 1000
 # A signal may take this many steps, and these may be stretched this much to make it fit.
 _MAX_SIGNAL_STEPS, _MAX_STRETCH = 4_000_000, 4
 _STEPS_AT_ONCE = 50_000
+_MAX_TICKS = 2**62  # longer than any run, and within the kernel's integers
 _TRANSIENT = 12  # the wait for a steady state, in time constants of the slowest mode
 _MAX_PERIODS = 500  # of the slowest mode, in the wait for a loop to settle
 # An error that changes by less than this from one window to the next is steady. Any other gets a
@@ -98,7 +99,7 @@ class _Stepper(Simulation):
         self.longest_wait = min(LONGEST_WAIT * self.time_constant, _MAX_PERIODS * longest_period)
         system = equations(case, plant, scenario.input) if self.lag else closed
         gamma = case.reset.gamma if case.resets else np.empty(0)
-        self.stepped = _stepped_loop(system, gamma, self.step, self.lag)
+        self.stepped = _stepped_loop(system, gamma, case.reset.dwell, self.step, self.lag)
         self.runaway = _RUNAWAY * error_scale(case, scenario)
 
     def until_steady(self) -> Trace:
@@ -196,7 +197,9 @@ def _step_for(loop: Runnable, scenario: Scenario) -> float:
     return step
 
 
-def _stepped_loop(system: Equations, gamma: Floats, step: float, lag: int) -> "SteppedLoop":
+def _stepped_loop(
+    system: Equations, gamma: Floats, dwell: float, step: float, lag: int
+) -> "SteppedLoop":
     """The system in steps, with the input and the delayed output as cubics."""
     from scipy.linalg import expm, matrix_balance
 
@@ -218,10 +221,11 @@ def _stepped_loop(system: Equations, gamma: Floats, step: float, lag: int) -> "S
         advance=np.ascontiguousarray(advance),
         rows=np.vstack([rows, rows[-1] @ rates]),
         gamma=gamma,
+        dwell=min(round(2**LEVELS * dwell / step), _MAX_TICKS),
         finest=math.ceil(2**LEVELS * _FIRST_SUBSTEP_RAD / max(fastest, _FIRST_SUBSTEP_RAD)),
         state=np.zeros(order + 8),
         scratch=np.zeros(order + 8),
         past=np.zeros((max(lag, 1), 4)),
         largest=np.zeros(1),
-        counts=np.zeros(4, np.int64),
+        counts=np.zeros(6, np.int64),
     )
