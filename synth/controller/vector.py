@@ -9,6 +9,10 @@ from synth.controller.controller import LARGEST_ERROR, Controller
 
 _SAMPLES = 120
 _PERIODS = (37.3, 11.9)  # in samples, and unrelated, so that resets fall at many phases
+# A square wave tests the dwell. It lasts this many samples longer than the dwell, and has one of
+# these half periods: the shortest finds a miscount by one, but may not pass the filters.
+_BEYOND_DWELL, _HALF_PERIODS = 60, (1, 2, 3, 5, 8, 13, 21)
+_LONGEST_DWELL = 2000  # samples; the end of a longer dwell is not tested
 
 # Relative to the output's peak: far above the effect of reordered operations, far below a mistake.
 _DOUBLE_TOLERANCE, _SINGLE_TOLERANCE = 1e-9, 1e-4
@@ -25,14 +29,42 @@ class Vector:
 
 
 def vector_for(controller: Controller) -> Vector:
-    """A test vector of two growing sines that reach any limits. Each sample is exact in float."""
+    """A test vector of two growing sines that reach any limits. Each sample is exact in float.
+
+    With a dwell, a square wave follows, whose zero crossings come within the dwell and after it.
+    """
     time = np.arange(1, _SAMPLES + len(controller.rows) + 1)  # time for any delay to pass
     slow, fast = (np.sin(2 * np.pi * time / period) for period in _PERIODS)
     error = np.ceil(256 * (0.2 + time / time.size) * (slow + fast / 3)) / 256 - 1 / 512
+    if not 0 < controller.element.wait < _LONGEST_DWELL:
+        return _vector_from(controller, error)
+    time = np.arange(controller.element.dwell_samples + _BEYOND_DWELL)
+    waves = ((-1.0) ** (time // half_period) for half_period in _HALF_PERIODS)
+    vectors = (_vector_from(controller, np.append(error, wave)) for wave in waves)
+    return max(vectors, key=lambda vector: _dwell_score(controller, vector))
+
+
+def _dwell_score(controller: Controller, vector: Vector) -> tuple[bool, ...]:
+    """Whether the right port passes in single precision, and whether each wrong one fails.
+
+    The wrong ones, most important first: no dwell, one that never ends, and a miscount by one.
+    """
+
+    def fails(dwell_samples: int) -> bool:
+        port = replace(controller, element=replace(controller.element, dwell_samples=dwell_samples))
+        miss = abs(port.run(vector.error, np.float32) - vector.actuator).max()
+        return bool(miss > vector.single_tolerance)
+
+    right = controller.element.dwell_samples
+    return not fails(right), *map(fails, (0, vector.error.size, right - 1, right + 1))
+
+
+def _vector_from(controller: Controller, error: Floats) -> Vector:
+    """The vector of this input, scaled by a power of two to reach any limits."""
     if controller.limits:
         unlimited = replace(controller, limits=None).run(error)
         overdrive = 2 * np.ptp([0, *controller.limits]) / np.ptp(unlimited)
-        error *= min(2.0 ** np.round(np.log2(overdrive)), LARGEST_ERROR / 4)
+        error = error * min(2.0 ** np.round(np.log2(overdrive)), LARGEST_ERROR / 4)
     actuator = controller.run(error)
     peak = float(abs(actuator).max())
     return Vector(error, actuator, _DOUBLE_TOLERANCE * peak, _SINGLE_TOLERANCE * peak)

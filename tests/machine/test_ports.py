@@ -18,6 +18,7 @@ from synth.linear.convert import as_block
 from synth.loop.loop import cases
 from synth.loop.margins import margins
 from synth.loop.scenario import Scenario
+from synth.simulation.rig.rig import Rig, Signals
 
 RATE, HZ = 10_000, 43.7
 PLANT = [8836], [1, 8.737, 7376]
@@ -201,6 +202,121 @@ def test_limits_can_be_set_when_compiling(judged, tmp_path):
 def test_an_export_of_the_filters_has_no_system(notched):
     with pytest.raises(synth.InputError, match="controller=True"):
         synth.export(notched, RATE).to_control()
+
+
+def with_dwell(judged, dwell, extra="bare"):
+    """`judged` with the controller of a CgLp with this dwell."""
+    parts, settings = EXTRAS[extra]
+    loop = spider_with(
+        plant=control.tf(*PLANT), reset=synth.cglp(fl=80, ff=350, dwell=dwell), **parts
+    )
+    trigger = as_block(settings["trigger"], "trigger") if "trigger" in settings else None
+    limits = as_limits(settings.get("limits"))
+    controller = reset_controller(
+        cases(loop)[0], Tustin(RATE), 100, limits, judged.result.filter, trigger
+    )
+    return replace(judged, controller=controller, test_vector=vector_for(controller))
+
+
+def miscounted(export, dwell_samples):
+    element = replace(export.controller.element, dwell_samples=dwell_samples)
+    return replace(export, controller=replace(export.controller, element=element))
+
+
+@pytest.fixture(scope="module")
+def noisy(judged):
+    """An export with a dwell, a noisy reference, and the rig's error and actuator under it."""
+    export = with_dwell(judged, 1.2e-3)
+    reference = MOVED + 0.1 * np.random.default_rng(5).standard_normal(MOVED.size)
+    run, without = (
+        Rig(one.controller, as_block(control.tf(*PLANT), "plant")).run(Signals(reference=reference))
+        for one in (export, miscounted(export, 0))
+    )
+    assert 10 < run.crossings.size < without.crossings.size / 2
+    assert np.diff(np.ceil(run.crossings)).min() == 12
+    return export, reference, np.array([run.error, run.actuator])
+
+
+# A corrupt sample, which does not count towards the dwell, between crossings at every sample.
+ALTERNATING = np.insert((-1.0) ** np.arange(40), 5, np.nan)
+
+
+@needs_compiler
+def test_the_c_reproduces_the_rig_under_noise_with_a_dwell(noisy, tmp_path):
+    export, reference, expected = noisy
+    double = library(export, tmp_path)
+    np.testing.assert_allclose(closed(double.step, reference), expected, rtol=0, atol=1e-9)
+    single = library(export, tmp_path, "-DAXIS_SINGLE_PRECISION")
+    assert double.check() == single.check() == 0
+    in_single = export.controller.run(expected[0], np.float32)
+    assert [single.step(one) for one in expected[0]] == in_single.tolist()
+
+    # Each run ends within a dwell, which a start and a clear must end.
+    for start in (None, (0.5, 2), None):
+        double.start(*start) if start else double.clear()
+        outputs = export.controller.run(ALTERNATING, start=start)
+        assert [double.step(one) for one in ALTERNATING] == pytest.approx(outputs, abs=1e-9)
+
+
+@needs_octave
+def test_the_matlab_function_reproduces_the_rig_under_noise_with_a_dwell(noisy, tmp_path):
+    export, reference, expected = noisy
+    export.save(tmp_path / "axis_controller.m")
+    np.savetxt(tmp_path / "reference", reference)
+    np.savetxt(tmp_path / "alternating", ALTERNATING)
+    (A, B, C) = (json.dumps(one.tolist()).replace("], [", "; ") for one in held_plant())
+    (tmp_path / "program.m").write_text(f"""
+        x = [0; 0]; out = [];
+        for r = load('reference')'
+            e = r - {C} * x; u = axis_controller(e); x = {A} * x + {B}' * u;
+            out(:, end + 1) = [e; u];
+        end
+        dlmwrite('closed', out, 'precision', 17);
+        clear axis_controller; e = single(load('alternating'));
+        cleared = arrayfun(@axis_controller, e);
+        started = [axis_controller(e(1), true, 2); arrayfun(@axis_controller, e(2:end))];
+        dlmwrite('open', double([cleared, started]'), 'precision', 17);
+    """)
+    run(OCTAVE, "--norc", "--quiet", "program.m", folder=tmp_path)
+    found = np.loadtxt(tmp_path / "closed", delimiter=",")
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+    outputs = [export.controller.run(ALTERNATING, start=start) for start in (None, (1, 2))]
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "open", delimiter=","), outputs, atol=1e-3)
+
+
+def test_the_python_control_system_reproduces_the_rig_under_noise_with_a_dwell(noisy):
+    export, reference, expected = noisy
+    found = through_python_control(export, reference[:200])
+    np.testing.assert_allclose(found, expected[:, :200], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("extra", EXTRAS)
+@pytest.mark.parametrize("samples", [2, 5, 20, 300])
+def test_the_test_vector_finds_a_wrong_dwell(judged, samples, extra):
+    export = with_dwell(judged, samples / RATE, extra)
+    vector = export.test_vector
+    assert vector.error.size < 200 + samples
+
+    def passes(dwell_samples):
+        outputs = miscounted(export, dwell_samples).controller.run(vector.error, np.float32)
+        return abs(outputs - vector.actuator).max() <= vector.single_tolerance
+
+    assert passes(samples)
+    assert not any(map(passes, (0, 10**6)))
+    if extra == "bare":  # its trigger can cross zero at every sample
+        assert not any(map(passes, (samples - 1, samples + 1)))
+
+
+@needs_compiler
+def test_the_check_in_c_finds_a_port_without_the_dwell(noisy, tmp_path):
+    assert library(miscounted(noisy[0], 0), tmp_path).check() > 0
+    assert "dwell" not in (tmp_path / "axis.h").read_text().lower()
+
+
+def test_the_json_has_the_dwell(noisy, tmp_path):
+    noisy[0].save(tmp_path / "axis.json")
+    content = json.loads((tmp_path / "axis.json").read_text())
+    assert content["controller"]["element"]["dwell_samples"] == 12
 
 
 @needs_compiler

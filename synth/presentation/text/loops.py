@@ -40,6 +40,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
         plants_table(analysis.margins, stable=not refused),
         solved_sentence(analysis.problem.loop),
+        dwell_sentence(analysis.problem.loop),
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
         scenario_summary(analysis.scenarios),
@@ -77,6 +78,12 @@ def solved_sentence(loop: Loop) -> str | None:
     if "ff" in solved:
         parts.append(f"CgLp with ff = {solved['ff']:.6g} Hz, reset corner at {solved['fr']:.6g} Hz")
     return f"Solved: {'; '.join(parts)}." if parts else None
+
+
+def dwell_sentence(loop: Loop) -> str | None:
+    if loop.reset is None or not loop.reset.dwell:
+        return None
+    return f"Dwell: a zero crossing within {1e3 * loop.reset.dwell:.6g} ms of a reset is ignored."
 
 
 def _band_sentence(analysis: Analysis) -> str | None:

@@ -49,6 +49,7 @@ class SteadyState:
     reset_times: Floats
     _outcome: Outcome
     _lines: Lines
+    _dwell: float = 0.0
 
     @property
     def finding(self) -> str:
@@ -106,10 +107,13 @@ class SteadyState:
 
 
 def slow_oscillation_hz(state: SteadyState) -> float | None:
-    """The frequency of a non-repeating response's largest line, if far below the input's."""
+    """The frequency of a non-repeating response's largest line, if far below the input's.
+
+    Above 1/(2 · dwell) there is none: the skipped resets always cause lines below the input's.
+    """
     from synth.simulation.event_loop.kernel import LONGEST_CYCLE
 
-    if state.periods <= LONGEST_CYCLE:
+    if state.periods <= LONGEST_CYCLE or 2 * state._dwell * state.frequency_hz >= 1:
         return None
     sizes = abs(state.phasors)
     sizes[[0, state.periods]] = 0
@@ -219,6 +223,7 @@ class Simulator:
                 np.sort((resets.times - shift[k]) % duration[k]),
                 resets.outcome,
                 own,
+                case.reset.dwell,
             )
             for k, (resets, own) in enumerate(zip(patterns, lines.rows(), strict=True))
         ]

@@ -14,6 +14,10 @@ from synth.runtime.progress import progress_share
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 
 _STEP, _FINEST_STEP = 0.03, 0.001
+# At each multiple of 1/(2 · dwell) one more crossing is skipped, and σ₂ can have a maximum that is
+# only 1 % wide. These multiples are simulated, just below and just above; higher ones lie as
+# densely as the grid.
+_SKIPPING_MULTIPLES = np.outer(np.arange(1, 33), [0.999, 1.001]).ravel()
 
 
 def cheapest_first(harmonics: Harmonics) -> list[Harmonics]:
@@ -39,6 +43,8 @@ def survey(
 
     `priority(hz, sigma2)` is 1 or more where the grid is worth refining.
     """
+    if dwell := simulator.spectrum.case.reset.dwell:
+        grid = merged(grid.min(), grid.max(), grid, _SKIPPING_MULTIPLES / (2 * dwell))
     with progress_share(0.4):
         states = simulator(grid)
     for pieces in (4, 5):
