@@ -40,9 +40,9 @@ _STEPS_IN_SINE = 40
 _MIN_STEPS, _MAX_STEPS, _MAX_STRETCH = 200, 1_000_000, 4
 # Resets pile up when they are closer than this many steps, or exceed this number per step.
 _RAPID_GAP, _MAX_RESETS_PER_STEP = 0.05, 2
-# While the trigger leaves rest, the fit's error can make it cross zero. Until a jump is this share
-# of the state's size, a reset does not start the dwell.
-_ONSET_JUMP = 1e-4
+# Until the trigger reaches this share of its peak, errors of the fit and of the interpolation can
+# make it cross zero. Such a reset moves nothing, and must not start the dwell.
+_ONSET_SHARE = 1e-3
 # Times after each jump, in steps, at which to look for an actuator peak between samples.
 _PEAK_OFFSETS = np.append(0, np.geomspace(0.01, 3, 31))
 
@@ -93,6 +93,7 @@ class FastTransient:
         self._inner = np.vstack(driven[TRIGGER:]) if rest.any() else np.empty((0, 0))
         sizes = abs(np.vstack(driven)).max(axis=1) + abs(self._initial).sum(axis=1)
         self._per_unit = 1 / (sizes[TRIGGER + 1 :] + 1e-300)
+        self._onset = self._onset_of(driven[TRIGGER][0]) if self._dwell else 0.0
         self._judged_from = 0.0 if scenario.settles else _judged_from(scenario, self.time[-1])
 
     def run(self, filter: Block, trigger: Block | None = None, *, actuator: bool = True) -> Trace:
@@ -118,6 +119,15 @@ class FastTransient:
             deviation[int(times[-1] / self._step) :] = abs(deviation).max()
         return Trace(self.time, deviation, effort, self.final_error, self._judged_from, finding)
 
+    def _onset_of(self, driven: Floats) -> float:
+        """The time at which the trigger has left rest. `driven` is its part that is not modes."""
+        from synth.requirements.estimates.modes_kernel import add_modes
+
+        trigger, scratch = driven.copy(), np.empty((2, self._poles.size), complex)
+        amplitudes = self._initial[None, TRIGGER].copy()
+        add_modes(self._poles, np.zeros(1), amplitudes, self._step, scratch, trigger)
+        return self._step * int(np.argmax(abs(trigger) > _ONSET_SHARE * abs(trigger).max()))
+
     def _initial_state(self, filter: Block, trigger: Block | None) -> "LoopState":
         """The trigger and the reset state at t = 0, and what each jump will add to them."""
         from synth.simulation.event_loop.kernel import initial_state
@@ -141,7 +151,7 @@ class FastTransient:
             self._step,
             amplitudes=modes[0],
             dwell=self._dwell,
-            onset_jump=_ONSET_JUMP,
+            onset=self._onset,
             samples=samples,
         )
 

@@ -44,7 +44,7 @@ class LoopState(NamedTuple):
     samples: Floats  # [signal, scan step from t = 0]; there may be none
     gamma: Floats
     dwell: float
-    onset_jump: float  # per unit; the loop is at rest, without a dwell, until a jump is this large
+    onset: float  # the time at which the trigger has left rest; no earlier reset starts the dwell
     scan_step: float
     scan_decays: Complexes  # [half a scan step or a whole one, mode]
     scratch: Complexes
@@ -58,13 +58,13 @@ def initial_state(
     *,
     amplitudes: Complexes,
     dwell: float,
-    onset_jump: float = 0.0,
+    onset: float = 0.0,
     samples: Floats = _NO_SAMPLES,
 ) -> LoopState:
     decays = np.exp(np.multiply.outer((scan_step / 2, scan_step), poles))
     scratch = np.empty_like(poles)
     return LoopState(
-        poles, residues, amplitudes, samples, gamma, dwell, onset_jump, scan_step, decays, scratch
+        poles, residues, amplitudes, samples, gamma, dwell, onset, scan_step, decays, scratch
     )
 
 
@@ -101,7 +101,7 @@ def simulate(
     """
     max_periods = log.sizes.size - 1
     time, count, period, cycle, work = 0.0, 0, 0, 0, 0
-    last_reset, dwell, dwell_end = 0.0, 0.0, 0.0
+    last_reset = dwell_end = 0.0
     while cycle == 0 and period < max_periods and work < times.size:
         time, steps = _next_crossing(loop, time, side, until, dwell_end, jumps[count])
         if not time < until:
@@ -114,9 +114,8 @@ def simulate(
             total += jumps[count, state] * log.per_unit[state]
             size += abs(jumps[count, state] * log.per_unit[state])
         times[count], count = time, count + 1
-        if size >= loop.onset_jump:
-            dwell = loop.dwell
-        dwell_end = time + dwell
+        if time >= loop.onset:
+            dwell_end = time + loop.dwell
         work += 1 + steps // _STEPS_PER_UNIT
 
         if int(time * log.hz) > period:
