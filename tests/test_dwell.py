@@ -106,6 +106,13 @@ def test_the_three_simulators_agree_on_a_transient(scenario, filter, dwell):
         assert abs(method(spider(dwell), scenario, time, filter) - expected).max() < tolerance
 
 
+def test_the_all_pass_for_a_short_delay_does_not_start_the_dwell():
+    loop = spider(1, plant="8836 * exp(-10e-6*s) / (s^2 + 8.737*s + 7376)")
+    time = np.linspace(0.02, 0.08, 100)
+    expected = on_the_rig(loop, FORCE, time)
+    assert abs(stepped(loop, FORCE, time) - expected).max() < 0.01 * abs(expected).max()
+
+
 def never_reset():
     element = synth.cglp(fl=80, ff=350)
     element.gamma = 1
