@@ -28,9 +28,9 @@ from synth.presentation.text.trials import trial_view
 from synth.remarks import Remark, by_level, warning
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
+from synth.simulation.draws import Draw
 from synth.simulation.figures import Role, Run
 from synth.simulation.rig import sines
-from synth.simulation.rig.rig import Draw
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import with_step

@@ -2,23 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.sensor import PERFECT_SENSOR
 from synth.loop.spec import Spec
 from synth.requirements.estimates.batch import signal_periods
-from synth.requirements.estimates.batch_rows import BatchRows, batch_for
+from synth.requirements.estimates.batch_rows import BATCH_SIZE, BatchRows
 from synth.requirements.estimates.evaluation import RowSource, stacked
-from synth.requirements.estimates.place import Reserve, Scoring
+from synth.requirements.estimates.place import Place, Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.runtime.threads import parallel_map
-from synth.simulation.controller_runs import MOST_DRAWS, Response
-from synth.simulation.draws import Draws, Stream, quantile
+from synth.simulation.controller_runs import Response
+from synth.simulation.draws import NOMINAL, Draw, Draws, Stream, quantile
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.scenarios import ScenarioFindings, ScenarioRuns, limits_against, with_step
@@ -32,13 +34,10 @@ _SETTLING_GROWTH = 2.0
 # So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
 # A factor is on a figure of the loop as given that is somewhat below its ninth decile.
 _SHARE_TO_HOLD, _SHARE_AS_GIVEN = 0.97, 0.86
-# The most samples in a period of the crossover at which a coarse and a fine scorer run a loop.
-_COARSE_SAMPLES, _FINE_SAMPLES = 100, 500
-_NEARLY_THE_SAME = 1.15  # the ratio of two limits
+# The continuous loop explores for the sampled one, and for the draws, in a band this much narrower.
+_EXPLORING_MARGIN = 0.15
 # In periods of the crossover. A longer signal takes too long to search on in the continuous loop.
 _LONGEST_CONTINUOUS_SIGNAL = 500
-
-_ByFigure = Mapping[str, float]
 
 
 class ScenarioLimits(Requirement):
@@ -66,7 +65,7 @@ class ScenarioLimits(Requirement):
             if not _can_be_searched_on(runs):
                 return []
             found = [] if runs.has_sensor else list(_checks(runs.findings))
-            for draws in _draws_to_hold(runs, reserve, Stream.CANDIDATES):
+            for draws in _draws_to_hold(runs, reserve):
                 found += _checks_in_draws(runs, draws)
             return found
 
@@ -82,7 +81,11 @@ class ScenarioLimits(Requirement):
         for scenario in _with_limits(scoring.terms.spec):
             for index, runs in enumerate(given.runs(scenario)):
                 if index in wanted and _can_be_searched_on(runs):
-                    sources += _sources(scoring, runs)
+                    earlier = [found.runs(scenario)[index] for found in scoring.earlier]
+                    if scoring.coarse:
+                        sources += _coarse_rows(scoring, runs)
+                    else:
+                        sources += _fine_rows(scoring, runs, earlier)
         if not sources:
             return None
         return lambda evaluation: stacked([rows(evaluation) for rows in sources])
@@ -163,10 +166,10 @@ def _can_be_searched_on(runs: ScenarioRuns) -> bool:
     return isinstance(given, Response) and not given.figures.finding.bad
 
 
-def _draws_to_hold(runs: ScenarioRuns, reserve: Reserve, stream: Stream) -> list[Draws]:
+def _draws_to_hold(runs: ScenarioRuns, reserve: Reserve) -> list[Draws]:
     """The draws of the sensor if there is one, and the standard draws if there is that reserve."""
-    found = [runs.given.sensor_draws(stream)] if runs.has_sensor else []
-    if reserve.for_draws and (standard := runs.standard_draws(stream)):
+    found = [runs.given.sensor_draws(Stream.SEARCH)] if runs.has_sensor else []
+    if reserve.for_draws and (standard := runs.standard_draws(Stream.SEARCH)):
         found.append(standard)
     return found
 
@@ -185,50 +188,68 @@ def _checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
         yield Check(name, asked, achieved, None, runs.case.name, runs.scenario.name)
 
 
-def _sources(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
-    """The rows of one scenario on one plant: for the nominal loop, and for any standard draws."""
-    scenario, samples = runs.scenario, _COARSE_SAMPLES if scoring.coarse else _FINE_SAMPLES
+def _coarse_rows(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
+    """The rows of the continuous loop alone, which are smooth and quick enough to explore with."""
+    backoff = dict(scoring.backoff)
+    if scoring.reserve.for_draws or runs.is_sampled:
+        backoff["settling_time"] += _EXPLORING_MARGIN
+    if not _is_long(runs):
+        yield from _continuous_rows(scoring.place, runs, backoff)
 
-    def batch_rows(draws: Draws, limits: _ByFigure, as_given: _ByFigure) -> RowSource:
-        batch = batch_for(runs.given, replace(draws, stream=Stream.ROWS), limits, samples)
-        return BatchRows(scoring.place, runs.given, batch, limits, as_given, scoring.backoff)
 
-    if runs.has_sensor:
-        own_draws = runs.given.sensor_draws(Stream.CANDIDATES)
-        as_given = _as_given(runs, own_draws)
-    else:
+def _fine_rows(
+    scoring: Scoring, runs: ScenarioRuns, earlier: Sequence[ScenarioRuns]
+) -> Iterator[RowSource]:
+    """The rows of the loop as the verifier runs it, and of each set of draws.
+
+    `earlier` are the runs of the candidates so far. The draws in which they failed are included.
+    """
+    batches = [
+        (_batch_draws(draws, earlier), _as_given(runs, draws))
+        for draws in _draws_to_hold(runs, scoring.reserve)
+    ]
+    if not (runs.is_sampled or _is_long(runs)):
+        yield from _continuous_rows(scoring.place, runs, scoring.backoff)
+    elif runs.given.has_draws and not runs.has_sensor:
         # Slightly different gains keep the optimum away from a place where a reset appears.
-        own_draws = Draws(PERFECT_SENSOR, GAIN_STEP, Stream.ROWS, MOST_DRAWS)
-        as_given = vars(runs.findings.given)
-    limits = _limits_to_search(scenario, as_given)
-    if scoring.reserve.for_draws and (draws := runs.standard_draws(Stream.CANDIDATES)):
-        given_in_draws = _as_given(runs, draws)
-        in_draws = _limits_to_search(scenario, given_in_draws)
-        if scoring.coarse and _nearly_imply(in_draws, limits):  # then one batch does for both
-            in_draws, limits = {name: min(in_draws[name], limits[name]) for name in limits}, {}
-        if in_draws:
-            yield batch_rows(draws, in_draws, given_in_draws)
-    if limits and _is_searched_sampled(runs):
-        yield batch_rows(own_draws, limits, as_given)
-    elif limits:
+        nominal = Draws(PERFECT_SENSOR, GAIN_STEP, Stream.SEARCH, BATCH_SIZE)
+        batches.append(((NOMINAL, *_batch_draws(nominal)[1:]), vars(runs.findings.given)))
+    for draws, as_given in batches:
+        if limits := _limits_to_search(runs.scenario, as_given):
+            yield BatchRows(scoring.place, runs.given, draws, limits, as_given, scoring.backoff)
+
+
+def _batch_draws(draws: Draws, earlier: Sequence[ScenarioRuns] = ()) -> tuple[Draw, ...]:
+    """A batch of these `draws`, with some of those in which the `earlier` candidates failed."""
+    failed: list[Draw] = []
+    for runs in reversed(earlier):
+        drawn = runs.design.drawn(draws)
+        for name, limit in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
+            values = drawn.values(name)
+            if quantile(values, _SHARE_TO_HOLD) > limit:
+                failed += [drawn.draws[k] for k in np.flatnonzero(values > limit)]
+    failed = list(dict.fromkeys(failed))
+    failed = failed[:: 1 + len(failed) // (BATCH_SIZE // 2)]
+    # In a long signal each run takes another piece, and the gain must not rise with the time.
+    others = draws.each(BATCH_SIZE - len(failed))
+    return *failed, *others[::2], *reversed(others[1::2])
+
+
+def _continuous_rows(
+    place: Place, runs: ScenarioRuns, backoff: Mapping[str, float]
+) -> Iterator[RowSource]:
+    given = runs.given.continuous
+    as_given = vars(given.figures) if isinstance(given, Response) else None
+    if as_given and (limits := _limits_to_search(runs.scenario, as_given)):
         with suppress(CannotSimulate):  # the verifier still judges it
-            yield ScenarioRows(scoring.place, runs.case, scenario, limits, scoring.backoff)
+            yield ScenarioRows(place, runs.case, runs.scenario, limits, backoff)
 
 
-def _nearly_imply(limits: _ByFigure, others: _ByFigure) -> bool:
-    """Whether `limits` are on the same figures as the `others`, and about the same."""
-    return limits.keys() == others.keys() and all(
-        others[name] / _NEARLY_THE_SAME <= limit <= others[name] * _NEARLY_THE_SAME
-        for name, limit in limits.items()
-    )
-
-
-def _is_searched_sampled(runs: ScenarioRuns) -> bool:
-    """Whether the rows of the nominal loop come from the sampled controller."""
+def _is_long(runs: ScenarioRuns) -> bool:
+    """Whether the signal is searched on in pieces only."""
     if runs.sampling is None or not runs.given.has_draws:
         return False
-    is_long = signal_periods(runs.scenario, runs.sampling) > _LONGEST_CONTINUOUS_SIGNAL
-    return is_long or not runs.sampling.is_assumed
+    return signal_periods(runs.scenario, runs.sampling) > _LONGEST_CONTINUOUS_SIGNAL
 
 
 def _limits_to_search(scenario: Scenario, as_given: Mapping[str, Any]) -> dict[str, float]:

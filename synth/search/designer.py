@@ -194,6 +194,7 @@ class Designer:
     def refined(self, family: str, goal: Goal, candidate: Candidate) -> Design:
         """The best design from verifying and optimising in turn, until the two agree."""
         place, backoff = self.place, first_backoff()
+        earlier: list[Evidence] = []
         block = normalised(candidate.block)
         evidence = self._evidence(place, goal, block)
         for stage in _stages(goal, place.given):
@@ -209,9 +210,10 @@ class Designer:
                 if not _is_worse_than_estimated(verdict, missed, goal, place, block):
                     break
                 place = place.corrected(block, verdict.evidence)
+                earlier.append(verdict.evidence)
                 for check in missed:
                     requirement_of(check.name).back_off(backoff, check)
-                candidate = polished(Scorer(place, goal, backoff), candidate)
+                candidate = polished(Scorer(place, goal, backoff, earlier), candidate)
                 if place.changes_resets and candidate.soft_excess > _MAX_SOFT_EXCESS:
                     break
                 block = normalised(candidate.block)

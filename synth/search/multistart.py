@@ -107,7 +107,7 @@ class Search:
         short_runs = [descend(self.coarse, space, x0, steps) for x0 in self._starts(space, rng)]
         short_runs.sort(key=lambda run: run.penalised)
         count = _SHORTLIST_SIZE - 1 if len(short_runs) <= _FEW_STARTS else _SHORTLIST_SIZE
-        best_runs = _distinct(short_runs)[:count]
+        best_runs = distinct(short_runs)[:count]
         return [descend(self.coarse, space, run.values, _LONG_STEPS) for run in best_runs]
 
     def _starts(self, space: SearchSpace, rng: np.random.Generator) -> list[Floats]:
@@ -164,10 +164,10 @@ def shortlist(candidates: list[Candidate]) -> list[Candidate]:
         if violation(other) < violation(best) + _COARSE_ERROR
         and other.penalised < best.penalised + _COARSE_ERROR
     ]
-    return _distinct([best, *near])[:_SHORTLIST_SIZE]
+    return distinct([best, *near])[:_SHORTLIST_SIZE]
 
 
-def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+def distinct(candidates: list[Candidate]) -> list[Candidate]:
     """The candidates whose score differs from that of every earlier one."""
     scores = [candidate.penalised for candidate in candidates]
     return [

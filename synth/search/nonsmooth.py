@@ -3,6 +3,9 @@
 Their rows have a local minimum for each lobe of the transient that can touch the settling band.
 Slow decay comes from lightly damped roots, so the starts are the optima without these rows (cheap
 to find) as the minimum damping rises. Basin hopping then continues from the best local minimum.
+
+All this is done in the continuous loop. Where the fine scorer has sampled runs or draws, the minima
+are then ranked by those, and the descents and hops go on there until one meets the goal.
 """
 
 from dataclasses import replace
@@ -15,7 +18,7 @@ from synth.search.descent import Candidate, assess, descend
 from synth.search.families.family import Tunable
 from synth.search.families.space import SearchSpace, space_of
 from synth.search.goal import Goal
-from synth.search.multistart import Search, shortlist
+from synth.search.multistart import Search, distinct, shortlist
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _SHORT_STEPS, _LONG_STEPS = 20, 5, 10
@@ -25,6 +28,7 @@ _HOP_SIZE, _SAME_START = 0.15, 0.02  # in a parameter's logarithm
 # reached several times, to within this much of its score.
 _MIN_HOPS, _MAX_HOPS, _CONFIRMATIONS, _SAME_MINIMUM = 6, 18, 4, 0.003
 _PROMISING_EXCESS = 0.15
+_FINE_RUNS, _MAX_FINE_HOPS = 3, 8
 
 
 class NonsmoothSearch(Search):
@@ -33,6 +37,7 @@ class NonsmoothSearch(Search):
     def __init__(self, place: Place, goal: Goal, smooth: Search) -> None:
         super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)
         self.smooth = smooth
+        self._has_batches = goal.reserve.for_draws or not place.given.sampling.is_assumed
 
     def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
         """The shortlist, after basin hopping at this order even if the goal cannot be met there.
@@ -45,10 +50,15 @@ class NonsmoothSearch(Search):
         return found if already_searched else shortlist(found + self._basin_hopping(space))
 
     def _polish(self, candidate: Candidate) -> Candidate:
-        """A promising candidate is polished; any other is only scored precisely."""
-        if self._is_promising(candidate):
+        """A promising candidate is polished; any other is only scored precisely.
+
+        One that is met in the batches stays as it is: a polish would only fit it to their draws.
+        """
+        scored = assess(self.fine, candidate.space, candidate.values)
+        is_finished = self._has_batches and scored.feasible
+        if self._is_promising(candidate) and not is_finished:
             return super()._polish(candidate)
-        return assess(self.fine, candidate.space, candidate.values)
+        return scored
 
     def _is_promising(self, candidate: Candidate) -> bool:
         """Whether to optimise further: it is nearly feasible, or the goal is only to come close."""
@@ -66,6 +76,25 @@ class NonsmoothSearch(Search):
 
     def _basin_hopping(self, space: SearchSpace) -> list[Candidate]:
         rng = self._rng(space)
+        found = self._coarse_minima(space, rng)
+        promising = [run for run in found if self._is_promising(run)]
+        if not (self._has_batches and promising):
+            return found
+        return [self._fine_minimum(space, promising, rng)]
+
+    def _fine_minimum(
+        self, space: SearchSpace, starts: list[Candidate], rng: np.random.Generator
+    ) -> Candidate:
+        scored = [assess(self.fine, space, start.values) for start in distinct(starts)]
+        scored.sort(key=lambda run: run.penalised)
+        found = [descend(self.fine, space, run.values, _LONG_STEPS) for run in scored[:_FINE_RUNS]]
+        for _ in range(_MAX_FINE_HOPS):
+            if any(run.feasible for run in found) or self.fine.objective_is_soft:
+                break
+            found.append(descend(self.fine, space, _hop(found, rng), _LONG_STEPS))
+        return min(found, key=lambda run: run.rank)
+
+    def _coarse_minima(self, space: SearchSpace, rng: np.random.Generator) -> list[Candidate]:
         others = self._starts(space, rng)
         others.sort(key=lambda values: assess(self.coarse, space, values).penalised)
         starts = [*self._damped_starts(space), *others[:_OTHER_STARTS]]
@@ -76,11 +105,10 @@ class NonsmoothSearch(Search):
             found.append(descend(self.coarse, space, run.values, _LONG_STEPS))
             if len(found) >= _MIN_LONG_RUNS and not any(map(self._is_promising, found)):
                 return found
-        for hop in range(_MAX_HOPS):
+        for hop in range(_MAX_HOPS // 2 if self._has_batches else _MAX_HOPS):
             if hop >= _MIN_HOPS and _times_best_found(found) >= _CONFIRMATIONS:
                 break
-            start = shortlist(found)[0].values * np.exp(rng.normal(0, _HOP_SIZE, space.low.size))
-            found.append(descend(self.coarse, space, start, _LONG_STEPS))
+            found.append(descend(self.coarse, space, _hop(found, rng), _LONG_STEPS))
         return found
 
     def _damped_starts(self, space: SearchSpace) -> list[Floats]:
@@ -94,6 +122,12 @@ class NonsmoothSearch(Search):
                 if abs(np.log(values / path[-1])).max() > _SAME_START:
                     path.append(values)
         return path
+
+
+def _hop(found: list[Candidate], rng: np.random.Generator) -> Floats:
+    """A random start near the best of these minima."""
+    best = shortlist(found)[0].values
+    return best * np.exp(rng.normal(0, _HOP_SIZE, best.size))
 
 
 def _times_best_found(found: list[Candidate]) -> int:

@@ -1,7 +1,7 @@
 """How a candidate is scored: by the rows of every requirement, one of them as the objective."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -12,7 +12,7 @@ from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.inequalities import Nodes
 from synth.requirements.estimates.place import Place, Scoring
 from synth.search.goal import Goal
-from synth.verification.evidence import Terms
+from synth.verification.evidence import Evidence, Terms
 
 # In ln f. A step of a quarter of the least damping resolves the sharpest root that is allowed.
 _FINEST_STEP, _COARSEST_STEP, _COARSE_FACTOR = 0.003, 0.0125, 3
@@ -38,12 +38,15 @@ class Scorer:
         place: Place,
         goal: Goal,
         backoff: Mapping[str, float] | None = None,
+        earlier: Sequence[Evidence] = (),
         *,
         coarse: bool = False,
     ) -> None:
         self.nodes = nodes = _nodes(goal.terms, coarse)
         backoff = backoff or first_backoff()
-        scoring = Scoring(place, goal.terms, goal.reserve, nodes, backoff, coarse, goal.minimized)
+        scoring = Scoring(
+            place, goal.terms, goal.reserve, nodes, backoff, coarse, goal.minimized, earlier
+        )
         self.sources: list[tuple[Role, RowSource]] = []
         self.objective_is_soft = self.is_nonsmooth = False
         for requirement in REQUIREMENTS:

@@ -14,7 +14,7 @@ from synth.loop.scenario import Scenario
 from synth.loop.stability import unstable_pole_count
 from synth.remarks import Remark
 from synth.runtime.threads import lazy
-from synth.simulation.draws import NINE_IN_TEN, Draws, Stream, quantile
+from synth.simulation.draws import NINE_IN_TEN, NOMINAL, Draws, Stream, quantile
 from synth.simulation.figures import Figures, Role, Trace, failed, figures_of, rms_window
 from synth.simulation.limitations import data_doubts, record_doubts
 from synth.simulation.outcome import CannotSimulate, Outcome
@@ -26,7 +26,7 @@ from synth.simulation.stepper.stepper import respond
 
 MOST_DRAWS = 200
 # A design compares a few long runs of sines or of a random signal, where the verifier has one.
-_LONG_RUNS = {Stream.VERIFIER: 1, Stream.CANDIDATES: 5}
+_LONG_RUNS = {Stream.VERIFIER: 1, Stream.SEARCH: 5}
 # A plot of a steady state shows this many of the slowest periods, or of the fastest if shorter.
 _SLOW_PERIODS_SHOWN, _FAST_PERIODS_SHOWN = 4, 150
 
@@ -68,9 +68,9 @@ class ControllerRuns:
     def reported(self) -> Response | CannotSimulate:
         """The response of the machine as it is stated: sampled or not, and with its sensor."""
         if self.sampling is None or self.sampling.is_assumed:
-            return self._continuous
+            return self.continuous
         if isinstance(on_rig := self._on_rig, CannotSimulate):
-            return self._continuous if self.sampling.sensor.is_perfect else on_rig
+            return self.continuous if self.sampling.sensor.is_perfect else on_rig
         nominal = on_rig[0]
         if self.sampling.sensor.is_perfect or not self.has_draws:
             return nominal
@@ -105,7 +105,7 @@ class ControllerRuns:
         assert not isinstance(self._on_rig, CannotSimulate)
         nominal, repeats = self._on_rig
         if not self.has_draws:
-            return Drawn([nominal.figures], nominal.trace, math.inf)
+            return Drawn([NOMINAL], [nominal.figures], nominal.trace, math.inf)
         if draws not in self._drawn:
             drawn = repeats.under(draws)
             finding = drawn.outcome if drawn.outcome.bad else None
@@ -114,8 +114,9 @@ class ControllerRuns:
         return self._drawn[draws]
 
     @lazy
-    def _continuous(self) -> Response | CannotSimulate:
-        given = self.given._continuous if self.given else None
+    def continuous(self) -> Response | CannotSimulate:
+        """The response of the continuous loop, with a perfect sensor."""
+        given = self.given.continuous if self.given else None
         rms_until = given.rms_until if isinstance(given, Response) else None
         case = self.linear or self.case
         if self.filter or self.trigger:

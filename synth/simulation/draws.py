@@ -13,7 +13,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.loop.scenario import Scenario, has_default_band
-from synth.loop.sensor import Sensor
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.simulation.figures import narrowed_band
 
 GAIN_SPREAD = 0.03
@@ -21,14 +21,26 @@ _NOISE_SHARE = 0.1  # of the scenario's band
 NINE_IN_TEN = 0.9
 
 
+@dataclass(frozen=True)
+class Draw:
+    """What differs from run to run: the sensor, its noise's seed, and a factor on the plant."""
+
+    sensor: Sensor = PERFECT_SENSOR
+    seed: int | tuple[int, int] = 0
+    gain: float = 1.0
+
+    def noise_source(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+NOMINAL = Draw()
+
+
 class Stream(IntEnum):
     """Who uses a set of draws. Each has its own random numbers, so the verifier's are unseen."""
 
     VERIFIER = 1
-    CANDIDATES = 2
-    """The checks between the rounds of a design."""
-    ROWS = 3
-    """The optimiser."""
+    SEARCH = 2
 
 
 @dataclass(frozen=True)
@@ -40,10 +52,14 @@ class Draws:
     stream: Stream
     count: int
 
-    def gains(self, count: int) -> Floats:
-        """The factor on the plant in `count` draws: one from each equal part of the range."""
+    def each(self, count: int) -> list[Draw]:
+        """So many draws, with one gain from each equal part of the range."""
         shares = (np.arange(count) + np.random.default_rng(self.stream).random(count)) / count
-        return 1 + self.gain_spread * (2 * shares - 1)
+        gains = 1 + self.gain_spread * (2 * shares - 1)
+        return [
+            Draw(self.sensor, (int(self.stream), number), gain)
+            for number, gain in enumerate(gains.tolist())
+        ]
 
 
 def standard_sensor(scenario: Scenario, stated: Sensor, peak_error: float) -> Sensor:

@@ -112,6 +112,11 @@ class ScenarioRuns:
             self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
         self.linear = linear and _cached_runs(case, scenario, self.sampling, self.given, linear)
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the reported figures are those of the rig."""
+        return self._is_rate_stated and self.sampling is not None and not self.given.rig_refusal
+
     @lazy
     def findings(self) -> ScenarioFindings:
         """The findings without the spread and the linear controller, which no verdict needs."""
@@ -148,7 +153,9 @@ class ScenarioRuns:
         if not figures or (draws := self.standard_draws(Stream.VERIFIER)) is None:
             return ()
         design, given = self.design.drawn(draws), self.given.drawn(draws)
-        linear = self.linear.drawn(draws) if self.linear and self.linear.has_draws else None
+        linear = None
+        if self.linear and self.linear.has_draws:  # its figures do not jump, so fewer draws do
+            linear = self.linear.drawn(replace(draws, count=_DRAWS_WITHOUT_LIMIT))
         return tuple(
             spread_of(
                 scenario,

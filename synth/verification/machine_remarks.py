@@ -11,7 +11,7 @@ from synth.loop.sensor import Sensor
 from synth.loop.spec import Spec
 from synth.remarks import Remark, doubt, warning
 from synth.runtime.threads import parallel_map
-from synth.simulation.rig.rig import Draw
+from synth.simulation.draws import Draw
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.rig.sines import schedule_for

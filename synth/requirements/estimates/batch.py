@@ -5,7 +5,8 @@ then takes one piece of it, and starts from the state that the loop as given has
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,19 +17,18 @@ from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.runtime.threads import stop_if_cancelled
-from synth.simulation.draws import Draws
+from synth.simulation.draws import Draw
 from synth.simulation.figures import Trace
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.runnable import final_errors
 from synth.simulation.signals import rest_time, signal_at, signal_time
-from functools import lru_cache
 
 if TYPE_CHECKING:
     from synth.requirements.estimates.batch_kernel import BatchState
 
 # In periods of the crossover: a signal that is run in pieces, a piece, and the wait before it.
 _LONG_SIGNAL, _PIECE, _WARM_UP = 60, 20, 20
-_SAMPLES_AT_ONCE = _NOISE_SAMPLES = 2**14
+_SAMPLES_AT_ONCE = 2**14
 # The sections before the element, of the trigger, of the parallel path and after the element.
 _STAGES = ("pre", "trigger", "parallel", "post")
 
@@ -41,6 +41,7 @@ def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
 class SampledBatch:
     """The search's simulator of `scenario` in the unfiltered `case`, up to `horizon` seconds.
 
+    There is a run for each of the `draws`, which share one sensor.
     `given` is a response of the loop as given. The arrays are by sample and run: `time`, and
     `is_judged`, which is false while a run warms up. `is_in_pieces` is true for a long signal.
     """
@@ -50,33 +51,31 @@ class SampledBatch:
         case: Case,
         scenario: Scenario,
         sampling: Sampling,
-        draws: Draws,
+        draws: Sequence[Draw],
         horizon: float,
         given: Trace,
     ) -> None:
-        from synth.requirements.estimates.batch_kernel import RUNS, WORK_ROWS, Batch
+        from synth.requirements.estimates.batch_kernel import Batch
 
         self._rule, rate = sampling.rule, sampling.sample_rate
         loop = sampling.loop(case, ["given"])
-        rig, gains = loop.rigs["given"], draws.gains(RUNS)
+        rig, gains, runs = loop.rigs["given"], np.array([draw.gain for draw in draws]), len(draws)
         self._stages = [
             np.array([section.direct_form for section in rig.controller.stages[role]]).reshape(
                 -1, 6
             )
             for role in _STAGES
         ]
-        rng = np.random.default_rng(draws.stream)
-        gains = rng.permutation(gains)  # so that the gain does not rise along the pieces
 
         samples = math.ceil(horizon * rate) + 1
         signal = signal_at(scenario, np.arange(samples) / rate)
         self.is_in_pieces = signal_periods(scenario, sampling) > _LONG_SIGNAL
         start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
-        judged_from = np.full(RUNS, 0 if scenario.settles else samples // 2)
-        self._first_samples = np.zeros(RUNS, np.int64)
+        judged_from = np.full(runs, 0 if scenario.settles else samples // 2)
+        self._first_samples = np.zeros(runs, np.int64)
         if self.is_in_pieces:
             piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
-            judged_from = piece * _pieces(scenario, given, piece / rate, horizon, RUNS)
+            judged_from = piece * _pieces(scenario, given, piece / rate, horizon, runs)
             self._first_samples = np.maximum(judged_from - warm_up, 0)
             samples = warm_up + piece
         index = self._first_samples + np.arange(samples)[:, None]
@@ -89,6 +88,7 @@ class SampledBatch:
 
         plant, tables = rig.held_plant, rig.tables
         self._lag = plant.lag
+        noise = [draw.noise_source().standard_normal(samples) for draw in draws]
         self._batch = Batch(
             plant.A,
             plant.B,
@@ -101,9 +101,8 @@ class SampledBatch:
             np.array(
                 [scenario.input == name for name in ("reference", "disturbance", "noise")], float
             ),
-            draws.sensor.noise * rng.standard_normal((min(samples, _NOISE_SAMPLES), RUNS)),
-            draws.sensor.quantum,
-            np.zeros((WORK_ROWS + max(plant.B.size, len(tables.element)), RUNS)),
+            draws[0].sensor.noise * np.column_stack(noise),
+            draws[0].sensor.quantum,
         )
         self._initial = self._states_as_given()
 
@@ -120,30 +119,34 @@ class SampledBatch:
         state = BatchState(*map(np.copy, self._initial))
         state = state._replace(sections=np.zeros((2 * is_given.size, state.plant.shape[1])))
         state.sections[is_given.repeat(2)] = self._initial.sections
-        return self._advance(np.concatenate(parts), ends, state, self._first_samples, len(self.time))
+        return self._advance(
+            np.concatenate(parts), ends, state, self._first_samples, len(self.time)
+        )
 
     def _advance(
         self, sos: Floats, ends: Indices, state: "BatchState", first_samples: Indices, samples: int
     ) -> tuple[Floats, Floats]:
-        from synth.requirements.estimates.batch_kernel import run_batch
+        from synth.requirements.estimates.batch_kernel import WORK_ROWS, run_batch
 
         stop_if_cancelled()
         error, actuator = np.empty((2, samples, first_samples.size))
-        run_batch(self._batch, sos, ends, state, first_samples, error, actuator)
+        work = np.zeros((WORK_ROWS + max(len(state.plant), len(state.element)), first_samples.size))
+        run_batch(self._batch, sos, ends, state, first_samples, work, error, actuator)
         return error, actuator
 
     def _states_as_given(self) -> "BatchState":
         """The state of the loop as given at the first sample of each run."""
-        from synth.requirements.estimates.batch_kernel import RUNS, BatchState
+        from synth.requirements.estimates.batch_kernel import BatchState
 
+        runs = self._first_samples.size
         sos, ends = np.concatenate(self._stages), np.cumsum([len(rows) for rows in self._stages])
         orders = self._batch.plant_B.size, self._lag + 1, len(self._batch.element), 2, 2 * len(sos)
-        state, found = (BatchState(*(np.zeros((rows, RUNS)) for rows in orders)) for _ in range(2))
+        state, found = (BatchState(*(np.zeros((rows, runs)) for rows in orders)) for _ in range(2))
         done = 0
         for run in np.argsort(self._first_samples).tolist():
             while (left := self._first_samples[run] - done) > 0:
                 samples = min(left, _SAMPLES_AT_ONCE)
-                self._advance(sos, ends, state, np.full(RUNS, done), samples)
+                self._advance(sos, ends, state, np.full(runs, done), samples)
                 done += samples
             for target, source in zip(found, state, strict=True):
                 target[:, run] = source[:, run]

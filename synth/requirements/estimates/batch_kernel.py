@@ -1,7 +1,7 @@
 """The compiled kernel of the search's sampled loop, which makes many runs at once.
 
 The last axis of every array is the run. The innermost loops go along it, so that the processor
-uses its vector instructions: a run takes about a tenth of the time that it takes on the rig.
+uses its vector instructions: a run takes about a fifth of the time that it takes on the rig.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,7 @@ import numpy as np
 from synth.arrays import Floats, Indices
 from synth.runtime.compiling import compiled, inlined
 
-RUNS = 32
-# The rows of `Batch.work`. The plant's next state, or the element's own, follows them.
+# The rows of the array `work`. The plant's next state, or the element's own, follows them.
 _POSITION, _SHAPED, _TRIGGER, _PARALLEL, _TOTAL, _RESETS, WORK_ROWS = range(7)
 # The rows of `BatchState.trigger`.
 _PREVIOUS, _WAIT = range(2)
@@ -32,7 +31,6 @@ class Batch(NamedTuple):
     entry: Floats  # the signal's share in the reference, the force and the sensor's reading
     noise: Floats  # repeats after its last row
     quantum: float
-    work: Floats
 
 
 class BatchState(NamedTuple):
@@ -50,6 +48,7 @@ def run_batch(
     ends: Indices,
     state: BatchState,
     first_samples: Indices,
+    work: Floats,
     error: Floats,
     actuator: Floats,
 ) -> None:
@@ -58,7 +57,7 @@ def run_batch(
     `sos` has the sections before the element, of the trigger, of the parallel path and after the
     element. `ends` says where each of these four ends.
     """
-    work, order, runs = batch.work, batch.plant_B.size, batch.gains.size
+    order, runs = batch.plant_B.size, batch.gains.size
     for sample in range(len(error)):
         _set(work[_POSITION], 0.0, state.delay_line[0])
         for i in range(order):
@@ -77,7 +76,7 @@ def run_batch(
             error[sample, run] = to_reference * signal[run] - work[_POSITION, run]
         _set(state.delay_line[0], to_force, signal)
 
-        _controller(batch, sos, ends, state)
+        _controller(batch, sos, ends, state, work)
         _set(actuator[sample], 1.0, work[_TOTAL])
         _add(state.delay_line[0], 1.0, work[_TOTAL])
 
@@ -92,10 +91,9 @@ def run_batch(
 
 
 @inlined
-def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState) -> None:
+def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState, work: Floats) -> None:
     """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
-    work, element, order = batch.work, batch.element, len(batch.element)
-    runs = batch.gains.size
+    element, order, runs = batch.element, len(batch.element), batch.gains.size
     shaped, trigger, total = work[_SHAPED], work[_TRIGGER], work[_TOTAL]
     _sections(sos, 0, ends[0], state.sections, shaped)
     _set(trigger, 1.0, shaped)

@@ -1,11 +1,13 @@
 """One scenario's limits on one plant as rows, from a batch of sampled runs for each candidate."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from synth.arrays import Floats, Indices
+from synth.controller.biquads import Tustin
 from synth.linear.block import Block
 from synth.loop.scenario import Scenario
 from synth.requirements.estimates.batch import SampledBatch
@@ -13,21 +15,21 @@ from synth.requirements.estimates.evaluation import Evaluation, Rows
 from synth.requirements.estimates.place import Place
 from synth.requirements.estimates.scenario_rows import FAILED_RUN, HORIZON, INACTIVE, TAIL_GROUPS
 from synth.simulation.controller_runs import ControllerRuns
-from synth.simulation.draws import Draws
+from synth.simulation.draws import Draw
 from synth.simulation.signals import final_value, rest_time, signal_time
-from dataclasses import replace
-from synth.controller.biquads import Tustin
-from synth.simulation.rig.sampling import Sampling
 
+BATCH_SIZE = 32
 # A row is the mean of its worst few runs. Its slope is the mean of more, and is taken over a long
 # step, since each run jumps a little whenever a reset moves by one sample.
 _WORST_RUNS, _RUNS_IN_A_SLOPE = 2, 6
-_MOST_TAILS = 10
 _DIFF_STEP = 0.01  # in a parameter's logarithm
+# A faster machine is searched on at this many samples in a period of the crossover.
+_MOST_SAMPLES_A_PERIOD = 500
+_MOST_TAILS = 10  # a run ends within so many times the tail of the loop as given
 
 
 class BatchRows:
-    """A source of rows for `limits` in the runs of `batch`. `given` are the runs of the loop as given.
+    """A source of rows for `limits` under these `draws`, from the runs of the loop as `given`.
 
     The limits, and `as_given`, the figures on which they were set, are in each figure's own unit.
     """
@@ -36,13 +38,14 @@ class BatchRows:
         self,
         place: Place,
         given: ControllerRuns,
-        batch: SampledBatch,
+        draws: tuple[Draw, ...],
         limits: Mapping[str, float],
         as_given: Mapping[str, float],
         backoff: Mapping[str, float],
     ) -> None:
-        self.place, self.scenario, self.batch = place, given.scenario, batch
+        self.place, self.scenario = place, given.scenario
         settling_limit = limits.get("settling_time")
+        self.batch = batch = _batch(given, draws, settling_limit or 0.0)
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         rms_until = given.nominal_on_rig.rms_until or np.inf
         self._in_rms = batch.is_judged & (batch.time <= rms_until)
@@ -117,22 +120,14 @@ def _mean_of(values: Floats, columns: Indices) -> Floats:
     return np.take_along_axis(values, columns, axis=1).mean(axis=1)
 
 
-def batch_for(
-    given: ControllerRuns, draws: Draws, limits: Mapping[str, float], most_samples: float
-) -> SampledBatch:
-    """A batch long enough for `limits`, with at most so many samples a period of the crossover."""
-    assert given.sampling is not None
-    slowdown = max(given.sampling.samples_a_period / most_samples, 1)
-    sampling = replace(given.sampling, rule=Tustin(given.sampling.sample_rate / slowdown))
-    if slowdown > 1 and replace(sampling, is_assumed=True).refusal(given.case):
-        sampling = given.sampling  # the loop needs its own rate
-    return _batch(given, sampling, draws, limits.get("settling_time", 0.0))
-
-
 @lru_cache(64)
-def _batch(
-    given: ControllerRuns, sampling: Sampling, draws: Draws, settling_limit: float
-) -> SampledBatch:
+def _batch(given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float) -> SampledBatch:
+    sampling = given.sampling
+    assert sampling is not None
+    if sampling.samples_a_period > _MOST_SAMPLES_A_PERIOD:
+        slower = replace(sampling, rule=Tustin(_MOST_SAMPLES_A_PERIOD * sampling.crossover_hz))
+        if not replace(slower, is_assumed=True).refusal(given.case):  # it may need its own rate
+            sampling = slower
     nominal = given.nominal_on_rig
     horizon = _horizon(given.scenario, nominal.duration, nominal.rms_until, settling_limit)
     return SampledBatch(given.case, given.scenario, sampling, draws, horizon, nominal.trace)

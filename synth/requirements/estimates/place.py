@@ -1,7 +1,7 @@
 """The place of the tuned block in the loop, and the inputs from which requirements make rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from synth.arrays import Floats
@@ -86,7 +86,7 @@ class Scoring:
 
     `backoff` says by the name of each check how far inside its limit to stay, as a logarithm.
     `coarse` rows need only be good to about a per cent. Those of the requirement that is
-    `minimized` matter below their limit too.
+    `minimized` matter below their limit too. `earlier` is the evidence from the rounds so far.
     """
 
     place: Place
@@ -96,3 +96,4 @@ class Scoring:
     backoff: Mapping[str, float]
     coarse: bool
     minimized: str | None
+    earlier: Sequence[Evidence] = ()

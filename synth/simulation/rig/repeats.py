@@ -11,10 +11,10 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.runtime.threads import lazy, parallel_map
-from synth.simulation.draws import NINE_IN_TEN, Draws, quantile
+from synth.simulation.draws import NINE_IN_TEN, Draw, Draws, quantile
 from synth.simulation.figures import Figures, Trace, settling_time
 from synth.simulation.outcome import Outcome
-from synth.simulation.rig.rig import Draw, Signals
+from synth.simulation.rig.rig import Signals
 from synth.simulation.rig.scenarios import RigSimulation, figures_on_rig, is_from_sensor, signals_at
 from synth.simulation.runnable import final_errors
 from synth.simulation.signals import repeat_time, rest_time
@@ -33,11 +33,12 @@ _SAMPLES_WORTH_A_THREAD = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """The `figures` in each draw, and the `trace` of the first.
+    """The `figures` in each of the `draws`, and the `trace` of the first.
 
     `swing` is how far the error still moves at the end in nine draws of ten, where it should rest.
     """
 
+    draws: list[Draw]
     figures: list[Figures]
     trace: Trace
     swing: float
@@ -113,10 +114,7 @@ class Repeats:
         count = min(max(_SAMPLE_BUDGET // samples, _FEWEST_DRAWS), draws.count)
         if not (draws.sensor.noise or draws.gain_spread):  # every run would be the same
             count = 1
-        return [
-            Draw(draws.sensor, (int(draws.stream), number), gain)
-            for number, gain in enumerate(draws.gains(count).tolist())
-        ]
+        return draws.each(count)
 
     def _run(self, draws: list[Draw], samples: int, judged_from: float) -> Drawn:
         """Runs of so many `samples`. From `judged_from` on, the loop should rest or be steady."""
@@ -132,7 +130,7 @@ class Repeats:
         is_long = samples > _SAMPLES_WORTH_A_THREAD
         runs = parallel_map(one_run, draws) if is_long else list(map(one_run, draws))
         figures, swings, (trace, *_) = zip(*runs, strict=True)
-        return Drawn(list(figures), trace, quantile(np.array(swings), NINE_IN_TEN))
+        return Drawn(draws, list(figures), trace, quantile(np.array(swings), NINE_IN_TEN))
 
     def _trace(
         self, draw: Draw, signals: Signals, time: Floats, judged_from: float

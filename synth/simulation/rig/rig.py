@@ -10,8 +10,8 @@ from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
 from synth.linear.block import Block
 from synth.linear.statespace import System, realised
-from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.runtime.threads import lazy, stop_if_cancelled
+from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
 
 _RUNAWAY = 1e6  # times the size of the inputs
@@ -30,18 +30,6 @@ class Signals:
     displacement: Floats | float = 0.0
     noise: Floats | float = 0.0
     force: Floats | float = 0.0
-
-
-@dataclass(frozen=True)
-class Draw:
-    """What differs from run to run: the sensor, its noise's seed, and a factor on the plant."""
-
-    sensor: Sensor = PERFECT_SENSOR
-    seed: int | tuple[int, int] = 0
-    gain: float = 1.0
-
-
-NOMINAL = Draw()
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +117,7 @@ class Recorder:
         self.rig, self.sensor = rig, draw.sensor
         self._plant = rig.held_plant._replace(B=draw.gain * rig.held_plant.B)
         self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
-        self._random = np.random.default_rng(draw.seed) if draw.sensor.noise else None
+        self._random = draw.noise_source() if draw.sensor.noise else None
         self._memory = kernel.cleared(rig.controller.winding.size, rig.precision)
         self._plant_state = np.zeros((2, rig.held_plant.B.size))
         self._reading = np.zeros(1, rig.precision)

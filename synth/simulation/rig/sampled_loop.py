@@ -15,9 +15,10 @@ from synth.loop.scenario import Scenario
 from synth.loop.stability import require_usable
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
+from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.figures import Role, Run
 from synth.simulation.fitting import HIGHEST_ORDER, fitted_model
-from synth.simulation.rig.rig import NOMINAL, Draw, Rig, Signals
+from synth.simulation.rig.rig import Rig, Signals
 from synth.simulation.rig.scenarios import RigSimulation, obstacle
 from synth.simulation.rig.sines import (
     TRANSIENT_TIME_CONSTANTS,

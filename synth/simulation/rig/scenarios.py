@@ -9,10 +9,11 @@ from synth.arrays import Floats
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import Sensor
+from synth.simulation.draws import Draw
 from synth.simulation.figures import Figures, Run, Trace, figures_of, rms_window
 from synth.simulation.limitations import band_too_fine, signal_too_long
 from synth.simulation.outcome import Outcome
-from synth.simulation.rig.rig import Draw, Recorder, Rig, Signals
+from synth.simulation.rig.rig import Recorder, Rig, Signals
 from synth.simulation.rig.sines import MOST_SETTLING, TRANSIENT_TIME_CONSTANTS
 from synth.simulation.settling import FEWEST_STEPS, LONGEST_WAIT, Simulation, until_settled
 from synth.simulation.signals import repeat_time, rest_time, signal_at
