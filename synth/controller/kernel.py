@@ -147,6 +147,20 @@ def step(tables: Tables, memory: Floats, error: float, largest_error: float) -> 
 
 
 @compiled_exactly
+def run_rows(sos: Floats, states: Floats, signal: Floats) -> None:
+    """Filter `signal` in place by rows of b0 b1 b2 1 a1 a2, as the export of the filters does.
+
+    This is `scipy.signal.sosfilt`, whose import would take a third of an export's time.
+    """
+    for sample in range(signal.size):
+        for row in range(len(sos)):
+            value = signal[sample]
+            signal[sample] = output = sos[row, 0] * value + states[row, 0]
+            states[row, 0] = sos[row, 1] * value - sos[row, 4] * output + states[row, 1]
+            states[row, 1] = sos[row, 2] * value - sos[row, 5] * output
+
+
+@compiled_exactly
 def close_loop(
     tables: Tables,
     memory: Floats,

@@ -16,6 +16,7 @@ from synth.requirements import requirement_of
 from synth.simulation.draws import Spread
 from synth.simulation.figures import Figures, failed
 from synth.simulation.outcome import Outcome
+from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
 from synth.wording import Kind
@@ -117,6 +118,12 @@ def _figures_from_json(content: Json, scenario: Scenario) -> Figures:
     if finding is Outcome.NOISE_FILLS_BAND:
         numbers["settling_time"] = math.inf
     return Figures(finding=finding, **numbers)
+
+
+def worst_sines_from_json(content: Json) -> WorstSines:
+    hz = tuple(positive("hz", value) for value in content["hz"])
+    scatter = finite("scatter", content["scatter"])
+    return WorstSines(hz, int(content["sines"]), scatter, str(content["digest"]))
 
 
 def findings_to_json(record: Result | Analysis) -> Json:

@@ -27,6 +27,7 @@ from synth.files.findings import (
     remark_from_json,
     scenarios_from_json,
     scenarios_to_json,
+    worst_sines_from_json,
 )
 from synth.files.stored_problem import (
     block_from_json,
@@ -48,6 +49,7 @@ _MAX_BYTES = 1_000_000_000
 
 
 def result_to_json(result: Result) -> Json:
+    worst_sines = [worst._asdict() for worst in result._worst_sines]
     return {
         "format": FORMAT,
         "synth_version": VERSION,
@@ -72,6 +74,7 @@ def result_to_json(result: Result) -> Json:
         "advice": result.advice,
         **findings_to_json(result),
         "scenarios": scenarios_to_json(result.scenarios),
+        **({"worst_sines": worst_sines} if worst_sines else {}),
         "problem": problem_to_json(result.problem),
     }
 
@@ -174,6 +177,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "margins": tuple(map(margins_from_json, content["margins"])),
         "scenarios": scenarios_from_json(content.get("scenarios", ()), problem.spec.scenarios),
         "problem": problem,
+        "_worst_sines": tuple(map(worst_sines_from_json, content.get("worst_sines", ()))),
     }
 
 

@@ -189,6 +189,7 @@ def export(
             critical_hz=export_advice.critical_hz(result),
             sampling=replace(given.sampling, **settings, is_assumed=False),
             whole=controller,
+            known=result._worst_sines,
         )
         return _export(result, sampled)
 

@@ -108,6 +108,7 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
         filter=found.filter,
         trigger=found.trigger,
         critical_hz=critical_hz(found),
+        known=found._worst_sines,
         sampling=replace(sampling, add_hold=False),
     )
     if found.met and not again.failed:

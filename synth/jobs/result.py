@@ -20,6 +20,7 @@ from synth.presentation.text.terminal import as_text
 from synth.remarks import Remark, by_level, from_sentences
 from synth.requirements.gains import NoisePath
 from synth.runtime.progress import progress_share
+from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
@@ -97,6 +98,7 @@ class Result:
     margins: tuple[Margins, ...]
     scenarios: tuple[ScenarioFindings, ...] = ()
     problem: Problem
+    _worst_sines: tuple[WorstSines, ...] = ()
 
     def __post_init__(self) -> None:
         vars(self)["remarks"] = from_sentences(self.remarks, self.doubts, self.warnings, self.notes)
@@ -232,4 +234,5 @@ def result_of(
         margins=verdict.margins,
         scenarios=verdict.scenarios,
         problem=problem,
+        _worst_sines=tuple(case.swept.worst for case in verdict.evidence.on_rig),
     )

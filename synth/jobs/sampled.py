@@ -1,6 +1,7 @@
 """A design at one sample rate, and the verdict on it in that form."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.event_loop.survey import cheapest_first
 from synth.simulation.rig.precision import SinglePrecision, controller_in_single
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.rig.sweep import worst_frequencies
+from synth.simulation.rig.sweep import WorstSines
 from synth.verification.checks import Check, Peak
 from synth.verification.discrete_filter import DiscreteFilter
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
@@ -34,7 +35,8 @@ class SampledDesign:
 
     The verifier judges the discrete filters in the continuous loop, at its own frequencies and at
     `critical_hz`. For the whole controller, σ₂ on the rig replaces that. At the problem's own
-    settings this is the evidence that `design` and `verify` have judged.
+    settings this is the evidence that `design` and `verify` have judged, and the worst of their
+    sines on the rig are `known`.
     """
 
     given: GivenLoop
@@ -44,6 +46,7 @@ class SampledDesign:
     critical_hz: Floats
     sampling: Sampling
     whole: bool = False
+    known: Sequence[WorstSines] = ()
 
     @property
     def rule(self) -> Tustin:
@@ -72,7 +75,7 @@ class SampledDesign:
         if self.whole or not given.sampling.is_assumed:
             given = given.with_sampling(self.sampling)
         terms = replace(self.terms, sines_on_rig=self.whole)
-        return Evidence.of(given, Filters(self.discrete, self.trigger), terms, also_hz)
+        return Evidence.of(given, Filters(self.discrete, self.trigger), terms, also_hz, self.known)
 
     @lazy
     def verdict(self) -> Verdict:
@@ -123,7 +126,7 @@ class SampledDesign:
         sines = [
             (case, hz)
             for case, in_double in zip(single.cases, self.evidence.on_rig, strict=True)
-            for hz in worst_frequencies(self.terms.spec, *in_double.sampled[1:]).tolist()
+            for hz in in_double.swept.worst.hz
         ]
         misses = parallel_map(lambda sine: _fails_at(*sine), sines, share=0.5)
         checks = (*ScenarioLimits().measure(single), *Settles().measure(single))

@@ -5,6 +5,7 @@ error in either shows as a disagreement. Each figure is found when it is first a
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from synth.simulation.event_loop.steady import Simulator, SteadyState
 from synth.simulation.event_loop.survey import columns, require_bounded
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.rig.sweep import Sweep, SweepResult, worst_frequencies
+from synth.simulation.rig.sweep import Sweep, SweepResult, WorstSines, worst_frequencies
 from synth.simulation.scenarios import ScenarioFindings, ScenarioRuns, load_step_findings
 from synth.verification.checks import Curve
 from synth.verification.discrete_filter import DiscreteFilter
@@ -52,13 +53,23 @@ class Terms:
 
 
 class CaseEvidence:
-    """The evidence on one plant or corner. `also_hz` are extra frequencies to simulate."""
+    """The evidence on one plant or corner.
+
+    `also_hz` are extra frequencies to simulate, and `known` the findings of earlier sweeps.
+    """
 
     def __init__(
-        self, given: GivenCase, spec: Spec, filters: Filters, sampling: Sampling, also_hz: Floats
+        self,
+        given: GivenCase,
+        spec: Spec,
+        filters: Filters,
+        sampling: Sampling,
+        also_hz: Floats,
+        known: Sequence[WorstSines],
     ) -> None:
         self.given, self.spec, self.sampling, self.also_hz = given, spec, sampling, also_hz
         self.name, self.filter, self.trigger = given.case.name, filters.filter, filters.trigger
+        self.known = known
         self.is_shaped = filters.trigger is not None
         # This case has the trigger filter, but not F.
         self.case = given.case
@@ -146,11 +157,17 @@ class CaseEvidence:
 
     @lazy
     def swept(self) -> SweepResult:
+        """The runs over the band; only the worst again, if this very loop was swept before."""
+        sweep = self.sweep
+        for worst in self.known:
+            if worst.digest == sweep.digest(self.spec, worst.hz):
+                return sweep.repeated(worst)
         likely_peak_hz = worst_frequencies(self.spec, self.continuous.hz, self.continuous.values)
-        if not self.sweep.rig.stable_without_resets:
+        if not sweep.rig.stable_without_resets:
             # Resets may keep it bounded under one sine, but under little else.
-            return SweepResult(likely_peak_hz[:1], np.array([math.inf]), 0.0)
-        return self.sweep.over(self.spec, likely_peak_hz)
+            nothing = WorstSines((), 1, 0.0, "")
+            return SweepResult(likely_peak_hz[:1], np.array([math.inf]), nothing)
+        return sweep.over(self.spec, likely_peak_hz)
 
     @property
     def sampled(self) -> Curve:
@@ -176,11 +193,17 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, given: GivenLoop, filters: Filters, terms: Terms, also_hz: Floats | None = None
+        cls,
+        given: GivenLoop,
+        filters: Filters,
+        terms: Terms,
+        also_hz: Floats | None = None,
+        known: Sequence[WorstSines] = (),
     ) -> "Evidence":
         also_hz = np.empty(0) if also_hz is None else also_hz
         cases = tuple(
-            CaseEvidence(case, terms.spec, filters, given.sampling, also_hz) for case in given.cases
+            CaseEvidence(case, terms.spec, filters, given.sampling, also_hz, known)
+            for case in given.cases
         )
         return cls(given, filters, terms, cases)
 

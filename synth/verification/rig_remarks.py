@@ -62,8 +62,10 @@ def about_whole_controller(evidence: Evidence, is_met: bool) -> list[Remark]:
 
 def _what_was_run(evidence: Evidence) -> Remark:
     first = evidence.on_rig[0]
-    hz = first.swept.hz
+    hz, sines = first.swept.hz, first.swept.worst.sines
     runs = [f"{hz.size} sines from {hz[0]:.4g} to {hz[-1]:.4g} Hz" if hz.size > 1 else "a sine"]
+    if hz.size < sines:
+        runs = [f"the worst {hz.size} of the {sines} sines that the result was judged on"]
     for scenario in with_step(evidence.spec.scenarios):
         if (on_first := evidence.runs(scenario)[0]).design.rig_refusal:
             continue
@@ -87,7 +89,7 @@ def _about_margin(case: CaseEvidence) -> Iterator[Remark]:
     worst = _against_bound(case, case.continuous)
     if worst.hz and worst.utilisation > _NEAR_THE_TOP and not lowest <= worst.hz <= highest:
         yield doubt(Kind.WORST_SINE_NOT_RUN, hz=worst.hz, lowest=lowest, highest=highest)
-    scatter = case.swept.scatter
+    scatter = case.swept.worst.scatter
     at_worst = _against_bound(case, case.sampled).utilisation * (1 + scatter)
     if scatter > _NOTABLE_SCATTER and at_worst > 1:
         yield doubt(Kind.RUNS_SCATTER, scatter=scatter, factor=_safe_factor(at_worst))

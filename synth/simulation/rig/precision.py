@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.controller import cascades
+from synth.controller import cascades, kernel
 from synth.controller.biquads import Tustin, inverted, is_stable, response
 from synth.linear.block import Block
 from synth.linear.grids import log_grid
@@ -60,8 +60,6 @@ def single_precision(
     filter: Block, rule: Tustin, band: tuple[float, float], sos_trigger: Floats | None = None
 ) -> SinglePrecision:
     """The 32-bit errors of F, F⁻¹ and C_s, with test sines at the band's ends and F's corners."""
-    from scipy.signal import sosfilt
-
     sos = rule.sections(filter)
     error = response_error(filter, rule, np.float32)
     filters = [sos, inverted(sos)]
@@ -81,8 +79,8 @@ def single_precision(
         phase = 2 * np.pi * frequency / rule.sample_rate * np.arange(count)
         sine = np.cos(phase).astype(np.float32)
         for rows in (sections.astype(np.float32) for sections in filters):
-            exact = sosfilt(rows.astype(float), sine.astype(float))
-            round_off = max(round_off, _relative_error(sosfilt(rows, sine), exact))
+            exact = _filtered(rows.astype(float), sine.astype(float))
+            round_off = max(round_off, _relative_error(_filtered(rows, sine), exact))
     return SinglePrecision(error, round_off)
 
 
@@ -116,6 +114,12 @@ def controller_in_single(sweep: Sweep, band: tuple[float, float]) -> SinglePreci
         for found, wanted in ((rounded.error, exact.error), (rounded.actuator, exact.actuator)):
             round_off = max(round_off, _relative_error(found[start:], wanted[start:]))
     return SinglePrecision(error, round_off)
+
+
+def _filtered(sos: Floats, signal: Floats) -> Floats:
+    output = signal.copy()
+    kernel.run_rows(np.ascontiguousarray(sos), np.zeros((len(sos), 2), sos.dtype), output)
+    return output
 
 
 def _grid_below_nyquist(band: tuple[float, float], sample_rate: float) -> Floats:

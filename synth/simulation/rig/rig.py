@@ -1,5 +1,6 @@
 """A sampled controller around a continuous plant, run one sample at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
 
 _RUNAWAY = 1e6  # times the size of the inputs
-_SAMPLES_AT_ONCE = 100_000  # Ctrl-C cannot interrupt the kernel
+# Ctrl-C cannot interrupt the kernel, and so many samples stay in the processor's cache.
+_SAMPLES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,39 +130,47 @@ class Recorder:
 
     def extend(self, signals: Signals) -> Recording:
         """Run through these further samples, and return the whole recording."""
-        rig, lag = self.rig, self.rig.held_plant.lag
+        rig, old = self.rig, self.recording
         rows = signals.reference, signals.displacement, signals.noise, signals.force
-        inputs = np.hstack([self._past_inputs, np.broadcast_arrays(*rows)])
-        if self._random:
-            new_samples = inputs.shape[1] - lag
-            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(new_samples)
-        quantum, sizes = float(self.sensor.quantum), abs(inputs).max(axis=1)
-        size = sizes[:3].max() + quantum + sizes[3] * rig.compliance
+        *in_y, force = (float(max(np.max(row), -np.min(row))) for row in rows)
+        size = max(in_y) + self.sensor.noise + self.sensor.quantum + force * rig.compliance
         self._runaway = max(self._runaway, _RUNAWAY * size)
 
-        outputs = np.full((3, inputs.shape[1]), np.nan)
-        outputs[:, :lag] = self._past_outputs
-        loop = rig.tables, self._memory, self._plant, self._plant_state, self._reading
-        for first in range(lag, inputs.shape[1], _SAMPLES_AT_ONCE):
+        done, count = old.error.size, max(np.size(row) for row in rows)
+        error, actuator = np.empty((2, done + count))
+        error[:done], actuator[:done], crossings = old.error, old.actuator, [old.crossings]
+        has_resets = np.any(rig.controller.element.gamma != 1)
+        for first in range(0, count, _SAMPLES_AT_ONCE):
             stop_if_cancelled()
-            end = min(first + _SAMPLES_AT_ONCE, inputs.shape[1])
-            reached = kernel.close_loop(*loop, first, end, inputs, quantum, self._runaway, outputs)
-            if reached < end:
+            piece = slice(first, min(first + _SAMPLES_AT_ONCE, count))
+            outputs = self._run(rows, piece)
+            end = done + outputs.shape[1]
+            error[done:end], actuator[done:end], since_crossing = outputs
+            resets = np.flatnonzero(~np.isnan(since_crossing) & has_resets)
+            crossings.append(done + resets - since_crossing[resets])
+            done = end
+            if outputs.shape[1] < piece.stop - piece.start:  # it diverges
                 break
-        self._past_inputs = inputs[:, reached - lag : reached]
-        self._past_outputs = outputs[:, reached - lag : reached]
-        self._append(*outputs[:, lag:reached])
+        self.recording = Recording(error[:done], actuator[:done], np.concatenate(crossings))
         return self.recording
 
-    def _append(self, error: Floats, actuator: Floats, since_crossing: Floats) -> None:
-        old = self.recording
-        has_resets = np.any(self.rig.controller.element.gamma != 1)
-        resets = np.flatnonzero(~np.isnan(since_crossing) & has_resets)
-        self.recording = Recording(
-            np.append(old.error, error),
-            np.append(old.actuator, actuator),
-            np.append(old.crossings, old.error.size + resets - since_crossing[resets]),
-        )
+    def _run(self, rows: Sequence[Floats | float], piece: slice) -> Floats:
+        """The kernel's outputs for one piece of the signals, cut short where the loop diverges."""
+        lag = self._plant.lag
+        end = lag + piece.stop - piece.start
+        inputs, outputs = np.empty((4, end)), np.empty((3, end))
+        inputs[:, :lag], outputs[:, :lag] = self._past_inputs, self._past_outputs
+        outputs[2, lag:] = np.nan
+        for target, row in zip(inputs, rows, strict=True):
+            target[lag:] = row[piece] if isinstance(row, np.ndarray) else row
+        if self._random:
+            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(end - lag)
+        loop = self.rig.tables, self._memory, self._plant, self._plant_state, self._reading
+        quantum = self.sensor.quantum
+        reached = kernel.close_loop(*loop, lag, end, inputs, quantum, self._runaway, outputs)
+        self._past_inputs = inputs[:, reached - lag : reached]
+        self._past_outputs = outputs[:, reached - lag : reached]
+        return outputs[:, lag:reached]
 
     def force_reset(self) -> None:
         """Reset the element now, whatever its trigger is."""

@@ -109,7 +109,7 @@ class SampledLoop:
     def sine(self, schedule: Schedule, input: Input = "reference", size: float = 1.0) -> Signals:
         """The rig's signals for a sine of this `size` at this `input`."""
         if input == "reference":
-            return Signals(reference=size * np.sin(schedule.phase))
+            return Signals(reference=size * schedule.phasor.imag)
         # The plant is linear, so a sine at its input adds a sine to y, exactly.
         hz = schedule.frequency
         with np.errstate(all="ignore"):
@@ -118,7 +118,7 @@ class SampledLoop:
             raise InputError(
                 f"The plant has an undamped root at {hz:g} Hz; give another frequency."
             )
-        return Signals(displacement=size * abs(gain) * np.sin(schedule.phase + np.angle(gain)))
+        return Signals(displacement=(size * gain * schedule.phasor).imag)
 
     def run_sine(
         self, schedule: Schedule, input: Input, size: float, draw: Draw

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.arrays import Floats
+from synth.arrays import Complexes, Floats
 from synth.loop.harmonics.lines import Lines, sigma2_of
 from synth.runtime.threads import lazy
 from synth.simulation.outcome import Outcome
@@ -32,10 +32,13 @@ class Schedule:
         return self.settling + round(self.periods * self.sample_rate / self.frequency)
 
     @lazy
-    def phase(self) -> Floats:
-        """The sine's phase at each sample. It is zero at the first that is counted."""
-        counted = np.arange(self.samples) - self.settling
-        return 2 * np.pi * self.frequency / self.sample_rate * counted
+    def phasor(self) -> Complexes:
+        """e^{jωt} at each sample, with t = 0 at the first that is counted."""
+        # As a product of two short tables, which is several times quicker than a sine of each.
+        step, width = 2 * np.pi * self.frequency / self.sample_rate, math.isqrt(self.samples) + 1
+        starts = np.arange(0, self.samples, width) - self.settling
+        table = np.outer(np.exp(1j * step * starts), np.exp(1j * step * np.arange(width)))
+        return table.ravel()[: self.samples]
 
 
 def usual_periods(frequency: float, sample_rate: float, window: int = USUAL_WINDOW) -> int:
@@ -135,8 +138,8 @@ def _without_first_harmonic(recording: Recording, schedule: Schedule) -> Floats:
 
     They are found by least squares, as a period is rarely a whole number of samples.
     """
-    error, phase = recording.error[schedule.settling :], schedule.phase[schedule.settling :]
-    basis = np.array([np.cos(phase), np.sin(phase), np.ones(phase.size)])
+    error, phasor = recording.error[schedule.settling :], schedule.phasor[schedule.settling :]
+    basis = np.array([phasor.real, phasor.imag, np.ones(phasor.size)])
     weights = np.linalg.lstsq(basis @ basis.T, basis @ error)[0]
     return (error - weights @ basis) / (np.hypot(*weights[:2]) / np.sqrt(2))
 

@@ -4,9 +4,10 @@ Short runs cover the band, most densely where the continuous loop is worst and a
 peaks. The worst are then repeated at the length that `synth simulate` takes, and those count.
 """
 
+import hashlib
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.harmonics.lines import Lines
 from synth.loop.spec import Spec, bound_points, peak_score
-from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import Schedule, is_steady, lines_in, sigma2_in
+from synth.version import VERSION
 
 _STEP = 0.05  # in ln f, unless that would take more samples than the budget
 _SAMPLE_BUDGET = 5_000_000
@@ -31,12 +32,25 @@ _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _WAITS = (2, 8)  # in transients
 
 
+class WorstSines(NamedTuple):
+    """What a sweep found: the worst frequencies among so many `sines`.
+
+    `scatter` is the share by which the highest σ₂ changed with the length of the run. `digest`
+    stands for the sampled loop, the band and the bound, so it tells where these findings hold.
+    """
+
+    hz: tuple[float, ...]
+    sines: int
+    scatter: float
+    digest: str
+
+
 class SweepResult(NamedTuple):
-    """σ₂ by frequency. `scatter` is the share by which the highest changed with the run length."""
+    """σ₂ by frequency."""
 
     hz: Floats
     sigma2: Floats
-    scatter: float
+    worst: WorstSines
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +88,19 @@ class Sweep:
         schedule = self.schedule(hz, short=True)
         return lines_in(self.rig.run(self.loop.sine(schedule)), schedule)
 
+    def digest(self, spec: Spec, worst_hz: tuple[float, ...]) -> str:
+        """A checksum of all that decides a sweep, and of the worst frequencies that it found."""
+        rig = self.rig
+        parts: list[Any] = [*rig.tables, *rig.held_plant, rig.sample_rate, self.transient]
+        parts += [spec.band, bound_points(spec), worst_hz]
+        numbers = np.concatenate([np.ravel(part) for part in parts])
+        return hashlib.sha256(VERSION.encode() + numbers.astype(float).tobytes()).hexdigest()
+
+    def repeated(self, worst: WorstSines) -> SweepResult:
+        """σ₂ at the worst frequencies of an earlier sweep of this same loop."""
+        sigma2 = parallel_map(self.sigma2, worst.hz, share=1)
+        return SweepResult(np.array(worst.hz), np.array(sigma2), worst)
+
     def over(self, spec: Spec, likely_peak_hz: Floats) -> SweepResult:
         """σ₂ over the band, at frequencies that include `likely_peak_hz` and their neighbours."""
         scan = _Scan(self, spec)
@@ -84,7 +111,11 @@ class Sweep:
         for _ in range(_HALVINGS):
             scan.add(scan.midpoints(), 0.3 / _HALVINGS)
         scatter = scan.repeat_worst_runs()
-        return SweepResult(*scan.curve, scatter)
+        hz, sigma2 = scan.curve
+        ranked = hz[np.argsort(-_score(spec, hz, sigma2), kind="stable")].tolist()
+        worst_hz = sorted([f for f in ranked if f in scan.at_full_length][:_PEAKS] or ranked[:1])
+        worst = WorstSines(tuple(worst_hz), hz.size, scatter, self.digest(spec, tuple(worst_hz)))
+        return SweepResult(hz, sigma2, worst)
 
 
 class _Scan:
@@ -95,6 +126,7 @@ class _Scan:
         low, high = sweep.frequency_range
         self.band = float(np.clip(spec.band[0], low, high)), float(np.clip(spec.band[1], low, high))
         self.found: dict[float, float] = {}
+        self.at_full_length: set[float] = set()
 
     @property
     def curve(self) -> tuple[Floats, Floats]:
@@ -136,15 +168,17 @@ class _Scan:
         edges = edges[np.argsort(-score[edges], kind="stable")[:_PEAKS]]
         queue = [*edges[score[edges] > _HIGH], *local_maxima(score, _PEAKS // 2)]
         repeated, error = np.isinf(sigma2), 0.0
-        for _ in range(_MAX_REPEATS):
+        while np.count_nonzero(repeated) < _MAX_REPEATS:
             upper_estimate = np.where(repeated, sigma2, sigma2 * (1 + 2 * error))
             worst = *queue, upper_estimate.argmax(), (upper_estimate / self.spec.bound(hz)).argmax()
-            if (index := next((i for i in worst if not repeated[i]), None)) is None:
+            if not (indices := [i for i in dict.fromkeys(worst) if not repeated[i]]):
                 break
-            with progress_share(0.2 / _USUAL_REPEATS):
-                self.found[hz[index]] = full = self.sweep.sigma2(hz[index])
-            error = max(error, min(abs(full / (sigma2[index] + 1e-300) - 1), 1))
-            sigma2[index], repeated[index] = full, True
+            share = 0.2 * len(indices) / _USUAL_REPEATS
+            full = np.array(parallel_map(self.sweep.sigma2, hz[indices].tolist(), share))
+            error = max(error, min(abs(full / (sigma2[indices] + 1e-300) - 1).max(), 1))
+            sigma2[indices], repeated[indices] = full, True
+            self.found.update(zip(hz[indices].tolist(), full.tolist(), strict=True))
+            self.at_full_length.update(hz[indices].tolist())
         return error
 
 
