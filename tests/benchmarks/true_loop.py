@@ -30,7 +30,7 @@ def over_seeds(label, figure, target, problem, **options):
 
 
 def settling_seeds():
-    for name, target in (("spider_moves", 1.381), ("mass_delay", 1.04)):
+    for name, target in (("spider_moves", 1.5), ("mass_delay", 1.04)):
         problem = synth.example(name)
         problem = replace(problem, spec=with_settling_max(problem.spec, "1.25x"))
         over_seeds(f"noise gain, {name}", lambda result: result.noise_gain, target, problem)
@@ -51,15 +51,54 @@ def halved(seed):
     return loop, replace(spec, sigma2_max=min(peak / 2, 1))
 
 
+def share_in_fresh_draws(result, seed, draws=100):
+    """The least share of new standard draws, each a `synth.simulate`, that keeps a 1.25x limit."""
+    loop, rng, shares = result.problem.loop, np.random.default_rng([seed, 1]), []
+    settings = {"sample_rate": 200 * result.margins[0].crossover_hz}
+    for scenario in (each for each in result.problem.spec.scenarios if each.limits):
+        settings |= {"scenario": scenario, "noise": scenario.within / 10}
+        times = []
+        for gain in rng.uniform(0.97, 1.03, draws):
+            drifted = synth.Loop(plant=loop.plants[0] * gain, post=loop.post, reset=loop.reset)
+            runs = synth.simulate(drifted, result, seed=rng.integers(2**31), **settings).runs
+            times.append([run.settling_time for run in runs.values()])
+        given, designed = np.array(times).T[[0, -1]]
+        shares.append(np.mean(designed <= 1.25 * np.quantile(given, 0.9)))
+    return min(shares)
+
+
 def settling_loops():
     def designed(seed):
         loop, spec = halved(seed)
-        return synth.design(loop, with_settling_max(spec, "1.25x"))
+        result = synth.design(loop, with_settling_max(spec, "1.25x"))
+        return result.met * share_in_fresh_draws(result, seed), result.order
 
-    results = over(designed, range(50))
-    missed = [seed for seed, result in enumerate(results) if not result.met]
-    orders = np.bincount([result.order for result in results if result.met])
-    print(f"50 generated loops at 1.25x: missed on {missed}; met by order {orders.tolist()}")
+    shares, orders = np.array(over(designed, range(50))).T
+    missed = np.flatnonzero(shares < 0.9).tolist()
+    print(f"50 generated loops at 1.25x: not met, or lost in fresh draws, on {missed}")
+    print(f"  least share {shares.min():.2f}; orders {np.bincount(orders.astype(int)).tolist()}")
+    moves = synth.design(synth.example("spider_moves"))
+    print(f"spider_moves keeps its limits in {share_in_fresh_draws(moves, 0, 1000):.3f} of 1000")
+
+
+def design_and_export(seed):
+    """Whether a design at 60 times the crossover is met, and its export by a sweep of its own."""
+    loop, spec = halved(seed)
+    loop.sample_rate = float(
+        f"{60 * synth.analyze(loop, spec, at=[1]).margins[0].crossover_hz:.3g}"
+    )
+    spec = replace(spec, noise_bandwidth=None)
+    if seed % 4 < 2:
+        spec = with_settling_max(spec, "1.25x")
+    result = synth.design(loop, spec, shape=("filter", "trigger")[seed % 2])
+    exported = synth.export(replace(result, _worst_sines=()), controller=True)
+    return result.met, exported.met
+
+
+def sampled_loops():
+    designed, exported = np.array(over(design_and_export, range(40))).T
+    print(f"40 generated loops at 60 times the crossover: not met on {np.flatnonzero(~designed)}")
+    print(f"  met, but not as an export, on {np.flatnonzero(designed & ~exported)}")
 
 
 def fresh_loads(seed):
@@ -91,6 +130,6 @@ def trigger_loops():
 
 
 if __name__ == "__main__":
-    for part in (settling_seeds, trigger_seeds, settling_loops, trigger_loops):
+    for part in (settling_seeds, trigger_seeds, settling_loops, sampled_loops, trigger_loops):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

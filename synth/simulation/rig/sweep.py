@@ -173,6 +173,9 @@ class _Scan:
             worst = *queue, upper_estimate.argmax(), (upper_estimate / self.spec.bound(hz)).argmax()
             if not (indices := [i for i in dict.fromkeys(worst) if not repeated[i]]):
                 break
+            if len(indices) == 1:  # the next in line would most likely follow, and a core is free
+                in_line = np.argsort(-_score(self.spec, hz, upper_estimate), kind="stable")
+                indices += [i for i in in_line if not repeated[i] and i not in indices][:1]
             share = 0.2 * len(indices) / _USUAL_REPEATS
             full = np.array(parallel_map(self.sweep.sigma2, hz[indices].tolist(), share))
             error = max(error, min(abs(full / (sigma2[indices] + 1e-300) - 1).max(), 1))
