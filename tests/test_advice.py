@@ -78,7 +78,7 @@ def test_a_loop_that_never_comes_to_rest_is_offered_no_cure(run):
 def test_a_limit_that_is_a_factor_on_no_figure_is_not_printed_as_one(run):
     path = HARD_PROBLEMS / "false_cures.toml"
     _, out, _ = run("verify", path, "--filter", 1, *HOSIDF)
-    assert re.search(r"settling time +– +never", out)
+    assert re.search(r"settling time +– +none", out)
 
 
 # Each makes a generated problem fail: changes to its specification, and flags.

@@ -17,7 +17,7 @@ def test_a_result_holds_its_whole_problem_and_loads_back(tmp_path):
         trigger="leadlag(200, 300)", delay=1e-6, sample_rate=20_000, name="Stage ✓",
         tolerance=synth.Tolerance(gain=0.01),
     )  # fmt: skip
-    spec = synth.Spec(band=(2, 500), sigma2_max=[(5, 0.1), (30, 0.2)], noise_psd=[(1, 9), (99, 1)])
+    spec = synth.Spec(band=(25, 31), sigma2_max=[(5, 0.1), (30, 0.2)], noise_psd=[(1, 9), (99, 1)])
     result = synth.design(
         loop, spec, family="notch", parameters={"f": (20, 40)}, harmonics="hosidf"
     )

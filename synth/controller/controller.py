@@ -11,12 +11,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Flags, Floats
-from synth.controller import kernel
 from synth.controller.biquads import Tustin
 from synth.controller.cascades import UNIT, Cascade, cascade, delay_cascade
 from synth.controller.takeover import resting_states
@@ -25,6 +25,9 @@ from synth.linear.block import Block
 from synth.linear.statespace import System
 from synth.loop.case import Case
 from synth.loop.reset import Reset
+
+if TYPE_CHECKING:
+    from synth.controller.kernel import Tables
 
 ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
 
@@ -109,8 +112,10 @@ class Controller:
             return float(min(_MAX_OVERDRIVE * saturating, LARGEST_ERROR))
         return LARGEST_ERROR
 
-    def tables(self, precision: Precision = np.float64) -> kernel.Tables:
+    def tables(self, precision: Precision = np.float64) -> "Tables":
         """The controller as the arrays that the kernel takes, rounded to `precision`."""
+        from synth.controller import kernel
+
         element = self.element
         precision = np.dtype(precision).type
         ends = np.cumsum([0, *(len(self.stages[role]) for role in ROLES)])
@@ -127,6 +132,8 @@ class Controller:
     @cached_property
     def resting(self) -> Floats:
         """The matrix from (error, actuator) to the states at rest, and last the trigger."""
+        from synth.controller import kernel
+
         a1, a2 = self.rows[:, 3:].T
         pole_at_one = np.column_stack([(a1 == 0) & (a2 == 0), a2 == 0]).ravel()
         integrates = np.append(pole_at_one, np.zeros(self.element.gamma.size, bool))
@@ -160,11 +167,15 @@ class Controller:
 
     def initial_state(self, error: float, actuator: float) -> Floats:
         """The state of the python-control system at rest with this error and this output."""
+        from synth.controller import kernel
+
         return self._initial_memory((error, actuator), np.float64)[kernel.STATE, kept_columns(self)]
 
     def _outputs_and_faults(
         self, error: ArrayLike, precision: Precision, start: Start | None
     ) -> tuple[Floats, Flags]:
+        from synth.controller import kernel
+
         tables, memory = self.tables(precision), self._initial_memory(start, precision)
         with np.errstate(over="ignore"):
             samples = np.asarray(error).astype(precision)
@@ -176,6 +187,8 @@ class Controller:
         return outputs, faults
 
     def _initial_memory(self, start: Start | None, precision: Precision) -> Floats:
+        from synth.controller import kernel
+
         memory = kernel.cleared(self.winding.size, precision)
         if start is not None:
             error, actuator = finite("error", start[0]), finite("actuator", start[1])
@@ -186,6 +199,8 @@ class Controller:
 
     def without_resets(self, precision: Precision = np.float64) -> System:
         """The linear system on the states in use, found by stepping from each unit state."""
+        from synth.controller import kernel
+
         rounded = self.tables(precision)
         rows, element, winding = (
             table.astype(float) for table in (rounded.rows, rounded.element, rounded.winding)
@@ -206,6 +221,8 @@ class Controller:
 
 def kept_columns(controller: Controller) -> Flags:
     """The columns of the kernel's memory that are states of the python-control system."""
+    from synth.controller import kernel
+
     kept = np.append(controller.in_use, np.ones(kernel.EXTRA_COLUMNS, bool))
     kept[kernel.WAIT] = controller.element.wait > 0
     return kept

@@ -75,8 +75,11 @@ class Shape(ABC):
         """The design that is met or else the closest, and the search for what would cure it."""
 
     @abstractmethod
-    def met_design(self) -> Design | None:
-        """The result of `design` if that is met. The search for the closest may be skipped."""
+    def met_design(self, in_draws: bool) -> Design | None:
+        """The result of `design` if that is met. The search for the closest may be skipped.
+
+        Without `in_draws`, so may that for a design that holds in the standard draws.
+        """
 
     def other_shape(self) -> Cure | None:
         """The change to another shape, if that is worth trying."""
@@ -138,8 +141,11 @@ class Shape(ABC):
         options = {**problem.design, **cure.options}
         context = DesignContext(cure.loop or problem.loop, cure.spec or problem.spec, options)
         shape = SHAPES[cure.shape] if cure.shape else type(self)
+        # A design for the draws falls back on the nominal one, so that decides if it is met. With a
+        # sensor, the verifier's own draws could still fail the one and not the other.
+        in_draws = cure.must_hold_in_draws or not problem.loop.sensor.is_perfect
         try:
-            design = shape(context, cure.structures or self.structures).met_design()
+            design = shape(context, cure.structures or self.structures).met_design(in_draws)
             return design is not None and cure.is_confirmed_by(design.final_verdict)
         except LoopError:  # e.g. the loop as given diverges, which only a trigger can change
             return False
@@ -161,8 +167,8 @@ class FilterShape(Shape):
                 design = cures.closest(design) or design
         return design, cures
 
-    def met_design(self) -> Design | None:
-        return self.context.filter_designer.met(self.structures)
+    def met_design(self, in_draws: bool) -> Design | None:
+        return self.context.filter_designer.met(self.structures, in_draws=in_draws)
 
     def other_shape(self) -> Cure | None:
         place, terms = self.context.filter_designer.place, self.context.goal.terms
@@ -193,8 +199,8 @@ class TriggerShape(Shape):
             design = cures.closest(design) or design
         return design, cures
 
-    def met_design(self) -> Design | None:
-        return self.context.trigger_designer().met(self.structures.for_trigger)
+    def met_design(self, in_draws: bool) -> Design | None:
+        return self.context.trigger_designer().met(self.structures.for_trigger, in_draws=in_draws)
 
     def other_shape(self) -> Cure | None:
         return replace(advice.USE_FILTER, structures=self.structures.low_orders)
@@ -222,7 +228,7 @@ class BothShapes(Shape):
         design, cures = min(found, key=lambda pair: pair[0].rank(context.goal))
         return design, Cures(cures.designer, cures.structures)
 
-    def met_design(self) -> Design | None:
+    def met_design(self, in_draws: bool) -> Design | None:
         return self.design(seek_cures=False)[0]
 
     def best_possible(self, design: Design) -> float | None:

@@ -15,7 +15,7 @@ from synth.loop.spec import Spec
 from synth.requirements.estimates.batch import signal_periods
 from synth.requirements.estimates.batch_rows import BATCH_SIZE, BatchRows
 from synth.requirements.estimates.evaluation import RowSource, stacked
-from synth.requirements.estimates.place import Place, Reserve, Scoring
+from synth.requirements.estimates.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.runtime.threads import parallel_map
@@ -194,7 +194,7 @@ def _coarse_rows(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
     if scoring.reserve.for_draws or runs.is_sampled:
         backoff["settling_time"] += _EXPLORING_MARGIN
     if not _is_long(runs):
-        yield from _continuous_rows(scoring.place, runs, backoff)
+        yield from _continuous_rows(scoring.place, runs, backoff, _costs_of_draws(scoring, runs))
 
 
 def _fine_rows(
@@ -204,19 +204,38 @@ def _fine_rows(
 
     `earlier` are the runs of the candidates so far. The draws in which they failed are included.
     """
+    reserve, backoff, costs = scoring.reserve, scoring.backoff, {}
+    if not runs.scenario.settles:  # a steady state follows the gain smoothly, so a margin will do
+        reserve, costs = NO_RESERVE, _costs_of_draws(scoring, runs)
     batches = [
         (_batch_draws(draws, earlier), _as_given(runs, draws))
-        for draws in _draws_to_hold(runs, scoring.reserve)
+        for draws in _draws_to_hold(runs, reserve)
     ]
     if not (runs.is_sampled or _is_long(runs)):
-        yield from _continuous_rows(scoring.place, runs, scoring.backoff)
+        yield from _continuous_rows(scoring.place, runs, backoff, costs)
     elif runs.given.has_draws and not runs.has_sensor:
         # Slightly different gains keep the optimum away from a place where a reset appears.
         nominal = Draws(PERFECT_SENSOR, GAIN_STEP, Stream.SEARCH, BATCH_SIZE)
         batches.append(((NOMINAL, *_batch_draws(nominal)[1:]), vars(runs.findings.given)))
     for draws, as_given in batches:
-        if limits := _limits_to_search(runs.scenario, as_given):
-            yield BatchRows(scoring.place, runs.given, draws, limits, as_given, scoring.backoff)
+        if limits := _limits_to_search(runs.scenario, as_given, costs):
+            yield BatchRows(scoring.place, runs.given, draws, limits, as_given, backoff)
+
+
+def _costs_of_draws(scoring: Scoring, runs: ScenarioRuns) -> dict[str, float]:
+    """The factor by which the standard draws take the loop as given nearer to each limit.
+
+    A design will lose about as much. The settling time is left out, since it jumps.
+    """
+    if not (scoring.reserve.for_draws and (draws := runs.standard_draws(Stream.SEARCH))):
+        return {}
+    nominal, costs = vars(runs.findings.given), {}
+    nominal_limits = limits_against(runs.scenario, nominal)
+    for name, limit in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
+        in_draws = quantile(runs.given.drawn(draws).values(name), _SHARE_TO_HOLD)
+        if name != "settling_time" and nominal[name] and limit:
+            costs[name] = (in_draws / limit) / (nominal[name] / nominal_limits[name])
+    return {name: cost for name, cost in costs.items() if 1 < cost < math.inf}
 
 
 def _batch_draws(draws: Draws, earlier: Sequence[ScenarioRuns] = ()) -> tuple[Draw, ...]:
@@ -236,11 +255,11 @@ def _batch_draws(draws: Draws, earlier: Sequence[ScenarioRuns] = ()) -> tuple[Dr
 
 
 def _continuous_rows(
-    place: Place, runs: ScenarioRuns, backoff: Mapping[str, float]
+    place: Place, runs: ScenarioRuns, backoff: Mapping[str, float], costs: Mapping[str, float]
 ) -> Iterator[RowSource]:
     given = runs.given.continuous
     as_given = vars(given.figures) if isinstance(given, Response) else None
-    if as_given and (limits := _limits_to_search(runs.scenario, as_given)):
+    if as_given and (limits := _limits_to_search(runs.scenario, as_given, costs)):
         with suppress(CannotSimulate):  # the verifier still judges it
             yield ScenarioRows(place, runs.case, runs.scenario, limits, backoff)
 
@@ -252,8 +271,13 @@ def _is_long(runs: ScenarioRuns) -> bool:
     return signal_periods(runs.scenario, runs.sampling) > _LONGEST_CONTINUOUS_SIGNAL
 
 
-def _limits_to_search(scenario: Scenario, as_given: Mapping[str, Any]) -> dict[str, float]:
-    """The limits on the figures that the loop as given has. If noise fills the band, no F helps."""
+def _limits_to_search(
+    scenario: Scenario, as_given: Mapping[str, Any], costs: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    """The limits on the figures that the loop as given has. If noise fills the band, no F helps.
+
+    A limit is divided by its factor in `costs`.
+    """
     limits = limits_against(scenario, as_given)
     has_figure = (name for name in limits if as_given[name] not in (None, math.inf))
-    return {name: limits[name] for name in has_figure}
+    return {name: limits[name] / (costs or {}).get(name, 1) for name in has_figure}

@@ -85,9 +85,10 @@ class Designer:
         """The best block of the first structure that meets the goal, or else the closest."""
         return self.met(structures) or self.closest(structures)
 
-    def met(self, structures: Structures) -> Design | None:
-        """A design that meets the goal. If possible it does so in the standard draws too, and with
-        a margin for noisy data.
+    def met(self, structures: Structures, *, in_draws: bool = True) -> Design | None:
+        """A design that meets the goal, if possible with a margin for noisy data.
+
+        With `in_draws` it is one that holds in the standard draws too, if there is such a design.
         """
         goal = self.goal
         if self.place.peak(Block()) == 0:
@@ -96,7 +97,7 @@ class Designer:
             return None
         reserve = Reserve(
             for_noise=any(case.uncertainty for case in self.place.given.cases),
-            for_draws=_without_simulation(goal) != goal,
+            for_draws=in_draws and _without_simulation(goal) != goal,
         )
         reserves = dict.fromkeys([reserve, replace(reserve, for_draws=False), NO_RESERVE])
         for reserve in reserves:

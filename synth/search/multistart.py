@@ -57,7 +57,7 @@ class Search:
             candidates = [
                 self._polish(coarse) for coarse in self._candidates_to_polish(family, order)
             ]
-            self._best[family, order] = self._pruned(_simplest_best(candidates))
+            self._best[family, order] = self._pruned(simplest_best(candidates))
         return self._best[family, order]
 
     def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
@@ -76,7 +76,7 @@ class Search:
         if (values := family.nearest(reduced)) is None:
             return best
         pruned = assess(self.fine, space_of(family, order, self.room, {}), values)
-        return _simplest_best([polished(self.fine, pruned), best])
+        return simplest_best([polished(self.fine, pruned), best])
 
     def explore(self, family: Tunable, order: int) -> list[Candidate]:
         """The shortlist under the coarse scorer, best first, lower orders and families included."""
@@ -177,7 +177,7 @@ def distinct(candidates: list[Candidate]) -> list[Candidate]:
     ]
 
 
-def _simplest_best(candidates: list[Candidate]) -> Candidate:
+def simplest_best(candidates: list[Candidate]) -> Candidate:
     """The candidate of the best rank. Of two that score about the same, the lower order wins."""
 
     def key(candidate: Candidate) -> tuple[int, float]:

@@ -18,7 +18,8 @@ from synth.search.descent import Candidate, assess, descend
 from synth.search.families.family import Tunable
 from synth.search.families.space import SearchSpace, space_of
 from synth.search.goal import Goal
-from synth.search.multistart import Search, distinct, shortlist
+from synth.search.multistart import Search, distinct, shortlist, simplest_best
+from synth.search.scorer import Scorer
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _SHORT_STEPS, _LONG_STEPS = 20, 5, 10
@@ -28,7 +29,7 @@ _HOP_SIZE, _SAME_START = 0.15, 0.02  # in a parameter's logarithm
 # reached several times, to within this much of its score.
 _MIN_HOPS, _MAX_HOPS, _CONFIRMATIONS, _SAME_MINIMUM = 6, 18, 4, 0.003
 _PROMISING_EXCESS = 0.15
-_FINE_RUNS, _MAX_FINE_HOPS = 3, 8
+_FINE_RUNS, _MAX_FINE_HOPS, _JUST_MET = 3, 4, 0.03
 
 
 class NonsmoothSearch(Search):
@@ -47,15 +48,32 @@ class NonsmoothSearch(Search):
         found = self.explore(family, order)
         space = space_of(family, order, self.room, self.parameters)
         already_searched = self._can_succeed(space) or not family.adds_freedom(order)
-        return found if already_searched else shortlist(found + self._basin_hopping(space))
+        minima = self._minima.get((family, order), [])
+        if not already_searched:
+            minima = self._basin_hopping(space)
+        starts = [run for run in distinct(found + minima) if self._is_promising(run)]
+        if self._has_batches and starts:
+            return [self._best_in_batches(starts, self._rng(space))]
+        return found if already_searched else shortlist(found + minima)
+
+    def _best_in_batches(self, starts: list[Candidate], rng: np.random.Generator) -> Candidate:
+        """The best minimum under the fine scorer, from these minima of the coarse one."""
+        scored = [assess(self.fine, start.space, start.values) for start in starts]
+        scored.sort(key=lambda run: run.penalised)
+        found = [descend(self.fine, s.space, s.values, _LONG_STEPS) for s in scored[:_FINE_RUNS]]
+        for _ in range(_MAX_FINE_HOPS):
+            if any(run.feasible for run in found) or self.fine.objective_is_soft:
+                break
+            found.append(self._hop(self.fine, found, rng))
+        return simplest_best(found)
 
     def _polish(self, candidate: Candidate) -> Candidate:
         """A promising candidate is polished; any other is only scored precisely.
 
-        One that is met in the batches stays as it is: a polish would only fit it to their draws.
+        One that is just met in the batches stays as it is: a polish would fit it to their draws.
         """
         scored = assess(self.fine, candidate.space, candidate.values)
-        is_finished = self._has_batches and scored.feasible
+        is_finished = self._has_batches and scored.feasible and scored.soft_excess > -_JUST_MET
         if self._is_promising(candidate) and not is_finished:
             return super()._polish(candidate)
         return scored
@@ -76,25 +94,6 @@ class NonsmoothSearch(Search):
 
     def _basin_hopping(self, space: SearchSpace) -> list[Candidate]:
         rng = self._rng(space)
-        found = self._coarse_minima(space, rng)
-        promising = [run for run in found if self._is_promising(run)]
-        if not (self._has_batches and promising):
-            return found
-        return [self._fine_minimum(space, promising, rng)]
-
-    def _fine_minimum(
-        self, space: SearchSpace, starts: list[Candidate], rng: np.random.Generator
-    ) -> Candidate:
-        scored = [assess(self.fine, space, start.values) for start in distinct(starts)]
-        scored.sort(key=lambda run: run.penalised)
-        found = [descend(self.fine, space, run.values, _LONG_STEPS) for run in scored[:_FINE_RUNS]]
-        for _ in range(_MAX_FINE_HOPS):
-            if any(run.feasible for run in found) or self.fine.objective_is_soft:
-                break
-            found.append(descend(self.fine, space, _hop(found, rng), _LONG_STEPS))
-        return min(found, key=lambda run: run.rank)
-
-    def _coarse_minima(self, space: SearchSpace, rng: np.random.Generator) -> list[Candidate]:
         others = self._starts(space, rng)
         others.sort(key=lambda values: assess(self.coarse, space, values).penalised)
         starts = [*self._damped_starts(space), *others[:_OTHER_STARTS]]
@@ -108,8 +107,15 @@ class NonsmoothSearch(Search):
         for hop in range(_MAX_HOPS // 2 if self._has_batches else _MAX_HOPS):
             if hop >= _MIN_HOPS and _times_best_found(found) >= _CONFIRMATIONS:
                 break
-            found.append(descend(self.coarse, space, _hop(found, rng), _LONG_STEPS))
+            found.append(self._hop(self.coarse, found, rng))
         return found
+
+    @staticmethod
+    def _hop(scorer: Scorer, found: list[Candidate], rng: np.random.Generator) -> Candidate:
+        """A descent from a random point near the best of these minima."""
+        best = shortlist(found)[0]
+        start = best.values * np.exp(rng.normal(0, _HOP_SIZE, best.values.size))
+        return descend(scorer, best.space, start, _LONG_STEPS)
 
     def _damped_starts(self, space: SearchSpace) -> list[Floats]:
         """The smooth optima as the minimum damping rises, each a warm start for the next."""
@@ -122,12 +128,6 @@ class NonsmoothSearch(Search):
                 if abs(np.log(values / path[-1])).max() > _SAME_START:
                     path.append(values)
         return path
-
-
-def _hop(found: list[Candidate], rng: np.random.Generator) -> Floats:
-    """A random start near the best of these minima."""
-    best = shortlist(found)[0].values
-    return best * np.exp(rng.normal(0, _HOP_SIZE, best.size))
 
 
 def _times_best_found(found: list[Candidate]) -> int:

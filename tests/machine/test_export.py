@@ -123,7 +123,9 @@ def test_a_design_on_its_limits_survives_ordinary_rates(spider, family):
     result = synth.design(spider.loop, spider.spec, family=family, harmonics="hosidf")
     for rate in (10_000, 20_000):
         sampled = synth.export(result, rate)
-        assert (sampled.status, sampled.advice, sampled.warnings) == ("met", (), ())
+        assert (sampled.status, sampled.advice) == ("met", ())
+        assert set(sampled.warnings) <= set(result.warnings)
+        assert not sampled.doubts
 
 
 def test_a_near_miss_is_not_met_and_the_advice_works(spider):
@@ -218,7 +220,7 @@ def test_a_discrete_block_at_another_rate_than_the_filters_is_remarked_on(spider
 def test_advice_fits_what_the_controller_misses(notched, monkeypatch, missed, relax, formula):
     monkeypatch.setattr(export_advice, "_other_settings", lambda sampled: ())
     sampled = Mock(failed=[missed], whole=True)
-    sampled.given.cases, sampled.rig_verdict.unstable, sampled.terms.harmonics = [1], [], "hosidf"
+    sampled.given.cases, sampled.unstable, sampled.terms.harmonics = [1], [], "hosidf"
     advice = " ".join(export_advice.advice(notched, sampled))
     assert ("relax that limit" in advice, "formula alone" in advice) == (relax, formula)
     assert not {"inf", "≤ –"} & {*requirement_row(missed, [achieved_text(missed)], False)}

@@ -9,7 +9,8 @@ from synth.controller.biquads import Tustin
 from synth.controller.controller import reset_controller
 from synth.loop.loop import cases
 from synth.simulation import fitting
-from synth.simulation.rig.rig import Recorder, Rig, Sensor, Signals
+from synth.simulation.draws import Draw
+from synth.simulation.rig.rig import Recorder, Rig, Signals
 
 
 @pytest.mark.parametrize("rate", [1e7, 1e8])
@@ -35,8 +36,8 @@ def test_the_rig_waits_for_a_loop_that_is_undamped_without_its_resets():
 def test_a_run_in_pieces_is_the_same_run():
     case = cases(spider_with())[0]
     rig = Rig(reset_controller(case, Tustin(1e5), 100), case.plant)
-    sensor, force = Sensor(noise=1e-3, quantum=1e-4, seed=3), np.sin(np.arange(5000) / 300)
-    whole, recorder = rig.run(Signals(force=force), sensor), Recorder(rig, sensor)
+    draw, force = Draw(synth.Sensor(noise=1e-3, quantum=1e-4), 3), np.sin(np.arange(5000) / 300)
+    whole, recorder = rig.run(Signals(force=force), draw), Recorder(rig, draw)
     assert rig.held_plant.lag == 8
     for piece in np.split(force, [3, 1000, 1001]):
         recorder.extend(Signals(force=piece))

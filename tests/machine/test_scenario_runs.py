@@ -85,11 +85,11 @@ def test_a_measured_plant_settles_as_the_model_that_generated_it(spider):
     assert by_data.settling_time == pytest.approx(by_model.settling_time, rel=0.01)
 
 
-def test_an_encoder_coarser_than_the_band_never_settles_and_a_wider_band_cures_it(spider):
+def test_an_encoder_coarser_than_the_band_is_named_and_a_wider_band_cures_it(spider):
     settings = {"sample_rate": 10_000, "quantum": 0.01, "noise": 0.005}
     trial = synth.simulate(spider.loop, scenario="step", **settings)
     run = trial.runs["without F"]
-    assert (run.finding, run.settling_time) == ("never settles", np.inf)
+    assert (run.finding, run.settling_time) == ("noise fills the band", np.inf)
     assert run.overshoot == pytest.approx(0.54, abs=0.03)
     assert "widen 'within'" in trial.warnings[0]
     wider = synth.simulate(spider.loop, scenario=Scenario(within=0.02), **settings)

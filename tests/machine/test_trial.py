@@ -215,7 +215,7 @@ def test_divergence_is_a_finding(spider):
         ({"periods": 2.5}, "whole number"),
         ({"amplitude": 0}, "above zero"),
         ({"amplitude": 1e99}, "other units"),
-        ({"noise": -1}, "above zero"),
+        ({"noise": -1}, "noise is -1; give 0"),
         ({"input": "disturbence"}, "Did you mean 'disturbance'"),
         ({"linear": "pid(1, 2, 3)"}, "add a lowpass"),
         ({"filter": "lowpass(10)"}, "biproper"),

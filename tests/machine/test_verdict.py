@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import PAPERS_NOTCH, STAND_IN, sampled, spider_with
+from generated import stable_loop
 
 import synth
 
@@ -45,42 +46,87 @@ def followed(advice, result):
     edits = tomllib.loads("\n".join(re.findall(r'\w+ = (?:"\w+"|[\d.e-]+)', advice)))
     loop.sample_rate = edits.pop("sample_rate", loop.sample_rate)
     loop.delay = edits.pop("delay", loop.delay)
-    tighter = replace(spec, sigma2_max=edits.pop("sigma2_max", spec.sigma2_max))
-    options = {**result.problem.design, **edits}
-    found = synth.design(loop, tighter, **options)
-    if "synth verify" in advice:
-        return synth.verify(loop, spec, found, harmonics=options["harmonics"])
-    return found
+    return synth.design(loop, spec, **{**result.problem.design, **edits})
 
 
-def test_a_hold_that_the_model_lacks_is_not_met_and_the_advice_works():
+def test_a_design_corrects_for_a_hold_that_the_model_lacks():
     problem = synth.example("shaped_pci")
     options = {"harmonics": "simulated", "family": "notch", "constraint": "sigma2"}
-    result = synth.design(problem.loop, replace(problem.spec, band=(23, 24)), **options)
-    export = synth.export(result, controller=True)
-    assert (result.met, export.status) == (True, "not_met")
+    spec, continuous = replace(problem.spec, band=(23, 24)), copy.deepcopy(problem.loop)
+    continuous.sample_rate = None
+    ideal = synth.design(continuous, replace(spec, noise_bandwidth=5000), **options)
+    export = synth.export(ideal, 10_000, controller=True)
+    assert (ideal.met, export.status) == (True, "not_met")
     assert export.sigma2_peak > 0.16
-    assert "hold" in synth.export(result).doubts[0]
-    assert not export.doubts
-    assert "delay = 5e-05" in export.advice[-1]
-    assert synth.export(followed(export.advice[-1], result), controller=True).met
+    assert "sample_rate = 10000" in export.advice[-1]
+
+    verified = synth.verify(problem.loop, spec, ideal, harmonics="simulated")
+    assert [check.name for check in verified.requirements if not check.met] == ["sigma2_sampled"]
+    assert verified.sigma2_peak == export.sigma2_peak
+
+    result = followed(export.advice[-1], ideal)
+    assert result.met
+    assert synth.export(result, controller=True).met
+    assert 0.95 * 0.15 < result.sigma2_peak <= 0.15
 
 
 def test_what_only_the_formula_meets_is_not_met_and_the_advice_works(spider):
     """At 35 Hz the formula gives 4.9 % and the true loop 7.9 %."""
     spec = synth.Spec(band=(34.9, 35.1), sigma2_max=0.06)
-    result = synth.design(spider.loop, spec, harmonics="hosidf")
+    result = synth.design(spider.loop, spec, harmonics="hosidf", family="notch")
     export = synth.export(result, 10_000, controller=True)
     assert (result.met, synth.export(result, 10_000).met, export.met) == (True, True, False)
-    assert 'harmonics = "both"' in export.advice[-1]
-    assert synth.export(followed(export.advice[-1], result), 10_000, controller=True).met
+    assert synth.export(followed(export.advice[-1], result), controller=True).met
 
 
-def test_a_design_that_sampling_takes_over_its_bound_is_cured_by_margin(spider):
-    result = synth.design(spider.loop, replace(spider.spec, band=(20, 35)), harmonics="hosidf")
-    export = synth.export(result, 1000)
-    assert "design with sigma2_max" in export.advice[-1]
-    assert synth.export(followed(export.advice[-1], result), 1000).met
+@pytest.mark.parametrize("seed", range(2))
+def test_a_design_at_its_rate_has_the_checks_of_its_export(seed, tmp_path):
+    loop, spec = stable_loop(np.random.default_rng(seed))
+    peak = synth.analyze(loop, spec, harmonics="hosidf")
+    loop.sample_rate = 60 * peak.margins[0].crossover_hz
+    step = synth.Scenario(settling_max="1.25x")
+    spec = replace(spec, sigma2_max=peak.sigma2.max() / 2, noise_bandwidth=None, scenarios=[step])
+    synth.design(loop, spec, shape=("filter", "trigger")[seed]).save(tmp_path / "result.json")
+    result = synth.load_result(tmp_path)
+    designed = {check.name: check for check in result.requirements}
+    assert result.met
+    for swept_again in (False, True):
+        known = replace(result, _worst_sines=()) if swept_again else result
+        export = synth.export(known, controller=True)
+        assert ("the worst" not in export.notes[0]) == swept_again
+        assert export.met
+        assert synth.export(known).met
+        assert export.requirements[0].achieved == designed["sigma2_sampled"].achieved
+        assert export.requirements[-1] == designed["settling_time"]
+
+
+def test_a_result_whose_loop_was_changed_is_swept_again():
+    result = verified(spider_with(sample_rate=10_000), band=(25, 45))
+    result.problem.loop.delay = 40e-6
+    export = synth.export(result, controller=True)
+    assert "the worst" not in export.notes[0]
+    assert export.sigma2_peak > 1.05 * result.requirements[2].achieved
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"sample_rate": 70}, "Nyquist"),
+        ({"sample_rate": 1e7}, "times the crossover"),
+        ({"sample_rate": 1e4, "post": "pid(13.62, 46.51, 33.33)"}, "more zeros than poles"),
+    ],
+)
+def test_a_rate_that_the_rig_cannot_run_is_a_doubt(changes, reason):
+    result = verified(spider_with(**changes), harmonics="hosidf")
+    assert any("will refuse it" in doubt and reason in doubt for doubt in result.doubts)
+    with pytest.raises(synth.InputError, match=reason):
+        synth.export(result, controller=True)
+
+
+def test_a_loop_that_its_own_rate_makes_unstable_is_not_met(spider):
+    result = synth.design(spider_with(sample_rate=1400), replace(spider.spec, band=(20, 35)))
+    assert (result.met, result.sigma2_peak) == (False, np.inf)
+    assert "sampled loop is unstable" in result.advice[0]
 
 
 def test_a_rate_that_makes_the_loop_unstable_is_not_met_and_a_higher_one_is_named(spider):

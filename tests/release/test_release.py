@@ -34,6 +34,10 @@ def test_every_name_stays(release):
     assert not missing(recorded(release, "names"), {"synth": synth.__all__})
 
 
+# These default to the loop's sensor, which is perfect in any loop of those releases.
+SAME_MEANING = {("simulate", "noise"), ("simulate", "quantum")}
+
+
 @every_release
 def test_every_call_stays_valid_and_means_the_same(release):
     present = surface.callables()
@@ -43,7 +47,11 @@ def test_every_call_stays_valid_and_means_the_same(release):
         assert list(new)[: len(by_position)] == by_position, name
         for argument, kind, default in old:
             assert new[argument][0] in (kind, "POSITIONAL_OR_KEYWORD"), (name, argument)
-            assert default in ("required", new.pop(argument)[1]), (name, argument)
+            now = new.pop(argument)[1]
+            assert default in ("required", now) or (name, argument) in SAME_MEANING, (
+                name,
+                argument,
+            )
         if name not in BUILT_BY_JOBS:
             assert "required" not in [default for _, default in new.values()], name
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.controller import kernel
 from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
 from synth.linear.block import Block
@@ -14,6 +14,9 @@ from synth.linear.statespace import System, realised
 from synth.runtime.threads import lazy, stop_if_cancelled
 from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
+
+if TYPE_CHECKING:
+    from synth.controller.kernel import HeldPlant, Tables
 
 _RUNAWAY = 1e6  # times the size of the inputs
 # Ctrl-C cannot interrupt the kernel, and so many samples stay in the processor's cache.
@@ -63,9 +66,11 @@ class Rig:
         return self.controller.sample_rate
 
     @lazy
-    def held_plant(self) -> kernel.HeldPlant:
+    def held_plant(self) -> "HeldPlant":
         """The exact samples of the plant behind the hold. Its last state is the previous input."""
         from scipy.linalg import expm
+
+        from synth.controller import kernel
 
         plant, delay = realised(self.plant, "plant"), self.plant.delay + self.controller.delay
         lag, fraction = in_samples(delay, self.sample_rate)
@@ -99,7 +104,7 @@ class Rig:
         return slowest_time_constant(exponents[abs(exponents) > 1e-8])
 
     @lazy
-    def tables(self) -> kernel.Tables:
+    def tables(self) -> "Tables":
         return self.controller.tables(self.precision)
 
     @lazy
@@ -116,6 +121,8 @@ class Recorder:
     """One run of a rig from rest, which can be continued with more of its signals."""
 
     def __init__(self, rig: Rig, draw: Draw) -> None:
+        from synth.controller import kernel
+
         self.rig, self.sensor = rig, draw.sensor
         self._plant = rig.held_plant._replace(B=draw.gain * rig.held_plant.B)
         self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
@@ -156,6 +163,8 @@ class Recorder:
 
     def _run(self, rows: Sequence[Floats | float], piece: slice) -> Floats:
         """The kernel's outputs for one piece of the signals, cut short where the loop diverges."""
+        from synth.controller import kernel
+
         lag = self._plant.lag
         end = lag + piece.stop - piece.start
         inputs, outputs = np.empty((4, end)), np.empty((3, end))
@@ -174,6 +183,8 @@ class Recorder:
 
     def force_reset(self) -> None:
         """Reset the element now, whatever its trigger is."""
+        from synth.controller import kernel
+
         controller = self.rig.controller
         first = 2 * len(controller.rows)
         self._memory[kernel.STATE, first : controller.winding.size] *= controller.element.gamma

@@ -109,8 +109,5 @@ class Sampling:
         except SynthError as error:
             return str(error)
         if self.is_assumed and not rig.stable_without_resets:
-            return (
-                f"At the assumed {self.sample_rate:.4g} Hz the sampled loop is unstable without "
-                "its resets; give the controller's sample_rate under [loop]."
-            )
+            return f"At an assumed rate of {self.sample_rate:.4g} Hz the linear loop is unstable."
         return None
