@@ -63,7 +63,7 @@ def test_a_limit_on_a_long_record_is_designed_for(spider):
     time = np.linspace(0, 6, 6001)
     phase = np.clip(time % 0.15 / 0.02, 0, 1)
     position = time // 0.15 + phase**3 * (10 - 15 * phase + 6 * phase**2)
-    moves = synth.Scenario(signal=(time, position), within=1e-3, actuator_peak_max="0.7x")
+    moves = synth.Scenario(signal=(time, position), within=1e-3, settling_max="1.005x")
     spec = replace(spider.spec, scenarios=[moves])
     options = {"family": "freeform", "order": 2, "harmonics": "hosidf"}
     free = synth.design(spider, **options)

@@ -1,6 +1,5 @@
 """The steps from a problem to a designed result, with one class for each value of `shape`."""
 
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
@@ -126,9 +125,11 @@ class Shape(ABC):
         if advice.is_cured_by_simulation(design, cures):
             return []
         by_dwell = [] if self.limit.infeasible else dwell_cures(design.final_verdict)
-        if design.verdict.met or design.final_verdict.met:  # no other filter would do better
-            return [cure.text for cure in itertools.islice(filter(self._works, by_dwell), 1)]
-        proposed = [by_dwell, *advice.proposed_cures(design, cures)]
+        if cure := next(filter(self._works, by_dwell), None):
+            return [cure.text]  # it gives up nothing that was asked, as the other cures do
+        if design.verdict.met or design.final_verdict.met:
+            return []
+        proposed = advice.proposed_cures(design, cures)
         if other := self.other_shape():
             proposed.append([other])
         found = (next(filter(self._works, alternatives), None) for alternatives in proposed)
@@ -141,9 +142,8 @@ class Shape(ABC):
         options = {**problem.design, **cure.options}
         context = DesignContext(cure.loop or problem.loop, cure.spec or problem.spec, options)
         shape = SHAPES[cure.shape] if cure.shape else type(self)
-        # A design for the draws falls back on the nominal one, so that decides if it is met. With a
-        # sensor, the verifier's own draws could still fail the one and not the other.
-        in_draws = cure.must_hold_in_draws or not problem.loop.sensor.is_perfect
+        # A design for the draws falls back on the nominal one, so that one decides if it is met.
+        in_draws = cure.must_hold_in_draws
         try:
             design = shape(context, cure.structures or self.structures).met_design(in_draws)
             return design is not None and cure.is_confirmed_by(design.final_verdict)

@@ -64,6 +64,10 @@ class Requirement(ABC):
         """Whether the rows need a simulation. A search leaves such rows out until they fail."""
         return False
 
+    def needs_batches(self, scoring: Scoring) -> bool:
+        """Whether the fine rows come from sampled runs, which the coarse ones only come near."""
+        return False
+
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint | None":
         """The constraint for the convex program. With None, the limit is still a lower bound."""
         return None

@@ -34,6 +34,7 @@ _SETTLING_GROWTH = 2.0
 # So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
 # A factor is on a figure of the loop as given that is somewhat below its ninth decile.
 _SHARE_TO_HOLD, _SHARE_AS_GIVEN = 0.97, 0.86
+_ENOUGH_DRAWS = 50
 # The continuous loop explores for the sampled one, and for the draws, in a band this much narrower.
 _EXPLORING_MARGIN = 0.15
 # In periods of the crossover. A longer signal takes too long to search on in the continuous loop.
@@ -52,6 +53,15 @@ class ScenarioLimits(Requirement):
 
     def needs_simulation(self, spec: Spec) -> bool:
         return any(scenario.limits for scenario in spec.scenarios)
+
+    def needs_batches(self, scoring: Scoring) -> bool:
+        on_first_plant = (scoring.place.given.runs(s)[0] for s in _with_limits(scoring.terms.spec))
+        return any(
+            runs.is_sampled
+            or _is_long(runs)
+            or (scoring.reserve.for_draws and runs.scenario.settles)
+            for runs in on_first_plant
+        )
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for scenario in _with_limits(evidence.spec):
@@ -184,7 +194,15 @@ def _checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
     # Without a design there is nothing to be lucky with, and "1x" must hold.
     share = _SHARE_AS_GIVEN if runs.design is runs.given else _SHARE_TO_HOLD
     for name, asked in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
-        achieved = quantile(runs.design.drawn(draws).values(name), share)
+        design, given = (each.drawn(draws).values(name) for each in (runs.design, runs.given))
+        achieved = quantile(design, share)
+        if design.size < _ENOUGH_DRAWS and not draws.gain_spread and 0 < achieved < math.inf:
+            # Too few for a quantile. The verifier's runs may lie as far again beyond the worst.
+            limit = runs.scenario.limits[name]
+            shares = [
+                x / (limit.against(y) or math.nan) for x, y in zip(design, given, strict=True)
+            ]
+            achieved = asked * float(np.nan_to_num(2 * np.max(shares) - np.median(shares), nan=2))
         yield Check(name, asked, achieved, None, runs.case.name, runs.scenario.name)
 
 
@@ -193,7 +211,8 @@ def _coarse_rows(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
     backoff = dict(scoring.backoff)
     if scoring.reserve.for_draws or runs.is_sampled:
         backoff["settling_time"] += _EXPLORING_MARGIN
-    if not _is_long(runs):
+    # With noise, a steady state of the continuous loop says too little to be worth its time.
+    if not (_is_long(runs) or (runs.has_sensor and not runs.scenario.settles)):
         yield from _continuous_rows(scoring.place, runs, backoff, _costs_of_draws(scoring, runs))
 
 

@@ -179,7 +179,7 @@ class FilterCures(Cures):
     @lazy
     def design_by_simulation(self) -> Design | None:
         designer = self._simulation_designer
-        found = designer.met(self.structures) if designer else None
+        found = designer.met(self.structures, in_draws=False) if designer else None
         return found.under(self.goal) if found else None
 
     @lazy

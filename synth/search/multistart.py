@@ -135,7 +135,7 @@ def polished(scorer: Scorer, candidate: Candidate) -> Candidate:
     """The local minimum near the candidate, found to a tight tolerance."""
     best = latest = assess(scorer, candidate.space, candidate.values)
     steps = _NONSMOOTH_POLISH_STEPS if scorer.is_nonsmooth else _POLISH_STEPS
-    for _ in range(_MAX_POLISHES):
+    for _ in range(1 if scorer.has_batches else _MAX_POLISHES):  # batches are slow, and not smooth
         before = latest.penalised
         latest = descend(scorer, latest.space, latest.values, steps, polish=True)
         best = min(best, latest, key=lambda result: result.rank)

@@ -38,7 +38,7 @@ class NonsmoothSearch(Search):
     def __init__(self, place: Place, goal: Goal, smooth: Search) -> None:
         super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)
         self.smooth = smooth
-        self._has_batches = goal.reserve.for_draws or not place.given.sampling.is_assumed
+        self._damped: dict[tuple[Tunable, int], list[Floats]] = {}
 
     def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
         """The shortlist, after basin hopping at this order even if the goal cannot be met there.
@@ -52,15 +52,23 @@ class NonsmoothSearch(Search):
         if not already_searched:
             minima = self._basin_hopping(space)
         starts = [run for run in distinct(found + minima) if self._is_promising(run)]
-        if self._has_batches and starts:
+        if self.fine.has_batches and starts:
+            if (
+                minima
+            ):  # the coarse rows may lack the noise, or a long signal, that asks for damping
+                starts += [assess(self.coarse, space, x0) for x0 in self._damped_starts(space)]
             return [self._best_in_batches(starts, self._rng(space))]
         return found if already_searched else shortlist(found + minima)
 
     def _best_in_batches(self, starts: list[Candidate], rng: np.random.Generator) -> Candidate:
-        """The best minimum under the fine scorer, from these minima of the coarse one."""
+        """The best minimum under the fine scorer, from the best of these starts."""
         scored = [assess(self.fine, start.space, start.values) for start in starts]
         scored.sort(key=lambda run: run.penalised)
-        found = [descend(self.fine, s.space, s.values, _LONG_STEPS) for s in scored[:_FINE_RUNS]]
+        found: list[Candidate] = []
+        for start in scored[:_FINE_RUNS]:
+            found.append(descend(self.fine, start.space, start.values, _LONG_STEPS))
+            if len(found) >= _MIN_LONG_RUNS and not any(map(self._is_promising, found)):
+                return simplest_best(found)
         for _ in range(_MAX_FINE_HOPS):
             if any(run.feasible for run in found) or self.fine.objective_is_soft:
                 break
@@ -73,7 +81,7 @@ class NonsmoothSearch(Search):
         One that is just met in the batches stays as it is: a polish would fit it to their draws.
         """
         scored = assess(self.fine, candidate.space, candidate.values)
-        is_finished = self._has_batches and scored.feasible and scored.soft_excess > -_JUST_MET
+        is_finished = self.fine.has_batches and scored.feasible and scored.soft_excess > -_JUST_MET
         if self._is_promising(candidate) and not is_finished:
             return super()._polish(candidate)
         return scored
@@ -104,7 +112,7 @@ class NonsmoothSearch(Search):
             found.append(descend(self.coarse, space, run.values, _LONG_STEPS))
             if len(found) >= _MIN_LONG_RUNS and not any(map(self._is_promising, found)):
                 return found
-        for hop in range(_MAX_HOPS // 2 if self._has_batches else _MAX_HOPS):
+        for hop in range(_MAX_HOPS // 2 if self.fine.has_batches else _MAX_HOPS):
             if hop >= _MIN_HOPS and _times_best_found(found) >= _CONFIRMATIONS:
                 break
             found.append(self._hop(self.coarse, found, rng))
@@ -119,7 +127,9 @@ class NonsmoothSearch(Search):
 
     def _damped_starts(self, space: SearchSpace) -> list[Floats]:
         """The smooth optima as the minimum damping rises, each a warm start for the next."""
-        path = [shortlist(self.smooth.local_minima(space))[0].values]
+        if (key := (space.family, space.order)) in self._damped:
+            return self._damped[key]
+        path = self._damped[key] = [shortlist(self.smooth.local_minima(space))[0].values]
         for damping in _DAMPINGS[self.room.min_damping < _DAMPINGS].tolist():
             room = replace(self.room, min_damping=damping)
             narrower = space_of(space.family, space.order, room, self.parameters)

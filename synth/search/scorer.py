@@ -48,7 +48,7 @@ class Scorer:
             place, goal.terms, goal.reserve, nodes, backoff, coarse, goal.minimized, earlier
         )
         self.sources: list[tuple[Role, RowSource]] = []
-        self.objective_is_soft = self.is_nonsmooth = False
+        self.objective_is_soft = self.is_nonsmooth = self.has_batches = False
         for requirement in REQUIREMENTS:
             if requirement.name in goal.waived or not (rows := requirement.rows(scoring)):
                 continue
@@ -58,6 +58,7 @@ class Scorer:
                 self.objective_is_soft = requirement.soft
             self.sources.append((role, rows))
             self.is_nonsmooth |= requirement.needs_simulation(goal.spec)
+            self.has_batches |= not coarse and requirement.needs_batches(scoring)
         if goal.minimized is None:
             self.sources.append((Role.OBJECTIVE, place.peak_rows(scoring)))
 

@@ -3,6 +3,7 @@
 import copy
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import synth
 from synth.wording import Kind
 
 # The best filter for the ideal loop at 1.25x, which is lucky there, and one that needs no luck.
-LUCKY = "lowpass(32.513, 0.6925) / lowpass(27.435, 0.3657)"
+LUCKY = "lowpass(32.145, 0.712) / lowpass(28.141, 0.355)"
 ROBUST = "lowpass(33.18, 0.746) / lowpass(27.81, 0.386)"
 PID = "pid(kp=14.79, fi=17.86, fd=33.33, ft=300) * lowpass(423)"
 STEP = synth.Scenario(signal="step", settling_max="1.25x")
@@ -174,7 +175,11 @@ def test_a_design_keeps_its_limit_with_the_sensor_and_exports_with_the_same_figu
     assert np.mean(times <= result.requirements[-1].asked) >= 0.85  # 0.9, less the scatter
 
 
-@pytest.mark.parametrize("job", [synth.design, lambda *problem: synth.verify(*problem, 1)])
+@pytest.mark.parametrize(
+    "job",
+    [partial(synth.design, family="leadlag", order=1), partial(synth.verify, filter=1)],
+    ids=["design", "verify"],
+)
 def test_a_dwell_that_cures_what_noise_spoils_is_named(job):
     loop = noisy_spider(noise=0.3)
     sine = synth.Scenario(signal="sines", sines=[(40, 1)], rms_error_max=0.4)

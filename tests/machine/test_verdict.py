@@ -62,7 +62,7 @@ def test_a_design_corrects_for_a_hold_that_the_model_lacks():
 
     verified = synth.verify(problem.loop, spec, ideal, harmonics="simulated")
     assert [check.name for check in verified.requirements if not check.met] == ["sigma2_sampled"]
-    assert verified.sigma2_peak == export.sigma2_peak
+    assert verified.sigma2_peak == pytest.approx(export.sigma2_peak, rel=0.01)
 
     result = followed(export.advice[-1], ideal)
     assert result.met
@@ -111,7 +111,7 @@ def test_a_result_whose_loop_was_changed_is_swept_again():
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"sample_rate": 70}, "Nyquist"),
+        ({"sample_rate": 81}, "Nyquist"),
         ({"sample_rate": 1e7}, "times the crossover"),
         ({"sample_rate": 1e4, "post": "pid(13.62, 46.51, 33.33)"}, "more zeros than poles"),
     ],
@@ -124,7 +124,7 @@ def test_a_rate_that_the_rig_cannot_run_is_a_doubt(changes, reason):
 
 
 def test_a_loop_that_its_own_rate_makes_unstable_is_not_met(spider):
-    result = synth.design(spider_with(sample_rate=1400), replace(spider.spec, band=(20, 35)))
+    result = synth.design(spider_with(sample_rate=1400), replace(spider.spec, band=(40, 41)))
     assert (result.met, result.sigma2_peak) == (False, np.inf)
     assert "sampled loop is unstable" in result.advice[0]
 

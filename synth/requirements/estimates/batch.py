@@ -1,7 +1,8 @@
 """Fast simulation of one scenario on the sampled controller, under many filters and draws.
 
-Each run of the batch has its own gain and noise. A long signal is not followed whole. Each run
-then takes one piece of it, and starts from the state that the loop as given has there.
+Each run of the batch has its own gain and noise. A long signal, or one that goes on, is not
+followed whole. Each run then takes one piece of it, and starts from the state that the loop as
+given has there.
 """
 
 import math
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from synth.requirements.estimates.batch_kernel import BatchState
 
 # In periods of the crossover: a signal that is run in pieces, a piece, and the wait before it.
-_LONG_SIGNAL, _PIECE, _WARM_UP = 60, 20, 20
+_LONG_SIGNAL, _PIECE, _WARM_UP = 60, 10, 15
 _SAMPLES_AT_ONCE = 2**14
 # The sections before the element, of the trigger, of the parallel path and after the element.
 _STAGES = ("pre", "trigger", "parallel", "post")
@@ -43,7 +44,7 @@ class SampledBatch:
 
     There is a run for each of the `draws`, which share one sensor.
     `given` is a response of the loop as given. The arrays are by sample and run: `time`, and
-    `is_judged`, which is false while a run warms up. `is_in_pieces` is true for a long signal.
+    `is_judged`, which is false while a run warms up. `is_in_pieces` says if the runs are pieces.
     """
 
     def __init__(
@@ -69,10 +70,12 @@ class SampledBatch:
 
         samples = math.ceil(horizon * rate) + 1
         signal = signal_at(scenario, np.arange(samples) / rate)
-        self.is_in_pieces = signal_periods(scenario, sampling) > _LONG_SIGNAL
+        self.is_in_pieces = (
+            not scenario.settles or signal_periods(scenario, sampling) > _LONG_SIGNAL
+        )
         start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
-        judged_from = np.full(runs, 0 if scenario.settles else samples // 2)
-        self._first_samples = np.zeros(runs, np.int64)
+        judged_from: Indices = np.zeros(runs, np.int64)
+        self._first_samples = judged_from
         if self.is_in_pieces:
             piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
             judged_from = piece * _pieces(scenario, given, piece / rate, horizon, runs)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.controller import cascades, kernel
+from synth.controller import cascades
 from synth.controller.biquads import Tustin, inverted, is_stable, response
 from synth.linear.block import Block
 from synth.linear.grids import log_grid
@@ -117,8 +117,10 @@ def controller_in_single(sweep: Sweep, band: tuple[float, float]) -> SinglePreci
 
 
 def _filtered(sos: Floats, signal: Floats) -> Floats:
+    from synth.controller.kernel import run_rows
+
     output = signal.copy()
-    kernel.run_rows(np.ascontiguousarray(sos), np.zeros((len(sos), 2), sos.dtype), output)
+    run_rows(np.ascontiguousarray(sos), np.zeros((len(sos), 2), sos.dtype), output)
     return output
 
 
