@@ -13,6 +13,7 @@ from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import DEFAULT_BAND, UNIT_STEP, Scenario
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
+from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
 from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
@@ -264,15 +265,18 @@ def scenario_findings(
     sampling: Sampling | None = None,
 ) -> tuple[ScenarioFindings, ...]:
     """The findings for each scenario and then each case. The default scenario is the unit step."""
-    return full_findings(
-        runs
-        for scenario in scenarios or (UNIT_STEP,)
-        for runs in scenario_runs(cases, scenario, filter, trigger, linear, sampling)
-    )
+    found: list[ScenarioFindings] = []
+    for scenario in scenarios or (UNIT_STEP,):
+        with progress_share(1 / max(len(scenarios), 1)):
+            found += full_findings(
+                scenario_runs(cases, scenario, filter, trigger, linear, sampling)
+            )
+    return tuple(found)
 
 
-def full_findings(runs: Iterable[ScenarioRuns]) -> tuple[ScenarioFindings, ...]:
-    return tuple(parallel_map(lambda each: each.full_findings, runs, share=1))
+def full_findings(runs: Iterable[ScenarioRuns]) -> list[ScenarioFindings]:
+    """The findings of one scenario. On a single plant, the cores are left to its long draws."""
+    return parallel_map(lambda each: each.full_findings, runs, share=1)
 
 
 def load_step(case: Case) -> Scenario:

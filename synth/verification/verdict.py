@@ -69,8 +69,11 @@ class Verdict:
     @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:
         scenarios = with_step(self.evidence.spec.scenarios)
-        with progress_share(0.05, "Running the draws"):
-            return full_findings(runs for each in scenarios for runs in self.evidence.runs(each))
+        found: list[ScenarioFindings] = []
+        for scenario in scenarios:
+            with progress_share(0.05 / len(scenarios), "Running the draws"):
+                found += full_findings(self.evidence.runs(scenario))
+        return tuple(found)
 
     @property
     def not_simulated(self) -> tuple[str, ...]:

@@ -124,7 +124,8 @@ def test_a_rate_that_the_rig_cannot_run_is_a_doubt(changes, reason):
 
 
 def test_a_loop_that_its_own_rate_makes_unstable_is_not_met(spider):
-    result = synth.design(spider_with(sample_rate=1400), replace(spider.spec, band=(40, 41)))
+    spec = replace(spider.spec, band=(20, 35))
+    result = synth.design(spider_with(sample_rate=1400), spec, family="notch", harmonics="hosidf")
     assert (result.met, result.sigma2_peak) == (False, np.inf)
     assert "sampled loop is unstable" in result.advice[0]
 

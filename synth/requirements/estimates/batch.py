@@ -55,6 +55,7 @@ class SampledBatch:
         draws: Sequence[Draw],
         horizon: float,
         given: Trace,
+        settling_limit: float | None = None,
     ) -> None:
         from synth.requirements.estimates.batch_kernel import Batch
 
@@ -78,7 +79,8 @@ class SampledBatch:
         self._first_samples = judged_from
         if self.is_in_pieces:
             piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
-            judged_from = piece * _pieces(scenario, given, piece / rate, horizon, runs)
+            pieces = _pieces(scenario, given, settling_limit, piece / rate, horizon, runs)
+            judged_from = piece * pieces
             self._first_samples = np.maximum(judged_from - warm_up, 0)
             samples = warm_up + piece
         index = self._first_samples + np.arange(samples)[:, None]
@@ -161,11 +163,18 @@ def _sections(rule: Tustin, block: Block | None) -> Floats:
     return rule.sections(block) if block and block.roots.size else np.empty((0, 6))
 
 
-def _pieces(scenario: Scenario, given: Trace, length: float, horizon: float, count: int) -> Indices:
+def _pieces(
+    scenario: Scenario,
+    given: Trace,
+    settling_limit: float | None,
+    length: float,
+    horizon: float,
+    count: int,
+) -> Indices:
     """The numbers of `count` pieces of this `length` in seconds. Some may come more than once.
 
     After a signal that comes to rest, they include those where the response as given is largest,
-    and several draws of the end. The others are spread evenly.
+    and several draws of those that follow the `settling_limit`. The others are spread evenly.
     """
     if not scenario.settles:
         last = math.floor(horizon / length) - 1
@@ -176,8 +185,7 @@ def _pieces(scenario: Scenario, given: Trace, length: float, horizon: float, cou
         if values is not None:
             largest_first = (given.time[np.argsort(-abs(values))] // length).clip(0).tolist()
             chosen += list(dict.fromkeys(largest_first))[: count // 8]
-    at_rest = rest_time(scenario) // length
-    if "settling_time" in scenario.limits:
-        chosen += [at_rest, at_rest + 1] * (count // 8)
-    evenly = np.linspace(0, at_rest + 1, count - len(chosen)).round()
+    if settling_limit is not None:
+        chosen += [settling_limit // length + later for later in (0, 0, 0, 1)] * (count // 8)
+    evenly = np.linspace(0, rest_time(scenario) // length + 1, count - len(chosen)).round()
     return np.minimum([*chosen, *evenly], horizon // length).astype(np.int64)

@@ -45,7 +45,7 @@ class BatchRows:
     ) -> None:
         self.place, self.scenario = place, given.scenario
         settling_limit = limits.get("settling_time")
-        self.batch = batch = _batch(given, draws, settling_limit or 0.0)
+        self.batch = batch = _batch(given, draws, settling_limit)
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         rms_until = given.nominal_on_rig.rms_until or np.inf
         self._in_rms = batch.is_judged & (batch.time <= rms_until)
@@ -121,7 +121,9 @@ def _mean_of(values: Floats, columns: Indices) -> Floats:
 
 
 @lru_cache(64)
-def _batch(given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float) -> SampledBatch:
+def _batch(
+    given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float | None
+) -> SampledBatch:
     sampling = given.sampling
     assert sampling is not None
     if sampling.samples_a_period > _MOST_SAMPLES_A_PERIOD:
@@ -129,8 +131,10 @@ def _batch(given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float
         if not replace(slower, is_assumed=True).refusal(given.case):  # it may need its own rate
             sampling = slower
     nominal = given.nominal_on_rig
-    horizon = _horizon(given.scenario, nominal.duration, nominal.rms_until, settling_limit)
-    return SampledBatch(given.case, given.scenario, sampling, draws, horizon, nominal.trace)
+    horizon = _horizon(given.scenario, nominal.duration, nominal.rms_until, settling_limit or 0)
+    return SampledBatch(
+        given.case, given.scenario, sampling, draws, horizon, nominal.trace, settling_limit
+    )
 
 
 def _horizon(
