@@ -146,9 +146,9 @@ class Kind(Enum):
     )
     DRAWS_NOT_RUN = "'{scenario}' was not tried with noise and a change of gain: {reason}."
     LIMIT_LOST_IN_DRAWS = (
-        "In '{scenario}' the limit on the {figure} is kept only by the nominal loop. With 3 % of "
-        "gain change and sensor noise, {share:.0%} of the draws keep {limit}, and the ninth "
-        "decile is {decile}."
+        "In '{scenario}' the limit on the {figure} is kept only by the nominal loop. Of the "
+        "standard draws, with ±3 % of gain and with sensor noise, {share:.0%} keep {limit}, and "
+        "the ninth decile is {decile}."
     )
     WORSE_UNDER_NOISE = (
         "Under noise the design makes the error worse at {bands:bands}. With a sine of {hz:.3g} Hz "

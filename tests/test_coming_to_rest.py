@@ -9,7 +9,7 @@ from cases import HARD_PROBLEMS, PAPERS_NOTCH, spider_with
 import synth
 from synth.loop.loop import cases
 from synth.simulation.outcome import Outcome
-from synth.simulation.scenarios import load_step_findings
+from synth.simulation.scenario_runs import load_step_findings
 from synth.verification.loop_remarks import about_load_step
 
 

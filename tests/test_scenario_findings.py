@@ -18,7 +18,8 @@ from synth.loop.scenario import Scenario
 from synth.loop.stability import unstable_pole_count
 from synth.presentation.plots.scenarios import draw_scenario
 from synth.presentation.text import scenarios as report
-from synth.simulation.scenarios import scenario_findings, with_step
+from synth.simulation.scenario_runs import scenario_findings
+from synth.simulation.scenarios import with_step
 
 PID = "pid(14.79, 17.86, 33.33, 300) * lowpass(423)"
 LISTED = (

@@ -31,12 +31,8 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
 from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.scenarios import (
-    ScenarioFindings,
-    load_step_findings,
-    scenario_findings,
-    with_step,
-)
+from synth.simulation.scenario_runs import load_step_findings, scenario_findings
+from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.loop_remarks import about_input, about_load_step, about_scenarios
 from synth.verification.machine_remarks import about_machine
 

@@ -41,7 +41,7 @@ from synth.runtime.threads import one_blas_thread, parallel_map
 from synth.search.families.family import Family
 from synth.search.families.space import Parameters, parameters_for, require_valid
 from synth.search.structures import Structures
-from synth.simulation.scenarios import scenario_findings
+from synth.simulation.scenario_runs import scenario_findings
 from synth.verification.filters import Filters
 
 _TRIGGER_ORDER = 2

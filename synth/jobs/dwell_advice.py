@@ -8,7 +8,8 @@ from synth.jobs.advice import Cure
 from synth.loop.loop import Loop
 from synth.loop.reset import snapshot
 from synth.runtime.threads import parallel_map
-from synth.simulation.scenarios import ScenarioFindings, full_findings, limits_against
+from synth.simulation.scenario_runs import full_findings
+from synth.simulation.scenarios import ScenarioFindings, limits_against
 from synth.verification.checks import Check
 from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict

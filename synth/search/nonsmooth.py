@@ -37,7 +37,7 @@ class NonsmoothSearch(Search):
 
     def __init__(self, place: Place, goal: Goal, smooth: Search) -> None:
         super().__init__(place, goal, smooth.fits, smooth.seed, smooth.parameters)
-        self.smooth = smooth
+        self.smooth, self._has_sensor = smooth, not place.given.sampling.sensor.is_perfect
         self._damped: dict[tuple[Tunable, int], list[Floats]] = {}
 
     def _candidates_to_polish(self, family: Tunable, order: int) -> list[Candidate]:
@@ -52,11 +52,11 @@ class NonsmoothSearch(Search):
         if not already_searched:
             minima = self._basin_hopping(space)
         starts = [run for run in distinct(found + minima) if self._is_promising(run)]
-        if self.fine.has_batches and starts:
-            if (
-                minima
-            ):  # the coarse rows may lack the noise, or a long signal, that asks for damping
-                starts += [assess(self.coarse, space, x0) for x0 in self._damped_starts(space)]
+        # With a sensor, the limits of the continuous loop are not the ones that count.
+        if self.fine.has_batches and (starts or (minima and self._has_sensor)):
+            # The coarse rows may lack the noise or the long signal that asks for more damping.
+            damped = self._damped_starts(space) if minima else []
+            starts += [assess(self.coarse, space, values) for values in damped]
             return [self._best_in_batches(starts, self._rng(space))]
         return found if already_searched else shortlist(found + minima)
 

@@ -29,7 +29,8 @@ from synth.simulation.event_loop.survey import columns, require_bounded
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.rig.sweep import Sweep, SweepResult, WorstSines, worst_frequencies
-from synth.simulation.scenarios import ScenarioFindings, ScenarioRuns, load_step_findings
+from synth.simulation.scenario_runs import ScenarioRuns, load_step_findings
+from synth.simulation.scenarios import ScenarioFindings
 from synth.verification.checks import Curve
 from synth.verification.discrete_filter import DiscreteFilter
 from synth.verification.filters import ContinuousFilter, Filters, psi_side

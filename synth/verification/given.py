@@ -21,10 +21,7 @@ from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, res
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.scenarios import (
-    ScenarioRuns,
-    scenario_runs,
-)
+from synth.simulation.scenario_runs import ScenarioRuns, scenario_runs
 from synth.verification.scans import error_peaks, independent_survey
 
 

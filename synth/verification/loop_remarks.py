@@ -91,9 +91,19 @@ def about_scenarios(findings: Sequence[ScenarioFindings], spec: Spec | None) -> 
     found = []
     for group in by_scenario(findings):
         is_listed = spec is not None and group[0].scenario in spec.scenarios
-        of_plants = first_of_each_kind(on_plant.remarks for on_plant in group)
+        by_share = sorted(group, key=_least_share_met)
+        of_plants = first_of_each_kind(on_plant.remarks for on_plant in by_share)
+        if len(group) > 1:
+            lost = [each for each in of_plants if each.kind is Kind.LIMIT_LOST_IN_DRAWS]
+            plant = next((on.plant for on in by_share if set(lost) & set(on.remarks)), None)
+            of_plants = [replace(each, plant=plant) if each in lost else each for each in of_plants]
         found += [each if is_listed else replace(each, level=Level.NOTE) for each in of_plants]
     return found
+
+
+def _least_share_met(found: ScenarioFindings) -> float:
+    """The least share of the draws that keep a limit which does not hold; else 1."""
+    return min((each.share_met or 0.0 for each in found.spread if not each.holds), default=1.0)
 
 
 def about_load_step(

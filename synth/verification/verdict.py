@@ -8,7 +8,8 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import SteadyState, with_error_peak
 from synth.simulation.outcome import CannotSimulate
-from synth.simulation.scenarios import ScenarioFindings, full_findings, with_step
+from synth.simulation.scenario_runs import full_findings
+from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check, Peak, highest_peak
 from synth.verification.evidence import CaseEvidence, Evidence
 from synth.verification.loop_remarks import PlantFacts, about_load_step, about_loop, about_scenarios

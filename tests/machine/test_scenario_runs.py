@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import synth
 from synth.loop.loop import cases, linear_cases
 from synth.loop.scenario import Scenario
-from synth.simulation.scenarios import scenario_findings
+from synth.simulation.scenario_runs import scenario_findings
 
 MOVES = ROOT / "problems" / "spider_moves.toml"
 GENTLE = "(s^2 + 2*0.37*2*pi*35*s + (2*pi*35)^2) / (s^2 + 2*0.535*2*pi*45.3*s + (2*pi*45.3)^2)"

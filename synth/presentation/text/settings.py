@@ -50,6 +50,7 @@ def _loop_settings(loop: Loop) -> dict[str, Any]:
         "delay": loop.delay or None,
         "sample_rate": loop.sample_rate,
         **{f"{name} tolerance": size or None for name, size in asdict(loop.tolerance).items()},
+        **{f"sensor {name}": size or None for name, size in asdict(loop.sensor).items()},
     }
 
 

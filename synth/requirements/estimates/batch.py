@@ -69,6 +69,9 @@ class SampledBatch:
             for role in _STAGES
         ]
 
+        piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
+        if not scenario.settles:  # so that the last whole pieces come after the transient
+            horizon += 2 * piece / rate
         samples = math.ceil(horizon * rate) + 1
         signal = signal_at(scenario, np.arange(samples) / rate)
         self.is_in_pieces = (
@@ -78,7 +81,6 @@ class SampledBatch:
         judged_from: Indices = np.zeros(runs, np.int64)
         self._first_samples = judged_from
         if self.is_in_pieces:
-            piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
             pieces = _pieces(scenario, given, settling_limit, piece / rate, horizon, runs)
             judged_from = piece * pieces
             self._first_samples = np.maximum(judged_from - warm_up, 0)

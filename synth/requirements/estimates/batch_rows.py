@@ -16,7 +16,7 @@ from synth.requirements.estimates.place import Place
 from synth.requirements.estimates.scenario_rows import FAILED_RUN, HORIZON, INACTIVE, TAIL_GROUPS
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draw
-from synth.simulation.signals import final_value, rest_time, signal_time
+from synth.simulation.signals import final_value, rest_time
 
 BATCH_SIZE = 32
 # A row is the mean of its worst few runs. Its slope is the mean of more, and is taken over a long
@@ -141,8 +141,8 @@ def _horizon(
     scenario: Scenario, duration: float, rms_until: float | None, settling_limit: float
 ) -> float:
     """The length of a run in seconds. That of the loop as given had this `duration`."""
-    if rms_until is None:  # a steady state, which is judged in the second half
-        return max(duration, 2 * signal_time(scenario))
+    if rms_until is None:  # a steady state
+        return duration
     rest = rest_time(scenario)
     # Long after the loop as given has come to rest, any design has too.
     settled = min(max(rms_until, settling_limit), rest + _MOST_TAILS * (duration - rest))

@@ -1,0 +1,229 @@
+"""Each scenario on each plant, for the design, the loop as given and the linear controller."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from synth.linear.block import Block
+from synth.loop.case import Case
+from synth.loop.scenario import UNIT_STEP, Scenario
+from synth.remarks import Level, Remark, doubt, note, sentences, warning
+from synth.runtime.progress import progress_share
+from synth.runtime.threads import lazy, parallel_map
+from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
+from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
+from synth.simulation.figures import (
+    FIGURE_NAMES,
+    Figures,
+    Role,
+    scenario_figure,
+)
+from synth.simulation.outcome import CannotSimulate, Outcome
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.scenarios import ScenarioFindings, limits_against, load_step
+from synth.wording import Kind
+
+# Draws that only show how the settling spreads. A limit gets more.
+_DRAWS_WITHOUT_LIMIT = 50
+# Runs that no filter changes are kept for this many pairs of a plant and a scenario.
+_CACHE_SIZE = 256
+
+
+class ScenarioRuns:
+    """The runs of one scenario on one plant, by each controller.
+
+    `trigger` is the whole C_s, and `linear` the same case under the linear controller. With
+    `sampling` at a stated rate, the figures are those of the rig.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        scenario: Scenario,
+        filter: Block | None = None,
+        trigger: Block | None = None,
+        linear: Case | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        self.case, self.scenario = case, scenario
+        self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
+        self.has_sensor = sampling is not None and not sampling.sensor.is_perfect
+        self._is_rate_stated = sampling is not None and not sampling.is_assumed
+        self._is_rate_assumed = sampling is not None and sampling.is_assumed
+        self.sampling = None if self._refusal else sampling
+        self.given = self.design = _cached_runs(case, scenario, self.sampling)
+        if trigger is not None or (filter is not None and filter.roots.size > 0):
+            self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
+        self.linear = linear and _cached_runs(case, scenario, self.sampling, self.given, linear)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the reported figures are those of the rig."""
+        return self._is_rate_stated and self.sampling is not None and not self.given.rig_refusal
+
+    @lazy
+    def findings(self) -> ScenarioFindings:
+        """The findings without the spread and the linear controller, which no verdict needs."""
+        return self._findings({"given": self.given, "design": self.design})
+
+    @lazy
+    def full_findings(self) -> ScenarioFindings:
+        runs: dict[Role, ControllerRuns] = {"given": self.given, "design": self.design}
+        found = self._findings(runs | ({"linear": self.linear} if self.linear else {}))
+        if found.finding is Outcome.NOT_RUN or found.finding.bad or not self._spread_figures:
+            return found
+        spread, remarks = self._spread(), found.remarks
+        # At a stated rate, a doubt or a finding says so already.
+        if self._is_rate_assumed and not (self.sampling and self.given.has_draws):
+            fails = "at the assumed sample rate, the loop as given does not settle"
+            reason = str(self._refusal or self.given.rig_refusal or fails).rstrip(".")
+            remarks += (note(Kind.DRAWS_NOT_RUN, scenario=found.name, reason=reason),)
+        found = replace(found, spread=spread)
+        return _with_remarks(found, [*remarks, *_about_draws(found)])
+
+    def standard_draws(self, stream: Stream) -> Draws | None:
+        """The standard draws; None if the loop as given fails on the rig, or cannot run there."""
+        if self.sampling is None or not self.given.has_draws:
+            return None
+        peak_error = self.given.nominal_on_rig.figures.peak_error or 0.0
+        sensor = standard_sensor(self.scenario, self.sampling.sensor, peak_error)
+        count = MOST_DRAWS if self.scenario.limits else _DRAWS_WITHOUT_LIMIT
+        return Draws(sensor, GAIN_SPREAD, stream, count)
+
+    @property
+    def _spread_figures(self) -> list[str]:
+        wanted = "settling_time", *self.scenario.limits
+        return [name for name in self.scenario.figures if name in wanted]
+
+    def _spread(self) -> tuple[Spread, ...]:
+        if (draws := self.standard_draws(Stream.VERIFIER)) is None:
+            return ()
+        design, given = self.design.drawn(draws), self.given.drawn(draws)
+        linear = None
+        if self.linear and self.linear.has_draws:  # its figures do not jump, so fewer draws do
+            linear = self.linear.drawn(replace(draws, count=_DRAWS_WITHOUT_LIMIT))
+        return tuple(
+            spread_of(
+                self.scenario,
+                name,
+                design.values(name),
+                given.values(name),
+                linear.values(name) if linear else None,
+            )
+            for name in self._spread_figures
+        )
+
+    def _findings(self, runs: Mapping[Role, ControllerRuns]) -> ScenarioFindings:
+        name, figures, traces = self.scenario.name, {}, {}
+        remarks: list[Remark] = []
+        for role, controller in runs.items():
+            response = controller.reported
+            if self.has_sensor and self._refusal:
+                response = CannotSimulate(f"the sensor needs the rig. {self._refusal.rstrip('.')}")
+            if isinstance(response, CannotSimulate):
+                figures[role] = Figures(finding=Outcome.NOT_RUN)
+                kind = Kind.LINEAR_NOT_RUN if role == "linear" else Kind.SCENARIO_NOT_RUN
+                remarks.append(doubt(kind, scenario=name, reason=response))
+                continue
+            figures[role], traces[role] = response.figures, response.trace
+            remarks += response.doubts
+            if self._is_rate_stated and self.sampling and (reason := controller.rig_refusal):
+                remarks.append(doubt(Kind.NOT_RUN_ON_RIG, scenario=name, reason=reason))
+        if figures["design"].finding is Outcome.NOISE_FILLS_BAND:
+            swing = self.design.drawn(self.design.sensor_draws(Stream.VERIFIER)).swing
+            facts = {"scenario": name, "within": self.scenario.within, "swing": swing}
+            remarks.append(warning(Kind.NOISE_FILLS_BAND, **facts))
+        found = ScenarioFindings(
+            **vars(figures["design"]),
+            scenario=self.scenario,
+            plant=self.case.name,
+            given=figures["given"],
+            linear=figures.get("linear"),
+            traces=traces,
+        )
+        return _with_remarks(found, remarks)
+
+
+@lru_cache(_CACHE_SIZE)
+def _cached_runs(
+    case: Case,
+    scenario: Scenario,
+    sampling: Sampling | None,
+    given: ControllerRuns | None = None,
+    linear: Case | None = None,
+) -> ControllerRuns:
+    return ControllerRuns(case, scenario, sampling, given, linear=linear)
+
+
+def _with_remarks(found: ScenarioFindings, remarks: Sequence[Remark]) -> ScenarioFindings:
+    distinct = tuple(dict.fromkeys(remarks))
+    return replace(found, remarks=distinct, doubts=sentences(distinct, Level.DOUBT))
+
+
+def _about_draws(found: ScenarioFindings) -> Iterator[Remark]:
+    """A doubt for each limit that the nominal loop keeps, but fewer than nine draws in ten."""
+    limits = limits_against(found.scenario, vars(found.given))
+    for spread in found.spread:
+        achieved = getattr(found, spread.figure)
+        if spread.holds or achieved is None or not achieved <= limits[spread.figure] < math.inf:
+            continue
+        assert spread.limit is not None
+        yield doubt(
+            Kind.LIMIT_LOST_IN_DRAWS,
+            scenario=found.name,
+            figure=FIGURE_NAMES[spread.figure],
+            share=spread.share_met,
+            limit=scenario_figure(spread.figure, spread.limit),
+            decile=scenario_figure(spread.figure, spread.ninth_decile),
+        )
+
+
+def scenario_runs(
+    cases: Sequence[Case],
+    scenario: Scenario,
+    filter: Block | None = None,
+    trigger: Block | None = None,
+    linear: Sequence[Case] = (),
+    sampling: Sampling | None = None,
+) -> tuple[ScenarioRuns, ...]:
+    """The runs on each case. `linear` are the same cases under the linear controller, or none."""
+    pairs = itertools.zip_longest(cases, linear)
+    return tuple(
+        ScenarioRuns(case, scenario, filter, trigger, rival, sampling) for case, rival in pairs
+    )
+
+
+def scenario_findings(
+    cases: Sequence[Case],
+    scenarios: Sequence[Scenario],
+    filter: Block | None = None,
+    trigger: Block | None = None,
+    linear: Sequence[Case] = (),
+    sampling: Sampling | None = None,
+) -> tuple[ScenarioFindings, ...]:
+    """The findings for each scenario and then each case. The default scenario is the unit step."""
+    found: list[ScenarioFindings] = []
+    for scenario in scenarios or (UNIT_STEP,):
+        with progress_share(1 / max(len(scenarios), 1)):
+            found += full_findings(
+                scenario_runs(cases, scenario, filter, trigger, linear, sampling)
+            )
+    return tuple(found)
+
+
+def full_findings(runs: Iterable[ScenarioRuns]) -> list[ScenarioFindings]:
+    """The findings of one scenario. On a single plant, the cores are left to its long draws."""
+    return parallel_map(lambda each: each.full_findings, runs, share=1)
+
+
+def load_step_findings(
+    cases: Sequence[Case], filter: Block | None = None, trigger: Block | None = None
+) -> list[ScenarioFindings]:
+    """The findings on each case under the load step that is always run."""
+
+    def findings(case: Case) -> ScenarioFindings:
+        return scenario_findings([case], [load_step(case)], filter, trigger)[0]
+
+    return parallel_map(findings, cases, share=1)
