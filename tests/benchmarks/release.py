@@ -1,11 +1,10 @@
-"""Whole commands beside those of release 0.1.0, in one run:  python tests/benchmarks/release.py
+"""Whole commands beside those of release 0.2.0, in one run:  python tests/benchmarks/release.py
 
 It needs the git history. Commands are run in turn, so that all meet the same machine.
 """
 
 import io
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASE, REPEATS = "26f81ba", 3
+RELEASE, REPEATS = "acea0ee", 3
 SPIDER, SORE, PCI, MOVES = (
     ROOT / "problems" / f"{name}.toml" for name in ("spider", "sore", "shaped_pci", "spider_moves")
 )
@@ -48,25 +47,36 @@ def main(scratch):
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(old, filter="data")
-    uncertain = Path(shutil.copy(SPIDER, scratch))
-    with uncertain.open("a", encoding="utf-8") as file:
-        file.write("\n[tolerance]\ngain = 0.06\ndelay = 15e-6\n")
+    text = SPIDER.read_text("utf-8")
+    variants = {
+        "uncertain": text + "\n[tolerance]\ngain = 0.06\ndelay = 15e-6\n",
+        "sampled": text.replace("[reset]", "sample_rate = 20000\n[reset]"),
+        "long": text + '\n[[scenario]]\nsignal = "move"\nduration = 100\nsettling_max = "1.25x"\n',
+    }
+    for name, content in variants.items():
+        (scratch / f"{name}.toml").write_text(content, "utf-8")
+    uncertain, sampled, long = (scratch / f"{name}.toml" for name in variants)
 
-    tell("--help", *in_turn((old, ["--help"]), (ROOT, ["--help"])))
-    plain = ["design", SPIDER]
-    reported, trigger = [*plain, "-o", scratch], [*plain, "--shape=trigger", "--minimize=sigma2"]
-    before, now, reported_before, reported_now, moves, shaped = in_turn(
-        (old, plain), (ROOT, plain), (old, reported), (ROOT, reported),
-        (ROOT, ["design", MOVES]), (ROOT, trigger),
-    )  # fmt: skip
+    plain, out = ["design", SPIDER], scratch / "out"
+    before, now, with_move = in_turn((old, plain), (ROOT, plain), (ROOT, ["design", long]))
     tell("spider", before, now)
-    tell("  what its report adds", reported_before - before, reported_now - now)
-    for label, taken in (("spider_moves", moves), ("spider's trigger", shaped)):
-        print(f"{label}: {taken:.2f} s, {taken / before:.2f} times the release's spider")
-    first = seconds(ROOT, "design", MOVES, NUMBA_CACHE_DIR=str(scratch / "cache"))
-    print(f"the first run of spider_moves takes {first - moves:.1f} s more")
-    for label, path in (("spider with tolerances", uncertain), ("sore", SORE), ("shaped_pci", PCI)):
-        tell(label, *in_turn((old, ["design", path]), (ROOT, ["design", path])))
+    print(
+        f"  with a move of 100 s: {with_move:.2f} s, {with_move / before:.1f} times the release's"
+    )
+    both = ["design", sampled, "-o", out], ["export", out, "--controller"]
+    times = in_turn(*((tree, line) for tree in (old, ROOT) for line in both))
+    tell("spider at 20 kHz, with its report", times[0], times[2])
+    tell("  and its export", times[1], times[3])
+    for label, line in (
+        ("spider_moves", ["design", MOVES]),
+        ("spider's trigger", [*plain, "--shape=trigger", "--minimize=sigma2"]),
+        ("spider with tolerances", ["design", uncertain]),
+        ("sore", ["design", SORE]),
+        ("shaped_pci", ["design", PCI]),
+    ):
+        tell(label, *in_turn((old, line), (ROOT, line)))
+    cold, warm = (seconds(ROOT, "design", MOVES, NUMBA_CACHE_DIR=str(out)) for _ in range(2))
+    print(f"the first run of spider_moves takes {cold - warm:.1f} s more")
 
 
 if __name__ == "__main__":

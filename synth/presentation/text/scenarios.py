@@ -90,8 +90,11 @@ def _worst_spreads(group: Findings) -> list[Spread]:
     def rank(spread: Spread) -> tuple[float, float]:
         return -(spread.share_met or 0), spread.ninth_decile
 
-    for spread in (spread for on_plant in group for spread in on_plant.spread):
-        worst[spread.figure] = max(worst.get(spread.figure, spread), spread, key=rank)
+    for on_plant in group:
+        for spread in on_plant.spread:
+            # Where the noise fills the band, there is no settling time to spread.
+            if getattr(on_plant, spread.figure) != math.inf:
+                worst[spread.figure] = max(worst.get(spread.figure, spread), spread, key=rank)
     return list(worst.values())
 
 
@@ -170,14 +173,14 @@ def _worst(group: Findings, controller: Role, name: str) -> Figures:
 
 def _cell(figures: Figures, name: str) -> str:
     if (value := getattr(figures, name)) == math.inf:
-        return "–"
+        return "in noise" if figures.finding is Outcome.NOISE_FILLS_BAND else "–"
     if uncertainty := getattr(figures, f"{name}_uncertainty", None):
         return f"{value:.3g} ±{math.ceil(100 * uncertainty / value)} %"
     return scenario_figure(name, value)
 
 
 def _notes(figures: Figures) -> list[str]:
-    if figures.finding not in (Outcome.SETTLES, Outcome.STEADY):
+    if figures.finding not in (Outcome.SETTLES, Outcome.STEADY, Outcome.NOISE_FILLS_BAND):
         return [figures.finding.value]
     return [f"final error {figures.final_error:.4g}"] if figures.final_error else []
 
