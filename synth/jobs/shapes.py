@@ -77,7 +77,7 @@ class Shape(ABC):
     def met_design(self, in_draws: bool) -> Design | None:
         """The result of `design` if that is met. The search for the closest may be skipped.
 
-        Without `in_draws`, so may that for a design that holds in the standard draws.
+        Without `in_draws`, the search for one that holds in the standard draws may be too.
         """
 
     def other_shape(self) -> Cure | None:
@@ -109,9 +109,7 @@ class Shape(ABC):
             status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
             sentences = advice.shortfall(design, cures, limit)
         if seek_cures:
-            with progress_share(
-                0 if verdict.met else 0.25, None if verdict.met else "Trying cures"
-            ):
+            with progress_share(0.25, None if verdict.met else "Trying cures"):
                 sentences += self._working_cures(design, cures)
         sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
         if limit.failed:
@@ -121,7 +119,10 @@ class Shape(ABC):
         return replace(result, objective=objective, limit=self.best_possible(design))
 
     def _working_cures(self, design: Design, cures: Cures) -> list[str]:
-        """The sentences of the changes with which a new design meets everything."""
+        """The sentences of the changes with which a new design meets everything.
+
+        For a design that is met, there is at most a dwell that makes it hold in the draws.
+        """
         if advice.is_cured_by_simulation(design, cures):
             return []
         by_dwell = [] if self.limit.infeasible else dwell_cures(design.final_verdict)

@@ -64,8 +64,9 @@ def checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
         achieved = quantile(design, _SHARE_AS_GIVEN if is_against_itself else _SHARE_TO_HOLD)
         if design.size < _ENOUGH_DRAWS and not draws.gain_spread and 0 < achieved < math.inf:
             # Too few for a quantile. The verifier's runs may lie as far again beyond the worst.
+            limits = np.array([limit.against(figure) for figure in given[: design.size]])
             with np.errstate(divide="ignore", invalid="ignore"):
-                shares = design / np.array([limit.against(figure) for figure in given])
+                shares = design[: limits.size] / limits
                 beyond = 2 * shares.max() - np.median(shares)
             achieved = asked * float(beyond) if np.isfinite(beyond) else achieved
         yield Check(name, asked, achieved, None, runs.case.name, runs.scenario.name)

@@ -72,6 +72,10 @@ class ControllerRuns:
         if isinstance(on_rig := self._on_rig, CannotSimulate):
             return self.continuous if self.sampling.sensor.is_perfect else on_rig
         nominal = on_rig[0]
+        # At a high rate the rig's runs are short, and may end before a limit cycle shows.
+        is_undecided = nominal.figures.finding is Outcome.TOO_SLOW
+        if is_undecided and isinstance(other := self.continuous, Response):
+            return other if other.figures.finding.never_rests else nominal
         if self.sampling.sensor.is_perfect or not self.has_draws:
             return nominal
         drawn = self.drawn(self.sensor_draws(Stream.VERIFIER))

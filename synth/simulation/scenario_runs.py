@@ -12,6 +12,7 @@ from synth.loop.scenario import UNIT_STEP, Scenario
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, parallel_map
+from synth.simulation import settling
 from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
 from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
 from synth.simulation.figures import (
@@ -131,6 +132,9 @@ class ScenarioRuns:
             remarks += response.doubts
             if self._is_rate_stated and self.sampling and (reason := controller.rig_refusal):
                 remarks.append(doubt(Kind.NOT_RUN_ON_RIG, scenario=name, reason=reason))
+        if figures["design"].finding is Outcome.TOO_SLOW and self.sampling and self.is_sampled:
+            seconds = settling.MOST_STEPS / self.sampling.sample_rate
+            remarks.append(doubt(Kind.TOO_SLOW_FOR_RIG, scenario=name, seconds=seconds))
         if figures["design"].finding is Outcome.NOISE_FILLS_BAND:
             swing = self.design.drawn(self.design.sensor_draws(Stream.VERIFIER)).swing
             facts = {"scenario": name, "within": self.scenario.within, "swing": swing}

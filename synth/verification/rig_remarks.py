@@ -12,7 +12,6 @@ from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.scenario import Scenario
 from synth.remarks import Remark, doubt, first_of_each_kind, note, warning
 from synth.runtime.threads import parallel_map
-from synth.simulation import settling
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.figures import Run, scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
@@ -22,6 +21,7 @@ from synth.verification.evidence import CaseEvidence, Evidence
 from synth.verification.sampling_remarks import NOTABLE_MISFIT, about_limits, about_set_up
 from synth.wording import Kind
 
+_OF_SCENARIOS = Kind.NOT_RUN_ON_RIG, Kind.TOO_SLOW_FOR_RIG, Kind.NOISE_FILLS_BAND
 _NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
 _OVERDRIVES = (3, 10, 30)  # times the limit, that a step asks of the actuator
 
@@ -43,10 +43,7 @@ def about_whole_controller(evidence: Evidence, is_met: bool) -> list[Remark]:
     ]
     for scenario in with_step(evidence.spec.scenarios):
         for found in evidence.findings(scenario):
-            groups.append([each for each in found.remarks if each.kind is Kind.NOT_RUN_ON_RIG])
-            if found.finding is Outcome.TOO_SLOW:
-                seconds = settling.MOST_STEPS / sampling.sample_rate
-                groups.append([doubt(Kind.TOO_SLOW_FOR_RIG, scenario=found.name, seconds=seconds)])
+            groups.append([each for each in found.remarks if each.kind in _OF_SCENARIOS])
     if is_met:
         # The result has a remark already if the continuous loop fails under a load.
         with_load_step = not any(run.finding.never_rests for run in evidence.load_steps)

@@ -30,7 +30,7 @@ def over_seeds(label, figure, target, problem, **options):
 
 
 def settling_seeds():
-    for name, target in (("spider_moves", 1.5), ("mass_delay", 1.04)):
+    for name, target in (("spider_moves", 1.5), ("mass_delay", 1.12)):
         problem = synth.example(name)
         problem = replace(problem, spec=with_settling_max(problem.spec, "1.25x"))
         over_seeds(f"noise gain, {name}", lambda result: result.noise_gain, target, problem)

@@ -14,6 +14,7 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 from synth.controller.biquads import Tustin, inverted
+from synth.controller.cascades import Cascade
 from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
@@ -32,6 +33,7 @@ _LONG_SIGNAL, _PIECE, _WARM_UP = 60, 10, 15
 _SAMPLES_AT_ONCE = 2**14
 # The sections before the element, of the trigger, of the parallel path and after the element.
 _STAGES = ("pre", "trigger", "parallel", "post")
+_INPUTS = ("reference", "disturbance", "noise")
 
 
 def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
@@ -42,9 +44,9 @@ def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
 class SampledBatch:
     """The search's simulator of `scenario` in the unfiltered `case`, up to `horizon` seconds.
 
-    There is a run for each of the `draws`, which share one sensor.
-    `given` is a response of the loop as given. The arrays are by sample and run: `time`, and
-    `is_judged`, which is false while a run warms up. `is_in_pieces` says if the runs are pieces.
+    There is a run for each of the `draws`, which share one sensor. `given` is a response of the
+    loop as given. The arrays `time`, `reference` and `is_judged` are by sample and run; the last is
+    false while a piece warms up.
     """
 
     def __init__(
@@ -62,21 +64,15 @@ class SampledBatch:
         self._rule, rate = sampling.rule, sampling.sample_rate
         loop = sampling.loop(case, ["given"])
         rig, gains, runs = loop.rigs["given"], np.array([draw.gain for draw in draws]), len(draws)
-        self._stages = [
-            np.array([section.direct_form for section in rig.controller.stages[role]]).reshape(
-                -1, 6
-            )
-            for role in _STAGES
-        ]
+        self._stages = [_as_rows(rig.controller.stages[role]) for role in _STAGES]
 
         piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
         if not scenario.settles:  # so that the last whole pieces come after the transient
             horizon += 2 * piece / rate
         samples = math.ceil(horizon * rate) + 1
         signal = signal_at(scenario, np.arange(samples) / rate)
-        self.is_in_pieces = (
-            not scenario.settles or signal_periods(scenario, sampling) > _LONG_SIGNAL
-        )
+        is_long = signal_periods(scenario, sampling) > _LONG_SIGNAL
+        self.is_in_pieces = is_long or not scenario.settles
         start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
         judged_from: Indices = np.zeros(runs, np.int64)
         self._first_samples = judged_from
@@ -88,9 +84,8 @@ class SampledBatch:
         index = self._first_samples + np.arange(samples)[:, None]
         self.time = start + index / rate
         self.is_judged = (index >= judged_from) & (index < signal.size)
-        self.reference = signal[np.minimum(index, signal.size - 1)] * (
-            scenario.input == "reference"
-        )
+        entry = np.array([scenario.input == name for name in _INPUTS], float)
+        self.reference = entry[0] * signal[np.minimum(index, signal.size - 1)]
         self.final_error = final_errors(loop.model_case, scenario)(gains)
 
         plant, tables = rig.held_plant, rig.tables
@@ -105,9 +100,7 @@ class SampledBatch:
             float(tables.D),
             float(tables.wait),
             signal,
-            np.array(
-                [scenario.input == name for name in ("reference", "disturbance", "noise")], float
-            ),
+            entry,
             draws[0].sensor.noise * np.column_stack(noise),
             draws[0].sensor.quantum,
         )
@@ -158,6 +151,10 @@ class SampledBatch:
             for target, source in zip(found, state, strict=True):
                 target[:, run] = source[:, run]
         return found
+
+
+def _as_rows(sections: Cascade) -> Floats:
+    return np.array([section.direct_form for section in sections]).reshape(-1, 6)
 
 
 @lru_cache(16)  # the batches of all scenarios and plants ask for the same block

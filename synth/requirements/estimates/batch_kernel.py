@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     wait: float
     signal: Floats
     entry: Floats  # the signal's share in the reference, the force and the sensor's reading
-    noise: Floats  # repeats after its last row
+    noise: Floats  # by sample and run; it repeats after its last row
     quantum: float
 
 
