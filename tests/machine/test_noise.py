@@ -141,6 +141,7 @@ def test_with_a_sensor_a_sine_has_the_figures_of_one_long_run():
 @pytest.mark.parametrize("sensor", [{"noise": 0.01}, {"quantum": 0.03}])
 def test_a_band_that_the_sensor_fills_is_named_as_that(sensor, tmp_path):
     loop = noisy_spider(**sensor)
+    loop.sample_rate = 6000
     unlimited, limited = (verified(loop, PAPERS_NOTCH, *steps) for steps in ([], [STEP]))
     assert (unlimited.met, limited.met) == (True, False)
     for result in (unlimited, limited):

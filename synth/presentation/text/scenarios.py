@@ -77,10 +77,9 @@ def spread_table(findings: Findings) -> TextTable | None:
             rows.append([name, FIGURE_LABELS[spread.figure], f"{first} to {ninth}", *others, kept])
     if not rows:
         return None
-    header = ["", "", f"{'design' if has_design else 'as given'},\n1st to 9th decile"]
-    header += ["as given,\n9th", "linear,\n9th", "limit", "kept"]
+    header = ["", "", "design" if has_design else "as given", "as given", "linear", "limit", "kept"]
     used = [k for k in range(len(header)) if any(row[k] != "–" for row in rows)]
-    title = "With ±3 % of gain and with noise"
+    title = "With ±3 % of gain and noise (9th decile, or 1st to 9th)"
     return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
