@@ -178,7 +178,10 @@ def test_a_design_keeps_its_limit_with_the_sensor_and_exports_with_the_same_figu
 
 @pytest.mark.parametrize(
     "job",
-    [partial(synth.design, family="leadlag", order=1), partial(synth.verify, filter=1)],
+    [
+        pytest.param(partial(synth.design, family="leadlag", order=1), marks=pytest.mark.slow),
+        partial(synth.verify, filter=1),
+    ],
     ids=["design", "verify"],
 )
 def test_a_dwell_that_cures_what_noise_spoils_is_named(job):
