@@ -117,7 +117,7 @@ def failing_problem(seed, faults):
         pytest.param(8, ["settling"], 0, marks=pytest.mark.slow),
         (15, ["noise", "range"], 0),
         (17, ["family", "range"], 0),
-        (23, ["noise", "settling"], 0),
+        pytest.param(23, ["noise", "settling"], 0, marks=pytest.mark.slow),
         pytest.param(21, ["family", "settling"], 0, marks=pytest.mark.slow),
         (3, ["noise", "load"], 0),
         (5, ["bound", "load"], 0),

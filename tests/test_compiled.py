@@ -113,6 +113,7 @@ def test_compiling_says_why_once_and_needs_no_folder_to_write_to(tmp_path):
     assert "NUMBA_CACHE_DIR" in err
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_written_anew_and_one_that_cannot_be_written_is_passed_over(tmp_path):
     def compiles():
         out, err = python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))

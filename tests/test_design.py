@@ -128,6 +128,7 @@ def test_more_freedom_is_never_worse(seed):
         assert all(peaks[other] <= 1.003 * peak for other in freer if other in peaks), label
 
 
+@pytest.mark.slow
 def test_states_that_gain_nothing_are_dropped(spider):
     # At this gain range one notch is already at the limit.
     result = by_formula(

@@ -96,6 +96,7 @@ def test_a_built_in_family_takes_its_own_filter_as_a_start(family):
         )
 
 
+@pytest.mark.slow
 def test_a_users_family_in_worker_processes_finds_what_freeform_does(spider):
     with parallel_config(n_jobs=2):
         comparison = synth.compare(

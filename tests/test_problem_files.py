@@ -188,6 +188,7 @@ def test_a_plant_in_z(load):
     np.testing.assert_allclose(plant.at(HZ), (z + 1) / (z - 1) ** 2, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_garbled_files_give_a_design_or_our_own_error(tmp_path):
     rng, refused, designed = np.random.default_rng(0), 0, set()
     more = """jump_gain_max = 2

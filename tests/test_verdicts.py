@@ -99,6 +99,7 @@ def test_the_noise_gain_is_also_given_at_its_worst_frequency(spider):
     assert "27.5 Hz it is 2.85" in " ".join(repr(result).split())
 
 
+@pytest.mark.slow
 def test_a_family_that_leaves_the_room_is_not_met(spider):
     class FarPole(synth.Family):
         name, orders = "far pole", (3,)

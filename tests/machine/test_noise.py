@@ -65,6 +65,7 @@ def test_a_design_holds_in_draws_that_it_has_not_seen():
     assert np.mean(designed <= 1.25 * np.quantile(given, 0.9)) >= 0.85  # 0.9, less the scatter
 
 
+@pytest.mark.slow
 def test_where_no_design_holds_in_the_draws_the_ideal_one_is_met_with_a_doubt(spider):
     """With 3 % less gain any loop has about 3 % more error under a slow sine."""
     sine = synth.Scenario(signal="sines", sines=[(5, 1)])
