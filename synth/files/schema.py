@@ -114,6 +114,10 @@ class SpecTable(_Table):
     gain_range_db: Number | None = None
     min_damping: Number | None = None
     sensitivity_loss_db: Number | None = None
+    sine_error_max: Any = None
+    actuator_noise_max: Any = None
+    base_sensitivity_max: Any = None
+    data_reliance_max: Any = None
 
 
 class RecordFile(_Table):
@@ -146,6 +150,7 @@ class ToleranceTable(_Table):
 
 
 class DesignTable(_Table):
+    goal: str | None = None
     shape: Annotated[choices.Shaping | None, _AnyCase] = None
     family: Annotated[choices.FamilyName | None, _AnyCase] = None
     order: Annotated[StrictInt, Field(ge=1)] | None = None

@@ -13,11 +13,11 @@ from synth.loop.loop import Loop, Tolerance, as_given
 from synth.loop.problem import Problem
 from synth.loop.reset import Reset
 from synth.loop.scenario import Scenario
-from synth.loop.spec import Spec
+from synth.loop.spec import CONTROLLER_LIMIT_KEYS, Spec
 
 _BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
 # Written only if they are set, so that an older result without them is saved again unchanged.
-_OPTIONAL_KEYS = ("sensitivity_loss_db", "scenarios", "frequency")
+_OPTIONAL_KEYS = ("sensitivity_loss_db", "scenarios", "frequency", *CONTROLLER_LIMIT_KEYS)
 _STATED_KEYS = ("sample_rate", "cautions")
 
 

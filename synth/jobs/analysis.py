@@ -11,7 +11,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.errors import LoopError
+from synth.errors import InputError, LoopError
 from synth.files.results import analysis_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.curves import curves_and_remarks, nan_curves
@@ -21,7 +21,7 @@ from synth.loop.harmonics.extra_resets import formula_extra_resets
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import Margins, band_around, margins
-from synth.loop.problem import Problem
+from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.loop.stability import require_stable, require_valid_element
 from synth.presentation.text.loops import analysis_view
@@ -30,6 +30,8 @@ from synth.remarks import Level, Remark, by_level, from_sentences, sentences
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
 from synth.simulation.event_loop.steady import SteadyState
+from synth.simulation.figures import Role
+from synth.simulation.rig.error_curves import ErrorCurve, error_curves
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenario_runs import load_step_findings, scenario_findings
 from synth.simulation.scenarios import ScenarioFindings, with_step
@@ -113,6 +115,23 @@ class Analysis:
         return Sampling.of(loop, margins(cases(loop)[0]) if self.trigger else self.margins[0])
 
     @lazy
+    def _error_curves(self) -> Mapping[Role, ErrorCurve] | str:
+        """The true error of each controller with the first plant, or why the rig cannot tell."""
+        loop, sampling = self.problem.loop, self._sampling
+        case, linear = cases(loop)[0], next(iter(linear_cases(loop)), None)
+        roles: list[Role] = ["given", "design"] if self.filter or self.trigger else ["given"]
+        if linear:
+            roles.append("linear")
+        if refusal := sampling.refusal(case, self.filter, self.trigger):
+            return refusal
+        try:
+            with one_blas_thread():
+                sampled = sampling.loop(case, roles, self.filter, self.trigger, linear)
+                return error_curves(sampled, sampling.samples_a_period)
+        except InputError as error:  # the rig cannot run the linear controller
+            return str(error)
+
+    @lazy
     def remarks(self) -> tuple[Remark, ...]:
         """All remarks, as in `Result`. The scenarios and the load step are run on first use."""
         loop, doubts = self.problem.loop, sentences(self._loop_remarks, Level.DOUBT)
@@ -163,9 +182,9 @@ class Analysis:
         """Draw one figure, on `ax` or on new axes, and return the axes.
 
         The kinds are "bode", "nyquist", "sensitivity", "sigma2", "psi", "filter", "trigger",
-        "closed_loop", "open_loop", "resets", "waveform", "spectrum", and "scenario" or a scenario's
-        name. A figure of several panels takes and returns as many axes. A loop that has no σ₂,
-        being linear or unstable, shows "bode" in its place.
+        "closed_loop", "open_loop", "resets", "waveform", "spectrum", "against_linear", and
+        "scenario" or a scenario's name. A figure of several panels takes and returns as many axes.
+        A loop that has no σ₂, being linear or unstable, shows "bode" in its place.
         """
         from synth.presentation.plots.analysis import plot_analysis
 
@@ -204,6 +223,7 @@ def analysis_for(
     remarks: Sequence[Remark] = (),
 ) -> Analysis:
     """The analysis for checked arguments. `remarks` are on how the filters were stated."""
+    require_linear_for_limits(loop, spec)
     full_spec: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
     problem = Problem(copy.deepcopy(loop), full_spec, {"harmonics": harmonics})
     with one_blas_thread(), progress_share(0.6, "Evaluating the loop"):

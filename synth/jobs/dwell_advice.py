@@ -9,7 +9,7 @@ from synth.loop.loop import Loop
 from synth.loop.reset import snapshot
 from synth.runtime.threads import parallel_map
 from synth.simulation.scenario_runs import full_findings
-from synth.simulation.scenarios import ScenarioFindings, limits_against
+from synth.simulation.scenarios import ScenarioFindings, limits_in
 from synth.verification.checks import Check
 from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
@@ -75,7 +75,7 @@ def _utilisation(given: GivenLoop, verdict: Verdict) -> float:
 
 
 def _shares_used(found: ScenarioFindings) -> Iterator[float]:
-    limits = limits_against(found.scenario, vars(found.given))
+    limits = limits_in(found)
     pairs = [(asked, getattr(found, name)) for name, asked in limits.items()]
     pairs += [(each.limit, each.ninth_decile) for each in found.spread if each.limit is not None]
     for asked, achieved in pairs:

@@ -15,9 +15,9 @@ from synth.controller.controller import (
 from synth.errors import InputError, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
 from synth.jobs.result import Result
-from synth.linear.block import Block
+from synth.linear.block import Block, BlockLike
 from synth.linear.convert import as_block
-from synth.loop.case import Input
+from synth.loop.case import Case, Input
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import margins
 from synth.loop.problem import Problem
@@ -171,9 +171,7 @@ def simulate(
     crossover = margins(cases(loop)[0]).crossover_hz or 0.0
     given_rate = loop.sample_rate if sample_rate is None else sample_rate
     rate = _sample_rate(given_rate, crossover, frequency or 0.0)
-    if linear is None and linear_cases(loop):
-        linear = loop.linear
-    linear = None if linear is None else as_block(linear, "linear")
+    linear_case = _linear_case(loop, linear)
     block = Block() if filter is None else as_filter(filter)
     trigger = as_trigger(filter, trigger)
     limits = as_limits(limits)
@@ -184,8 +182,8 @@ def simulate(
     runs: dict[Role, Run] | dict[Role, SineResponse] = {}
     with one_blas_thread():
         with progress_share(0.3, "Setting up the rig"):
-            labels = _labels(loop, linear, block, trigger)
-            sampled = sampling.loop(cases(loop)[0], labels, block, trigger, linear)
+            labels = _labels(loop, linear_case, block, trigger)
+            sampled = sampling.loop(cases(loop)[0], labels, block, trigger, linear_case)
             transient, settling_samples = sampled.transient(labels), 0
         with progress_share(0.6, "Running"):
             if scenario:
@@ -218,8 +216,15 @@ def simulate(
     )
 
 
+def _linear_case(loop: Loop, linear: BlockLike | None) -> Case | None:
+    """The first plant under `linear`, or else under the loop's own second controller."""
+    if linear is None:
+        return next(iter(linear_cases(loop)), None)
+    return cases(loop)[0].with_linear_controller(as_block(linear, "linear"))
+
+
 def _labels(
-    loop: Loop, linear: Block | None, filter: Block, trigger: Block | None
+    loop: Loop, linear: Case | None, filter: Block, trigger: Block | None
 ) -> dict[Role, str]:
     """The controllers to run, and the key of each in `Trial.runs`."""
     designed = [name for name, is_used in (("F", filter.roots.size), ("C_s", trigger)) if is_used]

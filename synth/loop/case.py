@@ -12,7 +12,7 @@ from synth.linear.block import Block
 from synth.linear.convert import Plant
 from synth.linear.grids import around_roots, bisected, log_grid, merged
 from synth.linear.measured import Measured
-from synth.loop.reset import Reset, resolvent
+from synth.loop.reset import Reset, pass_through, resolvent
 
 Input = Literal["reference", "disturbance"]
 
@@ -52,6 +52,11 @@ class Case:
     def with_trigger(self, trigger: Block | None) -> "Case":
         """The same loop with this C_s in place of its own, if one is given."""
         return self if trigger is None else replace(self, trigger=trigger, unfiltered=None)
+
+    def with_linear_controller(self, controller: Block) -> "Case":
+        """The same plant under this controller alone."""
+        parts = Block(), pass_through(), Block(gain=0), controller, Block()
+        return Case(self.name, self.plant, self.offset, *parts)
 
     def forward(self, s: Complexes) -> Complexes:
         """The response from the reset element's output to y."""

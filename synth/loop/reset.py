@@ -204,6 +204,7 @@ def cglp(
     gamma: float = 0.0,
     phase: float | None = None,
     at: float | None = None,
+    fr: float | None = None,
     dwell: float = 0.0,
 ) -> Reset:
     """The constant-in-gain, lead-in-phase element of the paper's Definition 1.
@@ -216,6 +217,8 @@ def cglp(
         The share of the state that a reset keeps.
     phase, at : float
         Instead of `ff`: the phase in degrees that the element must add at `at` Hz.
+    fr : float, optional
+        The reset corner in Hz. By default the one that keeps the gain constant.
     dwell : float
         The least time between two resets, in seconds.
 
@@ -230,22 +233,24 @@ def cglp(
     if not -1 < gamma <= 1:
         raise InputError(f"gamma is {gamma}; a CgLp needs it above -1 and at most 1.")
     if ff is None and phase is not None and at is not None:
-        ff = _lead_end(fl, gamma, positive("phase", phase), positive("at", at))
+        ff = _lead_end(fl, gamma, fr, positive("phase", phase), positive("at", at))
     elif ff is None or phase is not None or at is not None:
         raise InputError("A CgLp needs either ff, or both phase and at; give one of the two.")
     if positive("ff", ff) <= fl:
         raise InputError(f"ff is {ff:g} Hz; a CgLp needs it above fl, {fl:g} Hz.")
     corner = 2 * np.pi * fl / np.hypot(1, 4 * (1 - gamma) / (np.pi * (1 + gamma)))
+    if fr is not None:
+        corner = 2 * np.pi * positive("fr", fr)
     lead = (1 - fl / ff) * leadlag(fl, ff)
     return Reset(-corner, 1, corner, fl / (ff - fl), gamma, post=lead, dwell=dwell)
 
 
-def _lead_end(fl: float, gamma: float, phase: float, at: float) -> float:
+def _lead_end(fl: float, gamma: float, fr: float | None, phase: float, at: float) -> float:
     """The lowest ff with which a CgLp adds `phase`."""
     from scipy.optimize import brentq
 
     def added_phase(log_ratio: float) -> float:
-        element = cglp(fl=fl, ff=fl * np.exp(log_ratio), gamma=gamma)
+        element = cglp(fl=fl, ff=fl * np.exp(log_ratio), gamma=gamma, fr=fr)
         return float(np.angle(element.harmonic(at) * element.post.at(at), deg=True))
 
     log_ratios = np.geomspace(1e-9, 20, 60)

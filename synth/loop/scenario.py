@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -38,7 +38,9 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Allowance:
-    """A limit: `value` in the figure's own unit or, if `relative`, as a factor on the given loop's.
+    """A limit: `value` in the figure's own unit or, if `relative`, as a factor.
+
+    A factor is on the figure of the loop as given, or `on_linear` on that of `linear`.
 
     >>> allowance("settling_max", "1.25x").against(0.04)
     0.05
@@ -46,35 +48,48 @@ class Allowance:
 
     value: float
     relative: bool = False
+    on_linear: bool = field(default=False, repr=False)
 
-    def against(self, given_figure: float) -> float:
-        """The limit in the figure's unit, where the loop as given has `given_figure`."""
-        return self.value * given_figure if self.relative else self.value
+    def against(self, figure: float) -> float:
+        """The limit in the figure's unit, where the loop that it refers to has this `figure`."""
+        return self.value * figure if self.relative else self.value
+
+    @property
+    def stated(self) -> float | str:
+        """The limit as a file or an argument gives it."""
+        return str(self) if self.relative else self.value
 
     def __str__(self) -> str:
-        return f"{self.value:.15g}" + ("x" if self.relative else "")
+        return f"{self.value:.15g}" + (
+            "x linear" if self.on_linear else "x" if self.relative else ""
+        )
 
 
 def allowance(key: str, given: float | str | Allowance) -> Allowance:
-    """The limit that `given` states: a number, or a factor such as "1.25x"."""
+    """The limit that `given` states: a number, or a factor such as "1.25x" or "0.9x linear"."""
     if isinstance(given, Allowance):
         given = str(given)
-    factor = re.fullmatch(r"(.+)[xX×]\s*", given) if isinstance(given, str) else None
+    factor = (
+        re.fullmatch(r"(.+)[x×]\s*(linear)?\s*", given, re.I) if isinstance(given, str) else None
+    )
     read = fraction if key == "overshoot_max" and not factor else number
     try:
         value = positive(key, read(factor[1] if factor else given))
     except InputError:
         unit = {"settling_max": "seconds", "overshoot_max": "a fraction"}.get(key, "a number")
+        on_given = (
+            'the loop as given, such as "1.25x", or on ' if key in LIMIT_KEYS.values() else ""
+        )
         raise InputError(
             f"{key} is {str(given)[:40]}; give {unit} above zero, without a unit, "
-            'or a factor on the loop as given, such as "1.25x".'
+            f'or a factor on {on_given}linear, such as "1.1x linear".'
         ) from None
     if key == "overshoot_max" and not factor and value >= 2:
         raise InputError(
             f"{key} is {value:g}, which is {100 * value:g} %; give a fraction, "
             f"such as {value / 100:g} for {value:g} %."
         )
-    return Allowance(value, relative=bool(factor))
+    return Allowance(value, relative=bool(factor), on_linear=bool(factor and factor[2]))
 
 
 class Record(NamedTuple):
@@ -122,7 +137,8 @@ class Scenario:
         The seed of a random signal.
     settling_max, overshoot_max, peak_error_max, rms_error_max, actuator_peak_max : float or str
         A number in the figure's own unit (seconds; a fraction; that of y; that of the actuator),
-        or a factor on the loop as given, such as ``"1.25x"``.
+        a factor on the loop as given, such as ``"1.25x"``, or one on the loop's `linear`
+        controller, such as ``"0.9x linear"``.
 
     Examples
     --------
@@ -187,6 +203,11 @@ class Scenario:
         given = ((figure, key, getattr(self, key)) for figure, key in LIMIT_KEYS.items())
         return {figure: allowance(key, value) for figure, key, value in given if value is not None}
 
+    @property
+    def refers_to_linear(self) -> bool:
+        """Whether a limit is a factor on the `linear` controller's figure."""
+        return any(limit.on_linear for limit in self.limits.values())
+
     def _set(self, key: str, value: object) -> None:
         object.__setattr__(self, key, value)
 
@@ -235,7 +256,7 @@ class Scenario:
                     f"{LIMIT_KEYS[figure]} does not apply, since {cause}; "
                     "use peak_error_max or rms_error_max."
                 )
-            self._set(LIMIT_KEYS[figure], str(limit) if limit.relative else limit.value)
+            self._set(LIMIT_KEYS[figure], limit.stated)
 
 
 def has_default_band(scenario: Scenario) -> bool:

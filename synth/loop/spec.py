@@ -13,10 +13,16 @@ from synth.errors import InputError, finite, naming, positive
 from synth.linear.block import Block
 from synth.linear.grids import around_roots, log_grid, merged, trapezoid_weights
 from synth.linear.values import MaybeNone, Points, fraction, rising_points
-from synth.loop.scenario import UNIT_STEP, Scenario, is_unit_step
+from synth.loop.scenario import UNIT_STEP, Allowance, Scenario, allowance, is_unit_step
 
 MAX_BAND_RATIO = 1e8
 MAX_SCENARIOS = 50
+CONTROLLER_LIMIT_KEYS = (
+    "sine_error_max",
+    "actuator_noise_max",
+    "base_sensitivity_max",
+    "data_reliance_max",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +52,11 @@ class Spec:
         How far a designed trigger may raise |S₁|, at any frequency.
     scenarios : sequence of Scenario
         What the machine has to do. Their limits are requirements too.
+    sine_error_max, actuator_noise_max, base_sensitivity_max, data_reliance_max : float or str
+        Limits on the whole controller, which `tune` sets where they are missing: on the true peak
+        of |e| under a unit sine; on the actuator's RMS under the sensor's noise; on the peak of
+        |S| without resets; and on the share of that peak by which the scatter of a measurement
+        can move |S|. Each is a number, or a factor such as ``"2x linear"``.
 
     Examples
     --------
@@ -63,6 +74,10 @@ class Spec:
     min_damping: float = 0.05
     sensitivity_loss_db: float = 1.0
     scenarios: Sequence[Scenario] = ()
+    sine_error_max: float | str | None = None
+    actuator_noise_max: float | str | None = None
+    base_sensitivity_max: float | str | None = None
+    data_reliance_max: float | str | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.band, object).shape != (2,):
@@ -95,6 +110,16 @@ class Spec:
         if loss < 0:
             raise InputError(f"sensitivity_loss_db is {loss:g}; give 0 dB or more.")
         object.__setattr__(self, "sensitivity_loss_db", loss)
+        for key, limit in self.controller_limits.items():
+            if limit.relative and not limit.on_linear:
+                raise InputError(f'{key} is "{limit}"; write "{limit} linear", or give a number.')
+            object.__setattr__(self, key, limit.stated)
+
+    @property
+    def controller_limits(self) -> dict[str, Allowance]:
+        """The limits on the whole controller that are set, by their key."""
+        given = ((key, getattr(self, key)) for key in CONTROLLER_LIMIT_KEYS)
+        return {key: allowance(key, value) for key, value in given if value is not None}
 
     def bound(self, frequency_hz: ArrayLike) -> Floats:
         """The bound on σ₂ at frequencies in Hz."""

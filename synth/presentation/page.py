@@ -32,7 +32,16 @@ if TYPE_CHECKING:
     from synth.presentation.plots.analysis import PlotKind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
-_FILTER_PLOTS = ("sigma2", "psi", "filter", "open_loop", "sensitivity", "waveform", "spectrum")
+_FILTER_PLOTS = (
+    "sigma2",
+    "psi",
+    "filter",
+    "open_loop",
+    "sensitivity",
+    "waveform",
+    "spectrum",
+    "against_linear",
+)
 _TRIGGER_PLOTS = ("trigger", "closed_loop")
 # Matplotlib's style and the garbage collector are global, so pages are drawn one at a time.
 _drawing_lock = threading.Lock()

@@ -4,24 +4,24 @@ The search keeps a margin, in draws of its own, so that the limits hold in those
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from synth.loop.scenario import Scenario
 from synth.loop.sensor import PERFECT_SENSOR
 from synth.requirements.estimates.batch import signal_periods
 from synth.requirements.estimates.batch_rows import BATCH_SIZE, BatchRows
 from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows
-from synth.simulation.controller_runs import Response
+from synth.simulation.controller_runs import ControllerRuns, Response
 from synth.simulation.draws import NOMINAL, Draw, Draws, Stream, quantile
-from synth.simulation.outcome import CannotSimulate
+from synth.simulation.figures import Figures
+from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.scenario_runs import ScenarioRuns
-from synth.simulation.scenarios import limits_against
+from synth.simulation.scenarios import limits_against, limits_in
 from synth.verification.checks import Check
 
 # So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
@@ -50,21 +50,32 @@ def draws_to_hold(runs: ScenarioRuns, reserve: Reserve) -> list[Draws]:
     return found
 
 
-def _as_given(runs: ScenarioRuns, draws: Draws) -> dict[str, float]:
-    """The figures with a limit of the loop as given, a little below their ninth decile."""
-    drawn = runs.given.drawn(draws)
-    return {name: quantile(drawn.values(name), _SHARE_AS_GIVEN) for name in runs.scenario.limits}
+def _below_ninth_decile(controller: ControllerRuns, draws: Draws) -> dict[str, float]:
+    """The figures with a limit, a little below their ninth decile. Infinite if there are none."""
+    names = controller.scenario.limits
+    if controller.rig_refusal:
+        return dict.fromkeys(names, math.inf)
+    drawn = controller.drawn(draws)
+    return {name: quantile(drawn.values(name), _SHARE_AS_GIVEN) for name in names}
+
+
+def _limits_in_draws(
+    runs: ScenarioRuns, draws: Draws, costs: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    return _limits_to_search(runs, lambda each: _below_ninth_decile(each, draws), costs)
 
 
 def checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
-    for name, asked in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
-        design, given = (each.drawn(draws).values(name) for each in (runs.design, runs.given))
+    for name, asked in _limits_in_draws(runs, draws).items():
         limit = runs.scenario.limits[name]
-        is_against_itself = limit.relative and runs.design is runs.given  # then "1x" must hold
+        reference = runs.linear if limit.on_linear and runs.linear else runs.given
+        design = runs.design.drawn(draws).values(name)
+        is_against_itself = limit.relative and runs.design is reference  # then "1x" must hold
         achieved = quantile(design, _SHARE_AS_GIVEN if is_against_itself else _SHARE_TO_HOLD)
         if design.size < _ENOUGH_DRAWS and not draws.gain_spread and 0 < achieved < math.inf:
             # Too few for a quantile. The verifier's runs may lie as far again beyond the worst.
-            limits = np.array([limit.against(figure) for figure in given[: design.size]])
+            figures = reference.drawn(draws).values(name)[: design.size]
+            limits = np.array([limit.against(figure) for figure in figures])
             with np.errstate(divide="ignore", invalid="ignore"):
                 shares = design[: limits.size] / limits
                 beyond = 2 * shares.max() - np.median(shares)
@@ -98,7 +109,11 @@ def fine_rows(
     if not runs.scenario.settles:  # a steady state follows the gain smoothly, so a margin will do
         reserve, costs = NO_RESERVE, _costs_of_draws(scoring, runs)
     batches = [
-        (_batch_draws(draws, earlier), _as_given(runs, draws))
+        (
+            _batch_draws(draws, earlier),
+            _limits_in_draws(runs, draws, costs),
+            _below_ninth_decile(runs.given, draws),
+        )
         for draws in draws_to_hold(runs, reserve)
     ]
     if not (runs.is_sampled or _is_long(runs)):
@@ -106,9 +121,10 @@ def fine_rows(
     elif runs.given.has_draws and not runs.has_sensor:
         # Slightly different gains keep the optimum away from a place where a reset appears.
         nominal = Draws(PERFECT_SENSOR, GAIN_STEP, Stream.SEARCH, BATCH_SIZE)
-        batches.append(((NOMINAL, *_batch_draws(nominal)[1:]), vars(runs.findings.given)))
-    for draws, as_given in batches:
-        if limits := _limits_to_search(runs.scenario, as_given, costs):
+        limits = _limits_to_search(runs, lambda each: _figures(each.reported), costs)
+        batches.append(((NOMINAL, *_batch_draws(nominal)[1:]), limits, vars(runs.findings.given)))
+    for draws, limits, as_given in batches:
+        if limits:
             yield BatchRows(scoring.place, runs.given, draws, limits, as_given, backoff)
 
 
@@ -120,8 +136,8 @@ def _costs_of_draws(scoring: Scoring, runs: ScenarioRuns) -> dict[str, float]:
     if not (scoring.reserve.for_draws and (draws := runs.standard_draws(Stream.SEARCH))):
         return {}
     nominal, costs = vars(runs.findings.given), {}
-    nominal_limits = limits_against(runs.scenario, nominal)
-    for name, limit in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
+    nominal_limits = limits_in(runs.findings)
+    for name, limit in _limits_in_draws(runs, draws).items():
         in_draws = quantile(runs.given.drawn(draws).values(name), _SHARE_TO_HOLD)
         if name != "settling_time" and nominal[name] and limit:
             costs[name] = (in_draws / limit) / (nominal[name] / nominal_limits[name])
@@ -133,7 +149,7 @@ def _batch_draws(draws: Draws, earlier: Sequence[ScenarioRuns] = ()) -> tuple[Dr
     failed: list[Draw] = []
     for runs in reversed(earlier):
         drawn = runs.design.drawn(draws)
-        for name, limit in _limits_to_search(runs.scenario, _as_given(runs, draws)).items():
+        for name, limit in _limits_in_draws(runs, draws).items():
             values = drawn.values(name)
             if quantile(values, _SHARE_TO_HOLD) > limit:
                 failed += [drawn.draws[k] for k in np.flatnonzero(values > limit)]
@@ -148,10 +164,16 @@ def _continuous_rows(
     place: Place, runs: ScenarioRuns, backoff: Mapping[str, float], costs: Mapping[str, float]
 ) -> Iterator[RowSource]:
     given = runs.given.continuous
-    as_given = vars(given.figures) if isinstance(given, Response) else None
-    if as_given and (limits := _limits_to_search(runs.scenario, as_given, costs)):
+    limits = _limits_to_search(runs, lambda each: _figures(each.continuous), costs)
+    if limits and isinstance(given, Response):
         with suppress(CannotSimulate):  # the verifier still judges it
-            yield ScenarioRows(place, runs.case, runs.scenario, limits, backoff)
+            yield ScenarioRows(place, runs.case, runs.scenario, limits, backoff, given.rms_until)
+
+
+def _figures(response: Response | CannotSimulate) -> Mapping[str, Any]:
+    if isinstance(response, Response):
+        return vars(response.figures)
+    return vars(Figures(finding=Outcome.NOT_RUN))
 
 
 def _is_long(runs: ScenarioRuns) -> bool:
@@ -162,12 +184,20 @@ def _is_long(runs: ScenarioRuns) -> bool:
 
 
 def _limits_to_search(
-    scenario: Scenario, as_given: Mapping[str, Any], costs: Mapping[str, float] | None = None
+    runs: ScenarioRuns,
+    figures_of: Callable[[ControllerRuns], Mapping[str, Any]],
+    costs: Mapping[str, float] | None,
 ) -> dict[str, float]:
     """The limits on the figures that the loop as given has. If noise fills the band, no F helps.
 
     A limit is divided by its factor in `costs`.
     """
-    limits = limits_against(scenario, as_given)
-    has_figure = (name for name in limits if as_given[name] not in (None, math.inf))
+    as_given, has_linear = figures_of(runs.given), runs.scenario.refers_to_linear
+    linear = figures_of(runs.linear) if runs.linear and has_linear else None
+    limits = limits_against(runs.scenario, as_given, linear)
+    has_figure = (
+        name
+        for name in limits
+        if as_given[name] not in (None, math.inf) and limits[name] < math.inf
+    )
     return {name: limits[name] / (costs or {}).get(name, 1) for name in has_figure}

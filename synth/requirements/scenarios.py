@@ -22,7 +22,7 @@ from synth.requirements.scenario_search import (
 from synth.runtime.threads import parallel_map
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenario_runs import ScenarioRuns
-from synth.simulation.scenarios import ScenarioFindings, limits_against, with_step
+from synth.simulation.scenarios import ScenarioFindings, limits_in, with_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -149,7 +149,7 @@ def _with_limits(spec: Spec) -> list[Scenario]:
 
 
 def _checks(found: ScenarioFindings) -> Iterator[Check]:
-    for name, asked in limits_against(found.scenario, vars(found.given)).items():
+    for name, asked in limits_in(found).items():
         achieved = getattr(found, name)
         achieved = math.inf if achieved is None else achieved
         yield Check(name, asked, achieved, None, found.plant, found.name)

@@ -50,15 +50,15 @@ class Response:
 class ControllerRuns:
     """The runs of one controller around the plant of `case`. Each is made when first asked for.
 
-    The controller is that of `case` with `filter` and `trigger`, or that of the case `linear`. Any
-    but the loop as given takes its RMS window from the runs of that, `given`. Without `sampling`
-    there are no runs on the rig.
+    The controller is that of `case` with `filter` and `trigger`, or that of the case `linear`. It
+    shares the RMS window of the runs `window_of`: a design that of the loop as given, and the loop
+    as given that of `linear`. Without `sampling` there are no runs on the rig.
     """
 
     case: Case
     scenario: Scenario
     sampling: Sampling | None
-    given: "ControllerRuns | None" = None
+    window_of: "ControllerRuns | None" = None
     filter: Block | None = None
     trigger: Block | None = None
     linear: Case | None = None
@@ -120,8 +120,7 @@ class ControllerRuns:
     @lazy
     def continuous(self) -> Response | CannotSimulate:
         """The response of the continuous loop, with a perfect sensor."""
-        given = self.given.continuous if self.given else None
-        rms_until = given.rms_until if isinstance(given, Response) else None
+        rms_until = self._shared_window(self.window_of.continuous if self.window_of else None)
         case = self.linear or self.case
         if self.filter or self.trigger:
             case = case.with_trigger(self.trigger).with_filter(self.filter or Block())
@@ -129,22 +128,22 @@ class ControllerRuns:
             trace = _respond(case, self.case, self.scenario, rms_until or 0)
         except CannotSimulate as reason:
             return reason.with_traceback(None)
-        if self.given:
-            return self._response(trace, rms_until)
-        rms_until = rms_window(self.scenario, trace) if self.scenario.settles else None
+        if rms_until is None and self.scenario.settles:
+            rms_until = rms_window(self.scenario, trace)
         response = self._response(trace, rms_until)
+        if not self._is_as_given:
+            return response
         return replace(response, doubts=(*response.doubts, *record_doubts(self.scenario, trace)))
 
     @lazy
     def _on_rig(self) -> tuple[Response, Repeats] | CannotSimulate:
         if self.sampling is None:
             return CannotSimulate("the loop is not sampled")
-        given = self.given._on_rig if self.given else None
-        rms_until = given[0].rms_until if isinstance(given, tuple) else None
+        other = self.window_of._on_rig if self.window_of else None
+        rms_until = self._shared_window(other[0] if isinstance(other, tuple) else None)
         role: Role = "linear" if self.linear else "design"
-        linear = self.linear.post if self.linear else None
         try:
-            loop = self.sampling.loop(self.case, [role], self.filter, self.trigger, linear)
+            loop = self.sampling.loop(self.case, [role], self.filter, self.trigger, self.linear)
             if reason := loop.obstacle(self.scenario):
                 return CannotSimulate(reason)
             simulation = loop.simulation(role, self.scenario)
@@ -154,10 +153,20 @@ class ControllerRuns:
         repeats = Repeats(simulation, run.trace, rms_until, self.sampling.samples_a_period)
         return self._response(run.trace, rms_until), repeats
 
+    @property
+    def _is_as_given(self) -> bool:
+        return not (self.filter or self.trigger or self.linear)
+
+    def _shared_window(self, other: Response | CannotSimulate | None) -> float | None:
+        """The end of the RMS window of `other`. A linear controller that fails sets none."""
+        if not isinstance(other, Response) or (self._is_as_given and other.figures.finding.bad):
+            return None
+        return other.rms_until
+
     def _response(self, trace: Trace, rms_until: float | None) -> Response:
         scenario = self.scenario
         figures, short = figures_of(scenario, trace, rms_until), for_plots(scenario, trace)
-        doubts = () if self.given else tuple(data_doubts(self.case, scenario, trace))
+        doubts = tuple(data_doubts(self.case, scenario, trace)) if self._is_as_given else ()
         return Response(figures, short, float(trace.time[-1]), rms_until, doubts)
 
 

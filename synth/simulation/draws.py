@@ -94,7 +94,8 @@ class Spread:
     given, linear : float
         The ninth decile of the loop as given, and under the `linear` controller (or None).
     limit, share_met : float or None
-        The figure's limit, where a factor is on `given`, and the share of the draws that keep it.
+        The figure's limit, where a factor is on `given` or `linear`, and the share of the draws
+        that keep it.
     """
 
     figure: str
@@ -118,8 +119,11 @@ def spread_of(
 ) -> Spread:
     """The spread of `figure`, from its value in each draw of each controller."""
     given_decile, limit, share_met = quantile(given, NINE_IN_TEN), None, None
-    if figure in scenario.limits:
-        limit = scenario.limits[figure].against(given_decile)
+    linear_decile = None if linear is None else quantile(linear, NINE_IN_TEN)
+    if allowed := scenario.limits.get(figure):
+        limit = allowed.against(given_decile)
+        if allowed.on_linear and linear_decile is not None:
+            limit = allowed.against(linear_decile)
         share_met = float(np.mean(np.isfinite(design) & (design <= limit)))
     return Spread(
         figure=figure,
@@ -128,7 +132,7 @@ def spread_of(
         median=quantile(design, 0.5),
         ninth_decile=quantile(design, NINE_IN_TEN),
         given=given_decile,
-        linear=None if linear is None else quantile(linear, NINE_IN_TEN),
+        linear=linear_decile,
         limit=limit,
         share_met=share_met,
     )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -23,7 +23,7 @@ from synth.simulation.figures import (
 )
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.scenarios import ScenarioFindings, limits_against, load_step
+from synth.simulation.scenarios import ScenarioFindings, limits_in, load_step
 from synth.wording import Kind
 
 # Draws that only show how the settling spreads. A limit gets more.
@@ -50,14 +50,19 @@ class ScenarioRuns:
     ) -> None:
         self.case, self.scenario = case, scenario
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
-        self.has_sensor = sampling is not None and not sampling.sensor.is_perfect
-        self._is_rate_stated = sampling is not None and not sampling.is_assumed
-        self._is_rate_assumed = sampling is not None and sampling.is_assumed
-        self.sampling = None if self._refusal else sampling
-        self.given = self.design = _cached_runs(case, scenario, self.sampling)
+        self._asked, self.sampling = sampling, None if self._refusal else sampling
+        self.linear = linear and _cached_runs(case, scenario, self.sampling, linear=linear)
+        self.given = self.design = _cached_runs(case, scenario, self.sampling, self.linear)
         if trigger is not None or (filter is not None and filter.roots.size > 0):
             self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
-        self.linear = linear and _cached_runs(case, scenario, self.sampling, self.given, linear)
+
+    @property
+    def has_sensor(self) -> bool:
+        return self._asked is not None and not self._asked.sensor.is_perfect
+
+    @property
+    def _is_rate_stated(self) -> bool:
+        return self._asked is not None and not self._asked.is_assumed
 
     @property
     def is_sampled(self) -> bool:
@@ -66,18 +71,17 @@ class ScenarioRuns:
 
     @lazy
     def findings(self) -> ScenarioFindings:
-        """The findings without the spread and the linear controller, which no verdict needs."""
-        return self._findings({"given": self.given, "design": self.design})
+        """The findings that a verdict needs: without the spread, and mostly without `linear`."""
+        return self._findings(with_linear=self.scenario.refers_to_linear)
 
     @lazy
     def full_findings(self) -> ScenarioFindings:
-        runs: dict[Role, ControllerRuns] = {"given": self.given, "design": self.design}
-        found = self._findings(runs | ({"linear": self.linear} if self.linear else {}))
+        found = self._findings(with_linear=True)
         if found.finding is Outcome.NOT_RUN or found.finding.bad or not self._spread_figures:
             return found
         spread, remarks = self._spread(), found.remarks
         # At a stated rate, a doubt or a finding says so already.
-        if self._is_rate_assumed and not (self.sampling and self.given.has_draws):
+        if self._asked and self._asked.is_assumed and not (self.sampling and self.given.has_draws):
             fails = "at the assumed sample rate, the loop as given does not settle"
             reason = str(self._refusal or self.given.rig_refusal or fails).rstrip(".")
             remarks += (note(Kind.DRAWS_NOT_RUN, scenario=found.name, reason=reason),)
@@ -103,7 +107,9 @@ class ScenarioRuns:
             return ()
         design, given = self.design.drawn(draws), self.given.drawn(draws)
         linear = None
-        if self.linear and self.linear.has_draws:  # its figures do not jump, so fewer draws do
+        if self.linear and self.scenario.refers_to_linear:
+            linear = None if self.linear.rig_refusal else self.linear.drawn(draws)
+        elif self.linear and self.linear.has_draws:  # its figures do not jump, so fewer draws do
             linear = self.linear.drawn(replace(draws, count=_DRAWS_WITHOUT_LIMIT))
         return tuple(
             spread_of(
@@ -116,7 +122,10 @@ class ScenarioRuns:
             for name in self._spread_figures
         )
 
-    def _findings(self, runs: Mapping[Role, ControllerRuns]) -> ScenarioFindings:
+    def _findings(self, *, with_linear: bool) -> ScenarioFindings:
+        runs: dict[Role, ControllerRuns] = {"given": self.given, "design": self.design}
+        if self.linear and with_linear:
+            runs["linear"] = self.linear
         name, figures, traces = self.scenario.name, {}, {}
         remarks: list[Remark] = []
         for role, controller in runs.items():
@@ -155,10 +164,10 @@ def _cached_runs(
     case: Case,
     scenario: Scenario,
     sampling: Sampling | None,
-    given: ControllerRuns | None = None,
+    window_of: ControllerRuns | None = None,
     linear: Case | None = None,
 ) -> ControllerRuns:
-    return ControllerRuns(case, scenario, sampling, given, linear=linear)
+    return ControllerRuns(case, scenario, sampling, window_of, linear=linear)
 
 
 def _with_remarks(found: ScenarioFindings, remarks: Sequence[Remark]) -> ScenarioFindings:
@@ -168,7 +177,7 @@ def _with_remarks(found: ScenarioFindings, remarks: Sequence[Remark]) -> Scenari
 
 def _about_draws(found: ScenarioFindings) -> Iterator[Remark]:
     """A doubt for each limit that the nominal loop keeps, but fewer than nine draws in ten."""
-    limits = limits_against(found.scenario, vars(found.given))
+    limits = limits_in(found)
     for spread in found.spread:
         achieved = getattr(found, spread.figure)
         if spread.holds or achieved is None or not achieved <= limits[spread.figure] < math.inf:

@@ -61,6 +61,13 @@ class ScenarioFindings(Figures):
         return only_figures(self)
 
 
+def limits_in(found: ScenarioFindings) -> dict[str, float]:
+    """The limits on these findings, in each figure's own unit."""
+    return limits_against(
+        found.scenario, vars(found.given), vars(found.linear) if found.linear else None
+    )
+
+
 def with_step(scenarios: Sequence[Scenario]) -> tuple[Scenario, ...]:
     """`scenarios`, and the unit step after them unless they have a step of the reference."""
     if any(is_reference_step(scenario) for scenario in scenarios):
@@ -74,12 +81,18 @@ def is_reference_step(scenario: Scenario) -> bool:
     return scenario.kind == "step" and scenario.input == "reference"
 
 
-def limits_against(scenario: Scenario, given: Mapping[str, Any]) -> dict[str, float]:
-    """The scenario's limits in each figure's own unit, from the figures of the loop as given."""
-    return {
-        name: limit.against(math.inf if given[name] is None else given[name])
-        for name, limit in scenario.limits.items()
-    }
+def limits_against(
+    scenario: Scenario, given: Mapping[str, Any], linear: Mapping[str, Any] | None
+) -> dict[str, float]:
+    """The scenario's limits in each figure's own unit, from the figures that they refer to.
+
+    `linear` is None where that is not a second controller, but the loop as given.
+    """
+    limits = {}
+    for name, limit in scenario.limits.items():
+        figure = (linear if limit.on_linear and linear else given)[name]
+        limits[name] = limit.against(math.inf if figure is None else figure)
+    return limits
 
 
 def load_step(case: Case) -> Scenario:

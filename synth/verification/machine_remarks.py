@@ -1,27 +1,22 @@
 """The remarks on a design in a sampled and noisy loop, for `design`, `verify` and `analyze`."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from synth.linear.block import Block
 from synth.loop.case import Case
-from synth.loop.sensor import Sensor
 from synth.loop.spec import Spec
 from synth.remarks import Remark, doubt, warning
-from synth.runtime.threads import parallel_map
-from synth.simulation.draws import Draw
+from synth.simulation.rig.error_curves import NOISE_SHARE, NOISY, rms_errors, sines_around_crossover
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.rig.sines import schedule_for
 from synth.verification.scans import bands_where
 from synth.wording import Kind
 
-_NOISE_SHARE = 0.1  # of the sine's amplitude, as the RMS in each sample
 # The sines lie between these multiples of the crossover. Outside them, resets matter little.
 _LOWEST, _HIGHEST, _SINES = 0.05, 2.0, 12
-_WINDOW_PERIODS, _MOST_WINDOW_SAMPLES = 200, 200_000  # the periods are those of the crossover
+_WINDOW_PERIODS = 200  # of the crossover
 _NOTABLE_RISE = 0.05
 
 
@@ -74,28 +69,10 @@ def _about_error_under_noise(loop: SampledLoop, samples_a_period: float) -> Iter
     """
     if not loop.rigs["given"].stable_without_resets:
         return
-    rate, transient = loop.sample_rate, loop.transient(loop.controllers)
-    window = min(_WINDOW_PERIODS * samples_a_period, _MOST_WINDOW_SAMPLES)
-    lowest, highest = np.array([_LOWEST, _HIGHEST]) * rate / samples_a_period
-    grid = np.geomspace(lowest, min(highest, rate / 4), _SINES)
-    hz = np.unique([float(f"{frequency:.2g}") for frequency in grid])
-    draw = Draw(Sensor(noise=_NOISE_SHARE))
-
-    def rise(frequency: float) -> float:
-        periods = max(round(window * frequency / rate), 1)
-        schedule = schedule_for(frequency, rate, periods, min(transient, window), waits=1)
-        signals, squares = loop.sine(schedule), {}
-        for role, rig in loop.rigs.items():
-            error = rig.run(signals, draw).error
-            diverges = error.size < schedule.samples
-            squares[role] = (
-                math.inf if diverges else float(np.mean(error[schedule.settling :] ** 2))
-            )
-        if math.isinf(squares["given"]):
-            return 0.0
-        return math.sqrt(squares["design"] / squares["given"]) - 1
-
-    rises = np.array(parallel_map(rise, hz.tolist()))
+    hz = sines_around_crossover(loop, samples_a_period, (_LOWEST, _HIGHEST), _SINES)
+    errors = rms_errors(loop, hz, NOISY, samples_a_period, _WINDOW_PERIODS)
+    is_bounded = np.isfinite(errors["given"])
+    rises = np.divide(errors["design"], errors["given"], where=is_bounded, out=np.ones(hz.size)) - 1
     if bands := bands_where(hz, rises > _NOTABLE_RISE):
-        facts = {"hz": hz[rises.argmax()], "noise": _NOISE_SHARE, "rise": rises.max()}
+        facts = {"hz": hz[rises.argmax()], "noise": NOISE_SHARE, "rise": rises.max()}
         yield warning(Kind.WORSE_UNDER_NOISE, bands=bands, **facts)

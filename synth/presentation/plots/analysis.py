@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
+from synth.presentation.plots.errors import draw_error_curves
 from synth.presentation.plots.filters import draw_filter, draw_resets, draw_trigger
 from synth.presentation.plots.harmonics import (
     draw_open_loop,
@@ -22,7 +23,7 @@ from synth.presentation.plots.harmonics import (
 )
 from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
-from synth.presentation.plots.scenarios import draw_scenario
+from synth.presentation.plots.scenarios import controller_styles, draw_scenario
 from synth.presentation.text.tables import stage_labels
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.event_loop.steady import SteadyState
@@ -139,6 +140,15 @@ def _no_steady_state(analysis: Analysis) -> str | None:
     return "This plot needs a steady state, and none was found; the warnings say why."
 
 
+def _no_error_curves(analysis: Analysis) -> str | None:
+    if not analysis.linear_margins:
+        return "This plot needs a second controller; give one as linear under [loop]."
+    if analysis.refusal is not None:
+        return "This plot needs a stable loop; plot 'bode', 'nyquist' or 'scenario'."
+    curves = analysis._error_curves
+    return f"This plot needs the sampled rig. {curves}" if isinstance(curves, str) else None
+
+
 def _steady_states(analysis: Analysis) -> dict[str, SteadyState]:
     return {label: state for label, state in analysis.at_worst.items() if state.periods}
 
@@ -195,6 +205,15 @@ def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
     draw_spectrum(_steady_states(analysis), axes)
 
 
+def _draw_against_linear(analysis: Analysis, upper: Axes, lower: Axes) -> None:
+    curves = analysis._error_curves
+    assert not isinstance(curves, str)
+    labels = stage_labels(analysis.filter, analysis.trigger)
+    styles = controller_styles(labels, has_design="design" in curves)
+    labelled = {label: (curves[role], line) for role, (label, line) in styles.items()}
+    draw_error_curves(labelled, upper, lower)
+
+
 KINDS = {
     "bode": PlotKind(draw_bode, 2),
     "nyquist": PlotKind(draw_nyquist),
@@ -208,4 +227,5 @@ KINDS = {
     "sensitivity": PlotKind(draw_sensitivity, 1, (_no_harmonics,)),
     "waveform": PlotKind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
     "spectrum": PlotKind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
+    "against_linear": PlotKind(_draw_against_linear, 2, (_no_error_curves,)),
 }

@@ -32,17 +32,23 @@ def draw_scenario(
     labels: tuple[str, str] = ("without F", "with F"),
 ) -> None:
     """Draw each controller's run on three axes. `labels` name the loop as given and the design."""
-    styles: dict[Role, tuple[str, LineStyle]] = {
+    traces = findings.traces
+    styles = controller_styles(labels, has_design=traces.get("design") is not traces.get("given"))
+    curves = {label: (traces[key], line) for key, (label, line) in styles.items() if key in traces}
+    draw_traces(findings.scenario, curves, axes)
+
+
+def controller_styles(
+    labels: tuple[str, str], *, has_design: bool
+) -> dict[Role, tuple[str, LineStyle]]:
+    """The label and the line of each controller. `labels` name the loop as given and the design."""
+    if not has_design:
+        return {"given": ("as given", style.WITH_FILTER), "linear": ("linear", style.LINEAR)}
+    return {
         "given": (labels[0], style.WITHOUT_FILTER),
         "linear": ("linear", style.LINEAR),
         "design": (labels[1], style.WITH_FILTER),
     }
-    traces = findings.traces
-    if traces.get("design") is traces.get("given"):
-        del styles["design"]
-        styles["given"] = "as given", style.WITH_FILTER
-    curves = {label: (traces[key], line) for key, (label, line) in styles.items() if key in traces}
-    draw_traces(findings.scenario, curves, axes)
 
 
 def draw_traces(

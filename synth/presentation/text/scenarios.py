@@ -1,7 +1,7 @@
 """Scenario findings in words and a table. With several plants each figure is the worst."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
@@ -13,7 +13,6 @@ from synth.simulation.scenarios import (
     ScenarioFindings,
     by_scenario,
     is_reference_step,
-    main_figure,
     worst_plant,
 )
 
@@ -30,7 +29,7 @@ CONTROLLER_LABELS: dict[Role, str] = {
     "linear": "linear",
 }
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
-_BETTER = 1.02  # above this ratio of figures, the linear controller is called better
+_BETTER = 1.02  # above this ratio of figures, one controller is called better
 
 Findings = Sequence[ScenarioFindings]
 
@@ -133,27 +132,58 @@ def slowdown_sentence(
 
 
 def linear_sentence(findings: Findings) -> str | None:
-    """A sentence on where the linear controller is better, in a main or a limited figure."""
-    better = []
+    """A line on all figures in which the linear controller is better, and one on where it is worse.
+
+    A difference within 2 %, or within the uncertainty of a random signal, is in neither.
+    """
+    better: list[str] = []
+    worse: list[str] = []
     for group in by_scenario(findings):
         if group[0].linear is None:
             continue
-        spreads = {spread.figure: spread for spread in _worst_spreads(group)}
-        for name in dict.fromkeys([main_figure(group[0].scenario), *group[0].scenario.limits]):
-            linear = getattr(_worst(group, "linear", name), name)
-            design = getattr(_worst(group, "design", name), name)
-            if linear is not None and design is not None and _BETTER * linear < design:
-                figures = f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
-                better.append(f"{group[0].name} ({FIGURE_LABELS[name]} {figures})")
-            elif (spread := spreads.get(name)) and _is_linear_better(spread):
-                deciles = (scenario_figure(name, x) for x in (spread.linear, spread.ninth_decile))
-                figures = " against ".join(deciles)
-                better.append(f"{group[0].name} with noise ({FIGURE_LABELS[name]} {figures})")
-    return f"The linear controller does better on: {', '.join(better)}." if better else None
+        compared = list(_against_linear(group))
+        for texts, linear_wins in ((better, True), (worse, False)):
+            if listed := [text for text, wins in compared if wins == linear_wins]:
+                texts.append(f"{group[0].name} ({', '.join(listed)})")
+    lines = [
+        f"The linear controller does {word} on: {'; '.join(texts)}."
+        for word, texts in (("better", better), ("worse", worse))
+        if texts
+    ]
+    return "\n".join(lines) or None
 
 
-def _is_linear_better(spread: Spread) -> bool:
-    return spread.linear is not None and _BETTER * spread.linear < spread.ninth_decile
+def _against_linear(group: Findings) -> Iterator[tuple[str, bool]]:
+    """Each figure that differs, as text with the linear controller's first, and if that wins."""
+    spreads = {spread.figure: spread for spread in _worst_spreads(group)}
+    for name in group[0].scenario.figures:
+        both = _worst(group, "linear", name), _worst(group, "design", name)
+        linear, design = (getattr(figures, name) for figures in both)
+        scatter = math.hypot(*(getattr(each, f"{name}_uncertainty", 0) or 0 for each in both))
+        if (wins := _linear_wins(name, linear, design, scatter)) is not None:
+            yield f"{FIGURE_LABELS[name]} {_against(name, linear, design)}", wins
+        if spread := spreads.get(name):
+            deciles = spread.linear, spread.ninth_decile
+            if (with_noise := _linear_wins(name, *deciles)) not in (None, wins):
+                yield (
+                    f"{FIGURE_LABELS[name]} with noise {_against(name, *deciles)}",
+                    bool(with_noise),
+                )
+
+
+def _linear_wins(
+    name: str, linear: float | None, design: float | None, scatter: float = 0.0
+) -> bool | None:
+    """Whether the linear controller's figure is the lower one; None for a tie, or without both."""
+    if linear is None or design is None:
+        return None
+    low, high = sorted((linear, design))
+    is_same_text = scenario_figure(name, low) == scenario_figure(name, high)
+    return None if is_same_text or high <= max(_BETTER * low, low + scatter) else linear < design
+
+
+def _against(name: str, linear: float | None, design: float | None) -> str:
+    return f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
 
 
 def controllers(findings: Findings) -> list[Role]:

@@ -101,7 +101,7 @@ def lines_under_headline(result: Result) -> list[str]:
         slowdown_sentence(result.scenarios, cause, with_hint=result.met),
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
-        linear_sentence(result.scenarios),
+        *(linear_sentence(result.scenarios) or "").splitlines(),
     ]
     return list(filter(None, lines))
 

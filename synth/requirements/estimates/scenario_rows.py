@@ -46,12 +46,13 @@ class ScenarioRows:
         scenario: Scenario,
         limits: Mapping[str, float],
         backoff: Mapping[str, float],
+        rms_until: float | None,
     ) -> None:
         self.place = place
         self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
         settling_limit = limits.get("settling_time")
-        self.rms_until, horizon = _windows(case, scenario)
-        horizon = max(horizon, HORIZON * (settling_limit or 0))
+        self.rms_until = rms_until
+        horizon = max(_horizon(case, scenario), HORIZON * (settling_limit or 0), rms_until or 0)
         self.nominal, *self.off_nominal = (
             _transient(case, scenario, horizon, 1 + step) for step in (0, -GAIN_STEP, GAIN_STEP)
         )
@@ -114,13 +115,10 @@ class ScenarioRows:
 
 
 @lru_cache(64)
-def _windows(case: Case, scenario: Scenario) -> tuple[float | None, float]:
-    """The end of the RMS window and the length of a run, both from the loop as given."""
+def _horizon(case: Case, scenario: Scenario) -> float:
+    """The length of a run in seconds, from the response of the loop as given."""
     trace = respond(case, scenario)
-    if not scenario.settles:
-        return None, float(trace.time[-1])
-    window = rms_window(scenario, trace)
-    return window, HORIZON * window
+    return HORIZON * rms_window(scenario, trace) if scenario.settles else float(trace.time[-1])
 
 
 @lru_cache(64)

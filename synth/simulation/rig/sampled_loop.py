@@ -10,7 +10,6 @@ from synth.controller.controller import Controller, Precision
 from synth.errors import InputError
 from synth.linear.block import Block
 from synth.loop.case import Case, Input
-from synth.loop.reset import pass_through
 from synth.loop.scenario import Scenario
 from synth.loop.stability import require_usable
 from synth.runtime.progress import progress_share
@@ -69,7 +68,7 @@ class SampledPlant:
 class SampledLoop:
     """The plant of `case`, and the `controllers` that take turns around it in this `precision`.
 
-    `filter` is the design's F, and `linear` the continuous form of the "linear" controller. With
+    `filter` is the design's F, and `linear` the case under the "linear" controller. With
     `add_hold` the hold's delay comes on top of the plant's, and else it is a part of that.
     """
 
@@ -77,7 +76,7 @@ class SampledLoop:
     controllers: Mapping[Role, Controller]
     filter: Block
     add_hold: bool
-    linear: Block | None = None
+    linear: Case | None = None
     precision: Precision = np.float64
 
     @property
@@ -86,16 +85,27 @@ class SampledLoop:
 
     @lazy
     def plant(self) -> SampledPlant:
-        return SampledPlant.of(self.case, 0.0 if self.add_hold else 0.5 / self.sample_rate)
+        return SampledPlant.of(self.case, self._hold)
+
+    @property
+    def _hold(self) -> float:
+        return 0.0 if self.add_hold else 0.5 / self.sample_rate
 
     @lazy
     def rigs(self) -> dict[Role, Rig]:
         # A measurement contains the hold's delay, although its fitted model has no pure delay.
         is_fitted = not isinstance(self.case.plant, Block)
         return {
-            role: Rig(controller, self.plant.model, self.precision, may_lead=is_fitted)
+            role: Rig(controller, self._model(role), self.precision, may_lead=is_fitted)
             for role, controller in self.controllers.items()
         }
+
+    def _model(self, role: Role) -> Block:
+        """The plant's model. A fit is accurate for one loop, so a linear loop gets its own."""
+        linear = self.linear if role == "linear" else None
+        if linear and not isinstance(linear.plant, Block) and fitted_model(linear):
+            return SampledPlant.of(linear, self._hold).model
+        return self.plant.model
 
     def transient(self, roles: Iterable[Role]) -> float:
         """How many samples a transient lasts, under the slowest of these controllers."""
@@ -141,15 +151,17 @@ class SampledLoop:
                 f"'{scenario.name}' cannot be run at {self.sample_rate:g} Hz: {reason}."
             )
         case = self._linear_case if role == "linear" else self.model_case
-        transient = self.transient(self.controllers)
+        transient = self.transient([role] if role == "linear" else self.controllers)
         return RigSimulation(self.rigs[role], case, scenario, transient, draw)
 
     def run_scenario(self, scenario: Scenario, draw: Draw = NOMINAL) -> dict[Role, Run]:
-        """A run of each controller. All RMS errors count until the loop as given has settled."""
+        """A run of each controller. They share the RMS window of `linear`, or else as given."""
         rms_until, runs = None, {}
-        for role in sorted(self.rigs, key=lambda role: role != "given"):
+        for role in sorted(self.rigs, key=["linear", "given", "design"].index):
             with progress_share(1 / len(self.rigs)):
                 runs[role], rms_until = self.simulation(role, scenario, draw).run(rms_until)
+            if role == "linear" and runs[role].finding.bad:
+                rms_until = None
         return {role: runs[role] for role in self.rigs}
 
     @lazy
@@ -159,5 +171,4 @@ class SampledLoop:
     @property
     def _linear_case(self) -> Case:
         assert self.linear is not None
-        case, nothing = self.model_case, Block(gain=0)
-        return replace(case, pre=Block(), reset=pass_through(), parallel=nothing, post=self.linear)
+        return replace(self.linear, plant=self.rigs["linear"].plant, offset=Block())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from synth.simulation.rig.sines import MOST_SETTLING
 _ASSUMED_SAMPLES_A_PERIOD = 200  # of the crossover
 # A run then waits for 20 periods of the crossover, and a well damped loop needs about that many.
 _MOST_SAMPLES_A_PERIOD = MOST_SETTLING / 20
+_CACHE_SIZE = 64
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,18 @@ class Sampling:
         roles: Iterable[Role],
         filter: Block | None = None,
         trigger: Block | None = None,
-        linear: Block | None = None,
+        linear: Case | None = None,
     ) -> SampledLoop:
-        """The plant of `case` with a controller for each of these `roles`."""
+        """The plant of `case` with a controller for each of these `roles`.
+
+        `linear` is the same case under the linear controller.
+        """
         controllers: dict[Role, Controller] = {}
         for role in roles:
             if role == "linear":
                 assert linear is not None
-                rate = self.sample_rate
-                controllers[role] = linear_controller(linear, rate, self.crossover_hz, self.limits)
+                settings = self.sample_rate, self.crossover_hz, self.limits
+                controllers[role] = linear_controller(linear.post, *settings)
             elif role == "design":
                 controllers[role] = self.controller(case, filter, trigger)
             else:
@@ -91,6 +96,7 @@ class Sampling:
         filter = filter or Block()
         return SampledLoop(case, controllers, filter, self.add_hold, linear, self.precision)
 
+    @lru_cache(_CACHE_SIZE)  # noqa: B019 (the settings are small, and are compared by value)
     def refusal(
         self, case: Case, filter: Block | None = None, trigger: Block | None = None
     ) -> str | None:
