@@ -67,11 +67,11 @@ def verify(
     output: common.Output = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Judge a given filter or trigger against the bound and the limits."""
+    """Judge a given filter or trigger against the bound and the limits, or a tuned controller."""
     given = common.load_with_overrides(
         problem, sigma2_max, noise_gain_max, settling_max, harmonics=harmonics
     )
-    if filter is None and trigger is None:
+    if filter is None and trigger is None and not (given.spec and given.spec.controller_limits):
         raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
     block = None if filter is None else common.filter_from(filter)
     trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)

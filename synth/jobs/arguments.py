@@ -14,7 +14,7 @@ from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
 from synth.loop.loop import Loop
-from synth.loop.problem import Problem
+from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, quoted
 from synth.search.families.builtin import FAMILIES
@@ -75,8 +75,8 @@ def as_count(name: str, value: object) -> int:
     raise InputError(f"{name} is {value!r}; give a whole number, 0 or more.")
 
 
-def complete_spec(loop: Loop, spec: Spec | None) -> Spec:
-    """`spec` with its defaults filled in, if there is enough to judge a filter by."""
+def complete_spec(loop: Loop, spec: Spec | None, *, may_be_linear: bool = False) -> Spec:
+    """`spec` with its defaults filled in, if there is enough to judge a filter or a loop by."""
     if isinstance(loop, Loop) and (spec is None or getattr(spec, "sigma2_max", 0) is None):
         raise InputError(
             "There is no bound to meet; add [spec] with band = [1, 1000] and sigma2_max = 0.15, "
@@ -87,11 +87,13 @@ def complete_spec(loop: Loop, spec: Spec | None) -> Spec:
             "Give a synth.Problem, or a synth.Loop and a synth.Spec. A file's problem is "
             "synth.load_problem(path), and a result's is result.problem."
         )
-    if loop.reset is None:
+    if loop.reset is None and not may_be_linear:
         raise InputError(
             'The loop has no reset element to filter; add [reset] with type = "cglp", fl and ff, '
-            "or in Python reset=synth.cglp(fl=..., ff=...). 'synth analyze' needs none."
+            "or in Python reset=synth.cglp(fl=..., ff=...). 'synth analyze' needs none, and "
+            "'synth tune' finds one."
         )
+    require_linear_for_limits(loop, spec)
     return with_noise_bandwidth(spec, loop.sample_rate)
 
 

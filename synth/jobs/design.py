@@ -121,6 +121,9 @@ def verify(
 ) -> Result:
     """Judge a filter against the bound on σ₂ itself and against every limit.
 
+    A problem with limits on the whole controller, as `tune` writes it, needs no filter, and may be
+    linear.
+
     Parameters
     ----------
     filter : expression, Block, python-control system or Result
@@ -139,9 +142,12 @@ def verify(
     (True, 11.4)
     """
     require_choice("harmonics", harmonics, Harmonics)
-    if filter is None and trigger is None:
+    judges_controller = isinstance(spec, Spec) and bool(spec.controller_limits)
+    if filter is None and trigger is None and not judges_controller:
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
-    spec, filters = complete_spec(loop, spec), as_filters(filter, trigger)
+    filters = as_filters(filter, trigger)
+    has_filters = bool(filters.filter.block.roots.size or filters.trigger)
+    spec = complete_spec(loop, spec, may_be_linear=judges_controller and not has_filters)
     with one_blas_thread():
         given = GivenLoop(copy.deepcopy(loop), spec)
         return verified(given, filters, harmonics, about_stated(filter, trigger), seek_cures=True)
@@ -156,12 +162,14 @@ def verified(
     seek_cures: bool = False,
 ) -> Result:
     """The result for the user's own `filters`, with any `remarks` on how they were stated."""
+    if given.loop.reset is None:
+        harmonics = "hosidf"  # there are no resets to simulate
     with progress_share(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
     status = Status.MET if verdict.met else Status.NOT_MET
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
     sentences = advice.failures(verdict)
-    if seek_cures:
+    if seek_cures and given.loop.reset is not None:
         working = (cure for cure in dwell_cures(verdict) if _cures_filters(cure, verdict))
         sentences += [cure.text for cure in itertools.islice(working, 1)]
     return result_of(problem, verdict, status, sentences, "given", remarks)

@@ -177,7 +177,12 @@ def export(
             "Python controller=True."
         )
     loop, filter = result.problem.loop, as_filter(result)
-    spec = complete_spec(loop, result.problem.spec)
+    spec = complete_spec(loop, result.problem.spec, may_be_linear=True)
+    if loop.reset is None and not controller:
+        raise InputError(
+            "A linear controller has no filters to export; add --controller, or in Python "
+            "controller=True."
+        )
     rule = _rule(loop.sample_rate if sample_rate is None else sample_rate, prewarp, spec.band[1])
     _require_representable(filter, rule)
     with one_blas_thread():

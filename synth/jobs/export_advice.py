@@ -29,7 +29,7 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
         return []
     with progress_share(0.35, "Trying other settings"):
         cures = list(_other_settings(sampled))
-    if result.family != "given":  # a filter that was tuned by hand has no options to design with
+    if "family" in result.problem.design:  # only a designed filter has options to design with
         # A user's own family raises the error, since a result stores only its name.
         with progress_share(0.65, "Trying another design"), suppress(SynthError):
             cures += _other_design(result, sampled)

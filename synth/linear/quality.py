@@ -64,6 +64,24 @@ def _faults(measured: Measured) -> Iterator[Remark]:
         yield from _outlier_warning(hz[::-1], response[::-1], "last", "max")
 
 
+def uncertainty(measured: Measured, hz: Floats) -> Floats:
+    """The relative error that the data may have at `hz`: 1 at their ends, beyond, and in noise.
+
+    Elsewhere it is the scatter of the neighbouring points about a smooth curve. That includes what
+    a coarse grid misses of a resonance.
+    """
+    points_hz, response = nonzero_points(measured)
+    scatter, clean = np.ones(points_hz.size), clean_points(points_hz, response)
+    if clean.stop - clean.start > 2 * _NEIGHBOURS:
+        logarithm = np.log(abs(response[clean])) + 1j * np.unwrap(np.angle(response[clean]))
+        # A fourth difference leaves little of a smooth curve, and √70 times the noise.
+        power = np.pad(abs(np.diff(logarithm, 4)) ** 2 / 70, _NEIGHBOURS + 2, mode="reflect")
+        local = sliding_window_view(power, 2 * _NEIGHBOURS + 1).mean(axis=1)
+        scatter[clean] = np.minimum(np.sqrt(local), 1)
+    scatter[[0, -1]] = 1
+    return np.interp(hz, points_hz, scatter)
+
+
 def clean_points(frequency_hz: Floats, response: Complexes) -> slice:
     """The points left, if any, after cutting the ends where both magnitude and phase are noisy.
 

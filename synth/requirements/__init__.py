@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from synth.loop.loop import Loop
 from synth.requirements.bound import Bound
+from synth.requirements.controller import ActuatorNoise, BaseSensitivity, DataReliance, SineError
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Corners, Damping
@@ -24,6 +26,10 @@ REQUIREMENTS: list[Requirement] = [
     SensitivityPeak(),
     SensitivityLoss(),
     ErrorPeak(),
+    SineError(),
+    ActuatorNoise(),
+    BaseSensitivity(),
+    DataReliance(),
     ScenarioLimits(),
     Settles(),
 ]
@@ -38,11 +44,17 @@ def verdict_by(
     measure: Callable[[Requirement, Evidence], Iterable[Check]], evidence: Evidence
 ) -> Verdict:
     """The checks that `measure` gives. If all are met, also those that fail in discrete form."""
-    checks = [check for requirement in REQUIREMENTS for check in measure(requirement, evidence)]
+    requirements = requirements_on(evidence.given.loop)
+    checks = [check for requirement in requirements for check in measure(requirement, evidence)]
     if all(check.met for check in checks) and (discrete := evidence.discrete):
-        again = (check for requirement in REQUIREMENTS for check in measure(requirement, discrete))
+        again = (check for requirement in requirements for check in measure(requirement, discrete))
         checks += [replace(check, is_discrete=True) for check in again if not check.met]
     return Verdict(tuple(tightest(checks)), evidence)
+
+
+def requirements_on(loop: Loop) -> list[Requirement]:
+    """The requirements that apply to this loop."""
+    return [each for each in REQUIREMENTS if loop.reset is not None or not each.needs_resets]
 
 
 def requirement_of(check_name: str) -> Requirement:

@@ -20,6 +20,7 @@ class Bound(Requirement):
 
     name, key = "bound", "sigma2_max"
     soft = True
+    needs_resets = False  # its run on the rig also shows that the sampled loop is stable
 
     @property
     def labels(self) -> Mapping[str, str]:

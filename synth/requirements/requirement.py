@@ -35,6 +35,8 @@ class Requirement(ABC):
     """How far inside the limit the search stays at first, so that the verifier agrees with it."""
     soft = False
     """Whether a descent may violate it with a penalty, so that an infeasible start can improve."""
+    needs_resets = True
+    """Whether it is left out for a loop without a reset element."""
 
     @property
     def labels(self) -> Mapping[str, str]:

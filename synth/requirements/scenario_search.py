@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from synth.loop.sensor import PERFECT_SENSOR
-from synth.requirements.estimates.batch import signal_periods
-from synth.requirements.estimates.batch_rows import BATCH_SIZE, BatchRows
+from synth.requirements.estimates.batch import BATCH_SIZE, signal_periods
+from synth.requirements.estimates.batch_rows import BatchRows
 from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.requirements.estimates.scenario_rows import GAIN_STEP, ScenarioRows

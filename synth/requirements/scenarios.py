@@ -37,6 +37,7 @@ class ScenarioLimits(Requirement):
 
     name = "scenarios"
     soft = True
+    needs_resets = False
 
     @property
     def labels(self) -> Mapping[str, str]:
@@ -124,6 +125,7 @@ class Settles(Requirement):
     """The rule that every scenario comes to rest, with or without limits. Listed if it fails."""
 
     name, label = "settles", "coming to rest"
+    needs_resets = False
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for scenario in with_step(evidence.spec.scenarios):

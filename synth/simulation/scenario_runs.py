@@ -51,7 +51,7 @@ class ScenarioRuns:
         self.case, self.scenario = case, scenario
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
         self._asked, self.sampling = sampling, None if self._refusal else sampling
-        self.linear = linear and _cached_runs(case, scenario, self.sampling, linear=linear)
+        self.linear = _cached_runs(case, scenario, self.sampling, None, linear) if linear else None
         self.given = self.design = _cached_runs(case, scenario, self.sampling, self.linear)
         if trigger is not None or (filter is not None and filter.roots.size > 0):
             self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)

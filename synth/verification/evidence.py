@@ -32,6 +32,7 @@ from synth.simulation.rig.sweep import Sweep, SweepResult, WorstSines, worst_fre
 from synth.simulation.scenario_runs import ScenarioRuns, load_step_findings
 from synth.simulation.scenarios import ScenarioFindings
 from synth.verification.checks import Curve
+from synth.verification.controller_figures import ControllerFigures, unfiltered_figures
 from synth.verification.discrete_filter import DiscreteFilter
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
@@ -145,11 +146,12 @@ class CaseEvidence:
         return self.simulator(self.error_peaks.hz) if self.is_shaped else self.states
 
     @lazy
+    def controller(self) -> ControllerFigures:
+        return ControllerFigures(self.given.case, self.sampling, self.filter.block, self.trigger)
+
+    @property
     def sweep(self) -> Sweep:
-        """The rig's runs under sines. The actuator has no limits: σ₂'s bound has no amplitude."""
-        sampling = replace(self.sampling, limits=None)
-        loop = sampling.loop(self.given.case, ["design"], self.filter.block, self.trigger)
-        return Sweep(loop.rigs["design"], loop, loop.transient(["design"]))
+        return self.controller.sweep
 
     @property
     def continuous(self) -> Curve:
@@ -168,6 +170,9 @@ class CaseEvidence:
             # Resets may keep it bounded under one sine, but under little else.
             nothing = WorstSines((), 1, 0.0, "")
             return SweepResult(likely_peak_hz[:1], np.array([math.inf]), nothing)
+        if not self.case.resets:  # there are no harmonics to look for
+            hz = np.clip(self.margins.sensitivity_peak_hz, *sweep.frequency_range)
+            return sweep.repeated(WorstSines((float(f"{hz:.4g}"),), 1, 0.0, ""))
         return sweep.over(self.spec, likely_peak_hz)
 
     @property
@@ -269,6 +274,16 @@ class Evidence:
             parallel_map(lambda case: case.swept, self.cases, share=1)
         return list(self.cases)
 
+    @property
+    def controllers(self) -> list[tuple[ControllerFigures, ControllerFigures]]:
+        """On each case, the figures of the whole controller and those of the linear one."""
+        cases = (self.discrete or self).cases
+        linear = self.given.linear or [case.given.case for case in cases]
+        return [
+            (case.controller, unfiltered_figures(other, self.given.sampling))
+            for case, other in zip(cases, linear, strict=True)
+        ]
+
     def runs(self, scenario: Scenario) -> tuple[ScenarioRuns, ...]:
         """The runs of `scenario` on each case: on the rig if there is a rate, else continuous."""
         if scenario not in self._runs:
@@ -285,6 +300,8 @@ class Evidence:
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:
+        if self.given.loop.reset is None:  # a linear loop that is stable comes to rest
+            return []
         with progress_share(0.1, "Running the load step"):
             cases = [given.case for given in self.given.cases]
             return load_step_findings(cases, *self._time_domain_blocks)

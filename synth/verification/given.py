@@ -64,7 +64,7 @@ class GivenLoop:
             self.cases = tuple(GivenCase(case, spec) for case in cases(loop))
         except LoopError as error:  # a block that was mistyped is the likeliest cause
             raise LoopError(" ".join([str(error), *loop.cautions])) from None
-        self._linear = linear_cases(loop)
+        self.linear = linear_cases(loop)
 
     @lazy
     def sampling(self) -> Sampling:
@@ -85,7 +85,7 @@ class GivenLoop:
             # The step that is always added has an arbitrary size, so the actuator has no limits.
             sampling = replace(sampling, limits=None)
         unfiltered = [given.case for given in self.cases]
-        return scenario_runs(unfiltered, scenario, filter, trigger, self._linear, sampling)
+        return scenario_runs(unfiltered, scenario, filter, trigger, self.linear, sampling)
 
 
 def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:

@@ -135,7 +135,7 @@ def about_load_step(
 def about_hold(loop: Loop, rate: float | None, margins: Margins) -> Iterator[Remark]:
     """A doubt if a model leaves out the hold's half sample of delay. A measurement includes it."""
     delays = [plant.delay for plant in loop.plants if isinstance(plant, Block)]
-    if not (rate and delays and loop.reset):
+    if not (rate and delays and (loop.reset or linear_cases(loop))):
         return
     hold = 0.5 / rate
     lacking = hold - min(delays) - loop.delay - loop.pre.delay - loop.post.delay

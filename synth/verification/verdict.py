@@ -41,6 +41,10 @@ class Verdict:
     def achieved(self, name: str) -> float:
         return next(check.achieved for check in self.checks if check.name == name)
 
+    def filter_cost(self, name: str) -> float:
+        """The noise gain or the jump gain. A loop without a reset element has no filter, and 1."""
+        return 1.0 if self.evidence.given.loop.reset is None else self.achieved(name)
+
     @property
     def formula_peak(self) -> Peak | None:
         return highest_peak(case.formula.peak for case in self.evidence.by_formula)

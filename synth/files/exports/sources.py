@@ -118,11 +118,16 @@ def _preface(export: Export) -> list[str]:
     """The lines of the comment that opens a source file."""
     prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
     subject, where = ("Controller", " on the sampled rig") if export.controller else ("Filter", "")
+    status = f"Specification {'met' if export.met else 'NOT MET'}."
+    if export.result.problem.loop.reset is not None:
+        status += (
+            f" In double precision σ₂ peaks at {100 * export.sigma2_peak:.4g} % "
+            f"({export.sigma2_peak_hz:.4g} Hz){where}."
+        )
     paragraphs = [
         f"{subject} for: {export.result.problem.loop.name or 'a reset control loop'}",
         f"Written by synth {VERSION}: Tustin at {export.sample_rate:.10g} Hz{prewarp}.",
-        f"Specification {'met' if export.met else 'NOT MET'}. In double precision σ₂ peaks at "
-        f"{100 * export.sigma2_peak:.4g} % ({export.sigma2_peak_hz:.4g} Hz){where}.",
+        status,
         *(f"Doubt: {doubt}" for doubt in export.doubts),
         *export.advice,
         *(f"Warning: {warning}" for warning in export.warnings if warning not in export.doubts),

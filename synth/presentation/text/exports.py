@@ -45,7 +45,9 @@ def _headline(export: Export) -> str:
     peak = f"peak σ₂ is {percent(export.sigma2_peak)} ({export.sigma2_peak_hz:.4g} Hz)"
     if math.isinf(export.sigma2_peak):
         peak = "there is no steady state"
-    if export.controller:
+    if export.result.problem.loop.reset is None:
+        line = f"The whole linear controller, run at {rate} with its hold."
+    elif export.controller:
         line = f"The whole controller, run at {rate} with its hold: {peak}."
     else:
         line = f"Tustin at {rate}: {peak}."
@@ -85,7 +87,8 @@ def _controller_sentence(controller: Controller) -> str:
     if controller.limits:
         low, high = controller.limits
         limits = f"The actuator is kept from {low:g} to {high:g}, with anti-windup."
-    element = f"a reset element of order {controller.element.gamma.size}"
+    order = controller.element.gamma.size
+    element = f"a reset element of order {order}" if order else "no reset element"
     if samples := controller.element.dwell_samples:
         element += f", with a dwell of {samples} sample{'s' if samples > 1 else ''}"
     return f"Sections: {', '.join(counts) or 'none'}; {element}. {limits}"

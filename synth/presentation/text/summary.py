@@ -70,6 +70,8 @@ def headline(result: Result) -> str:
         peak = "there is no steady state"
     plant = f", with {result.worst_plant}" if len(result.margins) > 1 else ""
     line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
+    if result.problem.loop.reset is None:
+        line = "A linear controller"
     if fails_only_by_formula(result.requirements) and not result.not_simulated:
         simulated = percent(result.sigma2_simulated)
         line = f"Only the formula fails. {line} by formula, and at {simulated} simulated."
@@ -84,7 +86,8 @@ def headline(result: Result) -> str:
 
 
 def _subject(result: Result) -> str:
-    if result.family == "none":
+    is_whole_controller = bool(result.problem.spec.controller_limits)
+    if result.family == "none" or (is_whole_controller and not (result.order or result.trigger)):
         return "No filter"
     kind = "The given" if result.family == "given" else f"A {result.family}"
     filter = f"filter of order {result.order}"

@@ -7,6 +7,7 @@ given has there.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -26,8 +27,11 @@ from synth.simulation.runnable import final_errors
 from synth.simulation.signals import rest_time, signal_at, signal_time
 
 if TYPE_CHECKING:
-    from synth.requirements.estimates.batch_kernel import BatchState
+    from synth.requirements.estimates.batch_kernel import Batch, BatchControllers, BatchState
 
+BATCH_SIZE = 32
+# A faster machine is searched on at this many samples in a period of the crossover.
+_MOST_SAMPLES_A_PERIOD = 500
 # In periods of the crossover: a signal that is run in pieces, a piece, and the wait before it.
 _LONG_SIGNAL, _PIECE, _WARM_UP = 60, 10, 15
 _SAMPLES_AT_ONCE = 2**14
@@ -44,7 +48,7 @@ def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
 class SampledBatch:
     """The search's simulator of `scenario` in the unfiltered `case`, up to `horizon` seconds.
 
-    There is a run for each of the `draws`, which share one sensor. `given` is a response of the
+    There is a run for each of the 32 `draws`, which share one sensor. `given` is a response of the
     loop as given. The arrays `time`, `reference` and `is_judged` are by sample and run; the last is
     false while a piece warms up.
     """
@@ -64,7 +68,7 @@ class SampledBatch:
         self._rule, rate = sampling.rule, sampling.sample_rate
         loop = sampling.loop(case, ["given"])
         rig, gains, runs = loop.rigs["given"], np.array([draw.gain for draw in draws]), len(draws)
-        self._stages = [_as_rows(rig.controller.stages[role]) for role in _STAGES]
+        self._stages = [as_rows(rig.controller.stages[role]) for role in _STAGES]
 
         piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
         if not scenario.settles:  # so that the last whole pieces come after the transient
@@ -90,16 +94,15 @@ class SampledBatch:
 
         plant, tables = rig.held_plant, rig.tables
         self._lag = plant.lag
+        self._element = [for_each_run(part) for part in (tables.element, tables.D, tables.wait)]
         noise = [draw.noise_source().standard_normal(samples) for draw in draws]
         self._batch = Batch(
             plant.A,
             plant.B,
             plant.C,
             gains,
-            tables.element,
-            float(tables.D),
-            float(tables.wait),
             signal,
+            np.zeros(2 * runs),
             entry,
             draws[0].sensor.noise * np.column_stack(noise),
             draws[0].sensor.quantum,
@@ -117,8 +120,8 @@ class SampledBatch:
         # The designed sections start at rest.
         is_given = np.repeat([True, False, True, False, True, False, True], list(map(len, parts)))
         state = BatchState(*map(np.copy, self._initial))
-        state = state._replace(sections=np.zeros((2 * is_given.size, state.plant.shape[1])))
-        state.sections[is_given.repeat(2)] = self._initial.sections
+        state = state._replace(sections=np.zeros((is_given.size, 2, BATCH_SIZE)))
+        state.sections[is_given] = self._initial.sections
         return self._advance(
             np.concatenate(parts), ends, state, self._first_samples, len(self.time)
         )
@@ -126,22 +129,17 @@ class SampledBatch:
     def _advance(
         self, sos: Floats, ends: Indices, state: "BatchState", first_samples: Indices, samples: int
     ) -> tuple[Floats, Floats]:
-        from synth.requirements.estimates.batch_kernel import WORK_ROWS, run_batch
+        from synth.requirements.estimates.batch_kernel import BatchControllers
 
-        stop_if_cancelled()
-        error, actuator = np.empty((2, samples, first_samples.size))
-        work = np.zeros((WORK_ROWS + max(len(state.plant), len(state.element)), first_samples.size))
-        run_batch(self._batch, sos, ends, state, first_samples, work, error, actuator)
-        return error, actuator
+        controllers = BatchControllers(for_each_run(sos), ends, *self._element)
+        return advance(self._batch, controllers, state, first_samples, samples)
 
     def _states_as_given(self) -> "BatchState":
         """The state of the loop as given at the first sample of each run."""
-        from synth.requirements.estimates.batch_kernel import BatchState
-
         runs = self._first_samples.size
         sos, ends = np.concatenate(self._stages), np.cumsum([len(rows) for rows in self._stages])
-        orders = self._batch.plant_B.size, self._lag + 1, len(self._batch.element), 2, 2 * len(sos)
-        state, found = (BatchState(*(np.zeros((rows, runs)) for rows in orders)) for _ in range(2))
+        orders = self._batch.plant_B.size, self._lag, len(self._element[0]), len(sos)
+        state, found = at_rest(*orders), at_rest(*orders)
         done = 0
         for run in np.argsort(self._first_samples).tolist():
             while (left := self._first_samples[run] - done) > 0:
@@ -149,11 +147,59 @@ class SampledBatch:
                 self._advance(sos, ends, state, np.full(runs, done), samples)
                 done += samples
             for target, source in zip(found, state, strict=True):
-                target[:, run] = source[:, run]
+                target[..., run] = source[..., run]
         return found
 
 
-def _as_rows(sections: Cascade) -> Floats:
+def at_rest(plant: int, lag: int, element: int, sections: int) -> "BatchState":
+    """The state at rest, for these orders of the plant and the element, and so many sections."""
+    from synth.requirements.estimates.batch_kernel import BatchState
+
+    shapes = (plant,), (lag + 1,), (element,), (2,), (2,), (sections, 2)
+    return BatchState(*(np.zeros((*shape, BATCH_SIZE)) for shape in shapes))
+
+
+def advance(
+    batch: "Batch",
+    controllers: "BatchControllers",
+    state: "BatchState",
+    first_samples: Indices,
+    samples: int,
+) -> tuple[Floats, Floats]:
+    """The error and the actuator by sample and run, from `state` on. That moves on too."""
+    from synth.requirements.estimates.batch_kernel import RUNS, WORK_SIZE, run_batch
+
+    stop_if_cancelled()
+    assert first_samples.size == batch.gains.size == controllers.wait.size == RUNS
+    error, actuator = np.empty((2, samples, RUNS))
+    scratch = np.zeros((max(len(state.plant), len(state.element)), RUNS))
+    controllers = controllers._replace(sos=controllers.sos.reshape(-1, 6 * RUNS))
+    end_to_end = state._replace(
+        trigger=state.trigger.ravel(),
+        phasor=state.phasor.ravel(),
+        sections=state.sections.reshape(-1, 2 * RUNS),
+    )
+    work = np.zeros(WORK_SIZE)
+    run_batch(batch, controllers, end_to_end, first_samples, work, scratch, error, actuator)
+    state.delay_line[:] = np.roll(state.delay_line, -samples, axis=0)
+    return error, actuator
+
+
+def slowed(sampling: Sampling, case: Case) -> Sampling:
+    """`sampling`, or a lower rate at which to search if it is very high."""
+    if sampling.samples_a_period <= _MOST_SAMPLES_A_PERIOD:
+        return sampling
+    slower = replace(sampling, rule=Tustin(_MOST_SAMPLES_A_PERIOD * sampling.crossover_hz))
+    needs_own_rate = replace(slower, is_assumed=True).refusal(case)
+    return sampling if needs_own_rate else slower
+
+
+def for_each_run(values: Floats | float) -> Floats:
+    """The same `values` for each run, along a new last axis."""
+    return np.repeat(np.asarray(values, float)[..., None], BATCH_SIZE, axis=-1)
+
+
+def as_rows(sections: Cascade) -> Floats:
     return np.array([section.direct_form for section in sections]).reshape(-1, 6)
 
 

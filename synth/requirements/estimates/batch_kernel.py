@@ -1,7 +1,8 @@
-"""The compiled kernel of the search's sampled loop, which makes many runs at once.
+"""The compiled kernel of the searches' sampled loop, which makes 32 runs at once.
 
-The last axis of every array is the run. The innermost loops go along it, so that the processor
-uses its vector instructions: a run takes about a fifth of the time that it takes on the rig.
+The last axis of every array is the run, and the innermost loops go along it. Their length is fixed,
+and rows that are used together lie end to end, so that the compiler can use vector instructions: a
+run takes about a tenth of the time that it takes on the rig.
 """
 
 from typing import NamedTuple
@@ -11,115 +12,140 @@ import numpy as np
 from synth.arrays import Floats, Indices
 from synth.runtime.compiling import compiled, inlined
 
-# The rows of the array `work`. The plant's next state, or the element's own, follows them.
-_POSITION, _SHAPED, _TRIGGER, _PARALLEL, _TOTAL, _RESETS, WORK_ROWS = range(7)
-# The rows of `BatchState.trigger`.
-_PREVIOUS, _WAIT = range(2)
+RUNS = 32
+# Where each row starts in the array `work`.
+_POSITION, _INPUT, _SHAPED, _TRIGGER, _PARALLEL, _TOTAL, _RESETS, WORK_SIZE = range(
+    0, 8 * RUNS, RUNS
+)
+# Where each of SciPy's coefficients starts in a section. The one that is always 1 is left unread.
+_B0, _B1, _B2, _, _A1, _A2 = range(0, 6 * RUNS, RUNS)
 
 
 class Batch(NamedTuple):
-    """All that no filter changes. The plant and the element are as the rig has them."""
+    """The plant, as the rig has it, and what acts on it."""
 
     plant_A: Floats
     plant_B: Floats
     plant_C: Floats
     gains: Floats
-    element: Floats  # growth, drive, C and gamma, side by side
-    element_D: float
-    wait: float
     signal: Floats
+    rotation: Floats  # the cosine and then the sine of the angle by which the phasor turns a sample
     entry: Floats  # the signal's share in the reference, the force and the sensor's reading
     noise: Floats  # by sample and run; it repeats after its last row
     quantum: float
 
 
+class BatchControllers(NamedTuple):
+    """The controller of each run. All have the same number of sections in each place."""
+
+    sos: Floats  # before the element, of the trigger, of the parallel path and after the element
+    ends: Indices  # where each of these four ends
+    element: Floats  # growth, drive, C and gamma, side by side
+    element_D: Floats
+    wait: Floats
+
+
 class BatchState(NamedTuple):
     plant: Floats
-    delay_line: Floats  # the plant's input now, a sample ago, and so on
+    delay_line: Floats  # the plant's inputs, in a ring that is written from its first row on
     element: Floats
-    trigger: Floats
-    sections: Floats  # two rows for each
+    trigger: Floats  # its previous value, and then the samples for which the dwell blocks a reset
+    phasor: Floats  # the real and then the imaginary part; the latter is added to the signal
+    sections: Floats  # the two states of each
 
 
 @compiled
 def run_batch(
     batch: Batch,
-    sos: Floats,
-    ends: Indices,
+    controllers: BatchControllers,
     state: BatchState,
     first_samples: Indices,
     work: Floats,
+    scratch: Floats,
     error: Floats,
     actuator: Floats,
 ) -> None:
     """Fill `error` and `actuator`, each run starting at its own sample of the signal.
 
-    `sos` has the sections before the element, of the trigger, of the parallel path and after the
-    element. `ends` says where each of these four ends.
+    `scratch` has a row for each state of the plant or of the element.
     """
-    order, runs = batch.plant_B.size, batch.gains.size
+    order, ring = batch.plant_B.size, len(state.delay_line)
+    to_reference, to_force, to_reading = batch.entry[0], batch.entry[1], batch.entry[2]
+    position, total = work[_POSITION:], work[_TOTAL:]
     for sample in range(len(error)):
-        _set(work[_POSITION], 0.0, state.delay_line[0])
-        for i in range(order):
-            _add(work[_POSITION], batch.plant_C[i], state.plant[i])
-        for age in range(len(state.delay_line) - 1, 0, -1):
-            _set(state.delay_line[age], 1.0, state.delay_line[age - 1])
-        signal, noise = work[_TOTAL], batch.noise[sample % len(batch.noise)]
-        for run in range(runs):
-            signal[run] = batch.signal[min(first_samples[run] + sample, batch.signal.size - 1)]
-        to_reference, to_force, to_reading = batch.entry[0], batch.entry[1], batch.entry[2]
-        for run in range(runs):
-            reading = work[_POSITION, run] + to_reading * signal[run] + noise[run]
+        _next_input(batch, state.phasor, first_samples, sample, work)
+        _set(position, batch.plant_C[0], state.plant[0])
+        for i in range(1, order):
+            _add(position, batch.plant_C[i], state.plant[i])
+        noise, errors = batch.noise[sample % len(batch.noise)], error[sample]
+        for run in range(RUNS):
+            reading = work[_POSITION + run] + to_reading * work[_INPUT + run] + noise[run]
             if batch.quantum:
                 reading = batch.quantum * np.rint(reading / batch.quantum)
-            work[_SHAPED, run] = to_reference * signal[run] - reading
-            error[sample, run] = to_reference * signal[run] - work[_POSITION, run]
-        _set(state.delay_line[0], to_force, signal)
+            work[_SHAPED + run] = to_reference * work[_INPUT + run] - reading
+            errors[run] = to_reference * work[_INPUT + run] - work[_POSITION + run]
 
-        _controller(batch, sos, ends, state, work)
-        _set(actuator[sample], 1.0, work[_TOTAL])
-        _add(state.delay_line[0], 1.0, work[_TOTAL])
-
-        for run in range(runs):
-            work[_TOTAL, run] = batch.gains[run] * state.delay_line[-1, run]
+        _controller(controllers, state, work, scratch)
+        newest, oldest = state.delay_line[sample % ring], state.delay_line[(sample + 1) % ring]
+        _set(actuator[sample], 1.0, total)
+        for run in range(RUNS):
+            newest[run] = batch.gains[run] * (work[_TOTAL + run] + to_force * work[_INPUT + run])
         for i in range(order):
-            _set(work[WORK_ROWS + i], batch.plant_B[i], work[_TOTAL])
+            _set(scratch[i], batch.plant_B[i], oldest)
             for j in range(order):
-                _add(work[WORK_ROWS + i], batch.plant_A[i, j], state.plant[j])
+                _add(scratch[i], batch.plant_A[i, j], state.plant[j])
         for i in range(order):
-            _set(state.plant[i], 1.0, work[WORK_ROWS + i])
+            _set(state.plant[i], 1.0, scratch[i])
 
 
 @inlined
-def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState, work: Floats) -> None:
-    """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
-    element, order, runs = batch.element, len(batch.element), batch.gains.size
-    shaped, trigger, total = work[_SHAPED], work[_TRIGGER], work[_TOTAL]
-    _sections(sos, 0, ends[0], state.sections, shaped)
-    _set(trigger, 1.0, shaped)
-    _sections(sos, ends[0], ends[1], state.sections, trigger)
-    for run in range(runs):
-        before, wait, now = state.trigger[_PREVIOUS, run], state.trigger[_WAIT, run], trigger[run]
-        resets = (wait <= 0) & (before != 0) & (before * now <= 0)
-        work[_RESETS, run] = resets
-        state.trigger[_PREVIOUS, run] = now
-        state.trigger[_WAIT, run] = batch.wait if resets else wait - 1
+def _next_input(
+    batch: Batch, phasor: Floats, first_samples: Indices, sample: int, work: Floats
+) -> None:
+    signal, rotation = batch.signal, batch.rotation
+    for run in range(RUNS):
+        real, imaginary = phasor[run], phasor[RUNS + run]
+        work[_INPUT + run] = imaginary
+        phasor[run] = real * rotation[run] - imaginary * rotation[RUNS + run]
+        phasor[RUNS + run] = imaginary * rotation[run] + real * rotation[RUNS + run]
+    if signal.size:
+        for run in range(RUNS):
+            work[_INPUT + run] += signal[min(first_samples[run] + sample, signal.size - 1)]
 
-    _set(total, batch.element_D, shaped)
+
+@inlined
+def _controller(
+    controllers: BatchControllers, state: BatchState, work: Floats, scratch: Floats
+) -> None:
+    """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
+    sos, ends, element, feedthrough, waits = controllers
+    order, shaped, total, memory = len(element), work[_SHAPED:], work[_TOTAL:], state.trigger
+    _sections(sos, 0, ends[0], state.sections, shaped)
+    for run in range(RUNS):
+        work[_TRIGGER + run] = work[_PARALLEL + run] = work[_SHAPED + run]
+        work[_TOTAL + run] = feedthrough[run] * work[_SHAPED + run]
+    _sections(sos, ends[0], ends[1], state.sections, work[_TRIGGER:])
+    for run in range(RUNS):
+        before, wait, now, dwell = memory[run], memory[RUNS + run], work[_TRIGGER + run], waits[run]
+        resets = (wait <= 0) & (before != 0) & (before * now <= 0)
+        work[_RESETS + run] = resets
+        memory[run], memory[RUNS + run] = now, dwell if resets else wait - 1
+
     for i in range(order):
-        own, drive, lost = work[WORK_ROWS + i], element[i, order], 1 - element[i, order + 2]
-        for run in range(runs):
-            before_reset = state.element[i, run] + drive * shaped[run]
-            own[run] = before_reset * (1 - lost * work[_RESETS, run])
-            state.element[i, run] = own[run] + drive * shaped[run]
-        _add(total, element[i, order + 1], own)
+        own, stored = scratch[i], state.element[i]
+        drive, gamma = element[i, order], element[i, order + 2]
+        for run in range(RUNS):
+            kept = 1 - (1 - gamma[run]) * work[_RESETS + run]
+            own[run] = (stored[run] + drive[run] * work[_SHAPED + run]) * kept
+        for run in range(RUNS):
+            stored[run] = own[run] + drive[run] * work[_SHAPED + run]
+        _add_products(total, element[i, order + 1], own)
     for i in range(order):
         for j in range(order):
-            _add(state.element[i], element[i, j], work[WORK_ROWS + j])
+            _add_products(state.element[i], element[i, j], scratch[j])
     if ends[2] > ends[1]:
-        _set(work[_PARALLEL], 1.0, shaped)
-        _sections(sos, ends[1], ends[2], state.sections, work[_PARALLEL])
-        _add(total, 1.0, work[_PARALLEL])
+        _sections(sos, ends[1], ends[2], state.sections, work[_PARALLEL:])
+        _add(total, 1.0, work[_PARALLEL:])
     _sections(sos, ends[2], ends[3], state.sections, total)
 
 
@@ -127,22 +153,29 @@ def _controller(batch: Batch, sos: Floats, ends: Indices, state: BatchState, wor
 def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats) -> None:
     """Pass `signal` through these sections, in place, in the transposed direct form."""
     for k in range(first, end):
-        b0, b1, b2, a1, a2 = sos[k, 0], sos[k, 1], sos[k, 2], sos[k, 4], sos[k, 5]
-        for run in range(signal.size):
+        row, state = sos[k], states[k]
+        for run in range(RUNS):
             value = signal[run]
-            signal[run] = output = b0 * value + states[2 * k, run]
-            states[2 * k, run] = b1 * value - a1 * output + states[2 * k + 1, run]
-            states[2 * k + 1, run] = b2 * value - a2 * output
+            output = row[_B0 + run] * value + state[run]
+            state[run] = row[_B1 + run] * value - row[_A1 + run] * output + state[RUNS + run]
+            state[RUNS + run] = row[_B2 + run] * value - row[_A2 + run] * output
+            signal[run] = output
 
 
 @inlined
 def _set(target: Floats, factor: float, source: Floats) -> None:
-    for run in range(target.size):
+    for run in range(RUNS):
         target[run] = factor * source[run]
 
 
 @inlined
 def _add(target: Floats, factor: float, source: Floats) -> None:
     if factor:
-        for run in range(target.size):
+        for run in range(RUNS):
             target[run] += factor * source[run]
+
+
+@inlined
+def _add_products(target: Floats, factors: Floats, source: Floats) -> None:
+    for run in range(RUNS):
+        target[run] += factors[run] * source[run]

@@ -1,16 +1,14 @@
 """One scenario's limits on one plant as rows, from a batch of sampled runs for each candidate."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.controller.biquads import Tustin
 from synth.linear.block import Block
 from synth.loop.scenario import Scenario
-from synth.requirements.estimates.batch import SampledBatch
+from synth.requirements.estimates.batch import SampledBatch, slowed
 from synth.requirements.estimates.evaluation import Evaluation, Rows
 from synth.requirements.estimates.place import Place
 from synth.requirements.estimates.scenario_rows import FAILED_RUN, HORIZON, INACTIVE, TAIL_GROUPS
@@ -18,13 +16,10 @@ from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draw
 from synth.simulation.signals import final_value, rest_time
 
-BATCH_SIZE = 32
 # A row is the mean of its worst few runs. Its slope is the mean of more, and is taken over a long
 # step, since each run jumps a little whenever a reset moves by one sample.
 _WORST_RUNS, _RUNS_IN_A_SLOPE = 2, 6
 _DIFF_STEP = 0.01  # in a parameter's logarithm
-# A faster machine is searched on at this many samples in a period of the crossover.
-_MOST_SAMPLES_A_PERIOD = 500
 _MOST_TAILS = 10  # a run ends within so many times the tail of the loop as given
 
 
@@ -124,12 +119,8 @@ def _mean_of(values: Floats, columns: Indices) -> Floats:
 def _batch(
     given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float | None
 ) -> SampledBatch:
-    sampling = given.sampling
-    assert sampling is not None
-    if sampling.samples_a_period > _MOST_SAMPLES_A_PERIOD:
-        slower = replace(sampling, rule=Tustin(_MOST_SAMPLES_A_PERIOD * sampling.crossover_hz))
-        if not replace(slower, is_assumed=True).refusal(given.case):  # it may need its own rate
-            sampling = slower
+    assert given.sampling is not None
+    sampling = slowed(given.sampling, given.case)
     nominal = given.nominal_on_rig
     horizon = _horizon(given.scenario, nominal.duration, nominal.rms_until, settling_limit or 0)
     return SampledBatch(

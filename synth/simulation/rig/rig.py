@@ -11,6 +11,7 @@ from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
 from synth.linear.block import Block
 from synth.linear.statespace import System, realised
+from synth.loop.reset import resolvent
 from synth.runtime.threads import lazy, stop_if_cancelled
 from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
@@ -83,6 +84,18 @@ class Rig:
             # move a plant with this delay, so the previous one is used instead.
             output = output @ expm(rates * (-delay * self.sample_rate))
         return kernel.HeldPlant(advance, by_new_input.copy(), output, lag)
+
+    def open_loop(self, hz: Floats) -> Complexes:
+        """The response of the sampled loop without resets, at frequencies below Nyquist."""
+        z = np.exp(2j * np.pi * hz / self.sample_rate)
+        controller, (A, B, C, lag) = self.controller.without_resets(), self.held_plant
+        # In powers of z − 1, so that the poles near 1 keep their digits.
+        delta, plant = np.expm1(2j * np.pi * hz / self.sample_rate), System(A, B, C, 0.0)
+        response = z**-lag
+        for part in (controller, plant):
+            states = resolvent(part.A - np.eye(part.order), part.B, delta)
+            response = response * (states @ part.C + part.D)
+        return response
 
     @lazy
     def _poles(self) -> Complexes:

@@ -6,7 +6,7 @@ peaks. The worst are then repeated at the length that `synth simulate` takes, an
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +60,11 @@ class Sweep:
     rig: Rig
     loop: SampledLoop
     transient: float
+    _found: dict[tuple[float, bool], tuple[float, float]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, loop: SampledLoop) -> "Sweep":
+        return cls(loop.rigs["design"], loop, loop.transient(["design"]))
 
     @property
     def frequency_range(self) -> tuple[float, float]:
@@ -74,14 +79,27 @@ class Sweep:
 
     def sigma2(self, hz: float, *, short: bool = False) -> float:
         """σ₂ at `hz`; infinite if the loop diverges. A run that has not settled gets more time."""
+        return self._figures(hz, short=short)[0]
+
+    def error_peak(self, hz: float, *, short: bool = False) -> float:
+        """The peak of |e| under a unit sine, from the same run as `sigma2`."""
+        return self._figures(hz, short=short)[1]
+
+    def _figures(self, hz: float, *, short: bool) -> tuple[float, float]:
+        if (hz, short) not in self._found:
+            self._found[hz, short] = self._run(hz, short=short)
+        return self._found[hz, short]
+
+    def _run(self, hz: float, *, short: bool) -> tuple[float, float]:
         for waits in (1,) if short else _WAITS:
             schedule = self.schedule(hz, short=short, waits=waits)
             recording = self.rig.run(self.loop.sine(schedule))
             if recording.error.size < schedule.samples:
-                return math.inf
+                return math.inf, math.inf
             if is_steady(recording, schedule):
                 break
-        return sigma2_in(recording, schedule)
+        peak = float(abs(recording.error[schedule.settling :]).max())
+        return sigma2_in(recording, schedule), peak
 
     def lines(self, hz: float) -> Lines:
         """The spectral lines in a short run at `hz`, where the loop does not diverge."""

@@ -1,0 +1,86 @@
+"""The limits on the whole controller, by which a tuned one is held to the user's linear one."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from synth.linear.measured import Measured
+from synth.requirements.estimates.place import Reserve
+from synth.requirements.requirement import Requirement
+from synth.runtime.progress import progress_share
+from synth.runtime.threads import parallel_map
+from synth.verification.checks import Check, Curve
+from synth.verification.controller_figures import ControllerFigures
+from synth.verification.evidence import Evidence
+
+
+class ControllerLimit(Requirement):
+    """A limit on a figure's highest value on each plant: a number, or a factor on `linear`'s."""
+
+    key: str
+    needs_resets = False
+    share_of_progress = 0.01
+
+    @abstractmethod
+    def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
+        """The figure, by each method that has to keep the limit."""
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        if not (limit := evidence.spec.controller_limits.get(self.key)):
+            return
+        pairs = evidence.controllers
+        with progress_share(self.share_of_progress):
+            found = parallel_map(lambda pair: self.curves(pair[0]), pairs, share=1)
+        for curves, (_, linear) in zip(found, pairs, strict=True):
+            references = self.curves(linear) if limit.relative else curves
+            for curve, reference in zip(curves, references, strict=True):
+                asked = limit.against(float(reference.values.max()))
+                check = curve.against(self.name, np.full(curve.hz.size, asked))
+                yield replace(check, hz=check.hz or None)
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
+        return ()  # the search for a filter has no rows for these
+
+    def format_value(self, check_name: str, value: float) -> str:
+        return super().format_value(check_name, value) if math.isfinite(value) else "none"
+
+    def failure(self, missed: Check, where: str) -> str:
+        if math.isfinite(missed.achieved):
+            return super().failure(missed, where)
+        return f"There is no {self.label}{where}: the sampled loop is unstable, or cannot be run."
+
+
+class SineError(ControllerLimit):
+    name, label, key = "sine_error", "peak |e| under a sine", "sine_error_max"
+    share_of_progress = 0.25
+
+    def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
+        if isinstance(controller.case.plant, Measured):
+            return controller.sine_error, controller.sine_error_on_data
+        return (controller.sine_error,)
+
+
+class ActuatorNoise(ControllerLimit):
+    name, label, key = "actuator_noise", "actuator's noise", "actuator_noise_max"
+
+    def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
+        return (controller.actuator_noise,)
+
+
+class BaseSensitivity(ControllerLimit):
+    name, label, key = "base_sensitivity", "peak |S| without resets", "base_sensitivity_max"
+
+    def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
+        return (controller.base_sensitivity,)
+
+
+class DataReliance(ControllerLimit):
+    """Keeps the loop from depending on noisy points of a measurement, or on what lies beyond it."""
+
+    name, label, key = "data_reliance", "reliance on uncertain data", "data_reliance_max"
+
+    def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
+        return (controller.data_reliance,) if isinstance(controller.case.plant, Measured) else ()
