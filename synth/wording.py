@@ -296,6 +296,41 @@ class Kind(Enum):
         "of zero; list a scenario that is as large as your moves."
     )
 
+    # What a tuning assumes.
+    FORCE_ASSUMED = (
+        "No goal was given, so it is the RMS error under '{name}': a random force at the plant's "
+        "input, flat from {low:g} to {corner:g} Hz and then falling as 1/f² up to {high:g} Hz. To "
+        'state yours, add a [[scenario]], and goal = "NAME:rms_error" under [design].'
+    )
+    GOAL_ASSUMED = (
+        "No goal was given, so it is the RMS error in '{name}'. To state another, write goal = "
+        '"NAME:FIGURE" under [design].'
+    )
+    TUNED_AT_ASSUMED_RATE = (
+        "No sample rate was given, so {rate:g} Hz is assumed. State yours as sample_rate under "
+        "[loop], and tune again before you export."
+    )
+    HOLD_ADDED = (
+        "The model lacks the hold's half sample, so it gets delay = {delay:g} under [loop]."
+    )
+    NOISE_ASSUMED = (
+        "No sensor was given, so noise of {noise:g} RMS is assumed. Whether resets pay depends on "
+        "it; state yours as noise under [sensor]."
+    )
+    BOUND_ASSUMED = (
+        "No bound was given, so σ₂ is held to {bound:.0%} from {low:g} to {high:g} Hz. State yours "
+        "as sigma2_max and band under [spec]."
+    )
+    STEP_ASSUMED = (
+        "No step that settles was given, so '{name}', of {size:g}, must come within {share:.0%} as "
+        'soon as under linear. To state yours, add a [[scenario]] with signal = "step".'
+    )
+    ONLY_LINEAR_IS_TUNED = (
+        "Both controllers are built on linear. The loop's own pre, post and reset element are not "
+        "used."
+    )
+    OPTIONS_NOT_FOR_TUNING = "Under [design], only goal and seed apply to a tuning, and not {keys}."
+
     def sentence(self, facts: dict[str, Any], *, brief: bool = False) -> str:
         """The sentence with its `facts`. A `brief` one sums up a long list of bands."""
         return _Formatter(brief).vformat(self.value, (), facts)

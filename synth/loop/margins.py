@@ -141,8 +141,8 @@ def band_around(cases: Sequence[Case], margins: Sequence[Margins]) -> tuple[floa
     crossovers = [hz for found in margins for hz in found.crossovers_hz]
     low, high = cases[0].span
     crossovers = crossovers or [(low * high) ** 0.5]
-    high = _round(max(crossovers) * _FACTOR_ABOVE)
-    low = max(_round(min(crossovers) / _FACTOR_BELOW), high / _MAX_BAND_RATIO)
+    high = round_number(max(crossovers) * _FACTOR_ABOVE)
+    low = max(round_number(min(crossovers) / _FACTOR_BELOW), high / _MAX_BAND_RATIO)
     for case in cases:
         if isinstance(case.plant, Measured):
             first, last = case.plant.frequency_hz[[0, -1]].tolist()
@@ -151,7 +151,8 @@ def band_around(cases: Sequence[Case], margins: Sequence[Margins]) -> tuple[floa
     return low, high
 
 
-def _round(hz: float) -> float:
-    decade = math.floor(math.log10(hz))
+def round_number(value: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    decade = math.floor(math.log10(value))
     choices = (float(f"{digit}e{decade}") for digit in (1, 2, 5, 10))
-    return min(choices, key=lambda choice: abs(math.log(choice / hz)))
+    return min(choices, key=lambda choice: abs(math.log(choice / value)))

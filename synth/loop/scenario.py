@@ -198,6 +198,10 @@ class Scenario:
         return tuple(figure for figure in LIMIT_KEYS if not self._why_not(figure))
 
     @property
+    def main_figure(self) -> str:
+        return "settling_time" if self.settles else "rms_error"
+
+    @property
     def limits(self) -> dict[str, Allowance]:
         """The limits that are set, by the name of their figure."""
         given = ((figure, key, getattr(self, key)) for figure, key in LIMIT_KEYS.items())

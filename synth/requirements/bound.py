@@ -1,12 +1,15 @@
 """The bound on σ₂: by the formula, in the true loop, on the rig, and as the paper's condition Ψ."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from synth.requirements.estimates.evaluation import RowSource
 from synth.requirements.estimates.place import NO_RESERVE, Reserve, Scoring
+from synth.requirements.estimates.tuning.estimate import Row
+from synth.requirements.estimates.tuning.model import CaseModel
+from synth.requirements.estimates.tuning.sines import Sigma2Estimate
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
@@ -47,6 +50,10 @@ class Bound(Requirement):
 
     def rows(self, scoring: Scoring) -> RowSource:
         return scoring.place.bound_rows(scoring)
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        for model in models:
+            yield Row(Sigma2Estimate(model, given.spec), self.name, 1.0, "sigma2_sampled", weight=1)
 
     def first_backoff(self) -> dict[str, float]:
         # The simulated σ₂ is jagged between any grid's points.

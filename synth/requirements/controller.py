@@ -2,13 +2,21 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from synth.linear.measured import Measured
 from synth.requirements.estimates.place import Reserve
+from synth.requirements.estimates.tuning.estimate import Estimate, Row
+from synth.requirements.estimates.tuning.formulas import (
+    BaseSensitivityEstimate,
+    DataRelianceEstimate,
+)
+from synth.requirements.estimates.tuning.model import CaseModel
+from synth.requirements.estimates.tuning.noise import ActuatorNoiseEstimate
+from synth.requirements.estimates.tuning.sines import SineErrorEstimate
 from synth.requirements.requirement import Requirement
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
@@ -21,6 +29,7 @@ class ControllerLimit(Requirement):
     """A limit on a figure's highest value on each plant: a number, or a factor on `linear`'s."""
 
     key: str
+    estimate: Callable[[CaseModel], Estimate]
     needs_resets = False
     share_of_progress = 0.01
 
@@ -44,6 +53,14 @@ class ControllerLimit(Requirement):
     def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
         return ()  # the search for a filter has no rows for these
 
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        checks = list(self.measure(given))
+        for model in models:
+            if used := [check.utilisation for check in checks if check.plant == model.name]:
+                # As a factor on the same estimate of the user's controller, so that its bias cancels.
+                estimate = self.estimate(model)
+                yield Row(estimate, self.name, estimate.as_given(self.name) / max(used), self.name)
+
     def format_value(self, check_name: str, value: float) -> str:
         return super().format_value(check_name, value) if math.isfinite(value) else "none"
 
@@ -55,6 +72,7 @@ class ControllerLimit(Requirement):
 
 class SineError(ControllerLimit):
     name, label, key = "sine_error", "peak |e| under a sine", "sine_error_max"
+    estimate = SineErrorEstimate
     share_of_progress = 0.25
 
     def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
@@ -65,6 +83,7 @@ class SineError(ControllerLimit):
 
 class ActuatorNoise(ControllerLimit):
     name, label, key = "actuator_noise", "actuator's noise", "actuator_noise_max"
+    estimate = ActuatorNoiseEstimate
 
     def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
         return (controller.actuator_noise,)
@@ -72,6 +91,7 @@ class ActuatorNoise(ControllerLimit):
 
 class BaseSensitivity(ControllerLimit):
     name, label, key = "base_sensitivity", "peak |S| without resets", "base_sensitivity_max"
+    estimate = BaseSensitivityEstimate
 
     def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
         return (controller.base_sensitivity,)
@@ -81,6 +101,7 @@ class DataReliance(ControllerLimit):
     """Keeps the loop from depending on noisy points of a measurement, or on what lies beyond it."""
 
     name, label, key = "data_reliance", "reliance on uncertain data", "data_reliance_max"
+    estimate = DataRelianceEstimate
 
     def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
         return (controller.data_reliance,) if isinstance(controller.case.plant, Measured) else ()

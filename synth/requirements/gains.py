@@ -1,7 +1,7 @@
 """The limits on a filter's gain. None of them depends on the filter's scale."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,9 @@ from synth.requirements.estimates.evaluation import ConvexVariables, Evaluation,
 from synth.requirements.estimates.groups import GainPeaks
 from synth.requirements.estimates.inequalities import noise_weights
 from synth.requirements.estimates.place import Scoring
+from synth.requirements.estimates.tuning.estimate import Row
+from synth.requirements.estimates.tuning.formulas import FilterEstimate, FilterGains
+from synth.requirements.estimates.tuning.model import CaseModel
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
@@ -54,6 +57,10 @@ class NoiseGain(Requirement):
             return Rows(np.array([value]), slope[None])
 
         return rows
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        estimate = FilterEstimate(models[0], given.spec, FilterGains.noise_gain)
+        yield Row(estimate, self.name, self.limit(given.spec), self.name)
 
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
         return variables.noise_gain_squared / self.limit(variables.spec) ** 2 <= 1
@@ -111,6 +118,10 @@ class JumpGain(Requirement):
 
         return rows
 
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        estimate = FilterEstimate(models[0], given.spec, FilterGains.jump_gain)
+        yield Row(estimate, self.name, self.limit(given.spec), self.name)
+
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
         return variables.y[-1] / self.limit(variables.spec) ** 2 <= variables.y[variables.in_band]
 
@@ -135,6 +146,10 @@ class GainRange(Requirement):
             return Rows(heights - limits, slopes, floor=-gain_peaks.signs)
 
         return rows
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        estimate = FilterEstimate(models[0], given.spec, FilterGains.gain_range)
+        yield Row(estimate, self.name, 10 ** (self.limit(given.spec) / 20), self.name)
 
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint":
         return variables.highest[0] <= 10 ** (self.limit(variables.spec) / 10) * variables.lowest

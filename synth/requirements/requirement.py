@@ -1,18 +1,20 @@
 """The base class of requirements, with all that the verifier, the search and the user need.
 
-`measure` sees only the loop itself, and `rows` only the search's estimates, so the two stay
+`measure` sees only the loop itself, and the rows only the search's estimates, so the two stay
 independent although they are in the same class.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import ConvexVariables, RowSource
 from synth.requirements.estimates.place import Reserve, Scoring
+from synth.requirements.estimates.tuning.estimate import Row
+from synth.requirements.estimates.tuning.model import CaseModel
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
@@ -73,6 +75,10 @@ class Requirement(ABC):
     def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint | None":
         """The constraint for the convex program. With None, the limit is still a lower bound."""
         return None
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterable[Row]:
+        """The rows for a search of whole controllers. `given` is the evidence on the user's."""
+        return ()
 
     def first_backoff(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, self.backoff)

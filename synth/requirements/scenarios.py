@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,9 @@ from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.spec import Spec
 from synth.requirements.estimates.evaluation import RowSource, stacked
 from synth.requirements.estimates.place import Reserve, Scoring
+from synth.requirements.estimates.tuning.estimate import Row
+from synth.requirements.estimates.tuning.model import CaseModel
+from synth.requirements.estimates.tuning.scenarios import TAIL, scenario_estimate
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.requirements.scenario_search import (
     can_be_searched_on,
@@ -87,6 +90,19 @@ class ScenarioLimits(Requirement):
         if not sources:
             return None
         return lambda evaluation: stacked([rows(evaluation) for rows in sources])
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        for scenario, model in itertools.product(_with_limits(given.spec), models):
+            runs = next(runs for runs in given.runs(scenario) if runs.case is model.case)
+            estimate = scenario_estimate(model, runs)
+            for check in _checks(runs.findings):
+                name, limit = check.name, check.asked
+                if name == "settling_time":
+                    yield Row(estimate, TAIL, 1.0, name, scenario.name, weight=1)
+                    continue
+                if name != "overshoot" and 0 < check.utilisation < math.inf:
+                    limit = estimate.as_given(name) / check.utilisation
+                yield Row(estimate, name, limit, name, scenario.name)
 
     def first_backoff(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, _OTHER_BACKOFF) | {"settling_time": _SETTLING_BACKOFF}

@@ -127,10 +127,6 @@ def worst_plant(
         # A plant that could not be run counts as the worst.
         if figures.finding is Outcome.NOT_RUN:
             return np.inf
-        return getattr(figures, figure or main_figure(findings.scenario)) or 0.0
+        return getattr(figures, figure or findings.scenario.main_figure) or 0.0
 
     return max(group, key=rank)
-
-
-def main_figure(scenario: Scenario) -> str:
-    return "settling_time" if scenario.settles else "rms_error"

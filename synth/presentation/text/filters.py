@@ -1,18 +1,17 @@
 """A filter by its sections, and as an expression."""
 
-import itertools
 import math
 
 import numpy as np
 
-from synth.arrays import Complexes
 from synth.linear.block import Block, damping
+from synth.linear.text import corner_factors, notch_sections
 from synth.presentation.text.tables import TextTable
 
 
 def filter_table(filter: Block, title: str = "The filter") -> TextTable:
     """The table of F's sections: notches (zeros and poles at one frequency), then the rest."""
-    notches, zeros, poles = _sections(filter)
+    notches, zeros, poles = notch_sections(filter)
     rows = []
     for hz, zero_zeta, pole_zeta in notches:
         depth = 20 * math.log10(zero_zeta / pole_zeta)
@@ -34,38 +33,5 @@ def filter_table(filter: Block, title: str = "The filter") -> TextTable:
 
 def filter_expression(filter: Block) -> str:
     """F as an expression that `synth verify --filter` and MATLAB both read."""
-
-    def factors(roots: Complexes) -> list[str]:
-        texts = []
-        for root in sorted(roots[roots.imag >= 0], key=abs):
-            corner = f"(2*pi*{abs(root) / (2 * np.pi):.10g})"
-            pair = f"(1 + 2*{damping(np.array(root)):.12g}*s/{corner} + s^2/{corner}^2)"
-            texts.append(pair if root.imag else f"(1 + s/{corner})")
-        return texts
-
-    return " / ".join([" * ".join(factors(filter.zeros)) or "1", *factors(filter.poles)])
-
-
-def _sections(
-    filter: Block,
-) -> tuple[list[tuple[float, float, float]], list[complex], list[complex]]:
-    """The notches (Hz, ζ of the zeros, ζ of the poles), and the zeros and poles left over."""
-
-    def pairs(roots: list[complex]) -> list[tuple[complex, complex]]:
-        candidates = itertools.combinations(roots, 2)
-        return [(a, b) for a, b in candidates if a.imag == b.imag == 0 or a == b.conjugate()]
-
-    zeros, poles = filter.zeros.tolist(), filter.poles.tolist()
-    notches = []
-    for zero_pair, pole_pair in itertools.product(pairs(zeros), pairs(poles)):
-        omega = math.sqrt(abs(zero_pair[0] * zero_pair[1]))
-        unused = zero_pair in pairs(zeros) and pole_pair in pairs(poles)
-        if unused and math.isclose(omega**2, abs(pole_pair[0] * pole_pair[1]), rel_tol=1e-8):
-            zero_zeta, pole_zeta = (
-                -sum(pair).real / (2 * omega) for pair in (zero_pair, pole_pair)
-            )
-            notches.append((omega / (2 * np.pi), zero_zeta, pole_zeta))
-            for roots, pair in ((zeros, zero_pair), (poles, pole_pair)):
-                roots.remove(pair[0])
-                roots.remove(pair[1])
-    return sorted(notches), zeros, poles
+    zeros, poles = corner_factors(filter.zeros), corner_factors(filter.poles)
+    return " / ".join([" * ".join(zeros) or "1", *poles])

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from synth.arrays import Complexes
 from synth.linear.block import Block
 from synth.linear.convert import Plant
 from synth.linear.measured import Measured
+from synth.linear.text import block_expression
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.scenario import Record
@@ -73,23 +73,3 @@ def _as_text(value: Any) -> str:
         case float():
             return f"{value:.10g}"
     return str(value)
-
-
-def block_expression(block: Block) -> str:
-    """A block as an expression in s, as in a problem file."""
-    delay = [f"exp({-block.delay:.10g}*s)"] if block.delay else []
-    numerator = " * ".join([f"{block.gain:.10g}", *delay, *_factors(block.zeros)])
-    return " / ".join([numerator, *_factors(block.poles)])
-
-
-def _factors(roots: Complexes) -> list[str]:
-    def plus(number: float) -> str:
-        return f"{'-' if number < 0 else '+'} {abs(number):.10g}"
-
-    factors = []
-    for root in sorted(roots[roots.imag >= 0], key=abs):
-        if root.imag:
-            factors.append(f"(s^2 {plus(-2 * root.real)}*s {plus(abs(root) ** 2)})")
-        else:
-            factors.append(f"(s {plus(-root.real)})" if root else "s")
-    return factors

@@ -6,6 +6,7 @@ given has there.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -18,7 +19,7 @@ from synth.controller.biquads import Tustin, inverted
 from synth.controller.cascades import Cascade
 from synth.linear.block import Block
 from synth.loop.case import Case
-from synth.loop.scenario import Scenario
+from synth.loop.scenario import Scenario, ScenarioInput
 from synth.runtime.threads import stop_if_cancelled
 from synth.simulation.draws import Draw
 from synth.simulation.figures import Trace
@@ -38,11 +39,18 @@ _SAMPLES_AT_ONCE = 2**14
 # The sections before the element, of the trigger, of the parallel path and after the element.
 _STAGES = ("pre", "trigger", "parallel", "post")
 _INPUTS = ("reference", "disturbance", "noise")
+# Each thread keeps the memory of its outputs, since new memory takes as long as the run itself.
+_outputs = threading.local()
 
 
 def signal_periods(scenario: Scenario, sampling: Sampling) -> float:
     """For how many periods of the crossover a run has to follow the signal."""
     return signal_time(scenario) * sampling.sample_rate / sampling.samples_a_period
+
+
+def is_in_pieces(scenario: Scenario, sampling: Sampling) -> bool:
+    """Whether the signal is too long for a search to follow it whole."""
+    return not scenario.settles or signal_periods(scenario, sampling) > _LONG_SIGNAL
 
 
 class SampledBatch:
@@ -75,20 +83,19 @@ class SampledBatch:
             horizon += 2 * piece / rate
         samples = math.ceil(horizon * rate) + 1
         signal = signal_at(scenario, np.arange(samples) / rate)
-        is_long = signal_periods(scenario, sampling) > _LONG_SIGNAL
-        self.is_in_pieces = is_long or not scenario.settles
+        self.is_in_pieces = is_in_pieces(scenario, sampling)
         start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
         judged_from: Indices = np.zeros(runs, np.int64)
         self._first_samples = judged_from
         if self.is_in_pieces:
-            pieces = _pieces(scenario, given, settling_limit, piece / rate, horizon, runs)
+            pieces = numbers_of_pieces(scenario, given, settling_limit, piece / rate, horizon, runs)
             judged_from = piece * pieces
             self._first_samples = np.maximum(judged_from - warm_up, 0)
             samples = warm_up + piece
         index = self._first_samples + np.arange(samples)[:, None]
         self.time = start + index / rate
         self.is_judged = (index >= judged_from) & (index < signal.size)
-        entry = np.array([scenario.input == name for name in _INPUTS], float)
+        entry = entry_of(scenario.input)
         self.reference = entry[0] * signal[np.minimum(index, signal.size - 1)]
         self.final_error = final_errors(loop.model_case, scenario)(gains)
 
@@ -110,7 +117,10 @@ class SampledBatch:
         self._initial = self._states_as_given()
 
     def run(self, filter: Block, trigger: Block | None = None) -> tuple[Floats, Floats]:
-        """The error and the actuator with F and F⁻¹ in the loop, and a further factor on C_s."""
+        """The error and the actuator with F and F⁻¹ in the loop, and a further factor on C_s.
+
+        The next run on this thread overwrites them.
+        """
         from synth.requirements.estimates.batch_kernel import BatchState
 
         sos, factor = (_sections(self._rule, block) for block in (filter, trigger))
@@ -166,12 +176,17 @@ def advance(
     first_samples: Indices,
     samples: int,
 ) -> tuple[Floats, Floats]:
-    """The error and the actuator by sample and run, from `state` on. That moves on too."""
+    """The error and the actuator by sample and run, from `state` on. That moves on too.
+
+    The next call on this thread overwrites the two arrays.
+    """
     from synth.requirements.estimates.batch_kernel import RUNS, WORK_SIZE, run_batch
 
     stop_if_cancelled()
     assert first_samples.size == batch.gains.size == controllers.wait.size == RUNS
-    error, actuator = np.empty((2, samples, RUNS))
+    if len(getattr(_outputs, "memory", ())) < 2 * samples:
+        _outputs.memory = np.empty((2 * samples, RUNS))
+    error, actuator = _outputs.memory[: 2 * samples].reshape(2, samples, RUNS)
     scratch = np.zeros((max(len(state.plant), len(state.element)), RUNS))
     controllers = controllers._replace(sos=controllers.sos.reshape(-1, 6 * RUNS))
     end_to_end = state._replace(
@@ -194,6 +209,11 @@ def slowed(sampling: Sampling, case: Case) -> Sampling:
     return sampling if needs_own_rate else slower
 
 
+def entry_of(input: ScenarioInput) -> Floats:
+    """The share of a signal at this `input` in the reference, the force and the sensor's reading."""
+    return np.array([input == name for name in _INPUTS], float)
+
+
 def for_each_run(values: Floats | float) -> Floats:
     """The same `values` for each run, along a new last axis."""
     return np.repeat(np.asarray(values, float)[..., None], BATCH_SIZE, axis=-1)
@@ -208,7 +228,7 @@ def _sections(rule: Tustin, block: Block | None) -> Floats:
     return rule.sections(block) if block and block.roots.size else np.empty((0, 6))
 
 
-def _pieces(
+def numbers_of_pieces(
     scenario: Scenario,
     given: Trace,
     settling_limit: float | None,

@@ -1,8 +1,7 @@
 """The compiled kernel of the searches' sampled loop, which makes 32 runs at once.
 
 The last axis of every array is the run, and the innermost loops go along it. Their length is fixed,
-and rows that are used together lie end to end, so that the compiler can use vector instructions: a
-run takes about a tenth of the time that it takes on the rig.
+and rows that are used together lie end to end, so that the compiler can use vector instructions.
 """
 
 from typing import NamedTuple
@@ -14,8 +13,8 @@ from synth.runtime.compiling import compiled, inlined
 
 RUNS = 32
 # Where each row starts in the array `work`.
-_POSITION, _INPUT, _SHAPED, _TRIGGER, _PARALLEL, _TOTAL, _RESETS, WORK_SIZE = range(
-    0, 8 * RUNS, RUNS
+_POSITION, _INPUT, _NOISE, _SHAPED, _TRIGGER, _PARALLEL, _TOTAL, _RESETS, WORK_SIZE = range(
+    0, 9 * RUNS, RUNS
 )
 # Where each of SciPy's coefficients starts in a section. The one that is always 1 is left unread.
 _B0, _B1, _B2, _, _A1, _A2 = range(0, 6 * RUNS, RUNS)
@@ -31,7 +30,7 @@ class Batch(NamedTuple):
     signal: Floats
     rotation: Floats  # the cosine and then the sine of the angle by which the phasor turns a sample
     entry: Floats  # the signal's share in the reference, the force and the sensor's reading
-    noise: Floats  # by sample and run; it repeats after its last row
+    noise: Floats  # by sample and run, or one column for all runs; it repeats after its last row
     quantum: float
 
 
@@ -78,8 +77,13 @@ def run_batch(
         for i in range(1, order):
             _add(position, batch.plant_C[i], state.plant[i])
         noise, errors = batch.noise[sample % len(batch.noise)], error[sample]
+        if noise.size == 1:
+            for run in range(RUNS):
+                work[_NOISE + run] = noise[0]
+        else:
+            _set(work[_NOISE:], 1.0, noise)
         for run in range(RUNS):
-            reading = work[_POSITION + run] + to_reading * work[_INPUT + run] + noise[run]
+            reading = work[_POSITION + run] + to_reading * work[_INPUT + run] + work[_NOISE + run]
             if batch.quantum:
                 reading = batch.quantum * np.rint(reading / batch.quantum)
             work[_SHAPED + run] = to_reference * work[_INPUT + run] - reading

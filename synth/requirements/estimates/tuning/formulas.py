@@ -1,0 +1,72 @@
+"""The estimates that need no run: those of the loop without resets, and those of F."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.linear.block import Block
+from synth.linear.grids import log_grid
+from synth.linear.measured import Measured
+from synth.linear.quality import uncertainty
+from synth.loop.spec import Spec, band_mean, noise_mean
+from synth.requirements.estimates.tuning.estimate import Formula
+from synth.requirements.estimates.tuning.factors import Factors, biquad_response
+from synth.requirements.estimates.tuning.model import CaseModel
+from synth.verification.controller_figures import reliance
+
+_FILTER_STEP = 0.03  # in ln f
+
+
+class BaseSensitivityEstimate(Formula):
+    def values(self, candidates: Factors) -> Floats:
+        return self.model.sensitivity(candidates)[-1].max(axis=1)
+
+
+class DataRelianceEstimate(Formula):
+    def __init__(self, model: CaseModel) -> None:
+        super().__init__(model)
+        assert isinstance(model.case.plant, Measured)
+        self._uncertainty = uncertainty(model.case.plant, model.hz)
+
+    def values(self, candidates: Factors) -> Floats:
+        open_loop = self.model.open_loops[-1] * self.model.factor(candidates)
+        return reliance(open_loop, self._uncertainty).max(axis=1)
+
+
+class FilterGains:
+    """The figures of each candidate's F that have limits."""
+
+    def __init__(self, spec: Spec, rate: float) -> None:
+        self.hz = log_grid(min(spec.band[0], rate / 1e5), 10 * rate, _FILTER_STEP)
+        self.on_noise = self._coarse(*noise_mean(spec, Block(), np.empty(0)))
+        self.on_band = self._coarse(*band_mean(spec, np.empty(0)))
+
+    def _coarse(self, hz: Floats, weights: Floats) -> Floats:
+        """The `weights` at `hz`, each moved to the nearest point of this grid."""
+        nearest = np.rint(np.interp(hz, self.hz, np.arange(self.hz.size))).astype(int)
+        return np.bincount(nearest, weights, self.hz.size)
+
+    def noise_gain(self, gain: Floats) -> Floats:
+        return np.sqrt((gain**2 @ self.on_noise) * (gain**-2 @ self.on_band))
+
+    def jump_gain(self, gain: Floats) -> Floats:
+        return gain[:, self.on_band > 0].max(axis=1) / gain[:, -1]
+
+    def gain_range(self, gain: Floats) -> Floats:
+        return gain.max(axis=1) / gain.min(axis=1)
+
+
+class FilterEstimate(Formula):
+    """One of the `FilterGains`. The `figure` is a function of them and of |F|."""
+
+    def __init__(
+        self, model: CaseModel, spec: Spec, figure: Callable[[FilterGains, Floats], Floats]
+    ) -> None:
+        super().__init__(model)
+        self._gains, self._figure = FilterGains(spec, model.rate), figure
+
+    def values(self, candidates: Factors) -> Floats:
+        if candidates.filter is None:
+            return np.zeros(candidates.gain.size)
+        return self._figure(self._gains, abs(biquad_response(candidates.filter, self._gains.hz)))

@@ -1,0 +1,100 @@
+"""The optimiser: CMA-ES from several starts, of which the better ones go on.
+
+The costs scatter and jump, and their limits meet in a narrow valley. CMA-ES needs only the order of
+the costs, learns the valley's direction, and asks for a whole batch of candidates at a time.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.requirements.estimates.batch import BATCH_SIZE
+from synth.runtime.progress import progress_share
+from synth.runtime.threads import parallel_map
+from synth.search.tuning.scorer import UNSTABLE, Candidate, Scorer
+from synth.search.tuning.structure import Structure
+
+GENERATIONS_A_ROUND = 10
+"""After so many generations the centre of the population is surveyed."""
+
+_OUTSIDE_BOUNDS = 0.05  # the cost of a step of 1 beyond them
+_HALVINGS = 8
+
+Listener = Callable[[Candidate], None]
+
+
+class Evolution:
+    """One run of CMA-ES, with steps of about `spread` at first. Each survey goes to `on_survey`."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        structure: Structure,
+        start: Floats,
+        spread: float,
+        rng: np.random.Generator,
+        on_survey: Listener,
+    ) -> None:
+        from cmaes import CMA
+
+        self.scorer, self.structure, self.rng, self.on_survey = scorer, structure, rng, on_survey
+        for _ in range(_HALVINGS):
+            if scorer.is_stable(structure.rounded(start))[0]:
+                break
+            start = (start + structure.neutral) / 2
+        self.surveyed: list[Candidate] = []
+        self._survey(start)
+        seed = int(rng.integers(2**31))
+        self.optimiser = CMA(start, spread, seed=seed, population_size=BATCH_SIZE - 1)
+
+    @property
+    def cost(self) -> float:
+        return min(candidate.cost for candidate in self.surveyed)
+
+    def advance(self, rounds: int) -> None:
+        for _ in range(rounds):
+            stable = [candidate for candidate in self.surveyed if candidate.cost < UNSTABLE]
+            with progress_share(1 / rounds):
+                if stable:
+                    for _ in range(GENERATIONS_A_ROUND):
+                        self._generation(stable[-1])
+                    self._survey(self.optimiser.mean)
+
+    def _generation(self, known: Candidate) -> None:
+        points = np.array([self.optimiser.ask() for _ in range(BATCH_SIZE - 1)])
+        outside = np.sum((points - np.clip(points, *self.structure.bounds)) ** 2, axis=1)
+        costs = self.scorer.compare(known, points, self.rng) + _OUTSIDE_BOUNDS * outside
+        self.optimiser.tell(list(zip(points, costs.tolist(), strict=True)))
+
+    def _survey(self, point: Floats) -> None:
+        self.surveyed.append(self.scorer.survey(self.structure, point))
+        self.on_survey(self.surveyed[-1])
+
+
+def rank(candidate: Candidate) -> tuple[bool, float]:
+    """The key that sorts the candidates that keep all limits first, and then by cost."""
+    return not candidate.keeps_limits, candidate.cost
+
+
+def evolve(
+    scorer: Scorer,
+    structure: Structure,
+    starts: Sequence[Floats],
+    spread: float,
+    stages: Sequence[int],
+    rng: np.random.Generator,
+    on_survey: Listener,
+) -> Candidate:
+    """The best candidate. Each of the `stages` has so many rounds, and then half of the runs end."""
+
+    def begin(item: tuple[Floats, np.random.Generator]) -> Evolution:
+        return Evolution(scorer, structure, item[0], spread, item[1], on_survey)
+
+    every = parallel_map(begin, zip(starts, rng.spawn(len(starts)), strict=True))
+    counts = [max(len(starts) >> stage, 1) for stage in range(len(stages))]
+    for count, rounds in zip(counts, stages, strict=True):
+        running = sorted(every, key=lambda run: run.cost)[:count]
+        share = count * rounds / np.dot(counts, stages)
+        parallel_map(lambda run, rounds=rounds: run.advance(rounds), running, share)  # type: ignore[misc]
+    return min((candidate for run in every for candidate in run.surveyed), key=rank)
