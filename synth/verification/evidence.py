@@ -165,14 +165,17 @@ class CaseEvidence:
         for worst in self.known:
             if worst.digest == sweep.digest(self.spec, worst.hz):
                 return sweep.repeated(worst)
-        likely_peak_hz = worst_frequencies(self.spec, self.continuous.hz, self.continuous.values)
+        if self.case.resets:
+            likely_peak_hz = worst_frequencies(self.spec, *self.continuous[1:])
+        else:  # there are no harmonics to look for, so one run is enough
+            hz = np.clip(self.margins.sensitivity_peak_hz, *sweep.frequency_range)
+            likely_peak_hz = np.array([float(f"{hz:.4g}")])
         if not sweep.rig.stable_without_resets:
             # Resets may keep it bounded under one sine, but under little else.
             nothing = WorstSines((), 1, 0.0, "")
             return SweepResult(likely_peak_hz[:1], np.array([math.inf]), nothing)
-        if not self.case.resets:  # there are no harmonics to look for
-            hz = np.clip(self.margins.sensitivity_peak_hz, *sweep.frequency_range)
-            return sweep.repeated(WorstSines((float(f"{hz:.4g}"),), 1, 0.0, ""))
+        if not self.case.resets:
+            return sweep.repeated(WorstSines(tuple(likely_peak_hz.tolist()), 1, 0.0, ""))
         return sweep.over(self.spec, likely_peak_hz)
 
     @property

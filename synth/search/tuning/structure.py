@@ -15,7 +15,7 @@ from synth.requirements.estimates.tuning.factors import Factors
 
 _HIGHEST_DAMPING, _GAIN_RANGE = 10.0, 100.0
 _LEAD_RATIOS = 1.02, 100.0  # of ff to fl
-_GAMMAS, _LONGEST_DWELL = (-0.5, 0.98), 1.0  # the latter in periods of the crossover
+_GAMMAS, _LONGEST_DWELL = (-0.9, 0.98), 1.0  # the latter in periods of the crossover
 # A step of 1 changes gamma, the dwell in periods of the crossover, and ln of the gain by so much.
 _GAMMA_UNIT, _DWELL_UNIT, _GAIN_UNIT = 0.4, 0.2, 0.5
 _DIGITS = 4
