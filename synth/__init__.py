@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from synth.jobs.result import load_result as load_result
     from synth.jobs.trial import Trial as Trial
     from synth.jobs.trial import simulate as simulate
+    from synth.jobs.tune import tune as tune
+    from synth.jobs.tuning import Tuning as Tuning
     from synth.linear.block import Block as Block
     from synth.linear.measured import Measured as Measured
     from synth.loop.loop import Loop as Loop
@@ -61,6 +63,8 @@ _NAMES_BY_MODULE = {
     "jobs.export": ("Export", "export"),
     "jobs.result": ("Result", "load_result"),
     "jobs.trial": ("Trial", "simulate"),
+    "jobs.tune": ("tune",),
+    "jobs.tuning": ("Tuning",),
     "linear.block": ("Block",),
     "loop.loop": ("Loop", "Tolerance"),
     "linear.measured": ("Measured",),

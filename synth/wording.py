@@ -329,7 +329,6 @@ class Kind(Enum):
         "Both controllers are built on linear. The loop's own pre, post and reset element are not "
         "used."
     )
-    OPTIONS_NOT_FOR_TUNING = "Under [design], only goal and seed apply to a tuning, and not {keys}."
 
     def sentence(self, facts: dict[str, Any], *, brief: bool = False) -> str:
         """The sentence with its `facts`. A `brief` one sums up a long list of bands."""

@@ -22,6 +22,7 @@ from synth.cli.example import example
 from synth.cli.export import export
 from synth.cli.frf import frf
 from synth.cli.simulate import simulate
+from synth.cli.tune import tune
 from synth.errors import SynthError, printable
 from synth.files.spelling import SPELL_OUT, legible
 from synth.version import VERSION
@@ -53,7 +54,7 @@ def _with_eof_as_error(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (example, design, verify, analyze, compare, frf, export, simulate):
+for command in (example, design, verify, tune, analyze, compare, frf, export, simulate):
     app.command()(_with_eof_as_error(command))
 
 

@@ -43,7 +43,7 @@ from synth.verification.checks import Status
 from synth.version import VERSION
 
 if TYPE_CHECKING:
-    from synth import Analysis, Comparison, Result, Trial
+    from synth import Analysis, Comparison, Result, Trial, Tuning
 
 _MAX_BYTES = 1_000_000_000
 
@@ -109,6 +109,34 @@ def comparison_to_csv(comparison: Comparison) -> str:
         costs = round(seconds, 3), design.settling_time, factor
         table.writerow([as_cell(label), as_cell(design.family), *values, *costs])
     return text.getvalue()
+
+
+def tuning_to_json(tuning: Tuning) -> Json:
+    """The verdict and the three controllers. Each one's result.json has its other findings."""
+    content = {
+        "format": FORMAT,
+        "synth_version": VERSION,
+        "goal": tuning.goal,
+        "best": tuning.best,
+        "scatter": tuning.scatter,
+        "interrupted": tuning.was_interrupted,
+        "assumptions": tuning.assumptions,
+    }
+    for controller in tuning.controllers:
+        factor, result = controller.factor, controller.result
+        content[controller.name] = {
+            "goal": controller.goal,
+            "status": controller.status,
+            "factor": factor.expression or None,
+            "cglp": factor.cglp,
+            "filter": factor.filter_expression or None,
+            "requirements": [check_to_json(check) for check in result.requirements]
+            if result
+            else [],
+            "doubts": result.doubts if result else (),
+            "warnings": result.warnings if result else (),
+        }
+    return content
 
 
 def is_result_file(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """The problem that `tune` solves: the user's, with what it leaves out filled in and announced."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable
@@ -14,11 +15,12 @@ from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop, as_given, cases
 from synth.loop.margins import band_around, round_number
 from synth.loop.scenario import LIMIT_KEYS, Scenario
-from synth.loop.sensor import Sensor
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Remark, note
 from synth.simulation.figures import FIGURE_NAMES
 from synth.simulation.scenarios import is_reference_step
+from synth.simulation.signals import listed_hz
 from synth.verification.controller_figures import unfiltered_figures, white_noise
 from synth.verification.given import GivenLoop
 from synth.verification.machine_remarks import export_refusal
@@ -35,7 +37,7 @@ _FORCE_CORNERS = 0.01, 0.1, 3.0
 
 
 class TuningProblem:
-    """`loop` has the user's controller alone, and `spec` all limits. `remarks` say what was assumed."""
+    """`loop` has the user's controller alone, and `spec` all limits. `remarks` list the assumed."""
 
     def __init__(self, loop: Loop, spec: Spec | None, goal: str | None) -> None:
         self.remarks: list[Remark] = []
@@ -110,8 +112,8 @@ class TuningProblem:
         for case in plants:
             if not sampling.loop(case, ["given"]).rigs["given"].stable_without_resets:
                 raise InputError(
-                    f"At {sampling.sample_rate:g} Hz the sampled loop is unstable with {case.name}, "
-                    "so there is nothing to start from; raise sample_rate, or lower linear's gain."
+                    f"At {sampling.sample_rate:g} Hz the sampled loop is unstable with "
+                    f"{case.name}; raise sample_rate, or lower the gain of linear."
                 )
 
     def _assume_goal(self) -> TuningGoal:
@@ -126,7 +128,7 @@ class TuningProblem:
         size = noise / _NOISE_OF_ERROR / self._rms_error(force)
         force = replace(force, amplitude=1.0 if abs(size - 1) < 0.1 else _short(size))
         self._add(force)
-        (low, _), (corner, _), (high, _) = force.psd  # type: ignore[misc]
+        low, corner, high = listed_hz(force)
         facts = {"name": force.name, "low": low, "corner": corner, "high": high}
         self.remarks.insert(0, note(Kind.FORCE_ASSUMED, **facts))
         return TuningGoal(force.name, "rms_error")
@@ -157,7 +159,8 @@ class TuningProblem:
 
     def _rms_error(self, scenario: Scenario) -> float:
         """That of the user's controller on the first plant, with a perfect sensor."""
-        quiet = Loop(**as_given(self.loop) | {"sensor": None})
+        quiet = copy.copy(self.loop)
+        quiet.sensor = PERFECT_SENSOR
         found = GivenLoop(quiet, self.spec).runs(scenario)[0].findings
         if not found.rms_error or math.isinf(found.rms_error):
             raise InputError(" ".join(found.doubts) or f"'{scenario.name}' causes no steady error.")
@@ -187,7 +190,7 @@ class TuningProblem:
         elif not any(step in held or step.refers_to_linear for step in steps):
             name = self._free_name(f"{steps[0].name} against linear")
             no_limits: dict[str, Any] = dict.fromkeys(LIMIT_KEYS.values())
-            self._add(replace(steps[0], name=name, **no_limits | {"settling_max": _AS_LINEAR}))
+            self._add(replace(replace(steps[0], **no_limits), name=name, settling_max=_AS_LINEAR))
 
     def _add_step(self, *, on_data: bool) -> None:
         share = _BAND_ON_DATA if on_data else _BAND_ON_A_MODEL
@@ -205,9 +208,10 @@ class TuningProblem:
                 lacking = [name for name in needed if getattr(found, name) in (None, math.inf)]
                 if lacking or not runs.is_sampled:
                     cause = " ".join(remark.text for remark in found.remarks)
+                    name = FIGURE_NAMES[(lacking or needed)[0]]
                     raise InputError(
-                        f"Under linear, '{each.name}' has no {FIGURE_NAMES[(lacking or needed)[0]]} "
-                        f"to start from with {found.plant}. {cause or f'It {found.finding}.'}"
+                        f"Under linear, '{each.name}' has no {name} to start from with "
+                        f"{found.plant}. {cause or f'There {found.finding.clause}.'}"
                     )
         if not self.goal.worst_in(runs.findings for runs in self.given.runs(scenario)):
             raise InputError(

@@ -30,7 +30,7 @@ def expression_in_hz(block: Block) -> str:
     moving = [roots[roots != 0] for roots in (block.zeros, block.poles)]
     gain = block.gain * float((np.prod(-moving[0]) / np.prod(-moving[1])).real)
     integrators = int(np.sum(block.poles == 0) - np.sum(block.zeros == 0))
-    notches, zeros, poles = notch_sections(Block(*map(_decaying, moving)))
+    notches, zeros, poles = notch_sections(Block(_decaying(moving[0]), _decaying(moving[1])))
     leads, lags = (
         [_hz(root) for root in sorted(r, key=abs) if not root.imag] for r in (zeros, poles)
     )
@@ -47,7 +47,8 @@ def expression_in_hz(block: Block) -> str:
         power = f"^{abs(integrators)}" if abs(integrators) > 1 else ""
         text += f" {'/' if integrators > 0 else '*'} s{power}"
     for hz, zero_damping, pole_damping in notches:
-        text += f" * notch({hz:.12g}, zero_damping={zero_damping:.12g}, pole_damping={pole_damping:.12g})"
+        dampings = f"zero_damping={zero_damping:.12g}, pole_damping={pole_damping:.12g}"
+        text += f" * notch({hz:.12g}, {dampings})"
     while leads and lags:
         text += f" * leadlag({leads.pop(0):.12g}, {lags.pop(0):.12g})"
     for sign, real_hz, roots in (("*", lags, poles), ("/", leads, zeros)):

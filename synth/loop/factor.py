@@ -22,10 +22,11 @@ class Factor:
         return parse(self.filter_expression or "1")
 
     def applied_to(self, loop: Loop) -> Loop:
-        """`loop`, which has only `linear`, with this factor and without F. `linear` stays beside it."""
+        """`loop`, which has only `linear`, with this factor and without F."""
         assert loop.linear is not None
         if not self.expression:
             return loop
         reset = cglp(**self.cglp) if self.cglp else None
-        post = loop.linear * parse(self.expression)
-        return Loop(**as_given(loop) | {"post": post, "reset": reset})
+        parts = as_given(loop)
+        parts.update(post=loop.linear * parse(self.expression), reset=reset)
+        return Loop(**parts)

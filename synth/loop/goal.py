@@ -36,16 +36,15 @@ class TuningGoal:
             )
         if figure not in (figures := by_name[name].figures):
             cause = f"does not apply to '{name}'" if figure in LIMIT_KEYS else "is unknown"
-            raise InputError(
-                f"goal has the figure '{figure}', which {cause}. {suggest(figure, figures)}"
-            )
+            hint = f"Write '{name}:' and one of {', '.join(figures)}."
+            raise InputError(f"goal has the figure '{figure}', which {cause}. {hint}")
         return cls(name, figure)
 
     def scenario_among(self, scenarios: Sequence[Scenario]) -> Scenario:
         return next(scenario for scenario in scenarios if scenario.name == self.scenario)
 
     def worst_in(self, findings: Iterable[object]) -> float:
-        """The highest figure in the scenario's findings on several plants; infinite if one has none."""
+        """The highest figure in the findings on several plants; infinite if one has none."""
         values = (getattr(found, self.figure) for found in findings)
         return max(math.inf if value is None else value for value in values)
 

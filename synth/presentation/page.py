@@ -17,9 +17,18 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
+from synth.linear.text import block_expression
 from synth.loop.problem import Problem
-from synth.presentation.text import comparisons, filters, loops, margins, scenarios, summary
-from synth.presentation.text.settings import block_expression, settings
+from synth.presentation.text import (
+    comparisons,
+    filters,
+    loops,
+    margins,
+    scenarios,
+    summary,
+    tunings,
+)
+from synth.presentation.text.settings import settings
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.search.families.builtin import FAMILIES
@@ -28,7 +37,7 @@ from synth.verification.loop_remarks import about_scenarios
 from synth.version import VERSION
 
 if TYPE_CHECKING:
-    from synth import Analysis, Comparison, Result
+    from synth import Analysis, Comparison, Result, Tuning
     from synth.presentation.plots.analysis import PlotKind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
@@ -132,6 +141,21 @@ def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str
     )
 
 
+@_drawing()
+def tuning_page(tuning: Tuning) -> str:
+    from synth.presentation.plots.svg import as_svg
+    from synth.presentation.plots.tuning import tuning_plots
+
+    plots, images = tuning_plots(tuning), {}
+    for name, (draw, panels) in plots.items():
+        with progress_share(1 / len(plots), "Drawing the plots"):
+            images[name] = _data_url(as_svg(draw, panels))
+    problem = tuning.problem
+    return _render(
+        "tuning_page.html", problem, tuning=tuning, images=images, settings=settings(problem)
+    )
+
+
 def result_fragment(result: Result) -> str:
     return _render("result_fragment.html", result.problem, result=result)
 
@@ -142,6 +166,10 @@ def analysis_fragment(analysis: Analysis) -> str:
 
 def comparison_fragment(comparison: Comparison) -> str:
     return _render("comparison_fragment.html", comparison.problem, comparison=comparison)
+
+
+def tuning_fragment(tuning: Tuning) -> str:
+    return _render("tuning_fragment.html", tuning.problem, tuning=tuning)
 
 
 def _render(template: str, problem: Problem, **values: Any) -> str:
@@ -165,6 +193,7 @@ def _templates() -> jinja2.Environment:
         about_scenarios=about_scenarios,
         filters=filters,
         comparisons=comparisons,
+        tunings=tunings,
         block_expression=block_expression,
         version=VERSION,
     )

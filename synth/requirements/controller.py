@@ -57,7 +57,7 @@ class ControllerLimit(Requirement):
         checks = list(self.measure(given))
         for model in models:
             if used := [check.utilisation for check in checks if check.plant == model.name]:
-                # As a factor on the same estimate of the user's controller, so that its bias cancels.
+                # A factor on the same estimate of the user's controller, so that a bias cancels.
                 estimate = self.estimate(model)
                 yield Row(estimate, self.name, estimate.as_given(self.name) / max(used), self.name)
 

@@ -82,6 +82,8 @@ def _about_reach(case: CaseEvidence) -> Iterator[Remark]:
 
 def _about_margin(case: CaseEvidence) -> Iterator[Remark]:
     """The reasons why σ₂ may pass its bound on the machine, although it does not on the rig."""
+    if not case.case.resets:
+        return
     lowest, highest = case.sweep.frequency_range
     worst = _against_bound(case, case.continuous)
     if worst.hz and worst.utilisation > _NEAR_THE_TOP and not lowest <= worst.hz <= highest:

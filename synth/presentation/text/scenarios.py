@@ -1,7 +1,7 @@
 """Scenario findings in words and a table. With several plants each figure is the worst."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
@@ -45,17 +45,22 @@ def scenario_summary(findings: Findings) -> TextTable | str | None:
 def scenario_table(findings: Findings) -> TextTable | None:
     if not findings:
         return None
-    groups = by_scenario(findings)
-    rows = []
-    several = len(groups[0]) > 1
-    for group in groups:
-        for row, controller in enumerate(controllers(findings)):
-            worst = worst_plant(group, controller)
+    return figures_table(
+        {CONTROLLER_LABELS[role]: (findings, role) for role in controllers(findings)}
+    )
+
+
+def figures_table(by_label: Mapping[str, tuple[Findings, Role]]) -> TextTable:
+    """A row for each scenario and label. Each label has its findings, and its role in those."""
+    rows, roles = [], [role for _, role in by_label.values()]
+    for groups in zip(*(by_scenario(findings) for findings, _ in by_label.values()), strict=True):
+        several = len(groups[0]) > 1
+        for row, (label, group, role) in enumerate(zip(by_label, groups, roles, strict=True)):
+            worst = worst_plant(group, role)
             notes = [worst.plant] if several else []
-            notes += _notes(getattr(worst, controller))
-            cells = (_cell(_worst(group, controller, name), name) for name in LIMIT_KEYS)
-            name = "" if row else group[0].name
-            rows.append([name, CONTROLLER_LABELS[controller], *cells, "; ".join(notes)])
+            notes += _notes(getattr(worst, role))
+            cells = (_cell(_worst(group, role, name), name) for name in LIMIT_KEYS)
+            rows.append(["" if row else group[0].name, label, *cells, "; ".join(notes)])
     header = ["", "", *FIGURE_LABELS.values(), "worst plant" if several else ""]
     used = [k for k in range(len(header)) if any(row[k] not in ("", "–") for row in rows)]
     title = "Scenarios (each figure at its worst over the plants)" if several else "Scenarios"
@@ -131,7 +136,7 @@ def slowdown_sentence(
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
-def linear_sentence(findings: Findings) -> str | None:
+def linear_sentence(findings: Findings, subject: str = "The linear controller") -> str | None:
     """A line on all figures in which the linear controller is better, and one on where it is worse.
 
     A difference within 2 %, or within the uncertainty of a random signal, is in neither.
@@ -146,7 +151,7 @@ def linear_sentence(findings: Findings) -> str | None:
             if listed := [text for text, wins in compared if wins == linear_wins]:
                 texts.append(f"{group[0].name} ({', '.join(listed)})")
     lines = [
-        f"The linear controller does {word} on: {'; '.join(texts)}."
+        f"{subject} does {word} on: {'; '.join(texts)}."
         for word, texts in (("better", better), ("worse", worse))
         if texts
     ]

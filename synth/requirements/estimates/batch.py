@@ -210,7 +210,7 @@ def slowed(sampling: Sampling, case: Case) -> Sampling:
 
 
 def entry_of(input: ScenarioInput) -> Floats:
-    """The share of a signal at this `input` in the reference, the force and the sensor's reading."""
+    """The share of a signal at this `input` in the reference, the force and the reading."""
     return np.array([input == name for name in _INPUTS], float)
 
 

@@ -5,6 +5,7 @@ the costs, learns the valley's direction, and asks for a whole batch of candidat
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -49,8 +50,17 @@ class Evolution:
         self.optimiser = CMA(start, spread, seed=seed, population_size=BATCH_SIZE - 1)
 
     @property
-    def cost(self) -> float:
+    def best(self) -> Candidate:
+        return min(self.surveyed, key=rank)
+
+    @property
+    def least_cost(self) -> float:
         return min(candidate.cost for candidate in self.surveyed)
+
+    def change_scorer(self, scorer: Scorer) -> None:
+        """Go on under other costs. What the optimiser has learnt of their valley stays."""
+        point, self.scorer, self.surveyed = self.best.point, scorer, []
+        self._survey(point)
 
     def advance(self, rounds: int) -> None:
         for _ in range(rounds):
@@ -77,24 +87,11 @@ def rank(candidate: Candidate) -> tuple[bool, float]:
     return not candidate.keeps_limits, candidate.cost
 
 
-def evolve(
-    scorer: Scorer,
-    structure: Structure,
-    starts: Sequence[Floats],
-    spread: float,
-    stages: Sequence[int],
-    rng: np.random.Generator,
-    on_survey: Listener,
-) -> Candidate:
-    """The best candidate. Each of the `stages` has so many rounds, and then half of the runs end."""
-
-    def begin(item: tuple[Floats, np.random.Generator]) -> Evolution:
-        return Evolution(scorer, structure, item[0], spread, item[1], on_survey)
-
-    every = parallel_map(begin, zip(starts, rng.spawn(len(starts)), strict=True))
-    counts = [max(len(starts) >> stage, 1) for stage in range(len(stages))]
+def evolve(runs: Sequence[Evolution], stages: Sequence[int]) -> Evolution:
+    """The best of the `runs`. Each stage has so many rounds, and then half of the runs end."""
+    counts = [max(len(runs) >> stage, 1) for stage in range(len(stages))]
     for count, rounds in zip(counts, stages, strict=True):
-        running = sorted(every, key=lambda run: run.cost)[:count]
+        running = sorted(runs, key=lambda run: run.least_cost)[:count]
         share = count * rounds / np.dot(counts, stages)
-        parallel_map(lambda run, rounds=rounds: run.advance(rounds), running, share)  # type: ignore[misc]
-    return min((candidate for run in every for candidate in run.surveyed), key=rank)
+        parallel_map(partial(Evolution.advance, rounds=rounds), running, share)
+    return min(runs, key=lambda run: rank(run.best))

@@ -7,6 +7,7 @@ under the same signals, which are new each time, so that no search can fit itsel
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from synth.loop.goal import TuningGoal
 from synth.requirements import REQUIREMENTS
 from synth.requirements.estimates.tuning.estimate import Estimate, Row, Survey
 from synth.requirements.estimates.tuning.factors import Factors
+from synth.requirements.estimates.tuning.formulas import LowGainEstimate
 from synth.requirements.estimates.tuning.model import CaseModel
 from synth.requirements.estimates.tuning.scenarios import scenario_estimate
 from synth.runtime.threads import parallel_map
@@ -23,10 +25,13 @@ from synth.verification.evidence import Evidence
 
 UNSTABLE = 1e4
 """The least cost of a loop that is unstable without its resets."""
+LOW_GAIN = "low_gain"
+"""The name of the search's own limit, on how far the gain may fall at low frequency."""
+_LOW_GAIN_FALL = 1.05
 
 # In logarithms. A limit that is further off needs no runs. A second plant gets them if it is this
-# near to the worst, in a limit and in the goal.
-_FAR_FROM_LIMIT, _NEAR_WORST, _NEAR_WORST_GOAL = 0.7, 0.1, 0.03
+# near to the worst: in the cost of a limit, and in the goal.
+_FAR_FROM_LIMIT, _NEAR_WORST, _NEAR_WORST_GOAL = 0.7, 0.12, 0.03
 
 Key = tuple[str, str | None]
 """The name of a check, and its scenario."""
@@ -34,7 +39,7 @@ Key = tuple[str, str | None]
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A surveyed point. `logs` has ln of each row's figure over its limit; none if it is unstable."""
+    """A surveyed point. `logs` has ln of each row's figure over its limit, if it is stable."""
 
     structure: Structure
     point: Floats
@@ -52,8 +57,8 @@ class Candidate:
 class Scorer:
     """The rows of all requirements, and those of the `goal`, on these `models` of the plants.
 
-    `given` is the evidence on the user's controller. `backoff` says, by the name of a check, how far
-    inside its limit a candidate stays, and `also_hz` where the verifier has found one to fail.
+    `given` is the evidence on the user's controller. `backoff` says, by the name of a check, how
+    far inside its limit a candidate stays, and `also_hz` where the verifier has found one to fail.
     """
 
     def __init__(
@@ -66,7 +71,8 @@ class Scorer:
     ) -> None:
         self.models, self.backoff, self.also_hz = models, backoff, also_hz
         self.goal_rows = list(_goal_rows(given, goal, models))
-        self.limit_rows: dict[Key, list[Row]] = {}
+        low_gain = Row(LowGainEstimate(models[0]), LOW_GAIN, _LOW_GAIN_FALL, LOW_GAIN)
+        self.limit_rows: dict[Key, list[Row]] = {(LOW_GAIN, None): [low_gain]}
         for requirement in REQUIREMENTS:
             for row in requirement.tuning_rows(given, models):
                 self.limit_rows.setdefault((row.check, row.scenario), []).append(row)
@@ -133,10 +139,10 @@ class Scorer:
             if not group[0].estimate.needs_runs(candidates):
                 rows += group
             elif max(known.logs[row] for row in group) > -_FAR_FROM_LIMIT or group[0].scenario:
-                rows += worst(group, _NEAR_WORST)
+                rows += worst(group, _NEAR_WORST / group[0].weight)
         return rows
 
-    def _cost(self, logs: Mapping[Row, Floats] | Mapping[Row, float]) -> Floats:
+    def _cost(self, logs: Mapping[Row, Any]) -> Floats:
         cost = np.max([logs[row] for row in self.goal_rows if row in logs], axis=0)
         for (check, _), group in self.limit_rows.items():
             if found := [logs[row] for row in group if row in logs]:

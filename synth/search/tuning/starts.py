@@ -9,15 +9,15 @@ from synth.search.tuning.structure import Biquad, CgLp, Structure
 
 # fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods.
 _CGLPS = (
-    (0.5, 3.5, 0.8, 0.45, 0.35),
-    (0.8, 3.0, 0.8, 0.3, 0.2),
-    (0.4, 2.0, 0.6, 0.7, 0.3),
-    (1.0, 5.0, 1.5, 0.5, 0.05),
+    (0.45, 5.0, 0.8, 0.4, 0.25),
+    (0.7, 3.0, 0.9, 0.3, 0.15),
+    (0.4, 2.0, 0.6, 0.7, 0.35),
+    (0.6, 2.8, 1.8, -0.4, 0.0),
 )
 
 
 def linear_starts(structure: Structure) -> list[Floats]:
-    """Most good controllers lift the gain with poles near 0.15 and zeros near 0.3 of the crossover."""
+    """Most good controllers have poles near 0.15 and zeros near 0.3 of the crossover."""
     hz = structure.crossover_hz
     lift = 0.3 * hz, 0.5, 0.15 * hz, 0.3
     return [

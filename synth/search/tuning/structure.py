@@ -7,6 +7,7 @@ of 1 is about as large in each, and moving a corner does not move the crossover 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
 from synth.loop.factor import Factor
@@ -70,7 +71,7 @@ class Structure:
     def _point(
         self, gain: float, first: Biquad, second: Biquad | CgLp, filter: Biquad | None
     ) -> Floats:
-        parts = [[np.log(gain) / _GAIN_UNIT], np.log(first)]
+        parts: list[ArrayLike] = [[np.log(gain) / _GAIN_UNIT], np.log(first)]
         if len(second) == 4:
             parts.append(np.log(second))
         else:
@@ -80,7 +81,7 @@ class Structure:
         if self.with_filter:
             assert filter is not None
             parts.append(np.log(filter))
-        return np.concatenate(parts)
+        return np.hstack(parts)
 
     def factors(self, points: Floats) -> Factors:
         """The candidates at these points, one in each row. The bounds are applied first."""
@@ -103,7 +104,7 @@ class Structure:
         exact, least = self.factors(point), self.room.min_damping
 
         def biquad(values: Floats) -> Floats:
-            return np.maximum(_short(values), [[0], [least], [0], [least]])
+            return np.maximum(_short(values), np.array([[0], [least], [0], [least]]))
 
         cglp = None if exact.cglp is None else np.vstack([_short(exact.cglp[:4]), exact.cglp[4:]])
         filter = None if exact.filter is None else biquad(exact.filter)
@@ -126,9 +127,8 @@ class Structure:
 
 def _expression(biquad: Floats) -> str:
     zero_hz, zero_damping, pole_hz, pole_damping = biquad[:, 0]
-    return (
-        f"lowpass({pole_hz:.8g}, {pole_damping:.8g}) / lowpass({zero_hz:.8g}, {zero_damping:.8g})"
-    )
+    poles, zeros = f"{pole_hz:.8g}, {pole_damping:.8g}", f"{zero_hz:.8g}, {zero_damping:.8g}"
+    return f"lowpass({poles}) / lowpass({zeros})"
 
 
 def _short(values: Floats) -> Floats:

@@ -14,7 +14,7 @@ from synth.simulation.rig.sweep import Sweep
 
 _COARSE_STEP, _FINE_STEP, _FINEST_STEP = 0.04, 0.005, 0.001  # in ln f
 _HIGH, _HIGH_NEAR_DWELL = 0.7, 0.5  # of the highest peak
-NEAR_DWELL = 0.92, 1.02
+NEAR_DWELL = 0.85, 1.02
 """The multiples of 1/(2 · dwell) between which the loop starts to skip resets."""
 _MAXIMA, _FULL_RUNS = 6, 4
 _SAMPLE_BUDGET = 8_000_000  # for the fine grid

@@ -23,7 +23,7 @@ class Factors:
 
     def without_resets(self, hz: Floats) -> Complexes:
         """The response, by candidate and frequency."""
-        response = self.gain[:, None] * np.ones(hz.size, complex)
+        response: Complexes = np.outer(self.gain, np.ones(hz.size)) + 0j
         for biquad in self.biquads:
             response *= biquad_response(biquad, hz)
         if self.cglp is not None:

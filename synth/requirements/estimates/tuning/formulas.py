@@ -16,6 +16,7 @@ from synth.requirements.estimates.tuning.model import CaseModel
 from synth.verification.controller_figures import reliance
 
 _FILTER_STEP = 0.03  # in ln f
+_LOW_FREQUENCY = 0.1  # of the crossover
 
 
 class BaseSensitivityEstimate(Formula):
@@ -34,6 +35,20 @@ class DataRelianceEstimate(Formula):
         return reliance(open_loop, self._uncertainty).max(axis=1)
 
 
+class LowGainEstimate(Formula):
+    """The factor by which the gain falls at low frequency, beyond any fall at the crossover.
+
+    A goal with little power there would else trade away the rejection of drift and friction.
+    """
+
+    def values(self, candidates: Factors) -> Floats:
+        model = self.model
+        gain, crossover_hz = abs(model.factor(candidates)), model.sampling.crossover_hz
+        at_crossover = gain[:, model.hz.searchsorted(crossover_hz)]
+        lowest = gain[:, model.hz < _LOW_FREQUENCY * crossover_hz].min(axis=1)
+        return np.minimum(at_crossover, 1) / lowest
+
+
 class FilterGains:
     """The figures of each candidate's F that have limits."""
 
@@ -45,7 +60,7 @@ class FilterGains:
     def _coarse(self, hz: Floats, weights: Floats) -> Floats:
         """The `weights` at `hz`, each moved to the nearest point of this grid."""
         nearest = np.rint(np.interp(hz, self.hz, np.arange(self.hz.size))).astype(int)
-        return np.bincount(nearest, weights, self.hz.size)
+        return np.bincount(nearest, weights, self.hz.size).astype(float)
 
     def noise_gain(self, gain: Floats) -> Floats:
         return np.sqrt((gain**2 @ self.on_noise) * (gain**-2 @ self.on_band))

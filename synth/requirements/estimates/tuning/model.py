@@ -1,4 +1,4 @@
-"""The sampled loop around one plant, in which candidates are evaluated: in frequency and in time."""
+"""The sampled loop around one plant, in which candidates are evaluated in frequency and time."""
 
 import math
 from dataclasses import dataclass, replace
@@ -34,13 +34,16 @@ class Inputs:
     """What acts on each run of a batch. A number stands for the same value in all runs.
 
     Each run starts at its own one of the `first_samples` of `signal`, and gets a unit sine of `hz`
-    on top. `noise` is by sample, and by run unless it has one column.
+    on top. `noise` is by sample, and by run unless it has one column. Before the run come `lead_in`
+    samples, in which the sine has `lead_in_hz`.
     """
 
     signal: Floats | None = None
     first_samples: Indices | int = 0
     input: ScenarioInput = "reference"
     hz: Floats | float = 0.0
+    lead_in: int = 0
+    lead_in_hz: Floats | float = 0.0
     noise: Floats | None = None
     quantum: float = 0.0
     gains: Floats | float = 1.0
@@ -69,9 +72,8 @@ class CaseModel:
         self.open_loops = self.rig.open_loop(self.hz)[None]
         if isinstance(case.plant, Measured):
             data = case.plant.at(self.hz) * case.offset.at(self.hz)
-            self.open_loops = np.vstack(
-                [np.ones(data.size), data / plant.with_hold.at(self.hz)]
-            ) * (self.open_loops)
+            on_data = self.open_loops * data / plant.with_hold.at(self.hz)
+            self.open_loops = np.vstack([self.open_loops, on_data])
 
     def samples(self, periods: float) -> int:
         """The number of samples in so many periods of the crossover as given."""
@@ -88,7 +90,7 @@ class CaseModel:
         return 1 / abs(1 + self.open_loops[:, None] * self.factor(candidates))
 
     def is_stable(self, candidates: Factors) -> Flags:
-        """Whether each loop without resets is stable: 1 + L then turns as often as it does as given."""
+        """Whether each loop without resets is stable: 1 + L then turns as often as given."""
         loops = self.open_loops[:, None]
         ratio = (1 + loops * self.factor(candidates)) * (1 + loops).conj()
         before, after = ratio[..., :-1], ratio[..., 1:]
@@ -111,14 +113,14 @@ class CaseModel:
         ends = np.array([len(before)] * 3 + [len(sos)])
         element = map(_in_each_run, candidates.element(self.rate))
         controllers = BatchControllers(sos, ends, *element)
-        plant, angle = self.rig.held_plant, _in_each_run(2 * np.pi * inputs.hz / self.rate)
+        plant = self.rig.held_plant
         batch = Batch(
             plant.A,
             plant.B,
             plant.C,
             _in_each_run(inputs.gains),
             np.empty(0) if inputs.signal is None else inputs.signal,
-            np.append(np.cos(angle), np.sin(angle)),
+            _phasors(2 * np.pi * inputs.hz / self.rate).ravel(),
             entry_of(inputs.input),
             np.zeros((1, 1)) if inputs.noise is None else inputs.noise,
             inputs.quantum,
@@ -126,6 +128,10 @@ class CaseModel:
         state = at_rest(plant.B.size, plant.lag, len(controllers.element), len(sos))
         state.phasor[0] = 1
         first_samples = _in_each_run(inputs.first_samples)
+        if inputs.lead_in:
+            rotation = _phasors(2 * np.pi * inputs.lead_in_hz / self.rate).ravel()
+            earlier = batch._replace(rotation=rotation)
+            advance(earlier, controllers, state, first_samples, inputs.lead_in)
         error, actuator = advance(batch, controllers, state, first_samples, samples)
         return error[first_judged:], actuator[first_judged:]
 
@@ -140,6 +146,10 @@ def _in_each_run(values: Floats | Indices | float) -> np.ndarray:
     """`values` with a last axis that has an entry for each run."""
     values = np.atleast_1d(values)
     return values if values.shape[-1] == BATCH_SIZE else values.repeat(BATCH_SIZE, axis=-1)
+
+
+def _phasors(angle: Floats | float) -> Floats:
+    return np.array([np.cos(_in_each_run(angle)), np.sin(_in_each_run(angle))])
 
 
 def _thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:

@@ -12,7 +12,7 @@ from synth.requirements.estimates.tuning.factors import Factors
 from synth.requirements.estimates.tuning.model import CaseModel, Inputs, survey_noise
 
 # In periods of the crossover.
-_WAIT, _COMPARED, _SURVEYED = 2, 12, 50
+_WAIT, _COMPARED, _SURVEYED = 2, 30, 50
 
 
 class ActuatorNoiseEstimate(Estimate):

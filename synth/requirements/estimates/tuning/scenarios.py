@@ -26,6 +26,7 @@ TAIL = "tail"
 _POWER_INSIDE, _POWER_OUTSIDE, _BAND_SHARE = 12, 0.1, 0.95
 _PERIODS_BEFORE_REST = 10
 _LEAST_OVERSHOOT = 1e-5
+_SURVEYED_LONGER = 40  # periods of the crossover, in which a slow tail shows
 
 
 class ScenarioEstimate(Estimate):
@@ -46,7 +47,8 @@ class ScenarioEstimate(Estimate):
         noise = survey_noise(self.model.noise)
         if self.pieces.is_whole:
             gains = 1 + GAIN_SPREAD * np.linspace(-1, 1, BATCH_SIZE)
-            found = self._figures(candidate, names, np.zeros(1, np.int64), noise, gains)
+            later = self.model.samples(_SURVEYED_LONGER)
+            found = self._figures(candidate, names, np.zeros(1, np.int64), noise, gains, later)
             return Survey({name: quantile(found[name], NINE_IN_TEN) for name in names})
         found = self._figures(candidate, names, np.arange(BATCH_SIZE), noise, np.ones(1))
         worst = {found[name].argmax() for name in names if name != "rms_error"}
@@ -75,8 +77,12 @@ class ScenarioEstimate(Estimate):
         piece: Indices,
         noise: Floats,
         gains: Floats,
+        later: int = 0,
     ) -> dict[str, Floats]:
-        """The figures in each run of one batch. `piece` and `gains` have one entry, or one a run."""
+        """The figures in each run of one batch. `piece` and `gains` have 1 or 32 entries.
+
+        A whole signal can be followed for `later` more samples.
+        """
         model, scenario, pieces = self.model, self.scenario, self.pieces
         samples = pieces.signal.shape[1]
         inputs = Inputs(
@@ -87,9 +93,10 @@ class ScenarioEstimate(Estimate):
             quantum=model.sampling.sensor.quantum,
             gains=gains,
         )
+        samples += later
         error, actuator = model.run(candidates, inputs, samples, pieces.first_judged)
         time = pieces.starts[piece] + np.arange(pieces.first_judged, samples)[:, None] / model.rate
-        final = np.zeros(1)
+        final: Floats = np.zeros(1)
         if self._static_error and scenario.settles:
             static = self._static_errors(candidates.gain, gains)
             error += static * pieces.offsets[piece]
@@ -98,7 +105,7 @@ class ScenarioEstimate(Estimate):
         return {name: np.nan_to_num(values, nan=np.inf) for name, values in found.items()}
 
     def _static_errors(self, factor: Floats, plant_gain: Floats) -> Floats:
-        """The final error under a unit input, with these factors on the controller and the plant."""
+        """The final error under a unit input, with these gains on the controller and plant."""
         direct = {"reference": 1, "disturbance": plant_gain, "noise": plant_gain * factor}
         feedback = (1 + self._static_gain) / (1 + self._static_gain * factor * plant_gain)
         return self._static_error * feedback * direct[self.scenario.input]

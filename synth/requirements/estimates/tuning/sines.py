@@ -16,8 +16,9 @@ from synth.requirements.estimates.tuning.model import CaseModel, Inputs
 from synth.simulation.rig.error_peaks import NEAR_DWELL
 
 # The steps in ln f. They differ from the verifier's, so that its frequencies are new ones.
-_COARSE_STEP, _FINE_STEP, _DWELL_STEP = 0.053, 0.0057, 0.0017
+_COARSE_STEP, _FINE_STEP, _DWELL_STEP = 0.053, 0.0057, 0.0029
 _HIGH = 0.8  # of the highest value
+_FAR_BELOW_LIMIT = 0.3  # where the limit is about 1; the coarse grid is then enough
 _MAXIMA, _JITTER = 3, 0.015
 # Sines are run where the loop gain without resets lies between these.
 _LOWEST_GAIN, _HIGHEST_GAIN = 0.05, 5
@@ -54,6 +55,8 @@ class SineEstimate(Estimate):
             return np.interp(other_hz, hz, values) > share * values.max()
 
         add(np.append(log_grid(low, high, _COARSE_STEP), also_hz))
+        if values.max() < _FAR_BELOW_LIMIT:
+            return Survey(dict.fromkeys(names, float(values.max())), hz[local_maxima(values, 1)])
         fine = log_grid(low, high, _FINE_STEP)
         fine = fine[np.argsort(-np.interp(fine, hz, values), kind="stable")[: self.fine_sines]]
         near_dwell = self.skipping_hz(candidate) * log_grid(*NEAR_DWELL, _DWELL_STEP)
@@ -111,7 +114,7 @@ class SineErrorEstimate(SineEstimate):
             follows_dwell = NEAR_DWELL[0] < hz / skipping_hz[0] < NEAR_DWELL[1]
             centre = hz * (skipping_hz / skipping_hz[0] if follows_dwell else np.ones(BATCH_SIZE))
             sines.append(centre * np.exp(rng.normal(0, _JITTER)))
-        sines.append(np.minimum(skipping_hz * rng.uniform(0.96, 1), 3 * resonance_hz))
+        sines.append(np.minimum(skipping_hz * rng.uniform(NEAR_DWELL[0], 1), 3 * resonance_hz))
         highest = self.model.hz[-1]
         peaks = [self.values(candidates, np.minimum(hz, highest), short=True) for hz in sines]
         return dict.fromkeys(names, np.max(peaks, axis=0))
@@ -120,7 +123,14 @@ class SineErrorEstimate(SineEstimate):
         model = self.model
         wait, window = map(model.samples, self._SHORT if short else self._LONG)
         window = max(window, round(model.rate / hz.min()))
-        error = model.run(candidates, Inputs(hz=hz), wait + window, wait)[0]
+        # Just below where the dwell skips resets, a loop that has begun to skip can go on doing so,
+        # with a larger error. So these runs come from above. In a survey, every other one does.
+        skipping_hz = self.skipping_hz(candidates)
+        from_above = (NEAR_DWELL[0] * skipping_hz < hz) & (hz < skipping_hz)
+        from_above &= short | (np.arange(BATCH_SIZE) % 2 == 0)
+        lead_in_hz = np.where(from_above, NEAR_DWELL[1] * skipping_hz, hz)
+        inputs = Inputs(hz=hz, lead_in=wait // 2, lead_in_hz=lead_in_hz)
+        error = model.run(candidates, inputs, wait // 2 + window, wait // 2)[0]
         peaks = np.maximum(error.max(axis=0), -error.min(axis=0))
         # The data move the peak as much as they move |S| without resets.
         nearest = np.minimum(model.hz.searchsorted(hz), model.hz.size - 1)

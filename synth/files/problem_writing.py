@@ -1,0 +1,103 @@
+"""A tuned controller as a problem file that a person can read and edit."""
+
+import io
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from synth.arrays import Floats
+from synth.errors import printable
+from synth.files.writing import write_text
+from synth.linear.block import Block
+from synth.linear.convert import Plant
+from synth.linear.text import block_expression, expression_in_hz
+from synth.loop.factor import Factor
+from synth.loop.loop import Loop
+from synth.loop.problem import Problem
+from synth.loop.scenario import Scenario
+from synth.loop.spec import Spec
+
+_COMMENT_WIDTH = 98
+
+
+def write_problem(path: Path, problem: Problem, factor: Factor, heading: Iterable[str]) -> None:
+    """Write the loop's `linear` with this `factor`, under comments. Data go in files beside it."""
+    loop, spec = problem.loop, problem.spec
+    # An older problem.toml in the same folder keeps its own data.
+    prefix = "" if path.stem == "problem" else f"{path.stem}-"
+
+    def beside(name: str, number: int, count: int) -> Path:
+        return path.with_name(f"{prefix}{name}{f'-{number}' if count > 1 else ''}.csv")
+
+    plants = [
+        _plant(plant, beside("plant", number, len(loop.plants)))
+        for number, plant in enumerate(loop.plants, 1)
+    ]
+    scenarios = [
+        _scenario(scenario, beside("record", number, len(spec.scenarios)))
+        for number, scenario in enumerate(spec.scenarios, 1)
+    ]
+    content = {
+        "name": loop.name,
+        "loop": {"plant": plants if len(plants) > 1 else plants[0]} | _controller(loop, factor),
+        "reset": {"type": "cglp"} | dict(factor.cglp) if factor.cglp else None,
+        "sensor": _without_empty(asdict(loop.sensor)),
+        "tolerance": _without_empty(asdict(loop.tolerance)),
+        "spec": _not_default(spec, leave_out=["scenarios"]),
+        "scenario": scenarios,
+        "design": dict(problem.design),
+    }
+    lines = (line for text in heading for line in textwrap.wrap(printable(text), _COMMENT_WIDTH))
+    comments = "".join(f"# {line}\n" for line in lines)
+    write_text(path, f"{comments}\n{tomlkit.dumps(_without_empty(content))}")
+
+
+def _controller(loop: Loop, factor: Factor) -> dict[str, Any]:
+    assert loop.linear is not None
+    linear, filter = expression_in_hz(loop.linear), factor.filter_expression
+    post = f"{linear} * {factor.expression}" if factor.expression else ""
+    blocks = {"linear": linear, "pre": filter, "post": f"{post} / ({filter})" if filter else post}
+    return _without_empty(blocks | {"delay": loop.delay, "sample_rate": loop.sample_rate})
+
+
+def _plant(plant: Plant, path: Path) -> Any:
+    if isinstance(plant, Block):
+        return block_expression(plant)
+    columns = plant.frequency_hz, plant.response.real, plant.response.imag
+    _write_table(path, "frequency_hz,real,imag", columns)
+    return _inline({"file": path.name, "name": plant.name, "unstable_poles": plant.unstable_poles})
+
+
+def _scenario(scenario: Scenario, path: Path) -> dict[str, Any]:
+    signal: Any = scenario.signal
+    if scenario.record:
+        _write_table(path, "time_s,value", scenario.record)
+        signal = _inline({"file": path.name})
+    return {"name": scenario.name, "signal": signal} | _not_default(scenario, leave_out=["signal"])
+
+
+def _write_table(path: Path, header: str, columns: Sequence[Floats]) -> None:
+    text = io.StringIO()
+    np.savetxt(text, np.column_stack(columns), fmt="%s", delimiter=",", header=header, comments="")
+    write_text(path, text.getvalue())
+
+
+def _not_default(record: Spec | Scenario, leave_out: Sequence[str]) -> dict[str, Any]:
+    kept = (field for field in fields(record) if field.name not in leave_out)
+    values = ((field, getattr(record, field.name)) for field in kept)
+    return {field.name: value for field, value in values if value != field.default}
+
+
+def _without_empty(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value}
+
+
+def _inline(table: Mapping[str, Any]) -> Any:
+    inline = tomlkit.inline_table()
+    inline.update(_without_empty(table))
+    return inline

@@ -1,0 +1,242 @@
+"""A tuning in words and tables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from rich.console import Group
+from rich.text import Text
+
+from synth.loop.goal import TuningGoal
+from synth.presentation.text.scenarios import figures_table, linear_sentence, sampling_sentence
+from synth.presentation.text.summary import label
+from synth.presentation.text.tables import TextTable
+from synth.presentation.text.terminal import STYLES, page, plain
+from synth.remarks import Level, Remark
+from synth.simulation.figures import FIGURE_NAMES, scenario_figure
+from synth.simulation.scenarios import ScenarioFindings
+
+if TYPE_CHECKING:
+    from synth import Tuning
+    from synth.jobs.tuning import TunedController
+
+_SUBJECTS = {
+    "given": "the given controller",
+    "linear": "the tuned linear controller",
+    "reset": "the reset controller",
+}
+_CGLP_UNITS = {"fl": " Hz", "ff": " Hz", "fr": " Hz", "gamma": "", "dwell": " s"}
+# The checks on F say nothing where there is none.
+_ON_A_FILTER = ("noise_gain", "jump_gain", "gain_range_db", "min_damping")
+
+
+def status_word(controller: TunedController) -> str:
+    return controller.status.replace("_", " ")
+
+
+def overall_word(tuning: Tuning) -> str:
+    return "unverified" if tuning.was_interrupted else status_word(getattr(tuning, tuning.best))
+
+
+def _goal(tuning: Tuning) -> TuningGoal:
+    return TuningGoal.of(tuning.goal, tuning.problem.spec.scenarios)
+
+
+def _value(tuning: Tuning, controller: TunedController) -> str:
+    return scenario_figure(_goal(tuning).figure, controller.goal)
+
+
+def _lead(controller: TunedController, other: TunedController) -> str:
+    """How far the goal of `controller` lies below or above that of the `other`."""
+    ours, theirs = controller.goal, other.goal
+    if ours is None or not theirs or math.isinf(max(ours, theirs)):
+        return "against"
+    return f"{100 * abs(1 - ours / theirs):.2g} % {'below' if ours <= theirs else 'above'}"
+
+
+def headline(tuning: Tuning) -> list[str]:
+    """The lines that say which controller is best, and by how much."""
+    given, linear, reset = tuning.controllers
+    best, goal = getattr(tuning, tuning.best), _goal(tuning)
+    figure = f"Its {FIGURE_NAMES[goal.figure]} in '{goal.scenario}' is {_value(tuning, best)}"
+    others = {"given": [], "linear": [given], "reset": [linear, given]}[best.name]
+    leads = [
+        f"{_lead(best, other)} {_SUBJECTS[other.name]}'s {_value(tuning, other)}"
+        for other in others
+        if other.goal is not None
+    ]
+    figure += f"{': ' if leads else ''}{', and '.join(leads)}."
+    subject = _SUBJECTS[best.name]
+    if tuning.was_interrupted:
+        return [f"Stopped before the end. The best so far is {subject}.", figure, _UNVERIFIED]
+    if not best.met:
+        return [
+            f"No controller keeps all limits; {subject} comes nearest.",
+            *best.result.advice,
+            figure,
+        ]
+    if best is reset:
+        return ["Resets pay here: the reset controller is best.", figure, *_not_met(tuning)]
+    lines = [f"Resets do not pay here: {subject} is best.", figure]
+    for other in (reset,) if best is linear else (linear, reset):
+        if other.met and other.factor.expression:
+            is_tie = (other.goal or 0) <= best.goal * (1 + tuning.scatter)
+            tie = f", a tie within the scatter of {100 * tuning.scatter:.2g} %" if is_tie else ""
+            lines.append(
+                f"The best {other.name} controller that was found has {_value(tuning, other)}, "
+                f"{_lead(other, best)} that{tie}."
+            )
+    return [*lines, *_not_met(tuning)]
+
+
+_UNVERIFIED = (
+    "The figure of an unverified controller is the search's estimate, and it may break a limit. "
+    "Before you use it, run 'synth verify' on its problem file, or tune again."
+)
+
+
+def _not_met(tuning: Tuning) -> list[str]:
+    return [
+        f"{_SUBJECTS[each.name].capitalize()} is not met. {' '.join(each.result.advice)}"
+        for each in tuning.controllers
+        if each.result and not each.met
+    ]
+
+
+def controllers_table(tuning: Tuning) -> TextTable:
+    rows = []
+    for each in tuning.controllers:
+        share = "–" if each.goal is None else f"{each.goal / (tuning.given.goal or 1):.3g}"
+        first = each.result.margins[0] if each.result else None
+        crossover = f"{first.crossover_hz:.4g} Hz" if first and first.crossover_hz else "–"
+        rows.append([each.name, _value(tuning, each), share, crossover, status_word(each)])
+    header = "", FIGURE_NAMES[_goal(tuning).figure], "of given", "crossover", ""
+    return TextTable("The three controllers", header, rows)
+
+
+def factor_lines(tuning: Tuning) -> str:
+    """What each tuned controller adds to the user's."""
+    lines = []
+    for each in (tuning.linear, tuning.reset):
+        factor = each.factor
+        if each.goal is None:
+            continue
+        if not factor.expression:
+            lines.append("No linear controller was found that is better than the given one.")
+            continue
+        lines.append(f"The {each.name} controller is the given one * {factor.expression}")
+        if factor.cglp:
+            parts = (f"{key} = {value:g}{_CGLP_UNITS[key]}" for key, value in factor.cglp.items())
+            lines.append(f"with a CgLp of {', '.join(parts)}.")
+        if factor.filter_expression:
+            lines.append(
+                f"The bound on σ₂ needs F = {factor.filter_expression}, and F⁻¹: four more states."
+            )
+    return "\n".join(lines)
+
+
+def limits_table(tuning: Tuning) -> TextTable:
+    """The share of each limit that each verified controller uses, where that is highest."""
+    verified = {each.name: each.result for each in tuning.controllers if each.result}
+    cells: dict[str, dict[str, str]] = {}
+    for name, result in verified.items():
+        for check in result.requirements:
+            if check.name in _ON_A_FILTER and not result.order:
+                continue
+            row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
+            share = f"{100 * check.utilisation:.1f} %" if check.utilisation < math.inf else "–"
+            cells.setdefault(row, {})[name] = share if check.met else f"{share}, not met"
+    rows = [[row, *(found.get(name, "–") for name in verified)] for row, found in cells.items()]
+    return TextTable("The share of each limit that is used", ["", *verified], rows)
+
+
+def scenarios_table(tuning: Tuning) -> TextTable:
+    results = {each.name: each.result for each in tuning.controllers if each.result}
+    return figures_table({name: (result.scenarios, "design") for name, result in results.items()})
+
+
+def wins_and_losses(tuning: Tuning) -> str:
+    """All figures in which each simpler controller does better or worse than the tuned ones."""
+    given, linear, reset = tuning.controllers
+    best = reset if tuning.best == "reset" else linear
+    lines = []
+    for simpler, other in ((given, best), (linear, reset)):
+        if simpler.result and other.result and other.factor.expression:
+            pairs = zip(simpler.result.scenarios, other.result.scenarios, strict=True)
+            findings: list[ScenarioFindings] = [
+                replace(found, linear=rival.design, spread=()) for rival, found in pairs
+            ]
+            subject = f"Against {_SUBJECTS[other.name]}, {_SUBJECTS[simpler.name]}"
+            lines.append(linear_sentence(findings, subject))
+    return "\n".join(filter(None, lines))
+
+
+def findings(tuning: Tuning) -> list[TextTable | str | None]:
+    """The tables and sentences between the verdict and the remarks, in their order."""
+    return [
+        "\n".join(tuning.assumptions),
+        controllers_table(tuning),
+        factor_lines(tuning),
+        limits_table(tuning),
+        scenarios_table(tuning),
+        sampling_sentence(tuning.problem.loop),
+        wins_and_losses(tuning),
+    ]
+
+
+def remarks(tuning: Tuning) -> list[Remark]:
+    """The doubts and warnings on the tuned controllers. One that is not on both says on which."""
+    tuned = {
+        each.name: each.result.remarks for each in (tuning.linear, tuning.reset) if each.result
+    }
+    if tuning.best == "given" and tuning.given.result:
+        tuned["given"] = tuning.given.result.remarks
+    found = []
+    for name, own in tuned.items():
+        for remark in own:
+            if remark.level is Level.NOTE:
+                continue
+            if not all(remark in others for others in tuned.values()):
+                where = " and ".join(filter(None, [_SUBJECTS[name], remark.plant]))
+                remark = replace(remark, plant=where)
+            found.append(remark)
+    return list(dict.fromkeys(found))
+
+
+def is_in_doubt(tuning: Tuning) -> bool:
+    result = getattr(tuning, tuning.best).result
+    return bool(result and result.doubts)
+
+
+def verdict_lines(tuning: Tuning) -> list[str]:
+    doubt = (
+        ["This verdict is in doubt; the doubts are listed below."] if is_in_doubt(tuning) else []
+    )
+    return [*headline(tuning), *doubt]
+
+
+def file_heading(tuning: Tuning, controller: TunedController) -> list[str]:
+    """The comments at the top of a controller's problem file."""
+    state = f"It was {status_word(controller)}, with {tuning.goal} = {_value(tuning, controller)}."
+    if controller.result is None:
+        state = "UNVERIFIED: the search was stopped, and this is its best so far."
+    return [
+        f"The {controller.name} controller from 'synth tune'. {state}",
+        "Corners are in Hz. linear is the controller that it was built on, and is held to. After a "
+        "change, 'synth verify' on this file judges it again, and with -o writes a new result.",
+        *tuning.assumptions,
+    ]
+
+
+def tuning_view(tuning: Tuning) -> Group:
+    word = overall_word(tuning)
+    is_unsure = tuning.was_interrupted or (tuning.met and is_in_doubt(tuning))
+    style = "bold yellow" if is_unsure else f"bold {STYLES[word]}"
+    return page(
+        tuning.problem.loop.name,
+        Text.assemble((word.upper(), style), "  ", plain("\n".join(verdict_lines(tuning)))),
+        *findings(tuning),
+        remarks=remarks(tuning),
+    )

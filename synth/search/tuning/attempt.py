@@ -1,0 +1,141 @@
+"""The search for one kind of controller, which the verifier checks and corrects."""
+
+import itertools
+import math
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.errors import LoopError
+from synth.linear.measured import Measured
+from synth.loop.factor import Factor
+from synth.loop.goal import TuningGoal
+from synth.loop.loop import cases
+from synth.loop.stability import is_stable
+from synth.requirements import REQUIREMENTS, requirement_of
+from synth.requirements.estimates.tuning.model import CaseModel
+from synth.runtime.progress import progress_share
+from synth.search.tuning.evolution import Evolution
+from synth.search.tuning.scorer import LOW_GAIN, Candidate, Scorer
+from synth.search.tuning.tuned import Tuned, judged
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
+
+_VERIFICATIONS, _ROUNDS_TO_CORRECT = 4, 4
+_MOST_PLANTS = 9  # besides those on which the verifier finds a fault
+# Back-offs, in logarithms. A linear loop around a model is estimated almost exactly. For a
+# measurement the verifier fits a model to each controller, and their tails differ.
+_BACKOFF, _LARGEST_MISS = 0.01, 0.5
+_IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "settling_time": 0.02}
+_ON_DATA = {"settling_time": 0.08}
+
+
+class Attempt:
+    """The rows on a few plants, and how far the search stays inside them.
+
+    `given` is the evidence on the user's controller. A measured plant runs as the model that was
+    fitted for the loop of the verdict `nearest`. `found` are the controllers that were verified.
+    """
+
+    def __init__(
+        self, given: Evidence, goal: TuningGoal, nearest: Verdict | None, *, with_resets: bool
+    ) -> None:
+        self.evidence, self.given, self.goal = given, given.given, goal
+        self.plants = _telling_plants(self.given)
+        self.also_hz: Floats = np.empty(0)
+        self.backoff = {LOW_GAIN: 0.0} | {
+            name: max(backoff, _BACKOFF)
+            for requirement in REQUIREMENTS
+            for name, backoff in requirement.first_backoff().items()
+        }
+        if any(isinstance(plant, Measured) for plant in self.given.loop.plants):
+            self.backoff |= _ON_DATA
+        elif not with_resets:
+            self.backoff |= _IF_LINEAR
+        self.found: list[Tuned] = []
+        self.scorer = self._scorer(nearest)
+
+    def _scorer(self, nearest: Verdict | None) -> Scorer:
+        fitted_for = nearest.evidence.given.cases if nearest else self.given.cases
+        models = [
+            CaseModel(given.case, self.given.sampling, other.case)
+            for given, other in zip(self.given.cases, fitted_for, strict=True)
+            if given.case.name in self.plants
+        ]
+        return Scorer(self.evidence, self.goal, models, self.backoff, self.also_hz)
+
+    def verify(self, run: Evolution) -> None:
+        """Verify the best candidate of `run`, and let the run go on until one is met."""
+        kind = run.structure.kind
+        for done in range(1, _VERIFICATIONS + 1):
+            candidate = run.best
+            # Most candidates are met, so each verification takes most of the progress that is left.
+            share = 0.7 * 0.2 ** (done - 1)
+            with progress_share(share, f"Verifying the {kind} controller"):
+                tuned = self._judged(run.structure.factor(candidate.point))
+            is_hopeless = done > 1 and not candidate.keeps_limits
+            if (tuned and tuned.met) or done == _VERIFICATIONS or is_hopeless:
+                break
+            with progress_share(share / 7, f"Correcting the {kind} controller"):
+                self._learn(tuned, candidate)
+                run.change_scorer(self.scorer)
+                run.advance(_ROUNDS_TO_CORRECT)
+        if not self.found:
+            self._judged(run.structure.factor(run.structure.neutral))
+
+    def _judged(self, factor: Factor) -> Tuned | None:
+        """None if the verifier refuses the loop as unstable."""
+        try:
+            self.found.append(judged(self.given, factor, self.goal))
+        except LoopError:
+            return None
+        return self.found[-1]
+
+    def _learn(self, tuned: Tuned | None, candidate: Candidate) -> None:
+        """Add the plants and frequencies where it fails, and back off by what is still unseen."""
+        if tuned is None or tuned.verdict is None:
+            self.plants |= _unstable_plants(self.given, candidate)
+            self.backoff["base_sensitivity"] += _LARGEST_MISS / 2
+            self.scorer = self._scorer(None)
+            return
+        failed = tuned.verdict.failed
+        self.plants |= {check.plant for check in failed if check.plant}
+        self.also_hz = np.append(self.also_hz, [check.hz for check in failed if check.hz])
+        self.scorer = self._scorer(tuned.verdict)
+        estimated = self.scorer.survey(candidate.structure, candidate.point)
+        for check in failed:
+            self._back_off(check, estimated)
+
+    def _back_off(self, missed: Check, estimated: Candidate) -> None:
+        rows = [row for row in estimated.logs if row.scenario == missed.scenario]
+        names = requirement_of(missed.name).labels
+        rows = [row for row in rows if row.check == missed.name] or [
+            row for row in rows if row.check in names or missed.name == "settles"
+        ]
+        if not rows:
+            return
+        row = max(rows, key=estimated.logs.__getitem__)
+        unseen = min(math.log(missed.utilisation) - estimated.logs[row], _LARGEST_MISS)
+        if row.figure != row.check and missed.scenario:  # a settling time jumps by a whole lobe
+            unseen = 2 * self.backoff[row.check] - min(estimated.logs[row], 0)
+        self.backoff[row.check] = max(1.5 * self.backoff[row.check], unseen + _BACKOFF)
+
+
+def _telling_plants(given: GivenLoop) -> set[str]:
+    """The names of all cases or, of many, those with extreme crossovers and margins."""
+    if len(given.cases) <= _MOST_PLANTS:
+        return {each.case.name for each in given.cases}
+    margins = [each.margins for each in given.cases]
+    by_crossover = sorted(margins, key=lambda found: found.crossover_hz or 0)
+    by_peak = sorted(margins, key=lambda found: found.sensitivity_peak)
+    chosen = margins[0], *by_crossover[:2], *by_crossover[-2:], by_peak[0], *by_peak[-3:]
+    return {found.plant for found in chosen}
+
+
+def _unstable_plants(given: GivenLoop, candidate: Candidate) -> set[str]:
+    """The names of a few cases around which the loop of `candidate` is unstable."""
+    loop = candidate.structure.factor(candidate.point).applied_to(given.loop)
+    unstable = (case.name for case in cases(loop) if not is_stable(case))
+    return set(itertools.islice(unstable, 2))
