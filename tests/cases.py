@@ -45,6 +45,11 @@ BEST_KNOWN_TRIGGER = {
     "parallel_fore": 0.849,
     "fore_lead": 0.765,
 }
+# Least RMS error in 'floor' over that of the given controller, from independent prototypes.
+BEST_KNOWN_TUNING = {
+    "spider_tune": {"linear": 0.449, "reset": 0.341},
+    "delay_tune": {"linear": 0.251, "reset": 0.261},
+}
 LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
 
 

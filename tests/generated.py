@@ -6,9 +6,10 @@ from synth.errors import LoopError
 from synth.linear.block import Block
 from synth.linear.sections import S, lowpass, pid
 from synth.loop.loop import Loop, cases
+from synth.loop.margins import margins
 from synth.loop.reset import cglp
 from synth.loop.spec import Spec
-from synth.loop.stability import require_usable
+from synth.loop.stability import is_stable, require_usable
 
 
 def any_loop(rng):
@@ -48,3 +49,24 @@ def any_filter(rng, centre_hz):
     omegas = 2 * np.pi * centre_hz * np.exp(rng.normal(0, 0.5, 4))
     zeros, poles = (S**2 + 2 * rng.uniform(0.08, 1.2) * w * S + w**2 for w in omegas[:2].tolist())
     return zeros / poles * Block([-omegas[2]], [-omegas[3]])
+
+
+def stage_under_pid(rng):
+    """A stable loop with a plant of `any_loop` under its PID alone, and its crossover."""
+    while True:
+        loop, crossover = any_loop(rng)
+        loop = Loop(plant=loop.plants[0], linear=loop.post, crossover=crossover)
+        loop = Loop(plant=loop.plants[0], linear=loop.linear, tolerance={"gain": 0.1})
+        if all(is_stable(case) and margins(case).sensitivity_peak < 3 for case in cases(loop)):
+            loop.tolerance = None
+            return loop, crossover
+
+
+def measured_stage():
+    """The rows of problems/stage.csv: a stage of 2 kg on a flexure, with a mode and 0.5 % noise."""
+    hz = np.geomspace(0.5, 2000, 600)
+    flexure = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
+    mode = lowpass(620, 0.02) / lowpass(560, 0.02)
+    noise = np.random.default_rng(0).standard_normal((hz.size, 2)) @ [1, 1j] / np.sqrt(2)
+    response = (flexure * mode * Block(delay=3e-4)).at(hz) * (1 + 0.005 * noise)
+    return np.column_stack([hz, 20 * np.log10(abs(response)), np.angle(response, deg=True)])

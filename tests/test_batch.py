@@ -23,7 +23,7 @@ def both_ways(loop, scenario, horizon, sensor):
     """The batch, its errors and actuator signals, and a recording on the rig for each draw."""
     case = cases(loop)[0]
     sampling = Sampling.of(loop, margins(case))
-    draws = Draws(sensor, 0.03, Stream.SEARCH, 16).each(16)
+    draws = Draws(sensor, 0.03, Stream.SEARCH, 32).each(32)
     given = ControllerRuns(case, scenario, sampling).nominal_on_rig.trace
     batch = SampledBatch(case, scenario, sampling, draws, horizon, given)
     rig = sampling.loop(case, ["design"], FILTER, case.trigger * FACTOR).rigs["design"]

@@ -1,5 +1,6 @@
 """What the figures show, against the reference values and closed forms."""
 
+import copy
 import io
 import json
 from dataclasses import replace
@@ -28,7 +29,9 @@ LONG_LABEL = "a filter with a very long name " * 9
 def analysis():
     # Out of order, as a user may give them.
     at = [100, 2, 9.2, 16.5, 27.6, 40, 29]
-    return synth.analyze(SPIDER.loop, SPIDER.spec, NOTCH, at=at)
+    loop = copy.copy(SPIDER.loop)
+    loop.linear = "pid(14.79, 17.86, 33.33, 300) * lowpass(423)"
+    return synth.analyze(loop, SPIDER.spec, NOTCH, at=at)
 
 
 @pytest.fixture(scope="module")

@@ -93,7 +93,7 @@ def test_a_windows_path_with_options(load, tmp_path, path):
         ("[1, 1000]", "[1000, 1]", r"line 16: .*lower frequency first"),
         ("fl = 80", "fl = 80 Hz", r"line 11: .*Leave out the unit"),
         ("fl = 80", "fl = -80", r"line 11: reset.fl: .*above zero"),
-        ("fl = 80", "fr = 80", r"line 11: .*takes only fl, ff"),
+        ("fl = 80", "damping = 1", r"line 11: .*takes only fl, ff"),
         ("fl = 80", "", r"needs fl"),
         ("ff = 350", "phase = 25\nat = 100", r"at most 19.4°"),
         ("ff = 350", "ff = 350\nff = 1", r"line 13: .*once"),

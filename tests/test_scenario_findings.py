@@ -55,16 +55,20 @@ def test_without_scenarios_the_step_is_told_with_what_the_filter_costs():
     assert "from 35.32 ms to 218 ms; design with --settling-max" in report.slowdown_sentence(
         findings
     )
-    assert "step (settling 51.45 ms against 218 ms)" in report.linear_sentence(findings)
+    better, *_ = report.linear_sentence(findings).splitlines()
+    assert "does better on: step (settling 51.45 ms against 218 ms, overshoot " in better
 
     harmless = findings_of(LOOPS["sound"], filter="leadlag(3000, 3100)")
-    assert report.slowdown_sentence(harmless) is report.linear_sentence(harmless) is None
+    assert report.slowdown_sentence(harmless) is None
+    better, worse = report.linear_sentence(harmless).splitlines()
+    assert "actuator peak" in better
+    assert "does worse on: step (settling 51.45 ms against 35" in worse
 
 
 def test_the_rms_window_does_not_depend_on_the_controller():
     (found,) = findings_of(LOOPS["sound"])
     for controller, trace in found.traces.items():
-        time = np.linspace(0, found.given.settling_time, 5000)
+        time = np.linspace(0, found.linear.settling_time, 5000)
         rms = np.sqrt(np.mean(np.interp(time, trace.time, trace.error) ** 2))
         assert getattr(found, controller).rms_error == pytest.approx(rms, rel=2e-3)
 
@@ -96,7 +100,7 @@ def test_findings_are_stored_exactly_told_and_drawn(name):
         assert findings[-1].linear.settling_time == np.inf
         assert content[-1]["linear"]["settling_time"] is None
         assert "diverges" in text
-        assert report.linear_sentence(findings) is None
+        assert "does better" not in report.linear_sentence(findings)
     if name == "cannot run":
         assert "not run" in text
         assert "pre has more zeros than poles" in findings[0].doubts[0]

@@ -16,7 +16,7 @@ from synth.requirements.estimates.tuning.formulas import (
 )
 from synth.requirements.estimates.tuning.model import CaseModel
 from synth.requirements.estimates.tuning.noise import ActuatorNoiseEstimate
-from synth.requirements.estimates.tuning.sines import SineErrorEstimate
+from synth.requirements.estimates.tuning.sines import SineErrorEstimate, SkippingErrorEstimate
 from synth.requirements.requirement import Requirement
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
@@ -79,6 +79,13 @@ class SineError(ControllerLimit):
         if isinstance(controller.case.plant, Measured):
             return controller.sine_error, controller.sine_error_on_data
         return (controller.sine_error,)
+
+    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
+        for row in super().tuning_rows(given, models):
+            yield row
+            yield replace(
+                row, estimate=SkippingErrorEstimate(row.estimate.model), figure="skipping"
+            )
 
 
 class ActuatorNoise(ControllerLimit):

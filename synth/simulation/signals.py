@@ -125,19 +125,34 @@ def missed_peak(scenario: Scenario, step: float) -> float:
     return float(drops.max() / abs(value).max()) if drops.size else 0.0
 
 
-@lru_cache(maxsize=4)
-def _random_knots(scenario: Scenario) -> Floats:
-    """One period of a sum of sines in random phases, each with the power that is nearest to it.
+def power_spectrum(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Frequencies and the mean square at each, of sines or of a random signal."""
+    if scenario.sines is not None:
+        hz, amplitudes = np.asarray(scenario.sines, float).T
+        return hz, (scenario.amplitude * amplitudes) ** 2 / 2
+    hz, power = _power_in_steps(scenario)
+    return np.sqrt(hz[1:] * hz[:-1]), scenario.amplitude**2 * power
+
+
+def _power_in_steps(scenario: Scenario) -> tuple[Floats, Floats]:
+    """A fine grid, and the power of the `psd` between each two of its points.
 
     The density is straight between its points on log-log axes, and zero outside them.
     """
     hz, density = np.asarray(scenario.psd, float).T
-    period = repeat_time(scenario)
-    lines = round(hz[-1] * period)
-    edges = np.concatenate([[0], np.arange(1.5, lines), [np.inf]]) / period
     fine = np.union1d(log_grid(hz[0], hz[-1], 0.002), hz)
     level = np.exp(np.interp(np.log(fine), np.log(hz), np.log(density)))
-    cumulative = np.append(0, np.cumsum(np.diff(fine) * np.sqrt(level[1:]) * np.sqrt(level[:-1])))
+    return fine, np.diff(fine) * np.sqrt(level[1:]) * np.sqrt(level[:-1])
+
+
+@lru_cache(maxsize=4)
+def _random_knots(scenario: Scenario) -> Floats:
+    """One period of a sum of sines in random phases, each with the power that is nearest to it."""
+    period = repeat_time(scenario)
+    lines = round(listed_hz(scenario)[-1] * period)
+    edges = np.concatenate([[0], np.arange(1.5, lines), [np.inf]]) / period
+    fine, power = _power_in_steps(scenario)
+    cumulative = np.append(0, np.cumsum(power))
     amplitudes = np.sqrt(2 * np.maximum(np.diff(np.interp(edges, fine, cumulative)), 0))
     phases = np.exp(2j * np.pi * np.random.default_rng(scenario.seed).random(lines))
     knots = 1 << (_KNOTS_PER_PERIOD * lines).bit_length()

@@ -63,6 +63,10 @@ def main(scratch):
     print(
         f"  with a move of 100 s: {with_move:.2f} s, {with_move / before:.1f} times the release's"
     )
+    release, tuning = in_turn(
+        (old, plain), (ROOT, ["tune", ROOT / "problems" / "spider_tune.toml"])
+    )
+    print(f"tuning spider_tune: {tuning:.1f} s, {tuning / release:.1f} times the release's spider")
     both = ["design", sampled, "-o", out], ["export", out, "--controller"]
     times = in_turn(*((tree, line) for tree in (old, ROOT) for line in both))
     tell("spider at 20 kHz, with its report", times[0], times[2])

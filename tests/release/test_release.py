@@ -83,6 +83,8 @@ def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     result = synth.load_result(path)
     result.save(tmp_path / "saved.json")
     old, new = (json.loads(one.read_text()) for one in (path, tmp_path / "saved.json"))
+    for key in old.keys() & {"noise_gain_peak", "noise_gain_peak_hz"}:  # they are computed again
+        old[key] = pytest.approx(old[key], rel=1e-6)
     assert {key: new[key] for key in old} == old | {"synth_version": synth.__version__}
     assert old["status"].replace("_", " ").upper() in repr(result)
     again = synth.verify(result.problem.loop, result.problem.spec, result, harmonics="hosidf")

@@ -184,8 +184,8 @@ def advance(
 
     stop_if_cancelled()
     assert first_samples.size == batch.gains.size == controllers.wait.size == RUNS
-    if len(getattr(_outputs, "memory", ())) < 2 * samples:
-        _outputs.memory = np.empty((2 * samples, RUNS))
+    if len(getattr(_outputs, "memory", ())) <= 2 * samples:
+        _outputs.memory = np.empty((2 * samples + 1, RUNS))
     error, actuator = _outputs.memory[: 2 * samples].reshape(2, samples, RUNS)
     scratch = np.zeros((max(len(state.plant), len(state.element)), RUNS))
     controllers = controllers._replace(sos=controllers.sos.reshape(-1, 6 * RUNS))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from synth.loop.loop import cases
 from synth.loop.stability import is_stable
 from synth.requirements import REQUIREMENTS, requirement_of
 from synth.requirements.estimates.tuning.model import CaseModel
+from synth.requirements.estimates.tuning.scenarios import TAIL
 from synth.runtime.progress import progress_share
-from synth.search.tuning.evolution import Evolution
+from synth.runtime.threads import parallel_map
+from synth.search.tuning.evolution import Evolution, best_of
 from synth.search.tuning.scorer import LOW_GAIN, Candidate, Scorer
 from synth.search.tuning.tuned import Tuned, judged
 from synth.verification.checks import Check
@@ -23,11 +26,11 @@ from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
-_VERIFICATIONS, _ROUNDS_TO_CORRECT = 4, 4
+_VERIFICATIONS, _ROUNDS_TO_CORRECT = 5, 4
 _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 # Back-offs, in logarithms. A linear loop around a model is estimated almost exactly. For a
 # measurement the verifier fits a model to each controller, and their tails differ.
-_BACKOFF, _LARGEST_MISS = 0.01, 0.5
+_BACKOFF, _HOPELESS_MISS, _LARGEST_MISS = 0.01, 0.05, 0.5
 _IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "settling_time": 0.02}
 _ON_DATA = {"settling_time": 0.08}
 
@@ -66,24 +69,27 @@ class Attempt:
         ]
         return Scorer(self.evidence, self.goal, models, self.backoff, self.also_hz)
 
-    def verify(self, run: Evolution) -> None:
-        """Verify the best candidate of `run`, and let the run go on until one is met."""
-        kind = run.structure.kind
+    def verify(self, runs: Sequence[Evolution]) -> None:
+        """Verify the best candidate of these `runs`, and let them go on until one is met."""
+        kind = runs[0].structure.kind
         for done in range(1, _VERIFICATIONS + 1):
-            candidate = run.best
+            candidate = best_of(runs).best
             # Most candidates are met, so each verification takes most of the progress that is left.
             share = 0.7 * 0.2 ** (done - 1)
             with progress_share(share, f"Verifying the {kind} controller"):
-                tuned = self._judged(run.structure.factor(candidate.point))
-            is_hopeless = done > 1 and not candidate.keeps_limits
+                tuned = self._judged(candidate.structure.factor(candidate.point))
+            is_hopeless = done > 1 and candidate.largest_miss > _HOPELESS_MISS
             if (tuned and tuned.met) or done == _VERIFICATIONS or is_hopeless:
                 break
             with progress_share(share / 7, f"Correcting the {kind} controller"):
                 self._learn(tuned, candidate)
-                run.change_scorer(self.scorer)
-                run.advance(_ROUNDS_TO_CORRECT)
+                parallel_map(self._correct, runs, share=1)
         if not self.found:
-            self._judged(run.structure.factor(run.structure.neutral))
+            self._judged(runs[0].structure.factor(runs[0].structure.neutral))
+
+    def _correct(self, run: Evolution) -> None:
+        run.change_scorer(self.scorer)
+        run.advance(_ROUNDS_TO_CORRECT)
 
     def _judged(self, factor: Factor) -> Tuned | None:
         """None if the verifier refuses the loop as unstable."""
@@ -116,11 +122,14 @@ class Attempt:
         ]
         if not rows:
             return
+        factors = estimated.structure.rounded(estimated.point)
+        rows = [row for row in rows if row.estimate.covers(factors, missed.hz or 0)] or rows
         row = max(rows, key=estimated.logs.__getitem__)
-        unseen = min(math.log(missed.utilisation) - estimated.logs[row], _LARGEST_MISS)
-        if row.figure != row.check and missed.scenario:  # a settling time jumps by a whole lobe
-            unseen = 2 * self.backoff[row.check] - min(estimated.logs[row], 0)
-        self.backoff[row.check] = max(1.5 * self.backoff[row.check], unseen + _BACKOFF)
+        backoff, seen = self.scorer.backoff_of(row), estimated.logs[row]
+        unseen = min(math.log(missed.utilisation) - max(seen, -_LARGEST_MISS), _LARGEST_MISS)
+        if row.figure == TAIL:  # a settling time jumps by a whole lobe, so its miss tells nothing
+            unseen = backoff - seen if seen < 0 else 0
+        self.backoff[row.figure] = max(backoff, unseen + _BACKOFF)
 
 
 def _telling_plants(given: GivenLoop) -> set[str]:

@@ -5,7 +5,6 @@ the costs, learns the valley's direction, and asks for a whole batch of candidat
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,10 @@ GENERATIONS_A_ROUND = 10
 """After so many generations the centre of the population is surveyed."""
 
 _OUTSIDE_BOUNDS = 0.05  # the cost of a step of 1 beyond them
-_HALVINGS = 8
+_HALVINGS, _RECENT_SURVEYS = 8, 6
+# A run that has gained this much in its last few rounds gets more.
+_NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 4
+_MOST_EXTRA_ROUNDS, _SHARE_OF_EXTRA_ROUNDS = 15, 0.1
 
 Listener = Callable[[Candidate], None]
 
@@ -57,6 +59,11 @@ class Evolution:
     def least_cost(self) -> float:
         return min(candidate.cost for candidate in self.surveyed)
 
+    @property
+    def is_improving(self) -> bool:
+        earlier = [candidate.cost for candidate in self.surveyed[:-_LAST_ROUNDS]]
+        return self.least_cost < min(earlier, default=-np.inf) - _NOTABLE_GAIN
+
     def change_scorer(self, scorer: Scorer) -> None:
         """Go on under other costs. What the optimiser has learnt of their valley stays."""
         point, self.scorer, self.surveyed = self.best.point, scorer, []
@@ -68,13 +75,13 @@ class Evolution:
             with progress_share(1 / rounds):
                 if stable:
                     for _ in range(GENERATIONS_A_ROUND):
-                        self._generation(stable[-1])
+                        self._generation(stable[-_RECENT_SURVEYS:])
                     self._survey(self.optimiser.mean)
 
-    def _generation(self, known: Candidate) -> None:
+    def _generation(self, recent: Sequence[Candidate]) -> None:
         points = np.array([self.optimiser.ask() for _ in range(BATCH_SIZE - 1)])
         outside = np.sum((points - np.clip(points, *self.structure.bounds)) ** 2, axis=1)
-        costs = self.scorer.compare(known, points, self.rng) + _OUTSIDE_BOUNDS * outside
+        costs = self.scorer.compare(recent, points, self.rng) + _OUTSIDE_BOUNDS * outside
         self.optimiser.tell(list(zip(points, costs.tolist(), strict=True)))
 
     def _survey(self, point: Floats) -> None:
@@ -87,11 +94,28 @@ def rank(candidate: Candidate) -> tuple[bool, float]:
     return not candidate.keeps_limits, candidate.cost
 
 
-def evolve(runs: Sequence[Evolution], stages: Sequence[int]) -> Evolution:
-    """The best of the `runs`. Each stage has so many rounds, and then half of the runs end."""
-    counts = [max(len(runs) >> stage, 1) for stage in range(len(stages))]
-    for count, rounds in zip(counts, stages, strict=True):
-        running = sorted(runs, key=lambda run: run.least_cost)[:count]
-        share = count * rounds / np.dot(counts, stages)
-        parallel_map(partial(Evolution.advance, rounds=rounds), running, share)
+def best_of(runs: Sequence[Evolution]) -> Evolution:
     return min(runs, key=lambda run: rank(run.best))
+
+
+def evolve(groups: Sequence[Sequence[Evolution]], rounds: tuple[int, int]) -> list[Evolution]:
+    """The best run of each group. All have the first so many `rounds`, and these the second.
+
+    A run that still gains at the end goes on.
+    """
+
+    def best_in(group: Sequence[Evolution]) -> Evolution:
+        share = (1 - _SHARE_OF_EXTRA_ROUNDS) / (len(group) * rounds[0] + rounds[1])
+        for run in group:
+            with progress_share(share * rounds[0]):
+                run.advance(rounds[0])
+        best = min(group, key=lambda run: run.least_cost)
+        with progress_share(share * rounds[1]):
+            best.advance(rounds[1])
+        for _ in range(_MOST_EXTRA_ROUNDS):
+            if best.is_improving:
+                with progress_share(_SHARE_OF_EXTRA_ROUNDS / _MOST_EXTRA_ROUNDS):
+                    best.advance(1)
+        return best
+
+    return parallel_map(best_in, groups, share=1)

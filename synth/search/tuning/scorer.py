@@ -28,13 +28,9 @@ UNSTABLE = 1e4
 LOW_GAIN = "low_gain"
 """The name of the search's own limit, on how far the gain may fall at low frequency."""
 _LOW_GAIN_FALL = 1.05
+_GOAL = "goal"
 
-# In logarithms. A limit that is further off needs no runs. A second plant gets them if it is this
-# near to the worst: in the cost of a limit, and in the goal.
-_FAR_FROM_LIMIT, _NEAR_WORST, _NEAR_WORST_GOAL = 0.7, 0.12, 0.03
-
-Key = tuple[str, str | None]
-"""The name of a check, and its scenario."""
+_FAR_FROM_LIMIT = 0.7  # in logarithms; a limit that is further off needs no runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +45,11 @@ class Candidate:
     surveys: Mapping[Estimate, Survey]
     keeps_limits: bool
 
+    @property
+    def largest_miss(self) -> float:
+        """ln of the figure over its limit, for the limit where that is largest."""
+        return max((log for row, log in self.logs.items() if row.check != _GOAL), default=math.inf)
+
     def worst_row(self, check: str) -> Row | None:
         rows = (row for row in self.logs if row.check == check)
         return max(rows, key=self.logs.__getitem__, default=None)
@@ -57,8 +58,9 @@ class Candidate:
 class Scorer:
     """The rows of all requirements, and those of the `goal`, on these `models` of the plants.
 
-    `given` is the evidence on the user's controller. `backoff` says, by the name of a check, how
-    far inside its limit a candidate stays, and `also_hz` where the verifier has found one to fail.
+    `given` is the evidence on the user's controller. `backoff` says how far inside a limit a
+    candidate stays, by the name of a row's figure or else of its check. `also_hz` are frequencies
+    at which the verifier has found one to fail.
     """
 
     def __init__(
@@ -72,10 +74,15 @@ class Scorer:
         self.models, self.backoff, self.also_hz = models, backoff, also_hz
         self.goal_rows = list(_goal_rows(given, goal, models))
         low_gain = Row(LowGainEstimate(models[0]), LOW_GAIN, _LOW_GAIN_FALL, LOW_GAIN)
-        self.limit_rows: dict[Key, list[Row]] = {(LOW_GAIN, None): [low_gain]}
+        groups: dict[tuple[str, str | None], list[Row]] = {}
         for requirement in REQUIREMENTS:
             for row in requirement.tuning_rows(given, models):
-                self.limit_rows.setdefault((row.check, row.scenario), []).append(row)
+                groups.setdefault((row.figure, row.scenario), []).append(row)
+        # Each group is one limit on several plants.
+        self.limit_rows = [[low_gain], *groups.values()]
+
+    def backoff_of(self, row: Row) -> float:
+        return self.backoff.get(row.figure, self.backoff[row.check])
 
     def is_stable(self, candidates: Factors) -> np.ndarray:
         return np.all([model.is_stable(candidates) for model in self.models], axis=0)
@@ -85,7 +92,7 @@ class Scorer:
         factors = structure.rounded(point)
         if not self.is_stable(factors)[0]:
             return Candidate(structure, point, UNSTABLE, math.inf, {}, {}, keeps_limits=False)
-        rows = [*self.goal_rows, *(row for group in self.limit_rows.values() for row in group)]
+        rows = [*self.goal_rows, *(row for group in self.limit_rows for row in group)]
         names = _figures_by_estimate(rows)
         with np.errstate(all="ignore"):  # resets can make a loop diverge
             found = parallel_map(
@@ -97,20 +104,21 @@ class Scorer:
         }
         # Half of a back-off is for the search's own scatter.
         keeps_limits = all(
-            logs[row] + self.backoff[row.check] / 2 <= 0
-            for group in self.limit_rows.values()
-            for row in group
+            logs[row] + self.backoff_of(row) / 2 <= 0 for group in self.limit_rows for row in group
         )
         goal = math.exp(max(logs[row] for row in self.goal_rows))
         return Candidate(
             structure, point, float(self._cost(logs)), goal, logs, surveys, keeps_limits
         )
 
-    def compare(self, known: Candidate, points: Floats, rng: np.random.Generator) -> Floats:
-        """The costs at these `points`. With `known` they fill one batch."""
+    def compare(
+        self, recent: Sequence[Candidate], points: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The costs at these `points`. With the last of the `recent` surveys they fill a batch."""
+        known = recent[-1]
         candidates = known.structure.factors(np.vstack([known.point, points]))
         is_stable = self.is_stable(candidates)
-        rows = self._rows_to_compare(known, candidates)
+        rows = self._rows_to_compare(recent, candidates)
         names = _figures_by_estimate(rows)
 
         def compare(item: tuple[Estimate, np.random.Generator]) -> Mapping[str, Floats]:
@@ -126,27 +134,27 @@ class Scorer:
         distance = np.linalg.norm(points - known.point, axis=1)
         return np.where(is_stable[1:], self._cost(logs)[1:], UNSTABLE + distance)
 
-    def _rows_to_compare(self, known: Candidate, candidates: Factors) -> list[Row]:
-        """All rows that need no runs. Of the others, those on the plants where `known` is worst."""
+    def _rows_to_compare(self, recent: Sequence[Candidate], candidates: Factors) -> list[Row]:
+        """All rows that need no runs. Of the others, those on the two plants last found worst."""
+        known = recent[-1]
 
-        def worst(rows: list[Row], nearness: float) -> list[Row]:
-            first, *others = sorted(rows, key=known.logs.__getitem__, reverse=True)
-            near = [row for row in others if known.logs[row] > known.logs[first] - nearness]
-            return [first, *near[:1]]
+        def worst(rows: list[Row]) -> list[Row]:
+            by_survey = (max(rows, key=each.logs.__getitem__) for each in reversed(recent))
+            return list(dict.fromkeys(by_survey))[:2]
 
-        rows = worst(self.goal_rows, _NEAR_WORST_GOAL)
-        for group in self.limit_rows.values():
+        rows = worst(self.goal_rows)
+        for group in self.limit_rows:
             if not group[0].estimate.needs_runs(candidates):
                 rows += group
             elif max(known.logs[row] for row in group) > -_FAR_FROM_LIMIT or group[0].scenario:
-                rows += worst(group, _NEAR_WORST / group[0].weight)
+                rows += worst(group)
         return rows
 
     def _cost(self, logs: Mapping[Row, Any]) -> Floats:
         cost = np.max([logs[row] for row in self.goal_rows if row in logs], axis=0)
-        for (check, _), group in self.limit_rows.items():
+        for group in self.limit_rows:
             if found := [logs[row] for row in group if row in logs]:
-                miss = np.max(found, axis=0) + self.backoff[check]
+                miss = np.max(found, axis=0) + self.backoff_of(group[0])
                 cost = cost + group[0].weight * np.maximum(miss, 0)
         return cost
 
@@ -158,7 +166,7 @@ def _goal_rows(given: Evidence, goal: TuningGoal, models: Sequence[CaseModel]) -
         runs = next(runs for runs in given.runs(scenario) if runs.case is model.case)
         estimate, verified = scenario_estimate(model, runs), getattr(runs.findings, goal.figure)
         scale = estimate.as_given(goal.figure) / verified if verified else 1.0
-        yield Row(estimate, goal.figure, scale, "goal", goal.scenario)
+        yield Row(estimate, goal.figure, scale, _GOAL, goal.scenario)
 
 
 def _figures_by_estimate(rows: Iterable[Row]) -> dict[Estimate, list[str]]:

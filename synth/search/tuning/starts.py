@@ -7,12 +7,13 @@ import numpy as np
 from synth.arrays import Floats
 from synth.search.tuning.structure import Biquad, CgLp, Structure
 
-# fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods.
+# fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. Good controllers
+# are of two kinds: with a dwell that keeps the noise from resetting, or with a negative gamma.
 _CGLPS = (
     (0.45, 5.0, 0.8, 0.4, 0.25),
-    (0.7, 3.0, 0.9, 0.3, 0.15),
-    (0.4, 2.0, 0.6, 0.7, 0.35),
-    (0.6, 2.8, 1.8, -0.4, 0.0),
+    (0.6, 2.5, 0.7, 0.6, 0.2),
+    (0.6, 2.8, 1.8, -0.5, 0.0),
+    (0.9, 2.5, 1.2, -0.7, 0.0),
 )
 
 

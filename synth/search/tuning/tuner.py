@@ -14,7 +14,7 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.search.tuning import starts
 from synth.search.tuning.attempt import Attempt
-from synth.search.tuning.evolution import Evolution, evolve, rank
+from synth.search.tuning.evolution import Evolution, best_of, evolve, rank
 from synth.search.tuning.scorer import Candidate
 from synth.search.tuning.structure import Structure
 from synth.search.tuning.tuned import Tuned
@@ -22,12 +22,12 @@ from synth.verification.evidence import Evidence
 
 # The first step of a run from a guess, and from a good point.
 _WIDE, _NARROW = 0.35, 0.15
-# The rounds of each stage: of a whole search, and of the second one for the linear controller.
-_STAGES, _STAGES_AGAIN = (3, 4, 9), (5,)
+# The rounds of each run and then of the better ones: in a search, and in the second linear one.
+_ROUNDS, _ROUNDS_AGAIN = (3, 11), (0, 5)
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
 # In ln of the goal: what F has to gain for its states, and a second linear search for its time.
-_WORTH_A_FILTER, _WORTH_VERIFYING = 0.03, 0.003
+_WORTH_A_FILTER, _WORTH_VERIFYING = 0.03, 0.005
 
 
 class Tuner:
@@ -47,31 +47,34 @@ class Tuner:
         structure = Structure(*self._settings)
         with progress_share(0.15, "Searching for the linear controller"):
             linear = Attempt(self.evidence, self.goal, None, with_resets=False)
-            rival = evolve(self._runs(linear, structure, starts.linear_starts(structure)), _STAGES)
+            rivals = self._search(linear, structure, starts.linear_starts(structure))
         with progress_share(0.05):
-            self._verify(linear, rival)
+            self._verify(linear, rivals)
         with progress_share(0.5, "Searching for the reset controller"):
             reset = Attempt(self.evidence, self.goal, self.best["linear"].verdict, with_resets=True)
-            with_resets = self._search_with_resets(reset, rival.best)
+            with_resets = self._search_with_resets(reset, best_of(rivals).best)
         with progress_share(0.1, "Searching for the linear controller again"):
-            self._search_again(linear, rival, with_resets.best)
+            self._search_again(linear, best_of(rivals), best_of(with_resets).best)
         with progress_share(0.2):
             self._verify(reset, with_resets)
 
-    def _runs(
-        self,
-        attempt: Attempt,
-        structure: Structure,
-        points: Sequence[Floats],
-        spread: float = _WIDE,
+    def _begin(
+        self, attempt: Attempt, structure: Structure, points: Sequence[Floats], spread: float
     ) -> list[Evolution]:
         def begin(item: tuple[Floats, np.random.Generator]) -> Evolution:
             return Evolution(attempt.scorer, structure, item[0], spread, item[1], self._note_survey)
 
         return parallel_map(begin, zip(points, self.rng.spawn(len(points)), strict=True))
 
-    def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> Evolution:
-        """The best run without F or, if the bound on σ₂ holds that back, perhaps one with F."""
+    def _search(
+        self, attempt: Attempt, structure: Structure, points: Sequence[Floats]
+    ) -> list[Evolution]:
+        """The better run from the first two `points`, and that from the other two."""
+        runs = self._begin(attempt, structure, points, _WIDE)
+        return evolve([runs[:2], runs[2:]], _ROUNDS)
+
+    def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> list[Evolution]:
+        """The best runs without F or, if the bound on σ₂ holds them back, perhaps those with F."""
         structure, verdict = (
             Structure(*self._settings, with_resets=True),
             self.best["linear"].verdict,
@@ -80,38 +83,39 @@ class Tuner:
         hz = verdict.evidence.given.sampling.crossover_hz or structure.crossover_hz
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
         with progress_share(0.9):
-            plain = evolve(self._runs(attempt, structure, points), _STAGES)
-        best = plain.best
+            plain = self._search(attempt, structure, points)
+        best = best_of(plain).best
         bound = best.worst_row("sigma2_sampled")
         if bound is None or best.logs[bound] < _BOUND_IS_ACTIVE:
             return plain
         worst_hz = best.surveys[bound.estimate].worst_at[0]
-        points = starts.with_filters([best.point, points[0]], worst_hz)
+        points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.1, "Searching for a reset controller with F"):
-            runs = self._runs(attempt, replace(structure, with_filter=True), points)
-            filtered = evolve(runs, _STAGES)
-        is_better = rank(filtered.best) < (not best.keeps_limits, best.cost - _WORTH_A_FILTER)
+            filtered = self._search(attempt, replace(structure, with_filter=True), points)
+        is_better = rank(best_of(filtered).best) < (
+            not best.keeps_limits,
+            best.cost - _WORTH_A_FILTER,
+        )
         return filtered if is_better else plain
 
     def _search_again(self, attempt: Attempt, rival: Evolution, reset: Candidate) -> None:
         """Give the linear controller whatever the other search has found that needs no resets."""
-        before, point = (
-            rival.best,
-            starts.without_resets(rival.structure, reset.structure, reset.point),
-        )
+        before = rival.best
+        point = starts.without_resets(rival.structure, reset.structure, reset.point)
         with progress_share(0.6):
-            runs = [rival, *self._runs(attempt, rival.structure, [point], _NARROW)]
-            again = evolve(runs, _STAGES_AGAIN)
-        if rank(again.best) < (not before.keeps_limits, before.cost - _WORTH_VERIFYING):
+            runs = evolve(
+                [[rival], self._begin(attempt, rival.structure, [point], _NARROW)], _ROUNDS_AGAIN
+            )
+        if rank(best_of(runs).best) < (not before.keeps_limits, before.cost - _WORTH_VERIFYING):
             with progress_share(0.4):
-                self._verify(attempt, again)
+                self._verify(attempt, runs)
 
-    def _verify(self, attempt: Attempt, run: Evolution) -> None:
+    def _verify(self, attempt: Attempt, runs: Sequence[Evolution]) -> None:
         """Keep the best that is verified. The user's controller counts as a linear one."""
-        attempt.verify(run)
-        found = [*([] if run.structure.with_resets else [self.given]), *attempt.found]
-        if found:
-            self.best[run.structure.kind] = min(found, key=lambda tuned: tuned.rank)
+        attempt.verify(runs)
+        structure = runs[0].structure
+        if found := [*([] if structure.with_resets else [self.given]), *attempt.found]:
+            self.best[structure.kind] = min(found, key=lambda tuned: tuned.rank)
 
     def _note_survey(self, candidate: Candidate) -> None:
         """Keep `candidate` if it leads its kind, and none of that kind is verified."""

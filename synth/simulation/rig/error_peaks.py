@@ -4,6 +4,8 @@ Where the pattern of resets changes, the curve has peaks that are less than 1 % 
 a dwell. So the grid is fine wherever the curve is high.
 """
 
+import math
+
 import numpy as np
 
 from synth.arrays import Floats
@@ -13,9 +15,12 @@ from synth.runtime.threads import parallel_map
 from synth.simulation.rig.sweep import Sweep
 
 _COARSE_STEP, _FINE_STEP, _FINEST_STEP = 0.04, 0.005, 0.001  # in ln f
-_HIGH, _HIGH_NEAR_DWELL = 0.7, 0.5  # of the highest peak
+_HIGH, _HIGH_NEAR_DWELL = 0.7, 0.65  # of the highest peak
 NEAR_DWELL = 0.85, 1.02
 """The multiples of 1/(2 · dwell) between which the loop starts to skip resets."""
+SEVERAL_PATTERNS = 0.93, 1.0
+"""Those between which the sine's first phase decides which pattern of resets the loop keeps."""
+_STARTS, _DWELL_MULTIPLES = 600, 4
 _MAXIMA, _FULL_RUNS = 6, 4
 _SAMPLE_BUDGET = 8_000_000  # for the fine grid
 # Below the first loop gain the error is small, and above the second it is the sine itself.
@@ -46,19 +51,35 @@ def error_peaks(sweep: Sweep, also_hz: Floats) -> tuple[Floats, Floats]:
         hz, height = np.array(sorted(found.items())).T
         return hz, height
 
+    def where_high(frequencies: Floats) -> Floats:
+        inside = frequencies[(low < frequencies) & (frequencies < high)]
+        return inside[np.interp(inside, hz, height) > _HIGH_NEAR_DWELL * height.max()]
+
     hz, height = add(np.append(log_grid(low, high, _COARSE_STEP), also_hz), 0.2)
     if np.isinf(height).any():
         return hz, height
     fine = log_grid(low, high, _FINE_STEP)
     fine = fine[np.interp(fine, hz, height) > _HIGH * height.max()]
     samples = sum(sweep.schedule(each, short=True).samples for each in fine.tolist())
-    hz, height = add(fine[:: 1 + samples // _SAMPLE_BUDGET], 0.4)
+    hz, height = add(fine[:: 1 + samples // _SAMPLE_BUDGET], 0.3)
+    other_hz: Floats = np.empty(0)
+    other_heights: list[float] = []
     if wait := sweep.rig.controller.element.wait:
-        near_dwell = rate / (2 * (wait + 1)) * log_grid(*NEAR_DWELL, _FINEST_STEP)
-        is_high = np.interp(near_dwell, hz, height) > _HIGH_NEAR_DWELL * height.max()
-        hz, height = add(near_dwell[is_high], 0.1)
+        skipping_hz = rate / (2 * (wait + 1)) * np.arange(1, _DWELL_MULTIPLES + 1)
+        hz, height = add(
+            where_high(np.outer(skipping_hz, log_grid(*NEAR_DWELL, _FINEST_STEP))), 0.05
+        )
+        other_hz = where_high(np.outer(skipping_hz, np.geomspace(*SEVERAL_PATTERNS, _STARTS)))
+        other_hz = other_hz[:: 1 + other_hz.size // (2 * _STARTS)]
+        starts = list(zip(other_hz.tolist(), spread_evenly(other_hz.size).tolist(), strict=True))
+        other_heights = parallel_map(lambda start: sweep.error_peak_from(*start), starts, 0.15)
     neighbours = 1 + _FINEST_STEP * np.arange(-4, 5)
     hz, height = add(np.outer(hz[local_maxima(height, _MAXIMA)], neighbours).ravel(), 0.1)
     worst = local_maxima(height, _FULL_RUNS)
     height[worst] = parallel_map(sweep.error_peak, hz[worst].tolist(), 0.2)
-    return hz, height
+    return np.append(hz, other_hz), np.append(height, other_heights)
+
+
+def spread_evenly(count: int) -> Floats:
+    """So many shares from 0 to 1, of which any few neighbours lie far apart."""
+    return np.arange(count) * (math.sqrt(5) - 1) / 2 % 1

@@ -6,7 +6,7 @@ peaks. The worst are then repeated at the length that `synth simulate` takes, an
 
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +84,14 @@ class Sweep:
     def error_peak(self, hz: float, *, short: bool = False) -> float:
         """The peak of |e| under a unit sine, from the same run as `sigma2`."""
         return self._figures(hz, short=short)[1]
+
+    def error_peak_from(self, hz: float, share: float) -> float:
+        """The peak of |e| in a short run, whose sine starts earlier by this `share` of a period."""
+        usual = self.schedule(hz, short=True)
+        schedule = replace(usual, settling=usual.settling + round(share * usual.sample_rate / hz))
+        error = self.rig.run(self.loop.sine(schedule)).error
+        diverges = error.size < schedule.samples
+        return math.inf if diverges else float(abs(error[schedule.settling :]).max())
 
     def _figures(self, hz: float, *, short: bool) -> tuple[float, float]:
         if (hz, short) not in self._found:

@@ -42,6 +42,10 @@ class Estimate(ABC):
     def needs_runs(self, candidates: Factors) -> bool:
         return True
 
+    def covers(self, candidate: Factors, hz: float) -> bool:
+        """Whether this estimate is made for sines near `hz` in particular."""
+        return False
+
     def as_given(self, name: str) -> float:
         """The figure of the user's controller."""
         return self.survey(AS_GIVEN, [name], np.empty(0)).figures[name]

@@ -6,13 +6,15 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.block import Block
-from synth.linear.grids import log_grid
+from synth.linear.grids import log_grid, trapezoid_weights
 from synth.linear.measured import Measured
 from synth.linear.quality import uncertainty
+from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec, band_mean, noise_mean
 from synth.requirements.estimates.tuning.estimate import Formula
 from synth.requirements.estimates.tuning.factors import Factors, biquad_response
 from synth.requirements.estimates.tuning.model import CaseModel
+from synth.simulation.signals import power_spectrum
 from synth.verification.controller_figures import reliance
 
 _FILTER_STEP = 0.03  # in ln f
@@ -35,6 +37,25 @@ class DataRelianceEstimate(Formula):
         return reliance(open_loop, self._uncertainty).max(axis=1)
 
 
+class LinearRmsEstimate(Formula):
+    """The RMS error of a linear loop under sines or a random signal, with the sensor's noise."""
+
+    def __init__(self, model: CaseModel, scenario: Scenario) -> None:
+        super().__init__(model)
+        hz, power = power_spectrum(scenario)
+        if scenario.input == "disturbance":
+            power = power * abs(model.rig.plant.at(hz)) ** 2
+        signal, noise = _moved_to(model.hz, hz, power), model.noise**2 * trapezoid_weights(model.hz)
+        is_noise = scenario.input == "noise"
+        self._through_s, self._through_t = signal * (not is_noise), noise + signal * is_noise
+
+    def values(self, candidates: Factors) -> Floats:
+        model = self.model
+        sensitivity = model.sensitivity(candidates)[0]
+        complementary = sensitivity * abs(model.open_loops[0] * model.factor(candidates))
+        return np.sqrt(sensitivity**2 @ self._through_s + complementary**2 @ self._through_t)
+
+
 class LowGainEstimate(Formula):
     """The factor by which the gain falls at low frequency, beyond any fall at the crossover.
 
@@ -54,13 +75,8 @@ class FilterGains:
 
     def __init__(self, spec: Spec, rate: float) -> None:
         self.hz = log_grid(min(spec.band[0], rate / 1e5), 10 * rate, _FILTER_STEP)
-        self.on_noise = self._coarse(*noise_mean(spec, Block(), np.empty(0)))
-        self.on_band = self._coarse(*band_mean(spec, np.empty(0)))
-
-    def _coarse(self, hz: Floats, weights: Floats) -> Floats:
-        """The `weights` at `hz`, each moved to the nearest point of this grid."""
-        nearest = np.rint(np.interp(hz, self.hz, np.arange(self.hz.size))).astype(int)
-        return np.bincount(nearest, weights, self.hz.size).astype(float)
+        self.on_noise = _moved_to(self.hz, *noise_mean(spec, Block(), np.empty(0)))
+        self.on_band = _moved_to(self.hz, *band_mean(spec, np.empty(0)))
 
     def noise_gain(self, gain: Floats) -> Floats:
         return np.sqrt((gain**2 @ self.on_noise) * (gain**-2 @ self.on_band))
@@ -85,3 +101,9 @@ class FilterEstimate(Formula):
         if candidates.filter is None:
             return np.zeros(candidates.gain.size)
         return self._figure(self._gains, abs(biquad_response(candidates.filter, self._gains.hz)))
+
+
+def _moved_to(grid: Floats, hz: Floats, weights: Floats) -> Floats:
+    """The `weights` at `hz`, each moved to the nearest point of `grid`."""
+    nearest = np.rint(np.interp(hz, grid, np.arange(grid.size))).astype(int)
+    return np.bincount(nearest, weights, grid.size).astype(float)

@@ -34,16 +34,18 @@ class Inputs:
     """What acts on each run of a batch. A number stands for the same value in all runs.
 
     Each run starts at its own one of the `first_samples` of `signal`, and gets a unit sine of `hz`
-    on top. `noise` is by sample, and by run unless it has one column. Before the run come `lead_in`
-    samples, in which the sine has `lead_in_hz`.
+    on top, from `phase` in radians on. `noise` is by sample, and by run unless it has one column.
+    A `dwell` in seconds replaces the candidates' own: throughout, or for so many samples of a
+    `lead_in` before the run.
     """
 
     signal: Floats | None = None
     first_samples: Indices | int = 0
     input: ScenarioInput = "reference"
     hz: Floats | float = 0.0
+    phase: Floats | float = 0.0
+    dwell: Floats | None = None
     lead_in: int = 0
-    lead_in_hz: Floats | float = 0.0
     noise: Floats | None = None
     quantum: float = 0.0
     gains: Floats | float = 1.0
@@ -113,25 +115,25 @@ class CaseModel:
         ends = np.array([len(before)] * 3 + [len(sos)])
         element = map(_in_each_run, candidates.element(self.rate))
         controllers = BatchControllers(sos, ends, *element)
-        plant = self.rig.held_plant
+        plant, angle = self.rig.held_plant, _in_each_run(2 * np.pi * inputs.hz / self.rate)
         batch = Batch(
             plant.A,
             plant.B,
             plant.C,
             _in_each_run(inputs.gains),
             np.empty(0) if inputs.signal is None else inputs.signal,
-            _phasors(2 * np.pi * inputs.hz / self.rate).ravel(),
+            np.append(np.cos(angle), np.sin(angle)),
             entry_of(inputs.input),
             np.zeros((1, 1)) if inputs.noise is None else inputs.noise,
             inputs.quantum,
         )
         state = at_rest(plant.B.size, plant.lag, len(controllers.element), len(sos))
-        state.phasor[0] = 1
+        state.phasor[:] = _in_each_run(np.cos(inputs.phase)), _in_each_run(np.sin(inputs.phase))
         first_samples = _in_each_run(inputs.first_samples)
-        if inputs.lead_in:
-            rotation = _phasors(2 * np.pi * inputs.lead_in_hz / self.rate).ravel()
-            earlier = batch._replace(rotation=rotation)
-            advance(earlier, controllers, state, first_samples, inputs.lead_in)
+        if inputs.dwell is not None:
+            forced = controllers._replace(wait=inputs.dwell * self.rate)
+            advance(batch, forced, state, first_samples, inputs.lead_in)
+            controllers = controllers if inputs.lead_in else forced
         error, actuator = advance(batch, controllers, state, first_samples, samples)
         return error[first_judged:], actuator[first_judged:]
 
@@ -146,10 +148,6 @@ def _in_each_run(values: Floats | Indices | float) -> np.ndarray:
     """`values` with a last axis that has an entry for each run."""
     values = np.atleast_1d(values)
     return values if values.shape[-1] == BATCH_SIZE else values.repeat(BATCH_SIZE, axis=-1)
-
-
-def _phasors(angle: Floats | float) -> Floats:
-    return np.array([np.cos(_in_each_run(angle)), np.sin(_in_each_run(angle))])
 
 
 def _thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:

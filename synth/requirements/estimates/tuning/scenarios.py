@@ -10,6 +10,7 @@ from synth.arrays import Floats, Indices
 from synth.requirements.estimates.batch import BATCH_SIZE
 from synth.requirements.estimates.tuning.estimate import Estimate, Survey
 from synth.requirements.estimates.tuning.factors import Factors
+from synth.requirements.estimates.tuning.formulas import LinearRmsEstimate
 from synth.requirements.estimates.tuning.model import CaseModel, Inputs, survey_noise
 from synth.requirements.estimates.tuning.pieces import pieces_of
 from synth.simulation.draws import GAIN_SPREAD, NINE_IN_TEN, quantile
@@ -39,6 +40,7 @@ class ScenarioEstimate(Estimate):
         limit = limits_in(runs.findings).get("settling_time", math.inf)
         self.settling_limit, self.rms_until = limit, given.rms_until or math.inf
         self.pieces = pieces_of(model, scenario, given, limit if limit < math.inf else None)
+        self._by_formula = None if scenario.settles else LinearRmsEstimate(model, scenario)
         case = model.model_case
         self._static_error = float(static_gains(case, scenario.input)[ERROR])
         self._static_gain = float(case.base_linear(np.array(2e-7 * np.pi * case.span[0] + 0j)).real)
@@ -58,6 +60,8 @@ class ScenarioEstimate(Estimate):
     def compare(
         self, candidates: Factors, names: Collection[str], known: Survey, rng: np.random.Generator
     ) -> Mapping[str, Floats]:
+        if self._by_formula and candidates.cglp is None and set(names) == {"rms_error"}:
+            return self._by_formula.compare(candidates, names, known, rng)
         if self.pieces.is_whole:
             runs = [(0, 1 + side * GAIN_SPREAD * rng.uniform(0.5, 1)) for side in (-1, 1)]
         else:

@@ -13,16 +13,19 @@ from synth.requirements.estimates.batch import BATCH_SIZE
 from synth.requirements.estimates.tuning.estimate import Estimate, Survey
 from synth.requirements.estimates.tuning.factors import AS_GIVEN, Factors
 from synth.requirements.estimates.tuning.model import CaseModel, Inputs
-from synth.simulation.rig.error_peaks import NEAR_DWELL
+from synth.simulation.rig.error_peaks import NEAR_DWELL, SEVERAL_PATTERNS, spread_evenly
 
 # The steps in ln f. They differ from the verifier's, so that its frequencies are new ones.
-_COARSE_STEP, _FINE_STEP, _DWELL_STEP = 0.053, 0.0057, 0.0029
+_COARSE_STEP, _FINE_STEP = 0.053, 0.0057
 _HIGH = 0.8  # of the highest value
 _FAR_BELOW_LIMIT = 0.3  # where the limit is about 1; the coarse grid is then enough
-_MAXIMA, _JITTER = 3, 0.015
+_JITTER, _APART = 0.02, 0.4  # in ln f
 # Sines are run where the loop gain without resets lies between these.
 _LOWEST_GAIN, _HIGHEST_GAIN = 0.05, 5
 _SLOWEST_SINE = 1 / 30  # of the crossover
+_FORCING_DWELL = 0.7  # in periods of the sine
+_STILL_SKIPS = 0.97  # the share of the peak under that dwell
+_OTHER_STARTS, _WORTH_STARTS = 4 * BATCH_SIZE, 0.75
 
 
 class SineEstimate(Estimate):
@@ -51,23 +54,13 @@ class SineEstimate(Estimate):
             hz, first = np.unique(np.append(hz, new_hz), return_index=True)
             values = np.nan_to_num(np.append(values, found), nan=np.inf, posinf=1e300)[first]
 
-        def is_high(other_hz: Floats, share: float) -> np.ndarray:
-            return np.interp(other_hz, hz, values) > share * values.max()
-
         add(np.append(log_grid(low, high, _COARSE_STEP), also_hz))
-        if values.max() < _FAR_BELOW_LIMIT:
-            return Survey(dict.fromkeys(names, float(values.max())), hz[local_maxima(values, 1)])
-        fine = log_grid(low, high, _FINE_STEP)
-        fine = fine[np.argsort(-np.interp(fine, hz, values), kind="stable")[: self.fine_sines]]
-        near_dwell = self.skipping_hz(candidate) * log_grid(*NEAR_DWELL, _DWELL_STEP)
-        near_dwell = near_dwell[(near_dwell < high) & is_high(near_dwell, _HIGH**2)]
-        add(np.append(fine[is_high(fine, _HIGH)], near_dwell))
-        worst_at = hz[local_maxima(values, _MAXIMA)]
-        return Survey(dict.fromkeys(names, float(values.max())), worst_at)
-
-    def skipping_hz(self, candidates: Factors) -> Floats:
-        """The frequency from which each candidate's dwell skips resets."""
-        return self.model.rate / (2 * (candidates.element(self.model.rate)[2] + 1))
+        if values.max() > _FAR_BELOW_LIMIT:
+            fine = log_grid(low, high, _FINE_STEP)
+            expected = np.interp(fine, hz, values)
+            highest = np.argsort(-expected, kind="stable")[: self.fine_sines]
+            add(fine[highest[expected[highest] >= _HIGH * expected.max()]])
+        return Survey(dict.fromkeys(names, float(values.max())), _two_peaks(hz, values))
 
     def gain_band(self, candidate: Factors) -> tuple[float, float]:
         """The frequencies between which the loop gain is neither very high nor very low."""
@@ -106,31 +99,21 @@ class SineErrorEstimate(SineEstimate):
     ) -> Mapping[str, Floats]:
         if not self.needs_runs(candidates):
             return dict.fromkeys(names, self._without_resets(candidates).max(axis=1))
-        resonance_hz = self._resonance_hz(candidates)
-        # The first candidate is the one that is known. Its peaks may move with its dwell.
-        skipping_hz = self.skipping_hz(candidates)
-        sines = [resonance_hz * np.exp(rng.normal(0, 0.15))]
+        sines = [self._resonance_hz(candidates) * np.exp(rng.normal(0, 0.15))]
         for hz in known.worst_at:
-            follows_dwell = NEAR_DWELL[0] < hz / skipping_hz[0] < NEAR_DWELL[1]
-            centre = hz * (skipping_hz / skipping_hz[0] if follows_dwell else np.ones(BATCH_SIZE))
-            sines.append(centre * np.exp(rng.normal(0, _JITTER)))
-        sines.append(np.minimum(skipping_hz * rng.uniform(NEAR_DWELL[0], 1), 3 * resonance_hz))
+            sines.append(np.full(BATCH_SIZE, hz * np.exp(rng.normal(0, _JITTER))))
         highest = self.model.hz[-1]
         peaks = [self.values(candidates, np.minimum(hz, highest), short=True) for hz in sines]
         return dict.fromkeys(names, np.max(peaks, axis=0))
 
     def values(self, candidates: Factors, hz: Floats, *, short: bool) -> Floats:
-        model = self.model
-        wait, window = map(model.samples, self._SHORT if short else self._LONG)
+        wait, window = map(self.model.samples, self._SHORT if short else self._LONG)
+        return self._peaks(candidates, Inputs(hz=hz), wait, window)
+
+    def _peaks(self, candidates: Factors, inputs: Inputs, wait: int, window: int) -> Floats:
+        model, hz = self.model, np.asarray(inputs.hz)
         window = max(window, round(model.rate / hz.min()))
-        # Just below where the dwell skips resets, a loop that has begun to skip can go on doing so,
-        # with a larger error. So these runs come from above. In a survey, every other one does.
-        skipping_hz = self.skipping_hz(candidates)
-        from_above = (NEAR_DWELL[0] * skipping_hz < hz) & (hz < skipping_hz)
-        from_above &= short | (np.arange(BATCH_SIZE) % 2 == 0)
-        lead_in_hz = np.where(from_above, NEAR_DWELL[1] * skipping_hz, hz)
-        inputs = Inputs(hz=hz, lead_in=wait // 2, lead_in_hz=lead_in_hz)
-        error = model.run(candidates, inputs, wait // 2 + window, wait // 2)[0]
+        error = model.run(candidates, inputs, wait + window, wait)[0]
         peaks = np.maximum(error.max(axis=0), -error.min(axis=0))
         # The data move the peak as much as they move |S| without resets.
         nearest = np.minimum(model.hz.searchsorted(hz), model.hz.size - 1)
@@ -144,6 +127,55 @@ class SineErrorEstimate(SineEstimate):
     def _resonance_hz(self, candidates: Factors) -> Floats:
         peak_hz = self.model.hz[self._without_resets(candidates).argmax(axis=1)]
         return np.maximum(peak_hz, _SLOWEST_SINE * self.model.sampling.crossover_hz)
+
+
+class SkippingErrorEstimate(SineErrorEstimate):
+    """The peak of |e| where the dwell leaves one reset in a period, and not two.
+
+    A loop that has begun to skip resets can go on doing so at a somewhat lower frequency, with a
+    larger error. Few runs from rest get there, so these start with a dwell that forces it.
+    """
+
+    def covers(self, candidate: Factors, hz: float) -> bool:
+        return bool(NEAR_DWELL[0] < hz / self._skipping_hz(candidate)[0] < NEAR_DWELL[1])
+
+    def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
+        hz = self._skipping_hz(candidate) * np.geomspace(*NEAR_DWELL, BATCH_SIZE)
+        if candidate.cglp is None or hz[0] > self.gain_band(candidate)[1]:
+            return Survey(dict.fromkeys(names, 0.0))
+        forced = self._forced(candidate, hz)
+        wait, window = map(self.model.samples, self._LONG)
+        inputs = Inputs(hz=hz, lead_in=wait, dwell=_FORCING_DWELL / hz)
+        released = self._peaks(candidate, inputs, wait // 2, window)
+        found = [np.where(released < _STILL_SKIPS * forced, 0, released)]
+        # Patterns over several periods are higher still, and are reached from few phases only.
+        others = self._skipping_hz(candidate) * np.geomspace(*SEVERAL_PATTERNS, _OTHER_STARTS)
+        phases = 2 * np.pi * spread_evenly(_OTHER_STARTS)
+        for first in range(0, _OTHER_STARTS if forced.max() > _WORTH_STARTS else 0, BATCH_SIZE):
+            runs = slice(first, first + BATCH_SIZE)
+            inputs = Inputs(hz=others[runs], phase=phases[runs])
+            found.append(self._peaks(candidate, inputs, wait, window // 2))
+        hz, peaks = np.append(hz, others), np.nan_to_num(np.concatenate(found), nan=np.inf)
+        return Survey(dict.fromkeys(names, float(peaks.max())), hz[[peaks.argmax()]])
+
+    def compare(
+        self, candidates: Factors, names: Collection[str], known: Survey, rng: np.random.Generator
+    ) -> Mapping[str, Floats]:
+        if not known.worst_at.size:
+            return dict.fromkeys(names, np.zeros(BATCH_SIZE))
+        # The first candidate is the one that is known, and the worst sine moves with the dwell.
+        skipping_hz = self._skipping_hz(candidates)
+        hz = np.minimum(known.worst_at[0] * skipping_hz / skipping_hz[0], self.model.hz[-1])
+        return dict.fromkeys(names, self._forced(candidates, hz))
+
+    def _forced(self, candidates: Factors, hz: Floats) -> Floats:
+        wait, window = map(self.model.samples, self._SHORT)
+        inputs = Inputs(hz=hz, dwell=_FORCING_DWELL / hz)
+        return self._peaks(candidates, inputs, wait, window)
+
+    def _skipping_hz(self, candidates: Factors) -> Floats:
+        """The frequency from which each candidate's dwell always skips resets."""
+        return self.model.rate / (2 * (candidates.element(self.model.rate)[2] + 1))
 
 
 class Sigma2Estimate(SineEstimate):
@@ -170,9 +202,7 @@ class Sigma2Estimate(SineEstimate):
     def compare(
         self, candidates: Factors, names: Collection[str], known: Survey, rng: np.random.Generator
     ) -> Mapping[str, Floats]:
-        others = known.worst_at[1:] if known.worst_at.size > 1 else known.worst_at
-        centres = known.worst_at[0], rng.choice(others)
-        sines = np.clip(centres * np.exp(rng.normal(0, [_JITTER, 0.1])), *self.spec.band)
+        sines = np.clip(known.worst_at * np.exp(rng.normal(0, [_JITTER, 0.1])), *self.spec.band)
         found = [self.values(candidates, np.full(BATCH_SIZE, hz), short=True) for hz in sines]
         return dict.fromkeys(names, np.max(found, axis=0))
 
@@ -191,3 +221,14 @@ class Sigma2Estimate(SineEstimate):
         rest = np.mean((error - basis.mT @ weights) ** 2, axis=(1, 2))
         first_harmonic = np.sum(weights[:, :2, 0] ** 2, axis=1) / 2
         return sigma2_of(rest / first_harmonic) / self.spec.bound(hz)
+
+
+def _two_peaks(hz: Floats, values: Floats) -> Floats:
+    """The frequencies of the highest value and of the highest well apart from it.
+
+    A search that knew of one peak alone would lower it by raising the other.
+    """
+    highest = hz[values.argmax()]
+    is_apart = abs(np.log(hz / highest)) > _APART
+    peaks = [index for index in local_maxima(values, values.size) if is_apart[index]]
+    return np.array([highest, hz[peaks[0] if peaks else np.argmax(values * is_apart)]])

@@ -1,0 +1,122 @@
+"""The estimates of the tuning's search, against the rig and the verifier."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import sampled
+
+import synth
+from synth.jobs.tuning_problem import TuningProblem
+from synth.loop.factor import Factor
+from synth.loop.loop import cases
+from synth.loop.spec import Room
+from synth.requirements.estimates.tuning.model import CaseModel, Inputs
+from synth.search.tuning.attempt import Attempt
+from synth.search.tuning.structure import Structure
+from synth.search.tuning.tuned import judged
+from synth.simulation.rig.rig import Signals
+
+LINEAR = Structure(100, 5000, Room(2, 1250, 0.05))
+RESET = replace(LINEAR, with_resets=True)
+FILTERED = replace(RESET, with_filter=True)
+LIFT, CGLP = (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014)
+POINTS = {
+    "linear": (LINEAR, LINEAR.point(1.1, LIFT, (300, 1.5, 280, 0.9))),
+    "reset": (RESET, RESET.point(0.9, LIFT, CGLP)),
+    "filtered": (FILTERED, FILTERED.point(0.9, LIFT, CGLP, (30, 0.3, 35, 0.5))),
+}
+
+
+def model_of(problem):
+    given = TuningProblem(problem.loop, problem.spec, "floor").given
+    return CaseModel(given.cases[0].case, given.sampling), given
+
+
+def rig_for(given, factor):
+    case = cases(factor.applied_to(given.loop))[0]
+    return given.sampling.loop(case, ["design"], factor.filter).rigs["design"]
+
+
+@pytest.mark.parametrize("kind", POINTS)
+def test_a_run_of_a_candidate_is_that_of_the_rig(small, kind):
+    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    hz, time = np.linspace(20, 420, 32), np.arange(600) / 5000
+    noise = 0.01 * np.random.default_rng(0).standard_normal((600, 1))
+    found = model.run(structure.rounded(point), Inputs(hz=hz, noise=noise), 600)
+    rig = rig_for(given, structure.factor(point))
+    for run in (0, 13, 31):
+        wanted = rig.run(Signals(reference=np.sin(2 * np.pi * hz[run] * time), noise=noise[:, 0]))
+        for ours, theirs in zip(found, (wanted.error, wanted.actuator), strict=True):
+            assert abs(ours[:, run] - theirs).max() < 1e-7 * abs(theirs).max()
+
+
+@pytest.mark.parametrize("kind", ["linear", "reset"])
+def test_stability_is_that_of_the_sampled_loops_poles(small, kind):
+    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    points = point + np.random.default_rng(1).normal(0, 1, (40, point.size))
+    by_poles = [rig_for(given, structure.factor(each)).stable_without_resets for each in points]
+    assert 5 < sum(by_poles) < 35
+    assert [model.is_stable(structure.rounded(each))[0] for each in points] == by_poles
+
+
+def estimated_and_verified(problem, goal, kind):
+    """The share of each limit that one candidate uses, and its goal, by both."""
+    structure, point = POINTS[kind]
+    task = TuningProblem(problem.loop, problem.spec, goal)
+    given = judged(task.given, Factor(), task.goal)
+    attempt = Attempt(given.verdict.evidence, task.goal, None, with_resets=kind != "linear")
+    candidate = attempt.scorer.survey(structure, point)
+    tuned = judged(task.given, structure.factor(point), task.goal)
+    pairs = {"goal": (candidate.goal, tuned.goal)}
+    for check in tuned.verdict.checks:
+        row = candidate.worst_row(check.name)
+        if row and row.figure != "tail" and check.name != "gain_range_db":
+            pairs[check.name] = math.exp(candidate.logs[row]), check.utilisation
+    return pairs
+
+
+def test_a_survey_agrees_with_the_verifier(small):
+    floor, step = small.spec.scenarios
+    step = replace(step, overshoot_max=0.6, rms_error_max="1x", actuator_peak_max="1.5x linear")
+    problem = replace(small, spec=replace(small.spec, scenarios=[floor, step]))
+    pairs = estimated_and_verified(problem, "floor", "filtered")
+    assert pairs.keys() >= {"sine_error", "actuator_noise", "base_sensitivity", "sigma2_sampled"}
+    assert pairs.keys() >= {"noise_gain", "jump_gain", "overshoot", "rms_error", "actuator_peak"}
+    for name, (estimated, verified) in pairs.items():
+        assert estimated == pytest.approx(verified, rel=0.1 if "sigma2" in name else 0.04), name
+
+
+def test_a_survey_on_a_measurement_agrees_with_the_verifier(small):
+    data = sampled(small.loop.plants[0], np.geomspace(1, 2000, 300))
+    scatter = np.random.default_rng(0).normal(0, 0.01, (300, 2)) @ [1, 1j]
+    small.loop.plant = synth.Measured(data.frequency_hz, data.response * (1 + scatter))
+    pairs = estimated_and_verified(small, "floor", "linear")
+    assert "data_reliance" in pairs
+    for name in pairs.keys() - {"sigma2_sampled", "noise_gain", "jump_gain"}:
+        assert pairs[name][0] == pytest.approx(pairs[name][1], rel=0.04), name
+
+
+TIME = np.linspace(0, 3, 3001)
+PHASE = np.clip(TIME % 0.15 / 0.03, 0, 1)
+MOVES = TIME, 100 * (TIME // 0.15 + PHASE**3 * (10 - 15 * PHASE + 6 * PHASE**2))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "figure", "linear"),
+    [
+        ({"signal": MOVES, "within": 1}, "peak_error", None),
+        ({"signal": "sines", "sines": [[7, 10], [45, 1]]}, "rms_error", None),
+        ({"input": "disturbance", "amplitude": 300, "within": 0.3}, "settling_time", None),
+        ({"amplitude": 100, "within": 1}, "overshoot", "pid(15, fd=33, ft=300) * lowpass(900)"),
+    ],
+    ids=["long record", "sines", "load step", "no integrator"],
+)
+def test_the_goal_is_estimated_under_each_kind_of_signal(small, scenario, figure, linear):
+    small.loop.linear = linear or small.loop.linear
+    spec = replace(small.spec, scenarios=[synth.Scenario(name="it", **scenario)])
+    estimated, verified = estimated_and_verified(
+        replace(small, spec=spec), f"it:{figure}", "linear"
+    )["goal"]
+    assert estimated == pytest.approx(verified, rel=0.1)
