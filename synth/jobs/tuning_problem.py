@@ -187,7 +187,7 @@ class TuningProblem:
         self.spec = replace(spec, scenarios=scenarios, **limits)
         if not steps:
             self._add_step(on_data=bool(measured))
-        elif not any(step in held or step.refers_to_linear for step in steps):
+        elif not any(step in held or step.limits["settling_time"].relative for step in steps):
             name = self._free_name(f"{steps[0].name} against linear")
             no_limits: dict[str, Any] = dict.fromkeys(LIMIT_KEYS.values())
             self._add(replace(replace(steps[0], **no_limits), name=name, settling_max=_AS_LINEAR))

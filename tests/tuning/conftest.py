@@ -35,7 +35,7 @@ def short_search():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuner, "_ROUNDS", (1, 2))
         patch.setattr(tuner, "_ROUNDS_AGAIN", (0, 1))
-        patch.setattr(evolution, "_NOTABLE_GAIN", 10)
+        patch.setattr(evolution, "_MOST_EXTRA_ROUNDS", 1)
         yield
 
 

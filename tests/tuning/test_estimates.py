@@ -25,7 +25,7 @@ LIFT, CGLP = (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014)
 POINTS = {
     "linear": (LINEAR, LINEAR.point(1.1, LIFT, (300, 1.5, 280, 0.9))),
     "reset": (RESET, RESET.point(0.9, LIFT, CGLP)),
-    "filtered": (FILTERED, FILTERED.point(0.9, LIFT, CGLP, (30, 0.3, 35, 0.5))),
+    "filtered": (FILTERED, FILTERED.point(0.9, LIFT, (*CGLP[:4], 0), (30, 0.3, 35, 0.5))),
 }
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import LoopError
-from synth.linear.measured import Measured
 from synth.loop.factor import Factor
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
@@ -28,11 +27,9 @@ from synth.verification.verdict import Verdict
 
 _VERIFICATIONS, _ROUNDS_TO_CORRECT = 5, 4
 _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
-# Back-offs, in logarithms. A linear loop around a model is estimated almost exactly. For a
-# measurement the verifier fits a model to each controller, and their tails differ.
+# Back-offs, in logarithms. A linear loop is estimated almost exactly.
 _BACKOFF, _HOPELESS_MISS, _LARGEST_MISS = 0.01, 0.05, 0.5
 _IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "settling_time": 0.02}
-_ON_DATA = {"settling_time": 0.08}
 
 
 class Attempt:
@@ -53,10 +50,10 @@ class Attempt:
             for requirement in REQUIREMENTS
             for name, backoff in requirement.first_backoff().items()
         }
-        if any(isinstance(plant, Measured) for plant in self.given.loop.plants):
-            self.backoff |= _ON_DATA
-        elif not with_resets:
+        if not with_resets:
             self.backoff |= _IF_LINEAR
+        # The verifier fits a model of a measurement for each controller, and their tails differ.
+        self.backoff["settling_time"] += 2 * given.cases[0].sweep.loop.plant.misfit
         self.found: list[Tuned] = []
         self.scorer = self._scorer(nearest)
 
@@ -78,7 +75,7 @@ class Attempt:
             share = 0.7 * 0.2 ** (done - 1)
             with progress_share(share, f"Verifying the {kind} controller"):
                 tuned = self._judged(candidate.structure.factor(candidate.point))
-            is_hopeless = done > 1 and candidate.largest_miss > _HOPELESS_MISS
+            is_hopeless = done > 1 and candidate.misses.max() > _HOPELESS_MISS
             if (tuned and tuned.met) or done == _VERIFICATIONS or is_hopeless:
                 break
             with progress_share(share / 7, f"Correcting the {kind} controller"):

@@ -19,9 +19,11 @@ GENERATIONS_A_ROUND = 10
 """After so many generations the centre of the population is surveyed."""
 
 _OUTSIDE_BOUNDS = 0.05  # the cost of a step of 1 beyond them
+_MORE_EMPHASIS, _LESS_EMPHASIS, _MOST_EMPHASIS = 1.6, 0.85, 50
 _HALVINGS, _RECENT_SURVEYS = 8, 6
 # A run that has gained this much in its last few rounds gets more.
 _NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 4
+_NEAR_MISS = 0.1  # and so does one that misses a limit by less than this
 _MOST_EXTRA_ROUNDS, _SHARE_OF_EXTRA_ROUNDS = 15, 0.1
 
 Listener = Callable[[Candidate], None]
@@ -47,13 +49,14 @@ class Evolution:
                 break
             start = (start + structure.neutral) / 2
         self.surveyed: list[Candidate] = []
+        self.emphasis: Floats = np.ones(len(scorer.limit_rows))
         self._survey(start)
         seed = int(rng.integers(2**31))
         self.optimiser = CMA(start, spread, seed=seed, population_size=BATCH_SIZE - 1)
 
     @property
     def best(self) -> Candidate:
-        return min(self.surveyed, key=rank)
+        return min(self.surveyed, key=lambda candidate: candidate.rank)
 
     @property
     def least_cost(self) -> float:
@@ -62,6 +65,8 @@ class Evolution:
     @property
     def is_improving(self) -> bool:
         earlier = [candidate.cost for candidate in self.surveyed[:-_LAST_ROUNDS]]
+        if 0 < self.best.misses.max() < _NEAR_MISS:
+            return True
         return self.least_cost < min(earlier, default=-np.inf) - _NOTABLE_GAIN
 
     def change_scorer(self, scorer: Scorer) -> None:
@@ -77,25 +82,29 @@ class Evolution:
                     for _ in range(GENERATIONS_A_ROUND):
                         self._generation(stable[-_RECENT_SURVEYS:])
                     self._survey(self.optimiser.mean)
+                    self._change_emphasis(self.surveyed[-1])
 
     def _generation(self, recent: Sequence[Candidate]) -> None:
         points = np.array([self.optimiser.ask() for _ in range(BATCH_SIZE - 1)])
         outside = np.sum((points - np.clip(points, *self.structure.bounds)) ** 2, axis=1)
-        costs = self.scorer.compare(recent, points, self.rng) + _OUTSIDE_BOUNDS * outside
+        costs = (
+            self.scorer.compare(recent, points, self.emphasis, self.rng) + _OUTSIDE_BOUNDS * outside
+        )
         self.optimiser.tell(list(zip(points, costs.tolist(), strict=True)))
+
+    def _change_emphasis(self, last: Candidate) -> None:
+        """Where a limit costs much of the goal, a fixed penalty would be worth paying."""
+        if last.cost < UNSTABLE:
+            change = np.where(last.misses > 0, _MORE_EMPHASIS, _LESS_EMPHASIS)
+            self.emphasis = np.clip(self.emphasis * change, 1, _MOST_EMPHASIS)
 
     def _survey(self, point: Floats) -> None:
         self.surveyed.append(self.scorer.survey(self.structure, point))
         self.on_survey(self.surveyed[-1])
 
 
-def rank(candidate: Candidate) -> tuple[bool, float]:
-    """The key that sorts the candidates that keep all limits first, and then by cost."""
-    return not candidate.keeps_limits, candidate.cost
-
-
 def best_of(runs: Sequence[Evolution]) -> Evolution:
-    return min(runs, key=lambda run: rank(run.best))
+    return min(runs, key=lambda run: run.best.rank)
 
 
 def evolve(groups: Sequence[Sequence[Evolution]], rounds: tuple[int, int]) -> list[Evolution]:

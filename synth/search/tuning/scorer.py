@@ -28,14 +28,17 @@ UNSTABLE = 1e4
 LOW_GAIN = "low_gain"
 """The name of the search's own limit, on how far the gain may fall at low frequency."""
 _LOW_GAIN_FALL = 1.05
-_GOAL = "goal"
+_WEIGHT_OF_A_MISS = 20
 
 _FAR_FROM_LIMIT = 0.7  # in logarithms; a limit that is further off needs no runs
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A surveyed point. `logs` has ln of each row's figure over its limit, if it is stable."""
+    """A surveyed point. `logs` has ln of each row's figure over its limit, if it is stable.
+
+    `misses` has, for each limit, how far in logarithms it is missed on the worst plant.
+    """
 
     structure: Structure
     point: Floats
@@ -43,12 +46,20 @@ class Candidate:
     goal: float
     logs: Mapping[Row, float]
     surveys: Mapping[Estimate, Survey]
-    keeps_limits: bool
+    misses: Floats
 
     @property
-    def largest_miss(self) -> float:
-        """ln of the figure over its limit, for the limit where that is largest."""
-        return max((log for row, log in self.logs.items() if row.check != _GOAL), default=math.inf)
+    def keeps_limits(self) -> bool:
+        return bool(self.misses.max() <= 0)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The key that sorts first those that keep all limits, and then by cost and miss."""
+        return not self.keeps_limits, self.cost + _WEIGHT_OF_A_MISS * max(self.misses.max(), 0)
+
+    def beats(self, other: "Candidate", by: float = 0.0) -> bool:
+        misses_limits, cost = other.rank
+        return self.rank < (misses_limits, cost - by)
 
     def worst_row(self, check: str) -> Row | None:
         rows = (row for row in self.logs if row.check == check)
@@ -91,7 +102,7 @@ class Scorer:
         point = np.clip(point, *structure.bounds)
         factors = structure.rounded(point)
         if not self.is_stable(factors)[0]:
-            return Candidate(structure, point, UNSTABLE, math.inf, {}, {}, keeps_limits=False)
+            return Candidate(structure, point, UNSTABLE, math.inf, {}, {}, np.array([math.inf]))
         rows = [*self.goal_rows, *(row for group in self.limit_rows for row in group)]
         names = _figures_by_estimate(rows)
         with np.errstate(all="ignore"):  # resets can make a loop diverge
@@ -103,18 +114,25 @@ class Scorer:
             row: float(_log(surveys[row.estimate].figures[row.figure] / row.limit)) for row in rows
         }
         # Half of a back-off is for the search's own scatter.
-        keeps_limits = all(
-            logs[row] + self.backoff_of(row) / 2 <= 0 for group in self.limit_rows for row in group
-        )
+        misses = [
+            max(logs[row] for row in group) + self.backoff_of(group[0]) / 2
+            for group in self.limit_rows
+        ]
         goal = math.exp(max(logs[row] for row in self.goal_rows))
-        return Candidate(
-            structure, point, float(self._cost(logs)), goal, logs, surveys, keeps_limits
-        )
+        cost = float(self._cost(logs, np.ones(len(misses))))
+        return Candidate(structure, point, cost, goal, logs, surveys, np.array(misses))
 
     def compare(
-        self, recent: Sequence[Candidate], points: Floats, rng: np.random.Generator
+        self,
+        recent: Sequence[Candidate],
+        points: Floats,
+        emphasis: Floats,
+        rng: np.random.Generator,
     ) -> Floats:
-        """The costs at these `points`. With the last of the `recent` surveys they fill a batch."""
+        """The costs at these `points`. With the last of the `recent` surveys they fill a batch.
+
+        `emphasis` has a factor on the weight of each limit.
+        """
         known = recent[-1]
         candidates = known.structure.factors(np.vstack([known.point, points]))
         is_stable = self.is_stable(candidates)
@@ -132,7 +150,7 @@ class Scorer:
             compared = _log(figures[row.estimate][row.figure] / row.limit)
             logs[row] = compared + known.logs[row] - compared[0]
         distance = np.linalg.norm(points - known.point, axis=1)
-        return np.where(is_stable[1:], self._cost(logs)[1:], UNSTABLE + distance)
+        return np.where(is_stable[1:], self._cost(logs, emphasis)[1:], UNSTABLE + distance)
 
     def _rows_to_compare(self, recent: Sequence[Candidate], candidates: Factors) -> list[Row]:
         """All rows that need no runs. Of the others, those on the two plants last found worst."""
@@ -150,12 +168,12 @@ class Scorer:
                 rows += worst(group)
         return rows
 
-    def _cost(self, logs: Mapping[Row, Any]) -> Floats:
+    def _cost(self, logs: Mapping[Row, Any], emphasis: Floats) -> Floats:
         cost = np.max([logs[row] for row in self.goal_rows if row in logs], axis=0)
-        for group in self.limit_rows:
+        for group, factor in zip(self.limit_rows, emphasis, strict=True):
             if found := [logs[row] for row in group if row in logs]:
                 miss = np.max(found, axis=0) + self.backoff_of(group[0])
-                cost = cost + group[0].weight * np.maximum(miss, 0)
+                cost = cost + factor * group[0].weight * np.maximum(miss, 0)
         return cost
 
 
@@ -166,7 +184,7 @@ def _goal_rows(given: Evidence, goal: TuningGoal, models: Sequence[CaseModel]) -
         runs = next(runs for runs in given.runs(scenario) if runs.case is model.case)
         estimate, verified = scenario_estimate(model, runs), getattr(runs.findings, goal.figure)
         scale = estimate.as_given(goal.figure) / verified if verified else 1.0
-        yield Row(estimate, goal.figure, scale, _GOAL, goal.scenario)
+        yield Row(estimate, goal.figure, scale, "goal", goal.scenario)
 
 
 def _figures_by_estimate(rows: Iterable[Row]) -> dict[Estimate, list[str]]:

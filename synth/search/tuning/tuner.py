@@ -14,7 +14,7 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.search.tuning import starts
 from synth.search.tuning.attempt import Attempt
-from synth.search.tuning.evolution import Evolution, best_of, evolve, rank
+from synth.search.tuning.evolution import Evolution, best_of, evolve
 from synth.search.tuning.scorer import Candidate
 from synth.search.tuning.structure import Structure
 from synth.search.tuning.tuned import Tuned
@@ -92,10 +92,7 @@ class Tuner:
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.1, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)
-        is_better = rank(best_of(filtered).best) < (
-            not best.keeps_limits,
-            best.cost - _WORTH_A_FILTER,
-        )
+        is_better = best_of(filtered).best.beats(best, by=_WORTH_A_FILTER)
         return filtered if is_better else plain
 
     def _search_again(self, attempt: Attempt, rival: Evolution, reset: Candidate) -> None:
@@ -106,7 +103,7 @@ class Tuner:
             runs = evolve(
                 [[rival], self._begin(attempt, rival.structure, [point], _NARROW)], _ROUNDS_AGAIN
             )
-        if rank(best_of(runs).best) < (not before.keeps_limits, before.cost - _WORTH_VERIFYING):
+        if best_of(runs).best.beats(before, by=_WORTH_VERIFYING):
             with progress_share(0.4):
                 self._verify(attempt, runs)
 
@@ -122,7 +119,7 @@ class Tuner:
         kind = candidate.structure.kind
         with self._lock:
             leader, known = self._leaders.get(kind), self.best.get(kind)
-            leads = candidate.logs and (leader is None or rank(candidate) < rank(leader))
+            leads = candidate.logs and (leader is None or candidate.beats(leader))
             if leads and not (known and known.verdict):
                 self._leaders[kind] = candidate
                 self.best[kind] = Tuned(candidate.structure.factor(candidate.point), candidate.goal)

@@ -23,6 +23,7 @@ _JITTER, _APART = 0.02, 0.4  # in ln f
 # Sines are run where the loop gain without resets lies between these.
 _LOWEST_GAIN, _HIGHEST_GAIN = 0.05, 5
 _SLOWEST_SINE = 1 / 30  # of the crossover
+_FASTEST_SINE = 0.45  # of the sample rate
 _FORCING_DWELL = 0.7  # in periods of the sine
 _STILL_SKIPS = 0.97  # the share of the peak under that dwell
 _OTHER_STARTS, _WORTH_STARTS = 4 * BATCH_SIZE, 0.75
@@ -62,14 +63,6 @@ class SineEstimate(Estimate):
             add(fine[highest[expected[highest] >= _HIGH * expected.max()]])
         return Survey(dict.fromkeys(names, float(values.max())), _two_peaks(hz, values))
 
-    def gain_band(self, candidate: Factors) -> tuple[float, float]:
-        """The frequencies between which the loop gain is neither very high nor very low."""
-        model = self.model
-        gain = abs(model.open_loops[0] * model.factor(candidate)[0])
-        is_slow = model.hz < _SLOWEST_SINE * model.sampling.crossover_hz
-        hz = model.hz[(gain > _LOWEST_GAIN) & (gain < _HIGHEST_GAIN) & ~is_slow]
-        return (hz[0], hz[-1]) if hz.size > 1 else (model.hz[~is_slow][0], model.hz[-1])
-
 
 class SineErrorEstimate(SineEstimate):
     """The peak of |e| over that of the user's controller. On a measurement, also by the data."""
@@ -86,7 +79,12 @@ class SineErrorEstimate(SineEstimate):
         return candidates.cglp is not None
 
     def band(self, candidate: Factors) -> tuple[float, float]:
-        return self.gain_band(candidate)
+        """The frequencies between which the loop gain is neither very high nor very low."""
+        model = self.model
+        gain = abs(model.open_loops[0] * model.factor(candidate)[0])
+        is_slow = model.hz < _SLOWEST_SINE * model.sampling.crossover_hz
+        hz = model.hz[(gain > _LOWEST_GAIN) & (gain < _HIGHEST_GAIN) & ~is_slow]
+        return (hz[0], hz[-1]) if hz.size > 1 else (model.hz[~is_slow][0], model.hz[-1])
 
     def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
         if not self.needs_runs(candidate):
@@ -141,7 +139,7 @@ class SkippingErrorEstimate(SineErrorEstimate):
 
     def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
         hz = self._skipping_hz(candidate) * np.geomspace(*NEAR_DWELL, BATCH_SIZE)
-        if candidate.cglp is None or hz[0] > self.gain_band(candidate)[1]:
+        if candidate.cglp is None or hz[0] > self.band(candidate)[1]:
             return Survey(dict.fromkeys(names, 0.0))
         forced = self._forced(candidate, hz)
         wait, window = map(self.model.samples, self._LONG)
@@ -191,7 +189,7 @@ class Sigma2Estimate(SineEstimate):
 
     def band(self, candidate: Factors) -> tuple[float, float]:
         slowest = _SLOWEST_SINE * self.model.sampling.crossover_hz
-        low, high = np.clip([slowest, self.gain_band(candidate)[1]], *self.spec.band)
+        low, high = np.clip([slowest, _FASTEST_SINE * self.model.rate], *self.spec.band)
         return low, max(high, 1.001 * low)
 
     def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
