@@ -296,7 +296,7 @@ class Kind(Enum):
         "of zero; list a scenario that is as large as your moves."
     )
 
-    # What a tuning assumes.
+    # A tuning.
     FORCE_ASSUMED = (
         "No goal was given, so it is the RMS error under '{name}': a random force at the plant's "
         "input, flat from {low:g} to {corner:g} Hz and then falling as 1/f² up to {high:g} Hz. To "
@@ -324,6 +324,14 @@ class Kind(Enum):
     STEP_ASSUMED = (
         "No step that settles was given, so '{name}', of {size:g}, must come within {share:.0%} as "
         'soon as under linear. To state yours, add a [[scenario]] with signal = "step".'
+    )
+    NO_TOLERANCE = (
+        "No tolerance was given, so the limits hold for this plant alone. State how far its gain, "
+        "delay and frequency can drift under [tolerance]."
+    )
+    LEAD_NEEDS_THIS_NOISE = (
+        "The reset controller's lead depends on the sensor: with {factor:g} times its noise, the "
+        "goal is {reset} against the linear controller's {linear}. Measure the noise."
     )
     ONLY_LINEAR_IS_TUNED = (
         "Both controllers are built on linear. The loop's own pre, post and reset element are not "

@@ -121,6 +121,7 @@ def tuning_to_json(tuning: Tuning) -> Json:
         "scatter": tuning.scatter,
         "interrupted": tuning.was_interrupted,
         "assumptions": tuning.assumptions,
+        "warnings": tuning.warnings,
     }
     for controller in tuning.controllers:
         factor, result = controller.factor, controller.result

@@ -1,8 +1,9 @@
 """Tuning a whole controller, with and without resets, from the linear one that the user has."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from synth.errors import InputError
 from synth.jobs import advice
@@ -11,6 +12,7 @@ from synth.jobs.result import result_of
 from synth.jobs.tuning import TunedController, Tuning
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
+from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
@@ -20,7 +22,7 @@ from synth.runtime.threads import one_blas_thread
 from synth.search.tuning.tuned import Tuned, judged
 from synth.search.tuning.tuner import Tuner
 from synth.verification.checks import Status
-from synth.verification.scatter import scatter_of
+from synth.verification.scatter import about_other_noise, scatter_of
 
 # Two searches with other seeds end about this far apart, so a smaller lead says nothing.
 _LEAST_SCATTER = 0.03
@@ -69,30 +71,39 @@ def tune(
             task = TuningProblem(copy.deepcopy(loop), spec, goal)
             problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
             given = judged(task.given, Factor(), task.goal)
-            controllers = {"given": _controller("given", given, problem, task.remarks)}
-        tuner, scatter, was_interrupted = Tuner(given, task.goal, seed), _LEAST_SCATTER, False
+            controllers: dict[str, Any] = {
+                "given": _controller("given", given, problem, task.remarks)
+            }
+        tuner = Tuner(given, task.goal, seed)
+        assumptions = tuple(remark.text for remark in task.remarks)
+        common: dict[str, Any] = {
+            "problem": problem,
+            "goal": str(task.goal),
+            "assumptions": assumptions,
+        }
         try:
             with progress_share(0.88):
                 tuner.run()
             for name in ("linear", "reset"):
                 with progress_share(0.03):
                     controllers[name] = _controller(name, tuner.best[name], problem, task.remarks)
-            verdicts = [tuned.verdict for tuned in tuner.best.values() if tuned.verdict]
-            scatter = max(scatter, scatter_of(verdicts, task.goal))
+            return _compared(common | controllers, tuner, task.goal)
         except KeyboardInterrupt:
-            was_interrupted = True
-        for name in ("linear", "reset"):
-            if name not in controllers:
-                controllers[name] = _after_interrupt(
-                    name, tuner.best.get(name), problem, task.remarks
-                )
-    return Tuning(
-        problem=problem,
-        goal=str(task.goal),
-        **controllers,
-        scatter=scatter,
-        assumptions=tuple(remark.text for remark in task.remarks),
-        was_interrupted=was_interrupted,
+            for name in {"linear", "reset"} - controllers.keys():
+                tuned = tuner.best.get(name)
+                controllers[name] = _after_interrupt(name, tuned, problem, task.remarks)
+            return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
+
+
+def _compared(fields: Mapping[str, Any], tuner: Tuner, goal: TuningGoal) -> Tuning:
+    """The tuning with these `fields`, and with what other signals show of the lead."""
+    linear, reset = (tuner.best[name].verdict for name in ("linear", "reset"))
+    scatter = max(_LEAST_SCATTER, scatter_of(filter(None, (linear, reset)), goal))
+    tuning = Tuning(**fields, scatter=scatter)
+    if tuning.best != "reset" or linear is None or reset is None:
+        return tuning
+    return replace(
+        tuning, warnings=tuple(each.text for each in about_other_noise(linear, reset, goal))
     )
 
 

@@ -70,6 +70,8 @@ class Tuning:
         The share by which a controller has to lead a simpler one to count as better.
     assumptions : tuple of str
         What the problem left out, what was taken for it, and how to state it.
+    warnings : tuple of str
+        On the comparison itself. Each result has its own.
     problem : Problem
         The user's controller, with these assumptions and all limits.
     was_interrupted : bool
@@ -83,6 +85,7 @@ class Tuning:
     reset: TunedController
     scatter: float
     assumptions: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     was_interrupted: bool = False
 
     @property

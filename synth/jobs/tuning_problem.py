@@ -58,6 +58,8 @@ class TuningProblem:
             self.goal = TuningGoal.of(goal, self.spec.scenarios)
             self._assume_noise(self.goal.scenario_among(self.spec.scenarios))
         self._hold_to_linear()
+        if len(cases(self.loop)) == 1:
+            self.remarks.append(note(Kind.NO_TOLERANCE))
         self.given = GivenLoop(self.loop, self.spec)
         self._require_goal_figure()
 

@@ -1,17 +1,21 @@
-"""How far a goal figure moves from one record of the noise, or of a random signal, to another."""
+"""How far a goal figure moves with another record of the signals, or another level of noise."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from synth.loop.goal import TuningGoal
+from synth.loop.scenario import Scenario
+from synth.remarks import Remark, warning
 from synth.simulation.draws import Stream, quantile
+from synth.simulation.figures import scenario_figure
 from synth.simulation.scenario_runs import ScenarioRuns
 from synth.verification.verdict import Verdict
+from synth.wording import Kind
 
-_RECORDS = 5
+_RECORDS, _NOISE_FACTORS = 5, (0.5, 2.0)
 # Of 200 draws, these lie about two standard deviations to each side of the ninth decile.
 _AROUND_NINTH_DECILE = 0.86, 0.94
 
@@ -21,17 +25,44 @@ def scatter_of(verdicts: Iterable[Verdict], goal: TuningGoal) -> float:
     return math.hypot(*(_scatter(verdict, goal) for verdict in verdicts))
 
 
+def about_other_noise(linear: Verdict, reset: Verdict, goal: TuningGoal) -> Iterator[Remark]:
+    """A warning if the reset controller falls behind with half or twice the sensor's noise."""
+    scenario = goal.scenario_among(reset.evidence.spec.scenarios)
+    for factor in _NOISE_FACTORS:
+        figures = [_goal_again(verdict, goal, scenario, factor) for verdict in (linear, reset)]
+        if figures[0] < figures[1]:
+            texts = [scenario_figure(goal.figure, figure) for figure in figures]
+            yield warning(
+                Kind.LEAD_NEEDS_THIS_NOISE, factor=factor, linear=texts[0], reset=texts[1]
+            )
+
+
+def _worst_runs(verdict: Verdict, goal: TuningGoal) -> ScenarioRuns:
+    every = verdict.evidence.runs(goal.scenario_among(verdict.evidence.spec.scenarios))
+    return max(every, key=lambda runs: goal.worst_in([runs.findings]))
+
+
+def _goal_again(
+    verdict: Verdict, goal: TuningGoal, scenario: Scenario, noise_factor: float
+) -> float:
+    """The goal on its worst plant, under this `scenario` and with so many times the noise."""
+    runs, sampling = _worst_runs(verdict, goal), verdict.evidence.given.sampling
+    sensor = replace(sampling.sensor, noise=noise_factor * sampling.sensor.noise)
+    filter, linear = verdict.evidence.filters.filter.block, runs.linear and runs.linear.linear
+    again = ScenarioRuns(
+        runs.case, scenario, filter, None, linear, replace(sampling, sensor=sensor)
+    )
+    return goal.worst_in([again.findings])
+
+
 def _scatter(verdict: Verdict, goal: TuningGoal) -> float:
-    evidence = verdict.evidence
-    scenario = goal.scenario_among(evidence.spec.scenarios)
-    runs = max(evidence.runs(scenario), key=lambda each: goal.worst_in([each.findings]))
+    runs = _worst_runs(verdict, goal)
+    scenario = runs.scenario
     if not 0 < (figure := goal.worst_in([runs.findings])) < math.inf:
         return 0.0
     if scenario.kind == "random":
         records = (replace(scenario, seed=scenario.seed + 1 + number) for number in range(_RECORDS))
-        filter = evidence.filters.filter.block
-        others = (ScenarioRuns(runs.case, each, filter, sampling=runs.sampling) for each in records)
-        values = [figure, *(goal.worst_in([each.findings]) for each in others)]
+        values = [figure, *(_goal_again(verdict, goal, each, 1.0) for each in records)]
         return 2 * float(np.std(values, ddof=1)) / figure if np.isfinite(values).all() else 0.0
     drawn = runs.design.drawn(runs.design.sensor_draws(Stream.VERIFIER)).values(goal.figure)
     low, high = (quantile(drawn, share) for share in _AROUND_NINTH_DECILE)

@@ -84,9 +84,18 @@ def trial(name):
         "reset": tuning.reset.goal / tuning.linear.goal,
         "most used": max((max(each.values()) for each in shares.values()), default=0),
         "goal error": max(errors, default=0),
+        "needs this noise": bool(tuning.warnings),
     }
-    filter = tuning.reset.factor.filter_expression
-    print(name, tuning.goal, row, shares if row["most used"] > 1 else "", filter, flush=True)
+    doubts = [doubt[:90] for each in met for doubt in each.result.doubts]
+    print(
+        name,
+        tuning.goal,
+        row,
+        shares if row["most used"] > 1 else "",
+        tuning.reset.factor,
+        doubts,
+        flush=True,
+    )
     return row
 
 

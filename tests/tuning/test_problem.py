@@ -67,11 +67,8 @@ def test_the_users_limits_stay_and_a_step_is_held_to_linear_too(small):
         "1.1x linear",
         "1x linear",
     )
-    assert (task.spec.base_sensitivity_max, str(task.goal), task.remarks) == (
-        3,
-        "step:settling_time",
-        [],
-    )
+    assert (task.spec.base_sensitivity_max, str(task.goal)) == (3, "step:settling_time")
+    assert [remark.text.split(",")[0] for remark in task.remarks] == ["No tolerance was given"]
 
 
 def test_a_reset_loop_is_tuned_from_its_linear_and_says_so():

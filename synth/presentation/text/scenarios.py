@@ -136,7 +136,9 @@ def slowdown_sentence(
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
-def linear_sentence(findings: Findings, subject: str = "The linear controller") -> str | None:
+def linear_sentence(
+    findings: Findings, subject: str = "The linear controller", than: str = ""
+) -> str | None:
     """A line on all figures in which the linear controller is better, and one on where it is worse.
 
     A difference within 2 %, or within the uncertainty of a random signal, is in neither.
@@ -151,7 +153,7 @@ def linear_sentence(findings: Findings, subject: str = "The linear controller") 
             if listed := [text for text, wins in compared if wins == linear_wins]:
                 texts.append(f"{group[0].name} ({', '.join(listed)})")
     lines = [
-        f"{subject} does {word} on: {'; '.join(texts)}."
+        f"{subject} does {word}{than} on: {'; '.join(texts)}."
         for word, texts in (("better", better), ("worse", worse))
         if texts
     ]

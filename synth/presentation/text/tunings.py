@@ -14,7 +14,7 @@ from synth.presentation.text.scenarios import figures_table, linear_sentence, sa
 from synth.presentation.text.summary import label
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import STYLES, page, plain
-from synth.remarks import Level, Remark
+from synth.remarks import Level, Remark, quoted
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import ScenarioFindings
 
@@ -65,7 +65,7 @@ def headline(tuning: Tuning) -> list[str]:
     leads = [
         f"{_lead(best, other)} {_SUBJECTS[other.name]}'s {_value(tuning, other)}"
         for other in others
-        if other.goal is not None
+        if other is given or other.factor.expression
     ]
     figure += f"{': ' if leads else ''}{', and '.join(leads)}."
     subject = _SUBJECTS[best.name]
@@ -141,9 +141,12 @@ def limits_table(tuning: Tuning) -> TextTable:
     """The share of each limit that each verified controller uses, where that is highest."""
     verified = {each.name: each.result for each in tuning.controllers if each.result}
     cells: dict[str, dict[str, str]] = {}
-    for name, result in verified.items():
+    for name, result in reversed(verified.items()):
         for check in result.requirements:
-            if check.name in _ON_A_FILTER and not result.order:
+            says_nothing = not result.order if check.name in _ON_A_FILTER else False
+            if check.name.startswith("sigma2"):
+                says_nothing = result.problem.loop.reset is None
+            if says_nothing and check.met:
                 continue
             row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
             share = f"{100 * check.utilisation:.1f} %" if check.utilisation < math.inf else "–"
@@ -163,13 +166,14 @@ def wins_and_losses(tuning: Tuning) -> str:
     best = reset if tuning.best == "reset" else linear
     lines = []
     for simpler, other in ((given, best), (linear, reset)):
-        if simpler.result and other.result and other.factor.expression:
+        is_repeated = simpler is linear and not linear.factor.expression and best is reset
+        if simpler.result and other.result and other.factor.expression and not is_repeated:
             pairs = zip(simpler.result.scenarios, other.result.scenarios, strict=True)
             findings: list[ScenarioFindings] = [
                 replace(found, linear=rival.design, spread=()) for rival, found in pairs
             ]
-            subject = f"Against {_SUBJECTS[other.name]}, {_SUBJECTS[simpler.name]}"
-            lines.append(linear_sentence(findings, subject))
+            subject, than = _SUBJECTS[simpler.name].capitalize(), f" than {_SUBJECTS[other.name]}"
+            lines.append(linear_sentence(findings, subject, than))
     return "\n".join(filter(None, lines))
 
 
@@ -202,7 +206,7 @@ def remarks(tuning: Tuning) -> list[Remark]:
                 where = " and ".join(filter(None, [_SUBJECTS[name], remark.plant]))
                 remark = replace(remark, plant=where)
             found.append(remark)
-    return list(dict.fromkeys(found))
+    return [*quoted(tuning.warnings, Level.WARNING), *dict.fromkeys(found)]
 
 
 def is_in_doubt(tuning: Tuning) -> bool:

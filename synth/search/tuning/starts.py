@@ -23,7 +23,7 @@ def linear_starts(structure: Structure) -> list[Floats]:
     lift = 0.3 * hz, 0.5, 0.15 * hz, 0.3
     return [
         structure.point(1.0, lift, (3 * hz, 1.0, 3 * hz, 1.0)),
-        structure.point(1.0, lift, (1.5 * hz, 1.0, 1.5 * hz, 0.7)),
+        structure.point(1.0, lift, (3.5 * hz, 0.6, 3 * hz, 0.35)),
         structure.point(1.5, (0.5 * hz, 0.6, 0.25 * hz, 0.5), (5 * hz, 2.0, 4 * hz, 1.0)),
         structure.neutral,
     ]

@@ -25,6 +25,7 @@ _WIDE, _NARROW = 0.35, 0.15
 # The rounds of each run and then of the better ones: in a search, and in the second linear one.
 _ROUNDS, _ROUNDS_AGAIN = (3, 11), (0, 5)
 _LOWEST_CORNER = 1 / 50  # of the crossover
+_LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
 # In ln of the goal: what F has to gain for its states, and a second linear search for its time.
 _WORTH_A_FILTER, _WORTH_VERIFYING = 0.03, 0.005
@@ -134,4 +135,6 @@ def _room(given: Evidence) -> Room:
             first, last = plant.frequency_hz[[0, -1]].tolist()
             lowest = max(lowest, min(first, sampling.crossover_hz / 2))
             highest = min(highest, last)
-    return Room(lowest, max(highest, 2 * lowest), given.spec.min_damping * (1 + 1e-9))
+    return Room(
+        lowest, max(highest, 2 * lowest), max(given.spec.min_damping * (1 + 1e-9), _LEAST_DAMPING)
+    )
