@@ -63,6 +63,13 @@ def spider_with(**changes):
     return synth.Loop(**parts | changes)
 
 
+def shorten_tuning(patch):
+    """Give a tuning's searches about a quarter of their generations."""
+    patch.setattr("synth.search.tuning.tuner._ROUNDS", (1, 2))
+    patch.setattr("synth.search.tuning.tuner._ROUNDS_AGAIN", (0, 1))
+    patch.setattr("synth.search.tuning.evolution._MOST_EXTRA_ROUNDS", 1)
+
+
 def sampled(plant, hz):
     """Generated data: a model's response, as a measurement."""
     return synth.Measured(hz, spider_with(plant=plant).plants[0].at(hz))

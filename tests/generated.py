@@ -63,7 +63,7 @@ def stage_under_pid(rng):
 
 
 def measured_stage():
-    """The rows of problems/stage.csv: a stage of 2 kg on a flexure, with a mode and 0.5 % noise."""
+    """The rows of generated_stage.csv: 2 kg on a flexure, with a mode and 0.5 % of noise."""
     hz = np.geomspace(0.5, 2000, 600)
     flexure = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
     mode = lowpass(620, 0.02) / lowpass(560, 0.02)

@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import ROOT
+from cases import ROOT, shorten_tuning
 
 import synth
 from synth.linear.expression import parse
@@ -18,7 +18,7 @@ SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILIN
 
 
 def write_generated_stage():
-    """A mass with a mode at 31 Hz, like the stage of the README."""
+    """A mass with a mode at 31 Hz, for the pages that read a stage.csv."""
     hz = np.geomspace(0.1, 1000, 1200)
     plant = parse("1.9 * exp(-0.001s) / (s^2 + 2s) * (s^2 + 9s + 157^2)")
     response = plant.at(hz) / parse("(s^2 + 12s + 195^2) * (157/195)^2").at(hz)
@@ -26,12 +26,10 @@ def write_generated_stage():
     np.savetxt("stage.csv", rows, delimiter=",", header="Hz,real,imag", comments="")
 
 
-def follow(page, run, languages=("python", "sh", "toml")):
+def follow(page, run):
     shutil.copytree(ROOT / "problems", "problems")
     names = {}
     for language, code in SNIPPET.findall(page.read_text("utf-8")):
-        if language not in languages:
-            continue
         if language == "python":
             exec(code, names)
             plt.close("all")
@@ -57,14 +55,13 @@ def follow(page, run, languages=("python", "sh", "toml")):
 def test_the_snippets_run(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_generated_stage()
+    if page.stem == "tuning":  # the README has a whole search
+        shorten_tuning(monkeypatch)
     follow(page, run)
-
-
-def test_the_readme_takes_the_real_stage_to_a_controller(shared, run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(shared / "frf" / "stage.csv", tmp_path)
-    follow(PAGES[0], run, ("sh", "toml"))
-    assert "stage_controller_step" in Path("out", "stage.h").read_text("utf-8")
+    if page.stem == "README":
+        result = synth.load_result("out/reset")
+        assert max(run.rms_error / run.linear.rms_error for run in result.scenarios[:3]) < 0.7
+        assert "stage_controller_step" in Path("out", "stage.h").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -100,7 +100,7 @@ class TuningProblem:
         assert rate is not None
         if spec is None:
             low, high = band_around(cases(self.loop), [each.margins for each in as_stated.cases])
-            spec = Spec(band=(_short(low), _short(min(high, rate / 4))))
+            spec = Spec(band=(low, min(high, rate / 4)))
         if spec.sigma2_max is None:
             spec = replace(spec, sigma2_max=_SIGMA2_MAX)
             low, high = spec.band

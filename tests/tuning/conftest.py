@@ -1,9 +1,9 @@
 """A tuning of a small problem with a short search, which the tests here share."""
 
 import pytest
+from cases import shorten_tuning
 
 import synth
-from synth.search.tuning import evolution, tuner
 
 SMALL = """
 name = "A <b>small</b> \\"stage\\"\\n[loop]"
@@ -33,9 +33,7 @@ goal = "floor:rms_error"
 @pytest.fixture(scope="module")
 def short_search():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuner, "_ROUNDS", (1, 2))
-        patch.setattr(tuner, "_ROUNDS_AGAIN", (0, 1))
-        patch.setattr(evolution, "_MOST_EXTRA_ROUNDS", 1)
+        shorten_tuning(patch)
         yield
 
 

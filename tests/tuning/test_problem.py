@@ -150,7 +150,7 @@ def test_a_problem_file_holds_measurements_records_and_any_text(tmp_path):
 
 
 def test_the_measurement_that_ships_is_the_generated_one():
-    shipped = np.loadtxt(ROOT / "problems" / "stage.csv", delimiter=",", skiprows=2)
+    shipped = np.loadtxt(ROOT / "problems" / "generated_stage.csv", delimiter=",", skiprows=2)
     assert shipped == pytest.approx(measured_stage(), rel=1e-5, abs=1e-3)
     problem = (ROOT / "problems" / "stage.toml").read_text("utf-8")
     assert problem in (ROOT / "README.md").read_text("utf-8")
