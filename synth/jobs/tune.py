@@ -90,8 +90,7 @@ def tune(
             return _compared(common | controllers, tuner, task.goal)
         except KeyboardInterrupt:
             for name in {"linear", "reset"} - controllers.keys():
-                tuned = tuner.best.get(name)
-                controllers[name] = _after_interrupt(name, tuned, problem, task.remarks)
+                controllers[name] = _controller(name, tuner.best.get(name), problem, task.remarks)
             return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
 
 
@@ -108,8 +107,10 @@ def _compared(fields: Mapping[str, Any], tuner: Tuner, goal: TuningGoal) -> Tuni
 
 
 def _controller(
-    name: str, tuned: Tuned, problem: Problem, assumptions: Sequence[Remark]
+    name: str, tuned: Tuned | None, problem: Problem, assumptions: Sequence[Remark]
 ) -> TunedController:
+    if tuned is None:  # its search had not begun
+        return TunedController(name, "unverified", None, Factor(), None, None)
     verdict, result, status = tuned.verdict, None, "unverified"
     harmonics = "simulated" if tuned.factor.cglp else "hosidf"
     loop = verdict.evidence.given.loop if verdict else tuned.factor.applied_to(problem.loop)
@@ -121,13 +122,3 @@ def _controller(
         result = result_of(own, verdict, verdict_status, failures, family, assumptions)
         status = verdict_status.value
     return TunedController(name, status, tuned.goal, tuned.factor, own, result)
-
-
-def _after_interrupt(
-    name: str, tuned: Tuned | None, problem: Problem, assumptions: Sequence[Remark]
-) -> TunedController:
-    if tuned is None:
-        return TunedController(name, "unverified", None, Factor(), None, None)
-    if name == "reset":  # its remarks would take seconds more
-        tuned = replace(tuned, verdict=None)
-    return _controller(name, tuned, problem, assumptions)

@@ -24,7 +24,8 @@ from synth.simulation.runnable import with_model
 from synth.verification.checks import Curve
 
 # The actuator's noise is taken over so many periods of the crossover, within a limit in samples.
-_NOISE_PERIODS, _NOISE_SAMPLES = 2000, (200_000, 2_000_000)
+_NOISE_PERIODS, _NOISE_SAMPLES = 2000, (800_000, 2_000_000)
+_NOISE_PARTS, _DEVIATIONS = 32, 3
 _RESONANCES = 8  # the peaks of |S| without resets at which a sine is always run
 
 
@@ -80,15 +81,21 @@ class ControllerFigures:
 
     @lazy
     def actuator_noise(self) -> Curve:
-        """The actuator's RMS under the sensor's noise alone; under noise of 1 if there is none."""
+        """The actuator's RMS under the sensor's noise alone; under noise of 1 if there is none.
+
+        With resets it is the upper end of what other noise would give. Linear loops need no such
+        margin, since under the same noise they scatter alike.
+        """
         if not self._runs_on_rig:
             return self._single(math.inf)
         window = int(np.clip(_NOISE_PERIODS * self.sampling.samples_a_period, *_NOISE_SAMPLES))
         draw = Draw(Sensor(noise=white_noise(self.sampling.sensor)), int(Stream.VERIFIER))
         actuator = self.sweep.rig.run(Signals(reference=np.zeros(window)), draw).actuator
-        return self._single(
-            math.sqrt(np.mean(actuator**2)) if actuator.size == window else math.inf
-        )
+        if actuator.size < window:
+            return self._single(math.inf)
+        powers = [np.mean(part**2) for part in np.array_split(actuator, _NOISE_PARTS)]
+        margin = _DEVIATIONS * np.std(powers, ddof=1) / math.sqrt(_NOISE_PARTS)
+        return self._single(math.sqrt(np.mean(powers) + margin * self.case.resets))
 
     @lazy
     def base_sensitivity(self) -> Curve:

@@ -126,10 +126,11 @@ def factor_lines(tuning: Tuning) -> str:
         if not factor.expression:
             lines.append("No linear controller was found that is better than the given one.")
             continue
-        lines.append(f"The {each.name} controller is the given one * {factor.expression}")
+        line = f"The {each.name} controller is the given one * {factor.expression}"
         if factor.cglp:
             parts = (f"{key} = {value:g}{_CGLP_UNITS[key]}" for key, value in factor.cglp.items())
-            lines.append(f"with a CgLp of {', '.join(parts)}.")
+            line += f", with a CgLp of {', '.join(parts)}"
+        lines.append(f"{line}.")
         if factor.filter_expression:
             lines.append(
                 f"The bound on σ₂ needs F = {factor.filter_expression}, and F⁻¹: four more states."

@@ -30,6 +30,7 @@ _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 # Back-offs, in logarithms. A linear loop is estimated almost exactly.
 _BACKOFF, _HOPELESS_MISS, _LARGEST_MISS = 0.01, 0.05, 0.5
 _IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "settling_time": 0.02}
+_WITH_RESETS = {"actuator_noise": 0.016, "sigma2_sampled": 0.06}
 
 
 class Attempt:
@@ -50,8 +51,7 @@ class Attempt:
             for requirement in REQUIREMENTS
             for name, backoff in requirement.first_backoff().items()
         }
-        if not with_resets:
-            self.backoff |= _IF_LINEAR
+        self.backoff |= _WITH_RESETS if with_resets else _IF_LINEAR
         # The verifier fits a model of a measurement for each controller, and their tails differ.
         self.backoff["settling_time"] += 2 * given.cases[0].sweep.loop.plant.misfit
         self.found: list[Tuned] = []
