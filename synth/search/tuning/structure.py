@@ -106,7 +106,9 @@ class Structure:
         def biquad(values: Floats) -> Floats:
             return np.maximum(_short(values), np.array([[0], [least], [0], [least]]))
 
-        cglp = None if exact.cglp is None else np.vstack([_short(exact.cglp[:4]), exact.cglp[4:]])
+        cglp = None if exact.cglp is None else _short(exact.cglp)
+        if exact.cglp is not None and cglp is not None and cglp[4] > exact.cglp[4] * (1 + 1e-9):
+            cglp[4] = _short(exact.cglp[4] * 0.9995)  # rounding up would add a sample to the dwell
         filter = None if exact.filter is None else biquad(exact.filter)
         return Factors(_short(exact.gain), tuple(map(biquad, exact.biquads)), cglp, filter)
 

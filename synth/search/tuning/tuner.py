@@ -10,6 +10,7 @@ from synth.arrays import Floats
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
 from synth.loop.spec import Room
+from synth.requirements.estimates.batch import slowed
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.search.tuning import starts
@@ -18,6 +19,7 @@ from synth.search.tuning.evolution import Evolution, best_of, evolve
 from synth.search.tuning.scorer import Candidate
 from synth.search.tuning.structure import Structure
 from synth.search.tuning.tuned import Tuned
+from synth.simulation.rig.sampling import Sampling
 from synth.verification.evidence import Evidence
 
 # The first step of a run from a guess, and from a good point.
@@ -41,8 +43,9 @@ class Tuner:
         self.best: dict[str, Tuned] = {}
         self._leaders: dict[str, Candidate] = {}
         self._lock = threading.Lock()
-        sampling = self.evidence.given.sampling
-        self._settings = sampling.crossover_hz, sampling.sample_rate, _room(self.evidence)
+        sampling = slowed(self.evidence.given.sampling, self.evidence.given.cases[0].case)
+        room = _room(self.evidence, sampling)
+        self._settings = sampling.crossover_hz, sampling.sample_rate, room
 
     def run(self) -> None:
         structure = Structure(*self._settings)
@@ -126,9 +129,8 @@ class Tuner:
                 self.best[kind] = Tuned(candidate.structure.factor(candidate.point), candidate.goal)
 
 
-def _room(given: Evidence) -> Room:
+def _room(given: Evidence, sampling: Sampling) -> Room:
     """Where the factor's corners may lie: well below Nyquist, and within any measurement."""
-    sampling = given.given.sampling
     lowest, highest = _LOWEST_CORNER * sampling.crossover_hz, sampling.sample_rate / 4
     for plant in given.given.loop.plants:
         if isinstance(plant, Measured):

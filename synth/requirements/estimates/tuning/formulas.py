@@ -12,7 +12,7 @@ from synth.linear.quality import uncertainty
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec, band_mean, noise_mean
 from synth.requirements.estimates.tuning.estimate import Formula
-from synth.requirements.estimates.tuning.factors import Factors, biquad_response
+from synth.requirements.estimates.tuning.factors import AS_GIVEN, Factors, biquad_response
 from synth.requirements.estimates.tuning.model import CaseModel
 from synth.simulation.signals import power_spectrum
 from synth.verification.controller_figures import reliance
@@ -45,7 +45,8 @@ class LinearRmsEstimate(Formula):
         hz, power = power_spectrum(scenario)
         if scenario.input == "disturbance":
             power = power * abs(model.rig.plant.at(hz)) ** 2
-        signal, noise = _moved_to(model.hz, hz, power), model.noise**2 * trapezoid_weights(model.hz)
+        signal = _moved_to(model.hz, hz, power)
+        noise = model.noise(AS_GIVEN) ** 2 * trapezoid_weights(model.hz)
         is_noise = scenario.input == "noise"
         self._through_s, self._through_t = signal * (not is_noise), noise + signal * is_noise
 

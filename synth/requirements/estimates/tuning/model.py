@@ -61,8 +61,7 @@ class CaseModel:
     def __init__(self, case: Case, sampling: Sampling, fitted_for: Case | None = None) -> None:
         self.case, self.name, self.sampling = case, case.name, slowed(sampling, case)
         self.rate, self.period = self.sampling.sample_rate, self.sampling.samples_a_period
-        # At a lower rate, this much noise has the same density.
-        self.noise = sampling.sensor.noise * math.sqrt(self.rate / sampling.sample_rate)
+        self._share_of_rate = self.rate / sampling.sample_rate
         loop = self.sampling.loop(case, ["given"])
         plant = self.sampling.loop(fitted_for, ["given"]).plant if fitted_for else loop.plant
         self.rig = replace(loop.rigs["given"], plant=plant.model)
@@ -76,6 +75,11 @@ class CaseModel:
             data = case.plant.at(self.hz) * case.offset.at(self.hz)
             on_data = self.open_loops * data / plant.with_hold.at(self.hz)
             self.open_loops = np.vstack([self.open_loops, on_data])
+
+    def noise(self, candidates: Factors) -> float:
+        """The sensor's RMS. At a lower rate it keeps its density or, for a trigger, its size."""
+        scale = math.sqrt(self._share_of_rate) if candidates.cglp is None else 1.0
+        return scale * self.sampling.sensor.noise
 
     def samples(self, periods: float) -> int:
         """The number of samples in so many periods of the crossover as given."""

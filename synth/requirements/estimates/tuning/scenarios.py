@@ -46,7 +46,7 @@ class ScenarioEstimate(Estimate):
         self._static_gain = float(case.base_linear(np.array(2e-7 * np.pi * case.span[0] + 0j)).real)
 
     def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
-        noise = survey_noise(self.model.noise)
+        noise = survey_noise(self.model.noise(candidate))
         if self.pieces.is_whole:
             gains = 1 + GAIN_SPREAD * np.linspace(-1, 1, BATCH_SIZE)
             later = self.model.samples(_SURVEYED_LONGER)
@@ -68,7 +68,7 @@ class ScenarioEstimate(Estimate):
             runs = [(int(piece), 1.0) for piece in (rng.integers(BATCH_SIZE), *known.worst_at)]
         found = []
         for piece, gain in runs:
-            noise = self.model.noise * rng.standard_normal((self.pieces.signal.shape[1], 1))
+            noise = rng.normal(0, self.model.noise(candidates), (self.pieces.signal.shape[1], 1))
             found.append(
                 self._figures(candidates, names, np.array([piece]), noise, np.array([gain]))
             )
