@@ -126,7 +126,8 @@ class Attempt:
         unseen = min(math.log(missed.utilisation) - max(seen, -_LARGEST_MISS), _LARGEST_MISS)
         if row.figure == TAIL:  # a settling time jumps by a whole lobe, so its miss tells nothing
             unseen = backoff - seen if seen < 0 else 0
-        self.backoff[row.figure] = max(backoff, unseen + _BACKOFF)
+        # An exact estimate needs little more, and 1 % of a limit can cost 8 % of the goal.
+        self.backoff[row.figure] = max(backoff, unseen + min(backoff, _BACKOFF))
 
 
 def _telling_plants(given: GivenLoop) -> set[str]:

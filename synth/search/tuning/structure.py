@@ -29,11 +29,15 @@ CgLp = tuple[float, float, float, float, float]
 
 @dataclass(frozen=True)
 class Structure:
-    """A gain and two biquads, or `with_resets` a gain, a biquad and a CgLp, and perhaps F."""
+    """A gain and two biquads, or `with_resets` a gain, a biquad and a CgLp, and perhaps F.
+
+    The `shortest_dwell` is in seconds.
+    """
 
     crossover_hz: float
     sample_rate: float
     room: Room
+    shortest_dwell: float = 0.0
     with_resets: bool = False
     with_filter: bool = False
 
@@ -46,7 +50,7 @@ class Structure:
         """The lowest and the highest point."""
         room = self.room
         low, high, least = room.lowest_hz, room.highest_hz, room.min_damping
-        shortest = low, _LEAD_RATIOS[0] * low, low, _GAMMAS[0], 0.0
+        shortest = low, _LEAD_RATIOS[0] * low, low, _GAMMAS[0], self.shortest_dwell
         longest = high, _LEAD_RATIOS[1] * high, high, _GAMMAS[1], _LONGEST_DWELL / self.crossover_hz
         lowest, highest = (low, least) * 2, (high, _HIGHEST_DAMPING) * 2
         return (

@@ -28,6 +28,8 @@ _WIDE, _NARROW = 0.35, 0.15
 _ROUNDS, _ROUNDS_AGAIN = (3, 11), (0, 5)
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
+# In periods of the crossover. Without a dwell, how often the noise resets depends on the rate.
+_SHORTEST_DWELL_IF_SLOWED = 0.1
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
 # In ln of the goal: what F has to gain for its states, and a second linear search for its time.
 _WORTH_A_FILTER, _WORTH_VERIFYING = 0.03, 0.005
@@ -45,7 +47,9 @@ class Tuner:
         self._lock = threading.Lock()
         sampling = slowed(self.evidence.given.sampling, self.evidence.given.cases[0].case)
         room = _room(self.evidence, sampling)
-        self._settings = sampling.crossover_hz, sampling.sample_rate, room
+        is_slowed = sampling.sample_rate < self.evidence.given.sampling.sample_rate / 2
+        dwell = _SHORTEST_DWELL_IF_SLOWED / sampling.crossover_hz if is_slowed else 0.0
+        self._settings = sampling.crossover_hz, sampling.sample_rate, room, dwell
 
     def run(self) -> None:
         structure = Structure(*self._settings)
