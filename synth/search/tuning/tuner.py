@@ -60,11 +60,15 @@ class Tuner:
             self._verify(linear, rivals)
         with progress_share(0.5, "Searching for the reset controller"):
             reset = Attempt(self.evidence, self.goal, self.best["linear"].verdict, with_resets=True)
-            with_resets = self._search_with_resets(reset, best_of(rivals).best)
+            first, *fallbacks = self._search_with_resets(reset, best_of(rivals).best)
         with progress_share(0.1, "Searching for the linear controller again"):
-            self._search_again(linear, best_of(rivals), best_of(with_resets).best)
-        with progress_share(0.2):
-            self._verify(reset, with_resets)
+            self._search_again(linear, best_of(rivals), best_of(first).best)
+        with progress_share(0.18):
+            self._verify(reset, first)
+        for runs in fallbacks:
+            if not any(tuned.met for tuned in reset.found):
+                with progress_share(0.02):
+                    self._verify(reset, runs)
 
     def _begin(
         self, attempt: Attempt, structure: Structure, points: Sequence[Floats], spread: float
@@ -81,12 +85,10 @@ class Tuner:
         runs = self._begin(attempt, structure, points, _WIDE)
         return evolve([runs[:2], runs[2:]], _ROUNDS)
 
-    def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> list[Evolution]:
-        """The best runs without F or, if the bound on σ₂ holds them back, perhaps those with F."""
-        structure, verdict = (
-            Structure(*self._settings, with_resets=True),
-            self.best["linear"].verdict,
-        )
+    def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> list[list[Evolution]]:
+        """The best runs without F. Before them come those with F, if these are clearly better."""
+        structure = Structure(*self._settings, with_resets=True)
+        verdict = self.best["linear"].verdict
         assert verdict is not None
         hz = verdict.evidence.given.sampling.crossover_hz or structure.crossover_hz
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
@@ -95,13 +97,13 @@ class Tuner:
         best = best_of(plain).best
         bound = best.worst_row("sigma2_sampled")
         if bound is None or best.logs[bound] < _BOUND_IS_ACTIVE:
-            return plain
+            return [plain]
         worst_hz = best.surveys[bound.estimate].worst_at[0]
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.1, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)
         is_better = best_of(filtered).best.beats(best, by=_WORTH_A_FILTER)
-        return filtered if is_better else plain
+        return [filtered, plain] if is_better else [plain]
 
     def _search_again(self, attempt: Attempt, rival: Evolution, reset: Candidate) -> None:
         """Give the linear controller whatever the other search has found that needs no resets."""
