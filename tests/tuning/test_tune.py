@@ -201,9 +201,25 @@ def test_the_command_does_not_overwrite_its_problem(tuning, run, tmp_path):
     assert "another folder" in error
 
 
+def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(
+    short_search, small, run, tmp_path, monkeypatch
+):
+    # How much F gains in a short search depends on the processor, so here it is always taken.
+    monkeypatch.setattr("synth.search.tuning.tuner._WORTH_A_FILTER", -np.inf)
+    monkeypatch.setattr("synth.search.tuning.tuner._BOUND_IS_ACTIVE", -3)
+    spec = replace(small.spec, band=(3, 60), sigma2_max=0.001)
+    tuning = synth.tune(small.loop, spec, goal="floor")
+    assert (tuning.reset.met, tuning.reset.result.order) == (True, 2)
+    assert shares_of_limits(tuning, "reset", sines=40)["sigma2"] <= 1
+    tuning.save(tmp_path)
+    assert synth.load_result(tmp_path / "reset").order == 2
+    status, found, _ = run("verify", tmp_path / "reset" / "problem.toml", "--json")
+    assert status == 0
+    assert found["scenarios"][0]["rms_error"] == pytest.approx(tuning.reset.goal, rel=0.01)
+
+
 @pytest.mark.slow
-def test_a_tight_bound_is_met_with_f(small):
-    tuning = synth.tune(small.loop, replace(small.spec, sigma2_max=0.005), goal="floor")
-    assert tuning.reset.met
-    assert tuning.reset.result.order == 2
-    assert shares_of_limits(tuning, "reset")["sigma2"] <= 1
+def test_f_is_searched_for_only_under_a_tight_bound(small, tuning, reports):
+    told, spec = {}, replace(small.spec, band=(3, 60), sigma2_max=0.0001)
+    assert synth.tune(small.loop, spec, goal="floor", progress=told.__setitem__).reset.met
+    assert "Searching for a reset controller with F" in told.keys() - dict(reports).keys()

@@ -94,11 +94,9 @@ class Tuner:
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
         with progress_share(0.9):
             plain = self._search(attempt, structure, points)
-        best = best_of(plain).best
-        bound = best.worst_row("sigma2_sampled")
-        if bound is None or best.logs[bound] < _BOUND_IS_ACTIVE:
+        best, worst_hz = best_of(plain).best, _where_the_bound_acts(plain)
+        if worst_hz is None:
             return [plain]
-        worst_hz = best.surveys[bound.estimate].worst_at[0]
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.1, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)
@@ -133,6 +131,19 @@ class Tuner:
             if leads and not (known and known.verdict):
                 self._leaders[kind] = candidate
                 self.best[kind] = Tuned(candidate.structure.factor(candidate.point), candidate.goal)
+
+
+def _where_the_bound_acts(runs: Sequence[Evolution]) -> float | None:
+    """The frequency at which the best candidate, or one with a lower goal, reaches the bound."""
+    goal = best_of(runs).best.goal
+    found = [
+        (candidate.logs[row], candidate.surveys[row.estimate].worst_at[0])
+        for run in runs
+        for candidate in run.surveyed
+        if candidate.goal <= goal and (row := candidate.worst_row("sigma2_sampled"))
+    ]
+    share, hz = max(found, default=(-np.inf, 0.0))
+    return float(hz) if share > _BOUND_IS_ACTIVE else None
 
 
 def _room(given: Evidence, sampling: Sampling) -> Room:
