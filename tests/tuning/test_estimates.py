@@ -67,8 +67,11 @@ def estimated_and_verified(problem, goal, kind):
     task = TuningProblem(problem.loop, problem.spec, goal)
     given = judged(task.given, Factor(), task.goal)
     attempt = Attempt(given.verdict.evidence, task.goal, None, with_resets=kind != "linear")
-    candidate = attempt.scorer.survey(structure, point)
     tuned = judged(task.given, structure.factor(point), task.goal)
+    # σ₂ has narrow peaks near fractions of the sample rate, which the verifier points out.
+    sampled_checks = [check for check in tuned.verdict.checks if check.name == "sigma2_sampled"]
+    attempt.scorer.also_hz = np.array([check.hz for check in sampled_checks if check.hz])
+    candidate = attempt.scorer.survey(structure, point)
     pairs = {"goal": (candidate.goal, tuned.goal)}
     for check in tuned.verdict.checks:
         row = candidate.worst_row(check.name)
