@@ -53,7 +53,11 @@ def _lead(controller: TunedController, other: TunedController) -> str:
     ours, theirs = controller.goal, other.goal
     if ours is None or not theirs or math.isinf(max(ours, theirs)):
         return "against"
-    return f"{100 * abs(1 - ours / theirs):.2g} % {'below' if ours <= theirs else 'above'}"
+    return f"{_percent(abs(1 - ours / theirs))} {'below' if ours <= theirs else 'above'}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f} %" if share > 0.1 else f"{100 * share:.2g} %"
 
 
 def headline(tuning: Tuning) -> list[str]:
@@ -83,7 +87,7 @@ def headline(tuning: Tuning) -> list[str]:
     for other in (reset,) if best is linear else (linear, reset):
         if other.met and other.factor.expression:
             is_tie = (other.goal or 0) <= best.goal * (1 + tuning.scatter)
-            tie = f", a tie within the scatter of {100 * tuning.scatter:.2g} %" if is_tie else ""
+            tie = f", a tie within the scatter of {_percent(tuning.scatter)}" if is_tie else ""
             lines.append(
                 f"The best {other.name} controller that was found has {_value(tuning, other)}, "
                 f"{_lead(other, best)} that{tie}."
