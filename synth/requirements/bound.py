@@ -16,6 +16,7 @@ from synth.verification.evidence import Evidence
 
 # The rows that each round adds correct most of a miss, so the back-off can grow slowly.
 _BACKOFF_GROWTH = 1.6
+_SIGMA2_DECIMALS = 15  # a linear loop leaves less than this, from rounding
 
 
 class Bound(Requirement):
@@ -68,6 +69,7 @@ class Bound(Requirement):
     def format_value(self, check_name: str, value: float) -> str:
         if check_name == "psi":
             return super().format_value(check_name, value)
+        value = round(value, _SIGMA2_DECIMALS)
         return f"{100 * value:.4g} %" if math.isfinite(value) else "no steady state"
 
     def failure(self, missed: Check, where: str) -> str:

@@ -9,7 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from fresh import Fresh, shares_of_limits
-from machine.tools import library, needs_compiler
+from machine import tools
+from machine.tools import library, needs_compiler, needs_octave
 from scipy import signal
 
 import synth
@@ -109,6 +110,23 @@ def test_the_exported_c_of_each_has_its_goal_and_as_many_states(tuning, tmp_path
         assert np.std(position[20_000:]) == pytest.approx(getattr(tuning, name).goal, rel=0.05)
         states.append(export.controller.in_use.sum() - 2 * export.result.order)
     assert states == [3 + 4, 3 + 4]
+
+
+@needs_octave
+@needs_compiler
+def test_the_linear_one_takes_over_and_runs_alike_in_c_and_in_octave(tuning, tmp_path):
+    export = synth.export(tuning.linear.result, controller=True)
+    loaded = library(export, tmp_path)
+    loaded.start(0.0, 7.0)
+    in_c = [loaded.step(error) for error in [0.0, *np.sin(np.arange(1, 41))]]
+    export.save(tmp_path / "axis_controller.m")
+    code = (
+        "u = axis_controller(0, true, 7); "
+        "for e = sin(1:40); u(end + 1) = axis_controller(e); end; printf('%.17g ', u)"
+    )
+    printed = tools.run(tools.OCTAVE, "--norc", "--quiet", "--eval", code, folder=tmp_path).stdout
+    assert in_c[0] == pytest.approx(7)
+    assert list(map(float, printed.split())) == pytest.approx(in_c, rel=1e-9)
 
 
 def test_the_page_and_the_plots_show_all_three(tuning, tmp_path):

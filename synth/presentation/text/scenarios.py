@@ -30,6 +30,7 @@ CONTROLLER_LABELS: dict[Role, str] = {
 }
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
 _BETTER = 1.02  # above this ratio of figures, one controller is called better
+_LINEAR_CONTROLLER = "The linear controller"
 
 Findings = Sequence[ScenarioFindings]
 
@@ -136,8 +137,13 @@ def slowdown_sentence(
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
+def rival_of(loop: Loop) -> str:
+    """What to call the controller `linear`, in a loop that may itself be linear."""
+    return "The controller given as linear" if loop.reset is None else _LINEAR_CONTROLLER
+
+
 def linear_sentence(
-    findings: Findings, subject: str = "The linear controller", than: str = ""
+    findings: Findings, subject: str = _LINEAR_CONTROLLER, than: str = ""
 ) -> str | None:
     """A line on all figures in which the linear controller is better, and one on where it is worse.
 

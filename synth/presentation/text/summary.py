@@ -14,6 +14,7 @@ from synth.presentation.text.loops import dwell_sentence, formula_note, solved_s
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
+    rival_of,
     sampling_sentence,
     scenario_summary,
     slowdown_sentence,
@@ -71,7 +72,7 @@ def headline(result: Result) -> str:
     plant = f", with {result.worst_plant}" if len(result.margins) > 1 else ""
     line = f"{_subject(result)}: {peak} ({result.sigma2_peak_hz:.4g} Hz{plant})"
     if result.problem.loop.reset is None:
-        line = "A linear controller"
+        line = "A controller without resets"
     if fails_only_by_formula(result.requirements) and not result.not_simulated:
         simulated = percent(result.sigma2_simulated)
         line = f"Only the formula fails. {line} by formula, and at {simulated} simulated."
@@ -104,7 +105,7 @@ def lines_under_headline(result: Result) -> list[str]:
         slowdown_sentence(result.scenarios, cause, with_hint=result.met),
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
-        *(linear_sentence(result.scenarios) or "").splitlines(),
+        *(linear_sentence(result.scenarios, rival_of(result.problem.loop)) or "").splitlines(),
     ]
     return list(filter(None, lines))
 
