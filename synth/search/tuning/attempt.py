@@ -26,6 +26,7 @@ from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
 _VERIFICATIONS, _ROUNDS_TO_CORRECT = 5, 4
+_MOST_CORRECTIONS, _COSTLY_CORRECTION = 3, 1.1  # of one run, after one verification
 _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 # Back-offs, in logarithms. A linear loop is estimated almost exactly.
 _BACKOFF, _HOPELESS_MISS, _LARGEST_MISS = 0.01, 0.05, 0.5
@@ -85,8 +86,13 @@ class Attempt:
             self._judged(runs[0].structure.factor(runs[0].structure.neutral))
 
     def _correct(self, run: Evolution) -> None:
+        """Let `run` go on under the new rows, and for longer while that has cost much."""
+        goal = run.best.goal
         run.change_scorer(self.scorer)
-        run.advance(_ROUNDS_TO_CORRECT)
+        for done in range(_MOST_CORRECTIONS):
+            if done == 0 or run.best.goal > _COSTLY_CORRECTION * goal:
+                with progress_share(1 / _MOST_CORRECTIONS):
+                    run.advance(_ROUNDS_TO_CORRECT)
 
     def _judged(self, factor: Factor) -> Tuned | None:
         """None if the verifier refuses the loop as unstable."""

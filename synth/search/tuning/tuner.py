@@ -24,7 +24,7 @@ from synth.verification.evidence import Evidence
 
 # The first step of a run from a guess, and from a good point.
 _WIDE, _NARROW = 0.35, 0.15
-# The rounds of each run and then of the better ones: in a search, and in the second linear one.
+# The rounds of each run and then of the better ones: in a search, and in a second one.
 _ROUNDS, _ROUNDS_AGAIN = (3, 11), (0, 5)
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
@@ -94,13 +94,18 @@ class Tuner:
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
         with progress_share(0.9):
             plain = self._search(attempt, structure, points)
-        best, worst_hz = best_of(plain).best, _where_the_bound_acts(plain)
-        if worst_hz is None:
+        if (worst_hz := _where_the_bound_acts(plain)) is None:
             return [plain]
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
-        with progress_share(0.1, "Searching for a reset controller with F"):
+        with progress_share(0.08, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)
-        is_better = best_of(filtered).best.beats(best, by=_WORTH_A_FILTER)
+        # What the longer search has gained may not be due to F.
+        points = [run.best.point[: structure.neutral.size] for run in filtered]
+        with progress_share(0.02):
+            again = self._begin(attempt, structure, points, _NARROW)
+            again = evolve([[run] for run in again], _ROUNDS_AGAIN)
+        plain = [best_of(pair) for pair in zip(plain, again, strict=True)]
+        is_better = best_of(filtered).best.beats(best_of(plain).best, by=_WORTH_A_FILTER)
         return [filtered, plain] if is_better else [plain]
 
     def _search_again(self, attempt: Attempt, rival: Evolution, reset: Candidate) -> None:
