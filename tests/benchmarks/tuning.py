@@ -22,7 +22,7 @@ MEASURED = {
         2000,
     ),
     "mirror": ("frf/mirror.csv", "-8.387e7 / s * lowpass(250)", 6400),
-    "motor": (
+    "motor": (  # a generated measurement
         "inputs/motor.csv",
         "pid(0.3, 1, 3, 40) * notch(52.5, zero_damping=0.02, pole_damping=0.5) * lowpass(200)",
         4000,
