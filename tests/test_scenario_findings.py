@@ -55,13 +55,15 @@ def test_without_scenarios_the_step_is_told_with_what_the_filter_costs():
     assert "from 35.32 ms to 218 ms; design with --settling-max" in report.slowdown_sentence(
         findings
     )
-    better, *_ = report.linear_sentence(findings).splitlines()
-    assert "does better on: step (settling 51.45 ms against 218 ms, overshoot " in better
+    assert report.linear_sentence(findings).splitlines() == [
+        "The linear controller does better on: step (settling 51.45 ms against 218 ms).",
+        "The linear controller does worse on: step (overshoot 60.77 % against 52.73 %, "
+        "actuator peak 63.51 against 53.44).",
+    ]
 
     harmless = findings_of(LOOPS["sound"], filter="leadlag(3000, 3100)")
     assert report.slowdown_sentence(harmless) is None
-    better, worse = report.linear_sentence(harmless).splitlines()
-    assert "actuator peak" in better
+    (worse,) = report.linear_sentence(harmless).splitlines()
     assert "does worse on: step (settling 51.45 ms against 35" in worse
 
 
