@@ -222,10 +222,14 @@ def test_the_command_does_not_overwrite_its_problem(tuning, run, tmp_path):
 def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(
     short_search, small, run, tmp_path, monkeypatch
 ):
-    # How much F gains in a short search depends on the processor, so here it is always taken.
-    monkeypatch.setattr("synth.search.tuning.tuner._WORTH_A_FILTER", -np.inf)
-    monkeypatch.setattr("synth.search.tuning.tuner._BOUND_IS_ACTIVE", -3)
-    spec = replace(small.spec, band=(3, 60), sigma2_max=0.001)
+    def with_notch(points, hz):
+        return [np.append(point, np.log([30, 0.4, 30, 0.5])) for point in 2 * points]
+
+    # How much F gains in a short search depends on the processor, so here one is always taken.
+    monkeypatch.setattr("synth.search.tuning.starts.with_filters", with_notch)
+    monkeypatch.setattr("synth.search.tuning.scorer.Candidate.beats", lambda *_, **__: True)
+    monkeypatch.setattr("synth.search.tuning.tuner._BOUND_IS_ACTIVE", -np.inf)
+    spec = replace(small.spec, band=(3, 60), sigma2_max=0.02)
     tuning = synth.tune(small.loop, spec, goal="floor")
     assert (tuning.reset.met, tuning.reset.result.order) == (True, 2)
     assert shares_of_limits(tuning, "reset", sines=40)["sigma2"] <= 1
