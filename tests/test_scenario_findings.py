@@ -65,6 +65,7 @@ def test_without_scenarios_the_step_is_told_with_what_the_filter_costs():
     assert report.slowdown_sentence(harmless) is None
     (worse,) = report.linear_sentence(harmless).splitlines()
     assert "does worse on: step (settling 51.45 ms against 35" in worse
+    assert "actuator peak 63.51 against 53.44" in worse
 
 
 def test_the_rms_window_does_not_depend_on_the_controller():

@@ -16,7 +16,7 @@ from synth.verification.evidence import Evidence
 
 # The rows that each round adds correct most of a miss, so the back-off can grow slowly.
 _BACKOFF_GROWTH = 1.6
-_SIGMA2_DECIMALS = 15  # a linear loop leaves less than this, from rounding
+_SIGMA2_DECIMALS = 15  # so that the rounding error in a linear loop shows as 0 %
 
 
 class Bound(Requirement):

@@ -56,6 +56,7 @@ def test_the_progress_rises_in_small_steps_to_the_end(tuning, reports):
             "Resets pay here.*20 % below the tuned linear.*60 % below the given",
         ),
         (0.5, 0.49, "met", "linear", "Resets do not pay here.*2 % below that, a tie"),
+        (0.5, 0.6, "met", "linear", "Resets do not pay here.* 20 % above that\\."),
         (0.5, 1.1, "met", "linear", "Resets do not pay here.* 120 % above that\\."),
         (0.5, 0.1, "not_met", "linear", "The reset controller is not met"),
         (0.99, 0.98, "met", "given", "the given controller is best"),

@@ -13,7 +13,7 @@ from synth.presentation.text.margins import margins_table as margins_table
 from synth.presentation.text.margins import plants_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
-    rival_of,
+    name_of_linear,
     sampling_sentence,
     scenario_summary,
     spread_table,
@@ -52,7 +52,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         scenario_summary(analysis.scenarios),
         sampling_sentence(analysis.problem.loop),
         spread_table(analysis.scenarios),
-        linear_sentence(analysis.scenarios, rival_of(analysis.problem.loop)),
+        linear_sentence(analysis.scenarios, name_of_linear(analysis.problem.loop)),
     ]
 
 

@@ -137,7 +137,7 @@ def slowdown_sentence(
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
 
 
-def rival_of(loop: Loop) -> str:
+def name_of_linear(loop: Loop) -> str:
     """What to call the controller `linear`, in a loop that may itself be linear."""
     return "The controller given as linear" if loop.reset is None else _LINEAR_CONTROLLER
 

@@ -14,7 +14,7 @@ from synth.presentation.text.loops import dwell_sentence, formula_note, solved_s
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
-    rival_of,
+    name_of_linear,
     sampling_sentence,
     scenario_summary,
     slowdown_sentence,
@@ -105,7 +105,9 @@ def lines_under_headline(result: Result) -> list[str]:
         slowdown_sentence(result.scenarios, cause, with_hint=result.met),
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
-        *(linear_sentence(result.scenarios, rival_of(result.problem.loop)) or "").splitlines(),
+        *(
+            linear_sentence(result.scenarios, name_of_linear(result.problem.loop)) or ""
+        ).splitlines(),
     ]
     return list(filter(None, lines))
 

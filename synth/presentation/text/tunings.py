@@ -53,10 +53,10 @@ def _lead(controller: TunedController, other: TunedController) -> str:
     ours, theirs = controller.goal, other.goal
     if ours is None or not theirs or math.isinf(max(ours, theirs)):
         return "against"
-    return f"{_percent(abs(1 - ours / theirs))} {'below' if ours <= theirs else 'above'}"
+    return f"{_rough_percent(abs(1 - ours / theirs))} {'below' if ours <= theirs else 'above'}"
 
 
-def _percent(share: float) -> str:
+def _rough_percent(share: float) -> str:
     return f"{100 * share:.0f} %" if share > 0.1 else f"{100 * share:.2g} %"
 
 
@@ -87,7 +87,9 @@ def headline(tuning: Tuning) -> list[str]:
     for other in (reset,) if best is linear else (linear, reset):
         if other.met and other.factor.expression:
             is_tie = (other.goal or 0) <= best.goal * (1 + tuning.scatter)
-            tie = f", a tie within the scatter of {_percent(tuning.scatter)}" if is_tie else ""
+            tie = (
+                f", a tie within the scatter of {_rough_percent(tuning.scatter)}" if is_tie else ""
+            )
             lines.append(
                 f"The best {other.name} controller that was found has {_value(tuning, other)}, "
                 f"{_lead(other, best)} that{tie}."

@@ -26,7 +26,8 @@ from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
 _VERIFICATIONS, _ROUNDS_TO_CORRECT = 5, 4
-_MOST_CORRECTIONS, _COSTLY_CORRECTION = 3, 1.1  # of one run, after one verification
+# A correction that leaves the goal higher by this factor goes on, up to so many times its rounds.
+_COSTLY_CORRECTION, _MOST_CORRECTIONS = 1.1, 3
 _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 # Back-offs, in logarithms. A linear loop is estimated almost exactly.
 _BACKOFF, _HOPELESS_MISS, _LARGEST_MISS = 0.01, 0.05, 0.5
@@ -86,13 +87,14 @@ class Attempt:
             self._judged(runs[0].structure.factor(runs[0].structure.neutral))
 
     def _correct(self, run: Evolution) -> None:
-        """Let `run` go on under the new rows, and for longer while that has cost much."""
+        """Let `run` go on under the new rows, and for longer while its goal is much worse."""
         goal = run.best.goal
         run.change_scorer(self.scorer)
-        for done in range(_MOST_CORRECTIONS):
-            if done == 0 or run.best.goal > _COSTLY_CORRECTION * goal:
-                with progress_share(1 / _MOST_CORRECTIONS):
-                    run.advance(_ROUNDS_TO_CORRECT)
+        for _ in range(_MOST_CORRECTIONS):
+            with progress_share(1 / _MOST_CORRECTIONS):
+                run.advance(_ROUNDS_TO_CORRECT)
+            if run.best.goal <= _COSTLY_CORRECTION * goal:
+                break
 
     def _judged(self, factor: Factor) -> Tuned | None:
         """None if the verifier refuses the loop as unstable."""
@@ -132,7 +134,7 @@ class Attempt:
         unseen = min(math.log(missed.utilisation) - max(seen, -_LARGEST_MISS), _LARGEST_MISS)
         if row.figure == TAIL:  # a settling time jumps by a whole lobe, so its miss tells nothing
             unseen = backoff - seen if seen < 0 else 0
-        # An exact estimate needs little more, and 1 % of a limit can cost 8 % of the goal.
+        # A small back-off grows in small steps, since 1 % of a limit can cost 8 % of the goal.
         self.backoff[row.figure] = max(backoff, unseen + min(backoff, _BACKOFF))
 
 

@@ -110,9 +110,7 @@ class Structure:
         def biquad(values: Floats) -> Floats:
             return np.maximum(_short(values), np.array([[0], [least], [0], [least]]))
 
-        cglp = None if exact.cglp is None else _short(exact.cglp)
-        if exact.cglp is not None and cglp is not None and cglp[4] > exact.cglp[4] * (1 + 1e-9):
-            cglp[4] = _short(exact.cglp[4] * 0.9995)  # rounding up would add a sample to the dwell
+        cglp = None if exact.cglp is None else _short_cglp(exact.cglp)
         filter = None if exact.filter is None else biquad(exact.filter)
         return Factors(_short(exact.gain), tuple(map(biquad, exact.biquads)), cglp, filter)
 
@@ -135,6 +133,14 @@ def _expression(biquad: Floats) -> str:
     zero_hz, zero_damping, pole_hz, pole_damping = biquad[:, 0]
     poles, zeros = f"{pole_hz:.8g}, {pole_damping:.8g}", f"{zero_hz:.8g}, {zero_damping:.8g}"
     return f"lowpass({poles}) / lowpass({zeros})"
+
+
+def _short_cglp(cglp: Floats) -> Floats:
+    """The dwell is rounded down, since the controller rounds it up to whole samples."""
+    rounded, dwell = _short(cglp), cglp[4]
+    if rounded[4] > dwell * (1 + 1e-9):
+        rounded[4] = _short(0.9995 * dwell)
+    return rounded
 
 
 def _short(values: Floats) -> Floats:

@@ -28,7 +28,8 @@ _WIDE, _NARROW = 0.35, 0.15
 _ROUNDS, _ROUNDS_AGAIN = (3, 11), (0, 5)
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
-# In periods of the crossover. Without a dwell, how often the noise resets depends on the rate.
+# In periods of the crossover, for a search at under half the machine's sample rate. Without a
+# dwell, the number of resets that the noise causes depends on the rate.
 _SHORTEST_DWELL_IF_SLOWED = 0.1
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
 # In ln of the goal: what F has to gain for its states, and a second linear search for its time.
@@ -49,13 +50,12 @@ class Tuner:
         room = _room(self.evidence, sampling)
         is_slowed = sampling.sample_rate < self.evidence.given.sampling.sample_rate / 2
         dwell = _SHORTEST_DWELL_IF_SLOWED / sampling.crossover_hz if is_slowed else 0.0
-        self._settings = sampling.crossover_hz, sampling.sample_rate, room, dwell
+        self._linear = Structure(sampling.crossover_hz, sampling.sample_rate, room, dwell)
 
     def run(self) -> None:
-        structure = Structure(*self._settings)
         with progress_share(0.15, "Searching for the linear controller"):
             linear = Attempt(self.evidence, self.goal, None, with_resets=False)
-            rivals = self._search(linear, structure, starts.linear_starts(structure))
+            rivals = self._search(linear, self._linear, starts.linear_starts(self._linear))
         with progress_share(0.05):
             self._verify(linear, rivals)
         with progress_share(0.5, "Searching for the reset controller"):
@@ -87,19 +87,19 @@ class Tuner:
 
     def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> list[list[Evolution]]:
         """The best runs without F. Before them come those with F, if these are clearly better."""
-        structure = Structure(*self._settings, with_resets=True)
+        structure = replace(self._linear, with_resets=True)
         verdict = self.best["linear"].verdict
         assert verdict is not None
         hz = verdict.evidence.given.sampling.crossover_hz or structure.crossover_hz
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
         with progress_share(0.9):
             plain = self._search(attempt, structure, points)
-        if (worst_hz := _where_the_bound_acts(plain)) is None:
+        if (worst_hz := _hz_at_the_bound(plain)) is None:
             return [plain]
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.08, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)
-        # What the longer search has gained may not be due to F.
+        # The gain may come from the longer search and not from F, so try these without F too.
         points = [run.best.point[: structure.neutral.size] for run in filtered]
         with progress_share(0.02):
             again = self._begin(attempt, structure, points, _NARROW)
@@ -138,7 +138,7 @@ class Tuner:
                 self.best[kind] = Tuned(candidate.structure.factor(candidate.point), candidate.goal)
 
 
-def _where_the_bound_acts(runs: Sequence[Evolution]) -> float | None:
+def _hz_at_the_bound(runs: Sequence[Evolution]) -> float | None:
     """The frequency at which the best candidate, or one with a lower goal, reaches the bound."""
     goal = best_of(runs).best.goal
     found = [
@@ -147,8 +147,8 @@ def _where_the_bound_acts(runs: Sequence[Evolution]) -> float | None:
         for candidate in run.surveyed
         if candidate.goal <= goal and (row := candidate.worst_row("sigma2_sampled"))
     ]
-    share, hz = max(found, default=(-np.inf, 0.0))
-    return float(hz) if share > _BOUND_IS_ACTIVE else None
+    log_share, hz = max(found, default=(-np.inf, 0.0))
+    return float(hz) if log_share > _BOUND_IS_ACTIVE else None
 
 
 def _room(given: Evidence, sampling: Sampling) -> Room:

@@ -77,7 +77,11 @@ class CaseModel:
             self.open_loops = np.vstack([self.open_loops, on_data])
 
     def noise(self, candidates: Factors) -> float:
-        """The sensor's RMS. At a lower rate it keeps its density or, for a trigger, its size."""
+        """The RMS of the sensor's noise in a sample of the search.
+
+        If the search runs at a lower rate, a linear loop needs the same spectral density. A reset
+        loop needs the same RMS, since that decides when its trigger crosses zero.
+        """
         scale = math.sqrt(self._share_of_rate) if candidates.cglp is None else 1.0
         return scale * self.sampling.sensor.noise
 
