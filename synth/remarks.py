@@ -37,6 +37,11 @@ class Remark:
     plant: str | None = None
     scenario: str | None = None
 
+    @property
+    def is_minor(self) -> bool:
+        """Whether a summary of several designs leaves it out: a note, unless on a record."""
+        return self.level is Level.NOTE and self.kind not in (Kind.RECORD, Kind.ON_RECORD)
+
     def sentence(self, *, brief: bool = False) -> str:
         """The text as the user sees it, with the plant in front."""
         text = self.brief if brief else self.text

@@ -120,6 +120,14 @@ class Kind(Enum):
         "is {excess:.3g%} above the first harmonic's."
     )
 
+    # A recorded signal.
+    RECORD = "'{scenario}' runs a record of {record}.{source}"
+    ON_RECORD = "In '{scenario}': {text}"
+    RECORD_STARTS_WITH_STEP = (
+        "The record of '{scenario}' starts at {first:.6g} and the loop at 0, so it begins with a "
+        "step of that size. If that is an offset, subtract it from the values."
+    )
+
     # The scenarios and the load step.
     SCENARIO_NOT_RUN = "'{scenario}' could not be run: {reason}."
     LINEAR_NOT_RUN = "'{scenario}' could not be run with the linear controller: {reason}."

@@ -21,6 +21,7 @@ from synth.cli.design import design, verify
 from synth.cli.example import example
 from synth.cli.export import export
 from synth.cli.frf import frf
+from synth.cli.record import record
 from synth.cli.simulate import simulate
 from synth.cli.tune import tune
 from synth.errors import SynthError, printable
@@ -54,7 +55,7 @@ def _with_eof_as_error(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (example, design, verify, tune, analyze, compare, frf, export, simulate):
+for command in (example, design, verify, tune, analyze, compare, frf, record, export, simulate):
     app.command()(_with_eof_as_error(command))
 
 

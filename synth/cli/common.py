@@ -1,6 +1,6 @@
 """The arguments and the output that several commands share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ import typer
 import synth
 from synth import choices
 from synth.errors import InputError, naming
+from synth.files.spelling import legible
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -199,3 +200,19 @@ def print_written(*paths: Path) -> None:
 
 def limits_from(text: str | None) -> list[float] | None:
     return None if text is None else numbers("--limits", text, ":")
+
+
+def print_rows(rows: Sequence[tuple[str, str]]) -> None:
+    """Print headings and their texts in two columns, with warnings and doubts in colour."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for heading, text in rows:
+        shown = "".join(letter if letter.isprintable() else "?" for letter in text)
+        style = "yellow" if heading in ("Warning", "Doubt") else None
+        table.add_row(heading, Text(legible(shown)), style=style)
+    Console().print(table)

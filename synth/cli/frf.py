@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from synth.cli.common import print_rows
+
 if TYPE_CHECKING:
     from synth.files.frf import Reading
     from synth.linear.measured import Measured
@@ -60,11 +62,11 @@ def frf(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show how a measurement file is understood: its columns, units, range and faults."""
-    from synth.files.frf import read
+    from synth.files.frf import FrfOptions, read
     from synth.files.frf.options import checked_options
     from synth.linear.quality import data_warnings
 
-    options = checked_options(locals())
+    options = checked_options(FrfOptions, locals())
     reading = read(file, options)
     warnings = data_warnings(reading.measured)
     if plot is not None:
@@ -93,12 +95,6 @@ def _as_json(reading: "Reading", warnings: list[str]) -> dict[str, object]:
 
 
 def _print_table(reading: "Reading", warnings: list[str], plot: Path | None) -> None:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    from synth.files.spelling import legible
-
     hz = reading.measured.frequency_hz
     rows = [("File", f"{reading.measured.name}: {reading.format}")]
     if len(reading.responses) > 1:
@@ -116,15 +112,7 @@ def _print_table(reading: "Reading", warnings: list[str], plot: Path | None) -> 
     rows += [("Warning", warning) for warning in warnings]
     if plot is not None:
         rows.append(("Plot", str(plot)))
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column(overflow="fold")
-    for heading, text in rows:
-        printable = "".join(letter if letter.isprintable() else "?" for letter in text)
-        table.add_row(
-            heading, Text(legible(printable)), style="yellow" if heading == "Warning" else None
-        )
-    Console().print(table)
+    print_rows(rows)
 
 
 def _save_plot(measured: "Measured", path: Path) -> None:

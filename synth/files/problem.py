@@ -101,9 +101,7 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
     if isinstance(table.signal, dict):
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
         with locating_errors(document, *keys, "signal"):
-            given["signal"] = frf.read_record(
-                document.resolve(source.file), column=source.column, time_unit=source.time_unit
-            )
+            given["signal"] = frf.read_record(document.resolve(source.file), source).record
     elif isinstance(table.signal, str) and FILE_NAME.search(table.signal):
         raise document.error((*keys, "signal"), 'Write a record as { file = "trajectory.csv" }.')
     with locating_errors(document, *keys):

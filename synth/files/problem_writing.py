@@ -75,9 +75,11 @@ def _plant(plant: Plant, path: Path) -> Any:
 
 def _scenario(scenario: Scenario, path: Path) -> dict[str, Any]:
     signal: Any = scenario.signal
-    if scenario.record:
-        _write_table(path, "time_s,value", scenario.record)
+    if record := scenario.record:
+        _write_table(path, "time_s,value", record)
         signal = _inline({"file": path.name})
+        if record.origin and record.origin.offset is not None:
+            signal["offset"] = 0  # It is subtracted already, and any step that is left is meant.
     return {"name": scenario.name, "signal": signal} | _not_default(scenario, leave_out=["signal"])
 
 

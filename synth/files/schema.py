@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from synth import choices
 from synth.errors import InputError, positive
-from synth.files.frf import FrfOptions
+from synth.files.frf import FrfOptions, RecordOptions
 from synth.linear.values import fraction, number
 
 
@@ -120,10 +120,8 @@ class SpecTable(_Table):
     data_reliance_max: Any = None
 
 
-class RecordFile(_Table):
+class RecordFile(RecordOptions):
     file: str
-    column: StrictInt | str | None = None
-    time_unit: str | None = None
 
 
 class ScenarioTable(_Table):

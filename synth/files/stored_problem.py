@@ -11,6 +11,7 @@ from synth.linear.convert import Plant
 from synth.linear.measured import Measured
 from synth.loop.loop import Loop, Tolerance, as_given
 from synth.loop.problem import Problem
+from synth.loop.record import Origin
 from synth.loop.reset import Reset
 from synth.loop.scenario import Scenario
 from synth.loop.spec import CONTROLLER_LIMIT_KEYS, Spec
@@ -66,7 +67,7 @@ def problem_from_json(content: Json) -> Problem:
     design = dict(content["design"])
     if "harmonics" not in design or design.keys() - DesignTable.model_fields:
         raise ValueError("its design options are not synth's")
-    scenarios = [Scenario(**scenario) for scenario in spec.get("scenarios", ())]
+    scenarios = [_scenario_from_json(scenario) for scenario in spec.get("scenarios", ())]
     return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
 
 
@@ -90,11 +91,23 @@ def _fields_to_json(record: Spec | Tolerance) -> Json:
 def _spec_to_json(spec: Spec) -> Json:
     content = _fields_to_json(spec)
     if spec.scenarios:
-        content["scenarios"] = [
-            {key: value for key, value in asdict(scenario).items() if value is not None}
-            for scenario in spec.scenarios
-        ]
+        content["scenarios"] = [_scenario_to_json(scenario) for scenario in spec.scenarios]
     return content
+
+
+def _scenario_to_json(scenario: Scenario) -> Json:
+    content = {key: value for key, value in asdict(scenario).items() if value is not None}
+    if scenario.record and scenario.record.origin:
+        content["origin"] = asdict(scenario.record.origin)
+    return content
+
+
+def _scenario_from_json(content: Json) -> Scenario:
+    scenario = Scenario(**{key: value for key, value in content.items() if key != "origin"})
+    if scenario.record and (origin := content.get("origin")):
+        texts = {key: tuple(map(str, origin[key])) for key in ("notes", "doubts")}
+        scenario.record.origin = Origin(**origin | texts)
+    return scenario
 
 
 def _reset_to_json(reset: Reset) -> Json:

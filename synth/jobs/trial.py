@@ -21,6 +21,7 @@ from synth.loop.case import Case, Input
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import margins
 from synth.loop.problem import Problem
+from synth.loop.record import about_record
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import Sensor
 from synth.presentation.text.terminal import as_text
@@ -195,6 +196,7 @@ def simulate(
         outcomes = {labels[role]: (sampled.rigs[role], run.finding) for role, run in runs.items()}
         remarks = [
             *_about_settings(loop, scenario, rate, is_assumed=given_rate is None),
+            *(about_record(scenario.record, scenario.name) if scenario else ()),
             *sampling_remarks.about_set_up(sampled.plant, transient, rate),
             *sampling_remarks.about_limits(limits),
             *sampling_remarks.about_outcomes(outcomes, limits),

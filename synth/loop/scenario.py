@@ -3,14 +3,14 @@
 import numbers
 import re
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.arrays import Floats
 from synth.errors import InputError, finite, positive, suggest
 from synth.linear.values import Points, fraction, number, rising_points
+from synth.loop.record import Record, checked_record
 
 SignalName = Literal["step", "move", "sines", "random"]
 ScenarioInput = Literal["reference", "disturbance", "noise"]
@@ -24,7 +24,6 @@ LIMIT_KEYS = {
 }
 """Each figure of a scenario, and the key that limits it."""
 
-MAX_RECORD_POINTS = 1_000_000
 MAX_SECONDS = 1000.0
 MAX_SINES = 100
 DEFAULT_BAND = 0.001
@@ -90,25 +89,6 @@ def allowance(key: str, given: float | str | Allowance) -> Allowance:
             f"such as {value / 100:g} for {value:g} %."
         )
     return Allowance(value, relative=bool(factor), on_linear=bool(factor and factor[2]))
-
-
-class Record(NamedTuple):
-    """A recorded signal, linear between its points. Its time starts at zero."""
-
-    time_s: Floats
-    value: Floats
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Record) and all(map(np.array_equal, self, other))
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:
-        return hash((self.time_s.size, self.time_s[-1], self.value[-1]))
-
-    def __repr__(self) -> str:
-        return f"<Record: {self.time_s.size} points over {self.time_s[-1]:g} s>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -297,23 +277,11 @@ def _record(given: object) -> Record:
             f"signal must be one of {', '.join(get_args(SignalName))}, "
             "or a pair of real arrays of equal length, (time_s, value)."
         )
-    if not 2 <= columns.shape[1] <= MAX_RECORD_POINTS:
-        raise InputError(
-            f"signal has {columns.shape[1]:,} points; give from 2 to {MAX_RECORD_POINTS:,}."
-        )
-    if (faulty := ~np.isfinite(columns).all(axis=0)).any():
-        raise InputError(f"signal is not finite at point {faulty.argmax() + 1}; remove that point.")
-    if (faulty := np.diff(columns[0]) <= 0).any():
-        raise InputError(
-            f"signal has times out of order after {columns[0, faulty.argmax()]:g} s; "
-            "give the times first, strictly rising, and the values second."
-        )
-    if not columns[1].any():
+    record = checked_record(columns[0], columns[1], getattr(given, "origin", None))
+    if not record.value.any():
         raise InputError("signal is zero throughout, so nothing would move; check its columns.")
-    columns[0] -= columns[0, 0]
-    _require_short("signal lasts", columns[0, -1])
-    columns.flags.writeable = False
-    return Record(*columns)
+    _require_short("signal lasts", record.time_s[-1])
+    return record
 
 
 def _require_short(subject: str, seconds: float) -> None:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from synth.linear.block import Block
 from synth.loop.case import Case
+from synth.loop.record import about_record
 from synth.loop.scenario import UNIT_STEP, Scenario
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
 from synth.runtime.progress import progress_share
@@ -127,7 +128,7 @@ class ScenarioRuns:
         if self.linear and with_linear:
             runs["linear"] = self.linear
         name, figures, traces = self.scenario.name, {}, {}
-        remarks: list[Remark] = []
+        remarks = list(about_record(self.scenario.record, name))
         for role, controller in runs.items():
             response = controller.reported
             if self.has_sensor and self._refusal:

@@ -84,6 +84,12 @@ def samples():
     return Path(__file__).parents[1] / "data" / "frf"
 
 
+@pytest.fixture(scope="session")
+def logs():
+    """Generated logs, in the form of the exports of scopes, PLCs and Simulink."""
+    return Path(__file__).parents[1] / "data" / "logs"
+
+
 @pytest.fixture
 def without_child(monkeypatch):
     """MAT-files are parsed in this process, as where Python is embedded, so that patches apply."""

@@ -88,6 +88,36 @@ def test_matlab_objects_with_delays_and_units_of_time(tmp_path, version):
         read_model(path, "K")
 
 
+def pid(kind, formulas="", sample_time=0.0, **gains):
+    data = {name: np.full((1, 1), float(gain)) for name, gain in gains.items()}
+    data |= {key: np.array([f]) for key, f in zip(("IFormula", "DFormula"), formulas, strict=False)}
+    data["Ts"] = np.full((1, 1), sample_time)
+    return MatlabOpaque({"Data_": MatlabOpaque(data, "ltipack.piddata")}, kind)
+
+
+def test_pid_objects_against_their_definitions(logs, tmp_path):
+    parallel = {"Kp": 20, "Ki": 1500, "Kd": 0.06, "Tf": 5e-4}
+    z = np.exp(1e-4 * S)
+    rules = {"F": 1e-4 / (z - 1), "B": 1e-4 * z / (z - 1), "T": 0.5e-4 * (z + 1) / (z - 1)}
+    objects = {i + d: pid("pid", i + d, 1e-4, **parallel) for i in rules for d in rules}
+    objects["unstated"] = pid("pid", "", 1e-4, **parallel)
+    objects["standard"] = pid("pidstd", Kp=20, Ti=0.01, Td=3e-3, N=8)
+    objects["PD"] = pid("pidstd", Kp=20, Ti=np.inf, Td=3e-3, N=np.inf)
+    objects["PI"] = pid("pid", "BF", 1e-4, Kp=20, Ki=1500, Kd=0, Tf=0)
+    objects["untimed"] = pid("pid", "FF", -1.0, **parallel)
+    matio.save_to_mat(path := tmp_path / "pids.mat", objects)
+    assert_model(logs / "pid.mat", None, 20 + 1500 / S + 0.06 * S / (5e-4 * S + 1))
+    for i, d in (i + d for i in rules for d in rules):
+        assert_model(path, i + d, 20 + 1500 * rules[i] + 0.06 / (5e-4 + rules[d]))
+    assert_model(path, "unstated", 20 + 1500 * rules["F"] + 0.06 / (5e-4 + rules["F"]))
+    assert_model(path, "standard", 20 * (1 + 100 / S + 3e-3 * S / (3e-3 / 8 * S + 1)))
+    assert_model(path, "PI", 20 + 1500 * rules["B"])
+    np.testing.assert_allclose(read_model(path, "PD").at(HZ), 20 * (1 + 3e-3 * S))
+    assert (read_model(path, "PD").poles.size, read_model(path, "PI").poles.size) == (0, 1)
+    with pytest.raises(InputError, match="no sample time"):
+        read_model(path, "untimed")
+
+
 def test_the_struct_that_the_cure_saves(tmp_path):
     model = {"z": cell([]), "p": cell([-2]), "k": 3, "Ts": 0, "delay": 1e-3}
     scipy.io.savemat(path := tmp_path / "model.mat", {"m": model})

@@ -48,7 +48,7 @@ class Label:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A named vector of numbers, one for each frequency."""
+    """A named vector of numbers, one for each frequency or instant."""
 
     name: str
     values: Floats | Complexes
@@ -59,9 +59,17 @@ class Column:
     fault: str = ""
     #: The frequencies that the file keeps for this column alone.
     own_axis: "Column | None" = None
+    #: The name that the file gives to an array, where that is not the array's own.
+    title: str = ""
+    #: The settings that apply to this column alone, one a line.
+    settings: str = ""
 
     def relabelled(self, label: Label) -> "Column":
         return replace(self, label=label)
+
+    def shared_structs(self, other: "Column") -> int:
+        """How many structs both columns lie in."""
+        return sum(other.scope[:n] == self.scope[:n] for n in range(1, len(other.scope) + 1))
 
     @property
     def is_complex(self) -> bool:
@@ -84,6 +92,8 @@ class ColumnSet:
     #: Whether the order of the columns has a meaning. For named arrays it has none.
     ordered: bool = True
     notes: tuple[str, ...] = ()
+    #: Why the rows cannot be counted as samples, where a line between them is not a row.
+    missing_row: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     StrictBool,
@@ -14,7 +15,8 @@ from pydantic import (
     field_validator,
 )
 
-from synth.errors import InputError
+from synth.errors import InputError, positive, suggest
+from synth.linear.values import number
 
 FrequencyUnit = Literal["Hz", "mHz", "kHz", "MHz", "GHz", "rad/s", "rpm"]
 MagnitudeUnit = Literal["linear", "dB"]
@@ -32,6 +34,8 @@ _SPELLINGS = {
     "radians": "rad",
 }
 _MOST_LISTED = 40
+SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+_Options = TypeVar("_Options", bound=BaseModel)
 
 
 class FrfOptions(BaseModel):
@@ -87,18 +91,50 @@ class FrfOptions(BaseModel):
         return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
 
 
-def checked_options(values: Mapping[str, object]) -> FrfOptions:
+def _time_unit(unit: object) -> object:
+    if unit is not None and str(unit) not in SECONDS:
+        raise InputError(f"The unit {unit!r} is unknown. {suggest(str(unit), SECONDS)}")
+    return unit
+
+
+def _sample_rate(rate: object) -> float | None:
+    return None if rate is None else positive("The rate", number(rate))
+
+
+def _offset(offset: object) -> object:
+    if offset is None or str(offset).strip().lower() == "first":
+        return offset and "first"
+    try:
+        return number(offset)
+    except InputError:
+        raise InputError('Give "first", or the number to subtract.') from None
+
+
+class RecordOptions(BaseModel):
+    """How to read a recorded signal. A file that explains itself needs none of these."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    column: StrictInt | str | None = None
+    time: StrictInt | str | None = None
+    time_unit: Annotated[str | None, BeforeValidator(_time_unit)] = None
+    sample_rate: Annotated[float | None, BeforeValidator(_sample_rate)] = None
+    offset: Annotated[float | Literal["first"] | None, BeforeValidator(_offset)] = None
+
+
+def checked_options(kind: type[_Options], values: Mapping[str, object]) -> _Options:
     """The options among a function's arguments, validated. A wrong one raises `InputError`."""
     try:
-        return FrfOptions.model_validate({name: values[name] for name in FrfOptions.model_fields})
+        return kind.model_validate({name: values[name] for name in kind.model_fields})
     except ValidationError as error:
         fault = error.errors()[0]
         option = str(fault["loc"][0])
-        advice = fault["msg"].replace("Input should", "it should")
-        raise InputError(f"The option {option} is {values[option]!r}; {advice}.") from None
+        advice = fault["msg"].replace("Input should", "; it should").replace("Value error,", ".")
+        ending = "" if advice.endswith((".", "?")) else "."
+        raise InputError(f"The option {option} is {values[option]!r}{advice}{ending}") from None
 
 
-def spell(option: str, value: str | int) -> str:
+def spell(option: str, value: str | float) -> str:
     """An option as it is typed in a problem file and, if it is a flag, on the command line.
 
     Examples
@@ -110,22 +146,39 @@ def spell(option: str, value: str | int) -> str:
     if isinstance(value, bool):
         in_file, flag = str(value).lower(), flag if value else f"no-{flag}"
     else:
-        in_file, flag = f'"{value}"' if isinstance(value, str) else str(value), f"{flag} {value}"
+        in_file = f'"{value}"' if isinstance(value, str) else f"{value:.10g}"
+        flag = f"{flag} {value}"
     setting = f"{option} = {in_file}"
     return f"{setting} (for synth frf, --{flag})" if option in FrfOptions.model_fields else setting
 
 
-def choose(names: dict[int, str], wanted: int | str | None, option: str) -> int:
-    """The number of the only entry, or of the one that `wanted` gives by number, name or words."""
+def as_flags(message: str) -> str:
+    """A message on a record, with its options written as the flags of `synth record`.
+
+    Examples
+    --------
+    >>> as_flags('Add time_unit = "ms", or sample_rate = 1000.')
+    'Add --time-unit "ms", or --sample-rate 1000.'
+    """
+    keys = "|".join(RecordOptions.model_fields)
+    return re.sub(rf"(?<= )({keys}) = ", lambda key: f"--{key[1].replace('_', '-')} ", message)
+
+
+def choose(names: dict[int, str], wanted: int | str | None, option: str, noun: str = "") -> int:
+    """The number of the only entry, or of the one that `wanted` gives by number, name or words.
+
+    The error calls the entries by `noun`, or else by the name of the option.
+    """
+    noun = noun or option
     matches = list(names) if wanted is None else _matches(names, wanted)
     if len(matches) == 1:
         return matches[0]
     if wanted is None:
-        problem = f"The file holds {len(matches)} {option}s:"
+        problem = f"The file holds {len(matches)} {noun}s:"
     elif matches:
-        problem = f"'{wanted}' fits {len(matches)} {option}s:"
+        problem = f"'{wanted}' fits {len(matches)} {noun}s:"
     else:
-        problem = f"There is no {option} {wanted!r}. The file holds:"
+        problem = f"There is no {noun} {wanted!r}. The file holds:"
     offered = matches or list(names)
     lines = [f"  {number}: {names[number]}" for number in offered[:_MOST_LISTED]]
     if len(offered) > _MOST_LISTED:

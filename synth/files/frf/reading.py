@@ -103,7 +103,7 @@ def read_frf(
     InputError
         If the file is unusable or ambiguous. The message names the option to add.
     """
-    options = checked_options(locals())
+    options = checked_options(FrfOptions, locals())
     measured = read(path, options).measured
     hz, notes, warnings = measured.frequency_hz, measured.notes, data_warnings(measured)
     return Measured(hz, measured.response, name=measured.name, notes=notes, warnings=warnings)

@@ -1,101 +1,235 @@
-"""A recorded signal: a table of time and value, in any of the formats that hold tables."""
+"""Reading one recorded signal from a file, as the user's options direct."""
 
 import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.errors import InputError, suggest
-from synth.files.frf.contents import Column, ColumnSet
+from synth.errors import InputError
+from synth.files.frf.contents import Column, ColumnSet, Contents
 from synth.files.frf.formats import opened
 from synth.files.frf.guessing.arrays import tables_in_workspace
-from synth.files.frf.guessing.labels import units_in
-from synth.files.frf.options import choose, spell
+from synth.files.frf.guessing.clock import clock_of, stated_interval
+from synth.files.frf.guessing.column_checks import counts_samples, listing, mostly_rises
+from synth.files.frf.guessing.signals import (
+    Signal,
+    named_times,
+    possible_times,
+    real_columns,
+    signals_in,
+)
+from synth.files.frf.options import SECONDS, RecordOptions, choose, spell
+from synth.loop.record import Origin, Record, checked_record
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
+_RATE_NAMES = re.compile(r"fs|sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
+_INTERVAL_NAMES = re.compile(r"ts|dt|t_?interval|sampl(e|ing)_?(time|period)", re.IGNORECASE)
 
 
-def read_record(
-    path: str | os.PathLike[str], *, column: int | str | None = None, time_unit: str | None = None
-) -> tuple[Floats, Floats]:
-    """Read a signal: rising times in seconds from the first of them, and a finite value for each.
+@dataclass(frozen=True)
+class RecordReading:
+    """A record, and how its file was understood."""
 
-    Parameters
-    ----------
-    column : int or str, optional
-        Which of several signals to read: its number, from 1, or its name.
-    time_unit : {"s", "ms", "us", "ns", "min"}, optional
-        The unit of the times. Where no column is named as time, it declares the first to be.
-    """
-    if time_unit is not None and time_unit not in _SECONDS:
-        raise InputError(f"time_unit is {time_unit!r}. {suggest(str(time_unit), _SECONDS)}")
-    with opened(path) as (_, contents):
-        tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
-        timed = [table for table in tables if any(c.label.role == "time" for c in table.columns)]
-        signals = [(table, *pair) for table in timed or tables for pair in _signals(table)]
-        if not signals:
-            raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
-        names = [f"{table.name}: {value.name}".removeprefix(": ") for table, _, value in signals]
-        table, time, value = signals[choose(dict(enumerate(names, 1)), column, "column") - 1]
-        if table.notes:
-            raise InputError(f"{table.notes[0]} Correct it or remove it.")
-        times, values = _samples(time, value)
-        return (times - times[0]) * _SECONDS[time_unit or _time_unit(time, table)], values
+    record: Record
+    origin: Origin
+    format: str
+    #: The name of every signal in the file, by its number, and the number of the one read.
+    signals: dict[int, str]
+    chosen: int
+    #: The unit of the values, if the file gives one apart from their name.
+    unit: str | None
 
 
-def _signals(table: ColumnSet) -> list[tuple[Column, Column]]:
-    """Pairs (time, values). Each takes the nearest time column to its left, or else the first."""
-    columns = [c for c in table.columns if c.fault or not np.isnan(c.values).all()]
-    axes = [column for column in columns if column.label.role == "time"]
-    if not axes and any(column.label.role == "frequency" for column in columns[:1]):
-        return []
-    # A date or a time of day may be listed next to the elapsed time.
-    axes = [axis for axis in axes if not axis.fault] or axes or columns[:1]
-    signals, axis = [], next(iter(axes), None)
-    for column in columns:
-        if column in axes:
-            axis = column
-        elif axis and column.label.role != "time" and not np.iscomplexobj(column.values):
-            signals.append((axis, column))
-    # Rows are often numbered, in front of the time.
-    return [(t, v) for t, v in signals if not _is_row_number(v, t, columns)] or signals
-
-
-def _is_row_number(column: Column, time: Column, columns: list[Column]) -> bool:
-    return columns.index(column) < columns.index(time) and bool(np.all(np.diff(column.values) == 1))
-
-
-def _time_unit(time: Column, table: ColumnSet) -> str:
-    assumed = "s" if time.name == "column 1" or "(:," in time.name else time.label.customary_unit
-    if time.label.role == "time" and time.label.unit:
-        return time.label.unit
-    if assumed == "s" and units_in(table.remarks, "time") <= {"s"}:
-        return "s"
-    raise InputError(
-        f"If '{time.name}' is the time, its unit is not clear. Add {spell('time_unit', 's')}, or "
-        "ms, us, ns or min. If it counts samples, divide it by the sample rate."
+def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordReading:
+    """Read the signal that `options` choose from a file."""
+    if options.time_unit and options.sample_rate:
+        raise InputError("time_unit and sample_rate both give the time; remove one of them.")
+    with opened(path) as (kind, contents):
+        signals = dict(enumerate(_signals(contents, options), 1))
+        if not any(_has_time(signal, options) for signal in signals.values()):
+            raise _no_time_error(max(signals.values(), key=_length).table, contents)
+        chosen = _chosen(signals, options.column)
+        signal = signals[chosen]
+        if not _has_time(signal, options):
+            raise _no_time_error(signal.table, contents)
+        if signal.table.notes:
+            raise InputError(f"{signal.table.notes[0]} Correct it or remove it.")
+        times, values, notes = _samples(signal)
+        clock = clock_of(signal, options)
+        offset = float(values[0]) if options.offset == "first" else options.offset
+        record = checked_record((times - times[0]) * clock.seconds, values - (offset or 0))
+    if offset:
+        notes.append(f"Subtracted {offset:.10g} from every value.")
+    doubts = [*clock.doubts, *_doubts(signal, record, options)]
+    record.origin = origin = Origin(
+        Path(path).name, signal.name, clock.source, offset, tuple(notes), tuple(doubts)
     )
+    names = {number: each.name for number, each in signals.items()}
+    unit = None if signal.values.label.role else signal.values.label.unit
+    return RecordReading(record, origin, kind, names, chosen, unit)
 
 
-def _samples(time: Column, value: Column) -> tuple[Floats, Floats]:
-    """The times and values up to the last complete row. A gap or a wrong order is an error."""
-    if fault := time.fault or value.fault:
+def _signals(contents: Contents, options: RecordOptions) -> list[Signal]:
+    """Every signal of the file, with the secondary ones last."""
+    tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
+    if options.time is not None:
+        time = _chosen_time(tables, options.time)
+        signals = [s for t in tables if time in t.columns for s in signals_in(t, [time])]
+    elif options.sample_rate:
+        signals = [signal for table in tables for signal in _signals_by_row(table)]
+    else:
+        signals = [s for t in tables if (times := named_times(t)) for s in signals_in(t, times)]
+        signals = signals or [s for table in tables for s in _signals_by_rise(table, options)]
+    if not signals:
+        raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
+    return sorted(signals, key=lambda signal: signal.is_secondary)
+
+
+def _signals_by_row(table: ColumnSet) -> list[Signal]:
+    """The signals at a given rate. A first column of sample numbers shows where any are missing."""
+    columns = real_columns(table)
+    is_numbered = table.ordered and len(columns) > 1 and counts_samples(columns[0])
+    if is_numbered and len(named_times(table)) < 2:
+        return list(signals_in(table, columns[:1]))
+    return list(signals_in(table, []))
+
+
+def _signals_by_rise(table: ColumnSet, options: RecordOptions) -> list[Signal]:
+    """The signals of a table that names no time."""
+    columns = real_columns(table)
+    if not columns or (columns[0].label.role == "frequency" and mostly_rises(columns[0])):
+        return []
+    times = possible_times(table)
+    if columns[0] in times:
+        signals = list(signals_in(table, columns[:1]))
+        if len(times) == 1 or options.time_unit or stated_interval(signals[0]):
+            return signals
+    elif len(times) == 1:
+        return list(signals_in(table, times))
+    first, *others = signals_in(table, [])
+    # The first column may be a faulty time, so it does not count among the choices.
+    return [replace(first, is_secondary=not stated_interval(first)), *others]
+
+
+def _has_time(signal: Signal, options: RecordOptions) -> bool:
+    return bool(signal.time or options.sample_rate or stated_interval(signal))
+
+
+def _length(signal: Signal) -> int:
+    return signal.values.values.size
+
+
+def _chosen_time(tables: list[ColumnSet], wanted: int | str) -> Column:
+    """The column with this name or number. Numbers count from the first of the longest table."""
+    by_length = sorted(tables, key=lambda table: -table.columns[0].values.size)
+    columns = dict(enumerate((column for table in by_length for column in table.columns), 1))
+    if not columns:
+        raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
+    titled = [number for number, column in columns.items() if column.title == wanted]
+    names = {number: column.name for number, column in columns.items()}
+    return columns[titled[0] if len(titled) == 1 else choose(names, wanted, "time", "column")]
+
+
+def _chosen(signals: dict[int, Signal], wanted: int | str | None) -> int:
+    """The number of the signal that the user names, or of the only one that is not secondary."""
+    if wanted is None:
+        primary = {n: signal for n, signal in signals.items() if not signal.is_secondary}
+        signals = primary or signals
+    exact = [number for number, signal in signals.items() if signal.is_called(str(wanted or ""))]
+    names = {number: signal.name for number, signal in signals.items()}
+    return exact[0] if len(exact) == 1 else choose(names, wanted, "column")
+
+
+def _no_time_error(table: ColumnSet, contents: Contents) -> InputError:
+    columns = real_columns(table)
+    lines = ["Cannot tell which column is the time:", *listing(columns)]
+    lines += [column.fault for column in columns if column.fault][:1]
+    rising = possible_times(table) or [column for column in columns if mostly_rises(column)]
+    if rising and len(columns) > 1:
+        choices = " or ".join(spell("time", column.name) for column in rising[:3])
+        lines.append(f"Name it: add {choices}.")
+    name, rate = _saved_rate(contents) or ("", 1000.0)
+    example = f"; the file's {name} suggests" if name else ", such as"
+    lines.append(f"If there is none, give the rate in Hz{example} {spell('sample_rate', rate)}.")
+    return InputError("\n".join(lines))
+
+
+def _saved_rate(contents: Contents) -> tuple[str, float] | None:
+    """A variable that may be the sample rate or time. It may as well be the controller's."""
+    for variable in contents.variables:
+        values, name = variable.values, variable.path[-1]
+        if values.size == 1 and values.dtype.kind in "iuf" and 0 < values.item() < np.inf:
+            if _RATE_NAMES.fullmatch(name):
+                return variable.name, float(values.item())
+            if _INTERVAL_NAMES.fullmatch(name):
+                return variable.name, 1 / values.item()
+    return None
+
+
+def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
+    """Times and values up to the last complete row, and notes. A gap or disorder is an error."""
+    time, value = signal.time, signal.values
+    if fault := (time.fault if time else signal.table.missing_row) or value.fault:
         raise InputError(fault)
-    times, values = time.values.real, value.values.real
+    values = value.values.real
+    times = time.values.real if time else np.arange(1.0, values.size + 1)
     valid = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
     if valid.size < 2:
         raise InputError(f"'{value.name}' has fewer than two values with a time. {_LAYOUT_ADVICE}")
     if (gaps := np.flatnonzero(np.diff(valid, prepend=-1) > 1)).size:
         raise InputError(
-            f"'{value.name}' has a gap before the time {times[valid[gaps[0]]]:.12g}. Fill it in, "
-            "or remove the rows that lack a number."
+            f"'{value.name}' has a gap before {'the time' if time else 'sample'} "
+            f"{times[valid[gaps[0]]]:.12g}. Fill it in, or remove the rows that lack a number."
         )
+    notes = []
+    if valid.size < values.size:
+        notes.append(f"It ends after {valid.size:,} of the table's {values.size:,} rows.")
     times, values = times[valid], values[valid]
-    if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+    # A logger repeats the samples of a slow channel to fill the rows of a fast one.
+    is_new = np.append(True, (np.diff(times) != 0) | (np.diff(values) != 0))
+    if not is_new.all() and is_new.sum() > 1:
+        notes.append(f"Left out {np.sum(~is_new):,} rows that repeat the row before them.")
+        times, values = times[is_new], values[is_new]
+    if time and (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         before, after = times[falls[0] : falls[0] + 2]
         raise InputError(
             f"The times in '{time.name}' must rise, but {after:.12g} follows {before:.12g}. Keep "
-            "one run, in order, and write its times with enough digits to tell them apart."
+            "one run, in order, and write its times with enough digits to tell them apart. If "
+            f"another column is the time, name it with {spell('time', 'NAME')}."
         )
-    return times, values
+    return times, values, notes
+
+
+def _doubts(signal: Signal, record: Record, options: RecordOptions) -> list[str]:
+    doubts = []
+    if signal.has_other_times and signal.time:
+        doubts.append(
+            f"The file has several times of this length, and '{signal.time.name}' is used. "
+            f"To confirm that, add {spell('time', signal.time.name)}; or name another."
+        )
+    if options.sample_rate and (times := named_times(signal.table)):
+        doubts += _about_unused_time(times[0], record, options.sample_rate)
+    if options.offset is None and record.starts_with_step:
+        doubts.append(
+            f"The record starts at {record.value[0]:.6g} and the loop at 0, so it begins with a "
+            f"step of that size. To start it at 0, add {spell('offset', 'first')}; if the step is "
+            "meant, add offset = 0."
+        )
+    return doubts
+
+
+def _about_unused_time(time: Column, record: Record, rate: float) -> list[str]:
+    """A doubt if the file's own times, in their stated unit, contradict the given rate."""
+    if time.fault or not time.label.unit:
+        return []
+    times = time.values.real[: record.value.size]
+    seconds = (times[-1] - times[0]) * SECONDS[time.label.unit]
+    if not abs(seconds / record.time_s[-1] - 1) > 0.01:
+        return []
+    return [
+        f"At {rate:g} Hz the record lasts {record.time_s[-1]:.6g} s, but '{time.name}' says "
+        f"{seconds:.6g} s. If that is right, remove sample_rate."
+    ]

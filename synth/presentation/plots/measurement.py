@@ -1,4 +1,4 @@
-"""The Bode plot of a measured response."""
+"""The Bode plot of a measured response, and the plot of a recorded signal."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from synth.arrays import Complexes, Floats
 from synth.linear.measured import Measured, nonzero_points
 from synth.linear.quality import clean_points
+from synth.loop.record import Record
 from synth.presentation.plots import style
 from synth.presentation.plots.lettering import set_literal_text, shortened
 
@@ -56,3 +57,13 @@ def _phase(response: Complexes, clean: slice) -> Floats:
         ):
             phase[noise] = phase[edge] + np.angle(response[noise] / response[edge])
     return np.degrees(phase)
+
+
+def plot_record(record: Record, title: str, unit: str | None, axes: Axes) -> None:
+    """Draw a recorded signal against time. Its points are marked, so that a coarse log shows."""
+    marker = "." if record.value.size <= _MOST_MARKED_POINTS else ""
+    axes.plot(*record, color=style.BLUE, marker=marker, markersize=3, linewidth=1)
+    style.label_axes(axes, "Time (s)", "Value")
+    if unit:
+        set_literal_text(axes.set_ylabel(f"Value ({shortened(unit, 20)})"))
+    set_literal_text(axes.set_title(shortened(title, 70)))

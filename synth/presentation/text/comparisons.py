@@ -10,7 +10,7 @@ from rich.console import Group
 from synth.presentation.text.summary import STATUS_WORDS
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
-from synth.remarks import Level, Remark, first_of_each_kind
+from synth.remarks import Remark, first_of_each_kind
 from synth.simulation.figures import scenario_figure
 from synth.simulation.scenarios import by_scenario, is_reference_step, worst_plant
 
@@ -98,6 +98,6 @@ def tradeoff_table(comparison: Comparison) -> TextTable | None:
 def comparison_remarks(comparison: Comparison) -> list[Remark]:
     """Each kind of doubt and warning once: they differ between the filters only in figures."""
     return first_of_each_kind(
-        [remark for remark in design.remarks if remark.level is not Level.NOTE]
+        [remark for remark in design.remarks if not remark.is_minor]
         for design in comparison.designs
     )

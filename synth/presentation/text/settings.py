@@ -11,7 +11,7 @@ from synth.linear.measured import Measured
 from synth.linear.text import block_expression
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
-from synth.loop.scenario import Record
+from synth.loop.record import Record
 from synth.version import VERSION
 
 
@@ -64,8 +64,8 @@ def _as_text(value: Any) -> str:
             return block_expression(value)
         case Measured(name=name, frequency_hz=hz):
             return f"{name or 'measured'}: {hz.size} points, {hz[0]:g} to {hz[-1]:g} Hz"
-        case Record(time_s=time):
-            return f"a record: {time.size} points over {time[-1]:g} s"
+        case Record():
+            return f"a record: {value}"
         case dict():
             return ", ".join(f"{name} = {_as_text(item)}" for name, item in value.items())
         case list() | tuple() | np.ndarray():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Group
 
+from synth.loop.record import about_record
 from synth.loop.scenario import Scenario
 from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
@@ -34,6 +35,9 @@ def trial_view(trial: Trial) -> Group:
     if trial.limits:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
     remarks = quoted(trial.warnings, Level.WARNING)
+    if scenario:  # Its doubts are among the warnings already.
+        on_record = about_record(scenario.record, scenario.name)
+        remarks += [remark for remark in on_record if remark.level is Level.NOTE]
     return page(trial.loop.name, f"{setting}.", table, remarks=remarks)
 
 

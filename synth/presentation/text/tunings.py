@@ -207,7 +207,7 @@ def remarks(tuning: Tuning) -> list[Remark]:
     found = []
     for name, own in tuned.items():
         for remark in own:
-            if remark.level is Level.NOTE:
+            if remark.is_minor:
                 continue
             if not all(remark in others for others in tuned.values()):
                 where = " and ".join(filter(None, [_SUBJECTS[name], remark.plant]))

@@ -1,4 +1,4 @@
-"""MAT-files of every version: arrays, structs, cells, tables and the objects of linear systems."""
+"""MAT-files of every version: arrays, structs, cells, tables, timeseries and linear systems."""
 
 import importlib.util
 import re
@@ -14,10 +14,18 @@ from synth.files.frf.contents import Contents, Source, Variable
 from synth.files.frf.guards import parsing
 from synth.files.frf.guards.child import in_child
 from synth.files.frf.guards.mat_frame import check_mat_file
-from synth.files.frf.guessing.systems import how_to_save, models_in, responses_in_frd, unreadable
+from synth.files.frf.guessing.systems import (
+    how_to_save,
+    models_in,
+    pid_as_polynomials,
+    responses_in_frd,
+    unreadable,
+)
 
 NAME = "MAT-file"
 _MAX_DEPTH = 32
+# The properties that lead from a simulation's output, through its datasets, to each timeseries.
+_SIMULINK_FIELDS = ("Data", "Storage_", "Elements", "Values")
 _MODEL_CLASSES = re.compile(
     r"tf|zpk|(u|gen|spar|mech)?ss|pid(std)?2?|id(tf|ss|poly|proc|grey)|tunable\w+"
 )
@@ -73,8 +81,17 @@ def _add_contents(
             contents.responses.extend(responses_in_frd(title, fields))
     elif _MODEL_CLASSES.fullmatch(kind or ""):
         for title, fields in _members(name, value):
-            models, _ = models_in(title, fields if kind in ("tf", "zpk", "ss") else {}, {})
+            if kind in ("pid", "pidstd"):
+                fields = pid_as_polynomials(fields)
+            elif kind not in ("tf", "zpk", "ss"):
+                fields = {}
+            models, _ = models_in(title, fields, {})
             contents.models.extend(models or [unreadable(title, str(kind))])
+    elif kind == "timeseries":
+        contents.variables.extend(_timeseries_fields(path, _fields(value)))
+    elif kind and kind.startswith("Simulink.Simulation"):
+        logged = {key: item for key, item in _fields(value).items() if key in _SIMULINK_FIELDS}
+        _add_contents(contents, path, logged, outer_fields)
     elif isinstance(value, Mapping):
         models, taken = models_in(name, value, outer_fields)
         contents.models.extend(models)
@@ -109,6 +126,29 @@ def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"{name}(:,:,{number})" if members.size > 1 else name, own | data | delays
 
 
+def _timeseries_fields(path: tuple[str, ...], series: dict[str, Any]) -> list[Variable]:
+    """The times, values and name of a timeseries, as the fields of a struct."""
+    info = _fields(series.get("TimeInfo"))
+    values = _first_array(series, "Data_", "Data")
+    times = _first_array(info, "Time_")
+    times = times if times.size else _first_array(series, "Time_")
+    step, length = _first_array(info, "Increment_", "Increment"), _first_array(info, "Length")
+    if not times.size and step.size == 1 and length.size == 1 and length.item() in values.shape:
+        times = step.item() * np.arange(length.item())  # Even times are not stored.
+    if not values.size:
+        return []
+    unit = "".join(map(str, np.ravel(info.get("Units", ())))) or "seconds"
+    name = "".join(map(str, np.ravel(series.get("Name", ())))).removeprefix("unnamed")
+    fields = {f"Time ({unit})": times, "Data": values, "Name": np.array([name or path[-1]])}
+    return [Variable((*path, key), array) for key, array in fields.items()]
+
+
+def _first_array(fields: Mapping[str, Any], *keys: str) -> np.ndarray:
+    """The first of these fields that holds numbers, or an empty array."""
+    arrays = (np.asarray(fields[key]) for key in keys if key in fields)
+    return next((a for a in arrays if a.size and a.dtype.kind in "iuf"), np.empty(0))
+
+
 def _fields(value: Any) -> dict[str, Any]:
     """The fields of an object or a single struct. Empty for any other value."""
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
@@ -120,7 +160,10 @@ def _fields(value: Any) -> dict[str, Any]:
 def _table_columns(table: Any) -> dict[str, np.ndarray]:
     """The numeric variables of a MATLAB table, with the units that it declares in their names."""
     units = dict(zip(table.columns, table.attrs.get("VariableUnits", ()), strict=False))
-    return {
+    columns = {
         f"{name} ({units[name]})" if units.get(name) else str(name): column.to_numpy()
         for name, column in table.select_dtypes("number").items()
     }
+    if table.index.dtype.kind in "mM" and len(table):  # A timetable.
+        columns["Time (s)"] = (table.index - table.index[0]).total_seconds().to_numpy()
+    return columns

@@ -4,8 +4,9 @@ import cmath
 import math
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from synth.errors import InputError
 from synth.files.frf.contents import Column, ColumnSet, Contents, Label, Source
 from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
 from synth.files.frf.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, detect_dialect
+from synth.files.frf.guessing.field_rows import tables_by_field
 from synth.files.frf.guessing.header import Header, find_header, plain_names
 from synth.files.frf.guessing.labels import parse_label
+from synth.files.frf.guessing.layout import HEAD_LINES, Heading, find_layout
+from synth.files.frf.guessing.settings import is_setting
 from synth.files.text import decode
 from synth.linear.measured import MAX_POINTS
 
@@ -101,14 +105,28 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
     dialect = detect_dialect(text)
-    blocks = _split_into_blocks(text, dialect)
+    if tables := tables_by_field(text, dialect, name):
+        return tables
+    return _tables(text, dialect, name)
+
+
+def _tables(text: str, dialect: Dialect, name: str) -> list[ColumnSet]:
+    lines = _lines(text)
+    layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
+    blocks = _split_into_blocks(chain(layout.head, lines), layout.text_lines, dialect)
     preamble = blocks[0].remarks if blocks else []
     tables = []
     for block in blocks:
         if len(block.widths) > 1:
             remarks = "\n".join(dict.fromkeys([*preamble, *block.remarks]))
-            tables.append(_table(block, dialect, name, remarks))
+            headings = layout.headings if block is blocks[0] else {}
+            tables.append(_table(block, dialect, name, remarks, headings))
     return tables
+
+
+def _last_row(text: str, dialect: Dialect) -> str:
+    lines = reversed(text[-_MAX_LINE_LENGTH:].split("\n")[-HEAD_LINES:])
+    return next((line for line in lines if _unusual_row(line, dialect)[0]), "")
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -130,18 +148,19 @@ def _too_wide_error() -> InputError:
     )
 
 
-def _split_into_blocks(text: str, dialect: Dialect) -> list[_Block]:
+def _split_into_blocks(lines: Iterable[str], lines_above: int, dialect: Dialect) -> list[_Block]:
+    """The blocks of rows in a text, whose first `lines_above` lines are not rows."""
     blocks: list[_Block] = []
     pending: list[TextLine] = []
     text_lines = 0
-    for number, line in enumerate(_lines(text), 1):
+    for number, line in enumerate(lines, 1):
         if not line.strip(' \t,;|"'):
             continue
         cells = dialect.plain_numbers(line)
         unreadable: dict[int, str] = {}
-        if cells is None or len(cells) < 2:
+        if cells is None or len(cells) < dialect.min_numbers:
             cells, unreadable = _unusual_row(line, dialect)
-        if not cells:
+        if not cells or number <= lines_above or (unreadable and is_setting(line)):
             pending.append((number, line))
             text_lines += 1
             if text_lines > MAX_TEXT_LINES:
@@ -176,9 +195,10 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, 
     # A row with units in its cells is a row, so that the error can name it.
     numbers += 0 if words else sum(bool(QUANTITY.fullmatch(cell)) for cell in unreadable.values())
     if texts:
-        is_row = numbers > max(1, len(words)) and not any(parse_label(w).role for w in words)
+        has_numbers = numbers >= dialect.min_numbers and numbers > len(words)
+        is_row = has_numbers and not any(parse_label(word).role for word in words)
     else:
-        is_row = len(cells) > 1 and (numbers > 0 or "nan" in line.lower())
+        is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or "nan" in line.lower())
     if not is_row:
         return [], {}
     return [math.nan if value is None else value for value in values], unreadable
@@ -204,7 +224,10 @@ def _open_block_if_new(
     elif header:
         is_new = current.header is None or header.names != current.header.names
     elif current.header is None or current.header.is_time_data:
-        is_named = bool(dialect.delimiter and plain_names(lines[-1], len(row), dialect))
+        # In a lone column, a word is more likely a missing value than a new name.
+        is_named = bool(
+            dialect.delimiter and len(row) > 1 and plain_names(lines[-1], len(row), dialect)
+        )
         is_new = is_named or len(row) != current.widths[-1]
     else:
         is_new = False
@@ -219,26 +242,46 @@ def _open_block_if_new(
         blocks[-1].add_text(above)
 
 
-def _table(block: _Block, dialect: Dialect, name: str, remarks: str) -> ColumnSet:
+def _table(
+    block: _Block, dialect: Dialect, name: str, remarks: str, headings: dict[int, Heading]
+) -> ColumnSet:
+    if headings:
+        block.header = None
     if block.header and len(block.header.names) > max(block.widths):
         block.header = None  # No row is that wide, so the names may not line up with the cells.
     matrix, fault = _matrix(block, dialect)
     names = block.header.names if block.header else ("",) * matrix.shape[1]
-    if not block.header and block.remarks:
+    if not (block.header or headings) and block.remarks:
         names = plain_names(block.remarks[-1], len(names), dialect) or names
     columns = []
     for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
-        shown = title or f"column {index + 1}"
+        heading = Heading(title or f"column {index + 1}", parse_label(title) if title else Label())
+        heading = headings.get(index, heading)
         problem = fault
         if index in block.faults:
             problem = (
-                f"{block.faults[index]} belongs in '{shown}'. "
+                f"{block.faults[index]} belongs in '{heading.name}'. "
                 "Write plain numbers, all in one unit, and name that unit in the header."
             )
-        label = parse_label(title) if title else Label()
-        columns.append(Column(shown, values, label, fault=problem))
+        columns.append(
+            Column(heading.name, values, heading.label, fault=problem, settings=heading.settings)
+        )
     notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])
-    return ColumnSet(columns, name, remarks, block.captions, notes=notes)
+    return ColumnSet(
+        columns, name, remarks, block.captions, notes=notes, missing_row=_missing_row(block)
+    )
+
+
+def _missing_row(block: _Block) -> str:
+    """A message on the first line between the rows that is no row, or "" if there is none."""
+    steps = np.diff(block.line_numbers)
+    # Some programs leave an empty line after every row.
+    if (gaps := np.flatnonzero(steps > steps.min())).size == 0:
+        return ""
+    return (
+        f"Line {block.line_numbers[gaps[0]] + steps.min()} is no row of numbers, so a sample may "
+        "be missing there. Fill it in or remove it."
+    )
 
 
 def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
@@ -256,7 +299,8 @@ def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
         width = len(block.header.names)
     else:
         usual = int(np.bincount(widths).argmax())
-        width = max(2, 1 + int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0)))
+        last = int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0))
+        width = max(dialect.min_numbers, last + 1)
     misaligned = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
     if dialect.delimiter is None:
         # With only spaces between cells it is unknown which cell a short row lacks.

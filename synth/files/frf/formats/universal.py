@@ -14,6 +14,7 @@ from synth.errors import InputError
 from synth.files.frf.contents import Column, Contents, Label, Source, StoredResponse
 from synth.files.frf.guards import damaged, parsing
 from synth.files.frf.guessing.labels import is_force_over_motion, sensor_in, units_in
+from synth.files.frf.guessing.time_history import HOW_TO_ESTIMATE
 from synth.files.text import decode
 
 NAME = "universal file (UFF 58)"
@@ -67,10 +68,10 @@ def read(file: Source) -> Contents:
                 responses.append(_response(number, lines, _points(binary, lines, body), notes))
     if not responses:
         kinds = " and ".join(sorted(others)) or "no function (dataset 58)"
-        raise InputError(
-            f"This universal file holds {kinds}, not a frequency response. "
-            "Export the complex frequency response function (FRF) instead."
-        )
+        advice = "Export the complex frequency response function (FRF) instead."
+        if others == {_OTHER_TYPES[1]}:
+            advice = HOW_TO_ESTIMATE
+        raise InputError(f"This universal file holds {kinds}, not a frequency response. {advice}")
     return Contents(responses)
 
 

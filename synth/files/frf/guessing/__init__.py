@@ -12,22 +12,26 @@ from synth.errors import InputError, suggest
 from synth.files.frf.contents import Column, ColumnSet, Contents, Label, StoredResponse
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing.arrays import tables_in_workspace
+from synth.files.frf.guessing.field_rows import with_lock_in_labels
 from synth.files.frf.guessing.labels import parse_label
 from synth.files.frf.guessing.pairing import responses_in, with_own_axes
 from synth.files.frf.guessing.readings import supported_columns
+from synth.files.frf.guessing.refusals import (
+    COLUMN_WORDS,
+    names_of,
+    no_response,
+    refuse_time_history_in_decibels,
+    table_priority,
+)
 from synth.files.frf.guessing.repeats import sweeps, without_copies
-from synth.files.frf.options import spell
+from synth.files.frf.guessing.time_history import even_axis, is_named_time_history
 
-COLUMN_WORDS = (
-    "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
-)  # fmt: skip
-_COLUMNS_SHOWN, _MODELS_SHOWN, _TABLES_TRIED = 12, 40, 5
+_MODELS_SHOWN = 40
 _MIN_ROWS = 10
 _USE_OF_MODELS = (
     'In a problem file, give one as plant = { file = "...", model = 1 }, '
     "or likewise as pre, parallel or post."
 )
-_LAYOUT_ADVICE = "Give one row for each frequency, under a header such as freq_hz,re,im."
 
 
 class OnlyModelsError(InputError):
@@ -45,7 +49,7 @@ def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[
     if columns is not None and tables:
         tables = _renamed(tables, columns)
     else:
-        tables = [with_own_axes(table) for table in tables]
+        tables = [with_own_axes(with_lock_in_labels(table)) for table in tables]
     found = (
         sweep
         for table in tables
@@ -55,66 +59,21 @@ def find_responses(contents: Contents, columns: tuple[str, ...] | None) -> list[
     if responses := responses + without_copies(list(islice(found, MAX_RESPONSES + 1))):
         return responses
     if not contents.models:
-        raise _no_response(tables)
+        raise no_response(tables)
     lines = [f"  {n}: {m.name} ({m}) {m.fault}".rstrip() for n, m in enumerate(contents.models, 1)]
     models = "\n".join([*lines[:_MODELS_SHOWN], _USE_OF_MODELS])
     if any(len(table.columns) > 1 and table.columns[0].values.size > 3 for table in tables):
         # The plant may be among the arrays, and the model its controller.
-        raise InputError(f"{_no_response(tables)}\nThe file also holds these models:\n{models}")
+        raise InputError(f"{no_response(tables)}\nThe file also holds these models:\n{models}")
     raise OnlyModelsError(f"Found no frequency response, but these models:\n{models}")
-
-
-def _no_response(tables: list[ColumnSet]) -> InputError:
-    """The error for a file in which nothing pairs up as a frequency response."""
-    if not tables:
-        return InputError(f"Found no table of numbers. {_LAYOUT_ADVICE}")
-    tables = sorted(tables, key=_table_priority, reverse=True)
-    tried = ((table, supported_columns(table)) for table in tables[:_TABLES_TRIED])
-    table, suggestions = next(((table, found) for table, found in tried if found), (tables[0], []))
-    if _is_time_data(table) and not suggestions:
-        return InputError(
-            f"This is a time history ({_names_of(table)}), not a frequency response. "
-            "Estimate the response from it first, with tfestimate in MATLAB for one."
-        )
-    if fault := next((c.fault for c in table.columns if c.fault and not suggestions), ""):
-        return InputError(f"Cannot tell which columns are the response. {fault}")
-    if len(table.columns) < 3 and not suggestions:
-        return InputError(
-            f"Found only {_names_of(table)}. A frequency response needs frequencies, with complex "
-            "values, real and imaginary parts, or both magnitude and phase."
-        )
-    lines = ["Cannot tell which columns are the response:"]
-    lines += [f"  '{c.name}': {_preview(c)}" for c in table.columns[:_COLUMNS_SHOWN]]
-    if (more := len(table.columns) - _COLUMNS_SHOWN) > 0:
-        lines.append(f"  and {more} more")
-    if suggestions:
-        fitting = " or ".join(spell("columns", suggestion) for suggestion in suggestions)
-        words = zip(table.columns, *(text.split(",") for text in suggestions), strict=True)
-        used = ", ".join(f"'{column.name}'" for column, *each in words if set(each) != {"skip"})
-        lines.append(f"The names and numbers of {used} fit {fitting}.")
-        if not any(
-            column.label.unit for column in table.columns if column.label.role == "frequency"
-        ):
-            lines[-1] += " They do not show the unit of the frequencies; check that word."
-    else:
-        lines.append("No reading fits both their names and their numbers.")
-    if more > 10 * _COLUMNS_SHOWN:
-        lines.append(_LAYOUT_ADVICE)
-    else:
-        lines.append(f"The option columns takes a word for each column: {', '.join(COLUMN_WORDS)}.")
-    return InputError("\n".join(lines))
-
-
-def _is_time_data(table: ColumnSet) -> bool:
-    roles = {column.label.role for column in table.columns}
-    return "time" in roles and not roles & {"frequency", "phase", "imag"}
 
 
 def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
     """The rows after the even steps of a time history end, if they read as a response."""
-    if not _is_time_data(table):
+    times = [column for column in table.columns if column.label.role == "time"]
+    if not (times and is_named_time_history(table)):
         return None
-    steps = np.diff(next(c for c in table.columns if c.label.role == "time").values.real)
+    steps = np.diff(times[0].values.real)
     start = 1 + int(np.argmax(abs(steps - steps[0]) > steps[0] / 2))
     if not _MIN_ROWS <= start <= steps.size - _MIN_ROWS:
         return None
@@ -127,41 +86,16 @@ def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
     return sweep if supported_columns(sweep) else None
 
 
-def _table_priority(table: ColumnSet) -> tuple[bool, bool, bool, int]:
-    """A sort key that is largest for the table that most likely holds the response."""
-    has_axis = any(column.label.role == "frequency" for column in table.columns)
-    return (
-        len(table.columns) > 1,
-        has_axis,
-        not _is_time_data(table),
-        table.columns[0].values.size,
-    )
-
-
-def _preview(column: Column) -> str:
-    values = column.values if column.is_complex else column.values.real
-    shown = [f"{value:.5g}" for value in (*values[:3], *values[3:][-1:])]
-    if values.size > 4:
-        shown.insert(3, "...")
-    return ", ".join(shown)
-
-
-def _names_of(table: ColumnSet) -> str:
-    names = [f"'{column.name}'" for column in table.columns]
-    more = len(names) - _COLUMNS_SHOWN
-    return ", ".join(names[:_COLUMNS_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
 def _renamed(tables: list[ColumnSet], words: tuple[str, ...]) -> list[ColumnSet]:
     """The tables that have a column for each word, labelled by those words."""
     labels = [_label_of_word(word) for word in words]
     fitting = [table for table in tables if len(table.columns) == len(words)]
-    fitting = [table for table in fitting if not _is_time_data(table)] or fitting
+    fitting = [table for table in fitting if not is_named_time_history(table)] or fitting
     if not fitting:
-        table = max(tables, key=_table_priority)
+        table = max(tables, key=table_priority)
         raise InputError(
             f"The option columns has {len(words)} words for the {len(table.columns)} columns "
-            f"{_names_of(table)}. Give one word for each, with skip for those not needed."
+            f"{names_of(table)}. Give one word for each, with skip for those not needed."
         )
     renamed = [
         replace(table, columns=list(map(_renamed_column, table.columns, labels)), ordered=True)
@@ -173,6 +107,8 @@ def _renamed(tables: list[ColumnSet], words: tuple[str, ...]) -> list[ColumnSet]
             "with real and imag, with a magnitude (linear, db) and a phase (deg, rad), "
             "or with a column of complex numbers (complex)."
         )
+    if len(renamed) == 1:
+        refuse_time_history_in_decibels(renamed[0], even_axis(fitting[0]))
     return renamed
 
 

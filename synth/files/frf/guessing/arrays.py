@@ -1,8 +1,10 @@
 """Named arrays, as MATLAB and NumPy save them, arranged as tables by their length."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,11 @@ from synth.errors import InputError
 from synth.files.frf.contents import Column, ColumnSet, Label, Variable
 from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
 from synth.files.frf.guessing.labels import parse_label
+from synth.files.frf.options import SECONDS
 from synth.linear.measured import MAX_POINTS
+
+_CHANNEL_ARRAYS = ("data", "values")
+_TITLE_FIELDS = ("Name", "name", "label", "title")
 
 
 def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> list[ColumnSet]:
@@ -27,9 +33,15 @@ def tables_in_workspace(variables: list[Variable], *, matrices_too: bool) -> lis
     # Longer arrays are the time signals that often lie beside a response.
     numeric = [v for v in numeric if max(v.values.shape) <= MAX_POINTS]
     check_unpacked_size(sum(v.values.size * max(8, v.values.itemsize) for v in numeric))
+    time_lengths = {v.values.size for v in numeric if _label(v).role == "time"}
+    fields = {v.path: v.values.item() for v in variables if v.values.size == 1}
     by_length: dict[int, list[list[Column]]] = defaultdict(list)
     for variable in numeric:
-        if columns := [_with_unit(c, stated.get(c.scope)) for c in _columns(variable, lengths)]:
+        columns = [
+            _as_channel(_with_unit(column, stated.get(column.scope)), variable, fields)
+            for column in _columns(variable, lengths, time_lengths)
+        ]
+        if columns:
             by_length[columns[0].values.size].append(columns)
     groups = []
     for arrays in by_length.values():
@@ -58,12 +70,43 @@ def _with_unit(column: Column, stated: Label | None) -> Column:
     return column
 
 
-def _columns(variable: Variable, frequency_lengths: set[int]) -> Iterator[Column]:
-    """The vectors of an array, along the axis that is as long as a vector of frequencies."""
+def _as_channel(column: Column, variable: Variable, fields: dict[tuple[str, ...], Any]) -> Column:
+    """A column with what the fields beside it say, where a struct holds one channel.
+
+    dSPACE keeps each time in `X(k).Data`, and each signal in `Y(k).Data` with its `Name` and the
+    `XIndex` of its time. Simulink keeps `signals(k).values` with a `label`.
+    """
+    *structs, array = variable.path
+    if not structs or array.lower() not in _CHANNEL_ARRAYS:
+        return column
+
+    def text(key: str) -> str:
+        value = fields.get((*structs, key))
+        return value.strip() if isinstance(value, str) else ""
+
+    title = next(filter(None, map(text, _TITLE_FIELDS)), "")
+    if array == "Data" and re.fullmatch(r"X(\(\d+\))?", structs[-1]) and not column.label.role:
+        if text("Unit") in ("", *SECONDS) and parse_label(title).role in (None, "time"):
+            label = Label("time", text("Unit") or None, customary_unit="s")
+            return replace(column, label=label, title=title)
+    elif isinstance(index := fields.get((*structs, "XIndex")), int | float):
+        column = replace(column, scope=(*structs[:-1], f"X({index:g})"))
+    # Many of dSPACE's signals are called In1 or Out1, and differ only in their block.
+    if title and text("Path"):
+        title = f"{text('Path')}/{title}"
+    label = column.label if column.label.role else replace(column.label, unit=text("Unit") or None)
+    return replace(column, label=label, title=title)
+
+
+def _columns(
+    variable: Variable, frequency_lengths: set[int], time_lengths: set[int]
+) -> Iterator[Column]:
+    """The vectors of an array, along the axis that is as long as the frequencies or the times."""
     shape, label, scope = variable.values.shape, _label(variable), variable.path[:-1]
     if label.role not in (None, parse_label(variable.path[-1]).role):
         scope = scope[:-1]  # The struct is the column, as in `phase.values`.
-    axis = max(range(len(shape)), key=lambda n: (shape[n] in frequency_lengths, shape[n], n))
+    ranks = [(size in frequency_lengths, size in time_lengths, size) for size in shape]
+    axis = max(range(len(shape)), key=lambda n: (ranks[n], n))
     channels = variable.values.size // shape[axis]
     if channels > MAX_COLUMNS:
         return

@@ -12,8 +12,13 @@ GOOD_FIT = 0.25
 _MIN_POINTS = 6
 _MIN_LOG_SPAN = 0.05
 _NODES = 200
+_COLUMNS_LISTED = 12
+_MOST_DECIBELS = 400
+_LONG_COLUMN, _MOST_LEVELS = 50, 3
 # In radians. With it, a reading in which nothing varies does not count as a good fit.
 _ERROR_FLOOR = 0.03
+# A logger's steps in time differ by this share of a step, and this share of them by more.
+_JITTER, _IRREGULAR_SHARE = 0.25, 0.1
 
 
 def finite(column: Column) -> Floats:
@@ -27,6 +32,51 @@ def can_be_axis(column: Column) -> bool:
     steps = np.sign(np.diff(values))
     is_monotonic = abs(steps.sum()) > 0.7 * np.count_nonzero(steps)
     return bool(is_monotonic and not column.is_complex and np.mean(values >= 0) >= 0.45)
+
+
+def mostly_rises(column: Column) -> bool:
+    """Whether a column rises as a time does. It may repeat a value, or jump back now and then."""
+    steps = np.diff(finite(column))
+    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
+    if not rises or falls > max(1, _IRREGULAR_SHARE * rises) or falls > rises:
+        return False
+    # A move rests at its ends. A time that is written with too few digits stands still evenly.
+    pauses = np.diff(np.flatnonzero(steps), prepend=-1, append=steps.size)
+    return bool(pauses.max() <= np.median(pauses) + 1 and (rises > 2 or rises >= steps.size / 2))
+
+
+def rises_evenly(column: Column) -> bool:
+    """Whether a column always rises, nearly always by the same step."""
+    steps = np.diff(finite(column))
+    if steps.size < 2 or steps.min() <= 0 or column.is_complex:
+        return False
+    is_irregular = abs(steps / np.median(steps) - 1) > _JITTER
+    return bool(is_irregular.mean() <= _IRREGULAR_SHARE)
+
+
+def counts_samples(column: Column) -> bool:
+    """Whether a column holds whole numbers that rise by 1, apart from a few missing ones."""
+    values = finite(column)
+    steps = np.diff(values)
+    if not steps.size or np.any(values % 1) or steps.min() < 1:
+        return False
+    return bool(np.mean(steps > 1) <= _IRREGULAR_SHARE)
+
+
+def preview(column: Column) -> str:
+    """The first three values and the last, as text."""
+    values = column.values if column.is_complex else column.values.real
+    shown = [f"{value:.5g}" for value in (*values[:3], *values[3:][-1:])]
+    if values.size > 4:
+        shown.insert(3, "...")
+    return ", ".join(shown)
+
+
+def listing(columns: list[Column]) -> list[str]:
+    """A line for each of the first columns, with its name and a few of its values."""
+    lines = [f"  '{column.name}': {preview(column)}" for column in columns[:_COLUMNS_LISTED]]
+    more = len(columns) - _COLUMNS_LISTED
+    return [*lines, f"  and {more} more"] if more > 0 else lines
 
 
 def is_multiple(column: Column, axis: Column) -> bool:
@@ -48,13 +98,24 @@ def is_like_coherence(column: Column) -> bool:
     return bool(is_within and np.quantile(values, 0.75) > 0.5)
 
 
+def is_beyond_decibels(column: Column) -> bool:
+    """Whether many values, as decibels, are far from the gain of any plant in any units."""
+    return bool(np.mean(abs(finite(column)) > _MOST_DECIBELS) > 0.25)
+
+
+def is_switched(column: Column) -> bool:
+    """Whether a long column has only a few levels, as the drive of a step test has."""
+    values = finite(column)
+    return values.size >= _LONG_COLUMN and np.unique(values).size <= _MOST_LEVELS
+
+
 def magnitude_unit_shown(magnitude: Floats) -> str | None:
     """The only unit that magnitudes, in order of frequency, can have."""
     if magnitude.min() < 0:
         return "dB"
     # In decibels, no plant stays within a tenth of 0, passes 400, or settles just above 0.
     top_end = magnitude[-max(3, magnitude.size // 10) :]
-    if not 0.1 < magnitude.max() < 400 or top_end.max() < magnitude.max() / 500:
+    if not 0.1 < magnitude.max() < _MOST_DECIBELS or top_end.max() < magnitude.max() / 500:
         return "linear"
     return None
 

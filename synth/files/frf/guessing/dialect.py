@@ -6,12 +6,13 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 COMMENT_MARKS = ("#", "%", "!", "//", "*", ";")
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
 _MAX_NUMBER_LENGTH = 100
+_MOST_WIDER_ROWS = 0.1
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
@@ -38,6 +39,8 @@ class Dialect:
 
     delimiter: str | None
     decimal: str
+    #: The numbers that make a line a row. It is 1 only in a text with one column of numbers.
+    min_numbers: int = 2
 
     def split(self, line: str) -> list[str]:
         """The cells of a line."""
@@ -114,7 +117,16 @@ def detect_dialect(text: str) -> Dialect:
     dialects = [
         Dialect(delimiter, decimal) for delimiter in ("\t", ";", ",", "|", None) for decimal in ".,"
     ]
-    return max(dialects, key=lambda dialect: sum(_numeric_score(line, dialect) for line in lines))
+    table = max(dialects, key=lambda dialect: _score(lines, dialect))
+    lone = (replace(dialect, min_numbers=1) for dialect in dialects)
+    column = max(lone, key=lambda dialect: _score(lines, dialect))
+    rows = [sum(_numeric_score(line, each) > 0 for line in lines) for each in (table, column)]
+    # Lone numbers may stand around a table too, so they have to be nearly all of the rows.
+    return column if rows[0] < _MOST_WIDER_ROWS * rows[1] else table
+
+
+def _score(lines: list[str], dialect: Dialect) -> float:
+    return sum(_numeric_score(line, dialect) for line in lines)
 
 
 def _numeric_score(line: str, dialect: Dialect) -> float:
@@ -122,7 +134,7 @@ def _numeric_score(line: str, dialect: Dialect) -> float:
     cells = [cell.strip() for cell in dialect.split(line) if cell.strip()]
     numbers = [cell for cell in cells if dialect.number(cell) is not None]
     numbers += [cell for cell in cells if QUANTITY.fullmatch(cell) and dialect.number(cell) is None]
-    if len(numbers) < 2:
+    if len(numbers) < dialect.min_numbers:
         return 0
     # "1,250" is a decimal unless other cells show that it must be a thousand and more.
     grouped = sum(bool(_GROUPED[dialect.decimal].fullmatch(cell)) for cell in numbers)

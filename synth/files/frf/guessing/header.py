@@ -7,6 +7,7 @@ from itertools import accumulate
 
 from synth.files.frf.guessing.dialect import Dialect
 from synth.files.frf.guessing.labels import parse_label
+from synth.files.frf.guessing.settings import is_setting
 
 _LINES_SEARCHED = 30
 _LEADING_MARKS = re.compile(r"^\s*(?:[#%!*]+|//|;+ ) ?")
@@ -56,6 +57,9 @@ def find_header(lines: list[str], width: int, dialect: Dialect) -> Header | None
 
 def plain_names(line: str, width: int, dialect: Dialect) -> tuple[str, ...]:
     """The names in the line above a table, when none names an axis. Empty for a title."""
+    if width == 1 and not is_setting(line):
+        name = dialect.split(_LEADING_MARKS.sub("", line))[:1]
+        return tuple(cell.strip() for cell in name if not re.search("[:=]", cell))
     names = _names_in(line, width, dialect) or []
     is_split = dialect.delimiter and dialect.delimiter in line
     if not all(names) or any(dialect.number(name) is not None for name in names):
@@ -89,6 +93,8 @@ def _is_row_of_units(row: list[str]) -> bool:
 
 def _names_in(line: str, width: int, dialect: Dialect) -> list[str] | None:
     """The line as `width` names, if there is any way to split it so."""
+    if is_setting(line):
+        return None
     for cells in _splittings(line, dialect):
         names = [cell.strip().strip("\"'").strip() for cell in cells]
         while len(names) > width and not names[-1]:

@@ -178,9 +178,10 @@ def _closest(part: Column, axes: list[Column]) -> list[Column]:
     """The axes that share the most structs with a part and, among those, its channel."""
 
     def closeness(axis: Column) -> tuple[int, bool]:
-        shared = sum(axis.scope[:n] == part.scope[:n] for n in range(1, len(axis.scope) + 1))
         channel = axis.label.channel
-        return shared, bool(channel) and f" {channel} " in f" {part.label.channel} "
+        return part.shared_structs(axis), bool(
+            channel
+        ) and f" {channel} " in f" {part.label.channel} "
 
     closest = max(map(closeness, axes))
     return [axis for axis in axes if closeness(axis) == closest]

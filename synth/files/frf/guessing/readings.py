@@ -9,6 +9,7 @@ from numpy.polynomial import Polynomial
 from synth.files.frf.contents import Column, ColumnSet, Label, StoredResponse
 from synth.files.frf.guessing import column_checks as evidence
 from synth.files.frf.guessing.labels import parse_label, units_in
+from synth.files.frf.guessing.time_history import HOW_TO_ESTIMATE
 from synth.files.frf.guessing.units import possible_responses
 from synth.files.frf.options import spell
 
@@ -25,7 +26,8 @@ def supported_columns(table: ColumnSet) -> list[str]:
     parts = [
         column
         for column in usable
-        if column.label.role not in ("skip", "time", "frequency") and not _is_row_number(column)
+        if column.label.role not in ("skip", "time", "frequency")
+        and not (_is_row_number(column) or evidence.is_switched(column))
     ]
     found: list[tuple[float, dict[Column, str]]] = []
     for axis in axes:
@@ -99,6 +101,8 @@ def _forms(axis: Column, first: Column, second: Column) -> Iterator[tuple[float,
             and (column.label.unit or shown.get(str(label.role))) in (None, label.unit)
             for column, label in zip((first, second), labels, strict=True)
         )
+        if form.startswith("db") and evidence.is_beyond_decibels(first):
+            continue
         if is_allowed and (
             "deg" not in form or second.label.unit or np.ptp(values_2) > 2 * np.pi or rows.size < 3
         ):
@@ -109,6 +113,8 @@ def _forms(axis: Column, first: Column, second: Column) -> Iterator[tuple[float,
 def reading_warnings(response: StoredResponse, *, from_options: bool) -> Iterator[str]:
     """Yield warnings about a reading whose units are known. `from_options` if options chose it."""
     axis = response.frequency
+    if from_options and parse_label(axis.name).role == "time":
+        yield f"'{axis.name}' is read as the frequency, but is named as a time. {HOW_TO_ESTIMATE}"
     for part in response.parts:
         role, values = part.label.role, evidence.finite(part)
         read_as = f"'{part.name}' is read as {role}"

@@ -30,6 +30,8 @@ _DELAYS = {"inputdelay": (1, -1), "outputdelay": (-1, 1), "iodelay": None, "dela
 _SAMPLE_RATES = ("fs", "samplerate", "sample_rate")
 _UNCLEAR_DELAYS = ("td", "tdelay", "deadtime", "dead_time", "timedelay", "time_delay")
 _MAX_STATES = 500
+# Of the new and the previous sample: forward Euler, backward Euler and the trapezoidal rule.
+_INTEGRATION_WEIGHTS = {"F": (0.0, 1.0), "B": (1.0, 0.0), "T": (0.5, 0.5)}
 
 
 def responses_in_frd(name: str, fields: Fields) -> Iterator[StoredResponse]:
@@ -83,6 +85,37 @@ def models_in(name: str, fields: Fields, outer: Fields) -> tuple[list[StoredMode
                 parts = tuple(channels[channel])
                 models.append(StoredModel(shown, form, parts, sample_time, delay, seconds, fault))
     return models, taken
+
+
+def pid_as_polynomials(fields: Fields) -> dict[str, Any]:
+    """The fields of a `tf` that equals a `pid` or `pidstd` object. Empty if any gain is missing.
+
+    It is Kp + Ki·I + Kd/(Tf + D). I and D are 1/s or, with a sample time, the integrators that
+    `IFormula` and `DFormula` name.
+    """
+    is_standard = "Ti" in fields
+    keys = ("Kp", "Ti", "Td", "N") if is_standard else ("Kp", "Ki", "Kd", "Tf")
+    if not all(np.size(fields.get(key, ())) == 1 for key in keys):
+        return {}
+    kp, ki, kd, tf = (float(_numbers(fields[key]).item()) for key in keys)
+    if is_standard:
+        ki, kd, tf = kp / ki, kp * kd, kd / tf
+    sample_time = _sample_time(fields)
+
+    def integrator(formula: str) -> tuple[np.ndarray, np.ndarray]:
+        if not sample_time:
+            return np.array([1.0]), np.array([1.0, 0.0])
+        weights = _INTEGRATION_WEIGHTS[_text(fields.get(formula))[:1] or "F"]
+        return abs(sample_time) * np.array(weights), np.array([1.0, -1.0])
+
+    (i_num, i_den), (d_num, d_den) = integrator("IFormula"), integrator("DFormula")
+    terms = [(ki, i_num, i_den), (kd, d_den, np.polyadd(tf * d_den, d_num))]
+    num, den = np.array([kp]), np.array([1.0])
+    # A term without gain is left out, so that its pole is too.
+    for gain, above, below in (term for term in terms if term[0]):
+        num = np.polyadd(np.polymul(num, below), gain * np.polymul(above, den))
+        den = np.polymul(den, below)
+    return {"num": num, "den": den, "Ts": sample_time, "TimeUnit_": fields.get("TimeUnit_")}
 
 
 def unreadable(name: str, kind: str) -> StoredModel:

@@ -1,0 +1,97 @@
+"""The times of a signal in seconds: from its time column, the file's settings or the options."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.arrays import Floats
+from synth.errors import InputError
+from synth.files.frf.contents import Column
+from synth.files.frf.guessing.column_checks import counts_samples, finite
+from synth.files.frf.guessing.labels import units_in
+from synth.files.frf.guessing.settings import intervals_in
+from synth.files.frf.guessing.signals import Signal, time_label
+from synth.files.frf.options import SECONDS, RecordOptions, spell
+
+# Fewer times than this were typed by hand, and may well be whole seconds.
+_MIN_ROWS_OF_A_LOG = 10
+_AGREEMENT = 0.01
+_GIVE_RATE = f"give the rate in Hz, such as {spell('sample_rate', 1000)}"
+_GIVE_UNIT = f"{spell('time_unit', 's')}, or ms, us, ns or min"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The seconds in one unit of a time column, or from one row to the next if there is none."""
+
+    seconds: float
+    #: How that is known, for the user.
+    source: str
+    doubts: tuple[str, ...] = ()
+
+
+def clock_of(signal: Signal, options: RecordOptions) -> Clock:
+    """The clock of a signal. If the file leaves it open, the error names the option to add."""
+    time, interval = signal.time, stated_interval(signal)
+    if rate := options.sample_rate:
+        counted = f"'{time.name}', counting samples" if time else "the rows"
+        return Clock(1 / rate, f"{counted} at {rate:g} Hz")
+    if time is None:
+        assert interval, "the reader asks for the time before it comes here"
+        return Clock(interval, f"the rows, {interval:g} s apart as the header says")
+    label, step = time_label(time), _usual_step(time)
+    if unit := options.time_unit or label.unit:
+        doubts = []
+        if interval and counts_samples(time) and not _agree(SECONDS[unit], interval):
+            doubts.append(_disagreement(time, SECONDS[unit], interval))
+        return Clock(SECONDS[unit], f"'{time.name}', read as {unit}", tuple(doubts))
+    if interval and counts_samples(time):
+        apart = f"{interval:g} s apart as the header says"
+        return Clock(interval, f"'{time.name}', counting samples {apart}")
+    if interval:
+        for unit, seconds in SECONDS.items():
+            if _agree(step * seconds, interval):
+                return Clock(seconds, f"'{time.name}', in {unit} by the header's sample time")
+    return _assumed_clock(time, label.customary_unit, signal.table.remarks, interval)
+
+
+def _assumed_clock(time: Column, unit: str | None, remarks: str, interval: float | None) -> Clock:
+    if unit is None or not units_in(remarks, "time") <= {unit}:
+        raise InputError(
+            f"If '{time.name}' is the time, its unit is not clear. Add {_GIVE_UNIT}. "
+            f"If it counts samples, {_GIVE_RATE}."
+        )
+    values, doubts = finite(time), []
+    if interval:
+        doubts.append(_disagreement(time, _usual_step(time) * SECONDS[unit], interval))
+    elif values.size >= _MIN_ROWS_OF_A_LOG and not np.any(values % 1):
+        doubts.append(
+            f"'{time.name}' has only whole numbers and no unit, and is taken to be in {unit}. "
+            f"To confirm or change that, add {_GIVE_UNIT}. If it counts samples, {_GIVE_RATE}."
+        )
+    return Clock(SECONDS[unit], f"'{time.name}', taken as {unit}", tuple(doubts))
+
+
+def _disagreement(time: Column, step: float, interval: float) -> str:
+    return (
+        f"As read, '{time.name}' steps by {step:g} s, but the header gives {interval:g} s. If the "
+        f"header is right, give {spell('sample_rate', 1 / interval)} and no time_unit."
+    )
+
+
+def _usual_step(time: Column) -> float:
+    steps: Floats = np.diff(finite(time))
+    return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
+
+
+def _agree(seconds: float, other: float) -> bool:
+    return abs(seconds - other) <= _AGREEMENT * other
+
+
+def stated_interval(signal: Signal) -> float | None:
+    """The seconds from one sample to the next, if the settings state one such figure."""
+    own = (signal.time or signal.values).settings
+    for text in (own, signal.table.remarks):
+        if found := intervals_in(text):
+            return found[0] if all(_agree(seconds, found[0]) for seconds in found) else None
+    return None
