@@ -152,7 +152,7 @@ def test_arrays_take_the_time_of_their_own_run(tmp_path):
     np.savez(path := tmp_path / "runs.npz", **runs)
     assert_read(path, column="CH1_1")
     assert_read(path, -MOVE, 2 * TIME, column="CH1_2")
-    assert "several times" in read_record(path, RecordOptions(column="other")).origin.doubts[0]
+    assert "may be the time" in read_record(path, RecordOptions(column="other")).origin.doubts[0]
     assert_read(path, MOVE, 2 * TIME, column="other", time="t_2")
 
 
@@ -185,11 +185,9 @@ def test_a_matlab_timetable_and_a_structure_with_time(tmp_path):
     import matio
     import pandas as pd
 
-    table = pd.DataFrame(
-        {"pos": MOVE}, pd.to_timedelta(np.arange(60), "ms").as_unit("ns").rename("Time")
-    )
+    table = pd.DataFrame({"pos": MOVE}, pd.Index(np.arange(60).astype("m8[s]"), name="Time"))
     matio.save_to_mat(path := tmp_path / "table.mat", {"log": table})
-    assert_read(path)
+    assert_read(path, MOVE, 1000 * TIME)
     signals = structs({"values": MOVE, "label": "ref"}, {"values": -MOVE, "label": "error"})
     scipy.io.savemat(path, {"scope": {"time": TIME, "signals": signals}})
     assert_read(path, -MOVE, column="error")
@@ -217,6 +215,18 @@ def test_a_lock_ins_sweeps_among_their_statistics(plant, save, form):
     path = save("\n".join(lines))
     plant.assert_read(path, response=1)
     plant.assert_read(path, plant.other, response="sweep 2")
+
+
+def test_a_garbled_cell_in_a_field_is_named(logs, save):
+    text = (logs / "rows_sweep.csv").read_text().replace(";x;1.00241", ";x;1.0O241")
+    with pytest.raises(InputError, match=r"Line 6 has '1.0O241'"):
+        read_frf(save(text))
+
+
+def test_settings_that_pass_for_a_table_are_in_doubt(save):
+    table = "".join(f"{n},{y},{y}\n" for n, y in enumerate(MOVE))
+    reading = read_record(save(f"0,0\n1,2\nThe log\n{table}"), RecordOptions(column=1))
+    assert "has 2 rows, and another table has 60" in reading.origin.doubts[0]
 
 
 def test_any_table_may_lie_on_its_side(plant, save):

@@ -137,9 +137,16 @@ def test_a_column_with_the_name_of_a_time_can_be_a_signal(save):
     assert_read(save("time,T1,y\n" + rows(TIME, 2 * TIME, VALUE)), 2 * TIME, column="T1")
 
 
-@pytest.mark.parametrize("first", [COUNT, 1.5**COUNT])
-def test_two_columns_that_rise_are_a_question(save, first):
-    path = save(rows(first, TIME, VALUE))
+def test_an_uneven_first_column_stays_the_time_but_an_even_one_raises_a_doubt(save):
+    path = save(rows(1.5**COUNT - 1, TIME))
+    assert 'time = "column 1"' in read(path).origin.doubts[0]
+    assert not assert_read(path, 1.5**COUNT - 1, time=2).doubts
+    waypoints = read(save("0,0\n0.5,1\n9,2\n"))
+    assert (waypoints.record.time_s[-1], waypoints.origin.doubts) == (9, ())
+
+
+def test_row_numbers_before_an_unnamed_time_are_a_question(save):
+    path = save(rows(COUNT, TIME, VALUE))
     assert 'time = "column 1" or time = "column 2"' in refusal(path, column="column 3")
     assert_read(path, time="column 2", column="column 3")
     assert_read(path, time=2, column="column 3")
@@ -181,6 +188,8 @@ def test_missing_samples_keep_their_place_or_are_refused(save):
     numbers = np.delete(np.arange(40), [7, 8])
     record = read(save("n,y\n" + rows(numbers, np.sin(numbers))), sample_rate=10).record
     np.testing.assert_allclose(record.time_s, numbers / 10)
+    assert "gap before sample 2" in refusal(save("y\nn/a\n1\n5\n2\n"), sample_rate=10)
+    assert "line 4" in refusal(save("0\n1\n5\n(2)\n"), sample_rate=10)
     for gap in ("\n", "overload\n"):
         assert "Line 4 is no row" in refusal(save(f"0\n1\n5\n{gap}2\n3\n"), sample_rate=10)
 

@@ -25,6 +25,7 @@ from synth.files.frf.options import SECONDS, RecordOptions, choose, spell
 from synth.loop.record import Origin, Record, checked_record
 
 _LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
+_FEW_ROWS = 5
 _RATE_NAMES = re.compile(r"fs|sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
 _INTERVAL_NAMES = re.compile(r"ts|dt|t_?interval|sampl(e|ing)_?(time|period)", re.IGNORECASE)
 
@@ -48,7 +49,8 @@ def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordR
     if options.time_unit and options.sample_rate:
         raise InputError("time_unit and sample_rate both give the time; remove one of them.")
     with opened(path) as (kind, contents):
-        signals = dict(enumerate(_signals(contents, options), 1))
+        tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
+        signals = dict(enumerate(_signals(tables, options), 1))
         if not any(_has_time(signal, options) for signal in signals.values()):
             raise _no_time_error(max(signals.values(), key=_length).table, contents)
         chosen = _chosen(signals, options.column)
@@ -63,7 +65,8 @@ def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordR
         record = checked_record((times - times[0]) * clock.seconds, values - (offset or 0))
     if offset:
         notes.append(f"Subtracted {offset:.10g} from every value.")
-    doubts = [*clock.doubts, *_doubts(signal, record, options)]
+    longest = max(table.columns[0].values.size for table in tables)
+    doubts = [*clock.doubts, *_doubts(signal, record, options, longest)]
     record.origin = origin = Origin(
         Path(path).name, signal.name, clock.source, offset, tuple(notes), tuple(doubts)
     )
@@ -72,9 +75,8 @@ def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordR
     return RecordReading(record, origin, kind, names, chosen, unit)
 
 
-def _signals(contents: Contents, options: RecordOptions) -> list[Signal]:
+def _signals(tables: list[ColumnSet], options: RecordOptions) -> list[Signal]:
     """Every signal of the file, with the secondary ones last."""
-    tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
     if options.time is not None:
         time = _chosen_time(tables, options.time)
         signals = [s for t in tables if time in t.columns for s in signals_in(t, [time])]
@@ -107,6 +109,8 @@ def _signals_by_rise(table: ColumnSet, options: RecordOptions) -> list[Signal]:
         signals = list(signals_in(table, columns[:1]))
         if len(times) == 1 or options.time_unit or stated_interval(signals[0]):
             return signals
+        if not counts_samples(columns[0]):  # It may be the time of a solver with variable steps.
+            return [replace(signal, has_other_times=True) for signal in signals]
     elif len(times) == 1:
         return list(signals_in(table, times))
     first, *others = signals_in(table, [])
@@ -203,11 +207,17 @@ def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
     return times, values, notes
 
 
-def _doubts(signal: Signal, record: Record, options: RecordOptions) -> list[str]:
+def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int) -> list[str]:
+    """The doubts on the choice of columns and on the offset. `longest` is the most rows of any."""
     doubts = []
+    if _length(signal) < _FEW_ROWS and longest > _FEW_ROWS * _length(signal):
+        doubts.append(
+            f"'{signal.name}' has {_length(signal)} rows, and another table has {longest:,}. If "
+            "these are settings, choose another column, or remove them from the file."
+        )
     if signal.has_other_times and signal.time:
         doubts.append(
-            f"The file has several times of this length, and '{signal.time.name}' is used. "
+            f"Several columns may be the time, and '{signal.time.name}' is used. "
             f"To confirm that, add {spell('time', signal.time.name)}; or name another."
         )
     if options.sample_rate and (times := named_times(signal.table)):

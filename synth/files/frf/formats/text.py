@@ -81,7 +81,7 @@ class _Block:
     def add_text(self, lines: list[TextLine]) -> None:
         if lines:
             self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
-        self.skipped += [line for line in lines if re.match(r'[\s"]*[-+.]?\d', line[1])]
+        self.skipped += [line for line in lines if re.match(r'[\s"(]*[-+.]?\d', line[1])]
 
 
 def recognises(file: Source) -> bool:
@@ -198,10 +198,15 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, 
         has_numbers = numbers >= dialect.min_numbers and numbers > len(words)
         is_row = has_numbers and not any(parse_label(word).role for word in words)
     else:
-        is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or "nan" in line.lower())
+        is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or _is_missing(line, dialect))
     if not is_row:
         return [], {}
     return [math.nan if value is None else value for value in values], unreadable
+
+
+def _is_missing(line: str, dialect: Dialect) -> bool:
+    """Whether a line without numbers is a row of missing values, rather than a rule or a title."""
+    return "nan" in line.lower() or (dialect.min_numbers == 1 and any(map(str.isalpha, line)))
 
 
 def _open_block_if_new(

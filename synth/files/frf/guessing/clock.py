@@ -10,11 +10,9 @@ from synth.files.frf.contents import Column
 from synth.files.frf.guessing.column_checks import counts_samples, finite
 from synth.files.frf.guessing.labels import units_in
 from synth.files.frf.guessing.settings import intervals_in
-from synth.files.frf.guessing.signals import Signal, time_label
+from synth.files.frf.guessing.signals import MIN_ROWS_OF_A_LOG, Signal, time_label
 from synth.files.frf.options import SECONDS, RecordOptions, spell
 
-# Fewer times than this were typed by hand, and may well be whole seconds.
-_MIN_ROWS_OF_A_LOG = 10
 _AGREEMENT = 0.01
 _GIVE_RATE = f"give the rate in Hz, such as {spell('sample_rate', 1000)}"
 _GIVE_UNIT = f"{spell('time_unit', 's')}, or ms, us, ns or min"
@@ -64,7 +62,7 @@ def _assumed_clock(time: Column, unit: str | None, remarks: str, interval: float
     values, doubts = finite(time), []
     if interval:
         doubts.append(_disagreement(time, _usual_step(time) * SECONDS[unit], interval))
-    elif values.size >= _MIN_ROWS_OF_A_LOG and not np.any(values % 1):
+    elif values.size >= MIN_ROWS_OF_A_LOG and not np.any(values % 1):
         doubts.append(
             f"'{time.name}' has only whole numbers and no unit, and is taken to be in {unit}. "
             f"To confirm or change that, add {_GIVE_UNIT}. If it counts samples, {_GIVE_RATE}."

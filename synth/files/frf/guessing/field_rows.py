@@ -1,12 +1,14 @@
 """Tables with one field a row, and the names that a lock-in amplifier gives to its fields."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from synth.files.frf.contents import Column, ColumnSet, Label
-from synth.files.frf.guards import MAX_COLUMNS, MAX_RESPONSES
+from synth.files.frf.guards import MAX_COLUMNS
+from synth.files.frf.guessing.column_checks import is_constant
 from synth.files.frf.guessing.dialect import Dialect
 from synth.files.frf.guessing.labels import parse_label
 
@@ -25,52 +27,59 @@ def tables_by_field(text: str, dialect: Dialect, name: str) -> list[ColumnSet]:
 
     A name that comes again starts the next table, as the next sweep does.
     """
-    if text.count("\n") > MAX_RESPONSES * 10:
-        return []
-    groups: list[dict[str, np.ndarray]] = [{}]
+    groups: list[dict[str, Column]] = [{}]
     remarks: list[str] = []
-    for line in text.split("\n"):
-        cells = dialect.split(line)
-        if field := _field(cells, dialect):
-            if field[0] in groups[-1]:
-                groups.append({})
-            groups[-1][field[0]] = field[1]
-        elif line.strip():
-            is_table_of_columns = dialect.plain_numbers(line) is not None
-            if groups[0] or is_table_of_columns or len(remarks) > MAX_COLUMNS:
-                return []
+    for number, line in enumerate((found[0] for found in re.finditer("(?m)^.*", text)), 1):
+        if not line.strip(' \t,;|"'):
+            continue
+        if dialect.plain_numbers(line) or max(len(remarks), len(groups[-1])) > MAX_COLUMNS:
+            return []
+        if (field := _field(dialect.split(line), number, dialect)) is None:
             remarks.append(line)
-    has_axis = any(parse_label(key).role in ("frequency", "time") for key in groups[0])
-    if not (has_axis and 1 < len(groups[0]) <= MAX_COLUMNS):
+        elif field.name not in groups[-1]:
+            groups[-1][field.name] = field
+        elif _is_table(groups[0]):
+            groups.append({field.name: field})
+        else:
+            return []
+    if not _is_table(groups[0]):
         return []
-    tables = []
-    for number, fields in enumerate(groups, 1):
-        title = f"{name} sweep {number}".strip() if len(groups) > 1 else name
-        tables.append(ColumnSet(_columns(fields), title, "\n".join(remarks), ordered=False))
-    return tables
-
-
-def _field(cells: list[str], dialect: Dialect) -> tuple[str, np.ndarray] | None:
-    """The name and the values of a row that has one name, with only numbers around it."""
-    texts = (n for n, cell in enumerate(cells[:_NAME_WITHIN]) if dialect.number(cell) is None)
-    if (at := next(texts, None)) is None or len(cells) <= at + _MIN_VALUES:
-        return None
-    values = [dialect.number(cell) for cell in cells[at + 1 :]]
-    name, has_values = cells[at].strip(), any(cell.strip() for cell in cells[at + 1 :])
-    is_field = name[:1].isalpha() and has_values and None not in values
-    return (name, np.array(values)) if is_field else None
-
-
-def _columns(fields: dict[str, np.ndarray]) -> list[Column]:
-    length = max(values.size for values in fields.values())
+    titles = [f"{name} sweep {n}".strip() for n in range(1, len(groups) + 1)]
     return [
-        Column(
-            key,
-            np.pad(values, (0, length - values.size), constant_values=math.nan),
-            parse_label(key),
-        )
-        for key, values in fields.items()
+        ColumnSet(_padded(fields), title if groups[1:] else name, "\n".join(remarks), ordered=False)
+        for title, fields in zip(titles, groups, strict=True)
     ]
+
+
+def _field(cells: list[str], line_number: int, dialect: Dialect) -> Column | None:
+    """The field in a row that has a name, with nearly all numbers after it."""
+    texts = (n for n, cell in enumerate(cells[:_NAME_WITHIN]) if dialect.number(cell) is None)
+    if (at := next(texts, None)) is None or not (name := cells[at].strip())[:1].isalpha():
+        return None
+    numbers = [dialect.number(cell) for cell in cells[at + 1 :]]
+    values = np.array([math.nan if number is None else number for number in numbers])
+    if np.sum(~np.isnan(values)) < max(_MIN_VALUES, numbers.count(None) + 1):
+        return None
+    fault = ""
+    if None in numbers:
+        cell = cells[at + 1 + numbers.index(None)].strip()[:40]
+        fault = f"Line {line_number} has '{cell}' where a number belongs in '{name}'. Correct it."
+    return Column(name, values, parse_label(name), fault=fault)
+
+
+def _is_table(fields: dict[str, Column]) -> bool:
+    """Whether there are several fields, one of them an axis. A setting has no range of values."""
+    axes = (field for field in fields.values() if field.label.role in ("frequency", "time"))
+    return len(fields) > 1 and not all(map(is_constant, axes))
+
+
+def _padded(fields: dict[str, Column]) -> list[Column]:
+    length = max(field.values.size for field in fields.values())
+    columns = []
+    for field in fields.values():
+        values: np.ndarray = np.append(field.values, [math.nan] * (length - field.values.size))
+        columns.append(replace(field, values=values))
+    return columns
 
 
 def with_lock_in_labels(table: ColumnSet) -> ColumnSet:

@@ -143,14 +143,11 @@ def _settings_beside(
     filled = [index for index, cell in enumerate(last_row) if cell]
     if dialect.delimiter is None or len(filled) < 2:
         return None
-    data = [
-        number
-        for number, row in enumerate(rows)
-        if len(row) > filled[-1] and all(_is_number(row[index], dialect) for index in filled)
-    ]
+    first = filled[0]
+    data = [n for n, row in enumerate(rows) if row[first + 1 :] and _is_number(row[first], dialect)]
     if not data:
         return None
-    header = next((row for row in reversed(rows[: data[0]]) if row), [])
+    header = next((row for row in reversed(rows[: data[0]]) if row[first + 1 :]), [])
     width = max(len(rows[number]) for number in data)
     headings: dict[int, Heading] = {}
     cleared: set[int] = set()

@@ -19,6 +19,8 @@ from synth.files.frf.guessing.column_checks import (
 )
 from synth.files.frf.guessing.labels import spaced
 
+#: Fewer times than this were likely typed by hand, and need not be even.
+MIN_ROWS_OF_A_LOG = 10
 # Such a name may as well be a temperature's, so its numbers have to agree.
 _SHORT_TIME_NAME = re.compile(r"(t|tt|tout|tvec)\s?(\d{1,3}|vec|sim|log)?", re.IGNORECASE)
 
@@ -72,6 +74,8 @@ def possible_times(table: ColumnSet) -> list[Column]:
     first, even = columns[0], [column for column in columns[1:] if rises_evenly(column)]
     if not mostly_rises(first):
         return even
+    if first.values.size < MIN_ROWS_OF_A_LOG:
+        return [first]
     # A position may rise throughout, and rows are often numbered in front of the time.
     is_doubtful = len(columns) > 2 if counts_samples(first) else not rises_evenly(first)
     return [first, *(column for column in even if is_doubtful and not counts_samples(column))]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from synth.files.frf.contents import Column, ColumnSet
-from synth.files.frf.guessing.column_checks import finite, rises_evenly
+from synth.files.frf.guessing.column_checks import finite, mostly_rises, rises_evenly
 from synth.files.frf.guessing.signals import named_times, possible_times
 
 HOW_TO_ESTIMATE = (
@@ -18,7 +18,8 @@ def is_named_time_history(table: ColumnSet) -> bool:
     roles = {column.label.role for column in table.columns}
     has_parts = "imag" in roles or roles >= {"magnitude", "phase"}
     is_response = has_parts or any(column.is_complex for column in table.columns)
-    return bool(named_times(table)) and not (is_response and has_frequencies(table))
+    has_time = any(time.fault or mostly_rises(time) for time in named_times(table))
+    return has_time and not (is_response and has_frequencies(table))
 
 
 def has_frequencies(table: ColumnSet) -> bool:
