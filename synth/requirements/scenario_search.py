@@ -1,6 +1,11 @@
 """What a search is held to in one scenario on one plant: its rows, and its checks in the draws.
 
 The search keeps a margin, in draws of its own, so that the limits hold in those of the verifier.
+
+Settling time jumps as a lobe crosses the band, so the rows ask instead that |e| stay within a share
+of the band from the limit on. A sampled row is the mean of its two worst runs, and draws that fail
+on the rig join the batch for the next round. A steady state follows the gain smoothly, so its
+limits are only tightened by what the standard draws cost the loop as given.
 """
 
 import math

@@ -4,6 +4,9 @@ The program is convex in the log-magnitude x = ln|F|². It is solved here in y =
 the same program with every row linear and one second-order cone per node for the noise gain. That
 avoids the thousands of exponential cones on which solvers fail. Minimising a peak then means
 minimising a ratio of linear forms, which Dinkelbach's iteration does in a few solves.
+
+The nodes lie closer where σ₂ is high and curved, and are doubled at the ends of the band and of the
+noise, where the optimum steps. The dual variables name the limits that bind.
 """
 
 from dataclasses import dataclass, replace

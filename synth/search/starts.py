@@ -1,4 +1,10 @@
-"""Starting points for the search: lower orders extended, random draws, and fits to a target."""
+"""Starting points for the search: lower orders extended, random draws, and fits to a target.
+
+The fits are minimum-phase, to the convex optimum, by Bode's relation and vector fitting. A lower
+order gets a new section at the peak of σ₂, at its third harmonic, or at the end of the band or of
+the noise. Held parameters and users' families start from random draws, most with their corners at
+those frequencies.
+"""
 
 from collections.abc import Callable, Iterator
 

@@ -1,4 +1,8 @@
-"""A model of a measured plant that can run in time, accurate where the closed loop needs it."""
+"""A model of a measured plant that can run in time, accurate where the closed loop needs it.
+
+The fit is weighted by how much the closed loop feels an error, and has no mode sharper than the
+points can tell. It leaves out small bumps on one or two points, which would ring for seconds.
+"""
 
 import threading
 from dataclasses import replace

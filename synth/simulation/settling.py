@@ -1,4 +1,11 @@
-"""Whether a loop has settled. The stepper and the rig both leave that decision to this module."""
+"""Whether a loop has settled. The stepper and the rig both leave that decision to this module.
+
+Times are in time constants of the slowest linear mode, those of F and F⁻¹ included. A run has
+settled once the error has stayed within half the band for 3, and is still falling. A swing that
+neither decays nor grows after 30 is a limit cycle or noise; with limits on the actuator the wait is
+120. A loop that rests on a reset state is reset by force, as the least noise would do, and must
+stay in its band.
+"""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,8 @@
-"""A scenario's input as a function of time, the same for every controller and time step."""
+"""A scenario's input as a function of time, the same for every controller and time step.
+
+A random signal is a sum of sines in seeded phases, each with the power of the spectrum that is
+nearest to it. So it repeats, and is judged over its one period.
+"""
 
 import math
 from fractions import Fraction

@@ -2,6 +2,9 @@
 
 σ₂, Ψ, jump gain and gain range are all linear in y, and noise gain is convex in it. The search
 and the convex limit share these rows; they differ in the nodes and in how y is interpolated.
+
+Ψ has a row for each odd harmonic up to 29; for the rest, the highest 1/|F| above 31ω is used.
+Simulated lines always enter through σ₂ itself, and never through Ψ.
 """
 
 from dataclasses import dataclass

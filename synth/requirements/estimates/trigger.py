@@ -2,6 +2,9 @@
 
 Once the verifier has simulated a candidate, its true figures are the estimate for that candidate,
 and the formula says only how they change from there to the next candidate.
+
+Two starts are fitted to the phase of least ρ, which is the reset state's, with a lead at the
+crossover.
 """
 
 from collections.abc import Iterator

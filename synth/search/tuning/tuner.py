@@ -1,4 +1,14 @@
-"""The searches for the linear and the reset controller, each followed by the verifier."""
+"""The searches for the linear and the reset controller, each followed by the verifier.
+
+Both searches get as many starts and generations. The reset controller starts from the best linear
+one, with a dwell and with a negative gamma. The linear search then starts once more, from the reset
+controller without its resets. Where the verifier fails a result, its plants and frequencies join
+the search, which goes on.
+
+Of more than nine plants and corners, a search takes the extreme ones. It runs at no more than 500
+samples in a period of the crossover. Above 1,000 it requires a dwell, since without one the resets
+that the noise causes depend on the rate.
+"""
 
 import threading
 from collections.abc import Sequence

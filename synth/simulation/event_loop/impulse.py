@@ -4,6 +4,9 @@ Between resets the loop is linear, so a reset adds one impulse response to the t
 reset state. Their spectra are known exactly, delay included, or are measured. Vector fitting turns
 them into sums of decaying exponentials, which are causal by construction and cheap to advance in
 time. The fit's residual shows how far a measurement is from any causal system.
+
+A model's fit is refused above a misfit of 1 %. A measurement's has its extrapolated ends weighted
+lightly, and is refused above 50 %.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,10 @@
 
 Noise never lets the error come to rest, so these runs cannot wait for that. They take their length
 from the run with a perfect sensor.
+
+A draw lasts three times as long after its signal as that run needs to come within a quarter of the
+band, and must spend the last third within the band. One that does not is repeated at four times the
+length.
 """
 
 import math

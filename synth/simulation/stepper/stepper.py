@@ -2,6 +2,10 @@
 
 Each step is a matrix exponential, exact for a cubic input. The delay is a whole number of steps,
 over each of which the output is kept as a cubic too. The run chooses its own step and length.
+
+A delay of under half a step is Padé's all-pass. Sines and random signals get twelve time constants
+before their window, and 16 times that if the error does not repeat, since resets can slowly build
+up an oscillation.
 """
 
 import math
