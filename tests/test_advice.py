@@ -64,6 +64,7 @@ def test_each_cure_works(run, tmp_path, name, flags, expected):
         assert status == 0, (more_flags, line, error)
 
 
+@pytest.mark.ci
 def test_scenario_limits_that_hold_a_hopeless_design_back_are_named(run):
     flags = *HOSIDF, "--family", "leadlag", "--order", 1, "--json"
     _, printed, _ = run("design", ROOT / "problems" / "spider_moves.toml", *flags)
@@ -124,6 +125,7 @@ def failing_problem(seed, faults):
     ],
     ids=lambda value: "+".join(value) if isinstance(value, list) else None,
 )
+@pytest.mark.ci
 def test_all_advice_on_a_generated_problem_makes_the_whole_verdict_met(
     run, tmp_path, seed, faults, least_cures
 ):

@@ -58,6 +58,7 @@ def test_the_pieces_of_a_long_signal_are_those_of_the_whole_run():
         assert abs(error[judged, run] - whole).max(initial=0) < 0.02 * peak
 
 
+@pytest.mark.ci
 def test_a_limit_on_a_long_record_is_designed_for(spider):
     """Forty moves in 6 s: the search has to go by pieces of them."""
     time = np.linspace(0, 6, 6001)

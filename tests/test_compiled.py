@@ -102,6 +102,7 @@ from synth.simulation.event_loop.fourier import fourier_sums
 print(round(fourier_sums(np.array([0.5]), np.ones((1, 1)), 62)[1, 0].real, 6))"""
 
 
+@pytest.mark.ci
 def test_compiling_says_why_once_and_needs_no_folder_to_write_to(tmp_path):
     first, second = (python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert first[1].count("first run only") == 1

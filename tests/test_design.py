@@ -16,6 +16,7 @@ def by_formula(problem, spec=None, **options):
 
 
 @pytest.mark.parametrize("name", BEST_KNOWN)
+@pytest.mark.ci
 def test_the_best_known_peaks_are_reached(name, request):
     measured = name.endswith("measured")
     problem = (

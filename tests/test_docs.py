@@ -8,22 +8,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import ROOT, shorten_tuning
+from cases import ROOT
+from scipy import signal
 
 import synth
-from synth.linear.expression import parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-
-
-def write_generated_stage():
-    """A mass with a mode at 31 Hz, for the pages that read a stage.csv."""
-    hz = np.geomspace(0.1, 1000, 1200)
-    plant = parse("1.9 * exp(-0.001s) / (s^2 + 2s) * (s^2 + 9s + 157^2)")
-    response = plant.at(hz) / parse("(s^2 + 12s + 195^2) * (157/195)^2").at(hz)
-    rows = np.column_stack([hz, response.real, response.imag])
-    np.savetxt("stage.csv", rows, delimiter=",", header="Hz,real,imag", comments="")
 
 
 def follow(page, run):
@@ -49,19 +40,24 @@ def follow(page, run):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if SNIPPET.search(page.read_text("utf-8"))],
-    ids=lambda page: page.stem,
+    [
+        # The README has a whole tuning.
+        pytest.param(page, id=page.stem, marks=[pytest.mark.ci] if page.stem == "README" else [])
+        for page in PAGES
+        if SNIPPET.search(page.read_text("utf-8"))
+    ],
 )
 def test_the_snippets_run(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_generated_stage()
-    if page.stem == "tuning":  # the README has a whole search
-        shorten_tuning(monkeypatch)
     follow(page, run)
     if page.stem == "README":
-        result = synth.load_result("out/reset")
+        result = synth.load_result("tuned/reset")
         assert max(run.rms_error / run.linear.rms_error for run in result.scenarios[:3]) < 0.7
-        assert "stage_controller_step" in Path("out", "stage.h").read_text("utf-8")
+        assert "stage_controller_step" in Path("tuned", "stage.h").read_text("utf-8")
+    if page.stem == "measurements":
+        plant = synth.read_frf("plant.csv", max_frequency=300)
+        exact = signal.freqz(*signal.butter(2, 100, fs=5000), plant.frequency_hz, fs=5000)[1]
+        np.testing.assert_allclose(plant.response, exact, rtol=0.02)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -44,6 +44,7 @@ def test_the_flag_that_the_slowed_step_names_cures_it(run):
         ("rms_error", {"signal": "sines", "sines": [(10, 1), (28, 0.2)], "rms_error_max": "0.92x"}),
     ],
 )
+@pytest.mark.ci
 def test_a_limit_on_any_figure_is_designed_for(spider, figure, scenario):
     problem = with_scenario(spider, name="job", **scenario)
     free = synth.design(spider, **QUICK)
@@ -72,6 +73,7 @@ def test_it_works_on_a_measured_plant(spider):
     assert synth.verify(spider, result, harmonics="hosidf").settling_time < 1.26 * 0.03532
 
 
+@pytest.mark.ci
 def test_a_trigger_is_designed_under_a_settling_limit(spider):
     problem = with_scenario(spider, signal="step", settling_max="1.25x")
     result = synth.design(problem, shape="trigger", minimize="sigma2", **QUICK)

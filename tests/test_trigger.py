@@ -73,6 +73,7 @@ def test_the_known_trigger_has_its_known_figures(spider):
     assert result.settling_time == pytest.approx(0.053, abs=0.001)
 
 
+@pytest.mark.ci
 def test_what_is_good_by_formula_alone_is_never_met():
     problem = synth.example("fore_lead")
     trap = synth.design(problem, harmonics="hosidf", **LEAST)

@@ -125,6 +125,8 @@ NOISE = np.append(0, np.random.default_rng(0).normal(size=11))
         ("", (VALUE, TIME)),
         ("n,y,Time (ms)", (COUNT, VALUE, 1e3 * TIME)),
         ("time,T,y", (TIME, 20 + NOISE, VALUE)),
+        ("time,T,y", (TIME, 20 + np.sqrt(COUNT), VALUE)),
+        ("T,t_1,y", (NOISE, TIME, VALUE)),
         ("time,cycle time (us),y", (TIME, np.full(12, 125), VALUE)),
     ],
 )
@@ -262,6 +264,7 @@ def test_noise_and_a_constant_have_no_offset(save):
         ({"offset": True}, '"first", or the number'),
         ({"sample_rate": 0}, "sample_rate is 0"),
         ({"sample_rate": float("nan")}, "sample_rate is nan"),
+        ({"time": "t", "sample_rate": 10}, "does not count samples"),
         ({"time_unit": "msec"}, "ms"),
         ({"time_unit": "ms", "sample_rate": 10}, "remove one"),
     ],

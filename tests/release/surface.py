@@ -4,6 +4,8 @@ To record a release, copy its problems to tests/release/VERSION/problems and, wi
 installed, run:
 
     python tests/release/surface.py tests/release/VERSION
+
+Then remove the results whose kind and keys an earlier release has already, but for result-met.json.
 """
 
 import contextlib
@@ -17,6 +19,7 @@ import sys
 import tempfile
 import typing
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import typer
@@ -75,12 +78,13 @@ def attributes(problems):
         "Scenario": synth.Scenario(), "scenario": result.scenarios[0],
         "figures": result.scenarios[0].given, "without_resets": result.margins[0].without_resets,
         "controller": whole.controller, "test_vector": whole.test_vector,
-        "scenario_run": step.runs["without F"],
+        "scenario_run": step.runs["without F"], "Sensor": loop.sensor,
     }  # fmt: skip
-    return {
-        name: [member for member in dir(instance) if not member.startswith("_")]
-        for name, instance in instances.items()
-    }
+    return {name: _public(instance) for name, instance in instances.items()}
+
+
+def _public(instance):
+    return [member for member in dir(instance) if not member.startswith("_")]
 
 
 def _with_trigger(problem):
@@ -128,6 +132,7 @@ def json_keys(problems, scratch):
         "export": (scratch / "verify.json", "--sample-rate", 10_000),
         "simulate": (spider, "--frequency", 50, "--sample-rate", 10_000, "--periods", 2),
         "frf": (table,),
+        "record": (_log(scratch),),
         "verify with a trigger": (spider, *BY_FORMULA, "--filter", shaped, "--settling-max", 1),
         "export the controller": (shaped, "--sample-rate", 10_000, "--controller", "--limits", 100),
         "simulate a scenario": (shaped, "--scenario", "step", "--sample-rate", 10_000),
@@ -165,6 +170,27 @@ def _measurement(folder):
     return folder / "plant.csv"
 
 
+def _log(folder):
+    """Generated data: a move that starts away from zero, so that the reader has a doubt."""
+    (folder / "log.csv").write_text("time_ms,position\n0,100\n10,100.5\n20,101\n")
+    return folder / "log.csv"
+
+
+def tuning(problems):
+    """The JSON keys of `synth tune`, and the attributes of what `synth.tune` returns."""
+    path, found = problems / "spider_tune.toml", []
+    tune = synth.tune
+
+    def keeping(*arguments, **keywords):
+        found.append(tune(*arguments, **keywords))
+        return found[0]
+
+    with mock.patch("synth.tune", keeping):
+        keys = sorted(set(_paths(json.loads(_printed("tune", path, "--json")))))
+    instances = {"Tuning": found[0], "controller": found[0].reset}
+    return {"json": keys} | {name: _public(instance) for name, instance in instances.items()}
+
+
 def results(problems, scratch):
     """A result of each kind."""
     problem = synth.load_problem(problems / "spider.toml")
@@ -179,7 +205,12 @@ def results(problems, scratch):
         synth.Scenario(signal=([0, 0.01, 0.02], [0, 1, 0.5]), peak_error_max="2x"),
         synth.Scenario(signal="random", input="disturbance", psd=[(5, 1), (200, 0.1)], seed=3),
     )
+    log = f'[[scenario]]\nsignal = {{ file = "{_log(scratch).name}", time = 1, offset = "first" }}'
+    (scratch / "log.toml").write_text((problems / "spider.toml").read_text("utf-8") + log, "utf-8")
+    noisy = synth.Loop(plant=loop.plants[0], sensor=synth.Sensor(noise=1e-4), **controller)
     return {
+        "log": synth.verify(synth.load_problem(scratch / "log.toml"), NOTCH),
+        "sensor": synth.verify(noisy, dataclasses.replace(spec, band=(20, 50)), NOTCH),
         "met": synth.design(loop, spec),
         "not_met": synth.design(loop, spec, family="leadlag", order=1, harmonics="hosidf"),
         "infeasible": synth.design(loop, tight, harmonics="hosidf"),
@@ -202,6 +233,7 @@ def record(folder):
             "flags": flags(),
             "json_keys": json_keys(problems, Path(scratch)),
             "c_names": c_names(problems, Path(scratch)),
+            "tuning": tuning(problems),
         }
         for kind, result in results(problems, Path(scratch)).items():
             result.save(folder / f"result-{kind}.json")

@@ -4,13 +4,15 @@ import json
 from pathlib import Path
 
 import pytest
+from cases import shorten_tuning
 from release import surface
 
 import synth
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+PROBLEMS = RELEASES[-1] / "problems"
 # The records that the jobs return may gain fields; nobody else builds them.
-BUILT_BY_JOBS = ("Analysis", "Comparison", "Export", "Result", "SteadyState", "Trial")
+BUILT_BY_JOBS = ("Analysis", "Comparison", "Export", "Result", "SteadyState", "Trial", "Tuning")
 
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -23,10 +25,11 @@ def missing(old, new):
     return {key: lost for key in old if (lost := set(old[key]) - set(new[key]))}
 
 
-def files(pattern):
+def files(pattern, in_ci=()):
     paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
     names = [str(path.relative_to(Path(__file__).parent)) for path in paths]
-    return pytest.mark.parametrize("path", paths, ids=names)
+    cases = [pytest.param(p, marks=[pytest.mark.ci] if p.name in in_ci else []) for p in paths]
+    return pytest.mark.parametrize("path", cases, ids=names)
 
 
 @every_release
@@ -56,9 +59,10 @@ def test_every_call_stays_valid_and_means_the_same(release):
             assert "required" not in [default for _, default in new.values()], name
 
 
-@every_release
-def test_every_attribute_stays(release):
-    assert not missing(recorded(release, "attributes"), surface.attributes(release / "problems"))
+def test_every_attribute_stays():
+    present = surface.attributes(PROBLEMS)
+    for release in RELEASES:
+        assert not missing(recorded(release, "attributes"), present), release.name
 
 
 @every_release
@@ -66,10 +70,17 @@ def test_every_flag_and_choice_stays(release):
     assert not missing(recorded(release, "flags"), surface.flags())
 
 
-@every_release
-def test_every_json_key_stays(release, tmp_path):
-    present = surface.json_keys(release / "problems", tmp_path)
-    assert not missing(recorded(release, "json_keys"), present)
+def test_every_json_key_stays(tmp_path):
+    present = surface.json_keys(PROBLEMS, tmp_path)
+    for release in RELEASES:
+        assert not missing(recorded(release, "json_keys"), present), release.name
+
+
+@pytest.mark.ci
+@files("tuning.json")
+def test_every_key_and_attribute_of_a_tuning_stays(path, monkeypatch):
+    shorten_tuning(monkeypatch)
+    assert not missing(json.loads(path.read_text()), surface.tuning(path.parent / "problems"))
 
 
 @files("c_names.json")
@@ -78,7 +89,7 @@ def test_every_c_name_stays(path, tmp_path):
     assert not missing(json.loads(path.read_text()), present)
 
 
-@files("result-*.json")
+@files("result-*.json", in_ci=["result-tolerances.json"])
 def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     result = synth.load_result(path)
     result.save(tmp_path / "saved.json")

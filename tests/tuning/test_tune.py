@@ -203,6 +203,7 @@ def test_the_same_seed_gives_the_same_on_one_core(short_search, small, monkeypat
     )
 
 
+@pytest.mark.ci
 def test_limits_that_nothing_keeps_are_not_met(short_search, small_file, run, tmp_path):
     path = tmp_path / "hard.toml"
     path.write_text(
@@ -220,6 +221,7 @@ def test_the_command_does_not_overwrite_its_problem(tuning, run, tmp_path):
     assert "another folder" in error
 
 
+@pytest.mark.ci
 def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(
     short_search, small, run, tmp_path, monkeypatch
 ):

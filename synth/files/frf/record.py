@@ -210,7 +210,8 @@ def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
 def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int) -> list[str]:
     """The doubts on the choice of columns and on the offset. `longest` is the most rows of any."""
     doubts = []
-    if _length(signal) < _FEW_ROWS and longest > _FEW_ROWS * _length(signal):
+    is_fragment = _length(signal) < _FEW_ROWS and longest > _FEW_ROWS * _length(signal)
+    if is_fragment and signal.table.ordered:
         doubts.append(
             f"'{signal.name}' has {_length(signal)} rows, and another table has {longest:,}. If "
             "these are settings, choose another column, or remove them from the file."

@@ -51,7 +51,10 @@ def read(file: Source) -> Contents:
         copy.write_bytes(file.data)
         contents = in_child(_parse, copy, NAME)
     if contents == Contents():
-        raise InputError(f"Found no arrays and no model that synth can read. {how_to_save('sys')}")
+        raise InputError(
+            "Found no arrays and no model that synth can read. Save signals as plain arrays or as "
+            f"a timeseries. A model has to be saved in another form. {how_to_save('sys')}"
+        )
     return contents
 
 

@@ -32,10 +32,12 @@ def clock_of(signal: Signal, options: RecordOptions) -> Clock:
     """The clock of a signal. If the file leaves it open, the error names the option to add."""
     time, interval = signal.time, stated_interval(signal)
     if rate := options.sample_rate:
+        if time and np.any(finite(time) % 1):
+            raise InputError(f"'{time.name}' does not count samples; remove time or sample_rate.")
         counted = f"'{time.name}', counting samples" if time else "the rows"
         return Clock(1 / rate, f"{counted} at {rate:g} Hz")
     if time is None:
-        assert interval, "the reader asks for the time before it comes here"
+        assert interval  # A signal without any time is refused before this.
         return Clock(interval, f"the rows, {interval:g} s apart as the header says")
     label, step = time_label(time), _usual_step(time)
     if unit := options.time_unit or label.unit:

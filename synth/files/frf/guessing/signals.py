@@ -58,12 +58,17 @@ def real_columns(table: ColumnSet) -> list[Column]:
 def named_times(table: ColumnSet) -> list[Column]:
     """The columns whose names say that they are times."""
     columns = real_columns(table)
-    if named := [column for column in columns if column.label.role == "time"]:
-        # A date, a cycle time or a temperature T may be listed next to the elapsed time.
-        readable = [column for column in named if not column.fault]
-        return [column for column in readable if mostly_rises(column)] or readable or named
-    short = [c for c in columns if _SHORT_TIME_NAME.fullmatch(spaced(c.name.rpartition(".")[2]))]
-    return [column for column in short if rises_evenly(column)]
+    named = [column for column in columns if column.label.role == "time"]
+    # A date, a cycle time or a temperature T may be listed next to the elapsed time.
+    readable = [column for column in named if not column.fault]
+    rising = [column for column in readable if mostly_rises(column)]
+    certain = [column for column in rising if column.name != "T" or rises_evenly(column)]
+    short = [column for column in columns if _has_short_name(column) and rises_evenly(column)]
+    return certain or rising or short or readable or named
+
+
+def _has_short_name(column: Column) -> bool:
+    return _SHORT_TIME_NAME.fullmatch(spaced(column.name.rpartition(".")[2])) is not None
 
 
 def possible_times(table: ColumnSet) -> list[Column]:
@@ -86,8 +91,7 @@ def time_label(column: Column) -> Label:
     if column.label.role == "time":
         return column.label
     is_unnamed = re.fullmatch(r"column \d+|.*\([\d,]*:[\d,]*\)", column.name)
-    is_short = _SHORT_TIME_NAME.fullmatch(spaced(column.name.rpartition(".")[2]))
-    return Label("time", customary_unit="s" if is_unnamed or is_short else None)
+    return Label("time", customary_unit="s" if is_unnamed or _has_short_name(column) else None)
 
 
 def signals_in(table: ColumnSet, times: list[Column]) -> Iterator[Signal]:
