@@ -51,6 +51,7 @@ def cures(advice):
         ),
     ],
 )
+@pytest.mark.ci
 def test_each_cure_works(run, tmp_path, name, flags, expected):
     path = ROOT / "problems" / f"{name}.toml"
     status, printed, _ = run("design", path, *flags, "--json")

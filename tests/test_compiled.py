@@ -132,6 +132,7 @@ def test_a_damaged_cache_is_written_anew_and_one_that_cannot_be_written_is_passe
     assert "NUMBA_CACHE_DIR" in compiles()
 
 
+@pytest.mark.ci
 def test_other_options_compile_again(tmp_path):
     other = "from synth.runtime import compiling; compiling._FAST_MATH['fastmath'] = False"
     python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))

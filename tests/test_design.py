@@ -108,6 +108,7 @@ def test_a_loop_without_resets_needs_none_even_for_the_least_sigma2(spider):
     assert synth.design(loop, spider.spec, family="notch", minimize="sigma2").sigma2_peak == 0
 
 
+@pytest.mark.ci
 def test_auto_rises_in_order_only_as_far_as_it_must(spider):
     spec = {"noise_gain_max": 0.9}
     result = by_formula(spider, spec)
@@ -116,6 +117,7 @@ def test_auto_rises_in_order_only_as_far_as_it_must(spider):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.ci
 def test_more_freedom_is_never_worse(seed):
     loop, spec = stable_loop(np.random.default_rng(seed))
     comparison = synth.compare(loop, spec, orders=[1, 2, 3, 4], tradeoff=False, **LEAST_PEAK)
@@ -144,6 +146,7 @@ def test_states_that_gain_nothing_are_dropped(spider):
     assert result.distance_to_limit < 0.005
 
 
+@pytest.mark.ci
 def test_the_bound_holds_at_every_tolerance_corner(spider):
     loop = spider_with(tolerance=synth.Tolerance(gain=0.06, delay=15e-6))
     result = synth.design(loop, spider.spec, harmonics="hosidf")
@@ -158,6 +161,7 @@ def test_the_bound_holds_at_every_tolerance_corner(spider):
     assert not synth.verify(loop, spider.spec, by_formula(spider), harmonics="hosidf").met
 
 
+@pytest.mark.ci
 def test_models_and_measurements_mix_in_a_list_of_plants(spider):
     data = sampled(f"1.1 * {STAND_IN}".replace("85e-6", "120e-6"), np.geomspace(1, 9000, 3000))
     result = synth.design(

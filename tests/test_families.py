@@ -80,6 +80,7 @@ class TestEveryShape:
 
 
 @pytest.mark.parametrize("family", EVERY, ids=lambda family: family.name)
+@pytest.mark.ci
 def test_every_family_designs_within_the_limits(spider, family):
     result = synth.design(
         spider.loop, spider.spec, family=family, order=2, constraint="sigma2", harmonics="hosidf"

@@ -56,6 +56,7 @@ def test_another_thread_keeps_its_warnings_while_a_file_is_parsed():
     assert isinstance(raised, UserWarning)  # as the tests turn warnings into errors
 
 
+@pytest.mark.ci
 def test_jobs_that_overlap_give_blas_its_threads_back():
     code = f"""
 import threading, scipy.linalg, synth, threadpoolctl

@@ -36,6 +36,7 @@ def test_the_known_limit_on_the_mirror(shared):
 
 @pytest.mark.parametrize(("objective", "constraint"), GOALS)
 @pytest.mark.parametrize("name", ["mass_delay", "parallel_fore"])
+@pytest.mark.ci
 def test_the_limit_barely_moves_when_the_grid_is_doubled(name, objective, constraint):
     coarse, fine = (
         limit(synth.example(name), objective, constraint, density) for density in (1, 2)
@@ -44,6 +45,7 @@ def test_the_limit_barely_moves_when_the_grid_is_doubled(name, objective, constr
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.ci
 def test_no_design_lies_below_the_limit(seed):
     loop, spec = stable_loop(np.random.default_rng(seed))
     minimize, constraint = GOALS[seed % 3]
@@ -77,6 +79,7 @@ def test_a_failed_solve_is_recovered_from(spider, monkeypatch, failures):
     assert limit(spider, "noise", "sigma2") == pytest.approx(0.368, rel=0.005)
 
 
+@pytest.mark.ci
 def test_without_any_solver_the_limit_is_unknown_and_the_design_stands(spider, monkeypatch):
     fail_first_solves(monkeypatch, np.inf)
     met, missed = (

@@ -85,6 +85,7 @@ def test_the_filter_and_the_loop_can_be_pasted_back(result, page):
     assert "synth design result.json" in page
 
 
+@pytest.mark.ci
 def test_another_process_writes_the_same_bytes_in_any_style_without_pyplot(result, page, tmp_path):
     result.save(tmp_path / "result.json")
     (tmp_path / "matplotlibrc").write_text("font.size: 30\nsvg.fonttype: none\n")

@@ -11,6 +11,7 @@ from synth.linear.expression import parse
 from synth.presentation.text.filters import filter_expression, filter_table
 
 
+@pytest.mark.ci
 def test_a_result_holds_its_whole_problem_and_loads_back(tmp_path):
     loop = spider_with(
         plant=[STAND_IN, sampled(STAND_IN, np.geomspace(1, 5000, 600))],

@@ -57,6 +57,7 @@ def test_a_limit_on_any_figure_is_designed_for(spider, figure, scenario):
     )
 
 
+@pytest.mark.ci
 def test_the_limit_holds_on_every_corner_against_that_corners_own_figure(spider):
     loop = spider_with(tolerance=synth.Tolerance(gain=0.03))
     problem = with_scenario(replace(spider, loop=loop), signal="step", settling_max="1.4x")
@@ -65,6 +66,7 @@ def test_the_limit_holds_on_every_corner_against_that_corners_own_figure(spider)
     assert all(one.settling_time <= 1.4 * one.given.settling_time for one in result.scenarios)
 
 
+@pytest.mark.ci
 def test_it_works_on_a_measured_plant(spider):
     loop = spider_with(plant=sampled(STAND_IN, np.geomspace(0.5, 9000, 2500)))
     problem = with_scenario(replace(spider, loop=loop), signal="step", settling_max="1.25x")

@@ -132,6 +132,7 @@ def test_a_loop_that_its_resets_destabilise_is_refused():
         synth.design(loop, replace(ANY_SPEC, band=(0.5, 2)))
 
 
+@pytest.mark.ci
 def test_chattering_is_a_finding_and_never_met(tmp_path):
     # This trigger turns back at each reset, and so causes the next at once.
     loop = spider_with(

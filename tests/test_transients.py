@@ -326,6 +326,7 @@ def test_sines_are_judged_over_their_whole_beat(hz):
     assert found.rms_error == pytest.approx(np.hypot(*sizes) / np.sqrt(2), rel=2e-3)
 
 
+@pytest.mark.ci
 def test_a_narrow_pulse_is_seen_doubted_or_refused(spider):
     def with_pulse(half):
         record = [0, 0.5, 0.5 + half, 0.5 + 2 * half, 1], [0, 0, 1, 0, 0]

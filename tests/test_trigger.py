@@ -50,6 +50,7 @@ def test_the_phase_law_is_the_formula(name):
 
 
 @pytest.mark.parametrize("name", BEST_KNOWN_TRIGGER)
+@pytest.mark.ci
 def test_the_best_known_values_are_reached_by_formula(name):
     result = synth.design(synth.example(name), harmonics="hosidf", **LEAST)
     assert result.met
@@ -100,6 +101,7 @@ def test_each_requirement_on_a_trigger_can_fail(spider, trigger, loss, names):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.ci
 def test_a_trigger_that_is_met_holds_at_fresh_frequencies(seed):
     rng = np.random.default_rng(seed)
     loop, spec = stable_loop(rng)
@@ -160,6 +162,7 @@ def test_a_result_with_a_trigger_saves_loads_and_verifies(shaped, run, tmp_path)
         assert again["sigma2_formula"] == pytest.approx(saved["sigma2_formula"])
 
 
+@pytest.mark.ci
 def test_both_places_with_f_alone_as_the_best_keeps_the_limit_of_f(spider):
     spec = replace(spider.spec, sensitivity_loss_db=1e-6)  # which leaves a trigger no room
     options = {"families": ["notch"], "harmonics": "hosidf", "tradeoff": False}

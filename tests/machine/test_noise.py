@@ -53,6 +53,7 @@ def test_a_limit_that_only_the_ideal_loop_keeps_is_met_with_a_doubt(spider, filt
     assert (analysis.doubts, analysis.scenarios[0].spread) == (result.doubts, (spread,))
 
 
+@pytest.mark.ci
 def test_a_design_holds_in_draws_that_it_has_not_seen():
     result = synth.design(synth.example("spider_moves"))
     assert (result.status, result.family, result.doubts) == ("met", "freeform", ())
@@ -95,6 +96,7 @@ def test_the_final_error_follows_the_gain_of_each_draw():
     assert step.spread[0].ninth_decile < 1.5 * step.settling_time
 
 
+@pytest.mark.ci
 def test_a_trigger_that_raises_the_error_under_noise_is_named_with_the_figure():
     problem = synth.load_problem(ROOT / "tests" / "data" / "problems" / "motor.toml")
     result = synth.design(problem, shape="trigger")
@@ -165,6 +167,7 @@ def test_a_limit_cycle_is_not_blamed_on_a_little_noise():
     assert (result.met, result.scenarios[0].finding) == (False, "never settles")
 
 
+@pytest.mark.ci
 def test_a_design_keeps_its_limit_with_the_sensor_and_exports_with_the_same_figures(spider):
     spec = replace(spider.spec, band=(15, 45), scenarios=[STEP])
     loop = noisy_spider(noise=2e-4)
@@ -185,6 +188,7 @@ def test_a_design_keeps_its_limit_with_the_sensor_and_exports_with_the_same_figu
     ],
     ids=["design", "verify"],
 )
+@pytest.mark.ci
 def test_a_dwell_that_cures_what_noise_spoils_is_named(job):
     loop = noisy_spider(noise=0.3)
     sine = synth.Scenario(signal="sines", sines=[(40, 1)], rms_error_max=0.4)

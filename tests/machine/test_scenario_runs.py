@@ -137,6 +137,7 @@ def exported(spider, scenario, **settings):
     return synth.export(result, controller=True, **{"sample_rate": 10_000} | settings)
 
 
+@pytest.mark.ci
 def test_a_limit_that_only_the_continuous_loop_meets_fails_the_export_until_the_rate_rises(spider):
     scenario = Scenario(signal="move", duration=0.02, actuator_peak_max=3.1)
     export = exported(spider, scenario, sample_rate=5000)

@@ -49,6 +49,7 @@ def followed(advice, result):
     return synth.design(loop, spec, **{**result.problem.design, **edits})
 
 
+@pytest.mark.ci
 def test_a_design_corrects_for_a_hold_that_the_model_lacks():
     problem = synth.example("shaped_pci")
     options = {"harmonics": "simulated", "family": "notch", "constraint": "sigma2"}
@@ -80,6 +81,7 @@ def test_what_only_the_formula_meets_is_not_met_and_the_advice_works(spider):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.ci
 def test_a_design_at_its_rate_has_the_checks_of_its_export(seed, tmp_path):
     loop, spec = stable_loop(np.random.default_rng(seed))
     peak = synth.analyze(loop, spec, harmonics="hosidf")

@@ -183,6 +183,7 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, small_file, run, tmp
     assert "Stopped before the end" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.ci
 def test_the_same_seed_gives_the_same_on_one_core(short_search, small, monkeypatch):
     def stopped_after_linear(cores, seed):
         monkeypatch.setenv("OMP_NUM_THREADS", cores)
