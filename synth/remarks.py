@@ -39,7 +39,7 @@ class Remark:
 
     @property
     def is_minor(self) -> bool:
-        """Whether a summary of several designs leaves it out: a note, unless on a record."""
+        """Whether a short summary leaves it out: a note, unless on a record."""
         return self.level is Level.NOTE and self.kind not in (Kind.RECORD, Kind.ON_RECORD)
 
     def sentence(self, *, brief: bool = False) -> str:

@@ -324,7 +324,8 @@ def test_every_result_names_its_record_and_keeps_its_doubt(with_log, tmp_path):
     result.save(tmp_path / "result.json")
     loaded = synth.load_result(tmp_path / "result.json")
     trial = synth.simulate(loaded, scenario="log", sample_rate=10_000)
-    for shown in (result, loaded, synth.analyze(loaded.problem), trial):
+    export = synth.export(loaded, 10_000)
+    for shown in (result, loaded, synth.analyze(loaded.problem), trial, export):
         text = " ".join(repr(shown).split())
         assert "60 points over 0.295 s, from 20000 to 23000" in text
         assert "'demand_counts' of offset.csv" in text

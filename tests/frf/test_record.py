@@ -265,6 +265,7 @@ def test_noise_and_a_constant_have_no_offset(save):
         ({"sample_rate": 0}, "sample_rate is 0"),
         ({"sample_rate": float("nan")}, "sample_rate is nan"),
         ({"time": "t", "sample_rate": 10}, "does not count samples"),
+        ({"time": 1.5}, "name of a column"),
         ({"time_unit": "msec"}, "ms"),
         ({"time_unit": "ms", "sample_rate": 10}, "remove one"),
     ],

@@ -91,6 +91,12 @@ class FrfOptions(BaseModel):
         return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
 
 
+def _name_or_number(column: object) -> object:
+    if isinstance(column, bool) or not isinstance(column, int | str | None):
+        raise InputError("Give the name of a column in quotes, or its number from 1.")
+    return column
+
+
 def _time_unit(unit: object) -> object:
     if unit is not None and str(unit) not in SECONDS:
         raise InputError(f"The unit {unit!r} is unknown. {suggest(str(unit), SECONDS)}")
@@ -115,8 +121,8 @@ class RecordOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    column: StrictInt | str | None = None
-    time: StrictInt | str | None = None
+    column: Annotated[int | str | None, BeforeValidator(_name_or_number)] = None
+    time: Annotated[int | str | None, BeforeValidator(_name_or_number)] = None
     time_unit: Annotated[str | None, BeforeValidator(_time_unit)] = None
     sample_rate: Annotated[float | None, BeforeValidator(_sample_rate)] = None
     offset: Annotated[float | Literal["first"] | None, BeforeValidator(_offset)] = None

@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 def export_view(export: Export) -> Group:
     style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
     lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
-    remarks = [r for r in warnings_and_notes(export) if r.sentence() not in export.result.notes]
+    remarks = [
+        remark
+        for remark in warnings_and_notes(export)
+        if not (remark.is_minor and remark.sentence() in export.result.notes)
+    ]
     return page(
         export.result.problem.loop.name,
         Text.assemble((STATUS_WORDS[export.status].upper(), style), "  ", plain("\n".join(lines))),
