@@ -91,6 +91,12 @@ def test_a_plc_export_with_names_alone_asks_for_the_unit(save):
     assert_read(path, column="b", time_unit="ms")
 
 
+def test_a_plc_export_with_a_flag_in_words(save):
+    header = "Name;on;a;b\nSampleTime[ms];1;2;4\nIndexOffset;8;16;24\n"
+    path = save(header + "".join(f"{n};True;{y};0\n" for n, y in enumerate(MOVE)))
+    assert_read(path, column="a", time_unit="ms")
+
+
 def test_rows_that_begin_with_a_status_are_rows(save):
     table = "".join(f"run,{t},{y}\n" for t, y in zip(TIME, MOVE, strict=True))
     assert_read(save(f"state,t,y\n{table}"))

@@ -46,6 +46,7 @@ def refusal(path, **options):
         ("time_s|value", 1),
         ("Seconds|Volts", 1),
         ("t_ms|x", 1e3),
+        ("Name|stage\nOperator|A\nt_ms|x", 1e3),
         ("timeMs|amplitude", 1e3),
         ("t/ms|v (m/s)", 1e3),
         ("Zeit [µs]|Winkel [°]", 1e6),

@@ -11,6 +11,7 @@ from synth.files.frf.guards import MAX_COLUMNS
 from synth.files.frf.guessing.column_checks import is_constant
 from synth.files.frf.guessing.dialect import Dialect
 from synth.files.frf.guessing.labels import parse_label
+from synth.files.frf.guessing.settings import is_setting
 
 # The name of a field stands among the first few cells, after any counters.
 _NAME_WITHIN = 5
@@ -34,7 +35,7 @@ def tables_by_field(text: str, dialect: Dialect, name: str) -> list[ColumnSet]:
             continue
         if dialect.plain_numbers(line) or max(len(remarks), len(groups[-1])) > MAX_COLUMNS:
             return []
-        if (field := _field(dialect.split(line), number, dialect)) is None:
+        if is_setting(line) or (field := _field(dialect.split(line), number, dialect)) is None:
             remarks.append(line)
         elif field.name not in groups[-1]:
             groups[-1][field.name] = field

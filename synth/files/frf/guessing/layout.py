@@ -16,6 +16,7 @@ from synth.files.frf.guessing.labels import parse_label
 #: Settings are looked for in this many lines at the top of a file.
 HEAD_LINES = 200
 _NAME_KEYS = ("name", "symbolname")
+_CHANNEL_PROPERTY = re.compile("SampleTime|Data-Type|Symbol", re.IGNORECASE)
 _KEY_WITH_UNIT = re.compile(r"time\s*\[(\w+)\]", re.IGNORECASE)
 
 Cells = list[str]
@@ -90,10 +91,13 @@ def _settings_by_channel(above: list[Cells], width: int) -> dict[int, Heading]:
     named = [row for row in above if row[0].lower() in _NAME_KEYS and len(row) == width]
     # The file's own name may stand in a line of the same form, further up.
     names = max(reversed(named), key=lambda row: row[0].lower() == "name", default=None)
-    if names is None or any(parse_label(name).role == "frequency" for name in names[-1:]):
+    if names is None:
         return {}
     properties = [row for row in above[above.index(names) + 1 :] if 1 < len(row) <= width]
     axes = [index for index, cell in enumerate(names) if cell == names[0]]
+    keys = " ".join(row[0] for row in properties)
+    if len(axes) == 1 and not _CHANNEL_PROPERTY.search(keys):
+        return {}  # It is the name of the file, or of an ordinary column.
     units = next((row for row in properties if row[0].lower() == "unit"), [])
     stated = (found[1] for row in properties if (found := _KEY_WITH_UNIT.search(row[0])))
     time_label = Label("time", customary_unit=parse_label(f"time ({next(stated, '')})").unit)
