@@ -149,6 +149,18 @@ def test_a_problem_file_holds_measurements_records_and_any_text(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("offset", "doubts"), [("", 1), (", offset = 0", 0), (", offset = 1", 0)])
+def test_a_written_record_keeps_its_values_and_any_doubt(small_file, tmp_path, offset, doubts):
+    (tmp_path / "log.csv").write_text("t,y\n0,5\n0.01,5.5\n0.02,6\n")
+    log = f'[[scenario]]\nsignal = {{ file = "log.csv"{offset} }}\n'
+    (tmp_path / "given.toml").write_text(small_file.read_text("utf-8") + log, "utf-8")
+    given = synth.load_problem(tmp_path / "given.toml")
+    write_problem(tmp_path / "problem.toml", given, Factor("2"), [])
+    record = synth.load_problem(tmp_path / "problem.toml").spec.scenarios[-1].record
+    assert record == given.spec.scenarios[-1].record
+    assert len(record.origin.doubts) == doubts
+
+
 def test_the_measurement_that_ships_is_the_generated_one():
     shipped = np.loadtxt(ROOT / "problems" / "generated_stage.csv", delimiter=",", skiprows=2)
     assert shipped == pytest.approx(measured_stage(), rel=1e-5, abs=1e-3)
