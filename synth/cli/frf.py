@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import print_rows
+from synth.cli.common import AsJson, print_rows
 
 if TYPE_CHECKING:
     from synth.files.frf import Reading
@@ -59,7 +59,7 @@ def frf(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a Bode plot as .png, .pdf or .svg.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show how a measurement file is understood: its columns, units, range and faults."""
     from synth.files.frf import FrfOptions, read

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import print_rows
+from synth.cli.common import AsJson, print_rows
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ def record(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a plot as .png, .pdf or .svg.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Show how a log is read as a scenario's signal. Each flag is also a key of that signal."""
+    """Show how a log is read as a scenario's signal, whose keys are named like the flags."""
     from synth.files.frf import RecordOptions, read_record
     from synth.files.frf.options import as_flags, checked_options
 
@@ -55,7 +55,7 @@ def record(
     if as_json:
         typer.echo(json.dumps(_as_json(reading)))
     else:
-        print_rows([*_rows(reading), *([("Plot", str(plot))] if plot else [])])
+        _print_table(reading, plot)
 
 
 def _as_json(reading: "RecordReading") -> dict[str, object]:
@@ -73,7 +73,7 @@ def _as_json(reading: "RecordReading") -> dict[str, object]:
     }
 
 
-def _rows(reading: "RecordReading") -> list[tuple[str, str]]:
+def _print_table(reading: "RecordReading", plot: Path | None) -> None:
     from synth.files.frf.options import as_flags
 
     origin, (times, values) = reading.origin, reading.record
@@ -92,7 +92,10 @@ def _rows(reading: "RecordReading") -> list[tuple[str, str]]:
         more = ["..."] if len(others) > _MOST_OTHERS_LISTED else []
         rows.append(("Others", ", ".join(others[:_MOST_OTHERS_LISTED] + more)))
     rows += [("Note", note) for note in origin.notes]
-    return rows + [("Doubt", as_flags(doubt)) for doubt in origin.doubts]
+    rows += [("Doubt", as_flags(doubt)) for doubt in origin.doubts]
+    if plot is not None:
+        rows.append(("Plot", str(plot)))
+    print_rows(rows)
 
 
 def _save_plot(reading: "RecordReading", path: Path) -> None:

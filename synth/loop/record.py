@@ -9,6 +9,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.errors import InputError
 from synth.remarks import Remark, doubt, note, warning
+from synth.runtime.threads import lazy
 from synth.wording import Kind
 
 MAX_RECORD_POINTS = 1_000_000
@@ -60,7 +61,7 @@ class Record(_Samples):
             f"from {self.value.min():.6g} to {self.value.max():.6g}"
         )
 
-    @property
+    @lazy
     def starts_with_step(self) -> bool:
         """Whether a signal that varies begins away from zero, by more than its noise."""
         span, roughness = np.ptp(self.value), abs(np.diff(self.value, 2))

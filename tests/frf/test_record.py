@@ -90,6 +90,11 @@ def test_an_unclear_unit_is_asked_for(save, header):
     assert_read(path, time_unit="ms")
 
 
+@pytest.mark.parametrize("column", [2, "2"])
+def test_a_number_counts_the_signals_even_where_channels_are_named_by_number(save, column):
+    assert_read(save("time,2,4\n" + rows(TIME, -VALUE, VALUE)), column=column)
+
+
 def test_a_column_may_end_early(save):
     assert_read(save(f"t,y\n{rows(TIME, VALUE)}1,NaN\n"))
 

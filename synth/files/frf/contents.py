@@ -67,6 +67,10 @@ class Column:
     def relabelled(self, label: Label) -> "Column":
         return replace(self, label=label)
 
+    def is_called(self, name: str) -> bool:
+        """Whether `name` is all of its name or title, or of the title after its path."""
+        return bool(name) and name in (self.name, self.title, self.title.rpartition("/")[2])
+
     def shared_structs(self, other: "Column") -> int:
         """How many structs both columns lie in."""
         return sum(other.scope[:n] == self.scope[:n] for n in range(1, len(other.scope) + 1))
@@ -77,6 +81,11 @@ class Column:
         if not np.iscomplexobj(self.values):
             return False
         return bool(np.any(abs(self.values.real) > 0) and np.any(abs(self.values.imag) > 0))
+
+
+def numbered_name(index: int) -> str:
+    """What a column without a name is called. `index` counts from 0."""
+    return f"column {index + 1}"
 
 
 @dataclass(frozen=True, eq=False)

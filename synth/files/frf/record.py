@@ -1,7 +1,6 @@
 """Reading one recorded signal from a file, as the user's options direct."""
 
 import os
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from synth.errors import InputError
 from synth.files.frf.contents import Column, ColumnSet, Contents
 from synth.files.frf.formats import opened
 from synth.files.frf.guessing.arrays import tables_in_workspace
-from synth.files.frf.guessing.clock import clock_of, stated_interval
+from synth.files.frf.guessing.clock import clock_of, doubts_on_rate, stated_interval
 from synth.files.frf.guessing.column_checks import counts_samples, listing, mostly_rises
+from synth.files.frf.guessing.settings import saved_rate
 from synth.files.frf.guessing.signals import (
     Signal,
     named_times,
@@ -21,13 +21,13 @@ from synth.files.frf.guessing.signals import (
     real_columns,
     signals_in,
 )
-from synth.files.frf.options import SECONDS, RecordOptions, choose, spell
+from synth.files.frf.options import RecordOptions, choose, spell
 from synth.loop.record import Origin, Record, checked_record
 
 _LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
-_FEW_ROWS = 5
-_RATE_NAMES = re.compile(r"fs|sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
-_INTERVAL_NAMES = re.compile(r"ts|dt|t_?interval|sampl(e|ing)_?(time|period)", re.IGNORECASE)
+_NO_TABLE = f"Found no table of times and values. {_LAYOUT_ADVICE}"
+# A table may be settings if it has fewer rows than this, and another has so many times more.
+_FEW_ROWS, _TIMES_LONGER = 5, 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordR
         signals = dict(enumerate(_signals(tables, options), 1))
         if not any(_has_time(signal, options) for signal in signals.values()):
             raise _no_time_error(max(signals.values(), key=_length).table, contents)
-        chosen = _chosen(signals, options.column)
+        chosen = _chosen_signal(signals, options.column)
         signal = signals[chosen]
         if not _has_time(signal, options):
             raise _no_time_error(signal.table, contents)
@@ -86,7 +86,7 @@ def _signals(tables: list[ColumnSet], options: RecordOptions) -> list[Signal]:
         signals = [s for t in tables if (times := named_times(t)) for s in signals_in(t, times)]
         signals = signals or [s for table in tables for s in _signals_by_rise(table, options)]
     if not signals:
-        raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
+        raise InputError(_NO_TABLE)
     return sorted(signals, key=lambda signal: signal.is_secondary)
 
 
@@ -131,20 +131,27 @@ def _chosen_time(tables: list[ColumnSet], wanted: int | str) -> Column:
     by_length = sorted(tables, key=lambda table: -table.columns[0].values.size)
     columns = dict(enumerate((column for table in by_length for column in table.columns), 1))
     if not columns:
-        raise InputError(f"Found no table of times and values. {_LAYOUT_ADVICE}")
-    titled = [number for number, column in columns.items() if column.title == wanted]
+        raise InputError(_NO_TABLE)
     names = {number: column.name for number, column in columns.items()}
-    return columns[titled[0] if len(titled) == 1 else choose(names, wanted, "time", "column")]
+    return columns[_exact_match(columns, wanted) or choose(names, wanted, "time", "column")]
 
 
-def _chosen(signals: dict[int, Signal], wanted: int | str | None) -> int:
+def _chosen_signal(signals: dict[int, Signal], wanted: int | str | None) -> int:
     """The number of the signal that the user names, or of the only one that is not secondary."""
     if wanted is None:
         primary = {n: signal for n, signal in signals.items() if not signal.is_secondary}
         signals = primary or signals
-    exact = [number for number, signal in signals.items() if signal.is_called(str(wanted or ""))]
+    columns = {number: signal.values for number, signal in signals.items()}
     names = {number: signal.name for number, signal in signals.items()}
-    return exact[0] if len(exact) == 1 else choose(names, wanted, "column")
+    return _exact_match(columns, wanted) or choose(names, wanted, "column")
+
+
+def _exact_match(columns: dict[int, Column], wanted: int | str | None) -> int | None:
+    """The number of the only column that is called `wanted`. Digits are a number, not a name."""
+    if not isinstance(wanted, str) or wanted.isdigit():
+        return None
+    matches = [number for number, column in columns.items() if column.is_called(wanted)]
+    return matches[0] if len(matches) == 1 else None
 
 
 def _no_time_error(table: ColumnSet, contents: Contents) -> InputError:
@@ -155,22 +162,10 @@ def _no_time_error(table: ColumnSet, contents: Contents) -> InputError:
     if rising and len(columns) > 1:
         choices = " or ".join(spell("time", column.name) for column in rising[:3])
         lines.append(f"Name it: add {choices}.")
-    name, rate = _saved_rate(contents) or ("", 1000.0)
+    name, rate = saved_rate(contents.variables) or ("", 1000.0)
     example = f"; the file's {name} suggests" if name else ", such as"
     lines.append(f"If there is none, give the rate in Hz{example} {spell('sample_rate', rate)}.")
     return InputError("\n".join(lines))
-
-
-def _saved_rate(contents: Contents) -> tuple[str, float] | None:
-    """A variable that may be the sample rate or time. It may as well be the controller's."""
-    for variable in contents.variables:
-        values, name = variable.values, variable.path[-1]
-        if values.size == 1 and values.dtype.kind in "iuf" and 0 < values.item() < np.inf:
-            if _RATE_NAMES.fullmatch(name):
-                return variable.name, float(values.item())
-            if _INTERVAL_NAMES.fullmatch(name):
-                return variable.name, 1 / values.item()
-    return None
 
 
 def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
@@ -210,7 +205,7 @@ def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
 def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int) -> list[str]:
     """The doubts on the choice of columns and on the offset. `longest` is the most rows of any."""
     doubts = []
-    is_fragment = _length(signal) < _FEW_ROWS and longest > _FEW_ROWS * _length(signal)
+    is_fragment = _length(signal) < _FEW_ROWS and longest > _TIMES_LONGER * _length(signal)
     if is_fragment and signal.table.ordered:
         doubts.append(
             f"'{signal.name}' has {_length(signal)} rows, and another table has {longest:,}. If "
@@ -222,7 +217,7 @@ def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int
             f"To confirm that, add {spell('time', signal.time.name)}; or name another."
         )
     if options.sample_rate and (times := named_times(signal.table)):
-        doubts += _about_unused_time(times[0], record, options.sample_rate)
+        doubts += doubts_on_rate(times[0], record, options.sample_rate)
     if options.offset is None and record.starts_with_step:
         doubts.append(
             f"The record starts at {record.value[0]:.6g} and the loop at 0, so it begins with a "
@@ -230,17 +225,3 @@ def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int
             "meant, add offset = 0."
         )
     return doubts
-
-
-def _about_unused_time(time: Column, record: Record, rate: float) -> list[str]:
-    """A doubt if the file's own times, in their stated unit, contradict the given rate."""
-    if time.fault or not time.label.unit:
-        return []
-    times = time.values.real[: record.value.size]
-    seconds = (times[-1] - times[0]) * SECONDS[time.label.unit]
-    if not abs(seconds / record.time_s[-1] - 1) > 0.01:
-        return []
-    return [
-        f"At {rate:g} Hz the record lasts {record.time_s[-1]:.6g} s, but '{time.name}' says "
-        f"{seconds:.6g} s. If that is right, remove sample_rate."
-    ]

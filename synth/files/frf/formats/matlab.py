@@ -15,6 +15,7 @@ from synth.files.frf.guards import parsing
 from synth.files.frf.guards.child import in_child
 from synth.files.frf.guards.mat_frame import check_mat_file
 from synth.files.frf.guessing.systems import (
+    char_text,
     how_to_save,
     models_in,
     pid_as_polynomials,
@@ -140,8 +141,8 @@ def _timeseries_fields(path: tuple[str, ...], series: dict[str, Any]) -> list[Va
         times = step.item() * np.arange(length.item())  # Even times are not stored.
     if not values.size:
         return []
-    unit = "".join(map(str, np.ravel(info.get("Units", ())))) or "seconds"
-    name = "".join(map(str, np.ravel(series.get("Name", ())))).removeprefix("unnamed")
+    unit = char_text(info.get("Units")) or "seconds"
+    name = char_text(series.get("Name")).removeprefix("unnamed")
     fields = {f"Time ({unit})": times, "Data": values, "Name": np.array([name or path[-1]])}
     return [Variable((*path, key), array) for key, array in fields.items()]
 

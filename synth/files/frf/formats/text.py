@@ -11,7 +11,7 @@ from itertools import chain, islice
 import numpy as np
 
 from synth.errors import InputError
-from synth.files.frf.contents import Column, ColumnSet, Contents, Label, Source
+from synth.files.frf.contents import Column, ColumnSet, Contents, Label, Source, numbered_name
 from synth.files.frf.guards import MAX_COLUMNS, check_unpacked_size
 from synth.files.frf.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, detect_dialect
 from synth.files.frf.guessing.field_rows import tables_by_field
@@ -260,7 +260,7 @@ def _table(
         names = plain_names(block.remarks[-1], len(names), dialect) or names
     columns = []
     for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
-        heading = Heading(title or f"column {index + 1}", parse_label(title) if title else Label())
+        heading = Heading(title or numbered_name(index), parse_label(title) if title else Label())
         heading = headings.get(index, heading)
         problem = fault
         if index in block.faults:

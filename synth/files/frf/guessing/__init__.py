@@ -9,7 +9,14 @@ from itertools import islice
 import numpy as np
 
 from synth.errors import InputError, suggest
-from synth.files.frf.contents import Column, ColumnSet, Contents, Label, StoredResponse
+from synth.files.frf.contents import (
+    Column,
+    ColumnSet,
+    Contents,
+    Label,
+    StoredResponse,
+    numbered_name,
+)
 from synth.files.frf.guards import MAX_RESPONSES
 from synth.files.frf.guessing.arrays import tables_in_workspace
 from synth.files.frf.guessing.field_rows import with_lock_in_labels
@@ -78,8 +85,8 @@ def _sweep_below_times(table: ColumnSet) -> ColumnSet | None:
     if not _MIN_ROWS <= start <= steps.size - _MIN_ROWS:
         return None
     columns = [
-        Column(f"column {number}", column.values[start:], Label(), fault=column.fault)
-        for number, column in enumerate(table.columns, 1)
+        Column(numbered_name(index), column.values[start:], Label(), fault=column.fault)
+        for index, column in enumerate(table.columns)
     ]
     note = f"Left out the first {start} rows, which are a time history."
     sweep = ColumnSet(columns, table.name, table.remarks, notes=(*table.notes, note))

@@ -12,6 +12,7 @@ from synth.files.frf.guessing.labels import units_in
 from synth.files.frf.guessing.settings import intervals_in
 from synth.files.frf.guessing.signals import MIN_ROWS_OF_A_LOG, Signal, time_label
 from synth.files.frf.options import SECONDS, RecordOptions, spell
+from synth.loop.record import Record
 
 _AGREEMENT = 0.01
 _GIVE_RATE = f"give the rate in Hz, such as {spell('sample_rate', 1000)}"
@@ -39,7 +40,7 @@ def clock_of(signal: Signal, options: RecordOptions) -> Clock:
     if time is None:
         assert interval  # A signal without any time is refused before this.
         return Clock(interval, f"the rows, {interval:g} s apart as the header says")
-    label, step = time_label(time), _usual_step(time)
+    label = time_label(time)
     if unit := options.time_unit or label.unit:
         doubts = []
         if interval and counts_samples(time) and not _agree(SECONDS[unit], interval):
@@ -49,6 +50,7 @@ def clock_of(signal: Signal, options: RecordOptions) -> Clock:
         apart = f"{interval:g} s apart as the header says"
         return Clock(interval, f"'{time.name}', counting samples {apart}")
     if interval:
+        step = _usual_step(time)
         for unit, seconds in SECONDS.items():
             if _agree(step * seconds, interval):
                 return Clock(seconds, f"'{time.name}', in {unit} by the header's sample time")
@@ -95,3 +97,17 @@ def stated_interval(signal: Signal) -> float | None:
         if found := intervals_in(text):
             return found[0] if all(_agree(seconds, found[0]) for seconds in found) else None
     return None
+
+
+def doubts_on_rate(time: Column, record: Record, rate: float) -> list[str]:
+    """A doubt if the file's own times, in their stated unit, contradict the given rate."""
+    if time.fault or not time.label.unit:
+        return []
+    times = time.values.real[: record.value.size]
+    seconds = (times[-1] - times[0]) * SECONDS[time.label.unit]
+    if not abs(seconds / record.time_s[-1] - 1) > _AGREEMENT:
+        return []
+    return [
+        f"At {rate:g} Hz the record lasts {record.time_s[-1]:.6g} s, but '{time.name}' says "
+        f"{seconds:.6g} s. If that is right, remove sample_rate."
+    ]

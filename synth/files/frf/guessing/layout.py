@@ -6,10 +6,11 @@ and must not be read as rows. Each layout is known by its form, whichever progra
 
 import cmath
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
-from synth.files.frf.contents import Label
+from synth.files.frf.contents import Label, numbered_name
 from synth.files.frf.guessing.dialect import Dialect
 from synth.files.frf.guessing.labels import parse_label
 
@@ -82,6 +83,10 @@ def _begins_with_number(row: Cells, dialect: Dialect) -> bool:
     return len(row) > 1 and _is_number(row[0], dialect)
 
 
+def _as_lines(settings: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"{key}: {value}" for key, value in settings)
+
+
 def _settings_by_channel(above: list[Cells], width: int) -> dict[int, Heading]:
     """One property a line, as TwinCAT Scope writes it. The key stands above each time column.
 
@@ -104,11 +109,11 @@ def _settings_by_channel(above: list[Cells], width: int) -> dict[int, Heading]:
     headings = {}
     for index, name in enumerate(names):
         if index in axes:
-            settings = (f"{row[0]}: {row[index + 1]}" for row in properties if row[index + 1 :])
-            headings[index] = Heading(f"column {index + 1}", time_label, "\n".join(settings))
+            settings = _as_lines((row[0], row[index + 1]) for row in properties if row[index + 1 :])
+            headings[index] = Heading(numbered_name(index), time_label, settings)
         else:
             unit = "".join(units[index : index + 1]).replace("(None)", "").strip()
-            headings[index] = Heading(name or f"column {index + 1}", Label(unit=unit or None))
+            headings[index] = Heading(name or numbered_name(index), Label(unit=unit or None))
     return headings
 
 
@@ -124,7 +129,7 @@ def _settings_after_names(above: list[Cells], width: int, dialect: Dialect) -> d
     pairs = list(zip(names[width:], units[width:], strict=True))
     if not all(_is_word(key) and _is_number(value, dialect) for key, value in pairs):
         return {}
-    settings = "\n".join(f"{key}: {value}" for key, value in pairs)
+    settings = _as_lines(pairs)
     return {
         index: Heading(name, _label_with_unit(name, unit), settings)
         for index, (name, unit) in enumerate(zip(names[:width], units, strict=False))
@@ -156,11 +161,12 @@ def _settings_beside(
     headings: dict[int, Heading] = {}
     cleared: set[int] = set()
     settings: dict[str, str] = {}
-    for has_data, group in groupby(range(width), filled.__contains__):
+    for has_data, group in groupby(range(width), lambda index: index in filled):
         columns = list(group)
         span = slice(columns[0], columns[-1] + 1)
         if has_data:
-            headings |= _headings_from(settings, columns) if not header else {}
+            if settings and not header:
+                headings |= _headings_from(settings, columns)
             continue
         entries = [cells for n in data if (cells := [cell for cell in rows[n][span] if cell])]
         # A column that has a name is a signal, even if it ends early.
@@ -178,11 +184,9 @@ def _settings_beside(
 
 def _headings_from(settings: dict[str, str], columns: list[int]) -> dict[int, Heading]:
     """The axis and the channel that follow a block of settings."""
-    if not settings:
-        return {}
-    axis, text = columns[0], "\n".join(f"{key}: {value}" for key, value in settings.items())
-    unit = parse_label(f"x ({settings.get('Horizontal Units', '')})")
-    headings = {axis: Heading(f"column {axis + 1}", unit if unit.role else Label(), text)}
+    axis, label = columns[0], parse_label(f"x ({settings.get('Horizontal Units', '')})")
+    text = _as_lines(settings.items())
+    headings = {axis: Heading(numbered_name(axis), label if label.role else Label(), text)}
     if len(columns) == 2 and (source := settings.get("Source")):
         headings[columns[1]] = Heading(source, Label(unit=settings.get("Vertical Units")))
     return headings

@@ -179,9 +179,8 @@ def _closest(part: Column, axes: list[Column]) -> list[Column]:
 
     def closeness(axis: Column) -> tuple[int, bool]:
         channel = axis.label.channel
-        return part.shared_structs(axis), bool(
-            channel
-        ) and f" {channel} " in f" {part.label.channel} "
+        shares_channel = bool(channel) and f" {channel} " in f" {part.label.channel} "
+        return part.shared_structs(axis), shares_channel
 
     closest = max(map(closeness, axes))
     return [axis for axis in axes if closeness(axis) == closest]

@@ -1,8 +1,9 @@
-"""The sample time or rate among the settings that a program writes with its table."""
+"""The sample time or rate among the settings that a program saves with its data."""
 
 import math
 import re
 
+from synth.files.frf.contents import Variable
 from synth.files.frf.guessing.labels import units_in
 from synth.files.frf.options import SECONDS
 
@@ -21,8 +22,10 @@ _SETTING = re.compile(
     (?=$|["\t,;]|[ ](?!\d))""",
     re.IGNORECASE | re.VERBOSE | re.MULTILINE,
 )
-# No logger samples at millihertz.
+# The case of a unit is ignored, so m is mega: no logger samples at millihertz.
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_RATE_NAMES = re.compile(r"fs|sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
+_INTERVAL_NAMES = re.compile(r"ts|dt|t_?interval|sampl(e|ing)_?(time|period)", re.IGNORECASE)
 
 
 def is_setting(line: str) -> bool:
@@ -50,3 +53,15 @@ def _seconds(setting: re.Match[str]) -> float | None:
         return value if value < 1 else None  # A PLC's "1" is a millisecond.
     units = units_in(unit, "time")
     return value * SECONDS[units.pop()] if len(units) == 1 else None
+
+
+def saved_rate(variables: list[Variable]) -> tuple[str, float] | None:
+    """The name and the rate in Hz of a variable such as fs or Ts. It may be the controller's."""
+    for variable in variables:
+        values, name = variable.values, variable.path[-1]
+        if values.size == 1 and values.dtype.kind in "iuf" and 0 < values.item() < math.inf:
+            if _RATE_NAMES.fullmatch(name):
+                return variable.name, float(values.item())
+            if _INTERVAL_NAMES.fullmatch(name):
+                return variable.name, 1 / values.item()
+    return None

@@ -6,7 +6,7 @@ asked.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,11 +42,6 @@ class Signal:
         column = self.values
         name = f"{column.title} ({column.name})" if column.title else column.name
         return f"{self.table.name}: {name}" if self.table.name else name
-
-    def is_called(self, name: str) -> bool:
-        """Whether `name` is all of the column's name or title, or of the title after its path."""
-        title = self.values.title
-        return bool(name) and name in (self.values.name, title, title.rpartition("/")[2])
 
 
 def real_columns(table: ColumnSet) -> list[Column]:
@@ -103,15 +98,17 @@ def signals_in(table: ColumnSet, times: list[Column]) -> Iterator[Signal]:
         candidates = times if table.ordered else _closest_by_name(column, times)
         to_the_left = [time for time in candidates if columns.index(time) < position]
         time = to_the_left[-1] if to_the_left else next(iter(candidates), None)
-        is_in_front = not to_the_left if time else position == 0 and len(columns) > 1
-        is_row_number = is_in_front and counts_samples(column)
-        # Where the time is missing, a column without any number is likely the time of day.
-        is_a_time = column.label.role == "time" or not (time or finite(column).size)
-        signal = Signal(table, column, time, is_row_number or is_a_time)
-        if time and not table.ordered:
-            differ = any(not _is_same_time(time, other) for other in candidates)
-            signal = replace(signal, has_other_times=differ)
-        yield signal
+        is_secondary, has_other_times = column.label.role == "time", False
+        if time is None:
+            is_row_number = position == 0 and len(columns) > 1 and counts_samples(column)
+            # A column without any number is likely the time of day.
+            is_secondary = is_secondary or is_row_number or not finite(column).size
+        else:
+            is_row_number = not to_the_left and counts_samples(column)
+            is_secondary = is_secondary or is_row_number
+            others = [] if table.ordered else [other for other in candidates if other is not time]
+            has_other_times = not all(_is_same_time(time, other) for other in others)
+        yield Signal(table, column, time, is_secondary, has_other_times)
 
 
 def _closest_by_name(column: Column, times: list[Column]) -> list[Column]:

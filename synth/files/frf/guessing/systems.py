@@ -38,9 +38,9 @@ def responses_in_frd(name: str, fields: Fields) -> Iterator[StoredResponse]:
     """Yield the response of an `frd` object from each input to each output."""
     seconds = _time_unit(name, fields)
     stored = np.ravel(fields["Frequency"]).astype(float)
-    old_unit = _text(fields.get("FreqUnits"))
+    old_unit = char_text(fields.get("FreqUnits"))
     hz = stored * HZ_PER_UNIT["Hz" if old_unit == "Hz" else "rad/s"] / seconds
-    shown_unit = old_unit or _text(fields.get("FrequencyUnit_"))
+    shown_unit = old_unit or char_text(fields.get("FrequencyUnit_"))
     unit = "Hz" if shown_unit == "cycles/TimeUnit" else shown_unit
     unit = unit if unit in HZ_PER_UNIT else "rad/s"
     # As MATLAB shows them, so that frequency_unit corrects an object made with the wrong unit.
@@ -105,7 +105,7 @@ def pid_as_polynomials(fields: Fields) -> dict[str, Any]:
     def integrator(formula: str) -> tuple[np.ndarray, np.ndarray]:
         if not sample_time:
             return np.array([1.0]), np.array([1.0, 0.0])
-        weights = _INTEGRATION_WEIGHTS[_text(fields.get(formula))[:1] or "F"]
+        weights = _INTEGRATION_WEIGHTS[char_text(fields.get(formula))[:1] or "F"]
         return abs(sample_time) * np.array(weights), np.array([1.0, -1.0])
 
     (i_num, i_den), (d_num, d_den) = integrator("IFormula"), integrator("DFormula")
@@ -237,7 +237,7 @@ def _scalar_fields(fields: Fields, names: tuple[str, ...], neutral: float = 0) -
 
 
 def _transform_variable(fields: Fields) -> str:
-    return _text(fields.get("Variable", fields.get("variable")))
+    return char_text(fields.get("Variable", fields.get("variable")))
 
 
 def _channel_name(name: str, channel: tuple[int, ...], count: int) -> str:
@@ -263,12 +263,12 @@ def _sample_time(fields: Fields) -> float:
 
 
 def _time_unit(name: str, fields: Fields) -> float:
-    unit = _text(fields.get("TimeUnit_", fields.get("TimeUnit"))) or "seconds"
+    unit = char_text(fields.get("TimeUnit_", fields.get("TimeUnit"))) or "seconds"
     if unit not in _SECONDS:
         raise InputError(f"{name} counts time in {unit}; apply chgTimeUnit(sys, 'seconds').")
     return _SECONDS[unit]
 
 
-def _text(value: Any) -> str:
+def char_text(value: Any) -> str:
     """The text of a char property. At its default it is an empty numeric array."""
     return "".join(item for item in np.ravel(value).tolist() if isinstance(item, str))
