@@ -19,6 +19,10 @@ _SEE_LOAD_STEP = (
     "and within = {within:g}."
 )
 _MORE_MARGIN = "To be sure, design with {factor:.2g} times the sigma2_max."
+_SATURATES = (
+    "After a step of {size:g} the actuator saturates and the loop does not come to rest. Keep the "
+    "reference smooth enough to stay within the limits."
+)
 _KEEP_CORNERS = (
     "these rows lose corners far below the sample rate. Run them in double precision, or export "
     "with --controller, whose sections keep them."
@@ -81,8 +85,8 @@ class Kind(Enum):
         "rests on extrapolation there; measure to a lower frequency."
     )
     DATA_TOO_COARSE = (
-        "The data are too coarse near {hz:.4g} Hz to resolve the closed loop's resonance, so σ₂ is "
-        "not to be trusted; measure more finely there."
+        "The data are too coarse near {hz:.4g} Hz to resolve the closed loop's resonance, so the "
+        "figures there are not to be trusted; measure more finely."
     )
     HARMONICS_BEYOND_DATA = (
         "From {hz:.3g} Hz, more than {share:g%} of σ₂ comes from harmonics beyond the end of the "
@@ -294,14 +298,32 @@ class Kind(Enum):
         "costs as much on the data as on that model, σ₂ is {utilisation:.3g} times the bound. "
         + _MORE_MARGIN
     )
-    SATURATION_NEVER_RESTS = (
-        "After a step of {size:g} the actuator saturates and the loop does not come to rest. Keep "
-        "the reference smooth enough to stay within the limits. To see it, run 'synth simulate "
-        "--scenario step --amplitude {size:g}' with the same limits."
-    )
+    SATURATION_NEVER_RESTS = _SATURATES + " To see it, run '{command}'."
+    SATURATION_NEVER_RESTS_WITH = "With {plant}: " + _SATURATES
     SATURATION_NOT_RUN = (
-        "The steps that saturate the actuator were not run, since they need limits on both sides "
-        "of zero; list a scenario that is as large as your moves."
+        "The limits are not on both sides of zero, so the steps that saturate the actuator were "
+        "run with limits of ±1 instead; list a scenario that is as large as your moves."
+    )
+    ROWS_LACK_ANTI_WINDUP = (
+        "The rows pre and post are plain biquads, without the anti-windup. This controller has "
+        "slow poles that need it: a drive that only holds its integrator may never recover from "
+        "saturation."
+    )
+
+    # The folder that an export was made from.
+    PROBLEM_FILE_CHANGED = (
+        "{path} no longer matches the result beside it, and differs in: {changes}. This export is "
+        "of the result. To export what the file states, first run '{command}'."
+    )
+    PROBLEM_FILE_UNREADABLE = (
+        "This export is of the result, and it is not known whether {path} still matches that. "
+        "{reason}"
+    )
+
+    # The encoder.
+    OTHER_CROSSING_GAINS = (
+        'With this encoder, crossing = "{crossing}" under [reset] lowers the {figure} in '
+        "'{scenario}' from {now} to {then}. {verdict}"
     )
 
     # A tuning.

@@ -1,5 +1,6 @@
 """`synth analyze`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -33,19 +34,21 @@ def analyze(
             "--output", "-o", metavar="DIR", help="Write analysis.json and analysis.html here."
         ),
     ] = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Look at a loop, linear or with resets: its margins, σ₂, Ψ and scenarios."""
+    from synth.files.results import analysis_to_json
     from synth.jobs.analysis import RefusedLoop
+    from synth.presentation.text.loops import analysis_view
 
     given = common.load_with_overrides(problem, harmonics=harmonics)
     if filter is None and trigger is None:
         _note_design_left_out(problem)
-    common.make_output_folder(output)
-    if plot is not None:
-        from synth.presentation.plots.style import require_plot_name
-
-        require_plot_name(plot)
+    files = common.plot_file(plot, "analysis")
+    if output is not None:
+        files |= {output / "analysis.json": "analysis", output / "analysis.html": "analysis"}
+    outputs = common.prepared(files, force)
     refusal = None
     with common.progress_bar():
         try:
@@ -60,7 +63,9 @@ def analyze(
             analysis, refusal = error.analysis, error
         # These are computed on first use, which would be after the progress bar has closed.
         _ = analysis.sigma_t, analysis.doubts
-    _print_and_save(analysis, as_json, plot, output)
+    common.show(analysis, as_json, analysis_to_json, analysis_view)
+    with outputs.writing():
+        _save(analysis, plot, output)
     if refusal:
         raise refusal
 
@@ -71,19 +76,14 @@ def _note_design_left_out(path: Path) -> None:
         if result.order or result.trigger:
             typer.echo(
                 "Note: This is the loop as given, without the result's filter or trigger; "
-                f"add --filter {path} to include them.",
+                f"add --filter {shlex.quote(str(path))} to include them.",
                 err=True,
             )
 
 
-def _print_and_save(
-    analysis: "synth.Analysis", as_json: bool, plot: Path | None, folder: Path | None
-) -> None:
-    from synth.files.results import analysis_to_json
-    from synth.presentation.text.loops import analysis_view
+def _save(analysis: "synth.Analysis", plot: Path | None, folder: Path | None) -> None:
     from synth.runtime.progress import progress_share
 
-    common.show(analysis, as_json, analysis_to_json, analysis_view)
     written = []
     with common.progress_bar():
         if folder is not None:

@@ -11,6 +11,7 @@ import typer
 import synth
 from synth import choices
 from synth.errors import InputError, naming
+from synth.files.outputs import OutputKind, Outputs
 from synth.files.spelling import legible
 
 if TYPE_CHECKING:
@@ -61,6 +62,9 @@ Seed = Annotated[int | None, typer.Option(help="The seed of the random starts.",
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Write result.json and report.html here."),
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Also replace files that are yours, or that were changed.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 SampleRate = Annotated[
@@ -143,12 +147,28 @@ def filter_from(text: str) -> "synth.Block | synth.Result":
     return block_or_result("--filter", text)
 
 
-def make_output_folder(folder: Path | None) -> None:
-    """Make the output folder, so that a failure comes before the work and not after it."""
-    from synth.files.writing import make_folder
+def result_files(folder: Path | None) -> dict[Path, OutputKind]:
+    """The files that `write_result` writes."""
+    if folder is None:
+        return {}
+    return {folder / "result.json": "result", folder / "report.html": "result"}
 
-    if folder is not None:
-        make_folder(folder)
+
+def plot_file(path: Path | None, kind: OutputKind) -> dict[Path, OutputKind]:
+    """The file after --plot, if there is one. Raises `InputError` for an unknown format."""
+    if path is None:
+        return {}
+    from synth.presentation.plots.style import require_plot_name
+
+    require_plot_name(path)
+    return {path: kind}
+
+
+def prepared(files: dict[Path, OutputKind], force: bool, inputs: Sequence[Path] = ()) -> Outputs:
+    """The outputs of a command, checked so that a refusal comes before the work."""
+    outputs = Outputs(files, force, inputs)
+    outputs.prepare()
+    return outputs
 
 
 @contextmanager
@@ -186,7 +206,7 @@ def show(
         Console().print(view(record))
 
 
-def write_outputs(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
+def write_result(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
     if folder is not None:
         findings.save(folder / "result.json")
         with progress_bar():

@@ -42,6 +42,7 @@ def compare(
     jobs: Annotated[int, typer.Option(help="Processes; -1 for one on each core.")] = -1,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table here.")] = None,
     output: common.Output = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Compare families, orders and your own filters. Exits 1 if none meets the specification."""
@@ -69,7 +70,10 @@ def compare(
     if family and "auto" not in family:
         options["families"] = [name for names in family for name in names.split(",")]
     filters = {text: common.filter_from(text) for text in filter or []}
-    common.make_output_folder(output)
+    files = common.result_files(output)
+    if csv is not None:
+        files[csv] = "table"
+    outputs = common.prepared(files, force)
     with common.progress_bar(), parallel_config(n_jobs=jobs):
         comparison = synth.compare(
             given.loop,
@@ -80,8 +84,9 @@ def compare(
             **options,
         )
     common.show(comparison, as_json, comparison_to_json, comparison_view)
-    if csv is not None:
-        write_text(csv, comparison_to_csv(comparison))
-        common.print_written(csv)
-    common.write_outputs(comparison, output)
+    with outputs.writing():
+        if csv is not None:
+            write_text(csv, comparison_to_csv(comparison))
+            common.print_written(csv)
+        common.write_result(comparison, output)
     raise typer.Exit(0 if comparison.met else 1)

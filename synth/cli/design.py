@@ -9,6 +9,7 @@ import synth
 from synth import choices
 from synth.cli import common
 from synth.errors import InputError
+from synth.files.outputs import Outputs
 
 
 def design(
@@ -30,6 +31,7 @@ def design(
     parameter: common.Parameters = None,
     seed: common.Seed = None,
     output: common.Output = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best filter for a problem, and verify it."""
@@ -47,10 +49,10 @@ def design(
         parameters=common.parameters_from(parameter),
         seed=seed,
     )
-    common.make_output_folder(output)
+    outputs = common.prepared(common.result_files(output), force)
     with common.progress_bar():
         result = synth.design(given)
-    _report_and_exit(result, output, as_json)
+    _report_and_exit(result, outputs, output, as_json)
 
 
 def verify(
@@ -65,6 +67,7 @@ def verify(
     noise_gain_max: common.NoiseGainMax = None,
     settling_max: common.SettlingMax = None,
     output: common.Output = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Judge a given filter or trigger against the bound and the limits, or a tuned controller."""
@@ -75,16 +78,19 @@ def verify(
         raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
     block = None if filter is None else common.filter_from(filter)
     trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)
-    common.make_output_folder(output)
+    outputs = common.prepared(common.result_files(output), force)
     with common.progress_bar():
         result = synth.verify(given, block, trigger=trigger_block)
-    _report_and_exit(result, output, as_json)
+    _report_and_exit(result, outputs, output, as_json)
 
 
-def _report_and_exit(result: "synth.Result", output: Path | None, as_json: bool) -> None:
+def _report_and_exit(
+    result: "synth.Result", outputs: Outputs, folder: Path | None, as_json: bool
+) -> None:
     from synth.files.results import result_to_json
     from synth.presentation.text.summary import result_view
 
     common.show(result, as_json, result_to_json, result_view)
-    common.write_outputs(result, output)
+    with outputs.writing():
+        common.write_result(result, folder)
     raise typer.Exit(0 if result.met else 1)

@@ -7,7 +7,6 @@ import typer
 
 import synth
 from synth.cli import common
-from synth.errors import InputError
 
 # Not "filter": a script of that name would hide MATLAB's own function.
 _DEFAULT_NAME = "reset_filter"
@@ -36,23 +35,20 @@ def export(
             "--output", "-o", metavar="DIR", help="Write NAME.json, .csv, .m and .h here."
         ),
     ] = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
     from synth.files.exports.sources import name_clash_warning, require_name
-    from synth.files.results import is_result_file
     from synth.presentation.text.exports import export_view
 
     with common.naming("--name"):
         require_name(name)
     designed = synth.load_result(result)
-    if output is not None and is_result_file(json_path := output / f"{name}.json"):
-        raise InputError(
-            f"{json_path} holds a result, which the export would write over; give another --name, "
-            "or another folder with -o."
-        )
-    common.make_output_folder(output)
+    names = [f"{name}{ending}" for ending in endings(with_controller=controller)]
+    paths = [] if output is None else [output / each for each in names]
+    outputs = common.prepared(dict.fromkeys(paths, "export"), force)
     with common.progress_bar():
         sampled = synth.export(
             designed,
@@ -64,9 +60,9 @@ def export(
         )
     common.show(sampled, as_json, export_to_json, export_view)
     if output is not None:
-        paths = [output / f"{name}{ending}" for ending in endings(sampled)]
-        for path in paths:
-            sampled.save(path)
+        with outputs.writing():
+            for path in paths:
+                sampled.save(path)
         common.print_written(*paths)
         if warning := name_clash_warning(name):
             typer.echo(f"Warning: {warning}", err=True)

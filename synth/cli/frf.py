@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import AsJson, print_rows
+from synth.cli.common import AsJson, Force, plot_file, prepared, print_rows
 
 if TYPE_CHECKING:
     from synth.files.frf import Reading
@@ -59,6 +59,7 @@ def frf(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a Bode plot as .png, .pdf or .svg.")
     ] = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Show how a measurement file is understood: its columns, units, range and faults."""
@@ -67,10 +68,12 @@ def frf(
     from synth.linear.quality import data_warnings
 
     options = checked_options(FrfOptions, locals())
+    outputs = prepared(plot_file(plot, "frf plot"), force)
     reading = read(file, options)
     warnings = data_warnings(reading.measured)
     if plot is not None:
-        _save_plot(reading.measured, plot)
+        with outputs.writing():
+            _save_plot(reading.measured, plot)
     if as_json:
         typer.echo(json.dumps(_as_json(reading, warnings)))
     else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import AsJson, print_rows
+from synth.cli.common import AsJson, Force, plot_file, prepared, print_rows
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def record(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a plot as .png, .pdf or .svg.")
     ] = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Show how a log is read as a scenario's signal, whose keys are named like the flags."""
@@ -46,12 +47,14 @@ def record(
     from synth.files.frf.options import as_flags, checked_options
 
     options = checked_options(RecordOptions, locals())
+    outputs = prepared(plot_file(plot, "record plot"), force)
     try:
         reading = read_record(file, options)
     except InputError as error:
         raise InputError(as_flags(str(error))) from None
     if plot is not None:
-        _save_plot(reading, plot)
+        with outputs.writing():
+            _save_plot(reading, plot)
     if as_json:
         typer.echo(json.dumps(_as_json(reading)))
     else:

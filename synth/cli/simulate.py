@@ -60,6 +60,7 @@ def simulate(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the runs: .png, .svg or .pdf.")
     ] = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
@@ -67,10 +68,7 @@ def simulate(
     from synth.presentation.text.trials import trial_view
     from synth.runtime.progress import progress_share
 
-    if plot is not None:
-        from synth.presentation.plots.style import require_plot_name
-
-        require_plot_name(plot)
+    outputs = common.prepared(common.plot_file(plot, "trial plot"), force)
     is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
     saved = synth.load_result(problem) if is_result else None
     given = saved.problem if saved else synth.load_problem(problem)
@@ -103,7 +101,8 @@ def simulate(
         from synth.presentation.plots.style import save_figure
         from synth.presentation.plots.trial import overview
 
-        save_figure(overview(trial), plot)
+        with outputs.writing():
+            save_figure(overview(trial), plot)
     common.show(trial, as_json, trial_to_json, trial_view)
     if plot is not None:
         common.print_written(plot)

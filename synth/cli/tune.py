@@ -7,7 +7,7 @@ import typer
 
 import synth
 from synth.cli import common
-from synth.errors import InputError
+from synth.files.outputs import OutputKind, Outputs
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C
 
@@ -29,26 +29,36 @@ def tune(
             "--output", "-o", metavar="DIR", help="Write report.html, linear/ and reset/ here."
         ),
     ] = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Tune your linear controller with and without resets, and say which is best."""
+    from synth.files.problem import data_files
     from synth.files.results import tuning_to_json
+    from synth.jobs.tuning import paths_written, usual_paths
     from synth.presentation.text.tunings import tuning_view
 
     given = common.load_with_overrides(problem, goal=goal, seed=seed)
     if unused := [key for key in given.design if key not in ("goal", "seed", "harmonics")]:
         typer.echo(f"Note: under [design], a tuning does not use {', '.join(unused)}.", err=True)
-    if output and problem.resolve() in (
-        (output / name / "problem.toml").resolve() for name in ("linear", "reset")
-    ):
-        raise InputError(f"The tuning would overwrite {problem}; give another folder after -o.")
-    common.make_output_folder(output)
+    inputs = problem, *data_files(problem)
+    common.prepared(
+        {} if output is None else _files(output, usual_paths(output, given)), force, inputs
+    )
     with common.progress_bar():
         tuning = synth.tune(given)
     common.show(tuning, as_json, tuning_to_json, tuning_view)
     if output is not None:
-        written = tuning.save(output)
-        with common.progress_bar():
+        outputs = Outputs(_files(output, paths_written(output, tuning)), force, inputs)
+        with outputs.writing(), common.progress_bar():
+            written = tuning.save(output)
             tuning.report(output / "report.html")
         common.print_written(*written, output / "report.html")
     raise typer.Exit(_INTERRUPTED if tuning.was_interrupted else 0 if tuning.met else 1)
+
+
+def _files(folder: Path, of_controllers: list[Path]) -> dict[Path, OutputKind]:
+    kinds: dict[Path, OutputKind] = {
+        path: "result" if path.suffix == ".json" else "problem" for path in of_controllers
+    }
+    return kinds | {folder / "report.html": "result"}

@@ -62,7 +62,7 @@ def cascade(block: Block, rule: Tustin, role: str) -> Cascade:
         raise InputError(
             f"{role} has more zeros than poles, so it cannot run in time; add a lowpass to it."
         )
-    factors = [_normalised(zeros, poles) for zeros, poles in _grouped(block)]
+    factors = [_normalised(zeros, poles) for zeros, poles in grouped_roots(block)]
     factors.sort(key=lambda factor: (-abs(factor.poles).min(), -factor.zeros.size))
     sections = [_section(factor, rule) for factor in factors]
     gain = block.gain
@@ -71,6 +71,11 @@ def cascade(block: Block, rule: Tustin, role: str) -> Cascade:
     if not sections:
         return () if gain == 1 else (UNIT.times(gain),)
     return (sections[0].times(gain), *sections[1:])
+
+
+def direct_rows(sections: Cascade) -> Floats:
+    """The sections as SciPy's rows, b0 b1 b2 1 a1 a2."""
+    return np.array([section.direct_form for section in sections]).reshape(-1, 6)
 
 
 def in_samples(delay: float, sample_rate: float) -> tuple[int, float]:
@@ -129,7 +134,7 @@ def _normalised(zeros: _Roots, poles: _Roots) -> Block:
     return Block(zeros, poles, float(den / num))
 
 
-def _grouped(block: Block) -> list[tuple[_Roots, _Roots]]:
+def grouped_roots(block: Block) -> list[tuple[_Roots, _Roots]]:
     """The zeros and the poles of each section: notches first, and then slowest with slowest.
 
     So a PID's integrator gets its own zero, and holding it leaves the other terms active.

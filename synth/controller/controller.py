@@ -9,7 +9,7 @@ then the reset element's.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,22 +17,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Flags, Floats
+from synth.controller import windup
 from synth.controller.biquads import Tustin
 from synth.controller.cascades import UNIT, Cascade, cascade, delay_cascade
 from synth.controller.takeover import resting_states
 from synth.errors import InputError, finite
-from synth.linear.block import Block
+from synth.linear.block import Block, adjusted
 from synth.linear.statespace import System
 from synth.loop.case import Case
-from synth.loop.reset import Reset
+from synth.loop.reset import Crossing, Reset
 
 if TYPE_CHECKING:
     from synth.controller.kernel import Tables
 
 ROLES = ("pre", "F", "trigger", "parallel", "1/F", "post")
+# The parts that anti-windup may correct, from the output backwards.
+_CONDITIONED = ("post", "1/F", "parallel", "element", "pre")
 
-# A pole below this share of the crossover acts as an integrator in the loop, and can wind up.
-_SLOW_SHARE = 0.1
 _LARGEST_LIMIT = 1e30  # fits single precision
 _MAX_DWELL_SAMPLES = 2**24  # single precision counts exactly up to here
 # No measurement exceeds the range of a 64-bit counter, nor spans 32 bits more than the error that
@@ -50,7 +51,7 @@ class Element:
 
     Its own state is x = stored + drive · u, which a reset multiplies by `gamma`. Then the output
     is C x + D u, and `stored` becomes x + growth · x + drive · u. A zero crossing
-    resets it only if the last reset was at least `dwell_samples` ago.
+    resets it only if the last reset was at least `dwell_samples` ago. `crossing` is as in `Reset`.
     """
 
     growth: Floats
@@ -59,6 +60,7 @@ class Element:
     D: float
     gamma: Floats
     dwell_samples: int = 0
+    crossing: Crossing = "touch"
 
     @property
     def wait(self) -> int:
@@ -80,6 +82,9 @@ class Controller:
     winding : ndarray
         For each state that integrates, the sign with which it moves the output; else 0. While the
         output is beyond a limit, such a state does not move in the direction that takes it further.
+    conditioning : ndarray
+        For the other slow poles: while the output is beyond a limit, each state also changes by
+        this factor times the clipped less the unclipped output.
     delay : float
         The delay of `pre` and `post`, in seconds. It stands for the time that the machine takes to
         compute and to convert, so the rig adds it to the plant's and no export adds it again.
@@ -91,6 +96,7 @@ class Controller:
     winding: Floats
     limits: Limits | None
     delay: float
+    _slow: Block = field(default_factory=Block)
 
     @cached_property
     def rows(self) -> Floats:
@@ -103,6 +109,23 @@ class Controller:
         orders = [section.order for role in ROLES for section in self.stages[role]]
         section_states = np.arange(2) < np.array(orders)[:, None]
         return np.append(section_states, np.ones(self.element.gamma.size, bool))
+
+    @cached_property
+    def conditioning(self) -> Floats:
+        gains = np.zeros(self.winding.size)
+        if not self._slow.poles.size:
+            return gains
+        is_moved = self.in_use & (self.winding == 0)
+        whole, kept = self.without_resets(), is_moved[self.in_use]
+        system = System(whole.A[np.ix_(kept, kept)], whole.B[kept], whole.C[kept], whole.D)
+        roles = [role for role in ROLES for _ in range(2 * len(self.stages[role]))]
+        roles = np.array(roles + ["element"] * self.element.gamma.size)[is_moved]
+        inputs = np.concatenate([np.flatnonzero(roles == role)[::-1] for role in _CONDITIONED])
+        if inputs.size:
+            gains[is_moved] = windup.conditioning_gains(
+                system, inputs, self._slow, self.sample_rate
+            )
+        return gains
 
     @cached_property
     def largest_error(self) -> float:
@@ -122,12 +145,17 @@ class Controller:
         matrix = np.column_stack([element.growth, element.drive, element.C, element.gamma])
         limits = self.limits or (-math.inf, math.inf)
         numbers = [element.D, *limits, kernel.TINY[precision], element.wait]
+        gains = self.conditioning if self.limits else np.zeros(self.winding.size)
         with np.errstate(over="ignore"):
-            rows, matrix, winding, scalars = (
+            rows, matrix, winding, conditioning, scalars = (
                 np.array(values, precision, order="C")
-                for values in (self.rows, matrix, self.winding, numbers)
+                for values in (self.rows, matrix, self.winding, gains, numbers)
             )
-        return kernel.Tables(rows, ends, matrix, winding, *scalars)
+        skips_zero = element.crossing == "sign"
+        D, lowest, highest, tiny, wait = scalars
+        return kernel.Tables(
+            rows, ends, matrix, winding, conditioning, D, lowest, highest, tiny, wait, skips_zero
+        )
 
     @cached_property
     def resting(self) -> Floats:
@@ -201,12 +229,13 @@ class Controller:
         """The linear system on the states in use, found by stepping from each unit state."""
         from synth.controller import kernel
 
-        rounded = self.tables(precision)
-        rows, element, winding = (
-            table.astype(float) for table in (rounded.rows, rounded.element, rounded.winding)
-        )
-        tables = kernel.Tables(
-            rows, rounded.ends, element, winding, float(rounded.D), -math.inf, math.inf, 0.0, 0.0
+        unlimited = replace(self, limits=None)
+        rounded = unlimited.tables(precision)
+        tables = unlimited.tables()._replace(
+            rows=rounded.rows.astype(float),
+            element=rounded.element.astype(float),
+            D=float(rounded.D),
+            tiny=0.0,
         )
         columns = []
         for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
@@ -250,9 +279,10 @@ def linear_controller(
 ) -> Controller:
     """The controller that runs `block` alone, without a reset element."""
     post = cascade(block, Tustin(sample_rate), "linear")
-    winding = _winding(post, 1.0, _slow_corner(crossover_hz, sample_rate))
+    crossover = windup.crossover_in_rad(crossover_hz, sample_rate)
+    winding, slow = windup.section_winding(post, 1.0, crossover), windup.slow_part(block, crossover)
     stages = dict.fromkeys(ROLES, ()) | {"post": post}
-    return Controller(sample_rate, stages, _NO_ELEMENT, winding, limits, block.delay)
+    return Controller(sample_rate, stages, _NO_ELEMENT, winding, limits, block.delay, slow)
 
 
 def reset_controller(
@@ -278,20 +308,21 @@ def reset_controller(
         "1/F": cascade(1 / filter, rule, "filter"),
         "post": cascade(case.post, unwarped, "post") or (UNIT,),  # C has no empty tables
     }
-    slow = _slow_corner(crossover_hz, rate)
-    gain_after = float(case.post(slow).real)
-    element_gain = float((case.reset.base_linear(slow) + case.parallel(slow)).real)
+    crossover = windup.crossover_in_rad(crossover_hz, rate)
+    corner = windup.integrator_corner(crossover)
+    gain_after = float(case.post(corner).real)
+    element_gain = float((case.reset.base_linear(corner) + case.parallel(corner)).real)
     winding = {
-        "pre": _winding(stages["pre"], gain_after * element_gain, slow),
-        "parallel": _winding(stages["parallel"], gain_after, slow),
-        "post": _winding(stages["post"], 1.0, slow),
+        "pre": windup.section_winding(stages["pre"], gain_after * element_gain, crossover),
+        "parallel": windup.section_winding(stages["parallel"], gain_after, crossover),
+        "post": windup.section_winding(stages["post"], 1.0, crossover),
     }
     section_signs = [winding.get(role, np.zeros(2 * len(stages[role]))) for role in ROLES]
     element = replace(_NO_ELEMENT, D=case.reset.D)
     element_signs = np.empty(0)
     if case.resets or case.reset.C.any():  # else it is the placeholder of a linear loop
         element = _element(case.reset, rate)
-        element_signs = _element_winding(case.reset, slow) * np.sign(gain_after)
+        element_signs = windup.element_winding(case.reset, crossover) * np.sign(gain_after)
     return Controller(
         rate,
         stages,
@@ -299,7 +330,14 @@ def reset_controller(
         np.concatenate([*section_signs, element_signs]) + 0.0,
         limits,
         case.pre.delay + case.post.delay,
+        windup.slow_part(_base_linear(case), crossover),
     )
+
+
+def _base_linear(case: Case) -> Block:
+    """The whole controller without its resets, and without any delay in the parallel path."""
+    parallel = adjusted(case.parallel, delay=-case.parallel.delay)
+    return case.pre * (case.reset.base_linear + parallel) * case.post
 
 
 def trigger_cascade(own: Block, designed: Block | None, rule: Tustin) -> Cascade:
@@ -336,31 +374,6 @@ def _element(reset: Reset, sample_rate: float) -> Element:
             f"A dwell of {reset.dwell:g} s is over {_MAX_DWELL_SAMPLES:,} samples; give it in "
             "seconds, or lower the sample rate."
         )
-    return Element(solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma, dwell_samples)
-
-
-def _slow_corner(crossover_hz: float, sample_rate: float) -> float:
-    """The rad/s below which a pole integrates. The crossover defaults to 1 % of the sample rate."""
-    return 2 * np.pi * _SLOW_SHARE * (crossover_hz or sample_rate / 100)
-
-
-def _winding(sections: Cascade, gain_after: float, slow: float) -> Floats:
-    """`Controller.winding` for the states of `sections`.
-
-    `gain_after` is the gain from the last section to the actuator, at the real s = `slow`.
-    """
-    signs = np.zeros((len(sections), 2))
-    for index, section in reversed(list(enumerate(sections))):
-        poles = section.source.poles
-        integrators = np.count_nonzero((abs(poles) < slow) & (abs(poles.imag) <= abs(poles.real)))
-        # Both states add to the section's output. The later one holds the slower pole.
-        signs[index, poles.size - integrators : poles.size] = np.sign(gain_after)
-        gain_after *= float(np.sign(section.source(slow).real))
-    return signs.ravel()
-
-
-def _element_winding(reset: Reset, slow: float) -> Floats:
-    """The sign with which each integrating state moves the element's output; else 0."""
-    # A state integrates if it keeps over half of a change for as long as 1/slow.
-    resolvent = np.linalg.inv(slow * np.eye(reset.gamma.size) - reset.A)
-    return np.sign(reset.C @ resolvent) * (slow * np.diag(resolvent) > 0.5)
+    return Element(
+        solved[:, :-1], solved[:, -1], reset.C, reset.D, reset.gamma, dwell_samples, reset.crossing
+    )

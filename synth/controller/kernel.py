@@ -14,7 +14,7 @@ from synth.runtime.compiling import compiled_exactly, inlined
 # change in this sample, and the reset element's state x, which includes this sample's input.
 STATE, CARRY, CHANGE, OWN = range(4)
 # The last columns of its first row: the samples for which the dwell still blocks a reset, the
-# count of faults, and the previous output and trigger.
+# count of faults, the previous output, and the last trigger that was not ignored.
 EXTRA_COLUMNS = 4
 WAIT, FAULTS, OUTPUT, TRIGGER = range(-EXTRA_COLUMNS, 0)
 
@@ -33,12 +33,16 @@ class Tables(NamedTuple):
     """The arrays of the `Element` side by side: growth, drive, C and gamma."""
     winding: Floats
     """For anti-windup: the sign with which each integrating state moves the output; else 0."""
+    conditioning: Floats
+    """For anti-windup: each state's change for each unit that the limits add to the output."""
     D: float
     lowest: float
     highest: float
     tiny: float
     wait: float
     """The number of samples after a reset in which the trigger is ignored."""
+    skips_zero: bool
+    """Whether a trigger of exactly zero is ignored, so that only a change of sign resets."""
 
 
 class HeldPlant(NamedTuple):
@@ -57,7 +61,7 @@ def cleared(states: int, precision: type[np.floating]) -> Floats:
 
 @inlined
 def _resets(wait: float, before: float, now: float) -> bool:
-    """Whether the dwell is over, and the trigger has reached or passed zero."""
+    """Whether the dwell is over, and the remembered trigger has reached or passed zero."""
     return not wait > 0 and (before > 0 >= now or before < 0 <= now)
 
 
@@ -84,13 +88,16 @@ def _limited(tables: Tables, unlimited: float) -> float:
 @compiled_exactly
 def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     """Advance one sample; return the output before the limits, in the arguments' precision."""
-    rows, ends, element, winding, feedthrough, lowest, highest, tiny, wait = tables
+    rows, ends, element, winding, conditioning = tables[:5]
+    feedthrough, lowest, highest, tiny, wait, skips_zero = tables[5:]
     order, offset = len(element), 2 * len(rows)  # the element's states follow the sections'
     drive, C, gamma = order, order + 1, order + 2  # columns of `element`
     # The sections are pre and F, the trigger, the parallel path, and then F⁻¹ and post.
     trigger_start, parallel_start, inverse_start = ends[2], ends[3], ends[4]
     shaped = _run_sections(rows, 0, trigger_start, memory, error)
     trigger = _run_sections(rows, trigger_start, parallel_start, memory, shaped)
+    if skips_zero and trigger == 0:
+        trigger = memory[STATE, TRIGGER]
     resets = _resets(memory[STATE, WAIT], memory[STATE, TRIGGER], trigger)
     memory[STATE, TRIGGER] = trigger
     if resets:
@@ -116,6 +123,10 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
         total += _run_sections(rows, parallel_start, inverse_start, memory, shaped)
 
     unlimited = _run_sections(rows, inverse_start, len(rows), memory, total)
+    if unlimited > highest or unlimited < lowest:
+        clipping = _limited(tables, unlimited) - unlimited
+        for i in range(winding.size):
+            memory[CHANGE, i] += conditioning[i] * clipping
     for i in range(winding.size):
         # Anti-windup: an integrator stops while it would take the output further beyond a limit.
         push = winding[i] * memory[CHANGE, i]

@@ -13,6 +13,8 @@ _PERIODS = (37.3, 11.9)  # in samples, and unrelated, so that resets fall at man
 # these half periods: the shortest finds a miscount by one, but may not pass the filters.
 _BEYOND_DWELL, _HALF_PERIODS = 60, (1, 2, 3, 5, 8, 13, 21)
 _LONGEST_DWELL = 2000  # samples; the end of a longer dwell is not tested
+# The error touches zero and turns back, and then passes it, which tells the crossing rules apart.
+_TOUCHING_ZERO = np.array([1, 1, 1, 0, 1, 1, 0, 0, -1, -1, -1, 0, -1, 0, 1, 1]) / 8
 
 # Relative to the output's peak: far above the effect of reordered operations, far below a mistake.
 _DOUBLE_TOLERANCE, _SINGLE_TOLERANCE = 1e-9, 1e-4
@@ -36,6 +38,8 @@ def vector_for(controller: Controller) -> Vector:
     time = np.arange(1, _SAMPLES + len(controller.rows) + 1)  # time for any delay to pass
     slow, fast = (np.sin(2 * np.pi * time / period) for period in _PERIODS)
     error = np.ceil(256 * (0.2 + time / time.size) * (slow + fast / 3)) / 256 - 1 / 512
+    if controller.element.crossing == "sign":
+        error = np.append(_TOUCHING_ZERO, error)
     if not 0 < controller.element.wait < _LONGEST_DWELL:
         return _vector_from(controller, error)
     time = np.arange(controller.element.dwell_samples + _BEYOND_DWELL)

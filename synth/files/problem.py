@@ -63,6 +63,18 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     return Problem(loop, _spec(document, file), file.design.given())
 
 
+def data_files(path: Path) -> list[Path]:
+    """The files from which the problem at `path` takes its measurements, models and records."""
+    if not path.is_file() or path.suffix.lower() == ".json":
+        return []
+    document = Document(path)
+    loop, scenarios = document.table(("loop",)), document.content.get("scenario", [])
+    plants = loop["plant"] if isinstance(loop["plant"], list) else []
+    values = [*loop.values(), *plants, *(scenario.get("signal") for scenario in scenarios)]
+    tables = (value for value in values if isinstance(value, dict) and "file" in value)
+    return [document.resolve(table["file"]) for table in tables]
+
+
 def example(name: str = "starter") -> Problem:
     """A problem that ships with synth, such as starter, spider, spider_moves or mass_delay."""
     return load_problem(example_path(str(name)))

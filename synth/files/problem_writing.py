@@ -28,20 +28,10 @@ _COMMENT_WIDTH = 98
 def write_problem(path: Path, problem: Problem, factor: Factor, heading: Iterable[str]) -> None:
     """Write the loop's `linear` with this `factor`, under comments. Data go in files beside it."""
     loop, spec = problem.loop, problem.spec
-    # An older problem.toml in the same folder keeps its own data.
-    prefix = "" if path.stem == "problem" else f"{path.stem}-"
-
-    def beside(name: str, number: int, count: int) -> Path:
-        return path.with_name(f"{prefix}{name}{f'-{number}' if count > 1 else ''}.csv")
-
-    plants = [
-        _plant(plant, beside("plant", number, len(loop.plants)))
-        for number, plant in enumerate(loop.plants, 1)
-    ]
-    scenarios = [
-        _scenario(scenario, beside("record", number, len(spec.scenarios)))
-        for number, scenario in enumerate(spec.scenarios, 1)
-    ]
+    for table_path, text in data_tables(path, problem).items():
+        write_text(table_path, text)
+    plants = list(map(_plant, loop.plants, _beside(path, "plant", len(loop.plants))))
+    scenarios = list(map(_scenario, spec.scenarios, _beside(path, "record", len(spec.scenarios))))
     content = {
         "name": loop.name,
         "loop": {"plant": plants if len(plants) > 1 else plants[0]} | _controller(loop, factor),
@@ -57,6 +47,27 @@ def write_problem(path: Path, problem: Problem, factor: Factor, heading: Iterabl
     write_text(path, f"{comments}\n{tomlkit.dumps(_without_empty(content))}")
 
 
+def data_tables(path: Path, problem: Problem) -> dict[Path, str]:
+    """The text of each file with a measurement or a record that goes with the problem at `path`."""
+    plants, scenarios = problem.loop.plants, problem.spec.scenarios if problem.spec else ()
+    tables = {}
+    for plant, file in zip(plants, _beside(path, "plant", len(plants)), strict=True):
+        if not isinstance(plant, Block):
+            columns = plant.frequency_hz, plant.response.real, plant.response.imag
+            tables[file] = _table("frequency_hz,real,imag", columns)
+    for scenario, file in zip(scenarios, _beside(path, "record", len(scenarios)), strict=True):
+        if scenario.record:
+            tables[file] = _table("time_s,value", scenario.record)
+    return tables
+
+
+def _beside(path: Path, name: str, count: int) -> list[Path]:
+    # An older problem.toml in the same folder keeps its own data.
+    prefix = "" if path.stem == "problem" else f"{path.stem}-"
+    endings = [f"-{number}" for number in range(1, count + 1)] if count != 1 else [""]
+    return [path.with_name(f"{prefix}{name}{ending}.csv") for ending in endings]
+
+
 def _controller(loop: Loop, factor: Factor) -> dict[str, Any]:
     assert loop.linear is not None
     linear, filter = expression_in_hz(loop.linear), factor.filter_expression
@@ -68,25 +79,22 @@ def _controller(loop: Loop, factor: Factor) -> dict[str, Any]:
 def _plant(plant: Plant, path: Path) -> Any:
     if isinstance(plant, Block):
         return block_expression(plant)
-    columns = plant.frequency_hz, plant.response.real, plant.response.imag
-    _write_table(path, "frequency_hz,real,imag", columns)
     return _inline({"file": path.name, "name": plant.name, "unstable_poles": plant.unstable_poles})
 
 
 def _scenario(scenario: Scenario, path: Path) -> dict[str, Any]:
     signal: Any = scenario.signal
     if record := scenario.record:
-        _write_table(path, "time_s,value", record)
         signal = _inline({"file": path.name})
         if record.origin and record.origin.offset is not None:
             signal["offset"] = 0  # It is subtracted already, and any step that is left is meant.
     return {"name": scenario.name, "signal": signal} | _not_default(scenario, leave_out=["signal"])
 
 
-def _write_table(path: Path, header: str, columns: Sequence[Floats]) -> None:
+def _table(header: str, columns: Sequence[Floats]) -> str:
     text = io.StringIO()
     np.savetxt(text, np.column_stack(columns), fmt="%s", delimiter=",", header=header, comments="")
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _not_default(record: Spec | Scenario, leave_out: Sequence[str]) -> dict[str, Any]:

@@ -46,6 +46,11 @@ if TYPE_CHECKING:
     from synth import Analysis, Comparison, Result, Trial, Tuning
 
 _MAX_BYTES = 1_000_000_000
+_COMPARED = (
+    "order", "status", "sigma2_peak", "sigma2_formula", "sigma2_simulated", "noise_gain",
+    "jump_gain", "limit", "distance_to_limit",
+)  # fmt: skip
+COMPARISON_COLUMNS = ["label", "family", *_COMPARED, "seconds", "settling_time", "broadband_rms"]
 
 
 def result_to_json(result: Result) -> Json:
@@ -96,16 +101,12 @@ def comparison_to_json(comparison: Comparison) -> Json:
 
 
 def comparison_to_csv(comparison: Comparison) -> str:
-    figures = (
-        "order", "status", "sigma2_peak", "sigma2_formula", "sigma2_simulated", "noise_gain",
-        "jump_gain", "limit", "distance_to_limit",
-    )  # fmt: skip
     text = io.StringIO()
     table = csv.writer(text)
-    table.writerow(["label", "family", *figures, "seconds", "settling_time", "broadband_rms"])
+    table.writerow(COMPARISON_COLUMNS)
     rows = zip(comparison.labels, comparison.designs, comparison.seconds, strict=True)
     for (label, design, seconds), factor in zip_longest(rows, comparison.broadband_rms):
-        values = (getattr(design, name) for name in figures)
+        values = (getattr(design, name) for name in _COMPARED)
         costs = round(seconds, 3), design.settling_time, factor
         table.writerow([as_cell(label), as_cell(design.family), *values, *costs])
     return text.getvalue()
@@ -138,17 +139,6 @@ def tuning_to_json(tuning: Tuning) -> Json:
             "warnings": result.warnings if result else (),
         }
     return content
-
-
-def is_result_file(path: Path) -> bool:
-    """Whether this file is a saved result or comparison, even a damaged one."""
-    try:
-        content = json.loads(decode(read_bytes(path, _MAX_BYTES)))
-    except (InputError, ValueError, RecursionError):
-        return False
-    return isinstance(content, dict) and any(
-        {"format", *keys} <= content.keys() for keys in (("problem", "family"), ("designs",))
-    )
 
 
 def read_result(path: Path) -> dict[str, Any]:
@@ -185,7 +175,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "status": Status(content["status"]),
         "family": str(content["family"]),
         "filter": block_from_json(content["filter"]),
-        "trigger": block_from_json(trigger) if trigger else trigger,
+        "trigger": None if trigger is None else block_from_json(trigger),
         "sigma2_peak": figure_from_json(content["sigma2_peak"]),
         "sigma2_peak_hz": float(content["sigma2_peak_hz"]),
         "worst_plant": content["worst_plant"],

@@ -97,6 +97,7 @@ class ResetTable(_Table):
     C: Numbers = None
     D: Numbers = None
     dwell: Number | None = None
+    crossing: Annotated[Literal["touch", "sign"] | None, _AnyCase] = None
 
 
 class SensorTable(_Table):

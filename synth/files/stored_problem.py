@@ -51,7 +51,7 @@ def problem_from_json(content: Json) -> Problem:
     }
     loop = Loop(
         plant=[_plant_from_json(plant) for plant in given["plants"]],
-        reset=Reset(**reset | {"post": block_from_json(reset["post"])}) if reset else reset,
+        reset=None if reset is None else _reset_from_json(reset),
         delay=given["delay"],
         sample_rate=given["sample_rate"],
         crossover=crossover.get("hz"),
@@ -113,7 +113,13 @@ def _scenario_from_json(content: Json) -> Scenario:
 def _reset_to_json(reset: Reset) -> Json:
     matrices = {name: getattr(reset, name) for name in ("A", "B", "C", "D", "gamma")}
     dwell = {"dwell": reset.dwell} if reset.dwell else {}
-    return matrices | {"post": _plant_to_json(reset.post)} | dwell
+    crossing = {} if reset.crossing == "touch" else {"crossing": reset.crossing}
+    return matrices | {"post": _plant_to_json(reset.post)} | dwell | crossing
+
+
+def _reset_from_json(content: Json) -> Reset:
+    parts: Json = content | {"post": block_from_json(content["post"])}
+    return Reset(**parts)
 
 
 def roots_to_json(block: Block) -> Json:

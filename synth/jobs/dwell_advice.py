@@ -55,9 +55,8 @@ def dwell_cures(verdict: Verdict) -> list[Cure]:
 
 
 def _with_dwell(loop: Loop, dwell: float) -> Loop:
-    changed, reset = copy.deepcopy(loop), snapshot(loop.reset)
-    reset.dwell = dwell
-    changed.reset = reset
+    changed = copy.deepcopy(loop)
+    changed.reset = snapshot(loop.reset, dwell=dwell)
     return changed
 
 

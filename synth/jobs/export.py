@@ -1,5 +1,6 @@
 """Export of a result: its filters or the whole controller, discretised and verified again."""
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -14,16 +15,17 @@ from synth.controller.biquads import Tustin, as_rule, inverted
 from synth.controller.controller import Controller, as_limits
 from synth.controller.iosystem import as_iosystem
 from synth.controller.vector import Vector, vector_for
-from synth.errors import InputError, positive
+from synth.errors import InputError, SynthError, positive
 from synth.files.exports.formats import write_export
+from synth.files.problem_changes import changed_settings
 from synth.jobs import export_advice
 from synth.jobs.arguments import as_filter, complete_spec
-from synth.jobs.result import Result
+from synth.jobs.result import Result, as_judged
 from synth.jobs.sampled import SampledDesign
 from synth.linear.block import Block
 from synth.presentation.text.exports import export_view
 from synth.presentation.text.terminal import as_text
-from synth.remarks import Remark, by_level, warning
+from synth.remarks import Remark, by_level, doubt, note, warning
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.rig.precision import SinglePrecision, response_error, single_precision
@@ -31,7 +33,7 @@ from synth.verification import sampling_remarks
 from synth.verification.checks import Check, Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
-from synth.verification.loop_remarks import about_corners, about_hold
+from synth.verification.loop_remarks import ON_SIGMA2_ALONE, about_corners, about_hold
 from synth.verification.machine_remarks import rate_too_low
 from synth.verification.rig_remarks import about_whole_controller
 from synth.wording import Kind
@@ -66,7 +68,10 @@ class Export:
         F and F⁻¹ in rows of b0, b1, b2, 1, a1, a2, as for `scipy.signal.sosfilt`. Each row has gain
         1 at 0 Hz, and is the inverse of the same row of the other.
     sos_trigger : ndarray or None
-        The whole C_s in such rows, if one was designed.
+        The whole C_s in such rows, if one was designed, or if the whole controller has one.
+    sos_pre, sos_post, sos_parallel, sos_element : ndarray or None
+        The other parts of the whole controller in such rows. `sos_element` is the reset element
+        without its resets. A linear controller is `sos_pre` and `sos_post` in series.
     controller, test_vector
         None unless the whole controller was asked for. ``controller.run(error)`` gives its output
         from rest and ``controller.faults(error)`` the samples that it could not use; `test_vector`
@@ -89,6 +94,10 @@ class Export:
     sos: Floats
     sos_inverse: Floats
     sos_trigger: Floats | None
+    sos_pre: Floats | None = None
+    sos_post: Floats | None = None
+    sos_parallel: Floats | None = None
+    sos_element: Floats | None = None
     controller: Controller | None
     test_vector: Vector | None
     sample_rate: float
@@ -211,11 +220,13 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     if sampled.whole:
         with progress_share(0.25 if is_met else 0.03):
             single = sampled.single_precision
-        with progress_share(0.1 if is_met else 0, "Running the load step and large steps"):
-            remarks += _about_controller(sampled)
+        with progress_share(0.1 if is_met else 0, "Running the load step"):
+            remarks += _about_controller(result, sampled)
     else:
         remarks += _about_filters(result, sampled, single)
-    remarks += [remark for remark in result.remarks if remark.kind not in _NOT_PASSED_ON]
+    left_out = _NOT_PASSED_ON + (() if result.problem.loop.reset else ON_SIGMA2_ALONE)
+    remarks += [remark for remark in result.remarks if remark.kind not in left_out]
+    remarks += _about_problem_file(result)
     remarks += about_corners(
         Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate
     )
@@ -227,6 +238,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
         sos=sampled.discrete.sos,
         sos_inverse=inverted(sampled.discrete.sos),
         sos_trigger=sampled.sos_trigger,
+        **sampled.controller_rows,
         controller=sampled.controller if sampled.whole else None,
         test_vector=vector_for(sampled.controller) if sampled.whole else None,
         sample_rate=rule.sample_rate,
@@ -243,12 +255,36 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     )
 
 
-def _about_controller(sampled: SampledDesign) -> Iterator[Remark]:
-    yield from about_whole_controller(sampled.evidence, is_met=not sampled.failed)
+def _about_controller(result: Result, sampled: SampledDesign) -> Iterator[Remark]:
+    is_met = result.met and not sampled.failed
+    yield from about_whole_controller(sampled.evidence, is_met, result._file_in_commands)
     yield from sampling_remarks.about_resampled_blocks(sampled.given.loop, sampled.rule.sample_rate)
     if delay := sampled.controller.delay:
         yield warning(Kind.CONTROLLER_DELAY, delay_us=1e6 * delay)
     yield from sampling_remarks.about_controller_in_single(sampled.single_precision)
+    if sampled.controller.conditioning.any():
+        yield note(Kind.ROWS_LACK_ANTI_WINDUP)
+
+
+def _about_problem_file(result: Result) -> Iterator[Remark]:
+    """A remark if the result was read from a folder whose problem.toml states something else."""
+    source = result._source
+    if source is None or not (source.is_dir() or source.name == "result.json"):
+        return
+    folder = source if source.is_dir() else source.parent
+    if not (path := folder / "problem.toml").is_file():
+        return
+    try:
+        changes = changed_settings(path, as_judged(result).problem, result.filter)
+    except SynthError as error:
+        yield warning(Kind.PROBLEM_FILE_UNREADABLE, path=path, reason=error)
+        return
+    if changes:
+        job = "verify" if result.problem.spec.controller_limits else "design"
+        command = f"synth {job} {shlex.quote(str(path))} -o {shlex.quote(str(folder))}"
+        facts = {"path": path, "changes": ", ".join(changes), "command": command}
+        # Flags such as --sigma2-max change the specification on purpose.
+        yield (warning if changes == ["[spec]"] else doubt)(Kind.PROBLEM_FILE_CHANGED, **facts)
 
 
 def _about_filters(

@@ -16,6 +16,7 @@ from synth.jobs.sampled import SampledDesign
 from synth.linear.block import damping
 from synth.presentation.text.exports import achieved_text
 from synth.presentation.text.summary import figure, label, where
+from synth.requirements.controller import Recovers
 from synth.runtime.progress import progress_share
 from synth.verification.given import GivenLoop
 
@@ -36,17 +37,22 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
     all_finite = all(math.isfinite(check.achieved) for check in sampled.failed)
     relax = "relax that limit, or " if all_finite else ""
     none = f"None of the cures that were tried meets it; {relax}retune the controller."
-    return [*dict.fromkeys(_failures(sampled)), *_about_formula_only(sampled), *(cures or [none])]
+    return [
+        *dict.fromkeys(_failures(sampled)),
+        *_about_formula_only(result, sampled),
+        *(cures or [none]),
+    ]
 
 
-def _about_formula_only(sampled: SampledDesign) -> Iterator[str]:
+def _about_formula_only(result: Result, sampled: SampledDesign) -> Iterator[str]:
     """A hint that the rig may have found an error of the formula, not an effect of sampling."""
     by_formula = sampled.whole and sampled.terms.harmonics == "hosidf"
     missed = any(check.name.startswith("sigma2") for check in sampled.failed)
     if by_formula and missed and not sampled.unstable:
+        file = result._file_in_commands
         yield (
             "The design was judged by the formula alone, so the continuous loop may miss this too; "
-            "'synth verify RESULT --filter RESULT --harmonics both' shows whether it does."
+            f"'synth verify {file} --filter {file} --harmonics both' shows whether it does."
         )
 
 
@@ -59,6 +65,9 @@ def _failures(sampled: SampledDesign) -> Iterator[str]:
     for check in sampled.failed:
         if check.scenario and math.isinf(check.achieved):
             yield f"Sampled, the loop does not come to rest{where(check, several_plants)}."
+            continue
+        if check.name == Recovers.name:
+            yield Recovers().failure(check, where(check, several_plants))
             continue
         yield (
             f"{'Sampled,' if sampled.whole else 'With the discrete filter'} the {label(check)} is "

@@ -1,6 +1,7 @@
 """The result of a design or a verification, with what a user can do with it."""
 
 import copy
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from synth.errors import InputError
 from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.analysis import Analysis, analysis_for
+from synth.jobs.crossing_advice import about_other_crossing
 from synth.linear.block import Block
 from synth.loop.margins import Margins
 from synth.loop.problem import Problem
@@ -99,6 +101,7 @@ class Result:
     scenarios: tuple[ScenarioFindings, ...] = ()
     problem: Problem
     _worst_sines: tuple[WorstSines, ...] = ()
+    _source: Path | None = None
 
     def __post_init__(self) -> None:
         vars(self)["remarks"] = from_sentences(self.remarks, self.doubts, self.warnings, self.notes)
@@ -132,6 +135,11 @@ class Result:
     def trigger_factor(self) -> Block:
         """The designed C_s divided by the loop's own."""
         return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
+
+    @property
+    def _file_in_commands(self) -> str:
+        """How a message's command names this result: as it was read, or by its usual name."""
+        return shlex.quote(str(self._source or "result.json"))
 
     @cached_property
     def _worst_noise(self) -> tuple[float, float]:
@@ -197,7 +205,7 @@ def load_result(path: str | PathLike[str]) -> Result:
         raise InputError(
             f"path is a {type(path).__name__}; give the name of a result.json, or of its folder."
         )
-    return Result(**read_result(Path(path)))
+    return Result(**read_result(Path(path)), _source=Path(path))
 
 
 def result_of(
@@ -209,7 +217,8 @@ def result_of(
     remarks: Sequence[Remark] = (),
 ) -> Result:
     """The result with this verdict. `remarks` are any besides the verdict's own."""
-    filters, remarks = verdict.evidence.filters, (*remarks, *verdict.remarks)
+    filters = verdict.evidence.filters
+    remarks = *remarks, *verdict.remarks, *about_other_crossing(verdict)
     formula, simulated = verdict.formula_peak, verdict.simulated_peak
     return Result(
         status=status,

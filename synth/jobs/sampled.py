@@ -9,7 +9,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.controller.biquads import Tustin
-from synth.controller.cascades import UNIT
+from synth.controller.cascades import UNIT, cascade, direct_rows
 from synth.controller.controller import Controller, trigger_cascade
 from synth.errors import InputError, SynthError
 from synth.linear.block import Block
@@ -58,10 +58,27 @@ class SampledDesign:
 
     @property
     def sos_trigger(self) -> Floats | None:
-        if self.trigger is None:
-            return None
+        """The whole C_s if it was designed, or if it is a part of the whole controller."""
         sections = trigger_cascade(self.given.cases[0].case.trigger, self.trigger, self.rule)
-        return np.array([section.direct_form for section in sections or [UNIT]])
+        if self.trigger is None and not (self.whole and sections):
+            return None
+        return direct_rows(sections or (UNIT,))
+
+    @lazy
+    def controller_rows(self) -> dict[str, Floats | None]:
+        """The whole controller's other parts as ordinary biquads, by their names in `Export`."""
+        if not self.whole:
+            return dict.fromkeys(("sos_pre", "sos_post", "sos_parallel", "sos_element"))
+        stages, element = self.controller.stages, None
+        if self.given.loop.reset is not None:
+            base_linear = self.given.cases[0].case.reset.base_linear
+            element = cascade(base_linear, Tustin(self.rule.sample_rate), "reset") or (UNIT,)
+        return {
+            "sos_pre": direct_rows(stages["pre"] or (UNIT,)),
+            "sos_post": direct_rows(stages["post"]),
+            "sos_parallel": direct_rows(stages["parallel"]) if stages["parallel"] else None,
+            "sos_element": direct_rows(element) if element else None,
+        }
 
     @lazy
     def controller(self) -> Controller:

@@ -12,7 +12,7 @@ from synth.controller.controller import (
     Limits,
     as_limits,
 )
-from synth.errors import InputError, positive, suggest
+from synth.errors import InputError, finite, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
 from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike
@@ -137,7 +137,7 @@ def simulate(
     trigger : block or Result, optional
         A C_s in place of the loop's. By default that of a Result given as `filter`.
     limits : float or (float, float), optional
-        The actuator's limits: ±x, or (lowest, highest). Integrators do not wind up beyond them.
+        The actuator's limits: ±x, or (lowest, highest). Slow states do not wind up beyond them.
     prewarp : float, optional
         The prewarp frequency in Hz for `filter` and `trigger`, as in `export`.
 
@@ -157,7 +157,7 @@ def simulate(
     filter = loop if filter is None and isinstance(loop, Result) else filter
     loop, known = _loop_and_scenarios(loop, filter)
     require_choice("input", input, Input)
-    amplitude = _checked_magnitude("amplitude", amplitude)
+    amplitude = _checked_amplitude(amplitude, may_be_negative=scenario is not None)
     sensor = Sensor(
         noise=loop.sensor.noise if noise is None else noise,
         quantum=loop.sensor.quantum if quantum is None else quantum,
@@ -271,13 +271,14 @@ def _scenario(given: object, known: Sequence[Scenario], factor: float) -> Scenar
         if not isinstance(given, str) or given not in by_name:
             raise InputError(f"There is no scenario '{given}'. {suggest(str(given), by_name)}")
         given = by_name[given]
-    within = factor * given.within if given.within else given.within
+    within = abs(factor) * given.within if given.within else given.within
     return replace(given, amplitude=factor * given.amplitude, within=within)
 
 
-def _checked_magnitude(name: str, value: float) -> float:
-    if not 1e-30 <= positive(name, value) <= 1e30:
-        raise InputError(f"{name} is {value:g}; give 1e-30 to 1e30, in other units if need be.")
+def _checked_amplitude(value: float, *, may_be_negative: bool) -> float:
+    size = abs(finite("amplitude", value)) if may_be_negative else value
+    if not 1e-30 <= positive("amplitude", size) <= 1e30:
+        raise InputError(f"amplitude is {value:g}; give 1e-30 to 1e30, in other units if need be.")
     return float(value)
 
 

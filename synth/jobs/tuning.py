@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from synth.errors import InputError, suggest
-from synth.files.problem_writing import write_problem
+from synth.files.problem_writing import data_tables, write_problem
 from synth.files.writing import write_text
 from synth.jobs.result import Result
 from synth.loop.factor import Factor
 from synth.loop.loop import cases
 from synth.loop.margins import margins
 from synth.loop.problem import Problem
+from synth.loop.scenario import Scenario
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.tunings import file_heading, tuning_view
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
@@ -126,13 +127,11 @@ class Tuning:
         for controller in (self.linear, self.reset):
             if controller.problem is None:
                 continue
-            own = Path(folder) / controller.name
-            keeps_older = controller.result is None and (own / "result.json").exists()
-            written.append(own / ("unverified.toml" if keeps_older else "problem.toml"))
+            written.append(_problem_path(Path(folder), controller))
             heading = file_heading(self, controller)
             write_problem(written[-1], controller.problem, controller.factor, heading)
             if controller.result:
-                written.append(own / "result.json")
+                written.append(written[-1].with_name("result.json"))
                 controller.result.save(written[-1])
         return written
 
@@ -172,6 +171,35 @@ class Tuning:
 
         with one_blas_thread():
             return dict(zip(results, parallel_map(curve, results.values()), strict=True))
+
+
+def paths_written(folder: Path, tuning: Tuning) -> list[Path]:
+    """All the files that `tuning.save` writes in `folder`."""
+    paths = []
+    for controller in (tuning.linear, tuning.reset):
+        if controller.problem:
+            path = _problem_path(folder, controller)
+            paths += [path, *data_tables(path, controller.problem)]
+            paths += [path.with_name("result.json")] if controller.result else []
+    return paths
+
+
+def usual_paths(folder: Path, problem: Problem) -> list[Path]:
+    """The files that a tuning of `problem` will write in `folder`, unless it is interrupted."""
+    if (spec := problem.spec) and len(spec.scenarios) == 1 and spec.scenarios[0].record:
+        # The tuning adds a step, and then the record's file has a number.
+        step = Scenario(name=f"step after {spec.scenarios[0].name}")
+        problem = replace(problem, spec=replace(spec, scenarios=[*spec.scenarios, step]))
+    paths = []
+    for path in (folder / name / "problem.toml" for name in ("linear", "reset")):
+        paths += [path, *data_tables(path, problem), path.with_name("result.json")]
+    return paths
+
+
+def _problem_path(folder: Path, controller: TunedController) -> Path:
+    own = folder / controller.name
+    keeps_older = controller.result is None and (own / "result.json").exists()
+    return own / ("unverified.toml" if keeps_older else "problem.toml")
 
 
 def _largest_utilisation(controller: TunedController) -> float:

@@ -67,7 +67,7 @@ def fingerprint(parts: Parts) -> list[object]:
             values += [part.zeros.tobytes(), part.poles.tobytes(), part.gain, part.delay]
     if reset := parts.reset:
         arrays = reset.A, reset.B, reset.C, reset.gamma
-        values += [reset.D, reset.dwell, *(array.tobytes() for array in arrays)]
+        values += [reset.D, reset.dwell, reset.crossing, *(array.tobytes() for array in arrays)]
     return values
 
 

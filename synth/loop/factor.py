@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from synth.linear.block import Block
 from synth.linear.expression import parse
@@ -14,7 +15,7 @@ class Factor:
     """An `expression` for the linear part, the arguments of any `cglp`, and any F around that."""
 
     expression: str = ""
-    cglp: Mapping[str, float] | None = None
+    cglp: Mapping[str, Any] | None = None
     filter_expression: str = ""
 
     @property

@@ -1,7 +1,7 @@
 """Reset elements and their higher-order sinusoidal-input describing functions."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,11 @@ MAX_STATES = 20
 _TAYLOR_TERMS = 12
 # An unstable state that grows more than this between two resets would overflow.
 _MAX_LOG_GROWTH = 200
-_PARTS = ("A", "B", "C", "D", "gamma", "post", "dwell")
+_PARTS = ("A", "B", "C", "D", "gamma", "post", "dwell", "crossing")
 _MAX_DWELL = 1000.0  # seconds
+
+Crossing = Literal["touch", "sign"]
+CROSSINGS: tuple[Crossing, ...] = get_args(Crossing)
 
 
 class Reset:
@@ -35,7 +38,11 @@ class Reset:
         A linear part that belongs to the element and joins the loop's `post`, as a CgLp's lead.
     dwell : float
         The least time between two resets, in seconds. A zero crossing that comes sooner after a
-        reset is ignored, not put off. Every function that makes an element takes it too.
+        reset is ignored, not put off.
+    crossing : {"touch", "sign"}
+        When a sampled element resets: as soon as its trigger reaches zero, or only when the
+        trigger takes the sign opposite to its last one. They differ where an encoder makes the
+        trigger exactly zero. Every function that makes an element takes this and `dwell` too.
 
     Examples
     --------
@@ -50,6 +57,7 @@ class Reset:
     gamma: Floats
     post: Block
     dwell: float
+    crossing: Crossing
 
     def __init__(
         self,
@@ -61,8 +69,9 @@ class Reset:
         *,
         post: BlockLike | None = None,
         dwell: float = 0.0,
+        crossing: Crossing = "touch",
     ) -> None:
-        vars(self).update(_checked(A, B, C, D, gamma, post, dwell))
+        vars(self).update(_checked(A, B, C, D, gamma, post, dwell, crossing))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "base_linear":
@@ -72,9 +81,10 @@ class Reset:
 
     def __repr__(self) -> str:
         dwell = f", dwell={self.dwell}" if self.dwell else ""
+        crossing = "" if self.crossing == "touch" else f", crossing={self.crossing!r}"
         return (
             f"Reset(A={self.A.tolist()}, B={self.B.tolist()}, C={self.C.tolist()}, "
-            f"D={self.D}, gamma={self.gamma.tolist()}{dwell})"
+            f"D={self.D}, gamma={self.gamma.tolist()}{dwell}{crossing})"
         )
 
     @property
@@ -96,9 +106,9 @@ class Reset:
         return (n % 2) * by_jumps * np.exp(1j * n * phase) + (n == 1) * self.base_linear.at(hz)
 
 
-def snapshot(reset: Reset) -> Reset:
-    """A copy, checked anew, since arrays can be changed in place."""
-    return Reset(**_parts(reset))
+def snapshot(reset: Reset, **changes: Any) -> Reset:
+    """A copy with these `changes`. It is checked anew, since arrays can be changed in place."""
+    return Reset(**_parts(reset) | changes)
 
 
 def without_linear_states(reset: Reset) -> tuple[Reset, Block]:
@@ -114,7 +124,8 @@ def without_linear_states(reset: Reset) -> tuple[Reset, Block]:
     kept, linear = ((reset.A[np.ix_(k, k)], reset.B[k], reset.C[k]) for k in (affected, ~affected))
     if not affected.any() or np.all(np.linalg.eigvals(linear[0]).real < 0):
         return reset, Block(gain=0)
-    element = Reset(*kept, reset.D, reset.gamma[affected], post=reset.post, dwell=reset.dwell)
+    A, B, C = kept
+    element = snapshot(reset, A=A, B=B, C=C, gamma=reset.gamma[affected])
     return element, from_state_space(*linear, 0.0)
 
 
@@ -179,22 +190,31 @@ def pass_through() -> Reset:
     return Reset(-1, 0, 0, 1, gamma=1)
 
 
-def clegg(*, gamma: float = 0.0, dwell: float = 0.0) -> Reset:
+def clegg(*, gamma: float = 0.0, dwell: float = 0.0, crossing: Crossing = "touch") -> Reset:
     """The Clegg integrator, 1/s with resets."""
-    return Reset(0, 1, 1, 0, gamma, dwell=dwell)
+    return Reset(0, 1, 1, 0, gamma, dwell=dwell, crossing=crossing)
 
 
-def fore(*, fr: float, gamma: float = 0.0, dwell: float = 0.0) -> Reset:
+def fore(
+    *, fr: float, gamma: float = 0.0, dwell: float = 0.0, crossing: Crossing = "touch"
+) -> Reset:
     """The first-order reset element, 1/(1 + s/ωr), with its corner `fr` in Hz."""
     omega = 2 * np.pi * positive("fr", fr)
-    return Reset(-omega, omega, 1, 0, gamma, dwell=dwell)
+    return Reset(-omega, omega, 1, 0, gamma, dwell=dwell, crossing=crossing)
 
 
-def sore(*, fr: float, damping: float = 1.0, gamma: ArrayLike = 0.0, dwell: float = 0.0) -> Reset:
+def sore(
+    *,
+    fr: float,
+    damping: float = 1.0,
+    gamma: ArrayLike = 0.0,
+    dwell: float = 0.0,
+    crossing: Crossing = "touch",
+) -> Reset:
     """The second-order reset element, ωr²/(s² + 2ζωr s + ωr²), with `fr` in Hz."""
     omega = 2 * np.pi * positive("fr", fr)
     dynamics = np.array([[0, 1], [-omega * omega, -2 * positive("damping", damping) * omega]])
-    return Reset(dynamics, [0, omega * omega], [1, 0], 0, gamma, dwell=dwell)
+    return Reset(dynamics, [0, omega * omega], [1, 0], 0, gamma, dwell=dwell, crossing=crossing)
 
 
 def cglp(
@@ -206,6 +226,7 @@ def cglp(
     at: float | None = None,
     fr: float | None = None,
     dwell: float = 0.0,
+    crossing: Crossing = "touch",
 ) -> Reset:
     """The constant-in-gain, lead-in-phase element of the paper's Definition 1.
 
@@ -221,6 +242,8 @@ def cglp(
         The reset corner in Hz. By default the one that keeps the gain constant.
     dwell : float
         The least time between two resets, in seconds.
+    crossing : {"touch", "sign"}
+        When the sampled element resets, as in `Reset`.
 
     Examples
     --------
@@ -242,7 +265,9 @@ def cglp(
     if fr is not None:
         corner = 2 * np.pi * positive("fr", fr)
     lead = (1 - fl / ff) * leadlag(fl, ff)
-    return Reset(-corner, 1, corner, fl / (ff - fl), gamma, post=lead, dwell=dwell)
+    return Reset(
+        -corner, 1, corner, fl / (ff - fl), gamma, post=lead, dwell=dwell, crossing=crossing
+    )
 
 
 def _lead_end(fl: float, gamma: float, fr: float | None, phase: float, at: float) -> float:
@@ -277,6 +302,7 @@ def _checked(
     gamma: ArrayLike,
     post: BlockLike | None,
     dwell: float,
+    crossing: Crossing,
 ) -> dict[str, Any]:
     A, gamma = np.atleast_2d(_finite("A", A)), _finite("gamma", gamma)
     states = A.shape[0]
@@ -293,7 +319,9 @@ def _checked(
         raise InputError("post is zero, which opens the loop; give a non-zero block.")
     if not 0 <= (dwell := finite("dwell", dwell)) <= _MAX_DWELL:
         raise InputError(f"dwell is {dwell:g}; give a time from 0 to {_MAX_DWELL:g}, in seconds.")
-    return dict(zip(_PARTS, (A, B, C, D, gamma, post, dwell), strict=True))
+    if not isinstance(crossing, str) or crossing not in CROSSINGS:
+        raise InputError(f'crossing is {str(crossing)[:40]!r}; give "touch" or "sign".')
+    return dict(zip(_PARTS, (A, B, C, D, gamma, post, dwell, crossing), strict=True))
 
 
 @lru_cache(maxsize=64)

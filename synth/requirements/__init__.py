@@ -5,7 +5,13 @@ from dataclasses import replace
 
 from synth.loop.loop import Loop
 from synth.requirements.bound import Bound
-from synth.requirements.controller import ActuatorNoise, BaseSensitivity, DataReliance, SineError
+from synth.requirements.controller import (
+    ActuatorNoise,
+    BaseSensitivity,
+    DataReliance,
+    Recovers,
+    SineError,
+)
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Corners, Damping
@@ -32,6 +38,7 @@ REQUIREMENTS: list[Requirement] = [
     DataReliance(),
     ScenarioLimits(),
     Settles(),
+    Recovers(),
 ]
 
 

@@ -112,3 +112,44 @@ class DataReliance(ControllerLimit):
 
     def curves(self, controller: ControllerFigures) -> Sequence[Curve]:
         return (controller.data_reliance,) if isinstance(controller.case.plant, Measured) else ()
+
+
+class Recovers(Requirement):
+    """The rule that the loop comes to rest after saturation if the user's own controller does.
+
+    That is `linear`, or else the loop as given. It applies where the actuator has limits, or the
+    whole controller is judged, and is listed if it fails.
+    """
+
+    name, label = "recovers", "recovery from saturation"
+    needs_resets = False
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        sampling = evidence.given.sampling
+        if sampling.is_assumed or not (sampling.limits or evidence.spec.controller_limits):
+            return
+        pairs = evidence.controllers
+        with progress_share(0.05, "Running steps into saturation"):
+            parallel_map(lambda pair: pair[0].saturation.failures, pairs, share=1)
+        for design, own in pairs:
+            failures = design.saturation.failures
+            if failures and own.saturation.steps:
+                worse = (step for step in failures if own.saturation.recovers(step))
+                if step := next(worse, None):
+                    yield Check(self.name, step.overdrive, math.inf, plant=design.case.name)
+
+    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
+        return ()
+
+    def format_value(self, check_name: str, value: float) -> str:
+        return "–"
+
+    def format_limit(self, check: Check) -> str:
+        return f"at {check.asked:g}x the limit"
+
+    def failure(self, missed: Check, where: str) -> str:
+        return (
+            f"After a step that asks {missed.asked:g} times the actuator's limit, the loop does "
+            f"not come to rest{where}, although it does under your own controller. Retune it with "
+            "more phase margin below the crossover."
+        )

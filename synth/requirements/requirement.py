@@ -90,6 +90,12 @@ class Requirement(ABC):
     def format_value(self, check_name: str, value: float) -> str:
         return f"{value:.4g}{self.unit}"
 
+    def format_limit(self, check: Check) -> str:
+        """What a check asks, for a table."""
+        if math.isinf(check.asked):  # a factor on a figure that the loop as given does not have
+            return "–"
+        return ("≥ " if check.at_least else "≤ ") + self.format_value(check.name, check.asked)
+
     def failure(self, missed: Check, where: str) -> str:
         """The sentence that reports a failed check. `where` is a phrase on where it fails."""
         achieved = self.format_value(missed.name, missed.achieved)

@@ -144,7 +144,7 @@ def _costs_of_draws(scoring: Scoring, runs: ScenarioRuns) -> dict[str, float]:
     nominal_limits = limits_in(runs.findings)
     for name, limit in _limits_in_draws(runs, draws).items():
         in_draws = quantile(runs.given.drawn(draws).values(name), _SHARE_TO_HOLD)
-        if name != "settling_time" and nominal[name] and limit:
+        if name != "settling_time" and nominal[name] and limit and nominal_limits[name]:
             costs[name] = (in_draws / limit) / (nominal[name] / nominal_limits[name])
     return {name: cost for name, cost in costs.items() if 1 < cost < math.inf}
 

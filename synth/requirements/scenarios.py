@@ -12,7 +12,7 @@ from synth.requirements.estimates.evaluation import RowSource, stacked
 from synth.requirements.estimates.place import Reserve, Scoring
 from synth.requirements.estimates.tuning.estimate import Row
 from synth.requirements.estimates.tuning.model import CaseModel
-from synth.requirements.estimates.tuning.scenarios import TAIL, scenario_estimate
+from synth.requirements.estimates.tuning.scenarios import LEAST_OVERSHOOT, TAIL, scenario_estimate
 from synth.requirements.requirement import OVERCORRECTION, Requirement
 from synth.requirements.scenario_search import (
     can_be_searched_on,
@@ -100,7 +100,9 @@ class ScenarioLimits(Requirement):
                 if name == "settling_time":
                     yield Row(estimate, TAIL, 1.0, name, scenario.name, weight=1)
                     continue
-                if name != "overshoot" and 0 < check.utilisation < math.inf:
+                if name == "overshoot":  # a factor on no overshoot is a limit of 0
+                    limit = max(limit, 2 * LEAST_OVERSHOOT)
+                elif 0 < check.utilisation < math.inf:
                     limit = estimate.as_given(name) / check.utilisation
                 yield Row(estimate, name, limit, name, scenario.name)
 
@@ -154,6 +156,9 @@ class Settles(Requirement):
 
     def format_value(self, check_name: str, value: float) -> str:
         return "–"
+
+    def format_limit(self, check: Check) -> str:
+        return "yes"
 
     def failure(self, missed: Check, where: str) -> str:
         return (

@@ -18,6 +18,8 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their rules.
 _FAST_MATH = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
+# A function that does not state this option takes it from the kernel that calls it.
+_EXACT_MATH = _OPTIONS | {"fastmath": False, "forceinline": True}
 _CACHE_HINT = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
@@ -52,7 +54,7 @@ class _Cache(caching.FunctionCache):
         """Numba's key plus the compiler options: all of them, since kernels call each other."""
         options = [
             (name, sorted(value) if isinstance(value, set) else value)
-            for name, value in (*_OPTIONS.items(), *_FAST_MATH.items())
+            for name, value in (*_EXACT_MATH.items(), *_FAST_MATH.items())
         ]
         environment = numba.config.OPT, numba.config.BOUNDSCHECK
         return *super()._index_key(signature, codegen), repr((options, environment))
@@ -84,12 +86,18 @@ def inner(function: Kernel) -> Kernel:
 
 def compiled_exactly(function: Kernel) -> Kernel:
     """Like `compiled`, but the code rounds each operation as it is written."""
-    return _compile_cached(function, _OPTIONS | {"forceinline": True})
+    return _compile_cached(function, _EXACT_MATH)
 
 
 def inlined(function: Kernel) -> Kernel:
     """Compile a short function into each kernel that calls it. It rounds as it is written."""
-    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, **_EXACT_MATH))
+
+
+def inlined_fast(function: Kernel) -> Kernel:
+    """Like `inlined`, but its sums may be reordered as in `compiled`."""
+    options = _FAST_MATH | {"forceinline": True}
+    return cast(Kernel, numba.njit(function, no_cpython_wrapper=True, **options))
 
 
 def _compile_cached(function: Kernel, options: Mapping[str, object]) -> Kernel:

@@ -37,6 +37,7 @@ from synth.requirements.estimates.inequalities import (
 )
 from synth.requirements.estimates.table import Table
 from synth.runtime.quiet import ignoring_warnings
+from synth.runtime.threads import lazy
 from synth.search.goal import Goal
 
 if TYPE_CHECKING:
@@ -102,26 +103,38 @@ def solve_limit(
 def _solve(program: "_Program", goal: Goal) -> Limit:
     spec, hz = goal.spec, program.nodes.hz
     value: float | None = None
-    if goal.objective == "noise":
-        best = None if program.is_out_of_range else program.least_noise()
-        if best:
-            value = best.value
-    elif goal.peak_is_bound:
-        if best := program.least_ratio(program.bound):
+    if goal.peak_is_bound:
+        if best := program.nearest:
             value = bound_scale(spec, best.value) * float(spec.bound(1.0))
-    elif best := program.least_ratio(program.rho, subject_to_bound=True):
-        value = float(sigma2_of(np.array(best.value)))
+    elif best := _best_within_bound(program, goal):
+        value = best.value if goal.objective == "noise" else float(sigma2_of(np.array(best.value)))
     ceiling = {"noise": spec.noise_gain_max, "sigma2": 1 if goal.peak_is_bound else np.inf}
     if best and best.value <= ceiling[goal.objective]:
         return Limit(value, hz=hz, log_gain=-np.log(best.y))
 
-    nearest = best if goal.peak_is_bound else program.least_ratio(program.bound)
-    if nearest is None:  # the limits exclude each other, whatever the bound
+    if (nearest := program.nearest) is None:  # the limits exclude each other, whatever the bound
         return Limit(value, infeasible=True)
     scale = bound_scale(spec, nearest.value)
     log_gain = -np.log((best or nearest).y)
     found = Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
     return replace(found, formula_binds=nearest.formula_binds)
+
+
+def _best_within_bound(program: "_Program", goal: Goal) -> _Optimum | None:
+    """The optimum of the goal's objective; None if no filter keeps the bound and the limits."""
+
+    def solved(typical: Floats) -> _Optimum | None:
+        if goal.objective != "noise":
+            return program.least_ratio(program.rho, typical, subject_to_bound=True)
+        return None if program.is_out_of_range else program.least_noise(typical)
+
+    try:
+        return solved(np.ones(program.nodes.size))
+    except _SolverFailed:
+        # A solver may fail to prove that a program is infeasible. The least bound always exists,
+        # so it tells whether this one is, and its filter is a good scaling for a second try.
+        nearest = program.nearest
+        return None if nearest is None or nearest.value > 1 else solved(nearest.y)
 
 
 class _Program:
@@ -145,10 +158,15 @@ class _Program:
         self.bound = possibly_highest(per_bound(Ratios.stacked(bound), spec), spec)
         self.noise, self.band = noise_weights(spec, table.pre, nodes, trigger_factor)
 
-    def least_noise(self) -> _Optimum | None:
+    @lazy
+    def nearest(self) -> _Optimum | None:
+        """The least share of the bound that a filter within the limits can reach."""
+        return self.least_ratio(self.bound, np.ones(self.nodes.size))
+
+    def least_noise(self, typical: Floats) -> _Optimum | None:
         import cvxpy as cp
 
-        variables, limits, defining = self._variables(np.ones(self.nodes.size))
+        variables, limits, defining = self._variables(typical)
         noise = variables.noise_gain_squared
         # Far past its limit the noise gain is of no interest, and ruins the scaling.
         limits["noise_gain"] = noise / (5 * self.spec.noise_gain_max + 10) ** 2 <= 1
@@ -157,12 +175,14 @@ class _Program:
             return None
         return _Optimum(float(np.sqrt(noise.value)), variables.y.value)
 
-    def least_ratio(self, rows: Ratios, *, subject_to_bound: bool = False) -> _Optimum | None:
-        """The least value of the highest of `rows`, within the limits."""
+    def least_ratio(
+        self, rows: Ratios, typical: Floats, *, subject_to_bound: bool = False
+    ) -> _Optimum | None:
+        """The least value of the highest of `rows`, within the limits. `typical` scales y."""
         import cvxpy as cp
 
         bottom = self.nodes.sampler(rows.hz)
-        previous = np.ones(self.nodes.size)
+        previous = typical
         level = max(rows.unfiltered.max(), 1e-200) / 10 ** (self.spec.gain_range_db / 15)
         low, high = 0.0, np.inf
         for _ in range(_MAX_SOLVES):

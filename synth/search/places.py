@@ -36,7 +36,7 @@ class FilterDesigner(Designer):
     def __init__(
         self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
     ) -> None:
-        self.table = table
+        self.table, self.factor = table, factor
         place = AroundElement(given, table, factor)
         limit = solve_limit(table, goal, trigger_factor=place.trigger_factor)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.spec, goal.reserve))
@@ -56,7 +56,7 @@ class FilterDesigner(Designer):
     def with_goal(self, goal: Goal) -> "FilterDesigner":
         """The designer that other options would give, without evaluating the loop again."""
         table = self.table.simulated() if goal.terms.harmonics == "simulated" else self.table
-        return FilterDesigner(self.place.given, table, goal, self.seed)
+        return FilterDesigner(self.place.given, table, goal, self.seed, self.factor)
 
 
 class TriggerDesigner(Designer):

@@ -58,9 +58,11 @@ class Starts:
                 corners = self._corners(states, extra=is_simplest)
                 for hz in corners:
                     start = _with_section(lower, states, hz, rng)
-                    while missing := order - start.poles.size:  # `lower` may have fewer states
+                    # `lower` may have fewer states than its order, and in a user's family more.
+                    while (missing := order - start.poles.size) > 0:
                         start = _with_section(start, min(states, missing), rng.choice(corners), rng)
-                    yield start
+                    if not missing:
+                        yield start
         if order in family.restart_orders:
             for hz in (self.peak_hz, 3 * self.peak_hz):
                 yield _with_section(_with_section(Block(), 2, hz, rng), 2, self.band[1], rng)

@@ -19,6 +19,7 @@ from synth.simulation.draws import Draw, Stream
 from synth.simulation.rig.error_peaks import error_peaks
 from synth.simulation.rig.rig import Signals
 from synth.simulation.rig.sampling import Sampling
+from synth.simulation.rig.saturation import SaturationRuns
 from synth.simulation.rig.sweep import Sweep
 from synth.simulation.runnable import with_model
 from synth.verification.checks import Curve
@@ -46,6 +47,10 @@ class ControllerFigures:
         """The rig's runs under sines. The actuator has no limits, as these have no amplitude."""
         sampling = replace(self.sampling, limits=None)
         return Sweep.of(sampling.loop(self.case, ["design"], self.filter, self.trigger))
+
+    @lazy
+    def saturation(self) -> SaturationRuns:
+        return SaturationRuns(self.case, self.sampling, self.filter, self.trigger)
 
     @lazy
     def _runs_on_rig(self) -> bool:

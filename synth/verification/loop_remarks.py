@@ -45,6 +45,14 @@ _NOTABLE_LAG_DEG = 0.05  # at the crossover
 _SAFE_IF_EXTRAPOLATED, _SAFE_IF_APERIODIC = 0.5, 0.9
 _MOST_CROSSOVERS_LISTED = 6
 
+ON_SIGMA2_ALONE = (
+    Kind.HARMONICS_BEYOND_DATA,
+    Kind.NOISY_DATA,
+    Kind.NOISE_WITHIN_MARGIN,
+    Kind.NOISE_EXCEEDS_MARGIN,
+)
+"""The remarks that say nothing about a linear controller, whose σ₂ is zero."""
+
 
 @dataclass(frozen=True, eq=False)
 class PlantFacts:
@@ -69,6 +77,7 @@ def about_loop(
         replace(each, plant=plant.margins.plant)
         for plant in plants
         for each in _about_plant(plant, spec)
+        if plant.spectrum.case.resets or each.kind not in ON_SIGMA2_ALONE
     ]
     margins = [plant.margins for plant in plants]
     return [

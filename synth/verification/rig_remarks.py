@@ -1,21 +1,21 @@
 """The remarks on a whole controller, from its runs on the rig around every plant and corner."""
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeGuard
 
 import numpy as np
 
 from synth.controller.controller import Limits
 from synth.linear.block import Block
 from synth.loop.harmonics.spectrum import JumpSpectrum
-from synth.loop.scenario import Scenario
-from synth.remarks import Remark, doubt, first_of_each_kind, note, warning
+from synth.remarks import Level, Remark, doubt, first_of_each_kind, note, remark, warning
 from synth.runtime.threads import parallel_map
 from synth.simulation.event_loop.steady import Simulator
-from synth.simulation.figures import Run, scenario_figure
+from synth.simulation.figures import scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
-from synth.simulation.scenarios import load_step, with_step
+from synth.simulation.rig.saturation import is_on_both_sides_of_zero
+from synth.simulation.scenarios import is_reference_step, load_step, with_step
 from synth.verification.checks import Check, Curve
 from synth.verification.evidence import CaseEvidence, Evidence
 from synth.verification.sampling_remarks import NOTABLE_MISFIT, about_limits, about_set_up
@@ -23,7 +23,6 @@ from synth.wording import Kind
 
 _OF_SCENARIOS = Kind.NOT_RUN_ON_RIG, Kind.TOO_SLOW_FOR_RIG, Kind.NOISE_FILLS_BAND
 _NEAR_THE_TOP, _NOTABLE_SCATTER = 0.8, 0.03
-_OVERDRIVES = (3, 10, 30)  # times the limit, that a step asks of the actuator
 
 
 def about_sines_on_rig(evidence: Evidence, is_met: bool) -> list[Remark]:
@@ -34,8 +33,11 @@ def about_sines_on_rig(evidence: Evidence, is_met: bool) -> list[Remark]:
     return first_of_each_kind(groups)
 
 
-def about_whole_controller(evidence: Evidence, is_met: bool) -> list[Remark]:
-    """All that an export says of its runs on the rig. It makes more runs if it `is_met`."""
+def about_whole_controller(evidence: Evidence, is_met: bool, file: str) -> list[Remark]:
+    """All that an export says of its runs on the rig. It makes more runs if it `is_met`.
+
+    `file` stands for the result in any command that a remark gives.
+    """
     sampling = evidence.given.sampling
     groups = [
         list(about_set_up(case.sweep.loop.plant, case.sweep.transient, sampling.sample_rate))
@@ -44,16 +46,12 @@ def about_whole_controller(evidence: Evidence, is_met: bool) -> list[Remark]:
     for scenario in with_step(evidence.spec.scenarios):
         for found in evidence.findings(scenario):
             groups.append([each for each in found.remarks if each.kind in _OF_SCENARIOS])
-    if is_met:
-        # The result has a remark already if the continuous loop fails under a load.
-        with_load_step = not any(run.finding.never_rests for run in evidence.load_steps)
-        groups += parallel_map(
-            lambda case: list(_about_other_steps(case, with_load_step)), evidence.on_rig, share=1
-        )
+    # The result has a remark already if the continuous loop fails under a load.
+    if is_met and not any(run.finding.never_rests for run in evidence.load_steps):
+        groups += parallel_map(lambda case: list(_about_load_step(case)), evidence.on_rig, share=1)
     remarks = [_what_was_run(evidence), *first_of_each_kind(groups)]
     remarks += about_sines_on_rig(evidence, is_met)
-    if sampling.limits and not _is_on_both_sides_of_zero(sampling.limits):
-        remarks.append(warning(Kind.SATURATION_NOT_RUN))
+    remarks += _about_saturation(evidence, is_met, file)
     return [*remarks, *about_limits(sampling.limits)]
 
 
@@ -70,13 +68,15 @@ def _what_was_run(evidence: Evidence) -> Remark:
         if on_first.findings.finding is Outcome.SETTLES:
             outcome += f" in {scenario_figure('settling_time', on_first.findings.settling_time)}"
         runs.append(f"'{scenario.name}' ({outcome})")
+    if evidence.given.sampling.limits and (steps := first.controller.saturation.steps):
+        runs.append(f"steps that ask up to {steps[-1].overdrive:g} times the actuator's limit")
     with_plant = f", with {first.name}" if len(evidence.cases) > 1 else ""
     return note(Kind.RUN_ON_RIG, with_plant=with_plant, runs="; ".join(runs))
 
 
 def _about_reach(case: CaseEvidence) -> Iterator[Remark]:
     # The highest sine is so near to Nyquist that nothing of note lies above it.
-    if case.spec.band[0] < (lowest := case.sweep.frequency_range[0]):
+    if case.case.resets and case.spec.band[0] < (lowest := case.sweep.frequency_range[0]):
         yield warning(Kind.BAND_BELOW_RIG, lowest=lowest, low=case.spec.band[0])
 
 
@@ -119,42 +119,42 @@ def _utilisation_on_data(case: CaseEvidence) -> float:
     return float(factor * _against_bound(case, case.continuous).utilisation)
 
 
-def _about_other_steps(case: CaseEvidence, with_load_step: bool) -> Iterator[Remark]:
-    """Doubts from the steps that are not in the problem: of a load, and into saturation."""
-    if with_load_step:
-        scenario = load_step(case.case)
-        if (outcome := _run_design(case, scenario).finding).never_rests:
-            yield doubt(Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within)
-    if size := _step_that_saturation_spoils(case):
-        yield doubt(Kind.SATURATION_NEVER_RESTS, size=size)
+def _about_load_step(case: CaseEvidence) -> Iterator[Remark]:
+    scenario = load_step(case.case)
+    if (outcome := case.sweep.loop.run_scenario(scenario)["design"].finding).never_rests:
+        yield doubt(Kind.LOAD_STEP_FAILS_ON_RIG, clause=outcome.clause, within=scenario.within)
 
 
-def _step_that_saturation_spoils(case: CaseEvidence) -> float | None:
-    """The size of a step after which saturation keeps the loop oscillating, if one is found.
-
-    Only steps count whose final value needs well below the actuator's limit.
-    """
-    if not _is_on_both_sides_of_zero(limits := case.sampling.limits):
-        return None
-    nearest_limit, unit_step = min(map(abs, limits)), _run_design(case, Scenario())
-    if unit_step.finding.bad or unit_step.actuator is None:
-        return None
-    for overdrive in _OVERDRIVES:
-        size = float(f"{overdrive * nearest_limit / abs(unit_step.actuator).max():.2g}")
-        is_reachable = size * abs(unit_step.actuator[-1]) < nearest_limit / 2
-        if is_reachable and _run_design(case, Scenario(amplitude=size), limits).finding.never_rests:
-            return size
-    return None
-
-
-def _run_design(case: CaseEvidence, scenario: Scenario, limits: Limits | None = None) -> Run:
-    sampling = replace(case.sampling, limits=limits)
-    loop = sampling.loop(case.given.case, ["design"], case.filter.block, case.trigger)
-    return loop.run_scenario(scenario)["design"]
+def _about_saturation(evidence: Evidence, is_met: bool, file: str) -> Iterator[Remark]:
+    """The smallest step after which saturation keeps the loop from rest, and how to see that."""
+    if not (limits := evidence.given.sampling.limits):
+        return
+    if not is_on_both_sides_of_zero(limits):
+        yield warning(Kind.SATURATION_NOT_RUN)
+    every = [design.saturation for design, _ in evidence.controllers]
+    if (runs := next((each for each in every if each.failures), None)) is None:
+        return
+    level, size = Level.DOUBT if is_met else Level.WARNING, runs.failures[0].size
+    if runs is every[0]:
+        command = _command_for_step(evidence, runs.limits, size, file)
+        yield remark(Kind.SATURATION_NEVER_RESTS, level, size=size, command=command)
+    else:  # 'synth simulate' runs only the first plant
+        yield remark(Kind.SATURATION_NEVER_RESTS_WITH, level, size=size, plant=runs.case.name)
 
 
-def _is_on_both_sides_of_zero(limits: Limits | None) -> TypeGuard[Limits]:
-    return limits is not None and limits[0] < 0 < limits[1]
+def _command_for_step(evidence: Evidence, limits: Limits, size: float, file: str) -> str:
+    """The command that runs a step of this `size` as the rig has done."""
+    sampling = evidence.given.sampling
+    step = next(filter(is_reference_step, with_step(evidence.spec.scenarios)))
+    words = [
+        f"synth simulate {file} --scenario {shlex.quote(step.name)}",
+        f"--amplitude {size / step.amplitude:.6g} --limits={limits[0]:.10g}:{limits[1]:.10g}",
+        f"--sample-rate {sampling.sample_rate:.10g}",
+        f"--prewarp {sampling.rule.prewarp:.10g}" if sampling.rule.prewarp else "",
+        "--add-hold" if sampling.add_hold else "",
+        "" if sampling.sensor.is_perfect else "--noise 0 --quantum 0",
+    ]
+    return " ".join(filter(None, words))
 
 
 def _safe_factor(utilisation: float) -> float:

@@ -8,6 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from synth.controller.controller import Controller
 from synth.errors import InputError
 from synth.files.exports import sources
@@ -20,29 +22,40 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".json", ".csv", ".m", ".h")
 FUNCTION, TEST_VECTOR = "_controller.m", "_test_vector.csv"
+ROW_LABELS = {
+    "sos": "F",
+    "sos_inverse": "F_inverse",
+    "sos_trigger": "trigger",
+    "sos_pre": "pre",
+    "sos_post": "post",
+    "sos_parallel": "parallel",
+    "sos_element": "element_without_resets",
+}
+"""The name of each set of ordinary biquads in JSON and MATLAB, and its label in the CSV file."""
 
 
-def endings(export: Export) -> tuple[str, ...]:
-    """The endings of the file names under which this export can be written."""
-    return (*SUFFIXES, FUNCTION, TEST_VECTOR) if export.controller else SUFFIXES
+def endings(*, with_controller: bool) -> tuple[str, ...]:
+    """The endings of the file names under which an export can be written."""
+    return (*SUFFIXES, FUNCTION, TEST_VECTOR) if with_controller else SUFFIXES
 
 
 def write_export(path: Path, export: Export) -> None:
-    matching = [ending for ending in endings(export) if path.name.lower().endswith(ending)]
+    known = endings(with_controller=export.controller is not None)
+    matching = [ending for ending in known if path.name.lower().endswith(ending)]
     if not matching:
         raise InputError(
-            f"Cannot tell the format of {path}; end its name in one of "
-            f"{', '.join(endings(export))}."
+            f"Cannot tell the format of {path}; end its name in one of {', '.join(known)}."
         )
+    content = export_to_json(export)
     if (ending := max(matching, key=len)) == ".json":
-        write_json(path, export_to_json(export))
+        write_json(path, content)
         return
     texts = {
-        ".csv": lambda: _sections_csv(export),
-        ".m": lambda: sources.matlab_script(export),
+        ".csv": lambda: sections_csv(content),
+        ".m": lambda: sources.matlab_script(export, _rows_in(content)),
         ".h": lambda: sources.header(export, path.stem),
         FUNCTION: lambda: sources.matlab_function(export, path.stem),
-        TEST_VECTOR: lambda: _test_vector_csv(export),
+        TEST_VECTOR: lambda: vector_csv(content),
     }
     write_text(path, texts[ending]())
 
@@ -56,9 +69,7 @@ def export_to_json(export: Export) -> Json:
         "status": export.status.value,
         "sample_rate": export.sample_rate,
         "prewarp": export.prewarp,
-        "sos": export.sos,
-        "sos_inverse": export.sos_inverse,
-        "sos_trigger": export.sos_trigger,
+        **{key: getattr(export, key) for key in ROW_LABELS},
         "sigma2_peak": export.sigma2_peak,
         "sigma2_peak_hz": export.sigma2_peak_hz,
         "requirements": [check_to_json(check) for check in export.requirements],
@@ -79,25 +90,33 @@ def _controller_to_json(controller: Controller) -> Json:
         },
         "element": asdict(controller.element),
         "winding": controller.winding,
+        "conditioning": controller.conditioning,
         "limits": controller.limits,
     }
 
 
-def _sections_csv(export: Export) -> str:
-    name = as_cell(sources.on_one_line(export.result.problem.loop.name))
+def _rows_in(content: Json) -> dict[str, list[list[float]]]:
+    """The biquads in an export's JSON `content`, by the names of the sets that it has."""
+    present = (key for key in ROW_LABELS if content.get(key) is not None)
+    return {key: np.asarray(content[key]).tolist() for key in present}
+
+
+def sections_csv(content: Json) -> str:
+    """A row for each biquad in an export's JSON `content`."""
+    name = as_cell(sources.on_one_line(content["name"]))
     text = io.StringIO()
     table = csv.writer(text)
     coefficients = ("b0", "b1", "b2", "a0", "a1", "a2")
     table.writerow(["filter", "section", *coefficients, "sample_rate", "status", "name"])
-    filters = {"F": export.sos, "F_inverse": export.sos_inverse, "trigger": export.sos_trigger}
-    for label, sos in filters.items():
-        for number, row in enumerate([] if sos is None else sos.tolist(), 1):
-            table.writerow([label, number, *row, export.sample_rate, export.status.value, name])
+    in_every_row = content["sample_rate"], content["status"], name
+    for key, rows in _rows_in(content).items():
+        for number, row in enumerate(rows, 1):
+            table.writerow([ROW_LABELS[key], number, *row, *in_every_row])
     return text.getvalue()
 
 
-def _test_vector_csv(export: Export) -> str:
-    assert export.test_vector
-    vector = export.test_vector
-    pairs = zip(vector.error.tolist(), vector.actuator.tolist(), strict=True)
+def vector_csv(content: Json) -> str:
+    """The test vector in an export's JSON `content`."""
+    vector = content["test_vector"]
+    pairs = np.column_stack([vector["error"], vector["actuator"]]).tolist()
     return "error,actuator\r\n" + "".join(f"{error},{actuator}\r\n" for error, actuator in pairs)

@@ -6,6 +6,7 @@ import hashlib
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -51,12 +52,23 @@ def header(export: Export, stem: str) -> str:
     rows_need_double = export.controller is not None and not export.rows_in_single.adequate
     names = {"prefix": _identifier(stem), "rows_need_double": rows_need_double}
     code = _render("header.h.jinja", export, [], fingerprint=0, **names)
-    digest = int.from_bytes(hashlib.sha256(code.encode()).digest()[:4]) >> 1 | 1
-    return _render("header.h.jinja", export, _preface(export), fingerprint=hex(digest), **names)
+    fingerprint = _fingerprint(code)
+    return _render("header.h.jinja", export, _preface(export), fingerprint=fingerprint, **names)
 
 
-def matlab_script(export: Export) -> str:
-    return _render("script.m.jinja", export, _preface(export))
+def _fingerprint(code: str) -> str:
+    return hex(int.from_bytes(hashlib.sha256(code.encode()).digest()[:4]) >> 1 | 1)
+
+
+def has_own_fingerprint(text: str) -> bool:
+    """Whether this is a header whose include guard still has the hash of its code."""
+    found = re.search(r"#define \w+_SYNTH_H (0x\w+)", text)
+    code = re.sub(r"\A/\*\n(?: \* .*\n)+", "/*\n", text)  # without the preface
+    return found is not None and _fingerprint(code.replace(found[1], "0")) == found[1]
+
+
+def matlab_script(export: Export, rows: Mapping[str, list[list[float]]]) -> str:
+    return _render("script.m.jinja", export, _preface(export), rows=rows)
 
 
 def matlab_function(export: Export, name: str) -> str:

@@ -1,5 +1,6 @@
 """The style that all figures share. It is set on each artist, never on Matplotlib's defaults."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from synth.errors import InputError
+from synth.files.writing import write_bytes
 from synth.presentation.plots.lettering import set_literal_text
 
 # Okabe and Ito's palette, which stays distinct under each common kind of colour blindness.
@@ -156,8 +158,6 @@ def require_plot_name(path: Path) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     """Write `figure` in the format that the name of `path` ends in."""
     require_plot_name(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=150)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
+    write_bytes(path, content.getvalue())

@@ -95,6 +95,8 @@ def _controller_sentence(controller: Controller) -> str:
     element = f"a reset element of order {order}" if order else "no reset element"
     if samples := controller.element.dwell_samples:
         element += f", with a dwell of {samples} sample{'s' if samples > 1 else ''}"
+    if order and controller.element.crossing == "sign":
+        element += ", which resets only on a change of sign"
     return f"Sections: {', '.join(counts) or 'none'}; {element}. {limits}"
 
 

@@ -46,7 +46,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
         plants_table(analysis.margins, stable=not refused),
         solved_sentence(analysis.problem.loop),
-        dwell_sentence(analysis.problem.loop),
+        reset_rule_sentence(analysis.problem.loop),
         _band_sentence(analysis),
         None if refused else analysis_table(analysis),
         scenario_summary(analysis.scenarios),
@@ -88,10 +88,19 @@ def solved_sentence(loop: Loop) -> str | None:
     return f"Solved: {'; '.join(parts)}." if parts else None
 
 
-def dwell_sentence(loop: Loop) -> str | None:
-    if loop.reset is None or not loop.reset.dwell:
+def reset_rule_sentence(loop: Loop) -> str | None:
+    """The ways in which the element differs from one that resets whenever its trigger is zero."""
+    if (reset := loop.reset) is None:
         return None
-    return f"Dwell: a zero crossing within {1e3 * loop.reset.dwell:.6g} ms of a reset is ignored."
+    sentences = []
+    if reset.dwell:
+        milliseconds = 1e3 * reset.dwell
+        sentences.append(
+            f"Dwell: a zero crossing within {milliseconds:.6g} ms of a reset is ignored."
+        )
+    if reset.crossing == "sign":
+        sentences.append("Crossing: only a change of the trigger's sign resets, and not a zero.")
+    return " ".join(sentences) or None
 
 
 def _band_sentence(analysis: Analysis) -> str | None:

@@ -21,7 +21,8 @@ def settings(problem: Problem) -> dict[str, dict[str, str]]:
     if (reset := problem.loop.reset) is not None:
         names = ("A", "B", "C", "D", "gamma", "post")
         parts = {name: getattr(reset, name) for name in names}
-        groups["Reset element"] = parts | {"dwell": reset.dwell or None}
+        crossing = None if reset.crossing == "touch" else reset.crossing
+        groups["Reset element"] = parts | {"dwell": reset.dwell or None, "crossing": crossing}
     if (spec := problem.spec) is not None:
         groups["Specification (Hz; σ₂ as a fraction)"] = _fields(spec) | {"scenarios": None}
         for scenario in spec.scenarios:

@@ -10,7 +10,7 @@ from rich.console import Group
 from rich.text import Text
 
 from synth.presentation.text.filters import filter_table
-from synth.presentation.text.loops import dwell_sentence, formula_note, solved_sentence
+from synth.presentation.text.loops import formula_note, reset_rule_sentence, solved_sentence
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
@@ -132,11 +132,7 @@ def limit_sentence(result: Result) -> str | None:
 
 def requirement_row(check: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
     """A check's table row: name, asked value, `achieved` values, where, and whether it is met."""
-    asked = ("≥ " if check.at_least else "≤ ") + figure(check.name, check.asked)
-    if check.name == "settles":  # which has no figure
-        asked = "yes"
-    elif math.isinf(check.asked):  # a factor on a figure that the loop as given does not have
-        asked = "–"
+    asked = requirement_of(check.name).format_limit(check)
     location = ", ".join(filter(None, _location(check, several_plants)))
     return [label(check), asked, *achieved, location, "met" if check.met else "not met"]
 
@@ -167,7 +163,7 @@ def findings(result: Result) -> list[TextTable | str | None]:
         limit_sentence(result),
         noise_sentence(result),
     ]
-    sentences += [solved_sentence(result.problem.loop), dwell_sentence(result.problem.loop)]
+    sentences += [solved_sentence(result.problem.loop), reset_rule_sentence(result.problem.loop)]
     return [
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,

@@ -134,7 +134,9 @@ def factor_lines(tuning: Tuning) -> str:
             continue
         line = f"The {each.name} controller is the given one * {factor.expression}"
         if factor.cglp:
-            parts = (f"{key} = {value:g}{_CGLP_UNITS[key]}" for key, value in factor.cglp.items())
+            parts = [f"{key} = {factor.cglp[key]:g}{unit}" for key, unit in _CGLP_UNITS.items()]
+            if "crossing" in factor.cglp:
+                parts.append(f'crossing = "{factor.cglp["crossing"]}"')
             line += f", with a CgLp of {', '.join(parts)}"
         lines.append(f"{line}.")
         if factor.filter_expression:

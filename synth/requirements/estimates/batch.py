@@ -16,7 +16,7 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 from synth.controller.biquads import Tustin, inverted
-from synth.controller.cascades import Cascade
+from synth.controller.cascades import direct_rows
 from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario, ScenarioInput
@@ -76,7 +76,7 @@ class SampledBatch:
         self._rule, rate = sampling.rule, sampling.sample_rate
         loop = sampling.loop(case, ["given"])
         rig, gains, runs = loop.rigs["given"], np.array([draw.gain for draw in draws]), len(draws)
-        self._stages = [as_rows(rig.controller.stages[role]) for role in _STAGES]
+        self._stages = [direct_rows(rig.controller.stages[role]) for role in _STAGES]
 
         piece, warm_up = (math.ceil(n * sampling.samples_a_period) for n in (_PIECE, _WARM_UP))
         if not scenario.settles:  # so that the last whole pieces come after the transient
@@ -102,6 +102,7 @@ class SampledBatch:
         plant, tables = rig.held_plant, rig.tables
         self._lag = plant.lag
         self._element = [for_each_run(part) for part in (tables.element, tables.D, tables.wait)]
+        self._skips_zero = tables.skips_zero
         noise = [draw.noise_source().standard_normal(samples) for draw in draws]
         self._batch = Batch(
             plant.A,
@@ -141,7 +142,8 @@ class SampledBatch:
     ) -> tuple[Floats, Floats]:
         from synth.requirements.estimates.batch_kernel import BatchControllers
 
-        controllers = BatchControllers(for_each_run(sos), ends, *self._element)
+        matrix, D, wait = self._element
+        controllers = BatchControllers(for_each_run(sos), ends, matrix, D, wait, self._skips_zero)
         return advance(self._batch, controllers, state, first_samples, samples)
 
     def _states_as_given(self) -> "BatchState":
@@ -217,10 +219,6 @@ def entry_of(input: ScenarioInput) -> Floats:
 def for_each_run(values: Floats | float) -> Floats:
     """The same `values` for each run, along a new last axis."""
     return np.repeat(np.asarray(values, float)[..., None], BATCH_SIZE, axis=-1)
-
-
-def as_rows(sections: Cascade) -> Floats:
-    return np.array([section.direct_form for section in sections]).reshape(-1, 6)
 
 
 @lru_cache(16)  # the batches of all scenarios and plants ask for the same block

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.runtime.compiling import compiled, inlined
+from synth.runtime.compiling import compiled, inlined_fast
 
 RUNS = 32
 # Where each row starts in the array `work`.
@@ -42,6 +42,7 @@ class BatchControllers(NamedTuple):
     element: Floats  # growth, drive, C and gamma, side by side
     element_D: Floats
     wait: Floats
+    skips_zero: bool  # whether only a change of sign resets
 
 
 class BatchState(NamedTuple):
@@ -102,7 +103,7 @@ def run_batch(
             _set(state.plant[i], 1.0, scratch[i])
 
 
-@inlined
+@inlined_fast
 def _next_input(
     batch: Batch, phasor: Floats, first_samples: Indices, sample: int, work: Floats
 ) -> None:
@@ -117,12 +118,12 @@ def _next_input(
             work[_INPUT + run] += signal[min(first_samples[run] + sample, signal.size - 1)]
 
 
-@inlined
+@inlined_fast
 def _controller(
     controllers: BatchControllers, state: BatchState, work: Floats, scratch: Floats
 ) -> None:
     """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
-    sos, ends, element, feedthrough, waits = controllers
+    sos, ends, element, feedthrough, waits, skips_zero = controllers
     order, shaped, total, memory = len(element), work[_SHAPED:], work[_TOTAL:], state.trigger
     _sections(sos, 0, ends[0], state.sections, shaped)
     for run in range(RUNS):
@@ -131,6 +132,7 @@ def _controller(
     _sections(sos, ends[0], ends[1], state.sections, work[_TRIGGER:])
     for run in range(RUNS):
         before, wait, now, dwell = memory[run], memory[RUNS + run], work[_TRIGGER + run], waits[run]
+        now = before if skips_zero & (now == 0) else now
         resets = (wait <= 0) & (before != 0) & (before * now <= 0)
         work[_RESETS + run] = resets
         memory[run], memory[RUNS + run] = now, dwell if resets else wait - 1
@@ -153,7 +155,7 @@ def _controller(
     _sections(sos, ends[2], ends[3], state.sections, total)
 
 
-@inlined
+@inlined_fast
 def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats) -> None:
     """Pass `signal` through these sections, in place, in the transposed direct form."""
     for k in range(first, end):
@@ -166,20 +168,20 @@ def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats)
             signal[run] = output
 
 
-@inlined
+@inlined_fast
 def _set(target: Floats, factor: float, source: Floats) -> None:
     for run in range(RUNS):
         target[run] = factor * source[run]
 
 
-@inlined
+@inlined_fast
 def _add(target: Floats, factor: float, source: Floats) -> None:
     if factor:
         for run in range(RUNS):
             target[run] += factor * source[run]
 
 
-@inlined
+@inlined_fast
 def _add_products(target: Floats, factors: Floats, source: Floats) -> None:
     for run in range(RUNS):
         target[run] += factors[run] * source[run]

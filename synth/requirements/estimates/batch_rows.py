@@ -11,7 +11,13 @@ from synth.loop.scenario import Scenario
 from synth.requirements.estimates.batch import SampledBatch, slowed
 from synth.requirements.estimates.evaluation import Evaluation, Rows
 from synth.requirements.estimates.place import Place
-from synth.requirements.estimates.scenario_rows import FAILED_RUN, HORIZON, INACTIVE, TAIL_GROUPS
+from synth.requirements.estimates.scenario_rows import (
+    FAILED_RUN,
+    HORIZON,
+    INACTIVE,
+    TAIL_GROUPS,
+    divisors,
+)
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draw
 from synth.simulation.signals import final_value, rest_time
@@ -41,7 +47,7 @@ class BatchRows:
         self.place, self.scenario = place, given.scenario
         settling_limit = limits.get("settling_time")
         self.batch = batch = _batch(given, draws, settling_limit)
-        self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
+        self.limits = divisors(limits)
         rms_until = given.nominal_on_rig.rms_until or np.inf
         self._in_rms = batch.is_judged & (batch.time <= rms_until)
         self._in_tail = np.zeros(batch.time.shape, bool)
@@ -57,7 +63,9 @@ class BatchRows:
             error, actuator = batch.run(Block())
             for name in self.limits:
                 in_pieces = self._figure(name, error, actuator).max()
-                self.limits[name] *= in_pieces / as_given[name] if as_given[name] else 1
+                self.limits[name] *= (
+                    in_pieces / as_given[name] if in_pieces and as_given[name] else 1
+                )
         names = ["settling_time"] * self._groups.size + list(self.limits)
         # Half of a back-off is slack, as in `ScenarioRows`.
         self.slack = np.array([backoff[name] for name in names]) / 2

@@ -31,6 +31,17 @@ INACTIVE = -0.7  # a logarithm: rows at half their limit do not affect a short s
 # how near a candidate must be to its limits for this to be worth two more runs.
 GAIN_STEP, _DISCONTINUITY, _NEAR = 0.003, 0.05, 0.15
 FAILED_RUN = 20.0  # as a logarithm: worse than any run that ends
+_LEAST_LIMIT = 1e-30
+
+
+def divisors(limits: Mapping[str, float]) -> dict[str, float]:
+    """The limits that rows divide a figure by: all but that on settling, and none of them zero.
+
+    A limit is zero where it is a factor on a figure of zero, such as no overshoot.
+    """
+    return {
+        name: max(limit, _LEAST_LIMIT) for name, limit in limits.items() if name != "settling_time"
+    }
 
 
 class ScenarioRows:
@@ -49,7 +60,7 @@ class ScenarioRows:
         rms_until: float | None,
     ) -> None:
         self.place = place
-        self.limits = {name: limit for name, limit in limits.items() if name != "settling_time"}
+        self.limits = divisors(limits)
         settling_limit = limits.get("settling_time")
         self.rms_until = rms_until
         horizon = max(_horizon(case, scenario), HORIZON * (settling_limit or 0), rms_until or 0)

@@ -13,8 +13,10 @@ from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
 from synth.loop.stability import is_stable
 from synth.requirements import REQUIREMENTS, requirement_of
+from synth.requirements.controller import Recovers
 from synth.requirements.estimates.tuning.model import CaseModel
 from synth.requirements.estimates.tuning.scenarios import TAIL
+from synth.requirements.scenarios import Settles
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
 from synth.search.tuning.evolution import Evolution, best_of
@@ -108,7 +110,7 @@ class Attempt:
         """Add the plants and frequencies where it fails, and back off by what is still unseen."""
         if tuned is None or tuned.verdict is None:
             self.plants |= _unstable_plants(self.given, candidate)
-            self.backoff["base_sensitivity"] += _LARGEST_MISS / 2
+            self._ask_for_more_margin()
             self.scorer = self._scorer(None)
             return
         failed = tuned.verdict.failed
@@ -119,13 +121,19 @@ class Attempt:
         for check in failed:
             self._back_off(check, estimated)
 
+    def _ask_for_more_margin(self) -> None:
+        self.backoff["base_sensitivity"] += _LARGEST_MISS / 2
+
     def _back_off(self, missed: Check, estimated: Candidate) -> None:
-        rows = [row for row in estimated.logs if row.scenario == missed.scenario]
+        limit_rows = [row for row in estimated.logs if row not in self.scorer.goal_rows]
+        rows = [row for row in limit_rows if row.scenario == missed.scenario]
         names = requirement_of(missed.name).labels
         rows = [row for row in rows if row.check == missed.name] or [
-            row for row in rows if row.check in names or missed.name == "settles"
+            row for row in rows if row.check in names or missed.name == Settles.name
         ]
         if not rows:
+            if missed.name in (Settles.name, Recovers.name):  # more margin is the likeliest cure
+                self._ask_for_more_margin()
             return
         factors = estimated.structure.rounded(estimated.point)
         rows = [row for row in rows if row.estimate.covers(factors, missed.hz or 0)] or rows

@@ -5,12 +5,14 @@ of 1 is about as large in each, and moving a corner does not move the crossover 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
 from synth.loop.factor import Factor
+from synth.loop.reset import Crossing
 from synth.loop.spec import Room
 from synth.requirements.estimates.tuning.factors import Factors
 
@@ -40,6 +42,7 @@ class Structure:
     shortest_dwell: float = 0.0
     with_resets: bool = False
     with_filter: bool = False
+    crossing: Crossing = "touch"
 
     @property
     def kind(self) -> str:
@@ -90,7 +93,7 @@ class Structure:
     def factors(self, points: Floats) -> Factors:
         """The candidates at these points, one in each row. The bounds are applied first."""
         values = np.clip(np.atleast_2d(points), *self.bounds).T
-        shape = Factors(np.ones(values.shape[1]), (np.exp(values[1:5]),))
+        shape = Factors(np.ones(values.shape[1]), (np.exp(values[1:5]),), crossing=self.crossing)
         if self.with_resets:
             fl, ratio, fr = np.exp(values[5:8])
             ff = np.maximum(np.minimum(fl * ratio, 2 * self.room.highest_hz), _LEAD_RATIOS[0] * fl)
@@ -112,7 +115,8 @@ class Structure:
 
         cglp = None if exact.cglp is None else _short_cglp(exact.cglp)
         filter = None if exact.filter is None else biquad(exact.filter)
-        return Factors(_short(exact.gain), tuple(map(biquad, exact.biquads)), cglp, filter)
+        biquads = tuple(map(biquad, exact.biquads))
+        return Factors(_short(exact.gain), biquads, cglp, filter, self.crossing)
 
     def factor(self, point: Floats) -> Factor:
         """The rounded candidate at `point`, as text."""
@@ -120,9 +124,11 @@ class Structure:
         expression = " * ".join([f"{found.gain[0]:.10g}", *map(_expression, found.biquads)])
         if found.cglp is None:
             return Factor(expression)
-        cglp = dict(
+        cglp: dict[str, Any] = dict(
             zip(("fl", "ff", "fr", "gamma", "dwell"), found.cglp[:, 0].tolist(), strict=True)
         )
+        if self.crossing != "touch":
+            cglp["crossing"] = self.crossing
         return Factor(expression, cglp, "" if found.filter is None else _expression(found.filter))
 
     def gain_at_crossover(self, point: Floats) -> float:

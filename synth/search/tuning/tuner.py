@@ -3,7 +3,8 @@
 Both searches get as many starts and generations. The reset controller starts from the best linear
 one, with a dwell and with a negative gamma. The linear search then starts once more, from the reset
 controller without its resets. Where the verifier fails a result, its plants and frequencies join
-the search, which goes on.
+the search, which goes on. With an encoder, the reset controller is searched for under each of the
+two crossing rules.
 
 Of more than nine plants and corners, a search takes the extreme ones. It runs at no more than 500
 samples in a period of the crossover. Above 1,000 it requires a dwell, since without one the resets
@@ -19,6 +20,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
+from synth.loop.reset import CROSSINGS
 from synth.loop.spec import Room
 from synth.requirements.estimates.batch import slowed
 from synth.runtime.progress import progress_share
@@ -96,16 +98,26 @@ class Tuner:
         return evolve([runs[:2], runs[2:]], _ROUNDS)
 
     def _search_with_resets(self, attempt: Attempt, rival: Candidate) -> list[list[Evolution]]:
-        """The best runs without F. Before them come those with F, if these are clearly better."""
+        """The best runs under each crossing rule, the better first, and before them any with F."""
         structure = replace(self._linear, with_resets=True)
         verdict = self.best["linear"].verdict
         assert verdict is not None
         hz = verdict.evidence.given.sampling.crossover_hz or structure.crossover_hz
         points = starts.reset_starts(structure, rival.structure, rival.point, hz)
-        with progress_share(0.9):
-            plain = self._search(attempt, structure, points)
+        # Without an encoder the trigger is never exactly zero, and the rules are the same.
+        rules = CROSSINGS if self.evidence.given.loop.sensor.quantum else CROSSINGS[:1]
+        by_rule = []
+        for crossing in rules:
+            with progress_share(0.9 / len(rules)):
+                by_rule.append(self._search(attempt, replace(structure, crossing=crossing), points))
+        plain, *others = sorted(by_rule, key=lambda runs: best_of(runs).best.rank)
+        return [*self._with_filter_too(attempt, plain), *others]
+
+    def _with_filter_too(self, attempt: Attempt, plain: list[Evolution]) -> list[list[Evolution]]:
+        """The best runs without F. Before them come those with F, if these are clearly better."""
         if (worst_hz := _hz_at_the_bound(plain)) is None:
             return [plain]
+        structure = plain[0].structure
         points = starts.with_filters([run.best.point for run in plain], worst_hz)
         with progress_share(0.08, "Searching for a reset controller with F"):
             filtered = self._search(attempt, replace(structure, with_filter=True), points)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.arrays import Complexes, Floats
+from synth.loop.reset import Crossing
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,13 +14,14 @@ class Factors:
 
     A biquad, as F is one too, has four rows: the frequency in Hz and the damping of its zeros, and
     those of its poles. `cglp` has the rows fl, ff, fr, gamma and dwell, as `synth.cglp` takes them.
-    All but the gain are 1 at 0 Hz.
+    All but the gain are 1 at 0 Hz. The candidates share one `crossing` rule.
     """
 
     gain: Floats
     biquads: tuple[Floats, ...] = ()
     cglp: Floats | None = None
     filter: Floats | None = None
+    crossing: Crossing = "touch"
 
     def without_resets(self, hz: Floats) -> Complexes:
         """The response, by candidate and frequency."""

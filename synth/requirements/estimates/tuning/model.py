@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from synth.arrays import Complexes, Flags, Floats, Indices
+from synth.controller.cascades import direct_rows
 from synth.linear.discrete import unwarped
 from synth.linear.measured import Measured
 from synth.loop.case import Case
@@ -14,7 +15,6 @@ from synth.loop.scenario import ScenarioInput
 from synth.requirements.estimates.batch import (
     BATCH_SIZE,
     advance,
-    as_rows,
     at_rest,
     entry_of,
     for_each_run,
@@ -67,7 +67,7 @@ class CaseModel:
         self.rig = replace(loop.rigs["given"], plant=plant.model)
         self.model_case = replace(loop.model_case, plant=plant.model)
         self.transient = loop.transient(["given"])
-        self._sections = for_each_run(as_rows(self.rig.controller.stages["post"]))
+        self._sections = for_each_run(direct_rows(self.rig.controller.stages["post"]))
 
         self.hz = _thinned_grid(case, self.rate, sampling.crossover_hz)
         self.open_loops = self.rig.open_loop(self.hz)[None]
@@ -121,8 +121,8 @@ class CaseModel:
         before, after = candidates.sections(self.rate)
         sos = np.concatenate([_in_each_run(np.array([*before, *after])), self._sections])
         ends = np.array([len(before)] * 3 + [len(sos)])
-        element = map(_in_each_run, candidates.element(self.rate))
-        controllers = BatchControllers(sos, ends, *element)
+        matrix, D, wait = map(_in_each_run, candidates.element(self.rate))
+        controllers = BatchControllers(sos, ends, matrix, D, wait, candidates.crossing == "sign")
         plant, angle = self.rig.held_plant, _in_each_run(2 * np.pi * inputs.hz / self.rate)
         batch = Batch(
             plant.A,

@@ -26,7 +26,8 @@ TAIL = "tail"
 # counts with that share to this power, and one beyond the band a little more than in full.
 _POWER_INSIDE, _POWER_OUTSIDE, _BAND_SHARE = 12, 0.1, 0.95
 _PERIODS_BEFORE_REST = 10
-_LEAST_OVERSHOOT = 1e-5
+LEAST_OVERSHOOT = 1e-5
+"""The estimate of a run without overshoot, since the search takes its logarithm."""
 _SURVEYED_LONGER = 40  # periods of the crossover, in which a slow tail shows
 
 
@@ -129,7 +130,7 @@ class ScenarioEstimate(Estimate):
             target = final_value(scenario)
             position = np.where(final == target, target, target - final)
             beyond = (signal_at(scenario, time) - error - (target - final)) / position
-            return beyond.max(axis=0, initial=_LEAST_OVERSHOOT)
+            return beyond.max(axis=0, initial=LEAST_OVERSHOOT)
         assert scenario.within is not None
         if name == TAIL:
             # The sample before the limit counts too, as the error is interpolated.
