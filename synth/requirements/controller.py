@@ -16,7 +16,11 @@ from synth.requirements.estimates.tuning.formulas import (
 )
 from synth.requirements.estimates.tuning.model import CaseModel
 from synth.requirements.estimates.tuning.noise import ActuatorNoiseEstimate
-from synth.requirements.estimates.tuning.sines import SineErrorEstimate, SkippingErrorEstimate
+from synth.requirements.estimates.tuning.sines import (
+    AliasErrorEstimate,
+    SineErrorEstimate,
+    SkippingErrorEstimate,
+)
 from synth.requirements.requirement import Requirement
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import parallel_map
@@ -83,9 +87,9 @@ class SineError(ControllerLimit):
     def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
         for row in super().tuning_rows(given, models):
             yield row
-            yield replace(
-                row, estimate=SkippingErrorEstimate(row.estimate.model), figure="skipping"
-            )
+            model = row.estimate.model
+            yield replace(row, estimate=SkippingErrorEstimate(model), figure="skipping")
+            yield replace(row, estimate=AliasErrorEstimate(model), figure="aliasing")
 
 
 class ActuatorNoise(ControllerLimit):

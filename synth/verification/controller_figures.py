@@ -71,7 +71,8 @@ class ControllerFigures:
         on_grid = sensitivity(hz)
         peak_hz, height = peaks(sensitivity, hz, on_grid, _RESONANCES)
         if self.case.resets:
-            return Curve(self.case.name, *error_peaks(self.sweep, peak_hz))
+            crossover_hz = rig.sample_rate / self.sampling.samples_a_period
+            return Curve(self.case.name, *error_peaks(self.sweep, crossover_hz, peak_hz))
         return Curve(self.case.name, np.append(hz, peak_hz), np.append(on_grid, height))
 
     @lazy

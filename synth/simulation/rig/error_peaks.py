@@ -1,7 +1,8 @@
 """The true peak of |e| under a unit sine, over frequency, in a sampled loop with resets.
 
 Where the pattern of resets changes, the curve has peaks that are less than 1 % wide, above all with
-a dwell. So the grid is fine wherever the curve is high.
+a dwell. So the grid is fine wherever the curve is high. `alias_peaks` looks at the frequencies
+above that grid, and between its points.
 """
 
 import math
@@ -12,6 +13,7 @@ from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.case import Case
 from synth.runtime.threads import parallel_map
+from synth.simulation.rig.alias_peaks import alias_peaks
 from synth.simulation.rig.sweep import Sweep
 
 _COARSE_STEP, _FINE_STEP, _FINEST_STEP = 0.04, 0.005, 0.001  # in ln f
@@ -23,12 +25,12 @@ SEVERAL_PATTERNS = 0.93, 1.0
 _STARTS, _DWELL_MULTIPLES = 600, 4
 _MAXIMA, _FULL_RUNS = 6, 4
 _SAMPLE_BUDGET = 8_000_000  # for the fine grid
-# Below the first loop gain the error is small, and above the second it is the sine itself.
+# Below the first loop gain the error is small, and above the second it is the sine and its aliases.
 _HIGHEST_GAIN, _LOWEST_GAIN = 10, 0.03
 
 
 def peak_range(case: Case, sample_rate: float) -> tuple[float, float]:
-    """The frequencies in Hz between which |e| can peak, whatever the band of the bound is."""
+    """The frequencies in Hz between which the loop responds, whatever the band of the bound is."""
     hz = case.grid[case.grid < 0.49 * sample_rate]
     gain = abs(case.base_linear(2j * np.pi * hz))
     # Far below the crossover a loop without an integrator has a constant gain.
@@ -38,8 +40,8 @@ def peak_range(case: Case, sample_rate: float) -> tuple[float, float]:
     return (float(hz[0]), float(hz[-1])) if hz.size > 1 else (sample_rate / 1000, sample_rate / 4)
 
 
-def error_peaks(sweep: Sweep, also_hz: Floats) -> tuple[Floats, Floats]:
-    """Frequencies, which include `also_hz`, and the peak of |e| at each."""
+def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Floats, Floats]:
+    """Frequencies up to Nyquist, which include `also_hz`, and the peak of |e| at each."""
     rate, found = sweep.rig.sample_rate, dict[float, float]()
     low, high = np.clip(peak_range(sweep.loop.case, rate), *sweep.frequency_range).tolist()
 
@@ -77,7 +79,8 @@ def error_peaks(sweep: Sweep, also_hz: Floats) -> tuple[Floats, Floats]:
     hz, height = add(np.outer(hz[local_maxima(height, _MAXIMA)], neighbours).ravel(), 0.1)
     worst = local_maxima(height, _FULL_RUNS)
     height[worst] = parallel_map(sweep.error_peak, hz[worst].tolist(), 0.2)
-    return np.append(hz, other_hz), np.append(height, other_heights)
+    alias_hz, alias_heights = alias_peaks(sweep, crossover_hz, low)
+    return np.hstack([hz, other_hz, alias_hz]), np.hstack([height, other_heights, alias_heights])
 
 
 def spread_evenly(count: int) -> Floats:

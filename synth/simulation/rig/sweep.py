@@ -88,7 +88,11 @@ class Sweep:
     def error_peak_from(self, hz: float, share: float) -> float:
         """The peak of |e| in a short run, whose sine starts earlier by this `share` of a period."""
         usual = self.schedule(hz, short=True)
-        schedule = replace(usual, settling=usual.settling + round(share * usual.sample_rate / hz))
+        settling = usual.settling + round(share * usual.sample_rate / hz)
+        return self.error_peak_in(replace(usual, settling=settling))
+
+    def error_peak_in(self, schedule: Schedule) -> float:
+        """The peak of |e| under a unit sine with this timing."""
         error = self.rig.run(self.loop.sine(schedule)).error
         diverges = error.size < schedule.samples
         return math.inf if diverges else float(abs(error[schedule.settling :]).max())

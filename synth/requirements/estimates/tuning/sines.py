@@ -27,6 +27,10 @@ _FASTEST_SINE = 0.45  # of the sample rate
 _FORCING_DWELL = 0.7  # in periods of the sine
 _STILL_SKIPS = 0.97  # the share of the peak under that dwell
 _OTHER_STARTS, _WORTH_STARTS = 4 * BATCH_SIZE, 0.75
+# Aliases are highest beside the highest rate of the resets, and then beside these fractions of the
+# sample rate. The distances are in multiples of the crossover.
+_OTHER_FRACTIONS, _DISTANCES = (1 / 3, 1 / 4, 2 / 5, 3 / 7), np.linspace(-0.6, 0.6, BATCH_SIZE)
+_USUAL_DISTANCE_AT_NYQUIST, _USUAL_DISTANCE = -0.48, 0.1
 
 
 class SineEstimate(Estimate):
@@ -55,7 +59,7 @@ class SineEstimate(Estimate):
             hz, first = np.unique(np.append(hz, new_hz), return_index=True)
             values = np.nan_to_num(np.append(values, found), nan=np.inf, posinf=1e300)[first]
 
-        add(np.append(log_grid(low, high, _COARSE_STEP), also_hz))
+        add(np.append(log_grid(low, high, _COARSE_STEP), also_hz[also_hz <= high]))
         if values.max() > _FAR_BELOW_LIMIT:
             fine = log_grid(low, high, _FINE_STEP)
             expected = np.interp(fine, hz, values)
@@ -174,6 +178,55 @@ class SkippingErrorEstimate(SineErrorEstimate):
     def _skipping_hz(self, candidates: Factors) -> Floats:
         """The frequency from which each candidate's dwell always skips resets."""
         return self.model.rate / (2 * (candidates.element(self.model.rate)[2] + 1))
+
+
+class AliasErrorEstimate(SineErrorEstimate):
+    """The peak of |e| where sampling or the dwell folds the resets' harmonics down.
+
+    Under such a sine the loop can keep up a slow oscillation, which would take long to grow from
+    rest. So each run starts with a pulse.
+    """
+
+    _SHORT, _LONG = (6, 3), (30, 10)
+
+    def values(self, candidates: Factors, hz: Floats, *, short: bool) -> Floats:
+        wait, window = map(self.model.samples, self._SHORT if short else self._LONG)
+        pulse = np.append(np.ones(self.model.samples(0.5)), 0)
+        return self._peaks(candidates, Inputs(hz=hz, signal=pulse), wait, window)
+
+    def covers(self, candidate: Factors, hz: float) -> bool:
+        return hz > self.band(candidate)[1]
+
+    def survey(self, candidate: Factors, names: Collection[str], also_hz: Floats) -> Survey:
+        if candidate.cglp is None:
+            return Survey(dict.fromkeys(names, 0.0))
+        model = self.model
+        distances = _DISTANCES * model.rate / model.period
+        others = np.resize(_OTHER_FRACTIONS, BATCH_SIZE) * model.rate + distances
+        failed = also_hz[also_hz > self.band(candidate)[1]][-BATCH_SIZE // 2 :]
+        others[: failed.size] = failed
+        beside, elsewhere = (
+            np.nan_to_num(self.values(candidate, hz, short=False), nan=np.inf)
+            for hz in (self._reset_hz(candidate) + distances, others)
+        )
+        peak = float(max(beside.max(), elsewhere.max()))
+        return Survey(dict.fromkeys(names, peak), distances[[beside.argmax()]])
+
+    def compare(
+        self, candidates: Factors, names: Collection[str], known: Survey, rng: np.random.Generator
+    ) -> Mapping[str, Floats]:
+        if not known.worst_at.size:
+            return dict.fromkeys(names, np.zeros(BATCH_SIZE))
+        # The first candidate is the one that is known. Its distance holds for others of its kind.
+        reset_hz, crossover_hz = self._reset_hz(candidates), self.model.rate / self.model.period
+        at_nyquist = reset_hz == self.model.rate / 2
+        usual = crossover_hz * np.where(at_nyquist, _USUAL_DISTANCE_AT_NYQUIST, _USUAL_DISTANCE)
+        distances = np.where(at_nyquist == at_nyquist[0], known.worst_at[0], usual)
+        return dict.fromkeys(names, self.values(candidates, reset_hz + distances, short=True))
+
+    def _reset_hz(self, candidates: Factors) -> Floats:
+        """One over each candidate's dwell, or the Nyquist frequency if that is lower."""
+        return self.model.rate / np.maximum(candidates.element(self.model.rate)[2] + 1, 2)
 
 
 class Sigma2Estimate(SineEstimate):
