@@ -270,8 +270,8 @@ class Kind(Enum):
 
     # The whole controller on the rig.
     NOT_JUDGED_ON_RIG = (
-        "The sampled controller was not run, so this is for the continuous loop alone, and 'synth "
-        "export --controller' will refuse it. {reason}"
+        "The sampled controller was not run under sines, so σ₂ is for the continuous loop alone, "
+        "and 'synth export --controller' will refuse it. {reason}"
     )
     RUN_ON_RIG = "Run on the rig{with_plant}: {runs}."
     NOT_RUN_ON_RIG = "'{scenario}' was not run on the rig: {reason}."

@@ -111,11 +111,13 @@ def simulate(
 
 def _worst_hz(problem: "synth.Problem") -> float:
     """The frequency at which σ₂ peaks without a filter, or the crossover of a linear loop."""
+    from synth.jobs.analysis import analysis_for
     from synth.loop.loop import cases
     from synth.loop.margins import margins
 
     if not (case := cases(problem.loop)[0]).resets:
         found = margins(case)
         return found.crossover_hz or found.sensitivity_peak_hz
-    analysis = synth.analyze(problem.loop, problem.spec, harmonics="hosidf")
+    # Unlike `synth.analyze`, this takes a loop that sampling makes unstable, which the run shows.
+    analysis = analysis_for(problem.loop, problem.spec, None, None, "hosidf")
     return float(analysis.frequency_hz[analysis.sigma2.argmax()])

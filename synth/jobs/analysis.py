@@ -36,7 +36,7 @@ from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenario_runs import load_step_findings, scenario_findings
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.loop_remarks import about_input, about_load_step, about_scenarios
-from synth.verification.machine_remarks import about_machine
+from synth.verification.machine_remarks import about_machine, unstable_when_sampled
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -221,6 +221,8 @@ def analysis_for(
     at: Floats | None = None,
     max_harmonic: int | None = None,
     remarks: Sequence[Remark] = (),
+    *,
+    must_be_stable_sampled: bool = False,
 ) -> Analysis:
     """The analysis for checked arguments. `remarks` are on how the filters were stated."""
     require_linear_for_limits(loop, spec)
@@ -247,6 +249,8 @@ def analysis_for(
         try:
             for case in cases(problem.loop):
                 require_stable(case)
+            if must_be_stable_sampled:
+                _require_stable_when_sampled(analysis._sampling, cases(problem.loop))
         except LoopError as error:
             refused = RefusedLoop(str(error))
             remarks = [*remarks, *about_input(loop)]
@@ -256,6 +260,16 @@ def analysis_for(
             problem, filter, trigger, band, plant_margins, at, max_harmonic
         )
         return _with_remarks(replace(analysis, **curves), [*remarks, *loop_remarks])
+
+
+def _require_stable_when_sampled(sampling: Sampling, plants: Sequence[Case]) -> None:
+    if unstable := unstable_when_sampled(sampling, plants):
+        subject = "loop without resets" if unstable[0].resets else "loop"
+        raise LoopError(
+            f"Sampled at {sampling.sample_rate:g} Hz, the {subject} is unstable with "
+            f"{unstable[0].name}, although it is stable in continuous time. It needs a higher "
+            "sample_rate, or more phase margin."
+        )
 
 
 def _with_remarks(analysis: Analysis, remarks: Sequence[Remark]) -> Analysis:

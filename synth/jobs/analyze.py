@@ -57,7 +57,8 @@ def analyze(
     Raises
     ------
     InputError, LoopError
-        For an unstable loop the error's ``analysis`` has the margins, scenarios and plots.
+        For a loop that is unstable, also if only at its sample rate, the error's ``analysis`` has
+        the margins, scenarios and plots.
 
     Examples
     --------
@@ -85,7 +86,17 @@ def analyze(
         raise InputError(f"A {role} needs a reset element; add one, or leave the {role} out.")
     hz = None if at is None else _frequencies(at)
     remarks = about_stated(filter, trigger)
-    return analysis_for(loop, spec, block, whole_trigger, harmonics, hz, max_harmonic, remarks)
+    return analysis_for(
+        loop,
+        spec,
+        block,
+        whole_trigger,
+        harmonics,
+        hz,
+        max_harmonic,
+        remarks,
+        must_be_stable_sampled=True,
+    )
 
 
 def _frequencies(at: ArrayLike) -> Floats:

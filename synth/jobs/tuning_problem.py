@@ -23,7 +23,7 @@ from synth.simulation.scenarios import is_reference_step
 from synth.simulation.signals import listed_hz
 from synth.verification.controller_figures import unfiltered_figures, white_noise
 from synth.verification.given import GivenLoop
-from synth.verification.machine_remarks import export_refusal
+from synth.verification.machine_remarks import export_refusal, unstable_when_sampled
 from synth.wording import Kind
 
 _SIGMA2_MAX, _DATA_RELIANCE_MAX = 0.15, 0.1
@@ -111,12 +111,11 @@ class TuningProblem:
         sampling, plants = GivenLoop(self.loop, self.spec).sampling, cases(self.loop)
         if reason := export_refusal(sampling, plants, self.spec, None, None):
             raise InputError(reason.replace("post has", "linear has"))
-        for case in plants:
-            if not sampling.loop(case, ["given"]).rigs["given"].stable_without_resets:
-                raise InputError(
-                    f"At {sampling.sample_rate:g} Hz the sampled loop is unstable with "
-                    f"{case.name}; raise sample_rate, or lower the gain of linear."
-                )
+        if unstable := unstable_when_sampled(sampling, plants):
+            raise InputError(
+                f"At {sampling.sample_rate:g} Hz the sampled loop is unstable with "
+                f"{unstable[0].name}; raise sample_rate, or lower the gain of linear."
+            )
 
     def _assume_goal(self) -> TuningGoal:
         scenario = next((each for each in self.spec.scenarios if each.kind == "random"), None)

@@ -18,6 +18,7 @@ Input = Literal["reference", "disturbance"]
 
 # Rotates jω slightly into the right half-plane, to pass an undamped pole on its stable side.
 _BESIDE_AXIS = 1 - 1e-10j
+_NEAR_CRITICAL = 0.1  # |1 + L| at 0 Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,10 @@ class Case:
         """L_bl, the open loop without resets."""
         return self.forward(s) * self._controller_to_post(s)
 
+    def controller(self, s: Complexes) -> Complexes:
+        """The whole controller without resets."""
+        return self.post(s * _BESIDE_AXIS) * self._controller_to_post(s)
+
     def _controller_to_post(self, s: Complexes) -> Complexes:
         s = s * _BESIDE_AXIS
         return self.pre(s) * (self.reset.base_linear(s) + self.parallel(s))
@@ -114,8 +119,11 @@ class Case:
         corners = corners[corners > 0]
         wide = log_grid(corners.min() * 1e-7, corners.max() * 1e7, 0.5) * 1.0001
         with np.errstate(all="ignore"):
-            above_one = abs(self.base_linear(2j * np.pi * wide)) > 1
-        corners = np.append(corners, wide[1:][np.diff(above_one)])
+            loop = self.base_linear(2j * np.pi * wide)
+        corners = np.append(corners, wide[1:][np.diff(abs(loop) > 1)])
+        if (at_rest := abs(1 + loop[0])) < _NEAR_CRITICAL:
+            # The closed loop then has a pole far below all corners, where |1 + L| starts to rise.
+            corners = np.append(corners, wide[np.argmax(abs(1 + loop) > 2 * at_rest)])
         return float(corners.min() / 300), float(corners.max() * 300)
 
     @cached_property

@@ -20,6 +20,7 @@ StabilityTest = Literal["passed", "not decided", "not applicable"]
 MIN_CRITICAL_DISTANCE = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
 _MAX_GAINS_TRIED, _MAX_GAIN_CHANGE_DB = 4, 60
+_UNDAMPED = 1e-9
 _ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
 OpenLoop = Callable[[Floats], Complexes]
 # Further from 0 dB than this, a pass through −180° is an undamped root or rounding.
@@ -68,7 +69,27 @@ def without_resets(case: Case) -> OpenLoop:
 def is_stable(case: Case) -> bool:
     """Whether the base-linear loop is stable."""
     distance = abs(1 + without_resets(case)(case.grid)).min()
-    return bool(distance > MIN_CRITICAL_DISTANCE) and unstable_pole_count(case) == 0
+    is_marginal = not distance > MIN_CRITICAL_DISTANCE or _cancelled_on_axis(case) is not None
+    return not is_marginal and unstable_pole_count(case) == 0
+
+
+def _cancelled_on_axis(case: Case) -> float | None:
+    """The frequency in Hz of an undamped pole or zero of the plant that the controller cancels.
+
+    L does not show such a root, and it stays a pole of the closed loop.
+    """
+    if isinstance(plant := case.plant, Measured):
+        return None
+    origin = 2 * np.pi * case.span[0]
+    undamped = plant.roots[(abs(damping(plant.roots)) < _UNDAMPED) & (plant.roots.imag > origin)]
+    for root, offset in [(0j, origin), *((root, 1e-5 * abs(root)) for root in undamped)]:
+        s = root + offset * np.array([1, 0.1])
+        with np.errstate(all="ignore"):
+            # Ten times nearer to it, a pole gives ten times the gain, and a zero a tenth.
+            orders = [np.diff(np.log10(abs(part(s))))[0] for part in (plant, case.controller)]
+        if np.prod(np.round(orders)) < 0:
+            return float(root.imag / (2 * np.pi))
+    return None
 
 
 def crossover_at_fault(case: Case) -> float | None:
@@ -99,6 +120,14 @@ def crossover_at_fault(case: Case) -> float | None:
 
 def _remedy(case: Case, count: int) -> str:
     """Advice on how to stabilise a loop that has `count` unstable poles."""
+    if not count and (cancelled_hz := _cancelled_on_axis(case)) is not None:
+        return (
+            f"The controller cancels an undamped pole or zero of the plant at {cancelled_hz:.4g} "
+            "Hz, so the feedback cannot move it: take that root out of the controller, or give it "
+            "some damping."
+        )
+    if not count and abs(1 + without_resets(case)(case.grid[:1])[0]) <= MIN_CRITICAL_DISTANCE:
+        return f"Its gain at 0 Hz is exactly −1.{_gain_advice(case)}"
     hz = crossover_at_fault(case)
     by_gain = _gain_advice(case)
     if count % 2:

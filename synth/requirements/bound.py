@@ -45,6 +45,9 @@ class Bound(Requirement):
         curves += [("sigma2_sampled", case, case.sampled) for case in evidence.on_rig]
         for name, case, curve in curves:
             yield curve.against(name, reserve.bound(evidence.spec, case.given, curve.hz))
+        for name in evidence.unstable_off_rig:
+            asked = float(evidence.spec.bound(evidence.spec.band[0]))
+            yield Check("sigma2_sampled", asked, math.inf, plant=name)
         if evidence.terms.by_psi:
             for case in evidence.by_formula:
                 yield case.over_psi.against("psi", np.ones(case.over_psi.hz.size))

@@ -36,7 +36,7 @@ from synth.verification.controller_figures import ControllerFigures, unfiltered_
 from synth.verification.discrete_filter import DiscreteFilter
 from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
-from synth.verification.machine_remarks import export_refusal
+from synth.verification.machine_remarks import export_refusal, unstable_when_sampled
 from synth.verification.scans import error_peaks, fine_grid, formula_maxima, independent_survey
 
 
@@ -276,6 +276,14 @@ class Evidence:
         with progress_share(0.5, "Running sines on the rig"):
             parallel_map(lambda case: case.swept, self.cases, share=1)
         return list(self.cases)
+
+    @lazy
+    def unstable_off_rig(self) -> list[str]:
+        """The cases that are unstable at the stated rate, where the rig judges no σ₂ to show it."""
+        if not self.terms.sines_on_rig or self.on_rig:
+            return []
+        cases = [given.case for given in self.given.cases]
+        return [case.name for case in unstable_when_sampled(self.given.sampling, cases)]
 
     @property
     def controllers(self) -> list[tuple[ControllerFigures, ControllerFigures]]:

@@ -51,6 +51,16 @@ def export_refusal(
     return too_low or next((reason for reason in reasons if reason), None)
 
 
+def unstable_when_sampled(sampling: Sampling, cases: Sequence[Case]) -> list[Case]:
+    """The cases whose loop without resets is unstable at the stated rate. F has no part in that."""
+    runnable = (case for case in cases if not (sampling.is_assumed or sampling.refusal(case)))
+    return [
+        case
+        for case in runnable
+        if not sampling.loop(case, ["given"]).rigs["given"].stable_without_resets
+    ]
+
+
 def rate_too_low(sample_rate: float, band_top: float) -> str | None:
     """A message if the band reaches above the Nyquist frequency, else None."""
     if sample_rate >= 2 * band_top:

@@ -50,7 +50,7 @@ EXTRAS = {
             "parallel": "0.02 * leadlag(50, 60) * exp(-1e-4*s)",
             "trigger": "lowpass(3e3)",
         },
-        {"limits": (-9, 8), "prewarp": 27.5},
+        {"limits": (-12, 11), "prewarp": 27.5},
     ),
 }
 

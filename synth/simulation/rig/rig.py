@@ -9,6 +9,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.controller.cascades import in_samples
 from synth.controller.controller import Controller, Precision
+from synth.errors import InputError
 from synth.linear.block import Block
 from synth.linear.statespace import System, realised
 from synth.loop.reset import resolvent
@@ -76,7 +77,13 @@ class Rig:
         plant, delay = realised(self.plant, "plant"), self.plant.delay + self.controller.delay
         lag, fraction = in_samples(delay, self.sample_rate)
         rates = np.pad(np.column_stack([plant.A, plant.B]), ((0, 1), (0, 0))) / self.sample_rate
-        advance, by_new_input = expm(rates), expm(rates * (1 - fraction))[:, -1]
+        with np.errstate(all="ignore"):
+            advance, by_new_input = expm(rates), expm(rates * (1 - fraction))[:, -1]
+        if not np.isfinite(advance).all():
+            raise InputError(
+                f"At {self.sample_rate:.4g} Hz the unstable plant runs away within one sample; "
+                "give a higher sample rate."
+            )
         advance[:, -1] -= by_new_input
         output = np.append(plant.C, plant.D)
         if self.may_lead and delay < 0:
