@@ -3,6 +3,7 @@
 import ast
 import threading
 
+import numba
 import numpy as np
 import pytest
 from cases import ROOT, SPIDER
@@ -11,6 +12,7 @@ from processes import python
 import synth
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
+from synth.runtime.compiling import inlined, inner
 from synth.runtime.threads import parallel_map
 from synth.simulation.event_loop.fourier import fourier_sums
 from synth.simulation.event_loop.steady import Simulator
@@ -137,3 +139,15 @@ def test_other_options_compile_again(tmp_path):
     other = "from synth.runtime import compiling; compiling._FAST_MATH['fastmath'] = False"
     python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
     assert "Compiling" in python(other + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]
+
+
+def test_an_inlined_function_rounds_as_written_under_a_caller_that_does_not():
+    @inlined
+    def lost_in_the_sum(large, small):
+        return (large + small) - large
+
+    @inner
+    def caller(large, small):
+        return lost_in_the_sum(large, small)
+
+    assert numba.njit(lambda large, small: caller(large, small))(1e20, 1.0) == 0

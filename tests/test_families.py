@@ -136,3 +136,15 @@ def test_only_pairs_that_cancel_are_dropped():
         synth.Block([-10, -1 + 50j, -1 - 50j], [-10.001, -1 + 50.1j, -1 - 50.1j])
     )
     assert lean.zeros.tolist() == [-1 + 50j, -1 - 50j]
+
+
+@pytest.mark.ci
+def test_a_family_that_builds_its_highest_order_at_every_order_is_designed(spider):
+    class TwoNotches(SkewNotch):
+        orders = (2, 4)
+
+        def build(self, values):
+            return super().build(values) ** 2
+
+    result = synth.design(spider, family=TwoNotches(), order=4, harmonics="hosidf")
+    assert (result.met, result.order) == (True, 4)

@@ -4,14 +4,19 @@ from dataclasses import replace
 import cvxpy
 import numpy as np
 import pytest
+from cases import HARD_PROBLEMS
 from generated import stable_loop
 
 import synth
+from synth.linear.expression import parse
 from synth.loop.loop import cases
+from synth.loop.spec import with_noise_bandwidth
 from synth.requirements.estimates.table import table_of
 from synth.search.goal import Goal
 from synth.search.limit import solve_limit
+from synth.search.places import FilterDesigner
 from synth.verification.evidence import Terms
+from synth.verification.given import GivenLoop
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]
 
@@ -90,3 +95,22 @@ def test_without_any_solver_the_limit_is_unknown_and_the_design_stands(spider, m
     )
     assert (met.status, met.limit, missed.status) == ("met", None, "not_met")
     assert "limit is unknown" in met.advice[-1]
+
+
+def test_a_program_that_the_solver_cannot_prove_infeasible_is_decided_by_the_least_bound():
+    problem = synth.load_problem(HARD_PROBLEMS / "solver_fails.toml")
+    spec = with_noise_bandwidth(problem.spec, None)
+    table = table_of(cases(problem.loop), spec, "both")
+    found = solve_limit(table, Goal(Terms(spec, "both", True), "noise"))
+    assert (found.failed, found.nearest_scale) == (False, pytest.approx(1.01, abs=0.01))
+    looser = replace(spec, sigma2_max=1.05 * spec.sigma2_max)
+    assert solve_limit(table, Goal(Terms(looser, "both", True), "noise")).value > 0
+
+
+def test_a_designer_for_another_goal_keeps_the_factor_on_the_trigger(spider):
+    factor, spec = parse("leadlag(100, 300)"), spider.spec
+    goal = Goal(Terms(spec, "hosidf", True), "noise")
+    designer = FilterDesigner.of(GivenLoop(spider.loop, spec), goal, 0, factor)
+    again = designer.with_goal(goal)
+    assert again.place.filters(synth.Block()).trigger.at(200) == pytest.approx(factor.at(200))
+    assert again.limit.value == pytest.approx(designer.limit.value)

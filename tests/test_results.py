@@ -58,6 +58,17 @@ def test_other_files_are_refused(tmp_path, text, cause):
         synth.load_result(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("trigger", {}), ("trigger", []), ("trigger", 0), ("margins", []), ("limit", "x")],
+)
+def test_an_empty_or_wrong_part_is_called_damage(run, tmp_path, key, value):
+    content = json.loads((ROOT / "tests/release/0.3.0/result-met.json").read_text())
+    (tmp_path / "result.json").write_text(json.dumps(content | {key: value}))
+    status, _, error = run("export", tmp_path, "--sample-rate", 1e4)
+    assert (status, "is damaged" in error) == (2, True)
+
+
 def test_a_failed_write_leaves_the_old_file_whole(spider, tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")

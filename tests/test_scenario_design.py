@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import PAPERS_NOTCH, SPIDER, STAND_IN, sampled, spider_with
+from cases import HARD_PROBLEMS, PAPERS_NOTCH, SPIDER, STAND_IN, sampled, spider_with
 
 import synth
 
@@ -106,3 +106,14 @@ def test_a_limit_cycle_is_never_met(limit):
     assert result.status == "not_met"
     assert result.scenarios[0].finding == "never settles"
     assert ("settles", "step") in failed(result)
+
+
+@pytest.mark.parametrize("rate", [None, pytest.param(10_000, marks=pytest.mark.ci)])
+def test_a_factor_on_no_overshoot_is_a_limit_of_zero(rate):
+    problem = synth.load_problem(HARD_PROBLEMS / "zero_limit.toml")
+    problem.loop.sample_rate = rate
+    result = synth.design(problem, family="notch", harmonics="hosidf")
+    (check,) = (check for check in result.requirements if check.name == "overshoot")
+    assert check.asked < 1e-9
+    assert check.met == (check.achieved <= check.asked)
+    assert check.met or not result.met

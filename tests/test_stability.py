@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import HARD_PROBLEMS, STAND_IN, sampled, spider_with
+from cases import HARD_PROBLEMS, PAPERS_NOTCH, STAND_IN, sampled, spider_with
 from generated import any_loop
 from integrator import closed_loop
 
@@ -123,3 +123,49 @@ def test_a_triggers_resonance_does_not_fall_between_the_points_of_the_test():
     measured = replace(case, plant=synth.Measured(hz, case.plant.at(hz)))
     assert np.ptp(stability_angle(measured, np.geomspace(1, 20_000, 500_000))) > 180
     assert reset_stability_test(measured) == "not decided"
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "poles"),
+    [
+        ("1/(s - 1)", "1", "on the imaginary axis"),
+        ("1e6/(s^2 - 1e6)", "(1 + s/100) / (1 + s/1e5)", "on the imaginary axis"),
+        ("1/(s + 1)^3", "8", "on the imaginary axis"),
+        ("1/(s - 1)", "0.9999", "1 in the right half-plane"),
+        ("1/(s + 1)", "-1.001", "1 in the right half-plane"),
+        ("1/s", "s/(s + 1)", "cancels an undamped pole or zero of the plant at 0 Hz"),
+        ("s/(s + 1)^2", "1 + 1/s", "cancels an undamped pole or zero of the plant at 0 Hz"),
+        ("1/(s^2 + 100)", "(s^2 + 100)/(s + 10)^2", "cancels .* at 1.592 Hz"),
+    ],
+)
+def test_a_pole_on_the_axis_or_just_beyond_it_is_not_stable(plant, controller, poles):
+    with pytest.raises(synth.LoopError, match=poles):
+        synth.analyze(synth.Loop(plant=plant, linear=controller))
+
+
+@pytest.mark.parametrize(
+    ("plant", "gain"), [("1/(s - 1)", 1.0001), ("1/(s + 1)", -0.999), ("1/(s + 1)^3", 7.99)]
+)
+def test_a_pole_just_inside_the_axis_is_stable(plant, gain):
+    assert "(stable)" in repr(synth.analyze(synth.Loop(plant=plant, linear=gain)))
+
+
+def test_the_command_refuses_a_pole_at_zero_and_still_shows_the_margins(run):
+    status, out, error = run("analyze", HARD_PROBLEMS / "marginal.toml")
+    assert (status, "unbounded" in out, "on the imaginary axis" in error) == (2, True, True)
+
+
+@pytest.mark.parametrize("top", [500, 1000])
+def test_a_loop_that_sampling_makes_unstable_fails_whatever_its_band(top):
+    problem = synth.load_problem(HARD_PROBLEMS / "unstable_sampled.toml")
+    loop, spec = problem.loop, replace(problem.spec, band=(100, top))
+    result = synth.verify(loop, spec, PAPERS_NOTCH, harmonics="hosidf")
+    assert [check.name for check in result.requirements if not check.met] == ["sigma2_sampled"]
+    assert "sampled loop is unstable" in result.advice[0]
+    assert result.analysis.refusal is None  # so that its report has the curves
+    with pytest.raises(synth.LoopError, match="Sampled at 1500 Hz"):
+        synth.analyze(loop, spec)
+    loop.sample_rate = 5000
+    assert synth.verify(
+        loop, replace(spec, band=(100, 6 * top)), PAPERS_NOTCH, harmonics="hosidf"
+    ).met

@@ -45,7 +45,7 @@ def check_from_json(content: Json) -> Check:
         name,
         figure_from_json(content["asked"]),
         figure_from_json(content["achieved"]),
-        content["hz"],
+        None if content["hz"] is None else float(content["hz"]),
         content["plant"],
         content.get("scenario"),
         requirement_of(name).is_minimum(name),
@@ -161,7 +161,8 @@ def margins_from_json(content: Json) -> Margins:
     """The saved margins of one plant. Bad data raise KeyError, TypeError or ValueError."""
     known = _checked_margins(content)
     known["crossovers_hz"] = tuple(map(float, content["crossovers_hz"]))
-    if base := content.get("without_resets"):
+    known["stability_test"] = str(content["stability_test"])
+    if (base := content.get("without_resets")) is not None:
         known["without_resets"] = LinearMargins(**_checked_margins(base))
     return Margins(**known)
 

@@ -79,7 +79,7 @@ class Outputs:
             kind, listed = self.files[path], _list_in(path.parent).get(path.name)
             if listed is None:
                 is_own = is_as_written(path, kind)
-                return None if is_own else f"{path} is not as this command wrote it"
+                return None if is_own else f"{path} is not an unchanged output of this command"
             if listed.get("sha256") != _checksum(path):
                 return f"{path} was changed since synth wrote it"
         except OSError as error:

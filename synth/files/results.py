@@ -171,6 +171,8 @@ def _result_from_json(content: Json) -> dict[str, Any]:
     problem = problem_from_json(content["problem"])
     is_simulated = any(check.name == "sigma2_simulated" for check in requirements)
     trigger = content.get("trigger")
+    if not (content["margins"] and problem.spec.noise_bandwidth):
+        raise ValueError("it lacks its margins or its noise bandwidth")
     return {
         "status": Status(content["status"]),
         "family": str(content["family"]),
@@ -184,12 +186,12 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "noise_gain": float(content["noise_gain"]),
         "jump_gain": float(content["jump_gain"]),
         "objective": content["objective"],
-        "limit": content["limit"],
+        "limit": None if content["limit"] is None else float(content["limit"]),
         "requirements": requirements,
-        "advice": tuple(content["advice"]),
-        "doubts": tuple(content.get("doubts", ())),
-        "warnings": tuple(content["warnings"]),
-        "notes": tuple(content.get("notes", ())),
+        "advice": tuple(map(str, content["advice"])),
+        "doubts": tuple(map(str, content.get("doubts", ()))),
+        "warnings": tuple(map(str, content["warnings"])),
+        "notes": tuple(map(str, content.get("notes", ()))),
         "remarks": tuple(map(remark_from_json, content.get("remarks", ()))),
         "not_simulated": tuple(content["not_simulated"]),
         "formula_in_doubt_hz": tuple((low, high) for low, high in content["formula_in_doubt_hz"]),

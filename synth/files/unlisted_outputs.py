@@ -33,6 +33,11 @@ _PLOT_SIZES: dict[str, list[tuple[float, float]]] = {
 }
 _PNG_DPI, _POINTS_AN_INCH = 150, 72
 _SIZE_IN_POINTS = re.compile(rb'(?:width="|/MediaBox \[ 0 0 )([\d.]+)(?:pt" height="| )([\d.]+)')
+_HEADING = (
+    r"^The \w+ controller from 'synth tune'\. It was \w+, with .*? = [\d.e+-]+\S{0,2}\. "
+    r"Corners are in Hz\. linear is the controller that it was built on, and is held to\. After a "
+    r"change, 'synth verify' on this file judges it again, and with -o writes a new result\."
+)
 
 
 def is_as_written(path: Path, kind: OutputKind) -> bool:
@@ -128,14 +133,15 @@ def _is_tuned_problem(path: Path) -> bool:
         is_tuned = "from 'synth tune'" in _text(problem_path)
         return is_tuned and data_tables(problem_path, result["problem"]).get(path) == text
     heading, _, body = text.partition("\n\n")
-    # The heading has two paragraphs of its own, and then assumptions, which the result has too.
+    # The heading has a fixed start, and then the assumptions, which the result has too.
     rest = re.sub(r"^#|\s", "", heading, flags=re.MULTILINE)
-    rest = re.sub(r"^The\w+controllerfrom'synthtune'.*?writesanewresult\.", "", rest)
+    rest = re.sub(_HEADING.replace(" ", ""), "", rest)
     for note in result["notes"]:
         rest = rest.replace("".join(note.split()), "")
     has_comments = any(line.lstrip().startswith("#") or " # " in line for line in body.split("\n"))
     was_verified_again = result["family"] == "given"
     if rest or not heading or has_comments or was_verified_again:
         return False
-    is_same_design = tomlkit.parse(body).unwrap().get("design") == result["problem"].design
-    return is_same_design and not changed_settings(path, result["problem"], result["filter"])
+    stated, judged = tomlkit.parse(body).unwrap(), result["problem"]
+    is_same = (stated.get("name", ""), stated.get("design")) == (judged.loop.name, judged.design)
+    return is_same and not changed_settings(path, judged, result["filter"])

@@ -84,7 +84,7 @@ def test_export_writes_the_controller_under_its_name(command, spider, tmp_path):
     synth.verify(spider.loop, spec, "notch(27.5, 6.79, 2.38)").save(tmp_path / "result.json")
     flags = "--controller", "--name", "axis", "--limits", "-5:10", "--sample-rate", 1e4, "--json"
     status, out, _ = command("export", tmp_path, *flags, "-o", tmp_path / "out")
-    content, files = json.loads(out), {path.name for path in (tmp_path / "out").iterdir()}
+    content, files = json.loads(out), {path.name for path in (tmp_path / "out").glob("[!.]*")}
     endings = ".json", ".csv", ".m", ".h", "_controller.m", "_test_vector.csv"
     assert (status, files) == (0, {f"axis{ending}" for ending in endings})
     actuator = content["test_vector"]["actuator"]
@@ -117,7 +117,7 @@ def test_export_writes_over_its_own_files_but_never_over_a_result(command, notch
     notched.save(tmp_path / "result.json")
     arguments = "export", tmp_path, "--sample-rate", 1e4, "-o", tmp_path
     status, _, error = command(*arguments, "--name", "result")
-    assert (status, "another --name" in error) == (2, True)
+    assert (status, "--force" in error) == (2, True)
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
     assert synth.load_result(tmp_path).met
     assert [command(*arguments)[0] for _ in range(2)] == [0, 0]

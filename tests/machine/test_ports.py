@@ -199,6 +199,17 @@ def test_limits_can_be_set_when_compiling(judged, tmp_path):
     assert [own.step(one) for one in error] == pytest.approx(expected, abs=1e-12)
 
 
+@needs_compiler
+@pytest.mark.parametrize("extra", ["bare", "everything"])
+def test_the_check_holds_under_other_limits_and_still_finds_a_wrong_port(judged, extra, tmp_path):
+    export, limits = (
+        with_dwell(judged, 0, extra),
+        ("-DAXIS_ACTUATOR_MIN=-2", "-DAXIS_ACTUATOR_MAX=3"),
+    )
+    assert library(export, tmp_path, *limits).check() == 0
+    assert library(miscounted(export, 30), tmp_path, *limits).check() > 0
+
+
 def test_an_export_of_the_filters_has_no_system(notched):
     with pytest.raises(synth.InputError, match="controller=True"):
         synth.export(notched, RATE).to_control()

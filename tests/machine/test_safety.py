@@ -26,12 +26,16 @@ CLEAN = 0.1 * np.sin(np.arange(1, 61) / 3)
 # Each bad sample comes after ten good ones, and the first of all is bad too.
 SPOILT = np.insert(CLEAN, np.arange(0, 60, 10), BAD)
 IS_BAD = ~np.isin(SPOILT, CLEAN)
+# With the loop open, this controller's state doubles every few samples.
+UNSTABLE = {"post": "(s + 100) / (s - 5000)"}
 
 
 def with_controller(export, limits, **parts):
     """`export` with another controller, which spares the verdict's runs."""
     case, notch = cases(spider_with(**parts))[0], as_block(PAPERS_NOTCH, "filter")
     controller = reset_controller(case, Tustin(RATE), 100, limits, notch)
+    if parts == UNSTABLE:  # with limits, anti-windup would keep its state from overflowing
+        controller = replace(controller, _slow=synth.Block())
     return replace(export, controller=controller, test_vector=vector_for(controller))
 
 
@@ -73,10 +77,6 @@ def test_a_sample_that_would_saturate_the_actuator_for_seconds_is_a_fault_but_a_
 ):
     controller = with_controller(judged, (-10, 10)).controller
     assert controller.faults([1e6, 1e12]).tolist() == [False, True]
-
-
-# With the loop open, this controller's state doubles every few samples.
-UNSTABLE = {"post": "(s + 100) / (s - 5000)"}
 
 
 @needs_compiler
@@ -231,7 +231,7 @@ def test_limits_may_exclude_zero(spider, limits, size):
     result = synth.verify(spider.loop, replace(spider.spec, band=(40, 40.1), scenarios=[step]), 1)
     export = synth.export(result, RATE, controller=True, limits=limits)
     assert export.met
-    assert all(words in " ".join(export.warnings) for words in ("exclude zero", "were not run"))
+    assert all(words in " ".join(export.warnings) for words in ("exclude zero", "limits of ±1"))
     assert (export.test_vector.actuator.min(), export.test_vector.actuator.max()) == limits
     found = synth.simulate(result, scenario="step", sample_rate=RATE, limits=limits)
     actuator = found.runs["without F"].actuator

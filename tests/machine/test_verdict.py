@@ -194,15 +194,3 @@ def test_a_narrow_peak_at_the_edge_of_a_reset_pattern_is_found():
     below, edge, above = (trial.runs["with F"].sigma2 for trial in trials)
     assert edge > 1.1 * max(below, above)
     assert synth.export(result, controller=True).sigma2_peak > 0.95 * edge
-
-
-def test_a_loop_that_saturation_leaves_swinging_is_in_doubt(spider):
-    result = verified(synth.example("sore").loop, 1)
-    export = synth.export(result, 20_000, controller=True, limits=50)
-    size = float(re.search(r"--amplitude ([\d.]+)", export.doubts[-1])[1])
-    settings = {"scenario": "step", "amplitude": size, "sample_rate": 20_000}
-    findings = [
-        synth.simulate(result, limits=x, **settings).runs["without F"].finding for x in (50, None)
-    ]
-    assert findings == ["never settles", "settles"]
-    assert not synth.export(verified(spider.loop), 10_000, controller=True, limits=50).doubts

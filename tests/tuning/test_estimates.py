@@ -16,7 +16,9 @@ from synth.requirements.estimates.tuning.model import CaseModel, Inputs
 from synth.search.tuning.attempt import Attempt
 from synth.search.tuning.structure import Structure
 from synth.search.tuning.tuned import judged
+from synth.simulation.draws import Draw
 from synth.simulation.rig.rig import Signals
+from synth.verification.checks import Check
 
 LINEAR = Structure(100, 5000, Room(2, 1250, 0.05))
 RESET = replace(LINEAR, with_resets=True)
@@ -25,6 +27,7 @@ LIFT, CGLP = (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014)
 POINTS = {
     "linear": (LINEAR, LINEAR.point(1.1, LIFT, (300, 1.5, 280, 0.9))),
     "reset": (RESET, RESET.point(0.9, LIFT, CGLP)),
+    "by sign": (replace(RESET, crossing="sign"), RESET.point(0.9, LIFT, (*CGLP[:4], 0))),
     "filtered": (FILTERED, FILTERED.point(0.9, LIFT, (*CGLP[:4], 0), (30, 0.3, 35, 0.5))),
 }
 
@@ -50,6 +53,16 @@ def test_a_run_of_a_candidate_is_that_of_the_rig(small, kind):
         wanted = rig.run(Signals(reference=np.sin(2 * np.pi * hz[run] * time), noise=noise[:, 0]))
         for ours, theirs in zip(found, (wanted.error, wanted.actuator), strict=True):
             assert abs(ours[:, run] - theirs).max() < 1e-7 * abs(theirs).max()
+
+
+@pytest.mark.parametrize("kind", ["reset", "by sign"])
+def test_a_run_with_an_encoder_is_that_of_the_rig(small, kind):
+    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    force = np.random.default_rng(0).standard_normal(600)
+    inputs = Inputs(signal=force, input="disturbance", quantum=0.01)
+    error = model.run(structure.rounded(point), inputs, 600)[0][:, 0]
+    rig, encoder = rig_for(given, structure.factor(point)), Draw(synth.Sensor(quantum=0.01))
+    assert error == pytest.approx(rig.run(Signals(force=force), encoder).error, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["linear", "reset"])
@@ -123,3 +136,29 @@ def test_the_goal_is_estimated_under_each_kind_of_signal(small, scenario, figure
         replace(small, spec=spec), f"it:{figure}", "linear"
     )["goal"]
     assert estimated == pytest.approx(verified, rel=0.1)
+
+
+def reset_attempt(problem):
+    task = TuningProblem(problem.loop, problem.spec, "floor")
+    given = judged(task.given, Factor(), task.goal)
+    return Attempt(given.verdict.evidence, task.goal, None, with_resets=True)
+
+
+@pytest.mark.parametrize(("name", "scenario"), [("settles", "floor"), ("recovers", None)])
+def test_a_failure_that_no_row_stands_for_makes_the_search_keep_more_margin(small, name, scenario):
+    attempt = reset_attempt(small)
+    before = attempt.backoff["base_sensitivity"]
+    missed = Check(name, math.inf, math.inf, scenario=scenario)
+    attempt._back_off(missed, attempt.scorer.survey(*POINTS["reset"]))
+    assert attempt.backoff["base_sensitivity"] > before
+
+
+def test_a_factor_on_no_overshoot_is_a_limit_that_a_candidate_can_keep():
+    loop = synth.Loop(plant="exp(-2e-4*s) / (s/50 + 1)", linear="3 + 60/s", sample_rate=2500)
+    loop.sensor = synth.Sensor(noise=1e-30)
+    floor = synth.Scenario(name="floor", signal="random", psd=[[1, 1], [10, 1]])
+    step = synth.Scenario(overshoot_max="1x")
+    problem = synth.Problem(loop, synth.Spec(band=(1, 500), scenarios=[floor, step]))
+    structure = Structure(20, 2500, Room(1, 600, 0.1))
+    candidate = reset_attempt(problem).scorer.survey(structure, structure.neutral)
+    assert candidate.logs[candidate.worst_row("overshoot")] < 0

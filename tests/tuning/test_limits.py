@@ -5,9 +5,13 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from cases import PAPERS_NOTCH, sampled, spider_with
+from cases import HARD_PROBLEMS, PAPERS_NOTCH, sampled, spider_with
 
 import synth
+from synth.loop.loop import cases
+from synth.loop.margins import margins
+from synth.simulation.rig.rig import Signals
+from synth.simulation.rig.sampling import Sampling
 
 PLANT, RATE = control.tf(8836, [1, 8.737, 7376]), 10_000
 PID = "pid(14.79, 17.86, 33.33, 300) * lowpass(900)"
@@ -51,6 +55,32 @@ def test_a_narrow_peak_below_the_dwells_frequency_is_found():
     (check,) = (check for check in result.requirements if check.name == "sine_error")
     assert not check.met
     assert 0.85 < 2 * 0.0029 * check.hz < 1
+
+
+def test_a_peak_just_above_one_over_the_dwell_is_found():
+    problem = synth.load_problem(HARD_PROBLEMS / "peak_at_dwell.toml")
+    spec = replace(problem.spec, band=(100, 101), actuator_noise_max=None)
+    result = synth.verify(problem.loop, spec, harmonics="hosidf")
+    (check,) = (check for check in result.requirements if check.name == "sine_error")
+    assert not result.met
+    assert 1.7 < check.achieved < 1.9
+    assert 1595 < check.hz < 1625
+
+
+@pytest.mark.parametrize("rate", [10_000, 60_000])
+def test_a_peak_near_nyquist_is_found_without_a_dwell(rate):
+    """Under such a sine the element resets at every sample, and the loop oscillates slowly."""
+    loop = synth.example("spider_tune").loop
+    loop.tolerance, loop.sample_rate = None, rate
+    loop.post = loop.linear * "3.6 * lowpass(12.86, 0.22) / lowpass(30.69, 0.79)"
+    loop.reset = synth.cglp(fl=64, ff=208, fr=150, gamma=-0.87)
+    spec = replace(SPEC, band=(100, 101), sine_error_max=10)
+    found = synth.verify(loop, spec, harmonics="hosidf").requirements
+    (check,) = (check for check in found if check.name == "sine_error")
+    rig = Sampling.of(loop, margins(cases(loop)[0])).loop(cases(loop)[0], ["given"]).rigs["given"]
+    sine = np.sin(2 * np.pi * (0.5 - 55 / rate) * np.arange(2 * rate))
+    peak = abs(rig.run(Signals(reference=sine)).error[rate:]).max()
+    assert 1.9 < peak < 1.01 * check.achieved
 
 
 def test_a_loop_that_leans_on_noisy_points_or_on_the_end_of_the_data_fails():

@@ -11,9 +11,11 @@ import pytest
 from fresh import Fresh, shares_of_limits
 from machine import tools
 from machine.tools import library, needs_compiler, needs_octave
+from printed import commands_in
 from scipy import signal
 
 import synth
+from synth.presentation.page import tuning_page
 from synth.runtime import progress
 
 
@@ -249,3 +251,43 @@ def test_f_is_searched_for_only_under_a_tight_bound(small, tuning, reports):
     told, spec = {}, replace(small.spec, band=(3, 60), sigma2_max=0.0001)
     assert synth.tune(small.loop, spec, goal="floor", progress=told.__setitem__).reset.met
     assert "Searching for a reset controller with F" in told.keys() - dict(reports).keys()
+
+
+@pytest.mark.ci
+def test_with_an_encoder_the_better_crossing_rule_is_taken(short_search, small, tmp_path):
+    small.loop.sensor = synth.Sensor(noise=0.019, quantum=0.08)
+    tuning = synth.tune(small)
+    tuning.save(tmp_path)
+    loop = synth.load_problem(tmp_path / "reset" / "problem.toml").loop
+    assert tuning.reset.met
+    assert (loop.reset.crossing, 'crossing = "sign"' in " ".join(repr(tuning).split())) == (
+        "sign",
+        True,
+    )
+    loop.reset.crossing = "touch"
+    touching = synth.simulate(loop, scenario=small.spec.scenarios[0]).runs["without F"]
+    assert tuning.reset.goal < touching.rms_error
+
+
+def test_the_command_runs_again_but_keeps_a_problem_that_was_edited(
+    tuning, small_file, run, tmp_path, monkeypatch
+):
+    tunings = []
+    monkeypatch.setattr(synth, "tune", lambda problem: tunings.append(problem) or tuning)
+    monkeypatch.setattr(type(tuning), "report", lambda self, path: path.write_text("a report"))
+    arguments, problem = ("tune", small_file, "-o", tmp_path), tmp_path / "reset" / "problem.toml"
+    assert [run(*arguments)[0] for _ in range(2)] == [0, 0]
+    edited = problem.read_text("utf-8") + "# Tried on the machine.\n"
+    problem.write_text(edited, "utf-8")
+    status, _, error = run(*arguments)
+    assert (status, len(tunings), problem.read_text("utf-8")) == (2, 2, edited)
+    assert "problem.toml was changed since" in error
+    assert (run(*arguments, "--force")[0], "Tried" in problem.read_text("utf-8")) == (0, False)
+
+
+@pytest.mark.ci
+def test_the_commands_in_the_report_run(tuning, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tuning.save(tmp_path)
+    commands = commands_in(tuning_page(tuning))
+    assert [(words[0], run(*words)[0]) for words in commands] == [("export", 0), ("verify", 0)]

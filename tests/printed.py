@@ -1,0 +1,13 @@
+"""Finding the commands that a message or a page prints."""
+
+import html
+import re
+import shlex
+
+
+def commands_in(text):
+    """The arguments of each command that is in quotes, after a colon, or in a page's <pre>."""
+    lines = "\n".join(re.findall(r"<pre>(synth .*?)</pre>", text, re.DOTALL))
+    found = html.unescape(lines).splitlines() or re.findall(r"(?m): (synth .*)$", text)
+    found = found or re.findall(r"'(synth \w+ .*?)'(?:\.| shows)", " ".join(text.split()))
+    return [shlex.split(command)[1:] for command in found]
