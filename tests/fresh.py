@@ -54,12 +54,14 @@ class Fresh:
         return np.array([1 / abs(1 + sweep.rig.open_loop(hz)).min() for sweep in self.sweeps])
 
     def sines(self, count):
-        """The highest |e| and σ₂ over its bound, under so many random sines."""
+        """The highest |e| and σ₂ over its bound, under so many random sines, and |e| under as many
+        more up to Nyquist."""
         crossover_hz, rng = self.sampling.crossover_hz, np.random.default_rng(STREAM)
         top = min(8 * crossover_hz, 0.45 * self.sampling.sample_rate)
         every_hz = np.exp(rng.uniform(np.log(crossover_hz / 10), np.log(top), count)).tolist()
         in_band = [hz for hz in every_hz if self.spec.band[0] <= hz <= self.spec.band[1]]
-        peaks = [max(map(sweep.error_peak, every_hz)) for sweep in self.sweeps]
+        higher_hz = rng.uniform(top, self.sampling.sample_rate / 2, count).tolist()
+        peaks = [max(map(sweep.error_peak, every_hz + higher_hz)) for sweep in self.sweeps]
         sigma2 = [[sweep.sigma2(hz) for hz in in_band] for sweep in self.sweeps]
         return np.array(peaks), np.max(sigma2 / self.spec.bound(in_band))
 

@@ -12,7 +12,7 @@ from processes import python
 import synth
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
-from synth.runtime.compiling import inlined, inner
+from synth.runtime.compiling import inlined
 from synth.runtime.threads import parallel_map
 from synth.simulation.event_loop.fourier import fourier_sums
 from synth.simulation.event_loop.steady import Simulator
@@ -146,8 +146,8 @@ def test_an_inlined_function_rounds_as_written_under_a_caller_that_does_not():
     def lost_in_the_sum(large, small):
         return (large + small) - large
 
-    @inner
+    @numba.njit(fastmath=True)
     def caller(large, small):
         return lost_in_the_sum(large, small)
 
-    assert numba.njit(lambda large, small: caller(large, small))(1e20, 1.0) == 0
+    assert caller(1e20, 1.0) == 0

@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from cases import BEST_KNOWN_TUNING, ROOT
 from fresh import Fresh, shares_of_limits
 from generated import stage_under_pid
+from recovery import slowest_recovery
 
 import synth
 
@@ -34,18 +35,26 @@ def over(function, arguments):
     return Parallel(-1)(delayed(function)(argument) for argument in arguments)
 
 
+def recoveries(tuning):
+    """For both controllers, the periods of the crossover that the C needs after saturation."""
+    return [
+        round(float(slowest_recovery(each.result)), 1) for each in (tuning.linear, tuning.reset)
+    ]
+
+
 def seeds():
     for name, best_known in BEST_KNOWN_TUNING.items():
 
-        def shares(seed, name=name):
+        def goals(seed, name=name):
             tuning = synth.tune(synth.example(name), seed=seed)
             given, *tuned = (
                 Fresh(tuning, each.name).goal(tuning.goal) for each in tuning.controllers
             )
-            print(name, seed, tuning.best, np.round(np.divide(tuned, given), 4), flush=True)
+            shares = np.round(np.divide(tuned, given), 4)
+            print(name, seed, tuning.best, shares, recoveries(tuning), flush=True)
             return np.where([tuning.linear.met, tuning.reset.met], tuned, np.inf) / given
 
-        for kind, found in zip(best_known, np.transpose(over(shares, range(10))), strict=True):
+        for kind, found in zip(best_known, np.transpose(over(goals, range(10))), strict=True):
             reached = np.sum(found <= 1.08 * best_known[kind])
             print(
                 f"{name}, {kind}: {found.min():.3f} to {found.max():.3f}; within 8 % on {reached}"
@@ -72,8 +81,14 @@ def measured(name):
     return synth.Problem(loop, None)
 
 
+def problem_of(name):
+    if name == "README":
+        return synth.example("stage")
+    return measured(name) if name in MEASURED else generated(name)
+
+
 def trial(name):
-    tuning = synth.tune(measured(name) if name in MEASURED else generated(name))
+    tuning = synth.tune(problem_of(name))
     met = [each for each in (tuning.linear, tuning.reset) if each.met]
     shares = {each.name: shares_of_limits(tuning, each.name) for each in met}
     errors = [abs(Fresh(tuning, each.name).goal(tuning.goal) / each.goal - 1) for each in met]
@@ -84,6 +99,7 @@ def trial(name):
         "reset": tuning.reset.goal / tuning.linear.goal,
         "most used": max((max(each.values()) for each in shares.values()), default=0),
         "goal error": max(errors, default=0),
+        "recovery": max(recoveries(tuning)),
         "needs this noise": bool(tuning.warnings),
     }
     doubts = [doubt[:90] for each in met for doubt in each.result.doubts]
@@ -100,10 +116,10 @@ def trial(name):
 
 
 def plants():
-    names = [*(name for name, (file, *_) in MEASURED.items() if (SHARED / file).exists())]
+    names = ["README", *(name for name, (file, *_) in MEASURED.items() if (SHARED / file).exists())]
     rows = over(trial, [*names, *range(20)])
     print(f"met: {sum(row['met'] for row in rows)} of {2 * len(rows)}")
-    for key in ("most used", "goal error"):
+    for key in ("most used", "goal error", "recovery"):
         print(f"{key}: {max(row[key] for row in rows):.4f}")
     generated_rows = rows[len(names) :]
     print(

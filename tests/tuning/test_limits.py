@@ -67,20 +67,24 @@ def test_a_peak_just_above_one_over_the_dwell_is_found():
     assert 1595 < check.hz < 1625
 
 
-@pytest.mark.parametrize("rate", [10_000, 60_000])
+@pytest.mark.parametrize("rate", [5200, pytest.param(40_000, marks=pytest.mark.ci)])
 def test_a_peak_near_nyquist_is_found_without_a_dwell(rate):
-    """Under such a sine the element resets at every sample, and the loop oscillates slowly."""
-    loop = synth.example("spider_tune").loop
-    loop.tolerance, loop.sample_rate = None, rate
-    loop.post = loop.linear * "3.6 * lowpass(12.86, 0.22) / lowpass(30.69, 0.79)"
-    loop.reset = synth.cglp(fl=64, ff=208, fr=150, gamma=-0.87)
-    spec = replace(SPEC, band=(100, 101), sine_error_max=10)
-    found = synth.verify(loop, spec, harmonics="hosidf").requirements
-    (check,) = (check for check in found if check.name == "sine_error")
+    """Under such a sine the loop keeps up a slow oscillation. Near its crossover |e| is 1.65."""
+    loop = synth.Loop(
+        plant="exp(-6.9e-4*s) / (s^2 + 3.57*s + 1275)",
+        post="pid(64890, 3.637, 7.162, 111.8) * lowpass(219) "
+        "* lowpass(1.801, 0.7113) / lowpass(6.846, 2.232)",
+        reset=synth.cglp(fl=20.06, ff=184.5, fr=47.32, gamma=-0.4612),
+        sample_rate=rate,
+    )
+    result = synth.verify(
+        loop, replace(SPEC, band=(30, 31), sine_error_max=1.8), harmonics="hosidf"
+    )
+    (check,) = (check for check in result.requirements if not check.met)
     rig = Sampling.of(loop, margins(cases(loop)[0])).loop(cases(loop)[0], ["given"]).rigs["given"]
-    sine = np.sin(2 * np.pi * (0.5 - 55 / rate) * np.arange(2 * rate))
-    peak = abs(rig.run(Signals(reference=sine)).error[rate:]).max()
-    assert 1.9 < peak < 1.01 * check.achieved
+    sine = np.sin(2 * np.pi * (0.5 - 17 / rate) * np.arange(10 * rate))
+    peak = abs(rig.run(Signals(reference=sine)).error[5 * rate :]).max()
+    assert 1.8 < peak < 1.03 * check.achieved
 
 
 def test_a_loop_that_leans_on_noisy_points_or_on_the_end_of_the_data_fails():

@@ -12,6 +12,7 @@ from fresh import Fresh, shares_of_limits
 from machine import tools
 from machine.tools import library, needs_compiler, needs_octave
 from printed import commands_in
+from recovery import slowest_recovery
 from scipy import signal
 
 import synth
@@ -130,6 +131,12 @@ def test_the_linear_one_takes_over_and_runs_alike_in_c_and_in_octave(tuning, tmp
     printed = tools.run(tools.OCTAVE, "--norc", "--quiet", "--eval", code, folder=tmp_path).stdout
     assert in_c[0] == pytest.approx(7)
     assert list(map(float, printed.split())) == pytest.approx(in_c, rel=1e-9)
+
+
+@needs_compiler
+@pytest.mark.parametrize("name", ["linear", "reset"])
+def test_the_exported_c_of_each_recovers_from_saturation(tuning, name):
+    assert slowest_recovery(getattr(tuning, name).result) < 30
 
 
 def test_the_page_and_the_plots_show_all_three(tuning, tmp_path):
