@@ -20,11 +20,11 @@ void close_loop(int order, double *A, double *B, double *C, int lag, double size
                 double *error, double *actuator)
 {
     double x[64] = {0}, next[64];
-    clear();
+    axis_controller_clear(&state);
     for (int k = 0; k < samples; ++k) {
         error[k] = size;
         for (int i = 0; i < order; ++i) error[k] -= C[i] * x[i];
-        actuator[k] = step(error[k]);
+        actuator[k] = axis_controller_step(&state, error[k]);
         for (int i = 0; i < order; ++i) {
             next[i] = k < lag ? 0 : B[i] * actuator[k - lag];
             for (int j = 0; j < order; ++j) next[i] += A[i * order + j] * x[j];
