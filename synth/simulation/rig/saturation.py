@@ -82,7 +82,7 @@ class SaturationRuns:
         return [step for step in self.steps if not self.recovers(step)]
 
     def recovers(self, step: LargeStep) -> bool:
-        return not self._run(step.size, self.limits).finding.never_rests
+        return not self._run(step.size, self.limits).finding.bad
 
     def _run(self, size: float, limits: Limits | None) -> Run:
         sampling = replace(self.sampling, limits=limits)
