@@ -323,7 +323,7 @@ class Kind(Enum):
     # The encoder.
     OTHER_CROSSING_GAINS = (
         'With this encoder, crossing = "{crossing}" under [reset] lowers the {figure} in '
-        "'{scenario}' from {now} to {then}. {verdict}"
+        "'{scenario}' from {now} to {then}. With it the result {outcome}."
     )
 
     # A tuning.

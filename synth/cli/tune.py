@@ -33,7 +33,7 @@ def tune(
     as_json: common.AsJson = False,
 ) -> None:
     """Tune your linear controller with and without resets, and say which is best."""
-    from synth.files.problem import data_files
+    from synth.files.problem import stated_in
     from synth.files.results import tuning_to_json
     from synth.jobs.tuning import paths_written, usual_paths
     from synth.presentation.text.tunings import tuning_view
@@ -41,10 +41,9 @@ def tune(
     given = common.load_with_overrides(problem, goal=goal, seed=seed)
     if unused := [key for key in given.design if key not in ("goal", "seed", "harmonics")]:
         typer.echo(f"Note: under [design], a tuning does not use {', '.join(unused)}.", err=True)
-    inputs = problem, *data_files(problem)
-    common.prepared(
-        {} if output is None else _files(output, usual_paths(output, given)), force, inputs
-    )
+    inputs = stated_in(problem)
+    if output is not None:
+        common.prepared(_files(output, usual_paths(output, given)), force, inputs)
     with common.progress_bar():
         tuning = synth.tune(given)
     common.show(tuning, as_json, tuning_to_json, tuning_view)

@@ -63,8 +63,8 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     return Problem(loop, _spec(document, file), file.design.given())
 
 
-def data_files(path: Path) -> list[Path]:
-    """The files from which the problem at `path` takes its measurements, models and records."""
+def stated_in(path: Path) -> list[Path]:
+    """The problem file at `path` and its measurements, models and records; none for a result."""
     if not path.is_file() or path.suffix.lower() == ".json":
         return []
     document = Document(path)
@@ -72,7 +72,7 @@ def data_files(path: Path) -> list[Path]:
     plants = loop["plant"] if isinstance(loop["plant"], list) else []
     values = [*loop.values(), *plants, *(scenario.get("signal") for scenario in scenarios)]
     tables = (value for value in values if isinstance(value, dict) and "file" in value)
-    return [document.resolve(table["file"]) for table in tables]
+    return [path, *(document.resolve(table["file"]) for table in tables)]
 
 
 def example(name: str = "starter") -> Problem:

@@ -45,6 +45,7 @@ def about_other_crossing(verdict: Verdict) -> Iterator[Remark]:
         failed = ", ".join(dict.fromkeys(map(label, judge(other).failed)))
     except LoopError:  # it diverges under a sine
         return
+    outcome = f"fails on: {failed}" if failed else "is met"
     yield warning(
         Kind.OTHER_CROSSING_GAINS,
         crossing=crossing,
@@ -52,7 +53,5 @@ def about_other_crossing(verdict: Verdict) -> Iterator[Remark]:
         scenario=scenario_name,
         now=scenario_figure(name, now),
         then=scenario_figure(name, then),
-        verdict=f"With it the result fails on: {failed}."
-        if failed
-        else "With it the result is met.",
+        outcome=outcome,
     )
