@@ -267,8 +267,8 @@ def _require_stable_when_sampled(sampling: Sampling, plants: Sequence[Case]) -> 
         subject = "loop without resets" if unstable[0].resets else "loop"
         raise LoopError(
             f"Sampled at {sampling.sample_rate:g} Hz, the {subject} is unstable with "
-            f"{unstable[0].name}, although it is stable in continuous time. It needs a higher "
-            "sample_rate, or more phase margin."
+            f"{unstable[0].name}, although it is stable in continuous time and without the "
+            "hold. It needs a higher sample_rate, or more phase margin."
         )
 
 
