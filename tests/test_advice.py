@@ -72,6 +72,7 @@ def test_scenario_limits_that_hold_a_hopeless_design_back_are_named(run):
     assert any("holds the scenarios' limits" in text for text in printed["advice"])
 
 
+@pytest.mark.ci
 def test_a_loop_that_never_comes_to_rest_is_offered_no_cure(run):
     status, printed, _ = run("design", HARD_PROBLEMS / "false_cures.toml", "--json")
     assert (status, cures(printed["advice"])) == (1, [])

@@ -126,6 +126,7 @@ def test_a_signal_that_is_too_slow_gets_the_cure_for_its_kind(spider, signal, cu
     assert float(re.search(cure, doubt)[1]) >= 0.99 / longest
 
 
+@pytest.mark.ci
 def test_the_export_runs_a_slow_step():
     problem = synth.load_problem(HARD_PROBLEMS / "slow_integrator.toml")
     result = verified(problem)

@@ -52,7 +52,7 @@ COMMANDS = {
     "tune's report": (("tune", STAGE, "-o", "."), "tune", "report.html"),
 }
 _AGAIN = [
-    name if name in ("export", "frf") else pytest.param(name, marks=pytest.mark.ci)
+    name if name == "export" else pytest.param(name, marks=pytest.mark.ci)
     for name in COMMANDS
     if not name.startswith("tune")
 ]

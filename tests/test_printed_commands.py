@@ -83,6 +83,7 @@ def test_that_which_shows_that_the_formula_was_wrong(run, spider):
     assert (status, result["sigma2_simulated"] > spec.sigma2_max) == (1, True)
 
 
+@pytest.mark.ci
 def test_that_which_renews_a_result_whose_problem_was_edited(run, tmp_path):
     shutil.copy(SPIDER, problem := tmp_path / "problem.toml")
     problem.write_text(problem.read_text("utf-8") + '[design]\nharmonics = "hosidf"\n', "utf-8")

@@ -19,6 +19,7 @@ def failed(result):
     return [(one.name, one.scenario) for one in result.requirements if not one.met]
 
 
+@pytest.mark.ci
 def test_the_flag_that_the_slowed_step_names_cures_it(run):
     path, quick = SPIDER.with_stem("mass_delay"), ("--harmonics", "hosidf")
     status, out, _ = run("design", path, *quick)

@@ -99,6 +99,7 @@ def test_spider_at_28_hz_breaks_assumption_2(spider):
     assert any("Assumption 2" in text for text in analysis.warnings)
 
 
+@pytest.mark.ci
 def test_a_slow_oscillation_that_takes_hundreds_of_periods_to_grow_is_found():
     loop = synth.example("sore").loop
     analysis = synth.analyze(loop, ANY_SPEC, at=[700, 950])

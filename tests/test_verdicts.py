@@ -34,6 +34,7 @@ def test_where_only_the_formula_fails_the_closest_design_meets_the_true_bound(pc
     assert not re.search("noise_gain_max|sigma2_max|can meet", " ".join(pci.advice))
 
 
+@pytest.mark.ci
 def test_a_model_without_the_holds_delay_is_in_doubt_and_the_cure_works(pci):
     problem = pci.problem
     result = synth.verify(problem, pci, harmonics="simulated")

@@ -84,6 +84,7 @@ def test_the_rms_errors_are_those_of_a_prototype(tuned, noise, quantum, by_proto
     assert errors == pytest.approx(by_prototype, rel=0.05)
 
 
+@pytest.mark.ci
 def test_a_result_says_when_the_other_rule_gains_much_and_keeps_its_own(tuned, tmp_path):
     def verified(crossing):
         loop = copy.deepcopy(tuned.loop)

@@ -115,6 +115,7 @@ def noisy_spider(**sensor):
     return spider_with(linear=PID, sample_rate=20_000, sensor=synth.Sensor(**sensor))
 
 
+@pytest.mark.ci
 def test_with_a_sensor_each_figure_is_the_ninth_decile_of_test_runs():
     loop = noisy_spider(noise=2e-4, quantum=1e-4)
     result = verified(loop, LUCKY, STEP)
