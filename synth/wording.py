@@ -300,7 +300,7 @@ class Kind(Enum):
     )
     SATURATION_NEVER_RESTS = _SATURATES + " To see it, run '{command}'."
     SATURATION_NEVER_RESTS_WITH = "With {plant}: " + _SATURATES
-    SATURATION_NOT_RUN = (
+    SATURATION_RUN_WITH_OTHER_LIMITS = (
         "The limits are not on both sides of zero, so the steps that saturate the actuator were "
         "run with limits of ±1 instead; list a scenario that is as large as your moves."
     )

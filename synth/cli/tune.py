@@ -33,17 +33,17 @@ def tune(
     as_json: common.AsJson = False,
 ) -> None:
     """Tune your linear controller with and without resets, and say which is best."""
-    from synth.files.problem import stated_in
+    from synth.files.problem import input_files
     from synth.files.results import tuning_to_json
-    from synth.jobs.tuning import paths_written, usual_paths
+    from synth.jobs.tuning import paths_written, planned_paths
     from synth.presentation.text.tunings import tuning_view
 
     given = common.load_with_overrides(problem, goal=goal, seed=seed)
     if unused := [key for key in given.design if key not in ("goal", "seed", "harmonics")]:
         typer.echo(f"Note: under [design], a tuning does not use {', '.join(unused)}.", err=True)
-    inputs = stated_in(problem)
+    inputs = input_files(problem)
     if output is not None:
-        common.prepared(_files(output, usual_paths(output, given)), force, inputs)
+        common.prepared(_files(output, planned_paths(output, given)), force, inputs)
     with common.progress_bar():
         tuning = synth.tune(given)
     common.show(tuning, as_json, tuning_to_json, tuning_view)

@@ -96,7 +96,7 @@ class Controller:
     winding: Floats
     limits: Limits | None
     delay: float
-    _slow: Block = field(default_factory=Block)
+    _slow: Block = field(default_factory=Block)  # from `windup.slow_part`
 
     @cached_property
     def rows(self) -> Floats:
@@ -279,7 +279,7 @@ def linear_controller(
 ) -> Controller:
     """The controller that runs `block` alone, without a reset element."""
     post = cascade(block, Tustin(sample_rate), "linear")
-    crossover = windup.crossover_in_rad(crossover_hz, sample_rate)
+    crossover = windup.crossover_in_rad_per_s(crossover_hz, sample_rate)
     winding, slow = windup.section_winding(post, 1.0, crossover), windup.slow_part(block, crossover)
     stages = dict.fromkeys(ROLES, ()) | {"post": post}
     return Controller(sample_rate, stages, _NO_ELEMENT, winding, limits, block.delay, slow)
@@ -308,7 +308,7 @@ def reset_controller(
         "1/F": cascade(1 / filter, rule, "filter"),
         "post": cascade(case.post, unwarped, "post") or (UNIT,),  # C has no empty tables
     }
-    crossover = windup.crossover_in_rad(crossover_hz, rate)
+    crossover = windup.crossover_in_rad_per_s(crossover_hz, rate)
     corner = windup.integrator_corner(crossover)
     gain_after = float(case.post(corner).real)
     element_gain = float((case.reset.base_linear(corner) + case.parallel(corner)).real)

@@ -24,11 +24,12 @@ from synth.loop.reset import Reset
 _INTEGRATOR_SHARE = 0.1  # a real pole below this share of the crossover acts as an integrator
 _LEAST_DAMPING = 0.1  # of a moved pair of poles, so that it does not ring for long
 _NOTABLE_GAIN = 1.2  # poles that raise the gain by less, as those of a notch or a lead, stay
-_FIT_POINTS, _BESIDE_STABLE_POLES = 100, np.exp(1.2j)
+# M is fitted at points on a line into the right half-plane, which passes no stable pole.
+_FIT_POINTS, _FIT_DIRECTION = 100, np.exp(1.2j)
 _ROUNDING, _NEGLIGIBLE_MISS = 1e-9, 1e-6
 
 
-def crossover_in_rad(crossover_hz: float, sample_rate: float) -> float:
+def crossover_in_rad_per_s(crossover_hz: float, sample_rate: float) -> float:
     """The crossover in rad/s. For a loop without one, that of 1 % of the sample rate."""
     return 2 * np.pi * (crossover_hz or sample_rate / 100)
 
@@ -72,7 +73,7 @@ def slow_part(controller: Block, crossover: float) -> Block:
         if not is_notch:
             unused_zeros += zeros
     integrators = np.count_nonzero(_integrates(controller.poles, crossover))
-    places = _places(np.array(unused_zeros, complex), len(moved), int(integrators), crossover)
+    places = _target_poles(np.array(unused_zeros, complex), len(moved), int(integrators), crossover)
     return Block(places, moved)
 
 
@@ -85,7 +86,7 @@ def conditioning_gains(system: System, inputs: Indices, slow: Block, sample_rate
     # In δ = z − 1 the condition is 1 + C (δ − growth)⁻¹ M = slow(δ), which is linear in M.
     zeros, poles = (2 * roots / (2 * sample_rate - roots) for roots in (slow.zeros, slow.poles))
     in_delta = Block(zeros, poles)
-    points = np.geomspace(abs(in_delta.zeros).min() / 100, 10, _FIT_POINTS) * _BESIDE_STABLE_POLES
+    points = np.geomspace(abs(in_delta.zeros).min() / 100, 10, _FIT_POINTS) * _FIT_DIRECTION
     identity, wanted = np.eye(system.order), in_delta(points) - 1
     growth = system.A - identity
     rows = np.array([np.linalg.solve(at * identity - growth.T, system.C) for at in points])
@@ -126,7 +127,9 @@ def _lagging_poles(zeros: Complexes, poles: Complexes, crossover: float) -> Comp
     return slow if gains.max() > _NOTABLE_GAIN else slow[:0]
 
 
-def _places(zeros: Complexes, count: int, integrators: int, crossover: float) -> list[complex]:
+def _target_poles(
+    zeros: Complexes, count: int, integrators: int, crossover: float
+) -> list[complex]:
     """`count` stable places for poles, at the `zeros` below the crossover as far as there are any.
 
     The closed loop has its slowest poles near the least damped pairs and the slowest real zero, and

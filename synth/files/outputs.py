@@ -46,12 +46,12 @@ class Outputs:
     def writing(self) -> Iterator[None]:
         """Check the files again, and list those that the enclosed code writes."""
         self._require_replaceable()
-        before = {path: _version(path) for path in self.files}
+        before = {path: _inode_and_time(path) for path in self.files}
         try:
             yield
         finally:
             for path, kind in self.files.items():
-                if _version(path) != before[path]:
+                if _inode_and_time(path) != before[path]:
                     _add_to_list(path, kind)
 
     def _require_replaceable(self) -> None:
@@ -94,7 +94,7 @@ def _is_folder(path: Path) -> bool:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def _version(path: Path) -> tuple[int, int] | None:
+def _inode_and_time(path: Path) -> tuple[int, int] | None:
     """Numbers that change when the file is written."""
     try:
         status = path.stat()

@@ -63,7 +63,7 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     return Problem(loop, _spec(document, file), file.design.given())
 
 
-def stated_in(path: Path) -> list[Path]:
+def input_files(path: Path) -> list[Path]:
     """The problem file at `path` and its measurements, models and records; none for a result."""
     if not path.is_file() or path.suffix.lower() == ".json":
         return []

@@ -16,7 +16,7 @@ from synth.loop.problem import Problem
 from synth.loop.spec import with_noise_bandwidth
 
 _TOLERANCE = 1e-7  # a file has 12 digits, and finding roots loses some
-_TABLES = ("loop", "reset", "sensor", "tolerance", "spec")
+_TABLES = ("reset", "sensor", "tolerance", "spec")
 # These keys say where the data came from, and not what they are.
 _DESCRIPTIONS = {"notes", "warnings", "cautions", "origin", "crossover"}
 
@@ -39,14 +39,12 @@ def changed_settings(path: Path, judged: Problem, filter: Block) -> list[str]:
 
 
 def _changes(first: Json, second: Json) -> Iterator[str]:
+    loop, other_loop = first["loop"], second["loop"]
+    for key in loop | other_loop:
+        if key not in _DESCRIPTIONS and _differ(loop.get(key), other_loop.get(key)):
+            yield "plant" if key == "plants" else key
     for table in _TABLES:
-        if table == "loop":
-            for key in {**first[table], **second[table]}:
-                if key not in _DESCRIPTIONS and _differ(
-                    first[table].get(key), second[table].get(key)
-                ):
-                    yield "plant" if key == "plants" else key
-        elif _differ(first.get(table), second.get(table)):
+        if _differ(first.get(table), second.get(table)):
             yield f"[{table}]"
 
 

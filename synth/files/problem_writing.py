@@ -47,17 +47,27 @@ def write_problem(path: Path, problem: Problem, factor: Factor, heading: Iterabl
     write_text(path, f"{comments}\n{tomlkit.dumps(_without_empty(content))}")
 
 
+def data_paths(path: Path, problem: Problem) -> list[Path]:
+    """The files with the measurements and records that go with the problem at `path`."""
+    return list(_data(path, problem))
+
+
 def data_tables(path: Path, problem: Problem) -> dict[Path, str]:
-    """The text of each file with a measurement or a record that goes with the problem at `path`."""
+    """The text of each of the `data_paths`."""
+    return {file: _table(*data) for file, data in _data(path, problem).items()}
+
+
+def _data(path: Path, problem: Problem) -> dict[Path, tuple[str, Sequence[Floats]]]:
+    """The header and the columns of each file."""
     plants, scenarios = problem.loop.plants, problem.spec.scenarios if problem.spec else ()
-    tables = {}
+    tables: dict[Path, tuple[str, Sequence[Floats]]] = {}
     for plant, file in zip(plants, _beside(path, "plant", len(plants)), strict=True):
         if not isinstance(plant, Block):
             columns = plant.frequency_hz, plant.response.real, plant.response.imag
-            tables[file] = _table("frequency_hz,real,imag", columns)
+            tables[file] = "frequency_hz,real,imag", columns
     for scenario, file in zip(scenarios, _beside(path, "record", len(scenarios)), strict=True):
         if scenario.record:
-            tables[file] = _table("time_s,value", scenario.record)
+            tables[file] = "time_s,value", scenario.record
     return tables
 
 

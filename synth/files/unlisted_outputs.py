@@ -33,6 +33,7 @@ _PLOT_SIZES: dict[str, list[tuple[float, float]]] = {
 }
 _PNG_DPI, _POINTS_AN_INCH = 150, 72
 _SIZE_IN_POINTS = re.compile(rb'(?:width="|/MediaBox \[ 0 0 )([\d.]+)(?:pt" height="| )([\d.]+)')
+# The start of a tuned problem file's comments, as 0.3.0 writes it.
 _HEADING = (
     r"^The \w+ controller from 'synth tune'\. It was \w+, with .*? = [\d.e+-]+\S{0,2}\. "
     r"Corners are in Hz\. linear is the controller that it was built on, and is held to\. After a "
@@ -52,9 +53,8 @@ def is_as_written(path: Path, kind: OutputKind) -> bool:
         if path.suffix == ".json":
             return bool(_json(path, kind))
         if path.suffix == ".html":
-            return "<p>Made by synth " in (text := _text(path)) and text.rstrip().endswith(
-                "</html>"
-            )
+            text = _text(path)
+            return "<p>Made by synth " in text and text.rstrip().endswith("</html>")
         return _is_export(path) if kind == "export" else _is_tuned_problem(path)
     except (SynthError, OSError, ValueError, LookupError, TypeError, RecursionError, csv.Error):
         return False

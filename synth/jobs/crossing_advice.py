@@ -1,11 +1,11 @@
 """Whether the other crossing rule would do much better with the loop's encoder."""
 
-import copy
 import math
 from collections.abc import Iterator
 
 from synth.errors import LoopError
-from synth.loop.reset import CROSSINGS, snapshot
+from synth.loop.loop import with_reset_changed
+from synth.loop.reset import CROSSINGS
 from synth.presentation.text.summary import label
 from synth.remarks import Remark, warning
 from synth.requirements import judge
@@ -28,8 +28,7 @@ def about_other_crossing(verdict: Verdict) -> Iterator[Remark]:
     if loop.reset is None or not loop.sensor.quantum or any(b.poles.size for b in before_trigger):
         return
     crossing = next(rule for rule in CROSSINGS if rule != loop.reset.crossing)
-    changed = copy.deepcopy(loop)
-    changed.reset = snapshot(loop.reset, crossing=crossing)
+    changed = with_reset_changed(loop, crossing=crossing)
     other = Evidence.of(GivenLoop(changed, evidence.spec), filters, evidence.terms)
 
     gains = []

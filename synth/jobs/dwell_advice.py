@@ -1,12 +1,10 @@
 """The dwells that may cure a design that noise spoils. The caller confirms them."""
 
-import copy
 import math
 from collections.abc import Iterator
 
 from synth.jobs.advice import Cure
-from synth.loop.loop import Loop
-from synth.loop.reset import snapshot
+from synth.loop.loop import with_reset_changed
 from synth.runtime.threads import parallel_map
 from synth.simulation.scenario_runs import full_findings
 from synth.simulation.scenarios import ScenarioFindings, limits_in
@@ -35,7 +33,9 @@ def dwell_cures(verdict: Verdict) -> list[Cure]:
     dwells = [float(f"{periods / crossover_hz:.2g}") for periods in _DWELLS]
 
     def utilisation(dwell: float) -> float:
-        return _utilisation(GivenLoop(_with_dwell(given.loop, dwell), given.spec), verdict)
+        return _utilisation(
+            GivenLoop(with_reset_changed(given.loop, dwell=dwell), given.spec), verdict
+        )
 
     to_beat = _LEAST_GAIN * _utilisation(given, verdict)
     found = zip(dwells, parallel_map(utilisation, dwells), strict=True)
@@ -47,17 +47,11 @@ def dwell_cures(verdict: Verdict) -> list[Cure]:
         Cure(
             f"A least time between resets helps against noise: {outcome} with dwell = {dwell:g} "
             "under [reset].",
-            loop=_with_dwell(given.loop, dwell),
+            loop=with_reset_changed(given.loop, dwell=dwell),
             must_hold_in_draws=verdict.met,
         )
         for dwell in dict.fromkeys([*enough[:1], *best[:1]])
     ]
-
-
-def _with_dwell(loop: Loop, dwell: float) -> Loop:
-    changed = copy.deepcopy(loop)
-    changed.reset = snapshot(loop.reset, dwell=dwell)
-    return changed
 
 
 def _utilisation(given: GivenLoop, verdict: Verdict) -> float:

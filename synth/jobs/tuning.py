@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from synth.errors import InputError, suggest
-from synth.files.problem_writing import data_tables, write_problem
+from synth.files.problem_writing import data_paths, write_problem
 from synth.files.writing import write_text
 from synth.jobs.result import Result
 from synth.loop.factor import Factor
@@ -179,12 +179,12 @@ def paths_written(folder: Path, tuning: Tuning) -> list[Path]:
     for controller in (tuning.linear, tuning.reset):
         if controller.problem:
             path = _problem_path(folder, controller)
-            paths += [path, *data_tables(path, controller.problem)]
+            paths += [path, *data_paths(path, controller.problem)]
             paths += [path.with_name("result.json")] if controller.result else []
     return paths
 
 
-def usual_paths(folder: Path, problem: Problem) -> list[Path]:
+def planned_paths(folder: Path, problem: Problem) -> list[Path]:
     """The files that a tuning of `problem` will write in `folder`, unless it is interrupted."""
     if (spec := problem.spec) and len(spec.scenarios) == 1 and spec.scenarios[0].record:
         # The tuning adds a step, and then the record's file has a number.
@@ -192,7 +192,7 @@ def usual_paths(folder: Path, problem: Problem) -> list[Path]:
         problem = replace(problem, spec=replace(spec, scenarios=[*spec.scenarios, step]))
     paths = []
     for path in (folder / name / "problem.toml" for name in ("linear", "reset")):
-        paths += [path, *data_tables(path, problem), path.with_name("result.json")]
+        paths += [path, *data_paths(path, problem), path.with_name("result.json")]
     return paths
 
 

@@ -1,5 +1,6 @@
 """The loop as the user states it: one controller around one or more plants."""
 
+import copy
 import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -24,7 +25,7 @@ from synth.loop.assembly import (
     warping_cautions,
 )
 from synth.loop.case import Case, Input
-from synth.loop.reset import Reset, cglp_corners
+from synth.loop.reset import Reset, cglp_corners, snapshot
 from synth.loop.sensor import Sensor
 from synth.loop.tolerance import Tolerance as Tolerance
 from synth.loop.tolerance import as_delay
@@ -231,3 +232,10 @@ def _as_record(kind: type[_Record], given: object, example: str) -> _Record:
     if unknown := [str(key) for key in given if key not in known]:
         raise InputError(f"{name} has no '{unknown[0]}'. {suggest(unknown[0], known)}")
     return kind(**given)
+
+
+def with_reset_changed(loop: Loop, **changes: Any) -> Loop:
+    """A copy of `loop` whose reset element has these `changes`, such as another dwell."""
+    changed = copy.deepcopy(loop)
+    changed.reset = snapshot(loop.reset, **changes)
+    return changed

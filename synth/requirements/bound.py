@@ -45,7 +45,7 @@ class Bound(Requirement):
         curves += [("sigma2_sampled", case, case.sampled) for case in evidence.on_rig]
         for name, case, curve in curves:
             yield curve.against(name, reserve.bound(evidence.spec, case.given, curve.hz))
-        for name in evidence.unstable_off_rig:
+        for name in evidence.unstable_without_sweep:
             asked = float(evidence.spec.bound(evidence.spec.band[0]))
             yield Check("sigma2_sampled", asked, math.inf, plant=name)
         if evidence.terms.by_psi:

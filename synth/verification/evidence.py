@@ -278,7 +278,7 @@ class Evidence:
         return list(self.cases)
 
     @lazy
-    def unstable_off_rig(self) -> list[str]:
+    def unstable_without_sweep(self) -> list[str]:
         """The cases that are unstable at the stated rate, where the rig judges no σ₂ to show it."""
         if not self.terms.sines_on_rig or self.on_rig:
             return []

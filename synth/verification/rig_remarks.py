@@ -130,7 +130,7 @@ def _about_saturation(evidence: Evidence, is_met: bool, file: str) -> Iterator[R
     if not (limits := evidence.given.sampling.limits):
         return
     if not is_on_both_sides_of_zero(limits):
-        yield warning(Kind.SATURATION_NOT_RUN)
+        yield warning(Kind.SATURATION_RUN_WITH_OTHER_LIMITS)
     every = [design.saturation for design, _ in evidence.controllers]
     if (runs := next((each for each in every if each.failures), None)) is None:
         return

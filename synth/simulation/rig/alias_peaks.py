@@ -18,12 +18,12 @@ from synth.simulation.rig.sweep import Sweep
 # Frequencies are in multiples of the crossover here, and times in its periods.
 _CHIRP_TIME = 100  # in which the frequency rises by the crossover
 _HALF_WIDTH = 1.0  # of the band around a fraction of the sample rate
-_NEIGHBOURS = np.array([-0.06, -0.03, -0.015, 0, 0.015, 0.03])
-_APART, _FAR_ABOVE = 0.1, 4
+_NEIGHBOURS = np.array([-0.06, -0.03, -0.015, 0, 0.015, 0.03])  # of the sines around a peak
+_APART = 0.1  # peaks that are nearer to each other count as one
+_FAR_ABOVE = 4  # above this, a peak is not the loop's own resonance
 _SHORT_WINDOW, _LONG_WINDOW = 30, 400
 _MOST_SAMPLES = 2_000_000  # in one chirp or one window
 _FRACTIONS = (1 / 2, 1 / 3, 1 / 4, 1 / 5, 2 / 5, 1 / 7, 2 / 7, 3 / 7)
-_DWELL_MULTIPLES = 4
 _HIGHEST = 0.49999  # of the sample rate
 _PEAKS, _PEAKS_NEAR_CROSSOVER, _LONG_RUNS = 5, 2, 4
 
@@ -39,10 +39,9 @@ def alias_peaks(sweep: Sweep, crossover_hz: float, lowest_hz: float) -> tuple[Fl
         return hz, height
     # The loop's own resonance is wide, and would otherwise take all the sines.
     far_above = np.where(hz > _FAR_ABOVE * crossover_hz, height, 0)
-    centres = []
-    for heights in [far_above] * _PEAKS + [height - far_above] * _PEAKS_NEAR_CROSSOVER:
-        centres.append(hz[heights.argmax()])
-        heights[abs(hz - centres[-1]) < _APART * crossover_hz] = 0
+    apart_hz = _APART * crossover_hz
+    centres = _highest_apart(hz, far_above, _PEAKS, apart_hz)
+    centres += _highest_apart(hz, height - far_above, _PEAKS_NEAR_CROSSOVER, apart_hz)
     hz = np.unique(np.add.outer(centres, crossover_hz * _NEIGHBOURS).clip(lowest_hz, highest_hz))
 
     def peaks(frequencies: Floats, window: float) -> Floats:
@@ -57,17 +56,25 @@ def alias_peaks(sweep: Sweep, crossover_hz: float, lowest_hz: float) -> tuple[Fl
     return hz, height
 
 
+def _highest_apart(hz: Floats, height: Floats, count: int, apart_hz: float) -> list[float]:
+    """The frequencies of the `count` highest values that are at least `apart_hz` apart."""
+    found = []
+    for _ in range(count):
+        found.append(float(hz[height.argmax()]))
+        height = np.where(abs(hz - found[-1]) < apart_hz, 0, height)
+    return found
+
+
 def _bands(sweep: Sweep, crossover_hz: float, lowest_hz: float) -> list[tuple[float, float]]:
     """The whole range in Hz. If its chirp has to be too fast, also the likeliest parts of it."""
     rate = sweep.rig.sample_rate
     whole = lowest_hz, _HIGHEST * rate
     if _chirp_samples(rate, rate / crossover_hz, *whole) <= _MOST_SAMPLES:
         return [whole]
-    skipping = 0.5 / (sweep.rig.controller.element.wait + 1)
-    shares = {*_FRACTIONS, *(skipping * k for k in range(1, _DWELL_MULTIPLES + 1))}
+    centres = np.union1d(np.multiply(_FRACTIONS, rate), sweep.skipping_hz)
     half_width = _HALF_WIDTH * crossover_hz
-    near = (np.clip(share * rate + np.array([-1, 1]) * half_width, *whole) for share in shares)
-    return [whole, *sorted((float(low), float(high)) for low, high in near if low < high)]
+    near = (np.clip([hz - half_width, hz + half_width], *whole) for hz in centres)
+    return [whole, *((float(low), float(high)) for low, high in near if low < high)]
 
 
 def _chirp_samples(rate: float, period: float, low: float, high: float) -> int:

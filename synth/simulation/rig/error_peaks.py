@@ -22,7 +22,7 @@ NEAR_DWELL = 0.85, 1.02
 """The multiples of 1/(2 · dwell) between which the loop starts to skip resets."""
 SEVERAL_PATTERNS = 0.93, 1.0
 """Those between which the sine's first phase decides which pattern of resets the loop keeps."""
-_STARTS, _DWELL_MULTIPLES = 600, 4
+_STARTS = 600
 _MAXIMA, _FULL_RUNS = 6, 4
 _SAMPLE_BUDGET = 8_000_000  # for the fine grid
 # Below the first loop gain the error is small, and above the second it is the sine and its aliases.
@@ -66,8 +66,8 @@ def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Flo
     hz, height = add(fine[:: 1 + samples // _SAMPLE_BUDGET], 0.3)
     other_hz: Floats = np.empty(0)
     other_heights: list[float] = []
-    if wait := sweep.rig.controller.element.wait:
-        skipping_hz = rate / (2 * (wait + 1)) * np.arange(1, _DWELL_MULTIPLES + 1)
+    if sweep.rig.controller.element.wait:
+        skipping_hz = sweep.skipping_hz
         hz, height = add(
             where_high(np.outer(skipping_hz, log_grid(*NEAR_DWELL, _FINEST_STEP))), 0.05
         )

@@ -30,6 +30,7 @@ _PEAKS, _USUAL_REPEATS, _MAX_REPEATS = 4, 8, 24
 _HALVINGS, _MAX_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
 _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _WAITS = (2, 8)  # in transients
+_DWELL_MULTIPLES = 4
 
 
 class WorstSines(NamedTuple):
@@ -71,6 +72,12 @@ class Sweep:
         """The range in Hz where four periods fit in a run and a sine differs from its alias."""
         rate = self.rig.sample_rate
         return 4 * rate / sines.LONGEST_WINDOW, rate / sines.MIN_SAMPLES_PER_PERIOD
+
+    @property
+    def skipping_hz(self) -> Floats:
+        """The first multiples of 1/(2 · dwell). Near them the pattern of resets changes."""
+        dwell_samples = self.rig.controller.element.wait + 1
+        return self.rig.sample_rate / (2 * dwell_samples) * np.arange(1, _DWELL_MULTIPLES + 1)
 
     def schedule(self, hz: float, *, short: bool = False, waits: int = 1) -> Schedule:
         rate = self.rig.sample_rate
