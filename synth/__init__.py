@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from synth.errors import InputError as InputError
     from synth.errors import LoopError as LoopError
     from synth.errors import SynthError as SynthError
-    from synth.files.frf import read_frf as read_frf
     from synth.files.problem import example as example
     from synth.files.problem import load_problem as load_problem
+    from synth.files.readers import read_frf as read_frf
     from synth.jobs.analysis import Analysis as Analysis
     from synth.jobs.analyze import analyze as analyze
     from synth.jobs.comparison import Comparison as Comparison
@@ -46,14 +46,14 @@ if TYPE_CHECKING:
     from synth.loop.sensor import Sensor as Sensor
     from synth.loop.spec import Room as Room
     from synth.loop.spec import Spec as Spec
-    from synth.search.families.family import Family as Family
+    from synth.families.family import Family as Family
     from synth.simulation.event_loop.steady import SteadyState as SteadyState
     from synth.verification.checks import Status as Status
 
 _NAMES_BY_MODULE = {
     "errors": ("InputError", "LoopError", "SynthError"),
-    "search.families.family": ("Family",),
-    "files.frf": ("read_frf",),
+    "families.family": ("Family",),
+    "files.readers": ("read_frf",),
     "files.problem": ("example", "load_problem"),
     "simulation.event_loop.steady": ("SteadyState",),
     "jobs.analysis": ("Analysis",),

@@ -4,6 +4,6 @@ from typing import Literal
 
 FamilyName = Literal["auto", "notch", "leadlag", "freeform"]
 Objective = Literal["noise", "sigma2"]
-Constraint = Literal["psi", "sigma2"]
+BoundForm = Literal["psi", "sigma2"]
 Harmonics = Literal["both", "hosidf", "simulated"]
 Shaping = Literal["filter", "trigger", "both"]

@@ -65,9 +65,9 @@ def spider_with(**changes):
 
 def shorten_tuning(patch):
     """Give a tuning's searches about a quarter of their generations."""
-    patch.setattr("synth.search.tuning.tuner._ROUNDS", (1, 2))
-    patch.setattr("synth.search.tuning.tuner._ROUNDS_AGAIN", (0, 1))
-    patch.setattr("synth.search.tuning.evolution._MOST_EXTRA_ROUNDS", 1)
+    patch.setattr("synth.search.controllers.tuner._ROUNDS", (1, 2))
+    patch.setattr("synth.search.controllers.tuner._ROUNDS_AGAIN", (0, 1))
+    patch.setattr("synth.optimisers.evolution._MOST_EXTRA_ROUNDS", 1)
 
 
 def sampled(plant, hz):

@@ -48,7 +48,7 @@ def _mat_files_need_their_reader(monkeypatch):
         pytest.skip("mat-io is not installed")
 
     if importlib.util.find_spec("matio") is None:
-        monkeypatch.setattr("synth.files.frf.formats.matlab.read", skip)
+        monkeypatch.setattr("synth.files.readers.formats.matlab.read", skip)
 
 
 @pytest.fixture(scope="session")

@@ -28,8 +28,8 @@ CIRCLES, SIMULATORS = "No imports in a circle", "The three simulators are indepe
 NUMERICAL = "Numerical code does not print, plot or read files"
 BREAKS = [
     (VERIFIER, "from synth import requirements", LAYERS),
-    (VERIFIER, "from synth.requirements.estimates.fast_transient import FastTransient", LAYERS),
-    (VERIFIER, "def late():\n    import synth.search.goal", LAYERS),
+    (VERIFIER, "from synth.estimators.filters.fast_transient import FastTransient", LAYERS),
+    (VERIFIER, "def late():\n    import synth.search.filters.goal", LAYERS),
     (VERIFIER, "from synth import design", "Only the command line uses the public names"),
     ("linear/block.py", "import synth.linear.convert", CIRCLES),
     ("jobs/analysis.py", "import synth.jobs.result", CIRCLES),

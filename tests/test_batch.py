@@ -7,10 +7,10 @@ import pytest
 from cases import PAPERS_NOTCH, spider_with
 
 import synth
+from synth.estimators.sampled.batch import SampledBatch
 from synth.linear.expression import parse
 from synth.loop.loop import cases
 from synth.loop.margins import margins
-from synth.requirements.estimates.batch import SampledBatch
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draws, Stream
 from synth.simulation.rig.sampling import Sampling

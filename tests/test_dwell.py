@@ -9,13 +9,13 @@ from cases import PAPERS_NOTCH, SPIDER, spider_with
 import synth
 from synth.controller.biquads import Tustin
 from synth.controller.controller import reset_controller
+from synth.estimators.filters.fast_transient import FastTransient
 from synth.linear.block import Block
 from synth.linear.expression import parse
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.loop import cases
 from synth.loop.scenario import UNIT_STEP, Scenario
 from synth.presentation.text.settings import settings
-from synth.requirements.estimates.fast_transient import FastTransient
 from synth.simulation.event_loop.steady import simulated_lines
 from synth.simulation.rig.rig import Rig, Signals
 from synth.simulation.signals import signal_at

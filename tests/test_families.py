@@ -9,9 +9,9 @@ from joblib import parallel_config
 
 import synth
 from synth.linear.block import damping
-from synth.search.families.builtin import FAMILIES
-from synth.search.families.family import tunable
-from synth.search.starts import fitted, without_cancelling_pairs
+from synth.families.builtin import FAMILIES
+from synth.families.family import tunable
+from synth.search.filters.starts import fitted, without_cancelling_pairs
 
 
 @dataclass

@@ -15,7 +15,7 @@ from cases import PAPERS_NOTCH, SPIDER
 from processes import python
 
 import synth
-from synth.files.frf.guards import child, parsing
+from synth.files.readers.guards import child, parsing
 from synth.presentation.plots import svg
 
 HZ = np.geomspace(1, 1000, 50)
@@ -197,7 +197,7 @@ def test_a_child_that_hangs_is_given_up(mat_file, tmp_path, monkeypatch):
 def test_a_child_that_hangs_ends_itself_without_its_parent():
     code = """
 import pickle, subprocess, sys, time
-from synth.files.frf.guards.child import _START
+from synth.files.readers.guards.child import _START
 request = pickle.dumps((time.sleep, 600, 0.1))
 done = subprocess.run([sys.executable, "-c", _START, *sys.path], input=request, capture_output=True)
 print(done.returncode, b"Timeout" in done.stderr)"""

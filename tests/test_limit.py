@@ -8,13 +8,13 @@ from cases import HARD_PROBLEMS
 from generated import stable_loop
 
 import synth
+from synth.estimators.filters.table import table_of
 from synth.linear.expression import parse
 from synth.loop.loop import cases
 from synth.loop.spec import with_noise_bandwidth
-from synth.requirements.estimates.table import table_of
-from synth.search.goal import Goal
-from synth.search.limit import solve_limit
-from synth.search.places import FilterDesigner
+from synth.search.filters.goal import Goal
+from synth.search.filters.limit import solve_limit
+from synth.search.filters.places import FilterDesigner
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 

@@ -46,8 +46,8 @@ COMMANDS = {
     ),
     "export": (EXPORT, "export", "stage.csv"),
     "simulate": (("simulate", SPIDER, "--frequency", 50, "--plot", "a.svg"), "simulate", "a.svg"),
-    "frf": (("frf", MEASUREMENT, "--plot", "a.png"), "files.frf.read", "a.png"),
-    "record": (("record", "log.csv", "--plot", "a.png"), "files.frf.read_record", "a.png"),
+    "frf": (("frf", MEASUREMENT, "--plot", "a.png"), "files.readers.read", "a.png"),
+    "record": (("record", "log.csv", "--plot", "a.png"), "files.readers.read_record", "a.png"),
     "tune": (("tune", STAGE, "-o", "."), "tune", "linear/plant.csv"),
     "tune's report": (("tune", STAGE, "-o", "."), "tune", "report.html"),
 }

@@ -9,11 +9,11 @@ from generated import any_filter, stable_loop
 from scipy import signal
 
 import synth
+from synth.estimators.filters.fast_transient import FastTransient
 from synth.linear.block import Block
 from synth.linear.expression import parse
 from synth.loop.loop import cases
 from synth.loop.scenario import UNIT_STEP, Scenario
-from synth.requirements.estimates.fast_transient import FastTransient
 from synth.simulation.figures import Trace, figures_of
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.signals import repeat_time, signal_at

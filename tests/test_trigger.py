@@ -9,10 +9,10 @@ from cases import BEST_KNOWN_TRIGGER, SPIDER, spider_with
 from generated import any_filter, stable_loop
 
 import synth
+from synth.estimators.filters.phase import PhaseLaw
 from synth.loop.harmonics.formula import formula_pseudo_sensitivity, formula_rho
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
-from synth.requirements.estimates.phase import PhaseLaw
 
 LEAST = {"shape": "trigger", "minimize": "sigma2", "family": "freeform", "order": 2}
 

@@ -27,8 +27,8 @@ Minimize = Annotated[
     choices.Objective | None,
     typer.Option(help="The noise gain, or the peak of σ₂.", show_default="noise"),
 ]
-Constraint = Annotated[
-    choices.Constraint | None,
+BoundForm = Annotated[
+    choices.BoundForm | None,
     typer.Option(help="The paper's sufficient bound Ψ, or σ₂ itself.", show_default="psi"),
 ]
 Harmonics = Annotated[
@@ -92,8 +92,8 @@ def load_with_overrides(
     **flags: Any,
 ) -> "synth.Problem":
     """The problem in the file, with the flags that were given in place of the file's values."""
-    from synth.files.schema import fraction
     from synth.jobs.arguments import complete_spec, overridden
+    from synth.linear.values import fraction
     from synth.loop.spec import with_settling_max
 
     problem = synth.load_problem(path)

@@ -31,7 +31,7 @@ def compare(
         typer.Option(help="both has rows for F, the trigger, and the two.", show_default="filter"),
     ] = None,
     minimize: common.Minimize = None,
-    constraint: common.Constraint = None,
+    constraint: common.BoundForm = None,
     harmonics: common.Harmonics = None,
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,

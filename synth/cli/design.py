@@ -23,7 +23,7 @@ def design(
     ] = None,
     shape: common.Shape = None,
     minimize: common.Minimize = None,
-    constraint: common.Constraint = None,
+    constraint: common.BoundForm = None,
     harmonics: common.Harmonics = None,
     sigma2_max: common.Sigma2Max = None,
     noise_gain_max: common.NoiseGainMax = None,

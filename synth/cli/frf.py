@@ -10,7 +10,7 @@ import typer
 from synth.cli.common import AsJson, Force, plot_file, prepared, print_rows
 
 if TYPE_CHECKING:
-    from synth.files.frf import Reading
+    from synth.files.readers import Reading
     from synth.linear.measured import Measured
 
 
@@ -63,8 +63,8 @@ def frf(
     as_json: AsJson = False,
 ) -> None:
     """Show how a measurement file is understood: its columns, units, range and faults."""
-    from synth.files.frf import FrfOptions, read
-    from synth.files.frf.options import checked_options
+    from synth.files.readers import FrfOptions, read
+    from synth.files.readers.options import checked_options
     from synth.linear.quality import data_warnings
 
     options = checked_options(FrfOptions, locals())

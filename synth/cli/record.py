@@ -10,7 +10,7 @@ from synth.cli.common import AsJson, Force, plot_file, prepared, print_rows
 from synth.errors import InputError
 
 if TYPE_CHECKING:
-    from synth.files.frf import RecordReading
+    from synth.files.readers import RecordReading
 
 _MOST_OTHERS_LISTED = 20
 
@@ -43,8 +43,8 @@ def record(
     as_json: AsJson = False,
 ) -> None:
     """Show how a log is read as a scenario's signal, whose keys are named like the flags."""
-    from synth.files.frf import RecordOptions, read_record
-    from synth.files.frf.options import as_flags, checked_options
+    from synth.files.readers import RecordOptions, read_record
+    from synth.files.readers.options import as_flags, checked_options
 
     options = checked_options(RecordOptions, locals())
     outputs = prepared(plot_file(plot, "record plot"), force)
@@ -77,7 +77,7 @@ def _as_json(reading: "RecordReading") -> dict[str, object]:
 
 
 def _print_table(reading: "RecordReading", plot: Path | None) -> None:
-    from synth.files.frf.options import as_flags
+    from synth.files.readers.options import as_flags
 
     origin, (times, values) = reading.origin, reading.record
     unit = f", in {reading.unit}" if reading.unit else ""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.files import frf
+from synth.files import readers
 from synth.files.problem_errors import locating_errors, validated
 from synth.files.schema import DiscreteTable, LoopTable, ModelFile, PlantFile
 from synth.files.toml import Document, Keys
@@ -98,10 +98,10 @@ def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:
     if keys[-1] != "plant":
         stored = validated(document, ModelFile, given, keys)
         with locating_errors(document, *keys):
-            return frf.read_model(document.resolve(stored.file), stored.model)
+            return readers.read_model(document.resolve(stored.file), stored.model)
     source = validated(document, PlantFile, given, keys)
     with locating_errors(document, *keys):
-        plant = frf.read_plant(document.resolve(source.file), source, source.model)
+        plant = readers.read_plant(document.resolve(source.file), source, source.model)
         if isinstance(plant, Measured):
             plant.name, plant.unstable_poles = source.name or plant.name, source.unstable_poles
         elif unused := sorted(source.model_fields_set & {"name", "unstable_poles"}):

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from synth.errors import InputError, suggest
-from synth.files import frf
+from synth.files import readers
 from synth.files.blocks import FILE_NAME, read_blocks
 from synth.files.problem_errors import locating_errors, validated
 from synth.files.results import read_result
@@ -113,7 +113,7 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
     if isinstance(table.signal, dict):
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
         with locating_errors(document, *keys, "signal"):
-            given["signal"] = frf.read_record(document.resolve(source.file), source).record
+            given["signal"] = readers.read_record(document.resolve(source.file), source).record
     elif isinstance(table.signal, str) and FILE_NAME.search(table.signal):
         raise document.error((*keys, "signal"), 'Write a record as { file = "trajectory.csv" }.')
     with locating_errors(document, *keys):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from synth import choices
 from synth.errors import InputError, positive
-from synth.files.frf import FrfOptions, RecordOptions
+from synth.files.readers import FrfOptions, RecordOptions
 from synth.linear.values import fraction, number
 
 
@@ -154,7 +154,7 @@ class DesignTable(_Table):
     family: Annotated[choices.FamilyName | None, _AnyCase] = None
     order: Annotated[StrictInt, Field(ge=1)] | None = None
     minimize: Annotated[choices.Objective | None, _AnyCase] = None
-    constraint: Annotated[choices.Constraint | None, _AnyCase] = None
+    constraint: Annotated[choices.BoundForm | None, _AnyCase] = None
     harmonics: Annotated[choices.Harmonics | None, _AnyCase] = None
     seed: Annotated[StrictInt, Field(ge=0)] | None = None
     parameters: dict[str, Annotated[Any, BeforeValidator(_fixed_or_range)]] | None = None

@@ -9,12 +9,13 @@ from synth.files.writing import Json
 from synth.linear.block import Block, StatedBlock
 from synth.linear.convert import Plant
 from synth.linear.measured import Measured
-from synth.loop.loop import Loop, Tolerance, as_given
+from synth.loop.loop import Loop, as_given
 from synth.loop.problem import Problem
 from synth.loop.record import Origin
 from synth.loop.reset import Reset
 from synth.loop.scenario import Scenario
 from synth.loop.spec import CONTROLLER_LIMIT_KEYS, Spec
+from synth.loop.tolerance import Tolerance
 
 _BLOCKS = ("pre", "parallel", "post", "trigger", "linear")
 # Written only if they are set, so that an older result without them is saved again unchanged.

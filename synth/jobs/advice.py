@@ -18,10 +18,10 @@ from synth.presentation.text.summary import fails_only_by_formula, where
 from synth.presentation.text.tables import percent
 from synth.requirements import requirement_of
 from synth.requirements.requirement import Requirement
-from synth.search.cures import Cures
-from synth.search.designer import Design
-from synth.search.limit import Limit
-from synth.search.structures import Structures
+from synth.search.filters.designer import Design
+from synth.search.filters.limit import Limit
+from synth.search.filters.relaxations import Relaxations
+from synth.search.filters.structures import Structures
 from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
 
@@ -76,7 +76,7 @@ def failures(verdict: Verdict) -> list[str]:
     ]
 
 
-def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
+def shortfall(design: Design, cures: Relaxations, limit: Limit) -> list[str]:
     """Sentences on what fails, and on whether any filter could do better."""
     verdict = design.final_verdict
     found = failures(verdict)
@@ -87,7 +87,7 @@ def shortfall(design: Design, cures: Cures, limit: Limit) -> list[str]:
     return found
 
 
-def is_cured_by_simulation(design: Design, cures: Cures) -> bool:
+def is_cured_by_simulation(design: Design, cures: Relaxations) -> bool:
     """Whether `design` was made for the simulated σ₂ alone, and fails only by the formula."""
     return (
         fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
@@ -98,7 +98,7 @@ def _has_infinite_failure(verdict: Verdict) -> bool:
     return any(math.isinf(check.achieved) for check in verdict.failed)
 
 
-def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
+def proposed_cures(design: Design, cures: Relaxations) -> list[list[Cure]]:
     """The untried cures that the estimates suggest. Each inner list holds alternatives."""
     verdict, spec = design.final_verdict, cures.goal.spec
     if _has_infinite_failure(verdict):
@@ -129,7 +129,7 @@ def proposed_cures(design: Design, cures: Cures) -> list[list[Cure]]:
     return proposed
 
 
-def offered(working: list[Cure], design: Design, cures: Cures) -> list[str]:
+def offered(working: list[Cure], design: Design, cures: Relaxations) -> list[str]:
     """The sentences of the cures that were found to work, or one saying that none does."""
     found, verdict = [cure.text for cure in working], design.final_verdict
     if _has_infinite_failure(verdict):

@@ -172,7 +172,7 @@ class Analysis:
             return formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
 
         with one_blas_thread(), progress_share(0.15, "Looking for extra resets"):
-            found = parallel_map(on_one_plant, shaped, share=1)
+            found = parallel_step(on_one_plant, shaped)
         return np.max(found, axis=0)
 
     def __repr__(self) -> str:

@@ -17,9 +17,9 @@ from synth.loop.loop import Loop
 from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, quoted
-from synth.search.families.builtin import FAMILIES
-from synth.search.families.family import Family, Tunable, tunable
-from synth.search.families.space import Parameters
+from synth.families.builtin import FAMILIES
+from synth.families.family import Family, Tunable, tunable
+from synth.families.space import Parameters
 from synth.verification.filters import Filters, require_invertible
 
 FilterLike: TypeAlias = BlockLike | Result

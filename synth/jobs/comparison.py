@@ -12,7 +12,7 @@ from typing import Any, get_args
 import numpy as np
 
 from synth.arrays import Floats
-from synth.choices import Constraint, Harmonics, Objective, Shaping
+from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import InputError
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
@@ -38,9 +38,9 @@ from synth.presentation.text.comparisons import comparison_view
 from synth.presentation.text.terminal import as_text
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread, parallel_map
-from synth.search.families.family import Family
-from synth.search.families.space import Parameters, parameters_for, require_valid
-from synth.search.structures import Structures
+from synth.families.family import Family
+from synth.families.space import Parameters, parameters_for, require_valid
+from synth.search.filters.structures import Structures
 from synth.simulation.scenario_runs import scenario_findings
 from synth.verification.filters import Filters
 
@@ -109,7 +109,7 @@ class Comparison:
         """Write one self-contained web page with the table, the filters and the plots."""
         from synth.presentation.page import comparison_page
 
-        analyses = parallel_map(lambda design: design.analysis, self.designs, share=0.8)
+        analyses = parallel_step(lambda design: design.analysis, self.designs)
         with progress_share(0.2, "Drawing the plots"):
             write_text(Path(path), comparison_page(self, analyses))
 
@@ -129,7 +129,7 @@ def compare(
     filters: Mapping[str, FilterLike] | None = None,
     shape: Shaping = "filter",
     minimize: Objective = "noise",
-    constraint: Constraint = "psi",
+    constraint: BoundForm = "psi",
     harmonics: Harmonics = "both",
     parameters: Parameters | None = None,
     seed: int = 0,

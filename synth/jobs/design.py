@@ -4,7 +4,7 @@ import copy
 import itertools
 from collections.abc import Sequence
 
-from synth.choices import Constraint, Harmonics, Objective, Shaping
+from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import InputError, LoopError
 from synth.jobs import advice
 from synth.jobs.arguments import (
@@ -28,9 +28,9 @@ from synth.remarks import Remark
 from synth.requirements import judge
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
-from synth.search.families.family import Family
-from synth.search.families.space import Parameters, require_valid
-from synth.search.structures import Structures
+from synth.families.family import Family
+from synth.families.space import Parameters, require_valid
+from synth.search.filters.structures import Structures
 from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
@@ -47,7 +47,7 @@ def design(
     order: int | None = None,
     shape: Shaping = "filter",
     minimize: Objective = "noise",
-    constraint: Constraint = "psi",
+    constraint: BoundForm = "psi",
     harmonics: Harmonics = "both",
     parameters: Parameters | None = None,
     seed: int = 0,

@@ -26,7 +26,7 @@ def is_spoiled_by_noise(verdict: Verdict) -> bool:
 
 
 def dwell_cures(verdict: Verdict) -> list[Cure]:
-    """Cures by a dwell that helps these filters: the shortest that is enough, and the best."""
+    """Relaxations by a dwell that helps these filters: the shortest that is enough, and the best."""
     given = verdict.evidence.given
     if not (is_spoiled_by_noise(verdict) and (crossover_hz := given.sampling.crossover_hz)):
         return []

@@ -145,7 +145,7 @@ class SampledDesign:
             for case, in_double in zip(single.cases, self.evidence.on_rig, strict=True)
             for hz in in_double.swept.worst.hz
         ]
-        misses = parallel_map(lambda sine: _fails_at(*sine), sines, share=0.5)
+        misses = parallel_step(lambda sine: _fails_at(*sine), sines)
         checks = (*ScenarioLimits().measure(single), *Settles().measure(single))
         return replace(found, keeps_verdict=not any(misses) and all(c.met for c in checks))
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from synth.choices import Constraint, Harmonics, Objective, Shaping
+from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import LoopError
 from synth.jobs import advice
 from synth.jobs.advice import Cure
@@ -19,12 +19,12 @@ from synth.loop.problem import Problem
 from synth.loop.spec import Spec, room_for
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
-from synth.search.cures import Cures, FilterCures
-from synth.search.designer import Design
-from synth.search.goal import Goal
-from synth.search.limit import Limit
-from synth.search.places import FilterDesigner, TriggerDesigner
-from synth.search.structures import Structures
+from synth.search.filters.designer import Design
+from synth.search.filters.goal import Goal
+from synth.search.filters.limit import Limit
+from synth.search.filters.places import FilterDesigner, TriggerDesigner
+from synth.search.filters.relaxations import Relaxations, FilterRelaxations
+from synth.search.filters.structures import Structures
 from synth.verification.checks import Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
@@ -38,7 +38,7 @@ class DesignContext:
 
     def __init__(self, loop: Loop, spec: Spec, options: Mapping[str, Any]) -> None:
         require_choice("minimize", options["minimize"], Objective)
-        require_choice("constraint", options["constraint"], Constraint)
+        require_choice("constraint", options["constraint"], BoundForm)
         require_choice("harmonics", options["harmonics"], Harmonics)
         self.seed = as_count("seed", options["seed"])
         self.problem = Problem(loop, spec, {**options, "seed": self.seed})
@@ -70,7 +70,7 @@ class Shape(ABC):
     recorded_options: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
-    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+    def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         """The design that is met or else the closest, and the search for what would cure it."""
 
     @abstractmethod
@@ -118,7 +118,7 @@ class Shape(ABC):
         objective = self.context.goal.objective
         return replace(result, objective=objective, limit=self.best_possible(design))
 
-    def _working_cures(self, design: Design, cures: Cures) -> list[str]:
+    def _working_cures(self, design: Design, cures: Relaxations) -> list[str]:
         """The sentences of the changes with which a new design meets everything.
 
         For a design that is met, there is at most a dwell that makes it hold in the draws.
@@ -155,15 +155,15 @@ class Shape(ABC):
 class FilterShape(Shape):
     """F before the reset element, and F⁻¹ after it."""
 
-    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+    def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         designer = self.context.filter_designer
-        design, cures = designer.met(self.structures), FilterCures(designer, self.structures, None)
+        design, cures = designer.met(self.structures), FilterRelaxations(designer, self.structures, None)
         if design is None and seek_cures and designer.limit.infeasible:
             design = cures.closest(None)
         if design is None:
             design = designer.closest(self.structures)
             if cures.fails_in_simulation:  # the closest design may show otherwise
-                cures = FilterCures(designer, self.structures, design)
+                cures = FilterRelaxations(designer, self.structures, design)
             if seek_cures:
                 design = cures.closest(design) or design
         return design, cures
@@ -193,9 +193,9 @@ class TriggerShape(Shape):
 
     recorded_options: ClassVar = {"shape": "trigger"}
 
-    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+    def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         designer, structures = self.context.trigger_designer(), self.structures.for_trigger
-        design, cures = designer.design(structures), Cures(designer, structures)
+        design, cures = designer.design(structures), Relaxations(designer, structures)
         if seek_cures:
             design = cures.closest(design) or design
         return design, cures
@@ -212,7 +212,7 @@ class BothShapes(Shape):
 
     recorded_options: ClassVar = {"shape": "both"}
 
-    def design(self, seek_cures: bool) -> tuple[Design, Cures]:
+    def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         context, structures = self.context, self.structures
         with progress_share(1 / 3):
             trigger_alone = TriggerShape(context, structures).design(seek_cures)
@@ -225,9 +225,9 @@ class BothShapes(Shape):
                 designer = FilterDesigner.of(context.given, context.goal, context.seed, factor)
                 together = designer.design(structures)
                 if together.filters.filter.block.roots.size:
-                    found.append((together, Cures(designer, structures)))
+                    found.append((together, Relaxations(designer, structures)))
         design, cures = min(found, key=lambda pair: pair[0].rank(context.goal))
-        return design, Cures(cures.designer, cures.structures)
+        return design, Relaxations(cures.designer, cures.structures)
 
     def met_design(self, in_draws: bool) -> Design | None:
         return self.design(seek_cures=False)[0]

@@ -19,8 +19,8 @@ from synth.loop.spec import Spec
 from synth.remarks import Remark
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
-from synth.search.tuning.tuned import Tuned, judged
-from synth.search.tuning.tuner import Tuner
+from synth.search.controllers.tuned import Tuned, judged
+from synth.search.controllers.tuner import Tuner
 from synth.verification.checks import Status
 from synth.verification.scatter import about_other_noise, scatter_of
 
@@ -65,60 +65,70 @@ def tune(
             "Give a synth.Problem, or a synth.Loop and perhaps a synth.Spec. A file's problem is "
             "synth.load_problem(path)."
         )
-    seed = as_count("seed", seed)
     with one_blas_thread(), reporting(progress):
-        with progress_share(0.05, "Verifying the given controller"):
-            task = TuningProblem(copy.deepcopy(loop), spec, goal)
-            problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
-            given = judged(task.given, Factor(), task.goal)
-            controllers: dict[str, Any] = {
-                "given": _controller("given", given, problem, task.remarks)
-            }
-        tuner = Tuner(given, task.goal, seed)
-        assumptions = tuple(remark.text for remark in task.remarks)
-        common: dict[str, Any] = {
-            "problem": problem,
-            "goal": str(task.goal),
-            "assumptions": assumptions,
-        }
-        try:
-            with progress_share(0.88):
-                tuner.run()
-            for name in ("linear", "reset"):
-                with progress_share(0.03):
-                    controllers[name] = _controller(name, tuner.best[name], problem, task.remarks)
-            return _compared(common | controllers, tuner, task.goal)
-        except KeyboardInterrupt:
-            for name in {"linear", "reset"} - controllers.keys():
-                controllers[name] = _controller(name, tuner.best.get(name), problem, task.remarks)
-            return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
+        return tune_within(Budget(), loop, spec, goal, as_count("seed", seed))
 
 
-def _compared(fields: Mapping[str, Any], tuner: Tuner, goal: TuningGoal) -> Tuning:
+def tune_within(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int) -> Tuning:
+    """`tune`, with this `budget` for its searches."""
+    with progress_share(0.05, "Verifying the given controller"):
+        task = TuningProblem(copy.deepcopy(loop), spec, goal)
+        problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
+        given = tuned_design(task.given, Factor(), task.goal)
+        controllers: dict[str, Any] = {"given": verified_controller("given", given, problem, task.remarks)}
+    tuner = Tuner(given, task.goal, seed, budget)
+    assumptions = tuple(remark.text for remark in task.remarks)
+    common: dict[str, Any] = {"problem": problem, "goal": str(task.goal), "assumptions": assumptions}
+    rounds = 4 * budget.trial_rounds + 2 * budget.rounds
+    try:
+        with progress_share(0.13, "Searching for the linear controller", rounds):
+            tuner.search_linear()
+        with progress_share(0.04, steps=1):
+            tuner.verify_linear()
+        rules = 2 if task.loop.sensor.quantum else 1
+        with progress_share(0.44, "Searching for the reset controller", 1.2 * rules * rounds):
+            tuner.search_reset()
+        with progress_share(0.09, "Searching for the linear controller again", 3 * budget.rounds_again):
+            tuner.search_linear_again()
+        with progress_share(0.17, steps=1):
+            tuner.verify_reset()
+        for name in ("linear", "reset"):
+            with progress_share(0.03):
+                controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
+        return _compared(common | controllers, tuner)
+    except KeyboardInterrupt:
+        for name in {"linear", "reset"} - controllers.keys():
+            controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
+        return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
+
+
+def _compared(fields: Mapping[str, Any], tuner: Tuner) -> Tuning:
     """The tuning with these `fields`, and with what other signals show of the lead."""
-    linear, reset = (tuner.best[name].verdict for name in ("linear", "reset"))
-    scatter = max(_LEAST_SCATTER, scatter_of(filter(None, (linear, reset)), goal))
-    tuning = Tuning(**fields, scatter=scatter)
-    if tuning.best != "reset" or linear is None or reset is None:
+    verdicts = [design.verdict for design in tuner.best.values()]
+    tuning = Tuning(**fields, scatter=max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal)))
+    if tuning.best != "reset" or "reset" not in tuner.best:
         return tuning
-    return replace(
-        tuning, warnings=tuple(each.text for each in about_other_noise(linear, reset, goal))
-    )
+    warnings = about_other_noise(tuner.best["linear"].verdict, tuner.best["reset"].verdict, tuner.goal)
+    return replace(tuning, warnings=tuple(each.text for each in warnings))
 
 
-def _controller(
-    name: str, tuned: Tuned | None, problem: Problem, assumptions: Sequence[Remark]
-) -> TunedController:
-    if tuned is None:  # its search had not begun
-        return TunedController(name, "unverified", None, Factor(), None, None)
-    verdict, result, status = tuned.verdict, None, "unverified"
-    harmonics = "simulated" if tuned.factor.cglp else "hosidf"
-    loop = verdict.evidence.given.loop if verdict else tuned.factor.applied_to(problem.loop)
-    own = Problem(loop, problem.spec, {**problem.design, "harmonics": harmonics})
-    if verdict:
-        verdict_status = Status.MET if verdict.met else Status.NOT_MET
-        family = "freeform" if tuned.factor.filter_expression else "none"
-        failures = advice.failures(verdict)
-        result = result_of(own, verdict, verdict_status, failures, family, assumptions)
-        status = verdict_status.value
-    return TunedController(name, status, tuned.goal, tuned.factor, own, result)
+def _best_so_far(name: str, tuner: Tuner, problem: Problem, remarks: Sequence[Remark]) -> TunedController:
+    if design := tuner.best.get(name):
+        left_out = advice.about_left_out(tuner.left_out[name])
+        return verified_controller(name, design, problem, [*remarks, *left_out])
+    if leader := tuner.leaders.get(name):
+        own = _with_loop(problem, leader.factor.applied_to(problem.loop))
+        return TunedController(name, "unverified", leader.goal, leader.factor, own, None)
+    return TunedController(name, "unverified", None, Factor(), None, None)
+
+
+def verified_controller(name: str, design: Design, problem: Problem, remarks: Sequence[Remark]) -> TunedController:
+    verdict = design.verdict
+    own = _with_loop(problem, verdict.evidence.given.loop)
+    result = result_of(own, verdict, advice.failures(verdict), design.family, remarks)
+    return TunedController(name, result.status.value, design.objective, design.factor, own, result)
+
+
+def _with_loop(problem: Problem, loop: Loop) -> Problem:
+    harmonics = "simulated" if loop.reset else "hosidf"
+    return Problem(loop, problem.spec, {**problem.design, "harmonics": harmonics})

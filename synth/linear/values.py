@@ -15,6 +15,8 @@ Points = tuple[tuple[float, float], ...]
 MaybeNone: TypeAlias = Any
 """As in typeshed: `X | MaybeNone` is an X that is None so rarely that callers need not check."""
 
+NEPERS_PER_DB = math.log(10) / 20
+
 
 def number(value: object) -> float:
     """A number, also from text such as "2*pi*80"."""

@@ -31,7 +31,7 @@ from synth.presentation.text import (
 from synth.presentation.text.settings import settings
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
-from synth.search.families.builtin import FAMILIES
+from synth.families.builtin import FAMILIES
 from synth.verification.checks import Status
 from synth.verification.loop_remarks import about_scenarios
 from synth.version import VERSION

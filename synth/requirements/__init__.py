@@ -1,4 +1,4 @@
-"""The list of requirements on a filter, shared by the verifier, search, limit and tables."""
+"""All that a design is held to, and `judge`, which gives the verdict."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,7 +14,7 @@ from synth.requirements.controller import (
 )
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
-from synth.requirements.roots import Corners, Damping
+from synth.requirements.roots import Roots
 from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.requirements.trigger import ErrorPeak, PhaseMargin, SensitivityLoss, SensitivityPeak
 from synth.verification.checks import Check, tightest
@@ -26,16 +26,15 @@ REQUIREMENTS: list[Requirement] = [
     NoiseGain(),
     JumpGain(),
     GainRange(),
-    Damping(),
-    Corners(),
+    Roots(),
     PhaseMargin(),
     SensitivityPeak(),
     SensitivityLoss(),
     ErrorPeak(),
-    SineError(),
-    ActuatorNoise(),
-    BaseSensitivity(),
-    DataReliance(),
+    ControllerLimit("sine_error", "peak |e| under a sine"),
+    ControllerLimit("actuator_noise", "actuator's noise"),
+    ControllerLimit("base_sensitivity", "peak |S| without resets"),
+    ControllerLimit("data_reliance", "reliance on uncertain data"),
     ScenarioLimits(),
     Settles(),
     Recovers(),
@@ -51,7 +50,8 @@ def verdict_by(
     measure: Callable[[Requirement, Evidence], Iterable[Check]], evidence: Evidence
 ) -> Verdict:
     """The checks that `measure` gives. If all are met, also those that fail in discrete form."""
-    requirements = requirements_on(evidence.given.loop)
+    has_resets, has_trigger = evidence.given.loop.reset is not None, bool(evidence.filters.trigger)
+    requirements = _that_apply(has_resets, has_trigger)
     checks = [check for requirement in requirements for check in measure(requirement, evidence)]
     if all(check.met for check in checks) and (discrete := evidence.discrete):
         again = (check for requirement in requirements for check in measure(requirement, discrete))
@@ -59,11 +59,31 @@ def verdict_by(
     return Verdict(tuple(tightest(checks)), evidence)
 
 
-def requirements_on(loop: Loop) -> list[Requirement]:
-    """The requirements that apply to this loop."""
-    return [each for each in REQUIREMENTS if loop.reset is not None or not each.needs_resets]
+def constraints_under(terms: Terms, *, has_resets: bool, has_trigger: bool) -> list[Constraint]:
+    """The constraints of all requirements on a loop of this kind."""
+    requirements = _that_apply(has_resets, has_trigger)
+    return [constraint for each in requirements for constraint in each.constraints(terms)]
+
+
+def _that_apply(has_resets: bool, has_trigger: bool) -> list[Requirement]:
+    return [
+        each
+        for each in REQUIREMENTS
+        if (has_resets or not each.needs_resets) and (has_trigger or not each.needs_trigger)
+    ]
 
 
 def requirement_of(check_name: str) -> Requirement:
     """The requirement that gives the checks with this name. Raises `KeyError` if there is none."""
     return {name: req for req in REQUIREMENTS for name in req.labels}[check_name]
+
+
+def constraint_of(check: Check, constraints: Iterable[Constraint]) -> Constraint | None:
+    """The one of `constraints` that stands for this check in a search, if there is one."""
+    for each in constraints:
+        if each.scenario is None:
+            if each.name == requirement_of(check.name).name:
+                return each
+        elif each.scenario.name == check.scenario and check.name in (each.figure, each.name):
+            return each
+    return None

@@ -5,25 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from synth.requirements.estimates.evaluation import RowSource
-from synth.requirements.estimates.place import NO_RESERVE, Reserve, Scoring
-from synth.requirements.estimates.tuning.estimate import Row
-from synth.requirements.estimates.tuning.model import CaseModel
-from synth.requirements.estimates.tuning.sines import Sigma2Estimate
+from synth.estimators.controllers.estimate import Row
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.controllers.sines import Sigma2Estimate
+from synth.estimators.filters.evaluation import RowSource
+from synth.estimators.filters.place import NO_RESERVE, Reserve, Scoring
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 
-# The rows that each round adds correct most of a miss, so the back-off can grow slowly.
-_BACKOFF_GROWTH = 1.6
 _SIGMA2_DECIMALS = 15  # so that the rounding error in a linear loop shows as 0 %
 
 
 class Bound(Requirement):
-    """The upper bound on σ₂. Its convex form is built into the program of `search.limit`."""
-
     name, key = "bound", "sigma2_max"
-    soft = True
     needs_resets = False  # its run on the rig also shows that the sampled loop is stable
 
     @property
@@ -35,16 +30,14 @@ class Bound(Requirement):
             "psi": "|F|·max|F⁻¹| over Ψ",
         }
 
-    def measure(self, evidence: Evidence) -> Iterator[Check]:
-        return self.measure_candidate(evidence, NO_RESERVE)
 
-    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterator[Check]:
-        """The checks of σ₂ against the bound less `reserve`, and if asked of |F|·max|F⁻¹| ≤ Ψ."""
-        curves = [("sigma2_formula", case, case.formula) for case in evidence.by_formula]
-        curves += [("sigma2_simulated", case, case.simulated) for case in evidence.simulated]
-        curves += [("sigma2_sampled", case, case.sampled) for case in evidence.on_rig]
-        for name, case, curve in curves:
-            yield curve.against(name, reserve.bound(evidence.spec, case.given, curve.hz))
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        """The checks of σ₂ by each method against the bound, and if asked of |F|·max|F⁻¹| ≤ Ψ."""
+        curves = [("sigma2_formula", case.formula) for case in evidence.by_formula]
+        curves += [("sigma2_simulated", case.simulated) for case in evidence.simulated]
+        curves += [("sigma2_sampled", case.sampled) for case in evidence.on_rig]
+        for name, curve in curves:
+            yield curve.against(name, evidence.spec.bound(curve.hz))
         for name in evidence.unstable_without_sweep:
             asked = float(evidence.spec.bound(evidence.spec.band[0]))
             yield Check("sigma2_sampled", asked, math.inf, plant=name)
@@ -52,22 +45,12 @@ class Bound(Requirement):
             for case in evidence.by_formula:
                 yield case.over_psi.against("psi", np.ones(case.over_psi.hz.size))
 
-    def rows(self, scoring: Scoring) -> RowSource:
-        return scoring.place.bound_rows(scoring)
 
-    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterator[Row]:
-        for model in models:
-            yield Row(Sigma2Estimate(model, given.spec), self.name, 1.0, "sigma2_sampled", weight=1)
 
-    def first_backoff(self) -> dict[str, float]:
-        # The simulated σ₂ is jagged between any grid's points.
-        return {"sigma2_formula": 1e-3, "sigma2_simulated": 1e-2, "sigma2_sampled": 1e-2}
 
-    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        if missed.is_discrete:  # the rows know only the continuous filter
-            super().back_off(backoff, missed)
-        else:
-            backoff["sigma2_formula" if missed.name == "psi" else missed.name] *= _BACKOFF_GROWTH
+
+    def constraints(self, terms: Terms) -> Iterable[Constraint]:
+        return [Constraint(self.name, "sigma2_over_bound", at_most=1)]
 
     def format_value(self, check_name: str, value: float) -> str:
         if check_name == "psi":

@@ -1,8 +1,4 @@
-"""The base class of requirements, with all that the verifier, the search and the user need.
-
-`measure` sees only the loop itself, and the rows only the search's estimates, so the two stay
-independent although they are in the same class.
-"""
+"""The base class of requirements. They know the verifier's evidence, and none of the estimates."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,19 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from synth.estimators.controllers.estimate import Row
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.filters.evaluation import ConvexVariables, RowSource
+from synth.estimators.filters.place import Reserve, Scoring
 from synth.loop.spec import Spec
-from synth.requirements.estimates.evaluation import ConvexVariables, RowSource
-from synth.requirements.estimates.place import Reserve, Scoring
-from synth.requirements.estimates.tuning.estimate import Row
-from synth.requirements.estimates.tuning.model import CaseModel
+from synth.loop.stability import without_resets
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
-
-if TYPE_CHECKING:
-    import cvxpy
-
-# A back-off grows by a little more than the miss, or the next round would miss again by rounding.
-OVERCORRECTION = 1.2
 
 
 class Requirement(ABC):
@@ -33,12 +24,10 @@ class Requirement(ABC):
     """The field of `Spec` that holds the limit."""
     loosest: float | None = None
     """A limit too loose to bind. If it is set, the advice finds how far to relax `key`."""
-    backoff = 0.0
-    """How far inside the limit the search stays at first, so that the verifier agrees with it."""
-    soft = False
-    """Whether a descent may violate it with a penalty, so that an infeasible start can improve."""
     needs_resets = True
     """Whether it is left out for a loop without a reset element."""
+    needs_trigger = False
+    """Whether it is left out unless a trigger filter is designed or verified."""
 
     @property
     def labels(self) -> Mapping[str, str]:
@@ -56,36 +45,17 @@ class Requirement(ABC):
     def measure(self, evidence: Evidence) -> Iterable[Check]:
         """The checks of asked against achieved: per plant if they differ, none if not relevant."""
 
-    def measure_candidate(self, evidence: Evidence, reserve: Reserve) -> Iterable[Check]:
-        """The checks that a search can influence, with its `reserve` taken off the limits."""
-        return self.measure(evidence)
 
-    def rows(self, scoring: Scoring) -> RowSource | None:
-        """The inequalities for the search, or None if there are none in this place."""
-        return None
 
-    def needs_simulation(self, spec: Spec) -> bool:
-        """Whether the rows need a simulation. A search leaves such rows out until they fail."""
-        return False
 
-    def needs_batches(self, scoring: Scoring) -> bool:
-        """Whether the fine rows come from sampled runs, which the coarse ones only come near."""
-        return False
 
-    def convex(self, variables: ConvexVariables) -> "cvxpy.Constraint | None":
-        """The constraint for the convex program. With None, the limit is still a lower bound."""
-        return None
 
-    def tuning_rows(self, given: Evidence, models: Sequence[CaseModel]) -> Iterable[Row]:
-        """The rows for a search of whole controllers. `given` is the evidence on the user's."""
-        return ()
 
-    def first_backoff(self) -> dict[str, float]:
-        return dict.fromkeys(self.labels, self.backoff)
 
-    def back_off(self, backoff: dict[str, float], missed: Check) -> None:
-        """Increase `backoff` for a check that was met by the rows but failed in the verifier."""
-        backoff[missed.name] += OVERCORRECTION * math.log(min(missed.utilisation, 2))
+
+    def constraints(self, terms: Terms) -> Iterable[Constraint]:
+        """What a search has to keep. By default the figure of this `name`, within its limit."""
+        return [Constraint(self.name, self.name, self.limit(terms.spec) if self.key else None)]
 
     def format_value(self, check_name: str, value: float) -> str:
         return f"{value:.4g}{self.unit}"
@@ -103,10 +73,6 @@ class Requirement(ABC):
         side = "below" if missed.at_least else "above"
         return f"The {self.labels[missed.name]} is {achieved}{where}, {side} the {asked} asked."
 
-    def without_limit(self, spec: Spec) -> Spec:
-        """A copy of `spec` with this limit set to `loosest`."""
-        assert self.loosest is not None
-        return self.with_limit(spec, self.loosest)
 
     def with_limit(self, spec: Spec, limit: float) -> Spec:
         assert self.key is not None
@@ -115,3 +81,27 @@ class Requirement(ABC):
 
     def check(self, achieved: float, spec: Spec) -> Check:
         return Check(self.name, self.limit(spec), achieved, at_least=self.is_minimum(self.name))
+
+
+class FunctionLimit(Requirement):
+    """The requirement that is one `constraint`, whose figure is a function."""
+
+    needs_resets = False
+
+    def __init__(self, constraint: Constraint, label: str, unit: str = "") -> None:
+        self.constraint, self.name, self.label, self.unit = constraint, constraint.name, label, unit
+
+    def is_minimum(self, check_name: str) -> bool:
+        return self.constraint.is_minimum
+
+    def limit(self, spec: Spec) -> float:
+        return self.constraint.limit.value
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        for found in evidence.cases:
+            values = self.constraint.values(Responses(found.filter.gain, without_resets(found.case)))
+            worst = values.min() if self.constraint.is_minimum else values.max()
+            yield replace(self.check(float(worst), evidence.spec), plant=found.name)
+
+    def constraints(self, terms: Terms) -> Iterable[Constraint]:
+        return [self.constraint]

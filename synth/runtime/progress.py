@@ -1,7 +1,8 @@
 """How much of a job is finished, for a progress bar.
 
-A job is divided into parts, and those into smaller ones. Each part counts when it ends, so the
-total never falls, also where parts run on several threads. Without a callback, nothing is counted.
+A job gives each of its parts a share of the bar, and says how many steps it expects in that part.
+Numerical code only marks its steps. Each part and step counts when it ends, so the total never
+falls, also where they run on several threads. Without a callback, nothing is counted.
 """
 
 import contextvars
@@ -13,9 +14,12 @@ from dataclasses import dataclass, field
 Progress = Callable[[str, float], None]
 """Called with what is being done and the share of the work that is finished."""
 
+_USUAL_STEPS = 4
+_MOST_OF_THE_REST = 0.4  # so that the bar still moves if there are more steps than expected
+
 
 @dataclass
-class _Job:
+class _Bar:
     callback: Progress
     activity: str = "Working"
     finished: float = 0.0
@@ -27,9 +31,10 @@ class _Job:
 class _Part:
     """A part of a job. `size` is its share of the job; `unassigned` is not yet in smaller parts."""
 
-    job: _Job
+    job: _Bar
     size: float
     unassigned: float
+    steps: float = _USUAL_STEPS
 
 
 _current: contextvars.ContextVar[_Part | None] = contextvars.ContextVar("part", default=None)
@@ -41,7 +46,7 @@ def reporting(callback: Progress | None) -> Iterator[None]:
     if callback is None:
         yield
         return
-    token = _current.set(_Part(_Job(callback), 1.0, 1.0))
+    token = _current.set(_Part(_Bar(callback), 1.0, 1.0))
     try:
         with progress_share(1.0):
             yield
@@ -50,8 +55,10 @@ def reporting(callback: Progress | None) -> Iterator[None]:
 
 
 @contextmanager
-def progress_share(share: float, activity: str | None = None) -> Iterator[None]:
-    """Count the work within as this `share` of the part around it, or as what is left of that."""
+def progress_share(
+    share: float, activity: str | None = None, steps: float = _USUAL_STEPS
+) -> Iterator[None]:
+    """Count the work within, of about so many `steps`, as this `share` of the part around it."""
     if (outer := _current.get()) is None:
         yield
         return
@@ -62,7 +69,7 @@ def progress_share(share: float, activity: str | None = None) -> Iterator[None]:
     if activity:
         job.activity = activity
         report()
-    inner = _Part(job, size, size)
+    inner = _Part(job, size, size, steps)
     token = _current.set(inner)
     try:
         yield
@@ -72,6 +79,16 @@ def progress_share(share: float, activity: str | None = None) -> Iterator[None]:
             job.finished += inner.unassigned
     if inner.unassigned:
         report()
+
+
+@contextmanager
+def progress_step(activity: str | None = None) -> Iterator[None]:
+    """Count the work within as one step of the part around it."""
+    share = 0.0
+    if (outer := _current.get()) and outer.size:
+        share = min(1 / outer.steps, _MOST_OF_THE_REST * outer.unassigned / outer.size)
+    with progress_share(share, activity):
+        yield
 
 
 def report() -> None:

@@ -88,20 +88,25 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def parallel_map(
-    function: Callable[[Item], Output], items: Iterable[Item], share: float = 0.0
+def parallel_step(
+    function: Callable[[Item], Output], items: Iterable[Item], activity: str | None = None
 ) -> list[Output]:
+    """`parallel_map` as one step of the job's progress, of which each item is an equal part."""
+    items = list(items)
+    with progress.progress_step(activity):
+        return parallel_map(progress.progress_share(1 / max(len(items), 1))(function), items)
+
+
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """`[function(item) for item in items]` on threads, with the first item's error if several fail.
 
-    The items together are this `share` of the current part of the job's progress. A call from
-    within another runs in its caller's thread, since the cores are busy.
+    A call from within another runs in its caller's thread, since the cores are busy.
     """
     items = list(items)
 
     def run_item(item: Item) -> Output:
         stop_if_cancelled()
-        with progress.progress_share(share / len(items)):
-            return function(item)
+        return function(item)
 
     threads = min(len(items), _core_count(), _MAX_THREADS)
     if threads < 2 or _cancelled.get():

@@ -1,1 +1,1 @@
-"""Finding the best filter: the optimisers, the convex limit, and the changes to suggest."""
+"""Which candidates to try, and the rounds in which the verifier corrects the search."""

@@ -220,16 +220,13 @@ def scenario_findings(
     """The findings for each scenario and then each case. The default scenario is the unit step."""
     found: list[ScenarioFindings] = []
     for scenario in scenarios or (UNIT_STEP,):
-        with progress_share(1 / max(len(scenarios), 1)):
-            found += full_findings(
-                scenario_runs(cases, scenario, filter, trigger, linear, sampling)
-            )
+        found += full_findings(scenario_runs(cases, scenario, filter, trigger, linear, sampling))
     return tuple(found)
 
 
 def full_findings(runs: Iterable[ScenarioRuns]) -> list[ScenarioFindings]:
     """The findings of one scenario. On a single plant, the cores are left to its long draws."""
-    return parallel_map(lambda each: each.full_findings, runs, share=1)
+    return parallel_step(lambda each: each.full_findings, runs)
 
 
 def load_step_findings(
@@ -240,4 +237,4 @@ def load_step_findings(
     def findings(case: Case) -> ScenarioFindings:
         return scenario_findings([case], [load_step(case)], filter, trigger)[0]
 
-    return parallel_map(findings, cases, share=1)
+    return parallel_step(findings, cases)

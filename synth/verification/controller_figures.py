@@ -42,6 +42,13 @@ class ControllerFigures:
     filter: Block | None = None
     trigger: Block | None = None
 
+    def curves(self, figure: str) -> tuple[Curve, ...]:
+        """The figure of this name, by each method that has to keep a limit on it."""
+        is_measured = isinstance(self.case.plant, Measured)
+        if figure == "sine_error" and is_measured:
+            return self.sine_error, self.sine_error_on_data
+        return (getattr(self, figure),) if is_measured or figure != "data_reliance" else ()
+
     @lazy
     def sweep(self) -> Sweep:
         """The rig's runs under sines. The actuator has no limits, as these have no amplitude."""

@@ -229,8 +229,7 @@ class Evidence:
         """The cases that are judged by simulation."""
         if self.terms.harmonics == "hosidf":
             return []
-        with progress_share(0.5, "Simulating sines"):
-            parallel_map(lambda case: case.states, self.cases, share=1)
+        parallel_step(lambda case: case.states, self.cases, "Simulating sines")
         return [case for case in self.cases if case.states]
 
     @lazy
@@ -238,8 +237,7 @@ class Evidence:
         """The cases that are judged by the formula, including all that cannot be simulated."""
         left_out = self.simulated if self.terms.harmonics == "simulated" else []
         cases = [case for case in self.cases if case not in left_out]
-        with progress_share(0.2, "Evaluating the formula"):
-            parallel_map(lambda case: case.formula, cases, share=1)
+        parallel_step(lambda case: case.formula, cases, "Evaluating the formula")
         return cases
 
     @lazy
@@ -273,8 +271,7 @@ class Evidence:
             return self.discrete.on_rig
         if not (self.terms.sines_on_rig and self.filters.filter.sample_rate):
             return []
-        with progress_share(0.5, "Running sines on the rig"):
-            parallel_map(lambda case: case.swept, self.cases, share=1)
+        parallel_step(lambda case: case.swept, self.cases, "Running sines on the rig")
         return list(self.cases)
 
     @lazy
@@ -306,14 +303,13 @@ class Evidence:
 
     def findings(self, scenario: Scenario) -> list[ScenarioFindings]:
         """The findings of `scenario` on each case, as far as a verdict needs them."""
-        with progress_share(0.3 / (len(self.spec.scenarios) + 1), "Running the scenarios"):
-            return parallel_map(lambda runs: runs.findings, self.runs(scenario), share=1)
+        return parallel_step(lambda runs: runs.findings, self.runs(scenario), "Running the scenarios")
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:
         if self.given.loop.reset is None:  # a linear loop that is stable comes to rest
             return []
-        with progress_share(0.1, "Running the load step"):
+        with progress_step("Running the load step"):
             cases = [given.case for given in self.given.cases]
             return load_step_findings(cases, *self._time_domain_blocks)
 

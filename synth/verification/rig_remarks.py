@@ -48,7 +48,7 @@ def about_whole_controller(evidence: Evidence, is_met: bool, file: str) -> list[
             groups.append([each for each in found.remarks if each.kind in _OF_SCENARIOS])
     # The result has a remark already if the continuous loop fails under a load.
     if is_met and not any(run.finding.never_rests for run in evidence.load_steps):
-        groups += parallel_map(lambda case: list(_about_load_step(case)), evidence.on_rig, share=1)
+        groups += parallel_step(lambda case: list(_about_load_step(case)), evidence.on_rig)
     remarks = [_what_was_run(evidence), *first_of_each_kind(groups)]
     remarks += about_sines_on_rig(evidence, is_met)
     remarks += _about_saturation(evidence, is_met, file)

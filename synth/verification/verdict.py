@@ -76,7 +76,7 @@ class Verdict:
         scenarios = with_step(self.evidence.spec.scenarios)
         found: list[ScenarioFindings] = []
         for scenario in scenarios:
-            with progress_share(0.05 / len(scenarios), "Running the draws"):
+            with progress_step("Running the draws"):
                 found += full_findings(self.evidence.runs(scenario))
         return tuple(found)
 

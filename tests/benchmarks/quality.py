@@ -13,10 +13,10 @@ from cases import BEST_KNOWN, LEAST_NOISE, LEAST_PEAK, ROOT
 from generated import stable_loop
 
 import synth
+from synth.estimators.filters.table import table_of
 from synth.loop.loop import cases
-from synth.requirements.estimates.table import table_of
-from synth.search.goal import Goal
-from synth.search.limit import solve_limit
+from synth.search.filters.goal import Goal
+from synth.search.filters.limit import solve_limit
 from synth.verification.evidence import Terms
 
 GOALS = [("noise", "psi"), ("noise", "sigma2"), ("sigma2", "sigma2"), ("sigma2", "psi")]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from synth.files.frf import read_frf
+from synth.files.readers import read_frf
 
 # The tests write MAT-files with mat-io, which sets a deprecated pandas option as it is imported.
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(ImportError):
@@ -93,5 +93,5 @@ def logs():
 @pytest.fixture
 def without_child(monkeypatch):
     """MAT-files are parsed in this process, as where Python is embedded, so that patches apply."""
-    monkeypatch.setattr("synth.files.frf.guards.child._idle", {})
+    monkeypatch.setattr("synth.files.readers.guards.child._idle", {})
     monkeypatch.setattr("sys.executable", "")

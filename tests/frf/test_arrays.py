@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 from synth.errors import InputError
-from synth.files.frf import read_frf
+from synth.files.readers import read_frf
 
 matio = pytest.importorskip("matio")
 MatlabOpaque = pytest.importorskip("matio.utils.matclass").MatlabOpaque

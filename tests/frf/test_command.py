@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from synth.cli.frf import frf
 from synth.errors import InputError
-from synth.files.frf import FrfOptions, read_frf
+from synth.files.readers import FrfOptions, read_frf
 from synth.presentation.plots.measurement import plot_measurement
 
 

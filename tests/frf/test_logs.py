@@ -10,7 +10,7 @@ import scipy.signal
 import synth
 from synth.cli import main
 from synth.errors import InputError
-from synth.files.frf import RecordOptions, read_frf, read_record
+from synth.files.readers import RecordOptions, read_frf, read_record
 
 TIME = np.arange(60) / 1000
 X = np.minimum(TIME / 0.04, 1)

@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 from synth.errors import InputError
-from synth.files.frf import FrfOptions, read_frf, read_model, read_plant
+from synth.files.readers import FrfOptions, read_frf, read_model, read_plant
 from synth.linear.convert import as_plant
 from synth.linear.measured import Measured
 

@@ -16,7 +16,7 @@ import pyuff
 import scipy.io
 
 from synth.errors import InputError
-from synth.files.frf import guards, read_frf
+from synth.files.readers import guards, read_frf
 
 matio = pytest.importorskip("matio")
 pd = pytest.importorskip("pandas")

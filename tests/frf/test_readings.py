@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from synth.errors import InputError
-from synth.files.frf import read_frf
+from synth.files.readers import read_frf
 from synth.linear.quality import data_warnings
 
 COHERENCE = np.linspace(0.999, 0.8, 60)

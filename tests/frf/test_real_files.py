@@ -9,7 +9,7 @@ import pyuff
 import scipy.io
 
 from synth.errors import InputError
-from synth.files.frf import FrfOptions, read, read_frf
+from synth.files.readers import FrfOptions, read, read_frf
 from synth.linear.quality import data_warnings
 
 

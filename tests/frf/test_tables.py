@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from synth.errors import InputError
-from synth.files.frf import FrfOptions, read, read_frf
+from synth.files.readers import FrfOptions, read, read_frf
 
 HEADERS = [
     ("freq_hz,re,im", ",", "hz re im"),

@@ -3,7 +3,7 @@
 import pytest
 
 from synth.errors import InputError
-from synth.files.frf import read_frf
+from synth.files.readers import read_frf
 
 
 def rows(hz, entries, per_line=4):

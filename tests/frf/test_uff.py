@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from synth.errors import InputError
-from synth.files.frf import read_frf
+from synth.files.readers import read_frf
 
 HZ = 2.5 * np.arange(1, 12)
 RESPONSE = 1 / (1 + 1j * HZ / 7)

@@ -8,19 +8,19 @@ import pytest
 from cases import sampled
 
 import synth
+from synth.estimators.controllers.model import CaseModel, Inputs
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
 from synth.loop.loop import cases
 from synth.loop.spec import Room
-from synth.requirements.estimates.tuning.model import CaseModel, Inputs
-from synth.search.tuning.attempt import Attempt
-from synth.search.tuning.structure import Structure
-from synth.search.tuning.tuned import judged
+from synth.search.controllers.refinement import Attempt
+from synth.families.controllers import ControllerSpace
+from synth.search.controllers.tuned import judged
 from synth.simulation.draws import Draw
 from synth.simulation.rig.rig import Signals
 from synth.verification.checks import Check
 
-LINEAR = Structure(100, 5000, Room(2, 1250, 0.05))
+LINEAR = ControllerSpace(100, 5000, Room(2, 1250, 0.05))
 RESET = replace(LINEAR, with_resets=True)
 FILTERED = replace(RESET, with_filter=True)
 LIFT, CGLP = (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014)
@@ -159,6 +159,6 @@ def test_a_factor_on_no_overshoot_is_a_limit_that_a_candidate_can_keep():
     floor = synth.Scenario(name="floor", signal="random", psd=[[1, 1], [10, 1]])
     step = synth.Scenario(overshoot_max="1x")
     problem = synth.Problem(loop, synth.Spec(band=(1, 500), scenarios=[floor, step]))
-    structure = Structure(20, 2500, Room(1, 600, 0.1))
+    structure = ControllerSpace(20, 2500, Room(1, 600, 0.1))
     candidate = reset_attempt(problem).scorer.survey(structure, structure.neutral)
     assert candidate.logs[candidate.worst_row("overshoot")] < 0

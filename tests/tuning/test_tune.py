@@ -239,9 +239,11 @@ def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(
         return [np.append(point, np.log([30, 0.4, 30, 0.5])) for point in 2 * points]
 
     # How much F gains in a short search depends on the processor, so here one is always taken.
-    monkeypatch.setattr("synth.search.tuning.starts.with_filters", with_notch)
-    monkeypatch.setattr("synth.search.tuning.scorer.Candidate.beats", lambda *_, **__: True)
-    monkeypatch.setattr("synth.search.tuning.tuner._BOUND_IS_ACTIVE", -np.inf)
+    monkeypatch.setattr("synth.search.controllers.starts.with_filters", with_notch)
+    monkeypatch.setattr(
+        "synth.estimators.controllers.estimator.Candidate.beats", lambda *_, **__: True
+    )
+    monkeypatch.setattr("synth.search.controllers.tuner._BOUND_IS_ACTIVE", -np.inf)
     spec = replace(small.spec, band=(3, 60), sigma2_max=0.02)
     tuning = synth.tune(small.loop, spec, goal="floor")
     assert (tuning.reset.met, tuning.reset.result.order) == (True, 2)

@@ -143,7 +143,7 @@ class Simulator:
         # Neighbouring frequencies are equally hard, so each batch takes from the whole range.
         count = -(-new.size // _BATCH)
         batches = (new[k::count] for k in range(count))
-        for states in parallel_map(self._steady_states, batches, share=1):
+        for states in parallel_step(self._steady_states, batches):
             self._cache.update((state.frequency_hz, state) for state in states)
         return [self._cache[hz] for hz in input_hz.tolist()]
 

@@ -45,8 +45,7 @@ def survey(
     """
     if dwell := simulator.spectrum.case.reset.dwell:
         grid = merged(grid.min(), grid.max(), grid, _SKIPPING_MULTIPLES / (2 * dwell))
-    with progress_share(0.4):
-        states = simulator(grid)
+    states = simulator(grid)
     for pieces in (4, 5):
         if not all(state.periods for state in states):
             break
@@ -60,8 +59,7 @@ def survey(
         wanted = np.flatnonzero(rough & (height >= 1))
         wanted = wanted[np.argsort(-height[wanted], kind="stable")[:30]]
         finer = np.linspace(hz[wanted], hz[wanted + 1], pieces + 1)[1:-1].ravel()
-        with progress_share(0.3):
-            states = sorted(states + simulator(finer), key=lambda state: state.frequency_hz)
+        states = sorted(states + simulator(finer), key=lambda state: state.frequency_hz)
     return states
 
 

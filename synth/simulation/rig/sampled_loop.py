@@ -136,7 +136,7 @@ class SampledLoop:
         """A run of each controller under the same sine and the same noise."""
         signals, runs = self.sine(schedule, input, size), {}
         for role, rig in self.rigs.items():
-            with progress_share(1 / len(self.rigs)):
+            with progress_step():
                 runs[role] = sine_response(rig.run(signals, draw), schedule)
         return runs
 
@@ -158,7 +158,7 @@ class SampledLoop:
         """A run of each controller. They share the RMS window of `linear`, or else as given."""
         rms_until, runs = None, {}
         for role in sorted(self.rigs, key=["linear", "given", "design"].index):
-            with progress_share(1 / len(self.rigs)):
+            with progress_step():
                 runs[role], rms_until = self.simulation(role, scenario, draw).run(rms_until)
             if role == "linear" and runs[role].finding.bad:
                 rms_until = None

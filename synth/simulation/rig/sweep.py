@@ -135,7 +135,7 @@ class Sweep:
 
     def repeated(self, worst: WorstSines) -> SweepResult:
         """σ₂ at the worst frequencies of an earlier sweep of this same loop."""
-        sigma2 = parallel_map(self.sigma2, worst.hz, share=1)
+        sigma2 = parallel_step(self.sigma2, worst.hz)
         return SweepResult(np.array(worst.hz), np.array(sigma2), worst)
 
     def over(self, spec: Spec, likely_peak_hz: Floats) -> SweepResult:

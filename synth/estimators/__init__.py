@@ -1,0 +1,1 @@
+"""Quick figures of candidates, for the searches. The verifier uses none of them."""

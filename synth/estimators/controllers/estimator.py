@@ -1,0 +1,148 @@
+"""The estimator of whole controllers: the goal and the excess over each limit, without slopes.
+
+One candidate is surveyed on all plants, at length. The others are compared with it in short runs
+under the same signals, which are new each time, so that no search can fit itself to one record.
+"""
+
+import math
+
+import numpy as np
+
+_FAR_FROM_LIMIT = 0.7  # in logarithms; a limit that is further off needs no runs
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerSurvey(Survey):
+    """A surveyed controller. If it is stable, `logs` has ln of each figure over its limit."""
+
+    space: ControllerSpace
+    logs: Mapping[LimitedFigure, float]
+    estimated: Mapping[Estimate, Estimated]
+
+    @property
+    def goal(self) -> float:
+        return math.exp(self.objective)
+
+    @property
+    def factor(self) -> Factor:
+        return self.space.factor(self.point)
+
+
+class ControllerEstimator:
+    """The figures of the `goal` and of these `constraints`, on these `models` of the plants.
+
+    `given` is the evidence on the user's controller. `backoff` says by the name of a figure how far
+    inside its limit a candidate stays. `also_hz` are frequencies at which the verifier has found
+    one to fail.
+    """
+
+    population_size = BATCH_SIZE - 1  # the candidate that is known takes a run too
+
+    def __init__(
+        self,
+        given: Evidence,
+        goal: TuningGoal,
+        constraints: Sequence[Constraint],
+        models: Sequence[CaseModel],
+        backoff: Mapping[str, float],
+        also_hz: Floats,
+    ) -> None:
+        self.models, self.backoff, self.also_hz = models, backoff, also_hz
+        self.goal_figures = [goal_figure(goal, given, model) for model in models]
+        groups: dict[tuple[Constraint, str], list[LimitedFigure]] = {}
+        for constraint in constraints:
+            for each in limited_figures(constraint, given, models):
+                groups.setdefault((constraint, each.name), []).append(each)
+        # Each group is one limit on several plants.
+        self.groups = list(groups.values())
+
+    @staticmethod
+    def supports(constraint: Constraint) -> bool:
+        """Whether there is an estimate of this figure, for a limit on this side."""
+        if not isinstance(constraint.figure, str):
+            return True
+        return constraint.figure in ESTIMATES_BY_FIGURE and not constraint.is_minimum
+
+    def backoff_of(self, figure: LimitedFigure) -> float:
+        return self.backoff.get(figure.name, self.backoff[figure.constraint.figure_name])
+
+    def is_stable(self, candidates: FactorBatch) -> Flags:
+        """Whether each candidate is stable without its resets, on all plants."""
+        return np.all([model.is_stable(candidates) for model in self.models], axis=0)
+
+    def survey(self, space: ControllerSpace, point: Floats) -> ControllerSurvey:
+        factors = space.rounded(point)
+        backoff = np.array([self.backoff_of(group[0]) for group in self.groups])
+        weights = np.array([group[0].weight for group in self.groups])
+        if not self.is_stable(factors)[0]:
+            return ControllerSurvey(point, math.inf, backoff + math.inf, backoff, weights, space, {}, {})
+        figures = [*self.goal_figures, *itertools.chain(*self.groups)]
+        names = _names_by_estimate(figures)
+        with np.errstate(all="ignore"):  # resets can make a loop diverge
+            found = parallel_map(lambda each: each.survey(factors, names[each], self.also_hz), names)
+        estimated = dict(zip(names, found, strict=True))
+        logs = {
+            each: float(_log(estimated[each.estimate].figures[each.name] / each.limit))
+            for each in figures
+        }
+        objective = max(logs[each] for each in self.goal_figures)
+        excess = backoff + [max(logs[each] for each in group) for group in self.groups]
+        # Half of a back-off is slack, for the search's own scatter.
+        return ControllerSurvey(point, objective, excess, backoff / 2, weights, space, logs, estimated)
+
+    def compare(
+        self, recent: Sequence[ControllerSurvey], points: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        known = recent[-1]
+        candidates = known.space.factors(np.vstack([known.point, points]))
+        figures = self._figures_to_compare(recent, candidates)
+        names = _names_by_estimate(figures)
+
+        def compare(item: tuple[Estimate, np.random.Generator]) -> Mapping[str, Floats]:
+            estimate, own_rng = item
+            return estimate.compare(candidates, names[estimate], known.estimated[estimate], own_rng)
+
+        with np.errstate(all="ignore"):
+            found = parallel_map(compare, zip(names, rng.spawn(len(names)), strict=True))
+        values, logs = dict(zip(names, found, strict=True)), {}
+        for each in figures:
+            compared = _log(values[each.estimate][each.name] / each.limit)
+            logs[each] = compared[1:] + known.logs[each] - compared[0]
+
+        def worst(group: list[LimitedFigure]) -> Floats:
+            left_out = np.full(len(points), -np.inf)
+            return np.max([logs.get(each, left_out) for each in group], axis=0)
+
+        objective = np.where(self.is_stable(candidates)[1:], worst(self.goal_figures), np.inf)
+        return objective, np.array([worst(group) + self.backoff_of(group[0]) for group in self.groups])
+
+    def _figures_to_compare(
+        self, recent: Sequence[ControllerSurvey], candidates: FactorBatch
+    ) -> list[LimitedFigure]:
+        """All figures that need no runs. Of the others, those on the two plants last found worst."""
+        known = recent[-1]
+
+        def worst(group: list[LimitedFigure]) -> list[LimitedFigure]:
+            by_survey = (max(group, key=survey.logs.__getitem__) for survey in reversed(recent))
+            return list(dict.fromkeys(by_survey))[:2]
+
+        figures = worst(self.goal_figures)
+        for group in self.groups:
+            is_near = max(known.logs[each] for each in group) > -_FAR_FROM_LIMIT
+            if not group[0].estimate.needs_runs(candidates):
+                figures += group
+            elif is_near or group[0].constraint.scenario:
+                figures += worst(group)
+        return figures
+
+
+def _names_by_estimate(figures: Iterable[LimitedFigure]) -> dict[Estimate, list[str]]:
+    names: dict[Estimate, dict[str, None]] = {}
+    for each in figures:
+        names.setdefault(each.estimate, {})[each.name] = None
+    return {estimate: list(found) for estimate, found in names.items()}
+
+
+def _log(ratio: Floats | float) -> Floats:
+    """The logarithm, kept finite: a run that failed has the largest."""
+    return np.log(np.clip(np.nan_to_num(ratio, nan=np.inf), 1e-100, 1e100))

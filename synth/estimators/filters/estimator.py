@@ -1,0 +1,84 @@
+"""The estimator of filters: it turns each constraint into rows for the gradient search."""
+
+from collections import defaultdict
+
+_ROWS_BY_FIGURE: dict[str, Callable[[Constraint, Scoring], RowSource | None]] = {
+    "sigma2_over_bound": lambda bound, scoring: scoring.place.bound_rows(scoring, bound.limit.value),
+    "noise_gain": noise_gain_rows,
+    "jump_gain": jump_gain_rows,
+    "gain_range_db": gain_range_rows,
+    "roots_over_room": room_rows,
+    **dict.fromkeys(TRIGGER_FIGURES, trigger_rows),
+    **dict.fromkeys(LIMIT_KEYS, scenario_rows),
+}
+"""How each figure gets its rows. None means that a block in this place cannot change it."""
+
+_FIRST_BACKOFF = {
+    "sigma2_formula": 1e-3,
+    "sigma2_simulated": 1e-2,  # it is jagged between any grid's points
+    "sigma2_sampled": 1e-2,
+    "noise_gain": 5e-5,
+    "gain_range_db": 4e-4,
+    "phase_margin": 1e-3,
+    "sensitivity_peak": 5e-4,
+    "sensitivity_loss_db": 5e-4,
+    "error_peak": 3e-3,
+    **dict.fromkeys(LIMIT_KEYS, 0.004),
+    "settling_time": 0.03,  # a lobe touches the band at the optimum, and a finer step may show more
+}
+_USUAL_BACKOFF = 2e-4
+
+CORRECTED_FIGURES = ("sigma2_over_bound", "error_peak")
+"""The figures whose estimates take over what the verifier finds, in `Place.corrected`."""
+
+
+def first_backoff() -> dict[str, float]:
+    return defaultdict(lambda: _USUAL_BACKOFF, _FIRST_BACKOFF)
+
+
+def is_soft(constraint: Constraint) -> bool:
+    """Whether a descent may violate it at a penalty, so that an infeasible start can improve."""
+    return constraint.figure in CORRECTED_FIGURES or constraint.scenario is not None
+
+
+class FilterEstimator:
+    """The rows of these `constraints`. Those of one requirement may be the objective."""
+
+    def __init__(self, constraints: Sequence[Constraint], scoring: Scoring) -> None:
+        self.nodes = scoring.nodes
+        self.sources: list[RowSource] = []
+        self.roles: list[RowRole] = []
+        self.objective_is_soft = self.is_nonsmooth = self.is_noisy = False
+        # The limits of one scenario share their runs, so they get their rows together.
+        distinct = {(each.name, each.scenario or each.figure): each for each in constraints}
+        for constraint in distinct.values():
+            rows_of = _ROWS_BY_FIGURE[constraint.figure] if isinstance(constraint.figure, str) else function_rows
+            if not (source := rows_of(constraint, scoring)):
+                continue
+            role = RowRole.SOFT if is_soft(constraint) else RowRole.HARD
+            if constraint.name == scoring.minimized:
+                role, self.objective_is_soft = RowRole.OBJECTIVE, is_soft(constraint)
+            self.sources.append(source)
+            self.roles.append(role)
+            if constraint.scenario:
+                self.is_nonsmooth = True
+                self.is_noisy |= needs_batches(scoring, constraint.scenario)
+        if scoring.minimized is None:
+            self.sources.append(scoring.place.peak_rows(scoring))
+            self.roles.append(RowRole.OBJECTIVE)
+
+    @staticmethod
+    def supports(constraint: Constraint) -> bool:
+        """Whether there is an estimate of this figure, for a limit on this side."""
+        if not isinstance(figure := constraint.figure, str):
+            return True
+        return figure in _ROWS_BY_FIGURE and constraint.is_minimum == (figure == "phase_margin")
+
+    def rows(self, space: FilterSpace, polish_start: Floats | None) -> Callable[[Floats], list[Rows]]:
+        start = None if polish_start is None else Evaluation(space, polish_start, self.nodes)
+
+        def rows_at(point: Floats) -> list[Rows]:
+            evaluation = Evaluation(space, point, self.nodes, start)
+            return [source(evaluation) for source in self.sources]
+
+        return rows_at

@@ -1,0 +1,1 @@
+"""The sampled loop as both searches simulate it: 32 runs at once."""

@@ -1,0 +1,1 @@
+"""What the searches choose from: families of filters, and the controllers of a tuning."""

@@ -1,0 +1,326 @@
+"""Tables in text: rows of numbers, with whatever an instrument wrote above and between them."""
+
+import cmath
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+import numpy as np
+
+from synth.errors import InputError
+from synth.files.readers.contents import Column, ColumnSet, Contents, Label, Source, numbered_name
+from synth.files.readers.guards import MAX_COLUMNS, check_unpacked_size
+from synth.files.readers.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, detect_dialect
+from synth.files.readers.guessing.field_rows import tables_by_field
+from synth.files.readers.guessing.header import Header, find_header, plain_names
+from synth.files.readers.guessing.labels import parse_label
+from synth.files.readers.guessing.layout import HEAD_LINES, Heading, find_layout
+from synth.files.readers.guessing.settings import is_setting
+from synth.files.text import decode
+from synth.linear.measured import MAX_POINTS
+
+NAME = "text table"
+MAX_TEXT_LINES = 20_000
+_MAX_LINE_LENGTH = 50 * MAX_COLUMNS
+_CHUNK = 1 << 18
+# SCPI instruments write these for infinity and for "not a number".
+_OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
+_LOOKALIKES = {
+    "−": "-",
+    "–": "-",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u200b": "",
+    "\ufeff": "",
+    "\x1a": "",
+}
+_SAVE_AS = "Export the data as CSV, .xlsx, UFF 58, Touchstone, .mat or .npz."
+_NOT_TABLES = {
+    r"\Z": "The file is empty. Export the measurement again.",
+    r"PK\x03\x04": f"This archive is neither .xlsx nor .npz. {_SAVE_AS}",
+    r"# Created by Octave": "This is Octave's own text format. Save the file again with save -v7.",
+    r"\s*<(?i:!doctype html|html)": f"This is an HTML page, which synth does not read. {_SAVE_AS}",
+    r"\s*<(?:\?xml|!--|!DOCTYPE|[\w:.-]+\s+[\w:.-]+=|([\w:.-]+)>\s*<)": (
+        f"This is an XML file, which synth does not read. {_SAVE_AS}"
+    ),
+    r'\s*(?:\[\s*)?\{\s*"': f"This is a JSON file, which synth does not read. {_SAVE_AS}",
+    r"[^\0]{0,4096}\0+[^\0]": f"This is a binary format that synth does not read. {_SAVE_AS}",
+}
+
+TextLine = tuple[int, str]
+
+
+@dataclass
+class _Block:
+    """The rows that share a header, collected while the text is read."""
+
+    header: Header | None
+    remarks: list[str]
+    #: The cells of all rows, end to end: the older ones as arrays, to save memory.
+    chunks: list[np.ndarray] = field(default_factory=list)
+    cells: list[complex] = field(default_factory=list)
+    widths: "array[int]" = field(default_factory=lambda: array("i"))
+    line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
+    captions: dict[int, str] = field(default_factory=dict)
+    skipped: list[TextLine] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+
+    def add_row(self, line_number: int, cells: Sequence[complex]) -> None:
+        self.cells += cells
+        self.widths.append(len(cells))
+        self.line_numbers.append(line_number)
+        if len(self.cells) > _CHUNK:
+            self.chunks.append(np.array(self.cells))
+            self.cells = []
+
+    def add_text(self, lines: list[TextLine]) -> None:
+        if lines:
+            self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
+        self.skipped += [line for line in lines if re.match(r'[\s"(]*[-+.]?\d', line[1])]
+
+
+def recognises(file: Source) -> bool:
+    return True
+
+
+def read(file: Source) -> Contents:
+    if file.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+    for beginning, message in _NOT_TABLES.items():
+        if re.match(beginning, file.start):
+            raise InputError(message)
+    return Contents(tables=tables_in_text(decode(file.data)))
+
+
+def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
+    """Every table of two rows or more."""
+    if text.count("\n") - text.count("\n\n") > MAX_POINTS + MAX_TEXT_LINES:
+        raise InputError(f"The table is over the limit of {MAX_POINTS:,} rows; thin it out.")
+    if not text.isascii() or "\x1a" in text:
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
+    dialect = detect_dialect(text)
+    if tables := tables_by_field(text, dialect, name):
+        return tables
+    return _tables(text, dialect, name)
+
+
+def _tables(text: str, dialect: Dialect, name: str) -> list[ColumnSet]:
+    lines = _lines(text)
+    layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
+    blocks = _split_into_blocks(chain(layout.head, lines), layout.text_lines, dialect)
+    preamble = blocks[0].remarks if blocks else []
+    tables = []
+    for block in blocks:
+        if len(block.widths) > 1:
+            remarks = "\n".join(dict.fromkeys([*preamble, *block.remarks]))
+            headings = layout.headings if block is blocks[0] else {}
+            tables.append(_table(block, dialect, name, remarks, headings))
+    return tables
+
+
+def _last_row(text: str, dialect: Dialect) -> str:
+    lines = reversed(text[-_MAX_LINE_LENGTH:].split("\n")[-HEAD_LINES:])
+    return next((line for line in lines if _unusual_row(line, dialect)[0]), "")
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK)
+        end = len(text) if end < 0 else end
+        lines = text[start:end].split("\n")
+        if max(map(len, lines)) > _MAX_LINE_LENGTH:
+            raise _too_wide_error()
+        yield from lines
+        start = end + 1
+
+
+def _too_wide_error() -> InputError:
+    return InputError(
+        f"A line is over the limit of {MAX_COLUMNS:,} columns or {_MAX_LINE_LENGTH:,} characters. "
+        "Give one row for each frequency, under a header such as freq_hz,re,im."
+    )
+
+
+def _split_into_blocks(lines: Iterable[str], lines_above: int, dialect: Dialect) -> list[_Block]:
+    """The blocks of rows in a text, whose first `lines_above` lines are not rows."""
+    blocks: list[_Block] = []
+    pending: list[TextLine] = []
+    text_lines = 0
+    for number, line in enumerate(lines, 1):
+        if not line.strip(' \t,;|"'):
+            continue
+        cells = dialect.plain_numbers(line)
+        unreadable: dict[int, str] = {}
+        if cells is None or len(cells) < dialect.min_numbers:
+            cells, unreadable = _unusual_row(line, dialect)
+        if not cells or number <= lines_above or (unreadable and is_setting(line)):
+            pending.append((number, line))
+            text_lines += 1
+            if text_lines > MAX_TEXT_LINES:
+                raise InputError(
+                    f"Over {MAX_TEXT_LINES:,} lines are not rows of numbers, such as "
+                    f"line {number}: '{line[:60]}'. Give plain numbers, with units in the header."
+                )
+            continue
+        if pending or not blocks:
+            _open_block_if_new(blocks, pending, cells, dialect)
+            pending = []
+        for index, cell in unreadable.items():
+            blocks[-1].faults.setdefault(index, f"Line {number} has '{cell[:40]}' where a number")
+        blocks[-1].add_row(number, cells)
+    if blocks:
+        blocks[-1].add_text(pending)
+    return blocks
+
+
+def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, str]]:
+    """The values of a row, and its cells with digits that are not numbers. Both empty for text."""
+    if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
+        (*_SPREADSHEET_ERRORS, f"{dialect.delimiter}")
+    ):
+        return [], {}
+    cells = dialect.split(line)
+    values = [dialect.number(cell) for cell in cells]
+    texts = {index: cells[index].strip() for index, value in enumerate(values) if value is None}
+    unreadable = {index: cell for index, cell in texts.items() if re.search(r"\d", cell)}
+    words = [cell for index, cell in texts.items() if index not in unreadable]
+    numbers = sum(value is not None and not cmath.isnan(value) for value in values)
+    # A row with units in its cells is a row, so that the error can name it.
+    numbers += 0 if words else sum(bool(QUANTITY.fullmatch(cell)) for cell in unreadable.values())
+    if texts:
+        has_numbers = numbers >= dialect.min_numbers and numbers > len(words)
+        is_row = has_numbers and not any(parse_label(word).role for word in words)
+    else:
+        is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or _is_missing(line, dialect))
+    if not is_row:
+        return [], {}
+    return [math.nan if value is None else value for value in values], unreadable
+
+
+def _is_missing(line: str, dialect: Dialect) -> bool:
+    """Whether a line without numbers is a row of missing values, rather than a rule or a title."""
+    return "nan" in line.lower() or (dialect.min_numbers == 1 and any(map(str.isalpha, line)))
+
+
+def _open_block_if_new(
+    blocks: list[_Block],
+    above: list[TextLine],
+    row: Sequence[complex],
+    dialect: Dialect,
+) -> None:
+    """Start a block at a new header. Other text only interrupts the block that is open."""
+    lines = [line for _, line in above]
+    widths = [len(row)]
+    if dialect.delimiter is not None:
+        # A row may end in a delimiter that its header lacks, or leave its last cells out.
+        widths += [len(row) - n for n in (1, 2) if len(row) > n + 1 and np.isnan(row[-n:]).all()]
+        widths += [len(row) + 1, len(row) + 2]
+    header = next(filter(None, (find_header(lines, width, dialect) for width in widths)), None)
+    current = blocks[-1] if blocks else None
+    if current is None:
+        is_new = True
+    elif header:
+        is_new = current.header is None or header.names != current.header.names
+    elif current.header is None or current.header.is_time_data:
+        # In a lone column, a word is more likely a missing value than a new name.
+        is_named = bool(
+            dialect.delimiter and len(row) > 1 and plain_names(lines[-1], len(row), dialect)
+        )
+        is_new = is_named or len(row) != current.widths[-1]
+    else:
+        is_new = False
+    if is_new:
+        remarks = [line for n, line in enumerate(lines) if not header or n not in header.lines]
+        blocks.append(_Block(header, remarks))
+    if header:
+        blocks[-1].add_text(above[header.lines.stop :])
+        title = lines[header.lines.start - 1] if header.lines.start else f"line {above[0][0]}"
+        blocks[-1].captions.setdefault(len(blocks[-1].widths), title.strip(" \t,;")[:80])
+    elif not is_new:
+        blocks[-1].add_text(above)
+
+
+def _table(
+    block: _Block, dialect: Dialect, name: str, remarks: str, headings: dict[int, Heading]
+) -> ColumnSet:
+    if headings:
+        block.header = None
+    if block.header and len(block.header.names) > max(block.widths):
+        block.header = None  # No row is that wide, so the names may not line up with the cells.
+    matrix, fault = _matrix(block, dialect)
+    names = block.header.names if block.header else ("",) * matrix.shape[1]
+    if not (block.header or headings) and block.remarks:
+        names = plain_names(block.remarks[-1], len(names), dialect) or names
+    columns = []
+    for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
+        heading = Heading(title or numbered_name(index), parse_label(title) if title else Label())
+        heading = headings.get(index, heading)
+        problem = fault
+        if index in block.faults:
+            problem = (
+                f"{block.faults[index]} belongs in '{heading.name}'. "
+                "Write plain numbers, all in one unit, and name that unit in the header."
+            )
+        columns.append(
+            Column(heading.name, values, heading.label, fault=problem, settings=heading.settings)
+        )
+    notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])
+    return ColumnSet(
+        columns, name, remarks, block.captions, notes=notes, missing_row=_missing_row(block)
+    )
+
+
+def _missing_row(block: _Block) -> str:
+    """A message on the first line between the rows that is no row, or "" if there is none."""
+    steps = np.diff(block.line_numbers)
+    # Some programs leave an empty line after every row.
+    if (gaps := np.flatnonzero(steps > steps.min())).size == 0:
+        return ""
+    return (
+        f"Line {block.line_numbers[gaps[0]] + steps.min()} is no row of numbers, so a sample may "
+        "be missing there. Fill it in or remove it."
+    )
+
+
+def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
+    """The rows padded with NaN, and what is wrong if they do not line up."""
+    widths = np.asarray(block.widths)
+    if widths.max() > MAX_COLUMNS:
+        raise _too_wide_error()
+    cells = np.concatenate([*block.chunks, block.cells])
+    block.chunks.clear()
+    cells[np.isin(cells, _OVERLOADS)] = np.nan
+    check_unpacked_size(widths.size * int(widths.max()) * cells.itemsize)
+    matrix = np.full((widths.size, widths.max()), np.nan, cells.dtype)
+    matrix[np.arange(widths.max()) < widths[:, None]] = cells
+    if block.header:
+        width = len(block.header.names)
+    else:
+        usual = int(np.bincount(widths).argmax())
+        last = int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0))
+        width = max(dialect.min_numbers, last + 1)
+    misaligned = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
+    if dialect.delimiter is None:
+        # With only spaces between cells it is unknown which cell a short row lacks.
+        misaligned[:-1] |= widths[:-1] < width
+    fault = ""
+    if misaligned.any():
+        row = int(misaligned.argmax())
+        fault = (
+            f"Line {block.line_numbers[row]} has {widths[row]} cells and the table has {width} "
+            "columns. Correct it or remove the row."
+        )
+    elif len(block.skipped) > 2:
+        number, line = block.skipped[0]
+        fault = (
+            f"Line {number} and {len(block.skipped) - 1} more are not rows of numbers like the "
+            f"rest: '{line[:60]}'. Write every row the same way, with units in the header only."
+        )
+    return matrix[:, :width], fault

@@ -1,0 +1,36 @@
+"""Telling a time history from a frequency response, and what to say of one."""
+
+import numpy as np
+
+from synth.files.readers.contents import Column, ColumnSet
+from synth.files.readers.guessing.column_checks import finite, mostly_rises, rises_evenly
+from synth.files.readers.guessing.signals import named_times, possible_times
+
+HOW_TO_ESTIMATE = (
+    "Estimate the response from the plant's input and output first, with tfestimate in MATLAB or "
+    "csd and welch in SciPy; the manual's page Measurements has an example."
+)
+_SHARE_ONE_WAY = 0.9
+
+
+def is_named_time_history(table: ColumnSet) -> bool:
+    """Whether the names show a time, and not the parts of a response along with it."""
+    roles = {column.label.role for column in table.columns}
+    has_parts = "imag" in roles or roles >= {"magnitude", "phase"}
+    is_response = has_parts or any(column.is_complex for column in table.columns)
+    has_time = any(time.fault or mostly_rises(time) for time in named_times(table))
+    return has_time and not (is_response and has_frequencies(table))
+
+
+def has_frequencies(table: ColumnSet) -> bool:
+    """Whether a column is named as a frequency and sweeps as one, unlike a motor's speed in rpm."""
+    named = (column for column in table.columns if column.label.role == "frequency")
+    directions = (np.sign(np.diff(finite(column))) for column in named)
+    return any(abs(signs.sum()) > _SHARE_ONE_WAY * signs.size for signs in directions)
+
+
+def even_axis(table: ColumnSet) -> Column | None:
+    """A column that rises evenly where no frequency is named: a time, or the lines of an FFT."""
+    if has_frequencies(table) or any(column.is_complex for column in table.columns):
+        return None
+    return next(filter(rises_evenly, named_times(table) or possible_times(table)), None)

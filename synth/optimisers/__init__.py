@@ -1,0 +1,1 @@
+"""Improving a candidate under constraints. Nothing here knows of loops or filters."""

@@ -1,1 +1,0 @@
-"""Quick estimates, with gradients, for the search. The verifier uses none of them."""

@@ -1,1 +1,0 @@
-"""Filter families: the interface, and the three that are built in."""

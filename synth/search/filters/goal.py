@@ -1,0 +1,102 @@
+"""The goal of a filter's search: what is minimised, and under which constraints."""
+
+from synth.runtime.threads import lazy
+
+FilterCandidate = Candidate[FilterSpace]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The task of minimising `objective` under the constraints of all requirements.
+
+    The objective is "noise", the peak "sigma2", or the name of a requirement to come as near to
+    as possible. Its own limit is not imposed, so that a miss says by how much to relax it.
+    """
+
+    terms: Terms
+    objective: str
+    with_scenarios: bool = True
+    reserve: Reserve = NO_RESERVE
+
+    @property
+    def spec(self) -> Spec:
+        return self.terms.spec
+
+    @lazy
+    def stated(self) -> list[Constraint]:
+        """The constraints as the requirements state them, whether or not there is an estimate."""
+        return constraints_under(self.terms, has_resets=True, has_trigger=True)
+
+    @lazy
+    def constraints(self) -> list[Constraint]:
+        """The constraints that the search keeps."""
+        supported = filter(FilterEstimator.supports, self.stated)
+        return [each for each in supported if self.with_scenarios or not each.scenario]
+
+    @lazy
+    def smooth(self) -> "Goal":
+        """This goal without the scenarios, which need a simulation for each candidate."""
+        if not (names := {each.name for each in self.constraints if each.scenario}):
+            return self
+        objective = "noise" if self.objective in names else self.objective
+        return Goal(self.terms, objective, False, replace(self.reserve, for_draws=False))
+
+    @property
+    def peak_is_bound(self) -> bool:
+        """Whether the least peak σ₂ and the nearest approach to the bound are one problem."""
+        constant = not isinstance(self.spec.sigma2_max, tuple)
+        return self.objective == "sigma2" and not self.terms.by_psi and constant
+
+    @property
+    def minimized(self) -> str | None:
+        """The name of the requirement whose rows are the objective, or None."""
+        by_option = {"noise": "noise_gain", "sigma2": "bound" if self.peak_is_bound else None}
+        return by_option.get(self.objective, self.objective)
+
+    def under(self, **changes: Any) -> "Goal":
+        """The same goal with some of its terms changed."""
+        return replace(self, terms=replace(self.terms, **changes))
+
+    def left_out(self, given: GivenLoop) -> list[Constraint]:
+        """The constraints that the search cannot keep, since it has no estimate of them."""
+
+        def is_kept(each: Constraint) -> bool:
+            runs = given.runs(each.scenario) if each.scenario else ()
+            return FilterEstimator.supports(each) and all(map(can_be_searched_on, runs))
+
+        return [each for each in self.stated if not is_kept(each)]
+
+    def estimator(self, place: Place, **settings: Any) -> FilterEstimator:
+        """The estimator of this goal for a block in `place`, with any `settings` of `Scoring`."""
+        scoring = Scoring(place, self.terms, self.reserve, self.minimized, first_backoff())
+        return FilterEstimator(self.constraints, replace(scoring, **settings))
+
+    def is_met_by(self, candidate: FilterCandidate) -> bool:
+        """Whether it meets everything by the estimates, the objective's own limit included."""
+        return candidate.feasible and (self.objective != "noise" or candidate.objective <= 0)
+
+    def objective_in(self, verdict: Verdict) -> float:
+        return verdict.achieved("noise_gain") if self.objective == "noise" else verdict.peak.sigma2
+
+    def design_from(self, evidence: Evidence, family: str) -> Design:
+        """The design with the checks that steer the search. `judge` has the final verdict."""
+        verdict = verdict_by(self._steering_checks, evidence.under(self.terms))
+        return Design(verdict, self.objective_in(verdict), family)
+
+    def judging(self, design: Design) -> Design:
+        """The filters of a `design` for another goal, checked against this one."""
+        return self.design_from(design.verdict.evidence, design.family)
+
+    def _steering_checks(self, requirement: Requirement, evidence: Evidence) -> Iterator[Check]:
+        """The checks that the search can influence, with the `reserve` taken off their limits."""
+        own = [each for each in self.stated if each.name == requirement.name]
+        if not (own := list(filter(FilterEstimator.supports, own))):
+            return
+        if scenarios := dict.fromkeys(each.scenario for each in own if each.scenario):
+            yield from checks_with_margin(evidence, scenarios, self.reserve)
+            return
+        cases = {each.case.name: each for each in evidence.given.cases}
+        for check in requirement.measure(evidence):
+            if check.name.startswith("sigma2") and check.plant in cases:
+                check = replace(check, asked=check.asked / self.reserve.factor(cases[check.plant]))
+            yield check
