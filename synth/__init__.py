@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from synth.errors import InputError as InputError
     from synth.errors import LoopError as LoopError
     from synth.errors import SynthError as SynthError
+    from synth.families.family import Family as Family
     from synth.files.problem import example as example
     from synth.files.problem import load_problem as load_problem
     from synth.files.readers import read_frf as read_frf
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
     from synth.linear.block import Block as Block
     from synth.linear.measured import Measured as Measured
     from synth.loop.loop import Loop as Loop
-    from synth.loop.loop import Tolerance as Tolerance
     from synth.loop.problem import Problem as Problem
     from synth.loop.reset import Reset as Reset
     from synth.loop.reset import cglp as cglp
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from synth.loop.sensor import Sensor as Sensor
     from synth.loop.spec import Room as Room
     from synth.loop.spec import Spec as Spec
-    from synth.families.family import Family as Family
+    from synth.loop.tolerance import Tolerance as Tolerance
     from synth.simulation.event_loop.steady import SteadyState as SteadyState
     from synth.verification.checks import Status as Status
 

@@ -336,6 +336,10 @@ class Kind(Enum):
         "No goal was given, so it is the RMS error in '{name}'. To state another, write goal = "
         '"NAME:FIGURE" under [design].'
     )
+    LEFT_OUT_OF_SEARCH = (
+        "The search has no estimate of the {figure}, so it did not try to keep that limit. The "
+        "verdict includes it."
+    )
     TUNED_AT_ASSUMED_RATE = (
         "No sample rate was given, so {rate:g} Hz is assumed. State yours as sample_rate under "
         "[loop], and tune again before you export."

@@ -7,7 +7,6 @@ import pytest
 from cases import PAPERS_NOTCH, spider_with
 
 import synth
-from synth.estimators.sampled.batch import SampledBatch
 from synth.linear.expression import parse
 from synth.loop.loop import cases
 from synth.loop.margins import margins

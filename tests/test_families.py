@@ -8,9 +8,9 @@ from cases import LEAST_PEAK, PAPERS_NOTCH
 from joblib import parallel_config
 
 import synth
-from synth.linear.block import damping
 from synth.families.builtin import FAMILIES
 from synth.families.family import tunable
+from synth.linear.block import damping
 from synth.search.filters.starts import fitted, without_cancelling_pairs
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import synth
 from synth import requirements
-from synth.estimators.filters.evaluation import Rows
+from synth.optimisers.rows import Rows
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check, tightest
 

@@ -5,6 +5,10 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from synth.arrays import Floats, Indices
+from synth.linear.block import Block
+from synth.loop.spec import Spec, band_mean, noise_mean
+
 
 class Nodes:
     """Frequencies at which a function y is known, with stand-ins for 0 Hz and infinity at the two ends."""

@@ -3,8 +3,6 @@
 import numpy as np
 
 from synth.arrays import Floats
-from synth.linear.block import Block
-from synth.loop.spec import Room
 from synth.families.family import Tunable
 from synth.families.product import (
     MAX_ORDER,
@@ -14,6 +12,8 @@ from synth.families.product import (
     damping_bounds,
     grouped,
 )
+from synth.linear.block import Block
+from synth.loop.spec import Room
 
 
 class Notch(ProductFamily):

@@ -15,6 +15,7 @@ from synth.families.factor_batch import FactorBatch
 from synth.loop.factor import Factor
 from synth.loop.reset import Crossing
 from synth.loop.spec import Room
+from synth.runtime.threads import lazy
 
 _HIGHEST_DAMPING, _GAIN_RANGE = 10.0, 100.0
 _LEAD_RATIOS = 1.02, 100.0  # of ff to fl

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.arrays import Complexes, Floats
+from synth.families.family import Tunable
 from synth.linear.block import Block
 from synth.loop.spec import Room
-from synth.families.family import Tunable
 
 MAX_ORDER = 12
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError, positive, suggest
+from synth.families.family import Tunable
 from synth.linear.block import Block
 from synth.loop.spec import Room
-from synth.families.family import Tunable
 
 Parameters = Mapping[str, float | tuple[float, float]]
 

@@ -1,49 +1,34 @@
 """Why a specification is not met, and what would meet it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.choices import Shaping
+from synth.jobs.cures import Cure
 from synth.linear.block import Block, highest_corner_hz
 from synth.linear.values import rounded_up
-from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.loop.spec import Spec, bound_points
 from synth.presentation.text.summary import fails_only_by_formula, where
 from synth.presentation.text.tables import percent
-from synth.requirements import requirement_of
+from synth.remarks import Remark, warning
+from synth.requirements import REQUIREMENTS, requirement_of
+from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement
-from synth.search.filters.designer import Design
 from synth.search.filters.limit import Limit
 from synth.search.filters.relaxations import Relaxations
 from synth.search.filters.structures import Structures
+from synth.search.refine import Design
 from synth.verification.evidence import Terms
 from synth.verification.verdict import Verdict
+from synth.wording import Kind
 
 # A new search differs from the one that gave a value, so a value that fails is raised this much.
 _RETRY_FACTOR = 1.05
-
-
-@dataclass(frozen=True)
-class Cure:
-    """A change to the problem, and the sentence that offers it. What is not set stays as it was."""
-
-    text: str
-    spec: Spec | None = None
-    shape: Shaping | None = None
-    structures: Structures | None = None
-    options: Mapping[str, str] = field(default_factory=dict)
-    loop: Loop | None = None
-    must_hold_in_draws: bool = False
-
-    def is_confirmed_by(self, verdict: Verdict) -> bool:
-        """Whether this `verdict`, on the changed problem, is what the sentence promises."""
-        return verdict.met and (not self.must_hold_in_draws or verdict.holds_in_draws)
 
 
 NO_FILTER_NEEDED = "No filter needed: the loop meets the bound as it is."
@@ -76,21 +61,22 @@ def failures(verdict: Verdict) -> list[str]:
     ]
 
 
-def shortfall(design: Design, cures: Relaxations, limit: Limit) -> list[str]:
+def shortfall(design: Design, relaxations: Relaxations, limit: Limit) -> list[str]:
     """Sentences on what fails, and on whether any filter could do better."""
     verdict = design.final_verdict
     found = failures(verdict)
-    if is_cured_by_simulation(design, cures):
+    if is_cured_by_simulation(design, relaxations):
         found.insert(0, _met_only_in_simulation(verdict))
     if not _has_infinite_failure(verdict):
-        found += _about_infeasibility(limit, cures.goal.terms)
+        found += _about_infeasibility(limit, relaxations.goal.terms)
     return found
 
 
-def is_cured_by_simulation(design: Design, cures: Relaxations) -> bool:
+def is_cured_by_simulation(design: Design, relaxations: Relaxations) -> bool:
     """Whether `design` was made for the simulated σ₂ alone, and fails only by the formula."""
     return (
-        fails_only_by_formula(design.final_verdict.checks) and design is cures.design_by_simulation
+        fails_only_by_formula(design.final_verdict.checks)
+        and design is relaxations.design_by_simulation
     )
 
 
@@ -98,9 +84,9 @@ def _has_infinite_failure(verdict: Verdict) -> bool:
     return any(math.isinf(check.achieved) for check in verdict.failed)
 
 
-def proposed_cures(design: Design, cures: Relaxations) -> list[list[Cure]]:
+def proposed_cures(design: Design, relaxations: Relaxations) -> list[list[Cure]]:
     """The untried cures that the estimates suggest. Each inner list holds alternatives."""
-    verdict, spec = design.final_verdict, cures.goal.spec
+    verdict, spec = design.final_verdict, relaxations.goal.spec
     if _has_infinite_failure(verdict):
         return []
     proposed = []
@@ -108,35 +94,35 @@ def proposed_cures(design: Design, cures: Relaxations) -> list[list[Cure]]:
         proposed.append(_more_noise_gain(spec, verdict.achieved("noise_gain")))
         looser_limits = {}
     else:
-        looser_limits = cures.looser_limits(design)
-    if scale := cures.bound_scale(design):
+        looser_limits = relaxations.looser_limits(design)
+    if scale := relaxations.bound_scale(design):
         proposed.append(_looser_bound(spec, scale))
-    if nearest := cures.nearest_scenarios:
+    if nearest := relaxations.nearest_scenarios:
         proposed.append(
             [Cure(f"It is met if you set {_changes(spec, nearest.spec)}.", nearest.spec)]
         )
     proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
-    if structure := cures.structure_with_more_freedom():
-        held = ", without the held parameters," if cures.structures.parameters else ""
+    if structure := relaxations.structure_with_more_freedom():
+        held = ", without the held parameters," if relaxations.structures.parameters else ""
         family, order = structure
         flags = f"--family {family.name} --order {order}"
         text = f"A filter with more freedom{held} meets it: use {flags}."
         proposed.append([Cure(text, structures=Structures((structure,)))])
-    if cures.is_met_without_psi:
+    if relaxations.is_met_without_psi:
         proposed.append([_WITHOUT_PSI])
-    if cures.design_by_simulation:
+    if relaxations.design_by_simulation:
         proposed.append([_BY_SIMULATION])
     return proposed
 
 
-def offered(working: list[Cure], design: Design, cures: Relaxations) -> list[str]:
+def offered(working: list[str], design: Design, relaxations: Relaxations) -> list[str]:
     """The sentences of the cures that were found to work, or one saying that none does."""
-    found, verdict = [cure.text for cure in working], design.final_verdict
+    found, verdict = list(working), design.final_verdict
     if _has_infinite_failure(verdict):
         return found
     if not found:
         found.append("None of the single changes that were tried meets the whole specification.")
-    if any(check.scenario for check in verdict.checks) and not cures.nearest_scenarios:
+    if any(check.scenario for check in verdict.checks) and not relaxations.nearest_scenarios:
         found.append(
             "The search also holds the scenarios' limits. Without them it may come nearer, though "
             "lifting them alone was not found to be enough."
@@ -223,6 +209,16 @@ def about_missing_rate(blocks: list[Block], problem: Problem) -> list[str]:
         f"The design has a corner at {highest_hz:.0f} Hz, above the noise bandwidth. For a sampled "
         "controller, give its sample_rate under [loop] to keep the corners well below Nyquist."
     ]
+
+
+def about_left_out(constraints: Iterable[Constraint]) -> list[Remark]:
+    """A warning on each constraint that a search could not keep, since it has no estimate."""
+    remarks, labels = [], {name: text for req in REQUIREMENTS for name, text in req.labels.items()}
+    for each in constraints:
+        label = labels.get(each.figure_name) or labels.get(each.name, each.name)
+        place = f" in '{each.scenario.name}'" if each.scenario else ""
+        remarks.append(warning(Kind.LEFT_OUT_OF_SEARCH, figure=label + place))
+    return remarks
 
 
 def _scaled_bound(spec: Spec, scale: float) -> tuple[str, Spec] | None:

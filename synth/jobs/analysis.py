@@ -28,7 +28,7 @@ from synth.presentation.text.loops import analysis_view
 from synth.presentation.text.terminal import as_text
 from synth.remarks import Level, Remark, by_level, from_sentences, sentences
 from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy, one_blas_thread, parallel_map
+from synth.runtime.threads import lazy, one_blas_thread, parallel_step
 from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.figures import Role
 from synth.simulation.rig.error_curves import ErrorCurve, error_curves

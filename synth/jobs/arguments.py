@@ -10,6 +10,9 @@ from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, get_args, overl
 import numpy as np
 
 from synth.errors import InputError, suggest
+from synth.families.builtin import FAMILIES
+from synth.families.family import Family, Tunable, tunable
+from synth.families.space import Parameters
 from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
@@ -17,9 +20,6 @@ from synth.loop.loop import Loop
 from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, quoted
-from synth.families.builtin import FAMILIES
-from synth.families.family import Family, Tunable, tunable
-from synth.families.space import Parameters
 from synth.verification.filters import Filters, require_invertible
 
 FilterLike: TypeAlias = BlockLike | Result

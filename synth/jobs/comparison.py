@@ -14,6 +14,8 @@ import numpy as np
 from synth.arrays import Floats
 from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import InputError
+from synth.families.family import Family
+from synth.families.space import Parameters, parameters_for, require_valid
 from synth.files.results import comparison_to_csv, comparison_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.arguments import (
@@ -26,7 +28,7 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
-from synth.jobs.design import verified
+from synth.jobs.design import designed, verified
 from synth.jobs.result import Result, as_judged
 from synth.jobs.shapes import SHAPES, DesignContext
 from synth.linear.block import Block
@@ -37,9 +39,7 @@ from synth.loop.spec import Room, Spec
 from synth.presentation.text.comparisons import comparison_view
 from synth.presentation.text.terminal import as_text
 from synth.runtime.progress import Progress, progress_share, reporting
-from synth.runtime.threads import one_blas_thread, parallel_map
-from synth.families.family import Family
-from synth.families.space import Parameters, parameters_for, require_valid
+from synth.runtime.threads import one_blas_thread, parallel_map, parallel_step
 from synth.search.filters.structures import Structures
 from synth.simulation.scenario_runs import scenario_findings
 from synth.verification.filters import Filters
@@ -260,7 +260,7 @@ def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
 def _design(context: DesignContext, shape: Shaping, structures: Structures) -> Result:
     family, order = structures.choices[0]
     options = {"family": family.name, "order": order}
-    return SHAPES[shape](context, structures).result(options, seek_cures=False)
+    return designed(SHAPES[shape](context, structures), options, seek_cures=False)
 
 
 def _verify(context: DesignContext, filters: Filters) -> Result:

@@ -11,8 +11,6 @@ from synth.remarks import Remark, warning
 from synth.requirements import judge
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import with_step, worst_plant
-from synth.verification.evidence import Evidence
-from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 from synth.wording import Kind
 
@@ -28,8 +26,7 @@ def about_other_crossing(verdict: Verdict) -> Iterator[Remark]:
     if loop.reset is None or not loop.sensor.quantum or any(b.poles.size for b in before_trigger):
         return
     crossing = next(rule for rule in CROSSINGS if rule != loop.reset.crossing)
-    changed = with_reset_changed(loop, crossing=crossing)
-    other = Evidence.of(GivenLoop(changed, evidence.spec), filters, evidence.terms)
+    other = evidence.in_loop(with_reset_changed(loop, crossing=crossing))
 
     gains = []
     for scenario in with_step(evidence.spec.scenarios):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,10 @@ from synth.linear.grids import log_grid, merged, peaks
 from synth.loop.case import Case
 from synth.loop.harmonics.formula import (
     formula_pseudo_sensitivity,
-    formula_rho,
     psi,
     resolving_grid,
 )
 from synth.loop.harmonics.lines import sigma2_of
-from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
 from synth.loop.margins import Margins
 from synth.loop.problem import Problem
@@ -29,20 +26,20 @@ from synth.loop.spec import Spec
 from synth.presentation.text.tables import stage_labels
 from synth.remarks import Remark
 from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import (
     Simulator,
     SteadyState,
     simulated_lines,
     with_error_peak,
 )
-from synth.simulation.event_loop.survey import columns, survey, within_a_tenth_of_the_peak
+from synth.simulation.event_loop.survey import columns
 from synth.simulation.outcome import CannotSimulate
 from synth.verification.checks import Curve
-from synth.verification.filters import psi_side
+from synth.verification.filters import ContinuousFilter, psi_side
 from synth.verification.given import noise_uncertainty
 from synth.verification.loop_remarks import PlantFacts, about_loop
 from synth.verification.scans import Bands, joined, where_formula_fails
+from synth.verification.sigma2 import Sigma2Curves
 
 _LOG_STEP = 0.02  # in ln f, between the points of a curve
 _MAX_PEAKS = 10
@@ -76,17 +73,15 @@ def curves_and_remarks(
     simulate = loop.reset is not None and harmonics != "hosidf"
     formula_fails: Bands = ()
     for plant in plants if simulate else ():
-        try:
-            with progress_share(0.6 / len(plants), "Simulating sines"):
-                hz = plant.simulate(hz, refine=at is None and not _simulated(plants))
-            formula_fails += where_formula_fails(plant.designed, plant.sorted_states)
-        except CannotSimulate as reason:
-            plant.obstacle = reason
+        with progress_share(0.6 / len(plants), "Simulating sines"):
+            hz = plant.simulate(hz, refine=at is None and not _simulated(plants))
+        if plant.states:
+            formula_fails += where_formula_fails(plant.designed.spectrum, plant.sorted_states)
 
     with progress_share(0.15, "Evaluating the formula"):
         fields = nan_curves(hz.size) | _by_formula(plants, hz, filter, max_harmonic)
     if has_bound:
-        fields["psi"] = psi(spec, hz, np.max([plant.rho["shaped"] for plant in plants], axis=0))
+        fields["psi"] = psi(spec, hz, np.max([plant.rho[plant.shaped] for plant in plants], axis=0))
     if _simulated(plants):
         fields |= _by_simulation(_simulated(plants), hz, stage_labels(filter, trigger))
     pairs = list(zip(plants, margins, strict=True))
@@ -103,47 +98,35 @@ def curves_and_remarks(
 
 @dataclass(eq=False)
 class _PlantLoops:
-    """One plant's loop in three stages: as `given`, `shaped` by the trigger, and with F too."""
+    """One plant's loop in three stages: as `given`, `shaped` by the trigger, and with F too.
 
-    given: JumpSpectrum
-    shaped: JumpSpectrum
-    designed: JumpSpectrum
-    filter: Block | None
+    `states` are the steady states of the last, if it is simulated.
+    """
+
+    given: Sigma2Curves
+    shaped: Sigma2Curves
+    designed: Sigma2Curves
     states: list[SteadyState] = field(default_factory=list)
     obstacle: CannotSimulate | None = None
-    rho: dict[str, Floats] = field(default_factory=dict)
-    """ρ by the formula, for each of the three stages."""
-    _given_states: dict[float, SteadyState] = field(default_factory=dict)
+    rho: dict[Sigma2Curves, Floats] = field(default_factory=dict)
+    """ρ by the formula, for each stage."""
 
     @classmethod
     def of(cls, case: Case, filter: Block | None, trigger: Block | None) -> _PlantLoops:
-        given = JumpSpectrum(case)
-        shaped = JumpSpectrum(case.with_trigger(trigger)) if trigger else given
-        designed = JumpSpectrum(shaped.case.with_filter(filter)) if filter else shaped
-        return cls(given, shaped, designed, filter)
-
-    @lazy
-    def simulator(self) -> Simulator:
-        return Simulator(self.designed)
-
-    @lazy
-    def _given_simulator(self) -> Simulator | None:
-        try:
-            return Simulator(self.given)
-        except CannotSimulate:  # a designed trigger may roll off where the given one does not
-            return None
+        given = Sigma2Curves(case)
+        shaped = Sigma2Curves(case.with_trigger(trigger)) if trigger else given
+        designed = Sigma2Curves(shaped.case, ContinuousFilter(filter)) if filter else shaped
+        return cls(given, shaped, designed)
 
     def simulate(self, hz: Floats, refine: bool) -> Floats:
         """Find the `states`, and return their frequencies: `hz`, and more if asked to `refine`."""
-        simulator = self.simulator
-        if not refine:
-            self.states = simulator(hz)
+        if isinstance(self.designed.simulator, CannotSimulate):
+            self.obstacle = self.designed.simulator
             return hz
-        if self.shaped is not self.given and self._given_simulator:
-            found = survey(self._given_simulator, hz, within_a_tenth_of_the_peak)
-            self._given_states = {state.frequency_hz: state for state in found}
+        # A designed trigger may roll off where the given one does not, which then has no states.
+        if refine and self.shaped is not self.given and (found := self.given.surveyed(hz)):
             hz = columns(found)[0]
-        self.states = survey(simulator, hz, within_a_tenth_of_the_peak)
+        self.states = self.designed.surveyed(hz) if refine else self.designed.steady_states(hz)
         return columns(self.states)[0]
 
     @property
@@ -152,38 +135,29 @@ class _PlantLoops:
 
     def facts(self, margins: Margins, hz: Floats, bound_by: Harmonics | None) -> PlantFacts:
         """The data for the remarks on this plant. `bound_by` says which σ₂ has a bound, if any."""
-        case, sigma2 = self.given.case, []
+        case, sigma2, known = self.given.case, [], None
         if bound_by and self.states:
             sigma2.append(Curve(case.name, *columns(self.states)[:2]))
         if bound_by and not (bound_by == "simulated" and self.states):
-            sigma2.append(Curve(case.name, hz, sigma2_of(self.rho["designed"])))
-        # F does not change the misfit, so the existing simulator's response can be reused.
-        known = self.simulator.response if self.states and self.shaped is self.given else None
+            sigma2.append(Curve(case.name, hz, sigma2_of(self.rho[self.designed])))
+        if self.states and self.shaped is self.given:  # F does not change the misfit
+            assert isinstance(self.designed.simulator, Simulator)
+            known = self.designed.simulator.response
         uncertainty = noise_uncertainty(case, known) if case.resets else 0.0
         states = self.obstacle or self.sorted_states
-        return PlantFacts(margins, self.designed, states, sigma2, uncertainty)
-
-    def given_states(self, hz: Floats) -> list[SteadyState]:
-        """The steady states of the loop as given; empty if that cannot be simulated."""
-        known = self._given_states
-        if self.designed is self.given:
-            known = {state.frequency_hz: state for state in self.states}
-        if missing := [f for f in hz.tolist() if f not in known]:
-            if self._given_simulator is None:
-                return []
-            known |= zip(missing, self._given_simulator(np.array(missing)), strict=True)
-        return [known[f] for f in hz.tolist()]
+        return PlantFacts(margins, self.designed.spectrum, states, sigma2, uncertainty)
 
     def given_sigma2(self) -> Floats:
         """The true σ₂ of the loop as given, at the frequencies of the `states`."""
         hz, sigma2, _ = columns(self.states)
         if self.shaped is not self.given:
-            states = self.given_states(hz)
+            states = self.given.steady_states(hz)
             return columns(states)[1] if states else np.full(hz.size, np.nan)
-        if self.filter:
+        if self.designed is not self.given:
             # The filter law is exact, so taking F out again needs no simulation. C_s has no law.
             steady = np.array([state.periods > 0 for state in self.states])
-            sigma2[steady] = sigma2_of(simulated_lines(self.states).rho((1 / self.filter).at))
+            inverse = 1 / self.designed.filter.block
+            sigma2[steady] = sigma2_of(simulated_lines(self.states).rho(inverse.at))
         return sigma2
 
 
@@ -193,11 +167,10 @@ def _simulated(plants: Sequence[_PlantLoops]) -> list[_PlantLoops]:
 
 def _default_grid(plants: Sequence[_PlantLoops], spec: Spec, margins: Sequence[Margins]) -> Floats:
     """Frequencies over the band, with one on the highest peaks of |S₁| and of the formula's σ₂."""
-    spectra = dict.fromkeys(stage for plant in plants for stage in (plant.given, plant.designed))
+    stages = dict.fromkeys(stage for plant in plants for stage in (plant.given, plant.designed))
     grids = [log_grid(*spec.band, _LOG_STEP), np.array([m.sensitivity_peak_hz for m in margins])]
-    for spectrum in spectra:
-        fine = resolving_grid(spectrum, spec, _LOG_STEP)
-        rho = partial(formula_rho, spectrum)
+    for stage in stages:
+        fine, rho = resolving_grid(stage.spectrum, spec, _LOG_STEP), stage.formula_rho
         grids.append(peaks(rho, fine, rho(fine), most=1 + _MAX_PEAKS // (2 * len(plants)))[0])
     return merged(*spec.band, *grids)
 
@@ -206,14 +179,17 @@ def _by_formula(
     plants: Sequence[_PlantLoops], hz: Floats, filter: Block | None, max_harmonic: int | None
 ) -> dict[str, Any]:
     for plant in plants:
-        stages = {"given": plant.given, "shaped": plant.shaped, "designed": plant.designed}
-        rho = {spectrum: formula_rho(spectrum, hz, max_harmonic) for spectrum in {*stages.values()}}
-        plant.rho = {stage: rho[spectrum] for stage, spectrum in stages.items()}
-    peak = [formula_pseudo_sensitivity(plant.designed, hz, max_harmonic) for plant in plants]
+        stages = {plant.given, plant.shaped, plant.designed}
+        plant.rho = {stage: stage.formula_rho(hz, max_harmonic) for stage in stages}
+    peak = [
+        formula_pseudo_sensitivity(plant.designed.spectrum, hz, max_harmonic) for plant in plants
+    ]
     return {
         "frequency_hz": hz,
-        "sigma2": sigma2_of(np.max([plant.rho["designed"] for plant in plants], axis=0)),
-        "sigma2_unfiltered": sigma2_of(np.max([plant.rho["given"] for plant in plants], axis=0)),
+        "sigma2": sigma2_of(np.max([plant.rho[plant.designed] for plant in plants], axis=0)),
+        "sigma2_unfiltered": sigma2_of(
+            np.max([plant.rho[plant.given] for plant in plants], axis=0)
+        ),
         "pseudo_sensitivity": np.max(peak, axis=0),
         "psi_side": psi_side(filter or Block())(hz),
     }
@@ -229,7 +205,7 @@ def _by_simulation(
     if np.isfinite(given).any():
         index, row = np.unravel_index(np.where(np.isfinite(given), given, -1).argmax(), given.shape)
         worst = plants[int(index)]
-        at_worst = dict(zip(labels, worst.given_states(hz[[row]]), strict=False))
+        at_worst = dict(zip(labels, worst.given.steady_states(hz[[row]]), strict=False))
         if worst.designed is not worst.given:
             at_worst[labels[1]] = worst.states[row]
     return {

@@ -1,11 +1,14 @@
 """Designing a filter, and verifying one that was tuned by hand."""
 
 import copy
-import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from synth.choices import BoundForm, Harmonics, Objective, Shaping
-from synth.errors import InputError, LoopError
+from synth.errors import InputError
+from synth.families.family import Family
+from synth.families.space import Parameters, require_valid
 from synth.jobs import advice
 from synth.jobs.arguments import (
     FilterLike,
@@ -18,9 +21,10 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
+from synth.jobs.cures import Cure, first_that_works
 from synth.jobs.dwell_advice import dwell_cures
 from synth.jobs.result import Result, result_of
-from synth.jobs.shapes import SHAPES, DesignContext
+from synth.jobs.shapes import SHAPES, DesignContext, Shape
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
@@ -28,14 +32,13 @@ from synth.remarks import Remark
 from synth.requirements import judge
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
-from synth.families.family import Family
-from synth.families.space import Parameters, require_valid
+from synth.search.filters.relaxations import Relaxations
 from synth.search.filters.structures import Structures
+from synth.search.refine import Design
 from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
-from synth.verification.verdict import Verdict
 
 
 @or_problem
@@ -107,7 +110,50 @@ def design(
     )
     asked = {"family": "auto" if automatic else chosen.name, "order": order}
     with one_blas_thread(), reporting(progress):
-        return SHAPES[shape](context, structures).result(asked)
+        return designed(SHAPES[shape](context, structures), asked, seek_cures=True)
+
+
+def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> Result:
+    """Design, judge and advise. The result records `options` beside those of the context."""
+    context = shape.context
+    with progress_share(0.7, steps=6):
+        design, relaxations = shape.design(seek_cures)
+    verdict, limit = design.final_verdict, shape.limit
+    recorded = {**options, **context.problem.design, "parameters": shape.structures.parameters}
+    problem = replace(context.problem, design={**recorded, **shape.recorded_options})
+    if verdict.met:
+        sentences = shape.advice_if_met(design)
+    else:
+        sentences = advice.shortfall(design, relaxations, limit)
+    if seek_cures:
+        with progress_share(0.25, None if verdict.met else "Trying cures"):
+            sentences += _working_cures(shape, design, relaxations)
+    sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
+    if limit.failed:
+        sentences.append(advice.LIMIT_UNKNOWN)
+    left_out = advice.about_left_out(context.goal.left_out(context.given))
+    result = result_of(problem, verdict, sentences, design.family, left_out)
+    status = Status.INFEASIBLE if limit.infeasible and not verdict.met else result.status
+    best_possible = shape.best_possible(design)
+    return replace(result, status=status, objective=context.goal.objective, limit=best_possible)
+
+
+def _working_cures(shape: Shape, design: Design, relaxations: Relaxations) -> list[str]:
+    """The sentences of the changes with which a new design meets everything.
+
+    For a design that is met, there is at most a dwell that makes it hold in the draws.
+    """
+    if advice.is_cured_by_simulation(design, relaxations):
+        return []
+    dwells = [] if shape.limit.infeasible else dwell_cures(design.final_verdict)
+    by_dwell = first_that_works(dwells, shape.is_met_after)
+    if by_dwell or design.verdict.met or design.final_verdict.met:
+        return by_dwell  # it gives up nothing that was asked, as the other cures do
+    proposed = advice.proposed_cures(design, relaxations)
+    if other := shape.other_shape():
+        proposed.append([other])
+    working = [text for each in proposed for text in first_that_works(each, shape.is_met_after)]
+    return advice.offered(working, design, relaxations)
 
 
 @or_problem
@@ -166,21 +212,12 @@ def verified(
         harmonics = "hosidf"  # there are no resets to simulate
     with progress_share(0.9):
         verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
-    status = Status.MET if verdict.met else Status.NOT_MET
+
+    def is_met_after(cure: Cure) -> bool:
+        return cure.is_confirmed_by(judge(verdict.evidence.in_loop(cure.loop or given.loop)))
+
     problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
     sentences = advice.failures(verdict)
     if seek_cures and given.loop.reset is not None:
-        working = (cure for cure in dwell_cures(verdict) if _cures_filters(cure, verdict))
-        sentences += [cure.text for cure in itertools.islice(working, 1)]
-    return result_of(problem, verdict, status, sentences, "given", remarks)
-
-
-def _cures_filters(cure: advice.Cure, verdict: Verdict) -> bool:
-    """Whether the filters of `verdict` are met in the loop that `cure` has changed."""
-    evidence = verdict.evidence
-    assert cure.loop is not None
-    try:
-        given = GivenLoop(cure.loop, evidence.spec)
-        return cure.is_confirmed_by(judge(Evidence.of(given, evidence.filters, evidence.terms)))
-    except LoopError:
-        return False
+        sentences += first_that_works(dwell_cures(verdict), is_met_after)
+    return result_of(problem, verdict, sentences, "given", remarks)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from synth.jobs.advice import Cure
+from synth.jobs.cures import Cure
 from synth.loop.loop import with_reset_changed
 from synth.runtime.threads import parallel_map
 from synth.simulation.scenario_runs import full_findings
 from synth.simulation.scenarios import ScenarioFindings, limits_in
 from synth.verification.checks import Check
-from synth.verification.given import GivenLoop
+from synth.verification.evidence import Evidence
 from synth.verification.verdict import Verdict
 
 # In periods of the crossover. From half a period on, a dwell skips the resets that add the phase.
@@ -26,18 +26,17 @@ def is_spoiled_by_noise(verdict: Verdict) -> bool:
 
 
 def dwell_cures(verdict: Verdict) -> list[Cure]:
-    """Relaxations by a dwell that helps these filters: the shortest that is enough, and the best."""
+    """Cures by a dwell that helps these filters: the shortest that is enough, and the best."""
     given = verdict.evidence.given
     if not (is_spoiled_by_noise(verdict) and (crossover_hz := given.sampling.crossover_hz)):
         return []
     dwells = [float(f"{periods / crossover_hz:.2g}") for periods in _DWELLS]
 
     def utilisation(dwell: float) -> float:
-        return _utilisation(
-            GivenLoop(with_reset_changed(given.loop, dwell=dwell), given.spec), verdict
-        )
+        changed = verdict.evidence.in_loop(with_reset_changed(given.loop, dwell=dwell))
+        return _utilisation(changed, in_draws=verdict.met)
 
-    to_beat = _LEAST_GAIN * _utilisation(given, verdict)
+    to_beat = _LEAST_GAIN * _utilisation(verdict.evidence, in_draws=verdict.met)
     found = zip(dwells, parallel_map(utilisation, dwells), strict=True)
     helpful = {dwell: used for dwell, used in found if used < to_beat}
     enough = [dwell for dwell, used in helpful.items() if used <= 1]
@@ -54,16 +53,10 @@ def dwell_cures(verdict: Verdict) -> list[Cure]:
     ]
 
 
-def _utilisation(given: GivenLoop, verdict: Verdict) -> float:
-    """The largest share of a scenario's limit that the filters of `verdict` use in this loop."""
-    filters = verdict.evidence.filters
-    runs = [
-        runs
-        for scenario in given.spec.scenarios
-        if scenario.limits
-        for runs in given.runs(scenario, filters.filter.block, filters.trigger)
-    ]
-    findings = full_findings(runs) if verdict.met else [each.findings for each in runs]
+def _utilisation(evidence: Evidence, *, in_draws: bool) -> float:
+    """The largest share of a scenario's limit that is used."""
+    runs = [runs for each in evidence.spec.scenarios if each.limits for runs in evidence.runs(each)]
+    findings = full_findings(runs) if in_draws else [each.findings for each in runs]
     return max(share for found in findings for share in _shares_used(found))
 
 

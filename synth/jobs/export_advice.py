@@ -1,15 +1,17 @@
 """Why a sampled design misses, and what cures that. Every cure is tried before it is named."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.errors import SynthError
+from synth.jobs.cures import Cure, first_that_works
 from synth.jobs.design import design
 from synth.jobs.result import Result
 from synth.jobs.sampled import SampledDesign
@@ -29,11 +31,12 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
     if not sampled.failed:
         return []
     with progress_share(0.35, "Trying other settings"):
-        cures = list(_other_settings(sampled))
+        tried = (first_that_works(each, sampled.is_met_after) for each in _other_settings(sampled))
+        cures = list(itertools.chain(*tried))
     if "family" in result.problem.design:  # only a designed filter has options to design with
-        # A user's own family raises the error, since a result stores only its name.
-        with progress_share(0.65, "Trying another design"), suppress(SynthError):
-            cures += _other_design(result, sampled)
+        with progress_share(0.65, "Trying another design", steps=1):
+            cure = _other_design(result, sampled)
+            cures += first_that_works([cure], partial(_is_met_anew, sampled))
     all_finite = all(math.isfinite(check.achieved) for check in sampled.failed)
     relax = "relax that limit, or " if all_finite else ""
     none = f"None of the cures that were tried meets it; {relax}retune the controller."
@@ -76,25 +79,32 @@ def _failures(sampled: SampledDesign) -> Iterator[str]:
         )
 
 
-def _other_settings(sampled: SampledDesign) -> Iterator[str]:
+def _other_settings(sampled: SampledDesign) -> Iterator[list[Cure]]:
+    """The cures by another setting of the export. Each list holds alternatives."""
     rule, roots = sampled.rule, sampled.filter.roots
+
+    def cure(text: str, **changes: Any) -> Cure:
+        return Cure(text, sampling=replace(sampled.sampling, **changes))
+
     worst = max(sampled.failed, key=lambda check: check.utilisation)
-    if sampled.sampling.limits and worst.scenario and sampled.would_meet(limits=None):
-        yield "It is met without the actuator's limits; widen them, or lower the amplitude."
+    if sampled.sampling.limits and worst.scenario:
+        text = "It is met without the actuator's limits; widen them, or lower the amplitude."
+        yield [cure(text, limits=None)]
     least_damped_hz = abs(roots[np.argsort(damping(roots))[:1]]) / (2 * np.pi)
     prewarps = [*least_damped_hz, worst.hz, 3 * worst.hz] if worst.hz and roots.size else []
     # The rig's runs take longer, and frequency warping is seldom why they fail.
-    for hz in (float(f"{hz:.4g}") for hz in prewarps[: 1 if sampled.whole else None]):
-        if hz < 0.9 * rule.nyquist and sampled.would_meet(rule=replace(rule, prewarp=hz)):
-            yield f"It is met with prewarp at {hz:g} Hz."
-            break
-    for rate in (factor * rule.sample_rate for factor in _RATE_FACTORS):
-        if sampled.would_meet(rule=replace(rule, sample_rate=rate)):
-            yield f"It is met at a sample rate of {rate:.10g} Hz."
-            break
+    yield [
+        cure(f"It is met with prewarp at {hz:g} Hz.", rule=replace(rule, prewarp=hz))
+        for hz in (float(f"{hz:.4g}") for hz in prewarps[: 1 if sampled.whole else None])
+        if hz < 0.9 * rule.nyquist
+    ]
+    yield [
+        cure(f"It is met at a sample rate of {rate:.10g} Hz.", rule=replace(rule, sample_rate=rate))
+        for rate in (factor * rule.sample_rate for factor in _RATE_FACTORS)
+    ]
 
 
-def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
+def _other_design(result: Result, sampled: SampledDesign) -> Cure:
     """How to design again so that the export is met: for the rate and the delay of this export."""
     loop, sampling = copy.deepcopy(sampled.given.loop), sampled.sampling
     options, edits = {**result.problem.design}, []
@@ -109,21 +119,26 @@ def _other_design(result: Result, sampled: SampledDesign) -> Iterator[str]:
         order = max(result.order, result.trigger_factor.poles.size)
         options |= {"family": result.family, "order": order}
         edits.append(f'family = "{result.family}" and order = {order} under [design]')
+    steps = f"set {', '.join(edits)}, design again," if edits else "design again"
+    last = "export that without --add-hold" if sampling.add_hold else "export that"
+    return Cure(f"It is met if you {steps} and {last}.", loop=loop, options=options)
+
+
+def _is_met_anew(sampled: SampledDesign, cure: Cure) -> bool:
+    """Whether the export of a new design is met. A family of the user's own raises an error."""
+    assert cure.loop is not None
     with progress_share(0.7):
-        found = design(loop, sampled.terms.spec, **options)
+        found = design(cure.loop, sampled.terms.spec, **cure.options)
     again = replace(
         sampled,
-        given=GivenLoop(loop, sampled.terms.spec),
+        given=GivenLoop(cure.loop, sampled.terms.spec),
         filter=found.filter,
         trigger=found.trigger,
         critical_hz=critical_hz(found),
         known=found._worst_sines,
-        sampling=replace(sampling, add_hold=False),
+        sampling=replace(sampled.sampling, add_hold=False),
     )
-    if found.met and not again.failed:
-        steps = f"set {', '.join(edits)}, design again," if edits else "design again"
-        last = "export that without --add-hold" if sampling.add_hold else "export that"
-        yield f"It is met if you {steps} and {last}."
+    return found.met and not again.failed
 
 
 def critical_hz(result: Result) -> Floats:

@@ -211,7 +211,6 @@ def load_result(path: str | PathLike[str]) -> Result:
 def result_of(
     problem: Problem,
     verdict: Verdict,
-    status: Status,
     advice: Sequence[str],
     family: str,
     remarks: Sequence[Remark] = (),
@@ -221,7 +220,7 @@ def result_of(
     remarks = *remarks, *verdict.remarks, *about_other_crossing(verdict)
     formula, simulated = verdict.formula_peak, verdict.simulated_peak
     return Result(
-        status=status,
+        status=Status.MET if verdict.met else Status.NOT_MET,
         family=family,
         filter=filters.filter.block,
         trigger=filters.trigger,

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from synth.arrays import Floats
 from synth.controller.biquads import Tustin
 from synth.controller.cascades import UNIT, cascade, direct_rows
 from synth.controller.controller import Controller, trigger_cascade
-from synth.errors import InputError, SynthError
+from synth.errors import InputError
+from synth.jobs.cures import Cure
 from synth.linear.block import Block
 from synth.requirements import judge
 from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy, parallel_map
+from synth.runtime.threads import lazy, parallel_step
 from synth.simulation.event_loop.survey import cheapest_first
 from synth.simulation.rig.precision import SinglePrecision, controller_in_single
 from synth.simulation.rig.sampling import Sampling
@@ -149,15 +149,9 @@ class SampledDesign:
         checks = (*ScenarioLimits().measure(single), *Settles().measure(single))
         return replace(found, keeps_verdict=not any(misses) and all(c.met for c in checks))
 
-    def would_meet(self, **changes: Any) -> bool:
-        """Whether the specification is met with these other settings. False if they are refused."""
-        try:
-            with progress_share(0.25):  # up to four other settings are tried
-                return self._is_met_by(replace(self, sampling=replace(self.sampling, **changes)))
-        except SynthError:
-            return False
-
-    def _is_met_by(self, other: "SampledDesign") -> bool:
+    def is_met_after(self, cure: Cure) -> bool:
+        """Whether the same design meets the specification with the settings of this `cure`."""
+        other = replace(self, sampling=cure.sampling or self.sampling)
         if other.whole:
             # One sine is far quicker than the whole verdict.
             missed_hz = [c.hz for c in self.failed if c.hz and c.name.startswith("sigma2")]

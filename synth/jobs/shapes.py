@@ -1,4 +1,4 @@
-"""The steps from a problem to a designed result, with one class for each value of `shape`."""
+"""Which designers a design uses, with one class for each value of `shape`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,23 +9,20 @@ from typing import Any, ClassVar
 from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import LoopError
 from synth.jobs import advice
-from synth.jobs.advice import Cure
 from synth.jobs.arguments import as_count, require_choice
-from synth.jobs.dwell_advice import dwell_cures
-from synth.jobs.result import Result, result_of
+from synth.jobs.cures import Cure
 from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, room_for
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
-from synth.search.filters.designer import Design
 from synth.search.filters.goal import Goal
 from synth.search.filters.limit import Limit
 from synth.search.filters.places import FilterDesigner, TriggerDesigner
-from synth.search.filters.relaxations import Relaxations, FilterRelaxations
+from synth.search.filters.relaxations import FilterRelaxations, Relaxations
 from synth.search.filters.structures import Structures
-from synth.verification.checks import Status
+from synth.search.refine import Design
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 
@@ -96,60 +93,17 @@ class Shape(ABC):
     def advice_if_met(self, design: Design) -> list[str]:
         return [advice.NO_FILTER_NEEDED] if design.family == "none" else []
 
-    def result(self, options: Mapping[str, Any], *, seek_cures: bool = True) -> Result:
-        """Design, verify and advise. The result records `options` beside those of the context."""
-        with progress_share(0.7):
-            design, cures = self.design(seek_cures)
-        problem, verdict, limit = self.context.problem, design.final_verdict, self.limit
-        recorded = {**options, **problem.design, "parameters": self.structures.parameters}
-        problem = replace(problem, design={**recorded, **self.recorded_options})
-        if verdict.met:
-            status, sentences = Status.MET, self.advice_if_met(design)
-        else:
-            status = Status.INFEASIBLE if limit.infeasible else Status.NOT_MET
-            sentences = advice.shortfall(design, cures, limit)
-        if seek_cures:
-            with progress_share(0.25, None if verdict.met else "Trying cures"):
-                sentences += self._working_cures(design, cures)
-        sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
-        if limit.failed:
-            sentences.append(advice.LIMIT_UNKNOWN)
-        result = result_of(problem, verdict, status, sentences, design.family)
-        objective = self.context.goal.objective
-        return replace(result, objective=objective, limit=self.best_possible(design))
-
-    def _working_cures(self, design: Design, cures: Relaxations) -> list[str]:
-        """The sentences of the changes with which a new design meets everything.
-
-        For a design that is met, there is at most a dwell that makes it hold in the draws.
-        """
-        if advice.is_cured_by_simulation(design, cures):
-            return []
-        by_dwell = [] if self.limit.infeasible else dwell_cures(design.final_verdict)
-        if cure := next(filter(self._works, by_dwell), None):
-            return [cure.text]  # it gives up nothing that was asked, as the other cures do
-        if design.verdict.met or design.final_verdict.met:
-            return []
-        proposed = advice.proposed_cures(design, cures)
-        if other := self.other_shape():
-            proposed.append([other])
-        found = (next(filter(self._works, alternatives), None) for alternatives in proposed)
-        return advice.offered([cure for cure in found if cure], design, cures)
-
-    @progress_share(0.2)
-    def _works(self, cure: Cure) -> bool:
+    def is_met_after(self, cure: Cure) -> bool:
         """Whether a new design meets the specification after the user makes this change."""
         problem = self.context.problem
         options = {**problem.design, **cure.options}
         context = DesignContext(cure.loop or problem.loop, cure.spec or problem.spec, options)
         shape = SHAPES[cure.shape] if cure.shape else type(self)
         # A design for the draws falls back on the nominal one, so that one decides if it is met.
-        in_draws = cure.must_hold_in_draws
-        try:
-            design = shape(context, cure.structures or self.structures).met_design(in_draws)
-            return design is not None and cure.is_confirmed_by(design.final_verdict)
-        except LoopError:  # e.g. the loop as given diverges, which only a trigger can change
-            return False
+        design = shape(context, cure.structures or self.structures).met_design(
+            cure.must_hold_in_draws
+        )
+        return design is not None and cure.is_confirmed_by(design.final_verdict)
 
 
 class FilterShape(Shape):
@@ -157,19 +111,22 @@ class FilterShape(Shape):
 
     def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         designer = self.context.filter_designer
-        design, cures = designer.met(self.structures), FilterRelaxations(designer, self.structures, None)
+        design, relaxations = (
+            designer.first_met(self.structures),
+            FilterRelaxations(designer, self.structures, None),
+        )
         if design is None and seek_cures and designer.limit.infeasible:
-            design = cures.closest(None)
+            design = relaxations.closest(None)
         if design is None:
             design = designer.closest(self.structures)
-            if cures.fails_in_simulation:  # the closest design may show otherwise
-                cures = FilterRelaxations(designer, self.structures, design)
+            if relaxations.fails_in_simulation:  # the closest design may show otherwise
+                relaxations = FilterRelaxations(designer, self.structures, design)
             if seek_cures:
-                design = cures.closest(design) or design
-        return design, cures
+                design = relaxations.closest(design) or design
+        return design, relaxations
 
     def met_design(self, in_draws: bool) -> Design | None:
-        return self.context.filter_designer.met(self.structures, in_draws=in_draws)
+        return self.context.filter_designer.first_met(self.structures, in_draws=in_draws)
 
     def other_shape(self) -> Cure | None:
         place, terms = self.context.filter_designer.place, self.context.goal.terms
@@ -195,13 +152,15 @@ class TriggerShape(Shape):
 
     def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         designer, structures = self.context.trigger_designer(), self.structures.for_trigger
-        design, cures = designer.design(structures), Relaxations(designer, structures)
+        design, relaxations = designer.design(structures), Relaxations(designer, structures)
         if seek_cures:
-            design = cures.closest(design) or design
-        return design, cures
+            design = relaxations.closest(design) or design
+        return design, relaxations
 
     def met_design(self, in_draws: bool) -> Design | None:
-        return self.context.trigger_designer().met(self.structures.for_trigger, in_draws=in_draws)
+        return self.context.trigger_designer().first_met(
+            self.structures.for_trigger, in_draws=in_draws
+        )
 
     def other_shape(self) -> Cure | None:
         return replace(advice.USE_FILTER, structures=self.structures.low_orders)
@@ -226,8 +185,8 @@ class BothShapes(Shape):
                 together = designer.design(structures)
                 if together.filters.filter.block.roots.size:
                     found.append((together, Relaxations(designer, structures)))
-        design, cures = min(found, key=lambda pair: pair[0].rank(context.goal))
-        return design, Relaxations(cures.designer, cures.structures)
+        design, relaxations = min(found, key=lambda pair: pair[0].rank)
+        return design, Relaxations(relaxations.designer, relaxations.structures)
 
     def met_design(self, in_draws: bool) -> Design | None:
         return self.design(seek_cures=False)[0]

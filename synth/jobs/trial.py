@@ -19,7 +19,7 @@ from synth.linear.block import Block, BlockLike
 from synth.linear.convert import as_block
 from synth.loop.case import Case, Input
 from synth.loop.loop import Loop, cases, linear_cases
-from synth.loop.margins import margins
+from synth.loop.margins import Margins, margins
 from synth.loop.problem import Problem
 from synth.loop.record import about_record
 from synth.loop.scenario import Scenario
@@ -32,14 +32,14 @@ from synth.runtime.threads import one_blas_thread
 from synth.simulation.draws import Draw
 from synth.simulation.figures import Role, Run
 from synth.simulation.rig import sines
-from synth.simulation.rig.sampling import Sampling
+from synth.simulation.rig.sampling import Sampling, assumed_rate
 from synth.simulation.rig.sines import SineResponse
 from synth.simulation.scenarios import with_step
 from synth.simulation.signals import listed_hz
 from synth.verification import sampling_remarks
 from synth.wording import Kind
 
-_DEFAULT_CROSSOVER = 100.0  # Hz, for a loop that has none
+_ASSUMED_SAMPLES_A_SINE = 100  # at least, where no sample rate is given
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -118,7 +118,7 @@ def simulate(
     amplitude : float
         The sine's amplitude in the units of `input`, or a factor on a scenario's signal and band.
     sample_rate : float, optional
-        The sample rate in Hz. By default that of the loop, or else about 100 times the crossover.
+        The sample rate in Hz. By default that of the loop, or else 200 times the crossover.
     input : {"reference", "disturbance"}
         Where the sine enters the loop. A disturbance acts at the plant's input.
     noise, quantum : float, optional
@@ -169,14 +169,16 @@ def simulate(
         raise InputError("A scenario has its own signal; leave out frequency, periods and input.")
     frequency = None if frequency is None else positive("frequency", frequency)
     scenario = None if scenario is None else _scenario(scenario, known, amplitude)
-    crossover = margins(cases(loop)[0]).crossover_hz or 0.0
+    as_given = margins(cases(loop)[0])
     given_rate = loop.sample_rate if sample_rate is None else sample_rate
-    rate = _sample_rate(given_rate, crossover, frequency or 0.0)
+    rate = _sample_rate(given_rate, as_given, frequency or 0.0)
     linear_case = _linear_case(loop, linear)
     block = Block() if filter is None else as_filter(filter)
     trigger = as_trigger(filter, trigger)
     limits = as_limits(limits)
-    sampling = Sampling(as_rule(rate, prewarp), crossover, sensor, limits, add_hold)
+    sampling = Sampling(
+        as_rule(rate, prewarp), as_given.crossover_hz or 0.0, sensor, limits, add_hold
+    )
     if frequency:
         periods = _periods(periods, frequency, rate)
 
@@ -282,9 +284,9 @@ def _checked_amplitude(value: float, *, may_be_negative: bool) -> float:
     return float(value)
 
 
-def _sample_rate(given: float | None, crossover: float, frequency: float) -> float:
+def _sample_rate(given: float | None, as_given: Margins, frequency: float) -> float:
     if given is None:
-        return float(f"{100 * (max(frequency, crossover) or _DEFAULT_CROSSOVER):.0e}")
+        return assumed_rate(as_given, _ASSUMED_SAMPLES_A_SINE * frequency)
     if (rate := positive("sample_rate", given)) < sines.MIN_SAMPLES_PER_PERIOD * frequency:
         raise InputError(
             f"frequency is {frequency:g} Hz; give one clearly below the Nyquist frequency, "

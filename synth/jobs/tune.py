@@ -12,16 +12,15 @@ from synth.jobs.result import result_of
 from synth.jobs.tuning import TunedController, Tuning
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
-from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.remarks import Remark
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
-from synth.search.controllers.tuned import Tuned, judged
-from synth.search.controllers.tuner import Tuner
-from synth.verification.checks import Status
+from synth.search.controllers.refinement import tuned_design
+from synth.search.controllers.tuner import Budget, Tuner
+from synth.search.refine import Design
 from synth.verification.scatter import about_other_noise, scatter_of
 
 # Two searches with other seeds end about this far apart, so a smaller lead says nothing.
@@ -69,16 +68,24 @@ def tune(
         return tune_within(Budget(), loop, spec, goal, as_count("seed", seed))
 
 
-def tune_within(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int) -> Tuning:
+def tune_within(
+    budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int
+) -> Tuning:
     """`tune`, with this `budget` for its searches."""
     with progress_share(0.05, "Verifying the given controller"):
         task = TuningProblem(copy.deepcopy(loop), spec, goal)
         problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
         given = tuned_design(task.given, Factor(), task.goal)
-        controllers: dict[str, Any] = {"given": verified_controller("given", given, problem, task.remarks)}
+        controllers: dict[str, Any] = {
+            "given": verified_controller("given", given, problem, task.remarks)
+        }
     tuner = Tuner(given, task.goal, seed, budget)
     assumptions = tuple(remark.text for remark in task.remarks)
-    common: dict[str, Any] = {"problem": problem, "goal": str(task.goal), "assumptions": assumptions}
+    common: dict[str, Any] = {
+        "problem": problem,
+        "goal": str(task.goal),
+        "assumptions": assumptions,
+    }
     rounds = 4 * budget.trial_rounds + 2 * budget.rounds
     try:
         with progress_share(0.13, "Searching for the linear controller", rounds):
@@ -88,7 +95,9 @@ def tune_within(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None,
         rules = 2 if task.loop.sensor.quantum else 1
         with progress_share(0.44, "Searching for the reset controller", 1.2 * rules * rounds):
             tuner.search_reset()
-        with progress_share(0.09, "Searching for the linear controller again", 3 * budget.rounds_again):
+        with progress_share(
+            0.09, "Searching for the linear controller again", 3 * budget.rounds_again
+        ):
             tuner.search_linear_again()
         with progress_share(0.17, steps=1):
             tuner.verify_reset()
@@ -108,11 +117,15 @@ def _compared(fields: Mapping[str, Any], tuner: Tuner) -> Tuning:
     tuning = Tuning(**fields, scatter=max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal)))
     if tuning.best != "reset" or "reset" not in tuner.best:
         return tuning
-    warnings = about_other_noise(tuner.best["linear"].verdict, tuner.best["reset"].verdict, tuner.goal)
+    warnings = about_other_noise(
+        tuner.best["linear"].verdict, tuner.best["reset"].verdict, tuner.goal
+    )
     return replace(tuning, warnings=tuple(each.text for each in warnings))
 
 
-def _best_so_far(name: str, tuner: Tuner, problem: Problem, remarks: Sequence[Remark]) -> TunedController:
+def _best_so_far(
+    name: str, tuner: Tuner, problem: Problem, remarks: Sequence[Remark]
+) -> TunedController:
     if design := tuner.best.get(name):
         left_out = advice.about_left_out(tuner.left_out[name])
         return verified_controller(name, design, problem, [*remarks, *left_out])
@@ -122,7 +135,9 @@ def _best_so_far(name: str, tuner: Tuner, problem: Problem, remarks: Sequence[Re
     return TunedController(name, "unverified", None, Factor(), None, None)
 
 
-def verified_controller(name: str, design: Design, problem: Problem, remarks: Sequence[Remark]) -> TunedController:
+def verified_controller(
+    name: str, design: Design, problem: Problem, remarks: Sequence[Remark]
+) -> TunedController:
     verdict = design.verdict
     own = _with_loop(problem, verdict.evidence.given.loop)
     result = result_of(own, verdict, advice.failures(verdict), design.family, remarks)

@@ -13,12 +13,13 @@ from synth.linear.measured import Measured
 from synth.loop.assembly import is_one, is_only_linear
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop, as_given, cases
-from synth.loop.margins import band_around, round_number
+from synth.loop.margins import Margins, band_around, round_number
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Remark, note
 from synth.simulation.figures import FIGURE_NAMES
+from synth.simulation.rig.sampling import assumed_rate
 from synth.simulation.scenarios import is_reference_step
 from synth.simulation.signals import listed_hz
 from synth.verification.controller_figures import unfiltered_figures, white_noise
@@ -49,7 +50,7 @@ class TuningProblem:
                 "from; check the units of plant and controller."
             )
         self._crossover_hz = crossover_hz
-        self._assume_rate(spec)
+        self._assume_rate(spec, as_stated.cases[0].margins)
         self.spec = self._with_bound(spec, as_stated)
         self._require_sampled_loop()
         if goal is None:
@@ -78,13 +79,10 @@ class TuningProblem:
         parts = {name: as_given(loop)[name] for name in kept}
         return Loop(**parts, linear=linear, sample_rate=loop.sample_rate)
 
-    def _assume_rate(self, spec: Spec | None) -> None:
+    def _assume_rate(self, spec: Spec | None, margins: Margins) -> None:
         if self.loop.sample_rate is not None:
             return
-        rate = round_number(200 * self._crossover_hz)
-        while spec and rate < 2 * spec.band[1]:
-            rate = round_number(2.2 * rate)
-        self.loop.sample_rate = rate
+        rate = self.loop.sample_rate = assumed_rate(margins, 2.2 * spec.band[1] if spec else 0)
         self.remarks.append(note(Kind.TUNED_AT_ASSUMED_RATE, rate=rate))
         delays = [
             plant.delay + self.loop.delay + cases(self.loop)[0].post.delay

@@ -1,5 +1,8 @@
 """A point that a gradient search has scored, and how such points are compared."""
 
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
 from synth.arrays import Floats
 
 _SLACK = 2e-5  # SLSQP meets a constraint to about this

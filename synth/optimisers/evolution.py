@@ -6,7 +6,16 @@ The points of a generation are only compared with each other. After each round o
 their centre is surveyed: scored precisely.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
 import numpy as np
+
+from synth.arrays import Floats
+from synth.optimisers.candidate import AnySpace, Space
+from synth.runtime.progress import progress_step
+from synth.runtime.threads import parallel_map
 
 _GENERATIONS_A_ROUND = 10
 _UNUSABLE = 1e4  # the least cost of a point that has no scores

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.optimisers.candidate import AnySpace, Candidate, shortlist, simplest_best
+from synth.optimisers.rows import RowScorer
+from synth.optimisers.slsqp import descend, scored
+
 _SHORT_STEPS, _LONG_STEPS = 5, 10
 _MIN_LONG_RUNS, _MAX_LONG_RUNS = 2, 5
 _HOP_SIZE = 0.15

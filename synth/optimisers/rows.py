@@ -1,5 +1,12 @@
 """How a gradient search sees its task: inequalities on a point, with their slopes."""
 
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from synth.arrays import Floats
 from synth.optimisers.candidate import Space
 
 _Space = TypeVar("_Space", bound=Space, contravariant=True)

@@ -1,7 +1,13 @@
 """Minimisation with slopes by SciPy's SLSQP: from one start, from several, and to high precision."""
 
+from typing import Generic
+
 import numpy as np
 from scipy.optimize import Bounds, minimize
+
+from synth.arrays import Floats
+from synth.optimisers.candidate import COARSE_ERROR, SHORTLIST_SIZE, AnySpace, Candidate, distinct
+from synth.optimisers.rows import RowRole, Rows, RowScorer, stacked
 
 _SOFT_WEIGHT = 20.0  # for violating a soft row; it outweighs any gain in the objective
 _NONSMOOTH_SLACK = 5e-4  # SLSQP is less exact at kinks; half the least back-off of a soft row
@@ -68,7 +74,9 @@ class _Descent(Generic[AnySpace]):
     objective. The cost is then linear, and each row is g(point) + c · (the others) ≤ 0.
     """
 
-    def __init__(self, scorer: RowScorer[AnySpace], space: AnySpace, start: Floats, polish: bool) -> None:
+    def __init__(
+        self, scorer: RowScorer[AnySpace], space: AnySpace, start: Floats, polish: bool
+    ) -> None:
         self.scorer, self.space = scorer, space
         self.point = np.clip(start, *space.bounds)
         self._rows_at = scorer.rows(space, self.point if polish else None)
@@ -84,7 +92,6 @@ class _Descent(Generic[AnySpace]):
         self.slack = stacked(parts).slack
         if scorer.is_nonsmooth:
             self.slack = np.maximum(self.slack, _NONSMOOTH_SLACK * (self.roles == RowRole.SOFT))
-
 
     def _rows(self, point: Floats) -> list[Rows]:
         if point.tobytes() != self._cached_point:

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
+from synth.families.builtin import FAMILIES
 from synth.linear.text import block_expression
 from synth.loop.problem import Problem
 from synth.presentation.text import (
@@ -31,7 +32,6 @@ from synth.presentation.text import (
 from synth.presentation.text.settings import settings
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
-from synth.families.builtin import FAMILIES
 from synth.verification.checks import Status
 from synth.verification.loop_remarks import about_scenarios
 from synth.version import VERSION

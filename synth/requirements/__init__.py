@@ -5,20 +5,15 @@ from dataclasses import replace
 
 from synth.loop.loop import Loop
 from synth.requirements.bound import Bound
-from synth.requirements.controller import (
-    ActuatorNoise,
-    BaseSensitivity,
-    DataReliance,
-    Recovers,
-    SineError,
-)
+from synth.requirements.constraint import Constraint
+from synth.requirements.controller import ControllerLimit, Recovers
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Roots
 from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.requirements.trigger import ErrorPeak, PhaseMargin, SensitivityLoss, SensitivityPeak
 from synth.verification.checks import Check, tightest
-from synth.verification.evidence import Evidence
+from synth.verification.evidence import Evidence, Terms
 from synth.verification.verdict import Verdict
 
 REQUIREMENTS: list[Requirement] = [

@@ -1,18 +1,14 @@
 """The bound on σ₂: by the formula, in the true loop, on the rig, and as the paper's condition Ψ."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from synth.estimators.controllers.estimate import Row
-from synth.estimators.controllers.model import CaseModel
-from synth.estimators.controllers.sines import Sigma2Estimate
-from synth.estimators.filters.evaluation import RowSource
-from synth.estimators.filters.place import NO_RESERVE, Reserve, Scoring
+from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
-from synth.verification.evidence import Evidence
+from synth.verification.evidence import Evidence, Terms
 
 _SIGMA2_DECIMALS = 15  # so that the rounding error in a linear loop shows as 0 %
 
@@ -30,7 +26,6 @@ class Bound(Requirement):
             "psi": "|F|·max|F⁻¹| over Ψ",
         }
 
-
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         """The checks of σ₂ by each method against the bound, and if asked of |F|·max|F⁻¹| ≤ Ψ."""
         curves = [("sigma2_formula", case.formula) for case in evidence.by_formula]
@@ -44,10 +39,6 @@ class Bound(Requirement):
         if evidence.terms.by_psi:
             for case in evidence.by_formula:
                 yield case.over_psi.against("psi", np.ones(case.over_psi.hz.size))
-
-
-
-
 
     def constraints(self, terms: Terms) -> Iterable[Constraint]:
         return [Constraint(self.name, "sigma2_over_bound", at_most=1)]

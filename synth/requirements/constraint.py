@@ -1,9 +1,15 @@
 """A constraint is a figure and its limit. This is all that a search learns from a requirement."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.arrays import Complexes, Floats
 from synth.loop.scenario import LIMIT_KEYS, Allowance, Scenario
+from synth.loop.stability import OpenLoop
 
 
 class Responses:

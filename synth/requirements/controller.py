@@ -1,32 +1,16 @@
 """The limits on the whole controller, by which a tuned one is held to the user's linear one."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from synth.estimators.controllers.estimate import Estimate, Row
-from synth.estimators.controllers.formulas import (
-    BaseSensitivityEstimate,
-    DataRelianceEstimate,
-)
-from synth.estimators.controllers.model import CaseModel
-from synth.estimators.controllers.noise import ActuatorNoiseEstimate
-from synth.estimators.controllers.sines import (
-    AliasErrorEstimate,
-    SineErrorEstimate,
-    SkippingErrorEstimate,
-)
-from synth.estimators.filters.place import Reserve
-from synth.linear.measured import Measured
+from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement
-from synth.runtime.progress import progress_share
-from synth.runtime.threads import parallel_map
-from synth.verification.checks import Check, Curve
-from synth.verification.controller_figures import ControllerFigures
-from synth.verification.evidence import Evidence
+from synth.runtime.threads import parallel_step
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence, Terms
 
 
 class ControllerLimit(Requirement):
@@ -37,7 +21,6 @@ class ControllerLimit(Requirement):
 
     def __init__(self, name: str, label: str) -> None:
         self.name, self.label, self.key = name, label, f"{name}_max"
-
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         if not (limit := evidence.spec.controller_limits.get(self.key)):
@@ -51,7 +34,6 @@ class ControllerLimit(Requirement):
                 check = curve.against(self.name, np.full(curve.hz.size, asked))
                 yield replace(check, hz=check.hz or None)
 
-
     def constraints(self, terms: Terms) -> Iterator[Constraint]:
         if limit := terms.spec.controller_limits.get(self.key):
             yield Constraint(self.name, self.name, at_most=limit)
@@ -63,14 +45,6 @@ class ControllerLimit(Requirement):
         if math.isfinite(missed.achieved):
             return super().failure(missed, where)
         return f"There is no {self.label}{where}: the sampled loop is unstable, or cannot be run."
-
-
-
-
-
-
-
-
 
 
 class Recovers(Requirement):
@@ -88,7 +62,9 @@ class Recovers(Requirement):
         if sampling.is_assumed or not (sampling.limits or evidence.spec.controller_limits):
             return
         pairs = evidence.controllers
-        parallel_step(lambda pair: pair[0].saturation.failures, pairs, "Running steps into saturation")
+        parallel_step(
+            lambda pair: pair[0].saturation.failures, pairs, "Running steps into saturation"
+        )
         for design, own in pairs:
             failures = design.saturation.failures
             if failures and own.saturation.steps:

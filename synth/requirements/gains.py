@@ -1,23 +1,15 @@
 """The limits on a filter's gain. None of them depends on the filter's scale."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.estimators.controllers.estimate import Row
-from synth.estimators.controllers.formulas import FilterEstimate, FilterGains
-from synth.estimators.controllers.model import CaseModel
-from synth.estimators.filters.evaluation import ConvexVariables, Evaluation, Rows, RowSource
-from synth.estimators.filters.groups import GainPeaks
-from synth.estimators.filters.inequalities import noise_weights
-from synth.estimators.filters.place import Scoring
 from synth.linear.block import Block
 from synth.linear.grids import highest, peaks
 from synth.loop.spec import Spec, band_mean, noise_mean
-from synth.requirements.requirement import OVERCORRECTION, Requirement
+from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence
 from synth.verification.filters import ContinuousFilter, wide_grid
@@ -32,9 +24,6 @@ class NoiseGain(Requirement):
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         path = NoisePath(evidence.filters.filter, evidence.trigger_factor)
         yield self.check(path.mean(evidence.spec, evidence.given.loop.pre), evidence.spec)
-
-
-
 
 
 class NoisePath:
@@ -77,9 +66,6 @@ class JumpGain(Requirement):
         yield self.check(top / abs(filter.block.gain), evidence.spec)
 
 
-
-
-
 class GainRange(Requirement):
     """The limit on max|F| / min|F| over all frequencies. Sampling only warps the frequency axis."""
 
@@ -88,10 +74,6 @@ class GainRange(Requirement):
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         return (self.check(_range_db(block), evidence.spec) for block in evidence.tuned)
-
-
-
-
 
 
 def _range_db(block: Block) -> float:

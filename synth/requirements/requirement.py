@@ -2,18 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from synth.estimators.controllers.estimate import Row
-from synth.estimators.controllers.model import CaseModel
-from synth.estimators.filters.evaluation import ConvexVariables, RowSource
-from synth.estimators.filters.place import Reserve, Scoring
 from synth.loop.spec import Spec
 from synth.loop.stability import without_resets
+from synth.requirements.constraint import Constraint, Responses
 from synth.verification.checks import Check
-from synth.verification.evidence import Evidence
+from synth.verification.evidence import Evidence, Terms
 
 
 class Requirement(ABC):
@@ -45,14 +42,6 @@ class Requirement(ABC):
     def measure(self, evidence: Evidence) -> Iterable[Check]:
         """The checks of asked against achieved: per plant if they differ, none if not relevant."""
 
-
-
-
-
-
-
-
-
     def constraints(self, terms: Terms) -> Iterable[Constraint]:
         """What a search has to keep. By default the figure of this `name`, within its limit."""
         return [Constraint(self.name, self.name, self.limit(terms.spec) if self.key else None)]
@@ -72,7 +61,6 @@ class Requirement(ABC):
         asked = self.format_value(missed.name, missed.asked)
         side = "below" if missed.at_least else "above"
         return f"The {self.labels[missed.name]} is {achieved}{where}, {side} the {asked} asked."
-
 
     def with_limit(self, spec: Spec, limit: float) -> Spec:
         assert self.key is not None
@@ -99,7 +87,9 @@ class FunctionLimit(Requirement):
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for found in evidence.cases:
-            values = self.constraint.values(Responses(found.filter.gain, without_resets(found.case)))
+            values = self.constraint.values(
+                Responses(found.filter.gain, without_resets(found.case))
+            )
             worst = values.min() if self.constraint.is_minimum else values.max()
             yield replace(self.check(float(worst), evidence.spec), plant=found.name)
 

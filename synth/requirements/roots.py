@@ -1,8 +1,14 @@
 """The limits on where a filter's poles and zeros lie."""
 
+from collections.abc import Iterable, Iterator, Mapping
+
 import numpy as np
 
 from synth.linear.block import damping
+from synth.requirements.constraint import Constraint
+from synth.requirements.requirement import Requirement
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence, Terms
 
 # The search may put a corner on the boundary of the room, to its solver's tolerance.
 _BOUNDARY_TOLERANCE = 1e-4

@@ -1,33 +1,18 @@
 """The limits on how the true loop follows steps, moves and other signals."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from synth.estimators.controllers.estimate import Row
-from synth.estimators.controllers.model import CaseModel
-from synth.estimators.controllers.scenarios import LEAST_OVERSHOOT, TAIL, scenario_estimate
-from synth.estimators.filters.evaluation import RowSource, stacked
-from synth.estimators.filters.place import Reserve, Scoring
-from synth.estimators.filters.scenarios import (
-    can_be_searched_on,
-    checks_in_draws,
-    coarse_rows,
-    draws_to_hold,
-    fine_rows,
-    needs_batches,
-)
-from synth.loop.scenario import LIMIT_KEYS, Scenario
+from synth.loop.scenario import LIMIT_KEYS
 from synth.loop.spec import Spec
-from synth.requirements.requirement import OVERCORRECTION, Requirement
-from synth.runtime.threads import parallel_map
+from synth.requirements.constraint import Constraint
+from synth.requirements.requirement import Requirement
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
-from synth.simulation.scenario_runs import ScenarioRuns
 from synth.simulation.scenarios import ScenarioFindings, limits_in, with_step
 from synth.verification.checks import Check
-from synth.verification.evidence import Evidence
+from synth.verification.evidence import Evidence, Terms
 
 
 class ScenarioLimits(Requirement):
@@ -38,21 +23,15 @@ class ScenarioLimits(Requirement):
     def labels(self) -> Mapping[str, str]:
         return FIGURE_NAMES
 
-
-
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for scenario in evidence.spec.scenarios:
             for found in evidence.findings(scenario) if scenario.limits else ():
                 yield from scenario_checks(found)
 
-
     def constraints(self, terms: Terms) -> Iterator[Constraint]:
         for scenario in terms.spec.scenarios:
             for figure, limit in scenario.limits.items():
                 yield Constraint(self.name, figure, at_most=limit, scenario=scenario)
-
-
-
 
     def format_value(self, check_name: str, value: float) -> str:
         return scenario_figure(check_name, value)
@@ -104,8 +83,6 @@ class Settles(Requirement):
             f"The loop does not come to rest{where}. No F changes that, since F cancels once the "
             "input is over; the controller itself has to be retuned."
         )
-
-
 
 
 def scenario_checks(found: ScenarioFindings) -> Iterator[Check]:

@@ -2,21 +2,19 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.estimators.filters.evaluation import Evaluation, Rows, RowSource, stacked
-from synth.estimators.filters.place import Scoring
-from synth.estimators.filters.trigger import InTrigger, TriggerCase
 from synth.linear.grids import merged, peaks
-from synth.requirements.gains import NEPERS_PER_DB
-from synth.requirements.requirement import OVERCORRECTION, Requirement
+from synth.loop.scenario import Allowance
+from synth.requirements.constraint import Constraint
+from synth.requirements.requirement import Requirement
 from synth.simulation.event_loop.steady import slow_oscillation_hz
 from synth.verification.checks import Check
-from synth.verification.evidence import CaseEvidence, Evidence
-
+from synth.verification.evidence import CaseEvidence, Evidence, Terms
 
 
 class _AgainstGiven(Requirement):
@@ -39,7 +37,6 @@ class _AgainstGiven(Requirement):
 
     @abstractmethod
     def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]: ...
-
 
     def failure(self, missed: Check, where: str) -> str:
         achieved = self.format_value(self.name, missed.achieved)
@@ -65,14 +62,12 @@ class PhaseMargin(_AgainstGiven):
             yield Check(self.name, abs(given), abs(shaped or 0), hz, found.name, at_least=True)
 
 
-
 class SensitivityPeak(_AgainstGiven):
     name, label = "sensitivity_peak", "peak of |S₁|"
 
     def _measure(self, found: CaseEvidence, evidence: Evidence) -> Iterator[Check]:
         asked, achieved = found.given.margins.sensitivity_peak, found.margins.sensitivity_peak
         yield Check(self.name, asked, achieved, found.margins.sensitivity_peak_hz, found.name)
-
 
 
 class SensitivityLoss(_AgainstGiven):
@@ -91,11 +86,7 @@ class SensitivityLoss(_AgainstGiven):
         curve = found.curve(*peaks(rise_db, grid, rise_db(grid)))
         yield curve.against(self.name, np.full(curve.hz.size, self.limit(evidence.spec)))
 
-
-
     failure = Requirement.failure
-
-
 
 
 class ErrorPeak(_AgainstGiven):
@@ -117,8 +108,6 @@ class ErrorPeak(_AgainstGiven):
             yield found.error_peaks.against(self.name, np.full(found.error_peaks.hz.size, asked))
         else:
             yield Check(self.name, asked, math.inf, plant=found.name)
-
-
 
     def format_value(self, check_name: str, value: float) -> str:
         return super().format_value(check_name, value) if math.isfinite(value) else "none"

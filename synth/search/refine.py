@@ -5,8 +5,17 @@ what that finds corrects the estimates, and the optimiser goes on, until the two
 """
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
+from synth.linear.values import NEPERS_PER_DB
+from synth.loop.factor import Factor
 from synth.optimisers.candidate import Candidate
+from synth.requirements import judge, requirement_of
+from synth.runtime.threads import lazy
+from synth.verification.checks import Check
+from synth.verification.filters import Filters
+from synth.verification.verdict import Verdict
 
 _MAX_STALLED_ROUNDS = 4
 # In logarithms. A miss counts up to the first. The margin on it is a share, up to the second, since
@@ -88,7 +97,9 @@ def next_backoff(backoff: float, missed: Check, estimated: float) -> float:
     It covers the part of the miss that the corrected estimate does not explain, with a margin.
     `estimated` is the logarithm of that estimate over the limit.
     """
-    if missed.name == "settling_time":  # it jumps by a whole lobe, so the size of a miss is no guide
+    if (
+        missed.name == "settling_time"
+    ):  # it jumps by a whole lobe, so the size of a miss is no guide
         unexplained = backoff - estimated if estimated < 0 else 0.0
     else:
         unexplained = min(_log_miss(missed) - max(estimated, -_LARGEST_MISS), _LARGEST_MISS)

@@ -11,8 +11,7 @@ from synth.loop.case import Case
 from synth.loop.record import about_record
 from synth.loop.scenario import UNIT_STEP, Scenario
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
-from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy, parallel_map
+from synth.runtime.threads import lazy, parallel_step
 from synth.simulation import settling
 from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
 from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor

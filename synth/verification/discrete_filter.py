@@ -61,8 +61,8 @@ class DiscreteFilter(ContinuousFilter):
     def moved_hz(self, hz: Floats) -> Floats:
         return self.rule.discrete_hz(hz)
 
-    def formula_rho(self, spectrum: JumpSpectrum, hz: Floats) -> Floats:
-        tables = formula_batches(spectrum, hz)
+    def formula_rho(self, spectrum: JumpSpectrum, hz: Floats, cut: int | None) -> Floats:
+        tables = formula_batches(spectrum, hz, cut)
         return np.concatenate([self.applied_to(lines).rho() for lines in tables])
 
     def simulator(self, spectrum: JumpSpectrum) -> Simulator:

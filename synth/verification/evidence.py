@@ -15,15 +15,15 @@ from synth.choices import Harmonics
 from synth.controller.biquads import Tustin
 from synth.linear.block import Block
 from synth.linear.grids import around_roots, peaks
-from synth.loop.harmonics.formula import formula_rho, psi
+from synth.loop.harmonics.formula import psi
 from synth.loop.harmonics.lines import sigma2_of
-from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.loop.loop import Loop
 from synth.loop.margins import Margins, margins
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Room, Spec
 from synth.loop.stability import require_usable
-from synth.runtime.progress import progress_share
-from synth.runtime.threads import lazy, parallel_map
+from synth.runtime.progress import progress_step
+from synth.runtime.threads import lazy, parallel_step
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 from synth.simulation.event_loop.survey import columns, require_bounded
 from synth.simulation.outcome import CannotSimulate
@@ -38,6 +38,7 @@ from synth.verification.filters import ContinuousFilter, Filters, psi_side
 from synth.verification.given import GivenCase, GivenLoop
 from synth.verification.machine_remarks import export_refusal, unstable_when_sampled
 from synth.verification.scans import error_peaks, fine_grid, formula_maxima, independent_survey
+from synth.verification.sigma2 import Sigma2Curves
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Terms:
     sines_on_rig: bool = True
 
 
-class CaseEvidence:
+class CaseEvidence(Sigma2Curves):
     """The evidence on one plant or corner.
 
     `also_hz` are extra frequencies to simulate, and `known` the findings of earlier sweeps.
@@ -70,18 +71,12 @@ class CaseEvidence:
         known: Sequence[WorstSines],
     ) -> None:
         self.given, self.spec, self.sampling, self.also_hz = given, spec, sampling, also_hz
-        self.name, self.filter, self.trigger = given.case.name, filters.filter, filters.trigger
-        self.known = known
+        self.name, self.trigger, self.known = given.case.name, filters.trigger, known
         self.is_shaped = filters.trigger is not None
-        # This case has the trigger filter, but not F.
-        self.case = given.case
+        super().__init__(given.case, filters.filter)
         if filters.trigger is not None:
             self.case = given.case.with_trigger(self.filter.of(filters.trigger).time_domain_block)
             require_usable(self.case)
-
-    @lazy
-    def spectrum(self) -> JumpSpectrum:
-        return JumpSpectrum(self.case.with_filter(self.filter.block))
 
     @lazy
     def margins(self) -> Margins:
@@ -92,7 +87,7 @@ class CaseEvidence:
         """σ₂ by the formula, at its maxima and at those of σ₂ over its bound."""
 
         def sigma2(hz: Floats) -> Floats:
-            return sigma2_of(self.filter.formula_rho(self.spectrum, hz))
+            return sigma2_of(self.formula_rho(hz))
 
         moved = self.filter.moved_hz(around_roots(self.filter.block.roots))
         grid = fine_grid(self.spectrum, self.spec, moved)
@@ -102,20 +97,13 @@ class CaseEvidence:
     def over_psi(self) -> Curve:
         """|F|·max|F⁻¹| over Ψ, at its maxima."""
         side = psi_side(self.filter.block)
-        unfiltered = JumpSpectrum(self.case) if self.is_shaped else self.given.spectrum
+        unfiltered = Sigma2Curves(self.case) if self.is_shaped else self.given
 
         def utilisation(hz: Floats) -> Floats:
-            return side(hz) / psi(self.spec, hz, formula_rho(unfiltered, hz))
+            return side(hz) / psi(self.spec, hz, unfiltered.formula_rho(hz))
 
-        grid = fine_grid(unfiltered, self.spec, around_roots(self.filter.block.roots))
+        grid = fine_grid(unfiltered.spectrum, self.spec, around_roots(self.filter.block.roots))
         return self.curve(*peaks(utilisation, grid, utilisation(grid)))
-
-    @lazy
-    def simulator(self) -> Simulator | CannotSimulate:
-        try:
-            return self.filter.simulator(self.spectrum)
-        except CannotSimulate as reason:
-            return reason
 
     @lazy
     def states(self) -> list[SteadyState]:
@@ -142,8 +130,7 @@ class CaseEvidence:
     @property
     def states_at_peaks(self) -> list[SteadyState]:
         """`states`; if the trigger is shaped, also those on a finer grid near the peaks of |e|."""
-        assert isinstance(self.simulator, Simulator)
-        return self.simulator(self.error_peaks.hz) if self.is_shaped else self.states
+        return self.steady_states(self.error_peaks.hz) if self.is_shaped else self.states
 
     @lazy
     def controller(self) -> ControllerFigures:
@@ -219,6 +206,10 @@ class Evidence:
     def under(self, terms: Terms) -> "Evidence":
         """A copy with other terms, of the same band and bound. It keeps the figures found."""
         return replace(self, terms=terms)
+
+    def in_loop(self, loop: Loop) -> "Evidence":
+        """The evidence on the same filters, under the same terms, in another loop."""
+        return Evidence.of(GivenLoop(loop, self.spec), self.filters, self.terms)
 
     @property
     def spec(self) -> Spec:
@@ -303,7 +294,9 @@ class Evidence:
 
     def findings(self, scenario: Scenario) -> list[ScenarioFindings]:
         """The findings of `scenario` on each case, as far as a verdict needs them."""
-        return parallel_step(lambda runs: runs.findings, self.runs(scenario), "Running the scenarios")
+        return parallel_step(
+            lambda runs: runs.findings, self.runs(scenario), "Running the scenarios"
+        )
 
     @lazy
     def load_steps(self) -> list[ScenarioFindings]:

@@ -47,9 +47,9 @@ class ContinuousFilter:
         """The frequencies to which sampling moves the block's features at `hz`; none here."""
         return hz[:0]
 
-    def formula_rho(self, spectrum: JumpSpectrum, hz: Floats) -> Floats:
+    def formula_rho(self, spectrum: JumpSpectrum, hz: Floats, cut: int | None) -> Floats:
         """ρ with this filter, from the loop that has `block` built in."""
-        return formula_rho(spectrum, hz)
+        return formula_rho(spectrum, hz, cut)
 
     def simulator(self, spectrum: JumpSpectrum) -> Simulator:
         """A steady-state simulator for this filter, from the loop that has `block` built in."""

@@ -10,7 +10,6 @@ from synth.errors import LoopError
 from synth.linear.block import Block
 from synth.linear.measured import Measured
 from synth.loop.case import Case
-from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import Margins, margins
 from synth.loop.scenario import Scenario
@@ -18,21 +17,18 @@ from synth.loop.spec import Spec
 from synth.loop.stability import require_usable
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, reset_response
-from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenario_runs import ScenarioRuns, scenario_runs
 from synth.verification.scans import error_peaks, independent_survey
+from synth.verification.sigma2 import Sigma2Curves
 
 
-class GivenCase:
+class GivenCase(Sigma2Curves):
     def __init__(self, case: Case, spec: Spec) -> None:
         require_usable(case)
-        self.case, self.spec = case, spec
-
-    @lazy
-    def spectrum(self) -> JumpSpectrum:
-        return JumpSpectrum(self.case)
+        super().__init__(case)
+        self.spec = spec
 
     @lazy
     def margins(self) -> Margins:
@@ -45,9 +41,7 @@ class GivenCase:
     @lazy
     def error_peak(self) -> float:
         """The true peak of |e| over the steady states of the band; infinite if unknown."""
-        try:
-            simulator = Simulator(self.spectrum)
-        except CannotSimulate:
+        if isinstance(simulator := self.simulator, CannotSimulate):
             return math.inf
         also_hz = np.array([self.margins.sensitivity_peak_hz])
         states = independent_survey(simulator, self.spec, also_hz)

@@ -10,7 +10,7 @@ from synth.controller.controller import Limits
 from synth.linear.block import Block
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.remarks import Level, Remark, doubt, first_of_each_kind, note, remark, warning
-from synth.runtime.threads import parallel_map
+from synth.runtime.threads import parallel_map, parallel_step
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.figures import scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome

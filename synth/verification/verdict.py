@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from synth.loop.margins import Margins
 from synth.remarks import Remark
-from synth.runtime.progress import progress_share
+from synth.runtime.progress import progress_step
 from synth.runtime.threads import lazy
 from synth.simulation.event_loop.steady import SteadyState, with_error_peak
 from synth.simulation.outcome import CannotSimulate

@@ -18,17 +18,14 @@ from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state
 
 import synth
-from synth.estimators.filters.estimator import Scorer
-from synth.estimators.filters.inequalities import noise_weights
+from synth.families.builtin import FAMILIES
+from synth.families.space import space_of
 from synth.linear.expression import parse
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
 from synth.loop.spec import room_for
 from synth.runtime.threads import one_blas_thread
-from synth.families.builtin import FAMILIES
-from synth.families.space import space_of
 from synth.search.filters.goal import Goal
-from synth.search.filters.smooth import Search
 from synth.search.filters.places import FilterDesigner
 from synth.simulation.event_loop.steady import Simulator
 from synth.verification.evidence import Terms

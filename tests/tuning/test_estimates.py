@@ -8,14 +8,13 @@ import pytest
 from cases import sampled
 
 import synth
-from synth.estimators.controllers.model import CaseModel, Inputs
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.sampled.batch import Inputs
+from synth.families.controllers import ControllerSpace
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
 from synth.loop.loop import cases
 from synth.loop.spec import Room
-from synth.search.controllers.refinement import Attempt
-from synth.families.controllers import ControllerSpace
-from synth.search.controllers.tuned import judged
 from synth.simulation.draws import Draw
 from synth.simulation.rig.rig import Signals
 from synth.verification.checks import Check

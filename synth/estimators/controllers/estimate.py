@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.factor_batch import AS_GIVEN, FactorBatch
 from synth.estimators.controllers.model import CaseModel
+from synth.families.factor_batch import AS_GIVEN, FactorBatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,5 +76,3 @@ class Formula(Estimate):
 
     def needs_runs(self, candidates: FactorBatch) -> bool:
         return False
-
-

@@ -4,9 +4,31 @@ One candidate is surveyed on all plants, at length. The others are compared with
 under the same signals, which are new each time, so that no search can fit itself to one record.
 """
 
+import itertools
 import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+
+from synth.arrays import Flags, Floats
+from synth.estimators.controllers.estimate import Estimate, Estimated
+from synth.estimators.controllers.figures import (
+    ESTIMATES_BY_FIGURE,
+    LimitedFigure,
+    goal_figure,
+    limited_figures,
+)
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.sampled.batch import BATCH_SIZE
+from synth.families.controllers import ControllerSpace
+from synth.families.factor_batch import FactorBatch
+from synth.loop.factor import Factor
+from synth.loop.goal import TuningGoal
+from synth.optimisers.evolution import Survey
+from synth.requirements.constraint import Constraint
+from synth.runtime.threads import parallel_map
+from synth.verification.evidence import Evidence
 
 _FAR_FROM_LIMIT = 0.7  # in logarithms; a limit that is further off needs no runs
 
@@ -75,11 +97,15 @@ class ControllerEstimator:
         backoff = np.array([self.backoff_of(group[0]) for group in self.groups])
         weights = np.array([group[0].weight for group in self.groups])
         if not self.is_stable(factors)[0]:
-            return ControllerSurvey(point, math.inf, backoff + math.inf, backoff, weights, space, {}, {})
+            return ControllerSurvey(
+                point, math.inf, backoff + math.inf, backoff, weights, space, {}, {}
+            )
         figures = [*self.goal_figures, *itertools.chain(*self.groups)]
         names = _names_by_estimate(figures)
         with np.errstate(all="ignore"):  # resets can make a loop diverge
-            found = parallel_map(lambda each: each.survey(factors, names[each], self.also_hz), names)
+            found = parallel_map(
+                lambda each: each.survey(factors, names[each], self.also_hz), names
+            )
         estimated = dict(zip(names, found, strict=True))
         logs = {
             each: float(_log(estimated[each.estimate].figures[each.name] / each.limit))
@@ -88,7 +114,9 @@ class ControllerEstimator:
         objective = max(logs[each] for each in self.goal_figures)
         excess = backoff + [max(logs[each] for each in group) for group in self.groups]
         # Half of a back-off is slack, for the search's own scatter.
-        return ControllerSurvey(point, objective, excess, backoff / 2, weights, space, logs, estimated)
+        return ControllerSurvey(
+            point, objective, excess, backoff / 2, weights, space, logs, estimated
+        )
 
     def compare(
         self, recent: Sequence[ControllerSurvey], points: Floats, rng: np.random.Generator
@@ -114,7 +142,9 @@ class ControllerEstimator:
             return np.max([logs.get(each, left_out) for each in group], axis=0)
 
         objective = np.where(self.is_stable(candidates)[1:], worst(self.goal_figures), np.inf)
-        return objective, np.array([worst(group) + self.backoff_of(group[0]) for group in self.groups])
+        return objective, np.array(
+            [worst(group) + self.backoff_of(group[0]) for group in self.groups]
+        )
 
     def _figures_to_compare(
         self, recent: Sequence[ControllerSurvey], candidates: FactorBatch

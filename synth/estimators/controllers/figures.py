@@ -5,6 +5,32 @@ that controller, so that the estimate's bias cancels.
 """
 
 import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from synth.estimators.controllers.estimate import Estimate
+from synth.estimators.controllers.formulas import (
+    BaseSensitivityEstimate,
+    DataRelianceEstimate,
+    FilterEstimate,
+    FunctionEstimate,
+    LowGainEstimate,
+)
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.controllers.noise import ActuatorNoiseEstimate
+from synth.estimators.controllers.scenarios import LEAST_OVERSHOOT, TAIL, scenario_estimate
+from synth.estimators.controllers.sines import (
+    AliasErrorEstimate,
+    Sigma2Estimate,
+    SineErrorEstimate,
+    SkippingErrorEstimate,
+)
+from synth.loop.goal import TuningGoal
+from synth.loop.scenario import LIMIT_KEYS, Scenario
+from synth.requirements.constraint import Constraint
+from synth.requirements.scenarios import scenario_checks
+from synth.simulation.scenario_runs import ScenarioRuns
+from synth.verification.evidence import Evidence
 
 _SOFT_WEIGHT = 1.0  # for figures that a small change can move far
 
@@ -26,13 +52,17 @@ class LimitedFigure:
 _Figures = Iterator[LimitedFigure]
 
 
-def limited_figures(constraint: Constraint, given: Evidence, models: Sequence[CaseModel]) -> _Figures:
+def limited_figures(
+    constraint: Constraint, given: Evidence, models: Sequence[CaseModel]
+) -> _Figures:
     """What stands for `constraint` on these plants. `given` is of the user's controller."""
     for model in models:
         if isinstance(constraint.figure, str):
             yield from ESTIMATES_BY_FIGURE[constraint.figure](constraint, given, model)
         else:
-            yield LimitedFigure(constraint, FunctionEstimate(model, constraint), constraint.name, 1.0)
+            yield LimitedFigure(
+                constraint, FunctionEstimate(model, constraint), constraint.name, 1.0
+            )
 
 
 def goal_figure(goal: TuningGoal, given: Evidence, model: CaseModel) -> LimitedFigure:
@@ -86,8 +116,12 @@ def _of_factor(constraint: Constraint, given: Evidence, model: CaseModel) -> _Fi
     name, limit = constraint.figure_name, constraint.limit.value
     if model.case is not given.given.cases[0].case:
         return
-    estimate = LowGainEstimate(model) if name == "low_gain" else FilterEstimate(model, given.spec, name)
-    yield LimitedFigure(constraint, estimate, name, 10 ** (limit / 20) if name == "gain_range_db" else limit)
+    estimate = (
+        LowGainEstimate(model) if name == "low_gain" else FilterEstimate(model, given.spec, name)
+    )
+    yield LimitedFigure(
+        constraint, estimate, name, 10 ** (limit / 20) if name == "gain_range_db" else limit
+    )
 
 
 _OF_CONTROLLER: dict[str, Callable[[CaseModel], Estimate]] = {

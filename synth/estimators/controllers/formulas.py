@@ -1,20 +1,20 @@
 """The estimates that need no run: those of the loop without resets, of F, and of functions."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Formula
-from synth.families.factor_batch import AS_GIVEN, FactorBatch, biquad_response
 from synth.estimators.controllers.model import CaseModel
+from synth.estimators.nodes import Nodes, NoiseWeights
+from synth.families.factor_batch import AS_GIVEN, FactorBatch
 from synth.linear.block import Block
 from synth.linear.grids import log_grid, trapezoid_weights
 from synth.linear.measured import Measured
 from synth.linear.quality import uncertainty
 from synth.loop.scenario import Scenario
-from synth.loop.spec import Spec, band_mean, noise_mean
+from synth.loop.spec import Spec
 from synth.loop.stability import without_resets
+from synth.requirements.constraint import Constraint, Responses
 from synth.simulation.signals import power_spectrum
 from synth.verification.controller_figures import reliance
 
@@ -71,8 +71,6 @@ class LowGainEstimate(Formula):
         at_crossover = gain[:, model.hz.searchsorted(crossover_hz)]
         lowest = gain[:, model.hz < _LOW_FREQUENCY * crossover_hz].min(axis=1)
         return np.minimum(at_crossover, 1) / lowest
-
-
 
 
 class FilterEstimate(Formula):

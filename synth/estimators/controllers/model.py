@@ -1,34 +1,29 @@
 """The sampled loop around one plant, in which candidates are evaluated in frequency and time."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from synth.arrays import Complexes, Flags, Floats, Indices
-from synth.controller.cascades import direct_rows
-from synth.families.factor_batch import FactorBatch
+from synth.arrays import Complexes, Flags, Floats
 from synth.estimators.sampled.batch import (
     BATCH_SIZE,
-    advance,
-    at_rest,
-    entry_of,
-    for_each_run,
-    slowed,
+    NO_SECTIONS,
+    Additions,
+    BatchElement,
+    BatchLoop,
+    Inputs,
 )
+from synth.families.factor_batch import FactorBatch
 from synth.linear.discrete import unwarped
 from synth.linear.measured import Measured
 from synth.loop.case import Case
-from synth.loop.scenario import ScenarioInput
 from synth.simulation.rig.sampling import Sampling
 
 # Between two points of the grid, ln f and ln L together move by about this much.
 _GRID_STEP, _MOST_POINTS = 0.04, 1500
 _COARSE_BELOW = 0.01  # of the crossover
 _NOISE_SAMPLES = 2**14  # after which a survey's noise repeats
-
-
 
 
 class CaseModel(BatchLoop):
@@ -55,7 +50,6 @@ class CaseModel(BatchLoop):
         """
         scale = math.sqrt(self._share_of_rate) if candidates.cglp is None else 1.0
         return scale * self.sampling.sensor.noise
-
 
     @lru_cache(32)  # noqa: B019 (several estimates need the same)
     def factor(self, candidates: FactorBatch) -> Complexes:
@@ -95,8 +89,6 @@ class CaseModel(BatchLoop):
 def survey_noise(rms: float) -> Floats:
     """Other noise for each run of a batch. It is the same for all candidates that are compared."""
     return rms * np.random.default_rng(0).standard_normal((_NOISE_SAMPLES, BATCH_SIZE))
-
-
 
 
 def _thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:

@@ -6,8 +6,9 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
+from synth.estimators.controllers.model import CaseModel, survey_noise
+from synth.estimators.sampled.batch import Inputs
 from synth.families.factor_batch import FactorBatch
-from synth.estimators.controllers.model import CaseModel, Inputs, survey_noise
 from synth.linear.discrete import unwarped
 from synth.linear.grids import trapezoid_weights
 

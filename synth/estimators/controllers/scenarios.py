@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from synth.arrays import Floats, Indices
+from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
-from synth.families.factor_batch import FactorBatch
 from synth.estimators.controllers.formulas import LinearRmsEstimate
-from synth.estimators.controllers.model import CaseModel, Inputs, survey_noise
-from synth.estimators.sampled.pieces import pieces_of
+from synth.estimators.controllers.model import CaseModel, survey_noise
 from synth.estimators.sampled.batch import BATCH_SIZE
+from synth.estimators.sampled.pieces import FOR_CONTROLLERS
+from synth.estimators.sampled.scenario import EACH_PIECE, BatchResponse, ScenarioBatch, of_all_runs
+from synth.families.factor_batch import FactorBatch
 from synth.simulation.draws import GAIN_SPREAD, NINE_IN_TEN, quantile
-from synth.simulation.runnable import ERROR, static_gains
 from synth.simulation.scenario_runs import ScenarioRuns
 from synth.simulation.scenarios import limits_in
-from synth.simulation.signals import final_value, rest_time, signal_at
+from synth.simulation.signals import rest_time
 
 TAIL = "tail"
 """The figure that stands for a limit on settling: the largest deviation after it, over the band."""
@@ -40,7 +41,9 @@ class ScenarioEstimate(Estimate):
         super().__init__(model)
         self.scenario = scenario = runs.scenario
         limit = limits_in(runs.findings).get("settling_time", math.inf)
-        self.batch = ScenarioBatch(model, scenario, runs.given.nominal_on_rig, limit, FOR_CONTROLLERS)
+        self.batch = ScenarioBatch(
+            model, scenario, runs.given.nominal_on_rig, limit, FOR_CONTROLLERS
+        )
         self.pieces, sensor = self.batch.pieces, model.sampling.sensor
         is_dithered = sensor.noise >= _DITHER * sensor.quantum
         self._by_formula = None
@@ -102,8 +105,6 @@ class ScenarioEstimate(Estimate):
             return self._smooth_settling_time(response.time, deviation / self.scenario.within)
         return np.maximum(response.figure(name), LEAST_OVERSHOOT if name == "overshoot" else 0)
 
-
-
     def _smooth_settling_time(self, time: Floats, share_of_band: Floats) -> Floats:
         """A settling time without jumps. It counts from a little before the signal's end."""
         period_s = self.model.period / self.model.rate
@@ -116,5 +117,3 @@ class ScenarioEstimate(Estimate):
 @lru_cache(256)  # a goal and the limits in its scenario share their runs
 def scenario_estimate(model: CaseModel, runs: ScenarioRuns) -> ScenarioEstimate:
     return ScenarioEstimate(model, runs)
-
-

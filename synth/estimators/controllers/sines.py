@@ -7,9 +7,10 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.sampled.batch import BATCH_SIZE, Inputs
+from synth.estimators.sampled.scenario import peak_of
 from synth.families.factor_batch import AS_GIVEN, FactorBatch
-from synth.estimators.controllers.model import CaseModel, Inputs
-from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.spec import Spec

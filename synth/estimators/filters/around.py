@@ -54,11 +54,15 @@ class AroundElement(Place):
             if terms.by_psi and not source.simulator:
                 rows = psi_rows(rows.hz, rows.unfiltered, scoring.nodes)
             bound = scoring.reserve.bound(terms.spec, self.given.cases[source.case_index], rows.hz)
-            parts.append(rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(share * bound)))
+            parts.append(
+                rows.scaled(np.exp(scoring.backoff[source.method]) / rho_of(share * bound))
+            )
         for index, lines in self.sampled:
             bound = scoring.reserve.bound(terms.spec, self.given.cases[index], lines.input_hz)
             rows = rho_rows(lines, scoring.nodes, simulated=True)
-            parts.append(rows.scaled(np.exp(scoring.backoff["sigma2_sampled"]) / rho_of(share * bound)))
+            parts.append(
+                rows.scaled(np.exp(scoring.backoff["sigma2_sampled"]) / rho_of(share * bound))
+            )
         floor = 0.0 if scoring.minimized == "bound" else 1.0
         rows = possibly_highest(Ratios.stacked(parts), terms.spec, floor)
         return RatioGroups(rows, scoring.nodes)

@@ -1,25 +1,29 @@
 """One scenario's limits on one plant as rows, from a batch of sampled runs for each candidate."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.estimators.filters.evaluation import Evaluation, Rows
-from synth.estimators.filters.place import Place
+from synth.controller.biquads import Tustin, inverted
 from synth.estimators.filters.continuous_rows import (
     FAILED_RUN,
     INACTIVE,
     TAIL_GROUPS,
     divisors,
 )
-from synth.estimators.sampled.batch import SampledBatch, slowed
+from synth.estimators.filters.evaluation import Evaluation
+from synth.estimators.filters.place import Place
+from synth.estimators.sampled.batch import Additions, BatchLoop, Inputs
+from synth.estimators.sampled.pieces import FOR_FILTERS
+from synth.estimators.sampled.scenario import BatchResponse, ScenarioBatch, of_all_runs
 from synth.linear.block import Block
-from synth.loop.scenario import Scenario
+from synth.optimisers.rows import Rows
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draw
-from synth.simulation.signals import final_value, rest_time
 
 # A row is the mean of its worst few runs. Its slope is the mean of more, and is taken over a long
 # step, since each run jumps a little whenever a reset moves by one sample.
@@ -83,7 +87,11 @@ class BatchRows:
     def _figure(self, name: str, response: BatchResponse) -> Floats:
         """The figure in each run. Runs that are pieces of one signal all get that of the whole."""
         figure = response.figure(name)
-        return figure if self.batch.pieces.is_whole else np.full(figure.size, of_all_runs(name, figure))
+        return (
+            figure
+            if self.batch.pieces.is_whole
+            else np.full(figure.size, of_all_runs(name, figure))
+        )
 
 
 def _mean_of(values: Floats, columns: Indices) -> Floats:
@@ -100,7 +108,9 @@ def _batch(
     nominal, sensor = given.nominal_on_rig, draws[0].sensor
     batch = ScenarioBatch(loop, given.scenario, nominal, settling_limit, FOR_FILTERS, gains)
     noise = [draw.noise_source().standard_normal(batch.pieces.samples) for draw in draws]
-    inputs = replace(batch.inputs, noise=sensor.noise * np.column_stack(noise), quantum=sensor.quantum)
+    inputs = replace(
+        batch.inputs, noise=sensor.noise * np.column_stack(noise), quantum=sensor.quantum
+    )
     return batch, inputs
 
 
@@ -112,5 +122,3 @@ def filter_additions(rule: Tustin, filter: Block, factor: Block | None) -> Addit
         for block in (filter, factor)
     )
     return Additions(sos[..., None], trigger[..., None], inverted(sos)[..., None])
-
-

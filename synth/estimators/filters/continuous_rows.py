@@ -11,12 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.estimators.filters.evaluation import Evaluation, Rows
+from synth.estimators.filters.evaluation import Evaluation
 from synth.estimators.filters.fast_transient import FastTransient
 from synth.estimators.filters.groups import grouped, highest_of
 from synth.estimators.filters.place import Place
+from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
+from synth.optimisers.rows import Rows
 from synth.simulation.figures import Trace, figures_of, rms_window
 from synth.simulation.runnable import with_model
 from synth.simulation.stepper.stepper import respond

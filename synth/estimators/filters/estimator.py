@@ -1,9 +1,29 @@
 """The estimator of filters: it turns each constraint into rows for the gradient search."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from synth.arrays import Floats
+from synth.estimators.filters.evaluation import Evaluation, RowSource
+from synth.estimators.filters.gain_rows import (
+    function_rows,
+    gain_range_rows,
+    jump_gain_rows,
+    noise_gain_rows,
+    room_rows,
+)
+from synth.estimators.filters.place import Scoring
+from synth.estimators.filters.scenarios import needs_batches, scenario_rows
+from synth.estimators.filters.trigger_rows import TRIGGER_FIGURES, trigger_rows
+from synth.families.space import FilterSpace
+from synth.loop.scenario import LIMIT_KEYS
+from synth.optimisers.rows import RowRole, Rows
+from synth.requirements.constraint import Constraint
 
 _ROWS_BY_FIGURE: dict[str, Callable[[Constraint, Scoring], RowSource | None]] = {
-    "sigma2_over_bound": lambda bound, scoring: scoring.place.bound_rows(scoring, bound.limit.value),
+    "sigma2_over_bound": lambda bound, scoring: scoring.place.bound_rows(
+        scoring, bound.limit.value
+    ),
     "noise_gain": noise_gain_rows,
     "jump_gain": jump_gain_rows,
     "gain_range_db": gain_range_rows,
@@ -52,7 +72,11 @@ class FilterEstimator:
         # The limits of one scenario share their runs, so they get their rows together.
         distinct = {(each.name, each.scenario or each.figure): each for each in constraints}
         for constraint in distinct.values():
-            rows_of = _ROWS_BY_FIGURE[constraint.figure] if isinstance(constraint.figure, str) else function_rows
+            rows_of = (
+                _ROWS_BY_FIGURE[constraint.figure]
+                if isinstance(constraint.figure, str)
+                else function_rows
+            )
             if not (source := rows_of(constraint, scoring)):
                 continue
             role = RowRole.SOFT if is_soft(constraint) else RowRole.HARD
@@ -74,7 +98,9 @@ class FilterEstimator:
             return True
         return figure in _ROWS_BY_FIGURE and constraint.is_minimum == (figure == "phase_margin")
 
-    def rows(self, space: FilterSpace, polish_start: Floats | None) -> Callable[[Floats], list[Rows]]:
+    def rows(
+        self, space: FilterSpace, polish_start: Floats | None
+    ) -> Callable[[Floats], list[Rows]]:
         start = None if polish_start is None else Evaluation(space, polish_start, self.nodes)
 
         def rows_at(point: Floats) -> list[Rows]:

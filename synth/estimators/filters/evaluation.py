@@ -1,24 +1,17 @@
 """One candidate filter as the sources of rows see it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from synth.arrays import Flags, Floats
-from synth.estimators.filters.inequalities import Nodes
+from synth.arrays import Floats
+from synth.estimators.nodes import Nodes
+from synth.families.space import FilterSpace
 from synth.linear.block import Block
-from synth.loop.spec import Room, Spec
-
+from synth.optimisers.rows import Rows, stacked
 
 _Result = TypeVar("_Result")
-
-
-
-
-
-
 
 
 class Evaluation:
@@ -56,8 +49,6 @@ class Evaluation:
 
 RowSource = Callable[[Evaluation], Rows]
 """A function from a candidate to its rows, equally many at every step of a descent."""
-
-
 
 
 def joined_sources(sources: list[RowSource]) -> RowSource | None:

@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.estimators.filters.evaluation import Evaluation, RowSource
+from synth.estimators.filters.groups import GainPeaks
+from synth.estimators.filters.place import Scoring
+from synth.estimators.nodes import NoiseWeights
+from synth.families.family import differentiated
+from synth.linear.block import Block, normalised
+from synth.linear.values import NEPERS_PER_DB
 from synth.loop.stability import without_resets
+from synth.optimisers.rows import Rows
+from synth.requirements.constraint import Constraint, Responses
+from synth.verification.filters import ContinuousFilter
 
 # A trigger with the least σ₂ is at its noise gain limit, and Tustin's rule raises that gain a bit.
 _SAMPLING_MARGIN = 0.005

@@ -8,8 +8,10 @@ the quasi-Newton update needs.
 import numpy as np
 
 from synth.arrays import Floats, Indices
-from synth.estimators.filters.evaluation import Evaluation, Rows
-from synth.estimators.filters.inequalities import PSI, Nodes, Ratios
+from synth.estimators.filters.evaluation import Evaluation
+from synth.estimators.filters.inequalities import PSI, Ratios
+from synth.estimators.nodes import Nodes
+from synth.optimisers.rows import Rows
 
 GROUP_WIDTH = 0.3  # in ln f
 _GAIN_GROUPS = 10

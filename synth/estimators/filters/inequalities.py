@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from synth.arrays import Floats, Indices
-from synth.linear.block import Block
+from synth.estimators.nodes import Nodes
 from synth.loop.harmonics.lines import Lines, rho_of, sigma2_of
-from synth.loop.spec import Spec, band_mean, bound_points, noise_mean
+from synth.loop.spec import Spec, bound_points
 
 # Ψ has a row for each of these harmonics. Beyond them they lie so close that the highest y above
 # stands for them all, n → ∞ included.
@@ -23,8 +23,6 @@ _PSI_HARMONICS = np.arange(3, 33, 2)
 
 # The kinds of row. Ψ has several, for the low and the high harmonics.
 FORMULA, SIMULATED, PSI = range(3)
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,5 +98,3 @@ def highest_near_each_node(rows: Ratios, nodes: Nodes) -> Ratios:
     cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
     order = np.lexsort((-rows.unfiltered, cell))
     return rows.only(order[np.diff(cell[order], prepend=-1) > 0])
-
-

@@ -11,10 +11,11 @@ once for all the candidates.
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.estimators.filters.evaluation import Evaluation, Rows
+from synth.estimators.filters.evaluation import Evaluation
 from synth.estimators.filters.groups import GROUP_WIDTH, grouped, highest_of
 from synth.loop.harmonics.formula import formula_rho
 from synth.loop.harmonics.spectrum import JumpSpectrum
+from synth.optimisers.rows import Rows
 from synth.runtime.threads import lazy
 
 Slope = tuple[Floats, Floats]

@@ -1,14 +1,19 @@
 """The place of the tuned block in the loop, and the inputs from which rows are made."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from synth.arrays import Floats
 from synth.estimators.filters.evaluation import RowSource
-from synth.estimators.filters.inequalities import Nodes
+from synth.estimators.nodes import Nodes
 from synth.linear.block import Block, normalised
+from synth.linear.grids import log_grid
 from synth.loop.spec import Spec
+from synth.runtime.threads import lazy
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenCase, GivenLoop
@@ -59,7 +64,9 @@ class Place(ABC):
 
     def evidence(self, block: Block, terms: Terms) -> Evidence:
         """The verifier's evidence with `block` in this place."""
-        return Evidence.of(self.given, self.filters(block), terms, self.likely_peak_hz(block, terms))
+        return Evidence.of(
+            self.given, self.filters(block), terms, self.likely_peak_hz(block, terms)
+        )
 
     @abstractmethod
     def bound_rows(self, scoring: "Scoring", share: float) -> RowSource:

@@ -8,19 +8,25 @@ on the rig join the batch for the next round. A steady state follows the gain sm
 limits are only tightened by what the standard draws cost the loop as given.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from synth.estimators.filters.batch_rows import BatchRows
-from synth.estimators.filters.evaluation import RowSource
-from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.estimators.filters.continuous_rows import GAIN_STEP, ContinuousRows
-from synth.estimators.sampled.batch import BATCH_SIZE, signal_periods
+from synth.estimators.filters.evaluation import RowSource, joined_sources
+from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
+from synth.estimators.sampled.batch import BATCH_SIZE
+from synth.estimators.sampled.pieces import signal_periods
+from synth.loop.scenario import Scenario
 from synth.loop.sensor import PERFECT_SENSOR
+from synth.requirements.constraint import Constraint
+from synth.requirements.scenarios import scenario_checks
+from synth.runtime.threads import parallel_map
 from synth.simulation.controller_runs import ControllerRuns, Response
 from synth.simulation.draws import NOMINAL, Draw, Draws, Stream, quantile
 from synth.simulation.figures import Figures
@@ -28,6 +34,7 @@ from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.scenario_runs import ScenarioRuns
 from synth.simulation.scenarios import limits_against, limits_in
 from synth.verification.checks import Check
+from synth.verification.evidence import Evidence
 
 # So that nine of ten fresh draws keep a limit, a candidate must keep it in this share of its own.
 # A relative limit is applied to a slightly lower value than the verifier uses, as a safety margin.
@@ -88,7 +95,9 @@ def _checks_in_draws(runs: ScenarioRuns, draws: Draws) -> Iterator[Check]:
         yield Check(name, asked, achieved, None, runs.case.name, runs.scenario.name)
 
 
-def checks_with_margin(evidence: Evidence, scenarios: Iterable[Scenario], reserve: Reserve) -> list[Check]:
+def checks_with_margin(
+    evidence: Evidence, scenarios: Iterable[Scenario], reserve: Reserve
+) -> list[Check]:
     """The checks that steer a search: with a margin, and in other draws than the verifier's."""
 
     def checks(runs: ScenarioRuns) -> list[Check]:
@@ -122,7 +131,11 @@ def scenario_rows(constraint: Constraint, scoring: Scoring) -> RowSource | None:
     for index, runs in enumerate(given.runs(scenario)):
         if index in wanted and can_be_searched_on(runs):
             earlier = [found.runs(scenario)[index] for found in scoring.earlier]
-            sources += _coarse_rows(scoring, runs) if scoring.coarse else _fine_rows(scoring, runs, earlier)
+            sources += (
+                _coarse_rows(scoring, runs)
+                if scoring.coarse
+                else _fine_rows(scoring, runs, earlier)
+            )
     return joined_sources(sources)
 
 

@@ -15,15 +15,13 @@ from synth.loop.harmonics.formula import formula_lines, formula_rho, resolving_g
 from synth.loop.harmonics.lines import Lines, rho_of, sigma2_of
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.spec import Spec, bound_points
-from synth.runtime.threads import parallel_map
+from synth.runtime.threads import parallel_step
 from synth.simulation.event_loop.steady import Simulator, simulated_lines
 from synth.simulation.event_loop.survey import (
     first_grid,
     require_bounded,
-    survey,
-    within_a_tenth_of_the_peak,
 )
-from synth.simulation.outcome import CannotSimulate
+from synth.verification.sigma2 import Sigma2Curves
 
 _ROW_STEP = 0.02
 # In ln ρ: a step between rows that is too steep, and how far below the top that still matters.
@@ -113,9 +111,10 @@ def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
 
 def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[CaseLines]:
     """The rows of one case. If it cannot be simulated, it always gets the formula's rows."""
-    spectrum, sources = JumpSpectrum(case), []
-    if harmonics != "hosidf" and (simulator := _simulator(spectrum)):
-        states = survey(simulator, first_grid(simulator, spec), within_a_tenth_of_the_peak)
+    curves, sources = Sigma2Curves(case), []
+    spectrum = curves.spectrum
+    if harmonics != "hosidf" and isinstance(simulator := curves.simulator, Simulator):
+        states = curves.surveyed(first_grid(simulator, spec))
         require_bounded(case, states)
         if (lines := simulated_lines(states)).input_hz.size:
             sources.append(CaseLines(index, spectrum, simulator, lines))
@@ -123,13 +122,6 @@ def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[C
         lines = formula_lines(spectrum, _formula_grid(spectrum, spec))
         sources.append(CaseLines(index, spectrum, None, lines))
     return sources
-
-
-def _simulator(spectrum: JumpSpectrum) -> Simulator | None:
-    try:
-        return Simulator(spectrum)
-    except CannotSimulate:
-        return None  # the verifier gets the same error, and reports it
 
 
 def _formula_grid(spectrum: JumpSpectrum, spec: Spec) -> Floats:

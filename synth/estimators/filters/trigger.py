@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.estimators.filters.evaluation import Evaluation, Rows, RowSource, stacked
+from synth.estimators.filters.evaluation import Evaluation, RowSource
 from synth.estimators.filters.phase import PhaseLaw, Slope
 from synth.estimators.filters.place import Place, Reserve, Scoring
 from synth.linear.block import Block
@@ -21,6 +21,7 @@ from synth.linear.grids import merged
 from synth.loop.harmonics.formula import resolving_grid
 from synth.loop.harmonics.lines import rho_of, sigma2_of
 from synth.loop.spec import Spec
+from synth.optimisers.rows import Rows, stacked
 from synth.verification.checks import Curve
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenCase, GivenLoop

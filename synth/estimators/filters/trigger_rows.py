@@ -1,8 +1,19 @@
 """The rows of the figures that a factor on the trigger changes, and that F leaves as they are."""
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
+
+from synth.arrays import Floats
+from synth.estimators.filters.evaluation import Evaluation, RowSource, joined_sources
+from synth.estimators.filters.phase import PhaseLaw, Slope
+from synth.estimators.filters.place import Scoring
+from synth.estimators.filters.trigger import InTrigger, TriggerCase
+from synth.linear.values import NEPERS_PER_DB
+from synth.loop.scenario import Allowance
+from synth.optimisers.rows import Rows
+from synth.requirements.constraint import Constraint
 
 
 def trigger_rows(constraint: Constraint, scoring: Scoring) -> RowSource | None:
@@ -65,7 +76,9 @@ def _phase_rows(law: PhaseLaw, max_phase: float) -> RowSource:
     return _rows_below(law, lambda phase: (abs(phase) / max_phase, np.sign(phase) / max_phase), 1.0)
 
 
-def _rows_below(law: PhaseLaw, figure: Callable[[Floats], Slope], limit: Floats | float) -> RowSource:
+def _rows_below(
+    law: PhaseLaw, figure: Callable[[Floats], Slope], limit: Floats | float
+) -> RowSource:
     """The rows that keep a `figure`, which is a function of the phase, below `limit`."""
 
     def rows(evaluation: Evaluation) -> Rows:

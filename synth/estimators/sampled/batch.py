@@ -11,9 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from synth.arrays import Floats, Indices
 from synth.controller.biquads import Tustin
 from synth.controller.cascades import direct_rows
-from synth.runtime.threads import lazy
+from synth.loop.case import Case
+from synth.loop.scenario import ScenarioInput
+from synth.runtime.threads import lazy, stop_if_cancelled
+from synth.simulation.rig.sampling import Sampling
 
 if TYPE_CHECKING:
     from synth.estimators.sampled.kernel import BatchState
@@ -137,7 +141,9 @@ class BatchLoop:
         else:  # the added sections start at rest
             state = BatchState(*map(np.copy, inputs.state))
             state = state._replace(sections=np.zeros((sum(counts), 2, BATCH_SIZE)))
-            state.sections[np.repeat(np.arange(len(counts)) % 2 == 0, counts)] = inputs.state.sections
+            state.sections[np.repeat(np.arange(len(counts)) % 2 == 0, counts)] = (
+                inputs.state.sections
+            )
         state.phasor[0], state.phasor[1] = np.cos(inputs.phase), np.sin(inputs.phase)
         return state
 
@@ -150,7 +156,9 @@ class BatchLoop:
         stop_if_cancelled()
         parts, element = self._sections(additions), additions.element or self._element
         controllers = kernel.BatchControllers(
-            np.concatenate([_per_run(part) for part in parts if len(part)]).reshape(-1, 6 * BATCH_SIZE),
+            np.concatenate([_per_run(part) for part in parts if len(part)]).reshape(
+                -1, 6 * BATCH_SIZE
+            ),
             np.cumsum([len(part) for part in parts])[[1, 3, 4, 6]],
             _per_run(element.matrix),
             _per_run(element.D),
@@ -180,7 +188,9 @@ class BatchLoop:
         first_samples, work = _per_run(inputs.first_samples), np.zeros(kernel.WORK_SIZE)
         assert first_samples.size == batch.gains.size == controllers.wait.size == kernel.RUNS
         scratch = np.zeros((max(len(state.plant), len(state.element)), BATCH_SIZE))
-        kernel.run_batch(batch, controllers, end_to_end, first_samples, work, scratch, error, actuator)
+        kernel.run_batch(
+            batch, controllers, end_to_end, first_samples, work, scratch, error, actuator
+        )
         state.delay_line[:] = np.roll(state.delay_line, -samples, axis=0)
         return error, actuator
 

@@ -8,11 +8,17 @@ rest, and the signal rises smoothly from zero.
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from synth.arrays import Floats, Indices
+from synth.estimators.sampled.batch import BATCH_SIZE, BatchLoop
+from synth.loop.scenario import Scenario
 from synth.simulation.controller_runs import Response
+from synth.simulation.figures import Trace
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.signals import repeat_time, rest_time, signal_at, signal_time
 
 # All in periods of the crossover.
 _LONG_SIGNAL, _RISE, _SHORTEST_TAIL, _USUAL_TAIL = 60, 5, 2, 20
@@ -79,7 +85,9 @@ def pieces_of(
     samples, first_judged = map(loop.samples, (cutting.warm_up + cutting.judged, cutting.warm_up))
     if cutting.starts_at_rest:
         signal, offsets = _rising(scenario, tuple(starts.tolist()), samples, rate, period)
-        return Pieces(signal, samples, samples * np.arange(BATCH_SIZE), first_judged, starts, offsets)
+        return Pieces(
+            signal, samples, samples * np.arange(BATCH_SIZE), first_judged, starts, offsets
+        )
     if not scenario.settles:  # the loop as given has its steady state by then
         starts += max(given.duration - repeat_time(scenario), 0)
     # The signal has zeros in front, during which its first piece warms up.

@@ -1,11 +1,18 @@
 """A scenario in the batch of sampled runs, and the figures of each run."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.estimators.sampled.batch import Additions, BatchLoop, Inputs
+from synth.estimators.sampled.pieces import Cutting, pieces_of
+from synth.loop.scenario import Scenario
 from synth.simulation.controller_runs import Response
-from synth.simulation.runnable import ERROR
+from synth.simulation.runnable import ERROR, static_gains
+from synth.simulation.signals import final_value, signal_at
 
 EACH_PIECE = slice(None)
 
@@ -30,7 +37,10 @@ class ScenarioBatch:
         self.rms_until = given.rms_until or math.inf
         self.pieces = pieces = pieces_of(loop, scenario, given, settling_limit, cutting)
         self.inputs = Inputs(
-            signal=pieces.signal, first_samples=pieces.first_samples, input=scenario.input, gains=gains
+            signal=pieces.signal,
+            first_samples=pieces.first_samples,
+            input=scenario.input,
+            gains=gains,
         )
         if not (pieces.is_whole or cutting.starts_at_rest):
             self.inputs = replace(self.inputs, state=loop.state_as_given(self.inputs))

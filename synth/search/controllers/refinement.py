@@ -1,10 +1,35 @@
 """What a tuning's search does in each round of `refine`, and the verdict on a tuned controller."""
 
+import itertools
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.errors import LoopError
+from synth.estimators.controllers.estimator import ControllerEstimator, ControllerSurvey
+from synth.estimators.controllers.model import CaseModel
+from synth.estimators.controllers.scenarios import TAIL
+from synth.families.controllers import ControllerSpace
+from synth.loop.factor import Factor
+from synth.loop.goal import TuningGoal
+from synth.loop.loop import cases
 from synth.loop.stability import is_stable
+from synth.optimisers.evolution import Evolution, best_of
+from synth.requirements import constraint_of, constraints_under, judge
+from synth.requirements.constraint import Constraint
+from synth.requirements.controller import Recovers
+from synth.requirements.scenarios import Settles
+from synth.runtime.progress import progress_step
+from synth.runtime.threads import parallel_step
+from synth.search.refine import Design, next_backoff, refine
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.filters import Filters
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
 
 _MOST_ROUNDS, _ROUNDS_TO_CORRECT = 5, 4
 # A correction that leaves the goal higher by this factor goes on, up to so many times its rounds.

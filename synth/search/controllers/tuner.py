@@ -12,10 +12,29 @@ that the noise causes depend on the rate.
 """
 
 import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from synth.arrays import Floats
+from synth.estimators.controllers.estimator import ControllerSurvey
+from synth.estimators.sampled.batch import slowed
+from synth.families.controllers import ControllerSpace
+from synth.linear.measured import Measured
+from synth.loop.goal import TuningGoal
+from synth.loop.reset import CROSSINGS
+from synth.loop.spec import Room
+from synth.optimisers.evolution import Evolution, best_of, evolve
+from synth.requirements.constraint import Constraint
+from synth.runtime.progress import progress_step
+from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts
+from synth.search.controllers.refinement import ControllerRefinement, ControllerRun
+from synth.search.refine import Design
+from synth.simulation.rig.sampling import Sampling
+from synth.verification.evidence import Evidence
 
 # The first step of a run from a guess, and from a good point.
 _WIDE, _NARROW = 0.35, 0.15
@@ -61,7 +80,9 @@ class Tuner:
 
     def search_linear(self) -> None:
         self._linear = ControllerRefinement(self.evidence, self.goal, None, with_resets=False)
-        self._linear_runs = self._search(self._linear, self._space, starts.linear_starts(self._space))
+        self._linear_runs = self._search(
+            self._linear, self._space, starts.linear_starts(self._space)
+        )
 
     def verify_linear(self) -> None:
         self._verify(self._linear, self._linear_runs)
@@ -75,7 +96,9 @@ class Tuner:
         points = starts.reset_starts(space, rival.space, rival.point, hz)
         # Without an encoder the trigger is never exactly zero, and the rules are the same.
         rules = CROSSINGS if self.evidence.given.loop.sensor.quantum else CROSSINGS[:1]
-        by_rule = [self._search(self._reset, replace(space, crossing=rule), points) for rule in rules]
+        by_rule = [
+            self._search(self._reset, replace(space, crossing=rule), points) for rule in rules
+        ]
         plain, *others = sorted(by_rule, key=lambda runs: best_of(runs).best.rank)
         self._reset_runs = [*self._with_filter_too(plain), *others]
 
@@ -93,7 +116,11 @@ class Tuner:
                 self._verify(self._reset, runs)
 
     def _begin(
-        self, refinement: ControllerRefinement, space: ControllerSpace, points: Sequence[Floats], spread: float
+        self,
+        refinement: ControllerRefinement,
+        space: ControllerSpace,
+        points: Sequence[Floats],
+        spread: float,
     ) -> list[ControllerRun]:
         estimator = refinement.estimator
 
@@ -115,7 +142,9 @@ class Tuner:
         return evolve([runs[:2], runs[2:]], budget.trial_rounds, budget.rounds, budget.extra_rounds)
 
     def _go_on(self, runs: Sequence[ControllerRun]) -> list[ControllerRun]:
-        return evolve([[run] for run in runs], 0, self.budget.rounds_again, self.budget.extra_rounds)
+        return evolve(
+            [[run] for run in runs], 0, self.budget.rounds_again, self.budget.extra_rounds
+        )
 
     def _with_filter_too(self, plain: list[ControllerRun]) -> list[list[ControllerRun]]:
         """The best runs without F. Before them come those with F, if these are clearly better."""

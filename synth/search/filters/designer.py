@@ -4,9 +4,24 @@ For each, a search finds the best candidate by the estimates, and `refine` has i
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
+from synth.estimators.filters.place import NO_RESERVE, Place, Reserve
 from synth.families.space import Parameters
 from synth.linear.block import Block
+from synth.optimisers.slsqp import polished, scored
+from synth.requirements import requirement_of
+from synth.runtime.progress import progress_step
+from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.filters.limit import Limit
+from synth.search.filters.nonsmooth import NonsmoothSearch
+from synth.search.filters.refinement import FilterRefinement
+from synth.search.filters.smooth import SmoothSearch
+from synth.search.filters.starts import Fits
+from synth.search.filters.structures import Structure, Structures
+from synth.search.refine import Design
 
 _MAX_SIMULATION_MISSES = 4  # choices that fail only where a simulation is needed; each is slower
 
@@ -62,7 +77,9 @@ class Designer:
             if simulation_misses == _MAX_SIMULATION_MISSES:
                 return
 
-    def feasible_best(self, goal: Goal, structure: Structure, held: Parameters) -> FilterCandidate | None:
+    def feasible_best(
+        self, goal: Goal, structure: Structure, held: Parameters
+    ) -> FilterCandidate | None:
         """The best candidate, if by the estimates it meets everything."""
         if not goal.smooth.is_met_by(self._search(goal.smooth, held).best(*structure)):
             return None
@@ -77,7 +94,9 @@ class Designer:
         search = self._search(goal, held)
         found = scored(search.fine, smooth.space, smooth.point)
         # A nearest approach to the bound may miss the bound, but must meet everything else.
-        is_acceptable = found.meets_hard_constraints if goal.minimized == "bound" else found.feasible
+        is_acceptable = (
+            found.meets_hard_constraints if goal.minimized == "bound" else found.feasible
+        )
         return found if is_acceptable else search.best(*structure)
 
     def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
@@ -117,7 +136,9 @@ class Designer:
             if goal.smooth == goal:
                 self._searches[key] = SmoothSearch(self.place, goal, self.fits, self.seed, held)
             else:
-                self._searches[key] = NonsmoothSearch(self.place, goal, self._search(goal.smooth, held))
+                self._searches[key] = NonsmoothSearch(
+                    self.place, goal, self._search(goal.smooth, held)
+                )
         return self._searches[key]
 
 

@@ -1,6 +1,24 @@
 """The goal of a filter's search: what is minimised, and under which constraints."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from synth.estimators.filters.estimator import FilterEstimator, first_backoff
+from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
+from synth.estimators.filters.scenarios import can_be_searched_on, checks_with_margin
+from synth.families.space import FilterSpace
+from synth.loop.spec import Spec
+from synth.optimisers.candidate import Candidate
+from synth.requirements import constraints_under, verdict_by
+from synth.requirements.constraint import Constraint
+from synth.requirements.requirement import Requirement
 from synth.runtime.threads import lazy
+from synth.search.refine import Design
+from synth.verification.checks import Check
+from synth.verification.evidence import Evidence, Terms
+from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
 
 FilterCandidate = Candidate[FilterSpace]
 

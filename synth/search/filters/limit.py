@@ -16,26 +16,24 @@ import numpy as np
 from scipy import sparse
 
 from synth.arrays import Flags, Floats
-from synth.estimators.filters.evaluation import ConvexVariables
 from synth.estimators.filters.inequalities import (
     SIMULATED,
-    Nodes,
     Ratios,
     bound_scale,
     highest_near_each_node,
-    noise_weights,
     per_bound,
     possibly_highest,
     psi_rows,
     rho_rows,
 )
 from synth.estimators.filters.table import Table
+from synth.estimators.nodes import Nodes, NoiseWeights
 from synth.linear.block import Block
 from synth.linear.grids import bisected, local_maxima, log_grid, merged
 from synth.loop.harmonics.formula import formula_lines
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.spec import Spec
-from synth.requirements import REQUIREMENTS
+from synth.requirements.constraint import Constraint
 from synth.runtime.quiet import ignoring_warnings
 from synth.runtime.threads import lazy
 from synth.search.filters.goal import Goal

@@ -8,7 +8,20 @@ All this is done in the continuous loop. Where the fine estimator has sampled ru
 minima are then ranked by those, and the descents and hops go on there until one meets the goal.
 """
 
+from dataclasses import replace
+
 import numpy as np
+
+from synth.arrays import Floats
+from synth.estimators.filters.place import Place
+from synth.families.family import Tunable
+from synth.families.space import FilterSpace, space_of
+from synth.optimisers.candidate import distinct, shortlist, simplest_best
+from synth.optimisers.hopping import basin_hopping, hop_until_feasible, is_promising
+from synth.optimisers.slsqp import descend, polished, scored
+from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.filters.smooth import SmoothSearch
+from synth.search.filters.structures import Structure
 
 _DAMPINGS = np.geomspace(0.1, 0.8, 9)
 _SMOOTH_STEPS, _OTHER_STARTS, _MOST_HOPS = 20, 2, 18

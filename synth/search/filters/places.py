@@ -1,28 +1,24 @@
 """A designer for each place in the loop that can be shaped."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.filters.around import AroundElement
-from synth.estimators.filters.estimator import Scorer
 from synth.estimators.filters.table import Table, table_of
 from synth.estimators.filters.trigger import InTrigger
-from synth.linear.block import Block
-from synth.optimisers.slsqp import Candidate, descend
-from synth.requirements.scenarios import ScenarioLimits
-from synth.runtime.progress import progress_share
 from synth.families.builtin import FREEFORM
 from synth.families.space import space_of
-from synth.search.filters.designer import Design, Designer
-from synth.search.filters.goal import Goal
+from synth.linear.block import Block
+from synth.optimisers.slsqp import descend
+from synth.runtime.progress import progress_step
+from synth.search.filters.designer import Designer, misses_only_the_bound
+from synth.search.filters.goal import FilterCandidate, Goal
 from synth.search.filters.limit import Limit, solve_limit
 from synth.search.filters.starts import LimitFits, PhaseFits
 from synth.search.filters.structures import Structures
+from synth.search.refine import Design
 from synth.simulation.event_loop.steady import Simulator
 from synth.simulation.event_loop.survey import columns
-from synth.verification.evidence import Evidence
 from synth.verification.given import GivenLoop
 
 _FAR_ABOVE = 3  # times the bound; a full search improves on a quick one by only tens of per cent

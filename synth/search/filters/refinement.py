@@ -2,7 +2,18 @@
 
 import math
 
-from synth.linear.block import Block, normalised
+from synth.estimators.filters.estimator import CORRECTED_FIGURES, first_backoff, is_soft
+from synth.estimators.filters.place import Place
+from synth.linear.block import normalised
+from synth.optimisers.slsqp import polished
+from synth.requirements import constraint_of
+from synth.requirements.constraint import Constraint
+from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.refine import Design, next_backoff, refine
+from synth.simulation.event_loop.survey import cheapest_first
+from synth.verification.checks import Check, highest_peak
+from synth.verification.evidence import Evidence
+from synth.verification.verdict import Verdict
 
 _MOST_ROUNDS = 8
 _MAX_SOFT_EXCESS = 1.0  # ln ρ over its bound, above which the formula gives no way to reduce it

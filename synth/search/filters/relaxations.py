@@ -4,22 +4,21 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from synth.estimators.filters.estimator import Scorer
 from synth.estimators.filters.inequalities import bound_scale
-from synth.linear.block import normalised
+from synth.estimators.filters.scenarios import checks_with_margin
+from synth.families.builtin import FREEFORM
 from synth.loop.spec import Spec, bound_points
+from synth.optimisers.slsqp import polished
 from synth.requirements import REQUIREMENTS, requirement_of
 from synth.requirements.requirement import Requirement
 from synth.requirements.scenarios import ScenarioLimits
 from synth.runtime.threads import lazy
-from synth.families.builtin import FREEFORM
-from synth.search.filters.designer import Design, Designer
+from synth.search.filters.designer import Designer, misses_only_the_bound
 from synth.search.filters.goal import Goal
-from synth.search.filters.smooth import polished
 from synth.search.filters.places import FilterDesigner
 from synth.search.filters.structures import Structure, Structures
+from synth.search.refine import Design
 from synth.verification.checks import tightest
-from synth.verification.evidence import Evidence
 
 # A limit counts as binding where the closest design uses this share of it.
 _BINDING = 0.98
@@ -67,12 +66,16 @@ class Relaxations:
 
     def _needed_limit(self, requirement: Requirement) -> float | None:
         designer, structures = self.designer, self.structures.low_orders
-        lifted = self.goal.under(spec=requirement.with_limit(self.goal.spec, requirement.loosest or 0))
+        lifted = self.goal.under(
+            spec=requirement.with_limit(self.goal.spec, requirement.loosest or 0)
+        )
         goal = replace(lifted, objective=requirement.name)
         best = designer.feasible_best(goal, structures.choices[-1], structures.parameters)
         if not best:
             return None
-        checks = requirement.measure(designer.place.evidence(best.space.block(best.point), goal.terms))
+        checks = requirement.measure(
+            designer.place.evidence(best.space.block(best.point), goal.terms)
+        )
         needed = _LIMIT_MARGIN * max(check.achieved for check in checks)
         return needed if needed < requirement.limit(goal.spec) else None
 

@@ -7,16 +7,18 @@ a candidate. So more freedom never gives a worse result.
 """
 
 import zlib
+from functools import partial
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.estimators.filters.estimator import Scorer
 from synth.estimators.filters.place import Place
-from synth.optimisers.slsqp import HARD_PENALTY, FilterCandidate, assess, descend
 from synth.families.family import Tunable
-from synth.families.space import Parameters, FilterSpace, space_of
-from synth.search.filters.goal import Goal
+from synth.families.space import FilterSpace, Parameters, space_of
+from synth.linear.block import Block
+from synth.optimisers.candidate import shortlist, simplest_best
+from synth.optimisers.slsqp import multistart, polished, scored
+from synth.search.filters.goal import FilterCandidate, Goal
 from synth.search.filters.starts import Fits, Starts, without_cancelling_pairs
 
 _BEST_DRAWS = 12
@@ -49,8 +51,6 @@ class SmoothSearch:
             self._best[family, order] = self._pruned(simplest_best(candidates))
         return self._best[family, order]
 
-
-
     def _pruned(self, best: FilterCandidate) -> FilterCandidate:
         """`best` without its cancelling zeros and poles, if that scores about as well."""
         reduced = without_cancelling_pairs(best.space.block(best.point))
@@ -78,13 +78,14 @@ class SmoothSearch:
     def local_minima(self, space: FilterSpace) -> list[FilterCandidate]:
         """The minima from several starts, for exactly this family and order."""
         if (key := (space.family, space.order)) not in self._minima:
-            self._minima[key] = multistart(self.coarse, space, self._starts(space, self._rng(space)))
+            self._minima[key] = multistart(
+                self.coarse, space, self._starts(space, self._rng(space))
+            )
         return self._minima[key]
 
     def _rng(self, space: FilterSpace) -> np.random.Generator:
         name = zlib.crc32(space.family.name.encode())
         return np.random.default_rng([self.seed, name, space.order])
-
 
     def _starts(self, space: FilterSpace, rng: np.random.Generator) -> list[Floats]:
         family, order = space.family, space.order
@@ -110,11 +111,3 @@ class SmoothSearch:
 
 def _contained(family: Tunable, order: int) -> list[Tunable]:
     return [other for other in family.contains if order in other.orders]
-
-
-
-
-
-
-
-

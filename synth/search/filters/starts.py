@@ -13,11 +13,11 @@ from scipy.optimize import Bounds, minimize
 
 from synth.arrays import Floats
 from synth.estimators.filters.phase import PhaseLaw
+from synth.families.family import Tunable
+from synth.families.space import FilterSpace
 from synth.linear.block import Block
 from synth.linear.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 from synth.loop.spec import Spec
-from synth.families.family import Tunable
-from synth.families.space import FilterSpace
 from synth.search.filters.limit import Limit
 
 Fits = Callable[[FilterSpace], list[Floats]]

@@ -14,7 +14,7 @@ from synth.errors import InputError
 from synth.loop.harmonics.lines import Lines, sigma2_of
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.margins import Margins
-from synth.runtime.threads import lazy, parallel_map
+from synth.runtime.threads import lazy, parallel_step
 from synth.simulation.event_loop.impulse import reset_response
 from synth.simulation.event_loop.patterns import Resets, steady_resets, sustains_oscillation
 from synth.simulation.outcome import Outcome

@@ -10,7 +10,6 @@ from synth.errors import LoopError
 from synth.linear.grids import local_maxima, log_grid, merged
 from synth.loop.case import Case
 from synth.loop.spec import Spec, bound_points
-from synth.runtime.progress import progress_share
 from synth.simulation.event_loop.steady import Simulator, SteadyState
 
 _STEP, _FINEST_STEP = 0.03, 0.001

@@ -12,7 +12,7 @@ from synth.linear.block import Block
 from synth.loop.case import Case, Input
 from synth.loop.scenario import Scenario
 from synth.loop.stability import require_usable
-from synth.runtime.progress import progress_share
+from synth.runtime.progress import progress_step
 from synth.runtime.threads import lazy
 from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.figures import Role, Run

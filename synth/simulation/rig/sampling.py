@@ -16,6 +16,7 @@ from synth.controller.controller import (
 )
 from synth.errors import SynthError
 from synth.linear.block import Block
+from synth.linear.values import rounded_up
 from synth.loop.case import Case
 from synth.loop.loop import Loop
 from synth.loop.margins import Margins
@@ -49,9 +50,10 @@ class Sampling:
     @classmethod
     def of(cls, loop: Loop, margins: Margins) -> "Sampling":
         """The settings that `loop` states. `margins` are those as given, with the first plant."""
-        crossover_hz = margins.crossover_hz or 0.0
-        assumed = _ASSUMED_SAMPLES_A_PERIOD * (crossover_hz or margins.sensitivity_peak_hz)
-        rule = Tustin(loop.sample_rate or assumed)
+        rule, crossover_hz = (
+            Tustin(loop.sample_rate or assumed_rate(margins)),
+            margins.crossover_hz or 0.0,
+        )
         return cls(rule, crossover_hz, loop.sensor, is_assumed=loop.sample_rate is None)
 
     @property
@@ -117,3 +119,9 @@ class Sampling:
         if self.is_assumed and not rig.stable_without_resets:
             return f"At an assumed rate of {self.sample_rate:.4g} Hz the linear loop is unstable."
         return None
+
+
+def assumed_rate(margins: Margins, at_least: float = 0.0) -> float:
+    """The sample rate for a loop that states none: 200 times its crossover, to two digits."""
+    usual = _ASSUMED_SAMPLES_A_PERIOD * (margins.crossover_hz or margins.sensitivity_peak_hz)
+    return max(float(f"{usual:.2g}"), at_least and rounded_up(at_least, 2))

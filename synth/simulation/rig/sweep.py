@@ -15,7 +15,7 @@ from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.harmonics.lines import Lines
 from synth.loop.spec import Spec, bound_points, peak_score
-from synth.runtime.threads import parallel_map
+from synth.runtime.threads import parallel_map, parallel_step
 from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sampled_loop import SampledLoop

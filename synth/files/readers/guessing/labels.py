@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from synth.files.readers.contents import Label, ColumnRole
+from synth.files.readers.contents import ColumnRole, Label
 from synth.files.readers.options import Derivative
 
 LOG_HZ = "log10(Hz)"

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from synth.files.readers.contents import Column, ColumnSet, Label, ColumnRole, StoredResponse
+from synth.files.readers.contents import Column, ColumnRole, ColumnSet, Label, StoredResponse
 from synth.files.readers.guessing.column_checks import can_be_axis
 from synth.files.readers.guessing.labels import is_force_over_motion, parse_label, sensor_in, spaced
 from synth.files.readers.guessing.units import in_hz
