@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING
 
 from synth.errors import finite, positive
 from synth.files.writing import Json
@@ -13,6 +12,8 @@ from synth.loop.margins import LinearMargins, Margins
 from synth.loop.scenario import Scenario
 from synth.remarks import Level, Remark, by_level
 from synth.requirements import requirement_of
+from synth.results.analysis import AnalysisData
+from synth.results.design import ResultData
 from synth.simulation.draws import Spread
 from synth.simulation.figures import Figures, failed
 from synth.simulation.outcome import Outcome
@@ -20,9 +21,6 @@ from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
 from synth.wording import Kind
-
-if TYPE_CHECKING:
-    from synth import Analysis, Result
 
 _FIGURES = [field.name for field in fields(Figures) if field.name != "finding"]
 _ADDED_AFTER_0_1 = ("gain_margin_db", "without_resets", "error_peak", "error_peak_hz")
@@ -126,7 +124,7 @@ def worst_sines_from_json(content: Json) -> WorstSines:
     return WorstSines(hz, int(content["sines"]), scatter, str(content["digest"]))
 
 
-def findings_to_json(record: Result | Analysis) -> Json:
+def findings_to_json(record: ResultData | AnalysisData) -> Json:
     """The remarks, margins and other fields that a result and an analysis have in common."""
     return {
         **by_level(record.remarks),

@@ -12,7 +12,7 @@ import json
 from dataclasses import asdict, fields
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -38,12 +38,14 @@ from synth.files.stored_problem import (
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell
 from synth.linear.block import Block
+from synth.results.analysis import AnalysisData
+from synth.results.comparison import ComparisonData
+from synth.results.design import ResultData
+from synth.results.trial import TrialData
+from synth.results.tuning import TuningData
 from synth.simulation.figures import Trace
 from synth.verification.checks import Status
 from synth.version import VERSION
-
-if TYPE_CHECKING:
-    from synth import Analysis, Comparison, Result, Trial, Tuning
 
 _MAX_BYTES = 1_000_000_000
 _COMPARED = (
@@ -53,7 +55,7 @@ _COMPARED = (
 COMPARISON_COLUMNS = ["label", "family", *_COMPARED, "seconds", "settling_time", "broadband_rms"]
 
 
-def result_to_json(result: Result) -> Json:
+def result_to_json(result: ResultData) -> Json:
     worst_sines = [worst._asdict() for worst in result._worst_sines]
     return {
         "format": FORMAT,
@@ -88,7 +90,7 @@ def _trigger_to_json(trigger: Block) -> Json:
     return roots_to_json(trigger) | ({"delay": trigger.delay} if trigger.delay else {})
 
 
-def comparison_to_json(comparison: Comparison) -> Json:
+def comparison_to_json(comparison: ComparisonData) -> Json:
     rows = zip(comparison.labels, comparison.seconds, comparison.designs, strict=True)
     return {
         "format": FORMAT,
@@ -100,7 +102,7 @@ def comparison_to_json(comparison: Comparison) -> Json:
     }
 
 
-def comparison_to_csv(comparison: Comparison) -> str:
+def comparison_to_csv(comparison: ComparisonData) -> str:
     text = io.StringIO()
     table = csv.writer(text)
     table.writerow(COMPARISON_COLUMNS)
@@ -112,7 +114,7 @@ def comparison_to_csv(comparison: Comparison) -> str:
     return text.getvalue()
 
 
-def tuning_to_json(tuning: Tuning) -> Json:
+def tuning_to_json(tuning: TuningData) -> Json:
     """The verdict and the three controllers. Each one's result.json has its other findings."""
     content = {
         "format": FORMAT,
@@ -202,7 +204,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
     }
 
 
-def analysis_to_json(analysis: Analysis) -> Json:
+def analysis_to_json(analysis: AnalysisData) -> Json:
     values = {field.name: getattr(analysis, field.name) for field in fields(analysis)}
     curves = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     return {
@@ -219,7 +221,7 @@ def analysis_to_json(analysis: Analysis) -> Json:
     }
 
 
-def trial_to_json(trial: Trial) -> dict[str, Any]:
+def trial_to_json(trial: TrialData) -> dict[str, Any]:
     """The settings and each run's figures, without the waveforms."""
     settings = {name: value for name, value in vars(trial).items() if name not in ("loop", "runs")}
     settings["scenario"] = trial.scenario.name if trial.scenario else None

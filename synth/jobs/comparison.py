@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from synth.arrays import Floats
 from synth.choices import BoundForm, Harmonics, Objective, Shaping
 from synth.errors import InputError
 from synth.families.family import Family
@@ -29,15 +28,16 @@ from synth.jobs.arguments import (
     require_choice,
 )
 from synth.jobs.design import designed, verified
-from synth.jobs.result import Result, as_judged
+from synth.jobs.result import Result
 from synth.jobs.shapes import SHAPES, DesignContext
 from synth.linear.block import Block
 from synth.loop.loop import Loop
-from synth.loop.problem import Problem
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Room, Spec
 from synth.presentation.text.comparisons import comparison_view
 from synth.presentation.text.terminal import as_text
+from synth.results.comparison import ComparisonData, TradeOff
+from synth.results.design import as_judged
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread, parallel_map, parallel_step
 from synth.search.filters.structures import Structures
@@ -48,45 +48,8 @@ _TRIGGER_ORDER = 2
 _NOISE_GAINS = (0.5, 0.7, 0.9, 1.02, 1.1, 1.4, 2.0, 4.0)
 
 
-@dataclass(frozen=True, eq=False)
-class TradeOff:
-    """The least peak σ₂ at each noise gain, on the table of lines and not verified one by one.
-
-    `sigma2` has a curve for each family and order, by label. It and `limit` are NaN where no
-    filter was found within that noise gain.
-    """
-
-    noise_gain: Floats
-    sigma2: Mapping[str, Floats]
-    limit: Floats
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Comparison:
-    """Verified filters side by side. Print it for the table.
-
-    Attributes
-    ----------
-    labels, designs, seconds : tuples
-        Each filter's name, its `Result`, and the time that its search and verification took.
-    tradeoff : TradeOff or None
-        Its `noise_gain` array, the least peak `sigma2` there by label, and the `limit`.
-    broadband_rms : tuple
-        Each row's RMS error under a random force at the first plant's input, flat over the band,
-        as a factor on that of the loop as given. Empty unless a row has a trigger.
-    """
-
-    problem: Problem
-    labels: tuple[str, ...]
-    designs: tuple[Result, ...]
-    seconds: tuple[float, ...]
-    tradeoff: TradeOff | None
-    broadband_rms: tuple[float | None, ...] = ()
-
-    @property
-    def met(self) -> bool:
-        """Whether any of the filters meets the specification."""
-        return any(design.met for design in self.designs)
+class Comparison(ComparisonData[Result]):
+    __doc__ = ComparisonData.__doc__
 
     def __repr__(self) -> str:
         return as_text(comparison_view(self))
@@ -296,6 +259,7 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
     designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
     peaks = [
-        designer.place.peak(best.block) if best.meets_hard_constraints else np.nan for best in found
+        designer.place.peak(best.space.block(best.point)) if best.meets_hard_constraints else np.nan
+        for best in found
     ]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

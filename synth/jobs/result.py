@@ -1,9 +1,7 @@
 """The result of a design or a verification, with what a user can do with it."""
 
-import copy
-import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,145 +12,19 @@ from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.analysis import Analysis, analysis_for
 from synth.jobs.crossing_advice import about_other_crossing
-from synth.linear.block import Block
-from synth.loop.margins import Margins
 from synth.loop.problem import Problem
 from synth.presentation.text.summary import result_view
 from synth.presentation.text.terminal import as_text
-from synth.remarks import Remark, by_level, from_sentences
-from synth.requirements.gains import NoisePath
+from synth.remarks import Remark, by_level
+from synth.results.design import ResultData, as_judged
 from synth.runtime.progress import progress_share
-from synth.simulation.rig.sweep import WorstSines
-from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
-from synth.verification.checks import Check, Status
-from synth.verification.filters import ContinuousFilter
+from synth.simulation.scenarios import ScenarioFindings
+from synth.verification.checks import Status
 from synth.verification.verdict import Verdict
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result:
-    """A filter and the verifier's findings on it. Print it for a summary.
-
-    Attributes
-    ----------
-    status : Status
-        ``"met"``, ``"not_met"`` or ``"infeasible"``; `met` is true for the first.
-    filter : Block
-        F, with F(0) = 1. It has `order` states, none where no filter is needed.
-    trigger : Block or None
-        The whole C_s if one was designed or verified. `problem.loop.trigger` stays as it was given,
-        and `trigger_factor` is their ratio.
-    family : str
-        Its family's name, ``"given"`` for the user's own, or ``"none"``.
-    sigma2_peak, sigma2_peak_hz, worst_plant
-        The highest σ₂ over the band, the plants and the methods in use, and where it is.
-    sigma2_formula, sigma2_simulated : float or None
-        The peak by each method that was used.
-    noise_gain, jump_gain : float
-    noise_gain_peak, noise_gain_peak_hz : float
-        The noise gain under the worst sine, and its frequency. `noise_gain` is the band's mean.
-    objective, limit, distance_to_limit
-        What was minimised, the least that a filter of any order can reach (to the resolution of
-        a grid; None if unknown), and the fraction by which this filter lies above that.
-    requirements : tuple
-        Each check has `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
-    advice : tuple of str
-        Why the specification is missed, and what would meet it.
-    doubts, warnings, notes : tuple of str
-        What undermines the verdict; all that deserves attention, the doubts included; and what is
-        merely good to know.
-    remarks : tuple
-        The same remarks as records, each with its `level`, `plant`, `scenario` and `text`.
-    not_simulated : tuple of str
-        The plants that could not be simulated, and were judged by the formula alone.
-    formula_in_doubt_hz : tuple of (float, float)
-        The bands in which the simulation contradicts the formula or its assumptions.
-    margins : tuple
-        Crossover, phase margin, peak sensitivity and the stability test, for each plant.
-    scenarios : tuple
-        The findings for each scenario (always including a step) and plant: `name`, `plant`,
-        `finding`, five figures such as `settling_time`, and the same for `given` and `linear`.
-    problem : Problem
-        Its loop may be changed for another job. Files and plots keep the loop that was judged.
-    """
-
-    status: Status
-    family: str
-    filter: Block
-    trigger: Block | None = None
-    sigma2_peak: float
-    sigma2_peak_hz: float
-    worst_plant: str
-    sigma2_formula: float | None
-    sigma2_simulated: float | None
-    noise_gain: float
-    jump_gain: float
-    objective: str | None
-    limit: float | None
-    requirements: tuple[Check, ...]
-    advice: tuple[str, ...]
-    doubts: tuple[str, ...] = ()
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    remarks: tuple[Remark, ...] = ()
-    not_simulated: tuple[str, ...]
-    formula_in_doubt_hz: tuple[tuple[float, float], ...]
-    margins: tuple[Margins, ...]
-    scenarios: tuple[ScenarioFindings, ...] = ()
-    problem: Problem
-    _worst_sines: tuple[WorstSines, ...] = ()
-    _source: Path | None = None
-
-    def __post_init__(self) -> None:
-        vars(self)["remarks"] = from_sentences(self.remarks, self.doubts, self.warnings, self.notes)
-        # A loop can be changed in place, and the verdict holds only for this one.
-        problem = self.problem
-        vars(self)["_judged"] = replace(
-            problem, loop=copy.deepcopy(problem.loop), design=dict(problem.design)
-        )
-
-    @property
-    def met(self) -> bool:
-        return self.status is Status.MET
-
-    @property
-    def order(self) -> int:
-        return self.filter.poles.size
-
-    @property
-    def distance_to_limit(self) -> float | None:
-        """The fraction by which the objective lies above its limit."""
-        achieved = self.noise_gain if self.objective == "noise" else self.sigma2_peak
-        return achieved / self.limit - 1 if self.limit else None
-
-    @property
-    def settling_time(self) -> float | None:
-        """The settling time of the first reference step in `scenarios`, on its slowest plant."""
-        steps = [run for run in self.scenarios if is_reference_step(run.scenario)]
-        return worst_plant(by_scenario(steps)[0]).settling_time if steps else None
-
-    @property
-    def trigger_factor(self) -> Block:
-        """The designed C_s divided by the loop's own."""
-        return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
-
-    @property
-    def _file_in_commands(self) -> str:
-        """How a message's command names this result: as it was read, or by its usual name."""
-        return shlex.quote(str(self._source or "result.json"))
-
-    @cached_property
-    def _worst_noise(self) -> tuple[float, float]:
-        path = NoisePath(ContinuousFilter(self.filter), ContinuousFilter(self.trigger_factor))
-        return path.worst(self.problem.spec, self.problem.loop.pre)
-
-    @property
-    def noise_gain_peak(self) -> float:
-        return self._worst_noise[0]
-
-    @property
-    def noise_gain_peak_hz(self) -> float:
-        return self._worst_noise[1]
+class Result(ResultData):
+    __doc__ = ResultData.__doc__
 
     def __repr__(self) -> str:
         return as_text(result_view(self))
@@ -183,11 +55,6 @@ class Result:
         from synth.presentation.page import result_fragment
 
         return result_fragment(self)
-
-
-def as_judged(result: Result) -> Result:
-    """`result` without any change that was made to its problem since."""
-    return replace(result, problem=vars(result)["_judged"])
 
 
 def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analysis:

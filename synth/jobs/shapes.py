@@ -140,7 +140,13 @@ class FilterShape(Shape):
         return self.context.filter_designer.limit
 
     def advice_if_met(self, design: Design) -> list[str]:
-        if design.family != "none" and self.context.filter_designer.minimises_beyond_bound:
+        goal, place = self.context.goal, self.context.filter_designer.place
+        has_filter = design.family != "none"
+        if (
+            has_filter
+            and goal.objective == "sigma2"
+            and place.meets_bound_unfiltered(goal.spec, goal.reserve)
+        ):
             return [advice.FILTER_NOT_NEEDED_FOR_BOUND]
         return super().advice_if_met(design)
 

@@ -1,15 +1,14 @@
 """The paper's experiment in software: sampled controllers under a signal, noise and an encoder."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from synth.controller.biquads import as_rule
 from synth.controller.controller import (
-    Limits,
     as_limits,
 )
 from synth.errors import InputError, finite, positive, suggest
@@ -27,6 +26,7 @@ from synth.loop.sensor import Sensor
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.trials import trial_view
 from synth.remarks import Remark, by_level, warning
+from synth.results.trial import TrialData
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.draws import Draw
@@ -42,38 +42,8 @@ from synth.wording import Kind
 _ASSUMED_SAMPLES_A_SINE = 100  # at least, where no sample rate is given
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Trial:
-    """Controllers side by side under the same signal and the same noise. Print it for a summary.
-
-    Attributes
-    ----------
-    runs : mapping
-        The runs by label: "linear" for a linear controller, "without F" for the loop as given,
-        "with F", "with C_s" or "with F and C_s" for the design. Each has a `finding`, `rms_error`,
-        `actuator_peak`, `reset_times`, and the waveforms `error` and `actuator` over `time`.
-        Under a sine it adds `sigma2`, `resets_per_period` and `cumulative_power` over
-        `spectrum_hz`; under a scenario, `settling_time`, `overshoot` and `peak_error`.
-    loop, scenario, input, frequency, amplitude, sample_rate, noise, quantum, periods, limits
-        The settings as they were used, or None.
-    settling_samples : int
-        How many samples ran, from rest, before the first of the waveforms.
-    warnings : tuple of str
-    """
-
-    loop: Loop
-    runs: Mapping[str, SineResponse | Run]
-    scenario: Scenario | None
-    input: str
-    frequency: float | None
-    amplitude: float
-    sample_rate: float
-    noise: float
-    quantum: float
-    periods: int | None
-    settling_samples: int
-    limits: Limits | None
-    warnings: tuple[str, ...]
+class Trial(TrialData):
+    __doc__ = TrialData.__doc__
 
     def __repr__(self) -> str:
         return as_text(trial_view(self))

@@ -9,13 +9,14 @@ from synth.errors import InputError
 from synth.jobs import advice
 from synth.jobs.arguments import as_count, or_problem
 from synth.jobs.result import result_of
-from synth.jobs.tuning import TunedController, Tuning
+from synth.jobs.tuning import Tuning
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.remarks import Remark
+from synth.results.tuning import TunedController
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
 from synth.search.controllers.refinement import tuned_design

@@ -1,8 +1,6 @@
-"""The result of a tuning: three controllers, and which of them is best."""
+"""What a user can do with a tuning, and the files that it writes."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,108 +9,15 @@ from synth.errors import InputError, suggest
 from synth.files.problem_writing import data_paths, write_problem
 from synth.files.writing import write_text
 from synth.jobs.result import Result
-from synth.loop.factor import Factor
-from synth.loop.loop import cases
-from synth.loop.margins import margins
 from synth.loop.problem import Problem
 from synth.loop.scenario import Scenario
 from synth.presentation.text.terminal import as_text
 from synth.presentation.text.tunings import file_heading, tuning_view
-from synth.runtime.threads import lazy, one_blas_thread, parallel_map
-from synth.simulation.rig.error_curves import ErrorCurve, error_curves
-from synth.simulation.rig.sampling import Sampling
+from synth.results.tuning import TunedController, TuningData
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class TunedController:
-    """One controller of a tuning.
-
-    Attributes
-    ----------
-    name : {"given", "linear", "reset"}
-    status : {"met", "not_met", "unverified"}
-    goal : float or None
-        The goal's figure on the worst plant. It is the search's estimate if that is unverified,
-        and None if the search had not begun.
-    factor : Factor
-        What it adds to `linear`: an `expression`, the arguments of `cglp`, and a `filter`.
-    problem : Problem or None
-        Its loop, without the filter, and all that it was held to.
-    result : Result or None
-        The verifier's findings, which `synth.export` and `synth.simulate` take.
-    """
-
-    name: str
-    status: str
-    goal: float | None
-    factor: Factor
-    problem: Problem | None
-    result: Result | None
-
-    @property
-    def met(self) -> bool:
-        return self.status == "met"
-
-    def __repr__(self) -> str:
-        return f"<The {self.name} controller: {self.status}, goal {self.goal}>"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Tuning:
-    """The user's controller, the best linear one and the best reset one. Print it for a summary.
-
-    Attributes
-    ----------
-    given, linear, reset : TunedController
-        Each has its `goal` figure, its `status` and its `result`.
-    goal : str
-        The scenario and the figure that were minimised.
-    scatter : float
-        The share by which a controller has to lead a simpler one to count as better.
-    assumptions : tuple of str
-        What the problem left out, what was taken for it, and how to state it.
-    warnings : tuple of str
-        On the comparison itself. Each result has its own.
-    problem : Problem
-        The user's controller, with these assumptions and all limits.
-    was_interrupted : bool
-        Whether Ctrl-C ended the work.
-    """
-
-    problem: Problem
-    goal: str
-    given: TunedController
-    linear: TunedController
-    reset: TunedController
-    scatter: float
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
-    was_interrupted: bool = False
-
-    @property
-    def controllers(self) -> tuple[TunedController, ...]:
-        return self.given, self.linear, self.reset
-
-    @property
-    def best(self) -> str:
-        """The name of the simplest controller that no other leads by more than the scatter.
-
-        One that is not met comes last. If none is met, it is the one that misses by least.
-        """
-        usable = [
-            each for each in self.controllers if each.goal is not None and each.status != "not_met"
-        ]
-        if not usable:
-            return min(self.controllers, key=_largest_utilisation).name
-        least = min(each.goal or 0.0 for each in usable)
-        return next(
-            each.name for each in usable if (each.goal or 0.0) * (1 - self.scatter) <= least
-        )
-
-    @property
-    def met(self) -> bool:
-        """Whether the best controller is verified, and meets all requirements."""
-        return bool(getattr(self, self.best).met)
+class Tuning(TuningData[Result]):
+    __doc__ = TuningData.__doc__
 
     def __repr__(self) -> str:
         return as_text(tuning_view(self))
@@ -159,19 +64,6 @@ class Tuning:
 
         return tuning_fragment(self)
 
-    @lazy
-    def _error_curves(self) -> Mapping[str, ErrorCurve]:
-        """The true error of each verified controller with the first plant, under the same sines."""
-        sampling = Sampling.of(self.problem.loop, margins(cases(self.problem.loop)[0]))
-        results = {each.name: each.result for each in self.controllers if each.result}
-
-        def curve(result: Result) -> ErrorCurve:
-            loop = sampling.loop(cases(result.problem.loop)[0], ["design"], result.filter)
-            return error_curves(loop, sampling.samples_a_period)["design"]
-
-        with one_blas_thread():
-            return dict(zip(results, parallel_map(curve, results.values()), strict=True))
-
 
 def paths_written(folder: Path, tuning: Tuning) -> list[Path]:
     """All the files that `tuning.save` writes in `folder`."""
@@ -200,8 +92,3 @@ def _problem_path(folder: Path, controller: TunedController) -> Path:
     own = folder / controller.name
     keeps_older = controller.result is None and (own / "result.json").exists()
     return own / ("unverified.toml" if keeps_older else "problem.toml")
-
-
-def _largest_utilisation(controller: TunedController) -> float:
-    checks = controller.result.requirements if controller.result else ()
-    return max((check.utilisation for check in checks), default=math.inf)

@@ -30,6 +30,10 @@ from synth.presentation.text import (
     tunings,
 )
 from synth.presentation.text.settings import settings
+from synth.results.analysis import AnalysisData
+from synth.results.comparison import ComparisonData
+from synth.results.design import ResultData
+from synth.results.tuning import TuningData
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.verification.checks import Status
@@ -37,7 +41,6 @@ from synth.verification.loop_remarks import about_scenarios
 from synth.version import VERSION
 
 if TYPE_CHECKING:
-    from synth import Analysis, Comparison, Result, Tuning
     from synth.presentation.plots.analysis import PlotKind
 
 # A result's page shows what the design changed. The rest is on the page of an analysis.
@@ -70,7 +73,7 @@ def _drawing() -> Iterator[None]:
 
 
 @_drawing()
-def result_page(result: Result, analysis: Analysis) -> str:
+def result_page(result: ResultData, analysis: AnalysisData) -> str:
     kinds = _FILTER_PLOTS + (_TRIGGER_PLOTS if result.trigger else ())
     return _render(
         "result_page.html",
@@ -85,7 +88,7 @@ def result_page(result: Result, analysis: Analysis) -> str:
 
 
 @_drawing()
-def analysis_page(analysis: Analysis) -> str:
+def analysis_page(analysis: AnalysisData) -> str:
     designed = {"F": analysis.filter, "C_s": analysis.trigger}
     blocks = {name: block_expression(block) for name, block in designed.items() if block}
     return _render(
@@ -98,7 +101,7 @@ def analysis_page(analysis: Analysis) -> str:
     )
 
 
-def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str, str]:
+def _images(analysis: AnalysisData, kinds: Iterable[str] | None = None) -> dict[str, str]:
     """The plots that can be drawn, as data URLs by name. `kinds` restricts the choice."""
     from synth.presentation.plots.analysis import KINDS, available_kinds
 
@@ -106,14 +109,14 @@ def _images(analysis: Analysis, kinds: Iterable[str] | None = None) -> dict[str,
     return {name: _image(analysis, KINDS[name], 0.75 / len(names)) for name in names}
 
 
-def _scenario_images(analysis: Analysis) -> dict[str, str]:
+def _scenario_images(analysis: AnalysisData) -> dict[str, str]:
     from synth.presentation.plots.analysis import scenario_kinds
 
     kinds = scenario_kinds(analysis)
     return {name: _image(analysis, kind, 0.25 / len(kinds)) for name, kind in kinds.items()}
 
 
-def _image(analysis: Analysis, kind: PlotKind, share: float) -> str:
+def _image(analysis: AnalysisData, kind: PlotKind, share: float) -> str:
     """One plot as a data URL. `share` is its fraction of the page's progress bar."""
     from synth.presentation.plots.svg import as_svg
 
@@ -122,7 +125,7 @@ def _image(analysis: Analysis, kind: PlotKind, share: float) -> str:
 
 
 @_drawing()
-def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str:
+def comparison_page(comparison: ComparisonData, analyses: Iterable[AnalysisData]) -> str:
     from synth.presentation.plots.comparison import available_kinds, plot_comparison
     from synth.presentation.plots.svg import as_svg
 
@@ -142,7 +145,7 @@ def comparison_page(comparison: Comparison, analyses: Iterable[Analysis]) -> str
 
 
 @_drawing()
-def tuning_page(tuning: Tuning) -> str:
+def tuning_page(tuning: TuningData) -> str:
     from synth.presentation.plots.svg import as_svg
     from synth.presentation.plots.tuning import tuning_plots
 
@@ -156,19 +159,19 @@ def tuning_page(tuning: Tuning) -> str:
     )
 
 
-def result_fragment(result: Result) -> str:
+def result_fragment(result: ResultData) -> str:
     return _render("result_fragment.html", result.problem, result=result)
 
 
-def analysis_fragment(analysis: Analysis) -> str:
+def analysis_fragment(analysis: AnalysisData) -> str:
     return _render("analysis_fragment.html", analysis.problem, analysis=analysis)
 
 
-def comparison_fragment(comparison: Comparison) -> str:
+def comparison_fragment(comparison: ComparisonData) -> str:
     return _render("comparison_fragment.html", comparison.problem, comparison=comparison)
 
 
-def tuning_fragment(tuning: Tuning) -> str:
+def tuning_fragment(tuning: TuningData) -> str:
     return _render("tuning_fragment.html", tuning.problem, tuning=tuning)
 
 

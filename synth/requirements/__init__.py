@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from synth.loop.loop import Loop
 from synth.requirements.bound import Bound
 from synth.requirements.constraint import Constraint
 from synth.requirements.controller import ControllerLimit, Recovers

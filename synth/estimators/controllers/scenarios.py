@@ -102,7 +102,7 @@ class ScenarioEstimate(Estimate):
             return response.tail().max(axis=0)
         if name == "settling_time":
             deviation = abs(response.error - response.final_error)
-            return self._smooth_settling_time(response.time, deviation / self.scenario.within)
+            return self._smooth_settling_time(response.time, deviation / self.batch.band)
         return np.maximum(response.figure(name), LEAST_OVERSHOOT if name == "overshoot" else 0)
 
     def _smooth_settling_time(self, time: Floats, share_of_band: Floats) -> Floats:

@@ -34,6 +34,7 @@ class ScenarioBatch:
         gains: Floats | float = 1.0,
     ) -> None:
         self.loop, self.scenario, self.settling_limit = loop, scenario, settling_limit
+        self.band = scenario.within or math.inf
         self.rms_until = given.rms_until or math.inf
         self.pieces = pieces = pieces_of(loop, scenario, given, settling_limit, cutting)
         self.inputs = Inputs(
@@ -110,7 +111,7 @@ class BatchResponse(NamedTuple):
         is_late = self.time > self.batch.settling_limit - 1 / self.batch.loop.rate
         first = int(is_late.any(axis=1).argmax()) if is_late.any() else len(is_late) - 1
         deviation = abs(self.error[first:] - self.final_error)
-        deviation *= is_late[first:] / self.batch.scenario.within
+        deviation *= is_late[first:] / self.batch.band
         return deviation
 
 

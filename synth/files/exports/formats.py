@@ -6,7 +6,6 @@ import csv
 import io
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,8 @@ from synth.errors import InputError
 from synth.files.exports import sources
 from synth.files.findings import check_to_json
 from synth.files.writing import FORMAT, Json, as_cell, write_json, write_text
+from synth.results.export import ExportData
 from synth.version import VERSION
-
-if TYPE_CHECKING:
-    from synth import Export
 
 SUFFIXES = (".json", ".csv", ".m", ".h")
 FUNCTION, TEST_VECTOR = "_controller.m", "_test_vector.csv"
@@ -39,7 +36,7 @@ def endings(*, with_controller: bool) -> tuple[str, ...]:
     return (*SUFFIXES, FUNCTION, TEST_VECTOR) if with_controller else SUFFIXES
 
 
-def write_export(path: Path, export: Export) -> None:
+def write_export(path: Path, export: ExportData) -> None:
     known = endings(with_controller=export.controller is not None)
     matching = [ending for ending in known if path.name.lower().endswith(ending)]
     if not matching:
@@ -60,7 +57,7 @@ def write_export(path: Path, export: Export) -> None:
     write_text(path, texts[ending]())
 
 
-def export_to_json(export: Export) -> Json:
+def export_to_json(export: ExportData) -> Json:
     single = export.single_precision
     return {
         "format": FORMAT,

@@ -8,7 +8,7 @@ import re
 import textwrap
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from synth.controller.kernel import TINY
 from synth.errors import InputError, printable
 from synth.files.spelling import spell_out
 from synth.linear.block import damping
+from synth.results.export import ExportData
 from synth.version import VERSION
-
-if TYPE_CHECKING:
-    from synth import Export
 
 # MATLAB and C99 tell names apart by 63 characters, and the longest ending takes 26.
 _LONGEST_NAME = 36
@@ -47,7 +45,7 @@ def require_name(name: str) -> None:
         )
 
 
-def header(export: Export, stem: str) -> str:
+def header(export: ExportData, stem: str) -> str:
     """The C header. Its include guard holds a hash, to detect another header of the same name."""
     rows_need_double = export.controller is not None and not export.rows_in_single.adequate
     names = {"prefix": _identifier(stem), "rows_need_double": rows_need_double}
@@ -67,11 +65,11 @@ def has_own_fingerprint(text: str) -> bool:
     return found is not None and _fingerprint(code.replace(found[1], "0")) == found[1]
 
 
-def matlab_script(export: Export, rows: Mapping[str, list[list[float]]]) -> str:
+def matlab_script(export: ExportData, rows: Mapping[str, list[list[float]]]) -> str:
     return _render("script.m.jinja", export, _preface(export), rows=rows)
 
 
-def matlab_function(export: Export, name: str) -> str:
+def matlab_function(export: ExportData, name: str) -> str:
     require_name(name.removesuffix("_controller"))
     return _render("controller.m.jinja", export, _preface(export), function=name)
 
@@ -80,7 +78,7 @@ def on_one_line(text: str) -> str:
     return printable(text).replace("\n", " ")
 
 
-def _render(template: str, export: Export, preface: list[str], **names: Any) -> str:
+def _render(template: str, export: ExportData, preface: list[str], **names: Any) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -126,7 +124,7 @@ def _label(section: Section) -> str:
     return ", ".join(parts) or "a gain"
 
 
-def _preface(export: Export) -> list[str]:
+def _preface(export: ExportData) -> list[str]:
     """The lines of the comment that opens a source file."""
     prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
     subject, where = ("Controller", " on the sampled rig") if export.controller else ("Filter", "")

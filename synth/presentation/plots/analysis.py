@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,12 +25,10 @@ from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
 from synth.presentation.plots.scenarios import controller_styles, draw_scenario
 from synth.presentation.text.tables import stage_labels
+from synth.results.analysis import AnalysisData
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, worst_plant
-
-if TYPE_CHECKING:
-    from synth import Analysis
 
 # The kind of plot that is drawn instead if the loop has no harmonics.
 _WITHOUT_HARMONICS = {"sigma2": "bode", "open_loop": "bode", "sensitivity": "closed_loop"}
@@ -45,10 +43,10 @@ class PlotKind(NamedTuple):
 
     draw: Callable[..., None]
     panels: int = 1
-    checks: tuple[Callable[[Analysis], str | None], ...] = ()
+    checks: tuple[Callable[[AnalysisData], str | None], ...] = ()
 
 
-def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
+def plot_analysis(analysis: AnalysisData, kind: str, ax: Any = None) -> Any:
     """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
     if _no_harmonics(analysis):
         kind = _WITHOUT_HARMONICS.get(kind, kind)
@@ -61,14 +59,14 @@ def plot_analysis(analysis: Analysis, kind: str, ax: Any = None) -> Any:
     return axes[0] if len(axes) == 1 else tuple(axes)
 
 
-def available_kinds(analysis: Analysis) -> list[str]:
+def available_kinds(analysis: AnalysisData) -> list[str]:
     return [name for name, kind in KINDS.items() if not _why_unavailable(analysis, kind)]
 
 
-def scenario_kinds(analysis: Analysis) -> dict[str, PlotKind]:
+def scenario_kinds(analysis: AnalysisData) -> dict[str, PlotKind]:
     """A plot for each scenario that could be run, by name. It shows the worst plant."""
 
-    def draw(worst: ScenarioFindings, analysis: Analysis, *axes: Axes) -> None:
+    def draw(worst: ScenarioFindings, analysis: AnalysisData, *axes: Axes) -> None:
         draw_scenario(worst, axes, stage_labels(analysis.filter, analysis.trigger))
         name_plant(analysis, worst.plant, axes[0])
 
@@ -78,7 +76,7 @@ def scenario_kinds(analysis: Analysis) -> dict[str, PlotKind]:
     }
 
 
-def overview(analysis: Analysis) -> Figure:
+def overview(analysis: AnalysisData) -> Figure:
     """The main plots and the first scenario, in one figure."""
     kinds = [KINDS[name] for name in _IN_OVERVIEW if not _why_unavailable(analysis, KINDS[name])]
     kinds += list(scenario_kinds(analysis).values())[:1]
@@ -93,7 +91,7 @@ def overview(analysis: Analysis) -> Figure:
     return figure
 
 
-def _scenario_by_name(analysis: Analysis, name: str) -> PlotKind:
+def _scenario_by_name(analysis: AnalysisData, name: str) -> PlotKind:
     """The plot of the scenario with this name. The name "scenario" means the first."""
     listed = [findings.name for findings in analysis.scenarios]
     if name not in (*listed, "scenario"):
@@ -105,12 +103,12 @@ def _scenario_by_name(analysis: Analysis, name: str) -> PlotKind:
     raise InputError(analysis.scenarios[listed.index(name)].doubts[0])
 
 
-def _why_unavailable(analysis: Analysis, kind: PlotKind) -> str | None:
+def _why_unavailable(analysis: AnalysisData, kind: PlotKind) -> str | None:
     """Why this kind cannot be drawn and what to do about it; None if it can be drawn."""
     return next(filter(None, (check(analysis) for check in kind.checks)), None)
 
 
-def _no_harmonics(analysis: Analysis) -> str | None:
+def _no_harmonics(analysis: AnalysisData) -> str | None:
     if analysis.problem.loop.reset is None:
         return "This plot needs a reset element, and the loop has none; plot 'bode' or 'nyquist'."
     if analysis.refusal is not None:
@@ -118,13 +116,13 @@ def _no_harmonics(analysis: Analysis) -> str | None:
     return None
 
 
-def _no_filter(analysis: Analysis) -> str | None:
+def _no_filter(analysis: AnalysisData) -> str | None:
     if analysis.filter is None:
         return "There is no filter to draw; give one to analyze, or plot 'sigma2'."
     return None
 
 
-def _no_psi(analysis: Analysis) -> str | None:
+def _no_psi(analysis: AnalysisData) -> str | None:
     if analysis.trigger and not analysis.filter:
         return "Ψ is a condition on F, and only the trigger is shaped; plot 'trigger'."
     if np.isnan(analysis.psi).all():
@@ -132,7 +130,7 @@ def _no_psi(analysis: Analysis) -> str | None:
     return None
 
 
-def _no_steady_state(analysis: Analysis) -> str | None:
+def _no_steady_state(analysis: AnalysisData) -> str | None:
     if _steady_states(analysis):
         return None
     if analysis.problem.design["harmonics"] == "hosidf":
@@ -140,7 +138,7 @@ def _no_steady_state(analysis: Analysis) -> str | None:
     return "This plot needs a steady state, and none was found; the warnings say why."
 
 
-def _no_error_curves(analysis: Analysis) -> str | None:
+def _no_error_curves(analysis: AnalysisData) -> str | None:
     if not analysis.linear_margins:
         return "This plot needs a second controller; give one as linear under [loop]."
     if analysis.refusal is not None:
@@ -149,11 +147,11 @@ def _no_error_curves(analysis: Analysis) -> str | None:
     return f"This plot needs the sampled rig. {curves}" if isinstance(curves, str) else None
 
 
-def _steady_states(analysis: Analysis) -> dict[str, SteadyState]:
+def _steady_states(analysis: AnalysisData) -> dict[str, SteadyState]:
     return {label: state for label, state in analysis.at_worst.items() if state.periods}
 
 
-def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
+def _draw_sigma2(analysis: AnalysisData, axes: Axes) -> None:
     hz = analysis.frequency_hz
     curves, handles = [], []
     unfiltered = analysis.sigma2_unfiltered, analysis.sigma2_simulated_unfiltered
@@ -175,7 +173,7 @@ def _draw_sigma2(analysis: Analysis, axes: Axes) -> None:
     style.legend(axes, [*handles[:2], *added[:1], *handles[2:], *added[1:]], columns=3)
 
 
-def _draw_psi(analysis: Analysis, axes: Axes) -> None:
+def _draw_psi(analysis: AnalysisData, axes: Axes) -> None:
     hz = analysis.frequency_hz
     psi, side = style.decibels(analysis.psi), style.decibels(analysis.psi_side)
     psi_line = draw_curve(axes, hz, psi, "Ψ", color=style.BLACK, linewidth=1)
@@ -192,20 +190,20 @@ def _draw_psi(analysis: Analysis, axes: Axes) -> None:
     style.legend(axes)
 
 
-def _draw_filter(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
+def _draw_filter(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
     assert analysis.filter is not None
     draw_filter(analysis.filter, analysis.band, magnitude, phase)
 
 
-def _draw_waveform(analysis: Analysis, axes: Axes) -> None:
+def _draw_waveform(analysis: AnalysisData, axes: Axes) -> None:
     draw_waveform(_steady_states(analysis), axes)
 
 
-def _draw_spectrum(analysis: Analysis, axes: Axes) -> None:
+def _draw_spectrum(analysis: AnalysisData, axes: Axes) -> None:
     draw_spectrum(_steady_states(analysis), axes)
 
 
-def _draw_against_linear(analysis: Analysis, upper: Axes, lower: Axes) -> None:
+def _draw_against_linear(analysis: AnalysisData, upper: Axes, lower: Axes) -> None:
     curves = analysis._error_curves
     assert not isinstance(curves, str)
     labels = stage_labels(analysis.filter, analysis.trigger)

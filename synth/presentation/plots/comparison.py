@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,10 +17,9 @@ from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
 from synth.presentation.plots.filters import draw_phases, filter_grid
 from synth.presentation.plots.lettering import drawable, shortened
-
-if TYPE_CHECKING:
-    from synth import Analysis, Comparison, Result
-    from synth.jobs.comparison import TradeOff
+from synth.results.analysis import AnalysisData
+from synth.results.comparison import ComparisonData, TradeOff
+from synth.results.design import ResultData
 
 KINDS = ("tradeoff", "sigma2", "gain", "trigger")
 
@@ -34,7 +33,7 @@ _LONGEST_LABEL = 22
 
 
 def plot_comparison(
-    comparison: Comparison, analyses: Iterable[Analysis], kind: str, ax: Any = None
+    comparison: ComparisonData, analyses: Iterable[AnalysisData], kind: str, ax: Any = None
 ) -> Axes:
     """Draw one of the `KINDS`. Only "sigma2" reads `analyses`, which has one for each design."""
     if kind not in KINDS:
@@ -54,7 +53,7 @@ def plot_comparison(
     return axes
 
 
-def available_kinds(comparison: Comparison) -> list[str]:
+def available_kinds(comparison: ComparisonData) -> list[str]:
     present = {
         "tradeoff": comparison.tradeoff is not None,
         "gain": any(map(_has_filter, comparison.designs)),
@@ -63,22 +62,22 @@ def available_kinds(comparison: Comparison) -> list[str]:
     return [kind for kind in KINDS if present.get(kind, True)]
 
 
-def _has_filter(design: Result) -> bool:
+def _has_filter(design: ResultData) -> bool:
     """Whether F is part of the design. Without a trigger it is, even if F = 1."""
     return design.trigger is None or design.filter.poles.size > 0
 
 
-def _has_triggers(comparison: Comparison) -> bool:
+def _has_triggers(comparison: ComparisonData) -> bool:
     return any(design.trigger for design in comparison.designs)
 
 
-def _styled_designs(comparison: Comparison) -> Iterator[tuple[str, Result, dict[str, Any]]]:
+def _styled_designs(comparison: ComparisonData) -> Iterator[tuple[str, ResultData, dict[str, Any]]]:
     """Each design with its label and its line style, which is the same in every figure."""
     for index, label in enumerate(_legend_labels(comparison)):
         yield label, comparison.designs[index], style.line_style(index)
 
 
-def _legend_labels(comparison: Comparison) -> list[str]:
+def _legend_labels(comparison: ComparisonData) -> list[str]:
     """The designs' labels. One that cannot be shown in full names its row of the table."""
     return [
         label
@@ -88,7 +87,7 @@ def _legend_labels(comparison: Comparison) -> list[str]:
     ]
 
 
-def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
+def _draw_tradeoff(comparison: ComparisonData, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
     handles: list[Artist] = []
     gains = list(tradeoff.noise_gain)
     for index, (label, design, line) in enumerate(_styled_designs(comparison)):
@@ -125,7 +124,9 @@ def _draw_tradeoff(comparison: Comparison, tradeoff: TradeOff, axes: Axes) -> li
     return handles
 
 
-def _draw_sigma2(comparison: Comparison, analyses: list[Analysis], axes: Axes) -> list[Artist]:
+def _draw_sigma2(
+    comparison: ComparisonData, analyses: list[AnalysisData], axes: Axes
+) -> list[Artist]:
     first = analyses[0]
     curves = [_worst_sigma2(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
     for analysis in analyses:
@@ -139,14 +140,16 @@ def _draw_sigma2(comparison: Comparison, analyses: list[Analysis], axes: Axes) -
     return [*handles, *draw_bound(axes, comparison.problem.spec, curves, logarithmic=True)]
 
 
-def _worst_sigma2(analysis: Analysis, formula: Floats, simulated: Floats) -> tuple[Floats, Floats]:
+def _worst_sigma2(
+    analysis: AnalysisData, formula: Floats, simulated: Floats
+) -> tuple[Floats, Floats]:
     """Frequencies, and the higher σ₂ of the methods by which the bound must hold."""
     if analysis.problem.design["harmonics"] == "simulated" and not analysis.not_simulated:
         return analysis.frequency_hz, simulated
     return analysis.frequency_hz, np.fmax(formula, simulated)
 
 
-def _draw_gain(comparison: Comparison, axes: Axes) -> list[Artist]:
+def _draw_gain(comparison: ComparisonData, axes: Axes) -> list[Artist]:
     filters = [design.filter for design in comparison.designs]
     hz = filter_grid(filters, comparison.problem.spec.band)
     handles: list[Artist] = []
@@ -157,7 +160,7 @@ def _draw_gain(comparison: Comparison, axes: Axes) -> list[Artist]:
     return handles
 
 
-def _draw_triggers(comparison: Comparison, axes: Axes) -> list[Artist]:
+def _draw_triggers(comparison: ComparisonData, axes: Axes) -> list[Artist]:
     designs = _styled_designs(comparison)
     shaped = [(label, design.trigger, line) for label, design, line in designs if design.trigger]
     return draw_phases(comparison.problem.loop, shaped, comparison.problem.spec.band, axes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,9 +17,7 @@ from synth.loop.loop import Loop, cases
 from synth.loop.reset import resolvent
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve, shade
-
-if TYPE_CHECKING:
-    from synth import Analysis
+from synth.results.analysis import AnalysisData
 
 
 def filter_grid(filters: Sequence[Block], band: tuple[float, float]) -> Floats:
@@ -44,7 +42,7 @@ def draw_filter(filter: Block, band: tuple[float, float], magnitude: Axes, phase
     style.legend(magnitude)
 
 
-def draw_trigger(analysis: Analysis, axes: Axes) -> None:
+def draw_trigger(analysis: AnalysisData, axes: Axes) -> None:
     designed = [("C_s", analysis.trigger, style.WITH_FILTER)] if analysis.trigger else []
     handles = draw_phases(analysis.problem.loop, designed, analysis.band, axes)
     if crossover := analysis.margins[0].crossover_hz:
@@ -81,7 +79,7 @@ def draw_phases(
     return handles
 
 
-def draw_resets(analysis: Analysis, indicators: Axes, count: Axes) -> None:
+def draw_resets(analysis: AnalysisData, indicators: Axes, count: Axes) -> None:
     """Draw σ_d and σ_t, which indicate extra resets, and the simulated resets per period."""
     hz = analysis.frequency_hz
     draw_curve(indicators, hz, analysis.sigma_d, "σ_d", **style.WITH_FILTER)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +15,8 @@ from synth.loop.loop import cases
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
 from synth.presentation.text.tables import stage_labels
+from synth.results.analysis import AnalysisData
 from synth.simulation.event_loop.steady import SteadyState
-
-if TYPE_CHECKING:
-    from synth import Analysis
 
 _HIGHER_HARMONICS = {3: ("₃", style.VERMILION, 1.6), 5: ("₅", style.GREEN, 0.9)}
 # Harmonics further below the first do not matter, so the axis ends there.
@@ -26,13 +24,13 @@ _RANGE_BELOW_FIRST_DB = 50
 _FEWEST_PERIODS, _MOST_PERIODS = 2, 40
 
 
-def draw_open_loop(analysis: Analysis, axes: Axes) -> None:
+def draw_open_loop(analysis: AnalysisData, axes: Axes) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     _draw_harmonics(analysis, axes, "L", Case.open_loop)
     style.legend(axes, columns=2 if analysis.filter or analysis.trigger else 3)
 
 
-def draw_sensitivity(analysis: Analysis, axes: Axes) -> None:
+def draw_sensitivity(analysis: AnalysisData, axes: Axes) -> None:
     _draw_harmonics(analysis, axes, "S", Case.sensitivity)
     for method, values, dashes in (
         ("formula", analysis.pseudo_sensitivity, ":"),
@@ -47,7 +45,7 @@ def draw_sensitivity(analysis: Analysis, axes: Axes) -> None:
 
 
 def _draw_harmonics(
-    analysis: Analysis,
+    analysis: AnalysisData,
     axes: Axes,
     symbol: str,
     harmonic: Callable[[Case, Floats, int], Complexes],

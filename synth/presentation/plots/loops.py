@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +17,7 @@ from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
 from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.text.tables import stage_labels
-
-if TYPE_CHECKING:
-    from synth import Analysis
+from synth.results.analysis import AnalysisData
 
 # A phase with a wider span, as with a delay, is wrapped to between −360° and 0°.
 _MAX_PHASE_SPAN_DEG = 450
@@ -39,7 +37,7 @@ class _Curve(NamedTuple):
     line_style: dict[str, Any]
 
 
-def draw_bode(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
+def draw_bode(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
     curves = _curves(analysis)
     hz = _grid(analysis, curves)
     magnitude.axhline(0, color=style.GREY, linewidth=0.8)
@@ -58,7 +56,7 @@ def draw_bode(analysis: Analysis, magnitude: Axes, phase: Axes) -> None:
     style.legend(magnitude, columns=2)
 
 
-def draw_nyquist(analysis: Analysis, axes: Axes) -> None:
+def draw_nyquist(analysis: AnalysisData, axes: Axes) -> None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
     axes.plot(circle.real, circle.imag, color=style.GREY, linewidth=0.6)
     disk = circle / _USUAL_SENSITIVITY_PEAK - 1
@@ -76,7 +74,7 @@ def draw_nyquist(analysis: Analysis, axes: Axes) -> None:
     style.legend(axes, [*lines, shade], columns=2)
 
 
-def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
+def draw_closed_loop(analysis: AnalysisData, axes: Axes) -> None:
     curves = _curves(analysis)[: 2 if analysis.trigger else None]
     hz = _grid(analysis, curves)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
@@ -99,13 +97,13 @@ def draw_closed_loop(analysis: Analysis, axes: Axes) -> None:
     style.legend(axes, columns=2)
 
 
-def _shown_plant(analysis: Analysis) -> int:
+def _shown_plant(analysis: AnalysisData) -> int:
     """The index of the first plant with which the loop is unstable, or else 0."""
     loops = cases(analysis.problem.loop) if analysis.refusal else ()
     return next((index for index, case in enumerate(loops) if not is_stable(case)), 0)
 
 
-def name_plant(analysis: Analysis, name: str, axes: Axes) -> None:
+def name_plant(analysis: AnalysisData, name: str, axes: Axes) -> None:
     """Say which plant is shown, if there are several."""
     if len(analysis.margins) > 1:
         name = shortened(name, _LONGEST_NAME)
@@ -113,7 +111,7 @@ def name_plant(analysis: Analysis, name: str, axes: Axes) -> None:
         set_literal_text(axes.text(0.98, 0.97, name, size="small", **corner))
 
 
-def _curves(analysis: Analysis) -> list[_Curve]:
+def _curves(analysis: AnalysisData) -> list[_Curve]:
     loop = analysis.problem.loop
     index = _shown_plant(analysis)
     given, loop_margins = cases(loop)[index], analysis.margins[index]
@@ -136,7 +134,7 @@ def _curves(analysis: Analysis) -> list[_Curve]:
     return curves
 
 
-def _grid(analysis: Analysis, curves: list[_Curve]) -> Floats:
+def _grid(analysis: AnalysisData, curves: list[_Curve]) -> Floats:
     """Frequencies over the band, which is widened where a crossover lies outside it."""
     crossovers = np.array([hz for curve in curves if (hz := curve.margins.crossover_hz)])
     low, high = analysis.band

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,12 +11,10 @@ from matplotlib.figure import Figure
 from synth.errors import InputError, suggest
 from synth.presentation.plots import style
 from synth.presentation.plots.scenarios import draw_traces
+from synth.results.trial import TrialData
 from synth.simulation.controller_runs import for_plots
 from synth.simulation.figures import Run
 from synth.simulation.rig.sines import SineResponse
-
-if TYPE_CHECKING:
-    from synth import Trial
 
 _PERIODS_SHOWN = 3
 _SCENARIO_KINDS = ("error", "tail", "actuator")
@@ -26,7 +24,7 @@ _LINE_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
+def plot_trial(trial: TrialData, kind: str, ax: Axes | None) -> Axes:
     kinds = _SCENARIO_KINDS if trial.scenario else tuple(_KINDS)
     if kind not in kinds:
         raise InputError(f"Unknown plot '{kind}'. {suggest(str(kind), kinds)}")
@@ -42,7 +40,7 @@ def plot_trial(trial: Trial, kind: str, ax: Axes | None) -> Axes:
     return axes
 
 
-def overview(trial: Trial) -> Figure:
+def overview(trial: TrialData) -> Figure:
     """A figure with every kind of plot, one above the other."""
     figure = Figure(figsize=(7, 8), layout="constrained")
     panels = list(figure.subplots(3))
@@ -56,7 +54,7 @@ def overview(trial: Trial) -> Figure:
     return figure
 
 
-def _draw_scenario(trial: Trial, panels: list[Axes]) -> None:
+def _draw_scenario(trial: TrialData, panels: list[Axes]) -> None:
     assert trial.scenario
     curves = {
         label: (for_plots(trial.scenario, run.trace), _LINE_STYLES.get(label, style.WITH_FILTER))
@@ -66,7 +64,7 @@ def _draw_scenario(trial: Trial, panels: list[Axes]) -> None:
     draw_traces(trial.scenario, curves, panels)
 
 
-def _curves(trial: Trial) -> Iterator[tuple[SineResponse, dict[str, Any]]]:
+def _curves(trial: TrialData) -> Iterator[tuple[SineResponse, dict[str, Any]]]:
     for label, run in trial.runs.items():
         assert isinstance(run, SineResponse)
         kwargs = _LINE_STYLES.get(label, style.WITH_FILTER)
@@ -74,7 +72,7 @@ def _curves(trial: Trial) -> Iterator[tuple[SineResponse, dict[str, Any]]]:
         yield run, kwargs | {"label": label + suffix}
 
 
-def _draw_waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
+def _draw_waveform(trial: TrialData, axes: Axes, signal: str, name: str, drawstyle: str) -> None:
     assert trial.frequency
     end = min(_PERIODS_SHOWN, trial.periods or 0) / trial.frequency
     for run, kwargs in _curves(trial):
@@ -84,15 +82,15 @@ def _draw_waveform(trial: Trial, axes: Axes, signal: str, name: str, drawstyle: 
     style.label_axes(axes, "Time (ms)", name)
 
 
-def _draw_error(trial: Trial, axes: Axes) -> None:
+def _draw_error(trial: TrialData, axes: Axes) -> None:
     _draw_waveform(trial, axes, "error", "Error", "default")
 
 
-def _draw_actuator(trial: Trial, axes: Axes) -> None:
+def _draw_actuator(trial: TrialData, axes: Axes) -> None:
     _draw_waveform(trial, axes, "actuator", "Actuator input", "steps-post")
 
 
-def _draw_spectrum(trial: Trial, axes: Axes) -> None:
+def _draw_spectrum(trial: TrialData, axes: Axes) -> None:
     for run, kwargs in _curves(trial):
         axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **kwargs)
     assert trial.frequency
@@ -101,7 +99,7 @@ def _draw_spectrum(trial: Trial, axes: Axes) -> None:
     style.frequency_axes(axes, "Cumulative error power")
 
 
-_KINDS: dict[str, Callable[[Trial, Axes], None]] = {
+_KINDS: dict[str, Callable[[TrialData, Axes], None]] = {
     "error": _draw_error,
     "actuator": _draw_actuator,
     "spectrum": _draw_spectrum,

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
 from synth.presentation.plots import style
 from synth.presentation.plots.errors import draw_error_curves
 from synth.presentation.plots.scenarios import draw_traces
+from synth.results.tuning import TuningData
 from synth.simulation.scenarios import worst_plant
-
-if TYPE_CHECKING:
-    from synth import Tuning
 
 _LINES = {"given": style.LINEAR, "linear": style.WITHOUT_FILTER, "reset": style.WITH_FILTER}
 
@@ -22,7 +19,7 @@ Plot = tuple[Callable[[Sequence[Axes]], None], int]
 """A function that draws on axes, and how many it needs."""
 
 
-def tuning_plots(tuning: Tuning) -> dict[str, Plot]:
+def tuning_plots(tuning: TuningData) -> dict[str, Plot]:
     """The plots by kind: "errors", and the name of each scenario."""
     plots: dict[str, Plot] = {"errors": (partial(_draw_errors, tuning), 2)}
     for scenario in tuning.problem.spec.scenarios:
@@ -31,12 +28,12 @@ def tuning_plots(tuning: Tuning) -> dict[str, Plot]:
     return plots
 
 
-def _draw_errors(tuning: Tuning, axes: Sequence[Axes]) -> None:
+def _draw_errors(tuning: TuningData, axes: Sequence[Axes]) -> None:
     curves = {name: (curve, _LINES[name]) for name, curve in tuning._error_curves.items()}
     draw_error_curves(curves, *axes)
 
 
-def _draw_scenario(tuning: Tuning, name: str, axes: Sequence[Axes]) -> None:
+def _draw_scenario(tuning: TuningData, name: str, axes: Sequence[Axes]) -> None:
     """Each controller on the plant where it is worst."""
     curves = {}
     for controller in tuning.controllers:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from rich.console import Group
 
@@ -11,14 +10,13 @@ from synth.presentation.text.summary import STATUS_WORDS
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.remarks import Remark, first_of_each_kind
+from synth.results.comparison import ComparisonData
+from synth.results.design import ResultData
 from synth.simulation.figures import scenario_figure
 from synth.simulation.scenarios import by_scenario, is_reference_step, worst_plant
 
-if TYPE_CHECKING:
-    from synth import Comparison, Result
 
-
-def comparison_view(comparison: Comparison) -> Group:
+def comparison_view(comparison: ComparisonData) -> Group:
     return page(
         comparison.problem.loop.name,
         comparison_table(comparison),
@@ -28,7 +26,7 @@ def comparison_view(comparison: Comparison) -> Group:
     )
 
 
-def comparison_table(comparison: Comparison) -> TextTable:
+def comparison_table(comparison: ComparisonData) -> TextTable:
     designs, broadband = comparison.designs, comparison.broadband_rms
     columns = {
         "filter": comparison.labels,
@@ -47,7 +45,7 @@ def comparison_table(comparison: Comparison) -> TextTable:
     return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
 
 
-def _ratio_to_limit(result: Result) -> str:
+def _ratio_to_limit(result: ResultData) -> str:
     """The objective over that of the best F of any order. A dash if that is unknown or beaten.
 
     Only a filter that breaks a constraint can beat it by more than the solver's tolerance.
@@ -56,7 +54,7 @@ def _ratio_to_limit(result: Result) -> str:
     return "–" if distance is None or distance < -0.005 else f"{1 + max(distance, 0):.3f}x"
 
 
-def comparison_references(comparison: Comparison) -> str | None:
+def comparison_references(comparison: ComparisonData) -> str | None:
     """Sentences with the reference values: the loop as given, and the best that any F can do."""
     first, lines = comparison.designs[0], []
     if steps := [run for run in first.scenarios if is_reference_step(run.scenario)]:
@@ -74,7 +72,7 @@ def comparison_references(comparison: Comparison) -> str | None:
     return " ".join([*lines, *_about_single_place(comparison)]) or None
 
 
-def _about_single_place(comparison: Comparison) -> Iterator[str]:
+def _about_single_place(comparison: ComparisonData) -> Iterator[str]:
     """A sentence for each row of shape "both" in which F or the trigger alone did best."""
     for label, design in zip(comparison.labels, comparison.designs, strict=True):
         if design.problem.design.get("shape") == "both" and design.family != "none":
@@ -84,7 +82,7 @@ def _about_single_place(comparison: Comparison) -> Iterator[str]:
                 yield f"'{label}' is the trigger filter alone: adding F did no better."
 
 
-def tradeoff_table(comparison: Comparison) -> TextTable | None:
+def tradeoff_table(comparison: ComparisonData) -> TextTable | None:
     if (tradeoff := comparison.tradeoff) is None:
         return None
     curves = {**tradeoff.sigma2, "limit": tradeoff.limit}
@@ -95,7 +93,7 @@ def tradeoff_table(comparison: Comparison) -> TextTable | None:
     return TextTable("Least peak σ₂ within a noise gain", ("noise gain", *curves), rows)
 
 
-def comparison_remarks(comparison: Comparison) -> list[Remark]:
+def comparison_remarks(comparison: ComparisonData) -> list[Remark]:
     """Each kind of doubt and warning once: they differ between the filters only in figures."""
     return first_of_each_kind(
         [remark for remark in design.remarks if not remark.is_minor]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Group
@@ -19,13 +18,11 @@ from synth.presentation.text.summary import (
 )
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page, plain
+from synth.results.export import ExportData
 from synth.verification.checks import Check
 
-if TYPE_CHECKING:
-    from synth import Export
 
-
-def export_view(export: Export) -> Group:
+def export_view(export: ExportData) -> Group:
     style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
     lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
     remarks = [
@@ -43,7 +40,7 @@ def export_view(export: Export) -> Group:
     )
 
 
-def _headline(export: Export) -> str:
+def _headline(export: ExportData) -> str:
     prewarp = f", prewarped at {export.prewarp:g} Hz" if export.prewarp else ""
     rate = f"{export.sample_rate:.10g} Hz{prewarp}"
     peak = f"peak σ₂ is {percent(export.sigma2_peak)} ({export.sigma2_peak_hz:.4g} Hz)"
@@ -69,7 +66,7 @@ def achieved_text(requirement: Check) -> str:
     return f"{100 * achieved:.8g} %" if requirement.hz else f"{achieved:.8g}"
 
 
-def _requirements_table(export: Export) -> TextTable:
+def _requirements_table(export: ExportData) -> TextTable:
     in_result = {
         (check.name, check.scenario): figure(check.name, check.achieved)
         for check in export.result.requirements
@@ -100,7 +97,7 @@ def _controller_sentence(controller: Controller) -> str:
     return f"Sections: {', '.join(counts) or 'none'}; {element}. {limits}"
 
 
-def _sections_table(export: Export) -> TextTable:
+def _sections_table(export: ExportData) -> TextTable:
     filters = {"F": export.sos, "F⁻¹": export.sos_inverse, "C_s": export.sos_trigger}
     rows = [
         (f"{label} {number}", *(f"{value:.8g}" for value in row[[0, 1, 2, 4, 5]]))
@@ -112,7 +109,7 @@ def _sections_table(export: Export) -> TextTable:
     return TextTable(title, ("", "b0", "b1", "b2", "a1", "a2"), rows)
 
 
-def _precision_sentence(export: Export) -> str | None:
+def _precision_sentence(export: ExportData) -> str | None:
     if not (single := export.single_precision).adequate:
         return None
     if export.controller:

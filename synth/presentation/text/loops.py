@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from rich.console import Group
 
@@ -21,16 +19,15 @@ from synth.presentation.text.scenarios import (
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.remarks import Remark, note
+from synth.results.analysis import AnalysisData
+from synth.results.design import ResultData
 from synth.wording import Kind
-
-if TYPE_CHECKING:
-    from synth import Analysis, Result
 
 # A table shows every frequency up to the first count, and beyond it as many as the second.
 _MAX_ROWS, _CHOSEN_ROWS = 50, 10
 
 
-def analysis_view(analysis: Analysis) -> Group:
+def analysis_view(analysis: AnalysisData) -> Group:
     return page(
         analysis.problem.loop.name,
         analysis_headline(analysis),
@@ -39,7 +36,7 @@ def analysis_view(analysis: Analysis) -> Group:
     )
 
 
-def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
+def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:
     """The tables and sentences between the headline and the warnings, for terminal and page."""
     refused = analysis.refusal is not None
     return [
@@ -56,7 +53,7 @@ def analysis_parts(analysis: Analysis) -> list[str | TextTable | None]:
     ]
 
 
-def analysis_headline(analysis: Analysis) -> str:
+def analysis_headline(analysis: AnalysisData) -> str:
     if analysis.refusal is not None:
         if analysis.problem.loop.reset is None:
             return "The loop is unstable, or cannot be shown to be stable."
@@ -103,14 +100,14 @@ def reset_rule_sentence(loop: Loop) -> str | None:
     return " ".join(sentences) or None
 
 
-def _band_sentence(analysis: Analysis) -> str | None:
+def _band_sentence(analysis: AnalysisData) -> str | None:
     if analysis.problem.spec is not None:
         return None
     low, high = analysis.band
     return f"No band was given, so it is {low:g} to {high:g} Hz; set band under [spec] for another."
 
 
-def analysis_table(analysis: Analysis) -> TextTable:
+def analysis_table(analysis: AnalysisData) -> TextTable:
     """The table over frequency: all rows if they are few, else log-spaced ones and the peaks."""
     chosen = _chosen_rows(analysis)
 
@@ -135,7 +132,7 @@ def analysis_table(analysis: Analysis) -> TextTable:
     return TextTable("Under a unit sine", list(shown), list(zip(*shown.values(), strict=True)))
 
 
-def _chosen_rows(analysis: Analysis) -> Indices:
+def _chosen_rows(analysis: AnalysisData) -> Indices:
     hz = analysis.frequency_hz
     if hz.size <= _MAX_ROWS:
         return np.arange(hz.size)
@@ -154,7 +151,7 @@ def _cell(value: float, form: str) -> str:
     return f"{float(text):.0f}" if 1 <= value < 1e6 else f"{value:.1e}"
 
 
-def formula_note(record: Result | Analysis) -> list[Remark]:
+def formula_note(record: ResultData | AnalysisData) -> list[Remark]:
     """The note on the bands in which the formula does not hold, if there are any."""
     bands = record.formula_in_doubt_hz
     return [note(Kind.FORMULA_FAILS, bands=bands)] if bands else []

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from rich.console import Group
 from rich.text import Text
@@ -24,10 +23,9 @@ from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import STYLES, page, plain
 from synth.remarks import Level, Remark
 from synth.requirements import requirement_of
+from synth.results.design import ResultData
+from synth.results.export import ExportData
 from synth.verification.checks import Check, Status
-
-if TYPE_CHECKING:
-    from synth import Export, Result
 
 STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE: "infeasible"}
 
@@ -64,7 +62,7 @@ def fails_only_by_formula(checks: Sequence[Check]) -> bool:
     return is_simulated and bool(failed) and failed <= {"sigma2_formula", "psi"}
 
 
-def headline(result: Result) -> str:
+def headline(result: ResultData) -> str:
     """The verdict in one line, without the status word."""
     peak = f"σ₂ peaks at {percent(result.sigma2_peak)}"
     if math.isinf(result.sigma2_peak):
@@ -86,7 +84,7 @@ def headline(result: Result) -> str:
     return f"{line} This verdict is in doubt." if result.doubts else line
 
 
-def _subject(result: Result) -> str:
+def _subject(result: ResultData) -> str:
     is_whole_controller = bool(result.problem.spec.controller_limits)
     if result.family == "none" or (is_whole_controller and not (result.order or result.trigger)):
         return "No filter"
@@ -98,7 +96,7 @@ def _subject(result: Result) -> str:
     return f"{kind} {filter} with a {trigger}" if result.order else f"{kind} {trigger}"
 
 
-def lines_under_headline(result: Result) -> list[str]:
+def lines_under_headline(result: ResultData) -> list[str]:
     """The sentences directly under the headline, such as advice and doubts."""
     cause = "filter" if result.trigger is None else "design"
     lines = [
@@ -112,7 +110,7 @@ def lines_under_headline(result: Result) -> list[str]:
     return list(filter(None, lines))
 
 
-def limit_sentence(result: Result) -> str | None:
+def limit_sentence(result: ResultData) -> str | None:
     """A sentence that compares this filter with the best that any filter can do."""
     may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
     if may_shape_trigger and result.trigger is not None:
@@ -137,7 +135,7 @@ def requirement_row(check: Check, achieved: Sequence[str], several_plants: bool)
     return [label(check), asked, *achieved, location, "met" if check.met else "not met"]
 
 
-def requirements_table(result: Result) -> TextTable:
+def requirements_table(result: ResultData) -> TextTable:
     rows = [
         requirement_row(check, [figure(check.name, check.achieved)], len(result.margins) > 1)
         for check in result.requirements
@@ -145,7 +143,7 @@ def requirements_table(result: Result) -> TextTable:
     return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
 
 
-def noise_sentence(result: Result) -> str | None:
+def noise_sentence(result: ResultData) -> str | None:
     if not (result.order or result.trigger):
         return None
     return (
@@ -154,7 +152,7 @@ def noise_sentence(result: Result) -> str | None:
     )
 
 
-def findings(result: Result) -> list[TextTable | str | None]:
+def findings(result: ResultData) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
     scenarios = scenario_summary(result.scenarios) if result.scenarios else None
     sentences = [
@@ -175,12 +173,12 @@ def findings(result: Result) -> list[TextTable | str | None]:
     ]
 
 
-def warnings_and_notes(record: Result | Export) -> list[Remark]:
+def warnings_and_notes(record: ResultData | ExportData) -> list[Remark]:
     """The remarks that are printed last: all but the doubts, which follow the headline."""
     return [remark for remark in record.remarks if remark.level is not Level.DOUBT]
 
 
-def result_view(result: Result) -> Group:
+def result_view(result: ResultData) -> Group:
     word = STATUS_WORDS[result.status]
     style = "bold yellow" if result.met and result.doubts else f"bold {STYLES[word]}"
     lines = plain("\n".join([headline(result), *lines_under_headline(result)]))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from rich.console import Group
 
@@ -13,14 +12,12 @@ from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page
 from synth.remarks import Level, quoted
+from synth.results.trial import TrialData
 from synth.simulation.figures import scenario_figure
 from synth.simulation.rig.sines import SineResponse
 
-if TYPE_CHECKING:
-    from synth import Trial
 
-
-def trial_view(trial: Trial) -> Group:
+def trial_view(trial: TrialData) -> Group:
     if scenario := trial.scenario:
         band = f", settling to within {scenario.within:.4g}" if scenario.within else ""
         signal, table = f"The scenario '{scenario.name}'{band}", _scenario_table(trial, scenario)
@@ -41,7 +38,7 @@ def trial_view(trial: Trial) -> Group:
     return page(trial.loop.name, f"{setting}.", table, remarks=remarks)
 
 
-def _sine_table(trial: Trial) -> TextTable:
+def _sine_table(trial: TrialData) -> TextTable:
     rows = []
     for label, run in trial.runs.items():
         assert isinstance(run, SineResponse)
@@ -56,7 +53,7 @@ def _sine_table(trial: Trial) -> TextTable:
     return TextTable(f"Over {trial.periods} periods, after settling", header, rows)
 
 
-def _scenario_table(trial: Trial, scenario: Scenario) -> TextTable:
+def _scenario_table(trial: TrialData, scenario: Scenario) -> TextTable:
     def cell(run: object, name: str) -> str:
         if math.isinf(value := getattr(run, name)):
             return "–"

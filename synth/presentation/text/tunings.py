@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from rich.console import Group
 from rich.text import Text
@@ -15,12 +14,9 @@ from synth.presentation.text.summary import label
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import STYLES, page, plain
 from synth.remarks import Level, Remark, quoted
+from synth.results.tuning import TunedController, TuningData
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import ScenarioFindings
-
-if TYPE_CHECKING:
-    from synth import Tuning
-    from synth.jobs.tuning import TunedController
 
 _SUBJECTS = {
     "given": "the given controller",
@@ -36,15 +32,15 @@ def status_word(controller: TunedController) -> str:
     return controller.status.replace("_", " ")
 
 
-def overall_word(tuning: Tuning) -> str:
+def overall_word(tuning: TuningData) -> str:
     return "unverified" if tuning.was_interrupted else status_word(getattr(tuning, tuning.best))
 
 
-def _goal(tuning: Tuning) -> TuningGoal:
+def _goal(tuning: TuningData) -> TuningGoal:
     return TuningGoal.of(tuning.goal, tuning.problem.spec.scenarios)
 
 
-def _value(tuning: Tuning, controller: TunedController) -> str:
+def _value(tuning: TuningData, controller: TunedController) -> str:
     return scenario_figure(_goal(tuning).figure, controller.goal)
 
 
@@ -60,7 +56,7 @@ def _rough_percent(share: float) -> str:
     return f"{100 * share:.0f} %" if share > 0.1 else f"{100 * share:.2g} %"
 
 
-def headline(tuning: Tuning) -> list[str]:
+def headline(tuning: TuningData) -> list[str]:
     """The lines that say which controller is best, and by how much."""
     given, linear, reset = tuning.controllers
     best, goal = getattr(tuning, tuning.best), _goal(tuning)
@@ -103,7 +99,7 @@ _UNVERIFIED = (
 )
 
 
-def _not_met(tuning: Tuning) -> list[str]:
+def _not_met(tuning: TuningData) -> list[str]:
     return [
         f"{_SUBJECTS[each.name].capitalize()} is not met. {' '.join(each.result.advice)}"
         for each in tuning.controllers
@@ -111,7 +107,7 @@ def _not_met(tuning: Tuning) -> list[str]:
     ]
 
 
-def controllers_table(tuning: Tuning) -> TextTable:
+def controllers_table(tuning: TuningData) -> TextTable:
     rows = []
     for each in tuning.controllers:
         share = "–" if each.goal is None else f"{each.goal / (tuning.given.goal or 1):.3g}"
@@ -122,7 +118,7 @@ def controllers_table(tuning: Tuning) -> TextTable:
     return TextTable("The three controllers", header, rows)
 
 
-def factor_lines(tuning: Tuning) -> str:
+def factor_lines(tuning: TuningData) -> str:
     """What each tuned controller adds to the user's."""
     lines = []
     for each in (tuning.linear, tuning.reset):
@@ -146,7 +142,7 @@ def factor_lines(tuning: Tuning) -> str:
     return "\n".join(lines)
 
 
-def limits_table(tuning: Tuning) -> TextTable:
+def limits_table(tuning: TuningData) -> TextTable:
     """The share of each limit that each verified controller uses, where that is highest."""
     verified = {each.name: each.result for each in tuning.controllers if each.result}
     cells: dict[str, dict[str, str]] = {}
@@ -164,12 +160,12 @@ def limits_table(tuning: Tuning) -> TextTable:
     return TextTable("The share of each limit that is used", ["", *verified], rows)
 
 
-def scenarios_table(tuning: Tuning) -> TextTable:
+def scenarios_table(tuning: TuningData) -> TextTable:
     results = {each.name: each.result for each in tuning.controllers if each.result}
     return figures_table({name: (result.scenarios, "design") for name, result in results.items()})
 
 
-def wins_and_losses(tuning: Tuning) -> str:
+def wins_and_losses(tuning: TuningData) -> str:
     """All figures in which each simpler controller does better or worse than the tuned ones."""
     given, linear, reset = tuning.controllers
     best = reset if tuning.best == "reset" else linear
@@ -186,7 +182,7 @@ def wins_and_losses(tuning: Tuning) -> str:
     return "\n".join(filter(None, lines))
 
 
-def findings(tuning: Tuning) -> list[TextTable | str | None]:
+def findings(tuning: TuningData) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the remarks, in their order."""
     return [
         "\n".join(tuning.assumptions),
@@ -199,7 +195,7 @@ def findings(tuning: Tuning) -> list[TextTable | str | None]:
     ]
 
 
-def remarks(tuning: Tuning) -> list[Remark]:
+def remarks(tuning: TuningData) -> list[Remark]:
     """The doubts and warnings on the tuned controllers. One that is not on both says on which."""
     tuned = {
         each.name: each.result.remarks for each in (tuning.linear, tuning.reset) if each.result
@@ -218,19 +214,19 @@ def remarks(tuning: Tuning) -> list[Remark]:
     return [*quoted(tuning.warnings, Level.WARNING), *dict.fromkeys(found)]
 
 
-def is_in_doubt(tuning: Tuning) -> bool:
+def is_in_doubt(tuning: TuningData) -> bool:
     result = getattr(tuning, tuning.best).result
     return bool(result and result.doubts)
 
 
-def verdict_lines(tuning: Tuning) -> list[str]:
+def verdict_lines(tuning: TuningData) -> list[str]:
     doubt = (
         ["This verdict is in doubt; the doubts are listed below."] if is_in_doubt(tuning) else []
     )
     return [*headline(tuning), *doubt]
 
 
-def file_heading(tuning: Tuning, controller: TunedController) -> list[str]:
+def file_heading(tuning: TuningData, controller: TunedController) -> list[str]:
     """The comments at the top of a controller's problem file."""
     state = f"It was {status_word(controller)}, with {tuning.goal} = {_value(tuning, controller)}."
     if controller.result is None:
@@ -243,7 +239,7 @@ def file_heading(tuning: Tuning, controller: TunedController) -> list[str]:
     ]
 
 
-def tuning_view(tuning: Tuning) -> Group:
+def tuning_view(tuning: TuningData) -> Group:
     word = overall_word(tuning)
     is_unsure = tuning.was_interrupted or (tuning.met and is_in_doubt(tuning))
     style = "bold yellow" if is_unsure else f"bold {STYLES[word]}"

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from synth.arrays import Floats
-from synth.runtime.threads import parallel_map
+from synth.runtime.threads import parallel_step
 from synth.simulation.rig.rig import Signals
 from synth.simulation.rig.sines import MOST_SETTLING, Schedule
 from synth.simulation.rig.sweep import Sweep
@@ -33,7 +33,7 @@ def alias_peaks(sweep: Sweep, crossover_hz: float, lowest_hz: float) -> tuple[Fl
     rate = sweep.rig.sample_rate
     highest_hz, period = _HIGHEST * rate, rate / crossover_hz
     bands = _bands(sweep, crossover_hz, lowest_hz)
-    chirps = parallel_map(lambda band: _under_chirp(sweep, period, *band), bands, 0.1)
+    chirps = parallel_step(lambda band: _under_chirp(sweep, period, *band), bands)
     hz, height = np.hstack(chirps)
     if np.isinf(height).any():
         return hz, height
@@ -46,7 +46,7 @@ def alias_peaks(sweep: Sweep, crossover_hz: float, lowest_hz: float) -> tuple[Fl
 
     def peaks(frequencies: Floats, window: float) -> Floats:
         samples = min(window * period, _MOST_SAMPLES)
-        found = parallel_map(lambda at: _under_sine(sweep, at, samples), frequencies.tolist(), 0.05)
+        found = parallel_step(lambda at: _under_sine(sweep, at, samples), frequencies.tolist())
         return np.array(found)
 
     height = peaks(hz, _SHORT_WINDOW)

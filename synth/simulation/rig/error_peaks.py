@@ -12,7 +12,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.case import Case
-from synth.runtime.threads import parallel_map
+from synth.runtime.threads import parallel_step
 from synth.simulation.rig.alias_peaks import alias_peaks
 from synth.simulation.rig.sweep import Sweep
 
@@ -48,7 +48,7 @@ def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Flo
     def add(frequencies: Floats, share: float) -> tuple[Floats, Floats]:
         rounded = {float(f"{hz:.5g}") for hz in np.clip(frequencies, low, high)}
         new = sorted(rounded - found.keys())
-        peaks = parallel_map(lambda hz: sweep.error_peak(hz, short=True), new, share)
+        peaks = parallel_step(lambda hz: sweep.error_peak(hz, short=True), new)
         found.update(zip(new, peaks, strict=True))
         hz, height = np.array(sorted(found.items())).T
         return hz, height
@@ -74,11 +74,11 @@ def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Flo
         other_hz = where_high(np.outer(skipping_hz, np.geomspace(*SEVERAL_PATTERNS, _STARTS)))
         other_hz = other_hz[:: 1 + other_hz.size // (2 * _STARTS)]
         starts = list(zip(other_hz.tolist(), spread_evenly(other_hz.size).tolist(), strict=True))
-        other_heights = parallel_map(lambda start: sweep.error_peak_from(*start), starts, 0.15)
+        other_heights = parallel_step(lambda start: sweep.error_peak_from(*start), starts)
     neighbours = 1 + _FINEST_STEP * np.arange(-4, 5)
     hz, height = add(np.outer(hz[local_maxima(height, _MAXIMA)], neighbours).ravel(), 0.1)
     worst = local_maxima(height, _FULL_RUNS)
-    height[worst] = parallel_map(sweep.error_peak, hz[worst].tolist(), 0.2)
+    height[worst] = parallel_step(sweep.error_peak, hz[worst].tolist())
     alias_hz, alias_heights = alias_peaks(sweep, crossover_hz, low)
     return np.hstack([hz, other_hz, alias_hz]), np.hstack([height, other_heights, alias_heights])
 

@@ -15,7 +15,7 @@ from synth.arrays import Floats
 from synth.linear.grids import local_maxima, log_grid
 from synth.loop.harmonics.lines import Lines
 from synth.loop.spec import Spec, bound_points, peak_score
-from synth.runtime.threads import parallel_map, parallel_step
+from synth.runtime.threads import parallel_step
 from synth.simulation.rig import sines
 from synth.simulation.rig.rig import Rig
 from synth.simulation.rig.sampled_loop import SampledLoop
@@ -174,7 +174,7 @@ class _Scan:
         """Make a short run at each new frequency. `share` is their part of the progress."""
         rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
         new = list(set(rounded.tolist()) - set(self.found))
-        runs = parallel_map(lambda hz: self.sweep.sigma2(hz, short=True), new, share)
+        runs = parallel_step(lambda hz: self.sweep.sigma2(hz, short=True), new)
         self.found.update(zip(new, runs, strict=True))
 
     def midpoints(self) -> Floats:
@@ -214,7 +214,7 @@ class _Scan:
                 in_line = np.argsort(-_score(self.spec, hz, upper_estimate), kind="stable")
                 indices += [i for i in in_line if not repeated[i] and i not in indices][:1]
             share = 0.2 * len(indices) / _USUAL_REPEATS
-            full = np.array(parallel_map(self.sweep.sigma2, hz[indices].tolist(), share))
+            full = np.array(parallel_step(self.sweep.sigma2, hz[indices].tolist()))
             error = max(error, min(abs(full / (sigma2[indices] + 1e-300) - 1).max(), 1))
             sigma2[indices], repeated[indices] = full, True
             self.found.update(zip(hz[indices].tolist(), full.tolist(), strict=True))

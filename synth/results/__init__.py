@@ -1,0 +1,1 @@
+"""The data that the jobs return. The public classes in `synth.jobs` add printing, plots and files."""
