@@ -11,7 +11,7 @@ from synth.loop.spec import Spec, band_mean, noise_mean
 
 
 class Nodes:
-    """Frequencies at which a function y is known, with stand-ins for 0 Hz and infinity at the two ends."""
+    """Frequencies at which a function y is known. The two ends stand for 0 Hz and infinity."""
 
     def __init__(self, inner_hz: Floats, points: Literal[2, 4]) -> None:
         self.hz = np.concatenate([inner_hz[:1] * 1e-5, inner_hz, inner_hz[-1:] * 1e5])

@@ -5,6 +5,7 @@ of 1 is about as large in each, and moving a corner does not move the crossover 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from synth.families.factor_batch import FactorBatch
 from synth.loop.factor import Factor
 from synth.loop.reset import Crossing
 from synth.loop.spec import Room
-from synth.runtime.threads import lazy
 
 _HIGHEST_DAMPING, _GAIN_RANGE = 10.0, 100.0
 _LEAD_RATIOS = 1.02, 100.0  # of ff to fl
@@ -54,7 +54,7 @@ class ControllerSpace:
         """The number of states that it adds to the user's controller. F and F⁻¹ have two each."""
         return 8 if self.with_filter else 4
 
-    @lazy
+    @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest point."""
         room = self.room

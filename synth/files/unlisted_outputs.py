@@ -5,21 +5,15 @@ file must have synth's exact layout, and agree with the JSON file that was writt
 shows most changes, but not all.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import json
 import re
 import struct
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from synth.errors import SynthError
 from synth.files.writing import FORMAT, Json, to_json
-
-if TYPE_CHECKING:
-    from synth.files.outputs import OutputKind
 
 _MAX_BYTES = 1_000_000_000
 # A JSON file of each kind has one of these keys.
@@ -41,7 +35,7 @@ _HEADING = (
 )
 
 
-def is_as_written(path: Path, kind: OutputKind) -> bool:
+def is_as_written(path: Path, kind: str) -> bool:
     """Whether this file looks in every way like an unchanged output of this kind."""
     try:
         if path.stat().st_size > _MAX_BYTES:
@@ -73,7 +67,7 @@ def _json(path: Path, kind: str) -> Json:
     return dict(content)
 
 
-def _is_plot(content: bytes, kind: OutputKind) -> bool:
+def _is_plot(content: bytes, kind: str) -> bool:
     if b"Matplotlib v" not in content:
         return False
     if content.startswith(b"\x89PNG"):

@@ -59,7 +59,7 @@ class Comparison(ComparisonData[Result]):
         if Path(path).suffix.lower() == ".csv":
             write_text(Path(path), comparison_to_csv(self))
         else:
-            judged = replace(self, designs=tuple(map(as_judged, self.designs)))
+            judged = replace(self, designs=tuple(as_judged(each) for each in self.designs))
             write_json(Path(path), comparison_to_json(judged))
 
     def plot(self, kind: str = "tradeoff", ax: Any = None) -> Any:

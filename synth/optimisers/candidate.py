@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from synth.arrays import Floats
-from synth.runtime.threads import lazy
 
 _SLACK = 2e-5  # SLSQP meets a constraint to about this
 # The expected rise in the objective per unit of excess that an unfinished descent must remove.
@@ -19,7 +18,7 @@ _SAME_BASIN = 1e-3  # closer scores count as one local minimum
 class Space(Protocol):
     """The points within `bounds`, the lowest and the highest. A lower `order` is simpler."""
 
-    @lazy
+    @property
     def bounds(self) -> tuple[Floats, Floats]: ...
     @property
     def order(self) -> int: ...

@@ -1,4 +1,4 @@
-"""Minimisation with slopes by SciPy's SLSQP: from one start, from several, and to high precision."""
+"""Minimisation with slopes by SciPy's SLSQP: from one start, from several, and precisely."""
 
 from typing import Generic
 

@@ -15,7 +15,7 @@ _BOUNDARY_TOLERANCE = 1e-4
 
 
 class Roots(Requirement):
-    """The least ζ of every root, and the room's limits on corners, which are listed if they fail."""
+    """The least ζ of every root, and the room's limits on corners. Those are listed if failed."""
 
     name, key = "roots", "min_damping"
 

@@ -1,1 +1,1 @@
-"""The data that the jobs return. The public classes in `synth.jobs` add printing, plots and files."""
+"""The data that the jobs return. Its subclasses in `synth.jobs` print, plot and save it."""

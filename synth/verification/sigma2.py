@@ -1,4 +1,4 @@
-"""σ₂ of one case over frequency, with its filters built in: by the formula, and in the true loop."""
+"""σ₂ of one case over frequency, with its filters built in: by formula, and in the true loop."""
 
 from synth.arrays import Floats
 from synth.loop.case import Case
@@ -11,7 +11,7 @@ from synth.verification.filters import ContinuousFilter
 
 
 class Sigma2Curves:
-    """The curves with `filter` around the reset element of `case`, which has its trigger already."""
+    """The curves with `filter` around the reset element. `case` has its trigger already."""
 
     def __init__(self, case: Case, filter: ContinuousFilter | None = None) -> None:
         self.case, self.filter = case, filter or ContinuousFilter()

@@ -149,7 +149,7 @@ class ControllerEstimator:
     def _figures_to_compare(
         self, recent: Sequence[ControllerSurvey], candidates: FactorBatch
     ) -> list[LimitedFigure]:
-        """All figures that need no runs. Of the others, those on the two plants last found worst."""
+        """All figures that need no runs, and the others on the two plants last found worst."""
         known = recent[-1]
 
         def worst(group: list[LimitedFigure]) -> list[LimitedFigure]:

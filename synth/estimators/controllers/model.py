@@ -74,7 +74,7 @@ class CaseModel(BatchLoop):
     def respond(
         self, candidates: FactorBatch, inputs: Inputs, samples: int, first_judged: int = 0
     ) -> tuple[Floats, Floats]:
-        """As `run`, from the sample `first_judged` on. There is a candidate for each run, or one."""
+        """As `run`, from the sample `first_judged` on, with one candidate or one for each run."""
         error, actuator = self.run(self.additions(candidates), inputs, samples)
         return error[first_judged:], actuator[first_judged:]
 

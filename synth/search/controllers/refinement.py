@@ -63,7 +63,7 @@ class ControllerRefinement:
     """The estimator for one kind of controller, which learns from each verdict.
 
     `given` is the evidence on the user's controller. A measured plant runs as the model that was
-    fitted for the loop of the verdict `nearest`. The constraints that are `left_out` have no estimate.
+    fitted for the loop of the verdict `nearest`. Constraints without an estimate are `left_out`.
     """
 
     def __init__(

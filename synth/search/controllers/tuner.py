@@ -88,7 +88,7 @@ class Tuner:
         self._verify(self._linear, self._linear_runs)
 
     def search_reset(self) -> None:
-        """Find the best runs under each crossing rule, the better first, and before them any with F."""
+        """Find the best runs under each crossing rule, and with F where the bound calls for it."""
         verdict, rival = self.best["linear"].verdict, best_of(self._linear_runs).best
         self._reset = ControllerRefinement(self.evidence, self.goal, verdict, with_resets=True)
         space = replace(self._space, with_resets=True)

@@ -61,7 +61,7 @@ class Designer:
         return None
 
     def _verified_designs(self, goal: Goal, structures: Structures) -> Iterator[Design]:
-        """The designs that meet the goal by the estimates, simplest first, each with its verdict."""
+        """The designs that meet the goal by the estimates, simplest first, with their verdicts."""
         wants_a_block = goal.objective == "sigma2" and not structures.is_automatic
         if not wants_a_block and self.place.meets_bound_unfiltered(goal.spec, goal.reserve):
             yield self._unfiltered(goal)

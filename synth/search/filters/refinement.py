@@ -32,7 +32,7 @@ class FilterRefinement:
         self._take(candidate)
 
     def run(self) -> Design:
-        """The best design. The quick checks come first, so that a block that fails does so early."""
+        """The best design. The quick checks come first, so that a bad block fails early."""
         goal = self.goal
         methods = cheapest_first(goal.terms.harmonics)
         stages = [goal.under(harmonics=method, sines_on_rig=False) for method in methods]

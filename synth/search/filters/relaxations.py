@@ -1,4 +1,4 @@
-"""How far a failed problem has to be relaxed, by the estimates: a looser limit, or a higher order."""
+"""How far to relax a failed problem, by the estimates: a looser limit, or a higher order."""
 
 import math
 from dataclasses import replace

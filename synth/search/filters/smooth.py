@@ -1,9 +1,9 @@
 """The search for the best block of a family and order, under constraints that are smooth.
 
 A fixed order is not convex, so the search makes short runs from several starts under a coarse
-estimator and polishes the best under a fine one. It works up from order 1 and keeps its results: the
-best block of each lower order, and of each family that this one contains, is both a warm start and
-a candidate. So more freedom never gives a worse result.
+estimator and polishes the best under a fine one. It works up from order 1 and keeps its results:
+the best block of each lower order, and of each family that this one contains, is both a warm start
+and a candidate. So more freedom never gives a worse result.
 """
 
 import zlib
@@ -63,7 +63,7 @@ class SmoothSearch:
         return simplest_best([polished(self.fine, scored(self.fine, space, point)), best])
 
     def explore(self, family: Tunable, order: int) -> list[FilterCandidate]:
-        """The shortlist under the coarse estimator, best first, lower orders and families included."""
+        """The shortlist by the coarse estimator, best first, with lower orders and families."""
         if (family, order) in self._explored:
             return self._explored[family, order]
         lower = max((states for states in family.orders if states < order), default=None)

@@ -45,7 +45,7 @@ def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Flo
     rate, found = sweep.rig.sample_rate, dict[float, float]()
     low, high = np.clip(peak_range(sweep.loop.case, rate), *sweep.frequency_range).tolist()
 
-    def add(frequencies: Floats, share: float) -> tuple[Floats, Floats]:
+    def add(frequencies: Floats) -> tuple[Floats, Floats]:
         rounded = {float(f"{hz:.5g}") for hz in np.clip(frequencies, low, high)}
         new = sorted(rounded - found.keys())
         peaks = parallel_step(lambda hz: sweep.error_peak(hz, short=True), new)
@@ -57,26 +57,24 @@ def error_peaks(sweep: Sweep, crossover_hz: float, also_hz: Floats) -> tuple[Flo
         inside = frequencies[(low < frequencies) & (frequencies < high)]
         return inside[np.interp(inside, hz, height) > _HIGH_NEAR_DWELL * height.max()]
 
-    hz, height = add(np.append(log_grid(low, high, _COARSE_STEP), also_hz), 0.2)
+    hz, height = add(np.append(log_grid(low, high, _COARSE_STEP), also_hz))
     if np.isinf(height).any():
         return hz, height
     fine = log_grid(low, high, _FINE_STEP)
     fine = fine[np.interp(fine, hz, height) > _HIGH * height.max()]
     samples = sum(sweep.schedule(each, short=True).samples for each in fine.tolist())
-    hz, height = add(fine[:: 1 + samples // _SAMPLE_BUDGET], 0.3)
+    hz, height = add(fine[:: 1 + samples // _SAMPLE_BUDGET])
     other_hz: Floats = np.empty(0)
     other_heights: list[float] = []
     if sweep.rig.controller.element.wait:
         skipping_hz = sweep.skipping_hz
-        hz, height = add(
-            where_high(np.outer(skipping_hz, log_grid(*NEAR_DWELL, _FINEST_STEP))), 0.05
-        )
+        hz, height = add(where_high(np.outer(skipping_hz, log_grid(*NEAR_DWELL, _FINEST_STEP))))
         other_hz = where_high(np.outer(skipping_hz, np.geomspace(*SEVERAL_PATTERNS, _STARTS)))
         other_hz = other_hz[:: 1 + other_hz.size // (2 * _STARTS)]
         starts = list(zip(other_hz.tolist(), spread_evenly(other_hz.size).tolist(), strict=True))
         other_heights = parallel_step(lambda start: sweep.error_peak_from(*start), starts)
     neighbours = 1 + _FINEST_STEP * np.arange(-4, 5)
-    hz, height = add(np.outer(hz[local_maxima(height, _MAXIMA)], neighbours).ravel(), 0.1)
+    hz, height = add(np.outer(hz[local_maxima(height, _MAXIMA)], neighbours).ravel())
     worst = local_maxima(height, _FULL_RUNS)
     height[worst] = parallel_step(sweep.error_peak, hz[worst].tolist())
     alias_hz, alias_heights = alias_peaks(sweep, crossover_hz, low)

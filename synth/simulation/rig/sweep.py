@@ -26,7 +26,7 @@ _STEP = 0.05  # in ln f, unless that would take more samples than the budget
 _SAMPLE_BUDGET = 5_000_000
 _SHORT_WINDOW = 6000
 _NEIGHBOURS = 1 + np.array([-0.02, -0.01, -0.004, 0, 0.004, 0.01, 0.02])
-_PEAKS, _USUAL_REPEATS, _MAX_REPEATS = 4, 8, 24
+_PEAKS, _MAX_REPEATS = 4, 24
 _HALVINGS, _MAX_MIDPOINTS, _FINE_STEP = 7, 24, 0.01
 _HIGH, _JUMP = 0.6, 0.08  # as shares of the highest σ₂
 _WAITS = (2, 8)  # in transients
@@ -143,10 +143,10 @@ class Sweep:
         scan = _Scan(self, spec)
         grid = log_grid(*scan.band, _STEP)
         excess = sum(self.schedule(hz, short=True).samples for hz in grid) / _SAMPLE_BUDGET
-        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)), 0.35)
-        scan.add(np.append(bound_points(spec)[:, 0], np.outer(likely_peak_hz, _NEIGHBOURS)), 0.15)
+        scan.add(log_grid(*scan.band, _STEP * max(excess, 1)))
+        scan.add(np.append(bound_points(spec)[:, 0], np.outer(likely_peak_hz, _NEIGHBOURS)))
         for _ in range(_HALVINGS):
-            scan.add(scan.midpoints(), 0.3 / _HALVINGS)
+            scan.add(scan.midpoints())
         scatter = scan.repeat_worst_runs()
         hz, sigma2 = scan.curve
         ranked = hz[np.argsort(-_score(spec, hz, sigma2), kind="stable")].tolist()
@@ -170,8 +170,8 @@ class _Scan:
         hz, sigma2 = np.array(sorted(self.found.items())).T
         return hz, sigma2
 
-    def add(self, frequencies: Floats, share: float) -> None:
-        """Make a short run at each new frequency. `share` is their part of the progress."""
+    def add(self, frequencies: Floats) -> None:
+        """Make a short run at each new frequency."""
         rounded = np.clip([float(f"{hz:.4g}") for hz in frequencies], *self.band)
         new = list(set(rounded.tolist()) - set(self.found))
         runs = parallel_step(lambda hz: self.sweep.sigma2(hz, short=True), new)
@@ -213,7 +213,6 @@ class _Scan:
             if len(indices) == 1:  # the next in line would most likely follow, and a core is free
                 in_line = np.argsort(-_score(self.spec, hz, upper_estimate), kind="stable")
                 indices += [i for i in in_line if not repeated[i] and i not in indices][:1]
-            share = 0.2 * len(indices) / _USUAL_REPEATS
             full = np.array(parallel_step(self.sweep.sigma2, hz[indices].tolist()))
             error = max(error, min(abs(full / (sigma2[indices] + 1e-300) - 1).max(), 1))
             sigma2[indices], repeated[indices] = full, True
