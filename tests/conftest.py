@@ -1,9 +1,11 @@
 import importlib.util
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
 import pytest
+from cases import PAPERS_NOTCH, ROOT, SMALL_TUNING
 
 import synth
 from synth.cli import main
@@ -12,7 +14,6 @@ from synth.runtime.threads import one_blas_thread
 
 matplotlib.use("Agg")
 
-ROOT = Path(__file__).parents[1]
 
 
 def pytest_addoption(parser):
@@ -78,3 +79,22 @@ def run(capsys):
         return stop.value.code, out, err
 
     return run
+
+
+@pytest.fixture(scope="session")
+def notched(spider):
+    """The paper's notch on the stand-in, by the formula."""
+    return synth.verify(spider.loop, spider.spec, PAPERS_NOTCH, harmonics="hosidf")
+
+
+@pytest.fixture(scope="session")
+def judged(spider):
+    """The whole controller with that notch, on a band so narrow that its verdict is quick."""
+    spec = replace(spider.spec, band=(40, 40.1))
+    result = synth.verify(spider.loop, spec, PAPERS_NOTCH)
+    return synth.export(result, 10_000, controller=True)
+
+
+@pytest.fixture
+def small():
+    return synth.load_problem(SMALL_TUNING)

@@ -65,14 +65,18 @@ def tune(
             "Give a synth.Problem, or a synth.Loop and perhaps a synth.Spec. A file's problem is "
             "synth.load_problem(path)."
         )
-    with one_blas_thread(), reporting(progress):
-        return tune_within(Budget(), loop, spec, goal, as_count("seed", seed))
+    return tune_within(Budget(), loop, spec, goal, as_count("seed", seed), progress)
 
 
 def tune_within(
-    budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int
+    budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int, progress: Progress | None
 ) -> Tuning:
     """`tune`, with this `budget` for its searches."""
+    with one_blas_thread(), reporting(progress):
+        return _tuning(budget, loop, spec, goal, seed)
+
+
+def _tuning(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int) -> Tuning:
     with progress_share(0.05, "Verifying the given controller"):
         task = TuningProblem(copy.deepcopy(loop), spec, goal)
         problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import differential_evolution
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 
 from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import pytest
-from cases import shorten_tuning
-from release import surface
+from cases import short_tune
+import surface
 
 import synth
 
@@ -25,10 +25,10 @@ def missing(old, new):
     return {key: lost for key in old if (lost := set(old[key]) - set(new[key]))}
 
 
-def files(pattern, in_ci=()):
+def files(pattern, long=()):
     paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
     names = [str(path.relative_to(Path(__file__).parent)) for path in paths]
-    cases = [pytest.param(p, marks=[pytest.mark.ci] if p.name in in_ci else []) for p in paths]
+    cases = [pytest.param(p, marks=[pytest.mark.long] if p.name in long else []) for p in paths]
     return pytest.mark.parametrize("path", cases, ids=names)
 
 
@@ -76,10 +76,10 @@ def test_every_json_key_stays(tmp_path):
         assert not missing(recorded(release, "json_keys"), present), release.name
 
 
-@pytest.mark.ci
+@pytest.mark.long
 @files("tuning.json")
 def test_every_key_and_attribute_of_a_tuning_stays(path, monkeypatch):
-    shorten_tuning(monkeypatch)
+    monkeypatch.setattr(synth, "tune", short_tune)
     assert not missing(json.loads(path.read_text()), surface.tuning(path.parent / "problems"))
 
 
@@ -89,7 +89,7 @@ def test_every_c_name_stays(path, tmp_path):
     assert not missing(json.loads(path.read_text()), present)
 
 
-@files("result-*.json", in_ci=["result-tolerances.json"])
+@files("result-*.json", long=["result-tolerances.json"])
 def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     result = synth.load_result(path)
     result.save(tmp_path / "saved.json")

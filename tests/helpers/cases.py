@@ -1,0 +1,89 @@
+"""Loops and outside values that several test modules use.
+
+data/reference.json has three kinds of entry. `hosidf_31` is from lukevaneijk/pseudoSensReset, run
+in Octave with harmonics up to 31. `converged` is the formula summed to harmonic 20001. `simulated`
+is the steady state from rest, on which two simulators that are independent of ours agreed.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import synth
+from synth.jobs.arguments import or_problem
+from synth.jobs.tune import tune_within
+from synth.search.controllers.tuner import Budget
+
+ROOT = Path(__file__).parents[2]
+SPIDER = ROOT / "problems" / "spider.toml"
+HARD_PROBLEMS = ROOT / "tests" / "data" / "problems"  # generated, each to show one fault
+SMALL_TUNING = HARD_PROBLEMS / "small_tuning.toml"
+REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
+PAPERS_NOTCH = "notch(27.5, 6.79, 2.38)"
+STAND_IN = "8836 * exp(-85e-6*s) / (s^2 + 8.737*s + 7376)"
+
+# Least peak σ₂ in per cent at a noise gain of 1.1, by the formula, from independent prototypes.
+BEST_KNOWN = {
+    "spider": {
+        ("leadlag", 1): 48.97,
+        ("leadlag", 2): 22.06,
+        ("notch", 2): 11.16,
+        ("freeform", 2): 9.68,
+        ("freeform", 4): 0.719,
+    },
+    "mass_delay": {("notch", 2): 6.54, ("freeform", 2): 5.03, ("freeform", 4): 0.515},
+    "sore": {("notch", 2): 2.56, ("freeform", 4): 0.754},
+    "mirror_measured": {("notch", 2): 8.4, ("freeform", 2): 6.9, ("freeform", 4): 0.52},
+}
+# Least noise gain on spider at 15 %, by family, order and constraint, from the same prototypes.
+LEAST_NOISE = {
+    ("notch", 2, "psi"): 1.037,
+    ("freeform", 4, "psi"): 0.824,
+    ("freeform", 4, "sigma2"): 0.412,
+}
+# Least peak σ₂ in per cent by the formula, with a factor of order 2 on the trigger.
+BEST_KNOWN_TRIGGER = {
+    "spider": 0.213,
+    "mass_delay": 0.445,
+    "parallel_fore": 0.849,
+    "fore_lead": 0.765,
+}
+# Least RMS error in 'floor' over that of the given controller, from independent prototypes.
+BEST_KNOWN_TUNING = {
+    "spider_tune": {"linear": 0.449, "reset": 0.341},
+    "delay_tune": {"linear": 0.251, "reset": 0.261},
+}
+LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
+
+
+def spider_with(**changes):
+    """The paper's controller on the stand-in plant, with some parts changed."""
+    parts = {
+        "plant": STAND_IN,
+        "post": "pid(13.62, 46.51, 33.33, 300) * lowpass(423)",
+        "reset": synth.cglp(fl=80, ff=350),
+    }
+    return synth.Loop(**parts | changes)
+
+
+@or_problem
+def short_tune(loop, spec=None, *, goal=None, seed=0, progress=None):
+    """`synth.tune` with about a quarter of its generations."""
+    budget = Budget(trial_rounds=1, rounds=2, rounds_again=1, extra_rounds=1)
+    return tune_within(budget, loop, spec, goal, seed, progress)
+
+
+def sampled(plant, hz):
+    """Generated data: a model's response, as a measurement."""
+    return synth.Measured(hz, spider_with(plant=plant).plants[0].at(hz))
+
+
+def reference(name, kind):
+    """The entries of one kind, as an array for each key."""
+    rows = REFERENCE[name][kind]
+    return {key: np.array([row[key] for row in rows], float) for key in rows[0]}
+
+
+def named(kind):
+    return [name for name, entries in REFERENCE.items() if kind in entries]
