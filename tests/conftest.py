@@ -1,7 +1,6 @@
 import importlib.util
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import matplotlib
 import pytest
@@ -13,7 +12,6 @@ from synth.loop import assembly
 from synth.runtime.threads import one_blas_thread
 
 matplotlib.use("Agg")
-
 
 
 def pytest_addoption(parser):

@@ -59,8 +59,8 @@ class Comparison(ComparisonData[Result]):
         if Path(path).suffix.lower() == ".csv":
             write_text(Path(path), comparison_to_csv(self))
         else:
-            judged = replace(self, designs=tuple(as_judged(each) for each in self.designs))
-            write_json(Path(path), comparison_to_json(judged))
+            judged: tuple[Any, ...] = tuple(map(as_judged, self.designs))
+            write_json(Path(path), comparison_to_json(replace(self, designs=judged)))
 
     def plot(self, kind: str = "tradeoff", ax: Any = None) -> Any:
         """Draw the "tradeoff" curves, or each row's "sigma2", "gain" or "trigger"; return axes."""

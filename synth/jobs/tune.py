@@ -69,7 +69,12 @@ def tune(
 
 
 def tune_within(
-    budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int, progress: Progress | None
+    budget: Budget,
+    loop: Loop,
+    spec: Spec | None,
+    goal: str | None,
+    seed: int,
+    progress: Progress | None,
 ) -> Tuning:
     """`tune`, with this `budget` for its searches."""
     with one_blas_thread(), reporting(progress):

@@ -1,13 +1,11 @@
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from cases import SPIDER
 
 import synth
 from synth.cli import main
-
 
 
 @pytest.fixture

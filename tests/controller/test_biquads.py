@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import PAPERS_NOTCH, STAND_IN, sampled, spider_with
-from tools import OCTAVE, needs_octave, run
 from scipy import signal
+from tools import OCTAVE, needs_octave, run
 
 import synth
 

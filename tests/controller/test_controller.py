@@ -5,7 +5,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from cases import spider_with
+from cases import INTEGRATORS, MASS, spider_with
 from scipy import signal
 
 import synth
@@ -63,20 +63,6 @@ def test_prewarp_moves_only_the_designed_filters(spider):
     )
     rows = [{role: [one.row.tolist() for one in s[role]] for role in s} for s in (plain, warped)]
     assert [role for role in plain if rows[0][role] != rows[1][role]] == ["F", "1/F"]
-
-
-MASS = "8836 / s^2"
-LEAD = "13.6 * leadlag(33, 300) * lowpass(2000)"
-INTEGRATORS = {
-    "in post": {"post": f"{LEAD} * (1 + 60/s)"},
-    "leaky": {"post": f"{LEAD} * (s + 60) / (s + 0.5)"},
-    "twice": {"post": f"{LEAD} * (1 + 60/s) * (1 + 20/s)"},
-    "in pre": {"pre": "1 + 60/s", "post": LEAD},
-    "in parallel": {"parallel": "60/s", "post": LEAD},
-    "under a negative gain": {"pre": "-1 - 60/s", "post": LEAD, "plant": f"-{MASS}"},
-    "in the element": {"reset": synth.Reset(0, 1, -60, -1, 0.9), "post": f"-{LEAD}"},
-    "with complex zeros": {"post": "13 * (s/170 + 1 + 90/s) / (1 + s/4e3 + s^2/3e7)"},
-}
 
 
 @pytest.mark.parametrize("parts", INTEGRATORS.values(), ids=INTEGRATORS)

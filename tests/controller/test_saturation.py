@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import HARD_PROBLEMS, PAPERS_NOTCH
-from tools import OCTAVE, library, needs_compiler, needs_octave, run
 from scipy import signal
+from tools import OCTAVE, library, needs_compiler, needs_octave, run
 
 import synth
 from synth.controller import windup

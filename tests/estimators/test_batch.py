@@ -7,6 +7,7 @@ import pytest
 from cases import PAPERS_NOTCH, spider_with
 
 import synth
+from synth.estimators.filters.batch_rows import batch_of_draws, filter_additions
 from synth.linear.expression import parse
 from synth.loop.loop import cases
 from synth.loop.margins import margins
@@ -19,15 +20,17 @@ FILTER, FACTOR = parse(PAPERS_NOTCH), parse("leadlag(150, 200)")
 
 
 def both_ways(loop, scenario, horizon, sensor):
-    """The batch, its errors and actuator signals, and a recording on the rig for each draw."""
+    """The response in the batch, and a recording on the rig for each draw."""
     case = cases(loop)[0]
     sampling = Sampling.of(loop, margins(case))
-    draws = Draws(sensor, 0.03, Stream.SEARCH, 32).each(32)
-    given = ControllerRuns(case, scenario, sampling).nominal_on_rig.trace
-    batch = SampledBatch(case, scenario, sampling, draws, horizon, given)
+    draws = tuple(Draws(sensor, 0.03, Stream.SEARCH, 32).each(32))
+    batch, inputs = batch_of_draws(ControllerRuns(case, scenario, sampling), draws, horizon)
+    response = batch.run(filter_additions(sampling.rule, FILTER, FACTOR), inputs)
     rig = sampling.loop(case, ["design"], FILTER, case.trigger * FACTOR).rigs["design"]
-    signals = signals_at(scenario, np.arange(horizon * rig.sample_rate + 2) / rig.sample_rate)
-    return batch, *batch.run(FILTER, FACTOR), [rig.run(signals, draw) for draw in draws]
+    signals = signals_at(
+        scenario, np.arange(response.time.max() * rig.sample_rate + 9) / rig.sample_rate
+    )
+    return response, [rig.run(signals, draw) for draw in draws]
 
 
 @pytest.mark.parametrize("input", ["reference", "disturbance", "noise"])
@@ -36,25 +39,25 @@ def test_each_run_is_that_of_the_rig(name, input):
     loop = synth.example(name).loop
     loop.sample_rate, loop.reset.dwell = 20_000, 3e-4
     scenario = synth.Scenario(signal="move", duration=0.01, input=input)
-    _, error, actuator, recordings = both_ways(loop, scenario, 0.05, synth.Sensor(noise=1e-4))
+    response, recordings = both_ways(loop, scenario, 0.05, synth.Sensor(noise=1e-4))
     for run, recording in enumerate(recordings):
-        for found, wanted in ((error, recording.error), (actuator, recording.actuator)):
+        for found, wanted in (
+            (response.error, recording.error),
+            (response.actuator, recording.actuator),
+        ):
             assert abs(found[:, run] - wanted[: len(found)]).max() < 1e-6 * abs(wanted).max()
 
 
 def test_the_pieces_of_a_long_signal_are_those_of_the_whole_run():
     scenario = synth.Scenario(signal="move", duration=12, amplitude=100, settling_max=13)
-    batch, error, _, recordings = both_ways(
-        spider_with(sample_rate=5000), scenario, 13, synth.Sensor()
-    )
-    assert batch.is_in_pieces
-    assert len(error) < recordings[0].error.size / 20
+    response, recordings = both_ways(spider_with(sample_rate=5000), scenario, 13, synth.Sensor())
+    assert not response.batch.pieces.is_whole
+    assert len(response.error) < recordings[0].error.size / 20
     peak = max(abs(recording.error).max() for recording in recordings)
-    assert abs(error * batch.is_judged).max() == pytest.approx(peak, rel=0.05)
+    assert response.figure("peak_error").max() == pytest.approx(peak, rel=0.05)
     for run, recording in enumerate(recordings):
-        judged = batch.is_judged[:, run]
-        whole = recording.error[np.rint(batch.time[judged, run] * 5000).astype(int)]
-        assert abs(error[judged, run] - whole).max(initial=0) < 0.02 * peak
+        whole = recording.error[np.rint(response.time[:, run] * 5000).astype(int)]
+        assert abs(response.error[:, run] - whole).max() < 0.02 * peak
 
 
 @pytest.mark.long

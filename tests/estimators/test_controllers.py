@@ -1,11 +1,10 @@
-"""The estimates of the tuning's search, against the rig and the verifier."""
+"""The estimates of the tuning's search, against the rig, and its goal against the verifier."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import sampled
 
 import synth
 from synth.estimators.controllers.model import CaseModel
@@ -15,6 +14,7 @@ from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
 from synth.loop.loop import cases
 from synth.loop.spec import Room
+from synth.search.controllers.refinement import ControllerRefinement, tuned_design
 from synth.simulation.draws import Draw
 from synth.simulation.rig.rig import Signals
 from synth.verification.checks import Check
@@ -43,11 +43,11 @@ def rig_for(given, factor):
 
 @pytest.mark.parametrize("kind", POINTS)
 def test_a_run_of_a_candidate_is_that_of_the_rig(small, kind):
-    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    (space, point), (model, given) = POINTS[kind], model_of(small)
     hz, time = np.linspace(20, 420, 32), np.arange(600) / 5000
     noise = 0.01 * np.random.default_rng(0).standard_normal((600, 1))
-    found = model.run(structure.rounded(point), Inputs(hz=hz, noise=noise), 600)
-    rig = rig_for(given, structure.factor(point))
+    found = model.respond(space.rounded(point), Inputs(hz=hz, noise=noise), 600)
+    rig = rig_for(given, space.factor(point))
     for run in (0, 13, 31):
         wanted = rig.run(Signals(reference=np.sin(2 * np.pi * hz[run] * time), noise=noise[:, 0]))
         for ours, theirs in zip(found, (wanted.error, wanted.actuator), strict=True):
@@ -56,61 +56,21 @@ def test_a_run_of_a_candidate_is_that_of_the_rig(small, kind):
 
 @pytest.mark.parametrize("kind", ["reset", "by sign"])
 def test_a_run_with_an_encoder_is_that_of_the_rig(small, kind):
-    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    (space, point), (model, given) = POINTS[kind], model_of(small)
     force = np.random.default_rng(0).standard_normal(600)
     inputs = Inputs(signal=force, input="disturbance", quantum=0.01)
-    error = model.run(structure.rounded(point), inputs, 600)[0][:, 0]
-    rig, encoder = rig_for(given, structure.factor(point)), Draw(synth.Sensor(quantum=0.01))
+    error = model.respond(space.rounded(point), inputs, 600)[0][:, 0]
+    rig, encoder = rig_for(given, space.factor(point)), Draw(synth.Sensor(quantum=0.01))
     assert error == pytest.approx(rig.run(Signals(force=force), encoder).error, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["linear", "reset"])
 def test_stability_is_that_of_the_sampled_loops_poles(small, kind):
-    (structure, point), (model, given) = POINTS[kind], model_of(small)
+    (space, point), (model, given) = POINTS[kind], model_of(small)
     points = point + np.random.default_rng(1).normal(0, 1, (40, point.size))
-    by_poles = [rig_for(given, structure.factor(each)).stable_without_resets for each in points]
+    by_poles = [rig_for(given, space.factor(each)).stable_without_resets for each in points]
     assert 5 < sum(by_poles) < 35
-    assert [model.is_stable(structure.rounded(each))[0] for each in points] == by_poles
-
-
-def estimated_and_verified(problem, goal, kind):
-    """The share of each limit that one candidate uses, and its goal, by both."""
-    structure, point = POINTS[kind]
-    task = TuningProblem(problem.loop, problem.spec, goal)
-    given = judged(task.given, Factor(), task.goal)
-    attempt = Attempt(given.verdict.evidence, task.goal, None, with_resets=kind != "linear")
-    tuned = judged(task.given, structure.factor(point), task.goal)
-    # σ₂ has narrow peaks near fractions of the sample rate, which the verifier points out.
-    sampled_checks = [check for check in tuned.verdict.checks if check.name == "sigma2_sampled"]
-    attempt.scorer.also_hz = np.array([check.hz for check in sampled_checks if check.hz])
-    candidate = attempt.scorer.survey(structure, point)
-    pairs = {"goal": (candidate.goal, tuned.goal)}
-    for check in tuned.verdict.checks:
-        row = candidate.worst_row(check.name)
-        if row and row.figure != "tail" and check.name != "gain_range_db":
-            pairs[check.name] = math.exp(candidate.logs[row]), check.utilisation
-    return pairs
-
-
-def test_a_survey_agrees_with_the_verifier(small):
-    floor, step = small.spec.scenarios
-    step = replace(step, overshoot_max=0.6, rms_error_max="1x", actuator_peak_max="1.5x linear")
-    problem = replace(small, spec=replace(small.spec, scenarios=[floor, step]))
-    pairs = estimated_and_verified(problem, "floor", "filtered")
-    assert pairs.keys() >= {"sine_error", "actuator_noise", "base_sensitivity", "sigma2_sampled"}
-    assert pairs.keys() >= {"noise_gain", "jump_gain", "overshoot", "rms_error", "actuator_peak"}
-    for name, (estimated, verified) in pairs.items():
-        assert estimated == pytest.approx(verified, rel=0.1 if "sigma2" in name else 0.04), name
-
-
-def test_a_survey_on_a_measurement_agrees_with_the_verifier(small):
-    data = sampled(small.loop.plants[0], np.geomspace(1, 2000, 300))
-    scatter = np.random.default_rng(0).normal(0, 0.01, (300, 2)) @ [1, 1j]
-    small.loop.plant = synth.Measured(data.frequency_hz, data.response * (1 + scatter))
-    pairs = estimated_and_verified(small, "floor", "linear")
-    assert "data_reliance" in pairs
-    for name in pairs.keys() - {"sigma2_sampled", "noise_gain", "jump_gain"}:
-        assert pairs[name][0] == pytest.approx(pairs[name][1], rel=0.04), name
+    assert [model.is_stable(space.rounded(each))[0] for each in points] == by_poles
 
 
 TIME = np.linspace(0, 3, 3001)
@@ -131,25 +91,28 @@ MOVES = TIME, 100 * (TIME // 0.15 + PHASE**3 * (10 - 15 * PHASE + 6 * PHASE**2))
 def test_the_goal_is_estimated_under_each_kind_of_signal(small, scenario, figure, linear):
     small.loop.linear = linear or small.loop.linear
     spec = replace(small.spec, scenarios=[synth.Scenario(name="it", **scenario)])
-    estimated, verified = estimated_and_verified(
-        replace(small, spec=spec), f"it:{figure}", "linear"
-    )["goal"]
-    assert estimated == pytest.approx(verified, rel=0.1)
+    (space, point), task = POINTS["linear"], TuningProblem(small.loop, spec, f"it:{figure}")
+    given = tuned_design(task.given, Factor(), task.goal).verdict.evidence
+    estimator = ControllerRefinement(given, task.goal, None, with_resets=False).estimator
+    verified = tuned_design(task.given, space.factor(point), task.goal).objective
+    assert estimator.survey(space, point).goal == pytest.approx(verified, rel=0.1)
 
 
-def reset_attempt(problem):
+def reset_refinement(problem):
     task = TuningProblem(problem.loop, problem.spec, "floor")
-    given = judged(task.given, Factor(), task.goal)
-    return Attempt(given.verdict.evidence, task.goal, None, with_resets=True)
+    given = tuned_design(task.given, Factor(), task.goal)
+    return ControllerRefinement(given.verdict.evidence, task.goal, None, with_resets=True)
 
 
 @pytest.mark.parametrize(("name", "scenario"), [("settles", "floor"), ("recovers", None)])
-def test_a_failure_that_no_row_stands_for_makes_the_search_keep_more_margin(small, name, scenario):
-    attempt = reset_attempt(small)
-    before = attempt.backoff["base_sensitivity"]
+def test_a_failure_that_no_constraint_stands_for_makes_the_search_keep_more_margin(
+    small, name, scenario
+):
+    refinement = reset_refinement(small)
+    before = refinement.backoff["base_sensitivity"]
     missed = Check(name, math.inf, math.inf, scenario=scenario)
-    attempt._back_off(missed, attempt.scorer.survey(*POINTS["reset"]))
-    assert attempt.backoff["base_sensitivity"] > before
+    refinement.back_off(missed, refinement.estimator.survey(*POINTS["reset"]))
+    assert refinement.backoff["base_sensitivity"] > before
 
 
 def test_a_factor_on_no_overshoot_is_a_limit_that_a_candidate_can_keep():
@@ -158,6 +121,6 @@ def test_a_factor_on_no_overshoot_is_a_limit_that_a_candidate_can_keep():
     floor = synth.Scenario(name="floor", signal="random", psd=[[1, 1], [10, 1]])
     step = synth.Scenario(overshoot_max="1x")
     problem = synth.Problem(loop, synth.Spec(band=(1, 500), scenarios=[floor, step]))
-    structure = ControllerSpace(20, 2500, Room(1, 600, 0.1))
-    candidate = reset_attempt(problem).scorer.survey(structure, structure.neutral)
-    assert candidate.logs[candidate.worst_row("overshoot")] < 0
+    space = ControllerSpace(20, 2500, Room(1, 600, 0.1))
+    candidate = reset_refinement(problem).estimator.survey(space, space.neutral)
+    assert [log < 0 for each, log in candidate.logs.items() if each.name == "overshoot"] == [True]

@@ -26,12 +26,13 @@ def test_code_pages(encoding, text):
     assert decode(text.encode(encoding)) == text
 
 
-def test_files_that_cannot_be_read(tmp_path, save):
-    assert read_bytes(save("12345"), 5) == b"12345"
+def test_files_that_cannot_be_read(tmp_path):
+    (tmp_path / "plant.csv").write_text("123456")
+    assert read_bytes(tmp_path / "plant.csv", 6) == b"123456"
     for path, message in (
         (tmp_path / "absent.csv", "no file"),
         (tmp_path, "is a folder"),
-        (save("123456"), "over the limit"),
+        (tmp_path / "plant.csv", "over the limit"),
         (tmp_path / "plant.csv" / "below_a_file", "Cannot read|no file"),
         ("a\0b", "Cannot read"),
     ):

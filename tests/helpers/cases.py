@@ -55,6 +55,19 @@ BEST_KNOWN_TUNING = {
     "delay_tune": {"linear": 0.251, "reset": 0.261},
 }
 LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
+# Controllers for a mass, each with its integrator in another place.
+MASS = "8836 / s^2"
+LEAD = "13.6 * leadlag(33, 300) * lowpass(2000)"
+INTEGRATORS = {
+    "in post": {"post": f"{LEAD} * (1 + 60/s)"},
+    "leaky": {"post": f"{LEAD} * (s + 60) / (s + 0.5)"},
+    "twice": {"post": f"{LEAD} * (1 + 60/s) * (1 + 20/s)"},
+    "in pre": {"pre": "1 + 60/s", "post": LEAD},
+    "in parallel": {"parallel": "60/s", "post": LEAD},
+    "under a negative gain": {"pre": "-1 - 60/s", "post": LEAD, "plant": f"-{MASS}"},
+    "in the element": {"reset": synth.Reset(0, 1, -60, -1, 0.9), "post": f"-{LEAD}"},
+    "with complex zeros": {"post": "13 * (s/170 + 1 + 90/s) / (1 + s/4e3 + s^2/3e7)"},
+}
 
 
 def spider_with(**changes):

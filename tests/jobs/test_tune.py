@@ -8,16 +8,24 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from fresh import Fresh, shares_of_limits
 import tools
-from tools import library, needs_compiler, needs_octave
+from cases import SMALL_TUNING, short_tune
+from fresh import Fresh, shares_of_limits
 from printed import commands_in
 from recovery import slowest_recovery
 from scipy import signal
+from tools import library, needs_compiler, needs_octave
 
 import synth
+from synth.families.controllers import ControllerSpace
+from synth.jobs.tune import verified_controller
+from synth.jobs.tuning_problem import TuningProblem
+from synth.loop.factor import Factor
+from synth.loop.spec import Room
+from synth.optimisers.evolution import Evolution
 from synth.presentation.page import tuning_page
 from synth.runtime import progress
+from synth.search.controllers.refinement import ControllerRefinement, tuned_design
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +34,8 @@ def reports():
 
 
 @pytest.fixture(scope="module")
-def tuning(short_search, small_file, reports):
-    return synth.tune(synth.load_problem(small_file), progress=lambda *told: reports.append(told))
+def tuning(reports):
+    return short_tune(synth.load_problem(SMALL_TUNING), progress=lambda *told: reports.append(told))
 
 
 def test_both_beat_the_given_one_and_keep_their_limits_under_fresh_signals(tuning):
@@ -173,11 +181,12 @@ def interrupt_at(activity, monkeypatch):
     monkeypatch.setattr(progress, "report", pressed)
 
 
-def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, small_file, run, tmp_path, monkeypatch):
+def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, run, tmp_path, monkeypatch):
     tuning.save(tmp_path)
     older = (tmp_path / "reset" / "problem.toml").read_bytes()
+    monkeypatch.setattr(synth, "tune", short_tune)
     interrupt_at("Searching for the linear controller again", monkeypatch)
-    status, found, _ = run("tune", small_file, "-o", tmp_path, "--json")
+    status, found, _ = run("tune", SMALL_TUNING, "-o", tmp_path, "--json")
     assert (status, found["interrupted"], found["goal"]) == (130, True, "floor:rms_error")
     assert [found[name]["status"] for name in ("given", "linear", "reset")] == [
         "met",
@@ -193,7 +202,7 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, small_file, run, tmp
 
 
 @pytest.mark.long
-def test_the_same_seed_gives_the_same_on_one_core(short_search, small, monkeypatch):
+def test_the_same_seed_gives_the_same_on_one_core(small, monkeypatch):
     def stopped_after_linear(cores, seed):
         monkeypatch.setenv("OMP_NUM_THREADS", cores)
 
@@ -201,7 +210,7 @@ def test_the_same_seed_gives_the_same_on_one_core(short_search, small, monkeypat
             if activity == "Searching for the reset controller":
                 raise KeyboardInterrupt
 
-        tuning = synth.tune(
+        tuning = short_tune(
             small, seed=seed, progress=lambda *told: stop(*told) if told[1] < 1 else None
         )
         assert (tuning.reset.goal, tuning.reset.status) == (None, "unverified")
@@ -214,10 +223,11 @@ def test_the_same_seed_gives_the_same_on_one_core(short_search, small, monkeypat
 
 
 @pytest.mark.long
-def test_limits_that_nothing_keeps_are_not_met(short_search, small_file, run, tmp_path):
+def test_limits_that_nothing_keeps_are_not_met(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(synth, "tune", short_tune)
     path = tmp_path / "hard.toml"
     path.write_text(
-        small_file.read_text("utf-8").replace("within = 1", "within = 1\npeak_error_max = 50")
+        SMALL_TUNING.read_text("utf-8").replace("within = 1", "within = 1\npeak_error_max = 50")
     )
     status, out, _ = run("tune", path, "--goal", "step:rms_error")
     assert status == 1
@@ -232,40 +242,39 @@ def test_the_command_does_not_overwrite_its_problem(tuning, run, tmp_path):
 
 
 @pytest.mark.long
-def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(
-    short_search, small, run, tmp_path, monkeypatch
-):
-    def with_notch(points, hz):
-        return [np.append(point, np.log([30, 0.4, 30, 0.5])) for point in 2 * points]
+def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(tuning, small, run, tmp_path):
+    """How much F gains in a short search depends on the processor, so this one has no rival."""
+    task = TuningProblem(small.loop, replace(small.spec, band=(3, 60), sigma2_max=0.02), "floor")
+    given = tuned_design(task.given, Factor(), task.goal).verdict
+    refinement = ControllerRefinement(given.evidence, task.goal, None, with_resets=True)
+    space = ControllerSpace(100, 5000, Room(2, 1250, 0.1), with_resets=True, with_filter=True)
+    start = space.point(0.9, (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014), (30, 0.4, 30, 0.5))
+    search = Evolution(refinement.estimator, space, start, 0.15, np.random.default_rng(0), id)
+    search.advance(8)
+    problem = synth.Problem(task.loop, task.spec, tuning.problem.design)
+    reset = verified_controller("reset", refinement.run([search]), problem, [])
+    tuning = replace(tuning, problem=problem, reset=reset)
 
-    # How much F gains in a short search depends on the processor, so here one is always taken.
-    monkeypatch.setattr("synth.search.controllers.starts.with_filters", with_notch)
-    monkeypatch.setattr(
-        "synth.estimators.controllers.estimator.Candidate.beats", lambda *_, **__: True
-    )
-    monkeypatch.setattr("synth.search.controllers.tuner._BOUND_IS_ACTIVE", -np.inf)
-    spec = replace(small.spec, band=(3, 60), sigma2_max=0.02)
-    tuning = synth.tune(small.loop, spec, goal="floor")
-    assert (tuning.reset.met, tuning.reset.result.order) == (True, 2)
+    assert (reset.met, reset.result.order) == (True, 2)
     assert shares_of_limits(tuning, "reset", sines=40)["sigma2"] <= 1
     tuning.save(tmp_path)
     assert synth.load_result(tmp_path / "reset").order == 2
     status, found, _ = run("verify", tmp_path / "reset" / "problem.toml", "--json")
     assert status == 0
-    assert found["scenarios"][0]["rms_error"] == pytest.approx(tuning.reset.goal, rel=0.01)
+    assert found["scenarios"][0]["rms_error"] == pytest.approx(reset.goal, rel=0.01)
 
 
 @pytest.mark.long
 def test_f_is_searched_for_only_under_a_tight_bound(small, tuning, reports):
     told, spec = {}, replace(small.spec, band=(3, 60), sigma2_max=0.0001)
-    assert synth.tune(small.loop, spec, goal="floor", progress=told.__setitem__).reset.met
+    assert short_tune(small.loop, spec, goal="floor", progress=told.__setitem__).reset.met
     assert "Searching for a reset controller with F" in told.keys() - dict(reports).keys()
 
 
 @pytest.mark.long
-def test_with_an_encoder_the_better_crossing_rule_is_taken(short_search, small, tmp_path):
+def test_with_an_encoder_the_better_crossing_rule_is_taken(small, tmp_path):
     small.loop.sensor = synth.Sensor(noise=0.019, quantum=0.08)
-    tuning = synth.tune(small)
+    tuning = short_tune(small)
     tuning.save(tmp_path)
     loop = synth.load_problem(tmp_path / "reset" / "problem.toml").loop
     assert tuning.reset.met
@@ -279,12 +288,12 @@ def test_with_an_encoder_the_better_crossing_rule_is_taken(short_search, small, 
 
 
 def test_the_command_runs_again_but_keeps_a_problem_that_was_edited(
-    tuning, small_file, run, tmp_path, monkeypatch
+    tuning, run, tmp_path, monkeypatch
 ):
     tunings = []
     monkeypatch.setattr(synth, "tune", lambda problem: tunings.append(problem) or tuning)
     monkeypatch.setattr(type(tuning), "report", lambda self, path: path.write_text("a report"))
-    arguments, problem = ("tune", small_file, "-o", tmp_path), tmp_path / "reset" / "problem.toml"
+    arguments, problem = ("tune", SMALL_TUNING, "-o", tmp_path), tmp_path / "reset" / "problem.toml"
     assert [run(*arguments)[0] for _ in range(2)] == [0, 0]
     edited = problem.read_text("utf-8") + "# Tried on the machine.\n"
     problem.write_text(edited, "utf-8")

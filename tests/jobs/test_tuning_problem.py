@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import ROOT, sampled, spider_with
+from cases import ROOT, SMALL_TUNING, sampled, spider_with
 from generated import measured_stage
 
 import synth
@@ -150,10 +150,10 @@ def test_a_problem_file_holds_measurements_records_and_any_text(tmp_path):
 
 
 @pytest.mark.parametrize(("offset", "doubts"), [("", 1), (", offset = 0", 0), (", offset = 1", 0)])
-def test_a_written_record_keeps_its_values_and_any_doubt(small_file, tmp_path, offset, doubts):
+def test_a_written_record_keeps_its_values_and_any_doubt(tmp_path, offset, doubts):
     (tmp_path / "log.csv").write_text("t,y\n0,5\n0.01,5.5\n0.02,6\n")
     log = f'[[scenario]]\nsignal = {{ file = "log.csv"{offset} }}\n'
-    (tmp_path / "given.toml").write_text(small_file.read_text("utf-8") + log, "utf-8")
+    (tmp_path / "given.toml").write_text(SMALL_TUNING.read_text("utf-8") + log, "utf-8")
     given = synth.load_problem(tmp_path / "given.toml")
     write_problem(tmp_path / "problem.toml", given, Factor("2"), [])
     record = synth.load_problem(tmp_path / "problem.toml").spec.scenarios[-1].record

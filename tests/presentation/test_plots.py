@@ -2,10 +2,9 @@
 
 import copy
 import io
-import json
 from dataclasses import replace
-from pathlib import Path
 
+import cases
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np

@@ -2,6 +2,7 @@
 
 import ast
 import shutil
+from collections import Counter
 
 from cases import ROOT
 from processes import python
@@ -30,6 +31,9 @@ BREAKS = [
     (VERIFIER, "from synth import requirements", LAYERS),
     (VERIFIER, "from synth.estimators.filters.fast_transient import FastTransient", LAYERS),
     (VERIFIER, "def late():\n    import synth.search.filters.goal", LAYERS),
+    ("requirements/bound.py", "import synth.estimators.nodes", LAYERS),
+    ("optimisers/slsqp.py", "import synth.linear.block", LAYERS),
+    ("presentation/page.py", "import synth.jobs.arguments", LAYERS),
     (VERIFIER, "from synth import design", "Only the command line uses the public names"),
     ("linear/block.py", "import synth.linear.convert", CIRCLES),
     ("jobs/analysis.py", "import synth.jobs.result", CIRCLES),
@@ -66,3 +70,19 @@ def test_the_public_names_are_those_that_type_checkers_see_and_the_manual_lists(
     for name in synth.__all__:
         assert getattr(synth, name).__doc__
         assert f"`{name}" in manual
+
+
+def sources():
+    paths = (ROOT / "synth").rglob("*.py")
+    return {path.relative_to(ROOT / "synth"): path.read_text(encoding="utf-8") for path in paths}
+
+
+def test_no_name_stands_for_two_classes():
+    nodes = (node for text in sources().values() for node in ast.parse(text).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
+
+
+def test_only_the_drivers_give_weights_to_the_progress():
+    folders = {path.parts[0] for path, text in sources().items() if "progress_share(" in text}
+    assert folders <= {"cli", "jobs", "presentation", "runtime"}

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import pytest
-from cases import short_tune
 import surface
+from cases import short_tune
 
 import synth
 

@@ -1,68 +1,97 @@
-"""A requirement is one class: this file adds one, and nothing else has to know of it."""
-
-import math
+"""A requirement is one class: this file adds some, and nothing else has to know of them."""
 
 import numpy as np
 import pytest
+from cases import PAPERS_NOTCH, short_tune
 
 import synth
 from synth import requirements
-from synth.optimisers.rows import Rows
-from synth.requirements.requirement import Requirement
+from synth.requirements.constraint import Constraint
+from synth.requirements.requirement import FunctionLimit, Requirement
 from synth.verification.checks import Check, tightest
 
+FREEFORM = {"family": "freeform", "order": 2, "harmonics": "hosidf"}
 
-class HighFrequencyGain(Requirement):
-    """|F(∞)/F(0)|, which sets how much of the encoder's steps reaches the trigger."""
 
-    name, label, unit = "high_gain", "gain at high frequency", "x"
-    backoff = 1e-4
+def gain_to_the_element(responses):
+    """|F·L| at 1 kHz, where an encoder's steps lie. Both F and the controller change it."""
+    return responses.gain(1000) * abs(responses.open_loop(1000))
+
+
+def high_gain(limit):
+    constraint = Constraint("high_gain", gain_to_the_element, at_most=limit)
+    return FunctionLimit(constraint, "gain at 1 kHz")
+
+
+class FewerStates(Requirement):
+    """A requirement on a figure of which no search has an estimate."""
+
+    name, label, needs_resets = "states", "number of states", False
 
     def limit(self, spec):
-        return 0.7
+        return 1
 
     def measure(self, evidence):
-        filter = evidence.filters.filter.block
-        yield self.check(abs(filter.gain / filter.at(0)), evidence.spec)
-
-    def rows(self, scoring):
-        limit = math.log(self.limit(scoring.terms.spec)) - scoring.backoff[self.name]
-        return lambda evaluation: Rows(
-            -evaluation.log_power[:1] / 2 - limit,
-            (evaluation.log_power_slopes[-1:] - evaluation.log_power_slopes[:1]) / 2,
-        )
-
-    def convex(self, variables):
-        return variables.y[0] / self.limit(variables.spec) ** 2 <= variables.y[-1]
+        yield self.check(evidence.filters.filter.block.poles.size, evidence.spec)
 
 
 @pytest.fixture
-def added():
-    requirements.REQUIREMENTS.append(HighFrequencyGain())
-    yield
-    requirements.REQUIREMENTS.pop()
+def add(monkeypatch):
+    def add(requirement):
+        monkeypatch.setattr(requirements, "REQUIREMENTS", [*requirements.REQUIREMENTS, requirement])
+
+    return add
 
 
-def test_a_new_requirement_is_designed_for_verified_shown_saved_and_exported(
-    spider, added, tmp_path
-):
-    result = synth.design(spider, family="freeform", order=2, harmonics="hosidf")
+def check_of(result, name):
+    return next(check for check in result.requirements if check.name == name)
+
+
+def test_design_keeps_a_new_requirement_and_it_is_shown_saved_and_exported(spider, add, tmp_path):
+    free = synth.design(spider, **FREEFORM)
+    add(high_gain(1))
+    limit = float(
+        f"{0.75 * check_of(synth.verify(spider, free, harmonics='hosidf'), 'high_gain').achieved:.3g}"
+    )
+    requirements.REQUIREMENTS[-1] = high_gain(limit)
+
+    result = synth.design(spider, **FREEFORM)
     assert result.met
-    assert 0.6 < result.filter.gain <= 0.7  # without the requirement it is 0.95
-    assert "gain at high frequency ≤ 0.7x" in " ".join(repr(result).split())
-    assert "gain at high frequency" in result._repr_html_()
+    assert abs(result.filter.at(1000) / free.filter.at(1000)) == pytest.approx(0.75, rel=0.01)
+    assert f"gain at 1 kHz ≤ {limit}" in " ".join(repr(result).split())
+    assert "gain at 1 kHz" in result._repr_html_()
     result.save(tmp_path / "result.json")
     assert synth.load_result(tmp_path).requirements == result.requirements
-    assert synth.export(result, 20_000).requirements[-1].name == "high_gain"
+    assert check_of(synth.export(result, 20_000), "high_gain").asked == limit
 
-    paper = synth.verify(spider, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
-    assert paper.advice == ("The gain at high frequency is 1x, above the 0.7x asked.",)
+    (sentence,) = synth.verify(spider, PAPERS_NOTCH, harmonics="hosidf").advice
+    assert sentence.startswith("The gain at 1 kHz is")
 
 
-def test_its_convex_form_enters_the_limit(spider, added, monkeypatch):
-    monkeypatch.setattr(HighFrequencyGain, "limit", lambda self, spec: 0.05)
-    result = synth.compare(spider, families="notch", tradeoff=False, harmonics="hosidf").designs[0]
-    assert result.status == "infeasible"  # 26 dB down does not fit into a range of 20 dB
+@pytest.mark.long
+def test_tune_keeps_the_same_requirement_in_both_controllers(small, add):
+    limit = 0.8 * abs(small.loop.open_loop(1000))
+    add(high_gain(limit))
+    tuning = short_tune(small)
+    assert not tuning.given.met
+    for tuned in (tuning.linear, tuning.reset):
+        assert tuned.met
+        assert check_of(tuned.result, "high_gain").achieved <= limit
+    assert abs(tuning.linear.problem.loop.open_loop(1000)) <= limit
+
+
+def test_design_reports_a_constraint_without_an_estimate_and_still_judges_it(spider, add):
+    add(FewerStates())
+    result = synth.design(spider, **FREEFORM)
+    assert (result.met, check_of(result, "states").achieved) == (False, 2)
+    assert "The search has no estimate of the number of states" in " ".join(result.warnings)
+
+
+@pytest.mark.long
+def test_tune_reports_it_too(small, add):
+    add(FewerStates())
+    tuning = short_tune(small)
+    assert "no estimate of the number of states" in " ".join(tuning.reset.result.warnings)
 
 
 @pytest.mark.parametrize(

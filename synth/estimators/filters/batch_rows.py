@@ -47,7 +47,9 @@ class BatchRows:
         backoff: Mapping[str, float],
     ) -> None:
         self.place, self.limits = place, divisors(limits)
-        self.batch, self._inputs = _batch(given, draws, limits.get("settling_time", math.inf))
+        self.batch, self._inputs = batch_of_draws(
+            given, draws, limits.get("settling_time", math.inf)
+        )
         response, self._groups = self.batch.run(Additions(), self._inputs), np.empty(0, int)
         if "settling_time" in limits:
             self._groups = np.unique(np.arange(TAIL_GROUPS) * len(response.tail()) // TAIL_GROUPS)
@@ -99,7 +101,7 @@ def _mean_of(values: Floats, columns: Indices) -> Floats:
 
 
 @lru_cache(64)
-def _batch(
+def batch_of_draws(
     given: ControllerRuns, draws: tuple[Draw, ...], settling_limit: float
 ) -> tuple[ScenarioBatch, Inputs]:
     """The batch, and its inputs with the gain and the noise of a draw in each run."""

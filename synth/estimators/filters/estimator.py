@@ -20,7 +20,7 @@ from synth.loop.scenario import LIMIT_KEYS
 from synth.optimisers.rows import RowRole, Rows
 from synth.requirements.constraint import Constraint
 
-_ROWS_BY_FIGURE: dict[str, Callable[[Constraint, Scoring], RowSource | None]] = {
+ROWS_BY_FIGURE: dict[str, Callable[[Constraint, Scoring], RowSource | None]] = {
     "sigma2_over_bound": lambda bound, scoring: scoring.place.bound_rows(
         scoring, bound.limit.value
     ),
@@ -73,7 +73,7 @@ class FilterEstimator:
         distinct = {(each.name, each.scenario or each.figure): each for each in constraints}
         for constraint in distinct.values():
             rows_of = (
-                _ROWS_BY_FIGURE[constraint.figure]
+                ROWS_BY_FIGURE[constraint.figure]
                 if isinstance(constraint.figure, str)
                 else function_rows
             )
@@ -96,7 +96,7 @@ class FilterEstimator:
         """Whether there is an estimate of this figure, for a limit on this side."""
         if not isinstance(figure := constraint.figure, str):
             return True
-        return figure in _ROWS_BY_FIGURE and constraint.is_minimum == (figure == "phase_margin")
+        return figure in ROWS_BY_FIGURE and constraint.is_minimum == (figure == "phase_margin")
 
     def rows(
         self, space: FilterSpace, polish_start: Floats | None

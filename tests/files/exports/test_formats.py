@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave, run
 from scipy.signal import bilinear_zpk, sosfilt, zpk2sos
+from tools import COMPILER, OCTAVE, STRICT, needs_compiler, needs_octave, run
 
 import synth
 from synth.linear.convert import as_block

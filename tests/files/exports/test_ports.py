@@ -7,8 +7,8 @@ import control
 import numpy as np
 import pytest
 from cases import PAPERS_NOTCH, spider_with
-from tools import OCTAVE, library, needs_compiler, needs_octave, run
 from scipy import signal
+from tools import OCTAVE, library, needs_compiler, needs_octave, run
 
 import synth
 from synth.controller.biquads import Tustin

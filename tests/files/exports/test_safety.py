@@ -6,8 +6,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from cases import PAPERS_NOTCH, ROOT, spider_with
-from machine.test_controller import INTEGRATORS, LEAD, MASS
+from cases import INTEGRATORS, LEAD, MASS, PAPERS_NOTCH, ROOT, spider_with
 from tools import COMPILER, OCTAVE, WRAPPER, library, needs_compiler, needs_octave, run
 
 import synth

@@ -1,7 +1,6 @@
 import importlib
 import warnings
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
