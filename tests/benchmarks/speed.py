@@ -18,6 +18,7 @@ from cases import ROOT, SPIDER, STAND_IN
 from integrator import steady_state
 
 import synth
+from synth.estimators.nodes import NoiseWeights
 from synth.families.builtin import FAMILIES
 from synth.families.space import space_of
 from synth.linear.expression import parse
@@ -27,6 +28,7 @@ from synth.loop.spec import room_for
 from synth.runtime.threads import one_blas_thread
 from synth.search.filters.goal import Goal
 from synth.search.filters.places import FilterDesigner
+from synth.search.filters.smooth import SmoothSearch
 from synth.simulation.event_loop.steady import Simulator
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
@@ -68,9 +70,10 @@ def command(*arguments, repeats=3):
 def evolution(designer, seed):
     """The baseline, with SciPy's defaults, on synth's own rows and without their gradients."""
     spec, room = designer.goal.spec, designer.goal.terms.room
-    scorer, space = Scorer(designer.place, designer.goal), space_of(FREEFORM, 4, room, {})
-    hz, rows = scorer.nodes.hz, scorer.sources[0][1]
-    noise, band = noise_weights(spec, designer.table.pre, scorer.nodes, synth.Block())
+    estimator, space = designer.goal.estimator(designer.place), space_of(FREEFORM, 4, room, {})
+    hz, rows = estimator.nodes.hz, estimator.sources[0]
+    weights = NoiseWeights(spec, designer.table.pre, estimator.nodes, synth.Block())
+    noise, band = weights.on_noise, weights.on_band
     in_band = (hz >= spec.band[0]) & (hz <= spec.band[1])
 
     def cost(theta):
@@ -87,7 +90,7 @@ def evolution(designer, seed):
         ])  # fmt: skip
         return np.log((rows.top @ y / (rows.bottom @ y)).max()) + 20 * np.maximum(excess, 0).sum()
 
-    found = differential_evolution(cost, np.column_stack([space.low, space.high]), rng=seed)
+    found = differential_evolution(cost, np.column_stack(space.bounds), rng=seed)
     return FREEFORM.build(np.exp(found.x))
 
 
@@ -98,7 +101,11 @@ def search_against_evolution(problem):
     table, place, fits = designer.table, designer.place, designer.fits
 
     def search(order):
-        return timed(lambda seed: Search(place, goal, fits, seed).best(FREEFORM, order).block, 5)
+        def best(seed):
+            found = SmoothSearch(place, goal, fits, seed).best(FREEFORM, order)
+            return found.space.block(found.point)
+
+        return timed(best, 5)
 
     baseline, fourth, eighth = (
         timed(lambda seed: evolution(designer, seed), 5),

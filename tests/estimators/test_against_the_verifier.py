@@ -24,6 +24,7 @@ from synth.estimators.filters.trigger_rows import TRIGGER_FIGURES
 from synth.families.builtin import FREEFORM
 from synth.families.controllers import ControllerSpace
 from synth.families.space import space_of
+from synth.jobs.arguments import complete_spec
 from synth.jobs.tuning_problem import TuningProblem
 from synth.linear.expression import parse
 from synth.loop.factor import Factor
@@ -73,7 +74,7 @@ def disagreements(verdict, constraints, is_kept):
 def test_the_estimator_of_filters(shape, sensor):
     sampling = {"sample_rate": 10_000, "sensor": SENSORS[sensor]} if sensor in SENSORS else {}
     loop = spider_with(crossover=100, **sampling)
-    spec = synth.Spec(band=(10, 100), sigma2_max=0.15, scenarios=SCENARIOS)
+    spec = complete_spec(loop, synth.Spec(band=(10, 100), sigma2_max=0.15, scenarios=SCENARIOS))
     given, terms = GivenLoop(loop, spec), Terms(spec, "both", room=room_for(spec, loop.sample_rate))
     if shape == "filter":
         place = AroundElement(given, table_of([given.cases[0].case], spec, "both"))
@@ -84,7 +85,7 @@ def test_the_estimator_of_filters(shape, sensor):
     point, evidence = space.nearest(block), place.evidence(block, terms)
 
     def is_kept(constraint):
-        # The true peak of |e| has an estimate only after a first verdict, and so has a trigger's σ₂.
+        # A trigger's true σ₂ and peak of |e| have an estimate only after a first verdict.
         is_corrected = shape == "trigger" and constraint.figure in CORRECTED_FIGURES
         here = place.corrected(block, evidence) if is_corrected else place
         scoring = Scoring(here, terms, NO_RESERVE, None, defaultdict(float))

@@ -85,4 +85,4 @@ def test_no_name_stands_for_two_classes():
 
 def test_only_the_drivers_give_weights_to_the_progress():
     folders = {path.parts[0] for path, text in sources().items() if "progress_share(" in text}
-    assert folders <= {"cli", "jobs", "presentation", "runtime"}
+    assert folders <= {"cli", "jobs", "presentation", "results", "runtime"}

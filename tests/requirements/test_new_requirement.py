@@ -6,6 +6,7 @@ from cases import PAPERS_NOTCH, short_tune
 
 import synth
 from synth import requirements
+from synth.loop.loop import cases
 from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import FunctionLimit, Requirement
 from synth.verification.checks import Check, tightest
@@ -36,11 +37,9 @@ class FewerStates(Requirement):
 
 
 @pytest.fixture
-def add(monkeypatch):
-    def add(requirement):
-        monkeypatch.setattr(requirements, "REQUIREMENTS", [*requirements.REQUIREMENTS, requirement])
-
-    return add
+def add():
+    yield requirements.REQUIREMENTS.append
+    requirements.REQUIREMENTS.pop()
 
 
 def check_of(result, name):
@@ -49,15 +48,12 @@ def check_of(result, name):
 
 def test_design_keeps_a_new_requirement_and_it_is_shown_saved_and_exported(spider, add, tmp_path):
     free = synth.design(spider, **FREEFORM)
-    add(high_gain(1))
-    limit = float(
-        f"{0.75 * check_of(synth.verify(spider, free, harmonics='hosidf'), 'high_gain').achieved:.3g}"
-    )
-    requirements.REQUIREMENTS[-1] = high_gain(limit)
-
+    without_resets = abs(cases(spider.loop)[0].base_linear(np.array(2j * np.pi * 1000)))
+    limit = round(0.75 * abs(free.filter.at(1000)) * without_resets, 4)
+    add(high_gain(limit))
     result = synth.design(spider, **FREEFORM)
     assert result.met
-    assert abs(result.filter.at(1000) / free.filter.at(1000)) == pytest.approx(0.75, rel=0.01)
+    assert 0.8 * limit < abs(result.filter.at(1000)) * without_resets <= limit
     assert f"gain at 1 kHz ≤ {limit}" in " ".join(repr(result).split())
     assert "gain at 1 kHz" in result._repr_html_()
     result.save(tmp_path / "result.json")

@@ -101,7 +101,7 @@ class Designer:
 
     def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
         """The best design from verifying and optimising in turn, until the two agree."""
-        return FilterRefinement(self.place, goal, candidate, family).run()
+        return FilterRefinement(self.place, goal, candidate, family, self.seed).run()
 
     @progress_step("Looking for the closest design")
     def closest(self, structures: Structures) -> Design:

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from synth.estimators.filters.estimator import CORRECTED_FIGURES, first_backoff, is_soft
 from synth.estimators.filters.place import Place
 from synth.linear.block import normalised
+from synth.optimisers.hopping import hop_until_feasible
 from synth.optimisers.slsqp import polished
 from synth.requirements import constraint_of
 from synth.requirements.constraint import Constraint
@@ -24,9 +27,12 @@ _FORMULA_FACTOR, _SIMULATED_FACTOR = 1.002, 1.03
 class FilterRefinement:
     """The refinement of one `candidate`, which is reported as one of this `family`."""
 
-    def __init__(self, place: Place, goal: Goal, candidate: FilterCandidate, family: str) -> None:
+    def __init__(
+        self, place: Place, goal: Goal, candidate: FilterCandidate, family: str, seed: int
+    ) -> None:
         self.place, self.goal, self.family = place, goal, family
         self._stage, self._backoff = goal, first_backoff()
+        self._rng = np.random.default_rng(seed)
         self._earlier: list[Evidence] = []
         self._verified: dict[Design, FilterCandidate] = {}
         self._take(candidate)
@@ -71,6 +77,8 @@ class FilterRefinement:
     def improve(self) -> bool:
         estimator = self.goal.estimator(self.place, backoff=self._backoff, earlier=self._earlier)
         candidate = polished(estimator, self._candidate)
+        if estimator.is_noisy and not candidate.feasible:  # such rows can stall a short step
+            candidate = hop_until_feasible(estimator, [candidate], self._rng)
         if self.place.changes_resets and candidate.soft_excess > _MAX_SOFT_EXCESS:
             return False
         self._take(candidate)
