@@ -40,6 +40,7 @@ from synth.results.comparison import ComparisonData, TradeOff
 from synth.results.design import as_judged
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread, parallel_map, parallel_step
+from synth.search.filters.goal import block_of
 from synth.search.filters.structures import Structures
 from synth.simulation.scenario_runs import scenario_findings
 from synth.verification.filters import Filters
@@ -259,7 +260,7 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
     designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
     peaks = [
-        designer.place.peak(best.space.block(best.point)) if best.meets_hard_constraints else np.nan
+        designer.place.peak(block_of(best)) if best.meets_hard_constraints else np.nan
         for best in found
     ]
     return [*peaks, np.nan if designer.limit.value is None else designer.limit.value]

@@ -13,11 +13,7 @@ from synth.choices import Harmonics
 from synth.linear.block import Block
 from synth.linear.grids import log_grid, merged, peaks
 from synth.loop.case import Case
-from synth.loop.harmonics.formula import (
-    formula_pseudo_sensitivity,
-    psi,
-    resolving_grid,
-)
+from synth.loop.harmonics.formula import formula_pseudo_sensitivity, psi, resolving_grid
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.loop import cases
 from synth.loop.margins import Margins

@@ -100,9 +100,8 @@ class Shape(ABC):
         context = DesignContext(cure.loop or problem.loop, cure.spec or problem.spec, options)
         shape = SHAPES[cure.shape] if cure.shape else type(self)
         # A design for the draws falls back on the nominal one, so that one decides if it is met.
-        design = shape(context, cure.structures or self.structures).met_design(
-            cure.must_hold_in_draws
-        )
+        changed = shape(context, cure.structures or self.structures)
+        design = changed.met_design(cure.must_hold_in_draws)
         return design is not None and cure.is_confirmed_by(design.final_verdict)
 
 
@@ -111,10 +110,8 @@ class FilterShape(Shape):
 
     def design(self, seek_cures: bool) -> tuple[Design, Relaxations]:
         designer = self.context.filter_designer
-        design, relaxations = (
-            designer.first_met(self.structures),
-            FilterRelaxations(designer, self.structures, None),
-        )
+        design = designer.first_met(self.structures)
+        relaxations = FilterRelaxations(designer, self.structures, None)
         if design is None and seek_cures and designer.limit.infeasible:
             design = relaxations.closest(None)
         if design is None:
@@ -141,12 +138,8 @@ class FilterShape(Shape):
 
     def advice_if_met(self, design: Design) -> list[str]:
         goal, place = self.context.goal, self.context.filter_designer.place
-        has_filter = design.family != "none"
-        if (
-            has_filter
-            and goal.objective == "sigma2"
-            and place.meets_bound_unfiltered(goal.spec, goal.reserve)
-        ):
+        lowers_sigma2 = design.family != "none" and goal.objective == "sigma2"
+        if lowers_sigma2 and place.meets_bound_unfiltered(goal.spec, goal.reserve):
             return [advice.FILTER_NOT_NEEDED_FOR_BOUND]
         return super().advice_if_met(design)
 
@@ -164,9 +157,8 @@ class TriggerShape(Shape):
         return design, relaxations
 
     def met_design(self, in_draws: bool) -> Design | None:
-        return self.context.trigger_designer().first_met(
-            self.structures.for_trigger, in_draws=in_draws
-        )
+        designer = self.context.trigger_designer()
+        return designer.first_met(self.structures.for_trigger, in_draws=in_draws)
 
     def other_shape(self) -> Cure | None:
         return replace(advice.USE_FILTER, structures=self.structures.low_orders)

@@ -8,9 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from synth.controller.biquads import as_rule
-from synth.controller.controller import (
-    as_limits,
-)
+from synth.controller.controller import as_limits
 from synth.errors import InputError, finite, positive, suggest
 from synth.jobs.arguments import as_count, as_filter, as_trigger, require_choice
 from synth.jobs.result import Result

@@ -1,13 +1,13 @@
 """The limits on the whole controller, by which a tuned one is held to the user's linear one."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from synth.requirements.constraint import Constraint
-from synth.requirements.requirement import Requirement
+from synth.requirements.requirement import Requirement, Rule
 from synth.runtime.threads import parallel_step
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence, Terms
@@ -47,15 +47,14 @@ class ControllerLimit(Requirement):
         return f"There is no {self.label}{where}: the sampled loop is unstable, or cannot be run."
 
 
-class Recovers(Requirement):
+class Recovers(Rule):
     """The rule that the loop comes to rest after saturation if the user's own controller does.
 
     That is `linear`, or else the loop as given. It applies where the actuator has limits, or the
-    whole controller is judged, and is listed if it fails.
+    whole controller is judged.
     """
 
     name, label = "recovers", "recovery from saturation"
-    needs_resets = False
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         sampling = evidence.given.sampling
@@ -71,12 +70,6 @@ class Recovers(Requirement):
                 worse = (step for step in failures if own.saturation.recovers(step))
                 if step := next(worse, None):
                     yield Check(self.name, step.overdrive, math.inf, plant=design.case.name)
-
-    def constraints(self, terms: Terms) -> Iterable[Constraint]:
-        return ()  # it is a rule, and has no figure that a search could lower
-
-    def format_value(self, check_name: str, value: float) -> str:
-        return "–"
 
     def format_limit(self, check: Check) -> str:
         return f"at {check.asked:g}x the limit"

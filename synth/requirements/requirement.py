@@ -71,6 +71,18 @@ class Requirement(ABC):
         return Check(self.name, self.limit(spec), achieved, at_least=self.is_minimum(self.name))
 
 
+class Rule(Requirement):
+    """A requirement without a figure that a search could lower. It is listed only if it fails."""
+
+    needs_resets = False
+
+    def constraints(self, terms: Terms) -> Iterable[Constraint]:
+        return ()
+
+    def format_value(self, check_name: str, value: float) -> str:
+        return "–"
+
+
 class FunctionLimit(Requirement):
     """The requirement that is one `constraint`, whose figure is a function."""
 

@@ -8,7 +8,7 @@ from typing import Any
 from synth.loop.scenario import LIMIT_KEYS
 from synth.loop.spec import Spec
 from synth.requirements.constraint import Constraint
-from synth.requirements.requirement import Requirement
+from synth.requirements.requirement import Requirement, Rule
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import ScenarioFindings, limits_in, with_step
 from synth.verification.checks import Check
@@ -57,23 +57,16 @@ class ScenarioLimits(Requirement):
         return replace(spec, scenarios=tuple(scenarios.values()))
 
 
-class Settles(Requirement):
-    """The rule that every scenario comes to rest, with or without limits. Listed if it fails."""
+class Settles(Rule):
+    """The rule that every scenario comes to rest, with or without limits."""
 
     name, label = "settles", "coming to rest"
-    needs_resets = False
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
         for scenario in with_step(evidence.spec.scenarios):
             for found in evidence.findings(scenario):
                 if found.finding.never_rests:
                     yield Check(self.name, math.inf, math.inf, None, found.plant, scenario.name)
-
-    def constraints(self, terms: Terms) -> Iterable[Constraint]:
-        return ()  # it is a rule, and has no figure that a search could lower
-
-    def format_value(self, check_name: str, value: float) -> str:
-        return "–"
 
     def format_limit(self, check: Check) -> str:
         return "yes"

@@ -97,9 +97,7 @@ def next_backoff(backoff: float, missed: Check, estimated: float) -> float:
     It covers the part of the miss that the corrected estimate does not explain, with a margin.
     `estimated` is the logarithm of that estimate over the limit.
     """
-    if (
-        missed.name == "settling_time"
-    ):  # it jumps by a whole lobe, so the size of a miss is no guide
+    if missed.name == "settling_time":  # it jumps by a lobe, so the size of a miss is no guide
         unexplained = backoff - estimated if estimated < 0 else 0.0
     else:
         unexplained = min(_log_miss(missed) - max(estimated, -_LARGEST_MISS), _LARGEST_MISS)

@@ -6,19 +6,15 @@ under the same signals, which are new each time, so that no search can fit itsel
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from synth.arrays import Flags, Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
-from synth.estimators.controllers.figures import (
-    ESTIMATES_BY_FIGURE,
-    LimitedFigure,
-    goal_figure,
-    limited_figures,
-)
+from synth.estimators.controllers.figures import ESTIMATES_BY_FIGURE, LimitedFigure, PlantFigures
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.families.controllers import ControllerSpace
@@ -70,10 +66,11 @@ class ControllerEstimator:
         also_hz: Floats,
     ) -> None:
         self.models, self.backoff, self.also_hz = models, backoff, also_hz
-        self.goal_figures = [goal_figure(goal, given, model) for model in models]
+        plants = [PlantFigures(given, goal, model) for model in models]
+        self.goal_figures = [plant.goal() for plant in plants]
         groups: dict[tuple[Constraint, str], list[LimitedFigure]] = {}
-        for constraint in constraints:
-            for each in limited_figures(constraint, given, models):
+        for constraint, plant in itertools.product(constraints, plants):
+            for each in plant.limited_by(constraint):
                 groups.setdefault((constraint, each.name), []).append(each)
         # Each group is one limit on several plants.
         self.groups = list(groups.values())
@@ -101,15 +98,12 @@ class ControllerEstimator:
                 point, math.inf, backoff + math.inf, backoff, weights, space, {}, {}
             )
         figures = [*self.goal_figures, *itertools.chain(*self.groups)]
-        names = _names_by_estimate(figures)
+        estimates = dict.fromkeys(each.estimate for each in figures)
         with np.errstate(all="ignore"):  # resets can make a loop diverge
-            found = parallel_map(
-                lambda each: each.survey(factors, names[each], self.also_hz), names
-            )
-        estimated = dict(zip(names, found, strict=True))
+            found = parallel_map(lambda each: each.survey(factors, self.also_hz), estimates)
+        estimated = dict(zip(estimates, found, strict=True))
         logs = {
-            each: float(_log(estimated[each.estimate].figures[each.name] / each.limit))
-            for each in figures
+            each: _log_share(each, np.ravel(estimated[each.estimate].value)) for each in figures
         }
         objective = max(logs[each] for each in self.goal_figures)
         excess = backoff + [max(logs[each] for each in group) for group in self.groups]
@@ -124,17 +118,17 @@ class ControllerEstimator:
         known = recent[-1]
         candidates = known.space.factors(np.vstack([known.point, points]))
         figures = self._figures_to_compare(recent, candidates)
-        names = _names_by_estimate(figures)
+        estimates = dict.fromkeys(each.estimate for each in figures)
 
-        def compare(item: tuple[Estimate, np.random.Generator]) -> Mapping[str, Floats]:
+        def compare(item: tuple[Estimate, np.random.Generator]) -> Floats:
             estimate, own_rng = item
-            return estimate.compare(candidates, names[estimate], known.estimated[estimate], own_rng)
+            return np.atleast_2d(estimate.compare(candidates, known.estimated[estimate], own_rng))
 
         with np.errstate(all="ignore"):
-            found = parallel_map(compare, zip(names, rng.spawn(len(names)), strict=True))
-        values, logs = dict(zip(names, found, strict=True)), {}
+            found = parallel_map(compare, zip(estimates, rng.spawn(len(estimates)), strict=True))
+        values, logs = dict(zip(estimates, found, strict=True)), {}
         for each in figures:
-            compared = _log(values[each.estimate][each.name] / each.limit)
+            compared = _log_share(each, values[each.estimate])
             logs[each] = compared[1:] + known.logs[each] - compared[0]
 
         def worst(group: list[LimitedFigure]) -> Floats:
@@ -166,13 +160,7 @@ class ControllerEstimator:
         return figures
 
 
-def _names_by_estimate(figures: Iterable[LimitedFigure]) -> dict[Estimate, list[str]]:
-    names: dict[Estimate, dict[str, None]] = {}
-    for each in figures:
-        names.setdefault(each.estimate, {})[each.name] = None
-    return {estimate: list(found) for estimate, found in names.items()}
-
-
-def _log(ratio: Floats | float) -> Floats:
-    """The logarithm, kept finite: a run that failed has the largest."""
-    return np.log(np.clip(np.nan_to_num(ratio, nan=np.inf), 1e-100, 1e100))
+def _log_share(figure: LimitedFigure, values: Floats) -> Any:
+    """ln of a figure over its limit, kept finite: a run that failed has the largest."""
+    ratio = np.nan_to_num(values[figure.index] / figure.limit, nan=np.inf)
+    return np.log(np.clip(ratio, 1e-100, 1e100))

@@ -5,7 +5,7 @@ that controller, so that the estimate's bias cancels.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from synth.estimators.controllers.estimate import Estimate
@@ -18,7 +18,7 @@ from synth.estimators.controllers.formulas import (
 )
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.controllers.noise import ActuatorNoiseEstimate
-from synth.estimators.controllers.scenarios import LEAST_OVERSHOOT, TAIL, scenario_estimate
+from synth.estimators.controllers.scenarios import LEAST_OVERSHOOT, TAIL, ScenarioEstimate
 from synth.estimators.controllers.sines import (
     AliasErrorEstimate,
     Sigma2Estimate,
@@ -29,7 +29,7 @@ from synth.loop.goal import TuningGoal
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.requirements.constraint import Constraint
 from synth.requirements.scenarios import scenario_checks
-from synth.simulation.scenario_runs import ScenarioRuns
+from synth.simulation.scenarios import ScenarioFindings
 from synth.verification.evidence import Evidence
 
 _SOFT_WEIGHT = 1.0  # for figures that a small change can move far
@@ -39,7 +39,8 @@ _SOFT_WEIGHT = 1.0  # for figures that a small change can move far
 class LimitedFigure:
     """The figure of this `name`, by an `estimate` on one plant, must not exceed `limit`.
 
-    A miss costs `weight` times its logarithm, where the goal costs its own logarithm.
+    It has this `index` among the estimate's figures. A miss costs `weight` times its logarithm,
+    where the goal costs its own logarithm.
     """
 
     constraint: Constraint
@@ -47,81 +48,89 @@ class LimitedFigure:
     name: str
     limit: float
     weight: float = 4.0
+    index: int = 0
 
 
 _Figures = Iterator[LimitedFigure]
 
 
-def limited_figures(
-    constraint: Constraint, given: Evidence, models: Sequence[CaseModel]
-) -> _Figures:
-    """What stands for `constraint` on these plants. `given` is of the user's controller."""
-    for model in models:
+class PlantFigures:
+    """The figures on the plant of `model`. `given` is the evidence on the user's controller."""
+
+    def __init__(self, given: Evidence, goal: TuningGoal, model: CaseModel) -> None:
+        self.given, self.model, self._goal = given, model, goal
+        self._estimates: dict[Scenario, ScenarioEstimate] = {}
+
+    def limited_by(self, constraint: Constraint) -> _Figures:
         if isinstance(constraint.figure, str):
-            yield from ESTIMATES_BY_FIGURE[constraint.figure](constraint, given, model)
+            yield from ESTIMATES_BY_FIGURE[constraint.figure](self, constraint)
         else:
+            estimate = FunctionEstimate(self.model, constraint)
+            yield LimitedFigure(constraint, estimate, constraint.name, 1.0)
+
+    def goal(self) -> LimitedFigure:
+        """The goal, scaled so that the user's controller has the verifier's figure."""
+        name = self._goal.figure
+        estimate, findings = self._runs_of(self._goal.scenario_among(self.given.spec.scenarios))
+        index, verified = estimate.names.index(name), getattr(findings, name)
+        scale = estimate.as_given[index] / verified if verified else 1.0
+        return LimitedFigure(Constraint("goal", name), estimate, name, scale, index=index)
+
+    def _runs_of(self, scenario: Scenario) -> tuple[ScenarioEstimate, ScenarioFindings]:
+        """The estimate that the goal and all limits in a scenario share, and what was verified."""
+        runs = next(runs for runs in self.given.runs(scenario) if runs.case is self.model.case)
+        if scenario not in self._estimates:
+            names = [TAIL if name == "settling_time" else name for name in scenario.limits]
+            if scenario.name == self._goal.scenario and self._goal.figure not in names:
+                names.append(self._goal.figure)
+            self._estimates[scenario] = ScenarioEstimate(self.model, runs, names)
+        return self._estimates[scenario], runs.findings
+
+    def in_scenario(self, constraint: Constraint) -> _Figures:
+        assert constraint.scenario is not None
+        (estimate, findings), name = self._runs_of(constraint.scenario), constraint.figure_name
+        if name == "settling_time":
             yield LimitedFigure(
-                constraint, FunctionEstimate(model, constraint), constraint.name, 1.0
+                constraint, estimate, TAIL, 1.0, _SOFT_WEIGHT, estimate.names.index(TAIL)
             )
+            return
+        check = next(check for check in scenario_checks(findings) if check.name == name)
+        limit, index = check.asked, estimate.names.index(name)
+        if name == "overshoot":  # a factor on no overshoot is a limit of 0
+            limit = max(limit, 2 * LEAST_OVERSHOOT)
+        elif 0 < check.utilisation < math.inf:
+            limit = estimate.as_given[index] / check.utilisation
+        yield LimitedFigure(constraint, estimate, name, limit, index=index)
 
+    def of_controller(self, constraint: Constraint) -> _Figures:
+        name, model = constraint.figure_name, self.model
+        own = next(own for own, _ in self.given.controllers if own.case is model.case)
+        if not (curves := own.curves(name)):
+            return
+        verified = max(float(curve.values.max()) for curve in curves)
+        estimate = _OF_CONTROLLER[name](model)
+        limit = estimate.as_given[0] * constraint.limit.against(verified) / verified
+        yield LimitedFigure(constraint, estimate, name, limit)
+        if name == "sine_error":
+            yield LimitedFigure(constraint, SkippingErrorEstimate(model), "skipping", limit)
+            yield LimitedFigure(constraint, AliasErrorEstimate(model), "aliasing", limit)
 
-def goal_figure(goal: TuningGoal, given: Evidence, model: CaseModel) -> LimitedFigure:
-    """The goal on one plant, scaled so that the user's controller has the verifier's figure."""
-    runs = _runs_on(model, given, goal.scenario_among(given.spec.scenarios))
-    estimate, verified = scenario_estimate(model, runs), getattr(runs.findings, goal.figure)
-    scale = estimate.as_given(goal.figure) / verified if verified else 1.0
-    return LimitedFigure(Constraint("goal", goal.figure), estimate, goal.figure, scale)
+    def sigma2(self, constraint: Constraint) -> _Figures:
+        estimate, name = Sigma2Estimate(self.model, self.given.spec), constraint.figure_name
+        yield LimitedFigure(constraint, estimate, name, constraint.limit.value, _SOFT_WEIGHT)
 
-
-def _runs_on(model: CaseModel, given: Evidence, scenario: Scenario) -> ScenarioRuns:
-    return next(runs for runs in given.runs(scenario) if runs.case is model.case)
-
-
-def _in_scenario(constraint: Constraint, given: Evidence, model: CaseModel) -> _Figures:
-    assert constraint.scenario is not None
-    runs, name = _runs_on(model, given, constraint.scenario), constraint.figure_name
-    estimate = scenario_estimate(model, runs)
-    check = next(check for check in scenario_checks(runs.findings) if check.name == name)
-    if name == "settling_time":
-        yield LimitedFigure(constraint, estimate, TAIL, 1.0, _SOFT_WEIGHT)
-    elif name == "overshoot":  # a factor on no overshoot is a limit of 0
-        yield LimitedFigure(constraint, estimate, name, max(check.asked, 2 * LEAST_OVERSHOOT))
-    elif 0 < check.utilisation < math.inf:
-        yield LimitedFigure(constraint, estimate, name, estimate.as_given(name) / check.utilisation)
-    else:
-        yield LimitedFigure(constraint, estimate, name, check.asked)
-
-
-def _of_controller(constraint: Constraint, given: Evidence, model: CaseModel) -> _Figures:
-    name = constraint.figure_name
-    own = next(own for own, _ in given.controllers if own.case is model.case)
-    if not (curves := own.curves(name)):
-        return
-    verified = max(float(curve.values.max()) for curve in curves)
-    estimate = _OF_CONTROLLER[name](model)
-    limit = estimate.as_given(name) * constraint.limit.against(verified) / verified
-    yield LimitedFigure(constraint, estimate, name, limit)
-    if name == "sine_error":
-        yield LimitedFigure(constraint, SkippingErrorEstimate(model), "skipping", limit)
-        yield LimitedFigure(constraint, AliasErrorEstimate(model), "aliasing", limit)
-
-
-def _sigma2(constraint: Constraint, given: Evidence, model: CaseModel) -> _Figures:
-    estimate, name = Sigma2Estimate(model, given.spec), constraint.figure_name
-    yield LimitedFigure(constraint, estimate, name, constraint.limit.value, _SOFT_WEIGHT)
-
-
-def _of_factor(constraint: Constraint, given: Evidence, model: CaseModel) -> _Figures:
-    """A figure that is the same on all plants, and so stands on the first alone."""
-    name, limit = constraint.figure_name, constraint.limit.value
-    if model.case is not given.given.cases[0].case:
-        return
-    estimate = (
-        LowGainEstimate(model) if name == "low_gain" else FilterEstimate(model, given.spec, name)
-    )
-    yield LimitedFigure(
-        constraint, estimate, name, 10 ** (limit / 20) if name == "gain_range_db" else limit
-    )
+    def of_factor(self, constraint: Constraint) -> _Figures:
+        """A figure that is the same on all plants, and so stands on the first alone."""
+        name, limit, model = constraint.figure_name, constraint.limit.value, self.model
+        if model.case is not self.given.given.cases[0].case:
+            return
+        if name == "low_gain":
+            yield LimitedFigure(constraint, LowGainEstimate(model), name, limit)
+        else:
+            limit = 10 ** (limit / 20) if name == "gain_range_db" else limit
+            yield LimitedFigure(
+                constraint, FilterEstimate(model, self.given.spec, name), name, limit
+            )
 
 
 _OF_CONTROLLER: dict[str, Callable[[CaseModel], Estimate]] = {
@@ -130,10 +139,12 @@ _OF_CONTROLLER: dict[str, Callable[[CaseModel], Estimate]] = {
     "base_sensitivity": BaseSensitivityEstimate,
     "data_reliance": DataRelianceEstimate,
 }
-ESTIMATES_BY_FIGURE: dict[str, Callable[[Constraint, Evidence, CaseModel], _Figures]] = {
-    "sigma2_over_bound": _sigma2,
+ESTIMATES_BY_FIGURE: dict[str, Callable[[PlantFigures, Constraint], _Figures]] = {
+    "sigma2_over_bound": PlantFigures.sigma2,
     "roots_over_room": lambda *_: iter(()),  # the bounds of the space keep the roots in the room
-    **dict.fromkeys(("noise_gain", "jump_gain", "gain_range_db", "low_gain"), _of_factor),
-    **dict.fromkeys(_OF_CONTROLLER, _of_controller),
-    **dict.fromkeys(LIMIT_KEYS, _in_scenario),
+    **dict.fromkeys(
+        ("noise_gain", "jump_gain", "gain_range_db", "low_gain"), PlantFigures.of_factor
+    ),
+    **dict.fromkeys(_OF_CONTROLLER, PlantFigures.of_controller),
+    **dict.fromkeys(LIMIT_KEYS, PlantFigures.in_scenario),
 }

@@ -104,7 +104,6 @@ def _thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:
         closeness * abs(np.log(loop[1:] / loop[:-1])) / 2, fineness * np.diff(np.log(hz))
     )
     path = np.append(0, np.cumsum(steps))
-    first_of_each = np.unique(path // max(_GRID_STEP, path[-1] / _MOST_POINTS), return_index=True)[
-        1
-    ]
+    cells = path // max(_GRID_STEP, path[-1] / _MOST_POINTS)
+    first_of_each = np.unique(cells, return_index=True)[1]
     return np.union1d(hz[first_of_each], [top])

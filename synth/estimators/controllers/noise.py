@@ -1,8 +1,7 @@
 """The estimate of the actuator's RMS under white noise of 1 at the sensor."""
 
-from collections.abc import Collection, Mapping
-
 import numpy as np
+from numpy.random import Generator
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
@@ -25,20 +24,14 @@ class ActuatorNoiseEstimate(Estimate):
     def needs_runs(self, candidates: FactorBatch) -> bool:
         return candidates.cglp is not None
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
         samples = self.model.samples(_WAIT + _COMPARED)
         power = self._power(candidates, rng.standard_normal((samples, 1)), samples)
-        return dict.fromkeys(names, np.sqrt(power))
+        return np.sqrt(power)
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         power = self._power(candidate, survey_noise(1.0), self.model.samples(_WAIT + _SURVEYED))
-        return Estimated(dict.fromkeys(names, float(np.sqrt(power.mean()))))
+        return Estimated(np.sqrt(power.mean()))
 
     def _power(self, candidates: FactorBatch, noise: Floats, samples: int) -> Floats:
         model = self.model

@@ -1,11 +1,11 @@
 """The estimates of a scenario's figures, with the sensor's noise and a change of gain."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
+from numpy.random import Generator
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
@@ -35,11 +35,12 @@ _DITHER = 0.3
 
 
 class ScenarioEstimate(Estimate):
-    """The figures of the scenario whose `runs` under the user's controller are known."""
+    """The figures with these `names`, from a scenario's `runs` under the user's controller."""
 
-    def __init__(self, model: CaseModel, runs: ScenarioRuns) -> None:
+    def __init__(self, model: CaseModel, runs: ScenarioRuns, names: Sequence[str]) -> None:
         super().__init__(model)
         self.scenario = scenario = runs.scenario
+        self.names = names
         limit = limits_in(runs.findings).get("settling_time", math.inf)
         self.batch = ScenarioBatch(
             model, scenario, runs.given.nominal_on_rig, limit, FOR_CONTROLLERS
@@ -47,30 +48,24 @@ class ScenarioEstimate(Estimate):
         self.pieces, sensor = self.batch.pieces, model.sampling.sensor
         is_dithered = sensor.noise >= _DITHER * sensor.quantum
         self._by_formula = None
-        if is_dithered and not scenario.settles:
+        if is_dithered and not scenario.settles and list(names) == ["rms_error"]:
             self._by_formula = LinearRmsEstimate(model, scenario)
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         noise = survey_noise(self.model.noise(candidate))
         if self.pieces.is_whole:
             gains = 1 + GAIN_SPREAD * np.linspace(-1, 1, BATCH_SIZE)
             later = self.model.samples(_SURVEYED_LONGER)
-            found = self._figures(candidate, names, slice(0, 1), noise, gains, later)
-            return Estimated({name: quantile(found[name], NINE_IN_TEN) for name in names})
-        found = self._figures(candidate, names, EACH_PIECE, noise, 1.0)
-        worst = {found[name].argmax() for name in names if name != "rms_error"}
-        figures = {name: float(of_all_runs(name, found[name])) for name in names}
+            found = self._figures(candidate, slice(0, 1), noise, gains, later)
+            return Estimated(np.array([quantile(each, NINE_IN_TEN) for each in found.values()]))
+        found = self._figures(candidate, EACH_PIECE, noise, 1.0)
+        worst = {values.argmax() for name, values in found.items() if name != "rms_error"}
+        figures = np.array([of_all_runs(name, values) for name, values in found.items()])
         return Estimated(figures, np.array(sorted(worst), float))
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
-        if self._by_formula and candidates.cglp is None and set(names) == {"rms_error"}:
-            return self._by_formula.compare(candidates, names, known, rng)
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
+        if self._by_formula and candidates.cglp is None:
+            return self._by_formula.values(candidates)
         if self.pieces.is_whole:
             runs = [(0, 1 + side * GAIN_SPREAD * rng.uniform(0.5, 1)) for side in (-1, 1)]
         else:
@@ -78,13 +73,13 @@ class ScenarioEstimate(Estimate):
         found = []
         for piece, gain in runs:
             noise = rng.normal(0, self.model.noise(candidates), (self.pieces.samples, 1))
-            found.append(self._figures(candidates, names, slice(piece, piece + 1), noise, gain))
-        return {name: of_all_runs(name, np.array([run[name] for run in found])) for name in names}
+            found.append(self._figures(candidates, slice(piece, piece + 1), noise, gain))
+        by_name = {name: np.array([run[name] for run in found]) for name in self.names}
+        return np.array([of_all_runs(name, values) for name, values in by_name.items()])
 
     def _figures(
         self,
         candidates: FactorBatch,
-        names: Collection[str],
         piece: slice,
         noise: Floats,
         gains: Floats | float,
@@ -95,7 +90,9 @@ class ScenarioEstimate(Estimate):
         inputs = replace(self.batch.inputs, noise=noise, quantum=quantum, gains=gains)
         additions = self.model.additions(candidates)
         response = self.batch.run(additions, inputs, piece, later, candidates.gain)
-        return {name: np.nan_to_num(self._figure(name, response), nan=np.inf) for name in names}
+        return {
+            name: np.nan_to_num(self._figure(name, response), nan=np.inf) for name in self.names
+        }
 
     def _figure(self, name: str, response: BatchResponse) -> Floats:
         if name == TAIL:
@@ -112,8 +109,3 @@ class ScenarioEstimate(Estimate):
         level = np.log(share_of_band / _BAND_SHARE + 1e-300)
         weight = np.minimum(_POWER_INSIDE * level, _POWER_OUTSIDE * level)
         return np.exp((np.log(np.maximum(since, 1e-3 * period_s)) + weight).max(axis=0))
-
-
-@lru_cache(256)  # a goal and the limits in its scenario share their runs
-def scenario_estimate(model: CaseModel, runs: ScenarioRuns) -> ScenarioEstimate:
-    return ScenarioEstimate(model, runs)

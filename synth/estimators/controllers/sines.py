@@ -1,9 +1,9 @@
 """The estimates from runs under sines: the peak of |e|, and σ₂ over its bound."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
 
 import numpy as np
+from numpy.random import Generator
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
@@ -47,7 +47,7 @@ class SineEstimate(Estimate):
     def values(self, candidates: FactorBatch, hz: Floats, *, short: bool) -> Floats:
         """The figure in each run of a batch, each under its own sine."""
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         low, high = self.band(candidate)
         hz, values = np.empty(0), np.empty(0)
 
@@ -66,7 +66,7 @@ class SineEstimate(Estimate):
             expected = np.interp(fine, hz, values)
             highest = np.argsort(-expected, kind="stable")[: self.fine_sines]
             add(fine[highest[expected[highest] >= _HIGH * expected.max()]])
-        return Estimated(dict.fromkeys(names, float(values.max())), _two_peaks(hz, values))
+        return Estimated(values.max(), _two_peaks(hz, values))
 
 
 class SineErrorEstimate(SineEstimate):
@@ -91,27 +91,21 @@ class SineErrorEstimate(SineEstimate):
         hz = model.hz[(gain > _LOWEST_GAIN) & (gain < _HIGHEST_GAIN) & ~is_slow]
         return (hz[0], hz[-1]) if hz.size > 1 else (model.hz[~is_slow][0], model.hz[-1])
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         if not self.needs_runs(candidate):
-            return Estimated(dict.fromkeys(names, float(self._without_resets(candidate).max())))
+            return Estimated(self._without_resets(candidate).max())
         also_hz = np.append(also_hz, self._resonance_hz(candidate))
-        return super().survey(candidate, names, also_hz)
+        return super().survey(candidate, also_hz)
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
         if not self.needs_runs(candidates):
-            return dict.fromkeys(names, self._without_resets(candidates).max(axis=1))
+            return self._without_resets(candidates).max(axis=1)
         sines = [self._resonance_hz(candidates) * np.exp(rng.normal(0, 0.15))]
         for hz in known.worst_at:
             sines.append(np.full(BATCH_SIZE, hz * np.exp(rng.normal(0, _JITTER))))
         highest = self.model.hz[-1]
         peaks = [self.values(candidates, np.minimum(hz, highest), short=True) for hz in sines]
-        return dict.fromkeys(names, np.max(peaks, axis=0))
+        return np.max(peaks, axis=0)
 
     def values(self, candidates: FactorBatch, hz: Floats, *, short: bool) -> Floats:
         wait, window = map(self.model.samples, self._SHORT if short else self._LONG)
@@ -146,10 +140,10 @@ class SkippingErrorEstimate(SineErrorEstimate):
     def covers(self, candidate: FactorBatch, hz: float) -> bool:
         return bool(NEAR_DWELL[0] < hz / self._skipping_hz(candidate)[0] < NEAR_DWELL[1])
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         hz = self._skipping_hz(candidate) * np.geomspace(*NEAR_DWELL, BATCH_SIZE)
         if candidate.cglp is None or hz[0] > self.band(candidate)[1]:
-            return Estimated(dict.fromkeys(names, 0.0))
+            return Estimated(0.0)
         forced = self._forced(candidate, hz)
         wait, window = map(self.model.samples, self._LONG)
         inputs = Inputs(hz=hz, lead_in=wait, dwell=_FORCING_DWELL / hz)
@@ -163,21 +157,15 @@ class SkippingErrorEstimate(SineErrorEstimate):
             inputs = Inputs(hz=others[runs], phase=phases[runs])
             found.append(self._peaks(candidate, inputs, wait, window // 2))
         hz, peaks = np.append(hz, others), np.nan_to_num(np.concatenate(found), nan=np.inf)
-        return Estimated(dict.fromkeys(names, float(peaks.max())), hz[[peaks.argmax()]])
+        return Estimated(peaks.max(), hz[[peaks.argmax()]])
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
         if not known.worst_at.size:
-            return dict.fromkeys(names, np.zeros(BATCH_SIZE))
+            return np.zeros(BATCH_SIZE)
         # The first candidate is the one that is known, and the worst sine moves with the dwell.
         skipping_hz = self._skipping_hz(candidates)
         hz = np.minimum(known.worst_at[0] * skipping_hz / skipping_hz[0], self.model.hz[-1])
-        return dict.fromkeys(names, self._forced(candidates, hz))
+        return self._forced(candidates, hz)
 
     def _forced(self, candidates: FactorBatch, hz: Floats) -> Floats:
         wait, window = map(self.model.samples, self._SHORT)
@@ -206,9 +194,9 @@ class AliasErrorEstimate(SineErrorEstimate):
     def covers(self, candidate: FactorBatch, hz: float) -> bool:
         return hz > self.band(candidate)[1]
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         if candidate.cglp is None:
-            return Estimated(dict.fromkeys(names, 0.0))
+            return Estimated(0.0)
         model = self.model
         distances = _DISTANCES * model.rate / model.period
         others = np.resize(_OTHER_FRACTIONS, BATCH_SIZE) * model.rate + distances
@@ -219,23 +207,17 @@ class AliasErrorEstimate(SineErrorEstimate):
             for hz in (self._reset_hz(candidate) + distances, others)
         )
         peak = float(max(beside.max(), elsewhere.max()))
-        return Estimated(dict.fromkeys(names, peak), distances[[beside.argmax()]])
+        return Estimated(peak, distances[[beside.argmax()]])
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
         if not known.worst_at.size:
-            return dict.fromkeys(names, np.zeros(BATCH_SIZE))
+            return np.zeros(BATCH_SIZE)
         # The first candidate is the one that is known. Its distance holds for others of its kind.
         reset_hz, crossover_hz = self._reset_hz(candidates), self.model.rate / self.model.period
         at_nyquist = reset_hz == self.model.rate / 2
         usual = crossover_hz * np.where(at_nyquist, _USUAL_DISTANCE_AT_NYQUIST, _USUAL_DISTANCE)
         distances = np.where(at_nyquist == at_nyquist[0], known.worst_at[0], usual)
-        return dict.fromkeys(names, self.values(candidates, reset_hz + distances, short=True))
+        return self.values(candidates, reset_hz + distances, short=True)
 
     def _reset_hz(self, candidates: FactorBatch) -> Floats:
         """One over each candidate's dwell, or the Nyquist frequency if that is lower."""
@@ -258,21 +240,15 @@ class Sigma2Estimate(SineEstimate):
         low, high = np.clip([slowest, _FASTEST_SINE * self.model.rate], *self.spec.band)
         return low, max(high, 1.001 * low)
 
-    def survey(self, candidate: FactorBatch, names: Collection[str], also_hz: Floats) -> Estimated:
+    def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         if candidate.cglp is None:
-            return Estimated(dict.fromkeys(names, 0.0))
-        return super().survey(candidate, names, also_hz)
+            return Estimated(0.0)
+        return super().survey(candidate, also_hz)
 
-    def compare(
-        self,
-        candidates: FactorBatch,
-        names: Collection[str],
-        known: Estimated,
-        rng: np.random.Generator,
-    ) -> Mapping[str, Floats]:
+    def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
         sines = np.clip(known.worst_at * np.exp(rng.normal(0, [_JITTER, 0.1])), *self.spec.band)
         found = [self.values(candidates, np.full(BATCH_SIZE, hz), short=True) for hz in sines]
-        return dict.fromkeys(names, np.max(found, axis=0))
+        return np.max(found, axis=0)
 
     def values(self, candidates: FactorBatch, hz: Floats, *, short: bool) -> Floats:
         model = self.model

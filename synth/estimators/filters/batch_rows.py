@@ -9,12 +9,7 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 from synth.controller.biquads import Tustin, inverted
-from synth.estimators.filters.continuous_rows import (
-    FAILED_RUN,
-    INACTIVE,
-    TAIL_GROUPS,
-    divisors,
-)
+from synth.estimators.filters.continuous_rows import FAILED_RUN, INACTIVE, TAIL_GROUPS, divisors
 from synth.estimators.filters.evaluation import Evaluation
 from synth.estimators.filters.place import Place
 from synth.estimators.sampled.batch import Additions, BatchLoop, Inputs
@@ -89,11 +84,8 @@ class BatchRows:
     def _figure(self, name: str, response: BatchResponse) -> Floats:
         """The figure in each run. Runs that are pieces of one signal all get that of the whole."""
         figure = response.figure(name)
-        return (
-            figure
-            if self.batch.pieces.is_whole
-            else np.full(figure.size, of_all_runs(name, figure))
-        )
+        is_whole = self.batch.pieces.is_whole
+        return figure if is_whole else np.full(figure.size, of_all_runs(name, figure))
 
 
 def _mean_of(values: Floats, columns: Indices) -> Floats:

@@ -72,11 +72,8 @@ class FilterEstimator:
         # The limits of one scenario share their runs, so they get their rows together.
         distinct = {(each.name, each.scenario or each.figure): each for each in constraints}
         for constraint in distinct.values():
-            rows_of = (
-                ROWS_BY_FIGURE[constraint.figure]
-                if isinstance(constraint.figure, str)
-                else function_rows
-            )
+            figure = constraint.figure
+            rows_of = ROWS_BY_FIGURE[figure] if isinstance(figure, str) else function_rows
             if not (source := rows_of(constraint, scoring)):
                 continue
             role = RowRole.SOFT if is_soft(constraint) else RowRole.HARD

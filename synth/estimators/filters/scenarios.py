@@ -131,11 +131,10 @@ def scenario_rows(constraint: Constraint, scoring: Scoring) -> RowSource | None:
     for index, runs in enumerate(given.runs(scenario)):
         if index in wanted and can_be_searched_on(runs):
             earlier = [found.runs(scenario)[index] for found in scoring.earlier]
-            sources += (
-                _coarse_rows(scoring, runs)
-                if scoring.coarse
-                else _fine_rows(scoring, runs, earlier)
-            )
+            if scoring.coarse:
+                sources += _coarse_rows(scoring, runs)
+            else:
+                sources += _fine_rows(scoring, runs, earlier)
     return joined_sources(sources)
 
 
@@ -246,9 +245,8 @@ def _limits_to_search(
     as_given, has_linear = figures_of(runs.given), runs.scenario.refers_to_linear
     linear = figures_of(runs.linear) if runs.linear and has_linear else None
     limits = limits_against(runs.scenario, as_given, linear)
-    has_figure = (
-        name
-        for name in limits
-        if as_given[name] not in (None, math.inf) and limits[name] < math.inf
-    )
-    return {name: limits[name] / (costs or {}).get(name, 1) for name in has_figure}
+    return {
+        name: limit / (costs or {}).get(name, 1)
+        for name, limit in limits.items()
+        if as_given[name] not in (None, math.inf) and limit < math.inf
+    }

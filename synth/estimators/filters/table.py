@@ -17,10 +17,7 @@ from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.spec import Spec, bound_points
 from synth.runtime.threads import parallel_step
 from synth.simulation.event_loop.steady import Simulator, simulated_lines
-from synth.simulation.event_loop.survey import (
-    first_grid,
-    require_bounded,
-)
+from synth.simulation.event_loop.survey import first_grid, require_bounded
 from synth.verification.sigma2 import Sigma2Curves
 
 _ROW_STEP = 0.02

@@ -2,9 +2,6 @@
 
 Once the verifier has simulated a candidate, its true figures are the estimate for that candidate,
 and the formula says only how they change from there to the next candidate.
-
-Two starts are fitted to the phase of least ρ, which is the reset state's, with a lead at the
-crossover.
 """
 
 from collections.abc import Iterator
@@ -89,10 +86,8 @@ class TriggerCase:
             band = PhaseLaw(band.spectrum, np.union1d(band.hz, found.formula.hz))
         if found in evidence.simulated and np.isfinite(found.error_peaks.values).all():
             correction = SimulationCorrection(found, block)
-        if (
-            evidence.on_rig
-            and np.isfinite((sampled := evidence.on_rig[index].sampled).values).all()
-        ):
+        sampled = evidence.on_rig[index].sampled if evidence.on_rig else None
+        if sampled and np.isfinite(sampled.values).all():
             on_rig = RhoCorrection(self.given, sampled, block)
         return replace(self, band=band, correction=correction, on_rig=on_rig)
 
@@ -118,9 +113,7 @@ class InTrigger(Place):
     def parts(self, block: Block) -> tuple[Block, Block | None]:
         return _NO_FILTER, block if block.roots.size else None
 
-    def _estimates(
-        self,
-    ) -> Iterator[tuple[str, GivenCase, PhaseLaw, TriggerCase | RhoCorrection]]:
+    def _estimates(self) -> Iterator[tuple[str, GivenCase, PhaseLaw, TriggerCase | RhoCorrection]]:
         for case in self.cases:
             if self.formula_counts or not case.correction:
                 yield "sigma2_formula", case.given, case.band, case

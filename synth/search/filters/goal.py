@@ -8,6 +8,7 @@ from synth.estimators.filters.estimator import FilterEstimator, first_backoff
 from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.estimators.filters.scenarios import can_be_searched_on, checks_with_margin
 from synth.families.space import FilterSpace
+from synth.linear.block import Block
 from synth.loop.spec import Spec
 from synth.optimisers.candidate import Candidate
 from synth.requirements import constraints_under, verdict_by
@@ -118,3 +119,7 @@ class Goal:
             if check.name.startswith("sigma2") and check.plant in cases:
                 check = replace(check, asked=check.asked / self.reserve.factor(cases[check.plant]))
             yield check
+
+
+def block_of(candidate: FilterCandidate) -> Block:
+    return candidate.space.block(candidate.point)

@@ -12,7 +12,7 @@ from synth.linear.block import Block
 from synth.optimisers.slsqp import descend
 from synth.runtime.progress import progress_step
 from synth.search.filters.designer import Designer, misses_only_the_bound
-from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.filters.goal import FilterCandidate, Goal, block_of
 from synth.search.filters.limit import Limit, solve_limit
 from synth.search.filters.starts import LimitFits, PhaseFits
 from synth.search.filters.structures import Structures
@@ -97,7 +97,7 @@ class TriggerDesigner(Designer):
         if goal.terms.harmonics == "hosidf":
             return False
         hz = np.append(likely_peak_hz, np.geomspace(*goal.spec.band, _QUICK_POINTS))
-        first = place.evidence(space.block(best.point), goal.terms).cases[0]
+        first = place.evidence(block_of(best), goal.terms).cases[0]
         if not isinstance(first.simulator, Simulator):
             return True
         return bool(np.any(columns(first.simulator(hz))[1] > _FAR_ABOVE * goal.spec.bound(hz)))

@@ -11,7 +11,7 @@ from synth.optimisers.hopping import hop_until_feasible
 from synth.optimisers.slsqp import polished
 from synth.requirements import constraint_of
 from synth.requirements.constraint import Constraint
-from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.filters.goal import FilterCandidate, Goal, block_of
 from synth.search.refine import Design, next_backoff, refine
 from synth.simulation.event_loop.survey import cheapest_first
 from synth.verification.checks import Check, highest_peak
@@ -85,7 +85,7 @@ class FilterRefinement:
         return True
 
     def _take(self, candidate: FilterCandidate, evidence: Evidence | None = None) -> None:
-        self._candidate, self._block = candidate, normalised(candidate.space.block(candidate.point))
+        self._candidate, self._block = candidate, normalised(block_of(candidate))
         self._evidence = evidence or self.place.evidence(self._block, self.goal.terms)
 
     def _back_off(self, missed: Check, constraint: Constraint) -> None:

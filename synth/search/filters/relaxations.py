@@ -14,7 +14,7 @@ from synth.requirements.requirement import Requirement
 from synth.requirements.scenarios import ScenarioLimits
 from synth.runtime.threads import lazy
 from synth.search.filters.designer import Designer, misses_only_the_bound
-from synth.search.filters.goal import Goal
+from synth.search.filters.goal import Goal, block_of
 from synth.search.filters.places import FilterDesigner
 from synth.search.filters.structures import Structure, Structures
 from synth.search.refine import Design
@@ -66,16 +66,12 @@ class Relaxations:
 
     def _needed_limit(self, requirement: Requirement) -> float | None:
         designer, structures = self.designer, self.structures.low_orders
-        lifted = self.goal.under(
-            spec=requirement.with_limit(self.goal.spec, requirement.loosest or 0)
-        )
-        goal = replace(lifted, objective=requirement.name)
+        lifted = requirement.with_limit(self.goal.spec, requirement.loosest or 0)
+        goal = replace(self.goal.under(spec=lifted), objective=requirement.name)
         best = designer.feasible_best(goal, structures.choices[-1], structures.parameters)
         if not best:
             return None
-        checks = requirement.measure(
-            designer.place.evidence(best.space.block(best.point), goal.terms)
-        )
+        checks = requirement.measure(designer.place.evidence(block_of(best), goal.terms))
         needed = _LIMIT_MARGIN * max(check.achieved for check in checks)
         return needed if needed < requirement.limit(goal.spec) else None
 
@@ -94,7 +90,7 @@ class Relaxations:
         start = designer.feasible_best(goal.smooth, structure, held)
         if not start:
             return None
-        evidence = place.evidence(start.space.block(start.point), goal.terms)
+        evidence = place.evidence(block_of(start), goal.terms)
         checks = tightest(checks_with_margin(evidence, scenarios, goal.reserve))
         missed = [check for check in checks if not check.met]
         low = 1.0

@@ -18,7 +18,7 @@ from synth.families.space import FilterSpace, Parameters, space_of
 from synth.linear.block import Block
 from synth.optimisers.candidate import shortlist, simplest_best
 from synth.optimisers.slsqp import multistart, polished, scored
-from synth.search.filters.goal import FilterCandidate, Goal
+from synth.search.filters.goal import FilterCandidate, Goal, block_of
 from synth.search.filters.starts import Fits, Starts, without_cancelling_pairs
 
 _BEST_DRAWS = 12
@@ -53,7 +53,7 @@ class SmoothSearch:
 
     def _pruned(self, best: FilterCandidate) -> FilterCandidate:
         """`best` without its cancelling zeros and poles, if that scores about as well."""
-        reduced = without_cancelling_pairs(best.space.block(best.point))
+        reduced = without_cancelling_pairs(block_of(best))
         family, order = best.space.family, reduced.poles.size
         if order == best.space.order or order not in family.orders or self.parameters:
             return best
@@ -91,8 +91,7 @@ class SmoothSearch:
         family, order = space.family, space.order
 
         def best_block(family: Tunable, order: int) -> Block:
-            best = self.explore(family, order)[0]
-            return best.space.block(best.point)
+            return block_of(self.explore(family, order)[0])
 
         contained = (best_block(other, order) for other in _contained(family, order))
         blocks = [
