@@ -70,3 +70,10 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings
             ]
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs").glob("*.md")), ids=lambda page: page.stem)
+def test_the_source_files_that_a_page_names_exist(page):
+    paths = [path.as_posix() for top in ("synth", "tests") for path in (ROOT / top).rglob("*.py")]
+    names = re.findall(r"[\w/]+\.py\b", page.read_text(encoding="utf-8"))
+    assert [name for name in names if not any(path.endswith(f"/{name}") for path in paths)] == []
