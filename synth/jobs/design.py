@@ -118,22 +118,22 @@ def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> R
     context = shape.context
     with progress_share(0.7, steps=6):
         design, relaxations = shape.design(seek_cures)
-    verdict, limit = design.final_verdict, shape.limit
+    verdict, optimum = design.final_verdict, shape.limit  # that of the convex program
     recorded = {**options, **context.problem.design, "parameters": shape.structures.parameters}
     problem = replace(context.problem, design={**recorded, **shape.recorded_options})
     if verdict.met:
         sentences = shape.advice_if_met(design)
     else:
-        sentences = advice.shortfall(design, relaxations, limit)
+        sentences = advice.shortfall(design, relaxations, optimum)
     if seek_cures:
         with progress_share(0.25, None if verdict.met else "Trying cures"):
             sentences += _working_cures(shape, design, relaxations)
     sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
-    if limit.failed:
+    if optimum.failed:
         sentences.append(advice.LIMIT_UNKNOWN)
     left_out = advice.about_left_out(context.goal.left_out(context.given))
     result = result_of(problem, verdict, sentences, design.family, left_out)
-    status = Status.INFEASIBLE if limit.infeasible and not verdict.met else result.status
+    status = Status.INFEASIBLE if optimum.infeasible and not verdict.met else result.status
     best_possible = shape.best_possible(design)
     return replace(result, status=status, objective=context.goal.objective, limit=best_possible)
 

@@ -36,7 +36,7 @@ REQUIREMENTS: list[Requirement] = [
 
 
 def judge(evidence: Evidence) -> Verdict:
-    """The verdict on all requirements. Only this function decides if a specification is met."""
+    """The verdict on all requirements. A user is told "met" by this function alone."""
     return verdict_by(lambda requirement, evidence: requirement.measure(evidence), evidence)
 
 

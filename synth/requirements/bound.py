@@ -41,6 +41,7 @@ class Bound(Requirement):
                 yield case.over_psi.against("psi", np.ones(case.over_psi.hz.size))
 
     def constraints(self, terms: Terms) -> Iterable[Constraint]:
+        """One constraint for all methods. Under `terms.by_psi`, an estimator imposes it by Ψ."""
         return [Constraint(self.name, "sigma2_over_bound", at_most=1)]
 
     def format_value(self, check_name: str, value: float) -> str:

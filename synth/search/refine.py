@@ -1,7 +1,8 @@
 """Verifying and correcting, for filters and for controllers alike.
 
 An optimiser exploits whatever its estimates leave out. So its best candidate goes to the verifier,
-what that finds corrects the estimates, and the optimiser goes on, until the two agree.
+what that finds corrects the estimates, and the optimiser goes on. This ends when the two agree, or
+when more rounds are of no use.
 """
 
 import math
@@ -27,7 +28,8 @@ _LARGEST_MISS, _LARGEST_MARGIN, _MARGIN_SHARE = 0.5, 0.01, 0.2
 class Design:
     """A candidate that is verified, and the `objective` that the verifier found.
 
-    A design of filters has their `family` and, if it falls short, the `nearest` approach to the
+    For filters, `verdict` has only the checks that steer the search, and the user gets
+    `final_verdict`. They have their `family` and, if they fall short, the `nearest` approach to the
     bound. A tuned controller has its `factor`.
     """
 
@@ -43,7 +45,7 @@ class Design:
 
     @lazy
     def final_verdict(self) -> Verdict:
-        """The verdict of `judge`. That of a filter's search has only what a filter can change."""
+        """The verdict of `judge`, on all requirements."""
         evidence = self.verdict.evidence
         return judge(evidence.under(replace(evidence.terms, sines_on_rig=True)))
 

@@ -64,7 +64,10 @@ def rho_rows(lines: Lines, nodes: Nodes, *, simulated: bool) -> Ratios:
 
 
 def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
-    """Rows whose value is the ρ that all the weight would give on one harmonic alone."""
+    """Rows of ρ·|F(f)/F(nf)|², with the unfiltered ρ, for each harmonic n.
+
+    Divided by the ρ that the bound allows, they are (|F(f)/F(nf)| / Ψ)².
+    """
     parts = []
     for n in _PSI_HARMONICS:
         top = nodes.sampler(n * hz)
@@ -77,7 +80,7 @@ def psi_rows(hz: Floats, unfiltered_rho: Floats, nodes: Nodes) -> Ratios:
 
 
 def per_bound(rows: Ratios, spec: Spec) -> Ratios:
-    """`rows` divided by the ρ that the bound allows: met where they are at most 1."""
+    """`rows` over the ρ that the bound allows. A search's `bound_rows` also keep a margin."""
     return rows.scaled(1 / rho_of(spec.bound(rows.hz)))
 
 

@@ -55,7 +55,7 @@ class Designer:
             choices = structures if kept == NO_RESERVE else structures.low_orders
             for design in self._verified_designs(replace(goal, reserve=kept), choices):
                 if design.verdict.met:
-                    return goal.judging(design)
+                    return goal.rechecked(design)
                 if _diverges_on_rig(design) and not self.place.changes_resets:
                     return None
         return None
@@ -100,7 +100,7 @@ class Designer:
         return found if is_acceptable else search.best(*structure)
 
     def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
-        """The best design from verifying and optimising in turn, until the two agree."""
+        """The best design from verifying and optimising in turn. It may still fail."""
         return FilterRefinement(self.place, goal, candidate, family, self.seed).run()
 
     @progress_step("Looking for the closest design")

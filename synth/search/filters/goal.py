@@ -28,8 +28,9 @@ FilterCandidate = Candidate[FilterSpace]
 class Goal:
     """The task of minimising `objective` under the constraints of all requirements.
 
-    The objective is "noise", the peak "sigma2", or the name of a requirement to come as near to
-    as possible. Its own limit is not imposed, so that a miss says by how much to relax it.
+    The objective is the "noise" gain, the peak "sigma2", or the name of a requirement to come as
+    near to as possible. The optimiser lowers ln of that figure over its limit, and may end above 0,
+    which says how far to relax the limit. `is_met_by` then rejects the candidate.
     """
 
     terms: Terms
@@ -68,7 +69,7 @@ class Goal:
 
     @property
     def minimized(self) -> str | None:
-        """The name of the requirement whose rows are the objective, or None."""
+        """The name of the requirement whose rows are the objective. None for the peak of σ₂."""
         by_option = {"noise": "noise_gain", "sigma2": "bound" if self.peak_is_bound else None}
         return by_option.get(self.objective, self.objective)
 
@@ -102,7 +103,7 @@ class Goal:
         verdict = verdict_by(self._steering_checks, evidence.under(self.terms))
         return Design(verdict, self.objective_in(verdict), family)
 
-    def judging(self, design: Design) -> Design:
+    def rechecked(self, design: Design) -> Design:
         """The filters of a `design` for another goal, checked against this one."""
         return self.design_from(design.verdict.evidence, design.family)
 

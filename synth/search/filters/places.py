@@ -73,7 +73,7 @@ class TriggerDesigner(Designer):
     def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
         design = super().refined(family, goal, candidate)
         if not design.verdict.met and (evidence := design.verdict.evidence).simulated:
-            self._failed.append(self.goal.judging(design))
+            self._failed.append(self.goal.rechecked(design))
             self.place = self.place.corrected(evidence.trigger_factor.block, evidence)
             self._searches.clear()
         return design

@@ -116,7 +116,7 @@ class Relaxations:
         design = designer.refined(structure[0].name, looser, candidate)
         if not design.verdict.met:
             return None
-        return Loosened(looser.spec, goal.judging(design))
+        return Loosened(looser.spec, goal.rechecked(design))
 
     def closest(self, closest: Design | None) -> Design | None:
         """A better design to offer than `closest`, the nearest approach to the bound, or None."""
@@ -178,7 +178,7 @@ class FilterRelaxations(Relaxations):
     def design_by_simulation(self) -> Design | None:
         designer = self._simulation_designer
         found = designer.first_met(self.structures, in_draws=False) if designer else None
-        return self.goal.judging(found) if found else None
+        return self.goal.rechecked(found) if found else None
 
     @lazy
     def is_met_without_psi(self) -> bool:
