@@ -39,44 +39,22 @@ _Options = TypeVar("_Options", bound=BaseModel)
 
 
 class FrfOptions(BaseModel):
-    """How to read a measurement file. A file that explains itself needs none of these."""
+    """How to read a measurement file. A file that explains itself needs none of these.
+
+    `read_frf` describes each option.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    response: StrictInt | str | None = Field(
-        default=None,
-        description="Which of several responses to read: its number, from 1, or its name.",
-    )
-    columns: tuple[str, ...] | None = Field(
-        default=None,
-        description="What each column holds, in place of the header: "
-        "hz, khz, rad/s, real, imag, complex, linear, db, deg, rad or skip.",
-    )
-    frequency_unit: FrequencyUnit | None = Field(
-        default=None, description="The unit of the file's frequencies."
-    )
-    magnitude_unit: MagnitudeUnit | None = Field(
-        default=None, description="The unit of the file's magnitudes."
-    )
-    phase_unit: PhaseUnit | None = Field(default=None, description="The unit of the file's phases.")
-    convert_from: Derivative | None = Field(
-        default=None, description="What the sensor measured, to be converted to position."
-    )
-    min_frequency: float | None = Field(
-        default=None,
-        ge=0,
-        allow_inf_nan=False,
-        description="Leave out the points below this, in Hz.",
-    )
-    max_frequency: float | None = Field(
-        default=None,
-        gt=0,
-        allow_inf_nan=False,
-        description="Leave out the points above this, in Hz.",
-    )
-    invert: StrictBool | None = Field(
-        default=None, description="Whether to take the reciprocal, as of force over displacement."
-    )
+    response: StrictInt | str | None = None
+    columns: tuple[str, ...] | None = None
+    frequency_unit: FrequencyUnit | None = None
+    magnitude_unit: MagnitudeUnit | None = None
+    phase_unit: PhaseUnit | None = None
+    convert_from: Derivative | None = None
+    min_frequency: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    max_frequency: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    invert: StrictBool | None = None
 
     @field_validator("columns", mode="before")
     @classmethod
