@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from synth.errors import InputError
+from synth.errors import InputError, naming
 from synth.files.readers.contents import StoredModel
 from synth.files.readers.formats import opened
 from synth.files.readers.frf import extract_response
@@ -53,10 +53,8 @@ def _chosen_block(models: list[StoredModel], wanted: int | str | None) -> Block:
         raise InputError(f"Found no tf, zpk or ss model. {how_to_save('sys')}")
     names = {number: model.name for number, model in enumerate(models, 1)}
     model = models[choose(names, wanted, "model") - 1]
-    try:
+    with naming(model.name):
         return _as_block(model)
-    except InputError as error:
-        raise InputError(f"{model.name}: {error}") from None
 
 
 def _as_block(model: StoredModel) -> Block:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from synth.errors import InputError
+from synth.errors import naming
 from synth.files.readers.contents import Contents, Source
 from synth.files.readers.formats import matlab, npz, text, touchstone, universal, workbook
 from synth.files.readers.guards import MAX_FILE_BYTES
@@ -33,10 +33,7 @@ FORMATS: tuple[Format, ...] = (universal, matlab, workbook, npz, touchstone, tex
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, Contents]]:
     """Yield a file's format name and contents. An `InputError` gets the file's name in front."""
     file = Source(read_bytes(path, MAX_FILE_BYTES), Path(path).suffix.lower())
-    try:
-        # Overflow and the like end as NaN or infinity, which are dropped and reported later.
-        with np.errstate(all="ignore"):
-            format = next(format for format in FORMATS if format.recognises(file))
-            yield format.NAME, format.read(file)
-    except InputError as error:
-        raise InputError(f"{Path(path).name}: {error}") from None
+    # Overflow and the like end as NaN or infinity, which are dropped and reported later.
+    with naming(Path(path).name), np.errstate(all="ignore"):
+        format = next(format for format in FORMATS if format.recognises(file))
+        yield format.NAME, format.read(file)
