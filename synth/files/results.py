@@ -6,8 +6,6 @@ state is written as null.
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 from dataclasses import asdict, fields
 from itertools import zip_longest
@@ -36,7 +34,7 @@ from synth.files.stored_problem import (
     roots_to_json,
 )
 from synth.files.text import decode, read_bytes
-from synth.files.writing import FORMAT, Json, as_cell
+from synth.files.writing import FORMAT, Json, as_cell, to_csv
 from synth.linear.block import Block
 from synth.results.analysis import AnalysisData
 from synth.results.comparison import ComparisonData
@@ -103,15 +101,13 @@ def comparison_to_json(comparison: ComparisonData) -> Json:
 
 
 def comparison_to_csv(comparison: ComparisonData) -> str:
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(COMPARISON_COLUMNS)
+    table = []
     rows = zip(comparison.labels, comparison.designs, comparison.seconds, strict=True)
     for (label, design, seconds), factor in zip_longest(rows, comparison.broadband_rms):
         values = (getattr(design, name) for name in _COMPARED)
         costs = round(seconds, 3), design.settling_time, factor
-        table.writerow([as_cell(label), as_cell(design.family), *values, *costs])
-    return text.getvalue()
+        table.append([as_cell(label), as_cell(design.family), *values, *costs])
+    return to_csv([COMPARISON_COLUMNS, *table])
 
 
 def tuning_to_json(tuning: TuningData) -> Json:

@@ -13,7 +13,7 @@ import struct
 from pathlib import Path
 
 from synth.errors import SynthError
-from synth.files.writing import FORMAT, Json, to_json
+from synth.files.writing import FORMAT, Json, to_csv, to_json
 
 _MAX_BYTES = 1_000_000_000
 # A JSON file of each kind has one of these keys.
@@ -83,9 +83,7 @@ def _is_table(text: str) -> bool:
     from synth.files.results import COMPARISON_COLUMNS
 
     header, *rows = csv.reader(io.StringIO(text, newline=""))
-    again = io.StringIO()
-    csv.writer(again).writerows([header, *rows])
-    is_whole = all(len(row) == len(header) for row in rows) and again.getvalue() == text
+    is_whole = all(len(row) == len(header) for row in rows) and to_csv([header, *rows]) == text
     return is_whole and header == COMPARISON_COLUMNS
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,7 +11,7 @@ from synth.controller.controller import Controller
 from synth.errors import InputError
 from synth.files.exports import sources
 from synth.files.findings import check_to_json
-from synth.files.writing import FORMAT, Json, as_cell, write_json, write_text
+from synth.files.writing import FORMAT, Json, as_cell, to_csv, write_json, write_text
 from synth.results.export import ExportData
 from synth.version import VERSION
 
@@ -101,15 +99,14 @@ def _rows_in(content: Json) -> dict[str, list[list[float]]]:
 def sections_csv(content: Json) -> str:
     """A row for each biquad in an export's JSON `content`."""
     name = as_cell(sources.on_one_line(content["name"]))
-    text = io.StringIO()
-    table = csv.writer(text)
     coefficients = ("b0", "b1", "b2", "a0", "a1", "a2")
-    table.writerow(["filter", "section", *coefficients, "sample_rate", "status", "name"])
+    header = ["filter", "section", *coefficients, "sample_rate", "status", "name"]
+    table = []
     in_every_row = content["sample_rate"], content["status"], name
     for key, rows in _rows_in(content).items():
         for number, row in enumerate(rows, 1):
-            table.writerow([ROW_LABELS[key], number, *row, *in_every_row])
-    return text.getvalue()
+            table.append([ROW_LABELS[key], number, *row, *in_every_row])
+    return to_csv([header, *table])
 
 
 def vector_csv(content: Json) -> str:
