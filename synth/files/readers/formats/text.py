@@ -107,10 +107,6 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
     dialect = detect_dialect(text)
     if tables := tables_by_field(text, dialect, name):
         return tables
-    return _tables(text, dialect, name)
-
-
-def _tables(text: str, dialect: Dialect, name: str) -> list[ColumnSet]:
     lines = _lines(text)
     layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
     blocks = _split_into_blocks(chain(layout.head, lines), layout.text_lines, dialect)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from synth.files.readers.contents import ColumnRole, Label
@@ -199,21 +200,17 @@ def _role_of_unit(text: str) -> ColumnRole | None:
 
 def _unit(role: ColumnRole | None, text: str) -> tuple[str | None, str]:
     """The unit that `text` states for this role, and the text without it."""
-    units: dict[str, re.Pattern[str]] = {}
+    units: Iterable[tuple[str, re.Pattern[str]]] = ()
     if role == "frequency" and not _MULTIPLIER.search(text):
-        units = _FREQUENCY_UNITS
+        units = _FREQUENCY_UNITS.items()
     elif role == "time" and not _MULTIPLIER.search(text):
-        units = _TIME_UNITS
+        units = _TIME_UNITS.items()
     elif role == "phase":
-        units = _PHASE_UNITS
+        units = _PHASE_UNITS.items()
     elif role == "magnitude":
-        units = {"dB": _DECIBEL}
-    for unit, words in units.items():
+        units = ("dB", _DECIBEL), ("linear", _RATIO_UNIT), ("linear", _VOLTS), ("linear", _LINEAR)
+    for unit, words in units:
         if words.search(text):
             is_logarithm = unit == "Hz" and re.search(r"log\s?(10)?\s?\(", text, re.IGNORECASE)
             return LOG_HZ if is_logarithm else unit, words.sub(" ", text)
-    if role == "magnitude":
-        for words in (_RATIO_UNIT, _VOLTS, _LINEAR):
-            if words.search(text):
-                return "linear", words.sub(" ", text)
     return None, text

@@ -11,7 +11,7 @@ import numpy as np
 from synth.files.readers.contents import Column, ColumnRole, ColumnSet, Label, StoredResponse
 from synth.files.readers.guessing.column_checks import can_be_axis
 from synth.files.readers.guessing.labels import is_force_over_motion, parse_label, sensor_in, spaced
-from synth.files.readers.guessing.units import in_hz
+from synth.files.readers.guessing.units import is_same_axis
 
 Parts = tuple[Column, ...]
 _PLAIN_WORDS = {"x", "y", "data", "values", "axis"}
@@ -47,7 +47,7 @@ def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
         nearby = groups.get(parts[0]) or by_scope[parts[0].scope] or by_role["frequency"]
         axes = [parts[0].own_axis] if parts[0].own_axis else _distinct(_closest(parts[0], nearby))
         last_axis = parts[-1].own_axis or groups.get(parts[-1], axes)[-1]
-        if not any(_same_axis(last_axis, axis) for axis in (*axes, *groups.get(parts[0], ()))):
+        if not any(is_same_axis(last_axis, axis) for axis in (*axes, *groups.get(parts[0], ()))):
             fault = f"'{parts[0].name}' and '{parts[-1].name}' are not at the same frequencies."
             parts = (replace(parts[0], fault=f"{fault} Export them on one grid."), *parts[1:])
         names = ", ".join(part.name for part in parts)
@@ -191,10 +191,6 @@ def _distinct(axes: list[Column]) -> list[Column]:
     varying = [axis for axis in axes if np.any(axis.values != axis.values[0])]
     distinct: list[Column] = []
     for axis in sorted(varying or axes, key=lambda axis: axis.label.unit is None):
-        if not any(_same_axis(axis, other) for other in distinct[:3]):
+        if not any(is_same_axis(axis, other) for other in distinct[:3]):
             distinct.append(axis)
     return distinct
-
-
-def _same_axis(axis: Column, other: Column) -> bool:
-    return np.allclose(in_hz(axis), in_hz(other), rtol=1e-3, atol=0, equal_nan=True)

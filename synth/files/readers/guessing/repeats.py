@@ -7,7 +7,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats, Indices
 from synth.files.readers.contents import StoredResponse
 from synth.files.readers.guards import MAX_RESPONSES
-from synth.files.readers.guessing.units import in_hz, possible_responses
+from synth.files.readers.guessing.units import is_same_axis, possible_responses
 
 # The relative difference that rounding to 0.1 dB and to whole degrees can cause.
 _ROUNDING = 0.02
@@ -63,7 +63,7 @@ def _is_copy(first: StoredResponse, second: StoredResponse) -> bool:
     sample = slice(None, None, 1 + size // _POINTS_COMPARED)
     shares_a_column = bool(set(first.parts) & set(second.parts))
     first, second = first.rows(sample, ""), second.rows(sample, "")
-    if not np.allclose(in_hz(first.frequency), in_hz(second.frequency), 1e-3, 0, equal_nan=True):
+    if not is_same_axis(first.frequency, second.frequency):
         return False
     forms = [[(part.label.role, part.label.unit) for part in c.parts] for c in (first, second)]
     # Two channels in the same form may be very similar, and a true copy would be rounded alike.

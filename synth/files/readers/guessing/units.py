@@ -75,6 +75,10 @@ def in_hz(frequency: Column) -> Floats:
     return 10**values if unit == LOG_HZ else values * HZ_PER_UNIT[unit]
 
 
+def is_same_axis(axis: Column, other: Column) -> bool:
+    return np.allclose(in_hz(axis), in_hz(other), rtol=1e-3, atol=0, equal_nan=True)
+
+
 def possible_responses(parts: tuple[Column, ...]) -> Iterator[Complexes]:
     """Yield the complex response for each choice of the unknown units: one, if all are known."""
     if len(parts) == 1:
