@@ -149,7 +149,7 @@ def figures_of(scenario: Scenario, trace: Trace, rms_until: float | None = None)
         settling_time=settling,
         overshoot=_overshoot(scenario, trace) if "overshoot" in scenario.figures else None,
         peak_error=_peak(error),
-        rms_error=_rms(trace.time, error, 0.0, rms_until or rms_window(scenario, trace)),
+        rms_error=_rms_between(trace.time, error, 0.0, rms_until or rms_window(scenario, trace)),
         actuator_peak=None if trace.actuator is None else _peak(trace.actuator),
         final_error=trace.final_error,
     )
@@ -199,7 +199,7 @@ def _steady_figures(scenario: Scenario, trace: Trace) -> Figures:
     figures = Figures(
         finding=Outcome.STEADY,
         peak_error=_peak(judged.error),
-        rms_error=_rms(trace.time, trace.error, start, end),
+        rms_error=_rms_between(trace.time, trace.error, start, end),
         actuator_peak=None if judged.actuator is None else _peak(judged.actuator),
     )
     if scenario.kind != "random" or judged.time.size < _PARTS:
@@ -209,7 +209,7 @@ def _steady_figures(scenario: Scenario, trace: Trace) -> Figures:
         # The peak of a whole window scatters as much as that of a part; a mean scatters less.
         return float(np.std([_peak(part) for part in np.array_split(values, _PARTS)], ddof=1))
 
-    levels = [np.sqrt(np.mean(part**2)) for part in np.array_split(judged.error, _PARTS)]
+    levels = [rms_of(part) for part in np.array_split(judged.error, _PARTS)]
     actuator = None if judged.actuator is None else scatter_of_peaks(judged.actuator)
     return replace(
         figures,
@@ -223,7 +223,11 @@ def _peak(values: Floats) -> float:
     return float(abs(values).max())
 
 
-def _rms(time: Floats, values: Floats, start: float, end: float) -> float:
+def rms_of(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _rms_between(time: Floats, values: Floats, start: float, end: float) -> float:
     """The RMS value from `start` to `end`. After the last sample, its value is held."""
     inside = slice(*time.searchsorted((start, end)))
     first, last = np.interp((start, end), time, values)

@@ -8,6 +8,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.loop.harmonics.lines import Lines, sigma2_of
 from synth.runtime.threads import lazy
+from synth.simulation.figures import rms_of
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Recording
 
@@ -101,7 +102,7 @@ def sine_response(recording: Recording, schedule: Schedule) -> SineResponse:
     power[1 : (error.size + 1) // 2] *= 2
     return SineResponse(
         finding=Outcome.STEADY if is_steady(recording, schedule) else Outcome.UNSTEADY,
-        rms_error=_rms(error),
+        rms_error=rms_of(error),
         sigma2=sigma2_in(recording, schedule),
         resets_per_period=crossings.size / schedule.periods,
         actuator_peak=float(abs(actuator).max()),
@@ -115,7 +116,7 @@ def sine_response(recording: Recording, schedule: Schedule) -> SineResponse:
 
 
 def is_steady(recording: Recording, schedule: Schedule) -> bool:
-    early, late = map(_rms, np.array_split(recording.error[schedule.settling :], 2))
+    early, late = map(rms_of, np.array_split(recording.error[schedule.settling :], 2))
     return math.isclose(early, late, rel_tol=_STEADY_WITHIN)
 
 
@@ -159,7 +160,3 @@ def _diverged() -> SineResponse:
         spectrum_hz=empty,
         cumulative_power=empty,
     )
-
-
-def _rms(signal: Floats) -> float:
-    return float(np.sqrt(np.mean(signal**2)))

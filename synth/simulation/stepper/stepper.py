@@ -19,7 +19,7 @@ from synth.linear.grids import around_roots, log_grid, merged
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.runtime.threads import stop_if_cancelled
-from synth.simulation.figures import Trace
+from synth.simulation.figures import Trace, rms_of
 from synth.simulation.limitations import band_too_fine, signal_too_long
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.runnable import ERROR, Runnable, error_scale, runnable, to_signals
@@ -121,8 +121,8 @@ class _Stepper(Simulation):
             earlier = np.interp(
                 last - window / self.step, np.arange(wait + 2), self.error[: wait + 2]
             )
-            rms = _rms(self.error[-steps:])
-            if _rms(self.error[last] - earlier) <= _STEADY_TOLERANCE * rms:
+            rms = rms_of(self.error[-steps:])
+            if rms_of(self.error[last] - earlier) <= _STEADY_TOLERANCE * rms:
                 break
             # What does not repeat may be an oscillation that the resets are slowly building up.
             if wait >= _LONGER_WAIT * first_wait and rms <= previous_rms / DECAYING:
@@ -154,10 +154,6 @@ class _Stepper(Simulation):
             elif (diverged := ~(abs(error[piece]) < self.runaway)).any():
                 self.outcome, done = Outcome.DIVERGES, piece.start + int(diverged.argmax())
         self.error, self.actuator = error[: max(done, 1)], actuator[: max(done, 1)]
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _step_for(loop: Runnable, scenario: Scenario) -> float:
