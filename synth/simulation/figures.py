@@ -1,7 +1,7 @@
 """The figures of a response in time, shared by both simulation methods and the sampled rig."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -122,11 +122,6 @@ class Run(Figures):
     @property
     def actuator(self) -> Floats | None:
         return self.trace.actuator
-
-
-def only_figures(record: Figures) -> Figures:
-    """A copy of only the `Figures` fields of a record that has more, such as waveforms."""
-    return Figures(**{item.name: getattr(record, item.name) for item in fields(Figures)})
 
 
 def figures_of(scenario: Scenario, trace: Trace, rms_until: float | None = None) -> Figures:

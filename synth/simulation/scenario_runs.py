@@ -30,6 +30,7 @@ from synth.wording import Kind
 _DRAWS_WITHOUT_LIMIT = 50
 # Runs that no filter changes are kept for this many pairs of a plant and a scenario.
 _CACHE_SIZE = 256
+_cached_runs = lru_cache(_CACHE_SIZE)(ControllerRuns)
 
 
 class ScenarioRuns:
@@ -51,7 +52,7 @@ class ScenarioRuns:
         self.case, self.scenario = case, scenario
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
         self._asked, self.sampling = sampling, None if self._refusal else sampling
-        self.linear = _cached_runs(case, scenario, self.sampling, None, linear) if linear else None
+        self.linear = _cached_runs(case, scenario, self.sampling, linear=linear) if linear else None
         self.given = self.design = _cached_runs(case, scenario, self.sampling, self.linear)
         if trigger is not None or (filter is not None and filter.roots.size > 0):
             self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
@@ -157,17 +158,6 @@ class ScenarioRuns:
             traces=traces,
         )
         return _with_remarks(found, remarks)
-
-
-@lru_cache(_CACHE_SIZE)
-def _cached_runs(
-    case: Case,
-    scenario: Scenario,
-    sampling: Sampling | None,
-    window_of: ControllerRuns | None = None,
-    linear: Case | None = None,
-) -> ControllerRuns:
-    return ControllerRuns(case, scenario, sampling, window_of, linear=linear)
 
 
 def _with_remarks(found: ScenarioFindings, remarks: Sequence[Remark]) -> ScenarioFindings:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,7 @@ from synth.loop.case import Case
 from synth.loop.scenario import DEFAULT_BAND, UNIT_STEP, Scenario
 from synth.remarks import Remark
 from synth.simulation.draws import Spread
-from synth.simulation.figures import (
-    Figures,
-    Role,
-    Trace,
-    only_figures,
-)
+from synth.simulation.figures import Figures, Role, Trace
 from synth.simulation.outcome import Outcome
 from synth.simulation.runnable import error_scale
 
@@ -58,7 +53,7 @@ class ScenarioFindings(Figures):
 
     @property
     def design(self) -> Figures:
-        return only_figures(self)
+        return Figures(**{item.name: getattr(self, item.name) for item in fields(Figures)})
 
 
 def limits_in(found: ScenarioFindings) -> dict[str, float]:
