@@ -234,10 +234,8 @@ class Evidence:
     @lazy
     def rig_refusal(self) -> str | None:
         """Why the sampled controller cannot be judged at the stated rate, if it cannot."""
-        cases, filters = [given.case for given in self.given.cases], self.filters
-        return export_refusal(
-            self.given.sampling, cases, self.spec, filters.filter.block, filters.trigger
-        )
+        given, filter, trigger = self.given, self.filters.filter.block, self.filters.trigger
+        return export_refusal(given.sampling, given.unfiltered, self.spec, filter, trigger)
 
     @lazy
     def discrete(self) -> "Evidence | None":
@@ -270,14 +268,14 @@ class Evidence:
         """The cases that are unstable at the stated rate, where the rig judges no σ₂ to show it."""
         if not self.terms.sines_on_rig or self.on_rig:
             return []
-        cases = [given.case for given in self.given.cases]
-        return [case.name for case in unstable_when_sampled(self.given.sampling, cases)]
+        unstable = unstable_when_sampled(self.given.sampling, self.given.unfiltered)
+        return [case.name for case in unstable]
 
     @property
     def controllers(self) -> list[tuple[ControllerFigures, ControllerFigures]]:
         """On each case, the figures of the whole controller and those of the linear one."""
         cases = (self.discrete or self).cases
-        linear = self.given.linear or [case.given.case for case in cases]
+        linear = self.given.linear or self.given.unfiltered
         return [
             (case.controller, unfiltered_figures(other, self.given.sampling))
             for case, other in zip(cases, linear, strict=True)
@@ -303,8 +301,7 @@ class Evidence:
         if self.given.loop.reset is None:  # a linear loop that is stable comes to rest
             return []
         with progress_step("Running the load step"):
-            cases = [given.case for given in self.given.cases]
-            return load_step_findings(cases, *self._time_domain_blocks)
+            return load_step_findings(self.given.unfiltered, *self._time_domain_blocks)
 
     @property
     def _time_domain_blocks(self) -> tuple[Block, Block | None]:

@@ -55,7 +55,8 @@ class GivenLoop:
     def __init__(self, loop: Loop, spec: Spec) -> None:
         self.loop, self.spec = loop, spec
         try:
-            self.cases = tuple(GivenCase(case, spec) for case in cases(loop))
+            self.unfiltered = cases(loop)
+            self.cases = tuple(GivenCase(case, spec) for case in self.unfiltered)
         except LoopError as error:  # a block that was mistyped is the likeliest cause
             raise LoopError(" ".join([str(error), *loop.cautions])) from None
         self.linear = linear_cases(loop)
@@ -78,8 +79,7 @@ class GivenLoop:
         if scenario not in self.spec.scenarios:
             # The step that is always added has an arbitrary size, so the actuator has no limits.
             sampling = replace(sampling, limits=None)
-        unfiltered = [given.case for given in self.cases]
-        return scenario_runs(unfiltered, scenario, filter, trigger, self.linear, sampling)
+        return scenario_runs(self.unfiltered, scenario, filter, trigger, self.linear, sampling)
 
 
 def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:

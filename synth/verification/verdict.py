@@ -95,16 +95,14 @@ class Verdict:
 
     @lazy
     def remarks(self) -> list[Remark]:
-        evidence = self.evidence
+        evidence, given = self.evidence, self.evidence.given
         plants = [self._facts(case) for case in evidence.cases]
-        cases, filters = [given.case for given in evidence.given.cases], evidence.filters
+        filter, trigger = evidence.filters.filter.block, evidence.filters.trigger
         return [
-            *about_loop(evidence.given.loop, evidence.spec, plants, evidence.tuned),
+            *about_loop(given.loop, evidence.spec, plants, evidence.tuned),
             *about_scenarios(self.scenarios, evidence.spec),
             *about_load_step(evidence.load_steps, self.scenarios),
-            *about_machine(
-                evidence.given.sampling, cases, evidence.spec, filters.filter.block, filters.trigger
-            ),
+            *about_machine(given.sampling, given.unfiltered, evidence.spec, filter, trigger),
             *about_sines_on_rig(evidence, self.met),
         ]
 
