@@ -48,13 +48,10 @@ def _goal_again(
     """The goal on its worst plant, under this `scenario` and with so many times the noise."""
     runs, sampling = _worst_runs(verdict, goal), verdict.evidence.given.sampling
     sensor = replace(sampling.sensor, noise=noise_factor * sampling.sensor.noise)
-    filter, linear = (
-        verdict.evidence.filters.filter.block,
-        runs.linear.linear if runs.linear else None,
-    )
-    again = ScenarioRuns(
-        runs.case, scenario, filter, None, linear, replace(sampling, sensor=sensor)
-    )
+    sampling = replace(sampling, sensor=sensor)
+    filter = verdict.evidence.filters.filter.block
+    linear = runs.linear.linear if runs.linear else None
+    again = ScenarioRuns(runs.case, scenario, filter, None, linear, sampling)
     return goal.worst_in([again.findings])
 
 

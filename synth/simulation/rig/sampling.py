@@ -50,10 +50,8 @@ class Sampling:
     @classmethod
     def of(cls, loop: Loop, margins: Margins) -> "Sampling":
         """The settings that `loop` states. `margins` are those as given, with the first plant."""
-        rule, crossover_hz = (
-            Tustin(loop.sample_rate or assumed_rate(margins)),
-            margins.crossover_hz or 0.0,
-        )
+        rule = Tustin(loop.sample_rate or assumed_rate(margins))
+        crossover_hz = margins.crossover_hz or 0.0
         return cls(rule, crossover_hz, loop.sensor, is_assumed=loop.sample_rate is None)
 
     @property
