@@ -28,12 +28,7 @@ def analyze(
         Path | None,
         typer.Option(metavar="FILE", help="Save the main plots as .png, .pdf or .svg."),
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Write analysis.json and analysis.html here."
-        ),
-    ] = None,
+    output: Annotated[Path | None, common.output_option("analysis.json and analysis.html")] = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:

@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 _Record = TypeVar("_Record")
 _LONGEST_PATH = 250  # the system refuses to look up a longer name, which an expression may be
 
+
+def output_option(files: str) -> Any:
+    """The option -o of a command that writes these `files`."""
+    return typer.Option("--output", "-o", metavar="DIR", help=f"Write {files} here.")
+
+
 ProblemFile = Annotated[
     Path, typer.Argument(help="A problem file, or a saved result.", show_default=False)
 ]
@@ -59,10 +65,7 @@ Parameters = Annotated[
     ),
 ]
 Seed = Annotated[int | None, typer.Option(help="The seed of the random starts.", show_default="0")]
-Output = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="Write result.json and report.html here."),
-]
+Output = Annotated[Path | None, output_option("result.json and report.html")]
 Force = Annotated[
     bool, typer.Option("--force", help="Also replace files that are yours, or that were changed.")
 ]
@@ -141,10 +144,6 @@ def block_or_result(flag: str, text: str) -> "synth.Block | synth.Result":
         ):
             return synth.load_result(text)
         return parse(text)
-
-
-def filter_from(text: str) -> "synth.Block | synth.Result":
-    return block_or_result("--filter", text)
 
 
 def result_files(folder: Path | None) -> dict[Path, OutputKind]:

@@ -69,7 +69,7 @@ def compare(
     options = {key: value for key, value in given.design.items() if key not in ("family", "order")}
     if family and "auto" not in family:
         options["families"] = [name for names in family for name in names.split(",")]
-    filters = {text: common.filter_from(text) for text in filter or []}
+    filters = {text: common.block_or_result("--filter", text) for text in filter or []}
     files = common.result_files(output)
     if csv is not None:
         files[csv] = "table"

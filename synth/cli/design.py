@@ -76,7 +76,7 @@ def verify(
     )
     if filter is None and trigger is None and not (given.spec and given.spec.controller_limits):
         raise InputError("There is nothing to verify; give --filter, --trigger, or both.")
-    block = None if filter is None else common.filter_from(filter)
+    block = None if filter is None else common.block_or_result("--filter", filter)
     trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)
     outputs = common.prepared(common.result_files(output), force)
     with common.progress_bar():

@@ -29,12 +29,7 @@ def export(
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="The name of the files and C symbols.")
     ] = _DEFAULT_NAME,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Write NAME.json, .csv, .m and .h here."
-        ),
-    ] = None,
+    output: Annotated[Path | None, common.output_option("NAME.json, .csv, .m and .h")] = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:

@@ -72,7 +72,7 @@ def simulate(
     is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
     saved = synth.load_result(problem) if is_result else None
     given = saved.problem if saved else synth.load_problem(problem)
-    block = saved if filter is None else common.filter_from(filter)
+    block = saved if filter is None else common.block_or_result("--filter", filter)
     source = block if isinstance(block, synth.Result) else saved
     stored = source.trigger if source else None
     with common.progress_bar():

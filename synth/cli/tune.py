@@ -23,12 +23,7 @@ def tune(
         ),
     ] = None,
     seed: common.Seed = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Write report.html, linear/ and reset/ here."
-        ),
-    ] = None,
+    output: Annotated[Path | None, common.output_option("report.html, linear/ and reset/")] = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
