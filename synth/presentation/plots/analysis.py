@@ -20,6 +20,7 @@ from synth.presentation.plots.harmonics import (
     draw_sensitivity,
     draw_spectrum,
     draw_waveform,
+    steady_states_at_worst,
 )
 from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
@@ -27,7 +28,6 @@ from synth.presentation.plots.scenarios import controller_styles, draw_scenario
 from synth.presentation.text.tables import stage_labels
 from synth.results.analysis import AnalysisData
 from synth.runtime.threads import one_blas_thread
-from synth.simulation.event_loop.steady import SteadyState
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, worst_plant
 
 # The kind of plot that is drawn instead if the loop has no harmonics.
@@ -131,7 +131,7 @@ def _no_psi(analysis: AnalysisData) -> str | None:
 
 
 def _no_steady_state(analysis: AnalysisData) -> str | None:
-    if _steady_states(analysis):
+    if steady_states_at_worst(analysis):
         return None
     if analysis.problem.design["harmonics"] == "hosidf":
         return "This plot comes from the simulation; run again with harmonics='both'."
@@ -145,10 +145,6 @@ def _no_error_curves(analysis: AnalysisData) -> str | None:
         return "This plot needs a stable loop; plot 'bode', 'nyquist' or 'scenario'."
     curves = analysis._error_curves
     return f"This plot needs the sampled rig. {curves}" if isinstance(curves, str) else None
-
-
-def _steady_states(analysis: AnalysisData) -> dict[str, SteadyState]:
-    return {label: state for label, state in analysis.at_worst.items() if state.periods}
 
 
 def _draw_sigma2(analysis: AnalysisData, axes: Axes) -> None:
@@ -190,19 +186,6 @@ def _draw_psi(analysis: AnalysisData, axes: Axes) -> None:
     style.legend(axes)
 
 
-def _draw_filter(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
-    assert analysis.filter is not None
-    draw_filter(analysis.filter, analysis.band, magnitude, phase)
-
-
-def _draw_waveform(analysis: AnalysisData, axes: Axes) -> None:
-    draw_waveform(_steady_states(analysis), axes)
-
-
-def _draw_spectrum(analysis: AnalysisData, axes: Axes) -> None:
-    draw_spectrum(_steady_states(analysis), axes)
-
-
 def _draw_against_linear(analysis: AnalysisData, upper: Axes, lower: Axes) -> None:
     curves = analysis._error_curves
     assert not isinstance(curves, str)
@@ -217,13 +200,13 @@ KINDS = {
     "nyquist": PlotKind(draw_nyquist),
     "sigma2": PlotKind(_draw_sigma2, 1, (_no_harmonics,)),
     "psi": PlotKind(_draw_psi, 1, (_no_harmonics, _no_psi)),
-    "filter": PlotKind(_draw_filter, 2, (_no_filter,)),
+    "filter": PlotKind(draw_filter, 2, (_no_filter,)),
     "trigger": PlotKind(draw_trigger, 1, (_no_harmonics,)),
     "closed_loop": PlotKind(draw_closed_loop),
     "resets": PlotKind(draw_resets, 2, (_no_harmonics,)),
     "open_loop": PlotKind(draw_open_loop, 1, (_no_harmonics,)),
     "sensitivity": PlotKind(draw_sensitivity, 1, (_no_harmonics,)),
-    "waveform": PlotKind(_draw_waveform, 1, (_no_harmonics, _no_steady_state)),
-    "spectrum": PlotKind(_draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
+    "waveform": PlotKind(draw_waveform, 1, (_no_harmonics, _no_steady_state)),
+    "spectrum": PlotKind(draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
     "against_linear": PlotKind(_draw_against_linear, 2, (_no_error_curves,)),
 }

@@ -40,7 +40,7 @@ def plot_comparison(
         raise InputError(f"Unknown kind of plot '{kind}'. {suggest(str(kind), KINDS)}")
     if kind not in available_kinds(comparison):
         raise InputError(_WHY_UNAVAILABLE[kind])
-    axes = style.single_axes(ax)
+    [axes] = style.panels(ax, 1)
     if kind == "tradeoff" and comparison.tradeoff is not None:
         handles = _draw_tradeoff(comparison, comparison.tradeoff, axes)
     elif kind == "sigma2":

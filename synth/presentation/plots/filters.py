@@ -28,10 +28,11 @@ def filter_grid(filters: Sequence[Block], band: tuple[float, float]) -> Floats:
     return merged(low, high, log_grid(low, high, 0.01), around_roots(roots))
 
 
-def draw_filter(filter: Block, band: tuple[float, float], magnitude: Axes, phase: Axes) -> None:
+def draw_filter(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
     """Draw the magnitude and the phase of F and F⁻¹."""
-    hz = filter_grid([filter], band)
-    response = filter.at(hz)
+    assert analysis.filter is not None
+    hz = filter_grid([analysis.filter], analysis.band)
+    response = analysis.filter.at(hz)
     for label, values, line_style in (
         ("F", response, {"color": style.BLUE, "linewidth": 1.8}),
         ("F⁻¹", 1 / response, {"color": style.GREEN, "linestyle": "--"}),

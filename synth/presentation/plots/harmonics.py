@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -80,8 +80,13 @@ def _draw_harmonics(
     axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _RANGE_BELOW_FIRST_DB))
 
 
-def draw_waveform(states: Mapping[str, SteadyState], axes: Axes) -> None:
+def steady_states_at_worst(analysis: AnalysisData) -> dict[str, SteadyState]:
+    return {label: state for label, state in analysis.at_worst.items() if state.periods}
+
+
+def draw_waveform(analysis: AnalysisData, axes: Axes) -> None:
     """Draw the error in each steady state, and the first harmonic and resets of the last."""
+    states = steady_states_at_worst(analysis)
     periods = max(map(_periods_to_show, states.values()))
     for label, state in states.items():
         time, error, first = state.waveform()
@@ -97,10 +102,10 @@ def draw_waveform(states: Mapping[str, SteadyState], axes: Axes) -> None:
     style.legend(axes, columns=2 if len(states) > 1 else 3)
 
 
-def draw_spectrum(states: Mapping[str, SteadyState], axes: Axes) -> None:
+def draw_spectrum(analysis: AnalysisData, axes: Axes) -> None:
     """Draw the cumulative power relative to the first harmonic's. It ends at (1 + σ₂)²."""
     ends = []
-    for label, state in states.items():
+    for label, state in steady_states_at_worst(analysis).items():
         hz = state.line_hz[1:]
         power = np.cumsum(abs(state.phasors[1:] / state.phasors[state.periods]) ** 2)
         start = min(hz[0], hz[np.argmax(power > 0.002)] / 2)

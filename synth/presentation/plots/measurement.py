@@ -30,7 +30,7 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
     -------
     pair of Axes
     """
-    magnitude, phase = style.two_axes(ax)
+    magnitude, phase = style.panels(ax, 2)
     hz, response = nonzero_points(measured)
     marker = "." if hz.size <= _MOST_MARKED_POINTS else ""
     clean = clean_points(hz, response)

@@ -58,15 +58,6 @@ def panels(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
     raise InputError(f"This figure has {count} panels; give as many Axes, from subplots({count}).")
 
 
-def single_axes(ax: Axes | None) -> Axes:
-    return panels(ax, 1)[0]
-
-
-def two_axes(ax: Sequence[Axes] | None) -> tuple[Axes, Axes]:
-    upper, lower = panels(ax, 2)
-    return upper, lower
-
-
 def _new_axes(rows: int) -> list[Axes]:
     import matplotlib.pyplot as plt
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ from synth.simulation.rig.sines import SineResponse
 _PERIODS_SHOWN = 3
 _SCENARIO_KINDS = ("error", "tail", "actuator")
 _LINE_STYLES: dict[str, dict[str, Any]] = {
-    "linear": {"color": style.GREY, "linestyle": "--", "linewidth": 1.0},
+    "linear": style.LINEAR,
     "without F": style.WITHOUT_FILTER | {"zorder": 2.1},
 }
 
@@ -28,7 +29,7 @@ def plot_trial(trial: TrialData, kind: str, ax: Axes | None) -> Axes:
     kinds = _SCENARIO_KINDS if trial.scenario else tuple(_KINDS)
     if kind not in kinds:
         raise InputError(f"Unknown plot '{kind}'. {suggest(str(kind), kinds)}")
-    axes = style.single_axes(ax)
+    [axes] = style.panels(ax, 1)
     if not trial.scenario:
         _KINDS[kind](trial, axes)
         style.legend(axes)
@@ -82,14 +83,6 @@ def _draw_waveform(trial: TrialData, axes: Axes, signal: str, name: str, drawsty
     style.label_axes(axes, "Time (ms)", name)
 
 
-def _draw_error(trial: TrialData, axes: Axes) -> None:
-    _draw_waveform(trial, axes, "error", "Error", "default")
-
-
-def _draw_actuator(trial: TrialData, axes: Axes) -> None:
-    _draw_waveform(trial, axes, "actuator", "Actuator input", "steps-post")
-
-
 def _draw_spectrum(trial: TrialData, axes: Axes) -> None:
     for run, kwargs in _curves(trial):
         axes.plot(run.spectrum_hz[1:], run.cumulative_power[1:], drawstyle="steps-post", **kwargs)
@@ -100,7 +93,9 @@ def _draw_spectrum(trial: TrialData, axes: Axes) -> None:
 
 
 _KINDS: dict[str, Callable[[TrialData, Axes], None]] = {
-    "error": _draw_error,
-    "actuator": _draw_actuator,
+    "error": partial(_draw_waveform, signal="error", name="Error", drawstyle="default"),
+    "actuator": partial(
+        _draw_waveform, signal="actuator", name="Actuator input", drawstyle="steps-post"
+    ),
     "spectrum": _draw_spectrum,
 }
