@@ -72,19 +72,14 @@ def _has_triggers(comparison: ComparisonData) -> bool:
 
 
 def _styled_designs(comparison: ComparisonData) -> Iterator[tuple[str, ResultData, dict[str, Any]]]:
-    """Each design with its label and its line style, which is the same in every figure."""
-    for index, label in enumerate(_legend_labels(comparison)):
+    """Each design with its label and its line style, which is the same in every figure.
+
+    A label that cannot be shown in full names its row of the table.
+    """
+    for index, label in enumerate(comparison.labels):
+        if len(label) > _LONGEST_LABEL or not drawable(label):
+            label = f"{shortened(label, _LONGEST_LABEL - 8)} (row {index + 1})"
         yield label, comparison.designs[index], style.line_style(index)
-
-
-def _legend_labels(comparison: ComparisonData) -> list[str]:
-    """The designs' labels. One that cannot be shown in full names its row of the table."""
-    return [
-        label
-        if len(label) <= _LONGEST_LABEL and drawable(label)
-        else f"{shortened(label, _LONGEST_LABEL - 8)} (row {row})"
-        for row, label in enumerate(comparison.labels, 1)
-    ]
 
 
 def _draw_tradeoff(comparison: ComparisonData, tradeoff: TradeOff, axes: Axes) -> list[Artist]:
@@ -94,14 +89,11 @@ def _draw_tradeoff(comparison: ComparisonData, tradeoff: TradeOff, axes: Axes) -
         if (name := comparison.labels[index]) not in tradeoff.sigma2:
             gains.append(design.noise_gain)
             line |= {"marker": "*", "markersize": 11, "linestyle": "", "zorder": 3}
-            handles += axes.plot(
-                [design.noise_gain], [100 * design.sigma2_peak], label=label, **line
-            )
+            noise_gain, sigma2 = np.array([design.noise_gain]), np.array([design.sigma2_peak])
         else:
             line |= {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
-            handles += axes.plot(
-                tradeoff.noise_gain, 100 * tradeoff.sigma2[name], label=label, **line
-            )
+            noise_gain, sigma2 = tradeoff.noise_gain, tradeoff.sigma2[name]
+        handles += axes.plot(noise_gain, 100 * sigma2, label=label, **line)
     limit = 100 * tradeoff.limit
     label = "limit for F alone" if _has_triggers(comparison) else "limit"
     handles += axes.plot(tradeoff.noise_gain, limit, color=style.BLACK, zorder=1.9, label=label)
@@ -128,15 +120,14 @@ def _draw_sigma2(
     comparison: ComparisonData, analyses: list[AnalysisData], axes: Axes
 ) -> list[Artist]:
     first = analyses[0]
-    curves = [_worst_sigma2(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)]
-    for analysis in analyses:
-        curves.append(_worst_sigma2(analysis, analysis.sigma2, analysis.sigma2_simulated))
-    labels = ["as given" if _has_triggers(comparison) else "without F", *_legend_labels(comparison)]
-    styles = [{"color": style.GREY, "linewidth": 0.8}, *map(style.line_style, range(len(analyses)))]
-    handles = [
-        draw_curve(axes, hz, 100 * sigma2, label, **line)
-        for (hz, sigma2), label, line in zip(curves, labels, styles, strict=True)
-    ]
+    hz, sigma2 = _worst_sigma2(first, first.sigma2_unfiltered, first.sigma2_simulated_unfiltered)
+    label = "as given" if _has_triggers(comparison) else "without F"
+    handles = [draw_curve(axes, hz, 100 * sigma2, label, color=style.GREY, linewidth=0.8)]
+    curves = [(hz, sigma2)]
+    for analysis, (label, _, line) in zip(analyses, _styled_designs(comparison), strict=True):
+        hz, sigma2 = _worst_sigma2(analysis, analysis.sigma2, analysis.sigma2_simulated)
+        handles.append(draw_curve(axes, hz, 100 * sigma2, label, **line))
+        curves.append((hz, sigma2))
     return [*handles, *draw_bound(axes, comparison.problem.spec, curves, logarithmic=True)]
 
 

@@ -57,7 +57,8 @@ def draw_traces(
     """Draw e, its distance from the final value, and the actuator signal of each trace."""
     error, deviation, actuator = axes
     traces = [trace for trace, _ in curves.values()]
-    start, end = _time_span(scenario, traces)
+    valid = [trace for trace in traces if not trace.finding] or traces
+    start, end = _time_span(scenario, valid)
     per_second, unit = (1, "s") if end >= 2 else (1e3, "ms") if end >= 2e-3 else (1e6, "µs")
     handles: list[Artist] = []
     for label, (trace, line_style) in curves.items():
@@ -69,7 +70,6 @@ def draw_traces(
         if shown.actuator is not None:
             actuator.plot(time, shown.actuator, **line_style)
 
-    valid = [trace for trace in traces if not trace.finding] or traces
     peak = max((float(abs(trace.deviation).max()) for trace in valid), default=0) or 1
     floor = _BELOW_BAND * min(scenario.within, peak) if scenario.within else _BELOW_PEAK * peak
     style.logarithmic_y(deviation, floor, 2 * max(peak, scenario.within or 0))
@@ -93,9 +93,8 @@ def draw_traces(
     style.legend(error, handles)
 
 
-def _time_span(scenario: Scenario, traces: Sequence[Trace]) -> tuple[float, float]:
+def _time_span(scenario: Scenario, valid: Sequence[Trace]) -> tuple[float, float]:
     """The range of the time axis: until after all traces settle, or all of a steady state."""
-    valid = [trace for trace in traces if not trace.finding] or traces
     if not valid:
         return 0, 1
     longest = max(float(trace.time[-1]) for trace in valid) or 1
