@@ -9,7 +9,7 @@ from __future__ import annotations
 import base64
 import gc
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -118,19 +118,16 @@ def _scenario_images(analysis: AnalysisData) -> dict[str, str]:
 
 def _image(analysis: AnalysisData, kind: PlotKind, share: float) -> str:
     """One plot as a data URL. `share` is its fraction of the page's progress bar."""
-    from synth.presentation.plots.svg import as_svg
-
     with progress_share(share, "Drawing the plots"):
-        return _data_url(as_svg(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels))
+        return _data_url(lambda axes: kind.draw(analysis, *np.ravel(axes)), kind.panels)
 
 
 @_drawing()
 def comparison_page(comparison: ComparisonData, analyses: Iterable[AnalysisData]) -> str:
     from synth.presentation.plots.comparison import available_kinds, plot_comparison
-    from synth.presentation.plots.svg import as_svg
 
     images = {
-        kind: _data_url(as_svg(partial(plot_comparison, comparison, analyses, kind)))
+        kind: _data_url(partial(plot_comparison, comparison, analyses, kind))
         for kind in available_kinds(comparison)
     }
     statuses = {design.status for design in comparison.designs}
@@ -146,13 +143,12 @@ def comparison_page(comparison: ComparisonData, analyses: Iterable[AnalysisData]
 
 @_drawing()
 def tuning_page(tuning: TuningData) -> str:
-    from synth.presentation.plots.svg import as_svg
     from synth.presentation.plots.tuning import tuning_plots
 
     plots, images = tuning_plots(tuning), {}
     for name, (draw, panels) in plots.items():
         with progress_share(1 / len(plots), "Drawing the plots"):
-            images[name] = _data_url(as_svg(draw, panels))
+            images[name] = _data_url(draw, panels)
     problem = tuning.problem
     return _render(
         "tuning_page.html", problem, tuning=tuning, images=images, settings=settings(problem)
@@ -203,5 +199,7 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _data_url(svg: bytes) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+def _data_url(draw: Callable[[Any], object], panels: int = 1) -> str:
+    from synth.presentation.plots.svg import as_svg
+
+    return f"data:image/svg+xml;base64,{base64.b64encode(as_svg(draw, panels)).decode()}"
