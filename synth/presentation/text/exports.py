@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 from rich.console import Group
-from rich.text import Text
 
 from synth.controller.controller import Controller
 from synth.loop.harmonics.lines import rho_of, sigma2_of
@@ -17,13 +16,12 @@ from synth.presentation.text.summary import (
     warnings_and_notes,
 )
 from synth.presentation.text.tables import TextTable, percent
-from synth.presentation.text.terminal import page, plain
+from synth.presentation.text.terminal import page, verdict
 from synth.results.export import ExportData
 from synth.verification.checks import Check
 
 
 def export_view(export: ExportData) -> Group:
-    style = "bold red" if not export.met else "bold yellow" if export.doubts else "bold green"
     lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
     remarks = [
         remark
@@ -32,7 +30,7 @@ def export_view(export: ExportData) -> Group:
     ]
     return page(
         export.result.problem.loop.name,
-        Text.assemble((STATUS_WORDS[export.status].upper(), style), "  ", plain("\n".join(lines))),
+        verdict(STATUS_WORDS[export.status], lines, is_unsure=export.met and bool(export.doubts)),
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 from rich.console import Group
-from rich.text import Text
 
 from synth.presentation.text.filters import filter_table
 from synth.presentation.text.loops import formula_note, reset_rule_sentence, solved_sentence
@@ -20,7 +19,7 @@ from synth.presentation.text.scenarios import (
     spread_table,
 )
 from synth.presentation.text.tables import TextTable, percent
-from synth.presentation.text.terminal import STYLES, page, plain
+from synth.presentation.text.terminal import page, verdict
 from synth.remarks import Level, Remark
 from synth.requirements import requirement_of
 from synth.results.design import ResultData
@@ -179,12 +178,10 @@ def warnings_and_notes(record: ResultData | ExportData) -> list[Remark]:
 
 
 def result_view(result: ResultData) -> Group:
-    word = STATUS_WORDS[result.status]
-    style = "bold yellow" if result.met and result.doubts else f"bold {STYLES[word]}"
-    lines = plain("\n".join([headline(result), *lines_under_headline(result)]))
+    lines = [headline(result), *lines_under_headline(result)]
     return page(
         result.problem.loop.name,
-        Text.assemble((word.upper(), style), "  ", lines),
+        verdict(STATUS_WORDS[result.status], lines, is_unsure=result.met and bool(result.doubts)),
         *findings(result),
         # Where both σ₂ are within the bound, it matters little which of them holds where.
         remarks=[*([] if result.met else formula_note(result)), *warnings_and_notes(result)],

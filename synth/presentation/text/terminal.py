@@ -17,7 +17,7 @@ from synth.files.spelling import legible
 from synth.presentation.text.tables import TextTable
 from synth.remarks import Level, Remark, sentences
 
-STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
+_STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
 _GAPS = (3, 2, 1)  # spaces between columns, the widest that fits
 _NUMBER = re.compile(r"([≤≥] )?[-−]?\d[\d.e+-]*( ?\S{1,2})?")  # with any unit
 
@@ -49,6 +49,12 @@ def page(
     if lines:
         shown.append(Group(*lines))
     return Group(*[item for part in shown for item in (Text(), part)][1:])
+
+
+def verdict(word: str, lines: Sequence[str], *, is_unsure: bool) -> Text:
+    """The status `word` in its colour, or in yellow if it `is_unsure`, and then the `lines`."""
+    style = "bold yellow" if is_unsure else f"bold {_STYLES[word]}"
+    return Text.assemble((word.upper(), style), "  ", plain("\n".join(lines)))
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -105,5 +111,5 @@ def _table(content: TextTable, widths: Sequence[int | None] = (), gap: int = _GA
     for heading, width in zip_longest(content.header, widths):
         table.add_column(plain(heading), overflow="fold", width=width)
     for row in content.rows:
-        table.add_row(*(plain(cell, STYLES.get(cell, "")) for cell in row))
+        table.add_row(*(plain(cell, _STYLES.get(cell, "")) for cell in row))
     return table

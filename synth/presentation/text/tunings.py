@@ -6,13 +6,12 @@ import math
 from dataclasses import replace
 
 from rich.console import Group
-from rich.text import Text
 
 from synth.loop.goal import TuningGoal
 from synth.presentation.text.scenarios import figures_table, linear_sentence, sampling_sentence
 from synth.presentation.text.summary import label
 from synth.presentation.text.tables import TextTable
-from synth.presentation.text.terminal import STYLES, page, plain
+from synth.presentation.text.terminal import page, verdict
 from synth.remarks import Level, Remark, quoted
 from synth.results.tuning import TunedController, TuningData
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
@@ -240,12 +239,10 @@ def file_heading(tuning: TuningData, controller: TunedController) -> list[str]:
 
 
 def tuning_view(tuning: TuningData) -> Group:
-    word = overall_word(tuning)
     is_unsure = tuning.was_interrupted or (tuning.met and is_in_doubt(tuning))
-    style = "bold yellow" if is_unsure else f"bold {STYLES[word]}"
     return page(
         tuning.problem.loop.name,
-        Text.assemble((word.upper(), style), "  ", plain("\n".join(verdict_lines(tuning)))),
+        verdict(overall_word(tuning), verdict_lines(tuning), is_unsure=is_unsure),
         *findings(tuning),
         remarks=remarks(tuning),
     )
