@@ -43,7 +43,7 @@ def realised(block: Block, role: str) -> System:
         raise InputError(
             f"{role} has more zeros than poles, so it cannot run in time; add a lowpass to it."
         )
-    chain, gain = _static(1.0), block.gain
+    chain, gain = System(np.empty((0, 0)), np.empty(0), np.empty(0), 1.0), block.gain
     groups = in_twos(block.zeros), in_twos(block.poles)
     for zeros, poles in itertools.zip_longest(*groups, fillvalue=np.empty(0, complex)):
         section = _section(zeros, poles)
@@ -54,10 +54,6 @@ def realised(block: Block, role: str) -> System:
 
 def _scaled(system: System, gain: float) -> System:
     return System(system.A, system.B, gain * system.C, gain * system.D)
-
-
-def _static(gain: float) -> System:
-    return System(np.empty((0, 0)), np.empty(0), np.empty(0), gain)
 
 
 def _section(zeros: Complexes, poles: Complexes) -> System:

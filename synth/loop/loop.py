@@ -27,8 +27,7 @@ from synth.loop.assembly import (
 from synth.loop.case import Case, Input
 from synth.loop.reset import Reset, cglp_corners, snapshot
 from synth.loop.sensor import Sensor
-from synth.loop.tolerance import Tolerance as Tolerance
-from synth.loop.tolerance import as_delay
+from synth.loop.tolerance import Tolerance, as_delay
 from synth.runtime.threads import one_blas_thread
 
 _Part = TypeVar("_Part", bound=Plant)

@@ -95,15 +95,12 @@ def margins(case: Case) -> Margins:
     )
 
 
-def by_describing_function(found: Margins) -> LinearMargins:
-    return LinearMargins(
-        found.crossover_hz, found.phase_margin_deg, found.gain_margin_db, found.sensitivity_peak
-    )
-
-
 def is_linear(found: Margins) -> bool:
     """Whether both sets of margins are equal, as they are in a loop with no resets."""
-    return by_describing_function(found) == found.without_resets
+    by_describing_function = LinearMargins(
+        found.crossover_hz, found.phase_margin_deg, found.gain_margin_db, found.sensitivity_peak
+    )
+    return by_describing_function == found.without_resets
 
 
 def peak_in_decibels(peak: float) -> str:

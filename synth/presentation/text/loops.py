@@ -7,8 +7,7 @@ from rich.console import Group
 
 from synth.arrays import Floats, Indices
 from synth.loop.loop import Loop, linear_cases
-from synth.presentation.text.margins import margins_table as margins_table
-from synth.presentation.text.margins import plants_table
+from synth.presentation.text.margins import margins_table, plants_table
 from synth.presentation.text.scenarios import (
     linear_sentence,
     name_of_linear,

@@ -2,13 +2,7 @@
 
 from collections.abc import Sequence
 
-from synth.loop.margins import (
-    LinearMargins,
-    Margins,
-    by_describing_function,
-    is_linear,
-    peak_in_decibels,
-)
+from synth.loop.margins import LinearMargins, Margins, is_linear, peak_in_decibels
 from synth.presentation.text.tables import TextTable
 
 _HEADER = ("", "crossover", "phase margin", "gain margin", "peak |S|")
@@ -22,7 +16,7 @@ def margins_table(
     title = f"Margins, worst of {len(margins)} plants" if len(margins) > 1 else "Margins"
     rows = _rows(margins, stable)
     if linear:
-        rows.append(("linear controller", *_cells([*map(by_describing_function, linear)])))
+        rows.append(("linear controller", *_cells(linear)))
     return TextTable(f"{title} ({_stability(margins)})" if stable else title, _HEADER, rows)
 
 
@@ -50,7 +44,7 @@ def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
     base_linear = [case.without_resets for case in margins if case.without_resets]
     if all(map(is_linear, margins)):
         return [("linear loop", *_cells(base_linear, stable))]
-    crossover, phase, gain, peak = _cells([*map(by_describing_function, margins)], stable)
+    crossover, phase, gain, peak = _cells(margins, stable)
     # A result of version 0.1 has no gain margin, which does not mean that it is infinite.
     rows: list[tuple[str, ...]] = [
         ("describing function", crossover, phase, gain if base_linear else "–", peak)
@@ -63,7 +57,9 @@ def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:
     return rows
 
 
-def _cells(margins: Sequence[LinearMargins], stable: bool = True) -> tuple[str, str, str, str]:
+def _cells(
+    margins: Sequence[Margins | LinearMargins], stable: bool = True
+) -> tuple[str, str, str, str]:
     """The range of crossovers, and the worst phase margin, gain margin and peak of |S|."""
     hz = sorted(case.crossover_hz for case in margins if case.crossover_hz is not None)
     ends = dict.fromkeys(f"{end:.4g}" for end in hz[:1] + hz[-1:])

@@ -209,7 +209,7 @@ def controllers(findings: Findings) -> list[Role]:
     return [controller for controller in CONTROLLER_LABELS if present[controller]]
 
 
-def _worst(group: Findings, controller: Role, name: str) -> Figures:
+def _worst(group: Findings, controller: Role, name: str = "") -> Figures:
     return getattr(worst_plant(group, controller, name), controller)
 
 
@@ -228,9 +228,7 @@ def _notes(figures: Figures) -> list[str]:
 
 
 def _step_sentence(findings: Findings) -> str | None:
-    first, *others = (
-        (name, getattr(worst_plant(findings, name), name)) for name in controllers(findings)
-    )
+    first, *others = ((name, _worst(findings, name)) for name in controllers(findings))
     controller, figures = first
     if figures.finding is Outcome.NOT_RUN:
         return None

@@ -153,7 +153,7 @@ def noise_sentence(result: ResultData) -> str | None:
 
 def findings(result: ResultData) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
-    scenarios = scenario_summary(result.scenarios) if result.scenarios else None
+    scenarios = scenario_summary(result.scenarios)
     sentences = [
         scenarios,
         sampling_sentence(result.problem.loop),
