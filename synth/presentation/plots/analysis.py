@@ -1,7 +1,5 @@
 """The figures of one loop, as given and with its filter or trigger."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The figures of several filters for one problem."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Plots of F, of the trigger's phase, and of how near the trigger is to extra resets."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Plots of the harmonics: by the formula over frequency, and simulated under one sine."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The classical plots of a loop with one plant: Bode, Nyquist and the sensitivity."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

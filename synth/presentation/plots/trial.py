@@ -1,7 +1,5 @@
 """The waveforms and the cumulative spectrum of a test run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any

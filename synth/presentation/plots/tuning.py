@@ -1,7 +1,5 @@
 """The three controllers of a tuning in one plot: their true error, and each scenario."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

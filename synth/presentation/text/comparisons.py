@@ -1,7 +1,5 @@
 """Filters side by side, in words and tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from rich.console import Group

@@ -1,7 +1,5 @@
 """An analysis in words and tables."""
 
-from __future__ import annotations
-
 import numpy as np
 from rich.console import Group
 

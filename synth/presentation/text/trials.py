@@ -1,7 +1,5 @@
 """A test run, for the terminal."""
 
-from __future__ import annotations
-
 import math
 
 from rich.console import Group

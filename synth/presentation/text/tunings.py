@@ -1,7 +1,5 @@
 """A tuning in words and tables."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
