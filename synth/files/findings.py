@@ -1,7 +1,5 @@
 """Checks, scenario figures, remarks and margins to and from JSON. Infinity is written as null."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields

@@ -4,8 +4,6 @@ A design's result holds the whole problem and its data. JSON has no infinity: a 
 state is written as null.
 """
 
-from __future__ import annotations
-
 import json
 from dataclasses import asdict, fields
 from itertools import zip_longest

@@ -33,6 +33,7 @@ _HEADING = (
     r"Corners are in Hz\. linear is the controller that it was built on, and is held to\. After a "
     r"change, 'synth verify' on this file judges it again, and with -o writes a new result\."
 )
+_DAMAGED = ValueError, LookupError, TypeError, RecursionError, csv.Error, struct.error
 
 
 def is_as_written(path: Path, kind: str) -> bool:
@@ -50,7 +51,7 @@ def is_as_written(path: Path, kind: str) -> bool:
             text = _text(path)
             return "<p>Made by synth " in text and text.rstrip().endswith("</html>")
         return _is_export(path) if kind == "export" else _is_tuned_problem(path)
-    except (SynthError, OSError, ValueError, LookupError, TypeError, RecursionError, csv.Error):
+    except (SynthError, OSError, *_DAMAGED):
         return False
 
 

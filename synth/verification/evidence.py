@@ -1,7 +1,7 @@
 """The figures of the loop with the filters built in. Requirements are measured from these alone.
 
-They take nothing from the search, and never use the filter law as the optimiser does, so an
-error in either shows as a disagreement. Each figure is found when it is first asked for.
+A search can only add frequencies to simulate. The figures never use the filter law as the estimates
+do, so an error in either shows as a disagreement. Each is found when it is first asked for.
 """
 
 import math

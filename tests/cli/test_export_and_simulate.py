@@ -44,7 +44,7 @@ def test_simulate_finds_the_peak_and_a_rate_by_itself(command, tmp_path):
     status, out, _ = command("simulate", SPIDER, "--periods", 4, "--plot", plot, "--json")
     content = json.loads(out)
     assert (status, content["frequency"], content["sample_rate"]) == (0, 27.6, 19_000)
-    assert "10000 Hz is assumed" in content["warnings"][0]
+    assert "19000 Hz is assumed" in content["warnings"][0]
     assert content["runs"]["without F"]["sigma2"] == pytest.approx(0.115, abs=0.03)
     assert "<svg" in plot.read_text("utf-8")
 

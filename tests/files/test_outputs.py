@@ -11,6 +11,7 @@ import synth
 from synth.files.outputs import Outputs
 from synth.files.problem_changes import changed_settings
 from synth.files.problem_writing import write_problem
+from synth.files.unlisted_outputs import is_as_written
 from synth.linear.expression import parse
 from synth.loop.factor import Factor
 
@@ -187,3 +188,8 @@ def test_a_tuned_problem_with_f_in_pre_and_post_matches_its_result(tmp_path):
     write_problem(path := tmp_path / "problem.toml", judged, factor, [])
     assert changed_settings(path, judged, factor.filter) == []
     assert changed_settings(path, judged, parse("notch(31, 2, 1)")) == ["pre", "post"]
+
+
+def test_a_picture_that_is_cut_short_is_not_taken_for_an_output(tmp_path):
+    (tmp_path / "plot.png").write_bytes(b"\x89PNG Matplotlib v")
+    assert not is_as_written(tmp_path / "plot.png", "frf plot")

@@ -1,7 +1,5 @@
 """Writing an export in the format that the end of the file's name selects."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The C header and the MATLAB files. Users' text appears only in their opening comment."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import re
