@@ -25,8 +25,7 @@ def analyze(
         typer.Option(metavar="N", help="Cut the formula's sum here.", show_default="converged"),
     ] = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Save the main plots as .png, .pdf or .svg."),
+        Path | None, typer.Option(metavar="FILE", help="Save the main plots as .png, .pdf or .svg.")
     ] = None,
     output: Annotated[Path | None, common.output_option("analysis.json and analysis.html")] = None,
     force: common.Force = False,

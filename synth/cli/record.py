@@ -33,8 +33,7 @@ def record(
         float | None, typer.Option(metavar="HZ", help="The rate of a log without a time column.")
     ] = None,
     offset: Annotated[
-        str | None,
-        typer.Option(metavar="first|NUMBER", help="What to subtract from every value."),
+        str | None, typer.Option(metavar="first|NUMBER", help="What to subtract from every value.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a plot as .png, .pdf or .svg.")

@@ -15,12 +15,7 @@ from synth.runtime.threads import lazy, parallel_step
 from synth.simulation import settling
 from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
 from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
-from synth.simulation.figures import (
-    FIGURE_NAMES,
-    Figures,
-    Role,
-    scenario_figure,
-)
+from synth.simulation.figures import FIGURE_NAMES, Figures, Role, scenario_figure
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenarios import ScenarioFindings, limits_in, load_step

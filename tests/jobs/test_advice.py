@@ -32,7 +32,7 @@ def cures(advice):
 @pytest.mark.parametrize(
     ("name", "flags", "expected"),
     [
-        pytest.param("shaped_pci", (), ["--harmonics simulated"], marks=pytest.mark.long),
+        ("shaped_pci", (), ["--harmonics simulated"]),
         (
             "spider",
             (*HOSIDF, "--family", "leadlag", "--order", 1),
@@ -43,11 +43,10 @@ def cures(advice):
             (*HOSIDF, "--constraint", "sigma2", "--sigma2-max", 0.005),
             ["gain_range_db =", "sigma2_max", "--shape trigger"],
         ),
-        pytest.param(
+        (
             "spider",
             (*HOSIDF, "--family", "notch", "--settling-max", "1.05x"),
             ["--settling-max", "sigma2_max"],
-            marks=pytest.mark.long,
         ),
     ],
 )
@@ -117,11 +116,11 @@ def failing_problem(seed, faults):
         (2, ["noise"], 1),
         (4, ["range"], 1),
         (6, ["family"], 1),
-        pytest.param(8, ["settling"], 0, marks=pytest.mark.long),
+        (8, ["settling"], 0),
         (15, ["noise", "range"], 0),
         (17, ["family", "range"], 0),
-        pytest.param(23, ["noise", "settling"], 0, marks=pytest.mark.long),
-        pytest.param(21, ["family", "settling"], 0, marks=pytest.mark.long),
+        (23, ["noise", "settling"], 0),
+        (21, ["family", "settling"], 0),
         (3, ["noise", "load"], 0),
         (5, ["bound", "load"], 0),
     ],

@@ -184,7 +184,7 @@ def test_a_design_keeps_its_limit_with_the_sensor_and_exports_with_the_same_figu
 @pytest.mark.parametrize(
     "job",
     [
-        pytest.param(partial(synth.design, family="leadlag", order=1), marks=pytest.mark.long),
+        partial(synth.design, family="leadlag", order=1),
         partial(synth.verify, filter=1),
     ],
     ids=["design", "verify"],

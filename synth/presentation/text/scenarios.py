@@ -9,12 +9,7 @@ from synth.presentation.text.tables import TextTable
 from synth.simulation.draws import Spread
 from synth.simulation.figures import Figures, Role, scenario_figure
 from synth.simulation.outcome import Outcome
-from synth.simulation.scenarios import (
-    ScenarioFindings,
-    by_scenario,
-    is_reference_step,
-    worst_plant,
-)
+from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 
 FIGURE_LABELS = {
     "settling_time": "settling",
@@ -23,11 +18,7 @@ FIGURE_LABELS = {
     "rms_error": "RMS e",
     "actuator_peak": "actuator peak",
 }
-CONTROLLER_LABELS: dict[Role, str] = {
-    "design": "design",
-    "given": "as given",
-    "linear": "linear",
-}
+CONTROLLER_LABELS: dict[Role, str] = {"design": "design", "given": "as given", "linear": "linear"}
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
 _BETTER = 1.02  # above this ratio of figures, one controller is called better
 _LINEAR_CONTROLLER = "The linear controller"

@@ -29,9 +29,7 @@ def as_text(view: RenderableType) -> str:
 
 
 def page(
-    title: str,
-    *parts: Text | str | TextTable | None,
-    remarks: Sequence[Remark] = (),
+    title: str, *parts: Text | str | TextTable | None, remarks: Sequence[Remark] = ()
 ) -> Group:
     """The parts that are not empty, a blank line between them; and then the `remarks` in brief."""
     shown: list[RenderableType] = [plain(title, "bold")] if title else []
