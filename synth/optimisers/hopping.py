@@ -3,7 +3,7 @@
 import numpy as np
 
 from synth.arrays import Floats
-from synth.optimisers.candidate import AnySpace, Candidate, shortlist, simplest_best
+from synth.optimisers.candidate import COARSE_ERROR, AnySpace, Candidate, shortlist, simplest_best
 from synth.optimisers.rows import RowScorer
 from synth.optimisers.slsqp import descend, scored
 
@@ -28,11 +28,11 @@ def basin_hopping(
     short_runs = [descend(scorer, space, start, _SHORT_STEPS) for start in starts]
     found = _long_runs(scorer, short_runs, _MAX_LONG_RUNS)
     for hop in range(0 if _are_hopeless(scorer, found) else most_hops):
-        best = shortlist(found)[0].penalised
-        times_found = sum(abs(run.penalised - best) < _SAME_MINIMUM for run in found)
+        best = shortlist(found)[0]
+        times_found = sum(abs(run.penalised - best.penalised) < _SAME_MINIMUM for run in found)
         if hop >= _MIN_HOPS and times_found >= _CONFIRMATIONS:
             break
-        found.append(_hop(scorer, found, rng))
+        found.append(_hop(scorer, best, rng))
     return found
 
 
@@ -43,9 +43,12 @@ def hop_until_feasible(
     rescored = [scored(scorer, start.space, start.point) for start in starts]
     found = _long_runs(scorer, rescored, _NOISY_RUNS)
     for _ in range(0 if _are_hopeless(scorer, found) else _MAX_NOISY_HOPS):
-        if any(run.feasible for run in found) or scorer.objective_is_soft:
+        # A near miss with a much lower objective is worth a hop, even if another run is feasible.
+        best, cheapest = simplest_best(found), min(found, key=lambda run: run.penalised)
+        is_done = best.feasible and best.penalised < cheapest.penalised + COARSE_ERROR
+        if is_done or scorer.objective_is_soft:
             break
-        found.append(_hop(scorer, found, rng))
+        found.append(_hop(scorer, cheapest if best.feasible else shortlist(found)[0], rng))
     return simplest_best(found)
 
 
@@ -69,8 +72,7 @@ def _long_runs(
 
 
 def _hop(
-    scorer: RowScorer[AnySpace], found: list[Candidate[AnySpace]], rng: np.random.Generator
+    scorer: RowScorer[AnySpace], best: Candidate[AnySpace], rng: np.random.Generator
 ) -> Candidate[AnySpace]:
-    best = shortlist(found)[0]
     start = best.point + rng.normal(0, _HOP_SIZE, best.point.size)
     return descend(scorer, best.space, start, _LONG_STEPS)
