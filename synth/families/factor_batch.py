@@ -73,11 +73,9 @@ AS_GIVEN = FactorBatch(np.ones(1))
 
 def _biquad_response(biquad: Floats, hz: Floats) -> Complexes:
     """The response of each candidate's biquad, by candidate and frequency."""
-    zero_hz, zero_damping, pole_hz, pole_damping = biquad[:, :, None]
-    num, den = (
-        1 - ratio**2 + 1j * (2 * damping * ratio)
-        for ratio, damping in ((hz / zero_hz, zero_damping), (hz / pole_hz, pole_damping))
-    )
+    corners, dampings = biquad[::2], biquad[1::2]
+    coefficients = np.stack([np.ones(corners.shape), 2j * dampings / corners, -(corners**-2.0)], -1)
+    num, den = coefficients @ np.array([np.ones(hz.size), hz, hz * hz], complex)
     return num / den
 
 

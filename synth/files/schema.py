@@ -119,6 +119,7 @@ class SpecTable(_Table):
     actuator_noise_max: Any = None
     base_sensitivity_max: Any = None
     data_reliance_max: Any = None
+    load_step_max: Any = None
 
 
 class RecordFile(RecordOptions):

@@ -28,7 +28,7 @@ from synth.verification.machine_remarks import export_refusal, unstable_when_sam
 from synth.wording import Kind
 
 _SIGMA2_MAX, _DATA_RELIANCE_MAX = 0.15, 0.1
-_AS_LINEAR, _TWICE_LINEAR = "1x linear", "2x linear"
+_AS_LINEAR, _NEARLY_LINEAR, _TWICE_LINEAR = "1x linear", "1.05x linear", "2x linear"
 # The sensor's noise as a share of the RMS error in a steady state, and of a settling band.
 _NOISE_OF_ERROR, _NOISE_OF_BAND = 0.2, 0.1
 # The band of the step that is added: over the noise, and as a share of the step.
@@ -172,6 +172,7 @@ class TuningProblem:
             "sine_error_max": _AS_LINEAR,
             "actuator_noise_max": _AS_LINEAR,
             "base_sensitivity_max": _TWICE_LINEAR,
+            "load_step_max": _NEARLY_LINEAR,
         }
         if measured := [case for case in cases(self.loop) if isinstance(case.plant, Measured)]:
             figures = (unfiltered_figures(case, given.sampling) for case in measured)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from synth.errors import InputError, finite
 
 _SMALLEST, _LARGEST = 1e-30, 1e30
+_DITHER = 0.3  # in steps of the encoder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,11 @@ class Sensor:
     @property
     def is_perfect(self) -> bool:
         return not (self.noise or self.quantum)
+
+    @property
+    def is_dithered(self) -> bool:
+        """Whether there is so much noise that any rounding acts as more white noise."""
+        return self.noise >= _DITHER * self.quantum
 
 
 PERFECT_SENSOR = Sensor()

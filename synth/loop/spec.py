@@ -22,6 +22,7 @@ CONTROLLER_LIMIT_KEYS = (
     "actuator_noise_max",
     "base_sensitivity_max",
     "data_reliance_max",
+    "load_step_max",
 )
 
 
@@ -57,6 +58,9 @@ class Spec:
         of |e| under a unit sine; on the actuator's RMS under the sensor's noise; on the peak of
         |S| without resets; and on the share of that peak by which the scatter of a measurement
         can move |S|. Each is a number, or a factor such as ``"2x linear"``.
+    load_step_max : float or str
+        A limit on |e| after a unit step at the plant's input, which `tune` sets too. A factor is on
+        the largest |e| that `linear` has from each time on.
 
     Examples
     --------
@@ -78,6 +82,7 @@ class Spec:
     actuator_noise_max: float | str | None = None
     base_sensitivity_max: float | str | None = None
     data_reliance_max: float | str | None = None
+    load_step_max: float | str | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.band, object).shape != (2,):

@@ -153,10 +153,16 @@ class Evolution(Generic[AnySpace, AnySurvey]):
         self.on_survey(self.surveyed[-1])
 
 
+class _HasBest(Protocol):
+    @property
+    def best(self) -> Survey: ...
+
+
 _Run = TypeVar("_Run", bound=Evolution)
+_AnyRun = TypeVar("_AnyRun", bound=_HasBest)
 
 
-def best_of(runs: Sequence[_Run]) -> _Run:
+def best_of(runs: Sequence[_AnyRun]) -> _AnyRun:
     return min(runs, key=lambda run: run.best.rank)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from synth.requirements.bound import Bound
 from synth.requirements.constraint import Constraint
-from synth.requirements.controller import ControllerLimit, Recovers
+from synth.requirements.controller import ControllerLimit, LoadStep, Recovers
 from synth.requirements.gains import GainRange, JumpGain, NoiseGain
 from synth.requirements.requirement import Requirement
 from synth.requirements.roots import Roots
@@ -29,6 +29,7 @@ REQUIREMENTS: list[Requirement] = [
     ControllerLimit("actuator_noise", "actuator's noise"),
     ControllerLimit("base_sensitivity", "peak |S| without resets"),
     ControllerLimit("data_reliance", "reliance on uncertain data"),
+    LoadStep("load_step", "error after a load step"),
     ScenarioLimits(),
     Settles(),
     Recovers(),

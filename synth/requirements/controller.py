@@ -10,7 +10,9 @@ from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement, Rule
 from synth.runtime.threads import parallel_step
 from synth.verification.checks import Check
+from synth.verification.controller_figures import ControllerFigures
 from synth.verification.evidence import Evidence, Terms
+from synth.verification.load_step import allowed_error, load_step_errors
 
 
 class ControllerLimit(Requirement):
@@ -45,6 +47,28 @@ class ControllerLimit(Requirement):
         if math.isfinite(missed.achieved):
             return super().failure(missed, where)
         return f"There is no {self.label}{where}: the sampled loop is unstable, or cannot be run."
+
+
+class LoadStep(ControllerLimit):
+    """A limit on |e| at every time after a load step. The check is at the time that is tightest.
+
+    An optimiser that knows only one force cancels the plant's modes with slow closed-loop poles.
+    Friction then excites those, and the machine settles later than under the user's controller.
+    """
+
+    def measure(self, evidence: Evidence) -> Iterator[Check]:
+        if not (limit := evidence.spec.controller_limits.get(self.key)):
+            return
+
+        def check(pair: tuple[ControllerFigures, ControllerFigures]) -> Check:
+            error, of_linear = load_step_errors(*pair)
+            allowed = allowed_error(limit, of_linear)
+            with np.errstate(invalid="ignore"):  # infinite over infinite is NaN, and the tightest
+                tight = (abs(error) / allowed).argmax()
+            asked, achieved = float(allowed[tight]), float(abs(error[tight]))
+            return Check(self.name, asked, achieved, plant=pair[0].case.name)
+
+        yield from parallel_step(check, evidence.controllers)
 
 
 class Recovers(Rule):

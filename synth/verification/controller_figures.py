@@ -60,14 +60,14 @@ class ControllerFigures:
         return SaturationRuns(self.case, self.sampling, self.filter, self.trigger)
 
     @lazy
-    def _runs_on_rig(self) -> bool:
+    def runs_on_rig(self) -> bool:
         refusal = self.sampling.refusal(self.case, self.filter, self.trigger)
         return not refusal and self.sweep.rig.stable_without_resets
 
     @lazy
     def sine_error(self) -> Curve:
         """The true peak of |e| under a unit sine, in the sampled loop."""
-        if not self._runs_on_rig:
+        if not self.runs_on_rig:
             return self._single(math.inf)
         rig = self.sweep.rig
         hz = self.case.grid[self.case.grid < 0.499 * rig.sample_rate]
@@ -86,7 +86,7 @@ class ControllerFigures:
     def sine_error_on_data(self) -> Curve:
         """`sine_error`, corrected for the difference between a measurement and the rig's model."""
         curve = self.sine_error
-        if not self._runs_on_rig:
+        if not self.runs_on_rig:
             return curve
         on_model = without_resets(with_model(self.case))(curve.hz)
         on_data = without_resets(self.case)(curve.hz)
@@ -99,7 +99,7 @@ class ControllerFigures:
         With resets it is the upper end of what other noise would give. Linear loops need no such
         margin, since under the same noise they scatter alike.
         """
-        if not self._runs_on_rig:
+        if not self.runs_on_rig:
             return self._single(math.inf)
         window = int(np.clip(_NOISE_PERIODS * self.sampling.samples_a_period, *_NOISE_SAMPLES))
         draw = Draw(Sensor(noise=white_noise(self.sampling.sensor)), int(Stream.VERIFIER))

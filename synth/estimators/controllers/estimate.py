@@ -11,6 +11,8 @@ from synth.estimators.controllers.model import CaseModel
 from synth.families.factor_batch import AS_GIVEN, FactorBatch
 from synth.runtime.threads import lazy
 
+_POINTS_IN_A_BAND, _WINDOWS = 6, 24
+
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
@@ -24,8 +26,14 @@ class Estimate(ABC):
     """A figure of the loop around one plant. Several from the same runs lie along a first axis.
 
     `survey` spends a whole batch, or several, on one candidate. `compare` gives each candidate one
-    run of a batch, under the same short signal, so it tells only how they differ.
+    run of a batch, under the same short signal, so it tells only how they differ. `rows` is
+    for the gradient search, whose candidates are linear.
     """
+
+    is_for_resets = False
+    """Whether the figure says nothing of a linear candidate."""
+    has_exact_rows = True
+    """Whether a gradient search on `rows` is enough to find the best of what `survey` gives."""
 
     def __init__(self, model: CaseModel) -> None:
         self.model = model
@@ -37,6 +45,10 @@ class Estimate(ABC):
     @abstractmethod
     def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
         """The figure of one candidate. Any sines include those of `also_hz`."""
+
+    def rows(self, candidates: FactorBatch) -> list[Floats]:
+        """For each figure, smooth values by row and candidate, of which it is the highest."""
+        raise NotImplementedError
 
     def needs_runs(self, candidates: FactorBatch) -> bool:
         return True
@@ -56,13 +68,28 @@ class Formula(Estimate):
 
     @abstractmethod
     def values(self, candidates: FactorBatch) -> Floats:
-        """The figure of each candidate."""
+        """The values by candidate and perhaps by frequency. The figure is the highest."""
 
     def compare(self, candidates: FactorBatch, known: Estimated, rng: Generator) -> Floats:
-        return self.values(candidates)
+        return self.values(candidates).reshape(candidates.gain.size, -1).max(axis=1)
+
+    def rows(self, candidates: FactorBatch) -> list[Floats]:
+        return [rows_in_frequency(self.values(candidates).reshape(candidates.gain.size, -1))]
 
     def survey(self, candidate: FactorBatch, also_hz: Floats) -> Estimated:
-        return Estimated(self.values(candidate)[0])
+        return Estimated(self.values(candidate).max())
 
     def needs_runs(self, candidates: FactorBatch) -> bool:
         return False
+
+
+def rows_in_frequency(values: Floats) -> Floats:
+    """The maxima, by band and candidate, of `values` by candidate and frequency."""
+    return np.maximum.reduceat(values.T, np.arange(0, values.shape[1], _POINTS_IN_A_BAND))
+
+
+def rows_in_time(values: Floats, *, both_signs: bool = True) -> Floats:
+    """The maxima of `values` by sample and run, in windows that get longer with time."""
+    starts = np.unique((len(values) * (np.arange(_WINDOWS) / _WINDOWS) ** 2).astype(int))
+    highest = np.maximum.reduceat(values, starts)
+    return np.vstack([highest, -np.minimum.reduceat(values, starts)]) if both_signs else highest

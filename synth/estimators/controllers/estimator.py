@@ -14,7 +14,7 @@ import numpy as np
 
 from synth.arrays import Flags, Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
-from synth.estimators.controllers.figures import ESTIMATES_BY_FIGURE, LimitedFigure, PlantFigures
+from synth.estimators.controllers.figures import ESTIMATES_BY_FIGURE, SAME_ON_ALL_PLANTS, LimitedFigure, PlantFigures
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.families.controllers import ControllerSpace
@@ -51,7 +51,7 @@ class ControllerEstimator:
 
     `given` is the evidence on the user's controller. `backoff` says by the name of a figure how far
     inside its limit a candidate stays. `also_hz` are frequencies at which the verifier has found
-    one to fail.
+    one to fail. An estimator that `is_coarse` is quicker, and is for linear candidates only.
     """
 
     population_size = BATCH_SIZE - 1  # the candidate that is known takes a run too
@@ -64,14 +64,17 @@ class ControllerEstimator:
         models: Sequence[CaseModel],
         backoff: Mapping[str, float],
         also_hz: Floats,
+        *,
+        is_coarse: bool = False,
     ) -> None:
         self.models, self.backoff, self.also_hz = models, backoff, also_hz
-        plants = [PlantFigures(given, goal, model) for model in models]
+        plants = [PlantFigures(given, goal, model, is_coarse=is_coarse) for model in models]
         self.goal_figures = [plant.goal() for plant in plants]
         groups: dict[tuple[Constraint, str], list[LimitedFigure]] = {}
-        for constraint, plant in itertools.product(constraints, plants):
-            for each in plant.limited_by(constraint):
-                groups.setdefault((constraint, each.name), []).append(each)
+        for constraint in constraints:
+            for plant in plants[:1] if constraint.figure in SAME_ON_ALL_PLANTS else plants:
+                for each in plant.limited_by(constraint):
+                    groups.setdefault((constraint, each.name), []).append(each)
         # Each group is one limit on several plants.
         self.groups = list(groups.values())
 

@@ -16,6 +16,7 @@ from synth.estimators.controllers.formulas import (
     FunctionEstimate,
     LowGainEstimate,
 )
+from synth.estimators.controllers.load_step import LoadStepEstimate
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.controllers.noise import ActuatorNoiseEstimate
 from synth.estimators.controllers.scenarios import LEAST_OVERSHOOT, TAIL, ScenarioEstimate
@@ -55,10 +56,16 @@ _Figures = Iterator[LimitedFigure]
 
 
 class PlantFigures:
-    """The figures on the plant of `model`. `given` is the evidence on the user's controller."""
+    """The figures on the plant of `model`. `given` is the evidence on the user's controller.
 
-    def __init__(self, given: Evidence, goal: TuningGoal, model: CaseModel) -> None:
+    If it `is_coarse`, the runs in time are made at a low rate.
+    """
+
+    def __init__(
+        self, given: Evidence, goal: TuningGoal, model: CaseModel, *, is_coarse: bool
+    ) -> None:
         self.given, self.model, self._goal = given, model, goal
+        self._is_coarse, self._in_time = is_coarse, model.coarse if is_coarse else model
         self._estimates: dict[Scenario, ScenarioEstimate] = {}
 
     def limited_by(self, constraint: Constraint) -> _Figures:
@@ -83,7 +90,9 @@ class PlantFigures:
             names = [TAIL if name == "settling_time" else name for name in scenario.limits]
             if scenario.name == self._goal.scenario and self._goal.figure not in names:
                 names.append(self._goal.figure)
-            self._estimates[scenario] = ScenarioEstimate(self.model, runs, names)
+            self._estimates[scenario] = ScenarioEstimate(
+                self._in_time, runs, names, is_coarse=self._is_coarse
+            )
         return self._estimates[scenario], runs.findings
 
     def in_scenario(self, constraint: Constraint) -> _Figures:
@@ -115,15 +124,16 @@ class PlantFigures:
             yield LimitedFigure(constraint, SkippingErrorEstimate(model), "skipping", limit)
             yield LimitedFigure(constraint, AliasErrorEstimate(model), "aliasing", limit)
 
+    def load_step(self, constraint: Constraint) -> _Figures:
+        estimate = LoadStepEstimate(self._in_time, constraint.limit)
+        yield LimitedFigure(constraint, estimate, constraint.figure_name, 1.0, _SOFT_WEIGHT)
+
     def sigma2(self, constraint: Constraint) -> _Figures:
         estimate, name = Sigma2Estimate(self.model, self.given.spec), constraint.figure_name
         yield LimitedFigure(constraint, estimate, name, constraint.limit.value, _SOFT_WEIGHT)
 
     def of_factor(self, constraint: Constraint) -> _Figures:
-        """A figure that is the same on all plants, and so stands on the first alone."""
         name, limit, model = constraint.figure_name, constraint.limit.value, self.model
-        if model.case is not self.given.given.cases[0].case:
-            return
         if name == "low_gain":
             yield LimitedFigure(constraint, LowGainEstimate(model), name, limit)
         else:
@@ -139,12 +149,12 @@ _OF_CONTROLLER: dict[str, Callable[[CaseModel], Estimate]] = {
     "base_sensitivity": BaseSensitivityEstimate,
     "data_reliance": DataRelianceEstimate,
 }
+SAME_ON_ALL_PLANTS = "noise_gain", "jump_gain", "gain_range_db", "low_gain"
 ESTIMATES_BY_FIGURE: dict[str, Callable[[PlantFigures, Constraint], _Figures]] = {
     "sigma2_over_bound": PlantFigures.sigma2,
+    "load_step": PlantFigures.load_step,
     "roots_over_room": lambda *_: iter(()),  # the bounds of the space keep the roots in the room
-    **dict.fromkeys(
-        ("noise_gain", "jump_gain", "gain_range_db", "low_gain"), PlantFigures.of_factor
-    ),
+    **dict.fromkeys(SAME_ON_ALL_PLANTS, PlantFigures.of_factor),
     **dict.fromkeys(_OF_CONTROLLER, PlantFigures.of_controller),
     **dict.fromkeys(LIMIT_KEYS, PlantFigures.in_scenario),
 }

@@ -24,7 +24,7 @@ _LOW_FREQUENCY = 0.1  # of the crossover
 
 class BaseSensitivityEstimate(Formula):
     def values(self, candidates: FactorBatch) -> Floats:
-        return self.model.sensitivity(candidates)[-1].max(axis=1)
+        return self.model.sensitivity(candidates)[-1]
 
 
 class DataRelianceEstimate(Formula):
@@ -35,7 +35,7 @@ class DataRelianceEstimate(Formula):
 
     def values(self, candidates: FactorBatch) -> Floats:
         open_loop = self.model.open_loops[-1] * self.model.factor(candidates)
-        return reliance(open_loop, self._uncertainty).max(axis=1)
+        return reliance(open_loop, self._uncertainty)
 
 
 class LinearRmsEstimate(Formula):
@@ -69,8 +69,8 @@ class LowGainEstimate(Formula):
         model = self.model
         gain, crossover_hz = abs(model.factor(candidates)), model.sampling.crossover_hz
         at_crossover = gain[:, model.hz.searchsorted(crossover_hz)]
-        lowest = gain[:, model.hz < _LOW_FREQUENCY * crossover_hz].min(axis=1)
-        return np.minimum(at_crossover, 1) / lowest
+        is_low = model.hz < _LOW_FREQUENCY * crossover_hz
+        return np.minimum(at_crossover, 1)[:, None] / gain[:, is_low]
 
 
 class FilterEstimate(Formula):
@@ -94,22 +94,22 @@ class FilterEstimate(Formula):
 
 
 class FunctionEstimate(Formula):
-    """The largest share of its limit that a figure which is a function uses."""
+    """The shares of its limit that a figure which is a function uses."""
 
     def __init__(self, model: CaseModel, constraint: Constraint) -> None:
         super().__init__(model)
         self._constraint = constraint
 
     def values(self, candidates: FactorBatch) -> Floats:
-        def utilisation(index: int) -> float:
+        def utilisations(index: int) -> Floats:
             responses = Responses(
                 lambda hz: candidates.filter_gain(hz)[index],
                 lambda hz: as_given(hz) * candidates.without_resets(hz)[index],
             )
-            return self._constraint.utilisations(responses).max()
+            return self._constraint.utilisations(responses)
 
         as_given = without_resets(self.model.case)
-        return np.array([utilisation(index) for index in range(candidates.gain.size)])
+        return np.array([utilisations(index) for index in range(candidates.gain.size)])
 
 
 def _moved_to(grid: Floats, hz: Floats, weights: Floats) -> Floats:

@@ -13,16 +13,19 @@ from synth.estimators.sampled.batch import (
     BatchElement,
     BatchLoop,
     Inputs,
+    slowed,
 )
 from synth.families.factor_batch import FactorBatch
 from synth.linear.discrete import unwarped
 from synth.linear.measured import Measured
 from synth.loop.case import Case
+from synth.runtime.threads import lazy
 from synth.simulation.rig.sampling import Sampling
 
 # Between two points of the grid, ln f and ln L together move by about this much.
 _GRID_STEP, _MOST_POINTS = 0.04, 1500
 _COARSE_BELOW = 0.01  # of the crossover
+_COARSE_SAMPLES_A_PERIOD = 40
 _NOISE_SAMPLES = 2**14  # after which a survey's noise repeats
 
 
@@ -34,13 +37,22 @@ class CaseModel(BatchLoop):
 
     def __init__(self, case: Case, sampling: Sampling, fitted_for: Case | None = None) -> None:
         super().__init__(case, sampling, fitted_for)
+        self._fitted_for = fitted_for
         self._share_of_rate = self.rate / sampling.sample_rate
-        self.hz = _thinned_grid(case, self.rate, sampling.crossover_hz)
+        self.hz = thinned_grid(case, self.rate, sampling.crossover_hz)
         self.open_loops = self.rig.open_loop(self.hz)[None]
         if isinstance(case.plant, Measured):
             data = case.plant.at(self.hz) * case.offset.at(self.hz)
             on_data = self.open_loops * data / self.plant.with_hold.at(self.hz)
             self.open_loops = np.vstack([self.open_loops, on_data])
+
+    @lazy
+    def coarse(self) -> "CaseModel":
+        """The same loop at a low rate, for quick runs of linear candidates."""
+        sampling = slowed(self.sampling, self.case, _COARSE_SAMPLES_A_PERIOD)
+        model = CaseModel(self.case, sampling, self._fitted_for)
+        model._share_of_rate = self._share_of_rate * model.rate / self.rate
+        return model
 
     def noise(self, candidates: FactorBatch) -> float:
         """The RMS of the sensor's noise in a sample of the search.
@@ -91,7 +103,7 @@ def survey_noise(rms: float) -> Floats:
     return rms * np.random.default_rng(0).standard_normal((_NOISE_SAMPLES, BATCH_SIZE))
 
 
-def _thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:
+def thinned_grid(case: Case, rate: float, crossover_hz: float) -> Floats:
     """Those frequencies of the case that resolve the loop of any candidate, up to Nyquist."""
     top = 0.499 * rate
     hz = np.union1d(case.grid[case.grid < top], np.geomspace(crossover_hz, top, 200))

@@ -33,10 +33,16 @@ class ActuatorNoiseEstimate(Estimate):
         power = self._power(candidate, survey_noise(1.0), self.model.samples(_WAIT + _SURVEYED))
         return Estimated(np.sqrt(power.mean()))
 
+    def rows(self, candidates: FactorBatch) -> list[Floats]:
+        return [np.sqrt(self._linear_power(candidates))[None]]
+
+    def _linear_power(self, candidates: FactorBatch) -> Floats:
+        gain = abs(self.model.factor(candidates)) * self.model.sensitivity(candidates)[0]
+        return gain**2 @ self._weights
+
     def _power(self, candidates: FactorBatch, noise: Floats, samples: int) -> Floats:
         model = self.model
         if not self.needs_runs(candidates):
-            gain = abs(model.factor(candidates)) * model.sensitivity(candidates)[0]
-            return gain**2 @ self._weights
+            return self._linear_power(candidates)
         actuator = model.respond(candidates, Inputs(noise=noise), samples, model.samples(_WAIT))[1]
         return np.einsum("sr,sr->r", actuator, actuator) / len(actuator)

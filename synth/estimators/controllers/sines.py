@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from synth.arrays import Floats
-from synth.estimators.controllers.estimate import Estimate, Estimated
+from synth.estimators.controllers.estimate import Estimate, Estimated, rows_in_frequency
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.sampled.batch import BATCH_SIZE, Inputs
 from synth.estimators.sampled.scenario import peak_of
@@ -107,6 +107,9 @@ class SineErrorEstimate(SineEstimate):
         peaks = [self.values(candidates, np.minimum(hz, highest), short=True) for hz in sines]
         return np.max(peaks, axis=0)
 
+    def rows(self, candidates: FactorBatch) -> list[Floats]:
+        return [rows_in_frequency(self._without_resets(candidates))]
+
     def values(self, candidates: FactorBatch, hz: Floats, *, short: bool) -> Floats:
         wait, window = map(self.model.samples, self._SHORT if short else self._LONG)
         return self._peaks(candidates, Inputs(hz=hz), wait, window)
@@ -136,6 +139,8 @@ class SkippingErrorEstimate(SineErrorEstimate):
     A loop that has begun to skip resets can go on doing so at a somewhat lower frequency, with a
     larger error. Few runs from rest get there, so these start with a dwell that forces it.
     """
+
+    is_for_resets = True
 
     def covers(self, candidate: FactorBatch, hz: float) -> bool:
         return bool(NEAR_DWELL[0] < hz / self._skipping_hz(candidate)[0] < NEAR_DWELL[1])
@@ -184,6 +189,7 @@ class AliasErrorEstimate(SineErrorEstimate):
     rest. So each run starts with a pulse.
     """
 
+    is_for_resets = True
     _SHORT, _LONG = (6, 3), (30, 10)
 
     def values(self, candidates: FactorBatch, hz: Floats, *, short: bool) -> Floats:
@@ -227,7 +233,7 @@ class AliasErrorEstimate(SineErrorEstimate):
 class Sigma2Estimate(SineEstimate):
     """σ₂ over its bound."""
 
-    fine_sines = 32
+    is_for_resets, fine_sines = True, 32
     # In periods of the crossover. At low frequencies the error is small beside its transient.
     _WAITS, _WINDOW = (15, 60), 8
 

@@ -195,16 +195,20 @@ class BatchLoop:
         return error, actuator
 
 
-def slowed(sampling: Sampling, case: Case) -> Sampling:
-    """`sampling`, or a lower rate at which to search if it is very high."""
-    if sampling.samples_a_period <= _MOST_SAMPLES_A_PERIOD:
+def slowed(
+    sampling: Sampling, case: Case, samples_a_period: float = _MOST_SAMPLES_A_PERIOD
+) -> Sampling:
+    """`sampling`, or a lower rate at which to search if it has more `samples_a_period`."""
+    if sampling.samples_a_period <= samples_a_period:
         return sampling
-    slower = replace(sampling, rule=Tustin(_MOST_SAMPLES_A_PERIOD * sampling.crossover_hz))
+    slower = replace(sampling, rule=Tustin(samples_a_period * sampling.crossover_hz))
     needs_own_rate = replace(slower, is_assumed=True).refusal(case)
     return sampling if needs_own_rate else slower
 
 
 def _per_run(values: Floats | Indices | float) -> np.ndarray:
-    """`values` with a last axis that has an entry for each run."""
+    """`values` with a last axis that has an entry for each run. Fewer entries are repeated."""
     values = np.atleast_1d(values)
-    return values if values.shape[-1] == BATCH_SIZE else values.repeat(BATCH_SIZE, axis=-1)
+    if (count := values.shape[-1]) == BATCH_SIZE:
+        return values
+    return values.take(np.arange(BATCH_SIZE) % count, axis=-1)

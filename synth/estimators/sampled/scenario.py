@@ -92,25 +92,33 @@ class BatchResponse(NamedTuple):
 
     def figure(self, name: str) -> Floats:
         """A figure other than the settling time, in each run."""
-        scenario, error = self.batch.scenario, self.error
+        error = self.error
         if name == "rms_error":
             in_window = self.time <= self.batch.rms_until
             error = error if in_window.all() else error * in_window
             squares = np.einsum("sr,sr->r", error, error)
             return np.sqrt(squares / np.maximum(in_window.sum(axis=0), 1))
         if name == "overshoot":
-            target, final = final_value(scenario), self.final_error
-            position = np.where(final == target, target, target - final)
-            beyond = (signal_at(scenario, self.time.clip(0)) - error - (target - final)) / position
-            return beyond.max(axis=0, initial=0)
+            return self.beyond_final().max(axis=0, initial=0)
         return peak_of(error if name == "peak_error" else self.actuator)
 
+    def beyond_final(self) -> Floats:
+        """How far y is beyond its final value, as a share of that, by sample and run."""
+        scenario = self.batch.scenario
+        target, final = final_value(scenario), self.final_error
+        position = np.where(final == target, target, target - final)
+        return (signal_at(scenario, self.time.clip(0)) - self.error - (target - final)) / position
+
     def tail(self) -> Floats:
-        """The error's deviation over the band, by sample and run, from the limit on settling on."""
-        # The sample before the limit counts too, as the error is interpolated.
-        is_late = self.time > self.batch.settling_limit - 1 / self.batch.loop.rate
+        """The size of `deviation_from` the limit on settling on."""
+        return abs(self.deviation_from(self.batch.settling_limit))
+
+    def deviation_from(self, seconds: float) -> Floats:
+        """The error's deviation over the band, by sample and run, from this time on."""
+        # The sample before counts too, as the error is interpolated.
+        is_late = self.time > seconds - 1 / self.batch.loop.rate
         first = int(is_late.any(axis=1).argmax()) if is_late.any() else len(is_late) - 1
-        deviation = abs(self.error[first:] - self.final_error)
+        deviation = self.error[first:] - self.final_error
         deviation *= is_late[first:] / self.batch.band
         return deviation
 

@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from synth.loop.factor import Factor
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
 from synth.loop.stability import is_stable
-from synth.optimisers.evolution import Evolution, best_of
+from synth.optimisers.evolution import best_of
 from synth.requirements import constraint_of, constraints_under, judge
 from synth.requirements.constraint import Constraint
 from synth.requirements.controller import Recovers
@@ -38,25 +39,49 @@ _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 _HOPELESS_MISS, _MORE_MARGIN = 0.05, 0.25  # in logarithms
 # The first back-offs. A linear loop is estimated almost exactly.
 _USUAL_BACKOFF = 0.01
-_IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "settling_time": 0.02}
+_IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "load_step": 0.004, "settling_time": 0.02}
 _WITH_RESETS = {"actuator_noise": 0.016, "sigma2_over_bound": 0.06, "settling_time": 0.03}
 # The search's own limit, on how far the gain may fall at low frequency.
 _LOW_GAIN = Constraint("low_gain", "low_gain", at_most=1.05)
 
-ControllerRun = Evolution[ControllerSpace, ControllerSurvey]
+
+class ControllerRun(Protocol):
+    """A search that can go on under corrected estimates."""
+
+    space: ControllerSpace
+
+    @property
+    def best(self) -> ControllerSurvey: ...
+    def change_scorer(self, scorer: ControllerEstimator) -> None: ...
+    def advance(self, rounds: int) -> None: ...
 
 
-def tuned_design(given: GivenLoop, factor: Factor, goal: TuningGoal) -> Design:
-    """The verdict on the user's controller, that of `given`, with this `factor`."""
+def _evidence(given: GivenLoop, factor: Factor) -> Evidence:
     tuned = given
     if factor.expression:
         tuned = GivenLoop(factor.applied_to(given.loop), given.spec)
         tuned.linear = tuple(each.case for each in given.cases)  # so that their runs are kept
     terms = Terms(given.spec, "simulated" if factor.cglp else "hosidf")
-    verdict = judge(Evidence.of(tuned, Filters.of(factor.filter), terms))
-    findings = verdict.evidence.findings(goal.scenario_among(given.spec.scenarios))
+    return Evidence.of(tuned, Filters.of(factor.filter), terms)
+
+
+def _goal_in(evidence: Evidence, goal: TuningGoal) -> float:
+    return goal.worst_in(evidence.findings(goal.scenario_among(evidence.spec.scenarios)))
+
+
+def tuned_design(given: GivenLoop, factor: Factor, goal: TuningGoal) -> Design:
+    """The verdict on the user's controller, that of `given`, with this `factor`."""
+    verdict = judge(_evidence(given, factor))
     family = "freeform" if factor.filter_expression else "none"
-    return Design(verdict, goal.worst_in(findings), family, factor=factor)
+    return Design(verdict, _goal_in(verdict.evidence, goal), family, factor=factor)
+
+
+def verified_goal(given: GivenLoop, factor: Factor, goal: TuningGoal) -> float | None:
+    """The goal alone, as the verifier finds it with this `factor`; None if the loop is unstable."""
+    try:
+        return _goal_in(_evidence(given, factor), goal)
+    except LoopError:
+        return None
 
 
 class ControllerRefinement:
@@ -142,6 +167,20 @@ class ControllerRefinement:
         backoff = self.estimator.backoff_of(worst)
         missed = replace(missed, name="settling_time") if worst.name == TAIL else missed
         self.backoff[worst.name] = next_backoff(backoff, missed, estimated.logs[worst])
+
+    def coarse_estimator(self) -> ControllerEstimator:
+        """A quick estimator for linear candidates, on the few plants that are likely to bind."""
+        margins = [each.margins for each in self.given.cases]
+        chosen = {
+            min(margins, key=lambda found: found.crossover_hz or 0).plant,
+            max(margins, key=lambda found: found.crossover_hz or 0).plant,
+            max(margins, key=lambda found: found.sensitivity_peak).plant,
+        }
+        models = [model for model in self.estimator.models if model.case.name in chosen]
+        settings = self.backoff, self.also_hz
+        return ControllerEstimator(
+            self.evidence, self.goal, self.constraints, models, *settings, is_coarse=True
+        )
 
     def _estimator(self, nearest: Verdict | None) -> ControllerEstimator:
         fitted_for = nearest.evidence.given.cases if nearest else self.given.cases

@@ -33,8 +33,8 @@ from synth.linear.grids import bisected, local_maxima, log_grid, merged
 from synth.loop.harmonics.formula import formula_lines
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.spec import Spec
+from synth.optimisers.convex import SolverFailed, is_solved
 from synth.requirements.constraint import Constraint
-from synth.runtime.quiet import ignoring_warnings
 from synth.runtime.threads import lazy
 from synth.search.filters.goal import Goal
 
@@ -46,12 +46,6 @@ _RESOLUTION = 0.005
 _NEGLIGIBLE_SHARE = 1e-3  # rows with less of the Lagrange multipliers do not shape the optimum
 _MAX_SOLVES, _MIN_LEVEL_FACTOR = 25, 0.05  # for Dinkelbach's iteration, usually three solves
 
-# Tried in turn: quick, then cautious, then with another factorisation and looser tolerances.
-_SETTINGS = (
-    {"direct_solve_method": "qdldl", "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7},
-    {"direct_solve_method": "qdldl", "equilibrate_enable": False, "max_step_fraction": 0.8},
-    {"max_threads": 1, "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-4, "tol_feas": 1e-5},
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +65,6 @@ class Limit:
     log_gain: Floats | None = None
     failed: bool = False
     formula_binds: bool = True
-
-
-class _SolverFailed(Exception):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +110,7 @@ def solve_limit(
     """
     try:
         return _solve(_Program(table, goal, density, trigger_factor or Block()), goal)
-    except _SolverFailed:
+    except SolverFailed:
         return Limit(failed=True)
 
 
@@ -154,7 +144,7 @@ def _best_within_bound(program: "_Program", goal: Goal) -> _Optimum | None:
 
     try:
         return solved(np.ones(program.nodes.size))
-    except _SolverFailed:
+    except SolverFailed:
         # A solver may fail to prove that a program is infeasible. The least bound always exists,
         # so it tells whether this one is, and its filter is a good scaling for a second try.
         nearest = program.nearest
@@ -197,7 +187,7 @@ class _Program:
         # Far past its limit the noise gain is of no interest, and ruins the scaling.
         limits["noise_gain"] = noise / (5 * self.spec.noise_gain_max + 10) ** 2 <= 1
         constraints = [*defining, *limits.values(), *self._within_bound(variables)]
-        if not _solved(cp.Minimize(noise), constraints):
+        if not is_solved(cp.Minimize(noise), constraints):
             return None
         return _Optimum(float(np.sqrt(noise.value)), variables.y.value)
 
@@ -219,7 +209,7 @@ class _Program:
             constraints = [gap, *defining, *limits.values()]
             if subject_to_bound:
                 constraints += self._within_bound(variables)
-            if not _solved(cp.Minimize(excess), constraints):
+            if not is_solved(cp.Minimize(excess), constraints):
                 return None
             previous = variables.y.value
             # Newton's step on the level at which the least excess is zero.
@@ -232,7 +222,7 @@ class _Program:
                 return _Optimum(min(max(level, low), high), previous, _binding(limits), binds)
             if not low < level < high:  # Newton's method can cycle as the active row changes
                 level = np.sqrt(low * high)
-        raise _SolverFailed
+        raise SolverFailed
 
     def _within_bound(self, variables: _Variables) -> list:
         rows = possibly_highest(self.bound, self.spec, floor=1.0)
@@ -260,24 +250,6 @@ def _gap(
     size = bottom.shape[1]
     on_y, on_highest = rows.top[:, :size] / level - bottom, rows.top[:, size:] / level
     return on_y @ variables.y + on_highest @ variables.highest
-
-
-def _solved(objective: "cp.Minimize", constraints: list) -> bool:
-    """Solve, and return whether the problem is feasible. Raise if every solver setting fails."""
-    import cvxpy as cp
-
-    for settings in _SETTINGS:
-        problem = cp.Problem(objective, constraints)  # new each time: cvxpy keeps old settings
-        try:
-            with ignoring_warnings("Solution may be inaccurate"):
-                problem.solve(solver=cp.CLARABEL, **settings)
-        except cp.SolverError:
-            continue
-        if problem.status == cp.INFEASIBLE:
-            return False
-        if problem.status == cp.OPTIMAL and all(np.max(c.violation()) < 1e-4 for c in constraints):
-            return True
-    raise _SolverFailed
 
 
 def _binding(limits: dict) -> tuple[str, ...]:
