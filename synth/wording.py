@@ -355,6 +355,10 @@ class Kind(Enum):
         "No bound was given, so σ₂ is held to {bound:.0%} from {low:g} to {high:g} Hz. State yours "
         "as sigma2_max and band under [spec]."
     )
+    BAND_ASSUMED = (
+        "No band was given, so the bound on σ₂ holds from {low:g} to {high:g} Hz. State yours as "
+        "band under [spec]."
+    )
     STEP_ASSUMED = (
         "No step that settles was given, so '{name}', of {size:g}, must come within {share:.0%} as "
         'soon as under linear. To state yours, add a [[scenario]] with signal = "step".'
@@ -366,6 +370,10 @@ class Kind(Enum):
     LEAD_NEEDS_THIS_NOISE = (
         "The reset controller's lead depends on the sensor: with {factor:g} times its noise, the "
         "goal is {reset} against the linear controller's {linear}. Measure the noise."
+    )
+    LEAD_WITHOUT_NOISE = (
+        "The sensor is stated as perfect. Noise makes extra resets, and can take the reset "
+        "controller's lead away. Measure it, and state it as noise under [sensor]."
     )
     ONLY_LINEAR_IS_TUNED = (
         "Both controllers are built on linear. The loop's own pre, post and reset element are not "

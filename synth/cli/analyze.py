@@ -65,7 +65,9 @@ def analyze(
 
 
 def _note_design_left_out(path: Path) -> None:
-    if path.suffix.lower() == ".json" or path.is_dir():
+    from synth.files.problem import names_a_result
+
+    if names_a_result(path):
         result = synth.load_result(path)
         if result.order or result.trigger:
             typer.echo(

@@ -1,5 +1,6 @@
 """`synth export`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,11 @@ _DEFAULT_NAME = "reset_filter"
 
 def export(
     result: Annotated[
-        Path, typer.Argument(help="A result.json, or its folder.", show_default=False)
+        Path,
+        typer.Argument(
+            help="A result.json or its folder; with --controller, also a problem file.",
+            show_default=False,
+        ),
     ],
     sample_rate: common.SampleRate = None,
     prewarp: common.Prewarp = None,
@@ -36,17 +41,25 @@ def export(
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
     from synth.files.exports.formats import endings, export_to_json
     from synth.files.exports.sources import name_clash_warning, require_name
+    from synth.files.problem import input_files, names_a_result
+    from synth.jobs.export import result_as_given
     from synth.presentation.text.exports import export_view
 
     with common.naming("--name"):
         require_name(name)
-    designed = synth.load_result(result)
+    is_problem = result.is_file() and not names_a_result(result)
+    source = synth.load_problem(result) if is_problem else synth.load_result(result)
     names = [f"{name}{ending}" for ending in endings(with_controller=controller)]
     paths = [] if output is None else [output / each for each in names]
-    outputs = common.prepared(dict.fromkeys(paths, "export"), force)
+    outputs = common.prepared(
+        dict.fromkeys(paths, "export"), force, input_files(result) if is_problem else ()
+    )
     with common.progress_bar():
+        if isinstance(source, synth.Problem):
+            as_given = result_as_given(source, sample_rate, controller=controller)
+            source = replace(as_given, _source=result)
         sampled = synth.export(
-            designed,
+            source,
             sample_rate,
             prewarp=prewarp,
             controller=controller,

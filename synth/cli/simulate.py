@@ -64,13 +64,13 @@ def simulate(
     as_json: common.AsJson = False,
 ) -> None:
     """Run the sampled controller under a sine or a scenario, without and with a filter."""
+    from synth.files.problem import names_a_result
     from synth.files.results import trial_to_json
     from synth.presentation.text.trials import trial_view
     from synth.runtime.progress import progress_share
 
     outputs = common.prepared(common.plot_file(plot, "trial plot"), force)
-    is_result = problem.suffix.lower() == ".json" or (problem / "result.json").is_file()
-    saved = synth.load_result(problem) if is_result else None
+    saved = synth.load_result(problem) if names_a_result(problem) else None
     given = saved.problem if saved else synth.load_problem(problem)
     block = saved if filter is None else common.block_or_result("--filter", filter)
     source = block if isinstance(block, synth.Result) else saved

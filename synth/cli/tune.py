@@ -22,6 +22,9 @@ def tune(
             show_default="the RMS error under a random force",
         ),
     ] = None,
+    order: Annotated[
+        int, typer.Option(metavar="4|6|8", help="The states that each controller adds to yours.")
+    ] = 6,
     seed: common.Seed = None,
     output: Annotated[Path | None, common.output_option("report.html, linear/ and reset/")] = None,
     force: common.Force = False,
@@ -35,12 +38,13 @@ def tune(
 
     given = common.load_with_overrides(problem, goal=goal, seed=seed)
     if unused := [key for key in given.design if key not in ("goal", "seed", "harmonics")]:
-        typer.echo(f"Note: under [design], a tuning does not use {', '.join(unused)}.", err=True)
+        note = f"Note: under [design], a tuning does not use {', '.join(unused)}."
+        typer.echo(note + (" Its own order is --order." if "order" in unused else ""), err=True)
     inputs = input_files(problem)
     if output is not None:
         common.prepared(_files(output, planned_paths(output, given)), force, inputs)
     with common.progress_bar():
-        tuning = synth.tune(given)
+        tuning = synth.tune(given, order=order)
     common.show(tuning, as_json, tuning_to_json, tuning_view)
     if output is not None:
         outputs = Outputs(_files(output, paths_written(output, tuning)), force, inputs)

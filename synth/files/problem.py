@@ -45,7 +45,7 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     if not isinstance(path, str | PathLike):
         raise InputError(f"path is a {type(path).__name__}; give the name of a problem file.")
     path = Path(path)
-    if path.suffix.lower() == ".json" or os.path.isdir(path):  # noqa: PTH112 (any name will do)
+    if names_a_result(path):
         return read_result(path)["problem"]
     document = Document(path)
     file = validated(document, ProblemFile, document.content, ())
@@ -63,9 +63,14 @@ def load_problem(path: str | PathLike[str]) -> Problem:
     return Problem(loop, _spec(document, file), file.design.given())
 
 
+def names_a_result(path: Path) -> bool:
+    """Whether `path` stands for a saved result or its folder, and not for a problem file."""
+    return path.suffix.lower() == ".json" or os.path.isdir(path)  # noqa: PTH112 (any name will do)
+
+
 def input_files(path: Path) -> list[Path]:
     """The problem file at `path` and its measurements, models and records; none for a result."""
-    if not path.is_file() or path.suffix.lower() == ".json":
+    if names_a_result(path) or not path.is_file():
         return []
     document = Document(path)
     loop, scenarios = document.table(("loop",)), document.content.get("scenario", [])
@@ -93,14 +98,10 @@ def example_path(name: str) -> Path:
 
 
 def _spec(document: Document, file: ProblemFile) -> Spec | MaybeNone:
-    if file.spec is None:
-        if file.scenario:
-            raise document.error(
-                ("scenario",), "Scenarios need a [spec]; add one, with band = [1, 1000] or yours."
-            )
+    if file.spec is None and not file.scenario:
         return None
     with locating_errors(document, "spec"):
-        spec = Spec(**file.spec.given())
+        spec = Spec(**file.spec.given()) if file.spec else Spec()
     for index, table in enumerate(file.scenario):
         scenario = _scenario(document, table, ("scenario", index))
         with locating_errors(document, "scenario", index):

@@ -36,7 +36,7 @@ def write_problem(path: Path, problem: Problem, factor: Factor, heading: Iterabl
         "name": loop.name,
         "loop": {"plant": plants if len(plants) > 1 else plants[0]} | _controller(loop, factor),
         "reset": {"type": "cglp"} | dict(factor.cglp) if factor.cglp else None,
-        "sensor": _without_empty(asdict(loop.sensor)),
+        "sensor": {"noise": loop.sensor.noise} | _without_empty(asdict(loop.sensor)),
         "tolerance": _without_empty(asdict(loop.tolerance)),
         "spec": _not_default(spec, leave_out=["scenarios"]),
         "scenario": scenarios,

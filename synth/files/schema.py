@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 from synth import choices
 from synth.errors import InputError, positive
 from synth.files.readers import FrfOptions, RecordOptions
-from synth.linear.values import fraction, number
+from synth.linear.values import fraction, from_decibels, number
 
 
 def _nested_numbers(value: Any) -> Any:
@@ -40,6 +40,7 @@ def _lower_case(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(number)]
 Numbers = Annotated[Any, BeforeValidator(_nested_numbers)]
 Fraction = Annotated[float, BeforeValidator(fraction)]
+Gain = Annotated[float, BeforeValidator(lambda value: number(from_decibels(value)))]
 _AnyCase = BeforeValidator(_lower_case)
 
 
@@ -106,12 +107,12 @@ class SensorTable(_Table):
 
 
 class SpecTable(_Table):
-    band: list[Number]
+    band: list[Number] | None = None
     sigma2_max: Annotated[Any, BeforeValidator(_bound)] = None
     noise_bandwidth: Number | None = None
     noise_psd: Numbers = None
-    noise_gain_max: Number | None = None
-    jump_gain_max: Number | None = None
+    noise_gain_max: Gain | None = None
+    jump_gain_max: Gain | None = None
     gain_range_db: Number | None = None
     min_damping: Number | None = None
     sensitivity_loss_db: Number | None = None

@@ -36,7 +36,7 @@ def problem_to_json(problem: Problem) -> Json:
             **_crossover_to_json(loop),
         },
         "reset": _reset_to_json(loop.reset) if loop.reset else None,
-        **({} if loop.sensor.is_perfect else {"sensor": asdict(loop.sensor)}),
+        **({"sensor": asdict(loop.sensor)} if loop.sensor.is_stated else {}),
         "spec": _spec_to_json(spec) if spec else None,
         "tolerance": _fields_to_json(loop.tolerance),
         "design": dict(problem.design),

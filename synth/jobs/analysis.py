@@ -85,16 +85,18 @@ def analysis_for(
 ) -> Analysis:
     """The analysis for checked arguments. `remarks` are on how the filters were stated."""
     require_linear_for_limits(loop, spec)
-    full_spec: Any = None if spec is None else with_noise_bandwidth(spec, loop.sample_rate)
-    problem = Problem(copy.deepcopy(loop), full_spec, {"harmonics": harmonics})
+    loop = copy.deepcopy(loop)
     with one_blas_thread(), progress_share(0.6, "Evaluating the loop"):
-        shaped = [case.with_trigger(trigger) for case in cases(problem.loop)]
+        shaped = [case.with_trigger(trigger) for case in cases(loop)]
         for case in shaped:
             require_valid_element(case)
         with progress_share(0.1):
             plant_margins = tuple(map(margins, shaped))
-            linear_margins = tuple(map(margins, linear_cases(problem.loop)))
-        band = spec.band if spec else band_around(shaped, plant_margins)
+            linear_margins = tuple(map(margins, linear_cases(loop)))
+        band = spec.band if spec and spec.band else band_around(shaped, plant_margins)
+        if spec:
+            spec = with_noise_bandwidth(replace(spec, band=band), loop.sample_rate)
+        problem = Problem(loop, spec, {"harmonics": harmonics})
         analysis = Analysis(
             problem=problem,
             filter=filter,
@@ -106,10 +108,10 @@ def analysis_for(
             **nan_curves(),
         )
         try:
-            for case in cases(problem.loop):
+            for case in cases(loop):
                 require_stable(case)
             if must_be_stable_sampled:
-                _require_stable_when_sampled(analysis._sampling, cases(problem.loop))
+                _require_stable_when_sampled(analysis._sampling, cases(loop))
         except LoopError as error:
             refused = RefusedLoop(str(error))
             remarks = [*remarks, *about_input(loop)]

@@ -5,6 +5,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, get_args, overload
 
 import numpy as np
@@ -17,12 +18,17 @@ from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
 from synth.loop.loop import Loop
+from synth.loop.margins import band_around
 from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
-from synth.remarks import Level, Remark, quoted
+from synth.remarks import Level, Remark, note, quoted
 from synth.verification.filters import Filters, require_invertible
+from synth.verification.given import GivenLoop
+from synth.wording import Kind
 
 FilterLike: TypeAlias = BlockLike | Result
+
+_USUAL_BOUND = 0.15
 
 _Arguments = ParamSpec("_Arguments")
 _Return = TypeVar("_Return", covariant=True)
@@ -37,7 +43,9 @@ class _Job(Protocol[_Arguments, _Return]):
 
 def or_problem(job: Callable[_Arguments, _Return]) -> _Job[_Arguments, _Return]:
     """Let a job on a loop and a specification take a `Problem`, whose options become defaults."""
-    known = inspect.signature(job).parameters
+    known = set(inspect.signature(job).parameters)
+    if "family" not in known:  # a problem's order is that of its filter
+        known.discard("order")
 
     @functools.wraps(job)
     def wrapper(*arguments: Any, **options: Any) -> _Return:
@@ -87,6 +95,8 @@ def complete_spec(loop: Loop, spec: Spec | None, *, may_be_linear: bool = False)
             "Give a synth.Problem, or a synth.Loop and a synth.Spec. A file's problem is "
             "synth.load_problem(path), and a result's is result.problem."
         )
+    if spec.band is None:
+        raise InputError("band is missing; add where the bound holds, such as band = [1, 1000].")
     if loop.reset is None and not may_be_linear:
         raise InputError(
             'The loop has no reset element to filter; add [reset] with type = "cglp", fl and ff, '
@@ -95,6 +105,22 @@ def complete_spec(loop: Loop, spec: Spec | None, *, may_be_linear: bool = False)
         )
     require_linear_for_limits(loop, spec)
     return with_noise_bandwidth(spec, loop.sample_rate)
+
+
+def with_assumed_bound(
+    spec: Spec, given: GivenLoop, sample_rate: float | None
+) -> tuple[Spec, list[Remark]]:
+    """`spec` with a usual band and bound where it has none, and a note on what was assumed."""
+    if spec.band and spec.sigma2_max is not None:
+        return spec, []
+    low, high = spec.band or band_around(given.unfiltered, [each.margins for each in given.cases])
+    if sample_rate and not spec.band:
+        high = min(high, sample_rate / 4)
+        low = min(low, high / 10)
+    if spec.sigma2_max is not None:
+        return replace(spec, band=(low, high)), [note(Kind.BAND_ASSUMED, low=low, high=high)]
+    assumed = note(Kind.BOUND_ASSUMED, bound=_USUAL_BOUND, low=low, high=high)
+    return replace(spec, band=(low, high), sigma2_max=_USUAL_BOUND), [assumed]
 
 
 def as_family(family: str | Family) -> Tunable:

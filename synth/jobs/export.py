@@ -1,5 +1,6 @@
 """Export of a result: its filters or the whole controller, discretised and verified again."""
 
+import copy
 import shlex
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,10 +19,13 @@ from synth.errors import InputError, SynthError, positive
 from synth.files.exports.formats import write_export
 from synth.files.problem_changes import changed_settings
 from synth.jobs import export_advice
-from synth.jobs.arguments import as_filter, complete_spec
+from synth.jobs.arguments import as_filter, as_filters, complete_spec, with_assumed_bound
+from synth.jobs.design import verified
 from synth.jobs.result import Result
 from synth.jobs.sampled import SampledDesign
 from synth.linear.block import Block
+from synth.loop.problem import Problem
+from synth.loop.spec import Spec
 from synth.presentation.text.exports import export_view
 from synth.presentation.text.terminal import as_text
 from synth.remarks import Remark, by_level, doubt, note, warning
@@ -81,7 +85,7 @@ class Export(ExportData[Result]):
 
 
 def export(
-    result: Result,
+    result: Result | Problem,
     sample_rate: float | None = None,
     *,
     prewarp: float | None = None,
@@ -93,7 +97,8 @@ def export(
 
     Parameters
     ----------
-    result : Result
+    result : Result or Problem
+        A problem stands for its whole controller as it is given, and needs `controller`.
     sample_rate : float, optional
         The controller's sample rate in Hz. By default that of the problem.
     prewarp : float, optional
@@ -119,10 +124,12 @@ def export(
     >>> sampled.met, sampled.sos.shape, round(100 * sampled.sigma2_peak, 2)
     (True, (1, 6), 11.4)
     """
+    if isinstance(result, Problem):
+        result = result_as_given(result, sample_rate, controller=controller)
     if not isinstance(result, Result):
         raise InputError(
             "Give a Result, from synth.design or synth.load_result; synth.verify makes one of a "
-            "filter of your own."
+            "filter of your own. With controller=True, a Problem will do too."
         )
     if not controller and (limits is not None or add_hold):
         raise InputError(
@@ -152,6 +159,23 @@ def export(
             known=result._worst_sines,
         )
         return _export(result, sampled)
+
+
+def result_as_given(problem: Problem, sample_rate: float | None, *, controller: bool) -> Result:
+    """The verdict on a problem's own controller, for an export at this `sample_rate` or its own."""
+    if not controller:
+        raise InputError(
+            "A problem has no designed filters to export. For its controller as it is given, add "
+            "--controller, or in Python controller=True. For filters, give a result of a design."
+        )
+    loop, spec = copy.deepcopy(problem.loop), problem.spec or Spec()
+    rate = loop.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
+    _rule(rate, None, spec.band[1] if spec.band else 0)
+    with one_blas_thread(), progress_share(0.4, "Verifying the controller"):
+        spec, assumed = with_assumed_bound(spec, GivenLoop(loop, spec), rate)
+        given = GivenLoop(loop, complete_spec(loop, spec, may_be_linear=True))
+        harmonics = problem.design.get("harmonics", "both")
+        return verified(given, as_filters(None), harmonics, assumed if loop.reset else ())
 
 
 def _export(result: Result, sampled: SampledDesign) -> Export:

@@ -19,8 +19,9 @@ from synth.remarks import Remark
 from synth.results.tuning import TunedController
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
+from synth.search.controllers.limit import LinearLimit, linear_limit
 from synth.search.controllers.refinement import tuned_design
-from synth.search.controllers.tuner import Budget, Tuner
+from synth.search.controllers.tuner import ORDERS, Budget, Tuner
 from synth.search.refine import Design
 from synth.verification.scatter import about_other_noise, scatter_of
 
@@ -34,13 +35,14 @@ def tune(
     spec: Spec | None = None,
     *,
     goal: str | None = None,
+    order: int = 6,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Tuning:
-    """The best linear and the best reset controller that add four states to the loop's `linear`.
+    """The best linear and the best reset controller that add `order` states to the loop's `linear`.
 
     Both are held to `linear` and to every limit in `spec`, and are verified in the sampled loop
-    with noise. What the problem leaves out is assumed, and listed in `Tuning.assumptions`. After
+    with noise. `Tuning.lead` says whether resets beat even a linear controller of any order. What the problem leaves out is assumed, and listed in `Tuning.assumptions`. After
     Ctrl-C it returns the best so far, with the status "unverified".
 
     A `Problem` may stand for `loop` and `spec`; its own goal and seed are then the defaults.
@@ -50,8 +52,10 @@ def tune(
     goal : str, optional
         A scenario's name and the figure to minimise, as in ``"move:settling_time"``. By default
         the RMS error under a random signal.
+    order : {4, 6, 8}
+        The `order` of a problem is that of its filter, and is not used here.
     seed : int
-        The seed of the search.
+        The seed of the search for the reset controller.
     progress : callable, optional
         A function that is called now and then with a short text and the share of the work done.
 
@@ -65,7 +69,9 @@ def tune(
             "Give a synth.Problem, or a synth.Loop and perhaps a synth.Spec. A file's problem is "
             "synth.load_problem(path)."
         )
-    return tune_within(Budget(), loop, spec, goal, as_count("seed", seed), progress)
+    if as_count("order", order) not in ORDERS:
+        raise InputError(f"order is {order}; give 4, 6 or 8 states.")
+    return tune_within(Budget(), loop, spec, goal, int(order), as_count("seed", seed), progress)
 
 
 def tune_within(
@@ -73,15 +79,18 @@ def tune_within(
     loop: Loop,
     spec: Spec | None,
     goal: str | None,
+    order: int,
     seed: int,
     progress: Progress | None,
 ) -> Tuning:
     """`tune`, with this `budget` for its searches."""
     with one_blas_thread(), reporting(progress):
-        return _tuning(budget, loop, spec, goal, seed)
+        return _tuning(budget, loop, spec, goal, order, seed)
 
 
-def _tuning(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, seed: int) -> Tuning:
+def _tuning(
+    budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, order: int, seed: int
+) -> Tuning:
     with progress_share(0.05, "Verifying the given controller"):
         task = TuningProblem(copy.deepcopy(loop), spec, goal)
         problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
@@ -89,43 +98,46 @@ def _tuning(budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, see
         controllers: dict[str, Any] = {
             "given": verified_controller("given", given, problem, task.remarks)
         }
-    tuner = Tuner(given, task.goal, seed, budget)
+    tuner = Tuner(given, task.goal, order, seed, budget)
     assumptions = tuple(remark.text for remark in task.remarks)
     common: dict[str, Any] = {
         "problem": problem,
         "goal": str(task.goal),
+        "order": order,
         "assumptions": assumptions,
     }
     rounds = 4 * budget.trial_rounds + 2 * budget.rounds
     try:
-        with progress_share(0.13, "Searching for the linear controller", rounds):
+        with progress_share(0.1, "Searching for the linear controller", order):
             tuner.search_linear()
-        with progress_share(0.04, steps=1):
+        with progress_share(0.1, steps=3):
             tuner.verify_linear()
+        with progress_share(0.05, "Finding the limit for linear controllers"):
+            limit = linear_limit(given.verdict.evidence, task.goal)
         rules = 2 if task.loop.sensor.quantum else 1
-        with progress_share(0.44, "Searching for the reset controller", 1.2 * rules * rounds):
+        with progress_share(0.35, "Searching for the reset controller", 1.3 * rules * rounds):
             tuner.search_reset()
-        with progress_share(
-            0.09, "Searching for the linear controller again", 3 * budget.rounds_again
-        ):
-            tuner.search_linear_again()
-        with progress_share(0.17, steps=1):
+        with progress_share(0.25, steps=1):
             tuner.verify_reset()
         for name in ("linear", "reset"):
-            with progress_share(0.03):
+            with progress_share(0.04):
                 controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
-        return _compared(common | controllers, tuner)
+        return _compared(common | controllers, tuner, limit)
     except KeyboardInterrupt:
         for name in {"linear", "reset"} - controllers.keys():
             controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
         return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
 
 
-def _compared(fields: Mapping[str, Any], tuner: Tuner) -> Tuning:
-    """The tuning with these `fields`, and with what other signals show of the lead."""
+def _compared(fields: Mapping[str, Any], tuner: Tuner, limit: LinearLimit) -> Tuning:
+    """The tuning with these `fields` and the `limit`, and what other signals show of the lead."""
+    linear = fields["linear"]
+    if linear.met and limit.value is not None and linear.goal < limit.value:
+        limit = LinearLimit(None, "a verified linear controller is below the program's optimum")
     verdicts = [design.verdict for design in tuner.best.values()]
-    tuning = Tuning(**fields, scatter=max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal)))
-    if tuning.best != "reset" or "reset" not in tuner.best:
+    scatter = max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal))
+    tuning = Tuning(**fields, scatter=scatter, linear_limit=limit.value, _why_no_limit=limit.reason)
+    if tuning.lead == "none" or not linear.met:
         return tuning
     warnings = about_other_noise(
         tuner.best["linear"].verdict, tuner.best["reset"].verdict, tuner.goal

@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from synth.errors import InputError
+from synth.jobs.arguments import with_assumed_bound
 from synth.linear.block import Block
 from synth.linear.measured import Measured
 from synth.loop.assembly import is_one, is_only_linear
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop, as_given, cases
-from synth.loop.margins import Margins, band_around, round_number
+from synth.loop.margins import Margins, round_number
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.loop.spec import Spec, with_noise_bandwidth
@@ -27,7 +28,7 @@ from synth.verification.given import GivenLoop
 from synth.verification.machine_remarks import export_refusal, unstable_when_sampled
 from synth.wording import Kind
 
-_SIGMA2_MAX, _DATA_RELIANCE_MAX = 0.15, 0.1
+_DATA_RELIANCE_MAX = 0.1
 _AS_LINEAR, _NEARLY_LINEAR, _TWICE_LINEAR = "1x linear", "1.05x linear", "2x linear"
 # The sensor's noise as a share of the RMS error in a steady state, and of a settling band.
 _NOISE_OF_ERROR, _NOISE_OF_BAND = 0.2, 0.1
@@ -43,7 +44,8 @@ class TuningProblem:
     def __init__(self, loop: Loop, spec: Spec | None, goal: str | None) -> None:
         self.remarks: list[Remark] = []
         self.loop = self._with_linear_alone(loop)
-        as_stated = GivenLoop(self.loop, spec or Spec(band=(1, 2)))
+        spec = spec or Spec()
+        as_stated = GivenLoop(self.loop, spec)
         if not (crossover_hz := as_stated.sampling.crossover_hz):
             raise InputError(
                 "The loop gain under linear never crosses 0 dB, so there is nothing to start "
@@ -51,7 +53,9 @@ class TuningProblem:
             )
         self._crossover_hz = crossover_hz
         self._assume_rate(spec, as_stated.cases[0].margins)
-        self.spec = self._with_bound(spec, as_stated)
+        spec, assumed = with_assumed_bound(spec, as_stated, self.loop.sample_rate)
+        self.spec = with_noise_bandwidth(spec, self.loop.sample_rate)
+        self.remarks += assumed
         self._require_sampled_loop()
         if goal is None:
             self.goal = self._assume_goal()
@@ -79,10 +83,10 @@ class TuningProblem:
         parts = {name: as_given(loop)[name] for name in kept}
         return Loop(**parts, linear=linear, sample_rate=loop.sample_rate)
 
-    def _assume_rate(self, spec: Spec | None, margins: Margins) -> None:
+    def _assume_rate(self, spec: Spec, margins: Margins) -> None:
         if self.loop.sample_rate is not None:
             return
-        rate = self.loop.sample_rate = assumed_rate(margins, 2.2 * spec.band[1] if spec else 0)
+        rate = self.loop.sample_rate = assumed_rate(margins, 2.2 * spec.band[1] if spec.band else 0)
         self.remarks.append(note(Kind.TUNED_AT_ASSUMED_RATE, rate=rate))
         delays = [
             plant.delay + self.loop.delay + cases(self.loop)[0].post.delay
@@ -92,18 +96,6 @@ class TuningProblem:
         if (lacking := 0.5 / rate - min(delays, default=math.inf)) > 0:
             self.loop.delay = float(f"{self.loop.delay + lacking:.6g}")
             self.remarks.append(note(Kind.HOLD_ADDED, delay=self.loop.delay))
-
-    def _with_bound(self, spec: Spec | None, as_stated: GivenLoop) -> Spec:
-        rate = self.loop.sample_rate
-        assert rate is not None
-        if spec is None:
-            low, high = band_around(cases(self.loop), [each.margins for each in as_stated.cases])
-            spec = Spec(band=(low, min(high, rate / 4)))
-        if spec.sigma2_max is None:
-            spec = replace(spec, sigma2_max=_SIGMA2_MAX)
-            low, high = spec.band
-            self.remarks.append(note(Kind.BOUND_ASSUMED, bound=_SIGMA2_MAX, low=low, high=high))
-        return with_noise_bandwidth(spec, rate)
 
     def _require_sampled_loop(self) -> None:
         sampling, plants = GivenLoop(self.loop, self.spec).sampling, cases(self.loop)
@@ -147,7 +139,7 @@ class TuningProblem:
         )
 
     def _assume_noise(self, goal: Scenario | None, fallback: Scenario | None = None) -> None:
-        if not self.loop.sensor.is_perfect:
+        if self.loop.sensor.is_stated:
             return
         levels = [_NOISE_OF_BAND * each.within for each in self.spec.scenarios if each.within]
         steady = goal if goal and not goal.settles else None if levels else fallback
@@ -181,13 +173,17 @@ class TuningProblem:
         limits = {key: limit for key, limit in limits.items() if getattr(spec, key) is None}
 
         scenarios = [_against_linear(scenario) for scenario in spec.scenarios]
-        steps = [each for each in scenarios if is_reference_step(each) and _settles(given, each)]
-        held = [each for each in steps if each.settling_max is None]
-        scenarios = [replace(s, settling_max=_AS_LINEAR) if s in held else s for s in scenarios]
+        steps = []
+        for index, scenario in enumerate(scenarios):
+            if is_reference_step(scenario):
+                held = replace(scenario, settling_max=scenario.settling_max or _AS_LINEAR)
+                if _settles(given, held):
+                    scenarios[index] = held
+                    steps.append(held)
         self.spec = replace(spec, scenarios=scenarios, **limits)
         if not steps:
             self._add_step(on_data=bool(measured))
-        elif not any(step in held or step.limits["settling_time"].relative for step in steps):
+        elif not any(step.limits["settling_time"].relative for step in steps):
             name = self._free_name(f"{steps[0].name} against linear")
             no_limits: dict[str, Any] = dict.fromkeys(LIMIT_KEYS.values())
             self._add(replace(replace(steps[0], **no_limits), name=name, settling_max=_AS_LINEAR))

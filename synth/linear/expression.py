@@ -15,7 +15,7 @@ import numpy as np
 
 from synth.errors import InputError, suggest
 from synth.linear.block import Block, StatedBlock, from_polynomials
-from synth.linear.sections import NOTCH_BY_DAMPING, SECTIONS, S, notch_warnings
+from synth.linear.sections import NOTCH_BY_DAMPING, PARALLEL_PID, SECTIONS, S, notch_warnings
 
 MAX_LENGTH = 10_000
 MAX_DEGREE = 100
@@ -108,7 +108,9 @@ def _call(name: str, arguments: list[_Argument], named: dict[str, _Argument]) ->
     except TypeError as error:
         parameters = signature.parameters.values()
         keys = [param.name for param in parameters if param.kind != param.KEYWORD_ONLY]
-        alternative = f" or {NOTCH_BY_DAMPING}" if name == "notch" else ""
+        alternative = {"notch": f" or {NOTCH_BY_DAMPING}", "pid": f" or {PARALLEL_PID}"}.get(
+            name, ""
+        )
         raise InputError(f"{error}; write {name}({', '.join(keys)}){alternative}.") from None
     for key, value in given.items():
         wanted = signature.parameters[key].annotation

@@ -9,6 +9,7 @@ from synth.linear.block import Block, from_polynomials
 
 S = Block(zeros=[0])
 NOTCH_BY_DAMPING = "notch(f, zero_damping=…, pole_damping=…)"
+PARALLEL_PID = "pid(kp=…, ki=…, kd=…, ft=…)"
 
 # An inverse notch against a disturbance is seldom higher.
 _UNLIKELY_PEAK_DB = 20
@@ -24,9 +25,22 @@ def _second_order(hz: float, damping: float) -> Block:
 
 
 def pid(
-    kp: float, fi: float | None = None, fd: float | None = None, ft: float | None = None
+    kp: float,
+    fi: float | None = None,
+    fd: float | None = None,
+    ft: float | None = None,
+    *,
+    ki: float | None = None,
+    kd: float | None = None,
 ) -> Block:
-    """kp (1 + ωi/s)(1 + s/ωd)/(1 + s/ωt), the paper's series form; a factor may be left out."""
+    """kp (1 + ωi/s)(1 + s/ωd)/(1 + s/ωt), the paper's series form; a factor may be left out.
+
+    With `ki` or `kd` it is the parallel form, kp + ki/s + kd·s/(1 + s/ωt).
+    """
+    if ki is not None or kd is not None:
+        if fi is not None or fd is not None:
+            raise InputError(f"A pid is either pid(kp, fi, fd, ft) or {PARALLEL_PID}.")
+        return _parallel_pid(kp, ki, kd, ft)
     block = Block(gain=kp)
     if fi is not None:
         block *= 1 + 2 * np.pi * positive("fi", fi) / S
@@ -35,6 +49,13 @@ def pid(
     if ft is not None:
         block /= _first_order("ft", ft)
     return block
+
+
+def _parallel_pid(kp: float, ki: float | None, kd: float | None, ft: float | None) -> Block:
+    if kd is None and ft is not None:
+        raise InputError("ft filters the derivative, and there is no kd; multiply by lowpass(f).")
+    derivative = kd * S / (1 if ft is None else _first_order("ft", ft)) if kd else 0
+    return Block(gain=kp) + (ki / S if ki else 0) + derivative
 
 
 def lowpass(f: float, damping: float | None = None) -> Block:

@@ -1,6 +1,7 @@
-"""Numbers as users write them: plain, as an expression, as a percentage, or in pairs."""
+"""Numbers as users write them: plain, as an expression, as a percentage, in dB, or in pairs."""
 
 import math
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ MaybeNone: TypeAlias = Any
 """As in typeshed: `X | MaybeNone` is an X that is None so rarely that callers need not check."""
 
 NEPERS_PER_DB = math.log(10) / 20
+_DECIBELS = re.compile(r"\s*([+-]?\d{1,3}(?:[.,]\d*)?)\s*dB\s*", re.IGNORECASE)
 
 
 def number(value: object) -> float:
@@ -35,6 +37,13 @@ def fraction(value: object) -> float:
     if isinstance(value, str) and value.strip().endswith("%"):
         return number(value.strip()[:-1].replace(",", ".")) / 100
     return number(value)
+
+
+def from_decibels(value: Any) -> Any:
+    """The factor that a text such as "6 dB" stands for. Any other value is returned as it is."""
+    if not (isinstance(value, str) and (found := _DECIBELS.fullmatch(value))):
+        return value
+    return 10 ** (float(found[1].replace(",", ".")) / 20)
 
 
 def as_text(value: object) -> str:

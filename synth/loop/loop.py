@@ -26,7 +26,7 @@ from synth.loop.assembly import (
 )
 from synth.loop.case import Case, Input
 from synth.loop.reset import Reset, cglp_corners, snapshot
-from synth.loop.sensor import Sensor
+from synth.loop.sensor import NO_SENSOR, Sensor
 from synth.loop.tolerance import Tolerance, as_delay
 from synth.runtime.threads import one_blas_thread
 
@@ -111,7 +111,7 @@ class Loop(Parts):
         parts.sample_rate = None if sample_rate is None else positive("sample_rate", sample_rate)
         parts.crossover = None if crossover is None else positive("crossover", crossover)
         parts.tolerance = _as_record(Tolerance, tolerance, "gain=0.05")
-        parts.sensor = _as_record(Sensor, sensor, "noise=1e-4")
+        parts.sensor = _as_record(Sensor, NO_SENSOR if sensor is None else sensor, "noise=1e-4")
         parts.name = as_text(name)
         if reset is None and (parts.parallel.gain or not is_one(parts.trigger)):
             role = "parallel" if parts.parallel.gain else "trigger"

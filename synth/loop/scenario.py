@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.errors import InputError, finite, positive, suggest
-from synth.linear.values import Points, fraction, number, rising_points
+from synth.linear.values import Points, fraction, from_decibels, number, rising_points
 from synth.loop.record import Record, checked_record
 
 SignalName = Literal["step", "move", "sines", "random"]
@@ -27,6 +27,7 @@ LIMIT_KEYS = {
 MAX_SECONDS = 1000.0
 MAX_SINES = 100
 DEFAULT_BAND = 0.001
+_GAIN_KEYS = "sine_error_max", "base_sensitivity_max"
 _SIGNAL_OF_KEY = {"duration": "move", "sines": "sines", "psd": "random"}
 _EXAMPLES = {
     "duration": "0.02 (in seconds)",
@@ -68,6 +69,8 @@ def allowance(key: str, given: float | str | Allowance) -> Allowance:
     """The limit that `given` states: a number, or a factor such as "1.25x" or "0.9x linear"."""
     if isinstance(given, Allowance):
         given = str(given)
+    if key in _GAIN_KEYS:
+        given = from_decibels(given)
     factor = (
         re.fullmatch(r"(.+)[x×]\s*(linear)?\s*", given, re.I) if isinstance(given, str) else None
     )
@@ -79,8 +82,9 @@ def allowance(key: str, given: float | str | Allowance) -> Allowance:
         on_given = (
             'the loop as given, such as "1.25x", or on ' if key in LIMIT_KEYS.values() else ""
         )
+        in_decibels = 'a gain such as "6 dB", ' if key in _GAIN_KEYS else ""
         raise InputError(
-            f"{key} is {str(given)[:40]}; give {unit} above zero, without a unit, "
+            f"{key} is {str(given)[:40]}; give {unit} above zero, without a unit, {in_decibels}"
             f'or a factor on {on_given}linear, such as "1.1x linear".'
         ) from None
     if key == "overshoot_max" and not factor and value >= 2:

@@ -22,6 +22,7 @@ class Sensor:
 
     noise: float = 0.0
     quantum: float = 0.0
+    is_stated = True  # not a field; it is False for `NO_SENSOR` alone
 
     def __post_init__(self) -> None:
         for name in ("noise", "quantum"):
@@ -43,3 +44,6 @@ class Sensor:
 
 
 PERFECT_SENSOR = Sensor()
+NO_SENSOR = Sensor()
+"""That of a loop which states none. It is perfect too, but a tuning assumes noise in its place."""
+object.__setattr__(NO_SENSOR, "is_stated", False)

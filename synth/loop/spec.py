@@ -12,7 +12,7 @@ from synth.arrays import Floats
 from synth.errors import InputError, finite, naming, positive
 from synth.linear.block import Block
 from synth.linear.grids import around_roots, log_grid, merged, trapezoid_weights
-from synth.linear.values import MaybeNone, Points, fraction, rising_points
+from synth.linear.values import MaybeNone, Points, fraction, from_decibels, rising_points
 from synth.loop.scenario import UNIT_STEP, Allowance, Scenario, allowance, is_unit_step
 
 MAX_BAND_RATIO = 1e8
@@ -33,7 +33,8 @@ class Spec:
     Parameters
     ----------
     band : (float, float)
-        The input frequencies in Hz over which the bound holds.
+        The input frequencies in Hz over which the bound holds. Only a filter's design or
+        verification needs it; other jobs take a band around the crossover.
     sigma2_max : float or sequence of (Hz, bound)
         The bound as a fraction. Between points it is linear in log f; outside them, constant.
         Only an analysis can do without it.
@@ -57,7 +58,8 @@ class Spec:
         Limits on the whole controller, which `tune` sets where they are missing: on the true peak
         of |e| under a unit sine; on the actuator's RMS under the sensor's noise; on the peak of
         |S| without resets; and on the share of that peak by which the scatter of a measurement
-        can move |S|. Each is a number, or a factor such as ``"2x linear"``.
+        can move |S|. Each is a number, or a factor such as ``"2x linear"``. The first
+        and the third may be in dB, as in ``"6 dB"``; so may the noise gain and the jump gain.
     load_step_max : float or str
         A limit on |e| after a unit step at the plant's input, which `tune` sets too. A factor is on
         the largest |e| that `linear` has from each time on.
@@ -68,7 +70,7 @@ class Spec:
     array([0.1 , 0.15])
     """
 
-    band: tuple[float, float]
+    band: tuple[float, float] | MaybeNone = None
     sigma2_max: ArrayLike | MaybeNone = None
     noise_bandwidth: float | None = None
     noise_psd: ArrayLike | None = None
@@ -85,27 +87,23 @@ class Spec:
     load_step_max: float | str | None = None
 
     def __post_init__(self) -> None:
-        if np.asarray(self.band, object).shape != (2,):
-            raise InputError(f"band is {self.band}; give two frequencies in Hz, as in [1, 1000].")
-        low, high = (positive("band", end) for end in self.band)
-        if not 1.001 < high / low <= MAX_BAND_RATIO:
-            raise InputError(
-                f"band is [{low:g}, {high:g}]; give the lower frequency first, "
-                "and the higher one at most 8 decades above it."
-            )
-        object.__setattr__(self, "band", (low, high))
+        if self.band is not None:
+            object.__setattr__(self, "band", _band(self.band))
         object.__setattr__(self, "scenarios", _scenarios(self.scenarios))
         if self.sigma2_max is not None:
             object.__setattr__(self, "sigma2_max", _bound(self.sigma2_max))
         if self.noise_psd is not None:
             object.__setattr__(self, "noise_psd", rising_points("noise_psd", self.noise_psd))
         noise_top = self.noise_bandwidth
+        low = self.band[0] if self.band else 0.0
         if noise_top is not None and positive("noise_bandwidth", noise_top) <= 1.001 * low:
             raise InputError(
                 f"noise_bandwidth is {noise_top:g} Hz (by default half the sample rate); "
                 f"give one above the band's low end, {low:g} Hz."
             )
-        for name in ("noise_gain_max", "jump_gain_max", "gain_range_db", "min_damping"):
+        for name in ("noise_gain_max", "jump_gain_max"):
+            object.__setattr__(self, name, positive(name, from_decibels(getattr(self, name))))
+        for name in ("gain_range_db", "min_damping"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
         if self.min_damping > 1:
             raise InputError(f"min_damping is {self.min_damping:g}; give a ζ of at most 1.")
@@ -146,7 +144,7 @@ def bound_points(spec: Spec) -> Floats:
     if spec.sigma2_max is None:
         raise InputError("sigma2_max is missing; add the bound, such as sigma2_max = 0.15.")
     points = np.asarray(spec.sigma2_max, float)
-    return points if points.ndim else np.array([[spec.band[0], points]])
+    return points if points.ndim else np.array([[spec.band[0] if spec.band else 1.0, points]])
 
 
 def peak_score(spec: Spec, hz: Floats, sigma2: Floats) -> Floats:
@@ -200,6 +198,18 @@ def band_mean(spec: Spec, extra_hz: Floats) -> tuple[Floats, Floats]:
     """Points and weights of ⟨·⟩_band: over log frequency."""
     hz = merged(*spec.band, log_grid(*spec.band, 0.002), extra_hz)
     return hz, trapezoid_weights(np.log(hz))
+
+
+def _band(given: ArrayLike) -> tuple[float, float]:
+    if (ends := np.asarray(given, object)).shape != (2,):
+        raise InputError(f"band is {given}; give two frequencies in Hz, as in [1, 1000].")
+    low, high = (positive("band", end) for end in ends)
+    if not 1.001 < high / low <= MAX_BAND_RATIO:
+        raise InputError(
+            f"band is [{low:g}, {high:g}]; give the lower frequency first, "
+            "and the higher one at most 8 decades above it."
+        )
+    return low, high
 
 
 def _bound(given: ArrayLike) -> float | Points:

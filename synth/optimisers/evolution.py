@@ -24,7 +24,8 @@ _WEIGHT_OF_A_MISS = 20
 _MORE_EMPHASIS, _LESS_EMPHASIS, _MOST_EMPHASIS = 1.6, 0.85, 50
 _RECENT_SURVEYS = 6
 # A run that has gained this much in its last few rounds gets more.
-_NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 4
+_NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 2
+_FAR = 0.05  # a cost that is this much above the best gets no more
 _NEAR_MISS = 0.1  # and so does one that misses a limit by less than this
 
 
@@ -82,14 +83,14 @@ class SurveyScorer(Protocol[_Space, AnySurvey]):
 
 
 class Evolution(Generic[AnySpace, AnySurvey]):
-    """One run of CMA-ES, with steps of about `spread` at first. Each survey goes to `on_survey`."""
+    """One run of CMA-ES, with about these first `steps`. Each survey goes to `on_survey`."""
 
     def __init__(
         self,
         scorer: SurveyScorer[AnySpace, AnySurvey],
         space: AnySpace,
         start: Floats,
-        spread: float,
+        steps: Floats,
         rng: np.random.Generator,
         on_survey: Callable[[AnySurvey], None],
     ) -> None:
@@ -100,7 +101,8 @@ class Evolution(Generic[AnySpace, AnySurvey]):
         self._survey(start)
         self._emphasis: Floats = np.ones(self.best.weights.size)
         seed = int(rng.integers(2**31))
-        self._optimiser = CMA(start, spread, seed=seed, population_size=scorer.population_size)
+        size, covariance = scorer.population_size, np.diag(steps**2)
+        self._optimiser = CMA(start, 1.0, seed=seed, population_size=size, cov=covariance)
 
     @property
     def best(self) -> AnySurvey:
@@ -172,7 +174,7 @@ def evolve(
     """The best run of each group.
 
     Every run gets `trial_rounds`. The best of each group then gets `rounds` more, and up to
-    `extra_rounds` while it still improves.
+    `extra_rounds` while it still improves and is not far behind the best of all.
     """
 
     def best_in(group: Sequence[_Run]) -> _Run:
@@ -180,9 +182,11 @@ def evolve(
             run.advance(trial_rounds)
         best = min(group, key=lambda run: run.least_cost)
         best.advance(rounds)
-        for _ in range(extra_rounds):
-            if best.is_improving:
-                best.advance(1)
         return best
 
-    return parallel_map(best_in, groups)
+    runs = parallel_map(best_in, groups)
+    for _ in range(extra_rounds):
+        leader = best_of(runs).best
+        hopeful = [run for run in runs if run.is_improving and run.least_cost < leader.cost + _FAR]
+        parallel_map(lambda run: run.advance(1), hopeful)
+    return runs

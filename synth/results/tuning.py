@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Generic
+from typing import Generic, Literal
 
 from synth.loop.factor import Factor
+from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
 from synth.loop.margins import margins
 from synth.loop.problem import Problem
 from synth.results.design import AnyResult, ResultData
 from synth.runtime.threads import lazy, one_blas_thread, parallel_map
+from synth.simulation.figures import resolution
 from synth.simulation.rig.error_curves import ErrorCurve, error_curves
 from synth.simulation.rig.sampling import Sampling
 
@@ -59,6 +61,11 @@ class TuningData(Generic[AnyResult]):
         Each has its `goal` figure, its `status` and its `result`.
     goal : str
         The scenario and the figure that were minimised.
+    order : int
+        The number of states that each tuned controller may add to the user's.
+    linear_limit : float or None
+        No linear controller of any order has a lower goal within the limits. If it is None, the
+        summary says why it is not known.
     scatter : float
         The share by which a controller has to lead a simpler one to count as better.
     assumptions : tuple of str
@@ -80,6 +87,9 @@ class TuningData(Generic[AnyResult]):
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     was_interrupted: bool = False
+    order: int = 4
+    linear_limit: float | None = None
+    _why_no_limit: str = ""
 
     @property
     def controllers(self) -> tuple[TunedController[AnyResult], ...]:
@@ -96,10 +106,28 @@ class TuningData(Generic[AnyResult]):
         ]
         if not usable:
             return min(self.controllers, key=_largest_utilisation).name
-        least = min(each.goal or 0.0 for each in usable)
-        return next(
-            each.name for each in usable if (each.goal or 0.0) * (1 - self.scatter) <= least
-        )
+        best = min(usable, key=lambda each: each.goal or 0.0)
+        return next(each.name for each in usable if not self._is_lead(best.goal, each.goal))
+
+    @property
+    def lead(self) -> Literal["beyond_linear", "at_this_order", "none"]:
+        """Whether the reset controller beats every linear one, the best of this order, or neither."""
+        if self.best != "reset" or not self.reset.met:
+            return "none"
+        is_beyond = self._is_lead(self.reset.goal, self.linear_limit)
+        return "beyond_linear" if is_beyond else "at_this_order"
+
+    def _is_lead(self, goal: float | None, other: float | None) -> bool:
+        """Whether `goal` is below the `other` by more than the scatter, and the sensor can show it."""
+        if goal is None or other is None:
+            return False
+        return max(goal, self._resolution) < other * (1 - self.scatter)
+
+    @property
+    def _resolution(self) -> float:
+        scenarios = self.problem.spec.scenarios
+        goal = TuningGoal.of(self.goal, scenarios)
+        return resolution(goal.scenario_among(scenarios), goal.figure, self.problem.loop.sensor)
 
     @property
     def met(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import Sensor
 from synth.simulation.outcome import Outcome
 from synth.simulation.signals import final_value, rest_time, signal_at
 
@@ -15,6 +16,7 @@ from synth.simulation.signals import final_value, rest_time, signal_at
 _PARTS = 8
 _SEGMENTS_PER_OCTAVE = 250
 _NARROW_BAND_SHARE = 1e-3
+_LEAST_OVERSHOOT = 1e-4  # that counts, whatever the sensor is
 
 FIGURE_NAMES = {
     "settling_time": "settling time",
@@ -238,6 +240,14 @@ def _extremes(values: Floats, segments: int) -> Indices:
     starts = width * np.arange(len(rows))
     found = [starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), [0, values.size - 1]]
     return np.minimum(np.concatenate(found), values.size - 1)
+
+
+def resolution(scenario: Scenario, name: str, sensor: Sensor) -> float:
+    """The least value of a figure that this `sensor` can show. Smaller ones are as good as each other."""
+    if name == "overshoot":
+        visible = max(sensor.noise, sensor.quantum) / abs(final_value(scenario))
+        return max(visible, _LEAST_OVERSHOOT)
+    return sensor.quantum if name == "peak_error" else 0.0
 
 
 def scenario_figure(name: str, value: float | None) -> str:

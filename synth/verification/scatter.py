@@ -27,6 +27,9 @@ def scatter_of(verdicts: Iterable[Verdict], goal: TuningGoal) -> float:
 
 def about_other_noise(linear: Verdict, reset: Verdict, goal: TuningGoal) -> Iterator[Remark]:
     """A warning if the reset controller falls behind with half or twice the sensor's noise."""
+    if reset.evidence.given.sampling.sensor.is_perfect:
+        yield warning(Kind.LEAD_WITHOUT_NOISE)
+        return
     scenario = goal.scenario_among(reset.evidence.spec.scenarios)
     for factor in _NOISE_FACTORS:
         figures = [_goal_again(verdict, goal, scenario, factor) for verdict in (linear, reset)]

@@ -14,7 +14,12 @@ import numpy as np
 
 from synth.arrays import Flags, Floats
 from synth.estimators.controllers.estimate import Estimate, Estimated
-from synth.estimators.controllers.figures import ESTIMATES_BY_FIGURE, SAME_ON_ALL_PLANTS, LimitedFigure, PlantFigures
+from synth.estimators.controllers.figures import (
+    ESTIMATES_BY_FIGURE,
+    SAME_ON_ALL_PLANTS,
+    LimitedFigure,
+    PlantFigures,
+)
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.families.controllers import ControllerSpace

@@ -13,7 +13,13 @@ from synth.estimators.controllers.formulas import LinearRmsEstimate
 from synth.estimators.controllers.model import CaseModel, survey_noise
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.estimators.sampled.pieces import FOR_CONTROLLERS
-from synth.estimators.sampled.scenario import EACH_PIECE, BatchResponse, ScenarioBatch, of_all_runs, peak_of
+from synth.estimators.sampled.scenario import (
+    EACH_PIECE,
+    BatchResponse,
+    ScenarioBatch,
+    of_all_runs,
+    peak_of,
+)
 from synth.families.factor_batch import AS_GIVEN, FactorBatch
 from synth.runtime.threads import lazy
 from synth.simulation.draws import GAIN_SPREAD, NINE_IN_TEN, quantile

@@ -27,7 +27,7 @@ _LOWEST_WITH_TRIGGER_DB = -10
 _LONGEST_NAME = 50
 
 
-class _Curve(NamedTuple):
+class LoopCurve(NamedTuple):
     label: str
     case: Case
     open_loop: OpenLoop
@@ -37,7 +37,20 @@ class _Curve(NamedTuple):
 
 def draw_bode(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
     curves = _curves(analysis)
-    hz = _grid(analysis, curves)
+    draw_open_loops(curves, analysis.band, magnitude, phase)
+    name_plant(analysis, curves[0].case.name, magnitude)
+
+
+def draw_nyquist(analysis: AnalysisData, axes: Axes) -> None:
+    curves = _curves(analysis)
+    draw_nyquist_curves(curves, axes)
+    name_plant(analysis, curves[0].case.name, axes)
+
+
+def draw_open_loops(
+    curves: list[LoopCurve], band: tuple[float, float], magnitude: Axes, phase: Axes
+) -> None:
+    hz = _grid(band, curves)
     magnitude.axhline(0, color=style.GREY, linewidth=0.8)
     phase.axhline(-180, color=style.GREY, linewidth=0.8)
     for label, _, open_loop, loop_margins, line_style in curves:
@@ -50,31 +63,28 @@ def draw_bode(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
         magnitude.plot(hz, style.decibels(response), label=label, **line_style)
         phase.plot(hz, _phase(hz, response, loop_margins.crossover_hz or hz[0]), **line_style)
     style.bode_axes(magnitude, phase)
-    name_plant(analysis, curves[0].case.name, magnitude)
     style.legend(magnitude, columns=2)
 
 
-def draw_nyquist(analysis: AnalysisData, axes: Axes) -> None:
+def draw_nyquist_curves(curves: list[LoopCurve], axes: Axes) -> None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
     axes.plot(circle.real, circle.imag, color=style.GREY, linewidth=0.6)
     disk = circle / _USUAL_SENSITIVITY_PEAK - 1
     axes.fill(disk.real, disk.imag, color=style.GREY, alpha=0.14, linewidth=0, label="|S| > 6 dB")
     axes.plot(-1, 0, "+", color=style.BLACK, zorder=3)
-    curves = _curves(analysis)
     for label, case, open_loop, _, line_style in curves:
         loop = open_loop(case.grid)
         axes.plot(loop.real, loop.imag, label=label, **line_style)
         _mark_direction(axes, loop, line_style["color"])
     axes.set(aspect="equal", **_NYQUIST_WINDOW)
     style.label_axes(axes, "Real part (arrows point from 0 Hz up)", "Imaginary part")
-    name_plant(analysis, curves[0].case.name, axes)
     shade, *lines = axes.get_legend_handles_labels()[0]
     style.legend(axes, [*lines, shade], columns=2)
 
 
 def draw_closed_loop(analysis: AnalysisData, axes: Axes) -> None:
     curves = _curves(analysis)[: 2 if analysis.trigger else None]
-    hz = _grid(analysis, curves)
+    hz = _grid(analysis.band, curves)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     for label, _, open_loop, loop_margins, line_style in curves:
         label += f": {peak_in_decibels(loop_margins.sensitivity_peak)}"
@@ -109,7 +119,7 @@ def name_plant(analysis: AnalysisData, name: str, axes: Axes) -> None:
         set_literal_text(axes.text(0.98, 0.97, name, size="small", **corner))
 
 
-def _curves(analysis: AnalysisData) -> list[_Curve]:
+def _curves(analysis: AnalysisData) -> list[LoopCurve]:
     loop = analysis.problem.loop
     index = _shown_plant(analysis)
     given, loop_margins = cases(loop)[index], analysis.margins[index]
@@ -119,23 +129,26 @@ def _curves(analysis: AnalysisData) -> list[_Curve]:
     if analysis.trigger:
         before, label = stage_labels(None, analysis.trigger)
         on_top = style.WITHOUT_FILTER | {"zorder": 2.1}
-        curves.append(_Curve(before, given, given.open_loop, margins(given), on_top))
-    curves.append(_Curve(label, case, case.open_loop, loop_margins, style.WITH_FILTER))
+        curves.append(LoopCurve(before, given, given.open_loop, margins(given), on_top))
+    curves.append(LoopCurve(label, case, case.open_loop, loop_margins, style.WITH_FILTER))
     if case.resets and loop_margins.without_resets:
-        line_style = {"color": style.GREEN, "linestyle": "-.", "linewidth": 1.2}
         base = without_resets(case)
-        curves.append(_Curve("without resets", case, base, loop_margins.without_resets, line_style))
+        curves.append(
+            LoopCurve(
+                "without resets", case, base, loop_margins.without_resets, style.WITHOUT_RESETS
+            )
+        )
     if analysis.linear_margins:
         linear, linear_margins = linear_cases(loop)[index], analysis.linear_margins[index]
         open_loop = without_resets(linear)
-        curves.append(_Curve("linear", linear, open_loop, linear_margins, style.LINEAR))
+        curves.append(LoopCurve("linear", linear, open_loop, linear_margins, style.LINEAR))
     return curves
 
 
-def _grid(analysis: AnalysisData, curves: list[_Curve]) -> Floats:
+def _grid(band: tuple[float, float], curves: list[LoopCurve]) -> Floats:
     """Frequencies over the band, which is widened where a crossover lies outside it."""
     crossovers = np.array([hz for curve in curves if (hz := curve.margins.crossover_hz)])
-    low, high = analysis.band
+    low, high = band
     low, high = (crossovers / 2).min(initial=low), (crossovers * 2).max(initial=high)
     grids = [curve.case.grid for curve in curves]
     return merged(low, high, np.geomspace(low, high, 100), *grids)

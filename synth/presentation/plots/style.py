@@ -40,6 +40,7 @@ FREQUENCY = "Frequency (Hz)"
 GRID: dict[str, Any] = {"color": GREY, "alpha": 0.25, "linewidth": 0.6}
 WITHOUT_FILTER: dict[str, Any] = {"color": VERMILION, "linewidth": 1.0}
 WITH_FILTER: dict[str, Any] = {"color": BLUE, "linewidth": 1.8}
+WITHOUT_RESETS: dict[str, Any] = {"color": GREEN, "linestyle": "-.", "linewidth": 1.2}
 LINEAR: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1.0}
 
 

@@ -46,7 +46,11 @@ def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:
         scenario_summary(analysis.scenarios),
         sampling_sentence(analysis.problem.loop),
         spread_table(analysis.scenarios),
-        linear_sentence(analysis.scenarios, name_of_linear(analysis.problem.loop)),
+        linear_sentence(
+            analysis.scenarios,
+            name_of_linear(analysis.problem.loop),
+            sensor=analysis.problem.loop.sensor,
+        ),
     ]
 
 

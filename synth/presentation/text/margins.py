@@ -1,6 +1,6 @@
 """The table of a loop's margins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from synth.loop.margins import LinearMargins, Margins, is_linear, peak_in_decibels
 from synth.presentation.text.tables import TextTable
@@ -13,8 +13,7 @@ def margins_table(
     margins: Sequence[Margins], linear: Sequence[Margins] = (), *, stable: bool = True
 ) -> TextTable:
     """The table of the worst margins over the plants, and those of a `linear` controller."""
-    title = f"Margins, worst of {len(margins)} plants" if len(margins) > 1 else "Margins"
-    rows = _rows(margins, stable)
+    title, rows = _title(len(margins)), _rows(margins, stable)
     if linear:
         rows.append(("linear controller", *_cells(linear)))
     return TextTable(f"{title} ({_stability(margins)})" if stable else title, _HEADER, rows)
@@ -29,6 +28,19 @@ def plants_table(margins: Sequence[Margins], *, stable: bool = True) -> TextTabl
         rows.append((case.plant, "", "", "", ""))
         rows += [(_INDENT + label, *cells) for label, *cells in _rows([case], stable)]
     return TextTable("Margins with each plant", _HEADER, rows)
+
+
+def margins_by_controller(by_name: Mapping[str, Sequence[Margins]]) -> TextTable:
+    """The table of each controller's worst margins over the same plants."""
+    rows = []
+    for name, margins in by_name.items():
+        for label, *cells in _rows(margins, stable=True):
+            rows.append((name if all(map(is_linear, margins)) else f"{name}: {label}", *cells))
+    return TextTable(_title(len(margins)), _HEADER, rows)
+
+
+def _title(plants: int) -> str:
+    return f"Margins, worst of {plants} plants" if plants > 1 else "Margins"
 
 
 def _stability(margins: Sequence[Margins]) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.presentation.text.tables import TextTable
 from synth.simulation.draws import Spread
-from synth.simulation.figures import Figures, Role, scenario_figure
+from synth.simulation.figures import Figures, Role, resolution, scenario_figure
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 
@@ -134,56 +135,64 @@ def name_of_linear(loop: Loop) -> str:
 
 
 def linear_sentence(
-    findings: Findings, subject: str = _LINEAR_CONTROLLER, than: str = ""
+    findings: Findings,
+    subject: str = _LINEAR_CONTROLLER,
+    than: str = "",
+    sensor: Sensor = PERFECT_SENSOR,
 ) -> str | None:
     """A line on all figures in which the linear controller is better, and one on where it is worse.
 
-    A difference within 2 %, or within the uncertainty of a random signal, is in neither.
+    A difference within 2 %, or within the uncertainty of a random signal, is in neither. Nor is one
+    that the `sensor` cannot show.
     """
-    better: list[str] = []
-    worse: list[str] = []
-    for group in by_scenario(findings):
-        if group[0].linear is None:
-            continue
-        compared = list(_against_linear(group))
-        for texts, linear_wins in ((better, True), (worse, False)):
-            if listed := [text for text, wins in compared if wins == linear_wins]:
-                texts.append(f"{group[0].name} ({', '.join(listed)})")
-    lines = [
-        f"{subject} does {word}{than} on: {'; '.join(texts)}."
-        for word, texts in (("better", better), ("worse", worse))
-        if texts
-    ]
+    lists = {word: _listed(findings, sensor, _BETTER, word) for word in ("better", "worse")}
+    lines = [f"{subject} does {word}{than} on: {text}." for word, text in lists.items() if text]
     return "\n".join(lines) or None
 
 
-def _against_linear(group: Findings) -> Iterator[tuple[str, bool]]:
-    """Each figure that differs, as text with the linear controller's first, and if that wins."""
+def much_better_under_linear(findings: Findings, sensor: Sensor) -> str:
+    """The figures that are over 25 % higher than the linear controller's, which comes first."""
+    return _listed(findings, sensor, _SLOWER, "better")
+
+
+def _listed(findings: Findings, sensor: Sensor, ratio: float, word: str) -> str:
+    """By scenario, the figures in which the linear controller is "better" or "worse"."""
+    texts = []
+    for group in by_scenario(findings):
+        compared = _against_linear(group, sensor, ratio) if group[0].linear else ()
+        if listed := [text for text, linear_wins in compared if linear_wins == (word == "better")]:
+            texts.append(f"{group[0].name} ({', '.join(listed)})")
+    return "; ".join(texts)
+
+
+def _against_linear(group: Findings, sensor: Sensor, ratio: float) -> Iterator[tuple[str, bool]]:
+    """Each figure that differs by this `ratio`, as text with the linear one first, and if that wins."""
     spreads = {spread.figure: spread for spread in _worst_spreads(group)}
+
+    def linear_wins(
+        name: str, linear: float | None, design: float | None, scatter: float = 0.0
+    ) -> bool | None:
+        """None for a tie, or without both figures."""
+        if linear is None or design is None:
+            return None
+        low, high = sorted((linear, design))
+        is_same_text = scenario_figure(name, low) == scenario_figure(name, high)
+        low = max(low, resolution(group[0].scenario, name, sensor))
+        return None if is_same_text or high <= max(ratio * low, low + scatter) else linear < design
+
     for name in group[0].scenario.figures:
         both = _worst(group, "linear", name), _worst(group, "design", name)
         linear, design = (getattr(figures, name) for figures in both)
         scatter = math.hypot(*(getattr(each, f"{name}_uncertainty", 0) or 0 for each in both))
-        if (wins := _linear_wins(name, linear, design, scatter)) is not None:
+        if (wins := linear_wins(name, linear, design, scatter)) is not None:
             yield f"{FIGURE_LABELS[name]} {_against(name, linear, design)}", wins
         if spread := spreads.get(name):
             deciles = spread.linear, spread.ninth_decile
-            if (with_noise := _linear_wins(name, *deciles)) not in (None, wins):
+            if (with_noise := linear_wins(name, *deciles)) not in (None, wins):
                 yield (
                     f"{FIGURE_LABELS[name]} with noise {_against(name, *deciles)}",
                     bool(with_noise),
                 )
-
-
-def _linear_wins(
-    name: str, linear: float | None, design: float | None, scatter: float = 0.0
-) -> bool | None:
-    """Whether the linear controller's figure is the lower one; None for a tie, or without both."""
-    if linear is None or design is None:
-        return None
-    low, high = sorted((linear, design))
-    is_same_text = scenario_figure(name, low) == scenario_figure(name, high)
-    return None if is_same_text or high <= max(_BETTER * low, low + scatter) else linear < design
 
 
 def _against(name: str, linear: float | None, design: float | None) -> str:

@@ -101,7 +101,12 @@ def lines_under_headline(result: ResultData) -> list[str]:
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
         *(
-            linear_sentence(result.scenarios, name_of_linear(result.problem.loop)) or ""
+            linear_sentence(
+                result.scenarios,
+                name_of_linear(result.problem.loop),
+                sensor=result.problem.loop.sensor,
+            )
+            or ""
         ).splitlines(),
     ]
     return list(filter(None, lines))

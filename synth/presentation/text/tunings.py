@@ -1,12 +1,19 @@
 """A tuning in words and tables."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from rich.console import Group
 
 from synth.loop.goal import TuningGoal
-from synth.presentation.text.scenarios import figures_table, linear_sentence, sampling_sentence
+from synth.presentation.text.margins import margins_by_controller
+from synth.presentation.text.scenarios import (
+    figures_table,
+    linear_sentence,
+    much_better_under_linear,
+    sampling_sentence,
+)
 from synth.presentation.text.summary import label
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page, verdict
@@ -41,9 +48,8 @@ def _value(tuning: TuningData, controller: TunedController) -> str:
     return scenario_figure(_goal(tuning).figure, controller.goal)
 
 
-def _lead(controller: TunedController, other: TunedController) -> str:
-    """How far the goal of `controller` lies below or above that of the `other`."""
-    ours, theirs = controller.goal, other.goal
+def _distance(ours: float | None, theirs: float | None) -> str:
+    """How far one goal lies below or above another."""
     if ours is None or not theirs or math.isinf(max(ours, theirs)):
         return "against"
     return f"{_rough_percent(abs(1 - ours / theirs))} {'below' if ours <= theirs else 'above'}"
@@ -54,18 +60,9 @@ def _rough_percent(share: float) -> str:
 
 
 def headline(tuning: TuningData) -> list[str]:
-    """The lines that say which controller is best, and by how much."""
-    given, linear, reset = tuning.controllers
-    best, goal = getattr(tuning, tuning.best), _goal(tuning)
-    figure = f"Its {FIGURE_NAMES[goal.figure]} in '{goal.scenario}' is {_value(tuning, best)}"
-    others = {"given": [], "linear": [given], "reset": [linear, given]}[best.name]
-    leads = [
-        f"{_lead(best, other)} {_SUBJECTS[other.name]}'s {_value(tuning, other)}"
-        for other in others
-        if other is given or other.factor.expression
-    ]
-    figure += f"{': ' if leads else ''}{', and '.join(leads)}."
-    subject = _SUBJECTS[best.name]
+    """The lines that say which controller is best, by how much, and what it costs."""
+    best = getattr(tuning, tuning.best)
+    subject, figure = _SUBJECTS[best.name], _figure_of(tuning, best)
     if tuning.was_interrupted:
         return [f"Stopped before the end. The best so far is {subject}.", figure, _UNVERIFIED]
     if not best.met:
@@ -74,20 +71,67 @@ def headline(tuning: TuningData) -> list[str]:
             *best.result.advice,
             figure,
         ]
-    if best is reset:
-        return ["Resets pay here: the reset controller is best.", figure, *_not_met(tuning)]
-    lines = [f"Resets do not pay here: {subject} is best.", figure]
-    for other in (reset,) if best is linear else (linear, reset):
-        if other.met and other.factor.expression:
-            is_tie = (other.goal or 0) <= best.goal * (1 + tuning.scatter)
-            tie = (
-                f", a tie within the scatter of {_rough_percent(tuning.scatter)}" if is_tie else ""
-            )
-            lines.append(
-                f"The best {other.name} controller that was found has {_value(tuning, other)}, "
-                f"{_lead(other, best)} that{tie}."
-            )
-    return [*lines, *_not_met(tuning)]
+    lines = [_answer(tuning), figure, *_runners_up(tuning, best), _about_limit(tuning)]
+    return [*lines, *_much_worse(tuning, best), *_not_met(tuning)]
+
+
+def _answer(tuning: TuningData) -> str:
+    if tuning.lead == "none":
+        return f"Resets do not pay here: {_SUBJECTS[tuning.best]} is best."
+    if tuning.lead == "beyond_linear":
+        return "Resets pay here: they beat every linear controller, of any order."
+    with_filter = ", with four more states for F" if tuning.reset.factor.filter_expression else ""
+    if not tuning.linear.met:
+        return f"Resets pay here at order {tuning.order}{with_filter}: only they keep all limits."
+    return (
+        f"Resets pay here at order {tuning.order}{with_filter}: they beat the best linear "
+        "controller that was found."
+    )
+
+
+def _figure_of(tuning: TuningData, best: TunedController) -> str:
+    """The goal of `best`, against that of each simpler controller that does not miss a limit."""
+    goal, simpler = _goal(tuning), tuning.controllers[: tuning.controllers.index(best)]
+    leads = [
+        f"{_distance(best.goal, other.goal)} {_SUBJECTS[other.name]}'s {_value(tuning, other)}"
+        for other in reversed(simpler)
+        if other is tuning.given or (other.factor.expression and other.status != "not_met")
+    ]
+    figure = f"the {FIGURE_NAMES[goal.figure]} in '{goal.scenario}' is {_value(tuning, best)}"
+    return f"With {_SUBJECTS[best.name]}, {figure}{': ' if leads else ''}{', and '.join(leads)}."
+
+
+def _runners_up(tuning: TuningData, best: TunedController) -> Iterator[str]:
+    """A line on each controller that is met, and is less simple than `best`."""
+    for other in tuning.controllers[tuning.controllers.index(best) + 1 :]:
+        if not (other.met and other.factor.expression):
+            continue
+        ours, theirs = other.goal or 0.0, best.goal or 0.0
+        comparison = f"{_distance(ours, theirs)} that"
+        if max(ours, theirs) * (1 - tuning.scatter) <= tuning._resolution:
+            comparison = "a tie, since both are too small for the sensor to show"
+        elif ours <= theirs * (1 + tuning.scatter):
+            comparison += f", a tie within the scatter of {_rough_percent(tuning.scatter)}"
+        found = f"The best {other.name} controller that was found has {_value(tuning, other)}"
+        yield f"{found}, {comparison}."
+
+
+def _about_limit(tuning: TuningData) -> str:
+    if (limit := tuning.linear_limit) is None:
+        return f"What a linear controller of a higher order could reach is not known: {tuning._why_no_limit}."
+    value = scenario_figure(_goal(tuning).figure, limit)
+    if tuning.lead == "beyond_linear":
+        lead = _distance(tuning.reset.goal, limit)
+        return (
+            f"No linear controller can go below {value}, and the reset controller is {lead} that."
+        )
+    return f"A linear controller of a higher order might reach {value}, but no less."
+
+
+def _much_worse(tuning: TuningData, best: TunedController) -> Iterator[str]:
+    sensor = tuning.problem.loop.sensor
+    if figures := much_better_under_linear(_side_by_side(tuning.given, best), sensor):
+        yield f"The given controller does much better on: {figures}. To keep a figure, limit it."
 
 
 _UNVERIFIED = (
@@ -170,13 +214,23 @@ def wins_and_losses(tuning: TuningData) -> str:
     for simpler, other in ((given, best), (linear, reset)):
         is_repeated = simpler is linear and not linear.factor.expression and best is reset
         if simpler.result and other.result and other.factor.expression and not is_repeated:
-            pairs = zip(simpler.result.scenarios, other.result.scenarios, strict=True)
-            findings: list[ScenarioFindings] = [
-                replace(found, linear=rival.design, spread=()) for rival, found in pairs
-            ]
             subject, than = _SUBJECTS[simpler.name].capitalize(), f" than {_SUBJECTS[other.name]}"
-            lines.append(linear_sentence(findings, subject, than))
+            sensor = tuning.problem.loop.sensor
+            lines.append(linear_sentence(_side_by_side(simpler, other), subject, than, sensor))
     return "\n".join(filter(None, lines))
+
+
+def _side_by_side(simpler: TunedController, other: TunedController) -> list[ScenarioFindings]:
+    """The findings on the `other` controller, with the `simpler` one as their linear controller."""
+    assert simpler.result is not None
+    assert other.result is not None
+    pairs = zip(simpler.result.scenarios, other.result.scenarios, strict=True)
+    return [replace(found, linear=rival.design, spread=()) for rival, found in pairs]
+
+
+def margins_table(tuning: TuningData) -> TextTable:
+    results = {each.name: each.result for each in tuning.controllers if each.result}
+    return margins_by_controller({name: result.margins for name, result in results.items()})
 
 
 def findings(tuning: TuningData) -> list[TextTable | str | None]:

@@ -202,7 +202,9 @@ class _Program:
         if runs.findings.final_error:
             raise _NoLimit("the final error is not zero, and depends on the controller")
 
-    def _in_time(self, scenario: Scenario, samples: Indices, *, of_actuator: bool = False) -> Floats:
+    def _in_time(
+        self, scenario: Scenario, samples: Indices, *, of_actuator: bool = False
+    ) -> Floats:
         if samples[-1] > _MOST_SAMPLES:
             raise _NoLimit(f"'{scenario.name}' lasts more than {_MOST_SAMPLES:,} samples")
         signals = signals_at(scenario, np.arange(samples[-1] + 1) / self.rate)

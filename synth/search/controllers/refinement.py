@@ -39,8 +39,13 @@ _MOST_PLANTS = 9  # besides those on which the verifier finds a fault
 _HOPELESS_MISS, _MORE_MARGIN = 0.05, 0.25  # in logarithms
 # The first back-offs. A linear loop is estimated almost exactly.
 _USUAL_BACKOFF = 0.01
-_IF_LINEAR = {"sine_error": 0.002, "actuator_noise": 0.004, "load_step": 0.004, "settling_time": 0.02}
-_WITH_RESETS = {"actuator_noise": 0.016, "sigma2_over_bound": 0.06, "settling_time": 0.03}
+_IF_LINEAR = {
+    "sine_error": 0.002,
+    "actuator_noise": 0.004,
+    "load_step": 0.004,
+    "settling_time": 0.02,
+}
+_WITH_RESETS = {"actuator_noise": 0.024, "sigma2_over_bound": 0.06, "settling_time": 0.03}
 # The search's own limit, on how far the gain may fall at low frequency.
 _LOW_GAIN = Constraint("low_gain", "low_gain", at_most=1.05)
 
@@ -170,7 +175,7 @@ class ControllerRefinement:
 
     def coarse_estimator(self) -> ControllerEstimator:
         """A quick estimator for linear candidates, on the few plants that are likely to bind."""
-        margins = [each.margins for each in self.given.cases]
+        margins = [each.margins for each in self.given.cases if each.case.name in self.plants]
         chosen = {
             min(margins, key=lambda found: found.crossover_hz or 0).plant,
             max(margins, key=lambda found: found.crossover_hz or 0).plant,
@@ -201,10 +206,16 @@ class ControllerRefinement:
 
 
 def _extreme_plants(given: GivenLoop) -> set[str]:
-    """The names of all cases or, of many, those with extreme crossovers and margins."""
-    if len(given.cases) <= _MOST_PLANTS:
-        return {each.case.name for each in given.cases}
-    margins = [each.margins for each in given.cases]
+    """The names of all cases or, of many, those with extreme crossovers and margins.
+
+    A plant that lies between its two corners of gain is left to the verifier.
+    """
+    has_corners = given.loop.tolerance.gain > 0
+    margins = [
+        each.margins for each in given.cases if each.case.offset.gain != 1 or not has_corners
+    ]
+    if len(margins) <= _MOST_PLANTS:
+        return {found.plant for found in margins}
     by_crossover = sorted(margins, key=lambda found: found.crossover_hz or 0)
     by_peak = sorted(margins, key=lambda found: found.sensitivity_peak)
     chosen = margins[0], *by_crossover[:2], *by_crossover[-2:], by_peak[0], *by_peak[-3:]

@@ -1,68 +1,77 @@
-"""The points from which the searches start."""
+"""The points from which the searches start.
 
-import math
+A new biquad starts with its zeros on its poles, so it changes nothing. The loop is then stable, and
+the slopes shape the biquad into what this loop needs: a lift, a lead, a lag or a notch.
+"""
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.controllers import Biquad, CgLp, ControllerSpace
+from synth.families.controllers import Biquad, CgLp, ControllerSpace, Parts
 
+_DAMPING = 0.6
+# In multiples of the crossover: the lowest and the highest biquad of each new guess, and where one
+# biquad is added to the best controller of the order below.
+_SPANS = (0.12, 3.5), (0.25, 4.7), (0.5, 3.5), (0.15, 1.5), (0.3, 1.3), (0.7, 2.5)
+_ADDED_AT = 0.1, 0.3, 1.0, 4.0
 # fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. Good controllers
-# are of two kinds: with a dwell that keeps the noise from resetting, or with a negative gamma.
+# are of two kinds: with a negative gamma, or with a dwell that keeps the noise from resetting. Of
+# each kind, the first is added to a linear controller, and the second replaces its fastest biquad.
 _CGLPS = (
-    (0.45, 5.0, 0.8, 0.4, 0.25),
-    (0.6, 2.5, 0.7, 0.6, 0.2),
-    (0.6, 2.8, 1.8, -0.5, 0.0),
-    (0.7, 2.2, 0.6, -0.8, 0.0),
+    ((1.5, 3.0, 1.5, -0.7, 0.0), (0.6, 2.8, 1.8, -0.5, 0.0)),
+    ((0.8, 1.3, 0.8, 0.2, 0.12), (0.5, 4.0, 0.8, 0.4, 0.2)),
 )
+# The first steps of CMA-ES. The load step leaves a biquad below half the crossover little room.
+_STEP_IF_SLOW, _STEP_IF_FAST, _STEP_OF_GAIN, _STEP_OF_CGLP = 0.07, 0.2, 0.14, 0.3
+_SLOW = 0.5
 
 
-def linear_starts(space: ControllerSpace) -> list[Floats]:
-    """Most good controllers have poles near 0.15 and zeros near 0.3 of the crossover."""
+def linear_starts(space: ControllerSpace, lower: Parts | None) -> list[Floats]:
+    """Guesses, and the best controller of the `lower` order with one more biquad."""
     hz = space.crossover_hz
-    lift = 0.3 * hz, 0.5, 0.15 * hz, 0.3
-    return [
-        space.point(1.0, lift, (3 * hz, 1.0, 3 * hz, 1.0)),
-        space.point(1.0, lift, (3.5 * hz, 0.6, 3 * hz, 0.35)),
-        space.point(1.5, (0.5 * hz, 0.6, 0.25 * hz, 0.5), (5 * hz, 2.0, 4 * hz, 1.0)),
-        space.neutral,
-    ]
+    spans = _SPANS[: len(_SPANS) // 2] if lower else _SPANS
+    corners = (np.geomspace(*span, space.biquad_count) * hz for span in spans)
+    starts = [Parts(1.0, tuple(map(_neutral, each))) for each in corners]
+    if lower:
+        added = (_neutral(multiple * hz) for multiple in _ADDED_AT)
+        starts += [lower._replace(biquads=(*lower.biquads, biquad)) for biquad in added]
+    return [space.point(parts) for parts in starts]
 
 
 def reset_starts(
-    space: ControllerSpace, linear: ControllerSpace, best: Floats, hz: float
-) -> list[Floats]:
-    """The gain and the slower biquad of the `best` linear point, whose crossover is at `hz`."""
-    biquads = [_biquad(values) for values in linear.factors(best).biquads]
-    slower = min(biquads, key=lambda biquad: biquad[0] * biquad[2])
-    gain = linear.gain_at_crossover(best)
-    cglps: list[CgLp] = [
-        (fl * hz, ff * hz, fr * hz, gamma, dwell / hz) for fl, ff, fr, gamma, dwell in _CGLPS
-    ]
-    return [space.point(gain, slower, cglp, (hz, 1.0, hz, 1.0)) for cglp in cglps]
+    space: ControllerSpace, linear: Parts, lower: Parts, hz: float
+) -> list[list[Floats]]:
+    """For each kind of CgLp, starts from the best `linear` controller and that of the `lower` order.
+
+    The crossover of `linear` is at `hz`.
+    """
+    slower = linear._replace(biquads=tuple(sorted(linear.biquads, key=_middle_hz))[:-1])
+
+    def point(parts: Parts, cglp: CgLp) -> Floats:
+        fl, ff, fr, gamma, dwell = cglp
+        return space.point(parts._replace(cglp=(fl * hz, ff * hz, fr * hz, gamma, dwell / hz)))
+
+    return [[point(lower, added), point(slower, in_place)] for added, in_place in _CGLPS]
 
 
-def with_filters(points: list[Floats], hz: float) -> list[Floats]:
-    """The points with F: first with none in effect, and then with a notch at `hz`."""
+def with_filters(space: ControllerSpace, parts: Parts, hz: float) -> list[Floats]:
+    """The points of `parts` with F: first with none in effect, and then with a notch at `hz`."""
     filters = (hz, 0.5, hz, 0.5), (hz, 0.2, hz, 0.5)
-    return [np.append(point, np.log(filter)) for point in points for filter in filters]
+    return [space.point(parts._replace(filter=filter)) for filter in filters]
 
 
-def without_resets(linear: ControllerSpace, space: ControllerSpace, point: Floats) -> Floats:
-    """The linear point that is the reset controller at `point` with its resets switched off."""
-    factors = space.factors(point)
-    assert factors.cglp is not None
-    fl, ff, fr = factors.cglp[:3, 0].tolist()
-    second = *_pair(fl, fr * ff / fl), *_pair(fr, ff)
-    return linear.point(space.gain_at_crossover(point), _biquad(factors.biquads[0]), second)
+def first_steps(space: ControllerSpace, point: Floats) -> Floats:
+    """The size of the first steps from `point`, in each parameter."""
+    steps = [_STEP_OF_GAIN]
+    for biquad in space.parts(point).biquads:
+        is_slow = _middle_hz(biquad) < _SLOW * space.crossover_hz
+        steps += [_STEP_IF_SLOW if is_slow else _STEP_IF_FAST] * len(biquad)
+    return np.pad(steps, (0, point.size - len(steps)), constant_values=_STEP_OF_CGLP)
 
 
-def _pair(first_hz: float, second_hz: float) -> tuple[float, float]:
-    """The frequency and the damping of two real roots."""
-    hz = math.sqrt(first_hz * second_hz)
-    return hz, (first_hz + second_hz) / (2 * hz)
+def _neutral(hz: float) -> Biquad:
+    return hz, _DAMPING, hz, _DAMPING
 
 
-def _biquad(values: Floats) -> Biquad:
-    zero_hz, zero_damping, pole_hz, pole_damping = values[:, 0].tolist()
-    return zero_hz, zero_damping, pole_hz, pole_damping
+def _middle_hz(biquad: Biquad) -> float:
+    return (biquad[0] * biquad[2]) ** 0.5

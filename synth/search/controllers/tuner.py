@@ -1,10 +1,10 @@
 """The searches for the linear and the reset controller, each followed by the verifier.
 
-Both searches get as many starts and generations. The reset controller starts from the best linear
-one, with a dwell and with a negative gamma. The linear search then starts once more, from the reset
-controller without its resets. Where the verifier fails a result, its plants and frequencies join
-the search, which goes on. With an encoder, the reset controller is searched for under each of the
-two crossing rules.
+The linear controller is found with gradients, one order after the other. Where those leave out a
+part of the task, such as a coarse encoder, CMA-ES goes on from there. The reset controller starts
+from the best linear ones, with a dwell and with a negative gamma, and is found by CMA-ES. Where the
+verifier fails a result, its plants and frequencies join the search, which goes on. With an encoder,
+the reset controller is searched for under each of the two crossing rules.
 
 Of more than nine plants and corners, a search takes the extreme ones. It runs at no more than 500
 samples in a period of the crossover. Above 1,000 it requires a dwell, since without one the resets
@@ -20,8 +20,9 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.controllers.estimator import ControllerSurvey
+from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import slowed
-from synth.families.controllers import ControllerSpace
+from synth.families.controllers import ControllerSpace, Parts
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
 from synth.loop.reset import CROSSINGS
@@ -31,13 +32,14 @@ from synth.requirements.constraint import Constraint
 from synth.runtime.progress import progress_step
 from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts
-from synth.search.controllers.refinement import ControllerRefinement, ControllerRun
+from synth.search.controllers.linear import Descent, explored
+from synth.search.controllers.refinement import ControllerRefinement, ControllerRun, verified_goal
 from synth.search.refine import Design
 from synth.simulation.rig.sampling import Sampling
 from synth.verification.evidence import Evidence
+from synth.verification.verdict import Verdict
 
-# The first step of a run from a guess, and from a good point.
-_WIDE, _NARROW = 0.35, 0.15
+ORDERS = 4, 6, 8
 _HALVINGS = 8  # of the way from an unstable start to the user's controller
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
@@ -45,16 +47,20 @@ _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drif
 # dwell, the number of resets that the noise causes depends on the rate.
 _SHORTEST_DWELL_IF_SLOWED = 0.1
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
-# In ln of the goal: what F has to gain for its states, and a second linear search for its time.
-_WORTH_A_FILTER, _WORTH_VERIFYING = 0.03, 0.005
+_WORTH_A_FILTER = 0.03  # in ln of the goal
+_DESCENTS = 3  # at most, before the first verdict
+_NEAR_OPTIMUM = 0.5  # the factor on the first steps of a run that starts from an optimum
+_CLEARLY_LOWER = 0.997  # a correction can lower a goal by about this factor
+
+_Evolution = Evolution[ControllerSpace, ControllerSurvey]
 
 
 class Budget(NamedTuple):
-    """The rounds of CMA-ES, as `evolve` takes them. A second search has `rounds_again`."""
+    """The rounds of CMA-ES, as `evolve` takes them. A run from an optimum has `rounds_again`."""
 
-    trial_rounds: int = 3
-    rounds: int = 11
-    rounds_again: int = 5
+    trial_rounds: int = 2
+    rounds: int = 4
+    rounds_again: int = 4
     extra_rounds: int = 15
 
 
@@ -65,9 +71,11 @@ class Tuner:
     by the estimates. `left_out` has the constraints that its search could not keep.
     """
 
-    def __init__(self, given: Design, goal: TuningGoal, seed: int, budget: Budget) -> None:
+    def __init__(
+        self, given: Design, goal: TuningGoal, order: int, seed: int, budget: Budget
+    ) -> None:
         self.goal, self.budget, self.evidence = goal, budget, given.verdict.evidence
-        self.given, self.rng = given, np.random.default_rng(seed)
+        self.given, self.order, self.seed = given, order, seed
         self.best: dict[str, Design] = {}
         self.leaders: dict[str, ControllerSurvey] = {}
         self.left_out: dict[str, list[Constraint]] = {}
@@ -79,84 +87,111 @@ class Tuner:
         self._space = ControllerSpace(sampling.crossover_hz, sampling.sample_rate, room, dwell)
 
     def search_linear(self) -> None:
-        self._linear = ControllerRefinement(self.evidence, self.goal, None, with_resets=False)
-        self._linear_runs = self._search(
-            self._linear, self._space, starts.linear_starts(self._space)
-        )
+        """Find the best linear controller of each order by the coarse estimates."""
+        self._coarse = LinearRows(self._refinement(None).coarse_estimator())
+        self._by_order: dict[int, Parts] = {}
+        for order in range(ORDERS[0], self.order + 1, 2):
+            self._explore(order)
 
     def verify_linear(self) -> None:
-        self._verify(self._linear, self._linear_runs)
+        """Verify the highest order, and each lower one that may be better.
+
+        A lower order takes the same course as if it had been asked for, so a higher is never worse.
+        """
+        for order in range(self.order, ORDERS[0] - 1, -2):
+            refinement, space = self._refinement(None), replace(self._space, states=order)
+            self._rng = np.random.default_rng([self.seed, order])
+            descent = Descent(refinement.estimator, space, space.point(self._by_order[order]))
+            descent.advance(_DESCENTS)
+            self._note_survey(descent.best)
+            if self._coarse.are_exact and self._is_beaten(descent):
+                continue
+            self._verify(refinement, [descent])
+            if not (self._coarse.are_exact and self.best["linear"].factor.expression):
+                runs = self._begin(refinement, space, [descent.best.point], _NEAR_OPTIMUM)
+                self._verify(refinement, self._go_on(runs))
 
     def search_reset(self) -> None:
         """Find the best runs under each crossing rule, and with F where the bound calls for it."""
-        verdict, rival = self.best["linear"].verdict, best_of(self._linear_runs).best
-        self._reset = ControllerRefinement(self.evidence, self.goal, verdict, with_resets=True)
-        space = replace(self._space, with_resets=True)
+        verdict, order = self.best["linear"].verdict, self.order
+        self._reset, self._rng = self._refinement(verdict), np.random.default_rng(self.seed)
+        if order - 2 not in self._by_order:
+            self._explore(order - 2)
+        space = replace(self._space, states=order, with_resets=True)
         hz = verdict.evidence.given.sampling.crossover_hz or space.crossover_hz
-        points = starts.reset_starts(space, rival.space, rival.point, hz)
+        groups = starts.reset_starts(space, self._by_order[order], self._by_order[order - 2], hz)
         # Without an encoder the trigger is never exactly zero, and the rules are the same.
         rules = CROSSINGS if self.evidence.given.loop.sensor.quantum else CROSSINGS[:1]
-        by_rule = [
-            self._search(self._reset, replace(space, crossing=rule), points) for rule in rules
-        ]
+        by_rule = [self._search(replace(space, crossing=rule), groups) for rule in rules]
         plain, *others = sorted(by_rule, key=lambda runs: best_of(runs).best.rank)
         self._reset_runs = [*self._with_filter_too(plain), *others]
-
-    def search_linear_again(self) -> None:
-        """Give the linear controller whatever the other search has found that needs no resets."""
-        rival, reset = best_of(self._linear_runs), best_of(self._reset_runs[0]).best
-        before, point = rival.best, starts.without_resets(rival.space, reset.space, reset.point)
-        runs = self._go_on([rival, *self._begin(self._linear, rival.space, [point], _NARROW)])
-        if best_of(runs).best.beats(before, by=_WORTH_VERIFYING):
-            self._verify(self._linear, runs)
 
     def verify_reset(self) -> None:
         for runs in self._reset_runs:
             if not ("reset" in self.best and self.best["reset"].verdict.met):
                 self._verify(self._reset, runs)
 
+    def _refinement(self, linear: Verdict | None) -> ControllerRefinement:
+        """That of a linear controller or, given the verdict on the best of those, one with resets."""
+        return ControllerRefinement(self.evidence, self.goal, linear, with_resets=bool(linear))
+
+    def _explore(self, order: int) -> None:
+        space = replace(self._space, states=order)
+        points = starts.linear_starts(space, self._by_order.get(order - 2))
+        self._by_order[order] = space.parts(explored(self._coarse, space, points))
+
+    def _is_beaten(self, descent: Descent) -> bool:
+        """Whether a linear controller that is met has a lower goal than this one can get."""
+        best = self.best.get("linear")
+        if not (best and best.verdict.met):
+            return False
+        goal = verified_goal(self.evidence.given, descent.best.factor, self.goal)
+        return goal is not None and best.objective < _CLEARLY_LOWER * goal
+
     def _begin(
         self,
         refinement: ControllerRefinement,
         space: ControllerSpace,
         points: Sequence[Floats],
-        spread: float,
-    ) -> list[ControllerRun]:
+        step_factor: float = 1.0,
+    ) -> list[_Evolution]:
         estimator = refinement.estimator
 
-        def begin(item: tuple[Floats, np.random.Generator]) -> ControllerRun:
+        def begin(item: tuple[Floats, np.random.Generator]) -> _Evolution:
             start, rng = item
             for _ in range(_HALVINGS):
                 if estimator.is_stable(space.rounded(start))[0]:
                     break
                 start = (start + space.neutral) / 2
-            return Evolution(estimator, space, start, spread, rng, self._note_survey)
+            steps = step_factor * starts.first_steps(space, start)
+            return Evolution(estimator, space, start, steps, rng, self._note_survey)
 
-        return parallel_map(begin, zip(points, self.rng.spawn(len(points)), strict=True))
+        return parallel_map(begin, zip(points, self._rng.spawn(len(points)), strict=True))
 
-    def _search(
-        self, refinement: ControllerRefinement, space: ControllerSpace, points: Sequence[Floats]
-    ) -> list[ControllerRun]:
-        """The better run from the first two `points`, and that from the other two."""
-        runs, budget = self._begin(refinement, space, points, _WIDE), self.budget
-        return evolve([runs[:2], runs[2:]], budget.trial_rounds, budget.rounds, budget.extra_rounds)
+    def _search(self, space: ControllerSpace, groups: Sequence[list[Floats]]) -> list[_Evolution]:
+        """The best run with resets from each group of starts."""
+        runs, budget = [self._begin(self._reset, space, points) for points in groups], self.budget
+        return evolve(runs, budget.trial_rounds, budget.rounds, budget.extra_rounds)
 
-    def _go_on(self, runs: Sequence[ControllerRun]) -> list[ControllerRun]:
+    def _go_on(self, runs: Sequence[_Evolution]) -> list[_Evolution]:
         return evolve(
             [[run] for run in runs], 0, self.budget.rounds_again, self.budget.extra_rounds
         )
 
-    def _with_filter_too(self, plain: list[ControllerRun]) -> list[list[ControllerRun]]:
+    def _with_filter_too(self, plain: list[_Evolution]) -> list[list[_Evolution]]:
         """The best runs without F. Before them come those with F, if these are clearly better."""
         if (worst_hz := _hz_at_the_bound(plain)) is None:
             return [plain]
         space = plain[0].space
-        points = starts.with_filters([run.best.point for run in plain], worst_hz)
+        with_filter = replace(space, with_filter=True)
+        groups = [
+            starts.with_filters(with_filter, space.parts(run.best.point), worst_hz) for run in plain
+        ]
         with progress_step("Searching for a reset controller with F"):
-            filtered = self._search(self._reset, replace(space, with_filter=True), points)
+            filtered = self._search(with_filter, groups)
         # The gain may come from the longer search and not from F, so try these without F too.
         points = [run.best.point[: space.neutral.size] for run in filtered]
-        again = self._go_on(self._begin(self._reset, space, points, _NARROW))
+        again = self._go_on(self._begin(self._reset, space, points, _NEAR_OPTIMUM))
         plain = [best_of(pair) for pair in zip(plain, again, strict=True)]
         is_better = best_of(filtered).best.beats(best_of(plain).best, by=_WORTH_A_FILTER)
         return [filtered, plain] if is_better else [plain]
@@ -176,7 +211,7 @@ class Tuner:
                 self.leaders[survey.space.kind] = survey
 
 
-def _hz_at_the_bound(runs: Sequence[ControllerRun]) -> float | None:
+def _hz_at_the_bound(runs: Sequence[_Evolution]) -> float | None:
     """The frequency at which the best candidate, or one with a lower goal, reaches the bound."""
     goal = best_of(runs).best.goal
     found = [

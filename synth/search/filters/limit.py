@@ -47,7 +47,6 @@ _NEGLIGIBLE_SHARE = 1e-3  # rows with less of the Lagrange multipliers do not sh
 _MAX_SOLVES, _MIN_LEVEL_FACTOR = 25, 0.05  # for Dinkelbach's iteration, usually three solves
 
 
-
 @dataclass(frozen=True, eq=False)
 class Limit:
     """The outcome of the convex program; unknown where the solver `failed`.

@@ -159,7 +159,7 @@ class Recorder:
         """Run through these further samples, and return the whole recording."""
         rig, old = self.rig, self.recording
         rows = signals.reference, signals.displacement, signals.noise, signals.force
-        *in_y, force = (float(max(np.max(row), -np.min(row))) for row in rows)
+        *in_y, force = map(_largest_size, rows)
         size = max(in_y) + self.sensor.noise + self.sensor.quantum + force * rig.compliance
         self._runaway = max(self._runaway, _RUNAWAY * size)
 
@@ -208,6 +208,12 @@ class Recorder:
         controller = self.rig.controller
         first = 2 * len(controller.rows)
         self._memory[kernel.STATE, first : controller.winding.size] *= controller.element.gamma
+
+
+def _largest_size(signal: Floats | float) -> float:
+    return float(
+        max(signal.max(), -signal.min()) if isinstance(signal, np.ndarray) else abs(signal)
+    )
 
 
 def _delay_line(samples: int) -> System:
