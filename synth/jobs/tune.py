@@ -1,6 +1,7 @@
 """Tuning a whole controller, with and without resets, from the linear one that the user has."""
 
 import copy
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,9 +20,9 @@ from synth.remarks import Remark
 from synth.results.tuning import TunedController
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
-from synth.search.controllers.limit import LinearLimit, linear_limit
+from synth.search.controllers.limit import LinearLimit
 from synth.search.controllers.refinement import tuned_design
-from synth.search.controllers.tuner import ORDERS, Budget, Tuner
+from synth.search.controllers.tuner import BUDGET_BY_ORDER, Budget, Tuner
 from synth.search.refine import Design
 from synth.verification.scatter import about_other_noise, scatter_of
 
@@ -42,8 +43,9 @@ def tune(
     """The best linear and the best reset controller that add `order` states to the loop's `linear`.
 
     Both are held to `linear` and to every limit in `spec`, and are verified in the sampled loop
-    with noise. `Tuning.lead` says whether resets beat even a linear controller of any order. What the problem leaves out is assumed, and listed in `Tuning.assumptions`. After
-    Ctrl-C it returns the best so far, with the status "unverified".
+    with noise. `Tuning.lead` says whether resets beat even a linear controller of any order. What
+    the problem leaves out is assumed, and listed in `Tuning.assumptions`. After Ctrl-C it returns
+    the best so far, with the status "unverified".
 
     A `Problem` may stand for `loop` and `spec`; its own goal and seed are then the defaults.
 
@@ -69,9 +71,10 @@ def tune(
             "Give a synth.Problem, or a synth.Loop and perhaps a synth.Spec. A file's problem is "
             "synth.load_problem(path)."
         )
-    if as_count("order", order) not in ORDERS:
-        raise InputError(f"order is {order}; give 4, 6 or 8 states.")
-    return tune_within(Budget(), loop, spec, goal, int(order), as_count("seed", seed), progress)
+    if not isinstance(order, numbers.Real) or order not in BUDGET_BY_ORDER:
+        raise InputError(f"order is {order!r}; give 4, 6 or 8 states.")
+    budget, seed = BUDGET_BY_ORDER[order], as_count("seed", seed)
+    return tune_within(budget, loop, spec, goal, int(order), seed, progress)
 
 
 def tune_within(
@@ -108,12 +111,10 @@ def _tuning(
     }
     rounds = 4 * budget.trial_rounds + 2 * budget.rounds
     try:
-        with progress_share(0.1, "Searching for the linear controller", order):
-            tuner.search_linear()
+        with progress_share(0.15, "Searching for the linear controller", 2 * order):
+            limit = tuner.search_linear()
         with progress_share(0.1, steps=3):
             tuner.verify_linear()
-        with progress_share(0.05, "Finding the limit for linear controllers"):
-            limit = linear_limit(given.verdict.evidence, task.goal)
         rules = 2 if task.loop.sensor.quantum else 1
         with progress_share(0.35, "Searching for the reset controller", 1.3 * rules * rounds):
             tuner.search_reset()

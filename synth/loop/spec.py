@@ -17,6 +17,7 @@ from synth.loop.scenario import UNIT_STEP, Allowance, Scenario, allowance, is_un
 
 MAX_BAND_RATIO = 1e8
 MAX_SCENARIOS = 50
+_NO_BAND: MaybeNone = None  # each job fills a band in, or asks for one
 CONTROLLER_LIMIT_KEYS = (
     "sine_error_max",
     "actuator_noise_max",
@@ -70,7 +71,7 @@ class Spec:
     array([0.1 , 0.15])
     """
 
-    band: tuple[float, float] | MaybeNone = None
+    band: tuple[float, float] = _NO_BAND
     sigma2_max: ArrayLike | MaybeNone = None
     noise_bandwidth: float | None = None
     noise_psd: ArrayLike | None = None
@@ -200,7 +201,7 @@ def band_mean(spec: Spec, extra_hz: Floats) -> tuple[Floats, Floats]:
     return hz, trapezoid_weights(np.log(hz))
 
 
-def _band(given: ArrayLike) -> tuple[float, float]:
+def _band(given: Any) -> tuple[float, float]:
     if (ends := np.asarray(given, object)).shape != (2,):
         raise InputError(f"band is {given}; give two frequencies in Hz, as in [1, 1000].")
     low, high = (positive("band", end) for end in ends)

@@ -24,8 +24,7 @@ _WEIGHT_OF_A_MISS = 20
 _MORE_EMPHASIS, _LESS_EMPHASIS, _MOST_EMPHASIS = 1.6, 0.85, 50
 _RECENT_SURVEYS = 6
 # A run that has gained this much in its last few rounds gets more.
-_NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 2
-_FAR = 0.05  # a cost that is this much above the best gets no more
+_NOTABLE_GAIN, _LAST_ROUNDS = 0.015, 3
 _NEAR_MISS = 0.1  # and so does one that misses a limit by less than this
 
 
@@ -173,8 +172,8 @@ def evolve(
 ) -> list[_Run]:
     """The best run of each group.
 
-    Every run gets `trial_rounds`. The best of each group then gets `rounds` more, and up to
-    `extra_rounds` while it still improves and is not far behind the best of all.
+    Every run gets `trial_rounds`. The best of each group then gets `rounds` more. The best of all
+    gets up to `extra_rounds` while it still improves.
     """
 
     def best_in(group: Sequence[_Run]) -> _Run:
@@ -185,8 +184,8 @@ def evolve(
         return best
 
     runs = parallel_map(best_in, groups)
+    leader = min(runs, key=lambda run: run.least_cost)
     for _ in range(extra_rounds):
-        leader = best_of(runs).best
-        hopeful = [run for run in runs if run.is_improving and run.least_cost < leader.cost + _FAR]
-        parallel_map(lambda run: run.advance(1), hopeful)
+        if leader.is_improving:
+            leader.advance(1)
     return runs

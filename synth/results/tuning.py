@@ -111,14 +111,14 @@ class TuningData(Generic[AnyResult]):
 
     @property
     def lead(self) -> Literal["beyond_linear", "at_this_order", "none"]:
-        """Whether the reset controller beats every linear one, the best of this order, or neither."""
+        """Whether resets beat every linear controller, the best of this order, or neither."""
         if self.best != "reset" or not self.reset.met:
             return "none"
         is_beyond = self._is_lead(self.reset.goal, self.linear_limit)
         return "beyond_linear" if is_beyond else "at_this_order"
 
     def _is_lead(self, goal: float | None, other: float | None) -> bool:
-        """Whether `goal` is below the `other` by more than the scatter, and the sensor can show it."""
+        """Whether `goal` is lower by more than the scatter, as far as the sensor can show."""
         if goal is None or other is None:
             return False
         return max(goal, self._resolution) < other * (1 - self.scatter)

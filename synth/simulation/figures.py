@@ -243,7 +243,7 @@ def _extremes(values: Floats, segments: int) -> Indices:
 
 
 def resolution(scenario: Scenario, name: str, sensor: Sensor) -> float:
-    """The least value of a figure that this `sensor` can show. Smaller ones are as good as each other."""
+    """The least value of a figure that this `sensor` can show. All smaller ones count as equal."""
     if name == "overshoot":
         visible = max(sensor.noise, sensor.quantum) / abs(final_value(scenario))
         return max(visible, _LEAST_OVERSHOOT)

@@ -31,8 +31,8 @@ _cached_runs = lru_cache(_CACHE_SIZE)(ControllerRuns)
 class ScenarioRuns:
     """The runs of one scenario on one plant, by each controller.
 
-    `trigger` is the whole C_s, and `linear` the same case under the linear controller. With
-    `sampling` at a stated rate, the figures are those of the rig.
+    `trigger` is the whole C_s, and `linear` the same case under the linear controller, or its
+    runs. With `sampling` at a stated rate, the figures are those of the rig.
     """
 
     def __init__(
@@ -41,13 +41,15 @@ class ScenarioRuns:
         scenario: Scenario,
         filter: Block | None = None,
         trigger: Block | None = None,
-        linear: Case | None = None,
+        linear: Case | ControllerRuns | None = None,
         sampling: Sampling | None = None,
     ) -> None:
         self.case, self.scenario = case, scenario
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
         self._asked, self.sampling = sampling, None if self._refusal else sampling
-        self.linear = _cached_runs(case, scenario, self.sampling, linear=linear) if linear else None
+        if isinstance(linear, Case):
+            linear = _cached_runs(case, scenario, self.sampling, linear=linear)
+        self.linear = linear
         self.given = self.design = _cached_runs(case, scenario, self.sampling, self.linear)
         if trigger is not None or (filter is not None and filter.roots.size > 0):
             self.design = ControllerRuns(case, scenario, self.sampling, self.given, filter, trigger)
@@ -134,7 +136,7 @@ class ScenarioRuns:
                 remarks.append(doubt(kind, scenario=name, reason=response))
                 continue
             figures[role], traces[role] = response.figures, response.trace
-            remarks += response.doubts
+            remarks += response.doubts if role != "linear" else ()
             if self._is_rate_stated and self.sampling and (reason := controller.rig_refusal):
                 remarks.append(doubt(Kind.NOT_RUN_ON_RIG, scenario=name, reason=reason))
         if figures["design"].finding is Outcome.TOO_SLOW and self.sampling and self.is_sampled:
@@ -183,10 +185,10 @@ def scenario_runs(
     scenario: Scenario,
     filter: Block | None = None,
     trigger: Block | None = None,
-    linear: Sequence[Case] = (),
+    linear: Sequence[Case | ControllerRuns] = (),
     sampling: Sampling | None = None,
 ) -> tuple[ScenarioRuns, ...]:
-    """The runs on each case. `linear` are the same cases under the linear controller, or none."""
+    """The runs on each case. `linear` has an entry for each, as in `ScenarioRuns`, or none."""
     pairs = itertools.zip_longest(cases, linear)
     return tuple(
         ScenarioRuns(case, scenario, filter, trigger, rival, sampling) for case, rival in pairs

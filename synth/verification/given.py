@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec
 from synth.loop.stability import require_usable
 from synth.runtime.threads import lazy
+from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.event_loop.impulse import NOISY_MISFIT, ResetResponse, reset_response
 from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
@@ -50,16 +52,19 @@ class GivenCase(Sigma2Curves):
 
 
 class GivenLoop:
-    """The loop as given on all plants and corners. Raises `LoopError` if σ₂ is invalid on any."""
+    """The loop as given on all plants and corners. Raises `LoopError` if σ₂ is invalid on any.
 
-    def __init__(self, loop: Loop, spec: Spec) -> None:
-        self.loop, self.spec = loop, spec
+    If the loop with its `linear` controller alone is known, as `under_linear`, its runs are shared.
+    """
+
+    def __init__(self, loop: Loop, spec: Spec, under_linear: "GivenLoop | None" = None) -> None:
+        self.loop, self.spec, self._under_linear = loop, spec, under_linear
         try:
             self.unfiltered = cases(loop)
             self.cases = tuple(GivenCase(case, spec) for case in self.unfiltered)
         except LoopError as error:  # a block that was mistyped is the likeliest cause
             raise LoopError(" ".join([str(error), *loop.cautions])) from None
-        self.linear = linear_cases(loop)
+        self.linear = under_linear.unfiltered if under_linear else linear_cases(loop)
 
     @lazy
     def sampling(self) -> Sampling:
@@ -68,7 +73,7 @@ class GivenLoop:
     def with_sampling(self, sampling: Sampling) -> "GivenLoop":
         """The same loop on a machine with other settings. It keeps the figures found."""
         other = copy.copy(self)
-        vars(other)["sampling"] = sampling
+        vars(other).update(sampling=sampling, _under_linear=None)
         return other
 
     def runs(
@@ -79,7 +84,10 @@ class GivenLoop:
         if scenario not in self.spec.scenarios:
             # The step that is always added has an arbitrary size, so the actuator has no limits.
             sampling = replace(sampling, limits=None)
-        return scenario_runs(self.unfiltered, scenario, filter, trigger, self.linear, sampling)
+        linear: Sequence[Case | ControllerRuns] = self.linear
+        if self._under_linear:
+            linear = [runs.given for runs in self._under_linear.runs(scenario)]
+        return scenario_runs(self.unfiltered, scenario, filter, trigger, linear, sampling)
 
 
 def noise_uncertainty(case: Case, response: ResetResponse | None = None) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from synth.loop.goal import TuningGoal
 from synth.loop.scenario import Scenario
 from synth.remarks import Remark, warning
+from synth.runtime.threads import parallel_map
 from synth.simulation.draws import Stream, quantile
 from synth.simulation.figures import scenario_figure
 from synth.simulation.scenario_runs import ScenarioRuns
@@ -53,7 +54,7 @@ def _goal_again(
     sensor = replace(sampling.sensor, noise=noise_factor * sampling.sensor.noise)
     sampling = replace(sampling, sensor=sensor)
     filter = verdict.evidence.filters.filter.block
-    linear = runs.linear.linear if runs.linear else None
+    linear = (runs.linear.linear or runs.linear.case) if runs.linear else None
     again = ScenarioRuns(runs.case, scenario, filter, None, linear, sampling)
     return goal.worst_in([again.findings])
 
@@ -65,7 +66,7 @@ def _scatter(verdict: Verdict, goal: TuningGoal) -> float:
         return 0.0
     if scenario.kind == "random":
         records = (replace(scenario, seed=scenario.seed + 1 + number) for number in range(_RECORDS))
-        values = [figure, *(_goal_again(verdict, goal, each, 1.0) for each in records)]
+        values = [figure, *parallel_map(lambda each: _goal_again(verdict, goal, each, 1), records)]
         return 2 * float(np.std(values, ddof=1)) / figure if np.isfinite(values).all() else 0.0
     drawn = runs.design.drawn(runs.design.sensor_draws(Stream.VERIFIER)).values(goal.figure)
     low, high = (quantile(drawn, share) for share in _AROUND_NINTH_DECILE)

@@ -44,9 +44,9 @@ _PIECES_FOR_ROWS = 3  # besides those that are worst under the user's controller
 class ScenarioEstimate(Estimate):
     """The figures with these `names`, from a scenario's `runs` under the user's controller.
 
-    A limit on settling has to hold as the loop is stated. In the draws of the gain it may be longer,
-    where it is a factor. A linear candidate is held to just that. The tail of a reset loop jumps, so
-    that keeps the shorter limit in all draws.
+    A limit on settling that is a factor is longer in the draws of the gain than at the stated gain.
+    A linear candidate keeps each limit where it applies. The tail of a reset loop jumps, so that
+    keeps the shorter limit in all draws.
     """
 
     def __init__(

@@ -1,10 +1,10 @@
 """The responses of the sampled loop under a linear controller of any order, as affine functions.
 
-With the user's S₀ and T₀ = 1 − S₀, a controller that keeps the user's integrators and gives a stable
-loop has S = S₀(1 − T₀Q) with a stable Q. It acts as the user's controller with one more reference:
-Q times the error that the sensor would show without Q. Q is a weighted sum of basis functions, so
-each response here is a matrix. Its first column is the response as given, and the others are those
-of the functions. After Boyd, Barratt and Norman, Proc. IEEE 78(3), 1990.
+With the user's S₀ and T₀ = 1 − S₀, a controller that keeps the user's integrators and gives a
+stable loop has S = S₀(1 − T₀Q) with a stable Q. It acts as the user's controller with one more
+reference: Q times the error that the sensor would show without Q. Q is a weighted sum of basis
+functions, so each response here is a matrix. Its first column is the response as given, and the
+others are those of the functions. After Boyd, Barratt and Norman, Proc. IEEE 78(3), 1990.
 """
 
 from collections.abc import Iterator
@@ -85,13 +85,21 @@ class YoulaLoop:
 
     def _filtered(self, signal: Floats) -> Iterator[Floats]:
         """The response of each function to `signal`."""
-        from scipy.signal import lfilter
-
         yield signal
         for den in self._denominators:
             for lag in range(1, den.size):
-                yield lfilter(_gain(den) * np.eye(den.size)[lag], den, signal)
-            signal = lfilter(den[::-1], den, signal)
+                yield _through(_gain(den) * np.eye(den.size)[lag], den, signal)
+            signal = _through(den[::-1], den, signal)
+
+
+def _through(num: Floats, den: Floats, signal: Floats) -> Floats:
+    """The response to `signal` of a section of first or second order, in powers of 1/z."""
+    from synth.controller.kernel import run_rows
+
+    row, response = np.zeros((1, 6)), signal.copy()
+    row[0, : num.size], row[0, 3 : 3 + den.size] = num, den
+    run_rows(row, np.zeros((1, 2)), response)
+    return response
 
 
 def _sharp(roots: Complexes) -> Complexes:

@@ -166,7 +166,7 @@ def _listed(findings: Findings, sensor: Sensor, ratio: float, word: str) -> str:
 
 
 def _against_linear(group: Findings, sensor: Sensor, ratio: float) -> Iterator[tuple[str, bool]]:
-    """Each figure that differs by this `ratio`, as text with the linear one first, and if that wins."""
+    """Each figure that differs by `ratio`, as text with the linear one first, and if that wins."""
     spreads = {spread.figure: spread for spread in _worst_spreads(group)}
 
     def linear_wins(

@@ -27,6 +27,7 @@ _SUBJECTS = {
     "linear": "the tuned linear controller",
     "reset": "the reset controller",
 }
+_HOW_TO_KEEP = 'A limit in that scenario, such as overshoot_max = "1x", keeps a figure.'
 _CGLP_UNITS = {"fl": " Hz", "ff": " Hz", "fr": " Hz", "gamma": "", "dwell": " s"}
 # The checks on F say nothing where there is none.
 _ON_A_FILTER = ("noise_gain", "jump_gain", "gain_range_db", "min_damping")
@@ -118,7 +119,8 @@ def _runners_up(tuning: TuningData, best: TunedController) -> Iterator[str]:
 
 def _about_limit(tuning: TuningData) -> str:
     if (limit := tuning.linear_limit) is None:
-        return f"What a linear controller of a higher order could reach is not known: {tuning._why_no_limit}."
+        reason = tuning._why_no_limit
+        return f"What a linear controller of a higher order could reach is not known: {reason}."
     value = scenario_figure(_goal(tuning).figure, limit)
     if tuning.lead == "beyond_linear":
         lead = _distance(tuning.reset.goal, limit)
@@ -131,7 +133,7 @@ def _about_limit(tuning: TuningData) -> str:
 def _much_worse(tuning: TuningData, best: TunedController) -> Iterator[str]:
     sensor = tuning.problem.loop.sensor
     if figures := much_better_under_linear(_side_by_side(tuning.given, best), sensor):
-        yield f"The given controller does much better on: {figures}. To keep a figure, limit it."
+        yield f"The given controller does much better on: {figures}. {_HOW_TO_KEEP}"
 
 
 _UNVERIFIED = (

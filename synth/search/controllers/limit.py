@@ -130,8 +130,8 @@ class _Program:
     def _controller_limits(self) -> Iterator[_Figure]:
         limits, loop = self.given.spec.controller_limits, self.loop
         if limit := limits.get("sine_error_max"):
-            allowed = limit.against(float(self.own.sine_error.values.max()))
-            yield _Figure("size", loop.sensitivity(self.hz)).over(allowed * (1 + self.misfit))
+            peak = limit.against(float(self.own.sine_error.values.max()))
+            yield _Figure("size", loop.sensitivity(self.hz)).over(peak * (1 + self.misfit))
         if limit := limits.get("actuator_noise_max"):
             verified = float(self.own.actuator_noise.values.max())
             noise = _norm(loop.to_actuator(self.fine_hz), trapezoid_weights(self.fine_hz))
@@ -230,7 +230,12 @@ def _thinned(first: int, end: int) -> Indices:
 def _norm(response: np.ndarray, weights: Floats) -> _Figure:
     """The root of the weighted sum of squares, in no more rows than there are columns."""
     weighted = response * np.sqrt(weights)[:, None]
-    return _Figure("norm", np.linalg.qr(np.vstack([weighted.real, weighted.imag]), mode="r"))
+    return _Figure("norm", _triangle(weighted))
+
+
+def _triangle(matrix: np.ndarray) -> Floats:
+    """A small real matrix that gives any real vector the same length as `matrix` does."""
+    return np.asarray(np.linalg.qr(np.vstack([matrix.real, matrix.imag]), mode="r"))
 
 
 def _least(goal: _Figure, limits: list[_Figure]) -> float:
@@ -240,8 +245,7 @@ def _least(goal: _Figure, limits: list[_Figure]) -> float:
     stop_if_cancelled()
     # The solver needs functions that are orthonormal in their effect on these figures.
     effects = np.vstack([each.matrix[:, 1:] for each in (goal, *limits)])
-    triangle = np.linalg.qr(np.vstack([effects.real, effects.imag]), mode="r")
-    _, sizes, directions = np.linalg.svd(triangle)
+    _, sizes, directions = np.linalg.svd(_triangle(effects), full_matrices=False)
     is_kept = sizes > 1e-12 * sizes[0]
     to_weights = directions[is_kept].T / sizes[is_kept]
     point, level = cp.Variable(to_weights.shape[1]), cp.Variable(nonneg=True)

@@ -64,8 +64,7 @@ class ControllerRun(Protocol):
 def _evidence(given: GivenLoop, factor: Factor) -> Evidence:
     tuned = given
     if factor.expression:
-        tuned = GivenLoop(factor.applied_to(given.loop), given.spec)
-        tuned.linear = tuple(each.case for each in given.cases)  # so that their runs are kept
+        tuned = GivenLoop(factor.applied_to(given.loop), given.spec, under_linear=given)
     terms = Terms(given.spec, "simulated" if factor.cglp else "hosidf")
     return Evidence.of(tuned, Filters.of(factor.filter), terms)
 

@@ -8,19 +8,23 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.families.controllers import Biquad, CgLp, ControllerSpace, Parts
+from synth.linear.convert import Plant
 
 _DAMPING = 0.6
 # In multiples of the crossover: the lowest and the highest biquad of each new guess, and where one
 # biquad is added to the best controller of the order below.
 _SPANS = (0.12, 3.5), (0.25, 4.7), (0.5, 3.5), (0.15, 1.5), (0.3, 1.3), (0.7, 2.5)
 _ADDED_AT = 0.1, 0.3, 1.0, 4.0
-# fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. Good controllers
-# are of two kinds: with a negative gamma, or with a dwell that keeps the noise from resetting. Of
-# each kind, the first is added to a linear controller, and the second replaces its fastest biquad.
-_CGLPS = (
-    ((1.5, 3.0, 1.5, -0.7, 0.0), (0.6, 2.8, 1.8, -0.5, 0.0)),
-    ((0.8, 1.3, 0.8, 0.2, 0.12), (0.5, 4.0, 0.8, 0.4, 0.2)),
+# fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. The best of each
+# group goes on: one without a dwell, and one whose dwell keeps the noise from resetting.
+_NEGATIVE_GAMMA, _SHORT_DWELL = (1.5, 3.0, 1.5, -0.7, 0.0), (0.8, 1.3, 0.8, 0.2, 0.12)
+_CGLPS_FOR_A_MASS = (_NEGATIVE_GAMMA,), (_SHORT_DWELL,)
+# Integral control and a lag with dead time do better from a slow element with a wide lead.
+_CGLPS_FOR_OTHERS = (
+    (_NEGATIVE_GAMMA, (1.5, 6.0, 0.5, 0.0, 0.0)),
+    (_SHORT_DWELL, (0.5, 4.0, 0.8, 0.4, 0.2)),
 )
+_SLOPE_OF_A_MASS = -1.5  # of ln |plant| over ln f, or steeper
 # The first steps of CMA-ES. The load step leaves a biquad below half the crossover little room.
 _STEP_IF_SLOW, _STEP_IF_FAST, _STEP_OF_GAIN, _STEP_OF_CGLP = 0.07, 0.2, 0.14, 0.3
 _SLOW = 0.5
@@ -39,19 +43,24 @@ def linear_starts(space: ControllerSpace, lower: Parts | None) -> list[Floats]:
 
 
 def reset_starts(
-    space: ControllerSpace, linear: Parts, lower: Parts, hz: float
+    space: ControllerSpace, plant: Plant, linear: Parts, hz: float
 ) -> list[list[Floats]]:
-    """For each kind of CgLp, starts from the best `linear` controller and that of the `lower` order.
+    """Groups of starts: each CgLp with a `linear` controller whose crossover is at `hz`.
 
-    The crossover of `linear` is at `hz`.
+    If that has a biquad too many, the CgLp takes the place of the fastest.
     """
-    slower = linear._replace(biquads=tuple(sorted(linear.biquads, key=_middle_hz))[:-1])
+    biquads = tuple(sorted(linear.biquads, key=_middle_hz))[: space.biquad_count]
 
-    def point(parts: Parts, cglp: CgLp) -> Floats:
+    def point(cglp: CgLp) -> Floats:
         fl, ff, fr, gamma, dwell = cglp
-        return space.point(parts._replace(cglp=(fl * hz, ff * hz, fr * hz, gamma, dwell / hz)))
+        return space.point(
+            Parts(linear.gain, biquads, (fl * hz, ff * hz, fr * hz, gamma, dwell / hz))
+        )
 
-    return [[point(lower, added), point(slower, in_place)] for added, in_place in _CGLPS]
+    below, above = abs(plant.at(hz * np.array([0.7, 1.4])))
+    is_mass = np.log2(above / below) < _SLOPE_OF_A_MASS
+    groups = _CGLPS_FOR_A_MASS if is_mass else _CGLPS_FOR_OTHERS
+    return [[point(cglp) for cglp in group] for group in groups]
 
 
 def with_filters(space: ControllerSpace, parts: Parts, hz: float) -> list[Floats]:

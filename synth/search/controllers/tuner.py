@@ -12,9 +12,10 @@ that the noise causes depend on the rate.
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from synth.requirements.constraint import Constraint
 from synth.runtime.progress import progress_step
 from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts
+from synth.search.controllers.limit import LinearLimit, linear_limit
 from synth.search.controllers.linear import Descent, explored
 from synth.search.controllers.refinement import ControllerRefinement, ControllerRun, verified_goal
 from synth.search.refine import Design
@@ -39,7 +41,7 @@ from synth.simulation.rig.sampling import Sampling
 from synth.verification.evidence import Evidence
 from synth.verification.verdict import Verdict
 
-ORDERS = 4, 6, 8
+_LOWEST_ORDER = 4
 _HALVINGS = 8  # of the way from an unstable start to the user's controller
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
@@ -58,10 +60,13 @@ _Evolution = Evolution[ControllerSpace, ControllerSurvey]
 class Budget(NamedTuple):
     """The rounds of CMA-ES, as `evolve` takes them. A run from an optimum has `rounds_again`."""
 
+    rounds: int
     trial_rounds: int = 2
-    rounds: int = 4
     rounds_again: int = 4
-    extra_rounds: int = 15
+    extra_rounds: int = 20
+
+
+BUDGET_BY_ORDER = {4: Budget(rounds=3), 6: Budget(rounds=9), 8: Budget(rounds=12)}
 
 
 class Tuner:
@@ -86,19 +91,28 @@ class Tuner:
         dwell = _SHORTEST_DWELL_IF_SLOWED / sampling.crossover_hz if is_slowed else 0.0
         self._space = ControllerSpace(sampling.crossover_hz, sampling.sample_rate, room, dwell)
 
-    def search_linear(self) -> None:
-        """Find the best linear controller of each order by the coarse estimates."""
+    def search_linear(self) -> LinearLimit:
+        """Find the best of each order by the coarse estimates, and on another core the limit."""
+        tasks: list[Callable[[], Any]] = [
+            partial(linear_limit, self.evidence, self.goal),
+            self._explore_orders,
+        ]
+        return parallel_map(lambda task: task(), tasks)[0]
+
+    def _explore_orders(self) -> None:
         self._coarse = LinearRows(self._refinement(None).coarse_estimator())
         self._by_order: dict[int, Parts] = {}
-        for order in range(ORDERS[0], self.order + 1, 2):
-            self._explore(order)
+        for order in range(_LOWEST_ORDER, self.order + 1, 2):
+            space = replace(self._space, states=order)
+            points = starts.linear_starts(space, self._by_order.get(order - 2))
+            self._by_order[order] = space.parts(explored(self._coarse, space, points))
 
     def verify_linear(self) -> None:
         """Verify the highest order, and each lower one that may be better.
 
         A lower order takes the same course as if it had been asked for, so a higher is never worse.
         """
-        for order in range(self.order, ORDERS[0] - 1, -2):
+        for order in range(self.order, _LOWEST_ORDER - 1, -2):
             refinement, space = self._refinement(None), replace(self._space, states=order)
             self._rng = np.random.default_rng([self.seed, order])
             descent = Descent(refinement.estimator, space, space.point(self._by_order[order]))
@@ -115,11 +129,10 @@ class Tuner:
         """Find the best runs under each crossing rule, and with F where the bound calls for it."""
         verdict, order = self.best["linear"].verdict, self.order
         self._reset, self._rng = self._refinement(verdict), np.random.default_rng(self.seed)
-        if order - 2 not in self._by_order:
-            self._explore(order - 2)
         space = replace(self._space, states=order, with_resets=True)
         hz = verdict.evidence.given.sampling.crossover_hz or space.crossover_hz
-        groups = starts.reset_starts(space, self._by_order[order], self._by_order[order - 2], hz)
+        linear = self._by_order[max(order - 2, _LOWEST_ORDER)]
+        groups = starts.reset_starts(space, self.evidence.given.loop.plants[0], linear, hz)
         # Without an encoder the trigger is never exactly zero, and the rules are the same.
         rules = CROSSINGS if self.evidence.given.loop.sensor.quantum else CROSSINGS[:1]
         by_rule = [self._search(replace(space, crossing=rule), groups) for rule in rules]
@@ -132,13 +145,8 @@ class Tuner:
                 self._verify(self._reset, runs)
 
     def _refinement(self, linear: Verdict | None) -> ControllerRefinement:
-        """That of a linear controller or, given the verdict on the best of those, one with resets."""
+        """That of a linear controller or, with the verdict on the best one, of a reset one."""
         return ControllerRefinement(self.evidence, self.goal, linear, with_resets=bool(linear))
-
-    def _explore(self, order: int) -> None:
-        space = replace(self._space, states=order)
-        points = starts.linear_starts(space, self._by_order.get(order - 2))
-        self._by_order[order] = space.parts(explored(self._coarse, space, points))
 
     def _is_beaten(self, descent: Descent) -> bool:
         """Whether a linear controller that is met has a lower goal than this one can get."""
