@@ -65,7 +65,7 @@ class PlantFigures:
         self, given: Evidence, goal: TuningGoal, model: CaseModel, *, is_coarse: bool
     ) -> None:
         self.given, self.model, self._goal = given, model, goal
-        self._is_coarse, self._in_time = is_coarse, model.coarse if is_coarse else model
+        self._is_coarse = is_coarse
         self._estimates: dict[Scenario, ScenarioEstimate] = {}
 
     def limited_by(self, constraint: Constraint) -> _Figures:
@@ -91,7 +91,7 @@ class PlantFigures:
             if scenario.name == self._goal.scenario and self._goal.figure not in names:
                 names.append(self._goal.figure)
             self._estimates[scenario] = ScenarioEstimate(
-                self._in_time, runs, names, is_coarse=self._is_coarse
+                self.model, runs, names, is_coarse=self._is_coarse
             )
         return self._estimates[scenario], runs.findings
 
@@ -125,7 +125,9 @@ class PlantFigures:
             yield LimitedFigure(constraint, AliasErrorEstimate(model), "aliasing", limit)
 
     def load_step(self, constraint: Constraint) -> _Figures:
-        estimate = LoadStepEstimate(self._in_time, constraint.limit)
+        estimate = LoadStepEstimate(
+            self.model.coarse if self._is_coarse else self.model, constraint.limit
+        )
         yield LimitedFigure(constraint, estimate, constraint.figure_name, 1.0, _SOFT_WEIGHT)
 
     def sigma2(self, constraint: Constraint) -> _Figures:

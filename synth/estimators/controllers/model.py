@@ -49,10 +49,12 @@ class CaseModel(BatchLoop):
     @lazy
     def coarse(self) -> "CaseModel":
         """The same loop at a low rate, for quick runs of linear candidates."""
-        sampling = slowed(self.sampling, self.case, _COARSE_SAMPLES_A_PERIOD)
-        model = CaseModel(self.case, sampling, self._fitted_for)
-        model._share_of_rate = self._share_of_rate * model.rate / self.rate
-        return model
+        # Tustin's rule moves a notch off its mode unless that has many samples in a period too.
+        zeros, crossover_hz = self.case.post.zeros, self.sampling.crossover_hz
+        highest_hz = (abs(zeros[zeros.imag != 0]) / (2 * np.pi)).max(initial=crossover_hz)
+        samples_a_period = _COARSE_SAMPLES_A_PERIOD * highest_hz / crossover_hz
+        sampling = slowed(self.sampling, self.case, samples_a_period)
+        return CaseModel(self.case, sampling, self._fitted_for)
 
     def noise(self, candidates: FactorBatch) -> float:
         """The RMS of the sensor's noise in a sample of the search.

@@ -33,11 +33,14 @@ TAIL = "tail"
 # The settling time jumps when a lobe leaves the band. Here a lobe that reaches a share of the band
 # counts with that share to this power, and one beyond the band a little more than in full.
 _POWER_INSIDE, _POWER_OUTSIDE, _BAND_SHARE = 12, 0.1, 0.95
-_KINK_WIDTH = 0.05  # in ln of that share; for the gradient search the two powers join smoothly
+# For the gradient search the two powers join smoothly, over this width in ln of the share. Its runs
+# have no noise, so a lobe stays further inside the band.
+_KINK_WIDTH, _BAND_SHARE_WITHOUT_NOISE = 0.05, 0.88
 _PERIODS_BEFORE_REST = 10
 LEAST_OVERSHOOT = 1e-5
 """The estimate of a run without overshoot, since the search takes its logarithm."""
 _SURVEYED_LONGER = 40  # periods of the crossover, in which a slow tail shows
+_GAIN_AT_DECILE = (2 * NINE_IN_TEN - 1) * GAIN_SPREAD  # nine draws of ten have a lower gain
 _PIECES_FOR_ROWS = 3  # besides those that are worst under the user's controller
 
 
@@ -52,20 +55,20 @@ class ScenarioEstimate(Estimate):
     def __init__(
         self, model: CaseModel, runs: ScenarioRuns, names: Sequence[str], *, is_coarse: bool
     ) -> None:
-        super().__init__(model)
         self.scenario = scenario = runs.scenario
+        is_dithered, self._by_formula = model.sampling.sensor.is_dithered, None
+        if is_dithered and not scenario.settles and list(names) == ["rms_error"]:
+            self._by_formula = LinearRmsEstimate(model, scenario)
+        super().__init__(model.coarse if is_coarse else model)
         self.names, self._is_coarse = names, is_coarse
         self._limit = limit = limits_in(runs.findings).get("settling_time", math.inf)
         spreads = runs.full_findings.spread if TAIL in names else ()
         in_draws = (each.limit or 0 for each in spreads if each.figure == "settling_time")
         self._limit_in_draws = max([limit, *in_draws])
         self.batch = ScenarioBatch(
-            model, scenario, runs.given.nominal_on_rig, limit, FOR_CONTROLLERS
+            self.model, scenario, runs.given.nominal_on_rig, limit, FOR_CONTROLLERS
         )
-        self.pieces, is_dithered = self.batch.pieces, model.sampling.sensor.is_dithered
-        self._by_formula = None
-        if is_dithered and not scenario.settles and list(names) == ["rms_error"]:
-            self._by_formula = LinearRmsEstimate(model, scenario)
+        self.pieces = self.batch.pieces
         is_smooth = is_dithered and self.pieces.is_whole and "settling_time" not in names
         self.has_exact_rows = is_smooth or self._by_formula is not None
 
@@ -112,7 +115,7 @@ class ScenarioEstimate(Estimate):
         """The piece and the gain of each batch."""
         if self.pieces.is_whole:
             sides = (0,) if self._is_coarse else (0, -1, 1)
-            return [(0, 1 + side * NINE_IN_TEN * GAIN_SPREAD) for side in sides]
+            return [(0, 1 + side * _GAIN_AT_DECILE) for side in sides]
         evenly = np.linspace(0, BATCH_SIZE - 1, _PIECES_FOR_ROWS).astype(int)
         worst = self.survey(AS_GIVEN, np.empty(0)).worst_at
         return [(int(piece), 1.0) for piece in np.union1d(evenly, worst)]
@@ -142,7 +145,12 @@ class ScenarioEstimate(Estimate):
         if name == TAIL:
             return rows_in_time(response.deviation_from(settled_by))
         if name == "settling_time":
-            return np.exp(rows_in_time(self._log_settling(response, _KINK_WIDTH), both_signs=False))
+            return np.exp(
+                rows_in_time(
+                    self._log_settling(response, _BAND_SHARE_WITHOUT_NOISE, _KINK_WIDTH),
+                    both_signs=False,
+                )
+            )
         if name == "overshoot":
             return rows_in_time(response.beyond_final(), both_signs=False)
         if name == "rms_error":
@@ -174,10 +182,12 @@ class ScenarioEstimate(Estimate):
         if name == TAIL:
             return peak_of(response.deviation_from(settled_by))
         if name == "settling_time":
-            return np.exp(self._log_settling(response).max(axis=0))
+            return np.exp(self._log_settling(response, _BAND_SHARE, 0.0).max(axis=0))
         return np.maximum(response.figure(name), LEAST_OVERSHOOT if name == "overshoot" else 0)
 
-    def _log_settling(self, response: BatchResponse, kink_width: float = 0.0) -> Floats:
+    def _log_settling(
+        self, response: BatchResponse, band_share: float, kink_width: float
+    ) -> Floats:
         """Values by sample and run, whose highest is ln of a settling time without jumps.
 
         That time counts from a little before the signal's end.
@@ -185,7 +195,7 @@ class ScenarioEstimate(Estimate):
         period_s = self.model.period / self.model.rate
         since = response.time - max(rest_time(self.scenario) - _PERIODS_BEFORE_REST * period_s, 0)
         deviation = abs(response.error - response.final_error)
-        level = np.log(deviation / (_BAND_SHARE * self.batch.band) + 1e-300)
+        level = np.log(deviation / (band_share * self.batch.band) + 1e-300)
         inside = (level - np.sqrt(level**2 + kink_width**2)) / 2
         weight = _POWER_OUTSIDE * level + (_POWER_INSIDE - _POWER_OUTSIDE) * inside
         return np.log(np.maximum(since, 1e-3 * period_s)) + weight

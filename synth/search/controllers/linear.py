@@ -7,10 +7,10 @@ its own. The starts are explored on coarse estimates, and the best is polished o
 import math
 
 from synth.arrays import Floats
-from synth.estimators.controllers.estimator import ControllerEstimator, ControllerSurvey
+from synth.estimators.controllers.estimator import ControllerEstimator
 from synth.estimators.controllers.rows import LinearRows
 from synth.families.controllers import ControllerSpace
-from synth.optimisers.slsqp import descend, multistart
+from synth.optimisers.slsqp import descend, multistart, scored
 from synth.runtime.progress import progress_step
 
 _STEPS, _MOST_RESTARTS = 30, 4
@@ -43,15 +43,17 @@ class Descent:
         self._scorer, self.best = scorer, scorer.survey(self.space, self.best.point)
 
     def advance(self, rounds: int) -> None:
-        """Descend, and again with the rows corrected by the survey until that keeps all limits."""
-        latest: ControllerSurvey = self.best
+        """Descend on rows that the latest survey corrects, until it keeps all limits and stalls."""
+        latest = self.best
         for _ in range(rounds):
+            rows = LinearRows(self._scorer, latest)
             with progress_step():
-                found = descend(LinearRows(self._scorer, latest), self.space, latest.point, _STEPS)
+                found = descend(rows, self.space, latest.point, _STEPS)
+            gain = scored(rows, self.space, latest.point).objective - found.objective
             latest = self._scorer.survey(self.space, found.point)
             if math.isinf(latest.objective):
                 return
             if latest.worst_miss <= max(self.best.worst_miss, 0):
                 self.best = latest
-            if latest.worst_miss <= 0:
+            if latest.worst_miss <= 0 and abs(gain) < _NOTABLE_GAIN:
                 return

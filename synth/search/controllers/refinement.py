@@ -40,10 +40,10 @@ _HOPELESS_MISS, _MORE_MARGIN = 0.05, 0.25  # in logarithms
 # The first back-offs. A linear loop is estimated almost exactly.
 _USUAL_BACKOFF = 0.01
 _IF_LINEAR = {
-    "sine_error": 0.002,
+    "sine_error": 0.0015,
     "actuator_noise": 0.004,
-    "load_step": 0.004,
-    "settling_time": 0.02,
+    "load_step": 0.003,
+    "settling_time": 0.008,
 }
 _WITH_RESETS = {"actuator_noise": 0.024, "sigma2_over_bound": 0.06, "settling_time": 0.03}
 # The search's own limit, on how far the gain may fall at low frequency.
@@ -107,7 +107,9 @@ class ControllerRefinement:
         first = {_LOW_GAIN.name: 0.0} | (_WITH_RESETS if with_resets else _IF_LINEAR)
         self.backoff = defaultdict(lambda: _USUAL_BACKOFF, first)
         # The verifier fits a model of a measurement for each controller, and their tails differ.
-        self.backoff["settling_time"] += 2 * given.cases[0].sweep.loop.plant.misfit
+        misfit = given.cases[0].sweep.loop.plant.misfit
+        self.backoff["settling_time"] += 2 * misfit
+        self.backoff["actuator_noise"] += misfit / 10
         self.estimator = self._estimator(nearest)
 
     def run(self, runs: Sequence[ControllerRun]) -> Design | None:

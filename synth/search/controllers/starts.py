@@ -9,8 +9,11 @@ import numpy as np
 from synth.arrays import Floats
 from synth.families.controllers import Biquad, CgLp, ControllerSpace, Parts
 from synth.linear.convert import Plant
+from synth.linear.grids import local_maxima
+from synth.loop.case import Case
 
-_DAMPING = 0.6
+_DAMPING, _SHARP_DAMPING = 0.6, 0.2
+_AROUND_MODE = 0.75, 1.0  # multiples of its frequency
 # In multiples of the crossover: the lowest and the highest biquad of each new guess, and where one
 # biquad is added to the best controller of the order below.
 _SPANS = (0.12, 3.5), (0.25, 4.7), (0.5, 3.5), (0.15, 1.5), (0.3, 1.3), (0.7, 2.5)
@@ -30,14 +33,15 @@ _STEP_IF_SLOW, _STEP_IF_FAST, _STEP_OF_GAIN, _STEP_OF_CGLP = 0.07, 0.2, 0.14, 0.
 _SLOW = 0.5
 
 
-def linear_starts(space: ControllerSpace, lower: Parts | None) -> list[Floats]:
-    """Guesses, and the best controller of the `lower` order with one more biquad."""
-    hz = space.crossover_hz
+def linear_starts(space: ControllerSpace, case: Case, lower: Parts | None) -> list[Floats]:
+    """Guesses for the loop of `case`, and the best of the `lower` order with one more biquad."""
+    hz, at_mode = space.crossover_hz, _at_highest_mode(case, space)
     spans = _SPANS[: len(_SPANS) // 2] if lower else _SPANS
     corners = (np.geomspace(*span, space.biquad_count) * hz for span in spans)
     starts = [Parts(1.0, tuple(map(_neutral, each))) for each in corners]
+    starts += [Parts(1.0, (*starts[0].biquads[:-1], biquad)) for biquad in at_mode]
     if lower:
-        added = (_neutral(multiple * hz) for multiple in _ADDED_AT)
+        added = [*(_neutral(multiple * hz) for multiple in _ADDED_AT), *at_mode]
         starts += [lower._replace(biquads=(*lower.biquads, biquad)) for biquad in added]
     return [space.point(parts) for parts in starts]
 
@@ -78,8 +82,16 @@ def first_steps(space: ControllerSpace, point: Floats) -> Floats:
     return np.pad(steps, (0, point.size - len(steps)), constant_values=_STEP_OF_CGLP)
 
 
-def _neutral(hz: float) -> Biquad:
-    return hz, _DAMPING, hz, _DAMPING
+def _at_highest_mode(case: Case, space: ControllerSpace) -> list[Biquad]:
+    """Sharp biquads at the highest peak of the loop gain above the crossover, if it has one."""
+    hz = case.grid[(case.grid > space.crossover_hz) & (case.grid < space.room.highest_hz)]
+    peaks = local_maxima(abs(case.base_linear(2j * np.pi * hz)), hz.size)
+    mode_hz = hz[peaks[(peaks > 0) & (peaks < hz.size - 1)][:1]]
+    return [_neutral(at, _SHARP_DAMPING) for at in np.outer(mode_hz, _AROUND_MODE).ravel().tolist()]
+
+
+def _neutral(hz: float, damping: float = _DAMPING) -> Biquad:
+    return hz, damping, hz, damping
 
 
 def _middle_hz(biquad: Biquad) -> float:

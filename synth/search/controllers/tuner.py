@@ -50,7 +50,7 @@ _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drif
 _SHORTEST_DWELL_IF_SLOWED = 0.1
 _BOUND_IS_ACTIVE = -0.1  # ln of σ₂ over its bound
 _WORTH_A_FILTER = 0.03  # in ln of the goal
-_DESCENTS = 3  # at most, before the first verdict
+_DESCENTS = 4  # at most, before the first verdict
 _NEAR_OPTIMUM = 0.5  # the factor on the first steps of a run that starts from an optimum
 _CLEARLY_LOWER = 0.997  # a correction can lower a goal by about this factor
 
@@ -102,9 +102,10 @@ class Tuner:
     def _explore_orders(self) -> None:
         self._coarse = LinearRows(self._refinement(None).coarse_estimator())
         self._by_order: dict[int, Parts] = {}
+        case = self.evidence.given.unfiltered[0]
         for order in range(_LOWEST_ORDER, self.order + 1, 2):
             space = replace(self._space, states=order)
-            points = starts.linear_starts(space, self._by_order.get(order - 2))
+            points = starts.linear_starts(space, case, self._by_order.get(order - 2))
             self._by_order[order] = space.parts(explored(self._coarse, space, points))
 
     def verify_linear(self) -> None:
