@@ -55,7 +55,9 @@ SettlingMax = Annotated[
 Sigma2Max = Annotated[
     str | None, typer.Option("--sigma2-max", metavar="X", help="The bound, as 0.15 or 15%.")
 ]
-NoiseGainMax = Annotated[float | None, typer.Option(metavar="X", help="The limit on noise gain.")]
+NoiseGainMax = Annotated[
+    str | None, typer.Option(metavar="X", help="The limit on noise gain, as 1.4 or 3dB.")
+]
 Parameters = Annotated[
     list[str] | None,
     typer.Option(
@@ -90,13 +92,13 @@ FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved resul
 def load_with_overrides(
     path: Path,
     sigma2_max: str | None = None,
-    noise_gain_max: float | None = None,
+    noise_gain_max: str | None = None,
     settling_max: str | None = None,
     **flags: Any,
 ) -> "synth.Problem":
     """The problem in the file, with the flags that were given in place of the file's values."""
     from synth.jobs.arguments import complete_spec, overridden
-    from synth.linear.values import fraction
+    from synth.linear.values import fraction, gain
     from synth.loop.spec import with_settling_max
 
     problem = synth.load_problem(path)
@@ -108,7 +110,7 @@ def load_with_overrides(
             spec = replace(spec, sigma2_max=fraction(sigma2_max))
     if noise_gain_max is not None:
         with naming("--noise-gain-max"):
-            spec = replace(spec, noise_gain_max=noise_gain_max)
+            spec = replace(spec, noise_gain_max=gain(noise_gain_max))
     if settling_max is not None:
         with naming("--settling-max"):
             spec = with_settling_max(spec, settling_max)

@@ -32,7 +32,7 @@ CgLp = tuple[float, float, float, float, float]
 """fl, ff, fr, gamma and dwell."""
 
 
-class Parts(NamedTuple):
+class FactorParts(NamedTuple):
     """A factor with this `gain` at the crossover. A space takes the parts that it has room for."""
 
     gain: float
@@ -96,9 +96,9 @@ class ControllerSpace:
         hz = self.crossover_hz
         corners = np.geomspace(0.3 * hz, 2 * hz, self.biquad_count).tolist()
         biquads = tuple((corner, 1.0, corner, 1.0) for corner in corners)
-        return self.point(Parts(1.0, biquads, (hz, hz, hz, 1.0, 0.0), biquads[0]))
+        return self.point(FactorParts(1.0, biquads, (hz, hz, hz, 1.0, 0.0), biquads[0]))
 
-    def point(self, parts: Parts) -> Floats:
+    def point(self, parts: FactorParts) -> Floats:
         """The nearest point within the bounds to these parts."""
         values = [math.log(parts.gain) / _GAIN_UNIT]
         for biquad in parts.biquads:
@@ -113,12 +113,12 @@ class ControllerSpace:
             values += self._biquad_parameters(parts.filter)
         return np.clip(values, *self.bounds)
 
-    def parts(self, point: Floats) -> Parts:
+    def parts(self, point: Floats) -> FactorParts:
         found = self.factors(point)
         gain = math.exp(np.clip(point, *self.bounds)[0] * _GAIN_UNIT)
         arrays = *found.biquads, found.cglp, found.filter
         numbers: Any = [None if each is None else tuple(each[:, 0].tolist()) for each in arrays]
-        return Parts(gain, tuple(numbers[:-2]), *numbers[-2:])
+        return FactorParts(gain, tuple(numbers[:-2]), *numbers[-2:])
 
     def factors(self, points: Floats) -> FactorBatch:
         """The candidates at these points, one in each row. The bounds are applied first."""

@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 from synth import choices
 from synth.errors import InputError, positive
 from synth.files.readers import FrfOptions, RecordOptions
-from synth.linear.values import fraction, from_decibels, number
+from synth.linear.values import fraction, gain, number
 
 
 def _nested_numbers(value: Any) -> Any:
@@ -40,7 +40,7 @@ def _lower_case(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(number)]
 Numbers = Annotated[Any, BeforeValidator(_nested_numbers)]
 Fraction = Annotated[float, BeforeValidator(fraction)]
-Gain = Annotated[float, BeforeValidator(lambda value: number(from_decibels(value)))]
+Gain = Annotated[float, BeforeValidator(gain)]
 _AnyCase = BeforeValidator(_lower_case)
 
 

@@ -17,13 +17,12 @@ from synth.families.space import Parameters
 from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
-from synth.loop.loop import Loop
-from synth.loop.margins import band_around
+from synth.loop.loop import Loop, cases
+from synth.loop.margins import band_around, margins
 from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, note, quoted
 from synth.verification.filters import Filters, require_invertible
-from synth.verification.given import GivenLoop
 from synth.wording import Kind
 
 FilterLike: TypeAlias = BlockLike | Result
@@ -108,12 +107,12 @@ def complete_spec(loop: Loop, spec: Spec | None, *, may_be_linear: bool = False)
 
 
 def with_assumed_bound(
-    spec: Spec, given: GivenLoop, sample_rate: float | None
+    loop: Loop, spec: Spec, sample_rate: float | None
 ) -> tuple[Spec, list[Remark]]:
     """`spec` with a usual band and bound where it has none, and a note on what was assumed."""
     if spec.band and spec.sigma2_max is not None:
         return spec, []
-    low, high = spec.band or band_around(given.unfiltered, [each.margins for each in given.cases])
+    low, high = spec.band or band_around(cases(loop), list(map(margins, cases(loop))))
     if sample_rate and not spec.band:
         high = min(high, sample_rate / 4)
         low = min(low, high / 10)

@@ -20,6 +20,7 @@ from synth.jobs.arguments import (
     complete_spec,
     or_problem,
     require_choice,
+    with_assumed_bound,
 )
 from synth.jobs.cures import Cure, first_that_works
 from synth.jobs.dwell_advice import dwell_cures
@@ -193,10 +194,14 @@ def verify(
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
     filters = as_filters(filter, trigger)
     has_filters = bool(filters.filter.block.roots.size or filters.trigger)
-    spec = complete_spec(loop, spec, may_be_linear=judges_controller and not has_filters)
+    remarks = about_stated(filter, trigger)
     with one_blas_thread():
+        if judges_controller and isinstance(loop, Loop):
+            spec, assumed = with_assumed_bound(loop, spec, loop.sample_rate)
+            remarks += assumed if loop.reset else []
+        spec = complete_spec(loop, spec, may_be_linear=judges_controller and not has_filters)
         given = GivenLoop(copy.deepcopy(loop), spec)
-        return verified(given, filters, harmonics, about_stated(filter, trigger), seek_cures=True)
+        return verified(given, filters, harmonics, remarks, seek_cures=True)
 
 
 def verified(

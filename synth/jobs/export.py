@@ -172,7 +172,7 @@ def result_as_given(problem: Problem, sample_rate: float | None, *, controller: 
     rate = loop.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
     _rule(rate, None, spec.band[1] if spec.band else 0)
     with one_blas_thread(), progress_share(0.4, "Verifying the controller"):
-        spec, assumed = with_assumed_bound(spec, GivenLoop(loop, spec), rate)
+        spec, assumed = with_assumed_bound(loop, spec, rate)
         given = GivenLoop(loop, complete_spec(loop, spec, may_be_linear=True))
         harmonics = problem.design.get("harmonics", "both")
         return verified(given, as_filters(None), harmonics, assumed if loop.reset else ())

@@ -53,7 +53,7 @@ class TuningProblem:
             )
         self._crossover_hz = crossover_hz
         self._assume_rate(spec, as_stated.cases[0].margins)
-        spec, assumed = with_assumed_bound(spec, as_stated, self.loop.sample_rate)
+        spec, assumed = with_assumed_bound(self.loop, spec, self.loop.sample_rate)
         self.spec = with_noise_bandwidth(spec, self.loop.sample_rate)
         self.remarks += assumed
         self._require_sampled_loop()

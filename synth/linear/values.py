@@ -46,6 +46,11 @@ def from_decibels(value: Any) -> Any:
     return 10 ** (float(found[1].replace(",", ".")) / 20)
 
 
+def gain(value: object) -> float:
+    """A number, also from text such as "6 dB"."""
+    return number(from_decibels(value))
+
+
 def as_text(value: object) -> str:
     return "" if value is None else str(value)
 

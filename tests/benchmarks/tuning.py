@@ -1,6 +1,9 @@
-"""`synth tune` over seeds and plants:  python tests/benchmarks/tuning.py [seeds | plants]"""
+"""`synth tune` in many cases:  python tests/benchmarks/tuning.py [seeds | plants | friction]"""
 
+import itertools
 import sys
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +11,18 @@ from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 
-from cases import BEST_KNOWN_TUNING, ROOT
+from cases import BEST_KNOWN_LINEAR, ROOT
 from fresh import Fresh, shares_of_limits
+from friction import settling_times
 from generated import stage_under_pid
 from recovery import slowest_recovery
 
 import synth
 
+ORDERS = 4, 6, 8
 SHARED = ROOT.parent / "shared"
 MEASURED = {
-    "stage": (
+    "measured stage": (
         "frf/stage.csv",
         "pid(350, 1, 2, 25) * notch(31, zero_damping=0.1, pole_damping=0.5) * lowpass(60)",
         2000,
@@ -43,22 +48,19 @@ def recoveries(tuning):
 
 
 def seeds():
-    for name, best_known in BEST_KNOWN_TUNING.items():
+    """The goals under a new record, over the given controller's. Order 6 has several seeds."""
 
-        def goals(seed, name=name):
-            tuning = synth.tune(synth.example(name), seed=seed)
-            given, *tuned = (
-                Fresh(tuning, each.name).goal(tuning.goal) for each in tuning.controllers
-            )
-            shares = np.round(np.divide(tuned, given), 4)
-            print(name, seed, tuning.best, shares, recoveries(tuning), flush=True)
-            return np.where([tuning.linear.met, tuning.reset.met], tuned, np.inf) / given
+    def goals(run):
+        name, order, seed = run
+        tuning = synth.tune(problem_of(name), order=order, seed=seed)
+        given, *tuned = (Fresh(tuning, each.name).goal(tuning.goal) for each in tuning.controllers)
+        shares = np.where([tuning.linear.met, tuning.reset.met], tuned, np.inf) / given
+        limit = (tuning.linear_limit or np.nan) / tuning.given.goal
+        print(*run, tuning.lead, shares.round(4), f"limit {limit:.4f}", flush=True)
 
-        for kind, found in zip(best_known, np.transpose(over(goals, range(10))), strict=True):
-            reached = np.sum(found <= 1.08 * best_known[kind])
-            print(
-                f"{name}, {kind}: {found.min():.3f} to {found.max():.3f}; within 8 % on {reached}"
-            )
+    names = [*BEST_KNOWN_LINEAR, *(["mirror"] if (SHARED / MEASURED["mirror"][0]).exists() else [])]
+    runs = [*itertools.product(names, [6], range(5)), *itertools.product(names, [4, 8], [0])]
+    over(goals, runs)
 
 
 def generated(number):
@@ -82,54 +84,68 @@ def measured(name):
 
 
 def problem_of(name):
-    if name == "README":
-        return synth.example("stage")
+    if name in BEST_KNOWN_LINEAR:
+        return synth.example(name)
     return measured(name) if name in MEASURED else generated(name)
 
 
-def trial(name):
-    tuning = synth.tune(problem_of(name))
+def trial(run):
+    """One tuning. At order 6 both controllers are also tried under new signals, and in C."""
+    name, order = run
+    tuning = synth.tune(problem_of(name), order=order)
     met = [each for each in (tuning.linear, tuning.reset) if each.met]
-    shares = {each.name: shares_of_limits(tuning, each.name) for each in met}
-    errors = [abs(Fresh(tuning, each.name).goal(tuning.goal) / each.goal - 1) for each in met]
     row = {
-        "best": tuning.best,
+        "lead": tuning.lead,
         "met": len(met),
         "linear": tuning.linear.goal / tuning.given.goal,
+        "limit": (tuning.linear_limit or np.nan) / tuning.linear.goal,
         "reset": tuning.reset.goal / tuning.linear.goal,
-        "most used": max((max(each.values()) for each in shares.values()), default=0),
-        "goal error": max(errors, default=0),
-        "recovery": max(recoveries(tuning)),
+        "with F": bool(tuning.reset.factor.filter_expression),
         "needs this noise": bool(tuning.warnings),
     }
+    if order == 6:
+        shares = [max(shares_of_limits(tuning, each.name).values()) for each in met]
+        errors = [abs(Fresh(tuning, each.name).goal(tuning.goal) / each.goal - 1) for each in met]
+        row |= {"most used": max(shares), "goal error": max(errors)}
+        row["recovery"] = max(recoveries(tuning))
     doubts = [doubt[:90] for each in met for doubt in each.result.doubts]
-    print(
-        name,
-        tuning.goal,
-        row,
-        shares if row["most used"] > 1 else "",
-        tuning.reset.factor,
-        doubts,
-        flush=True,
-    )
+    print(name, order, tuning.goal, row, doubts, flush=True)
     return row
 
 
 def plants():
-    names = ["README", *(name for name, (file, *_) in MEASURED.items() if (SHARED / file).exists())]
-    rows = over(trial, [*names, *range(20)])
-    print(f"met: {sum(row['met'] for row in rows)} of {2 * len(rows)}")
+    measured_names = [name for name, (file, *_) in MEASURED.items() if (SHARED / file).exists()]
+    runs = [*itertools.product(range(20), ORDERS), *((name, 6) for name in measured_names)]
+    rows = dict(zip(runs, over(trial, runs), strict=True))
+    print(f"met: {sum(row['met'] for row in rows.values())} of {2 * len(rows)}")
     for key in ("most used", "goal error", "recovery"):
-        print(f"{key}: {max(row[key] for row in rows):.4f}")
-    generated_rows = rows[len(names) :]
-    print(
-        "linear over given:", np.percentile([row["linear"] for row in generated_rows], [0, 50, 100])
-    )
-    print("reset over linear:", np.round(sorted(row["reset"] for row in generated_rows), 3))
-    print("resets won:", sum(row["best"] == "reset" for row in generated_rows))
+        print(f"{key}: {max(row.get(key, 0) for row in rows.values()):.4f}")
+    for order in ORDERS:
+        at_order = [rows[number, order] for number in range(20)]
+        print(f"order {order}:", Counter(row["lead"] for row in at_order))
+        for key in ("linear", "limit", "reset"):
+            print(f"  {key}:", np.percentile([row[key] for row in at_order], [0, 50, 100]).round(3))
+    by_order = np.array([[rows[n, order]["linear"] for order in ORDERS] for n in range(20)])
+    print("a higher order is worse:", np.sum(np.diff(by_order) > 0))
+
+
+def friction():
+    """The median settling of the README's stage under friction, with and without the load step."""
+
+    def tuned(run):
+        order, load_step_max = run
+        problem = replace(synth.example("stage"), spec=synth.Spec(load_step_max=load_step_max))
+        tuning = synth.tune(problem, order=order)
+        for each in tuning.controllers:
+            seconds = np.median(settling_times(each.result))
+            print(
+                *run, each.name, f"{each.goal / tuning.given.goal:.3f}", f"{seconds * 1e3:.0f} ms"
+            )
+
+    over(tuned, [*((order, "1.05x linear") for order in ORDERS), (6, "1000x linear")])
 
 
 if __name__ == "__main__":
-    for part in (seeds, plants):
+    for part in (seeds, plants, friction):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -49,11 +49,14 @@ BEST_KNOWN_TRIGGER = {
     "parallel_fore": 0.849,
     "fore_lead": 0.765,
 }
-# Least RMS error in 'floor' over that of the given controller, from independent prototypes.
-BEST_KNOWN_TUNING = {
-    "spider_tune": {"linear": 0.449, "reset": 0.341},
-    "delay_tune": {"linear": 0.251, "reset": 0.261},
+# Least RMS error over that of the given controller, from independent prototypes: of linear
+# controllers by order, and their limit.
+BEST_KNOWN_LINEAR = {
+    "stage": {4: 0.644, 6: 0.492, 8: 0.480},
+    "spider_tune": {4: 0.424, 6: 0.411, 8: 0.405},
+    "delay_tune": {4: 0.264, 6: 0.251, 8: 0.247},
 }
+LINEAR_LIMITS = {"stage": 0.42, "spider_tune": 0.37, "delay_tune": 0.227}
 LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
 # Controllers for a mass, each with its integrator in another place.
 MASS = "8836 / s^2"
@@ -81,10 +84,10 @@ def spider_with(**changes):
 
 
 @or_problem
-def short_tune(loop, spec=None, *, goal=None, seed=0, progress=None):
-    """`synth.tune` with about a quarter of its generations."""
+def short_tune(loop, spec=None, *, goal=None, order=4, seed=0, progress=None):
+    """`synth.tune` with fewer generations, and by default at its lowest order."""
     budget = Budget(trial_rounds=1, rounds=2, rounds_again=1, extra_rounds=1)
-    return tune_within(budget, loop, spec, goal, seed, progress)
+    return tune_within(budget, loop, spec, goal, order, seed, progress)
 
 
 def sampled(plant, hz):

@@ -49,6 +49,16 @@ class Fresh:
         draw, still = Draw(Sensor(noise=1.0), STREAM), Signals(reference=np.zeros(400_000))
         return np.array([sweep.rig.run(still, draw).actuator.std() for sweep in self.sweeps])
 
+    def load_step(self):
+        """|e| after a unit load by plant and sample, around the models for the given controller."""
+        plants = (self.sampling.loop(case, ["given"]).plant.model for case in self.as_given)
+        rigs = (
+            replace(sweep.rig, plant=plant)
+            for sweep, plant in zip(self.sweeps, plants, strict=True)
+        )
+        load = Signals(force=np.ones(round(1000 * self.sampling.samples_a_period)))
+        return abs(np.array([rig.run(load).error for rig in rigs]))
+
     def sensitivity_peak(self):
         hz = np.geomspace(1e-5, 0.499, 20_000) * self.sampling.sample_rate
         return np.array([1 / abs(1 + sweep.rig.open_loop(hz)).min() for sweep in self.sweeps])
@@ -76,6 +86,8 @@ def shares_of_limits(tuning, name, sines=200):
         "actuator_noise": np.max(tuned.actuator_noise() / given.actuator_noise()),
         "base_sensitivity": np.max(tuned.sensitivity_peak() / given.sensitivity_peak()) / 2,
     }
+    later = np.maximum.accumulate(given.load_step()[:, ::-1], axis=1)[:, ::-1]
+    shares["load_step"] = np.max(tuned.load_step() / np.maximum(1.05 * later, 0.003 * later[:, :1]))
     for scenario in tuning.problem.spec.scenarios:
         for figure, limit in scenario.limits.items():
             share = np.max(

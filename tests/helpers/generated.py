@@ -11,6 +11,10 @@ from synth.loop.reset import cglp
 from synth.loop.spec import Spec
 from synth.loop.stability import is_stable, require_usable
 
+_FLEXURE = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
+STAGE = _FLEXURE * (lowpass(620, 0.02) / lowpass(560, 0.02)) * Block(delay=3e-4)
+"""The README's stage: 2 kg on a flexure, with a mode."""
+
 
 def any_loop(rng):
     """A loop that crosses over where it was tuned to, stable or not, and that frequency."""
@@ -63,10 +67,8 @@ def stage_under_pid(rng):
 
 
 def measured_stage():
-    """The rows of generated_stage.csv: 2 kg on a flexure, with a mode and 0.5 % of noise."""
+    """The rows of generated_stage.csv: `STAGE` with 0.5 % of noise."""
     hz = np.geomspace(0.5, 2000, 600)
-    flexure = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
-    mode = lowpass(620, 0.02) / lowpass(560, 0.02)
     noise = np.random.default_rng(0).standard_normal((hz.size, 2)) @ [1, 1j] / np.sqrt(2)
-    response = (flexure * mode * Block(delay=3e-4)).at(hz) * (1 + 0.005 * noise)
+    response = STAGE.at(hz) * (1 + 0.005 * noise)
     return np.column_stack([hz, 20 * np.log10(abs(response)), np.angle(response, deg=True)])

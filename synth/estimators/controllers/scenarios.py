@@ -32,7 +32,7 @@ TAIL = "tail"
 
 # The settling time jumps when a lobe leaves the band. Here a lobe that reaches a share of the band
 # counts with that share to this power, and one beyond the band a little more than in full.
-_POWER_INSIDE, _POWER_OUTSIDE, _BAND_SHARE = 12, 0.1, 0.95
+_POWER_INSIDE, _POWER_OUTSIDE, _BAND_SHARE = 12, 0.02, 0.95
 # For the gradient search the two powers join smoothly, over this width in ln of the share. Its runs
 # have no noise, so a lobe stays further inside the band.
 _KINK_WIDTH, _BAND_SHARE_WITHOUT_NOISE = 0.05, 0.88

@@ -34,9 +34,11 @@ from synth.verification.load_step import allowed_error, load_step_error
 
 _REAL_POLES = 80
 _LEAST_BASIS_ERROR, _MOST_BASIS_ERROR = 0.01, 0.15
+_AS_GOOD_AS_ZERO = 1e-3  # of the goal as given
 _MOST_MISFIT = 0.1  # of the model of a measurement
-# The verifier finds an RMS value from one record, which may be this much below the true one.
-_ONE_RECORD = 1.005
+# The verifier finds an RMS value from one record, which may be lower than the true one by this
+# factor: for the actuator's noise, and for a scenario.
+_RECORD_OF_NOISE, _RECORD_OF_SCENARIO = 1.005, 1.02
 _SAMPLES_KEPT, _MOST_SAMPLES = 250, 400_000
 _PERIODS_AFTER = 30  # of the crossover, for which a signal is followed after its last limit
 _FINE_STEP = 0.005  # in ln f
@@ -55,7 +57,7 @@ class _NoLimit(Exception):
     """Its text is the reason."""
 
 
-class _Figure(NamedTuple):
+class _ConvexFigure(NamedTuple):
     """A figure of the affine responses in the rows of `matrix`, and its `kind`.
 
     That is their root sum of squares, their largest size, or their highest value.
@@ -64,7 +66,7 @@ class _Figure(NamedTuple):
     kind: Literal["norm", "size", "highest"]
     matrix: np.ndarray
 
-    def over(self, limit: Floats | float) -> "_Figure":
+    def over(self, limit: Floats | float) -> "_ConvexFigure":
         return self._replace(matrix=self.matrix / np.reshape(limit, (-1, 1)))
 
     @property
@@ -76,9 +78,13 @@ class _Figure(NamedTuple):
 def linear_limit(given: Evidence, goal: TuningGoal) -> LinearLimit:
     """The limit under the terms of `given`, which is the evidence on the user's controller."""
     try:
-        whole, half = (_Program(given, goal, poles) for poles in (_REAL_POLES, _REAL_POLES // 2))
+        whole, half = (
+            _YoulaProgram(given, goal, poles) for poles in (_REAL_POLES, _REAL_POLES // 2)
+        )
         least = whole.least_goal()
-        error = max(half.least_goal() / least - 1 if least else 0, _LEAST_BASIS_ERROR)
+        if least < _AS_GOOD_AS_ZERO * whole.as_given:
+            return LinearLimit(0.0)
+        error = max(half.least_goal() / least - 1, _LEAST_BASIS_ERROR)
         if error > _MOST_BASIS_ERROR:
             raise _NoLimit("the optimum still falls fast as the order rises")
     except _NoLimit as reason:
@@ -88,7 +94,7 @@ def linear_limit(given: Evidence, goal: TuningGoal) -> LinearLimit:
     return LinearLimit(least * (1 - error) * (1 - whole.misfit))
 
 
-class _Program:
+class _YoulaProgram:
     """The figures on the plant where the user's controller has its worst goal."""
 
     def __init__(self, given: Evidence, goal: TuningGoal, real_poles: int) -> None:
@@ -115,7 +121,7 @@ class _Program:
             return self._least_settling_time(limits)
         return self.as_given * _least(self._figure(runs, name).over(self.as_given), limits)
 
-    def _least_settling_time(self, limits: list[_Figure]) -> float:
+    def _least_settling_time(self, limits: list[_ConvexFigure]) -> float:
         """The last time that was found too short, by bisection."""
 
         def is_reached(seconds: float) -> bool:
@@ -127,15 +133,15 @@ class _Program:
             too_short, enough = (too_short, middle) if is_reached(middle) else (middle, enough)
         return too_short
 
-    def _controller_limits(self) -> Iterator[_Figure]:
+    def _controller_limits(self) -> Iterator[_ConvexFigure]:
         limits, loop = self.given.spec.controller_limits, self.loop
         if limit := limits.get("sine_error_max"):
             peak = limit.against(float(self.own.sine_error.values.max()))
-            yield _Figure("size", loop.sensitivity(self.hz)).over(peak * (1 + self.misfit))
+            yield _ConvexFigure("size", loop.sensitivity(self.hz)).over(peak * (1 + self.misfit))
         if limit := limits.get("actuator_noise_max"):
             verified = float(self.own.actuator_noise.values.max())
             noise = _norm(loop.to_actuator(self.fine_hz), trapezoid_weights(self.fine_hz))
-            yield noise.over(_ONE_RECORD * noise.as_given * limit.against(verified) / verified)
+            yield noise.over(_RECORD_OF_NOISE * noise.as_given * limit.against(verified) / verified)
         if limit := limits.get("load_step_max"):
             transient = min(self.own.sweep.loop.transient(["design"]), MOST_SETTLING)
             after = math.ceil(_PERIODS_AFTER * self.period)
@@ -143,9 +149,9 @@ class _Program:
             end = int(np.count_nonzero(allowed > allowed[-1])) + after
             samples = _thinned(0, min(end, _MOST_SAMPLES))
             error = loop.in_time(Signals(force=np.ones(samples[-1] + 1)), samples)
-            yield _Figure("size", error).over(allowed[samples])
+            yield _ConvexFigure("size", error).over(allowed[samples])
 
-    def _scenario_limits(self) -> Iterator[_Figure]:
+    def _scenario_limits(self) -> Iterator[_ConvexFigure]:
         for scenario in self.given.spec.scenarios:
             runs = next(runs for runs in self.given.runs(scenario) if runs.case is self.case)
             for name, limit in limits_in(runs.findings).items():
@@ -153,11 +159,13 @@ class _Program:
                     if name == "settling_time":
                         yield self._tail(runs, limit).over(1 + self.misfit)
                     elif limit > 0:
-                        yield self._figure(runs, name).over(limit * (_ONE_RECORD + self.misfit))
+                        yield self._figure(runs, name).over(
+                            limit * (_RECORD_OF_SCENARIO + self.misfit)
+                        )
                 except _NoLimit:  # without this limit the optimum is still a lower bound
                     continue
 
-    def _figure(self, runs: ScenarioRuns, name: str) -> _Figure:
+    def _figure(self, runs: ScenarioRuns, name: str) -> _ConvexFigure:
         """A figure other than the settling time.
 
         Where the signal comes to rest, it is without noise. Noise raises it in at least half of the
@@ -181,13 +189,13 @@ class _Program:
         samples = np.union1d(during, _thinned(rest, end))
         response = self._in_time(scenario, samples, of_actuator=name == "actuator_peak")
         if name != "overshoot":
-            return _Figure("size", response)
+            return _ConvexFigure("size", response)
         self._require_no_final_error(runs)
         beyond = -response
         beyond[:, 0] += signal_at(scenario, samples / self.rate) - final_value(scenario)
-        return _Figure("highest", beyond / final_value(scenario))
+        return _ConvexFigure("highest", beyond / final_value(scenario))
 
-    def _tail(self, runs: ScenarioRuns, seconds: float) -> _Figure:
+    def _tail(self, runs: ScenarioRuns, seconds: float) -> _ConvexFigure:
         """The error over its band, from this time on."""
         self._require_no_final_error(runs)
         scenario, delay = runs.scenario, self.loop.rig.controller.delay
@@ -195,7 +203,7 @@ class _Program:
         rest = math.ceil(rest_time(scenario) * self.rate)
         samples = _thinned(first, math.ceil(max(first, rest) + _PERIODS_AFTER * self.period))
         assert scenario.within is not None
-        return _Figure("size", self._in_time(scenario, samples)).over(scenario.within)
+        return _ConvexFigure("size", self._in_time(scenario, samples)).over(scenario.within)
 
     @staticmethod
     def _require_no_final_error(runs: ScenarioRuns) -> None:
@@ -210,7 +218,7 @@ class _Program:
         signals = signals_at(scenario, np.arange(samples[-1] + 1) / self.rate)
         return self.loop.in_time(signals, samples, of_actuator=of_actuator)
 
-    def _steady_rms(self, scenario: Scenario) -> _Figure:
+    def _steady_rms(self, scenario: Scenario) -> _ConvexFigure:
         loop, (hz, power) = self.loop, power_spectrum(scenario)
         if scenario.input == "disturbance":
             power = power * loop.plant_gain(hz) ** 2
@@ -227,10 +235,10 @@ def _thinned(first: int, end: int) -> Indices:
     return np.unique(first + (shares * (end - 1 - first)).astype(np.int64))
 
 
-def _norm(response: np.ndarray, weights: Floats) -> _Figure:
+def _norm(response: np.ndarray, weights: Floats) -> _ConvexFigure:
     """The root of the weighted sum of squares, in no more rows than there are columns."""
     weighted = response * np.sqrt(weights)[:, None]
-    return _Figure("norm", _triangle(weighted))
+    return _ConvexFigure("norm", _triangle(weighted))
 
 
 def _triangle(matrix: np.ndarray) -> Floats:
@@ -238,7 +246,7 @@ def _triangle(matrix: np.ndarray) -> Floats:
     return np.asarray(np.linalg.qr(np.vstack([matrix.real, matrix.imag]), mode="r"))
 
 
-def _least(goal: _Figure, limits: list[_Figure]) -> float:
+def _least(goal: _ConvexFigure, limits: list[_ConvexFigure]) -> float:
     """The least value of `goal` where all `limits` are at most 1."""
     import cvxpy as cp
 
@@ -253,7 +261,7 @@ def _least(goal: _Figure, limits: list[_Figure]) -> float:
     def values(matrix: Floats) -> cp.Expression:
         return matrix[:, 0] + (matrix[:, 1:] @ to_weights) @ point
 
-    def at_most(figure: _Figure, limit: cp.Variable | float) -> cp.Constraint:
+    def at_most(figure: _ConvexFigure, limit: cp.Variable | float) -> cp.Constraint:
         real = values(figure.matrix.real)
         if figure.kind == "norm":
             return cp.norm(real) <= limit

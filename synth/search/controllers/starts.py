@@ -7,7 +7,7 @@ the slopes shape the biquad into what this loop needs: a lift, a lead, a lag or 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.families.controllers import Biquad, CgLp, ControllerSpace, Parts
+from synth.families.controllers import Biquad, CgLp, ControllerSpace, FactorParts
 from synth.linear.convert import Plant
 from synth.linear.grids import local_maxima
 from synth.loop.case import Case
@@ -33,13 +33,13 @@ _STEP_IF_SLOW, _STEP_IF_FAST, _STEP_OF_GAIN, _STEP_OF_CGLP = 0.07, 0.2, 0.14, 0.
 _SLOW = 0.5
 
 
-def linear_starts(space: ControllerSpace, case: Case, lower: Parts | None) -> list[Floats]:
+def linear_starts(space: ControllerSpace, case: Case, lower: FactorParts | None) -> list[Floats]:
     """Guesses for the loop of `case`, and the best of the `lower` order with one more biquad."""
     hz, at_mode = space.crossover_hz, _at_highest_mode(case, space)
     spans = _SPANS[: len(_SPANS) // 2] if lower else _SPANS
     corners = (np.geomspace(*span, space.biquad_count) * hz for span in spans)
-    starts = [Parts(1.0, tuple(map(_neutral, each))) for each in corners]
-    starts += [Parts(1.0, (*starts[0].biquads[:-1], biquad)) for biquad in at_mode]
+    starts = [FactorParts(1.0, tuple(map(_neutral, each))) for each in corners]
+    starts += [FactorParts(1.0, (*starts[0].biquads[:-1], biquad)) for biquad in at_mode]
     if lower:
         added = [*(_neutral(multiple * hz) for multiple in _ADDED_AT), *at_mode]
         starts += [lower._replace(biquads=(*lower.biquads, biquad)) for biquad in added]
@@ -47,7 +47,7 @@ def linear_starts(space: ControllerSpace, case: Case, lower: Parts | None) -> li
 
 
 def reset_starts(
-    space: ControllerSpace, plant: Plant, linear: Parts, hz: float
+    space: ControllerSpace, plant: Plant, linear: FactorParts, hz: float
 ) -> list[list[Floats]]:
     """Groups of starts: each CgLp with a `linear` controller whose crossover is at `hz`.
 
@@ -58,7 +58,7 @@ def reset_starts(
     def point(cglp: CgLp) -> Floats:
         fl, ff, fr, gamma, dwell = cglp
         return space.point(
-            Parts(linear.gain, biquads, (fl * hz, ff * hz, fr * hz, gamma, dwell / hz))
+            FactorParts(linear.gain, biquads, (fl * hz, ff * hz, fr * hz, gamma, dwell / hz))
         )
 
     below, above = abs(plant.at(hz * np.array([0.7, 1.4])))
@@ -67,7 +67,7 @@ def reset_starts(
     return [[point(cglp) for cglp in group] for group in groups]
 
 
-def with_filters(space: ControllerSpace, parts: Parts, hz: float) -> list[Floats]:
+def with_filters(space: ControllerSpace, parts: FactorParts, hz: float) -> list[Floats]:
     """The points of `parts` with F: first with none in effect, and then with a notch at `hz`."""
     filters = (hz, 0.5, hz, 0.5), (hz, 0.2, hz, 0.5)
     return [space.point(parts._replace(filter=filter)) for filter in filters]

@@ -23,7 +23,7 @@ from synth.arrays import Floats
 from synth.estimators.controllers.estimator import ControllerSurvey
 from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import slowed
-from synth.families.controllers import ControllerSpace, Parts
+from synth.families.controllers import ControllerSpace, FactorParts
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
 from synth.loop.reset import CROSSINGS
@@ -101,7 +101,7 @@ class Tuner:
 
     def _explore_orders(self) -> None:
         self._coarse = LinearRows(self._refinement(None).coarse_estimator())
-        self._by_order: dict[int, Parts] = {}
+        self._by_order: dict[int, FactorParts] = {}
         case = self.evidence.given.unfiltered[0]
         for order in range(_LOWEST_ORDER, self.order + 1, 2):
             space = replace(self._space, states=order)
@@ -121,8 +121,8 @@ class Tuner:
             self._note_survey(descent.best)
             if self._coarse.are_exact and self._is_beaten(descent):
                 continue
-            self._verify(refinement, [descent])
-            if not (self._coarse.are_exact and self.best["linear"].factor.expression):
+            is_met = self._verify(refinement, [descent])
+            if not (is_met and self._coarse.are_exact):
                 runs = self._begin(refinement, space, [descent.best.point], _NEAR_OPTIMUM)
                 self._verify(refinement, self._go_on(runs))
 
@@ -142,8 +142,8 @@ class Tuner:
 
     def verify_reset(self) -> None:
         for runs in self._reset_runs:
-            if not ("reset" in self.best and self.best["reset"].verdict.met):
-                self._verify(self._reset, runs)
+            if self._verify(self._reset, runs):
+                return
 
     def _refinement(self, linear: Verdict | None) -> ControllerRefinement:
         """That of a linear controller or, with the verdict on the best one, of a reset one."""
@@ -205,13 +205,18 @@ class Tuner:
         is_better = best_of(filtered).best.beats(best_of(plain).best, by=_WORTH_A_FILTER)
         return [filtered, plain] if is_better else [plain]
 
-    def _verify(self, refinement: ControllerRefinement, runs: Sequence[ControllerRun]) -> None:
-        """Keep the best that is verified. The user's controller counts as a linear one."""
+    def _verify(self, refinement: ControllerRefinement, runs: Sequence[ControllerRun]) -> bool:
+        """Whether these runs give a design that is met. The best of each kind is kept.
+
+        The user's controller counts as a linear one.
+        """
         kind = runs[0].space.kind
         self.left_out[kind] = refinement.left_out
-        found = self.best.get(kind, self.given if kind == "linear" else None), refinement.run(runs)
+        design = refinement.run(runs)
+        found = self.best.get(kind, self.given if kind == "linear" else None), design
         if any(found):
-            self.best[kind] = min(filter(None, found), key=lambda design: design.rank)
+            self.best[kind] = min(filter(None, found), key=lambda each: each.rank)
+        return design is not None and design.verdict.met
 
     def _note_survey(self, survey: ControllerSurvey) -> None:
         with self._lock:
