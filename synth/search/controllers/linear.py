@@ -6,6 +6,8 @@ its own. The starts are explored on coarse estimates, and the best is polished o
 
 import math
 
+import numpy as np
+
 from synth.arrays import Floats
 from synth.estimators.controllers.estimator import ControllerEstimator
 from synth.estimators.controllers.rows import LinearRows
@@ -14,13 +16,17 @@ from synth.optimisers.slsqp import descend, multistart, scored
 from synth.runtime.progress import progress_step
 
 _STEPS, _MOST_RESTARTS = 30, 4
-_NOTABLE_GAIN = 0.002  # in ln of the goal
+_STARTS_IN_A_GROUP = 5  # or more; the best few of each group get a long descent
+_NOTABLE_GAIN = 0.001  # in ln of the goal
 
 
 def explored(rows: LinearRows, space: ControllerSpace, starts: list[Floats]) -> Floats:
     """The best local minimum that is found from these `starts`."""
-    with progress_step():
-        best = min(multistart(rows, space, starts), key=lambda found: found.penalised)
+    minima = []
+    for group in np.array_split(starts, max(len(starts) // _STARTS_IN_A_GROUP, 1)):
+        with progress_step():
+            minima += multistart(rows, space, list(group))
+    best = min(minima, key=lambda found: found.penalised)
     # SLSQP stalls where two maxima tie, and then gains from a restart.
     for _ in range(_MOST_RESTARTS):
         with progress_step():

@@ -13,11 +13,19 @@ from synth.linear.grids import local_maxima
 from synth.loop.case import Case
 
 _DAMPING, _SHARP_DAMPING = 0.6, 0.2
-_AROUND_MODE = 0.75, 1.0  # multiples of its frequency
-# In multiples of the crossover: the lowest and the highest biquad of each new guess, and where one
-# biquad is added to the best controller of the order below.
-_SPANS = (0.12, 3.5), (0.25, 4.7), (0.5, 3.5), (0.15, 1.5), (0.3, 1.3), (0.7, 2.5)
+# In multiples of the crossover: the lowest and the highest biquad of each new guess, with the
+# damping of the highest. Then where one biquad is added to the best controller of the order below.
+_GUESSES = (
+    (0.12, 3.5, _DAMPING),
+    (0.25, 2.75, _SHARP_DAMPING),
+    (0.25, 4.7, _DAMPING),
+    (0.15, 1.5, _DAMPING),
+    (0.3, 1.3, _SHARP_DAMPING),
+    (0.7, 2.5, _DAMPING),
+)
 _ADDED_AT = 0.1, 0.3, 1.0, 4.0
+# The fourth biquad gains little, and mostly as a sharp one. It is tried in more places.
+_MANY_BIQUADS, _SHARP_ONE_ADDED_AT = 4, (0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5)
 # fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. The best of each
 # group goes on: one without a dwell, and one whose dwell keeps the noise from resetting.
 _NEGATIVE_GAMMA, _SHORT_DWELL = (1.5, 3.0, 1.5, -0.7, 0.0), (0.8, 1.3, 0.8, 0.2, 0.12)
@@ -36,12 +44,15 @@ _SLOW = 0.5
 def linear_starts(space: ControllerSpace, case: Case, lower: FactorParts | None) -> list[Floats]:
     """Guesses for the loop of `case`, and the best of the `lower` order with one more biquad."""
     hz, at_mode = space.crossover_hz, _at_highest_mode(case, space)
-    spans = _SPANS[: len(_SPANS) // 2] if lower else _SPANS
-    corners = (np.geomspace(*span, space.biquad_count) * hz for span in spans)
-    starts = [FactorParts(1.0, tuple(map(_neutral, each))) for each in corners]
+    starts = []
+    for lowest, highest, damping in _GUESSES[: len(_GUESSES) // 2] if lower else _GUESSES:
+        *slower, last = np.geomspace(lowest * hz, highest * hz, space.biquad_count).tolist()
+        starts.append(FactorParts(1.0, (*map(_neutral, slower), _neutral(last, damping))))
     starts += [FactorParts(1.0, (*starts[0].biquads[:-1], biquad)) for biquad in at_mode]
     if lower:
         added = [*(_neutral(multiple * hz) for multiple in _ADDED_AT), *at_mode]
+        if space.biquad_count >= _MANY_BIQUADS:
+            added += [_neutral(multiple * hz, _SHARP_DAMPING) for multiple in _SHARP_ONE_ADDED_AT]
         starts += [lower._replace(biquads=(*lower.biquads, biquad)) for biquad in added]
     return [space.point(parts) for parts in starts]
 
@@ -83,11 +94,11 @@ def first_steps(space: ControllerSpace, point: Floats) -> Floats:
 
 
 def _at_highest_mode(case: Case, space: ControllerSpace) -> list[Biquad]:
-    """Sharp biquads at the highest peak of the loop gain above the crossover, if it has one."""
+    """A sharp biquad at the highest peak of the loop gain above the crossover, if it has one."""
     hz = case.grid[(case.grid > space.crossover_hz) & (case.grid < space.room.highest_hz)]
     peaks = local_maxima(abs(case.base_linear(2j * np.pi * hz)), hz.size)
-    mode_hz = hz[peaks[(peaks > 0) & (peaks < hz.size - 1)][:1]]
-    return [_neutral(at, _SHARP_DAMPING) for at in np.outer(mode_hz, _AROUND_MODE).ravel().tolist()]
+    modes_hz = hz[peaks[(peaks > 0) & (peaks < hz.size - 1)]].tolist()
+    return [_neutral(mode_hz, _SHARP_DAMPING) for mode_hz in modes_hz[:1]]
 
 
 def _neutral(hz: float, damping: float = _DAMPING) -> Biquad:
