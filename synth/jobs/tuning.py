@@ -49,7 +49,8 @@ class Tuning(TuningData[Result]):
         if kind not in plots:
             raise InputError(f"Unknown kind '{kind}'. {suggest(str(kind), plots)}")
         draw, count = plots[kind]
-        axes = style.panels(ax, count)
+        axes: Any = style.panels(ax, count)
+        axes = axes if count > 1 else axes[0]
         draw(axes)
         return axes
 

@@ -1,8 +1,10 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from cases import SPIDER
+from cases import ROOT, SPIDER, spider_with
+from scipy import signal
 
 import synth
 from synth.cli import main
@@ -119,3 +121,37 @@ def test_export_writes_over_its_own_files_but_never_over_a_result(command, notch
     assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
     assert synth.load_result(tmp_path).met
     assert [command(*arguments)[0] for _ in range(2)] == [0, 0]
+
+
+def test_a_problem_file_is_exported_with_its_controller_as_given(run, tmp_path):
+    """The rows are held to SciPy's Tustin rule on the parallel form of the PID."""
+    path, rate, corner = tmp_path / "axis.toml", 5000, 2 * np.pi * 150
+    path.write_text(
+        '[loop]\nplant = "0.5 * exp(-3e-4*s) / (s^2 + 3*s + 987)"\n'
+        'linear = "pid(kp=5e4, ki=1.6e6, kd=500, ft=150)"'
+    )
+    assert "--controller" in run("export", path)[2]
+    assert "no sample_rate" in run("export", path, "--controller")[2]
+    flags = "--controller", "--sample-rate", rate, "--name", "axis", "-o", tmp_path, "--json"
+    status, found, _ = run("export", path, *flags)
+    assert (status, found["status"], (tmp_path / "axis.h").is_file()) == (0, "met", True)
+    num = np.polyadd(np.polymul([5e4, 1.6e6], [1 / corner, 1]), [500, 0, 0])
+    error = np.random.default_rng(0).standard_normal(200)
+    wanted = signal.lfilter(*signal.bilinear(num, [1 / corner, 1, 0], rate), error)
+    rows = [*found["sos_pre"], *found["sos_post"]]
+    assert signal.sosfilt(rows, error) == pytest.approx(wanted, rel=1e-8)
+
+
+def test_the_export_of_a_problem_keeps_its_measurement_even_with_force(run, tmp_path):
+    for name in ("stage.toml", "generated_stage.csv"):
+        (tmp_path / name).write_bytes((ROOT / "problems" / name).read_bytes())
+    flags = "--controller", "--name", "generated_stage", "-o", tmp_path, "--force"
+    assert run("export", tmp_path / "stage.toml", *flags)[0] == 2
+    assert (tmp_path / "generated_stage.csv").read_text("utf-8").startswith("# Generated data")
+
+
+def test_a_reset_controller_without_a_bound_is_exported_against_an_assumed_one():
+    problem = synth.Problem(spider_with(sample_rate=10_000), None, {"harmonics": "hosidf"})
+    export = synth.export(problem, controller=True)
+    assert (export.met, export.controller.element.gamma.size) == (False, 1)
+    assert any("No bound was given" in text for text in export.notes)

@@ -22,7 +22,7 @@ from synth.estimators.filters.table import table_of
 from synth.estimators.filters.trigger import InTrigger
 from synth.estimators.filters.trigger_rows import TRIGGER_FIGURES
 from synth.families.builtin import FREEFORM
-from synth.families.controllers import ControllerSpace
+from synth.families.controllers import ControllerSpace, FactorParts
 from synth.families.space import space_of
 from synth.jobs.arguments import complete_spec
 from synth.jobs.tuning_problem import TuningProblem
@@ -104,17 +104,16 @@ def test_the_estimator_of_filters(shape, sensor):
 def test_the_estimator_of_controllers(small, kind, sensor):
     """The linear controller runs around a measurement, which has one figure more."""
     space, lift = ControllerSpace(100, 5000, Room(2, 1250, 0.05)), (27, 0.6, 15, 0.3)
-    # A tuning assumes some noise where none is stated.
-    small.loop.sensor = synth.Sensor(noise=1e-30) if sensor == "perfect" else SENSORS[sensor]
+    small.loop.sensor = SENSORS[sensor]
     if kind == "linear":
         data = sampled(small.loop.plants[0], np.geomspace(1, 2000, 300))
         scatter = np.random.default_rng(0).normal(0, 0.01, (300, 2)) @ [1, 1j]
         small.loop.plant = synth.Measured(data.frequency_hz, data.response * (1 + scatter))
-        point = space.point(1.1, lift, (300, 1.5, 280, 0.9))
+        point = space.point(FactorParts(1.1, (lift, (300, 1.5, 280, 0.9))))
         absent = {"sigma2_over_bound", "noise_gain", "jump_gain", "gain_range_db"}
     else:
         space, absent = replace(space, with_resets=True, with_filter=True), {"data_reliance"}
-        point = space.point(0.9, lift, (60, 200, 90, 0.4, 0), (30, 0.3, 35, 0.5))
+        point = space.point(FactorParts(0.9, (lift,), (60, 200, 90, 0.4, 0), (30, 0.3, 35, 0.5)))
     task = TuningProblem(small.loop, replace(small.spec, scenarios=SCENARIOS), "floor")
     given = tuned_design(task.given, Factor(), task.goal).verdict.evidence
     tuned = tuned_design(task.given, space.factor(point), task.goal)

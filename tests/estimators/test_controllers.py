@@ -8,8 +8,9 @@ import pytest
 
 import synth
 from synth.estimators.controllers.model import CaseModel
+from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import Inputs
-from synth.families.controllers import ControllerSpace
+from synth.families.controllers import ControllerSpace, FactorParts
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
 from synth.loop.loop import cases
@@ -23,11 +24,12 @@ LINEAR = ControllerSpace(100, 5000, Room(2, 1250, 0.05))
 RESET = replace(LINEAR, with_resets=True)
 FILTERED = replace(RESET, with_filter=True)
 LIFT, CGLP = (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014)
+WITHOUT_DWELL = FactorParts(0.9, (LIFT,), (*CGLP[:4], 0), (30, 0.3, 35, 0.5))
 POINTS = {
-    "linear": (LINEAR, LINEAR.point(1.1, LIFT, (300, 1.5, 280, 0.9))),
-    "reset": (RESET, RESET.point(0.9, LIFT, CGLP)),
-    "by sign": (replace(RESET, crossing="sign"), RESET.point(0.9, LIFT, (*CGLP[:4], 0))),
-    "filtered": (FILTERED, FILTERED.point(0.9, LIFT, (*CGLP[:4], 0), (30, 0.3, 35, 0.5))),
+    "linear": (LINEAR, LINEAR.point(FactorParts(1.1, (LIFT, (300, 1.5, 280, 0.9))))),
+    "reset": (RESET, RESET.point(FactorParts(0.9, (LIFT,), CGLP))),
+    "by sign": (replace(RESET, crossing="sign"), RESET.point(WITHOUT_DWELL)),
+    "filtered": (FILTERED, FILTERED.point(WITHOUT_DWELL)),
 }
 
 
@@ -96,6 +98,25 @@ def test_the_goal_is_estimated_under_each_kind_of_signal(small, scenario, figure
     estimator = ControllerRefinement(given, task.goal, None, with_resets=False).estimator
     verified = tuned_design(task.given, space.factor(point), task.goal).objective
     assert estimator.survey(space, point).goal == pytest.approx(verified, rel=0.1)
+
+
+@pytest.mark.parametrize("is_coarse", [False, True])
+def test_the_rows_are_the_surveys_figures_and_their_slopes_predict_a_step(small, is_coarse):
+    task, (space, point) = TuningProblem(small.loop, small.spec, "floor"), POINTS["linear"]
+    given = tuned_design(task.given, Factor(), task.goal)
+    refinement = ControllerRefinement(given.verdict.evidence, task.goal, None, with_resets=False)
+    estimator = refinement.coarse_estimator() if is_coarse else refinement.estimator
+    rows_at, survey = (
+        LinearRows(estimator).rows(space, None),
+        refinement.estimator.survey(space, point),
+    )
+    goal, limits = rows_at(point)
+    assert np.exp(goal.values.max()) == pytest.approx(survey.goal / given.objective, rel=0.03)
+    assert limits.values.max() == pytest.approx(survey.excess.max(), abs=0.1)
+    step = np.random.default_rng(0).normal(0, 1e-4, point.size)
+    for before, after in zip((goal, limits), rows_at(point + step), strict=True):
+        change = after.values - before.values
+        assert before.slopes @ step == pytest.approx(change, abs=0.02 * abs(change).max())
 
 
 def reset_refinement(problem):

@@ -88,7 +88,6 @@ def test_a_windows_path_with_options(load, tmp_path, path):
         ),
         ("noise_bandwidth", "sample_rate", r"line 18: .*belongs under \[loop\]"),
         ("[spec]", "[specs]", r"line 15: .*Did you mean 'spec'"),
-        ("band = [1, 1000]", "", r"spec.band: This is missing"),
         ("[1, 1000]", "[1 1000]", r"line 16: .*Use commas"),
         ("[1, 1000]", "[1000, 1]", r"line 16: .*lower frequency first"),
         ("fl = 80", "fl = 80 Hz", r"line 11: .*Leave out the unit"),

@@ -1,5 +1,6 @@
 """Whole tunings: the verdict, the files, the C, and Ctrl-C."""
 
+import copy
 import html
 import json
 import re
@@ -17,7 +18,8 @@ from scipy import signal
 from tools import library, needs_compiler, needs_octave
 
 import synth
-from synth.families.controllers import ControllerSpace
+from synth.families.controllers import ControllerSpace, FactorParts
+from synth.files.results import tuning_to_json
 from synth.jobs.tune import verified_controller
 from synth.jobs.tuning_problem import TuningProblem
 from synth.loop.factor import Factor
@@ -56,34 +58,104 @@ def test_the_progress_rises_in_small_steps_to_the_end(tuning, reports):
     }
 
 
+def first_lines(tuning):
+    return " ".join(repr(tuning).split("\n\n")[1].split())
+
+
 @pytest.mark.parametrize(
-    ("linear", "reset", "status", "best", "words"),
+    ("linear", "reset", "limit", "best", "lead", "words"),
     [
+        (0.5, 0.3, 0.4, "reset", "beyond_linear", "every linear controller.* is 25 % below that"),
+        (0.5, 0.39, 0.4, "reset", "at_this_order", "at order 4: they beat the best.*might reach"),
         (
             0.5,
             0.4,
-            "met",
+            None,
             "reset",
-            "Resets pay here.*20 % below the tuned linear.*60 % below the given",
+            "at_this_order",
+            "20 % below the tuned.*60 % below.*not known: X",
         ),
-        (0.5, 0.49, "met", "linear", "Resets do not pay here.*2 % below that, a tie"),
-        (0.5, 0.6, "met", "linear", "Resets do not pay here.* 20 % above that\\."),
-        (0.5, 1.1, "met", "linear", "Resets do not pay here.* 120 % above that\\."),
-        (0.5, 0.1, "not_met", "linear", "The reset controller is not met"),
-        (0.99, 0.98, "met", "given", "the given controller is best"),
+        (0.5, 0.49, 0.4, "linear", "none", "Resets do not pay here.*2 % below that, a tie"),
+        (0.5, 0.6, 0.4, "linear", "none", r"Resets do not pay here.* 20 % above that\."),
+        (0.5, 1.1, 0.4, "linear", "none", r"Resets do not pay here.* 120 % above that\."),
+        (0.99, 0.98, 0.4, "given", "none", "the given controller is best"),
     ],
 )
 def test_a_lead_within_the_scatter_goes_to_the_simpler_controller(
-    tuning, linear, reset, status, best, words
+    tuning, linear, reset, limit, best, lead, words
 ):
     changed = replace(
         tuning,
         scatter=0.03,
         linear=replace(tuning.linear, goal=linear * tuning.given.goal),
-        reset=replace(tuning.reset, goal=reset * tuning.given.goal, status=status),
+        reset=replace(tuning.reset, goal=reset * tuning.given.goal),
+        linear_limit=limit and limit * tuning.given.goal,
+        _why_no_limit="X",
     )
-    assert (changed.best, changed.met) == (best, True)
-    assert re.search(words, " ".join(repr(changed).split("\n\n")[1].split()))
+    assert (changed.best, changed.lead, changed.met) == (best, lead, True)
+    assert re.search(words, first_lines(changed))
+
+
+def test_a_controller_that_is_not_met_has_no_lead_and_is_no_rival(tuning):
+    def with_failed(*names):
+        failed = {name: replace(getattr(tuning, name), status="not_met") for name in names}
+        return replace(tuning, linear_limit=tuning.given.goal / 100, **failed)
+
+    without_reset = replace(with_failed("reset"), linear_limit=tuning.given.goal)
+    assert (without_reset.best, without_reset.lead) == ("linear", "none")
+    assert "The reset controller is not met" in first_lines(without_reset)
+    assert with_failed("given", "linear", "reset").lead == "none"
+    assert "only they keep all limits" in first_lines(with_failed("given", "linear"))
+    assert "the tuned linear controller's" not in first_lines(with_failed("given", "linear"))
+
+
+def with_overshoots(tuning, given, linear, reset):
+    """The tuning with these overshoots in its step of 100, and with them as its goal."""
+    controllers = {}
+    for each, overshoot in zip(tuning.controllers, (given, linear, reset), strict=True):
+        floor, step = tuning.given.result.scenarios
+        result = replace(each.result, scenarios=(floor, replace(step, overshoot=overshoot)))
+        controllers[each.name] = replace(each, goal=overshoot, result=result)
+    return replace(tuning, goal="step:overshoot", linear_limit=0.0, **controllers)
+
+
+def test_overshoots_that_the_sensor_cannot_show_are_a_tie(tuning):
+    hidden, shown = (with_overshoots(tuning, 0.5, 6 * size, 2 * size) for size in (1e-5, 1e-3))
+    assert (hidden.best, shown.best) == ("linear", "reset")
+    assert "too small for the sensor to show" in first_lines(hidden)
+    assert [
+        "than the reset controller on" in " ".join(repr(each).split()) for each in (hidden, shown)
+    ] == [False, True]
+
+
+@pytest.mark.parametrize(("overshoot", "is_named"), [(0.27, True), (0.045, False)])
+def test_a_figure_that_gets_much_worse_is_in_the_first_lines(tuning, overshoot, is_named):
+    changed = with_overshoots(tuning, 0.04, overshoot, overshoot)
+    controllers = {
+        each.name: replace(each, result=getattr(changed, each.name).result)
+        for each in tuning.controllers
+    }
+    lines = first_lines(replace(tuning, **controllers))
+    assert ("much better on: step (overshoot 4 % against 27 %)" in lines) == is_named
+    assert ("much better" in lines) == is_named
+
+
+def test_the_limit_is_below_the_linear_controller_and_both_are_in_the_json(tuning):
+    content = tuning_to_json(tuning)
+    assert 0.7 * tuning.linear.goal < content["linear_limit"] < tuning.linear.goal
+    assert (content["order"], content["lead"]) == (4, tuning.lead)
+
+
+@pytest.mark.parametrize("order", [2, 5, "6", None])
+def test_another_order_is_refused(small, order):
+    with pytest.raises(synth.InputError, match="give 4, 6 or 8"):
+        synth.tune(small, order=order)
+
+
+def test_the_order_of_a_problems_filter_is_not_that_of_its_tuning(small, monkeypatch):
+    monkeypatch.setattr("synth.jobs.tune.tune_within", lambda *arguments: arguments[4])
+    problem = replace(small, design={"order": 2})
+    assert (synth.tune(problem), synth.tune(problem, order=8)) == (6, 8)
 
 
 @pytest.mark.parametrize("name", ["linear", "reset"])
@@ -150,7 +222,8 @@ def test_the_exported_c_of_each_recovers_from_saturation(tuning, name):
 def test_the_page_and_the_plots_show_all_three(tuning, tmp_path):
     tuning.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.count("<img") == 3
+    assert page.count("<img") == 5
+    assert "reset: without resets" in page
     for text in (page, tuning._repr_html_()):
         assert "<b>" not in text
         assert "actuator peak" in html.unescape(text)
@@ -161,6 +234,12 @@ def test_the_page_and_the_plots_show_all_three(tuning, tmp_path):
         20 * np.log10(abs(tuning.problem.loop.sensitivity(hz))), abs=0.2
     )
     plt.close(lower.figure)
+    gain, phase = tuning.plot("bode")
+    lines = {line.get_label().split(":")[0]: line.get_data() for line in gain.lines}
+    for each in tuning.controllers:
+        hz, decibels = lines[each.name]
+        assert decibels == pytest.approx(20 * np.log10(abs(each.problem.loop.open_loop(hz))))
+    plt.close(phase.figure)
     with pytest.raises(synth.InputError, match="Did you mean 'floor'"):
         tuning.plot("flor")
 
@@ -185,8 +264,8 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, run, tmp_path, monke
     tuning.save(tmp_path)
     older = (tmp_path / "reset" / "problem.toml").read_bytes()
     monkeypatch.setattr(synth, "tune", short_tune)
-    interrupt_at("Searching for the linear controller again", monkeypatch)
-    status, found, _ = run("tune", SMALL_TUNING, "-o", tmp_path, "--json")
+    interrupt_at("Verifying the reset controller", monkeypatch)
+    status, found, _ = run("tune", SMALL_TUNING, "--order", 4, "-o", tmp_path, "--json")
     assert (status, found["interrupted"], found["goal"]) == (130, True, "floor:rms_error")
     assert [found[name]["status"] for name in ("given", "linear", "reset")] == [
         "met",
@@ -203,23 +282,25 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, run, tmp_path, monke
 
 @pytest.mark.long
 def test_the_same_seed_gives_the_same_on_one_core(small, monkeypatch):
-    def stopped_after_linear(cores, seed):
+    def factors(cores, seed):
         monkeypatch.setenv("OMP_NUM_THREADS", cores)
+        tuning = short_tune(small, seed=seed)
+        return tuning.linear.factor, tuning.reset.factor
 
-        def stop(activity, share):
-            if activity == "Searching for the reset controller":
-                raise KeyboardInterrupt
+    on_one, on_two, other_seed = factors("1", 4), factors("2", 4), factors("2", 5)
+    assert on_one == on_two
+    assert (other_seed[0] == on_two[0], other_seed[1] == on_two[1]) == (True, False)
 
-        tuning = short_tune(
-            small, seed=seed, progress=lambda *told: stop(*told) if told[1] < 1 else None
-        )
-        assert (tuning.reset.goal, tuning.reset.status) == (None, "unverified")
-        assert "UNVERIFIED" in repr(tuning)
-        return tuning.linear.factor
 
-    assert (
-        stopped_after_linear("1", 4) == stopped_after_linear("2", 4) != stopped_after_linear("2", 5)
-    )
+@pytest.mark.long
+def test_ctrl_c_before_the_reset_search_keeps_the_linear_controller(small):
+    def stop(activity, share):
+        if activity == "Searching for the reset controller" and share < 1:
+            raise KeyboardInterrupt
+
+    tuning = short_tune(small, progress=stop)
+    assert (tuning.linear.met, tuning.reset.goal, tuning.lead) == (True, None, "none")
+    assert "UNVERIFIED" in repr(tuning)
 
 
 @pytest.mark.long
@@ -229,9 +310,17 @@ def test_limits_that_nothing_keeps_are_not_met(run, tmp_path, monkeypatch):
     path.write_text(
         SMALL_TUNING.read_text("utf-8").replace("within = 1", "within = 1\npeak_error_max = 50")
     )
-    status, out, _ = run("tune", path, "--goal", "step:rms_error")
+    status, out, _ = run("tune", path, "--order", 4, "--goal", "step:rms_error")
     assert status == 1
     assert "NOT MET No controller keeps all limits" in " ".join(out.split())
+
+
+def test_the_bode_plot_reaches_past_the_plants_last_mode(tuning):
+    loop = copy.deepcopy(tuning.problem.loop)
+    loop.plant = loop.plants[0] * synth.Block([], [-100 + 12_000j, -100 - 12_000j], 12_000**2)
+    gain, _ = replace(tuning, problem=replace(tuning.problem, loop=loop)).plot("bode")
+    assert gain.get_xlim()[1] > 1.5 * 12_000 / (2 * np.pi) > tuning.problem.spec.band[1]
+    plt.close(gain.figure)
 
 
 def test_the_command_does_not_overwrite_its_problem(tuning, run, tmp_path):
@@ -248,8 +337,12 @@ def test_a_controller_with_f_keeps_its_bound_and_goes_into_the_files(tuning, sma
     given = tuned_design(task.given, Factor(), task.goal).verdict
     refinement = ControllerRefinement(given.evidence, task.goal, None, with_resets=True)
     space = ControllerSpace(100, 5000, Room(2, 1250, 0.1), with_resets=True, with_filter=True)
-    start = space.point(0.9, (27, 0.6, 15, 0.3), (60, 200, 90, 0.4, 0.0014), (30, 0.4, 30, 0.5))
-    search = Evolution(refinement.estimator, space, start, 0.15, np.random.default_rng(0), id)
+    start = space.point(
+        FactorParts(0.9, ((27, 0.6, 15, 0.3),), (60, 200, 90, 0.4, 0.0014), (30, 0.4, 30, 0.5))
+    )
+    search = Evolution(
+        refinement.estimator, space, start, np.full(start.size, 0.15), np.random.default_rng(0), id
+    )
     search.advance(8)
     problem = synth.Problem(task.loop, task.spec, tuning.problem.design)
     reset = verified_controller("reset", refinement.run([search]), problem, [])
@@ -291,7 +384,7 @@ def test_the_command_runs_again_but_keeps_a_problem_that_was_edited(
     tuning, run, tmp_path, monkeypatch
 ):
     tunings = []
-    monkeypatch.setattr(synth, "tune", lambda problem: tunings.append(problem) or tuning)
+    monkeypatch.setattr(synth, "tune", lambda problem, order: tunings.append(problem) or tuning)
     monkeypatch.setattr(type(tuning), "report", lambda self, path: path.write_text("a report"))
     arguments, problem = ("tune", SMALL_TUNING, "-o", tmp_path), tmp_path / "reset" / "problem.toml"
     assert [run(*arguments)[0] for _ in range(2)] == [0, 0]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import ROOT, SMALL_TUNING, sampled, spider_with
+from cases import HARD_PROBLEMS, ROOT, SMALL_TUNING, sampled, spider_with
 from generated import measured_stage
 
 import synth
@@ -166,3 +166,35 @@ def test_the_measurement_that_ships_is_the_generated_one():
     assert shipped == pytest.approx(measured_stage(), rel=1e-5, abs=1e-3)
     problem = (ROOT / "problems" / "stage.toml").read_text("utf-8")
     assert problem in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_a_noise_of_zero_is_taken_as_stated_and_stays_so_in_the_files(tmp_path):
+    problem = synth.load_problem(HARD_PROBLEMS / "zero_noise.toml")
+    task = TuningProblem(problem.loop, problem.spec, "heat")
+    assert (task.loop.sensor.noise, "No sensor" in texts(task)) == (0, False)
+    write_problem(tmp_path / "again.toml", synth.Problem(task.loop, task.spec), Factor(), [])
+    synth.verify(task.loop, task.spec).save(tmp_path / "result.json")
+    for name in ("again.toml", "result.json"):
+        again = synth.load_problem(tmp_path / name)
+        assert TuningProblem(again.loop, again.spec, "heat").loop.sensor.noise == 0
+    problem.loop.sensor = None
+    assert TuningProblem(problem.loop, problem.spec, "heat").loop.sensor.noise == 0.04
+
+
+def test_a_limit_in_decibels_needs_no_band(run, tmp_path):
+    path = tmp_path / "pid.toml"
+    path.write_text(
+        f'[loop]\nplant = "{PLANT} * exp(-1e-4*s)"\nlinear = "{PID}"\nsample_rate = 5000\n'
+        '[spec]\nsine_error_max = "6 dB"\nbase_sensitivity_max = "+12,5dB"\njump_gain_max = "20 dB"'
+    )
+    problem = synth.load_problem(path)
+    spec = TuningProblem(problem.loop, problem.spec, None).spec
+    limits = spec.sine_error_max, spec.base_sensitivity_max, spec.jump_gain_max
+    assert limits == pytest.approx((1.9953, 4.2170, 10), rel=1e-4)
+    assert (spec.band, spec.load_step_max) == ((1, 1000), "1.05x linear")
+    status, found, _ = run("verify", path, "--json")  # the PID's peak is 7 dB
+    assert (status, found["status"], run("analyze", path)[0]) == (1, "not_met", 0)
+    with pytest.raises(synth.InputError, match="band is missing"):
+        synth.design(spider_with(), synth.Spec(sigma2_max=0.15))
+    with pytest.raises(synth.InputError, match='such as "6 dB"'):
+        synth.Spec(sine_error_max="6 decibel")

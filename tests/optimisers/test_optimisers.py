@@ -90,7 +90,12 @@ class Scattered:
 def test_cma_es_finds_it_without_slopes_although_a_miss_is_cheap_at_first():
     def best(seed):
         run = Evolution(
-            Scattered(), Square, np.array([2.0, 2.0]), 0.5, np.random.default_rng(seed), id
+            Scattered(),
+            Square,
+            np.array([2.0, 2.0]),
+            np.full(2, 0.5),
+            np.random.default_rng(seed),
+            id,
         )
         return evolve([[run]], 2, 8, 10)[0].best
 

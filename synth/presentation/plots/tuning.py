@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,8 +21,8 @@ from synth.simulation.scenarios import worst_plant
 _LINES = {"given": style.LINEAR, "linear": style.WITHOUT_FILTER, "reset": style.WITH_FILTER}
 _PAST_LAST_MODE = 2  # times its frequency
 
-Plot = tuple[Callable[[Sequence[Axes]], None], int]
-"""A function that draws on axes, and how many it needs."""
+Plot = tuple[Callable[[Any], None], int]
+"""A function that draws on axes, and how many it needs. One is given alone, not in a list."""
 
 
 def tuning_plots(tuning: TuningData) -> dict[str, Plot]:
@@ -40,8 +41,8 @@ def _draw_bode(tuning: TuningData, axes: Sequence[Axes]) -> None:
     draw_open_loops(_open_loops(tuning), _band_with_modes(tuning.problem), *axes)
 
 
-def _draw_nyquist(tuning: TuningData, axes: Sequence[Axes]) -> None:
-    draw_nyquist_curves(_open_loops(tuning), *axes)
+def _draw_nyquist(tuning: TuningData, axes: Axes) -> None:
+    draw_nyquist_curves(_open_loops(tuning), axes)
 
 
 def _open_loops(tuning: TuningData) -> list[LoopCurve]:

@@ -27,7 +27,7 @@ _SUBJECTS = {
     "linear": "the tuned linear controller",
     "reset": "the reset controller",
 }
-_HOW_TO_KEEP = 'A limit in that scenario, such as overshoot_max = "1x", keeps a figure.'
+_HOW_TO_KEEP = 'To keep such a figure, limit it to "1x" in its scenario.'
 _CGLP_UNITS = {"fl": " Hz", "ff": " Hz", "fr": " Hz", "gamma": "", "dwell": " s"}
 # The checks on F say nothing where there is none.
 _ON_A_FILTER = ("noise_gain", "jump_gain", "gain_range_db", "min_damping")
