@@ -57,7 +57,7 @@ def tune(
     order : {4, 6, 8}
         The `order` of a problem is that of its filter, and is not used here.
     seed : int
-        The seed of the search for the reset controller.
+        The seed of the searches.
     progress : callable, optional
         A function that is called now and then with a short text and the share of the work done.
 

@@ -142,11 +142,12 @@ def test_a_problem_file_is_exported_with_its_controller_as_given(run, tmp_path):
     assert signal.sosfilt(rows, error) == pytest.approx(wanted, rel=1e-8)
 
 
-def test_the_export_of_a_problem_keeps_its_measurement_even_with_force(run, tmp_path):
+def test_the_export_of_a_problem_keeps_its_measurement(run, tmp_path):
     for name in ("stage.toml", "generated_stage.csv"):
         (tmp_path / name).write_bytes((ROOT / "problems" / name).read_bytes())
-    flags = "--controller", "--name", "generated_stage", "-o", tmp_path, "--force"
-    assert run("export", tmp_path / "stage.toml", *flags)[0] == 2
+    flags = "--controller", "--name", "generated_stage", "-o", tmp_path
+    status, _, error = run("export", tmp_path / "stage.toml", *flags)
+    assert (status, "another folder" in error) == (2, True)
     assert (tmp_path / "generated_stage.csv").read_text("utf-8").startswith("# Generated data")
 
 

@@ -264,7 +264,7 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, run, tmp_path, monke
     tuning.save(tmp_path)
     older = (tmp_path / "reset" / "problem.toml").read_bytes()
     monkeypatch.setattr(synth, "tune", short_tune)
-    interrupt_at("Verifying the reset controller", monkeypatch)
+    interrupt_at("Searching for the reset controller", monkeypatch)
     status, found, _ = run("tune", SMALL_TUNING, "--order", 4, "-o", tmp_path, "--json")
     assert (status, found["interrupted"], found["goal"]) == (130, True, "floor:rms_error")
     assert [found[name]["status"] for name in ("given", "linear", "reset")] == [
@@ -288,8 +288,7 @@ def test_the_same_seed_gives_the_same_on_one_core(small, monkeypatch):
         return tuning.linear.factor, tuning.reset.factor
 
     on_one, on_two, other_seed = factors("1", 4), factors("2", 4), factors("2", 5)
-    assert on_one == on_two
-    assert (other_seed[0] == on_two[0], other_seed[1] == on_two[1]) == (True, False)
+    assert on_one == on_two != other_seed
 
 
 @pytest.mark.long

@@ -73,7 +73,7 @@ def test_the_limit_follows_the_limits_that_the_verifier_holds(small):
     """A search under the looser limits found this controller, and the verifier judges it here."""
     loose = task_of(small, load_step_max="1000x linear", sine_error_max="1.5x linear")
     factor = Factor(
-        "7.1 * lowpass(15.39, 0.4027) / lowpass(40.71, 0.4278) * lowpass(245.7, 0.5294)"
+        "7.156 * lowpass(15.39, 0.4027) / lowpass(40.71, 0.4278) * lowpass(245.7, 0.5294)"
         " / lowpass(314.6, 0.8262)"
     )
     given, tuned = (tuned_design(loose.given, each, loose.goal) for each in (Factor(), factor))
@@ -90,6 +90,14 @@ def test_each_figure_of_a_move_has_a_limit_that_the_gradient_search_comes_near(s
     assert tuning.linear.met
     assert tuning.linear_limit <= tuning.linear.goal < tuning.given.goal
     assert tuning.linear.goal - tuning.linear_limit < 0.4 * tuning.given.goal
+
+
+@pytest.mark.long
+def test_a_step_with_a_final_error_counts_in_the_limit(small):
+    small.loop.linear = "pid(15, fd=33, ft=300) * lowpass(900)"
+    tuning = short_tune(small.loop, small.spec, goal="step")
+    assert tuning.linear.result.scenarios[1].final_error > 0.1
+    assert 0.5 * tuning.linear.goal < tuning.linear_limit < tuning.linear.goal < tuning.given.goal
 
 
 def test_where_there_is_no_limit_the_reason_is_given(small, monkeypatch):

@@ -145,12 +145,8 @@ class ScenarioEstimate(Estimate):
         if name == TAIL:
             return rows_in_time(response.deviation_from(settled_by))
         if name == "settling_time":
-            return np.exp(
-                rows_in_time(
-                    self._log_settling(response, _BAND_SHARE_WITHOUT_NOISE, _KINK_WIDTH),
-                    both_signs=False,
-                )
-            )
+            logs = self._log_settling(response, _BAND_SHARE_WITHOUT_NOISE, _KINK_WIDTH)
+            return np.exp(rows_in_time(logs, both_signs=False))
         if name == "overshoot":
             return rows_in_time(response.beyond_final(), both_signs=False)
         if name == "rms_error":

@@ -41,6 +41,7 @@ _MOST_MISFIT = 0.1  # of the model of a measurement
 _RECORD_OF_NOISE, _RECORD_OF_SCENARIO = 1.005, 1.02
 _SAMPLES_KEPT, _MOST_SAMPLES = 250, 400_000
 _PERIODS_AFTER = 30  # of the crossover, for which a signal is followed after its last limit
+_AS_GOOD_AS_CONSTANT = 1e-6  # of the crossover
 _FINE_STEP = 0.005  # in ln f
 _SETTLING_STEPS = 7  # halvings of the interval that holds the least settling time
 
@@ -190,25 +191,30 @@ class _YoulaProgram:
         response = self._in_time(scenario, samples, of_actuator=name == "actuator_peak")
         if name != "overshoot":
             return _ConvexFigure("size", response)
-        self._require_no_final_error(runs)
+        if runs.findings.final_error:
+            raise _NoLimit("the overshoot is not convex where the final error is not zero")
         beyond = -response
         beyond[:, 0] += signal_at(scenario, samples / self.rate) - final_value(scenario)
         return _ConvexFigure("highest", beyond / final_value(scenario))
 
     def _tail(self, runs: ScenarioRuns, seconds: float) -> _ConvexFigure:
-        """The error over its band, from this time on."""
-        self._require_no_final_error(runs)
+        """The error's deviation from its final value, over the band, from this time on."""
         scenario, delay = runs.scenario, self.loop.rig.controller.delay
         first = math.ceil((seconds + delay * (scenario.input == "disturbance")) * self.rate)
         rest = math.ceil(rest_time(scenario) * self.rate)
         samples = _thinned(first, math.ceil(max(first, rest) + _PERIODS_AFTER * self.period))
         assert scenario.within is not None
-        return _ConvexFigure("size", self._in_time(scenario, samples)).over(scenario.within)
+        deviation = self._in_time(scenario, samples) - self._final_error(runs)
+        return _ConvexFigure("size", deviation).over(scenario.within)
 
-    @staticmethod
-    def _require_no_final_error(runs: ScenarioRuns) -> None:
-        if runs.findings.final_error:
-            raise _NoLimit("the final error is not zero, and depends on the controller")
+    def _final_error(self, runs: ScenarioRuns) -> Floats | float:
+        """The affine final error: that as given, times the change in S or T at 0 Hz."""
+        if not (as_given := runs.findings.final_error):
+            return 0.0
+        hz = np.array([_AS_GOOD_AS_CONSTANT * self.rate / self.period])
+        is_noise = runs.scenario.input == "noise"
+        response = self.loop.complementary(hz) if is_noise else self.loop.sensitivity(hz)
+        return as_given * (response / response[0, 0]).real
 
     def _in_time(
         self, scenario: Scenario, samples: Indices, *, of_actuator: bool = False

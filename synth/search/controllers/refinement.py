@@ -104,6 +104,7 @@ class ControllerRefinement:
         self.left_out = [each for each in stated if each not in self.constraints]
         self.plants = _extreme_plants(self.given)
         self.also_hz: Floats = np.empty(0)
+        self._latest: Design | None = None
         first = {_LOW_GAIN.name: 0.0} | (_WITH_RESETS if with_resets else _IF_LINEAR)
         self.backoff = defaultdict(lambda: _USUAL_BACKOFF, first)
         # The verifier fits a model of a measurement for each controller, and their tails differ.
@@ -120,8 +121,10 @@ class ControllerRefinement:
 
     def verify(self) -> Design | None:
         best = best_of(self._runs).best
-        with progress_step(f"Verifying the {best.space.kind} controller"):
-            return self._design(best.factor)
+        if not (self._latest and self._latest.factor == best.factor):
+            with progress_step(f"Verifying the {best.space.kind} controller"):
+                self._latest = self._design(best.factor)
+        return self._latest
 
     def correct(self, design: Design | None) -> bool:
         """Add the plants and frequencies where the design fails, and raise the back-offs."""

@@ -26,6 +26,7 @@ _GUESSES = (
 _ADDED_AT = 0.1, 0.3, 1.0, 4.0
 # The fourth biquad gains little, and mostly as a sharp one. It is tried in more places.
 _MANY_BIQUADS, _SHARP_ONE_ADDED_AT = 4, (0.2, 0.35, 0.5, 0.75, 1.1, 1.6, 2.5)
+_RANDOM_STARTS, _RANDOM_CORNERS, _RANDOM_DAMPINGS = 16, (0.04, 10), (0.15, 2.5)
 # fl, ff and fr as multiples of the crossover, gamma, and the dwell in its periods. The best of each
 # group goes on: one without a dwell, and one whose dwell keeps the noise from resetting.
 _NEGATIVE_GAMMA, _SHORT_DWELL = (1.5, 3.0, 1.5, -0.7, 0.0), (0.8, 1.3, 0.8, 0.2, 0.12)
@@ -55,6 +56,16 @@ def linear_starts(space: ControllerSpace, case: Case, lower: FactorParts | None)
             added += [_neutral(multiple * hz, _SHARP_DAMPING) for multiple in _SHARP_ONE_ADDED_AT]
         starts += [lower._replace(biquads=(*lower.biquads, biquad)) for biquad in added]
     return [space.point(parts) for parts in starts]
+
+
+def random_starts(space: ControllerSpace, rng: np.random.Generator) -> list[Floats]:
+    """Linear controllers whose biquads lie anywhere around the crossover."""
+    shape = _RANDOM_STARTS, space.biquad_count
+    multiples, dampings = (
+        low * (high / low) ** rng.random(shape) for low, high in (_RANDOM_CORNERS, _RANDOM_DAMPINGS)
+    )
+    rows = zip((space.crossover_hz * multiples).tolist(), dampings.tolist(), strict=True)
+    return [space.point(FactorParts(1.0, tuple(map(_neutral, *row)))) for row in rows]
 
 
 def reset_starts(

@@ -23,7 +23,7 @@ from synth.arrays import Floats
 from synth.estimators.controllers.estimator import ControllerSurvey
 from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import slowed
-from synth.families.controllers import ControllerSpace, FactorParts
+from synth.families.controllers import ControllerSpace
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
 from synth.loop.reset import CROSSINGS
@@ -34,14 +34,13 @@ from synth.runtime.progress import progress_step
 from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts
 from synth.search.controllers.limit import LinearLimit, linear_limit
-from synth.search.controllers.linear import Descent, explored
+from synth.search.controllers.linear import LOWEST_ORDER, Descent, LinearSearch
 from synth.search.controllers.refinement import ControllerRefinement, ControllerRun, verified_goal
 from synth.search.refine import Design
 from synth.simulation.rig.sampling import Sampling
 from synth.verification.evidence import Evidence
 from synth.verification.verdict import Verdict
 
-_LOWEST_ORDER = 4
 _HALVINGS = 8  # of the way from an unstable start to the user's controller
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
@@ -93,36 +92,34 @@ class Tuner:
 
     def search_linear(self) -> LinearLimit:
         """Find the best of each order by the coarse estimates, and on another core the limit."""
+        rows = LinearRows(self._refinement(None).coarse_estimator())
+        self._has_exact_rows = rows.are_exact
+        self._linear = LinearSearch(
+            rows, self._space, self.order, self.evidence.given.unfiltered[0]
+        )
         tasks: list[Callable[[], Any]] = [
             partial(linear_limit, self.evidence, self.goal),
-            self._explore_orders,
+            self._linear.explore,
         ]
-        return parallel_map(lambda task: task(), tasks)[0]
-
-    def _explore_orders(self) -> None:
-        self._coarse = LinearRows(self._refinement(None).coarse_estimator())
-        self._by_order: dict[int, FactorParts] = {}
-        case = self.evidence.given.unfiltered[0]
-        for order in range(_LOWEST_ORDER, self.order + 1, 2):
-            space = replace(self._space, states=order)
-            points = starts.linear_starts(space, case, self._by_order.get(order - 2))
-            self._by_order[order] = space.parts(explored(self._coarse, space, points))
+        limit: LinearLimit = parallel_map(lambda task: task(), tasks)[0]
+        self._linear.explore_further((limit.value or 0) / self.given.objective, self.seed)
+        return limit
 
     def verify_linear(self) -> None:
         """Verify the highest order, and each lower one that may be better.
 
         A lower order takes the same course as if it had been asked for, so a higher is never worse.
         """
-        for order in range(self.order, _LOWEST_ORDER - 1, -2):
+        for order in range(self.order, LOWEST_ORDER - 1, -2):
             refinement, space = self._refinement(None), replace(self._space, states=order)
             self._rng = np.random.default_rng([self.seed, order])
-            descent = Descent(refinement.estimator, space, space.point(self._by_order[order]))
+            descent = Descent(refinement.estimator, space, space.point(self._linear.best(order)))
             descent.advance(_DESCENTS)
             self._note_survey(descent.best)
-            if self._coarse.are_exact and self._is_beaten(descent):
+            if self._has_exact_rows and self._is_beaten(descent):
                 continue
             is_met = self._verify(refinement, [descent])
-            if not (is_met and self._coarse.are_exact):
+            if not (is_met and self._has_exact_rows):
                 runs = self._begin(refinement, space, [descent.best.point], _NEAR_OPTIMUM)
                 self._verify(refinement, self._go_on(runs))
 
@@ -132,7 +129,7 @@ class Tuner:
         self._reset, self._rng = self._refinement(verdict), np.random.default_rng(self.seed)
         space = replace(self._space, states=order, with_resets=True)
         hz = verdict.evidence.given.sampling.crossover_hz or space.crossover_hz
-        linear = self._by_order[max(order - 2, _LOWEST_ORDER)]
+        linear = self._linear.best(max(order - 2, LOWEST_ORDER))
         groups = starts.reset_starts(space, self.evidence.given.loop.plants[0], linear, hz)
         # Without an encoder the trigger is never exactly zero, and the rules are the same.
         rules = CROSSINGS if self.evidence.given.loop.sensor.quantum else CROSSINGS[:1]
