@@ -42,7 +42,7 @@ def test_the_weights_that_fit_another_controllers_s_give_its_runs_on_the_rig(sma
         given.sampling.loop(cases(loop)[0], ["given"]).rigs["given"]
         for loop in (given.loop, factor.applied_to(given.loop))
     )
-    loop, hz = YoulaLoop(own, given.loop.linear, 100 / 60, 80), np.geomspace(0.1, 2490, 1000)
+    loop, hz = YoulaLoop(own, given.loop.linear, 100, 80), np.geomspace(0.1, 2490, 1000)
     affine = loop.sensitivity(hz)
     change = 1 / (1 + other.open_loop(hz)) - affine[:, 0]
     parts = (np.concatenate([each.real, each.imag]) for each in (affine[:, 1:], change))

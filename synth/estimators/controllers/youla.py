@@ -16,6 +16,7 @@ from synth.linear.block import Block, damping
 from synth.linear.discrete import unwarped
 from synth.simulation.rig.rig import Rig, Signals
 
+_LOWEST_POLE = 1 / 60  # of the crossover
 # A root with less damping gets a pair of poles of its own, which real poles come near only slowly.
 _SHARP, _LEAST_DAMPING = 0.2, 1e-3
 
@@ -23,14 +24,13 @@ _SHARP, _LEAST_DAMPING = 0.2, 1e-3
 class YoulaLoop:
     """The loop of `rig`, whose controller is `linear`, with a basis of so many `real_poles`.
 
-    Those lie from `lowest_hz` to Nyquist. The basis is a chain of all-pass sections, so its
-    functions are nearly orthogonal. It also has poles at the controller's notches and at the
-    plant's sharp roots, so that Q can undo those.
+    The basis is a chain of all-pass sections, so its functions are nearly orthogonal. It also has
+    poles at the controller's notches and at the plant's sharp roots, so that Q can undo those.
     """
 
-    def __init__(self, rig: Rig, linear: Block, lowest_hz: float, real_poles: int) -> None:
+    def __init__(self, rig: Rig, linear: Block, crossover_hz: float, real_poles: int) -> None:
         self.rig, self._linear, rate = rig, linear, rig.sample_rate
-        corners = np.pi * np.geomspace(lowest_hz, rate / 2, real_poles) / rate
+        corners = np.pi * np.geomspace(_LOWEST_POLE * crossover_hz, rate / 2, real_poles) / rate
         notches, modes = _sharp(linear.zeros), _sharp(rig.plant.roots)
         pairs = np.append((2 * rate + notches) / (2 * rate - notches), np.exp(modes / rate))
         self._denominators = [

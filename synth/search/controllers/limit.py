@@ -28,13 +28,12 @@ from synth.simulation.rig.scenarios import signals_at
 from synth.simulation.rig.sines import MOST_SETTLING
 from synth.simulation.scenario_runs import ScenarioRuns
 from synth.simulation.scenarios import limits_in
-from synth.simulation.signals import final_value, listed_hz, power_spectrum, rest_time, signal_at
+from synth.simulation.signals import final_value, power_spectrum, rest_time, signal_at
 from synth.verification.evidence import Evidence
 from synth.verification.load_step import allowed_error, load_step_error
 
 _REAL_POLES = 80
-_LOWEST_POLE = 1 / 60  # of the crossover, unless the goal's signal is slower
-_LEAST_BASIS_ERROR, _MOST_BASIS_ERROR = 0.01, 0.15
+_LEAST_BASIS_ERROR, _MOST_BASIS_ERROR = 0.015, 0.15
 _AS_GOOD_AS_ZERO = 1e-3  # of the goal as given
 _MOST_MISFIT = 0.1  # of the model of a measurement
 # The verifier finds an RMS value from one record, which may be lower than the true one by this
@@ -112,9 +111,7 @@ class _YoulaProgram:
         if self.misfit > _MOST_MISFIT:
             raise _NoLimit(f"the best model is {100 * self.misfit:.0f} % from the measurement")
         self.rate, self.period = sampling.sample_rate, sampling.samples_a_period
-        of_signal = 2 * listed_hz(self.goal_runs.scenario)
-        lowest_hz = of_signal.min(initial=_LOWEST_POLE * sampling.crossover_hz)
-        self.loop = YoulaLoop(self.own.sweep.rig, case.post, lowest_hz, real_poles)
+        self.loop = YoulaLoop(self.own.sweep.rig, case.post, sampling.crossover_hz, real_poles)
         self.hz = thinned_grid(case, self.rate, sampling.crossover_hz)
         self.fine_hz = np.union1d(self.hz, log_grid(self.hz[0], self.hz[-1], _FINE_STEP))
 
