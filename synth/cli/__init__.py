@@ -31,6 +31,8 @@ from synth.version import VERSION
 _UNUSABLE, _INTERNAL_ERROR = 2, 3
 _PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 _TRACEBACK = "--traceback"
+# Python's own 700 makes it search those objects again and again while they are imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     help="The filter synthesiser for reset control. Start with 'synth example'.",
@@ -81,6 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its status."""
     # Collecting Numba's and cvxpy's objects at exit would take half a second.
     atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has a code page without σ or Ψ.
         if isinstance(stream, io.TextIOWrapper):

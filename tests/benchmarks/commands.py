@@ -53,6 +53,7 @@ def main(scratch):
         "sore": ["design", SORE],
         "shaped_pci": ["design", PCI],
         "tuning spider_tune": ["tune", TUNE],
+        "the same at order 4": ["tune", TUNE, "--order", "4"],
     }
     # The first round fills the caches.
     rounds = [[seconds(*line) for line in commands.values()] for _ in range(1 + REPEATS)]

@@ -9,6 +9,8 @@ length.
 """
 
 import math
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +34,9 @@ _QUIET_SHARE, _LEAST_TAIL_PERIODS = 0.25, 3
 # One that has not is repeated with a tail that is this many times as long.
 _TAILS, _LONGER_TAIL = 3, 4
 _LEAST_NOISY_WINDOW = 200_000  # samples, for sines and random signals
-_SAMPLES_WORTH_A_THREAD = 20_000
+_SAMPLES_WORTH_A_THREAD, _FEW_SAMPLES = 20_000, 4000
+# Runs of few samples are mostly Python, and threads that share them only slow each other down.
+_one_set_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +135,11 @@ class Repeats:
             figures = figures_on_rig(self.scenario, trace, self.rms_until)
             return figures, swing, trace if draw is draws[0] else None
 
-        is_long = samples > _SAMPLES_WORTH_A_THREAD
-        runs = parallel_map(one_run, draws) if is_long else list(map(one_run, draws))
+        if samples > _SAMPLES_WORTH_A_THREAD:
+            runs = parallel_map(one_run, draws)
+        else:
+            with _one_set_at_a_time if samples < _FEW_SAMPLES else nullcontext():
+                runs = list(map(one_run, draws))
         figures, swings, (trace, *_) = zip(*runs, strict=True)
         return Drawn(draws, list(figures), trace, quantile(np.array(swings), NINE_IN_TEN))
 
