@@ -31,7 +31,7 @@ from synth.version import VERSION
 _UNUSABLE, _INTERNAL_ERROR = 2, 3
 _PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 _TRACEBACK = "--traceback"
-# Python's own 700 makes it search those objects again and again while they are imported.
+# With Python's own 700, the garbage collector takes half a second of a long command.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import BEST_KNOWN_LINEAR, HARD_PROBLEMS
+from cases import BEST_KNOWN_LINEAR, HARD_PROBLEMS, short_tune
 from friction import settling_times
 from recovery import slowest_recovery
 from tools import COMPILER, needs_compiler
@@ -16,7 +16,7 @@ from synth.search.controllers.tuner import BUDGET_BY_ORDER, Tuner
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", BEST_KNOWN_LINEAR)
+@pytest.mark.parametrize("name", ["stage", "spider_tune"])
 def test_each_order_reaches_the_best_known_linear_controller_and_stays_above_the_limit(name):
     problem = synth.example(name)
     task = TuningProblem(problem.loop, problem.spec, problem.design.get("goal"))
@@ -41,6 +41,7 @@ def test_each_order_reaches_the_best_known_linear_controller_and_stays_above_the
 def test_the_lead_is_the_known_one_and_both_recover_from_saturation(name, order, lead):
     tuning = synth.tune(synth.example(name), order=order)
     assert (tuning.lead, tuning.linear.met, tuning.reset.met) == (lead, True, True)
+    assert tuning.linear.goal < 1.03 * BEST_KNOWN_LINEAR[name][order] * tuning.given.goal
     assert tuning.reset.goal < 1.1 * tuning.linear.goal
     if not COMPILER:
         pytest.skip("the lead is right, but there is no C compiler to try the recovery")
@@ -70,6 +71,6 @@ def test_a_current_loop_gets_no_root_above_a_quarter_of_its_sample_rate():
 @pytest.mark.long
 def test_a_settling_time_comes_near_its_limit_and_a_higher_order_is_no_worse():
     problem = synth.load_problem(HARD_PROBLEMS / "zero_noise.toml")
-    low, high = (synth.tune(problem, order=order) for order in (4, 6))
+    low, high = (short_tune(problem, order=order) for order in (4, 6))
     assert low.linear_limit == high.linear_limit
     assert low.linear_limit < high.linear.goal <= low.linear.goal < 1.25 * low.linear_limit
