@@ -81,6 +81,7 @@ def test_a_failed_write_leaves_the_old_file_whole(spider, tmp_path, monkeypatch)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.long
 def test_a_comparison_with_its_trade_off_and_as_a_table(spider, tmp_path):
     spec = replace(spider.spec, noise_gain_max=1.1)
     filters = {"=1+1": PAPERS_NOTCH}

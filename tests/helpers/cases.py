@@ -57,6 +57,7 @@ BEST_KNOWN_LINEAR = {
     "delay_tune": {4: 0.264, 6: 0.251, 8: 0.247},
 }
 LINEAR_LIMITS = {"stage": 0.42, "spider_tune": 0.37, "delay_tune": 0.227}
+SHORT_BUDGET = Budget(trial_rounds=1, rounds=2, rounds_again=1, extra_rounds=1)
 LEAST_PEAK = {"minimize": "sigma2", "constraint": "sigma2", "harmonics": "hosidf"}
 # Controllers for a mass, each with its integrator in another place.
 MASS = "8836 / s^2"
@@ -86,8 +87,7 @@ def spider_with(**changes):
 @or_problem
 def short_tune(loop, spec=None, *, goal=None, order=4, seed=0, progress=None):
     """`synth.tune` with fewer generations, and by default at its lowest order."""
-    budget = Budget(trial_rounds=1, rounds=2, rounds_again=1, extra_rounds=1)
-    return tune_within(budget, loop, spec, goal, order, seed, progress)
+    return tune_within(SHORT_BUDGET, loop, spec, goal, order, seed, progress)
 
 
 def sampled(plant, hz):

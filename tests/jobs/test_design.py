@@ -202,6 +202,7 @@ def test_a_sample_rate_keeps_the_corners_below_a_quarter_of_it(spider):
     assert abs(result.filter.roots).max() <= 2 * np.pi * 1000 * 1.0001
 
 
+@pytest.mark.long
 def test_units_do_not_matter(spider):
     hz = np.geomspace(1, 5000, 1500)
     filters = [

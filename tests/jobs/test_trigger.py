@@ -123,6 +123,7 @@ def test_the_design_is_a_factor_on_the_loops_own_trigger(spider):
     assert result.problem.loop.trigger.poles.size == 2
 
 
+@pytest.mark.long
 def test_a_users_family_shapes_the_trigger(spider):
     class Pairs(synth.Family):
         def bounds(self, order, room):
@@ -136,6 +137,7 @@ def test_a_users_family_shapes_the_trigger(spider):
     assert 100 * result.sigma2_peak == pytest.approx(0.213, rel=0.02)
 
 
+@pytest.mark.long
 def test_both_is_no_worse_than_either_and_counts_their_noise_together(spider):
     comparison = synth.compare(
         spider, families="freeform", orders=2, shape="both", minimize="sigma2",

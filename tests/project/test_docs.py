@@ -9,11 +9,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import ROOT
+from friction import settling_times
+from recovery import slowest_recovery
 from scipy import signal
+from tools import COMPILER
 
 import synth
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, MANUAL = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
+LONG = "api", "choosing"
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -41,26 +45,38 @@ def follow(page, run):
 @pytest.mark.parametrize(
     "page",
     [
-        # The README has a whole tuning.
-        pytest.param(page, id=page.stem, marks=[pytest.mark.long] if page.stem == "README" else [])
-        for page in PAGES
+        pytest.param(page, id=page.stem, marks=[pytest.mark.long] if page.stem in LONG else [])
+        for page in MANUAL
         if SNIPPET.search(page.read_text("utf-8"))
     ],
 )
 def test_the_snippets_run(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow(page, run)
-    if page.stem == "README":
-        result = synth.load_result("tuned/reset")
-        assert max(run.rms_error / run.linear.rms_error for run in result.scenarios[:3]) < 0.7
-        assert "stage_controller_step" in Path("tuned", "stage.h").read_text("utf-8")
     if page.stem == "measurements":
         plant = synth.read_frf("plant.csv", max_frequency=300)
         exact = signal.freqz(*signal.butter(2, 100, fs=5000), plant.frequency_hz, fs=5000)[1]
         np.testing.assert_allclose(plant.response, exact, rtol=0.02)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.long
+def test_the_readme_gives_controllers_that_recover_and_settle_under_friction(
+    run, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    follow(README, run)
+    linear, reset = (synth.load_result(f"tuned/{name}") for name in ("linear", "reset"))
+    assert max(run.rms_error / run.linear.rms_error for run in reset.scenarios[:3]) < 0.7
+    assert "stage_controller_step" in Path("tuned", "stage.h").read_text("utf-8")
+    if not COMPILER:
+        pytest.skip("the snippets run, but there is no C compiler to try the controllers")
+    under_pid = np.median(settling_times(synth.example("stage")))
+    for result in (linear, reset):
+        assert slowest_recovery(result) < 30
+        assert np.median(settling_times(result)) < 1.25 * under_pid
+
+
+@pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.stem)
 def test_the_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -72,7 +88,7 @@ def test_the_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("page", sorted((ROOT / "docs").glob("*.md")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.stem)
 def test_the_source_files_that_a_page_names_exist(page):
     paths = [path.as_posix() for top in ("synth", "tests") for path in (ROOT / top).rglob("*.py")]
     names = re.findall(r"[\w/]+\.py\b", page.read_text(encoding="utf-8"))

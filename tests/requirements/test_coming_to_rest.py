@@ -78,6 +78,7 @@ def test_a_default_band_that_holds_the_swing_leaves_the_doubt(washout):
     ("name", "overshoot", "settling"),
     [("clegg_integrator", 0, 1.570), ("unstable_fore", 0.3990, 6.331)],
 )
+@pytest.mark.long
 def test_a_loop_that_only_resets_stabilise_has_its_step(run, tmp_path, name, overshoot, settling):
     path = HARD_PROBLEMS / f"{name}.toml"
     status, out, error = run("analyze", path, "-o", tmp_path, "--plot", tmp_path / "loop.png")

@@ -98,6 +98,7 @@ def test_reports_on_several_threads_take_turns_at_matplotlibs_style(spider, tmp_
     assert np.count_nonzero(np.diff(threads)) <= 1
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_every_thread_of_an_export_at_its_next_piece_of_a_run():
     code = """
 import signal, threading, synth

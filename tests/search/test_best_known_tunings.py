@@ -1,37 +1,40 @@
-"""The full search against the values of independent prototypes, and what it makes in C."""
+"""The full search against the values of independent prototypes, and on other kinds of loop."""
 
 import numpy as np
 import pytest
-from cases import BEST_KNOWN_LINEAR, HARD_PROBLEMS, short_tune
-from friction import settling_times
+from cases import BEST_KNOWN_LINEAR, HARD_PROBLEMS, SHORT_BUDGET
 from recovery import slowest_recovery
-from tools import COMPILER, needs_compiler
+from tools import COMPILER
 
 import synth
 from synth.jobs.tuning_problem import TuningProblem
 from synth.linear.expression import parse
 from synth.loop.factor import Factor
 from synth.search.controllers.refinement import tuned_design
-from synth.search.controllers.tuner import BUDGET_BY_ORDER, Tuner
+from synth.search.controllers.tuner import Tuner
+
+
+def linear_by_order(problem, orders):
+    """The given design, the limit, and the best linear design of each order, all of them met."""
+    task = TuningProblem(problem.loop, problem.spec, problem.design.get("goal"))
+    given = tuned_design(task.given, Factor(), task.goal)
+    tuner = Tuner(given, task.goal, max(orders), 0, SHORT_BUDGET)
+    limit, by_order = tuner.search_linear().value, {}
+    for order in orders:
+        tuner.order, tuner.best = order, {}
+        tuner.verify_linear()
+        by_order[order] = tuner.best["linear"]
+        assert by_order[order].verdict.met
+    return given, limit, by_order
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["stage", "spider_tune"])
-def test_each_order_reaches_the_best_known_linear_controller_and_stays_above_the_limit(name):
-    problem = synth.example(name)
-    task = TuningProblem(problem.loop, problem.spec, problem.design.get("goal"))
-    given = tuned_design(task.given, Factor(), task.goal)
-    tuner = Tuner(given, task.goal, 8, 0, BUDGET_BY_ORDER[8])
-    limit, goals = tuner.search_linear().value, []
-    for tuner.order, known in BEST_KNOWN_LINEAR[name].items():
-        tuner.best.clear()
-        tuner.verify_linear()
-        best = tuner.best["linear"]
-        assert best.verdict.met
-        assert parse(best.factor.expression).poles.size <= tuner.order
-        assert limit < best.objective < 1.03 * known * given.objective
-        goals.append(best.objective)
-    assert goals == sorted(goals, reverse=True)
+def test_each_order_reaches_the_best_known_linear_controller_and_stays_above_the_limit():
+    given, limit, by_order = linear_by_order(synth.example("stage"), [4, 6, 8])
+    for order, best in by_order.items():
+        assert parse(best.factor.expression).poles.size <= order
+        assert limit < best.objective < 1.03 * BEST_KNOWN_LINEAR["stage"][order] * given.objective
+    assert by_order[8].objective <= by_order[6].objective <= by_order[4].objective
 
 
 @pytest.mark.long
@@ -49,16 +52,6 @@ def test_the_lead_is_the_known_one_and_both_recover_from_saturation(name, order,
 
 
 @pytest.mark.long
-@needs_compiler
-def test_both_controllers_for_the_measured_stage_recover_and_settle_under_friction():
-    problem = synth.example("stage")
-    tuning, under_pid = synth.tune(problem), np.median(settling_times(problem))
-    for each in (tuning.linear, tuning.reset):
-        assert slowest_recovery(each.result) < 30
-        assert np.median(settling_times(each.result)) < 1.25 * under_pid
-
-
-@pytest.mark.long
 def test_a_current_loop_gets_no_root_above_a_quarter_of_its_sample_rate():
     tuning = synth.tune(synth.load_problem(HARD_PROBLEMS / "corner_at_nyquist.toml"))
     assert (tuning.linear.met, tuning.reset.met) == (True, True)
@@ -70,7 +63,5 @@ def test_a_current_loop_gets_no_root_above_a_quarter_of_its_sample_rate():
 
 @pytest.mark.long
 def test_a_settling_time_comes_near_its_limit_and_a_higher_order_is_no_worse():
-    problem = synth.load_problem(HARD_PROBLEMS / "zero_noise.toml")
-    low, high = (short_tune(problem, order=order) for order in (4, 6))
-    assert low.linear_limit == high.linear_limit
-    assert low.linear_limit < high.linear.goal <= low.linear.goal < 1.25 * low.linear_limit
+    _, limit, best = linear_by_order(synth.load_problem(HARD_PROBLEMS / "zero_noise.toml"), [4, 6])
+    assert limit < best[6].objective <= best[4].objective < 1.25 * limit

@@ -69,6 +69,7 @@ def test_the_limit_is_a_little_below_that_of_an_independent_prototype(name):
     assert 0.95 < limit_of(task_of(synth.example(name))) / LINEAR_LIMITS[name] < 1
 
 
+@pytest.mark.long
 def test_the_limit_follows_the_limits_that_the_verifier_holds(small):
     """A search under the looser limits found this controller, and the verifier judges it here."""
     loose = task_of(small, load_step_max="1000x linear", sine_error_max="1.5x linear")

@@ -40,6 +40,7 @@ def settling_in_fresh_draws(filter, count=60):
 
 
 @pytest.mark.parametrize(("filter", "holds"), [(LUCKY, False), (ROBUST, True)])
+@pytest.mark.long
 def test_a_limit_that_only_the_ideal_loop_keeps_is_met_with_a_doubt(spider, filter, holds):
     result = verified(spider.loop, filter, STEP)
     (spread,) = result.scenarios[0].spread
@@ -143,6 +144,7 @@ def test_with_a_sensor_a_sine_has_the_figures_of_one_long_run():
 
 
 @pytest.mark.parametrize("sensor", [{"noise": 0.01}, {"quantum": 0.03}])
+@pytest.mark.long
 def test_a_band_that_the_sensor_fills_is_named_as_that(sensor, tmp_path):
     loop = noisy_spider(**sensor)
     loop.sample_rate = 6000

@@ -48,6 +48,7 @@ def test_analyze_has_the_doubts_of_verify(spider, harmonics):
     assert set(analysis.doubts) <= set(analysis.warnings)
 
 
+@pytest.mark.long
 def test_also_those_that_rest_on_simulated_frequencies():
     sore = synth.example("sore")
     spec = replace(sore.spec, band=(800, 1000))

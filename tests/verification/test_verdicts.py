@@ -26,6 +26,7 @@ def noisy(points, noise, seed=0):
     return synth.Measured(clean.frequency_hz, clean.response * (1 + noise * scatter))
 
 
+@pytest.mark.long
 def test_where_only_the_formula_fails_the_closest_design_meets_the_true_bound(pci):
     assert (pci.status, failed(pci)) == ("infeasible", {"sigma2_formula", "psi"})
     assert pci.sigma2_simulated <= 0.15

@@ -85,6 +85,7 @@ def test_a_name_stays_a_comment_in_c(sampled, tmp_path, name):
 
 
 @needs_compiler
+@pytest.mark.long
 def test_single_precision_does_not_compile_where_it_is_unstable(spider, tmp_path):
     slow = synth.verify(spider.loop, spider.spec, "notch(0.1, 9, 3)", harmonics="hosidf")
     sampled = synth.export(slow, 50_000)
