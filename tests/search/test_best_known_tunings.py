@@ -65,3 +65,23 @@ def test_a_current_loop_gets_no_root_above_a_quarter_of_its_sample_rate():
 def test_a_settling_time_comes_near_its_limit_and_a_higher_order_is_no_worse():
     _, limit, best = linear_by_order(synth.load_problem(HARD_PROBLEMS / "zero_noise.toml"), [4, 6])
     assert limit < best[6].objective <= best[4].objective < 1.25 * limit
+
+
+@pytest.mark.long
+def test_a_factor_that_does_not_recover_from_saturation_is_replaced_by_a_damped_one(small):
+    """Without an integrator, the best factor by the estimates has a sharp pair at the mode."""
+    small.loop.linear = "pid(15, fd=33, ft=300) * lowpass(900)"
+    task = TuningProblem(small.loop, small.spec, "step")
+    sharp, damped = (
+        tuned_design(task.given, Factor(expression), task.goal)
+        for expression in (
+            "3.953 * lowpass(10.71, 1.107) / lowpass(14.73, 0.1) * lowpass(58.22, 1.669)"
+            " / lowpass(84.32, 1.274)",
+            "1.429 * lowpass(25.34, 4.954) / lowpass(42.78, 6.251) * lowpass(296, 0.3)"
+            " / lowpass(268.6, 0.5036)",
+        )
+    )
+    assert [check.name for check in sharp.verdict.failed] == ["recovers"]
+    assert damped.verdict.met
+    _, _, best = linear_by_order(synth.Problem(small.loop, small.spec, {"goal": "step"}), [4])
+    assert best[4].objective < 1.1 * damped.objective

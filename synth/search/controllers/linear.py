@@ -30,14 +30,14 @@ _Found = Candidate[ControllerSpace]
 
 
 class LinearSearch:
-    """The best linear controllers in `space` up to this `order`, for the loop of `case`.
+    """The best linear controllers in `space` and at each lower order, for the loop of `case`.
 
     What it finds at one order does not depend on the orders above.
     """
 
-    def __init__(self, rows: LinearRows, space: ControllerSpace, order: int, case: Case) -> None:
+    def __init__(self, rows: LinearRows, space: ControllerSpace, case: Case) -> None:
         self._rows, self._case = rows, case
-        orders = range(LOWEST_ORDER, order + 1, 2)
+        orders = range(LOWEST_ORDER, space.states + 1, 2)
         self._spaces = [replace(space, states=states) for states in orders]
         self._best: dict[int, _Found] = {}
 

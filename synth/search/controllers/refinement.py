@@ -105,6 +105,7 @@ class ControllerRefinement:
         self.plants = _extreme_plants(self.given)
         self.also_hz: Floats = np.empty(0)
         self._latest: Design | None = None
+        self.has_failed_to_recover = False
         first = {_LOW_GAIN.name: 0.0} | (_WITH_RESETS if with_resets else _IF_LINEAR)
         self.backoff = defaultdict(lambda: _USUAL_BACKOFF, first)
         # The verifier fits a model of a measurement for each controller, and their tails differ.
@@ -139,6 +140,7 @@ class ControllerRefinement:
             self.estimator = self._estimator(None)
             return True
         failed = design.verdict.failed
+        self.has_failed_to_recover |= any(check.name == Recovers.name for check in failed)
         self.plants |= {check.plant for check in failed if check.plant}
         self.also_hz = np.append(self.also_hz, [check.hz for check in failed if check.hz])
         self.estimator = self._estimator(design.verdict)

@@ -23,7 +23,7 @@ from synth.arrays import Floats
 from synth.estimators.controllers.estimator import ControllerSurvey
 from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import slowed
-from synth.families.controllers import ControllerSpace
+from synth.families.controllers import ControllerSpace, FactorParts
 from synth.linear.measured import Measured
 from synth.loop.goal import TuningGoal
 from synth.loop.reset import CROSSINGS
@@ -44,6 +44,7 @@ from synth.verification.verdict import Verdict
 _HALVINGS = 8  # of the way from an unstable start to the user's controller
 _LOWEST_CORNER = 1 / 50  # of the crossover
 _LEAST_DAMPING = 0.1  # a sharper pair would be tuned to a plant that never drifts
+_DAMPING_TO_RECOVER = 0.3  # a sharper resonance can keep a saturated loop in oscillation
 # In periods of the crossover, for a search at under half the machine's sample rate. Without a
 # dwell, the number of resets that the noise causes depends on the rate.
 _SHORTEST_DWELL_IF_SLOWED = 0.1
@@ -92,17 +93,15 @@ class Tuner:
 
     def search_linear(self) -> LinearLimit:
         """Find the best of each order by the coarse estimates, and on another core the limit."""
-        rows = LinearRows(self._refinement(None).coarse_estimator())
-        self._has_exact_rows = rows.are_exact
-        self._linear = LinearSearch(
-            rows, self._space, self.order, self.evidence.given.unfiltered[0]
-        )
+        self._rows = LinearRows(self._refinement(None).coarse_estimator())
+        self._linear = self._linear_search(replace(self._space, states=self.order))
         tasks: list[Callable[[], Any]] = [
             partial(linear_limit, self.evidence, self.goal),
             self._linear.explore,
         ]
         limit: LinearLimit = parallel_map(lambda task: task(), tasks)[0]
-        self._linear.explore_further((limit.value or 0) / self.given.objective, self.seed)
+        self._limit_share = (limit.value or 0) / self.given.objective
+        self._linear.explore_further(self._limit_share, self.seed)
         return limit
 
     def verify_linear(self) -> None:
@@ -112,16 +111,9 @@ class Tuner:
         """
         for order in range(self.order, LOWEST_ORDER - 1, -2):
             refinement, space = self._refinement(None), replace(self._space, states=order)
-            self._rng = np.random.default_rng([self.seed, order])
-            descent = Descent(refinement.estimator, space, space.point(self._linear.best(order)))
-            descent.advance(_DESCENTS)
-            self._note_survey(descent.best)
-            if self._has_exact_rows and self._is_beaten(descent):
-                continue
-            is_met = self._verify(refinement, [descent])
-            if not (is_met and self._has_exact_rows):
-                runs = self._begin(refinement, space, [descent.best.point], _NEAR_OPTIMUM)
-                self._verify(refinement, self._go_on(runs))
+            self._polish_and_verify(refinement, space, self._linear.best(order))
+            if refinement.has_failed_to_recover:
+                self._try_more_damping(space)
 
     def search_reset(self) -> None:
         """Find the best runs under each crossing rule, and with F where the bound calls for it."""
@@ -145,6 +137,33 @@ class Tuner:
     def _refinement(self, linear: Verdict | None) -> ControllerRefinement:
         """That of a linear controller or, with the verdict on the best one, of a reset one."""
         return ControllerRefinement(self.evidence, self.goal, linear, with_resets=bool(linear))
+
+    def _linear_search(self, space: ControllerSpace) -> LinearSearch:
+        return LinearSearch(self._rows, space, self.evidence.given.unfiltered[0])
+
+    def _polish_and_verify(
+        self, refinement: ControllerRefinement, space: ControllerSpace, linear: FactorParts
+    ) -> None:
+        self._rng = np.random.default_rng([self.seed, space.states])
+        descent = Descent(refinement.estimator, space, space.point(linear))
+        descent.advance(_DESCENTS)
+        self._note_survey(descent.best)
+        if self._rows.are_exact and self._is_beaten(descent):
+            return
+        is_met = self._verify(refinement, [descent])
+        if not (is_met and self._rows.are_exact):
+            runs = self._begin(refinement, space, [descent.best.point], _NEAR_OPTIMUM)
+            self._verify(refinement, self._go_on(runs))
+
+    def _try_more_damping(self, space: ControllerSpace) -> None:
+        """Search again for a linear controller, without sharp pairs of roots."""
+        if space.room.min_damping >= _DAMPING_TO_RECOVER:
+            return
+        space = replace(space, room=replace(space.room, min_damping=_DAMPING_TO_RECOVER))
+        search = self._linear_search(space)
+        search.explore()
+        search.explore_further(self._limit_share, self.seed)
+        self._polish_and_verify(self._refinement(None), space, search.best(space.states))
 
     def _is_beaten(self, descent: Descent) -> bool:
         """Whether a linear controller that is met has a lower goal than this one can get."""
