@@ -27,7 +27,8 @@ _LEAST_GOAL = 0.02  # of that as given; below it, the objective is no longer a l
 class LinearRows:
     """The goal and the limits of `estimator`.
 
-    The rows leave out the sensor. A `known` survey corrects each limit for that.
+    The rows leave out the sensor and the rounding of the factor. A `known` survey corrects each
+    limit for both.
     """
 
     objective_is_soft = is_nonsmooth = is_noisy = False
@@ -45,7 +46,7 @@ class LinearRows:
         )
         self._corrections = dict.fromkeys(self._limited, 0.0)
         if known and known.logs:
-            shares = self._shares(known.space.rounded(known.point))
+            shares = self._shares(known.space.factors(known.point))
             for each in self._limited:
                 self._corrections[each] = math.exp(known.logs[each]) - shares[each].max()
 
