@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from synth.jobs.design import verify as verify
     from synth.jobs.export import Export as Export
     from synth.jobs.export import export as export
+    from synth.jobs.program import fit as fit
+    from synth.jobs.program import program as program
     from synth.jobs.result import Result as Result
     from synth.jobs.result import load_result as load_result
     from synth.jobs.trial import Trial as Trial
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from synth.jobs.tuning import Tuning as Tuning
     from synth.linear.block import Block as Block
     from synth.linear.measured import Measured as Measured
+    from synth.loop.constraint import Constraint as Constraint
     from synth.loop.loop import Loop as Loop
     from synth.loop.problem import Problem as Problem
     from synth.loop.reset import Reset as Reset
@@ -61,11 +64,13 @@ _NAMES_BY_MODULE = {
     "jobs.comparison": ("Comparison", "compare"),
     "jobs.design": ("design", "verify"),
     "jobs.export": ("Export", "export"),
+    "jobs.program": ("fit", "program"),
     "jobs.result": ("Result", "load_result"),
     "jobs.trial": ("Trial", "simulate"),
     "jobs.tune": ("tune",),
     "jobs.tuning": ("Tuning",),
     "linear.block": ("Block",),
+    "loop.constraint": ("Constraint",),
     "loop.loop": ("Loop", "Tolerance"),
     "linear.measured": ("Measured",),
     "loop.reset": ("Reset", "cglp", "clegg", "fore", "sore"),

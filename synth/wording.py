@@ -340,6 +340,18 @@ class Kind(Enum):
         "The search has no estimate of the {figure}, so it did not try to keep that limit. The "
         "verdict includes it."
     )
+    FUNCTIONS_NOT_SAVED = (
+        "A saved result holds no functions, so these figures are as they were saved and cannot be "
+        "judged again: {figures}."
+    )
+    CONSTRAINTS_NOT_JUDGED = (
+        "This verdict leaves out {names}, since a saved result holds no functions. To include "
+        "them, give the constraints to synth.verify as subject_to, and go on with its result."
+    )
+    GAIN_WITHOUT_F = (
+        "The design has a trigger filter and no F, so design.gain is 1 at every frequency in your "
+        "functions."
+    )
     TUNED_AT_ASSUMED_RATE = (
         "No sample rate was given, so {rate:g} Hz is assumed. State yours as sample_rate under "
         "[loop], and tune again before you export."

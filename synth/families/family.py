@@ -3,24 +3,27 @@
 They are separate so that the public class stays small and reserves few attribute names.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.linear.block import Block, damping
+from synth.linear.block import Block
 from synth.loop.spec import Room
 
-_WELL_INSIDE = -0.5
+DIFFERENCE_STEP = 1e-7
 
 
 class Family(ABC):
-    """A set of filters described by a few positive parameters.
+    """A set of filters described by a few parameters.
 
-    A subclass gives a `name`, its `orders`, and the methods `bounds` and `build`. The search works
-    on the parameters' logarithms, keeps the roots in the `Room`, and takes gradients by finite
-    differences unless `log_gain` is overridden.
+    A subclass gives a `name`, its `orders`, and the methods `bounds` and `build`. The search keeps
+    the roots in the `Room`, and takes gradients by finite differences unless `log_gain` is
+    overridden. If `build` or `log_gain` has a further argument named `order`, it gets the order.
 
     Examples
     --------
@@ -44,23 +47,35 @@ class Family(ABC):
 
     @abstractmethod
     def bounds(self, order: int, room: Room) -> dict[str, tuple[float, float]]:
-        """Each parameter's name, with its lowest and highest value, both above zero."""
+        """Each parameter's name, with its lowest and highest value.
+
+        The search works on a parameter's logarithm if its lowest value is above zero.
+        """
 
     @abstractmethod
     def build(self, values: Floats) -> Block:
         """The filter for parameter values in the order of `bounds`. Its scale is free."""
 
     def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        """ln|F|² at `hz`, and its derivatives by ln(values), a column for each."""
-        return differentiated(lambda at: 2 * np.log(abs(self.build(at).at(hz))), values)
+        """ln|F|² at `hz`, and its derivatives by ln(values), a column for each.
+
+        An override gives the derivative by the value itself where that may be zero or negative.
+        """
+
+        def log_gain(changes: Floats) -> Floats:
+            return 2 * np.log(abs(self.build(values * np.exp(changes)).at(hz)))
+
+        return differentiated(log_gain, np.zeros(values.size), np.full(values.size, np.inf))
 
 
-def differentiated(function: Callable[[Floats], Floats], values: Floats) -> tuple[Floats, Floats]:
-    """The function at `values`, and its derivatives by their logarithms."""
-    step = 1e-7
-    centre = function(values)
-    moved = [function(values * np.exp(step * unit)) for unit in np.eye(values.size)]
-    return centre, (np.array(moved) - centre).T / step
+def differentiated(
+    function: Callable[[Floats], Floats], point: Floats, highest: Floats
+) -> tuple[Floats, Floats]:
+    """The function at `point`, and its derivatives. A step that would pass `highest` goes down."""
+    steps = np.where(point + DIFFERENCE_STEP > highest, -DIFFERENCE_STEP, DIFFERENCE_STEP)
+    centre = function(point)
+    moved = [function(point + step) for step in np.diag(steps)]
+    return centre, (np.array(moved) - centre).T / steps
 
 
 class Tunable(Family):
@@ -86,35 +101,13 @@ class Tunable(Family):
         """Values that give `filter` or come near it, so that it can serve as a start."""
         return None
 
-    def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        """The phase at `hz` in radians, 0 at 0 Hz, and its derivatives by ln(values)."""
+    def build_at(self, order: int) -> Callable[[Floats], Block]:
+        """`build` for this order."""
+        return self.build
 
-        def phase(at: Floats) -> Floats:
-            block, s = self.build(at), 2j * np.pi * hz[:, None]
-            zeros, poles = (np.angle(1 - s / roots) for roots in (block.zeros, block.poles))
-            return zeros.sum(axis=1) - poles.sum(axis=1)
-
-        return differentiated(phase, values)
-
-    def room_violation(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
-        """How far the roots are outside the room, where positive, and the derivatives."""
-
-        def outside(at: Floats) -> Floats:
-            filter = self.build(at)
-            excess = []
-            for roots in (filter.zeros, filter.poles):
-                hz = np.maximum(abs(roots) / (2 * np.pi), 1e-300)
-                excess += [
-                    1 - damping(roots).min(initial=1) / room.min_damping,
-                    np.log(hz.max(initial=room.lowest_hz) / room.highest_hz),
-                    np.log(room.lowest_hz / hz.min(initial=room.highest_hz)),
-                ]
-            return np.array(excess)
-
-        excess = outside(values)
-        if excess.max() < _WELL_INSIDE:  # no step needs the derivatives
-            return excess, np.zeros((excess.size, values.size))
-        return differentiated(outside, values)
+    def log_gain_at(self, order: int) -> Callable[[Floats, Floats], tuple[Floats, Floats]] | None:
+        """`log_gain` for this order; None if the family has no derivatives of its own."""
+        return self.log_gain
 
 
 class _UsersFamily(Tunable):
@@ -125,10 +118,20 @@ class _UsersFamily(Tunable):
         return self.family.bounds(order, room)
 
     def build(self, values: Floats) -> Block:
-        return self.family.build(values)
+        return self.build_at(self.orders[0])(values)
 
-    def log_gain(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
-        return self.family.log_gain(values, hz)
+    def build_at(self, order: int) -> Callable[[Floats], Block]:
+        return _with_order(self.family.build, order)
+
+    def log_gain_at(self, order: int) -> Callable[[Floats, Floats], tuple[Floats, Floats]] | None:
+        if type(self.family).log_gain is Family.log_gain:
+            return None
+        return _with_order(self.family.log_gain, order)
+
+
+def _with_order(method: Callable[..., Any], order: int) -> Callable[..., Any]:
+    takes_order = "order" in inspect.signature(method).parameters
+    return partial(method, order=order) if takes_order else method
 
 
 def tunable(family: Family) -> Tunable:

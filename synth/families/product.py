@@ -60,6 +60,7 @@ class ProductFamily(Tunable):
         return signs @ np.log(size), derivatives.T
 
     def phase(self, values: Floats, hz: Floats) -> tuple[Floats, Floats]:
+        """The phase at `hz` in radians, 0 at 0 Hz, and its derivatives by ln(values)."""
         # Each factor is 1 − v² + 2jζv or 1 + jv, with v = f/corner.
         signs, corners, dampings, is_pair, by_real, by_imaginary = _layout(self, values.size)
         v = np.outer(1 / values[corners], hz)
@@ -70,6 +71,7 @@ class ProductFamily(Tunable):
         return signs @ np.arctan2(imaginary, real), derivatives.T
 
     def room_violation(self, values: Floats, room: Room) -> tuple[Floats, Floats]:
+        """How far the roots are outside the room, where positive, and the derivatives."""
         # The bounds keep ω in the room. Two real roots stay in it while ζ ≤ cosh ln(ω/nearer edge).
         _, corners, dampings, is_pair, *_ = _layout(self, values.size)
         pairs = list(zip(corners[is_pair[:, 0]], dampings[is_pair[:, 0]], strict=True))

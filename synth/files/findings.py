@@ -32,7 +32,11 @@ _MARGIN_CHECKS = {
 
 def check_to_json(check: Check) -> Json:
     fields = {name: getattr(check, name) for name in ("name", "asked", "achieved", "hz", "plant")}
-    return fields | ({"scenario": check.scenario} if check.scenario else {}) | {"met": check.met}
+    if check.scenario:
+        fields["scenario"] = check.scenario
+    if check.at_least != requirement_of(check.name).is_minimum(check.name):  # the user's own
+        fields["at_least"] = True
+    return fields | {"met": check.met}
 
 
 def check_from_json(content: Json) -> Check:
@@ -44,7 +48,7 @@ def check_from_json(content: Json) -> Check:
         None if content["hz"] is None else float(content["hz"]),
         content["plant"],
         content.get("scenario"),
-        requirement_of(name).is_minimum(name),
+        bool(content.get("at_least", requirement_of(name).is_minimum(name))),
     )
 
 

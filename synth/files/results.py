@@ -34,9 +34,11 @@ from synth.files.stored_problem import (
 from synth.files.text import decode, read_bytes
 from synth.files.writing import FORMAT, Json, as_cell, to_csv
 from synth.linear.block import Block
+from synth.requirements import built_in_names
 from synth.results.analysis import AnalysisData
 from synth.results.comparison import ComparisonData
 from synth.results.design import ResultData
+from synth.results.optimum import Optimum
 from synth.results.trial import TrialData
 from synth.results.tuning import TuningData
 from synth.simulation.figures import Trace
@@ -44,11 +46,11 @@ from synth.verification.checks import Status
 from synth.version import VERSION
 
 _MAX_BYTES = 1_000_000_000
-_COMPARED = (
-    "order", "status", "sigma2_peak", "sigma2_formula", "sigma2_simulated", "noise_gain",
-    "jump_gain", "limit", "distance_to_limit",
-)  # fmt: skip
-COMPARISON_COLUMNS = ["label", "family", *_COMPARED, "seconds", "settling_time", "broadband_rms"]
+COMPARISON_COLUMNS = [
+    "label", "family", "order", "status", "sigma2_peak", "sigma2_formula", "sigma2_simulated",
+    "noise_gain", "jump_gain", "limit", "distance_to_limit", "seconds", "settling_time",
+    "broadband_rms",
+]  # fmt: skip
 
 
 def result_to_json(result: ResultData) -> Json:
@@ -61,6 +63,7 @@ def result_to_json(result: ResultData) -> Json:
         "order": result.order,
         "filter": roots_to_json(result.filter),
         "trigger": _trigger_to_json(result.trigger) if result.trigger else None,
+        "parameters": result.parameters,
         "sigma2_peak": result.sigma2_peak,
         "sigma2_peak_hz": result.sigma2_peak_hz,
         "worst_plant": result.worst_plant,
@@ -71,8 +74,10 @@ def result_to_json(result: ResultData) -> Json:
         "noise_gain_peak_hz": result.noise_gain_peak_hz,
         "jump_gain": result.jump_gain,
         "objective": result.objective,
+        "objective_value": result.objective_value,
         "limit": result.limit,
         "distance_to_limit": result.distance_to_limit,
+        "optimum": asdict(result.optimum) if result.optimum else None,
         "requirements": [check_to_json(check) for check in result.requirements],
         "advice": result.advice,
         **findings_to_json(result),
@@ -99,13 +104,17 @@ def comparison_to_json(comparison: ComparisonData) -> Json:
 
 
 def comparison_to_csv(comparison: ComparisonData) -> str:
-    table = []
-    rows = zip(comparison.labels, comparison.designs, comparison.seconds, strict=True)
-    for (label, design, seconds), factor in zip_longest(rows, comparison.broadband_rms):
-        values = (getattr(design, name) for name in _COMPARED)
-        costs = round(seconds, 3), design.settling_time, factor
-        table.append([as_cell(label), as_cell(design.family), *values, *costs])
-    return to_csv([COMPARISON_COLUMNS, *table])
+    """The usual columns, and after them the values of any functions of the user's."""
+    options = comparison.problem.design
+    own = [each.name for each in options.get("subject_to", ())]
+    columns = [*COMPARISON_COLUMNS, *(["objective_value"] if callable(options["minimize"]) else [])]
+    table = [[*columns, *map(as_cell, own)]]
+    for row, design in zip(comparison.rows(), comparison.designs, strict=True):
+        row |= {"label": as_cell(row["label"]), "family": as_cell(row["family"])}
+        row["seconds"] = round(row["seconds"], 3)
+        achieved = {check.name: check.achieved for check in design.requirements}
+        table.append([*(row[name] for name in columns), *(achieved[name] for name in own)])
+    return to_csv(table)
 
 
 def tuning_to_json(tuning: TuningData) -> Json:
@@ -166,10 +175,13 @@ def read_result(path: Path) -> dict[str, Any]:
 
 
 def _result_from_json(content: Json) -> dict[str, Any]:
-    requirements = tuple(map(check_from_json, content["requirements"]))
     problem = problem_from_json(content["problem"])
+    requirements = tuple(map(check_from_json, content["requirements"]))
+    known = built_in_names() | {each.name for each in problem.design.get("subject_to", ())}
+    if unknown := [check.name for check in requirements if check.name not in known]:
+        raise ValueError(f"there is no requirement '{unknown[0]}'")
     is_simulated = any(check.name == "sigma2_simulated" for check in requirements)
-    trigger = content.get("trigger")
+    trigger, parameters = content.get("trigger"), content.get("parameters", {})
     if not (content["margins"] and problem.spec.noise_bandwidth):
         raise ValueError("it lacks its margins or its noise bandwidth")
     return {
@@ -177,6 +189,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "family": str(content["family"]),
         "filter": block_from_json(content["filter"]),
         "trigger": None if trigger is None else block_from_json(trigger),
+        "parameters": {name: float(value) for name, value in parameters.items()},
         "sigma2_peak": figure_from_json(content["sigma2_peak"]),
         "sigma2_peak_hz": float(content["sigma2_peak_hz"]),
         "worst_plant": content["worst_plant"],
@@ -185,6 +198,8 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "noise_gain": float(content["noise_gain"]),
         "jump_gain": float(content["jump_gain"]),
         "objective": content["objective"],
+        "objective_value": _objective_from_json(content),
+        "optimum": _optimum_from_json(content["optimum"]) if content.get("optimum") else None,
         "limit": None if content["limit"] is None else float(content["limit"]),
         "requirements": requirements,
         "advice": tuple(map(str, content["advice"])),
@@ -199,6 +214,17 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "problem": problem,
         "_worst_sines": tuple(map(worst_sines_from_json, content.get("worst_sines", ()))),
     }
+
+
+def _objective_from_json(content: Json) -> float | None:
+    """The value of the objective. Older files have it only under its own name."""
+    keys = {"noise": "noise_gain", "sigma2": "sigma2_peak", "function": "objective_value"}
+    return figure_from_json(content[keys[content["objective"]]]) if content["objective"] else None
+
+
+def _optimum_from_json(content: Json) -> Optimum:
+    hz, gain = np.array([content["hz"], content["gain"]], float)
+    return Optimum(hz, gain, float(content["value"]), Status(content["status"]))
 
 
 def analysis_to_json(analysis: AnalysisData) -> Json:

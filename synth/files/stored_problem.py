@@ -1,6 +1,8 @@
 """A problem as it is stored in a result: whole, measurements included."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from synth.files.writing import Json
 from synth.linear.block import Block, StatedBlock
 from synth.linear.convert import Plant
 from synth.linear.measured import Measured
+from synth.loop.constraint import Constraint
+from synth.loop.functions import not_saved
 from synth.loop.loop import Loop, as_given
 from synth.loop.problem import Problem
 from synth.loop.record import Origin
@@ -39,7 +43,7 @@ def problem_to_json(problem: Problem) -> Json:
         **({"sensor": asdict(loop.sensor)} if loop.sensor.is_stated else {}),
         "spec": _spec_to_json(spec) if spec else None,
         "tolerance": _fields_to_json(loop.tolerance),
-        "design": dict(problem.design),
+        "design": options_to_json(problem.design),
     }
 
 
@@ -65,11 +69,34 @@ def problem_from_json(content: Json) -> Problem:
             if name in given or name != "linear"
         },
     )
-    design = dict(content["design"])
-    if "harmonics" not in design or design.keys() - DesignTable.model_fields:
-        raise ValueError("its design options are not synth's")
+    design = _options_from_json(content["design"])
     scenarios = [_scenario_from_json(scenario) for scenario in spec.get("scenarios", ())]
     return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
+
+
+def options_to_json(options: Mapping[str, Any]) -> Json:
+    """The options of a design. Of the user's functions, only the names and limits are stored."""
+    content = dict(options)
+    if callable(options.get("minimize")):
+        content["minimize"] = "function"
+    if "subject_to" in options:
+        content["subject_to"] = [
+            {"name": each.name, "at_most": each.at_most, "at_least": each.at_least}
+            for each in options["subject_to"]
+        ]
+    return content
+
+
+def _options_from_json(content: Json) -> dict[str, Any]:
+    options = dict(content)
+    if "harmonics" not in options or options.keys() - {*DesignTable.model_fields, "subject_to"}:
+        raise ValueError("its design options are not synth's")
+    if options.get("minimize") == "function":
+        options["minimize"] = not_saved
+    if "subject_to" in options:
+        stored = options["subject_to"]
+        options["subject_to"] = tuple(Constraint(figure=not_saved, **each) for each in stored)
+    return options
 
 
 def _crossover_to_json(loop: Loop) -> Json:

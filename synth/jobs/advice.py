@@ -1,7 +1,7 @@
 """Why a specification is not met, and what would meet it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,8 @@ from synth.arrays import Floats
 from synth.jobs.cures import Cure
 from synth.linear.block import Block, highest_corner_hz
 from synth.linear.values import rounded_up
+from synth.loop.constraint import Constraint
+from synth.loop.functions import has_read
 from synth.loop.problem import Problem
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.loop.spec import Spec, bound_points
@@ -17,10 +19,11 @@ from synth.presentation.text.summary import fails_only_by_formula, where
 from synth.presentation.text.tables import percent
 from synth.remarks import Remark, warning
 from synth.requirements import REQUIREMENTS, requirement_of
-from synth.requirements.constraint import Constraint
+from synth.requirements.functions import VerifiedResponses
 from synth.requirements.requirement import Requirement
+from synth.search.filters.goal import Goal
 from synth.search.filters.limit import Limit
-from synth.search.filters.relaxations import Relaxations
+from synth.search.filters.relaxations import BINDING, Relaxations
 from synth.search.filters.structures import Structures
 from synth.search.refine import Design
 from synth.verification.evidence import Terms
@@ -102,6 +105,7 @@ def proposed_cures(design: Design, relaxations: Relaxations) -> list[list[Cure]]
             [Cure(f"It is met if you set {_changes(spec, nearest.spec)}.", nearest.spec)]
         )
     proposed += [_looser_limit(spec, *limit) for limit in looser_limits.items()]
+    proposed += _without_own_constraints(relaxations.goal.terms.subject_to, verdict)
     if structure := relaxations.structure_with_more_freedom():
         held = ", without the held parameters," if relaxations.structures.parameters else ""
         family, order = structure
@@ -141,6 +145,23 @@ def _more_noise_gain(spec: Spec, needed: float) -> list[Cure]:
             replace(spec, noise_gain_max=value),
         )
         for value in _values_to_try(needed)
+    ]
+
+
+def _without_own_constraints(
+    subject_to: Sequence[Constraint], verdict: Verdict
+) -> list[list[Cure]]:
+    """A cure for each of the user's constraints that fails or binds."""
+    tight = {check.name for check in verdict.checks if check.utilisation > BINDING}
+    return [
+        [
+            Cure(
+                f"It is met without the constraint '{each.name}'.",
+                options={"subject_to": [other for other in subject_to if other is not each]},
+            )
+        ]
+        for each in subject_to
+        if each.name in tight
     ]
 
 
@@ -209,6 +230,16 @@ def about_missing_rate(blocks: list[Block], problem: Problem) -> list[str]:
         f"The design has a corner at {highest_hz:.0f} Hz, above the noise bandwidth. For a sampled "
         "controller, give its sample_rate under [loop] to keep the corners well below Nyquist."
     ]
+
+
+def about_functions(verdict: Verdict, goal: Goal) -> list[Remark]:
+    """A warning if a function reads the gain of F in a design that has only a trigger filter."""
+    filters, responses = verdict.evidence.filters, VerifiedResponses(verdict.evidence)
+    if filters.trigger is None or filters.filter.block.roots.size:
+        return []
+    for function in filter(None, [goal.function, *(c.function for c in goal.terms.subject_to)]):
+        function(responses)
+    return [warning(Kind.GAIN_WITHOUT_F)] if has_read(responses, "gain") else []
 
 
 def about_left_out(constraints: Iterable[Constraint]) -> list[Remark]:

@@ -4,12 +4,13 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ParamSpec, Protocol, TypeAlias, TypeVar, get_args, overload
 
 import numpy as np
 
+from synth.choices import Objective
 from synth.errors import InputError, suggest
 from synth.families.builtin import FAMILIES
 from synth.families.family import Family, Tunable, tunable
@@ -17,17 +18,24 @@ from synth.families.space import Parameters
 from synth.jobs.result import Result
 from synth.linear.block import Block, BlockLike, cautions_about, normalised
 from synth.linear.convert import as_block
+from synth.loop.constraint import Constraint
+from synth.loop.functions import CheckedFunction, not_saved
 from synth.loop.loop import Loop, cases
 from synth.loop.margins import band_around, margins
 from synth.loop.problem import Problem, require_linear_for_limits
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, note, quoted
+from synth.requirements import built_in_names
 from synth.verification.filters import Filters, require_invertible
 from synth.wording import Kind
 
 FilterLike: TypeAlias = BlockLike | Result
 
 _USUAL_BOUND = 0.15
+_NOT_SAVED = (
+    "This problem is from a saved result, which does not hold the function of {}. To design "
+    "again, give {}= in Python, or start from the problem file."
+)
 
 _Arguments = ParamSpec("_Arguments")
 _Return = TypeVar("_Return", covariant=True)
@@ -158,13 +166,50 @@ def as_parameters(given: Parameters | None) -> dict[str, Any]:
     return {str(name): limits for name, limits in (given or {}).items()}
 
 
+def as_objective(minimize: object) -> tuple[str, CheckedFunction | None]:
+    """The name of the objective, and the user's function if it is one."""
+    if minimize is not_saved:
+        raise InputError(_NOT_SAVED.format("the objective", "minimize"))
+    if callable(minimize):
+        return "function", CheckedFunction("The objective", minimize)
+    require_choice("minimize", minimize, Objective)
+    return str(minimize), None
+
+
+def as_constraints(given: object, *, may_be_saved: bool = False) -> tuple[Constraint, ...]:
+    """The user's constraints, from a list of them or a single one."""
+    constraints = tuple(given) if isinstance(given, Iterable) else (given,) if given else ()
+    if not all(isinstance(each, Constraint) and callable(each.figure) for each in constraints):
+        raise InputError(
+            "subject_to must be a list of synth.Constraint, each with a function, as in "
+            'synth.Constraint("roll-off", lambda design: design.gain(1000), at_most=1).'
+        )
+    names = [each.name for each in constraints]
+    for each in constraints:
+        if names.count(each.name) > 1 or each.name in built_in_names():
+            raise InputError(f"There is a requirement '{each.name}' already; take another name.")
+        if each.figure is not_saved and not may_be_saved:
+            raise InputError(_NOT_SAVED.format(f"the constraint '{each.name}'", "subject_to"))
+    return constraints
+
+
+def with_constraints(
+    options: Mapping[str, Any], subject_to: Sequence[Constraint]
+) -> dict[str, Any]:
+    """The options that a result records. They have the key subject_to only if there are any."""
+    others = {name: value for name, value in options.items() if name != "subject_to"}
+    return others | ({"subject_to": tuple(subject_to)} if subject_to else {})
+
+
 def as_filters(filter: FilterLike | None, trigger: FilterLike | None = None) -> Filters:
     """The checked filter and trigger that are to be verified. Either argument may be None."""
     block = Block() if filter is None else as_filter(filter)
     whole = as_trigger(filter, trigger)
     if whole is not None and (whole.gain == 0 or np.any(whole.poles.real > 0)):
         raise InputError("The trigger is zero or unstable; give one whose poles all decay.")
-    return Filters.of(block, whole)
+    source = trigger if filter is None else filter
+    parameters = source.parameters if isinstance(source, Result) else {}
+    return replace(Filters.of(block, whole), parameters=parameters)
 
 
 def about_stated(filter: FilterLike | None, trigger: FilterLike | None) -> list[Remark]:

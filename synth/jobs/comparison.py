@@ -27,10 +27,12 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
 )
-from synth.jobs.design import designed, verified
+from synth.jobs.design import designed, verified, with_objective
 from synth.jobs.result import Result
 from synth.jobs.shapes import SHAPES, DesignContext
 from synth.linear.block import Block
+from synth.loop.constraint import Constraint
+from synth.loop.functions import FunctionOfDesign
 from synth.loop.loop import Loop
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Room, Spec
@@ -92,7 +94,8 @@ def compare(
     orders: Sequence[int] | None = None,
     filters: Mapping[str, FilterLike] | None = None,
     shape: Shaping = "filter",
-    minimize: Objective = "noise",
+    minimize: Objective | FunctionOfDesign = "noise",
+    subject_to: Sequence[Constraint] = (),
     constraint: BoundForm = "psi",
     harmonics: Harmonics = "both",
     parameters: Parameters | None = None,
@@ -117,12 +120,13 @@ def compare(
         are of order 2 by default.
     tradeoff : bool
         Whether to trace the least peak σ₂ against noise gain, which takes most of the time.
-    minimize, constraint, harmonics, parameters, seed, progress
+        Those curves ignore the scenarios, and your objective and constraints.
+    minimize, subject_to, constraint, harmonics, parameters, seed, progress
         As in `design`. A parameter holds in each family that has one of that name.
     """
     spec = complete_spec(loop, spec)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
-    context = DesignContext(copy.deepcopy(loop), spec, options)
+    context = DesignContext(copy.deepcopy(loop), spec, options | {"subject_to": subject_to})
     require_choice("shape", shape, Shaping)
     rows = {
         (label if place == "filter" else f"{label} {place}"): (place, structures)
@@ -228,9 +232,9 @@ def _design(context: DesignContext, shape: Shaping, structures: Structures) -> R
 
 
 def _verify(context: DesignContext, filters: Filters) -> Result:
-    result = verified(context.given, filters, context.goal.terms.harmonics)
-    limit = None if filters.trigger else context.filter_designer.limit.value
-    return replace(result, objective=context.goal.objective, limit=limit)
+    terms = context.goal.terms
+    result, verdict = verified(context.given, filters, terms.harmonics, (), terms.subject_to)
+    return with_objective(result, context, verdict, None if filters.trigger else context.optimum)
 
 
 def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[float | None, ...]:
@@ -256,7 +260,9 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
     if designer.place.peak(Block()) == 0:
         return [0.0] * (len(rows) + 1)
     spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
-    goal = replace(context.goal, objective="sigma2").under(spec=spec, by_psi=False)
+    goal = replace(context.goal.without_functions, objective="sigma2").under(
+        spec=spec, by_psi=False
+    )
     designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
     peaks = [

@@ -13,6 +13,7 @@ from synth.jobs import advice
 from synth.jobs.arguments import (
     FilterLike,
     about_stated,
+    as_constraints,
     as_count,
     as_family,
     as_filters,
@@ -21,16 +22,20 @@ from synth.jobs.arguments import (
     or_problem,
     require_choice,
     with_assumed_bound,
+    with_constraints,
 )
 from synth.jobs.cures import Cure, first_that_works
 from synth.jobs.dwell_advice import dwell_cures
-from synth.jobs.result import Result, result_of
+from synth.jobs.result import Result, about_not_judged, result_of
 from synth.jobs.shapes import SHAPES, DesignContext, Shape
+from synth.loop.constraint import Constraint, with_functions
+from synth.loop.functions import FunctionOfDesign
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.remarks import Remark
 from synth.requirements import judge
+from synth.results.optimum import Optimum
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread
 from synth.search.filters.relaxations import Relaxations
@@ -40,6 +45,7 @@ from synth.verification.checks import Status
 from synth.verification.evidence import Evidence, Terms
 from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
+from synth.verification.verdict import Verdict
 
 
 @or_problem
@@ -50,7 +56,8 @@ def design(
     family: str | Family = "auto",
     order: int | None = None,
     shape: Shaping = "filter",
-    minimize: Objective = "noise",
+    minimize: Objective | FunctionOfDesign = "noise",
+    subject_to: Sequence[Constraint] = (),
     constraint: BoundForm = "psi",
     harmonics: Harmonics = "both",
     parameters: Parameters | None = None,
@@ -70,8 +77,12 @@ def design(
         The most states that F may have. By default 2, and 4 for free-form.
     shape : {"filter", "trigger", "both"}
         What to design: F, a factor on the trigger filter, or that factor and then F.
-    minimize : {"noise", "sigma2"}
-        What to minimise: the noise gain, or the peak of σ₂.
+    minimize : {"noise", "sigma2"} or callable
+        What to minimise: the noise gain, the peak of σ₂, or a function of the design. That gets
+        an object with ``gain(hz)``, ``sigma2(hz)``, ``noise_gain`` and ``parameters``, and returns
+        a number. Of an array, the highest value is minimised.
+    subject_to : sequence of Constraint
+        Limits on such functions, besides those of the specification.
     constraint : {"psi", "sigma2"}
         What to impose: the paper's sufficient condition Ψ, or the bound on σ₂ itself.
     harmonics : {"both", "hosidf", "simulated"}
@@ -100,7 +111,7 @@ def design(
     require_choice("shape", shape, Shaping)
     order = None if order is None else as_count("order", order)
     options = {"minimize": minimize, "constraint": constraint, "harmonics": harmonics, "seed": seed}
-    context = DesignContext(copy.deepcopy(loop), spec, options)
+    context = DesignContext(copy.deepcopy(loop), spec, options | {"subject_to": subject_to})
     automatic = family == "auto" and not parameters
     default_family = "freeform" if automatic else "notch"
     chosen = as_family(default_family if family == "auto" else family)
@@ -130,13 +141,29 @@ def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> R
         with progress_share(0.25, None if verdict.met else "Trying cures"):
             sentences += _working_cures(shape, design, relaxations)
     sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
-    if optimum.failed:
+    if optimum.failed and not context.goal.function:
         sentences.append(advice.LIMIT_UNKNOWN)
-    left_out = advice.about_left_out(context.goal.left_out(context.given))
-    result = result_of(problem, verdict, sentences, design.family, left_out)
+    remarks = advice.about_left_out(context.goal.left_out(context.given))
+    remarks += advice.about_functions(verdict, context.goal)
+    result = result_of(problem, verdict, sentences, design.family, remarks)
     status = Status.INFEASIBLE if optimum.infeasible and not verdict.met else result.status
-    best_possible = shape.best_possible(design)
-    return replace(result, status=status, objective=context.goal.objective, limit=best_possible)
+    return with_objective(
+        replace(result, status=status), context, verdict, shape.best_possible(design)
+    )
+
+
+def with_objective(
+    result: Result, context: DesignContext, verdict: Verdict, optimum: Optimum | None
+) -> Result:
+    """`result` with the objective of the `context`, its value in this `verdict`, and its limit."""
+    goal = context.goal
+    return replace(
+        result,
+        objective=goal.objective,
+        objective_value=goal.objective_in(verdict),
+        limit=optimum.value if optimum else None,
+        optimum=optimum,
+    )
 
 
 def _working_cures(shape: Shape, design: Design, relaxations: Relaxations) -> list[str]:
@@ -151,7 +178,8 @@ def _working_cures(shape: Shape, design: Design, relaxations: Relaxations) -> li
     if by_dwell or design.verdict.met or design.final_verdict.met:
         return by_dwell  # it gives up nothing that was asked, as the other cures do
     proposed = advice.proposed_cures(design, relaxations)
-    if other := shape.other_shape():
+    # Another shape would give the user's functions another meaning.
+    if not shape.context.goal.has_functions and (other := shape.other_shape()):
         proposed.append([other])
     working = [text for each in proposed for text in first_that_works(each, shape.is_met_after)]
     return advice.offered(working, design, relaxations)
@@ -165,6 +193,7 @@ def verify(
     *,
     trigger: FilterLike | None = None,
     harmonics: Harmonics = "both",
+    subject_to: Sequence[Constraint] = (),
 ) -> Result:
     """Judge a filter against the bound on σ₂ itself and against every limit.
 
@@ -178,6 +207,8 @@ def verify(
     trigger : expression, Block, python-control system or Result, optional
         The whole C_s, in place of the loop's. It is compared with the loop as given.
     harmonics : {"both", "hosidf", "simulated"}
+    subject_to : sequence of Constraint
+        As in `design`.
 
     Examples
     --------
@@ -192,7 +223,7 @@ def verify(
     judges_controller = isinstance(spec, Spec) and bool(spec.controller_limits)
     if filter is None and trigger is None and not judges_controller:
         raise InputError("There is nothing to verify; give a filter, a trigger, or both.")
-    filters = as_filters(filter, trigger)
+    filters, subject_to = as_filters(filter, trigger), as_constraints(subject_to, may_be_saved=True)
     has_filters = bool(filters.filter.block.roots.size or filters.trigger)
     remarks = about_stated(filter, trigger)
     with one_blas_thread():
@@ -201,7 +232,7 @@ def verify(
             remarks += assumed if loop.reset else []
         spec = complete_spec(loop, spec, may_be_linear=judges_controller and not has_filters)
         given = GivenLoop(copy.deepcopy(loop), spec)
-        return verified(given, filters, harmonics, remarks, seek_cures=True)
+        return verified(given, filters, harmonics, remarks, subject_to, seek_cures=True)[0]
 
 
 def verified(
@@ -209,20 +240,26 @@ def verified(
     filters: Filters,
     harmonics: Harmonics,
     remarks: Sequence[Remark] = (),
+    subject_to: Sequence[Constraint] = (),
     *,
     seek_cures: bool = False,
-) -> Result:
-    """The result for the user's own `filters`, with any `remarks` on how they were stated."""
+) -> tuple[Result, Verdict]:
+    """The result and verdict for the user's own `filters`, with any `remarks` on their form."""
     if given.loop.reset is None:
         harmonics = "hosidf"  # there are no resets to simulate
     with progress_share(0.9):
-        verdict = judge(Evidence.of(given, filters, Terms(given.spec, harmonics)))
+        terms = Terms(given.spec, harmonics, subject_to=with_functions(subject_to))
+        verdict = judge(Evidence.of(given, filters, terms))
 
     def is_met_after(cure: Cure) -> bool:
         return cure.is_confirmed_by(judge(verdict.evidence.in_loop(cure.loop or given.loop)))
 
-    problem = Problem(given.loop, given.spec, {"harmonics": harmonics})
+    problem = Problem(
+        given.loop, given.spec, with_constraints({"harmonics": harmonics}, subject_to)
+    )
     sentences = advice.failures(verdict)
     if seek_cures and given.loop.reset is not None:
         sentences += first_that_works(dwell_cures(verdict), is_met_after)
-    return result_of(problem, verdict, sentences, "given", remarks)
+    return result_of(
+        problem, verdict, sentences, "given", [*remarks, *about_not_judged(subject_to)]
+    ), verdict

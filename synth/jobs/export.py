@@ -19,11 +19,18 @@ from synth.errors import InputError, SynthError, positive
 from synth.files.exports.formats import write_export
 from synth.files.problem_changes import changed_settings
 from synth.jobs import export_advice
-from synth.jobs.arguments import as_filter, as_filters, complete_spec, with_assumed_bound
+from synth.jobs.arguments import (
+    as_constraints,
+    as_filter,
+    as_filters,
+    complete_spec,
+    with_assumed_bound,
+)
 from synth.jobs.design import verified
-from synth.jobs.result import Result
+from synth.jobs.result import Result, about_not_judged
 from synth.jobs.sampled import SampledDesign
 from synth.linear.block import Block
+from synth.loop.constraint import Constraint, with_functions
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.presentation.text.exports import export_view
@@ -60,6 +67,8 @@ _NOT_PASSED_ON = (
     Kind.WORST_SINE_NOT_RUN,
     Kind.RUNS_SCATTER,
     Kind.MODEL_HIDES_MISS,
+    Kind.FUNCTIONS_NOT_SAVED,
+    Kind.CONSTRAINTS_NOT_JUDGED,
 )
 
 
@@ -148,11 +157,13 @@ def export(
     with one_blas_thread():
         given = GivenLoop(loop, spec)
         settings: dict[str, Any] = {"rule": rule, "limits": as_limits(limits), "add_hold": add_hold}
+        harmonics = result.problem.design.get("harmonics", "both")
         sampled = SampledDesign(
             given=given,
-            terms=Terms(spec, result.problem.design.get("harmonics", "both")),
+            terms=Terms(spec, harmonics, subject_to=with_functions(_subject_to(result.problem))),
             filter=filter,
             trigger=result.trigger,
+            parameters=result.parameters,
             critical_hz=export_advice.critical_hz(result),
             sampling=replace(given.sampling, **settings, is_assumed=False),
             whole=controller,
@@ -175,7 +186,12 @@ def result_as_given(problem: Problem, sample_rate: float | None, *, controller: 
         spec, assumed = with_assumed_bound(loop, spec, rate)
         given = GivenLoop(loop, complete_spec(loop, spec, may_be_linear=True))
         harmonics = problem.design.get("harmonics", "both")
-        return verified(given, as_filters(None), harmonics, assumed if loop.reset else ())
+        remarks = assumed if loop.reset else ()
+        return verified(given, as_filters(None), harmonics, remarks, _subject_to(problem))[0]
+
+
+def _subject_to(problem: Problem) -> tuple[Constraint, ...]:
+    return as_constraints(problem.design.get("subject_to"), may_be_saved=True)
 
 
 def _export(result: Result, sampled: SampledDesign) -> Export:
@@ -194,6 +210,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
         remarks += _about_filters(result, sampled, single)
     left_out = _NOT_PASSED_ON + (() if result.problem.loop.reset else ON_SIGMA2_ALONE)
     remarks += [remark for remark in result.remarks if remark.kind not in left_out]
+    remarks += about_not_judged(_subject_to(result.problem))
     remarks += _about_problem_file(result)
     remarks += about_corners(
         Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate

@@ -18,6 +18,7 @@ from synth.jobs.sampled import SampledDesign
 from synth.linear.block import damping
 from synth.presentation.text.exports import achieved_text
 from synth.presentation.text.summary import figure, label, where
+from synth.requirements.bound import SIGMA2_CHECKS
 from synth.requirements.controller import Recovers
 from synth.runtime.progress import progress_share
 from synth.verification.given import GivenLoop
@@ -50,7 +51,7 @@ def advice(result: Result, sampled: SampledDesign) -> list[str]:
 def _about_formula_only(result: Result, sampled: SampledDesign) -> Iterator[str]:
     """A hint that the rig may have found an error of the formula, not an effect of sampling."""
     by_formula = sampled.whole and sampled.terms.harmonics == "hosidf"
-    missed = any(check.name.startswith("sigma2") for check in sampled.failed)
+    missed = any(check.name in SIGMA2_CHECKS for check in sampled.failed)
     if by_formula and missed and not sampled.unstable:
         file = result._file_in_commands
         yield (
@@ -125,7 +126,7 @@ def _other_design(result: Result, sampled: SampledDesign) -> Cure:
 
 
 def _is_met_anew(sampled: SampledDesign, cure: Cure) -> bool:
-    """Whether the export of a new design is met. A family of the user's own raises an error."""
+    """Whether the export of a new design is met. A user's family or saved function raises."""
     assert cure.loop is not None
     with progress_share(0.7):
         found = design(cure.loop, sampled.terms.spec, **cure.options)
@@ -134,6 +135,7 @@ def _is_met_anew(sampled: SampledDesign, cure: Cure) -> bool:
         given=GivenLoop(cure.loop, sampled.terms.spec),
         filter=found.filter,
         trigger=found.trigger,
+        parameters=found.parameters,
         critical_hz=critical_hz(found),
         known=found._worst_sines,
         sampling=replace(sampled.sampling, add_hold=False),

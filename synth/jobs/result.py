@@ -12,15 +12,18 @@ from synth.files.results import read_result, result_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.analysis import Analysis, analysis_for
 from synth.jobs.crossing_advice import about_other_crossing
+from synth.loop.constraint import Constraint
+from synth.loop.functions import not_saved
 from synth.loop.problem import Problem
 from synth.presentation.text.summary import result_view
 from synth.presentation.text.terminal import as_text
-from synth.remarks import Remark, by_level
+from synth.remarks import Remark, by_level, doubt, warning
 from synth.results.design import ResultData, as_judged
 from synth.runtime.progress import progress_share
 from synth.simulation.scenarios import ScenarioFindings
 from synth.verification.checks import Status
 from synth.verification.verdict import Verdict
+from synth.wording import Kind
 
 
 class Result(ResultData):
@@ -63,7 +66,8 @@ def analysis_of(result: Result, scenarios: Sequence[ScenarioFindings]) -> Analys
     harmonics = problem.design.get("harmonics", "both")
     analysis = analysis_for(problem.loop, problem.spec, filter, result.trigger, harmonics)
     has_traces = any(run.traces for run in scenarios)
-    return replace(analysis, _known_scenarios=tuple(scenarios) if has_traces else ())
+    known = tuple(scenarios) if has_traces else ()
+    return replace(analysis, _known_scenarios=known, _optimum=result.optimum)
 
 
 def load_result(path: str | PathLike[str]) -> Result:
@@ -72,7 +76,24 @@ def load_result(path: str | PathLike[str]) -> Result:
         raise InputError(
             f"path is a {type(path).__name__}; give the name of a result.json, or of its folder."
         )
-    return Result(**read_result(Path(path)), _source=Path(path))
+    result = Result(**read_result(Path(path)), _source=Path(path))
+    options = result.problem.design
+    figures = ["the objective"] if options.get("minimize") is not_saved else []
+    figures += _names_without_function(options.get("subject_to", ()))
+    if not figures:
+        return result
+    remarks = *result.remarks, warning(Kind.FUNCTIONS_NOT_SAVED, figures=", ".join(figures))
+    return replace(result, remarks=remarks, **by_level(remarks))
+
+
+def about_not_judged(subject_to: Sequence[Constraint]) -> list[Remark]:
+    """A doubt on a new verdict, if it leaves out constraints whose functions were not saved."""
+    names = _names_without_function(subject_to)
+    return [doubt(Kind.CONSTRAINTS_NOT_JUDGED, names=", ".join(names))] if names else []
+
+
+def _names_without_function(subject_to: Sequence[Constraint]) -> list[str]:
+    return [f"'{each.name}'" for each in subject_to if each.figure is not_saved]
 
 
 def result_of(
@@ -91,6 +112,7 @@ def result_of(
         family=family,
         filter=filters.filter.block,
         trigger=filters.trigger,
+        parameters=dict(filters.parameters),
         sigma2_peak=verdict.peak.sigma2,
         sigma2_peak_hz=verdict.peak.hz,
         worst_plant=verdict.peak.plant,

@@ -1,7 +1,7 @@
 """A design at one sample rate, and the verdict on it in that form."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from synth.errors import InputError
 from synth.jobs.cures import Cure
 from synth.linear.block import Block
 from synth.requirements import judge
+from synth.requirements.bound import SIGMA2_CHECKS
 from synth.requirements.scenarios import ScenarioLimits, Settles
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, parallel_step
@@ -43,6 +44,7 @@ class SampledDesign:
     terms: Terms
     filter: Block
     trigger: Block | None
+    parameters: Mapping[str, float]
     critical_hz: Floats
     sampling: Sampling
     whole: bool = False
@@ -92,7 +94,8 @@ class SampledDesign:
         if self.whole or not given.sampling.is_assumed:
             given = given.with_sampling(self.sampling)
         terms = replace(self.terms, sines_on_rig=self.whole)
-        return Evidence.of(given, Filters(self.discrete, self.trigger), terms, also_hz, self.known)
+        filters = Filters(self.discrete, self.trigger, self.parameters)
+        return Evidence.of(given, filters, terms, also_hz, self.known)
 
     @lazy
     def verdict(self) -> Verdict:
@@ -116,7 +119,7 @@ class SampledDesign:
             return list(checks)
         # An export of the whole controller has one check of σ₂, under its released name.
         on_rig = [replace(c, name="sigma2_simulated") for c in checks if c.name == "sigma2_sampled"]
-        return on_rig + [check for check in checks if not check.name.startswith("sigma2")]
+        return on_rig + [check for check in checks if check.name not in SIGMA2_CHECKS]
 
     @property
     def failed(self) -> list[Check]:
@@ -154,7 +157,7 @@ class SampledDesign:
         other = replace(self, sampling=cure.sampling or self.sampling)
         if other.whole:
             # One sine is far quicker than the whole verdict.
-            missed_hz = [c.hz for c in self.failed if c.hz and c.name.startswith("sigma2")]
+            missed_hz = [c.hz for c in self.failed if c.hz and c.name in SIGMA2_CHECKS]
             sines = itertools.product(other.evidence.cases, missed_hz)
             return not (any(_fails_at(*sine) for sine in sines) or other.failed)
         methods = cheapest_first(self.terms.harmonics)

@@ -6,15 +6,22 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from synth.choices import BoundForm, Harmonics, Objective, Shaping
+from synth.choices import BoundForm, Harmonics, Shaping
 from synth.errors import LoopError
 from synth.jobs import advice
-from synth.jobs.arguments import as_count, require_choice
+from synth.jobs.arguments import (
+    as_constraints,
+    as_count,
+    as_objective,
+    require_choice,
+    with_constraints,
+)
 from synth.jobs.cures import Cure
 from synth.linear.block import Block
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.spec import Spec, room_for
+from synth.results.optimum import Optimum
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy
 from synth.search.filters.goal import Goal
@@ -23,6 +30,7 @@ from synth.search.filters.places import FilterDesigner, TriggerDesigner
 from synth.search.filters.relaxations import FilterRelaxations, Relaxations
 from synth.search.filters.structures import Structures
 from synth.search.refine import Design
+from synth.verification.checks import Status
 from synth.verification.evidence import Terms
 from synth.verification.given import GivenLoop
 
@@ -30,19 +38,22 @@ from synth.verification.given import GivenLoop
 class DesignContext:
     """The checked options, and the work that designs share.
 
-    `options` has minimize, constraint, harmonics and seed, as `design` takes them.
+    `options` has minimize, constraint, harmonics, seed and any subject_to, as `design` takes them.
     """
 
     def __init__(self, loop: Loop, spec: Spec, options: Mapping[str, Any]) -> None:
-        require_choice("minimize", options["minimize"], Objective)
+        objective, function = as_objective(options["minimize"])
+        subject_to = as_constraints(options.get("subject_to"))
         require_choice("constraint", options["constraint"], BoundForm)
         require_choice("harmonics", options["harmonics"], Harmonics)
         self.seed = as_count("seed", options["seed"])
-        self.problem = Problem(loop, spec, {**options, "seed": self.seed})
+        self.problem = Problem(
+            loop, spec, with_constraints({**options, "seed": self.seed}, subject_to)
+        )
         self.room = room_for(spec, loop.sample_rate)
         by_psi = options["constraint"] == "psi"
-        terms = Terms(spec, options["harmonics"], by_psi, self.room)
-        self.goal = Goal(terms, options["minimize"])
+        terms = Terms(spec, options["harmonics"], by_psi, self.room, subject_to=subject_to)
+        self.goal = Goal(terms, objective, function=function)
 
     @lazy
     def given(self) -> GivenLoop:
@@ -52,10 +63,23 @@ class DesignContext:
     def filter_designer(self) -> FilterDesigner:
         return FilterDesigner.of(self.given, self.goal, self.seed)
 
+    @property
+    def optimum(self) -> Optimum | None:
+        """The best F of any order. None if unknown, as it is for an objective of the user's."""
+        return None if self.goal.function else optimum_of(self.filter_designer.limit)
+
     def trigger_designer(self) -> TriggerDesigner:
         """A new designer of trigger filters. It is not shared, as it learns from failed designs."""
         with progress_share(0.1, "Evaluating the loop"):
             return TriggerDesigner(self.given, self.goal, self.seed)
+
+
+def optimum_of(limit: Limit) -> Optimum | None:
+    """The value and the curve of the convex limit, if it has a value."""
+    if limit.value is None or limit.hz is None or limit.gain is None:
+        return None
+    status = Status.INFEASIBLE if limit.infeasible else Status.MET
+    return Optimum(limit.hz, limit.gain, limit.value, status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +110,9 @@ class Shape(ABC):
         """The convex limit, which can show that no design of this shape is met."""
         return Limit()
 
-    def best_possible(self, design: Design) -> float | None:
+    def best_possible(self, design: Design) -> Optimum | None:
         """The least value of the objective that any design like this one can have, if known."""
-        return self.limit.value
+        return None
 
     def advice_if_met(self, design: Design) -> list[str]:
         return [advice.NO_FILTER_NEEDED] if design.family == "none" else []
@@ -136,6 +160,9 @@ class FilterShape(Shape):
     def limit(self) -> Limit:
         return self.context.filter_designer.limit
 
+    def best_possible(self, design: Design) -> Optimum | None:
+        return self.context.optimum
+
     def advice_if_met(self, design: Design) -> list[str]:
         goal, place = self.context.goal, self.context.filter_designer.place
         lowers_sigma2 = design.family != "none" and goal.objective == "sigma2"
@@ -179,7 +206,10 @@ class BothShapes(Shape):
         if factor.roots.size:
             # A trigger that makes the loop diverge raises this, and is not met alone either.
             with progress_share(1 / 3), suppress(LoopError):
-                designer = FilterDesigner.of(context.given, context.goal, context.seed, factor)
+                parameters = trigger_alone[0].filters.parameters
+                designer = FilterDesigner.of(
+                    context.given, context.goal, context.seed, factor, parameters
+                )
                 together = designer.design(structures)
                 if together.filters.filter.block.roots.size:
                     found.append((together, Relaxations(designer, structures)))
@@ -189,8 +219,8 @@ class BothShapes(Shape):
     def met_design(self, in_draws: bool) -> Design | None:
         return self.design(seek_cures=False)[0]
 
-    def best_possible(self, design: Design) -> float | None:
-        return None if design.filters.trigger else self.context.filter_designer.limit.value
+    def best_possible(self, design: Design) -> Optimum | None:
+        return None if design.filters.trigger else self.context.optimum
 
 
 SHAPES: dict[Shaping, type[Shape]] = {

@@ -33,7 +33,8 @@ class Reset:
     A, B, C, D : array_like
         The base-linear system, in rad/s.
     gamma : float or array_like
-        One value for all states or one each, from −1 to 1; a state with 1 is not reset.
+        One value for all states, one each, or the paper's diagonal matrix A_ρ. Each is from −1 to
+        1, and a state with 1 is not reset.
     post : block, optional
         A linear part that belongs to the element and joins the loop's `post`, as a CgLp's lead.
     dwell : float
@@ -311,6 +312,13 @@ def _checked(
             f"A has shape {A.shape}; give a square matrix of 1 to {MAX_STATES} states."
         )
     B, C, D = _vector("B", B, states), _vector("C", C, states), float(_vector("D", D, 1)[0])
+    if gamma.shape == A.shape:
+        if np.any(gamma != np.diag(np.diag(gamma))):
+            raise InputError(
+                "gamma is a matrix with entries off its diagonal; give a diagonal one, in the "
+                "coordinates in which each state is reset by itself."
+            )
+        gamma = gamma.diagonal().copy()
     gamma = _vector("gamma", gamma.repeat(states) if gamma.size == 1 else gamma, states)
     if np.any(abs(gamma) > 1):
         raise InputError(f"gamma is {gamma.tolist()}; give values from -1 to 1.")

@@ -84,6 +84,7 @@ def result_page(result: ResultData, analysis: AnalysisData) -> str:
         scenario_images=_scenario_images(analysis),
         settings=settings(result.problem),
         built_in=result.problem.design.get("family") in ("auto", *FAMILIES),
+        has_functions=result.objective == "function" or "subject_to" in result.problem.design,
     )
 
 

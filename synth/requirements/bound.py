@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from synth.requirements.constraint import Constraint
+from synth.loop.constraint import Constraint
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence, Terms
 
+SIGMA2_CHECKS = ("sigma2_formula", "sigma2_simulated", "sigma2_sampled")
 _SIGMA2_DECIMALS = 15  # so that the rounding error in a linear loop shows as 0 %
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.requirements.constraint import Constraint
+from synth.loop.constraint import Constraint
 from synth.requirements.requirement import Requirement, Rule
 from synth.runtime.threads import parallel_step
 from synth.verification.checks import Check

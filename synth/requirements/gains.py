@@ -22,8 +22,12 @@ class NoiseGain(Requirement):
     loosest = 100.0
 
     def measure(self, evidence: Evidence) -> Iterator[Check]:
-        path = NoisePath(evidence.filters.filter, evidence.trigger_factor)
-        yield self.check(path.mean(evidence.spec, evidence.given.loop.pre), evidence.spec)
+        yield self.check(noise_gain_in(evidence), evidence.spec)
+
+
+def noise_gain_in(evidence: Evidence) -> float:
+    path = NoisePath(evidence.filters.filter, evidence.trigger_factor)
+    return path.mean(evidence.spec, evidence.given.loop.pre)
 
 
 class NoisePath:

@@ -2,13 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from synth.loop.constraint import Constraint
 from synth.loop.spec import Spec
-from synth.loop.stability import without_resets
-from synth.requirements.constraint import Constraint, Responses
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence, Terms
 
@@ -81,29 +80,3 @@ class Rule(Requirement):
 
     def format_value(self, check_name: str, value: float) -> str:
         return "–"
-
-
-class FunctionLimit(Requirement):
-    """The requirement that is one `constraint`, whose figure is a function."""
-
-    needs_resets = False
-
-    def __init__(self, constraint: Constraint, label: str, unit: str = "") -> None:
-        self.constraint, self.name, self.label, self.unit = constraint, constraint.name, label, unit
-
-    def is_minimum(self, check_name: str) -> bool:
-        return self.constraint.is_minimum
-
-    def limit(self, spec: Spec) -> float:
-        return self.constraint.limit.value
-
-    def measure(self, evidence: Evidence) -> Iterator[Check]:
-        for found in evidence.cases:
-            values = self.constraint.values(
-                Responses(found.filter.gain, without_resets(found.case))
-            )
-            worst = values.min() if self.constraint.is_minimum else values.max()
-            yield replace(self.check(float(worst), evidence.spec), plant=found.name)
-
-    def constraints(self, terms: Terms) -> Iterable[Constraint]:
-        return [self.constraint]

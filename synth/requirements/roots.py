@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from synth.linear.block import damping
-from synth.requirements.constraint import Constraint
+from synth.loop.constraint import Constraint
 from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check
 from synth.verification.evidence import Evidence, Terms

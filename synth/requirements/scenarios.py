@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from synth.loop.constraint import Constraint
 from synth.loop.scenario import LIMIT_KEYS
 from synth.loop.spec import Spec
-from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement, Rule
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import ScenarioFindings, limits_in, with_step

@@ -9,8 +9,8 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import merged, peaks
+from synth.loop.constraint import Constraint
 from synth.loop.scenario import Allowance
-from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import Requirement
 from synth.simulation.event_loop.steady import slow_oscillation_hz
 from synth.verification.checks import Check

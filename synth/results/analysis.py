@@ -15,6 +15,7 @@ from synth.loop.loop import cases, linear_cases
 from synth.loop.margins import Margins, margins
 from synth.loop.problem import Problem
 from synth.remarks import Level, Remark, from_sentences, sentences
+from synth.results.optimum import Optimum
 from synth.runtime.progress import progress_share
 from synth.runtime.threads import lazy, one_blas_thread, parallel_step
 from synth.simulation.event_loop.steady import SteadyState
@@ -84,6 +85,7 @@ class AnalysisData:
     refusal: str | None = None
     _loop_remarks: Sequence[Remark] = ()
     _known_scenarios: tuple[ScenarioFindings, ...] = ()
+    _optimum: Optimum | None = None
 
     @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:

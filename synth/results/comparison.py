@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Generic
+from itertools import zip_longest
+from typing import Any, Generic
 
 from synth.arrays import Floats
 from synth.loop.problem import Problem
@@ -48,3 +49,11 @@ class ComparisonData(Generic[AnyResult]):
     def met(self) -> bool:
         """Whether any of the filters meets the specification."""
         return any(design.met for design in self.designs)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each design's `Result.row`, with its ``label``, ``seconds`` and ``broadband_rms``."""
+        columns = zip_longest(self.labels, self.seconds, self.broadband_rms, self.designs)
+        return [
+            design._row_after({"label": label, "seconds": seconds, "broadband_rms": factor})
+            for label, seconds, factor, design in columns
+        ]

@@ -2,20 +2,27 @@
 
 import copy
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from synth.linear.block import Block
 from synth.loop.margins import Margins
 from synth.loop.problem import Problem
 from synth.remarks import Remark, from_sentences
 from synth.requirements.gains import NoisePath
+from synth.results.optimum import Optimum
 from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
+
+_IN_ROW = (
+    "family", "order", "status", "met", "objective", "objective_value", "limit",
+    "distance_to_limit", "sigma2_peak", "sigma2_peak_hz", "sigma2_formula", "sigma2_simulated",
+    "noise_gain", "jump_gain", "settling_time",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -33,6 +40,9 @@ class ResultData:
         and `trigger_factor` is their ratio.
     family : str
         Its family's name, ``"given"`` for the user's own, or ``"none"``.
+    parameters : dict
+        The family's parameters by name, at the order that the filter has. With both F and a
+        trigger, the names of the trigger's begin with ``trigger_``.
     sigma2_peak, sigma2_peak_hz, worst_plant
         The highest σ₂ over the band, the plants and the methods in use, and where it is.
     sigma2_formula, sigma2_simulated : float or None
@@ -40,9 +50,13 @@ class ResultData:
     noise_gain, jump_gain : float
     noise_gain_peak, noise_gain_peak_hz : float
         The noise gain under the worst sine, and its frequency. `noise_gain` is the band's mean.
-    objective, limit, distance_to_limit
-        What was minimised, the least that a filter of any order can reach (to the resolution of
-        a grid; None if unknown), and the fraction by which this filter lies above that.
+    objective, objective_value
+        What was minimised, ``"noise"``, ``"sigma2"`` or ``"function"``, and its verified value.
+    limit, distance_to_limit
+        The least that a filter of any order can reach (to the resolution of a grid; None if
+        unknown, as for a function), and the fraction by which this filter lies above that.
+    optimum : Optimum or None
+        The curve behind `limit`: |F| as `gain`, at the frequencies `hz`.
     requirements : tuple
         Each check has `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
     advice : tuple of str
@@ -69,6 +83,7 @@ class ResultData:
     family: str
     filter: Block
     trigger: Block | None = None
+    parameters: dict[str, float] = field(default_factory=dict)
     sigma2_peak: float
     sigma2_peak_hz: float
     worst_plant: str
@@ -77,7 +92,9 @@ class ResultData:
     noise_gain: float
     jump_gain: float
     objective: str | None
+    objective_value: float | None = None
     limit: float | None
+    optimum: Optimum | None = None
     requirements: tuple[Check, ...]
     advice: tuple[str, ...]
     doubts: tuple[str, ...] = ()
@@ -124,6 +141,27 @@ class ResultData:
     def trigger_factor(self) -> Block:
         """The designed C_s divided by the loop's own."""
         return Block() if self.trigger is None else self.trigger / self.problem.loop.trigger
+
+    def row(self) -> dict[str, Any]:
+        """The main figures as a flat dictionary of numbers and texts, such as pandas takes.
+
+        It ends with the achieved value of each further requirement, and with each parameter. If a
+        name of yours is taken, " (constraint)" or " (parameter)" is added to it.
+        """
+        return self._row_after({})
+
+    def _row_after(self, first: dict[str, Any]) -> dict[str, Any]:
+        row = (
+            first | {name: getattr(self, name) for name in _IN_ROW} | {"status": self.status.value}
+        )
+        own = {each.name for each in self.problem.design.get("subject_to", ())}
+        for check in self.requirements:
+            name = f"{check.scenario}: {check.name}" if check.scenario else check.name
+            is_taken = name in own and name in row
+            row.setdefault(f"{name} (constraint)" if is_taken else name, check.achieved)
+        for name, value in self.parameters.items():
+            row[f"{name} (parameter)" if name in row else name] = value
+        return row
 
     @property
     def _file_in_commands(self) -> str:

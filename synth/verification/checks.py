@@ -45,6 +45,11 @@ class Check:
     load = utilisation  # its released name
 
     @property
+    def excess(self) -> float:
+        """How far the figure is beyond its limit, in its own unit. Negative where it is within."""
+        return self.asked - self.achieved if self.at_least else self.achieved - self.asked
+
+    @property
     def met(self) -> bool:
         return bool(self.utilisation <= 1 + _ROUNDING)
 

@@ -15,6 +15,7 @@ from synth.choices import Harmonics
 from synth.controller.biquads import Tustin
 from synth.linear.block import Block
 from synth.linear.grids import around_roots, peaks
+from synth.loop.constraint import Constraint
 from synth.loop.harmonics.formula import psi
 from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.loop import Loop
@@ -46,6 +47,7 @@ class Terms:
     """The conditions that filters must meet. A design adds a `room`, and perhaps the Ψ bound.
 
     `sines_on_rig` says whether σ₂ of the sampled controller counts, if the loop has a sample rate.
+    `subject_to` has the user's own constraints.
     """
 
     spec: Spec
@@ -53,6 +55,7 @@ class Terms:
     by_psi: bool = False
     room: Room | None = None
     sines_on_rig: bool = True
+    subject_to: tuple[Constraint, ...] = ()
 
 
 class CaseEvidence(Sigma2Curves):

@@ -1,6 +1,6 @@
 """The filters to verify: F, in the form in which it runs, and the trigger filter if shaped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -58,10 +58,14 @@ class ContinuousFilter:
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """F around the reset element, and the whole C_s where it is not the loop's own."""
+    """F around the reset element, and the whole C_s where it is not the loop's own.
+
+    `parameters` are those from which a family has built them.
+    """
 
     filter: ContinuousFilter = field(default_factory=ContinuousFilter)
     trigger: Block | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, filter: Block, trigger: Block | None = None) -> "Filters":

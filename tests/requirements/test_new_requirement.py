@@ -6,8 +6,8 @@ from cases import PAPERS_NOTCH, short_tune
 
 import synth
 from synth import requirements
+from synth.loop.constraint import Constraint
 from synth.loop.loop import cases
-from synth.requirements.constraint import Constraint
 from synth.requirements.requirement import FunctionLimit, Requirement
 from synth.verification.checks import Check, tightest
 

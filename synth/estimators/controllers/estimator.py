@@ -24,10 +24,10 @@ from synth.estimators.controllers.model import CaseModel
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.families.controllers import ControllerSpace
 from synth.families.factor_batch import FactorBatch
+from synth.loop.constraint import Constraint
 from synth.loop.factor import Factor
 from synth.loop.goal import TuningGoal
 from synth.optimisers.evolution import Survey
-from synth.requirements.constraint import Constraint
 from synth.runtime.threads import parallel_map
 from synth.verification.evidence import Evidence
 

@@ -26,9 +26,9 @@ from synth.estimators.controllers.sines import (
     SineErrorEstimate,
     SkippingErrorEstimate,
 )
+from synth.loop.constraint import Constraint
 from synth.loop.goal import TuningGoal
 from synth.loop.scenario import LIMIT_KEYS, Scenario
-from synth.requirements.constraint import Constraint
 from synth.requirements.scenarios import scenario_checks
 from synth.simulation.scenarios import ScenarioFindings
 from synth.verification.evidence import Evidence

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from synth.arrays import Floats
+from synth.arrays import Complexes, Floats
 from synth.estimators.controllers.estimate import Formula
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.nodes import Nodes, NoiseWeights
@@ -11,10 +11,11 @@ from synth.linear.block import Block
 from synth.linear.grids import log_grid, trapezoid_weights
 from synth.linear.measured import Measured
 from synth.linear.quality import uncertainty
+from synth.loop.constraint import Constraint
+from synth.loop.functions import Responses
 from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec
-from synth.loop.stability import without_resets
-from synth.requirements.constraint import Constraint, Responses
+from synth.loop.stability import OpenLoop, without_resets
 from synth.simulation.signals import power_spectrum
 from synth.verification.controller_figures import reliance
 
@@ -101,15 +102,23 @@ class FunctionEstimate(Formula):
         self._constraint = constraint
 
     def values(self, candidates: FactorBatch) -> Floats:
-        def utilisations(index: int) -> Floats:
-            responses = Responses(
-                lambda hz: candidates.filter_gain(hz)[index],
-                lambda hz: as_given(hz) * candidates.without_resets(hz)[index],
-            )
-            return self._constraint.utilisations(responses)
+        as_given, indices = without_resets(self.model.case), range(candidates.gain.size)
+        responses = (_CandidateResponses(as_given, candidates, index) for index in indices)
+        return np.array([self._constraint.utilisations(each) for each in responses])
 
-        as_given = without_resets(self.model.case)
-        return np.array([utilisations(index) for index in range(candidates.gain.size)])
+
+class _CandidateResponses(Responses):
+    """The responses of one of the `candidates`, on the plant of the open loop `as_given`."""
+
+    def __init__(self, as_given: OpenLoop, candidates: FactorBatch, index: int) -> None:
+        super().__init__("hosidf")
+        self._as_given, self._candidates, self._index = as_given, candidates, index
+
+    def _gain(self, hz: Floats) -> Floats:
+        return self._candidates.filter_gain(hz)[self._index]
+
+    def _open_loops(self, hz: Floats) -> Complexes:
+        return self._as_given(hz) * self._candidates.without_resets(hz)[[self._index]]
 
 
 def _moved_to(grid: Floats, hz: Floats, weights: Floats) -> Floats:

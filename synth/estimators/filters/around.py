@@ -1,11 +1,13 @@
 """The place around the reset element, where the filter law gives σ₂ for any F from one table."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from synth.arrays import Floats, Indices
-from synth.estimators.filters.evaluation import RowSource
+from synth.arrays import Flags, Floats, Indices
+from synth.choices import Harmonics
+from synth.estimators.filters.evaluation import Neighbour, RowSource
 from synth.estimators.filters.groups import RatioGroups
 from synth.estimators.filters.inequalities import (
     Ratios,
@@ -14,13 +16,16 @@ from synth.estimators.filters.inequalities import (
     psi_rows,
     rho_rows,
 )
-from synth.estimators.filters.place import Place, Reserve, Scoring
+from synth.estimators.filters.place import Place, Reserve, RhoEstimate, Scoring
 from synth.estimators.filters.table import CaseLines, Table
+from synth.estimators.nodes import Nodes
 from synth.linear.block import Block
 from synth.linear.grids import local_maxima
+from synth.loop.harmonics.formula import formula_lines
 from synth.loop.harmonics.lines import Lines, rho_of, sigma2_of
 from synth.loop.spec import Spec, peak_score
 from synth.runtime.threads import parallel_map
+from synth.simulation.event_loop.steady import simulated_lines
 from synth.verification.checks import Curve
 from synth.verification.evidence import CaseEvidence, Evidence, Terms
 from synth.verification.given import GivenLoop
@@ -40,11 +45,15 @@ class AroundElement(Place):
     given: GivenLoop
     table: Table
     factor: Block | None = None
+    factor_parameters: Mapping[str, float] = field(default_factory=dict)
     sampled: tuple[tuple[int, Lines], ...] = ()
     has_inverse, changes_resets = True, False
 
     def parts(self, block: Block) -> tuple[Block, Block | None]:
         return block, self.factor
+
+    def all_parameters(self, own: Mapping[str, float]) -> Mapping[str, float]:
+        return {**own, **{f"trigger_{name}": each for name, each in self.factor_parameters.items()}}
 
     def bound_rows(self, scoring: Scoring, share: float) -> RowSource:
         terms = scoring.terms
@@ -72,6 +81,18 @@ class AroundElement(Place):
         parts += [rho_rows(lines, scoring.nodes, simulated=True) for _, lines in self.sampled]
         rows = possibly_highest(Ratios.stacked(parts), scoring.terms.spec)
         return RatioGroups(rows, scoring.nodes)
+
+    def rho_at(self, hz: Floats, harmonics: Harmonics, nodes: Nodes) -> list[RhoEstimate]:
+        estimates = []
+        for curves in self.table.curves:
+            by_formula, is_simulated = curves.methods(harmonics)
+            if by_formula:
+                estimates.append(_by_filter_law(formula_lines(curves.spectrum, hz), nodes))
+            if is_simulated:
+                states = curves.steady_states(hz)
+                is_steady = np.array([state.periods > 0 for state in states])
+                estimates.append(_by_filter_law(simulated_lines(states), nodes, is_steady))
+        return estimates
 
     def peak(self, block: Block) -> float:
         on_rig = (float(sigma2_of(lines.rho(block.at).max())) for _, lines in self.sampled)
@@ -108,6 +129,26 @@ class AroundElement(Place):
         ]
         table = self.table.with_rows(extra_hz)
         return replace(self, table=table, sampled=(*self.sampled, *sampled))
+
+
+def _by_filter_law(lines: Lines, nodes: Nodes, is_steady: Flags | None = None) -> RhoEstimate:
+    """ρ of these `lines`. If some inputs are not steady, they have no row, and ρ is infinite."""
+    rows = lines.input_hz.size
+    top, bottom = (
+        nodes.spread(lines.row, lines.hz, lines.weight, rows),
+        nodes.sampler(lines.input_hz),
+    )
+
+    def rho(filter: Neighbour) -> Floats:
+        # The interpolation can turn negative at roots that are far sharper than the limits allow.
+        steady = abs(top @ filter.inverse_power / (bottom @ filter.inverse_power))
+        if is_steady is None:
+            return steady
+        values = np.full(is_steady.size, np.inf)
+        values[is_steady] = steady
+        return values
+
+    return rho
 
 
 def _near_the_top(sigma2: Curve, spec: Spec) -> Indices:

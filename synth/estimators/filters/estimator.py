@@ -5,20 +5,22 @@ from collections.abc import Callable, Sequence
 
 from synth.arrays import Floats
 from synth.estimators.filters.evaluation import Evaluation, RowSource
+from synth.estimators.filters.function_rows import ConstraintRows, FunctionRows, ObjectiveRows
 from synth.estimators.filters.gain_rows import (
-    function_rows,
     gain_range_rows,
     jump_gain_rows,
     noise_gain_rows,
     room_rows,
 )
 from synth.estimators.filters.place import Scoring
+from synth.estimators.filters.responses import ResponseTables
 from synth.estimators.filters.scenarios import needs_batches, scenario_rows
 from synth.estimators.filters.trigger_rows import TRIGGER_FIGURES, trigger_rows
 from synth.families.space import FilterSpace
+from synth.loop.constraint import Constraint
+from synth.loop.functions import CheckedFunction
 from synth.loop.scenario import LIMIT_KEYS
 from synth.optimisers.rows import RowRole, Rows
-from synth.requirements.constraint import Constraint
 
 ROWS_BY_FIGURE: dict[str, Callable[[Constraint, Scoring], RowSource | None]] = {
     "sigma2_over_bound": lambda bound, scoring: scoring.place.bound_rows(
@@ -62,19 +64,29 @@ def is_soft(constraint: Constraint) -> bool:
 
 
 class FilterEstimator:
-    """The rows of these `constraints`. Those of one requirement may be the objective."""
+    """The rows of these `constraints`. Those of one requirement may be the objective.
 
-    def __init__(self, constraints: Sequence[Constraint], scoring: Scoring) -> None:
-        self.nodes = scoring.nodes
+    Otherwise the objective is the user's `function`, or without one the peak of σ₂.
+    """
+
+    def __init__(
+        self,
+        constraints: Sequence[Constraint],
+        scoring: Scoring,
+        function: CheckedFunction | None = None,
+    ) -> None:
+        self.nodes, tables = scoring.nodes, ResponseTables(scoring)
         self.sources: list[RowSource] = []
         self.roles: list[RowRole] = []
         self.objective_is_soft = self.is_nonsmooth = self.is_noisy = False
         # The limits of one scenario share their runs, so they get their rows together.
-        distinct = {(each.name, each.scenario or each.figure): each for each in constraints}
+        distinct = {(each.name, each.scenario or each.figure_name): each for each in constraints}
         for constraint in distinct.values():
-            figure = constraint.figure
-            rows_of = ROWS_BY_FIGURE[figure] if isinstance(figure, str) else function_rows
-            if not (source := rows_of(constraint, scoring)):
+            if isinstance(constraint.figure, str):
+                source = ROWS_BY_FIGURE[constraint.figure](constraint, scoring)
+            else:
+                source = ConstraintRows(constraint, tables)
+            if not source:
                 continue
             role = RowRole.SOFT if is_soft(constraint) else RowRole.HARD
             if constraint.name == scoring.minimized:
@@ -85,7 +97,10 @@ class FilterEstimator:
                 self.is_nonsmooth = True
                 self.is_noisy |= needs_batches(scoring, constraint.scenario)
         if scoring.minimized is None:
-            self.sources.append(scoring.place.peak_rows(scoring))
+            place = scoring.place
+            self.sources.append(
+                ObjectiveRows(function, tables) if function else place.peak_rows(scoring)
+            )
             self.roles.append(RowRole.OBJECTIVE)
 
     @staticmethod
@@ -94,6 +109,11 @@ class FilterEstimator:
         if not isinstance(figure := constraint.figure, str):
             return True
         return figure in ROWS_BY_FIGURE and constraint.is_minimum == (figure == "phase_margin")
+
+    def reads_parameters(self, space: FilterSpace) -> bool:
+        """Whether a function needs the parameters, so that no other space can stand for this."""
+        functions = (source for source in self.sources if isinstance(source, FunctionRows))
+        return any(function.reads("parameters", space) for function in functions)
 
     def rows(
         self, space: FilterSpace, polish_start: Floats | None

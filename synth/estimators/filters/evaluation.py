@@ -1,6 +1,8 @@
 """One candidate filter as the sources of rows see it."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,9 +30,8 @@ class Evaluation:
         nodes: Nodes,
         polish_start: "Evaluation | None" = None,
     ) -> None:
-        self.space, self.point, self.values = space, point, np.exp(point)
-        self.polish_start = polish_start
-        log_gain, self.log_power_slopes = space.family.log_gain(self.values, nodes.hz)
+        self.space, self.point, self.polish_start = space, point, polish_start
+        log_gain, self.log_power_slopes = space.log_gain(point, nodes.hz)
         self.log_power = log_gain - log_gain[-1]
         self.inverse_power = np.exp(-self.log_power)
         self._cache: dict[Hashable, Any] = {}
@@ -45,6 +46,26 @@ class Evaluation:
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbour:
+    """The point at a small `step` from an `evaluation`, to first order in its slopes.
+
+    Finite differences of a function then need no new evaluation of the filter.
+    """
+
+    evaluation: Evaluation
+    step: Floats
+
+    def moved(self, values: Floats, slopes: Floats) -> Floats:
+        """A figure here, from its `values` and `slopes` at the evaluation."""
+        return values + slopes @ self.step
+
+    @cached_property
+    def inverse_power(self) -> Floats:
+        """1/|F|² at the nodes, at any scale."""
+        return np.exp(-self.moved(self.evaluation.log_power, self.evaluation.log_power_slopes))
 
 
 RowSource = Callable[[Evaluation], Rows]

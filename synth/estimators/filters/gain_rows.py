@@ -1,21 +1,16 @@
-"""The rows of the figures that follow from the block alone: its gain, its roots, and functions."""
+"""The rows of the figures that follow from the block alone: its gain and its roots."""
 
 import math
 
 import numpy as np
 
-from synth.arrays import Floats
 from synth.estimators.filters.evaluation import Evaluation, RowSource
 from synth.estimators.filters.groups import GainPeaks
 from synth.estimators.filters.place import Scoring
 from synth.estimators.nodes import NoiseWeights
-from synth.families.family import differentiated
-from synth.linear.block import Block, normalised
 from synth.linear.values import NEPERS_PER_DB
-from synth.loop.stability import without_resets
+from synth.loop.constraint import Constraint
 from synth.optimisers.rows import Rows
-from synth.requirements.constraint import Constraint, Responses
-from synth.verification.filters import ContinuousFilter
 
 # A trigger with the least σ₂ is at its noise gain limit, and Tustin's rule raises that gain a bit.
 _SAMPLING_MARGIN = 0.005
@@ -64,25 +59,4 @@ def gain_range_rows(constraint: Constraint, scoring: Scoring) -> RowSource:
 
 
 def room_rows(constraint: Constraint, scoring: Scoring) -> RowSource:
-    def rows(evaluation: Evaluation) -> Rows:
-        space = evaluation.space
-        return Rows(*space.family.room_violation(evaluation.values, space.room))
-
-    return rows
-
-
-def function_rows(constraint: Constraint, scoring: Scoring) -> RowSource:
-    """A row for each value of a figure that is a function, on its worst plant."""
-    place, backoff = scoring.place, scoring.backoff[constraint.name]
-    open_loops = [without_resets(given.case) for given in place.given.cases]
-
-    def log_utilisations(block: Block) -> Floats:
-        filter = ContinuousFilter(place.parts(normalised(block))[0])
-        on_plants = [constraint.utilisations(Responses(filter.gain, loop)) for loop in open_loops]
-        return np.log(np.max(on_plants, axis=0)) + backoff
-
-    def rows(evaluation: Evaluation) -> Rows:
-        build = evaluation.space.family.build
-        return Rows(*differentiated(lambda at: log_utilisations(build(at)), evaluation.values))
-
-    return rows
+    return lambda evaluation: Rows(*evaluation.space.room_violation(evaluation.point))

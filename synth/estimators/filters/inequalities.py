@@ -54,6 +54,10 @@ class Ratios:
     def unfiltered(self) -> Floats:
         return self.top.sum(axis=1)
 
+    @property
+    def is_simulated(self) -> bool:
+        return bool(np.all(self.kind == SIMULATED))
+
 
 def rho_rows(lines: Lines, nodes: Nodes, *, simulated: bool) -> Ratios:
     """Rows whose value is ρ."""
@@ -97,7 +101,11 @@ def possibly_highest(rows: Ratios, spec: Spec, floor: float = 0.0) -> Ratios:
     return rows.only(np.flatnonzero(unfiltered >= needed))
 
 
+def nearest_nodes(hz: Floats, nodes: Nodes) -> Indices:
+    return np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), hz)
+
+
 def highest_near_each_node(rows: Ratios, nodes: Nodes) -> Ratios:
-    cell = np.searchsorted(np.sqrt(nodes.hz[1:] * nodes.hz[:-1]), rows.hz)
+    cell = nearest_nodes(rows.hz, nodes)
     order = np.lexsort((-rows.unfiltered, cell))
     return rows.only(order[np.diff(cell[order], prepend=-1) > 0])

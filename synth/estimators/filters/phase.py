@@ -70,8 +70,7 @@ class PhaseLaw:
 
     def phase(self, evaluation: Evaluation) -> tuple[Floats, Floats]:
         """The candidate's ψ at `hz`, and its derivatives by its point."""
-        family = evaluation.space.family
-        return evaluation.once(self, lambda: family.phase(evaluation.values, self.hz))
+        return evaluation.once(self, lambda: evaluation.space.phase(evaluation.point, self.hz))
 
     def rho(self, phase: Floats) -> Slope:
         mean, varying = self._rho_coefficients

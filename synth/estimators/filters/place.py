@@ -2,13 +2,14 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from synth.arrays import Floats
-from synth.estimators.filters.evaluation import RowSource
+from synth.choices import Harmonics
+from synth.estimators.filters.evaluation import Neighbour, RowSource
 from synth.estimators.nodes import Nodes
 from synth.linear.block import Block, normalised
 from synth.linear.grids import log_grid
@@ -38,6 +39,7 @@ class Reserve:
 
 
 NO_RESERVE = Reserve()
+RhoEstimate = Callable[[Neighbour], Floats]
 
 
 class Place(ABC):
@@ -47,6 +49,10 @@ class Place(ABC):
     has_inverse: bool
     changes_resets: bool
     """Whether a block here moves the reset instants, so a steady state may appear or vanish."""
+
+    def all_parameters(self, own: Mapping[str, float]) -> Mapping[str, float]:
+        """The parameters of a design whose block in this place has these."""
+        return own
 
     @property
     def trigger_factor(self) -> Block:
@@ -62,11 +68,16 @@ class Place(ABC):
         filter, factor = self.parts(normalised(block))
         return Filters.of(filter, None if factor is None else self.given.loop.trigger * factor)
 
-    def evidence(self, block: Block, terms: Terms) -> Evidence:
-        """The verifier's evidence with `block` in this place."""
-        return Evidence.of(
-            self.given, self.filters(block), terms, self.likely_peak_hz(block, terms)
-        )
+    def evidence(
+        self, block: Block, terms: Terms, parameters: Mapping[str, float] | None = None
+    ) -> Evidence:
+        """The verifier's evidence with `block`, built from these `parameters`, in this place."""
+        filters = replace(self.filters(block), parameters=self.all_parameters(parameters or {}))
+        return Evidence.of(self.given, filters, terms, self.likely_peak_hz(block, terms))
+
+    @abstractmethod
+    def rho_at(self, hz: Floats, harmonics: Harmonics, nodes: Nodes) -> list[RhoEstimate]:
+        """The estimates of ρ at `hz`: one for each plant, and for each method that counts."""
 
     @abstractmethod
     def bound_rows(self, scoring: "Scoring", share: float) -> RowSource:
@@ -104,6 +115,7 @@ class Scoring:
     `backoff` says by the name of a figure how far inside its limit to stay, as a logarithm.
     `coarse` rows need only be good to about a per cent. Those of the requirement that is
     `minimized` matter below their limit too. `earlier` is the evidence from the rounds so far.
+    `margins` says by name how far inside its limits a function stays, in the function's own unit.
     """
 
     place: Place
@@ -113,6 +125,7 @@ class Scoring:
     backoff: Mapping[str, float]
     coarse: bool = False
     earlier: Sequence[Evidence] = ()
+    margins: Mapping[str, float] = field(default_factory=dict)
 
     @lazy
     def nodes(self) -> Nodes:

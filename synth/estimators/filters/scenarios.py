@@ -22,9 +22,9 @@ from synth.estimators.filters.evaluation import RowSource, joined_sources
 from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.estimators.sampled.batch import BATCH_SIZE
 from synth.estimators.sampled.pieces import signal_periods
+from synth.loop.constraint import Constraint
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import PERFECT_SENSOR
-from synth.requirements.constraint import Constraint
 from synth.requirements.scenarios import scenario_checks
 from synth.runtime.threads import parallel_map
 from synth.simulation.controller_runs import ControllerRuns, Response

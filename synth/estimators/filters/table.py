@@ -51,7 +51,10 @@ class CaseLines:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The rows of all cases, and each case's `curves`, which can give rows at any frequency."""
+
     sources: tuple[CaseLines, ...]
+    curves: tuple[Sigma2Curves, ...]
 
     @property
     def pre(self) -> Block:
@@ -79,7 +82,8 @@ class Table:
     def simulated(self) -> "Table":
         """The table without the formula's rows of the cases that have simulated rows."""
         covered = {source.case_index for source in self.sources if source.simulator}
-        return Table(tuple(s for s in self.sources if s.simulator or s.case_index not in covered))
+        kept = (each for each in self.sources if each.simulator or each.case_index not in covered)
+        return replace(self, sources=tuple(kept))
 
     def with_rows(self, extra_hz: Mapping[tuple[int, str], Floats]) -> "Table":
         """The table with more rows, at frequencies that are given by (case index, method)."""
@@ -87,7 +91,7 @@ class Table:
         for source in self.sources:
             key = source.case_index, source.method
             sources.append(source.with_rows(extra_hz[key]) if key in extra_hz else source)
-        return Table(tuple(sources))
+        return replace(self, sources=tuple(sources))
 
     def worst_simulated_hz(self, filter: Block, spec: Spec) -> Floats:
         """The frequencies where the filter law predicts peaks of the true σ₂, to be verified."""
@@ -101,18 +105,17 @@ class Table:
 
 def table_of(cases: Sequence[Case], spec: Spec, harmonics: Harmonics) -> Table:
     """Evaluate the unfiltered loop, once for all the filters that will be tried."""
-    numbers = range(len(cases))
-    sources = parallel_step(lambda n: _sources(n, cases[n], spec, harmonics), numbers)
-    return Table(tuple(itertools.chain.from_iterable(sources)))
+    numbers, curves = range(len(cases)), tuple(map(Sigma2Curves, cases))
+    sources = parallel_step(lambda n: _sources(n, curves[n], spec, harmonics), numbers)
+    return Table(tuple(itertools.chain.from_iterable(sources)), curves)
 
 
-def _sources(index: int, case: Case, spec: Spec, harmonics: Harmonics) -> list[CaseLines]:
+def _sources(index: int, curves: Sigma2Curves, spec: Spec, harmonics: Harmonics) -> list[CaseLines]:
     """The rows of one case. If it cannot be simulated, it always gets the formula's rows."""
-    curves, sources = Sigma2Curves(case), []
-    spectrum = curves.spectrum
+    spectrum, sources = curves.spectrum, []
     if harmonics != "hosidf" and isinstance(simulator := curves.simulator, Simulator):
         states = curves.surveyed(first_grid(simulator, spec))
-        require_bounded(case, states)
+        require_bounded(curves.case, states)
         if (lines := simulated_lines(states)).input_hz.size:
             sources.append(CaseLines(index, spectrum, simulator, lines))
     if harmonics != "simulated" or not sources:

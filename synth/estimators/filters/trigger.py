@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
+from synth.choices import Harmonics
 from synth.estimators.filters.evaluation import Evaluation, RowSource
 from synth.estimators.filters.phase import PhaseLaw, Slope
-from synth.estimators.filters.place import Place, Reserve, Scoring
+from synth.estimators.filters.place import Place, Reserve, RhoEstimate, Scoring
+from synth.estimators.nodes import Nodes
 from synth.linear.block import Block
 from synth.linear.grids import merged
 from synth.loop.harmonics.formula import resolving_grid
@@ -51,9 +53,15 @@ class SimulationCorrection(RhoCorrection):
 
     def __init__(self, found: CaseEvidence, block: Block) -> None:
         super().__init__(found.given, found.simulated, block)
-        hz = self.law.hz
+        self._found, self._block, hz = found, block, self.law.hz
         peak = np.interp(hz, *found.error_peaks[1:])
         self._peak_offset = np.log(peak) - self.law.log_error_peak(np.angle(block.at(hz)))[0]
+
+    def at(self, hz: Floats) -> RhoCorrection:
+        """The same correction of ρ at other frequencies, which are simulated for it."""
+        found = self._found
+        sigma2 = found.curve(hz, found.sigma2_at(hz, "simulated"))
+        return RhoCorrection(found.given, sigma2, self._block)
 
     def log_peak(self, phase: Floats) -> Slope:
         level, slope = self.law.log_error_peak(phase)
@@ -144,6 +152,16 @@ class InTrigger(Place):
     def peak_rows(self, scoring: Scoring) -> RowSource:
         return self._rho_rows([0 * law.hz for _, _, law, _ in self._estimates()])
 
+    def rho_at(self, hz: Floats, harmonics: Harmonics, nodes: Nodes) -> list[RhoEstimate]:
+        estimates = []
+        for case in self.cases:
+            correction = None if harmonics == "hosidf" else case.correction
+            if harmonics != "simulated" or not correction:
+                estimates.append(_by_phase_law(PhaseLaw(case.given.spectrum, hz)))
+            if correction:
+                estimates.append(_by_correction(correction.at(hz)))
+        return estimates
+
     def peak(self, block: Block) -> float:
         highest = max(
             estimate.log_rho(np.angle(block.at(law.hz)))[0].max()
@@ -184,3 +202,12 @@ class InTrigger(Place):
         if any(np.isinf(curve.values).any() for curve in curves):
             max_phase = _PHASE_REDUCTION * float(abs(np.angle(block.at(cases[0].band.hz))).max())
         return replace(self, cases=cases, max_phase=max_phase)
+
+
+def _by_phase_law(law: PhaseLaw) -> RhoEstimate:
+    return lambda factor: law.rho(factor.moved(*law.phase(factor.evaluation)))[0]
+
+
+def _by_correction(correction: RhoCorrection) -> RhoEstimate:
+    phase = correction.law.phase
+    return lambda factor: np.exp(correction.log_rho(factor.moved(*phase(factor.evaluation)))[0])

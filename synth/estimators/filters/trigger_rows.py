@@ -11,9 +11,9 @@ from synth.estimators.filters.phase import PhaseLaw, Slope
 from synth.estimators.filters.place import Scoring
 from synth.estimators.filters.trigger import InTrigger, TriggerCase
 from synth.linear.values import NEPERS_PER_DB
+from synth.loop.constraint import Constraint
 from synth.loop.scenario import Allowance
 from synth.optimisers.rows import Rows
-from synth.requirements.constraint import Constraint
 
 
 def trigger_rows(constraint: Constraint, scoring: Scoring) -> RowSource | None:

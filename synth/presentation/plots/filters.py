@@ -27,7 +27,7 @@ def filter_grid(filters: Sequence[Block], band: tuple[float, float]) -> Floats:
 
 
 def draw_filter(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
-    """Draw the magnitude and the phase of F and F⁻¹."""
+    """Draw the magnitude and the phase of F and F⁻¹, and the magnitude behind any limit."""
     assert analysis.filter is not None
     hz = filter_grid([analysis.filter], analysis.band)
     response = analysis.filter.at(hz)
@@ -37,6 +37,9 @@ def draw_filter(analysis: AnalysisData, magnitude: Axes, phase: Axes) -> None:
     ):
         magnitude.plot(hz, style.decibels(values), label=label, **line_style)
         phase.plot(hz, np.degrees(np.unwrap(np.angle(values))), label=label, **line_style)
+    if optimum := analysis._optimum:
+        gain = np.interp(np.log(hz), np.log(optimum.hz), style.decibels(optimum.gain))
+        magnitude.plot(hz, gain, label="optimum", color=style.BLACK, linewidth=0.9)
     style.bode_axes(magnitude, phase)
     style.legend(magnitude)
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from synth.arrays import Complexes, Floats
 from synth.linear.grids import around_roots, merged
 from synth.loop.case import Case
-from synth.loop.loop import cases
+from synth.loop.loop import cases, linear_cases
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_curve
 from synth.presentation.text.tables import stage_labels
@@ -74,6 +74,9 @@ def _draw_harmonics(
         for n, (subscript, colour, width) in _HIGHER_HARMONICS.items():
             label = f"{symbol}{subscript}{suffix}"
             draw(loop, n, label, color=colour, linestyle=dashes, linewidth=width)
+    for linear in linear_cases(analysis.problem.loop)[:1]:
+        grids.append(linear.grid)
+        draw(linear, 1, f"{symbol} linear", **style.LINEAR)
     style.frequency_axes(axes, "Magnitude (dB)")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], float(np.nanmin(first)) - _RANGE_BELOW_FIRST_DB))
 

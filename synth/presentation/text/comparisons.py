@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rich.console import Group
 
-from synth.presentation.text.summary import STATUS_WORDS
+from synth.presentation.text.summary import STATUS_WORDS, figure
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page
 from synth.remarks import Remark, first_of_each_kind
@@ -29,6 +29,7 @@ def comparison_table(comparison: ComparisonData) -> TextTable:
     columns = {
         "filter": comparison.labels,
         "": [STATUS_WORDS[design.status] for design in designs],
+        "objective": [_value_of_function(design) for design in designs],
         "peak σ₂": [percent(design.sigma2_peak) for design in designs],
         "noise gain": [f"{design.noise_gain:.4g}" for design in designs],
         "settling": [scenario_figure("settling_time", design.settling_time) for design in designs],
@@ -40,7 +41,17 @@ def comparison_table(comparison: ComparisonData) -> TextTable:
     if broadband:  # a trigger is compared; make space by dropping the columns that matter least
         del columns["over best"], columns["time"]
     shown = {header: cells for header, cells in columns.items() if set(cells) - {"–"}}
-    return TextTable("Filters compared", list(shown), list(zip(*shown.values(), strict=True)))
+    own = [each.name for each in comparison.problem.design.get("subject_to", ())]
+    cells = [*shown.values(), *([_achieved(design, name) for design in designs] for name in own)]
+    return TextTable("Filters compared", [*shown, *own], list(zip(*cells, strict=True)))
+
+
+def _value_of_function(result: ResultData) -> str:
+    return f"{result.objective_value:.4g}" if result.objective == "function" else "–"
+
+
+def _achieved(result: ResultData, name: str) -> str:
+    return next(figure(name, each.achieved) for each in result.requirements if each.name == name)
 
 
 def _ratio_to_limit(result: ResultData) -> str:
@@ -64,7 +75,10 @@ def comparison_references(comparison: ComparisonData) -> str | None:
         limit = f"noise gain {first.limit:.4g}"
         if first.objective != "noise":
             limit = f"peak σ₂ {percent(first.limit)}"
-        lines.append(f"The best for an F of any order, whatever the scenarios: {limit}.")
+        own = " and your constraints" if "subject_to" in comparison.problem.design else ""
+        lines.append(f"The best for an F of any order, whatever the scenarios{own}: {limit}.")
+    if first.objective == "function":
+        lines.append("Your objective has no convex limit here.")
     if comparison.broadband_rms:
         lines.append("A trigger filter has no such convex limit.")
     return " ".join([*lines, *_about_single_place(comparison)]) or None

@@ -9,6 +9,7 @@ from synth.linear.block import Block
 from synth.linear.convert import Plant
 from synth.linear.measured import Measured
 from synth.linear.text import block_expression
+from synth.loop.constraint import Constraint
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.record import Record
@@ -67,6 +68,11 @@ def _as_text(value: Any) -> str:
             return f"{name or 'measured'}: {hz.size} points, {hz[0]:g} to {hz[-1]:g} Hz"
         case Record():
             return f"a record: {value}"
+        case Constraint():
+            limits = (f"{'≤' if sign > 0 else '≥'} {limit:.10g}" for sign, limit in value.sides)
+            return f"{value.name} {' and '.join(limits)}"
+        case _ if callable(value):
+            return "a function"
         case dict():
             return ", ".join(f"{name} = {_as_text(item)}" for name, item in value.items())
         case list() | tuple() | np.ndarray():

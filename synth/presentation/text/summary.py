@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rich.console import Group
 
+from synth.families.builtin import FAMILIES
 from synth.presentation.text.filters import filter_table
 from synth.presentation.text.loops import formula_note, reset_rule_sentence, solved_sentence
 from synth.presentation.text.margins import margins_table
@@ -117,14 +118,20 @@ def limit_sentence(result: ResultData) -> str | None:
     may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
     if may_shape_trigger and result.trigger is not None:
         return "A trigger filter has no convex limit: how far this is from the best is unknown."
+    if result.objective == "function":
+        return "Your objective has no convex limit here: how far this is from the best is unknown."
     if result.limit is None or (distance := result.distance_to_limit) is None:
         return None
     best = f"noise gain at any order is {result.limit:.4g}"
     if result.objective != "noise":
         best = f"peak σ₂ at any order is {percent(result.limit)}"
     text = f"{'With F alone, the' if may_shape_trigger else 'The'} best possible {best}"
-    if any(scenario.limits for scenario in result.problem.spec.scenarios):
-        text += " (a lower bound, which ignores the scenarios)"
+    ignored = {
+        "the scenarios": any(scenario.limits for scenario in result.problem.spec.scenarios),
+        "your constraints": result.problem.design.get("subject_to"),
+    }
+    if names := [name for name, is_given in ignored.items() if is_given]:
+        text += f" (a lower bound, which ignores {' and '.join(names)})"
     if distance >= _LIMIT_RESOLUTION:
         return f"{text}; this is {1 + distance:.3f}x that."
     return f"{text}, which this filter reaches." if result.met else f"{text}."
@@ -142,7 +149,17 @@ def requirements_table(result: ResultData) -> TextTable:
         requirement_row(check, [figure(check.name, check.achieved)], len(result.margins) > 1)
         for check in result.requirements
     ]
+    if result.objective == "function":
+        rows.append(["your objective", "least", f"{result.objective_value:.4g}", "", ""])
     return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
+
+
+def parameters_table(result: ResultData) -> TextTable | None:
+    """The parameters of a user's family. Those of the others show in the filter's sections."""
+    if result.family in (*FAMILIES, "given"):
+        return None
+    rows = [(name, f"{value:.5g}") for name, value in result.parameters.items()]
+    return TextTable("The family's parameters", ("parameter", "value"), rows)
 
 
 def noise_sentence(result: ResultData) -> str | None:
@@ -169,6 +186,7 @@ def findings(result: ResultData) -> list[TextTable | str | None]:
         scenarios if isinstance(scenarios, TextTable) else None,
         "\n".join(text for text in sentences if isinstance(text, str)),
         spread_table(result.scenarios),
+        parameters_table(result),
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),

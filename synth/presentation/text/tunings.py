@@ -18,6 +18,7 @@ from synth.presentation.text.summary import label
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page, verdict
 from synth.remarks import Level, Remark, quoted
+from synth.requirements.bound import SIGMA2_CHECKS
 from synth.results.tuning import TunedController, TuningData
 from synth.simulation.figures import FIGURE_NAMES, scenario_figure
 from synth.simulation.scenarios import ScenarioFindings
@@ -192,7 +193,7 @@ def limits_table(tuning: TuningData) -> TextTable:
     for name, result in reversed(verified.items()):
         for check in result.requirements:
             says_nothing = not result.order if check.name in _ON_A_FILTER else False
-            if check.name.startswith("sigma2"):
+            if check.name in SIGMA2_CHECKS:
                 says_nothing = result.problem.loop.reset is None
             if says_nothing and check.met:
                 continue

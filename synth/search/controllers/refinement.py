@@ -14,13 +14,13 @@ from synth.estimators.controllers.estimator import ControllerEstimator, Controll
 from synth.estimators.controllers.model import CaseModel
 from synth.estimators.controllers.scenarios import TAIL
 from synth.families.controllers import ControllerSpace
+from synth.loop.constraint import Constraint
 from synth.loop.factor import Factor
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
 from synth.loop.stability import is_stable
 from synth.optimisers.evolution import best_of
 from synth.requirements import constraint_of, constraints_under, judge
-from synth.requirements.constraint import Constraint
 from synth.requirements.controller import Recovers
 from synth.requirements.scenarios import Settles
 from synth.runtime.progress import progress_step

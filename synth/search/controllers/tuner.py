@@ -25,11 +25,11 @@ from synth.estimators.controllers.rows import LinearRows
 from synth.estimators.sampled.batch import slowed
 from synth.families.controllers import ControllerSpace, FactorParts
 from synth.linear.measured import Measured
+from synth.loop.constraint import Constraint
 from synth.loop.goal import TuningGoal
 from synth.loop.reset import CROSSINGS
 from synth.loop.spec import Room
 from synth.optimisers.evolution import Evolution, best_of, evolve
-from synth.requirements.constraint import Constraint
 from synth.runtime.progress import progress_step
 from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from synth.estimators.filters.place import NO_RESERVE, Place, Reserve
+from synth.families.family import Tunable
 from synth.families.space import Parameters
 from synth.linear.block import Block
 from synth.optimisers.slsqp import polished, scored
@@ -62,20 +63,33 @@ class Designer:
 
     def _verified_designs(self, goal: Goal, structures: Structures) -> Iterator[Design]:
         """The designs that meet the goal by the estimates, simplest first, with their verdicts."""
-        wants_a_block = goal.objective == "sigma2" and not structures.is_automatic
-        if not wants_a_block and self.place.meets_bound_unfiltered(goal.spec, goal.reserve):
+        is_needed = not self.place.meets_bound_unfiltered(goal.spec, goal.reserve)
+        if not (is_needed or self._wants_a_block(goal, structures)):
             yield self._unfiltered(goal)
         held, simulation_misses = structures.parameters, 0
         for family, order in structures.choices:
             with progress_step(f"Trying {family.name}, order {order}"):
                 candidate = self.feasible_best(goal, (family, order), held)
-                design = self.refined(family.name, goal, candidate) if candidate else None
+                design = self.refined(family, goal, candidate) if candidate else None
             if design:
                 yield design
             elif self.feasible_best(goal.smooth, (family, order), held):
                 simulation_misses += 1
             if simulation_misses == _MAX_SIMULATION_MISSES:
                 return
+
+    def _wants_a_block(self, goal: Goal, structures: Structures) -> bool:
+        """Whether the user asks for a block even where the bound needs none."""
+        if goal.objective == "function" or self.reads_parameters(structures):
+            return True
+        return goal.objective == "sigma2" and not structures.is_automatic
+
+    def reads_parameters(self, structures: Structures) -> bool:
+        """Whether a function of the user's needs the parameters of the family."""
+        if not self.goal.has_functions:
+            return False
+        search = self._search(self.goal.smooth, structures.parameters)
+        return search.coarse.reads_parameters(search.space(*structures.choices[0]))
 
     def feasible_best(
         self, goal: Goal, structure: Structure, held: Parameters
@@ -99,7 +113,7 @@ class Designer:
         )
         return found if is_acceptable else search.best(*structure)
 
-    def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
+    def refined(self, family: Tunable, goal: Goal, candidate: FilterCandidate) -> Design:
         """The best design from verifying and optimising in turn. It may still fail."""
         return FilterRefinement(self.place, goal, candidate, family, self.seed).run()
 
@@ -109,7 +123,7 @@ class Designer:
         goal, held = self.goal, structures.parameters
         is_slow = self.limit.infeasible or goal.smooth != goal
         structure = (structures.low_orders if is_slow else structures).choices[-1]
-        refined = partial(self.refined, structure[0].name)
+        refined = partial(self.refined, structure[0])
         if goal.peak_is_bound:
             best = self.best(goal, structure, held)
             return replace(refined(goal, best), nearest=best)

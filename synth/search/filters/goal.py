@@ -9,10 +9,13 @@ from synth.estimators.filters.place import NO_RESERVE, Place, Reserve, Scoring
 from synth.estimators.filters.scenarios import can_be_searched_on, checks_with_margin
 from synth.families.space import FilterSpace
 from synth.linear.block import Block
+from synth.loop.constraint import Constraint
+from synth.loop.functions import CheckedFunction
 from synth.loop.spec import Spec
 from synth.optimisers.candidate import Candidate
 from synth.requirements import constraints_under, verdict_by
-from synth.requirements.constraint import Constraint
+from synth.requirements.bound import SIGMA2_CHECKS
+from synth.requirements.functions import VerifiedResponses
 from synth.requirements.requirement import Requirement
 from synth.runtime.threads import lazy
 from synth.search.refine import Design
@@ -28,15 +31,17 @@ FilterCandidate = Candidate[FilterSpace]
 class Goal:
     """The task of minimising `objective` under the constraints of all requirements.
 
-    The objective is the "noise" gain, the peak "sigma2", or the name of a requirement to come as
-    near to as possible. The optimiser lowers ln of that figure over its limit, and may end above 0,
-    which says how far to relax the limit. `is_met_by` then rejects the candidate.
+    The objective is the "noise" gain, the peak "sigma2", the user's "function", or the name of a
+    requirement to come as near to as possible. The optimiser lowers ln of that figure over its
+    limit, and may end above 0, which says how far to relax the limit. `is_met_by` then rejects the
+    candidate.
     """
 
     terms: Terms
     objective: str
     with_scenarios: bool = True
     reserve: Reserve = NO_RESERVE
+    function: CheckedFunction | None = None
 
     @property
     def spec(self) -> Spec:
@@ -59,7 +64,19 @@ class Goal:
         if not (names := {each.name for each in self.constraints if each.scenario}):
             return self
         objective = "noise" if self.objective in names else self.objective
-        return Goal(self.terms, objective, False, replace(self.reserve, for_draws=False))
+        reserve = replace(self.reserve, for_draws=False)
+        return replace(self, objective=objective, with_scenarios=False, reserve=reserve)
+
+    @property
+    def has_functions(self) -> bool:
+        """Whether the user has given a function, as the objective or in a constraint."""
+        return bool(self.function or self.terms.subject_to)
+
+    @lazy
+    def without_functions(self) -> "Goal":
+        """This goal without the user's functions. The peak of σ₂ stands for their objective."""
+        objective = "sigma2" if self.objective == "function" else self.objective
+        return replace(self.under(subject_to=()), objective=objective, function=None)
 
     @property
     def peak_is_bound(self) -> bool:
@@ -69,8 +86,9 @@ class Goal:
 
     @property
     def minimized(self) -> str | None:
-        """The name of the requirement whose rows are the objective. None for the peak of σ₂."""
-        by_option = {"noise": "noise_gain", "sigma2": "bound" if self.peak_is_bound else None}
+        """The name of the requirement whose rows are the objective. None if it has its own."""
+        peak = "bound" if self.peak_is_bound else None
+        by_option = {"noise": "noise_gain", "sigma2": peak, "function": None}
         return by_option.get(self.objective, self.objective)
 
     def under(self, **changes: Any) -> "Goal":
@@ -89,13 +107,16 @@ class Goal:
     def estimator(self, place: Place, **settings: Any) -> FilterEstimator:
         """The estimator of this goal for a block in `place`, with any `settings` of `Scoring`."""
         scoring = Scoring(place, self.terms, self.reserve, self.minimized, first_backoff())
-        return FilterEstimator(self.constraints, replace(scoring, **settings))
+        function = self.function if self.objective == "function" else None
+        return FilterEstimator(self.constraints, replace(scoring, **settings), function)
 
     def is_met_by(self, candidate: FilterCandidate) -> bool:
         """Whether it meets everything by the estimates, the objective's own limit included."""
         return candidate.feasible and (self.objective != "noise" or candidate.objective <= 0)
 
     def objective_in(self, verdict: Verdict) -> float:
+        if self.function and self.objective == "function":
+            return float(self.function(VerifiedResponses(verdict.evidence)).max())
         return verdict.achieved("noise_gain") if self.objective == "noise" else verdict.peak.sigma2
 
     def design_from(self, evidence: Evidence, family: str) -> Design:
@@ -117,7 +138,7 @@ class Goal:
             return
         cases = {each.case.name: each for each in evidence.given.cases}
         for check in requirement.measure(evidence):
-            if check.name.startswith("sigma2") and check.plant in cases:
+            if check.name in SIGMA2_CHECKS and check.plant in cases:
                 check = replace(check, asked=check.asked / self.reserve.factor(cases[check.plant]))
             yield check
 

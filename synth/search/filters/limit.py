@@ -5,8 +5,7 @@ the same program with every row linear and one second-order cone per node for th
 avoids the thousands of exponential cones on which solvers fail. Minimising a peak then means
 minimising a ratio of linear forms, which Dinkelbach's iteration does in a few solves.
 
-The nodes lie closer where σ₂ is high and curved, and are doubled at the ends of the band and of the
-noise, where the optimum steps. The dual variables name the limits that bind.
+The dual variables name the limits that bind.
 """
 
 from dataclasses import dataclass, replace
@@ -20,23 +19,16 @@ from synth.estimators.filters.inequalities import (
     SIMULATED,
     Ratios,
     bound_scale,
-    highest_near_each_node,
-    per_bound,
     possibly_highest,
-    psi_rows,
-    rho_rows,
 )
 from synth.estimators.filters.table import Table
-from synth.estimators.nodes import Nodes, NoiseWeights
 from synth.linear.block import Block
-from synth.linear.grids import bisected, local_maxima, log_grid, merged
-from synth.loop.harmonics.formula import formula_lines
+from synth.loop.constraint import Constraint
 from synth.loop.harmonics.lines import sigma2_of
-from synth.loop.spec import Spec
 from synth.optimisers.convex import SolverFailed, is_solved
-from synth.requirements.constraint import Constraint
 from synth.runtime.threads import lazy
 from synth.search.filters.goal import Goal
+from synth.search.filters.limit_rows import LimitRows
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -53,7 +45,7 @@ class Limit:
 
     `nearest_scale` is the factor on the σ₂ bound that would make an infeasible one attainable, and
     `binding` the limits that then bind; unless `formula_binds`, the simulated σ₂ alone gives
-    the same. `log_gain` is the optimal ln|F|² at `hz`.
+    the same. `gain` is the optimal |F| at `hz`.
     """
 
     value: float | None = None
@@ -61,7 +53,7 @@ class Limit:
     nearest_scale: float | None = None
     binding: tuple[str, ...] = ()
     hz: Floats | None = None
-    log_gain: Floats | None = None
+    gain: Floats | None = None
     failed: bool = False
     formula_binds: bool = True
 
@@ -123,13 +115,14 @@ def _solve(program: "_Program", goal: Goal) -> Limit:
         value = best.value if goal.objective == "noise" else float(sigma2_of(np.array(best.value)))
     ceiling = {"noise": spec.noise_gain_max, "sigma2": 1 if goal.peak_is_bound else np.inf}
     if best and best.value <= ceiling[goal.objective]:
-        return Limit(value, hz=hz, log_gain=-np.log(best.y))
+        return Limit(value, hz=hz, gain=program.gain(best.y, goal.objective))
 
     if (nearest := program.nearest) is None:  # the limits exclude each other, whatever the bound
-        return Limit(value, infeasible=True)
+        gain = program.gain(best.y, goal.objective) if best else None
+        return Limit(value, infeasible=True, hz=hz, gain=gain)
     scale = bound_scale(spec, nearest.value)
-    log_gain = -np.log((best or nearest).y)
-    found = Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, log_gain)
+    gain = program.gain((best or nearest).y, goal.objective)
+    found = Limit(value, scale > 1 + _RESOLUTION, scale, nearest.binding, hz, gain)
     return replace(found, formula_binds=nearest.formula_binds)
 
 
@@ -138,7 +131,7 @@ def _best_within_bound(program: "_Program", goal: Goal) -> _Optimum | None:
 
     def solved(typical: Floats) -> _Optimum | None:
         if goal.objective != "noise":
-            return program.least_ratio(program.rho, typical, subject_to_bound=True)
+            return program.least_ratio(program.peak, typical, subject_to_bound=True)
         return None if program.is_out_of_range else program.least_noise(typical)
 
     try:
@@ -150,28 +143,26 @@ def _best_within_bound(program: "_Program", goal: Goal) -> _Optimum | None:
         return None if nearest is None or nearest.value > 1 else solved(nearest.y)
 
 
-class _Program:
-    def __init__(self, table: Table, goal: Goal, density: int, trigger_factor: Block) -> None:
-        self.spec = spec = goal.spec
-        self.constraints = goal.constraints
-        self.nodes = nodes = _nodes(table, spec, density)
-        self.in_band = (nodes.hz >= spec.band[0]) & (nodes.hz <= spec.band[1])
-        self.is_out_of_range = table.is_out_of_range(spec)
-        rho, bound = [], []
-        for source in table.sources:
-            if source.simulator:
-                rows = highest_near_each_node(rho_rows(source.lines, nodes, simulated=True), nodes)
-            else:
-                lines = formula_lines(source.spectrum, nodes.hz[self.in_band])
-                rows = rho_rows(lines, nodes, simulated=False)
-            rows = _sparser(rows)
-            rho.append(rows)
-            by_psi = goal.terms.by_psi and not source.simulator
-            bound.append(psi_rows(rows.hz, rows.unfiltered, nodes) if by_psi else rows)
-        self.rho = possibly_highest(Ratios.stacked(rho), spec)
-        self.bound = possibly_highest(per_bound(Ratios.stacked(bound), spec), spec)
-        weights = NoiseWeights(spec, table.pre, nodes, trigger_factor)
-        self.noise, self.band = weights.on_noise, weights.on_band
+class _Program(LimitRows):
+    @lazy
+    def peak(self) -> Ratios:
+        """The rows of ρ that can be the highest."""
+        return possibly_highest(Ratios.stacked(self.rho), self.spec)
+
+    def gain(self, y: Floats, objective: str) -> Floats:
+        """|F| of a solution: 1 at the first node, and flat below the band if that is no worse."""
+
+        def highest(rows: Ratios, y: Floats) -> float:
+            top = rows.top @ np.append(y, np.maximum.accumulate(y[::-1])[::-1])
+            return float(np.max(top / (self.nodes.sampler(rows.hz) @ y)))
+
+        flat = self.flat_below_band(y)
+        floors = [(self.bound, 1.0), *([(self.peak, 0.0)] if objective == "sigma2" else [])]
+        if all(
+            highest(rows, flat) <= 1.001 * max(highest(rows, y), floor) for rows, floor in floors
+        ):
+            y = flat
+        return np.sqrt(y[0] / y)
 
     @lazy
     def nearest(self) -> _Optimum | None:
@@ -224,7 +215,7 @@ class _Program:
         raise SolverFailed
 
     def _within_bound(self, variables: _Variables) -> list:
-        rows = possibly_highest(self.bound, self.spec, floor=1.0)
+        rows = self.possibly_binding
         return [_gap(rows, self.nodes.sampler(rows.hz), 1.0, variables) <= 0]
 
     def _variables(self, typical: Floats) -> tuple[_Variables, dict, list]:
@@ -258,46 +249,3 @@ def _binding(limits: dict) -> tuple[str, ...]:
         for name, limit in limits.items()
         if np.sum(limit.dual_value * limit.args[1].value) > 0.01
     )
-
-
-def _nodes(table: Table, spec: Spec, density: int) -> Nodes:
-    """An even grid, finer where σ₂ is high and curved and at the harmonics that cause it."""
-    assert spec.noise_bandwidth is not None
-    curves = []
-    for lines in (source.lines for source in table.sources):
-        order = np.argsort(lines.input_hz)
-        curves.append((lines.input_hz[order], np.log(lines.rho()[order] + 1e-300)))
-
-    def level(hz: Floats) -> Floats:
-        return np.max([np.interp(hz, *curve) for curve in curves], axis=0)
-
-    def curved(hz: Floats, values: Floats) -> Flags:
-        middle = level(np.sqrt(hz[1:] * hz[:-1]))
-        curvature = abs(middle - (values[1:] + values[:-1]) / 2)
-        return curvature * np.exp((middle - values.max()) / 2) > 0.004
-
-    # The step divides ln 3, so that a node's third harmonic is a node too.
-    step = np.log(3) / 20
-    low, high = spec.band
-    top = 3 * max(3 * high, spec.noise_bandwidth)
-    even = high * np.exp(-step * np.arange(np.log(high / low) / step + 2))[::-1]
-    refined, _ = bisected(level, even, curved, rounds=2)
-    harmonics = 3 * np.setdiff1d(refined, even)
-    outside = [log_grid(low / 30, even[0], 6 * step), high * np.exp(2 * step * np.arange(200))]
-    # The optimum steps where the band or the noise ends.
-    edges = np.outer([low, high, 3 * high, spec.noise_bandwidth], [0.998, 1, 1.002]).ravel()
-    rows = np.unique(np.concatenate([hz for hz, _ in curves]))
-    gain_peaks = rows[local_maxima(level(rows), 16)]
-    hz = merged(low / 30, top, refined, harmonics, gain_peaks, *outside, edges)
-    index = np.arange((hz.size - 1) * density + 1) / density
-    finer = np.exp(np.interp(index, np.arange(hz.size), np.log(hz)))
-    finer[::density] = hz
-    return Nodes(finer, points=2)
-
-
-def _sparser(rows: Ratios) -> Ratios:
-    """The rows without their weakest lines. Dropping those can only lower the limit."""
-    top = rows.top.copy()
-    top.data[top.data < 1e-5 * rows.unfiltered.repeat(np.diff(top.indptr))] = 0
-    top.eliminate_zeros()
-    return replace(rows, top=top)

@@ -59,7 +59,7 @@ class NonsmoothSearch(SmoothSearch):
         `explore` skips such orders, but the order that is asked for should come as close as it can.
         """
         found = self.explore(family, order)
-        space = space_of(family, order, self.room, self.parameters)
+        space = self.space(family, order)
         already_searched = self._can_succeed(space) or not family.adds_freedom(order)
         minima = self._minima.get((family, order), [])
         if not already_searched:

@@ -1,12 +1,16 @@
 """A designer for each place in the loop that can be shaped."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.filters.around import AroundElement
-from synth.estimators.filters.table import Table, table_of
+from synth.estimators.filters.table import table_of
 from synth.estimators.filters.trigger import InTrigger
 from synth.families.builtin import FREEFORM
+from synth.families.family import Tunable
 from synth.families.space import space_of
 from synth.linear.block import Block
 from synth.optimisers.slsqp import descend
@@ -27,32 +31,37 @@ _QUICK_STEPS, _QUICK_POINTS = 25, 30
 
 
 class FilterDesigner(Designer):
-    """The designer of F. `table` is of the loop as given, or with a `factor` on its trigger."""
+    """The designer of F. The table of its place may be of the loop with a designed trigger."""
 
-    def __init__(
-        self, given: GivenLoop, table: Table, goal: Goal, seed: int, factor: Block | None = None
-    ) -> None:
-        self.table, self.factor = table, factor
-        place = AroundElement(given, table, factor)
-        limit = solve_limit(table, goal, trigger_factor=place.trigger_factor)
+    place: AroundElement
+
+    def __init__(self, place: AroundElement, goal: Goal, seed: int) -> None:
+        self.table = table = place.table
+        limit = solve_limit(table, goal.without_functions, trigger_factor=place.trigger_factor)
         fits = LimitFits(limit, goal.spec, place.worst_hz(goal.spec, goal.reserve))
         super().__init__(place, goal, limit, fits, seed)
 
     @classmethod
     def of(
-        cls, given: GivenLoop, goal: Goal, seed: int, factor: Block | None = None
+        cls,
+        given: GivenLoop,
+        goal: Goal,
+        seed: int,
+        factor: Block | None = None,
+        factor_parameters: Mapping[str, float] | None = None,
     ) -> "FilterDesigner":
+        """The designer for the loop as given, or with a `factor` on its trigger."""
         trigger = None if factor is None else given.loop.trigger * factor
         cases = [given_case.case.with_trigger(trigger) for given_case in given.cases]
         with progress_step("Evaluating the loop"):
             table = table_of(cases, goal.spec, goal.terms.harmonics)
         with progress_step("Solving for the limit"):
-            return cls(given, table, goal, seed, factor)
+            return cls(AroundElement(given, table, factor, factor_parameters or {}), goal, seed)
 
     def with_goal(self, goal: Goal) -> "FilterDesigner":
         """The designer that other options would give, without evaluating the loop again."""
         table = self.table.simulated() if goal.terms.harmonics == "simulated" else self.table
-        return FilterDesigner(self.place.given, table, goal, self.seed, self.factor)
+        return FilterDesigner(replace(self.place, table=table), goal, self.seed)
 
 
 class TriggerDesigner(Designer):
@@ -70,7 +79,7 @@ class TriggerDesigner(Designer):
         super().__init__(place, goal, Limit(), PhaseFits(place.cases[0].band, crossover_hz), seed)
         self._failed: list[Design] = []
 
-    def refined(self, family: str, goal: Goal, candidate: FilterCandidate) -> Design:
+    def refined(self, family: Tunable, goal: Goal, candidate: FilterCandidate) -> Design:
         design = super().refined(family, goal, candidate)
         if not design.verdict.met and (evidence := design.verdict.evidence).simulated:
             self._failed.append(self.goal.rechecked(design))

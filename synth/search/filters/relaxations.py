@@ -21,7 +21,7 @@ from synth.search.refine import Design
 from synth.verification.checks import tightest
 
 # A limit counts as binding where the closest design uses this share of it.
-_BINDING = 0.98
+BINDING = 0.98
 # The next search will differ from this one, so a cure goes a little further than was needed.
 _BOUND_MARGIN, _LIMIT_MARGIN, _SCENARIO_MARGIN = 1.005, 1.02, 1.05
 _HIGHEST_TRIED_ORDER = 6
@@ -60,7 +60,7 @@ class Relaxations:
         """Each limit that alone prevents a design, and the value that would allow one."""
         names = set(self.designer.limit.binding)
         if not self.designer.limit.infeasible:
-            names = {check.name for check in design.verdict.checks if check.utilisation > _BINDING}
+            names = {check.name for check in design.verdict.checks if check.utilisation > BINDING}
         binding = (req for req in REQUIREMENTS if req.name in names and req.loosest)
         return {req: value for req in binding if (value := self._needed_limit(req))}
 
@@ -113,7 +113,7 @@ class Relaxations:
                 low = middle
         looser = loosened_by(high * _SCENARIO_MARGIN)
         candidate = polished(looser.estimator(place), starts[0])
-        design = designer.refined(structure[0].name, looser, candidate)
+        design = designer.refined(structure[0], looser, candidate)
         if not design.verdict.met:
             return None
         return Loosened(looser.spec, goal.rechecked(design))
@@ -138,6 +138,8 @@ class Relaxations:
     def structure_with_more_freedom(self) -> Structure | None:
         """The lowest free-form order that meets the goal, if the user chose less freedom."""
         family, order = self.structures.choices[-1]
+        if self.designer.reads_parameters(self.structures):
+            return None
         if self.designer.limit.infeasible or (
             self.structures.is_automatic and len(self.structures.choices) > 2
         ):

@@ -1,9 +1,9 @@
 """Starting points for the search: lower orders extended, random draws, and fits to a target.
 
-The fits are minimum-phase, to the convex optimum, by Bode's relation and vector fitting. A lower
-order gets a new section at the peak of σ₂, at its third harmonic, or at the end of the band or of
-the noise. Held parameters and users' families start from random draws, most with their corners at
-those frequencies.
+The fits are to the convex optimum, or for a trigger to the phase of least σ₂. A lower order gets a
+new section at the peak of σ₂, at its third harmonic, or at the end of the band or of the noise.
+Held parameters and users' families start from random draws, most with their corners at those
+frequencies.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,8 +16,8 @@ from synth.estimators.filters.phase import PhaseLaw
 from synth.families.family import Tunable
 from synth.families.space import FilterSpace
 from synth.linear.block import Block
-from synth.linear.rational import PoleBasis, minimum_phase, real_least_squares, relocate
 from synth.loop.spec import Spec
+from synth.search.filters.fitting import fitted
 from synth.search.filters.limit import Limit
 
 Fits = Callable[[FilterSpace], list[Floats]]
@@ -27,8 +27,7 @@ _DRAWS, _TARGETED_SHARE, _SCATTER = 40, 0.7, 0.1
 # A new section is damped like a usual notch, and its zeros miss its poles by this much in ln f.
 _NEW_DAMPING, _NEW_OFFSET = (0.15, 0.5), 0.02
 _CANCEL_TOLERANCE = 2e-3
-# A fit need not be exact: few points and few steps, on a span widened by this factor at each end.
-_POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
+_POINTS = 120  # of a trigger's fit
 # A trigger's start follows the phase of least σ₂ up to these fractions of the crossover frequency.
 _FOLLOWED_UP_TO = (0.35, 0.7)
 # Its target phase in radians, and that target's weight, at the crossover and a decade above it.
@@ -73,7 +72,9 @@ class Starts:
         size = _DRAWS * low.size, low.size
         anywhere = rng.uniform(low, high, size)
         key_log_hz = np.log([self.peak_hz, self.peak_hz, 3 * self.peak_hz, self.band[1]])
-        targeted = rng.choice(key_log_hz, size) + rng.normal(0, _SCATTER, size)
+        targeted = space.point_of(
+            np.exp(rng.choice(key_log_hz, size) + rng.normal(0, _SCATTER, size))
+        )
         in_bounds = (targeted > low) & (targeted < high)
         is_targeted = rng.random((size[0], 1)) < _TARGETED_SHARE
         return np.where(in_bounds & is_targeted, targeted, anywhere)
@@ -124,29 +125,13 @@ class LimitFits:
         self._by_order: dict[int, list[Block]] = {}
 
     def __call__(self, space: FilterSpace) -> list[Floats]:
-        hz, log_gain, order = self.limit.hz, self.limit.log_gain, space.order
-        if hz is None or log_gain is None:
+        hz, gain, order = self.limit.hz, self.limit.gain, space.order
+        if hz is None or gain is None:
             return []
         if order not in self._by_order:
-            self._by_order[order] = [fitted(hz, log_gain, order, span) for span in self.spans]
+            self._by_order[order] = [fitted(hz, gain, order, span) for span in self.spans]
         nearest = map(space.nearest, self._by_order[order])
         return [point for point in nearest if point is not None]
-
-
-def fitted(hz: Floats, log_gain: Floats, order: int, span: tuple[float, float]) -> Block:
-    """A minimum-phase filter of this order whose ln|F|² is near `log_gain` over `span`."""
-    log_hz = np.linspace(np.log(span[0] / _MARGIN), np.log(span[1] * _MARGIN), _POINTS)
-    level = np.interp(np.clip(log_hz, *np.log(span)), np.log(hz), log_gain) / 2
-    target = np.exp(level - level.mean() + 1j * minimum_phase(log_hz, level, end_slopes=(0, 0)))
-    s = 2j * np.pi * np.exp(log_hz)
-    weights = 1 / abs(target)
-    basis = PoleBasis.of(-2 * np.pi * np.geomspace(*span, order + 2)[1:-1] + 0j)
-    for _ in range(_RELOCATIONS):
-        basis = relocate(basis, s, target[:, None], weights, biproper=True)
-    columns = np.column_stack([basis.columns(s), np.ones(s.size)])
-    coefficients = real_least_squares(columns * weights[:, None], target * weights)
-    zeros = basis.zeros(coefficients[:-1], coefficients[-1] or 1e-9)
-    return Block(PoleBasis.of(zeros).poles, basis.poles)
 
 
 class PhaseFits:
@@ -173,7 +158,7 @@ class PhaseFits:
             start = np.mean(space.bounds, axis=0)
 
         def misfit(point: Floats) -> tuple[float, Floats]:
-            phase, slopes = space.family.phase(np.exp(point), hz)
+            phase, slopes = space.phase(point, hz)
             residual = weights * (phase - target)
             return residual @ residual, 2 * (residual * weights) @ slopes
 
