@@ -35,13 +35,11 @@ class Responses(ABC):
 
     def sigma2(self, hz: ArrayLike, harmonics: Harmonics | None = None) -> Floats:
         """σ₂ as a fraction, on the worst plant. By default by the `harmonics` of the design."""
-        if harmonics not in (None, *get_args(Harmonics)):
+        if harmonics is not None and harmonics not in get_args(Harmonics):
             hint = suggest(str(harmonics), get_args(Harmonics))
             raise InputError(f"Unknown harmonics '{harmonics}'. {hint}")
         hz = _frequencies("sigma2", hz, _LOWEST_HZ, _HIGHEST_HZ)
-        return np.array(self._sigma2(hz.ravel(), harmonics or self._harmonics)).reshape(hz.shape)[
-            ()
-        ]
+        return self._sigma2(hz.ravel(), harmonics or self._harmonics).reshape(hz.shape)[()]
 
     @property
     def noise_gain(self) -> float:

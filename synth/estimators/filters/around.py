@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.arrays import Flags, Floats, Indices
 from synth.choices import Harmonics
-from synth.estimators.filters.evaluation import Neighbour, RowSource
+from synth.estimators.filters.evaluation import Evaluation, RowSource
 from synth.estimators.filters.groups import RatioGroups
 from synth.estimators.filters.inequalities import (
     Ratios,
@@ -87,7 +87,8 @@ class AroundElement(Place):
         for curves in self.table.curves:
             by_formula, is_simulated = curves.methods(harmonics)
             if by_formula:
-                estimates.append(_by_filter_law(formula_lines(curves.spectrum, hz), nodes))
+                lines = formula_lines(curves.spectrum, hz)
+                estimates.append(_by_filter_law(lines, nodes, np.full(hz.size, True)))
             if is_simulated:
                 states = curves.steady_states(hz)
                 is_steady = np.array([state.periods > 0 for state in states])
@@ -131,22 +132,21 @@ class AroundElement(Place):
         return replace(self, table=table, sampled=(*self.sampled, *sampled))
 
 
-def _by_filter_law(lines: Lines, nodes: Nodes, is_steady: Flags | None = None) -> RhoEstimate:
-    """ρ of these `lines`. If some inputs are not steady, they have no row, and ρ is infinite."""
-    rows = lines.input_hz.size
-    top, bottom = (
-        nodes.spread(lines.row, lines.hz, lines.weight, rows),
-        nodes.sampler(lines.input_hz),
-    )
+def _by_filter_law(lines: Lines, nodes: Nodes, is_steady: Flags) -> RhoEstimate:
+    """ρ of these `lines`. An input without a steady state has no row, and an infinite ρ."""
+    top, bottom = np.zeros((is_steady.size, nodes.size)), np.ones((is_steady.size, nodes.size))
+    top[is_steady] = nodes.spread(lines.row, lines.hz, lines.weight, is_steady.sum()).toarray()
+    bottom[is_steady] = nodes.sampler(lines.input_hz).toarray()
 
-    def rho(filter: Neighbour) -> Floats:
+    def rho(evaluation: Evaluation) -> tuple[Floats, Floats]:
+        y = evaluation.inverse_power[:, None]
+        y_and_slopes = np.hstack([y, -y * evaluation.log_power_slopes])
+        # Both have the value in their first column, and its derivatives in the others.
+        passed, at_input = top @ y_and_slopes, bottom @ y_and_slopes
+        values = passed[:, :1] / at_input[:, :1]
+        slopes = (passed[:, 1:] - values * at_input[:, 1:]) / at_input[:, :1]
         # The interpolation can turn negative at roots that are far sharper than the limits allow.
-        steady = abs(top @ filter.inverse_power / (bottom @ filter.inverse_power))
-        if is_steady is None:
-            return steady
-        values = np.full(is_steady.size, np.inf)
-        values[is_steady] = steady
-        return values
+        return np.where(is_steady, abs(values[:, 0]), np.inf), slopes
 
     return rho
 

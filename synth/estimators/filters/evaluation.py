@@ -1,8 +1,6 @@
 """One candidate filter as the sources of rows see it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,26 +44,6 @@ class Evaluation:
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbour:
-    """The point at a small `step` from an `evaluation`, to first order in its slopes.
-
-    Finite differences of a function then need no new evaluation of the filter.
-    """
-
-    evaluation: Evaluation
-    step: Floats
-
-    def moved(self, values: Floats, slopes: Floats) -> Floats:
-        """A figure here, from its `values` and `slopes` at the evaluation."""
-        return values + slopes @ self.step
-
-    @cached_property
-    def inverse_power(self) -> Floats:
-        """1/|F|² at the nodes, at any scale."""
-        return np.exp(-self.moved(self.evaluation.log_power, self.evaluation.log_power_slopes))
 
 
 RowSource = Callable[[Evaluation], Rows]

@@ -15,7 +15,7 @@ import numpy as np
 
 from synth.arrays import Floats, Indices
 from synth.controller.biquads import Tustin
-from synth.estimators.filters.evaluation import Evaluation, Neighbour
+from synth.estimators.filters.evaluation import Evaluation
 from synth.estimators.filters.groups import grouped, highest_of
 from synth.estimators.filters.responses import EstimatedResponses, ResponseTables
 from synth.families.builtin import FREEFORM
@@ -75,8 +75,8 @@ class FunctionRows(ABC):
             return Rows(np.full(count, np.nan), np.zeros((count, point.size)))
 
         def scores_at(step: Floats) -> Floats:
-            responses = EstimatedResponses(self.tables, Neighbour(evaluation, step), rule)
-            return scores(np.clip(self.function(responses), -_LARGEST, _LARGEST))
+            responses = EstimatedResponses(self.tables, evaluation, step, rule)
+            return scores(self.function(responses).clip(-_LARGEST, _LARGEST))
 
         centre = scores_at(np.zeros(point.size))
         values = np.where(np.isnan(centre), _INACTIVE, centre)
@@ -110,7 +110,7 @@ class FunctionRows(ABC):
 
     def _responses(self, space: FilterSpace, point: Floats) -> EstimatedResponses:
         evaluation = Evaluation(space, point, self.tables.scoring.nodes)
-        return EstimatedResponses(self.tables, Neighbour(evaluation, np.zeros(point.size)))
+        return EstimatedResponses(self.tables, evaluation, np.zeros(point.size))
 
 
 class ObjectiveRows(FunctionRows):

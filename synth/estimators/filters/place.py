@@ -9,7 +9,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.choices import Harmonics
-from synth.estimators.filters.evaluation import Neighbour, RowSource
+from synth.estimators.filters.evaluation import Evaluation, RowSource
 from synth.estimators.nodes import Nodes
 from synth.linear.block import Block, normalised
 from synth.linear.grids import log_grid
@@ -39,7 +39,8 @@ class Reserve:
 
 
 NO_RESERVE = Reserve()
-RhoEstimate = Callable[[Neighbour], Floats]
+RhoEstimate = Callable[[Evaluation], tuple[Floats, Floats]]
+"""A function from a candidate to ρ at some frequencies, and its derivatives by the point."""
 
 
 class Place(ABC):

@@ -7,7 +7,7 @@ import numpy as np
 from synth.arrays import Complexes, Floats
 from synth.choices import Harmonics
 from synth.controller.biquads import Tustin
-from synth.estimators.filters.evaluation import Neighbour
+from synth.estimators.filters.evaluation import Evaluation
 from synth.estimators.filters.place import RhoEstimate, Scoring
 from synth.estimators.nodes import NoiseWeights
 from synth.loop.functions import Responses
@@ -41,14 +41,22 @@ class ResponseTables:
 
 
 class EstimatedResponses(Responses):
-    """The responses at a `neighbour` of a candidate. With a `rule`, the gain is the sampled F's."""
+    """The responses at a small `step` from a candidate, to first order in their slopes.
+
+    A function's finite differences then need no new evaluation of the filter. With a `rule`, the
+    gain is that of the sampled F.
+    """
 
     def __init__(
-        self, tables: ResponseTables, neighbour: Neighbour, rule: Tustin | None = None
+        self,
+        tables: ResponseTables,
+        evaluation: Evaluation,
+        step: Floats,
+        rule: Tustin | None = None,
     ) -> None:
         super().__init__(tables.scoring.terms.harmonics)
-        self._tables, self._neighbour, self._rule = tables, neighbour, rule
-        self._place, self._evaluation = tables.scoring.place, neighbour.evaluation
+        self._tables, self._place = tables, tables.scoring.place
+        self._evaluation, self._step, self._rule = evaluation, step, rule
 
     def _gain(self, hz: Floats) -> Floats:
         if not self._place.has_inverse:  # the candidate is in the trigger, and F is 1
@@ -56,21 +64,31 @@ class EstimatedResponses(Responses):
         if rule := self._rule:
             hz = rule.continuous_hz(np.minimum(hz, rule.nyquist * (1 - 1e-9)))
         evaluation = self._evaluation
-        log_power = evaluation.once(
+        log_power, slopes = evaluation.once(
             ("gain", hz.tobytes()), lambda: evaluation.space.log_gain(evaluation.point, hz)
         )
-        return np.exp(self._neighbour.moved(*log_power) / 2)
+        return np.exp((log_power + slopes @ self._step) / 2)
 
     def _sigma2(self, hz: Floats, harmonics: Harmonics) -> Floats:
-        rho = np.max([each(self._neighbour) for each in self._tables.rho_at(hz, harmonics)], axis=0)
-        return np.where(np.isfinite(rho), sigma2_of(rho), np.inf)
+        def on_worst_plant() -> tuple[Floats, Floats]:
+            found = [estimate(self._evaluation) for estimate in self._tables.rho_at(hz, harmonics)]
+            rho, slopes = (np.array(part) for part in zip(*found, strict=True))
+            worst = rho.argmax(axis=0), np.arange(hz.size)
+            sigma2 = np.where(np.isfinite(rho[worst]), sigma2_of(rho[worst]), np.inf)
+            # The derivatives of ln σ₂, so that no step can make it negative.
+            return sigma2, np.nan_to_num(slopes[worst] / (2 * sigma2 * (1 + sigma2))[:, None])
+
+        sigma2, log_slopes = self._evaluation.once((harmonics, hz.tobytes()), on_worst_plant)
+        return sigma2 * np.exp(log_slopes @ self._step)
 
     def _noise_gain(self) -> float:
-        return float(self._tables.noise.noise_gain(1 / self._neighbour.inverse_power))
+        evaluation = self._evaluation
+        power = np.exp(evaluation.log_power + evaluation.log_power_slopes @ self._step)
+        return float(self._tables.noise.noise_gain(power))
 
     def _parameters(self) -> Mapping[str, float]:
-        point = self._evaluation.point + self._neighbour.step
-        return self._place.all_parameters(self._evaluation.space.parameters(point))
+        own = self._evaluation.space.parameters(self._evaluation.point + self._step)
+        return self._place.all_parameters(own)
 
     def _open_loops(self, hz: Floats) -> Complexes:
         return np.array([without_resets(each.case)(hz) for each in self._place.given.cases])

@@ -4,7 +4,7 @@ Once the verifier has simulated a candidate, its true figures are the estimate f
 and the formula says only how they change from there to the next candidate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +46,10 @@ class RhoCorrection:
     def log_rho(self, phase: Floats) -> Slope:
         rho, slope = self.law.rho(phase)
         return np.log(rho + self._floor) + self._rho_offset, slope / (rho + self._floor)
+
+    def rho(self, phase: Floats) -> Slope:
+        level, slope = self.log_rho(phase)
+        return np.exp(level), np.exp(level) * slope
 
 
 class SimulationCorrection(RhoCorrection):
@@ -157,9 +161,11 @@ class InTrigger(Place):
         for case in self.cases:
             correction = None if harmonics == "hosidf" else case.correction
             if harmonics != "simulated" or not correction:
-                estimates.append(_by_phase_law(PhaseLaw(case.given.spectrum, hz)))
+                law = PhaseLaw(case.given.spectrum, hz)
+                estimates.append(_by_phase(law, law.rho))
             if correction:
-                estimates.append(_by_correction(correction.at(hz)))
+                corrected = correction.at(hz)
+                estimates.append(_by_phase(corrected.law, corrected.rho))
         return estimates
 
     def peak(self, block: Block) -> float:
@@ -204,10 +210,10 @@ class InTrigger(Place):
         return replace(self, cases=cases, max_phase=max_phase)
 
 
-def _by_phase_law(law: PhaseLaw) -> RhoEstimate:
-    return lambda factor: law.rho(factor.moved(*law.phase(factor.evaluation)))[0]
+def _by_phase(law: PhaseLaw, rho_for: Callable[[Floats], Slope]) -> RhoEstimate:
+    def rho(evaluation: Evaluation) -> tuple[Floats, Floats]:
+        phase, phase_slopes = law.phase(evaluation)
+        values, by_phase = rho_for(phase)
+        return values, by_phase[:, None] * phase_slopes
 
-
-def _by_correction(correction: RhoCorrection) -> RhoEstimate:
-    phase = correction.law.phase
-    return lambda factor: np.exp(correction.log_rho(factor.moved(*phase(factor.evaluation)))[0])
+    return rho
