@@ -30,9 +30,10 @@ _TRIALS = 16
 _MOST_ROWS = 48  # with more values than this, a row has the highest of several neighbours
 _LARGEST = 1e100  # stands for an infinite value
 _BACKOFF, _INACTIVE, _ROUNDING = 5e-5, -1.0, 1e-13
-# An objective is on a log scale if its trials are positive and differ by this factor. Below this
-# share of the lowest trial the scale is linear, so that zero and negative values have a score too.
-_LEAST_FACTOR, _END_OF_LOG_SCALE = 1.1, 1e-3
+# An objective is on a log scale if its trials are positive and differ by this factor.
+_LEAST_FACTOR = 1.1
+# That scale turns linear below a share of a trial, so that zero and negative values have a score.
+_SHARE_OF_LOWEST, _SHARE_OF_MEDIAN = 1e-4, 0.03
 
 
 class _Scale(NamedTuple):
@@ -62,7 +63,7 @@ class FunctionRows(ABC):
         return has_read(self._first, name)
 
     @abstractmethod
-    def _scores_for(self, trials: Floats) -> Callable[[Floats], Floats]:
+    def _scores_for(self, trials: Floats, space: FilterSpace) -> Callable[[Floats], Floats]:
         """The scores for a function whose highest values in the trials were these.
 
         A score is NaN if the search should ignore that value.
@@ -103,7 +104,7 @@ class FunctionRows(ABC):
             trials = [self.function(self._responses(space, point)) for point in points]
             highest = np.array([values.max() for values in trials])
             highest = highest[np.isfinite(highest)]
-            scores = self._scores_for(highest if highest.size else np.zeros(1))
+            scores = self._scores_for(highest if highest.size else np.zeros(1), space)
             count = max(scores(values).size for values in trials)
             self._scales[key] = _Scale(scores, min(count, _MOST_ROWS))
         return self._scales[key]
@@ -116,10 +117,18 @@ class FunctionRows(ABC):
 class ObjectiveRows(FunctionRows):
     """The rows of an objective. Their highest is minimised."""
 
-    def _scores_for(self, trials: Floats) -> Callable[[Floats], Floats]:
+    def _scores_for(self, trials: Floats, space: FilterSpace) -> Callable[[Floats], Floats]:
         origin, unit = trials.min(), _spread(trials) or 1.0
-        if 0 < _LEAST_FACTOR * origin < trials.max():
-            origin, unit = 0.0, _END_OF_LOG_SCALE * origin
+        if origin >= 0 and trials.max() > _LEAST_FACTOR * origin:
+            # An objective such as the distance from F = 1 is zero where the bound is not met. On a
+            # log scale all the way, that gain would outweigh the penalty for the bound.
+            may_reach_zero = self.reads("parameters", space) or trials[0] < np.median(trials) / 10
+            end = (
+                _SHARE_OF_MEDIAN * np.median(trials)
+                if may_reach_zero
+                else _SHARE_OF_LOWEST * origin
+            )
+            origin, unit = 0.0, end or unit
         return lambda values: np.arcsinh((values - origin) / unit)
 
 
@@ -136,7 +145,7 @@ class ConstraintRows(FunctionRows):
             return self._rows(evaluation)
         return stacked([self._rows(evaluation), self._rows(evaluation, sampling.rule)])
 
-    def _scores_for(self, trials: Floats) -> Callable[[Floats], Floats]:
+    def _scores_for(self, trials: Floats, space: FilterSpace) -> Callable[[Floats], Floats]:
         signs, limits = np.array(self.constraint.sides).T[:, :, None]
         unit = min(filter(None, [_spread(trials), *abs(limits.ravel())]), default=1.0)
         margin = self.tables.scoring.margins.get(self.constraint.name, 0.0)
@@ -158,10 +167,11 @@ def _spread(trials: Floats) -> float:
 
 
 def _sections_in(band: tuple[float, float], rng: np.random.Generator) -> Floats:
-    """Points of free-form filters of order 2, with corners in the band and a moderate gain."""
+    """Points of free-form filters of order 2, with corners in the band. The first is near 1."""
     zero = np.log(np.geomspace(*band, _TRIALS))
     pole = zero + rng.uniform(-0.5, 0.5, _TRIALS)
     zero_damping, pole_damping = np.log(rng.uniform(0.2, 1, (2, _TRIALS)))
+    pole[0], pole_damping[0] = zero[0] + 1e-3, zero_damping[0]
     return np.column_stack([zero, zero_damping, pole, pole_damping])
 
 
