@@ -28,6 +28,7 @@ from synth.jobs.cures import Cure, first_that_works
 from synth.jobs.dwell_advice import dwell_cures
 from synth.jobs.result import Result, about_not_judged, result_of
 from synth.jobs.shapes import SHAPES, DesignContext, Shape
+from synth.linear.block import Block
 from synth.loop.constraint import Constraint, with_functions
 from synth.loop.functions import FunctionOfDesign
 from synth.loop.loop import Loop
@@ -177,6 +178,8 @@ def _working_cures(shape: Shape, design: Design, relaxations: Relaxations) -> li
     by_dwell = first_that_works(dwells, shape.is_met_after)
     if by_dwell or design.verdict.met or design.final_verdict.met:
         return by_dwell  # it gives up nothing that was asked, as the other cures do
+    if relaxations.designer.place.peak(Block()) == 0:  # without harmonics there is no search
+        return []
     proposed = advice.proposed_cures(design, relaxations)
     # Another shape would give the user's functions another meaning.
     if not shape.context.goal.has_functions and (other := shape.other_shape()):

@@ -192,7 +192,8 @@ def fit(hz: ArrayLike, gain: ArrayLike, order: int = 4) -> Block:
     """A stable, minimum-phase, biproper filter of this order whose |F| is near `gain` at `hz`.
 
     It equals the gain at the lowest frequency, and has the least squared error in dB over the
-    others. It knows no specification, so judge it with `verify`.
+    others. Its dampings are at least 0.05, unless the points are dense enough to show sharper
+    roots. It knows no specification, so judge it with `verify`.
 
     Examples
     --------

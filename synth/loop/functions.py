@@ -135,7 +135,10 @@ class CheckedFunction:
             "sigma2(hz), noise_gain and parameters."
         )
         if isinstance(error, KeyError) and has_read(responses, "parameters"):
-            cure = f"It was called for {_described(responses)}; name a family that has this one."
+            cure = (
+                f"It was called for {_described(responses)}. Correct the name, or choose a family "
+                "that has it."
+            )
         return f"{text.rstrip('.')}. {cure}"
 
 

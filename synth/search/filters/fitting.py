@@ -18,7 +18,7 @@ from synth.loop.spec import Room
 _POINTS, _RELOCATIONS, _MARGIN = 120, 4, 5
 _FINE_POINTS, _MOST_EVALUATIONS = 1500, 150
 _FLAT = 1e-4  # in ln|F|
-_LEAST_DAMPING = 1e-4
+_USUAL_DAMPING = 0.0501  # just within the default of `min_damping`
 
 
 def fitted(
@@ -43,7 +43,9 @@ def closest_filter(hz: Floats, gain: Floats, order: int) -> Block:
     """The filter that equals `gain` at the first of the rising `hz`, with the least error in dB."""
     level = np.log(gain / gain[0])
     low, high = _where_it_varies(hz, level)
-    space = space_of(FREEFORM, order, Room(low / 100, 100 * high, _LEAST_DAMPING), {})
+    # A root that is sharper than the points are dense could put a needle between two of them.
+    damping = min(_USUAL_DAMPING, np.quantile(np.diff(np.log(hz)), 0.95) / 2)
+    space = space_of(FREEFORM, order, Room(low / 100, 100 * high, damping), {})
 
     def misfit(point: Floats) -> Floats:
         log_gain = space.log_gain(point, hz)[0]
