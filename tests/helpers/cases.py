@@ -42,6 +42,10 @@ LEAST_NOISE = {
     ("freeform", 4, "psi"): 0.824,
     ("freeform", 4, "sigma2"): 0.412,
 }
+# Least mean σ₂ in per cent over MEAN_HZ on spider, at a noise gain of 1.1 and with |F| ≤ 1 at
+# HIGH_HZ, by the order of a free-form filter, from the same prototypes.
+LEAST_MEAN = {2: 1.711, 4: 0.435}
+MEAN_HZ, HIGH_HZ = np.geomspace(5, 200, 120), np.geomspace(200, 10_000, 60)
 # Least peak σ₂ in per cent by the formula, with a factor of order 2 on the trigger.
 BEST_KNOWN_TRIGGER = {
     "spider": 0.213,

@@ -277,3 +277,11 @@ def test_pi_ci_in_two_states_is_the_form_with_parallel(spider, order):
     one, other = (synth.analyze(loop, spider.spec, at=[30]) for loop in (two_states, beside))
     assert one.sigma2_simulated == pytest.approx(other.sigma2_simulated)
     assert one.sigma2_simulated > 0
+
+
+def test_gamma_may_be_the_papers_diagonal_matrix():
+    by_state, by_matrix = (synth.sore(fr=80, gamma=g) for g in ([0.2, -0.5], np.diag([0.2, -0.5])))
+    assert by_matrix.gamma.tolist() == [0.2, -0.5]
+    assert by_matrix.harmonic(30, 3) == by_state.harmonic(30, 3)
+    with pytest.raises(synth.InputError, match="entries off its diagonal"):
+        synth.sore(fr=80, gamma=[[0.2, 0.1], [0, 0.2]])

@@ -197,3 +197,15 @@ def test_saving_a_figure(tmp_path):
         style.save_figure(Figure(), tmp_path / "plot.doc")
     with pytest.raises(synth.InputError, match="Choose another place"):
         style.save_figure(Figure(), tmp_path / "new" / "plot.PDF" / "plot.png")
+
+
+@pytest.mark.parametrize(
+    ("kind", "label"), [("open_loop", "L linear"), ("sensitivity", "S linear")]
+)
+def test_the_harmonics_are_drawn_beside_the_linear_controller(kind, label):
+    loop = synth.example("spider_moves").loop
+    axes = synth.analyze(loop, harmonics="hosidf", at=[10, 100]).plot(kind)
+    ((hz, level),) = (line.get_data() for line in axes.lines if line.get_label() == label)
+    open_loop = (loop.linear * loop.plants[0]).at(hz)
+    expected = open_loop if kind == "open_loop" else 1 / (1 + open_loop)
+    assert level == pytest.approx(20 * np.log10(abs(expected)), abs=1e-6)

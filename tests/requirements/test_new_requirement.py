@@ -8,7 +8,8 @@ import synth
 from synth import requirements
 from synth.loop.constraint import Constraint
 from synth.loop.loop import cases
-from synth.requirements.requirement import FunctionLimit, Requirement
+from synth.requirements.functions import FunctionLimit
+from synth.requirements.requirement import Requirement
 from synth.verification.checks import Check, tightest
 
 FREEFORM = {"family": "freeform", "order": 2, "harmonics": "hosidf"}
