@@ -232,8 +232,7 @@ def test_a_constraint_that_fails_is_not_met_in_a_verification_and_an_export(spid
 @pytest.mark.long
 def test_a_constraint_that_cannot_be_kept_is_named_with_a_cure(spider):
     beyond = synth.Constraint("deep", lambda design: design.gain(28), at_most=0.01)
-    narrow = replace(spider.spec, band=(20, 40))
-    result = synth.design(spider.loop, narrow, subject_to=[beyond, ROLL_OFF], **NOTCH)
+    result = synth.design(spider, subject_to=[beyond, ROLL_OFF], **NOTCH)
     assert result.status == "not_met"
     assert [text for text in result.advice if "without the constraint" in text] == [
         "It is met without the constraint 'deep'."

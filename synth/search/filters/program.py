@@ -133,12 +133,17 @@ class LogProgram:
     def _flatten_if_no_worse(
         self, objective: "cp.Expression", constraints: Sequence["cp.Constraint"]
     ) -> None:
+        """Make the solution flat below the band: at the value in the band, or at that of 0 Hz."""
+
         def figures() -> Floats:
             return np.array([objective.value, *(np.max(each.violation()) for each in constraints)])
 
         solution, before = self.log_gain.value, figures()
-        flat = self.rows.flat_below_band(solution)
-        self.log_gain.value = flat - flat[0]
         allowed = np.append(TOLERANCE * abs(before[0]), np.full(len(constraints), 1e-7))
-        if not np.all(figures() <= before + allowed):
-            self.log_gain.value = solution
+        flat = self.rows.flat_below_band(solution)
+        as_at_zero = np.where(self.rows.nodes.hz < self.rows.spec.band[0], solution[0], solution)
+        for curve in flat, as_at_zero:
+            self.log_gain.value = curve - curve[0]
+            if np.all(figures() <= before + allowed):
+                return
+        self.log_gain.value = solution
