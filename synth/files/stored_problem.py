@@ -43,7 +43,7 @@ def problem_to_json(problem: Problem) -> Json:
         **({"sensor": asdict(loop.sensor)} if loop.sensor.is_stated else {}),
         "spec": _spec_to_json(spec) if spec else None,
         "tolerance": _fields_to_json(loop.tolerance),
-        "design": options_to_json(problem.design),
+        "design": _options_to_json(problem.design),
     }
 
 
@@ -74,7 +74,7 @@ def problem_from_json(content: Json) -> Problem:
     return Problem(loop, Spec(**spec | {"scenarios": scenarios}), design)
 
 
-def options_to_json(options: Mapping[str, Any]) -> Json:
+def _options_to_json(options: Mapping[str, Any]) -> Json:
     """The options of a design. Of the user's functions, only the names and limits are stored."""
     content = dict(options)
     if callable(options.get("minimize")):

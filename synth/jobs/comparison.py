@@ -260,9 +260,8 @@ def _least_peaks(context: DesignContext, rows: list[Structures], noise_gain: flo
     if designer.place.peak(Block()) == 0:
         return [0.0] * (len(rows) + 1)
     spec = replace(context.goal.spec, sigma2_max=1.0, noise_gain_max=noise_gain, scenarios=())
-    goal = replace(context.goal.without_functions, objective="sigma2").under(
-        spec=spec, by_psi=False
-    )
+    goal = context.goal.without_functions.under(spec=spec, by_psi=False)
+    goal = replace(goal, objective="sigma2")
     designer = designer.with_goal(goal)
     found = [designer.best(goal, row.choices[0], row.parameters) for row in rows]
     peaks = [

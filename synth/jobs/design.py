@@ -148,9 +148,8 @@ def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> R
     remarks += advice.about_functions(verdict, context.goal)
     result = result_of(problem, verdict, sentences, design.family, remarks)
     status = Status.INFEASIBLE if optimum.infeasible and not verdict.met else result.status
-    return with_objective(
-        replace(result, status=status), context, verdict, shape.best_possible(design)
-    )
+    result = with_objective(result, context, verdict, shape.best_possible(design))
+    return replace(result, status=status)
 
 
 def with_objective(
@@ -263,6 +262,5 @@ def verified(
     sentences = advice.failures(verdict)
     if seek_cures and given.loop.reset is not None:
         sentences += first_that_works(dwell_cures(verdict), is_met_after)
-    return result_of(
-        problem, verdict, sentences, "given", [*remarks, *about_not_judged(subject_to)]
-    ), verdict
+    remarks = [*remarks, *about_not_judged(subject_to)]
+    return result_of(problem, verdict, sentences, "given", remarks), verdict

@@ -41,7 +41,7 @@ _NO_SOLUTION = (
 class Program:
     """The specification as a convex set of gains |F|, in arrays and cvxpy objects.
 
-    Like the limit, it leaves out `min_damping`, the scenarios and the sample rate.
+    Like the limit, it leaves out `min_damping`, the scenarios, the sample rate and `subject_to`.
 
     Attributes
     ----------

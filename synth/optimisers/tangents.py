@@ -84,10 +84,8 @@ class Replacement(NamedTuple):
         if not self.is_exponential:
             return self.level
         # exp(d) ≥ (1 + d/4)⁴. Second-order cones are far more reliable than exponential ones.
-        value = self.exact.value
-        return cp.multiply(
-            value, cp.square(cp.square(cp.pos(1 + (self.level - np.log(value)) / 4)))
-        )
+        change = self.level - np.log(self.exact.value)
+        return cp.multiply(self.exact.value, cp.square(cp.square(cp.pos(1 + change / 4))))
 
 
 def is_solved_on_tangents(

@@ -121,13 +121,12 @@ class ObjectiveRows(FunctionRows):
         origin, unit = trials.min(), _spread(trials) or 1.0
         if origin >= 0 and trials.max() > _LEAST_FACTOR * origin:
             # An objective such as the distance from F = 1 is zero where the bound is not met. On a
-            # log scale all the way, that gain would outweigh the penalty for the bound.
-            may_reach_zero = self.reads("parameters", space) or trials[0] < np.median(trials) / 10
-            end = (
-                _SHARE_OF_MEDIAN * np.median(trials)
-                if may_reach_zero
-                else _SHARE_OF_LOWEST * origin
-            )
+            # log scale all the way, that gain would outweigh the penalty for the bound. The first
+            # trial shows such an objective, except among a family's own parameters.
+            if self.reads("parameters", space) or trials[0] < np.median(trials) / 10:
+                end = _SHARE_OF_MEDIAN * np.median(trials)
+            else:
+                end = _SHARE_OF_LOWEST * origin
             origin, unit = 0.0, end or unit
         return lambda values: np.arcsinh((values - origin) / unit)
 

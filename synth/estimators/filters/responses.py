@@ -15,8 +15,9 @@ from synth.loop.harmonics.lines import sigma2_of
 from synth.loop.stability import without_resets
 from synth.runtime.threads import lazy
 
-# A function whose frequencies depend on the candidate asks for new ones at each step.
-_MOST_CACHED = 2000
+# A function whose frequencies depend on the candidate asks for new ones at each step. The
+# cache is cleared when it has more than so many sets of them, and so many frequencies in all.
+_MOST_SETS, _MOST_FREQUENCIES = 32, 4000
 
 
 class ResponseTables:
@@ -25,11 +26,13 @@ class ResponseTables:
     def __init__(self, scoring: Scoring) -> None:
         self.scoring = scoring
         self._rho: dict[tuple[bytes, Harmonics], list[RhoEstimate]] = {}
+        self._frequencies = 0
 
     def rho_at(self, hz: Floats, harmonics: Harmonics) -> list[RhoEstimate]:
         if (key := (hz.tobytes(), harmonics)) not in self._rho:
-            if len(self._rho) == _MOST_CACHED:
-                self._rho.clear()
+            if len(self._rho) > _MOST_SETS and self._frequencies > _MOST_FREQUENCIES:
+                self._rho, self._frequencies = {}, 0
+            self._frequencies += hz.size
             self._rho[key] = self.scoring.place.rho_at(hz, harmonics, self.scoring.nodes)
         return self._rho[key]
 
