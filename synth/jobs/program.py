@@ -56,12 +56,17 @@ class Program:
     noise_gain : cvxpy.Expression
     constraints : list of cvxpy.Constraint
         F(0) = 1, the bound or Ψ, and the limits on noise gain, jump gain and gain range.
+        To loosen one, change the specification: the rows are chosen for its gain range.
     """
 
     def __init__(self, context: DesignContext) -> None:
         self._goal = goal = context.goal
         cases = [given.case for given in context.given.cases]
         self._table = table_of(cases, goal.spec, goal.terms.harmonics)
+        if self._table.peak(Block()) == 0:
+            raise InputError(
+                "The loop has no harmonics, so there is no program to solve; give a gamma below 1."
+            )
         self._program = program = LogProgram(LimitRows(self._table, goal, 1, Block()))
         self.hz: Floats = program.rows.nodes.hz.copy()
         self.log_gain: cp.Variable = program.log_gain

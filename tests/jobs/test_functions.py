@@ -244,6 +244,8 @@ def test_a_loop_without_harmonics_is_judged_by_the_constraints_too(spider):
     loop = synth.Loop(**parts, reset=synth.cglp(fl=80, ff=350, gamma=1))
     low = synth.Constraint("low", lambda design: design.gain(100), at_most=0.5)
     assert synth.design(loop, spider.spec, subject_to=[low], **NOTCH).status == "not_met"
+    with pytest.raises(synth.InputError, match="has no harmonics"):
+        synth.program(loop, spider.spec)
 
 
 def test_a_saved_result_opens_and_says_what_it_cannot_judge_again(designed, tmp_path, run):

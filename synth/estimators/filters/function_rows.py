@@ -124,7 +124,7 @@ class ObjectiveRows(FunctionRows):
             # log scale all the way, that gain would outweigh the penalty for the bound. The first
             # trial shows such an objective, except among a family's own parameters.
             if self.reads("parameters", space) or trials[0] < np.median(trials) / 10:
-                end = _SHARE_OF_MEDIAN * np.median(trials)
+                end = _SHARE_OF_MEDIAN * float(np.median(trials))
             else:
                 end = _SHARE_OF_LOWEST * origin
             origin, unit = 0.0, end or unit
