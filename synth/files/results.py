@@ -199,7 +199,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "jump_gain": float(content["jump_gain"]),
         "objective": content["objective"],
         "objective_value": _objective_from_json(content),
-        "optimum": _optimum_from_json(content["optimum"]) if content.get("optimum") else None,
+        "optimum": _optimum_from_json(content.get("optimum")),
         "limit": None if content["limit"] is None else float(content["limit"]),
         "requirements": requirements,
         "advice": tuple(map(str, content["advice"])),
@@ -222,7 +222,9 @@ def _objective_from_json(content: Json) -> float | None:
     return figure_from_json(content[keys[content["objective"]]]) if content["objective"] else None
 
 
-def _optimum_from_json(content: Json) -> Optimum:
+def _optimum_from_json(content: Json | None) -> Optimum:
+    if content is None:
+        return Optimum()
     hz, gain = np.array([content["hz"], content["gain"]], float)
     return Optimum(hz, gain, float(content["value"]), Status(content["status"]))
 

@@ -40,6 +40,7 @@ from synth.presentation.text.comparisons import comparison_view
 from synth.presentation.text.terminal import as_text
 from synth.results.comparison import ComparisonData, TradeOff
 from synth.results.design import as_judged
+from synth.results.optimum import Optimum
 from synth.runtime.progress import Progress, progress_share, reporting
 from synth.runtime.threads import one_blas_thread, parallel_map, parallel_step
 from synth.search.filters.goal import block_of
@@ -234,7 +235,8 @@ def _design(context: DesignContext, shape: Shaping, structures: Structures) -> R
 def _verify(context: DesignContext, filters: Filters) -> Result:
     terms = context.goal.terms
     result, verdict = verified(context.given, filters, terms.harmonics, (), terms.subject_to)
-    return with_objective(result, context, verdict, None if filters.trigger else context.optimum)
+    optimum = Optimum() if filters.trigger else context.optimum
+    return with_objective(result, context, verdict, optimum)
 
 
 def _broadband_rms(context: DesignContext, designs: Sequence[Result]) -> tuple[float | None, ...]:

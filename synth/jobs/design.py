@@ -153,7 +153,7 @@ def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> R
 
 
 def with_objective(
-    result: Result, context: DesignContext, verdict: Verdict, optimum: Optimum | None
+    result: Result, context: DesignContext, verdict: Verdict, optimum: Optimum
 ) -> Result:
     """`result` with the objective of the `context`, its value in this `verdict`, and its limit."""
     goal = context.goal
@@ -161,7 +161,7 @@ def with_objective(
         result,
         objective=goal.objective,
         objective_value=goal.objective_in(verdict),
-        limit=optimum.value if optimum else None,
+        limit=optimum.value,
         optimum=optimum,
     )
 

@@ -212,6 +212,11 @@ def fit(hz: ArrayLike, gain: ArrayLike, order: int = 4) -> Block:
     hz, gain = _positive_numbers("hz", hz), _positive_numbers("gain", gain)
     if hz.size != gain.size:
         raise InputError(f"hz has {hz.size} values and gain has {gain.size}; give equally many.")
+    if not hz.size:
+        raise InputError(
+            "hz is empty, as in the optimum of a result without a limit; fit the optimum of "
+            "synth.program instead."
+        )
     rising = np.argsort(hz)
     if np.any(np.diff(hz[rising]) == 0) or hz.size <= 2 * order:
         raise InputError(

@@ -64,9 +64,9 @@ class DesignContext:
         return FilterDesigner.of(self.given, self.goal, self.seed)
 
     @property
-    def optimum(self) -> Optimum | None:
-        """The best F of any order. None if unknown, as it is for an objective of the user's."""
-        return None if self.goal.function else optimum_of(self.filter_designer.limit)
+    def optimum(self) -> Optimum:
+        """The best F of any order. Empty if unknown, as it is for an objective of the user's."""
+        return Optimum() if self.goal.function else optimum_of(self.filter_designer.limit)
 
     def trigger_designer(self) -> TriggerDesigner:
         """A new designer of trigger filters. It is not shared, as it learns from failed designs."""
@@ -74,10 +74,10 @@ class DesignContext:
             return TriggerDesigner(self.given, self.goal, self.seed)
 
 
-def optimum_of(limit: Limit) -> Optimum | None:
+def optimum_of(limit: Limit) -> Optimum:
     """The value and the curve of the convex limit, if it has a value."""
     if limit.value is None or limit.hz is None or limit.gain is None:
-        return None
+        return Optimum()
     status = Status.INFEASIBLE if limit.infeasible else Status.MET
     return Optimum(limit.hz, limit.gain, limit.value, status)
 
@@ -110,9 +110,9 @@ class Shape(ABC):
         """The convex limit, which can show that no design of this shape is met."""
         return Limit()
 
-    def best_possible(self, design: Design) -> Optimum | None:
+    def best_possible(self, design: Design) -> Optimum:
         """The least value of the objective that any design like this one can have, if known."""
-        return None
+        return Optimum()
 
     def advice_if_met(self, design: Design) -> list[str]:
         return [advice.NO_FILTER_NEEDED] if design.family == "none" else []
@@ -160,7 +160,7 @@ class FilterShape(Shape):
     def limit(self) -> Limit:
         return self.context.filter_designer.limit
 
-    def best_possible(self, design: Design) -> Optimum | None:
+    def best_possible(self, design: Design) -> Optimum:
         return self.context.optimum
 
     def advice_if_met(self, design: Design) -> list[str]:
@@ -219,8 +219,8 @@ class BothShapes(Shape):
     def met_design(self, in_draws: bool) -> Design | None:
         return self.design(seek_cures=False)[0]
 
-    def best_possible(self, design: Design) -> Optimum | None:
-        return None if design.filters.trigger else self.context.optimum
+    def best_possible(self, design: Design) -> Optimum:
+        return Optimum() if design.filters.trigger else self.context.optimum
 
 
 SHAPES: dict[Shaping, type[Shape]] = {

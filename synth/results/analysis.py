@@ -85,7 +85,7 @@ class AnalysisData:
     refusal: str | None = None
     _loop_remarks: Sequence[Remark] = ()
     _known_scenarios: tuple[ScenarioFindings, ...] = ()
-    _optimum: Optimum | None = None
+    _optimum: Optimum = field(default_factory=Optimum)
 
     @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:

@@ -55,8 +55,9 @@ class ResultData:
     limit, distance_to_limit
         The least that a filter of any order can reach (to the resolution of a grid; None if
         unknown, as for a function), and the fraction by which this filter lies above that.
-    optimum : Optimum or None
-        The curve behind `limit`: |F| as `gain`, at the frequencies `hz`.
+    optimum : Optimum
+        The curve behind `limit`: |F| as `gain`, at the frequencies `hz`. Both are empty where
+        there is no limit.
     requirements : tuple
         Each check has `name`, `asked`, `achieved`, `met`, and for the bound `hz` and `plant`.
     advice : tuple of str
@@ -94,7 +95,7 @@ class ResultData:
     objective: str | None
     objective_value: float | None = None
     limit: float | None
-    optimum: Optimum | None = None
+    optimum: Optimum = field(default_factory=Optimum)
     requirements: tuple[Check, ...]
     advice: tuple[str, ...]
     doubts: tuple[str, ...] = ()

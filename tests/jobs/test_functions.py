@@ -60,7 +60,12 @@ def test_the_least_mean_is_the_best_known_and_is_what_an_analysis_finds(quiet, d
 
 
 def test_no_limit_is_claimed_for_a_function_and_a_constraint_leaves_a_lower_bound(spider, designed):
-    assert (designed.limit, designed.optimum, designed.distance_to_limit) == (None, None, None)
+    assert (designed.limit, designed.distance_to_limit, bool(designed.optimum)) == (
+        None,
+        None,
+        False,
+    )
+    assert designed.optimum.hz.size == designed.optimum.gain.size == 0
     assert "Your objective has no convex limit" in words(designed)
     result = synth.design(spider, subject_to=ROLL_OFF, **NOTCH)
     assert result.limit == result.optimum.value < result.objective_value == result.noise_gain

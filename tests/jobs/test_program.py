@@ -160,6 +160,7 @@ def test_the_fit_of_a_jagged_optimum_is_a_usable_filter(spider):
 @pytest.mark.parametrize(
     ("hz", "gain", "order", "message"),
     [
+        ([], [], 1, "result without a limit"),
         ([1, 2, 3], [1, 1], 1, "equally many"),
         ([1, 2, 3], [0, -3, -6], 1, "not in dB"),
         ([1, 2, 3], [1, 1j, 1], 1, "real numbers"),
