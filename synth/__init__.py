@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from synth.files.readers import read_frf as read_frf
     from synth.jobs.analysis import Analysis as Analysis
     from synth.jobs.analyze import analyze as analyze
+    from synth.jobs.certify import Certificate as Certificate
+    from synth.jobs.certify import certify as certify
     from synth.jobs.comparison import Comparison as Comparison
     from synth.jobs.comparison import compare as compare
     from synth.jobs.design import design as design
@@ -61,6 +63,7 @@ _NAMES_BY_MODULE = {
     "simulation.event_loop.steady": ("SteadyState",),
     "jobs.analysis": ("Analysis",),
     "jobs.analyze": ("analyze",),
+    "jobs.certify": ("Certificate", "certify"),
     "jobs.comparison": ("Comparison", "compare"),
     "jobs.design": ("design", "verify"),
     "jobs.export": ("Export", "export"),

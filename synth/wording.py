@@ -57,6 +57,14 @@ class Kind(Enum):
         "[loop] and design again."
     )
     CORNER_ABOVE_NYQUIST = _CORNER
+    RUN_AT_OWN_RATE = "The figures under a sine are those of the sampled loop at {rate:g} Hz."
+    RUN_AT_HIGH_RATE = (
+        "The figures under a sine are from a sampled loop at {rate:g} Hz or more, which stands for "
+        "the continuous one."
+    )
+    SINES_NOT_RUN = (
+        "{count} of the sines were not run: they are too slow or too fast for the sample rate."
+    )
 
     # The measurement.
     ALL_NOISE = (

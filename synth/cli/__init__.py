@@ -16,6 +16,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from synth.cli.analyze import analyze
+from synth.cli.certify import certify
 from synth.cli.compare import compare
 from synth.cli.design import design, verify
 from synth.cli.example import example
@@ -57,7 +58,8 @@ def _with_eof_as_error(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (example, design, verify, tune, analyze, compare, frf, record, export, simulate):
+_COMMANDS = example, design, verify, tune, analyze, certify, compare, frf, record, export, simulate
+for command in _COMMANDS:
     app.command()(_with_eof_as_error(command))
 
 

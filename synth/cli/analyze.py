@@ -56,7 +56,7 @@ def analyze(
         except RefusedLoop as error:
             analysis, refusal = error.analysis, error
         # These are computed on first use, which would be after the progress bar has closed.
-        _ = analysis.sigma_t, analysis.doubts
+        _ = analysis.sigma_t, analysis.doubts, analysis.stability
     common.show(analysis, as_json, analysis_to_json, analysis_view)
     with outputs.writing():
         _save(analysis, plot, output)

@@ -110,6 +110,12 @@ class Controller:
         section_states = np.arange(2) < np.array(orders)[:, None]
         return np.append(section_states, np.ones(self.element.gamma.size, bool))
 
+    @property
+    def state_roles(self) -> np.ndarray:
+        """For each state, the one of `ROLES` that it belongs to, or "element"."""
+        roles = [role for role in ROLES for _ in range(2 * len(self.stages[role]))]
+        return np.array(roles + ["element"] * self.element.gamma.size)
+
     @cached_property
     def conditioning(self) -> Floats:
         gains = np.zeros(self.winding.size)
@@ -118,8 +124,7 @@ class Controller:
         is_moved = self.in_use & (self.winding == 0)
         whole, kept = self.without_resets(), is_moved[self.in_use]
         system = System(whole.A[np.ix_(kept, kept)], whole.B[kept], whole.C[kept], whole.D)
-        roles = [role for role in ROLES for _ in range(2 * len(self.stages[role]))]
-        roles = np.array(roles + ["element"] * self.element.gamma.size)[is_moved]
+        roles = self.state_roles[is_moved]
         inputs = np.concatenate([np.flatnonzero(roles == role)[::-1] for role in _CONDITIONED])
         if inputs.size:
             gains[is_moved] = windup.conditioning_gains(
@@ -226,7 +231,15 @@ class Controller:
         return memory
 
     def without_resets(self, precision: Precision = np.float64) -> System:
-        """The linear system on the states in use, found by stepping from each unit state."""
+        """The linear system on the states in use."""
+        whole = self.one_sample(precision, resets=False)
+        return System(whole.A[:-1, :-1], whole.B[:-1], whole.C[:-1], whole.D)
+
+    def one_sample(self, precision: Precision = np.float64, *, resets: bool) -> System:
+        """A sample with or without a reset, found by stepping the kernel from each unit state.
+
+        The states are those in use, and last the trigger of the previous sample.
+        """
         from synth.controller import kernel
 
         unlimited = replace(self, limits=None)
@@ -236,15 +249,25 @@ class Controller:
             element=rounded.element.astype(float),
             D=float(rounded.D),
             tiny=0.0,
+            skips_zero=False,
         )
-        columns = []
-        for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
+
+        def stepped(start: Floats, previous_trigger: float) -> list[float]:
             memory = kernel.cleared(self.winding.size, np.float64)
+            memory[kernel.STATE, kernel.TRIGGER] = previous_trigger
             states = memory[kernel.STATE, : self.winding.size]
             states[:] = start[:-1]
             output = kernel.unguarded_step(tables, memory, start[-1])
-            columns.append([*states[self.in_use], output])
-        matrix = np.array(columns).T
+            return [*states[self.in_use], memory[kernel.STATE, kernel.TRIGGER], output]
+
+        columns = []
+        for start in np.eye(self.winding.size + 1)[np.append(self.in_use, True)]:
+            column = stepped(start, 0.0)
+            if resets:  # the previous trigger gets the sign that makes this one a crossing
+                column = stepped(start, 1.0 if column[-2] < 0 else -1.0)
+            columns.append(column)
+        # The previous trigger decides on the reset, and adds to no signal.
+        matrix = np.insert(np.array(columns).T, -1, 0.0, axis=1)
         return System(matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1], matrix[-1, -1])
 
 

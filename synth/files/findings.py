@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
+from typing import get_args
 
 from synth.errors import finite, positive
 from synth.files.writing import Json
@@ -18,6 +19,9 @@ from synth.simulation.outcome import Outcome
 from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.checks import Check
+from synth.verification.stability.conditions import Method
+from synth.verification.stability.proofs import ProofStatus
+from synth.verification.stability.summary import Stability
 from synth.wording import Kind
 
 _FIGURES = [field.name for field in fields(Figures) if field.name != "finding"]
@@ -134,7 +138,21 @@ def findings_to_json(record: ResultData | AnalysisData) -> Json:
         "not_simulated": record.not_simulated,
         "formula_in_doubt_hz": record.formula_in_doubt_hz,
         "margins": [margins_to_json(margins) for margins in record.margins],
+        "stability": stability_to_json(record.stability),
     }
+
+
+def stability_to_json(stability: Stability | None) -> Json | None:
+    return asdict(stability) if stability else None
+
+
+def stability_from_json(content: Json | None) -> Stability | None:
+    if content is None:
+        return None
+    status, method = content["status"], content["method"]
+    if status not in get_args(ProofStatus) or method not in get_args(Method):
+        raise ValueError("the status or the method of its stability is unknown")
+    return Stability(status, method, str(content["text"]))
 
 
 def _remark_to_json(remark: Remark) -> Json:

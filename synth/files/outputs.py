@@ -15,8 +15,9 @@ from typing import Literal
 from synth.errors import InputError
 
 OutputKind = Literal[
-    "result", "analysis", "table", "export", "problem", "frf plot", "record plot", "trial plot"
-]
+    "result", "analysis", "certificate", "table", "export", "problem", "frf plot", "record plot",
+    "trial plot",
+]  # fmt: skip
 """A file replaces only one of its own kind. A result's report counts as a result."""
 
 _LIST_NAME = ".synth-checksums"

@@ -23,6 +23,8 @@ from synth.files.findings import (
     remark_from_json,
     scenarios_from_json,
     scenarios_to_json,
+    stability_from_json,
+    stability_to_json,
     worst_sines_from_json,
 )
 from synth.files.stored_problem import (
@@ -36,6 +38,7 @@ from synth.files.writing import FORMAT, Json, as_cell, to_csv
 from synth.linear.block import Block
 from synth.requirements import built_in_names
 from synth.results.analysis import AnalysisData
+from synth.results.certificate import CertificateData
 from synth.results.comparison import ComparisonData
 from synth.results.design import ResultData
 from synth.results.optimum import Optimum
@@ -143,6 +146,7 @@ def tuning_to_json(tuning: TuningData) -> Json:
             "requirements": [check_to_json(check) for check in result.requirements]
             if result
             else [],
+            "stability": stability_to_json(result.stability) if result else None,
             "doubts": result.doubts if result else (),
             "warnings": result.warnings if result else (),
         }
@@ -210,6 +214,7 @@ def _result_from_json(content: Json) -> dict[str, Any]:
         "not_simulated": tuple(content["not_simulated"]),
         "formula_in_doubt_hz": tuple((low, high) for low, high in content["formula_in_doubt_hz"]),
         "margins": tuple(map(margins_from_json, content["margins"])),
+        "stability": stability_from_json(content.get("stability")),
         "scenarios": scenarios_from_json(content.get("scenarios", ()), problem.spec.scenarios),
         "problem": problem,
         "_worst_sines": tuple(map(worst_sines_from_json, content.get("worst_sines", ()))),
@@ -239,10 +244,30 @@ def analysis_to_json(analysis: AnalysisData) -> Json:
         **curves,
         "sigma_t": analysis.sigma_t,
         "sigma_d": analysis.sigma_d,
+        "theta_deg": analysis.theta_deg,
         "finding": [state.finding for state in analysis.steady_states],
         **findings_to_json(analysis),
         "scenarios": scenarios_to_json(analysis.scenarios),
         "linear_margins": [margins_to_json(margins) for margins in analysis.linear_margins],
+    }
+
+
+def certificate_to_json(certificate: CertificateData) -> Json:
+    return {
+        "format": FORMAT,
+        "synth_version": VERSION,
+        "name": certificate.name,
+        "proved": certificate.proved,
+        "status": certificate.status,
+        "method": certificate.method,
+        "sample_rate": certificate.sample_rate,
+        "statement": certificate.statement,
+        "left_out": certificate.left_out,
+        "plants": [
+            {name: value for name, value in asdict(proof).items() if name[0] != "_"}
+            for proof in certificate.plants
+        ],
+        "frequency_tests": [asdict(test) for test in certificate.frequency_tests],
     }
 
 

@@ -17,12 +17,18 @@ from synth.files.writing import FORMAT, Json, to_csv, to_json
 
 _MAX_BYTES = 1_000_000_000
 # A JSON file of each kind has one of these keys.
-_JSON_KEYS = {"result": {"problem", "designs"}, "analysis": {"refusal", "psi"}, "export": {"sos"}}
+_JSON_KEYS = {
+    "result": {"problem", "designs"},
+    "analysis": {"refusal", "psi"},
+    "certificate": {"left_out"},
+    "export": {"sos"},
+}
 # Plots have no other mark than Matplotlib's name and their size in inches.
 _PLOT_SIZES: dict[str, list[tuple[float, float]]] = {
     "frf plot": [(8, 6)],
     "record plot": [(8, 4)],
     "trial plot": [(7, 8)],
+    "certificate": [(7, 4.5)],
     "analysis": [(4.8 * columns, 4.5 * rows) for columns in (1, 2, 3) for rows in (1, 2, 3)],
 }
 _PNG_DPI, _POINTS_AN_INCH = 150, 72

@@ -13,6 +13,7 @@ from synth.errors import LoopError
 from synth.files.results import analysis_to_json
 from synth.files.writing import write_json, write_text
 from synth.jobs.curves import curves_and_remarks, nan_curves
+from synth.jobs.unstable_curves import unstable_curves
 from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.loop import Loop, cases, linear_cases
@@ -41,9 +42,9 @@ class Analysis(AnalysisData):
         """Draw one figure, on `ax` or on new axes, and return the axes.
 
         The kinds are "bode", "nyquist", "sensitivity", "sigma2", "psi", "filter", "trigger",
-        "closed_loop", "open_loop", "resets", "waveform", "spectrum", "against_linear", and
+        "closed_loop", "open_loop", "resets", "waveform", "spectrum", "against_linear", "theta", and
         "scenario" or a scenario's name. A figure of several panels takes and returns as many axes.
-        A loop that has no σ₂, being linear or unstable, shows "bode" in its place.
+        A loop that has no σ₂, being linear or diverging, shows "bode" in its place.
         """
         from synth.presentation.plots.analysis import plot_analysis
 
@@ -113,9 +114,14 @@ def analysis_for(
             if must_be_stable_sampled:
                 _require_stable_when_sampled(analysis._sampling, cases(loop))
         except LoopError as error:
+            curves: dict[str, Any] = {}
+            notes: list[Remark] = []
+            if shaped[0].resets and harmonics != "hosidf":
+                sampling = analysis._sampling
+                curves, notes = unstable_curves(cases(loop), sampling, filter, trigger, band, at)
             refused = RefusedLoop(str(error))
-            remarks = [*remarks, *about_input(loop)]
-            refused.analysis = _with_remarks(replace(analysis, refusal=str(error)), remarks)
+            analysis = replace(analysis, refusal=str(error), **curves)
+            refused.analysis = _with_remarks(analysis, [*remarks, *about_input(loop), *notes])
             raise refused from None
         curves, loop_remarks = curves_and_remarks(
             problem, filter, trigger, band, plant_margins, at, max_harmonic

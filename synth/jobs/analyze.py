@@ -58,7 +58,7 @@ def analyze(
     ------
     InputError, LoopError
         For a loop that is unstable, also if only at its sample rate, the error's ``analysis`` has
-        the margins, scenarios and plots.
+        the margins, scenarios and plots, and the simulated σ₂ where resets give a steady state.
 
     Examples
     --------

@@ -215,6 +215,8 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     remarks += about_corners(
         Kind.CORNER_ABOVE_EXPORT_NYQUIST, sampled.evidence.tuned, rule.sample_rate
     )
+    with progress_share(0.02, steps=1):
+        stability = sampled.verdict.stability
     with progress_share(1):
         advice = export_advice.advice(result, sampled)
     peak = sampled.peak
@@ -237,6 +239,9 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
         **by_level(remarks),
         result=result,
         rows_in_single=for_rows,
+        stability=stability,
+        _loop=copy.deepcopy(sampled.given.loop),
+        _sampling=sampled.sampling,
     )
 
 

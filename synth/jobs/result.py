@@ -129,6 +129,7 @@ def result_of(
         not_simulated=verdict.not_simulated,
         formula_in_doubt_hz=verdict.formula_in_doubt_hz,
         margins=verdict.margins,
+        stability=verdict.stability,
         scenarios=verdict.scenarios,
         problem=problem,
         _worst_sines=tuple(case.swept.worst for case in verdict.evidence.on_rig),

@@ -43,9 +43,10 @@ def tune(
     """The best linear and the best reset controller that add `order` states to the loop's `linear`.
 
     Both are held to `linear` and to every limit in `spec`, and are verified in the sampled loop
-    with noise. `Tuning.lead` says whether resets beat even a linear controller of any order. What
-    the problem leaves out is assumed, and listed in `Tuning.assumptions`. After Ctrl-C it returns
-    the best so far, with the status "unverified".
+    with noise. `Tuning.lead` says whether resets beat even a linear controller of any order. Of
+    reset controllers that are equal within the scatter, one that is proved stable is preferred.
+    What the problem leaves out is assumed, and listed in `Tuning.assumptions`. After Ctrl-C it
+    returns the best so far, with the status "unverified".
 
     A `Problem` may stand for `loop` and `spec`; its own goal and seed are then the defaults.
 
@@ -118,16 +119,23 @@ def _tuning(
         rules = 2 if task.loop.sensor.quantum else 1
         with progress_share(0.35, "Searching for the reset controller", 1.3 * rules * rounds):
             tuner.search_reset()
-        with progress_share(0.25, steps=1):
+        with progress_share(0.2, steps=1):
             tuner.verify_reset()
+        with progress_share(0.05):
+            tuner.prefer_proved(scatter := _scatter(tuner))
         for name in ("linear", "reset"):
             with progress_share(0.04):
                 controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
-        return _compared(common | controllers, tuner, limit)
+        return _compared(common | controllers | {"scatter": scatter}, tuner, limit)
     except KeyboardInterrupt:
         for name in {"linear", "reset"} - controllers.keys():
             controllers[name] = _best_so_far(name, tuner, problem, task.remarks)
         return Tuning(**common, **controllers, scatter=_LEAST_SCATTER, was_interrupted=True)
+
+
+def _scatter(tuner: Tuner) -> float:
+    verdicts = [design.verdict for design in tuner.best.values()]
+    return max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal))
 
 
 def _compared(fields: Mapping[str, Any], tuner: Tuner, limit: LinearLimit) -> Tuning:
@@ -135,9 +143,7 @@ def _compared(fields: Mapping[str, Any], tuner: Tuner, limit: LinearLimit) -> Tu
     linear = fields["linear"]
     if linear.met and limit.value is not None and linear.goal < limit.value:
         limit = LinearLimit(None, "a verified linear controller is below the program's optimum")
-    verdicts = [design.verdict for design in tuner.best.values()]
-    scatter = max(_LEAST_SCATTER, scatter_of(verdicts, tuner.goal))
-    tuning = Tuning(**fields, scatter=scatter, linear_limit=limit.value, _why_no_limit=limit.reason)
+    tuning = Tuning(**fields, linear_limit=limit.value, _why_no_limit=limit.reason)
     if tuning.lead == "none" or not linear.met:
         return tuning
     warnings = about_other_noise(

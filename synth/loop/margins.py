@@ -13,16 +13,15 @@ from synth.arrays import Floats
 from synth.linear.grids import peaks
 from synth.linear.measured import Measured
 from synth.loop.case import Case
+from synth.loop.frequency_test import StabilityTest, frequency_test
 from synth.loop.stability import (
     MIN_CRITICAL_DISTANCE,
     OpenLoop,
-    StabilityTest,
     crossover_at_fault,
     crossovers,
     gain_margins,
     is_stable,
     phase_margins,
-    reset_stability_test,
     without_resets,
 )
 
@@ -55,7 +54,8 @@ class Margins:
     crossover_hz, phase_margin_deg : float or None
         Of the crossover with the least phase margin.
     stability_test : {"passed", "not decided", "not applicable"}
-        A sufficient test that the loop with its resets stays bounded. It may still not settle.
+        The frequency test, which suffices for the continuous loop with its resets to stay bounded.
+        It says nothing of settling, or of the sampled loop.
     gain_margin_db : float or None
         The least change of gain that puts L₁ on −1: negative if that is a fall, None if none does.
     without_resets : LinearMargins or None
@@ -89,7 +89,7 @@ def margins(case: Case) -> Margins:
         plant=case.name,
         crossovers_hz=tuple(crossovers_hz.tolist()),
         sensitivity_peak_hz=peak_hz,
-        stability_test=reset_stability_test(case),
+        stability_test=frequency_test(case).outcome,
         without_resets=base,
         **asdict(first),
     )

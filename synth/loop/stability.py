@@ -2,26 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from synth.arrays import Complexes, Flags, Floats
 from synth.errors import LoopError
-from synth.linear.block import Block, damping
-from synth.linear.grids import around_roots, bisected, highest, log_grid, merged
+from synth.linear.block import damping
+from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.reset import Reset, flow
-
-StabilityTest = Literal["passed", "not decided", "not applicable"]
 
 # Nearer than this to the critical point, a closed-loop pole is on the imaginary axis.
 MIN_CRITICAL_DISTANCE = 1e-6
 # A gain that stabilises the loop is sought among so many ranges, and this far from the given one.
 _MAX_GAINS_TRIED, _MAX_GAIN_CHANGE_DB = 4, 60
 _UNDAMPED = 1e-9
-_ANGLE_STEP_DEG, _PAST_CORNERS = 2, 300
 OpenLoop = Callable[[Floats], Complexes]
 # Further from 0 dB than this, a pass through −180° is an undamped root or rounding.
 _MAX_MARGIN_DB = 120
@@ -54,7 +50,9 @@ def require_stable(case: Case) -> None:
         )
     subject = "base-linear loop (the loop without resets)" if case.resets else "loop"
     poles = f"{count} in the right half-plane" if count else "on the imaginary axis"
-    consequence = "σ₂ means nothing then, and no filter can help. " if case.resets else ""
+    consequence = (
+        "The formula for σ₂ does not hold then, and no filter can help. " if case.resets else ""
+    )
     raise LoopError(
         f"The {subject} is unstable with {case.name} (closed-loop poles: {poles}). "
         f"{consequence}{_remedy(case, count)}"
@@ -232,56 +230,6 @@ def _require_rolling_off(case: Case) -> None:
             f"The loop with {case.name} does not roll off at high frequency, so it is unstable "
             "with the least delay, or its harmonics have no finite sum. Add a low-pass to post."
         )
-
-
-def reset_stability_test(case: Case) -> StabilityTest:
-    """The sufficient test of Hosseini and HosseinNia (arXiv 2502.09309) for the loop with resets.
-
-    Passing it shows that bounded inputs keep the loop bounded, not that the loop comes to rest.
-    It needs a stable base-linear loop. Not passing it proves nothing.
-    """
-    reset = case.reset
-    if not (
-        case.resets
-        and reset.gamma.size == 1
-        and reset.A[0, 0] < 0
-        and reset.B[0] * reset.C[0] > 0
-        and abs(reset.gamma[0]) < 1
-        and is_stable(case)
-    ):
-        return "not applicable"
-    hz = _grid_for_angle(case)
-    low = -highest(lambda hz: -stability_angle(case, hz), hz)
-    high = highest(lambda hz: stability_angle(case, hz), hz)
-    inside = (low > -90 and high < 180) or (low > 0 and high < 270)
-    return "passed" if inside and high - low < 180 else "not decided"
-
-
-def _grid_for_angle(case: Case) -> Floats:
-    """Frequencies that resolve θ: within a measurement, or else past every corner of the loop."""
-    roots = case.trigger.roots
-    corners = abs(roots[roots != 0]) / (2 * np.pi)
-    low = (corners / _PAST_CORNERS).min(initial=case.span[0])
-    high = (corners * _PAST_CORNERS).max(initial=case.span[1])
-    if isinstance(case.plant, Measured):
-        low, high = case.plant.frequency_hz[[0, -1]]
-    seeds = merged(low, high, case.grid, log_grid(low, high, 0.02), around_roots(roots))
-
-    def too_coarse(hz: Floats, angle: Floats) -> Flags:
-        return (abs(np.diff(angle)) > _ANGLE_STEP_DEG) & (hz.size < seeds.size + 100_000)
-
-    return bisected(lambda hz: stability_angle(case, hz), seeds, too_coarse, 12)[0]
-
-
-def stability_angle(case: Case, hz: np.ndarray) -> np.ndarray:
-    """θ = atan2(Re M₁*M₃, Re M₁*M₂) in degrees, from −90 up to 270."""
-    s = 2j * np.pi * hz
-    linear = case.pre(s) * case.forward(s)
-    dynamic = Block(poles=case.reset.A[0], gain=case.reset.B[0] * case.reset.C[0])(s)
-    m1 = 1 + case.base_linear(s)
-    m2 = linear * case.trigger(s) * dynamic
-    m3 = (1 + linear * (case.parallel(s) + case.reset.D)) * dynamic
-    return (np.degrees(np.arctan2((m1.conj() * m3).real, (m1.conj() * m2).real)) + 90) % 360 - 90
 
 
 def crossovers(hz: Floats, loop: Complexes) -> Floats:

@@ -9,6 +9,7 @@ from synth.arrays import Floats
 from synth.errors import InputError
 from synth.linear.block import Block
 from synth.loop.case import Case
+from synth.loop.frequency_test import stability_angle
 from synth.loop.harmonics.extra_resets import formula_extra_resets
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases, linear_cases
@@ -26,6 +27,7 @@ from synth.simulation.scenario_runs import load_step_findings, scenario_findings
 from synth.simulation.scenarios import ScenarioFindings, with_step
 from synth.verification.loop_remarks import about_load_step, about_scenarios
 from synth.verification.machine_remarks import about_machine
+from synth.verification.stability.summary import Stability, stability_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -54,7 +56,8 @@ class AnalysisData:
     linear_margins : tuple
         The margins with the loop's `linear` controller, if it has one besides its own.
     refusal : str or None
-        The message of the `LoopError` that carries this analysis. The arrays are then empty.
+        The message of the `LoopError` that carries this analysis. The arrays are then empty,
+        unless the resets give the loop a steady state; then they have the simulated figures.
     margins, formula_in_doubt_hz, not_simulated, warnings, notes
         As in `Result`. What only the scenarios show is in `remarks` and `doubts`.
     """
@@ -98,6 +101,27 @@ class AnalysisData:
             return scenario_findings(
                 cases(loop), listed, self.filter, self.trigger, linear_cases(loop), self._sampling
             )
+
+    @lazy
+    def stability(self) -> Stability | None:
+        """What is known of stability with resets, as in `Result`. None if the loop is refused."""
+        if self.refusal:
+            return None
+        with one_blas_thread():
+            plants = cases(self.problem.loop)
+            return stability_of(plants, self.trigger, self._sampling, self.margins)
+
+    @lazy
+    def theta_deg(self) -> Floats:
+        """The frequency test's angle θ with the first plant; NaN if the test is not applicable."""
+        if self.margins[0].stability_test == "not applicable":
+            return np.full(self.frequency_hz.size, np.nan)
+        with one_blas_thread():
+            return stability_angle(self._shaped_cases[0], self.frequency_hz)
+
+    @property
+    def _shaped_cases(self) -> list[Case]:
+        return [case.with_trigger(self.trigger) for case in cases(self.problem.loop)]
 
     @lazy
     def _sampling(self) -> Sampling:
@@ -154,13 +178,12 @@ class AnalysisData:
 
     @lazy
     def _extra_resets(self) -> Floats:
-        if self.problem.loop.reset is None:
+        if self.problem.loop.reset is None or self.refusal:
             return np.full((2, self.frequency_hz.size), np.nan)
-        shaped = (case.with_trigger(self.trigger) for case in cases(self.problem.loop))
 
         def on_one_plant(case: Case) -> Floats:
             return formula_extra_resets(JumpSpectrum(case), self.frequency_hz, self.max_harmonic)
 
         with one_blas_thread(), progress_share(0.15, "Looking for extra resets"):
-            found = parallel_step(on_one_plant, shaped)
+            found = parallel_step(on_one_plant, self._shaped_cases)
         return np.max(found, axis=0)

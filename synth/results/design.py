@@ -17,6 +17,7 @@ from synth.simulation.rig.sweep import WorstSines
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 from synth.verification.checks import Check, Status
 from synth.verification.filters import ContinuousFilter
+from synth.verification.stability.summary import Stability
 
 _IN_ROW = (
     "family", "order", "status", "met", "objective", "objective_value", "limit",
@@ -72,7 +73,10 @@ class ResultData:
     formula_in_doubt_hz : tuple of (float, float)
         The bands in which the simulation contradicts the formula or its assumptions.
     margins : tuple
-        Crossover, phase margin, peak sensitivity and the stability test, for each plant.
+        Crossover, phase margin, peak sensitivity and the frequency test, for each plant.
+    stability : record or None
+        The `status`, `method` and `text` of the proof that the loop with its resets is stable. None
+        without resets, and in a file of version 0.3 or earlier.
     scenarios : tuple
         The findings for each scenario (always including a step) and plant: `name`, `plant`,
         `finding`, five figures such as `settling_time`, and the same for `given` and `linear`.
@@ -105,6 +109,7 @@ class ResultData:
     not_simulated: tuple[str, ...]
     formula_in_doubt_hz: tuple[tuple[float, float], ...]
     margins: tuple[Margins, ...]
+    stability: Stability | None = None
     scenarios: tuple[ScenarioFindings, ...] = ()
     problem: Problem
     _worst_sines: tuple[WorstSines, ...] = ()

@@ -6,10 +6,13 @@ from typing import Generic
 from synth.arrays import Floats
 from synth.controller.controller import Controller
 from synth.controller.vector import Vector
+from synth.loop.loop import Loop
 from synth.remarks import Remark
 from synth.results.design import AnyResult
 from synth.simulation.rig.precision import SinglePrecision
+from synth.simulation.rig.sampling import Sampling
 from synth.verification.checks import Check, Status
+from synth.verification.stability.summary import Stability
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -39,7 +42,7 @@ class ExportData(Generic[AnyResult]):
     single_precision, rows_in_single
         The relative `response_error` and `round_off` in 32-bit floats, and whether that is
         `adequate`: for the controller if there is one, and for the rows of `sos` and the like.
-    advice, doubts, warnings, notes, remarks
+    stability, advice, doubts, warnings, notes, remarks
         As in `Result`.
     result : Result
     """
@@ -67,6 +70,9 @@ class ExportData(Generic[AnyResult]):
     remarks: tuple[Remark, ...] = ()
     result: AnyResult
     rows_in_single: SinglePrecision
+    stability: Stability | None
+    _loop: Loop
+    _sampling: Sampling
 
     @property
     def met(self) -> bool:

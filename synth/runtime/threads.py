@@ -128,6 +128,7 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
 
 def _wait_for_result(future: Future[Output]) -> Output:
     while not wait([future], _SECONDS_BETWEEN_REPORTS).done:
+        stop_if_cancelled()
         progress.report()
     progress.report()
     return future.result()
@@ -140,6 +141,19 @@ def stop_if_cancelled() -> None:
     """
     if (cancelled := _cancelled.get()) and cancelled.is_set():
         raise _Cancelled
+
+
+def stoppable(work: Callable[[Callable[[], bool]], Output]) -> Output:
+    """Run compiled `work` on a thread of its own, so that this one can answer Ctrl-C.
+
+    `work` gets a function that says whether it should stop.
+    """
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return _wait_for_result(pool.submit(work, stop.is_set))
+        finally:
+            stop.set()
 
 
 def _core_count() -> int:

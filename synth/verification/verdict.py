@@ -16,6 +16,7 @@ from synth.verification.loop_remarks import PlantFacts, about_load_step, about_l
 from synth.verification.machine_remarks import about_machine
 from synth.verification.rig_remarks import about_sines_on_rig
 from synth.verification.scans import Bands, joined, where_formula_fails
+from synth.verification.stability.summary import Stability, stability_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,12 @@ class Verdict:
             with_error_peak(case.margins, case.states_at_peaks if case in simulated else [])
             for case in self.evidence.cases
         )
+
+    @lazy
+    def stability(self) -> Stability | None:
+        given, trigger = self.evidence.given, self.evidence.filters.trigger
+        margins = [case.margins for case in self.evidence.cases]
+        return stability_of(given.unfiltered, trigger, given.sampling, margins)
 
     @lazy
     def scenarios(self) -> tuple[ScenarioFindings, ...]:

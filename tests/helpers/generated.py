@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from synth.controller.biquads import Tustin
 from synth.errors import LoopError
 from synth.linear.block import Block
-from synth.linear.sections import S, lowpass, pid
+from synth.linear.sections import S, leadlag, lowpass, pid
 from synth.loop.loop import Loop, cases
 from synth.loop.margins import margins
-from synth.loop.reset import cglp
+from synth.loop.reset import CROSSINGS, cglp, fore, sore
+from synth.loop.scenario import Scenario
 from synth.loop.spec import Spec
 from synth.loop.stability import is_stable, require_usable
+from synth.simulation.rig.rig import Signals
+from synth.simulation.rig.sampling import Sampling
+from synth.simulation.stepper.stepper import respond
 
 _FLEXURE = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
 STAGE = _FLEXURE * (lowpass(620, 0.02) / lowpass(560, 0.02)) * Block(delay=3e-4)
@@ -64,6 +69,58 @@ def stage_under_pid(rng):
         if all(is_stable(case) and margins(case).sensitivity_peak < 3 for case in cases(loop)):
             loop.tolerance = None
             return loop, crossover
+
+
+def risky_loop(rng, *, is_sampled):
+    """A loop that is stable without its resets. Its element and trigger may make it diverge."""
+    while True:
+        loop, hz = any_loop(rng)
+        triggers = (
+            S / (S + 2 * np.pi * hz * 10 ** rng.uniform(0, 1.3)),
+            leadlag(*hz * 10 ** rng.uniform(-1, 1, 2)),
+            lowpass(hz * 10 ** rng.uniform(-0.5, 1), rng.uniform(0.05, 0.7)),
+        )
+        rule = {
+            "gamma": rng.uniform(-0.99, -0.5),
+            "dwell": rng.integers(2) * rng.uniform(0, 0.3) / hz,
+            "crossing": CROSSINGS[rng.integers(2)],
+        }
+        elements = (
+            fore(fr=hz * 10 ** rng.uniform(0, 0.7), **rule),
+            sore(fr=hz * 10 ** rng.uniform(0.3, 0.8), damping=rng.uniform(0.3, 1), **rule),
+            cglp(fl=hz / 2, ff=hz * 10 ** rng.uniform(0, 1.3), **rule),
+        )
+        loop = Loop(
+            plant=loop.plants[0],
+            post=loop.post,
+            reset=elements[rng.choice(3, p=[0.45, 0.45, 0.1])],
+            trigger=triggers[rng.integers(3)],
+            parallel=rng.integers(2) * rng.uniform(0, 0.2),
+            crossover=hz,
+            sample_rate=hz * 10 ** rng.uniform(1.1, 2) if is_sampled else None,
+        )
+        if is_stable(cases(loop)[0]) and (not is_sampled or _rig(loop).stable_without_resets):
+            return loop
+
+
+def diverges(loop):
+    """Whether the simulated step grows to a million times its size."""
+    if loop.sample_rate is None:
+        return respond(cases(loop)[0], Scenario()).finding == "diverges"
+    step = np.ones(50_000)
+    return _rig(loop).run(Signals(reference=step)).error.size < step.size
+
+
+def diverging_loop(rng, *, is_sampled):
+    """A loop that is stable without its resets, and whose step diverges with them."""
+    while not diverges(loop := risky_loop(rng, is_sampled=is_sampled)):
+        pass
+    return loop
+
+
+def _rig(loop):
+    sampling = Sampling(Tustin(loop.sample_rate), loop.crossover or 0.0)
+    return sampling.loop(cases(loop)[0], ["given"]).rigs["given"]
 
 
 def measured_stage():

@@ -7,12 +7,11 @@ from generated import any_loop
 from integrator import closed_loop
 
 import synth
+from synth.loop.frequency_test import frequency_test, stability_angle
 from synth.loop.loop import cases
 from synth.loop.margins import margins
 from synth.loop.stability import (
     require_usable,
-    reset_stability_test,
-    stability_angle,
     unstable_pole_count,
 )
 
@@ -118,11 +117,11 @@ def test_the_reset_stability_test():
 def test_a_triggers_resonance_does_not_fall_between_the_points_of_the_test():
     (case,) = cases(synth.load_problem(HARD_PROBLEMS / "resonant_trigger.toml").loop)
     assert np.ptp(stability_angle(case, np.geomspace(1e-2, 1e6, 2_000_000))) > 180
-    assert reset_stability_test(case) == "not decided"
+    assert frequency_test(case).outcome == "not decided"
     hz = np.geomspace(1, 20_000, 700)
     measured = replace(case, plant=synth.Measured(hz, case.plant.at(hz)))
     assert np.ptp(stability_angle(measured, np.geomspace(1, 20_000, 500_000))) > 180
-    assert reset_stability_test(measured) == "not decided"
+    assert frequency_test(measured).outcome == "not decided"
 
 
 @pytest.mark.parametrize(

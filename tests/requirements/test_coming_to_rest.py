@@ -82,7 +82,7 @@ def test_a_default_band_that_holds_the_swing_leaves_the_doubt(washout):
 def test_a_loop_that_only_resets_stabilise_has_its_step(run, tmp_path, name, overshoot, settling):
     path = HARD_PROBLEMS / f"{name}.toml"
     status, out, error = run("analyze", path, "-o", tmp_path, "--plot", tmp_path / "loop.png")
-    assert (status, "σ₂ means nothing" in error) == (2, True)
+    assert (status, "formula for σ₂ does not hold" in error) == (2, True)
     assert "A step settles" in out
     assert not re.search(r"\bnan|true peak", out + error)
     assert 'id="scenario-1"' in (tmp_path / "analysis.html").read_text("utf-8")

@@ -8,7 +8,7 @@ import numpy as np
 from synth.controller.controller import Controller
 from synth.errors import InputError
 from synth.files.exports import sources
-from synth.files.findings import check_to_json
+from synth.files.findings import check_to_json, stability_to_json
 from synth.files.writing import FORMAT, Json, as_cell, to_csv, write_json, write_text
 from synth.results.export import ExportData
 from synth.version import VERSION
@@ -67,6 +67,7 @@ def export_to_json(export: ExportData) -> Json:
         "sigma2_peak_hz": export.sigma2_peak_hz,
         "requirements": [check_to_json(check) for check in export.requirements],
         "single_precision": {**asdict(single), "adequate": single.adequate},
+        "stability": stability_to_json(export.stability),
         "advice": export.advice,
         "doubts": export.doubts,
         "warnings": export.warnings,

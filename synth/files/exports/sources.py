@@ -136,6 +136,7 @@ def _preface(export: ExportData) -> list[str]:
         f"{subject} for: {export.result.problem.loop.name or 'a reset control loop'}",
         f"Written by synth {VERSION}: Tustin at {export.sample_rate:.10g} Hz{prewarp}.",
         status,
+        *([export.stability.text] if export.stability else []),
         *(f"Doubt: {doubt}" for doubt in export.doubts),
         *export.advice,
         *(f"Warning: {warning}" for warning in export.warnings if warning not in export.doubts),

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from synth.errors import InputError, suggest
+from synth.loop.frequency_test import frequency_test
 from synth.presentation.plots import style
 from synth.presentation.plots.bounds import draw_bound, draw_curve, shade
 from synth.presentation.plots.errors import draw_error_curves
@@ -23,6 +24,7 @@ from synth.presentation.plots.harmonics import (
 from synth.presentation.plots.lettering import set_literal_text, shortened
 from synth.presentation.plots.loops import draw_bode, draw_closed_loop, draw_nyquist, name_plant
 from synth.presentation.plots.scenarios import controller_styles, draw_scenario
+from synth.presentation.plots.stability import NOT_APPLICABLE, draw_angle
 from synth.presentation.text.tables import stage_labels
 from synth.results.analysis import AnalysisData
 from synth.runtime.threads import one_blas_thread
@@ -46,7 +48,7 @@ class PlotKind(NamedTuple):
 
 def plot_analysis(analysis: AnalysisData, kind: str, ax: Any = None) -> Any:
     """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
-    if _no_harmonics(analysis):
+    if _no_sigma2(analysis) if kind == "sigma2" else _no_harmonics(analysis):
         kind = _WITHOUT_HARMONICS.get(kind, kind)
     chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
     if reason := _why_unavailable(analysis, chosen):
@@ -114,6 +116,16 @@ def _no_harmonics(analysis: AnalysisData) -> str | None:
     return None
 
 
+def _no_sigma2(analysis: AnalysisData) -> str | None:
+    """A loop that only its resets stabilise has no formula, but may have a simulated σ₂."""
+    return None if analysis.refusal and analysis.frequency_hz.size else _no_harmonics(analysis)
+
+
+def _no_theta(analysis: AnalysisData) -> str | None:
+    applies = any(found.stability_test != "not applicable" for found in analysis.margins)
+    return None if applies else NOT_APPLICABLE
+
+
 def _no_filter(analysis: AnalysisData) -> str | None:
     if analysis.filter is None:
         return "There is no filter to draw; give one to analyze, or plot 'sigma2'."
@@ -159,6 +171,8 @@ def _draw_sigma2(analysis: AnalysisData, axes: Axes) -> None:
         if analysis.steady_states:
             dashed = {"color": pale_colour, "linestyle": (0, (2.5, 1)), "linewidth": 1.5}
             methods = [("formula", formula, dashed), ("simulated", simulated, line_style)]
+        elif analysis.refusal:
+            methods = [("simulated", simulated, line_style)]
         for method, sigma2, line in methods:
             handles.append(draw_curve(axes, hz, 100 * sigma2, f"{label}, {method}", **line))
             curves.append((hz, sigma2))
@@ -193,10 +207,14 @@ def _draw_against_linear(analysis: AnalysisData, upper: Axes, lower: Axes) -> No
     draw_error_curves(labelled, upper, lower)
 
 
+def _draw_theta(analysis: AnalysisData, axes: Axes) -> None:
+    draw_angle([frequency_test(case) for case in analysis._shaped_cases], axes)
+
+
 KINDS = {
     "bode": PlotKind(draw_bode, 2),
     "nyquist": PlotKind(draw_nyquist),
-    "sigma2": PlotKind(_draw_sigma2, 1, (_no_harmonics,)),
+    "sigma2": PlotKind(_draw_sigma2, 1, (_no_sigma2,)),
     "psi": PlotKind(_draw_psi, 1, (_no_harmonics, _no_psi)),
     "filter": PlotKind(draw_filter, 2, (_no_filter,)),
     "trigger": PlotKind(draw_trigger, 1, (_no_harmonics,)),
@@ -207,4 +225,5 @@ KINDS = {
     "waveform": PlotKind(draw_waveform, 1, (_no_harmonics, _no_steady_state)),
     "spectrum": PlotKind(draw_spectrum, 1, (_no_harmonics, _no_steady_state)),
     "against_linear": PlotKind(_draw_against_linear, 2, (_no_error_curves,)),
+    "theta": PlotKind(_draw_theta, 1, (_no_theta,)),
 }

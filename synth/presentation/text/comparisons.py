@@ -81,7 +81,20 @@ def comparison_references(comparison: ComparisonData) -> str | None:
         lines.append("Your objective has no convex limit here.")
     if comparison.broadband_rms:
         lines.append("A trigger filter has no such convex limit.")
-    return " ".join([*lines, *_about_single_place(comparison)]) or None
+    return (
+        " ".join([*lines, *_about_single_place(comparison), *_about_stability(comparison)]) or None
+    )
+
+
+def _about_stability(comparison: ComparisonData) -> list[str]:
+    """Each sentence on stability once. Only a trigger can make them differ between the rows."""
+    labels: dict[str, list[str]] = {}
+    for label, design in zip(comparison.labels, comparison.designs, strict=True):
+        if design.stability:
+            labels.setdefault(design.stability.text, []).append(f"'{label}'")
+    if len(labels) == 1:
+        return list(labels)
+    return [f"With {', '.join(rows)}: {text}" for text, rows in labels.items()]
 
 
 def _about_single_place(comparison: ComparisonData) -> Iterator[str]:

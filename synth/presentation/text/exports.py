@@ -32,6 +32,7 @@ def export_view(export: ExportData) -> Group:
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
+        export.stability.text if export.stability else None,
         remarks=remarks,
     )
 

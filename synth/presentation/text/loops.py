@@ -39,10 +39,11 @@ def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:
     return [
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
         plants_table(analysis.margins, stable=not refused),
+        analysis.stability.text if analysis.stability else None,
         solved_sentence(analysis.problem.loop),
         reset_rule_sentence(analysis.problem.loop),
         _band_sentence(analysis),
-        None if refused else analysis_table(analysis),
+        analysis_table(analysis) if analysis.frequency_hz.size else None,
         scenario_summary(analysis.scenarios),
         sampling_sentence(analysis.problem.loop),
         spread_table(analysis.scenarios),
@@ -58,6 +59,8 @@ def analysis_headline(analysis: AnalysisData) -> str:
     if analysis.refusal is not None:
         if analysis.problem.loop.reset is None:
             return "The loop is unstable, or cannot be shown to be stable."
+        if analysis.frequency_hz.size:
+            return _headline_if_only_resets_stabilise(analysis)
         return (
             "Without its resets the loop is unstable, or cannot be shown to be stable, so it has "
             "no σ₂. The scenarios show what it does with them."
@@ -73,6 +76,18 @@ def analysis_headline(analysis: AnalysisData) -> str:
     designed = " and ".join(role for role in ("filter", "trigger") if getattr(analysis, role))
     with_what = f"with the {designed}" if designed else "without a filter"
     return f"Highest σ₂ {with_what}: {'; '.join(peaks)}."
+
+
+def _headline_if_only_resets_stabilise(analysis: AnalysisData) -> str:
+    hz, sigma2 = analysis.frequency_hz, analysis.sigma2_simulated
+    is_steady = np.isfinite(sigma2)
+    worst = np.where(is_steady, sigma2, -1).argmax()
+    sines = "every sine" if is_steady.all() else f"{is_steady.sum()} of the {hz.size} sines"
+    return (
+        "Without its resets the loop is unstable, or cannot be shown to be stable. With them it "
+        f"has a steady state under {sines} tried, which proves nothing for other signals. Highest "
+        f"σ₂ there: {percent(sigma2[worst])} at {hz[worst]:.4g} Hz simulated."
+    )
 
 
 def solved_sentence(loop: Loop) -> str | None:

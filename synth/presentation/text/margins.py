@@ -16,7 +16,9 @@ def margins_table(
     title, rows = _title(len(margins)), _rows(margins, stable)
     if linear:
         rows.append(("linear controller", *_cells(linear)))
-    return TextTable(f"{title} ({_stability(margins)})" if stable else title, _HEADER, rows)
+    if stable:
+        title += " (stable)" if all(map(is_linear, margins)) else " (stable without resets)"
+    return TextTable(title, _HEADER, rows)
 
 
 def plants_table(margins: Sequence[Margins], *, stable: bool = True) -> TextTable | None:
@@ -41,15 +43,6 @@ def margins_by_controller(by_name: Mapping[str, Sequence[Margins]]) -> TextTable
 
 def _title(plants: int) -> str:
     return f"Margins, worst of {plants} plants" if plants > 1 else "Margins"
-
-
-def _stability(margins: Sequence[Margins]) -> str:
-    if all(map(is_linear, margins)):
-        return "stable"
-    tests = {case.stability_test for case in margins}
-    test = tests.pop() if len(tests) == 1 else "not decided"
-    meaning = ": bounded, but not sure to settle" if test == "passed" else ""
-    return f"stable without resets; reset stability test {test}{meaning}"
 
 
 def _rows(margins: Sequence[Margins], stable: bool) -> list[tuple[str, ...]]:

@@ -17,6 +17,7 @@ from synth.presentation.text.scenarios import (
     slowdown_sentence,
     spread_table,
 )
+from synth.presentation.text.stability import stability_sentence
 from synth.presentation.text.tables import TextTable, percent
 from synth.presentation.text.terminal import page, verdict
 from synth.remarks import Level, Remark
@@ -190,6 +191,7 @@ def findings(result: ResultData) -> list[TextTable | str | None]:
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
         margins_table(result.margins),
+        stability_sentence(result),
     ]
 
 

@@ -17,7 +17,7 @@ from synth.files.spelling import legible
 from synth.presentation.text.tables import TextTable
 from synth.remarks import Level, Remark, sentences
 
-_STYLES = {"met": "green", "not met": "bold red", "infeasible": "bold red"}
+_STYLES = {"met": "green", "proved": "green", "not met": "bold red", "infeasible": "bold red"}
 _GAPS = (3, 2, 1)  # spaces between columns, the widest that fits
 _NUMBER = re.compile(r"([≤≥] )?[-−]?\d[\d.e+-]*( ?\S{1,2})?")  # with any unit
 

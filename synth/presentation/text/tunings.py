@@ -186,6 +186,11 @@ def factor_lines(tuning: TuningData) -> str:
     return "\n".join(lines)
 
 
+def _about_stability(tuning: TuningData) -> str | None:
+    result = tuning.reset.result
+    return f"The reset controller: {result.stability.text}" if result and result.stability else None
+
+
 def limits_table(tuning: TuningData) -> TextTable:
     """The share of each limit that each verified controller uses, where that is highest."""
     verified = {each.name: each.result for each in tuning.controllers if each.result}
@@ -242,6 +247,7 @@ def findings(tuning: TuningData) -> list[TextTable | str | None]:
         "\n".join(tuning.assumptions),
         controllers_table(tuning),
         factor_lines(tuning),
+        _about_stability(tuning),
         limits_table(tuning),
         scenarios_table(tuning),
         sampling_sentence(tuning.problem.loop),

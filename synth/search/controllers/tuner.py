@@ -35,6 +35,7 @@ from synth.runtime.threads import parallel_map
 from synth.search.controllers import starts
 from synth.search.controllers.limit import LinearLimit, linear_limit
 from synth.search.controllers.linear import LOWEST_ORDER, Descent, LinearSearch
+from synth.search.controllers.proved import proved_rival
 from synth.search.controllers.refinement import ControllerRefinement, ControllerRun, verified_goal
 from synth.search.refine import Design
 from synth.simulation.rig.sampling import Sampling
@@ -133,6 +134,15 @@ class Tuner:
         for runs in self._reset_runs:
             if self._verify(self._reset, runs):
                 return
+
+    def prefer_proved(self, scatter: float) -> None:
+        """If the best reset controller is not proved stable, take one within `scatter` that is."""
+        best = self.best.get("reset")
+        if best and best.verdict.met:
+            runs = [run for group in self._reset_runs for run in group]
+            surveys = [survey for run in runs for survey in run.surveyed]
+            given = self.evidence.given
+            self.best["reset"] = proved_rival(given, self.goal, best, surveys, scatter) or best
 
     def _refinement(self, linear: Verdict | None) -> ControllerRefinement:
         """That of a linear controller or, with the verdict on the best one, of a reset one."""

@@ -104,13 +104,17 @@ class Rig:
             response = response * (states @ part.C + part.D)
         return response
 
+    def closed_with(self, controller: System) -> Floats:
+        """The state matrix of the closed loop, on the states of controller, delay and plant."""
+        A, B, C, lag = self.held_plant
+        loop = controller.then(_delay_line(lag)).then(System(A, B, C, 0.0))
+        return loop.A - np.outer(loop.B, loop.C)
+
     @lazy
     def _poles(self) -> Complexes:
         """The closed-loop poles without resets, in the z-plane."""
-        A, B, C, lag = self.held_plant
-        loop = self.controller.without_resets(self.precision)
-        loop = loop.then(_delay_line(lag)).then(System(A, B, C, 0.0))
-        return np.linalg.eigvals(loop.A - np.outer(loop.B, loop.C)) + 0j
+        controller = self.controller.without_resets(self.precision)
+        return np.linalg.eigvals(self.closed_with(controller)) + 0j
 
     @property
     def stable_without_resets(self) -> bool:

@@ -18,11 +18,13 @@ class Equations:
     """The state equations (`rates`) and output equations of the loop, as rows of matrices.
 
     The columns are the states (the reset element's first), the input, and the delayed output.
-    `outputs` are the error, the actuator, the trigger, and y before its delay.
+    `outputs` are the error, the actuator, the trigger, and y before its delay. `states` names the
+    part that each state belongs to.
     """
 
     rates: Floats
     outputs: Floats
+    states: tuple[str, ...]
 
     @property
     def poles(self) -> Complexes:
@@ -40,7 +42,7 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
     behind_pre = case.trigger.relative_degree >= 0
     trigger = case.trigger if behind_pre else case.pre * case.trigger
     systems = {
-        "reset": element,
+        "element": element,
         "pre": realised(case.pre, "pre"),
         "parallel": realised(case.parallel, "parallel"),
         "trigger": realised(trigger, "trigger"),
@@ -67,7 +69,7 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
     error = (signal if input == "reference" else zero) - delayed
     sensed = error - signal if input == "noise" else error
     inner = through("pre", sensed)
-    actuator = through("post", through("reset", inner) + through("parallel", inner))
+    actuator = through("post", through("element", inner) + through("parallel", inner))
     y = through("plant", signal if input == "disturbance" else zero) + drive.D * actuator
     rates[slices["plant"]] += np.outer(drive.B, actuator)
     trigger_row = through("trigger", inner if behind_pre else sensed)
@@ -76,7 +78,8 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
         if abs(1 - y[-1]) < 1e-9:
             raise CannotSimulate("the loop gain tends to −1 at high frequency; add a lowpass")
         rows += np.outer(rows[:, -1], (y - delayed) / (1 - y[-1]))
-    return Equations(rows[:-4], rows[-4:])
+    states = tuple(name for name, system in systems.items() for _ in range(system.order))
+    return Equations(rows[:-4], rows[-4:], states)
 
 
 def with_pade(plant: Block, order: int) -> Block:

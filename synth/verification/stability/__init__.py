@@ -1,0 +1,1 @@
+"""Proofs that the loop with its resets is stable, by a quadratic Lyapunov function."""
