@@ -7,6 +7,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.errors import InputError
 
 
 def certify(
@@ -42,13 +43,26 @@ def certify(
         )
     common.show(certificate, as_json, certificate_to_json, certificate_view)
     with outputs.writing():
-        if output is not None:
-            certificate.save(output / "certificate.json")
-        if plot is not None:
-            from synth.presentation.plots.stability import overview
-            from synth.presentation.plots.style import save_figure
-
-            save_figure(overview(certificate), plot)
-    if files:
-        common.print_written(*files)
+        written = _save(certificate, plot, output)
+    if written:
+        common.print_written(*written)
     raise typer.Exit(0 if certificate.proved else 1)
+
+
+def _save(certificate: "synth.Certificate", plot: Path | None, folder: Path | None) -> list[Path]:
+    written = []
+    if folder is not None:
+        written.append(folder / "certificate.json")
+        certificate.save(written[0])
+    if plot is not None:
+        from synth.presentation.plots.stability import overview
+        from synth.presentation.plots.style import save_figure
+
+        try:
+            figure = overview(certificate)
+        except InputError as error:  # there is no angle, which takes nothing from the proof
+            typer.echo(f"Warning: {plot} was not written. {error}", err=True)
+        else:
+            save_figure(figure, plot)
+            written.append(plot)
+    return written

@@ -12,7 +12,10 @@ from synth.arrays import Floats
 from synth.runtime.threads import stoppable
 
 # Any feasible point will do, so the gap to the optimum may stay wide.
-_GAP, _FEASIBILITY, _MOST_ITERATIONS = 1e-2, 1e-6, 60
+_GAP, _FEASIBILITY, _MOST_ITERATIONS = 0.5, 1e-6, 40
+# A program that is only just feasible has an x that is many times its margin. With a margin of 1,
+# or with Clarabel's own regularisation, the solver misses a quarter of the hard cases.
+_MARGIN, _REGULARISATION = 1e-3, 1e-13
 
 
 def symmetric_basis(size: int) -> Floats:
@@ -23,8 +26,8 @@ def symmetric_basis(size: int) -> Floats:
     return basis
 
 
-def smallest_solution(inequalities: Sequence[Floats], nonnegative: int) -> Floats | None:
-    """About the shortest x with Σₖ xₖ Fₖ ⪯ −I, for each stack F of symmetric matrices.
+def feasible_point(inequalities: Sequence[Floats], nonnegative: int) -> Floats | None:
+    """A short x that makes Σₖ xₖ Fₖ negative definite, for each stack F of symmetric matrices.
 
     Its last `nonnegative` entries are at least 0. None if the solver finds that there is no such x.
     Else the solver's last point is returned whatever its status, so the caller must check it.
@@ -39,11 +42,12 @@ def smallest_solution(inequalities: Sequence[Floats], nonnegative: int) -> Float
     for stack in inequalities:
         size = stack.shape[-1]
         rows.append(_as_vectors(stack).T)
-        bounds.append(-_as_vectors(np.eye(size)))
+        bounds.append(-_MARGIN * _as_vectors(np.eye(size)))
         cones.append(clarabel.PSDTriangleConeT(size))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.max_iter = False, 1, _MOST_ITERATIONS
     settings.tol_gap_rel, settings.tol_feas = _GAP, _FEASIBILITY
+    settings.static_regularization_constant = _REGULARISATION
     # With a linear objective instead, Clarabel's first factorisation often fails.
     objective = sparse.identity(count, format="csc"), np.zeros(count)
     constraints = sparse.csc_matrix(np.vstack(rows)), np.concatenate(bounds), cones

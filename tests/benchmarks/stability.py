@@ -25,7 +25,7 @@ def sizes():
     """One plant, whose delay takes more states at each higher sample rate."""
     loop = synth.example("mass_delay").loop
     synth.certify(loop, 5000)  # loads the compiled kernel
-    for rate in (6e3, 16e3, 26e3, 36e3, 46e3, 66e3, 86e3):
+    for rate in (6e3, 16e3, 26e3, 36e3, 44e3, 64e3):
         certificate, seconds = timed(loop, sample_rate=rate, max_states=60)
         print(len(certificate.plants[0].states), certificate.status, f"{seconds:.2f} s", flush=True)
 

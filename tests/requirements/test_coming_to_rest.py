@@ -33,7 +33,7 @@ def test_a_limit_cycle_under_a_load_is_a_doubt_in_every_command(washout):
     (doubt,) = result.doubts
     swing = float(re.search(r"constant load .* swinging, by (\S+) from", doubt)[1])
     assert swing == pytest.approx(2.36 / 1.2e5, rel=0.01)  # times the static error
-    assert "stability test passed: bounded, but not sure to settle" in words(result)
+    assert "frequency test: it stays bounded, but is not sure to settle" in words(result)
     assert synth.analyze(washout, harmonics="hosidf").doubts == (doubt,)
     assert synth.export(verified(washout), 20_000, controller=True).doubts == (doubt,)
 

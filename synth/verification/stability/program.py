@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.arrays import Floats
-from synth.optimisers.semidefinite import smallest_solution, symmetric_basis
+from synth.optimisers.semidefinite import feasible_point, symmetric_basis
 from synth.runtime.quiet import ignoring_warnings
 from synth.runtime.threads import stop_if_cancelled
 from synth.verification.stability.conditions import (
@@ -79,7 +79,7 @@ def _candidate(loop: HybridLoop) -> Lyapunov | None:
             units[index] = _MULTIPLIER_UNIT / (np.linalg.norm(region, 2) or np.inf)
             by_multiplier[index] = units[index] * region
             stacks.append(np.concatenate([by_P, by_multiplier]))
-    if (x := smallest_solution(stacks, nonnegative=2)) is None:
+    if (x := feasible_point(stacks, nonnegative=2)) is None:
         return None
 
     P = inverse.T @ np.tensordot(x[:-2], basis, 1) @ inverse

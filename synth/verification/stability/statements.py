@@ -83,12 +83,11 @@ def how_to_ask(states: int, sampling: Sampling) -> str:
         flags += f" --prewarp {sampling.rule.prewarp:.10g}"
     if sampling.add_hold:
         flags += " --add-hold"
-    if states <= USUAL_STATES:
-        return f"To try a proof, run 'synth certify{flags}' on the problem or the result."
-    return (
-        f"To try a proof, run 'synth certify{flags} --max-states {states}' on the problem or the "
-        "result. That may take minutes and several GB for each plant."
-    )
+    cost = ""
+    if states > USUAL_STATES:
+        flags += f" --max-states {states}"
+        cost = " That may take minutes and gigabytes for each plant."
+    return f"To try a proof, give the problem or the result to 'synth certify{flags}'.{cost}"
 
 
 def _has_dwell(proofs: Sequence[PlantProof]) -> bool:
