@@ -13,6 +13,7 @@ from synth.controller.biquads import Tustin
 from synth.jobs.curves import nan_curves
 from synth.linear.block import Block
 from synth.linear.grids import log_grid
+from synth.linear.measured import Measured
 from synth.linear.values import rounded_up
 from synth.loop.case import Case
 from synth.remarks import Remark, note
@@ -36,7 +37,12 @@ def unstable_curves(
     band: tuple[float, float],
     at: Floats | None,
 ) -> tuple[dict[str, Any], list[Remark]]:
-    """The simulated fields of an `Analysis` and a note on them; none without any steady state."""
+    """The simulated fields of an `Analysis` and a note on them; none without any steady state.
+
+    A measurement has none either: its model is fitted so that the loop is stable.
+    """
+    if any(isinstance(case.plant, Measured) for case in cases):
+        return {}, []
     hz = np.unique([float(f"{f:.3g}") for f in log_grid(*band, _LOG_STEP)]) if at is None else at
 
     def figures(frequency: float, filter: Block | None, trigger: Block | None) -> SineFigures:

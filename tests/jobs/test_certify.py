@@ -117,6 +117,10 @@ def test_bad_arguments(spider, arguments, message):
         synth.certify(**{"subject": spider} | arguments)
 
 
+def test_a_loop_without_states():
+    assert "no states" in synth.certify(synth.Loop(plant=0.5, linear=1)).statement
+
+
 def test_an_export_takes_no_other_settings(judged):
     with pytest.raises(synth.InputError, match="its own sample rate"):
         synth.certify(judged, 5000)

@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import HARD_PROBLEMS
+from cases import HARD_PROBLEMS, STAND_IN, sampled, spider_with
 from scipy.integrate import solve_ivp
 
 import synth
@@ -100,3 +100,9 @@ def test_a_loop_that_diverges_quickly_or_slowly_has_no_curves(plant):
 
 def test_the_formula_alone_simulates_nothing():
     assert refused(clegg_on_integrator(), harmonics="hosidf").frequency_hz.size == 0
+
+
+def test_data_that_are_not_causal_get_no_sigma2_from_a_stable_model():
+    hz = np.geomspace(1, 4000, 400)
+    plant = synth.Measured(hz, sampled(STAND_IN, hz).response.conj())
+    assert refused(spider_with(plant=plant), at=[30]).frequency_hz.size == 0

@@ -15,6 +15,7 @@ from synth.linear.measured import Measured
 from synth.loop.case import Case
 from synth.loop.stability import without_resets
 from synth.simulation.fitting import fitted_model
+from synth.simulation.outcome import CannotSimulate
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.runnable import runnable
 from synth.simulation.stepper.equations import equations, with_pade
@@ -75,6 +76,8 @@ def continuous_matrices(case: Case) -> tuple[HybridLoop, Pade | None]:
     )
     system = equations(replace(ready.case, parallel=parallel, trigger=trigger), plant, "reference")
     A, names = system.rates[:, :-2], list(system.states)
+    if not names:
+        raise CannotSimulate("the loop has no states")
     jump = np.ones(len(A))
     if case.resets:
         jump[: case.reset.gamma.size] = case.reset.gamma
