@@ -88,7 +88,7 @@ def certify(
     if not 1 <= (max_states := as_count("max_states", max_states)) <= statements.MOST_STATES:
         raise InputError(f"max_states is {max_states}; give 1 to {statements.MOST_STATES}.")
     with one_blas_thread():
-        loop, trigger, sampling = _set_up(subject, sample_rate, prewarp, add_hold)
+        loop, trigger, sampling = _as_sampled(subject, sample_rate, prewarp, add_hold)
         with progress_share(0.2, "Forming the matrices"):
             proofs = [set_up(case, trigger, sampling) for case in cases(loop)]
             tests = tuple(frequency_test(case.with_trigger(trigger)) for case in cases(loop))
@@ -109,7 +109,7 @@ def certify(
     )
 
 
-def _set_up(
+def _as_sampled(
     subject: object, sample_rate: float | None, prewarp: float | None, add_hold: bool
 ) -> tuple[Loop, Block | None, Sampling]:
     """The loop, any designed C_s, and how they are sampled."""

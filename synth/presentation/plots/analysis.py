@@ -48,7 +48,8 @@ class PlotKind(NamedTuple):
 
 def plot_analysis(analysis: AnalysisData, kind: str, ax: Any = None) -> Any:
     """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
-    if _no_sigma2(analysis) if kind == "sigma2" else _no_harmonics(analysis):
+    is_lacking = _no_sigma2 if kind == "sigma2" else _no_harmonics
+    if is_lacking(analysis):
         kind = _WITHOUT_HARMONICS.get(kind, kind)
     chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
     if reason := _why_unavailable(analysis, chosen):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.linear.block import Block
+from synth.linear.block import Block, adjusted
 from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
 from synth.loop.case import Case
@@ -68,7 +68,8 @@ def continuous_matrices(case: Case) -> tuple[HybridLoop, Pade | None]:
     from scipy.linalg import matrix_balance
 
     beside = case.parallel, case.trigger
-    parallel, trigger = (with_pade(block, 0) for block in beside)
+    # The stepper takes no delay in these two, so they go without one until the order is known.
+    parallel, trigger = (adjusted(block, delay=-block.delay) for block in beside)
     ready = runnable(replace(case, parallel=parallel, trigger=trigger))
     pade = _pade_for(case, max(block.delay for block in (ready.plant, *beside)))
     plant, parallel, trigger = (
@@ -82,10 +83,8 @@ def continuous_matrices(case: Case) -> tuple[HybridLoop, Pade | None]:
     if case.resets:
         jump[: case.reset.gamma.size] = case.reset.gamma
         # The trigger takes the place of the state that it depends on most, and goes last.
-        row, sizes = (
-            system.outputs[_TRIGGER_ROW, :-2],
-            matrix_balance(A, permute=False)[1].diagonal(),
-        )
+        row = system.outputs[_TRIGGER_ROW, :-2]
+        sizes = matrix_balance(A, permute=False)[1].diagonal()
         replaced = int(abs(row * sizes).argmax())
         A = _in_states(A, replaced, row)
         jump = np.append(np.delete(jump, replaced), 1)

@@ -28,7 +28,10 @@ def subject(proofs: Sequence[PlantProof], sampling: Sampling) -> str:
 def statement(proofs: Sequence[PlantProof], sampling: Sampling) -> str:
     """What is proved and for which loop, or why nothing is."""
     first = weakest(proofs)
-    opening = f"Stability is {first.status} for {subject(proofs, sampling)}."
+    outcome = f"Stability is {first.status}"
+    if first.status == "not tried":
+        outcome = "A proof of stability was not tried"
+    opening = f"{outcome} for {subject(proofs, sampling)}."
     if not first.proved:
         return f"{opening} {first.reason}"
     inputs = "bounded inputs" if _has_dwell(proofs) else "inputs of bounded size and slope"

@@ -76,7 +76,7 @@ def _by_program(
     first, subject = weakest(proofs), statements.subject(proofs, sampling)
     if first.proved:
         scope = ", and with ".join(["without saturation", *statements.stand_ins(proofs)])
-        text = f"Stability is proved for {subject}: {scope}."
+        text = f"Stability is proved for {subject}, {scope}."
     else:
         text = statements.statement(proofs, sampling)
         if all(each.proved or has_passed for each, has_passed in zip(proofs, passes, strict=True)):
