@@ -1,11 +1,11 @@
 """`synth.certify`, its command, and what the verdicts of other jobs say of stability."""
 
 import json
-import os
-import signal
 import threading
+import time
 from dataclasses import replace
 
+import clarabel
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from printed import commands_in
 
 import synth
 from synth.files.results import result_to_json
+from synth.runtime.progress import reporting
 from synth.verification.stability import proofs
 
 NARROW = synth.Spec(band=(40, 40.1), sigma2_max=1)
@@ -243,32 +244,33 @@ def test_the_angle_as_an_array_and_a_plot():
         two_states.plot("theta")
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it sends itself a signal")
 def test_ctrl_c_stops_the_solver(spider, monkeypatch):
-    import clarabel
+    solver_type, statuses, has_started = clarabel.DefaultSolver, [], threading.Event()
 
-    solver_type, statuses = clarabel.DefaultSolver, []
-
-    class Solver:
+    class SlowSolver:
         def __init__(self, *arguments):
             self.solver = solver_type(*arguments)
 
         def set_termination_callback(self, should_stop):
-            def interrupted(info):
-                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            def after_a_long_iteration(info):
+                has_started.set()
                 for _ in range(1000):
                     if should_stop(info):
                         return True
-                    threading.Event().wait(0.01)
+                    time.sleep(0.01)
                 return False
 
-            self.solver.set_termination_callback(interrupted)
+            self.solver.set_termination_callback(after_a_long_iteration)
 
         def solve(self):
             statuses.append((solution := self.solver.solve()).status)
             return solution
 
-    monkeypatch.setattr(clarabel, "DefaultSolver", Solver)
-    with pytest.raises(KeyboardInterrupt):
+    def interrupt(activity, share):
+        if has_started.is_set():
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", SlowSolver)
+    with pytest.raises(KeyboardInterrupt), reporting(interrupt):
         synth.certify(spider)
     assert statuses == [clarabel.SolverStatus.CallbackTerminated]
