@@ -139,6 +139,7 @@ def test_the_frequency_test_does_not_settle_a_sampled_loop():
     assert diverges(loop)
     assert analysis.margins[0].stability_test == "passed"
     assert analysis.stability.status == "not decided"
+    assert "leaves out the sampling" in analysis.stability.text
 
 
 def test_every_verdict_shows_the_proof(tmp_path):

@@ -81,6 +81,7 @@ def _by_program(
         text = statements.statement(proofs, sampling)
         if all(each.proved or has_passed for each, has_passed in zip(proofs, passes, strict=True)):
             text += f" {PASSES_FREQUENCY_TEST}"
+            text += "" if sampling.is_assumed else " That test leaves out the sampling."
     return Stability(first.status, method_for(sampling), text)
 
 
