@@ -22,7 +22,7 @@ from synth.controller.biquads import Tustin
 from synth.controller.cascades import UNIT, Cascade, cascade, delay_cascade
 from synth.controller.takeover import resting_states
 from synth.errors import InputError, finite
-from synth.linear.block import Block, adjusted
+from synth.linear.block import Block, without_delay
 from synth.linear.statespace import System
 from synth.loop.case import Case
 from synth.loop.reset import Crossing, Reset
@@ -359,8 +359,7 @@ def reset_controller(
 
 def _base_linear(case: Case) -> Block:
     """The whole controller without its resets, and without any delay in the parallel path."""
-    parallel = adjusted(case.parallel, delay=-case.parallel.delay)
-    return case.pre * (case.reset.base_linear + parallel) * case.post
+    return case.pre * (case.reset.base_linear + without_delay(case.parallel)) * case.post
 
 
 def trigger_cascade(own: Block, designed: Block | None, rule: Tustin) -> Cascade:

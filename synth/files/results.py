@@ -263,10 +263,7 @@ def certificate_to_json(certificate: CertificateData) -> Json:
         "sample_rate": certificate.sample_rate,
         "statement": certificate.statement,
         "left_out": certificate.left_out,
-        "plants": [
-            {name: value for name, value in asdict(proof).items() if name[0] != "_"}
-            for proof in certificate.plants
-        ],
+        "plants": [asdict(proof) for proof in certificate.plants],
         "frequency_tests": [asdict(test) for test in certificate.frequency_tests],
     }
 

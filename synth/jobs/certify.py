@@ -24,14 +24,7 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.rig.sampling import Sampling
 from synth.verification.stability import statements
-from synth.verification.stability.proofs import (
-    left_untried,
-    method_for,
-    set_up,
-    sizes_to_solve,
-    solved,
-    weakest,
-)
+from synth.verification.stability.proofs import method_for, prove, weakest
 
 
 class Certificate(CertificateData):
@@ -87,16 +80,19 @@ def certify(
     """
     if not 1 <= (max_states := as_count("max_states", max_states)) <= statements.MOST_STATES:
         raise InputError(f"max_states is {max_states}; give 1 to {statements.MOST_STATES}.")
+
+    def why_too_large(sizes: list[int]) -> str | None:
+        if (states := max(sizes)) <= max_states:
+            return None
+        ask = statements.how_to_ask(states, sampling)
+        return f"It has {states} states, over {max_states}. {ask}"
+
     with one_blas_thread():
-        loop, trigger, sampling = _as_sampled(subject, sample_rate, prewarp, add_hold)
-        with progress_share(0.2, "Forming the matrices"):
-            proofs = [set_up(case, trigger, sampling) for case in cases(loop)]
+        loop, trigger, sampling = _loop_and_settings(subject, sample_rate, prewarp, add_hold)
+        with progress_share(0.2, "Running the frequency test"):
             tests = tuple(frequency_test(case.with_trigger(trigger)) for case in cases(loop))
-        if (states := max(sizes_to_solve(proofs), default=0)) > max_states:
-            ask = statements.how_to_ask(states, sampling)
-            proofs = left_untried(proofs, f"It has {states} states, over {max_states}. {ask}")
         with progress_share(0.8, steps=1):
-            proofs = solved(proofs)
+            proofs = prove(cases(loop), trigger, sampling, why_too_large)
     left_out = statements.left_out(proofs, sampling, resets=cases(loop)[0].resets)
     return Certificate(
         name=loop.name,
@@ -109,7 +105,7 @@ def certify(
     )
 
 
-def _as_sampled(
+def _loop_and_settings(
     subject: object, sample_rate: float | None, prewarp: float | None, add_hold: bool
 ) -> tuple[Loop, Block | None, Sampling]:
     """The loop, any designed C_s, and how they are sampled."""

@@ -199,6 +199,10 @@ def adjusted(block: Block, *, gain: float = 1.0, delay: float = 0.0) -> Block:
     return product
 
 
+def without_delay(block: Block) -> Block:
+    return Block(block.zeros, block.poles, block.gain)
+
+
 def cautions_about(block: object) -> tuple[str, ...]:
     """The cautions that a block may not be what the user meant."""
     return block.cautions if isinstance(block, StatedBlock) else ()

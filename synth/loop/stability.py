@@ -38,7 +38,7 @@ def require_valid_element(case: Case) -> None:
 
 def require_stable(case: Case) -> None:
     """Raise `LoopError`, with a remedy, unless the base-linear loop is shown to be stable."""
-    _require_rolling_off(case)
+    require_rolling_off(case)
     if is_stable(case):
         return
     count = unstable_pole_count(case)
@@ -212,7 +212,8 @@ def _require_convergent(reset: Reset) -> None:
         )
 
 
-def _require_rolling_off(case: Case) -> None:
+def require_rolling_off(case: Case) -> None:
+    """Raise `LoopError` unless the loop gain falls below 1 at high frequency."""
     if isinstance(case.plant, Measured):
         last = case.plant.frequency_hz[-1]
         high = float(abs(case.base_linear(2j * np.pi * last)))

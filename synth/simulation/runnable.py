@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Complexes, Floats
-from synth.linear.block import Block
+from synth.linear.block import Block, without_delay
 from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
 from synth.linear.sections import S
@@ -60,8 +60,8 @@ def runnable(case: Case) -> Runnable:
     moved_delay = case.pre.delay + case.post.delay
     plant = case.plant * case.offset * Block(delay=moved_delay)
     if plant.delay < 0:
-        plant = _without_delay(plant) * _lead_for(-plant.delay)
-    pre, post = _without_delay(case.pre), _without_delay(case.post)
+        plant = without_delay(plant) * _lead_for(-plant.delay)
+    pre, post = without_delay(case.pre), without_delay(case.post)
     case = Case(case.name, plant, Block(), pre, case.reset, case.parallel, post, case.trigger)
     _require_causal(case, plant)
     return Runnable(case, plant, moved_delay)
@@ -134,10 +134,6 @@ def _require_causal(case: Case, plant: Block) -> None:
             raise CannotSimulate(f"{role} has a delay of its own; put a lowpass in its place")
     if case.resets and forward + to_trigger == 0:
         raise CannotSimulate("the trigger jumps at each reset; add a lowpass to post")
-
-
-def _without_delay(block: Block) -> Block:
-    return Block(block.zeros, block.poles, block.gain)
 
 
 def _lead_for(advance: float) -> Block:

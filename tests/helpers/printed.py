@@ -1,4 +1,4 @@
-"""Finding the commands that a message or a page prints."""
+"""What a record prints, and the commands in a message or a page."""
 
 import html
 import re
@@ -11,3 +11,8 @@ def commands_in(text):
     found = html.unescape(lines).splitlines() or re.findall(r"(?m): (synth .*)$", text)
     found = found or re.findall(r"'(synth \w+ .*?)'(?:\.| shows)", " ".join(text.split()))
     return [shlex.split(command)[1:] for command in found]
+
+
+def words(record):
+    """What a record prints, on one line."""
+    return " ".join(repr(record).split())

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from cases import HARD_PROBLEMS, ROOT, SPIDER, STAND_IN, sampled, spider_with
 from generated import diverges
-from printed import commands_in
+from printed import commands_in, words
 
 import synth
 from synth.files.results import result_to_json
@@ -27,10 +27,6 @@ TOO_SLOW_A_RATE = {
     "reset": synth.fore(fr=924, gamma=-0.87, dwell=9.6e-4),
     "sample_rate": 4768,
 }
-
-
-def words(record):
-    return " ".join(str(record).split())
 
 
 def verified(loop, **options):

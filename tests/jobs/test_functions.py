@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cases import HIGH_HZ, LEAST_MEAN, MEAN_HZ, PAPERS_NOTCH
 from joblib import parallel_config
+from printed import words
 
 import synth
 from synth.estimators.filters.evaluation import Evaluation
@@ -28,10 +29,6 @@ def mean_sigma2(design):
 
 def check_of(result, name):
     return next(check for check in result.requirements if check.name == name)
-
-
-def words(shown):
-    return " ".join(repr(shown).split())
 
 
 @pytest.fixture(scope="module")

@@ -4,13 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import HARD_PROBLEMS, STAND_IN, sampled, spider_with
+from printed import words
 from scipy.integrate import solve_ivp
 
 import synth
-
-
-def words(record):
-    return " ".join(str(record).split())
 
 
 def refused(*arguments, **options):

@@ -5,16 +5,13 @@ from dataclasses import replace
 
 import pytest
 from cases import HARD_PROBLEMS, PAPERS_NOTCH, spider_with
+from printed import words
 
 import synth
 from synth.loop.loop import cases
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenario_runs import load_step_findings
 from synth.verification.loop_remarks import about_load_step
-
-
-def words(record):
-    return " ".join(repr(record).split())
 
 
 @pytest.fixture(scope="module")

@@ -48,9 +48,8 @@ class PlotKind(NamedTuple):
 
 def plot_analysis(analysis: AnalysisData, kind: str, ax: Any = None) -> Any:
     """Draw one of the `KINDS` or a scenario, on `ax` or on new axes, and return them."""
-    is_lacking = _no_sigma2 if kind == "sigma2" else _no_harmonics
-    if is_lacking(analysis):
-        kind = _WITHOUT_HARMONICS.get(kind, kind)
+    if kind in _WITHOUT_HARMONICS and _why_unavailable(analysis, KINDS[kind]):
+        kind = _WITHOUT_HARMONICS[kind]
     chosen = KINDS.get(kind) or _scenario_by_name(analysis, kind)
     if reason := _why_unavailable(analysis, chosen):
         raise InputError(reason)

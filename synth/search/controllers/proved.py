@@ -1,20 +1,21 @@
 """Finding a reset controller that is proved stable, and as good as the best within the scatter."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
-from synth.errors import LoopError
 from synth.estimators.controllers.estimator import ControllerSurvey
 from synth.loop.factor import Factor
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import cases
 from synth.runtime.progress import progress_step
-from synth.search.controllers.refinement import tuned_design
+from synth.search.controllers.refinement import design_if_stable
 from synth.search.refine import Design
 from synth.verification.given import GivenLoop
 from synth.verification.stability.summary import proofs_if_small
 
 # A proof costs far less than a verdict, so it comes first.
 _MOST_PROOFS, _MOST_VERDICTS = 12, 3
+_ACTIVITY = "Looking for a reset controller that is proved stable"
 
 
 def proved_rival(
@@ -30,21 +31,18 @@ def proved_rival(
     """
     if not (stability := best.verdict.stability) or stability.status != "not decided":
         return None
-    verdicts = 0
-    for factor in list(_nearly_as_good(best, surveys, scatter))[:_MOST_PROOFS]:
-        with progress_step("Looking for a reset controller that is proved stable"):
-            plants = cases(factor.applied_to(given.loop))
-            if not all(each.proved for each in proofs_if_small(plants, None, given.sampling)):
-                continue
-            verdicts += 1
-            try:
-                rival = tuned_design(given, factor, goal)
-            except LoopError:  # its continuous loop is unstable
-                rival = None
+
+    def is_proved(factor: Factor) -> bool:
+        plants = cases(factor.applied_to(given.loop))
+        with progress_step(_ACTIVITY):
+            return all(each.proved for each in proofs_if_small(plants, None, given.sampling))
+
+    candidates = islice(_nearly_as_good(best, surveys, scatter), _MOST_PROOFS)
+    for factor in islice(filter(is_proved, candidates), _MOST_VERDICTS):
+        with progress_step(_ACTIVITY):
+            rival = design_if_stable(given, factor, goal)
         if rival and rival.verdict.met and best.objective >= (1 - scatter) * rival.objective:
             return rival
-        if verdicts == _MOST_VERDICTS:
-            break
     return None
 
 

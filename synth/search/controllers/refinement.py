@@ -80,6 +80,14 @@ def tuned_design(given: GivenLoop, factor: Factor, goal: TuningGoal) -> Design:
     return Design(verdict, _goal_in(verdict.evidence, goal), family, factor=factor)
 
 
+def design_if_stable(given: GivenLoop, factor: Factor, goal: TuningGoal) -> Design | None:
+    """`tuned_design`, or None if the loop with this `factor` is unstable."""
+    try:
+        return tuned_design(given, factor, goal)
+    except LoopError:
+        return None
+
+
 def verified_goal(given: GivenLoop, factor: Factor, goal: TuningGoal) -> float | None:
     """The goal alone, as the verifier finds it with this `factor`; None if the loop is unstable."""
     try:
@@ -118,13 +126,14 @@ class ControllerRefinement:
         """The best design from these `runs`, which go on until one is met."""
         self._runs, self._is_corrected = runs, False
         space = runs[0].space
-        return refine(self, _MOST_ROUNDS) or self._design(space.factor(space.neutral))
+        neutral = space.factor(space.neutral)
+        return refine(self, _MOST_ROUNDS) or design_if_stable(self.given, neutral, self.goal)
 
     def verify(self) -> Design | None:
         best = best_of(self._runs).best
         if not (self._latest and self._latest.factor == best.factor):
             with progress_step(f"Verifying the {best.space.kind} controller"):
-                self._latest = self._design(best.factor)
+                self._latest = design_if_stable(self.given, best.factor, self.goal)
         return self._latest
 
     def correct(self, design: Design | None) -> bool:
@@ -203,12 +212,6 @@ class ControllerRefinement:
         return ControllerEstimator(
             self.evidence, self.goal, self.constraints, models, self.backoff, self.also_hz
         )
-
-    def _design(self, factor: Factor) -> Design | None:
-        try:
-            return tuned_design(self.given, factor, self.goal)
-        except LoopError:
-            return None
 
 
 def _extreme_plants(given: GivenLoop) -> set[str]:

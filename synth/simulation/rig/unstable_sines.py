@@ -13,7 +13,7 @@ from synth.simulation.outcome import Outcome
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import Schedule, SineResponse, sine_response, usual_periods
 
-# The waits, in periods of the crossover. A run also waits for two periods of its sine.
+# The waits, in periods of the crossover. Each run also waits two periods of its sine longer.
 _WAITS = (10, 40, 160, 640)
 _MOST_WAIT, _WINDOW = 2_000_000, 20_000  # samples
 # Two runs agree within this share, or within this much of σ₂.
@@ -47,6 +47,7 @@ def steady_figures(loop: SampledLoop, hz: float, samples_a_period: float) -> Sin
 
 
 def _agree(run: SineResponse, other: SineResponse) -> bool:
-    return math.isclose(run.rms_error, other.rms_error, rel_tol=_AGREE_WITHIN) and math.isclose(
+    same_rms = math.isclose(run.rms_error, other.rms_error, rel_tol=_AGREE_WITHIN)
+    return same_rms and math.isclose(
         run.sigma2, other.sigma2, rel_tol=_AGREE_WITHIN, abs_tol=_NEGLIGIBLE_SIGMA2
     )

@@ -51,7 +51,7 @@ class HybridLoop:
     previous trigger, and the `dwell` is in samples, at least 1. In continuous time ẋ = A0 x, and a
     reset gives A1 x with a diagonal A1. The last state is the trigger, and the dwell is in seconds.
 
-    x is `scale` times the states of controller and plant. It has powers of two, which are exact.
+    x is `scale` times the states of controller and plant. Its powers of two cause no rounding.
     """
 
     method: Method
@@ -92,7 +92,7 @@ class HybridLoop:
         return zeros & self.has_instant_reset
 
     def inequalities(self, split: float = 0.0) -> tuple[Inequality, Inequality]:
-        """That between resets, and that over a reset and its dwell.
+        """The inequality between resets, and the one over a reset and its dwell.
 
         The dwell is passed in two parts, of which the first is the share `split`. That changes
         nothing but the rounding errors.
@@ -129,7 +129,7 @@ class Lyapunov(NamedTuple):
 
     @property
     def margin(self) -> float:
-        """How many times its rounding error the worst eigenvalue lies on the right side of zero.
+        """The least ratio of an eigenvalue to its rounding error; negative for a wrong sign.
 
         V is a proof if this is at least `LEAST_MARGIN`.
         """

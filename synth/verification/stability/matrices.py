@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.arrays import Floats
-from synth.linear.block import Block, adjusted
+from synth.linear.block import Block, without_delay
 from synth.linear.grids import log_grid
 from synth.linear.measured import Measured
 from synth.loop.case import Case
@@ -24,7 +24,6 @@ from synth.verification.stability.conditions import HybridLoop
 # Padé's all-pass gets the lowest order that has this error in phase wherever |L| is this high.
 PADE_ERROR_DEG, _NOTABLE_GAIN = 1.0, 0.03
 _PADE_ORDERS = range(2, 11)
-_TRIGGER_ROW = 2  # of the stepper's outputs
 
 
 @dataclass(frozen=True)
@@ -67,13 +66,13 @@ def continuous_matrices(case: Case) -> tuple[HybridLoop, Pade | None]:
     """
     from scipy.linalg import matrix_balance
 
-    beside = case.parallel, case.trigger
+    side_blocks = case.parallel, case.trigger
     # The stepper takes no delay in these two, so they go without one until the order is known.
-    parallel, trigger = (adjusted(block, delay=-block.delay) for block in beside)
+    parallel, trigger = map(without_delay, side_blocks)
     ready = runnable(replace(case, parallel=parallel, trigger=trigger))
-    pade = _pade_for(case, max(block.delay for block in (ready.plant, *beside)))
+    pade = _pade_for(case, max(block.delay for block in (ready.plant, *side_blocks)))
     plant, parallel, trigger = (
-        with_pade(block, pade.order if pade else 0) for block in (ready.plant, *beside)
+        with_pade(block, pade.order if pade else 0) for block in (ready.plant, *side_blocks)
     )
     system = equations(replace(ready.case, parallel=parallel, trigger=trigger), plant, "reference")
     A, names = system.rates[:, :-2], list(system.states)
@@ -83,7 +82,7 @@ def continuous_matrices(case: Case) -> tuple[HybridLoop, Pade | None]:
     if case.resets:
         jump[: case.reset.gamma.size] = case.reset.gamma
         # The trigger takes the place of the state that it depends on most, and goes last.
-        row = system.outputs[_TRIGGER_ROW, :-2]
+        _, _, row, _ = system.outputs[:, :-2]  # the error, the actuator, the trigger and y
         sizes = matrix_balance(A, permute=False)[1].diagonal()
         replaced = int(abs(row * sizes).argmax())
         A = _in_states(A, replaced, row)

@@ -1,6 +1,6 @@
 """The attempt to prove the loop around each plant stable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ from synth.arrays import Floats
 from synth.errors import SynthError
 from synth.linear.block import Block
 from synth.loop.case import Case
-from synth.loop.stability import is_stable, require_stable
+from synth.loop.stability import is_stable, require_rolling_off
 from synth.runtime.threads import parallel_step
 from synth.simulation.rig.sampling import Sampling
 from synth.verification.stability.conditions import HybridLoop, Method
@@ -30,7 +30,6 @@ _UNDAMPED = 1e-11
 _NO_FUNCTION = (
     "No quadratic Lyapunov function was found. The loop may be stable even so, or may diverge."
 )
-_CANNOT_BE_FORMED = "Its matrices cannot be formed: {}."
 _NOT_STABLE = "It has a mode that does not decay."
 _NEEDS_RESETS = (
     "Without its resets it has a mode that does not decay. The proof does not cover such a loop."
@@ -59,7 +58,7 @@ class PlantProof:
     P, a, b
         P, which is None unless proved, and the multipliers of M.
     margin : float
-        How many times its rounding error the worst eigenvalue lies on the right side of zero.
+        The least ratio of an eigenvalue in the proof to its rounding error.
     pade, model
         The all-pass that stands for the delay, and the model that stands for a measurement.
     """
@@ -79,8 +78,6 @@ class PlantProof:
     margin: float = 0.0
     pade: Pade | None = None
     model: FittedModel | None = None
-    # Set while the program is still to be solved.
-    _pending: HybridLoop | None = None
 
     @property
     def proved(self) -> bool:
@@ -94,8 +91,32 @@ def method_for(sampling: Sampling) -> Method:
     return "continuous" if sampling.is_assumed else "sampled"
 
 
-def set_up(case: Case, trigger: Block | None, sampling: Sampling) -> PlantProof:
-    """The matrices of `case` with this C_s, and the outcome if it is clear without the program."""
+def prove(
+    cases: Sequence[Case],
+    trigger: Block | None,
+    sampling: Sampling,
+    why_too_large: Callable[[list[int]], str | None],
+) -> list[PlantProof]:
+    """The outcome on each of the `cases`, with this C_s.
+
+    `why_too_large` gets the number of states in each program. If it gives a reason, none is solved.
+    """
+    prepared = [_prepared(case, trigger, sampling) for case in cases]
+    sizes = [len(loop.states) for _, loop in prepared if loop]
+    if sizes and (reason := why_too_large(sizes)):
+        return [replace(proof, reason=reason) if loop else proof for proof, loop in prepared]
+    return parallel_step(lambda pair: _solved(*pair), prepared, "Proving stability")
+
+
+def weakest(proofs: Sequence[PlantProof]) -> PlantProof:
+    """The first of those that are furthest from a proof. Its status is that of them all."""
+    return min(proofs, key=lambda each: ["not decided", "not tried", "proved"].index(each.status))
+
+
+def _prepared(
+    case: Case, trigger: Block | None, sampling: Sampling
+) -> tuple[PlantProof, HybridLoop | None]:
+    """The record with its matrices, and the loop for the program; None if the outcome is clear."""
     unstable = PlantProof(
         plant=case.name, status="not decided", reason=_NEEDS_RESETS if case.resets else _NOT_STABLE
     )
@@ -104,45 +125,25 @@ def set_up(case: Case, trigger: Block | None, sampling: Sampling) -> PlantProof:
         # A model that only stands for the plant could be stable where the true loop is not.
         if sampling.is_assumed or not isinstance(case.plant, Block):
             if not is_stable(case):
-                return unstable
-            require_stable(case)
+                return unstable, None
+            require_rolling_off(case)
         if sampling.is_assumed:
             loop, pade = continuous_matrices(case.with_trigger(trigger))
         else:
             loop = sampled_matrices(case, trigger, sampling)
     except SynthError as error:
-        return PlantProof(plant=case.name, reason=_CANNOT_BE_FORMED.format(str(error).rstrip(".")))
+        reason = f"Its matrices cannot be formed: {str(error).rstrip('.')}."
+        return PlantProof(plant=case.name, reason=reason), None
     found = {**_matrices_of(loop), "pade": pade, "model": fitted_model_of(case)}
     if not _decays(loop):
-        return replace(unstable, **found)
-    return PlantProof(plant=case.name, **found, _pending=loop)
+        return replace(unstable, **found), None
+    return PlantProof(plant=case.name, **found), loop
 
 
-def sizes_to_solve(proofs: Sequence[PlantProof]) -> list[int]:
-    """The number of states in each program that is still to be solved."""
-    return [len(each.states) for each in proofs if each._pending]
-
-
-def solved(proofs: Sequence[PlantProof]) -> list[PlantProof]:
-    return parallel_step(_solved, proofs, "Proving stability")
-
-
-def left_untried(proofs: Sequence[PlantProof], reason: str) -> list[PlantProof]:
-    return [
-        replace(each, reason=reason, _pending=None) if each._pending else each for each in proofs
-    ]
-
-
-def weakest(proofs: Sequence[PlantProof]) -> PlantProof:
-    """The first of those that are furthest from a proof. Its status is that of them all."""
-    return min(proofs, key=lambda each: ["not decided", "not tried", "proved"].index(each.status))
-
-
-def _solved(proof: PlantProof) -> PlantProof:
-    if proof._pending is None:
+def _solved(proof: PlantProof, loop: HybridLoop | None) -> PlantProof:
+    if loop is None:
         return proof
-    found, proof = lyapunov_function(proof._pending), replace(proof, _pending=None)
-    if found is None:
+    if (found := lyapunov_function(loop)) is None:
         return replace(proof, status="not decided", reason=_NO_FUNCTION)
     proof = replace(proof, **_matrices_of(found.loop))
     return replace(proof, status="proved", P=found.P, a=found.a, b=found.b, margin=found.margin)

@@ -60,13 +60,13 @@ def left_out(proofs: Sequence[PlantProof], sampling: Sampling, *, resets: bool) 
     for model in dict.fromkeys(each.model for each in proofs if each.model):
         low, high = model.band
         yield (
-            f"Whatever the fitted model misses of {model.name}. It has order {model.order}, is "
-            f"{100 * model.misfit:.2g} % from the data, and knows no mode outside {low:.4g} to "
-            f"{high:.4g} Hz."
+            f"The difference between {model.name} and its fitted model, which has order "
+            f"{model.order} and is {100 * model.misfit:.2g} % from the data. Any mode outside "
+            f"{low:.4g} to {high:.4g} Hz."
         )
 
 
-def stand_ins(proofs: Sequence[PlantProof]) -> list[str]:
+def approximations(proofs: Sequence[PlantProof]) -> list[str]:
     """The approximations in a proof, in a few words each."""
     found = []
     if orders := [each.pade.order for each in proofs if each.pade]:

@@ -14,20 +14,11 @@ from synth.loop.margins import Margins
 from synth.simulation.rig.sampling import Sampling
 from synth.verification.stability import statements
 from synth.verification.stability.conditions import Method
-from synth.verification.stability.proofs import (
-    PlantProof,
-    ProofStatus,
-    left_untried,
-    method_for,
-    set_up,
-    sizes_to_solve,
-    solved,
-    weakest,
-)
+from synth.verification.stability.proofs import PlantProof, ProofStatus, method_for, prove, weakest
 
 # A loop is small up to so many states, and up to the work for so many plants of that size. The
 # work grows with about this power of the states.
-SMALL_STATES, _SMALL_PLANTS, _WORK_EXPONENT = 25, 3, 5
+_SMALL_STATES, _SMALL_PLANTS, _WORK_EXPONENT = 25, 3, 5
 PASSES_FREQUENCY_TEST = (
     "The continuous loop passes the frequency test: it stays bounded, but is not sure to settle."
 )
@@ -75,7 +66,7 @@ def _by_program(
     proofs = proofs_if_small(cases, trigger, sampling)
     first, subject = weakest(proofs), statements.subject(proofs, sampling)
     if first.proved:
-        scope = ", and with ".join(["without saturation", *statements.stand_ins(proofs)])
+        scope = ", and with ".join(["without saturation", *statements.approximations(proofs)])
         text = f"Stability is proved for {subject}, {scope}."
     else:
         text = statements.statement(proofs, sampling)
@@ -89,10 +80,11 @@ def proofs_if_small(
     cases: Sequence[Case], trigger: Block | None, sampling: Sampling
 ) -> list[PlantProof]:
     """The outcome on each case. The programs are solved only if that is quick for them all."""
-    proofs = [set_up(case, trigger, sampling) for case in cases]
-    sizes = sizes_to_solve(proofs)
-    work = sum((size / SMALL_STATES) ** _WORK_EXPONENT for size in sizes)
-    if (states := max(sizes, default=0)) <= SMALL_STATES and work <= _SMALL_PLANTS:
-        return solved(proofs)
-    reason = f"It has {states} states. {statements.how_to_ask(states, sampling)}"
-    return left_untried(proofs, reason)
+
+    def why_too_large(sizes: list[int]) -> str | None:
+        work = sum((size / _SMALL_STATES) ** _WORK_EXPONENT for size in sizes)
+        if (states := max(sizes)) <= _SMALL_STATES and work <= _SMALL_PLANTS:
+            return None
+        return f"It has {states} states. {statements.how_to_ask(states, sampling)}"
+
+    return prove(cases, trigger, sampling, why_too_large)

@@ -105,10 +105,10 @@ def test_the_check_refuses_what_is_no_proof():
     found = function_of(synth.certify(hard("dwell_not_decided")))
     assert found.margin > 1e3 * LEAST_MARGIN
     loop, P = found.loop, found.P
-    largest = np.linalg.eigvalsh(P)[0] * np.eye(len(P))
+    lowest_eigenvalue = np.linalg.eigvalsh(P)[0] * np.eye(len(P))
     wrong = [
         found._replace(P=-P),
-        found._replace(P=P - largest),
+        found._replace(P=P - lowest_eigenvalue),
         found._replace(P=np.eye(len(P))),
         found._replace(P=P * np.nan),
         found._replace(P=P + 1e-12 * np.triu(P)),
