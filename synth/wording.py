@@ -134,6 +134,12 @@ class Kind(Enum):
 
     # A recorded signal.
     RECORD = "'{scenario}' runs a record of {record}.{source}"
+    LOG_BY_SPECTRUM = "'{scenario}' runs a random signal with the spectrum of its log.{source}"
+    ENCODER_IN_LOG = (
+        "In '{scenario}' the encoder's rounding counts as noise in the log, although its steps are "
+        "large beside the sensor's noise. To run the encoder itself, give the disturbance as a "
+        'scenario with input = "disturbance".'
+    )
     ON_RECORD = "In '{scenario}': {text}"
     RECORD_STARTS_WITH_STEP = (
         "The record of '{scenario}' starts at {first:.6g} and the loop at 0, so it begins with a "

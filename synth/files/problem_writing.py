@@ -16,6 +16,7 @@ from synth.files.writing import write_text
 from synth.linear.block import Block
 from synth.linear.convert import Plant
 from synth.linear.text import block_expression, expression_in_hz
+from synth.loop.error_log import LoggedSpectrum
 from synth.loop.factor import Factor
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
@@ -98,7 +99,10 @@ def _scenario(scenario: Scenario, path: Path) -> dict[str, Any]:
         signal = _inline({"file": path.name})
         if record.origin and record.origin.offset is not None:
             signal["offset"] = 0  # It is subtracted already, and any step that is left is meant.
-    return {"name": scenario.name, "signal": signal} | _not_default(scenario, leave_out=["signal"])
+    table = {"name": scenario.name, "signal": signal} | _not_default(scenario, leave_out=["signal"])
+    if isinstance(scenario.psd, LoggedSpectrum):
+        table["psd"] = tomlkit.item([list(point) for point in scenario.psd]).multiline(True)
+    return table
 
 
 def _table(header: str, columns: Sequence[Floats]) -> str:

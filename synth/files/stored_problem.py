@@ -1,7 +1,7 @@
 """A problem as it is stored in a result: whole, measurements included."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ from synth.linear.block import Block, StatedBlock
 from synth.linear.convert import Plant
 from synth.linear.measured import Measured
 from synth.loop.constraint import Constraint
+from synth.loop.error_log import LoggedSpectrum
 from synth.loop.functions import not_saved
 from synth.loop.loop import Loop, as_given
 from synth.loop.problem import Problem
 from synth.loop.record import Origin
 from synth.loop.reset import Reset
-from synth.loop.scenario import Scenario
+from synth.loop.scenario import Scenario, origin_of
 from synth.loop.spec import CONTROLLER_LIMIT_KEYS, Spec
 from synth.loop.tolerance import Tolerance
 
@@ -125,17 +126,19 @@ def _spec_to_json(spec: Spec) -> Json:
 
 def _scenario_to_json(scenario: Scenario) -> Json:
     content = {key: value for key, value in asdict(scenario).items() if value is not None}
-    if scenario.record and scenario.record.origin:
-        content["origin"] = asdict(scenario.record.origin)
+    if origin := origin_of(scenario):
+        content["origin"] = asdict(origin)
     return content
 
 
 def _scenario_from_json(content: Json) -> Scenario:
     scenario = Scenario(**{key: value for key, value in content.items() if key != "origin"})
-    if scenario.record and (origin := content.get("origin")):
-        texts = {key: tuple(map(str, origin[key])) for key in ("notes", "doubts")}
-        scenario.record.origin = Origin(**origin | texts)
-    return scenario
+    if not (stored := content.get("origin")):
+        return scenario
+    texts = {key: tuple(map(str, stored[key])) for key in ("notes", "doubts")}
+    signal = scenario.record or LoggedSpectrum(map(tuple, content["psd"]))
+    signal.origin = Origin(**stored | texts)
+    return scenario if scenario.record else replace(scenario, psd=signal)
 
 
 def _reset_to_json(reset: Reset) -> Json:

@@ -18,7 +18,7 @@ from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import band_around, margins
-from synth.loop.problem import Problem, require_linear_for_limits
+from synth.loop.problem import Problem, require_linear_for_spec
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.loop.stability import require_stable, require_valid_element
 from synth.presentation.text.loops import analysis_view
@@ -85,7 +85,7 @@ def analysis_for(
     must_be_stable_sampled: bool = False,
 ) -> Analysis:
     """The analysis for checked arguments. `remarks` are on how the filters were stated."""
-    require_linear_for_limits(loop, spec)
+    require_linear_for_spec(loop, spec)
     loop = copy.deepcopy(loop)
     with one_blas_thread(), progress_share(0.6, "Evaluating the loop"):
         shaped = [case.with_trigger(trigger) for case in cases(loop)]

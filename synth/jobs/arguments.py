@@ -22,7 +22,7 @@ from synth.loop.constraint import Constraint
 from synth.loop.functions import CheckedFunction, not_saved
 from synth.loop.loop import Loop, cases
 from synth.loop.margins import band_around, margins
-from synth.loop.problem import Problem, require_linear_for_limits
+from synth.loop.problem import Problem, require_linear_for_spec
 from synth.loop.spec import Spec, with_noise_bandwidth
 from synth.remarks import Level, Remark, note, quoted
 from synth.requirements import built_in_names
@@ -110,7 +110,7 @@ def complete_spec(loop: Loop, spec: Spec | None, *, may_be_linear: bool = False)
             "or in Python reset=synth.cglp(fl=..., ff=...). 'synth analyze' needs none, and "
             "'synth tune' finds one."
         )
-    require_linear_for_limits(loop, spec)
+    require_linear_for_spec(loop, spec)
     return with_noise_bandwidth(spec, loop.sample_rate)
 
 

@@ -17,8 +17,7 @@ from synth.linear.convert import as_block
 from synth.loop.case import Case, Input
 from synth.loop.loop import Loop, cases, linear_cases
 from synth.loop.margins import Margins, margins
-from synth.loop.problem import Problem
-from synth.loop.record import about_record
+from synth.loop.problem import Problem, require_linear_for_errors
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import Sensor
 from synth.presentation.text.terminal import as_text
@@ -29,6 +28,7 @@ from synth.runtime.progress import progress_share
 from synth.runtime.threads import one_blas_thread
 from synth.simulation.draws import Draw
 from synth.simulation.figures import Role, Run
+from synth.simulation.limitations import about_signal
 from synth.simulation.rig import sines
 from synth.simulation.rig.sampling import Sampling, assumed_rate
 from synth.simulation.rig.sines import SineResponse
@@ -130,7 +130,7 @@ def simulate(
         noise=loop.sensor.noise if noise is None else noise,
         quantum=loop.sensor.quantum if quantum is None else quantum,
     )
-    draw = Draw(sensor, as_count("seed", seed))
+    seed = as_count("seed", seed)
     if scenario is None and frequency is None:
         raise InputError("Give the frequency of a sine in Hz, or a scenario.")
     if scenario is not None and (frequency, periods, input) != (None, None, "reference"):
@@ -147,6 +147,10 @@ def simulate(
     sampling = Sampling(
         as_rule(rate, prewarp), as_given.crossover_hz or 0.0, sensor, limits, add_hold
     )
+    if scenario:
+        require_linear_for_errors(loop, [scenario])
+        sampling = sampling.in_scenario(scenario)
+    draw = Draw(sampling.sensor, seed)
     if frequency:
         periods = _periods(periods, frequency, rate)
 
@@ -166,7 +170,7 @@ def simulate(
         outcomes = {labels[role]: (sampled.rigs[role], run.finding) for role, run in runs.items()}
         remarks = [
             *_about_settings(loop, scenario, rate, is_assumed=given_rate is None),
-            *(about_record(scenario.record, scenario.name) if scenario else ()),
+            *(about_signal(scenario, sensor) if scenario else ()),
             *sampling_remarks.about_set_up(sampled.plant, transient, rate),
             *sampling_remarks.about_limits(limits),
             *sampling_remarks.about_outcomes(outcomes, limits),
@@ -218,7 +222,7 @@ def _about_settings(
     if is_assumed:
         yield warning(Kind.RATE_ASSUMED, rate=rate)
     yield from sampling_remarks.about_resampled_blocks(loop, rate)
-    if scenario and (fastest := listed_hz(scenario).max(initial=0)) > rate / 2:
+    if scenario and (fastest := listed_hz(scenario).max(initial=0)) > 1.001 * rate / 2:
         yield warning(Kind.SIGNAL_ALIASED, hz=fastest, nyquist=rate / 2)
     if (count := len(cases(loop))) > 1:
         yield warning(Kind.OTHER_PLANTS_NOT_RUN, count=count)

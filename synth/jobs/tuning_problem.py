@@ -15,6 +15,7 @@ from synth.loop.assembly import is_one, is_only_linear
 from synth.loop.goal import TuningGoal
 from synth.loop.loop import Loop, as_given, cases
 from synth.loop.margins import Margins, round_number
+from synth.loop.problem import require_linear_for_errors
 from synth.loop.scenario import LIMIT_KEYS, Scenario
 from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.loop.spec import Spec, with_noise_bandwidth
@@ -45,6 +46,7 @@ class TuningProblem:
         self.remarks: list[Remark] = []
         self.loop = self._with_linear_alone(loop)
         spec = spec or Spec()
+        require_linear_for_errors(self.loop, spec.scenarios)
         as_stated = GivenLoop(self.loop, spec)
         if not (crossover_hz := as_stated.sampling.crossover_hz):
             raise InputError(
@@ -108,8 +110,9 @@ class TuningProblem:
             )
 
     def _assume_goal(self) -> TuningGoal:
-        scenario = next((each for each in self.spec.scenarios if each.kind == "random"), None)
-        if scenario:
+        logged = [each for each in self.spec.scenarios if each.input == "error"]
+        random = [each for each in self.spec.scenarios if each.kind == "random"]
+        if scenario := next(iter(logged or random), None):
             self.remarks.append(note(Kind.GOAL_ASSUMED, name=scenario.name))
             self._assume_noise(scenario)
             return TuningGoal(scenario.name, "rms_error")

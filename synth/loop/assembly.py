@@ -178,6 +178,8 @@ def _cases_for(
 ) -> tuple[Case, ...]:
     """The loop of this controller around each plant and tolerance corner."""
     pre, parallel, post, trigger = (adjusted(block) for block in (pre, parallel, post, trigger))
+    controller = pre, reset, parallel, post, trigger
+    linear = adjusted(parts.linear) if parts.linear else None
     # The same for every controller, so that they all meet the same corners.
     own = (post,) if is_only_linear(parts) else (parts.pre, parts.post)
     other_delay = parts.delay + sum(block.delay for block in own)
@@ -187,7 +189,7 @@ def _cases_for(
         for corner in corners(plant, parts.tolerance, other_delay):
             offset = Block(gain=corner.gain, delay=parts.delay + corner.delay)
             found.append(
-                Case(name + corner.label, corner.plant, offset, pre, reset, parallel, post, trigger)
+                Case(name + corner.label, corner.plant, offset, *controller, linear=linear)
             )
     require_case_limit(len(found))
     return tuple(found)

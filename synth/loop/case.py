@@ -27,7 +27,8 @@ class Case:
 
     `post` includes the reset element's own linear part. `offset` is the gain and delay that the
     loop and a tolerance corner add to the plant. If `gain_is_solved`, a factor on the user's `post`
-    would change nothing, since `crossover` sets the gain.
+    would change nothing, since `crossover` sets the gain. `linear` is the user's linear controller,
+    under which a logged error was taken.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Case:
     trigger: Block
     unfiltered: "Case | None" = None
     gain_is_solved: bool = False
+    linear: Block | None = None
 
     @property
     def resets(self) -> bool:
@@ -57,7 +59,7 @@ class Case:
     def with_linear_controller(self, controller: Block) -> "Case":
         """The same plant under this controller alone."""
         parts = Block(), pass_through(), Block(gain=0), controller, Block()
-        return Case(self.name, self.plant, self.offset, *parts)
+        return Case(self.name, self.plant, self.offset, *parts, linear=self.linear)
 
     def forward(self, s: Complexes) -> Complexes:
         """The response from the reset element's output to y."""

@@ -1,6 +1,5 @@
-"""A recorded signal, and the remarks that tell the user what is being run."""
+"""A recorded signal, and where it came from."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,15 +7,15 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError
-from synth.remarks import Remark, doubt, note, warning
 from synth.runtime.threads import lazy
-from synth.wording import Kind
 
 MAX_RECORD_POINTS = 1_000_000
+MAX_SECONDS = 1000.0
 # A first value counts as a step above this share of the range, which is the usual settling band.
 _LEAST_STEP = 1e-3
-# White noise stays below this many times the median size of its second difference.
-_NOISE_PEAK = 3
+# The RMS of white noise, and a level that it stays below, over the median size of its second
+# difference.
+_NOISE_RMS, _NOISE_PEAK = 0.605, 3
 
 
 @dataclass(frozen=True)
@@ -62,19 +61,22 @@ class Record(_Samples):
         )
 
     @lazy
+    def _roughness(self) -> float:
+        return float(np.median(abs(np.diff(self.value, 2)))) if self.value.size > 2 else 0.0
+
+    @lazy
     def starts_with_step(self) -> bool:
         """Whether a signal that varies begins away from zero, by more than its noise."""
-        span, roughness = np.ptp(self.value), abs(np.diff(self.value, 2))
-        noise = _NOISE_PEAK * np.median(roughness) if roughness.size else 0.0
+        span, noise = np.ptp(self.value), _NOISE_PEAK * self._roughness
         return bool(span > 0 and abs(self.value[0]) > max(_LEAST_STEP * span, noise))
 
 
 def checked_record(time_s: Floats, value: Floats, origin: Origin | None = None) -> Record:
     """A record with its own read-only copy of the samples. Unusable ones raise `InputError`."""
     columns = np.array([time_s, value], float) + 0.0  # The sum turns −0 into 0.
-    if not 2 <= columns.shape[1] <= MAX_RECORD_POINTS:
+    if columns.shape[1] < 2:
         raise InputError(
-            f"signal has {columns.shape[1]:,} points; give from 2 to {MAX_RECORD_POINTS:,}."
+            f"signal has {columns.shape[1]} points; give from 2 to {MAX_RECORD_POINTS:,}."
         )
     if (faulty := ~np.isfinite(columns).all(axis=0)).any():
         raise InputError(f"signal is not finite at point {faulty.argmax() + 1}; remove that point.")
@@ -90,16 +92,20 @@ def checked_record(time_s: Floats, value: Floats, origin: Origin | None = None) 
     return record
 
 
-def about_record(record: Record | None, name: str) -> Iterator[Remark]:
-    """The remarks on the record of the scenario with this name, if it has one."""
-    if record is None:
-        return
-    origin = record.origin
-    source = f" It is '{origin.column}' of {origin.file}. Time: {origin.time}." if origin else ""
-    yield note(Kind.RECORD, scenario=name, record=record, source=source)
-    for text in origin.notes if origin else ():
-        yield note(Kind.ON_RECORD, scenario=name, text=text)
-    for text in origin.doubts if origin else ():
-        yield doubt(Kind.ON_RECORD, scenario=name, text=text)
-    if origin is None and record.starts_with_step:
-        yield warning(Kind.RECORD_STARTS_WITH_STEP, scenario=name, first=record.value[0])
+def white_noise_in(record: Record) -> float:
+    """The RMS of the noise from sample to sample."""
+    return _NOISE_RMS * record._roughness
+
+
+def too_long_to_run(record: Record) -> str:
+    """Why a scenario cannot run the record in time, with the cure; "" if it can."""
+    seconds, points = record.time_s[-1], record.time_s.size
+    if seconds > MAX_SECONDS:
+        cause = f"lasts {seconds:g} s and the limit is {MAX_SECONDS:g} s; give times in seconds, or"
+    elif points > MAX_RECORD_POINTS:
+        cause = f"has {points:,} points and the limit is {MAX_RECORD_POINTS:,};"
+    else:
+        return ""
+    last = record.time_s[:MAX_RECORD_POINTS].searchsorted(MAX_SECONDS, side="right") - 1
+    stop = f"stop = {record.time_s[last]:.10g}" if last else "start and stop"
+    return f"{cause} take a shorter piece, as with {stop} for a file."

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from synth.errors import InputError, finite, positive, suggest
 from synth.linear.values import Points, fraction, from_decibels, number, rising_points
-from synth.loop.record import Record, checked_record
+from synth.loop.error_log import LoggedSpectrum, ending_at_zero, is_short_transient, spectrum_of
+from synth.loop.record import MAX_SECONDS, Origin, Record, checked_record, too_long_to_run
 
 SignalName = Literal["step", "move", "sines", "random"]
-ScenarioInput = Literal["reference", "disturbance", "noise"]
+ScenarioInput = Literal["reference", "disturbance", "noise", "error"]
 
 LIMIT_KEYS = {
     "settling_time": "settling_max",
@@ -24,7 +25,6 @@ LIMIT_KEYS = {
 }
 """Each figure of a scenario, and the key that limits it."""
 
-MAX_SECONDS = 1000.0
 MAX_SINES = 100
 DEFAULT_BAND = 0.001
 _GAIN_KEYS = "sine_error_max", "base_sensitivity_max"
@@ -106,8 +106,11 @@ class Scenario:
     signal : {"step", "move", "sines", "random"} or (time_s, value)
         A move is 10x³ − 15x⁴ + 6x⁵ with x = t/duration. A record has at most a million points
         and 1000 s, and its last value is held.
-    input : {"reference", "disturbance", "noise"}
-        A disturbance enters at the plant's input, and noise at the sensor.
+    input : {"reference", "disturbance", "noise", "error"}
+        A disturbance enters at the plant's input, and noise at the sensor. With ``"error"``, the
+        signal is the error that the loop's `linear` controller has on the machine. Such a record
+        becomes a random signal with its spectrum, unless it is a short transient or has a `within`
+        or a `settling_max`.
     amplitude : float
         A factor on the signal, of whichever kind.
     duration : float
@@ -154,6 +157,11 @@ class Scenario:
         if not isinstance(self.name, str):
             raise InputError(f"name is {self.name}; give a text.")
         default_name = self.kind if self.input == "reference" else f"{self.kind} {self.input}"
+        if self.input == "error":
+            default_name = "logged error"
+            self._take_as_error()
+        if self.record and (reason := too_long_to_run(self.record)):
+            raise InputError(f"signal {reason}")
         self._set("name", self.name.strip() or default_name)
         self._set("amplitude", finite("amplitude", self.amplitude))
         if self.amplitude == 0:
@@ -183,7 +191,7 @@ class Scenario:
 
     @property
     def main_figure(self) -> str:
-        return "settling_time" if self.settles else "rms_error"
+        return "settling_time" if self.settles and self.input != "error" else "rms_error"
 
     @property
     def limits(self) -> dict[str, Allowance]:
@@ -198,6 +206,21 @@ class Scenario:
 
     def _set(self, key: str, value: object) -> None:
         object.__setattr__(self, key, value)
+
+    def _take_as_error(self) -> None:
+        if self.kind in ("step", "move"):
+            raise InputError(
+                f'input = "error" needs the error that linear has, and a {self.kind} is none; give '
+                'a record, such as signal = { file = "log.csv" }, or a random signal or sines.'
+            )
+        if (log := self.record) is None or self.psd is not None:
+            return
+        has_band = self.within is not None or self.settling_max is not None
+        if has_band or (is_short_transient(log) and not too_long_to_run(log)):
+            self._set("signal", ending_at_zero(log))
+        else:
+            self._set("signal", "random")
+            self._set("psd", spectrum_of(log))
 
     def _why_not(self, figure: str) -> str:
         """The reason why `figure` does not apply, or "" if it does."""
@@ -222,10 +245,14 @@ class Scenario:
         self._set("seed", int(self.seed))
         if self.duration is not None:
             self._set("duration", positive("duration", self.duration))
-            _require_short("duration is", self.duration)
+            if self.duration > MAX_SECONDS:
+                raise InputError(
+                    f"duration is {self.duration:g} s and the limit is {MAX_SECONDS:g} s; "
+                    "give times in seconds, or take a shorter piece."
+                )
         if self.sines is not None:
             self._set("sines", _sines(self.sines))
-        if self.psd is not None:
+        if self.psd is not None and not isinstance(self.psd, LoggedSpectrum):
             psd = rising_points("psd", self.psd)
             self._set("psd", psd)
             if len(psd) < 2:
@@ -245,6 +272,11 @@ class Scenario:
                     "use peak_error_max or rms_error_max."
                 )
             self._set(LIMIT_KEYS[figure], limit.stated)
+
+
+def origin_of(scenario: Scenario) -> Origin | None:
+    """Where the scenario's record, or the log behind its spectrum, came from."""
+    return getattr(scenario.record or scenario.psd, "origin", None)
 
 
 def has_default_band(scenario: Scenario) -> bool:
@@ -284,16 +316,7 @@ def _record(given: object) -> Record:
     record = checked_record(columns[0], columns[1], getattr(given, "origin", None))
     if not record.value.any():
         raise InputError("signal is zero throughout, so nothing would move; check its columns.")
-    _require_short("signal lasts", record.time_s[-1])
     return record
-
-
-def _require_short(subject: str, seconds: float) -> None:
-    if seconds > MAX_SECONDS:
-        raise InputError(
-            f"{subject} {seconds:g} s and the limit is {MAX_SECONDS:g} s; "
-            "give times in seconds, or take a shorter piece."
-        )
 
 
 def _sines(given: ArrayLike) -> Points:

@@ -1,5 +1,6 @@
 """The machine's position sensor."""
 
+import math
 from dataclasses import dataclass
 
 from synth.errors import InputError, finite
@@ -41,6 +42,11 @@ class Sensor:
     def is_dithered(self) -> bool:
         """Whether there is so much noise that any rounding acts as more white noise."""
         return self.noise >= _DITHER * self.quantum
+
+
+def noise_with_rounding(sensor: Sensor) -> float:
+    """The RMS of the sensor's noise, with that of its rounding."""
+    return math.hypot(sensor.noise, sensor.quantum / math.sqrt(12))
 
 
 PERFECT_SENSOR = Sensor()

@@ -10,10 +10,11 @@ from synth.arrays import Complexes, Floats
 from synth.linear.measured import Measured, nonzero_points
 from synth.linear.values import rounded_up
 from synth.loop.case import Case
-from synth.loop.scenario import Scenario
-from synth.remarks import Remark, doubt
+from synth.loop.scenario import Scenario, origin_of
+from synth.loop.sensor import Sensor
+from synth.remarks import Remark, doubt, note, warning
 from synth.simulation.figures import Trace, settling_time
-from synth.simulation.runnable import error_scale, with_model
+from synth.simulation.runnable import as_reference, error_scale, with_model
 from synth.simulation.signals import (
     MAX_MISSED_PEAK,
     least_psd_hz,
@@ -73,6 +74,27 @@ def _how_to_shorten(scenario: Scenario, longest: float) -> str:
     return f"make each frequency a whole multiple of {lowest:g} Hz"
 
 
+def about_signal(scenario: Scenario, sensor: Sensor) -> Iterator[Remark]:
+    """The remarks on a scenario's record or log: what is run, and what its reader assumed."""
+    name, record, origin = scenario.name, scenario.record, origin_of(scenario)
+    source = ""
+    if origin and origin.file:
+        source = f" It is '{origin.column}' of {origin.file}. Time: {origin.time}."
+    if record:
+        yield note(Kind.RECORD, scenario=name, record=record, source=source)
+    elif origin:
+        yield note(Kind.LOG_BY_SPECTRUM, scenario=name, source=source)
+    for text in origin.notes if origin else ():
+        yield note(Kind.ON_RECORD, scenario=name, text=text)
+    for text in origin.doubts if origin else ():
+        yield doubt(Kind.ON_RECORD, scenario=name, text=text)
+    if scenario.input == "error":
+        if not sensor.is_dithered:
+            yield doubt(Kind.ENCODER_IN_LOG, scenario=name)
+    elif record and origin is None and record.starts_with_step:
+        yield warning(Kind.RECORD_STARTS_WITH_STEP, scenario=name, first=record.value[0])
+
+
 def record_doubts(scenario: Scenario, given: Trace) -> Iterator[Remark]:
     """A doubt if a peak has a limit, and the time steps can miss the record's own peaks."""
     if given.finding or not {"peak_error", "actuator_peak"} & set(scenario.limits):
@@ -87,11 +109,13 @@ def data_doubts(case: Case, scenario: Scenario, given: Trace) -> Iterator[Remark
         return
     first, last = case.plant.frequency_hz[[0, -1]]
     name = scenario.name
-    if (length := rest_time(scenario)) > 1 / first:
+    # Far from the crossover, the change in a logged error does not depend on the plant.
+    needs_all_data = scenario.input != "error"
+    if needs_all_data and (length := rest_time(scenario)) > 1 / first:
         facts = {"length": length, "first": first, "reach": 1 / first, "hz": 0.9 / length}
         yield doubt(Kind.SIGNAL_LONGER_THAN_DATA, scenario=name, **facts)
     hz = listed_hz(scenario)
-    if hz.size and not first <= hz.min() <= hz.max() <= last:
+    if needs_all_data and hz.size and not first <= hz.min() <= hz.max() <= last:
         yield doubt(Kind.SIGNAL_OUTSIDE_DATA, scenario=name, first=first, last=last)
     if scenario.within is None or given.finding:
         return
@@ -124,8 +148,7 @@ def _disagreement(case: Case, scenario: Scenario) -> tuple[Floats, Complexes]:
     s = 2j * np.pi * hz
 
     def to_error(loop: Case) -> Complexes:
-        entry = loop.plant(s) * loop.offset(s) if scenario.input == "disturbance" else 1
-        return entry / (1 + loop.base_linear(s))
+        return as_reference(loop, scenario.input, s) / (1 + loop.base_linear(s))
 
     difference = to_error(case) - to_error(with_model(case))
     lines = 2 * np.gradient(hz) * difference * _spectrum_of_slope(scenario, hz) / s

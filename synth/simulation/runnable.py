@@ -62,16 +62,26 @@ def runnable(case: Case) -> Runnable:
     if plant.delay < 0:
         plant = without_delay(plant) * _lead_for(-plant.delay)
     pre, post = without_delay(case.pre), without_delay(case.post)
-    case = Case(case.name, plant, Block(), pre, case.reset, case.parallel, post, case.trigger)
+    parts = pre, case.reset, case.parallel, post, case.trigger
+    linear = without_delay(case.linear) if case.linear else None
+    case = Case(case.name, plant, Block(), *parts, linear=linear)
     _require_causal(case, plant)
     return Runnable(case, plant, moved_delay)
 
 
+def as_reference(case: Case, input: ScenarioInput, s: Complexes) -> Complexes:
+    """The response from the input to the reference that would give the same sensed error."""
+    if input == "disturbance":
+        return -case.plant(s) * case.offset(s)
+    if input == "error":
+        assert case.linear is not None
+        return 1 + case.plant(s) * case.offset(s) * case.linear(s)
+    return np.full(s.shape, -1 if input == "noise" else 1, complex)
+
+
 def to_signals(case: Case, input: ScenarioInput, s: Complexes) -> Complexes:
     """The base-linear responses from the input to the error, actuator, trigger and each state."""
-    sensitivity = 1 / (1 + case.base_linear(s))
-    sensed = sensitivity * (-case.plant(s) if input == "disturbance" else 1)
-    sensed = -sensed if input == "noise" else sensed
+    sensed = as_reference(case, input, s) / (1 + case.base_linear(s))
     inner, reset = case.pre(s) * sensed, case.reset
     return np.column_stack(
         [

@@ -8,14 +8,15 @@ from functools import lru_cache
 
 from synth.linear.block import Block
 from synth.loop.case import Case
-from synth.loop.record import about_record
 from synth.loop.scenario import UNIT_STEP, Scenario
+from synth.loop.sensor import PERFECT_SENSOR
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
 from synth.runtime.threads import lazy, parallel_step
 from synth.simulation import settling
 from synth.simulation.controller_runs import MOST_DRAWS, ControllerRuns
 from synth.simulation.draws import GAIN_SPREAD, Draws, Spread, Stream, spread_of, standard_sensor
 from synth.simulation.figures import FIGURE_NAMES, Figures, Role, scenario_figure
+from synth.simulation.limitations import about_signal
 from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.scenarios import ScenarioFindings, limits_in, load_step
@@ -45,6 +46,8 @@ class ScenarioRuns:
         sampling: Sampling | None = None,
     ) -> None:
         self.case, self.scenario = case, scenario
+        self._stated_sensor = sampling.sensor if sampling else PERFECT_SENSOR
+        sampling = sampling.in_scenario(scenario) if sampling else None
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
         self._asked, self.sampling = sampling, None if self._refusal else sampling
         if isinstance(linear, Case):
@@ -125,7 +128,7 @@ class ScenarioRuns:
         if self.linear and with_linear:
             runs["linear"] = self.linear
         name, figures, traces = self.scenario.name, {}, {}
-        remarks = list(about_record(self.scenario.record, name))
+        remarks = list(about_signal(self.scenario, self._stated_sensor))
         for role, controller in runs.items():
             response = controller.reported
             if self.has_sensor and self._refusal:

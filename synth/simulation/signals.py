@@ -2,6 +2,10 @@
 
 A random signal is a sum of sines in seeded phases, each with the power of the spectrum that is
 nearest to it. So it repeats, and is judged over its one period.
+
+A logged error e acts twice: as the reference, and as the force −C₀e, where C₀ is the user's linear
+controller. Under C₀ the plant then rests and the error is e, whatever the plant. That equals a
+reference of e/S₀, without the integrators and resonances of 1/S₀.
 """
 
 import math
@@ -12,6 +16,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import log_grid
+from synth.loop.record import white_noise_in
 from synth.loop.scenario import Scenario
 from synth.runtime.threads import stop_if_cancelled
 
@@ -136,6 +141,18 @@ def power_spectrum(scenario: Scenario) -> tuple[Floats, Floats]:
         return hz, (scenario.amplitude * amplitudes) ** 2 / 2
     hz, power = _power_in_steps(scenario)
     return np.sqrt(hz[1:] * hz[:-1]), scenario.amplitude**2 * power
+
+
+def noise_in_error(scenario: Scenario) -> float:
+    """The RMS of the white noise that a logged error holds. Of a spectrum, its top half tells."""
+    if scenario.record:
+        return abs(scenario.amplitude) * white_noise_in(scenario.record)
+    if scenario.psd is None:
+        return 0.0
+    hz, density = np.asarray(scenario.psd, float).T
+    top_half = np.log(np.linspace(hz[-1] / 2, hz[-1], 25))
+    floor = np.exp(np.median(np.interp(top_half, np.log(hz), np.log(density))))
+    return abs(scenario.amplitude) * math.sqrt(floor * (hz[-1] - hz[0]))
 
 
 def _power_in_steps(scenario: Scenario) -> tuple[Floats, Floats]:

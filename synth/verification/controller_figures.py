@@ -12,7 +12,7 @@ from synth.linear.grids import peaks
 from synth.linear.measured import Measured
 from synth.linear.quality import uncertainty
 from synth.loop.case import Case
-from synth.loop.sensor import Sensor
+from synth.loop.sensor import Sensor, noise_with_rounding
 from synth.loop.stability import is_stable, without_resets
 from synth.runtime.threads import lazy
 from synth.simulation.draws import Draw, Stream
@@ -142,7 +142,7 @@ def unfiltered_figures(case: Case, sampling: Sampling) -> ControllerFigures:
 
 def white_noise(sensor: Sensor) -> float:
     """The RMS of the sensor's noise, with that of its rounding; 1 for a perfect sensor."""
-    return math.hypot(sensor.noise, sensor.quantum / math.sqrt(12)) or 1.0
+    return noise_with_rounding(sensor) or 1.0
 
 
 def reliance(open_loop: Complexes, relative_error: Floats) -> Floats:

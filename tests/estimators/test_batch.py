@@ -14,7 +14,7 @@ from synth.loop.margins import margins
 from synth.simulation.controller_runs import ControllerRuns
 from synth.simulation.draws import Draws, Stream
 from synth.simulation.rig.sampling import Sampling
-from synth.simulation.rig.scenarios import signals_at
+from synth.simulation.rig.scenarios import signals_of
 
 FILTER, FACTOR = parse(PAPERS_NOTCH), parse("leadlag(150, 200)")
 
@@ -27,8 +27,8 @@ def both_ways(loop, scenario, horizon, sensor):
     batch, inputs = batch_of_draws(ControllerRuns(case, scenario, sampling), draws, horizon)
     response = batch.run(filter_additions(sampling.rule, FILTER, FACTOR), inputs)
     rig = sampling.loop(case, ["design"], FILTER, case.trigger * FACTOR).rigs["design"]
-    signals = signals_at(
-        scenario, np.arange(response.time.max() * rig.sample_rate + 9) / rig.sample_rate
+    signals = signals_of(
+        case, scenario, rig.sample_rate, range(int(response.time.max() * rig.sample_rate) + 9)
     )
     return response, [rig.run(signals, draw) for draw in draws]
 

@@ -48,6 +48,8 @@ class LinearRmsEstimate(Formula):
         if scenario.input == "disturbance":
             power = power * abs(model.rig.plant.at(hz)) ** 2
         signal = _moved_to(model.hz, hz, power)
+        if scenario.input == "error":
+            signal *= abs(1 + model.open_loops[0]) ** 2
         rounding = model.sampling.sensor.quantum**2 / 12
         noise = (model.noise(AS_GIVEN) ** 2 + rounding) * trapezoid_weights(model.hz)
         is_noise = scenario.input == "noise"

@@ -56,6 +56,12 @@ class CaseModel(BatchLoop):
         sampling = slowed(self.sampling, self.case, samples_a_period)
         return CaseModel(self.case, sampling, self._fitted_for)
 
+    def with_sampling(self, sampling: Sampling) -> "CaseModel":
+        """The same loop, if need be with the other sensor of `sampling`."""
+        if sampling.sensor == self.sampling.sensor:
+            return self
+        return CaseModel(self.case, sampling, self._fitted_for)
+
     def noise(self, candidates: FactorBatch) -> float:
         """The RMS of the sensor's noise in a sample of the search.
 

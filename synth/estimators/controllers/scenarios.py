@@ -56,6 +56,8 @@ class ScenarioEstimate(Estimate):
         self, model: CaseModel, runs: ScenarioRuns, names: Sequence[str], *, is_coarse: bool
     ) -> None:
         self.scenario = scenario = runs.scenario
+        assert runs.sampling is not None
+        model = model.with_sampling(runs.sampling)
         is_dithered, self._by_formula = model.sampling.sensor.is_dithered, None
         if is_dithered and not scenario.settles and list(names) == ["rms_error"]:
             self._by_formula = LinearRmsEstimate(model, scenario)

@@ -117,7 +117,11 @@ def needs_batches(scoring: Scoring, scenario: Scenario) -> bool:
     if scoring.coarse:
         return False
     runs = scoring.place.given.runs(scenario)[0]
-    return runs.is_sampled or _is_long(runs) or (scoring.reserve.for_draws and scenario.settles)
+    return (
+        runs.is_sampled
+        or _is_sampled_only(runs)
+        or (scoring.reserve.for_draws and scenario.settles)
+    )
 
 
 def scenario_rows(constraint: Constraint, scoring: Scoring) -> RowSource | None:
@@ -144,7 +148,7 @@ def _coarse_rows(scoring: Scoring, runs: ScenarioRuns) -> Iterator[RowSource]:
     if scoring.reserve.for_draws or runs.is_sampled:
         backoff["settling_time"] += _EXPLORING_MARGIN
     # With noise, a steady state of the continuous loop says too little to be worth its time.
-    if not (_is_long(runs) or (runs.has_sensor and not runs.scenario.settles)):
+    if not (_is_sampled_only(runs) or (runs.has_sensor and not runs.scenario.settles)):
         yield from _continuous_rows(scoring.place, runs, backoff, _costs_of_draws(scoring, runs))
 
 
@@ -166,7 +170,7 @@ def _fine_rows(
         )
         for draws in _draws_to_hold(runs, reserve)
     ]
-    if not (runs.is_sampled or _is_long(runs)):
+    if not (runs.is_sampled or _is_sampled_only(runs)):
         yield from _continuous_rows(scoring.place, runs, backoff, costs)
     elif runs.given.has_draws and not runs.has_sensor:
         # Slightly different gains keep the optimum away from a place where a reset appears.
@@ -215,7 +219,8 @@ def _continuous_rows(
 ) -> Iterator[RowSource]:
     given = runs.given.continuous
     limits = _limits_to_search(runs, lambda each: _figures(each.continuous), costs)
-    if limits and isinstance(given, Response):
+    # These rows have the closed loop's modes alone, and a logged error has those of linear too.
+    if limits and isinstance(given, Response) and runs.scenario.input != "error":
         with suppress(CannotSimulate):  # the verifier still judges it
             yield ContinuousRows(place, runs.case, runs.scenario, limits, backoff, given.rms_until)
 
@@ -226,10 +231,12 @@ def _figures(response: Response | CannotSimulate) -> Mapping[str, Any]:
     return vars(Figures(finding=Outcome.NOT_RUN))
 
 
-def _is_long(runs: ScenarioRuns) -> bool:
-    """Whether the signal is searched on in pieces only."""
+def _is_sampled_only(runs: ScenarioRuns) -> bool:
+    """Whether the signal is searched on in sampled runs only."""
     if runs.sampling is None or not runs.given.has_draws:
         return False
+    if runs.scenario.input == "error":
+        return True
     return signal_periods(runs.scenario, runs.sampling) > _LONGEST_CONTINUOUS_SIGNAL
 
 

@@ -27,7 +27,13 @@ BATCH_SIZE = 32
 _MOST_SAMPLES_A_PERIOD = 500
 _SAMPLES_AT_ONCE = 2**14
 _STAGES = ("pre", "trigger", "parallel", "post")
-_INPUTS = ("reference", "disturbance", "noise")
+# The share of each kind of input in the reference, the force and the sensor's reading.
+_ENTRIES = {
+    "reference": (1, 0, 0),
+    "disturbance": (0, 1, 0),
+    "noise": (0, 0, 1),
+    "error": (1, 0, 0),
+}
 NO_SECTIONS = np.empty((0, 6, 1))
 # Each thread keeps the memory of its outputs, since new memory takes as long as the run itself.
 _outputs = threading.local()
@@ -62,10 +68,12 @@ class Inputs:
     Each run starts at its own one of the `first_samples` of `signal`, and gets a unit sine of `hz`
     on top, from `phase` in radians on. `noise` is by sample, and by run unless it has one column.
     A `dwell` in seconds replaces the candidates' own: throughout, or for so many samples of a
-    `lead_in` before the run. The loop as given starts in the `state`, or else at rest.
+    `lead_in` before the run. The loop as given starts in the `state`, or else at rest. A logged
+    error has a `force` for each sample of its signal.
     """
 
     signal: Floats | None = None
+    force: Floats | None = None
     first_samples: Indices | int = 0
     input: ScenarioInput = "reference"
     hz: Floats | float = 0.0
@@ -172,8 +180,9 @@ class BatchLoop:
             plant.C,
             _per_run(inputs.gains),
             np.empty(0) if inputs.signal is None else inputs.signal,
+            np.empty(0) if inputs.force is None else inputs.force,
             np.append(np.cos(angle), np.sin(angle)),
-            np.array([inputs.input == name for name in _INPUTS], float),
+            np.array(_ENTRIES[inputs.input], float),
             np.zeros((1, 1)) if inputs.noise is None else inputs.noise,
             inputs.quantum,
         )

@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     plant_C: Floats
     gains: Floats
     signal: Floats
+    force: Floats  # empty, or a force of its own for each sample of the signal
     rotation: Floats  # the cosine and then the sine of the angle by which the phasor turns a sample
     entry: Floats  # the signal's share in the reference, the force and the sensor's reading
     noise: Floats  # by sample and run, or one column for all runs; it repeats after its last row
@@ -93,6 +94,9 @@ def run_batch(
         _controller(controllers, state, work, scratch)
         newest, oldest = state.delay_line[sample % ring], state.delay_line[(sample + 1) % ring]
         _set(actuator[sample], 1.0, total)
+        if batch.force.size:
+            for run in range(RUNS):
+                total[run] += batch.force[min(first_samples[run] + sample, batch.force.size - 1)]
         for run in range(RUNS):
             newest[run] = batch.gains[run] * (work[_TOTAL + run] + to_force * work[_INPUT + run])
         for i in range(order):

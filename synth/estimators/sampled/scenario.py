@@ -11,6 +11,7 @@ from synth.estimators.sampled.batch import Additions, BatchLoop, Inputs
 from synth.estimators.sampled.pieces import Cutting, pieces_of
 from synth.loop.scenario import Scenario
 from synth.simulation.controller_runs import Response
+from synth.simulation.rig.scenarios import force_for_error
 from synth.simulation.runnable import ERROR, static_gains
 from synth.simulation.signals import final_value, signal_at
 
@@ -43,6 +44,11 @@ class ScenarioBatch:
             input=scenario.input,
             gains=gains,
         )
+        if scenario.input == "error":
+            is_cut_apart = cutting.starts_at_rest and not pieces.is_whole
+            signals = np.split(pieces.signal, pieces.starts.size if is_cut_apart else 1)
+            forces = [force_for_error(loop.case, signal, loop.rate) for signal in signals]
+            self.inputs = replace(self.inputs, force=np.concatenate(forces))
         if not (pieces.is_whole or cutting.starts_at_rest):
             self.inputs = replace(self.inputs, state=loop.state_as_given(self.inputs))
         case = loop.model_case
@@ -71,7 +77,7 @@ class ScenarioBatch:
         if scenario.input == "disturbance":
             time -= loop.rig.controller.delay
         final_error: Floats = np.zeros(1)
-        if self._static_error and scenario.settles:
+        if self._static_error and scenario.settles and scenario.input != "error":  # it ends at 0
             gain = np.atleast_1d(inputs.gains)
             direct = {"reference": 1, "disturbance": gain, "noise": gain * static_factor}
             feedback = (1 + self._static_gain) / (1 + self._static_gain * static_factor * gain)

@@ -10,6 +10,7 @@ from synth.linear.convert import Plant
 from synth.linear.measured import Measured
 from synth.linear.text import block_expression
 from synth.loop.constraint import Constraint
+from synth.loop.error_log import LoggedSpectrum
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
 from synth.loop.record import Record
@@ -68,6 +69,8 @@ def _as_text(value: Any) -> str:
             return f"{name or 'measured'}: {hz.size} points, {hz[0]:g} to {hz[-1]:g} Hz"
         case Record():
             return f"a record: {value}"
+        case LoggedSpectrum():
+            return f"the spectrum of a log, from {value[0][0]:.4g} to {value[-1][0]:.4g} Hz"
         case Constraint():
             limits = (f"{'≤' if sign > 0 else '≥'} {limit:.10g}" for sign, limit in value.sides)
             return f"{value.name} {' and '.join(limits)}"

@@ -4,14 +4,15 @@ import math
 
 from rich.console import Group
 
-from synth.loop.record import about_record
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import PERFECT_SENSOR
 from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page
 from synth.remarks import Level, quoted
 from synth.results.trial import TrialData
 from synth.simulation.figures import scenario_figure
+from synth.simulation.limitations import about_signal
 from synth.simulation.rig.sines import SineResponse
 
 
@@ -31,7 +32,7 @@ def trial_view(trial: TrialData) -> Group:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
     remarks = quoted(trial.warnings, Level.WARNING)
     if scenario:  # Its doubts are among the warnings already.
-        on_record = about_record(scenario.record, scenario.name)
+        on_record = about_signal(scenario, PERFECT_SENSOR)
         remarks += [remark for remark in on_record if remark.level is Level.NOTE]
     return page(trial.loop.name, f"{setting}.", table, remarks=remarks)
 

@@ -19,12 +19,13 @@ from synth.estimators.controllers.youla import YoulaLoop
 from synth.linear.grids import log_grid, trapezoid_weights
 from synth.loop.goal import TuningGoal
 from synth.loop.scenario import Scenario
+from synth.loop.sensor import noise_with_rounding
 from synth.optimisers.convex import SolverFailed, is_solved
 from synth.runtime.progress import progress_step
 from synth.runtime.threads import stop_if_cancelled
 from synth.simulation.figures import FIGURE_NAMES
 from synth.simulation.rig.rig import Signals
-from synth.simulation.rig.scenarios import signals_at
+from synth.simulation.rig.scenarios import signals_of
 from synth.simulation.rig.sines import MOST_SETTLING
 from synth.simulation.scenario_runs import ScenarioRuns
 from synth.simulation.scenarios import limits_in
@@ -221,7 +222,7 @@ class _YoulaProgram:
     ) -> Floats:
         if samples[-1] > _MOST_SAMPLES:
             raise _NoLimit(f"'{scenario.name}' lasts more than {_MOST_SAMPLES:,} samples")
-        signals = signals_at(scenario, np.arange(samples[-1] + 1) / self.rate)
+        signals = signals_of(self.case, scenario, self.rate, range(samples[-1] + 1))
         return self.loop.in_time(signals, samples, of_actuator=of_actuator)
 
     def _steady_rms(self, scenario: Scenario) -> _ConvexFigure:
@@ -229,8 +230,10 @@ class _YoulaProgram:
         if scenario.input == "disturbance":
             power = power * loop.plant_gain(hz) ** 2
         response = loop.complementary(hz) if scenario.input == "noise" else loop.sensitivity(hz)
-        sensor = self.given.given.sampling.sensor
-        noise = (sensor.noise**2 + sensor.quantum**2 / 12) * trapezoid_weights(self.fine_hz)
+        if scenario.input == "error":
+            power = power / abs(response[:, 0]) ** 2
+        sensor = self.given.given.sampling.in_scenario(scenario).sensor
+        noise = noise_with_rounding(sensor) ** 2 * trapezoid_weights(self.fine_hz)
         both = np.vstack([response, loop.complementary(self.fine_hz)])
         return _norm(both, np.append(power, noise))
 

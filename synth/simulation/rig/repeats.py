@@ -21,7 +21,7 @@ from synth.simulation.draws import NINE_IN_TEN, Draw, Draws, quantile
 from synth.simulation.figures import Figures, Trace, settling_time
 from synth.simulation.outcome import Outcome
 from synth.simulation.rig.rig import Signals
-from synth.simulation.rig.scenarios import RigSimulation, figures_on_rig, is_from_sensor, signals_at
+from synth.simulation.rig.scenarios import RigSimulation, figures_on_rig, is_from_sensor, signals_of
 from synth.simulation.runnable import final_errors
 from synth.simulation.signals import repeat_time, rest_time
 
@@ -126,9 +126,8 @@ class Repeats:
 
     def _run(self, draws: list[Draw], samples: int, judged_from: float) -> Drawn:
         """Runs of so many `samples`. From `judged_from` on, the loop should rest or be steady."""
-        time = np.arange(samples) / self.rig.sample_rate
-        signals = signals_at(self.scenario, time)
-        time += self.start
+        time = self.start + np.arange(samples) / self.rig.sample_rate
+        signals = signals_of(self.case, self.scenario, self.rig.sample_rate, range(samples))
 
         def one_run(draw: Draw) -> tuple[Figures, float, Trace | None]:
             trace, swing = self._trace(draw, signals, time, judged_from)

@@ -1,7 +1,8 @@
 """How the machine runs a controller: its rate, its sensor, and its actuator's limits."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -20,15 +21,19 @@ from synth.linear.values import rounded_up
 from synth.loop.case import Case
 from synth.loop.loop import Loop
 from synth.loop.margins import Margins
-from synth.loop.sensor import PERFECT_SENSOR, Sensor
+from synth.loop.scenario import Scenario
+from synth.loop.sensor import PERFECT_SENSOR, Sensor, noise_with_rounding
 from synth.simulation.figures import Role
 from synth.simulation.rig.sampled_loop import SampledLoop
 from synth.simulation.rig.sines import MOST_SETTLING
+from synth.simulation.signals import noise_in_error
 
 _ASSUMED_SAMPLES_A_PERIOD = 200  # of the crossover
 # A run then waits for 20 periods of the crossover, and a well damped loop needs about that many.
 _MOST_SAMPLES_A_PERIOD = MOST_SETTLING / 20
 _CACHE_SIZE = 64
+# Noise that a log lacks is left out if it is below this share of the sensor's.
+_NEGLIGIBLE_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,15 @@ class Sampling:
         if not self.crossover_hz:
             return _ASSUMED_SAMPLES_A_PERIOD
         return self.sample_rate / self.crossover_hz
+
+    def in_scenario(self, scenario: Scenario) -> "Sampling":
+        """These settings, without that part of the sensor's noise which a logged error holds."""
+        if scenario.input != "error" or self.sensor.is_perfect:
+            return self
+        stated = noise_with_rounding(self.sensor)
+        lacking = math.sqrt(max(stated**2 - noise_in_error(scenario) ** 2, 0))
+        noise = lacking if lacking > _NEGLIGIBLE_NOISE * stated else 0.0
+        return replace(self, sensor=Sensor(noise=noise))
 
     def controller(
         self, case: Case, filter: Block | None = None, trigger: Block | None = None

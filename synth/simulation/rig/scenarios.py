@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from synth.arrays import Floats
+from synth.controller.biquads import Tustin
+from synth.controller.cascades import cascade, direct_rows
 from synth.loop.case import Case
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import Sensor
@@ -29,10 +31,25 @@ def obstacle(case: Case, scenario: Scenario, sample_rate: float) -> str | None:
     return signal_too_long(scenario, _LONGEST_SIGNAL / sample_rate) or band_too_fine(case, scenario)
 
 
-def signals_at(scenario: Scenario, time: Floats) -> Signals:
-    """The scenario's signal at these times, at the input where it enters."""
+def signals_of(case: Case, scenario: Scenario, rate: float, samples: range) -> Signals:
+    """The scenario's signal in these `samples`, at the input where it enters."""
+    if scenario.input == "error":
+        error = signal_at(scenario, np.arange(samples.stop) / rate)
+        force = force_for_error(case, error, rate)
+        return Signals(reference=error[samples.start :], force=force[samples.start :])
     inputs = {"reference": "reference", "disturbance": "force", "noise": "noise"}
+    time = np.arange(samples.start, samples.stop) / rate
     return Signals(**{inputs[scenario.input]: signal_at(scenario, time)})
+
+
+def force_for_error(case: Case, error: Floats, rate: float) -> Floats:
+    """The force that cancels the output of `linear` under this `error`, from rest."""
+    from synth.controller.kernel import run_rows
+
+    assert case.linear is not None
+    rows, force = direct_rows(cascade(case.linear, Tustin(rate), "linear")), -error
+    run_rows(rows, np.zeros((len(rows), 2)), force)
+    return force
 
 
 def is_from_sensor(swing: float, sensor: Sensor) -> bool:
@@ -58,8 +75,9 @@ class RigSimulation(Simulation):
         self.start = -rig.controller.delay if scenario.input == "disturbance" else 0.0
 
     def advance(self, steps: int) -> None:
-        time = np.arange(self.error.size, steps) / self.rig.sample_rate
-        recording = self.recorder.extend(signals_at(self.scenario, time))
+        samples = range(self.error.size, steps)
+        signals = signals_of(self.case, self.scenario, self.rig.sample_rate, samples)
+        recording = self.recorder.extend(signals)
         self.error, self.actuator = recording.error, recording.actuator
         if self.error.size < steps:
             self.outcome = Outcome.DIVERGES

@@ -49,6 +49,9 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
         "post": post,
         "plant": plant_system,
     }
+    if input == "error":
+        assert case.linear is not None
+        systems["linear"] = realised(case.linear, "linear")
     ends = np.cumsum([system.order for system in systems.values()])
     slices = {
         name: slice(end - systems[name].order, end) for name, end in zip(systems, ends, strict=True)
@@ -66,11 +69,14 @@ def equations(case: Case, plant: Block, input: ScenarioInput) -> Equations:
 
     signal, delayed = np.eye(ends[-1] + 2)[-2:]
     zero = np.zeros_like(signal)
-    error = (signal if input == "reference" else zero) - delayed
+    error = (signal if input in ("reference", "error") else zero) - delayed
     sensed = error - signal if input == "noise" else error
     inner = through("pre", sensed)
     actuator = through("post", through("element", inner) + through("parallel", inner))
-    y = through("plant", signal if input == "disturbance" else zero) + drive.D * actuator
+    force = signal if input == "disturbance" else zero
+    if input == "error":
+        force = -through("linear", signal)
+    y = through("plant", force) + drive.D * actuator
     rates[slices["plant"]] += np.outer(drive.B, actuator)
     trigger_row = through("trigger", inner if behind_pre else sensed)
     rows = np.vstack([rates, error, actuator, trigger_row, y])
