@@ -86,6 +86,21 @@ Limits = Annotated[
 AddHold = Annotated[
     bool, typer.Option("--add-hold", help="The plant's delay lacks the hold's half sample.")
 ]
+LogTime = Annotated[
+    str | None, typer.Option(metavar="NUMBER|NAME", help="Which column of a log is the time.")
+]
+LogTimeUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="That of the time: s, ms, us, ns or min.")
+]
+LogRate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="The rate of a log without a time column.")
+]
+LogStart = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Leave out so much of the log's start.")
+]
+LogStop = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="End so long after the log's first sample.")
+]
 FILTER_HELP = "An expression such as 'notch(27.5, 6.79, 2.38)', or a saved result."
 
 

@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import AsJson, Force, plot_file, prepared, print_rows
+from synth.cli.common import (
+    AsJson,
+    Force,
+    LogRate,
+    LogStart,
+    LogStop,
+    LogTime,
+    LogTimeUnit,
+    plot_file,
+    prepared,
+    print_rows,
+)
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,21 +28,17 @@ _MOST_OTHERS_LISTED = 20
 
 def record(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A CSV, text, .xlsx, .mat or .npz file.")
+        Path, typer.Argument(metavar="FILE", help="A CSV, text, .lvm, .xlsx, .mat or .npz file.")
     ],
     column: Annotated[
         str | None,
         typer.Option(metavar="NUMBER|NAME", help="Which of several signals to read, from 1."),
     ] = None,
-    time: Annotated[
-        str | None, typer.Option(metavar="NUMBER|NAME", help="Which column is the time.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="s, ms, us, ns or min.")
-    ] = None,
-    sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The rate of a log without a time column.")
-    ] = None,
+    time: LogTime = None,
+    time_unit: LogTimeUnit = None,
+    sample_rate: LogRate = None,
+    start: LogStart = None,
+    stop: LogStop = None,
     offset: Annotated[
         str | None, typer.Option(metavar="first|NUMBER", help="What to subtract from every value.")
     ] = None,
@@ -88,6 +95,7 @@ def _print_table(reading: "RecordReading", plot: Path | None) -> None:
         ("Time", origin.time),
         ("Points", f"{times.size:,} over {times[-1]:.6g} s, {apart} s apart"),
         ("Range", f"{values.min():.6g} to {values.max():.6g}"),
+        ("RMS", f"{float(values @ values / values.size) ** 0.5:.4g}"),
         ("Ends", f"starts at {values[0]:.6g}, ends at {values[-1]:.6g}"),
     ]
     if others := [f"{n}: {name}" for n, name in reading.signals.items() if n != reading.chosen]:

@@ -16,7 +16,7 @@ from synth.errors import InputError
 
 OutputKind = Literal[
     "result", "analysis", "certificate", "table", "export", "problem", "frf plot", "record plot",
-    "trial plot",
+    "trial plot", "response",
 ]  # fmt: skip
 """A file replaces only one of its own kind. A result's report counts as a result."""
 

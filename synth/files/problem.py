@@ -18,6 +18,7 @@ from synth.linear.block import Block, StatedBlock
 from synth.linear.values import MaybeNone
 from synth.loop.loop import Loop
 from synth.loop.problem import Problem
+from synth.loop.record import too_long_to_run
 from synth.loop.reset import Reset, cglp, clegg, fore, sore
 from synth.loop.scenario import Scenario
 from synth.loop.sensor import Sensor
@@ -114,7 +115,10 @@ def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
     if isinstance(table.signal, dict):
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
         with locating_errors(document, *keys, "signal"):
-            given["signal"] = readers.read_record(document.resolve(source.file), source).record
+            path, is_error = document.resolve(source.file), table.input == "error"
+            given["signal"] = record = readers.read_record(path, source, is_error=is_error).record
+            if not is_error and (reason := too_long_to_run(record, source.start or 0.0)):
+                raise InputError(f"It {reason}")
     elif isinstance(table.signal, str) and FILE_NAME.search(table.signal):
         raise document.error((*keys, "signal"), 'Write a record as { file = "trajectory.csv" }.')
     with locating_errors(document, *keys):

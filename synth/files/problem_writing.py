@@ -12,9 +12,11 @@ import tomlkit
 
 from synth.arrays import Floats
 from synth.errors import printable
+from synth.files.readers.guessing.labels import QUALITY_COLUMNS
 from synth.files.writing import write_text
 from synth.linear.block import Block
 from synth.linear.convert import Plant
+from synth.linear.measured import Measured, qualities_of
 from synth.linear.text import block_expression, expression_in_hz
 from synth.loop.error_log import LoggedSpectrum
 from synth.loop.factor import Factor
@@ -64,12 +66,23 @@ def _data(path: Path, problem: Problem) -> dict[Path, tuple[str, Sequence[Floats
     tables: dict[Path, tuple[str, Sequence[Floats]]] = {}
     for plant, file in zip(plants, _beside(path, "plant", len(plants)), strict=True):
         if not isinstance(plant, Block):
-            columns = plant.frequency_hz, plant.response.real, plant.response.imag
-            tables[file] = "frequency_hz,real,imag", columns
+            tables[file] = _columns_of(plant)
     for scenario, file in zip(scenarios, _beside(path, "record", len(scenarios)), strict=True):
         if scenario.record:
             tables[file] = "time_s,value", scenario.record
     return tables
+
+
+def measurement_table(measured: Measured) -> str:
+    """The text of a CSV file that reads back as the same measurement."""
+    return _table(*_columns_of(measured))
+
+
+def _columns_of(measured: Measured) -> tuple[str, Sequence[Floats]]:
+    response, qualities = measured.response, qualities_of(measured)
+    columns = {"frequency_hz": measured.frequency_hz, "real": response.real, "imag": response.imag}
+    columns |= {QUALITY_COLUMNS[name]: values for name, values in qualities.items()}
+    return ",".join(columns), list(columns.values())
 
 
 def _beside(path: Path, name: str, count: int) -> list[Path]:

@@ -10,7 +10,7 @@ from synth.files.schema import DesignTable
 from synth.files.writing import Json
 from synth.linear.block import Block, StatedBlock
 from synth.linear.convert import Plant
-from synth.linear.measured import Measured
+from synth.linear.measured import Measured, qualities_of
 from synth.loop.constraint import Constraint
 from synth.loop.error_log import LoggedSpectrum
 from synth.loop.functions import not_saved
@@ -177,6 +177,7 @@ def _plant_to_json(plant: Plant) -> Json:
         "real": plant.response.real,
         "imag": plant.response.imag,
         **({"warnings": plant.warnings} if plant.warnings else {}),
+        **qualities_of(plant),
     }
 
 
@@ -190,4 +191,6 @@ def _plant_from_json(content: Json) -> Plant:
         unstable_poles=content["unstable_poles"],
         notes=content["notes"],
         warnings=content.get("warnings", ()),
+        coherence=content.get("coherence"),
+        uncertainty=content.get("uncertainty"),
     )

@@ -49,6 +49,8 @@ def is_as_written(path: Path, kind: str) -> bool:
             return False
         if path.suffix.lower() in (".png", ".pdf", ".svg"):
             return _is_plot(path.read_bytes(), kind)
+        if kind == "response":  # it looks like any measurement
+            return False
         if kind == "table":
             return _is_table(_text(path))
         if path.suffix == ".json":

@@ -21,7 +21,9 @@ from synth.linear.rational import minimum_phase
 from synth.linear.values import as_text
 
 MAX_POINTS = 2_000_000
-_PARTS = ("frequency_hz", "response", "name", "unstable_poles", "notes", "warnings")
+_QUALITIES = {"coherence": 1.0, "uncertainty": np.inf}  # with the highest value of each
+_ARRAYS = ("frequency_hz", "response", *_QUALITIES)
+_PARTS = (*_ARRAYS, "name", "unstable_poles", "notes", "warnings")
 
 
 class Measured:
@@ -41,6 +43,9 @@ class Measured:
         What was already done to the data, to be reported with it.
     warnings : iterable of str
         Reasons to doubt the data, which every design on them repeats.
+    coherence, uncertainty : array_like, optional
+        At each point, γ² from 0 to 1, and a bound on the relative error. `data_reliance_max` goes
+        by the uncertainty, or else by the coherence and the scatter of the points.
 
     Examples
     --------
@@ -53,6 +58,8 @@ class Measured:
 
     frequency_hz: Floats
     response: Complexes
+    coherence: Floats | None
+    uncertainty: Floats | None
 
     def __init__(
         self,
@@ -63,10 +70,18 @@ class Measured:
         unstable_poles: int = 0,
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
+        coherence: ArrayLike | None = None,
+        uncertainty: ArrayLike | None = None,
     ) -> None:
-        hz, values, changes = _cleaned(*_as_columns(frequency_hz, response))
+        given_hz, values = _as_columns(frequency_hz, response)
+        hz, values, changes = _cleaned(given_hz, values)
         hz.flags.writeable = values.flags.writeable = False
-        vars(self).update(frequency_hz=hz, response=values)
+        vars(self).update(
+            frequency_hz=hz,
+            response=values,
+            coherence=_quality("coherence", coherence, given_hz, hz),
+            uncertainty=_quality("uncertainty", uncertainty, given_hz, hz),
+        )
         self.name = name
         self.unstable_poles = unstable_poles
         self.notes = tuple(dict.fromkeys([*_as_strings(notes), *changes]))
@@ -77,7 +92,7 @@ class Measured:
         self._data_identity = object()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("frequency_hz", "response"):
+        if name in _ARRAYS:
             parts = {part: getattr(self, part) for part in _PARTS} | {name: value}
             name, value = "__dict__", vars(Measured(**parts))
         elif name == "unstable_poles":
@@ -174,7 +189,13 @@ def stretched(measured: Measured, factor: float) -> Measured:
         unstable_poles=measured.unstable_poles,
         notes=measured.notes,
         warnings=measured.warnings,
+        **qualities_of(measured),
     )
+
+
+def qualities_of(measured: Measured) -> dict[str, Floats]:
+    """The coherence and the uncertainty by their names, where the measurement has them."""
+    return {name: values for name in _QUALITIES if (values := getattr(measured, name)) is not None}
 
 
 def nonzero_points(measured: Measured) -> tuple[Floats, Complexes]:
@@ -213,6 +234,23 @@ def _as_columns(frequency_hz: ArrayLike, response: ArrayLike) -> tuple[Floats, C
             f"The measurement has {hz.size:,} points and the limit is {MAX_POINTS:,}; thin it out."
         )
     return np.atleast_1d(hz.real), np.atleast_1d(values)
+
+
+def _quality(name: str, given: ArrayLike | None, given_hz: Floats, hz: Floats) -> Floats | None:
+    """The coherence or the uncertainty at `hz`, from its values at `given_hz`, where it has any."""
+    if given is None:
+        return None
+    try:
+        values = np.broadcast_to(np.asarray(given, float).squeeze(), given_hz.shape)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must have one real number for each frequency.") from None
+    known = np.flatnonzero(np.isfinite(values) & np.isin(given_hz, hz))
+    if not known.size or not 0 <= values[known].min() <= values[known].max() <= _QUALITIES[name]:
+        raise InputError(f"{name} must be from 0 to {_QUALITIES[name]:g}; give it as a fraction.")
+    known = known[np.argsort(given_hz[known], kind="stable")]
+    at_points = np.interp(hz, given_hz[known], values[known])
+    at_points.flags.writeable = False
+    return at_points
 
 
 def _cleaned(hz: Floats, response: Complexes) -> tuple[Floats, Complexes, list[str]]:

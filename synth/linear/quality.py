@@ -24,6 +24,10 @@ _PEAKS_LISTED = 5
 _FEW_POINTS, _MANY_POINTS = 8, 40
 # The step to an end point may exceed the steps beside it by this much.
 _JUMP_DB = 30
+CONFIDENCE = 0.99
+"""The chance that the noise at a point stays within the uncertainty from its coherence."""
+ASSUMED_AVERAGES = 10
+"""The number of averages behind a coherence that comes without an uncertainty."""
 
 
 def data_remarks(measured: Measured) -> list[Remark]:
@@ -67,8 +71,33 @@ def _faults(measured: Measured) -> Iterator[Remark]:
 def uncertainty(measured: Measured, hz: Floats) -> Floats:
     """The relative error that the data may have at `hz`: 1 at their ends, beyond, and in noise.
 
-    Elsewhere it is the scatter of the neighbouring points about a smooth curve. That includes what
-    a coarse grid misses of a resonance.
+    Elsewhere it is the uncertainty that they state. Without one it is the scatter of the points,
+    or what their coherence implies if that is more.
+    """
+    points_hz, errors = measured.frequency_hz, measured.uncertainty
+    if errors is None:
+        errors = _scatter(measured)
+        if measured.coherence is not None:
+            errors = np.maximum(errors, uncertainty_from(measured.coherence, ASSUMED_AVERAGES))
+    errors = np.minimum(errors, 1)
+    errors[[0, -1]] = 1
+    return np.interp(hz, points_hz, errors)
+
+
+def uncertainty_from(coherence: Floats, averages: float) -> Floats:
+    """The bound on |ΔH/H| that noise keeps with `CONFIDENCE`, after so many averages.
+
+    Its square is (1 − γ²)/γ² · F/(n − 1), where F is the quantile of Fisher's distribution with 2
+    and 2n − 2 degrees of freedom. That has the closed form below.
+    """
+    factor = (1 - CONFIDENCE) ** (-1 / (averages - 1)) - 1
+    return np.sqrt(factor * (1 - coherence) / np.maximum(coherence, 1e-12))
+
+
+def _scatter(measured: Measured) -> Floats:
+    """The relative scatter of each point's neighbours about a smooth curve, and 1 in noise.
+
+    That includes what a coarse grid misses of a resonance.
     """
     points_hz, response = nonzero_points(measured)
     scatter, clean = np.ones(points_hz.size), clean_points(points_hz, response)
@@ -78,8 +107,7 @@ def uncertainty(measured: Measured, hz: Floats) -> Floats:
         power = np.pad(abs(np.diff(logarithm, 4)) ** 2 / 70, _NEIGHBOURS + 2, mode="reflect")
         local = sliding_window_view(power, 2 * _NEIGHBOURS + 1).mean(axis=1)
         scatter[clean] = np.minimum(np.sqrt(local), 1)
-    scatter[[0, -1]] = 1
-    return np.interp(hz, points_hz, scatter)
+    return np.interp(measured.frequency_hz, points_hz, scatter)
 
 
 def clean_points(frequency_hz: Floats, response: Complexes) -> slice:

@@ -10,7 +10,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import log_grid
-from synth.loop.record import Origin, Record, checked_record
+from synth.loop.record import Origin, Record, checked_record, first_uneven_step
 
 _MOST_POINTS_IN_TIME = 20_000
 # A transient has died out if the last of so many parts has under this share of the largest RMS.
@@ -20,7 +20,7 @@ _BAND_WIDTH, _LEAST_LINES = 0.06, 4
 # The lowest band starts at no less than this share of the top, and holds all that is slower.
 _LOWEST_SHARE = 2e-4
 _EDGE = 1e-4  # the density changes from one band to the next within this share of the frequency
-_EVEN_STEPS, _MOST_RESAMPLED = 0.5, 4_000_000
+_MOST_RESAMPLED = 4_000_000
 _LARGE_MEAN = 0.5  # of the RMS
 
 
@@ -72,9 +72,9 @@ def spectrum_of(log: Record) -> LoggedSpectrum:
 
 def _evenly_sampled(log: Record) -> Floats:
     """The values as they are if the times only jitter, and else at the usual step."""
-    steps = np.diff(log.time_s)
-    if abs(steps / steps.mean() - 1).max() <= _EVEN_STEPS:
+    if first_uneven_step(log) is None:
         return log.value
+    steps = np.diff(log.time_s)
     count = int(np.clip(log.time_s[-1] / np.median(steps), steps.size, _MOST_RESAMPLED))
     # The nearest sample is taken, since a straight line between two would smooth the noise.
     index = np.interp(np.linspace(0, log.time_s[-1], count + 1), log.time_s, range(steps.size + 1))

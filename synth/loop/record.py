@@ -16,6 +16,7 @@ _LEAST_STEP = 1e-3
 # The RMS of white noise, and a level that it stays below, over the median size of its second
 # difference.
 _NOISE_RMS, _NOISE_PEAK = 0.605, 3
+_JITTER = 0.6  # of a step; a missing sample adds a whole one
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,23 @@ def checked_record(time_s: Floats, value: Floats, origin: Origin | None = None) 
     return record
 
 
+def first_uneven_step(record: Record) -> int | None:
+    """The index of the first step that differs from the usual one by more than jitter."""
+    steps = np.diff(record.time_s)
+    is_uneven = abs(steps / np.median(steps) - 1) > _JITTER
+    return int(is_uneven.argmax()) if is_uneven.any() else None
+
+
 def white_noise_in(record: Record) -> float:
     """The RMS of the noise from sample to sample."""
     return _NOISE_RMS * record._roughness
 
 
-def too_long_to_run(record: Record) -> str:
-    """Why a scenario cannot run the record in time, with the cure; "" if it can."""
+def too_long_to_run(record: Record, start: float = 0.0) -> str:
+    """Why a scenario cannot run the record in time, with the cure; "" if it can.
+
+    The record begins `start` seconds into its file.
+    """
     seconds, points = record.time_s[-1], record.time_s.size
     if seconds > MAX_SECONDS:
         cause = f"lasts {seconds:g} s and the limit is {MAX_SECONDS:g} s; give times in seconds, or"
@@ -107,5 +118,5 @@ def too_long_to_run(record: Record) -> str:
     else:
         return ""
     last = record.time_s[:MAX_RECORD_POINTS].searchsorted(MAX_SECONDS, side="right") - 1
-    stop = f"stop = {record.time_s[last]:.10g}" if last else "start and stop"
+    stop = f"stop = {start + record.time_s[last]:.10g}" if last else "start and stop"
     return f"{cause} take a shorter piece, as with {stop} for a file."

@@ -44,6 +44,11 @@ class Label:
     is_drive_level: bool = False
     #: Why the numbers cannot be used as they are, and how to correct that.
     fault: str = ""
+    is_coherence: bool = False
+    #: How many of its unit one step of a time is, as 100 in `[100us]`.
+    multiple: float = 1.0
+    #: Whether the times were dates or times of day.
+    is_stamp: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,8 @@ class Column:
     title: str = ""
     #: The settings that apply to this column alone, one a line.
     settings: str = ""
+    #: What the user should know if it is read.
+    notes: tuple[str, ...] = ()
 
     def relabelled(self, label: Label) -> "Column":
         return replace(self, label=label)
@@ -103,6 +110,8 @@ class ColumnSet:
     notes: tuple[str, ...] = ()
     #: Why the rows cannot be counted as samples, where a line between them is not a row.
     missing_row: str = ""
+    #: Why it is no whole log, where a line looks like a row with a mistake.
+    garbled_row: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +129,8 @@ class StoredResponse:
     notes: tuple[str, ...] = ()
     #: Its number in the file, where the format counts other things too.
     number: int | None = None
+    #: The columns of its "coherence" and its "uncertainty", where the file has them.
+    qualities: dict[str, Column] = field(default_factory=dict)
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -128,7 +139,10 @@ class StoredResponse:
     def rows(self, rows: slice | Indices, name: str) -> "StoredResponse":
         """A copy with only these rows, under a new name."""
         frequency, *parts = (replace(c, values=c.values[rows]) for c in self.columns)
-        return replace(self, name=name, frequency=frequency, parts=tuple(parts))
+        qualities = {key: replace(c, values=c.values[rows]) for key, c in self.qualities.items()}
+        return replace(
+            self, name=name, frequency=frequency, parts=tuple(parts), qualities=qualities
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,3 +188,5 @@ class Contents:
     tables: list[ColumnSet] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
     models: list[StoredModel] = field(default_factory=list)
+    #: The parts of the file that could not be read, each with the reason and the cure.
+    unread: list[str] = field(default_factory=list)

@@ -4,29 +4,38 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from synth.arrays import Complexes, Floats
+from synth.arrays import Complexes, Flags, Floats
 from synth.errors import InputError
-from synth.files.readers.contents import Column, Contents, StoredResponse
+from synth.files.readers.contents import Column, Contents, Label, StoredResponse
 from synth.files.readers.formats import opened
 from synth.files.readers.guards import MAX_RESPONSES
 from synth.files.readers.guessing import find_responses
+from synth.files.readers.guessing.labels import QUALITY_COLUMNS
 from synth.files.readers.guessing.readings import reading_warnings
 from synth.files.readers.guessing.units import in_hz, possible_responses, resolve_units
+from synth.files.readers.identification import Identified, identify
 from synth.files.readers.options import (
     Derivative,
     FrequencyUnit,
     FrfOptions,
+    LogOptions,
     MagnitudeUnit,
     PhaseUnit,
     checked_options,
     choose,
     spell,
 )
+from synth.files.readers.record import Log
 from synth.linear.measured import Measured
-from synth.linear.quality import data_warnings
+from synth.linear.quality import ASSUMED_AVERAGES, data_warnings
+
+_FOR_LOGS = {"input", "output", "injected", "resolution", "period", *LogOptions.model_fields}
+_FOR_TABLES = {"response", "columns", "frequency_unit", "magnitude_unit", "phase_unit"}
+_ROUNDED_ONE = 1.001
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,8 @@ class Reading:
     points_in_file: int
     #: The names of the linear models that the file holds as well.
     models: tuple[str, ...] = ()
+    #: How the response was estimated, if the file is a log.
+    identified: Identified | None = None
 
 
 def read(path: str | os.PathLike[str], options: FrfOptions) -> Reading:
@@ -72,8 +83,18 @@ def read_frf(
     min_frequency: float | None = None,
     max_frequency: float | None = None,
     invert: bool | None = None,
+    input: int | str | None = None,
+    output: int | str | None = None,
+    injected: int | str | None = None,
+    resolution: float | None = None,
+    period: float | None = None,
+    sample_rate: float | None = None,
+    time: int | str | None = None,
+    time_unit: str | None = None,
+    start: float | None = None,
+    stop: float | None = None,
 ) -> Measured:
-    """Read a measured frequency response from a table, or a UFF, Touchstone, MAT or NumPy file.
+    """Read a measured frequency response from a file, or estimate it from a log.
 
     Parameters
     ----------
@@ -91,6 +112,18 @@ def read_frf(
         Leave out the points outside these, in Hz.
     invert : bool, optional
         Whether to take the reciprocal, as of a response that is force over displacement.
+    input, output, injected : int or str, optional
+        In a log, the names or numbers of the plant's input and output, and of the signal that was
+        injected if the loop was closed.
+    resolution : float, optional
+        The step between the estimate's frequencies, in Hz. By default about 12 over the log's
+        length in seconds.
+    period : float, optional
+        That of a periodic excitation, in seconds. By default it is found from the signal.
+    sample_rate, time, time_unit : optional
+        The log's rate in Hz, or its column of times and their unit, where the file does not say.
+    start, stop : float, optional
+        The piece of the log to use, in seconds from its first sample.
 
     Returns
     -------
@@ -105,27 +138,95 @@ def read_frf(
     """
     options = checked_options(FrfOptions, locals())
     measured = read(path, options).measured
-    hz, notes, warnings = measured.frequency_hz, measured.notes, data_warnings(measured)
-    return Measured(hz, measured.response, name=measured.name, notes=notes, warnings=warnings)
+    measured.warnings = tuple(data_warnings(measured))
+    return measured
 
 
 def extract_response(contents: Contents, kind: str, path: Path, options: FrfOptions) -> Reading:
-    """The response that `options` choose from the contents of a file."""
-    found = find_responses(contents, options.columns)
+    """The response that `options` choose from the contents of a file, or estimate from its log."""
+    identified, names, chosen = None, {}, 1
+    if _is_for_log(options):
+        identified = identify(Log(contents, kind, path.name, options), options)
+        candidate, warnings = _as_stored(identified), identified.warnings
+        names[chosen] = candidate.name
+        columns = [
+            ColumnReading(signal.origin.column, role, signal.unit)
+            for role, signal in identified.signals.items()
+        ]
+    else:
+        candidates = _numbered(find_responses(contents, options.columns))
+        names = {number: candidate.name for number, candidate in candidates.items()}
+        chosen = choose(names, options.response, "response")
+        for column in candidates[chosen].columns:
+            _check_usable(column)
+        candidate = resolve_units(candidates[chosen], options)
+        from_options = any((options.columns, options.magnitude_unit, options.phase_unit))
+        warnings = list(reading_warnings(candidate, from_options=from_options))
+        candidate = replace(candidate, notes=(*candidate.notes, *contents.unread))
+        columns = [
+            ColumnReading(column.name, str(column.label.role), column.label.unit)
+            for column in candidate.columns
+        ]
+    return Reading(
+        measured=_measured(candidate, path.name, warnings, options),
+        format=kind,
+        responses=names,
+        chosen=chosen,
+        columns=tuple(columns),
+        points_in_file=identified.estimate.hz.size
+        if identified
+        else candidate.frequency.values.size,
+        models=tuple(model.name for model in contents.models),
+        identified=identified,
+    )
+
+
+def _is_for_log(options: FrfOptions) -> bool:
+    """Whether the options ask for an estimate from a log. Those that do not go together raise."""
+    given = {name for name in FrfOptions.model_fields if getattr(options, name) is not None}
+    if not (for_log := sorted(given & _FOR_LOGS)):
+        return False
+    if lacking := [name for name in ("input", "output") if name not in given]:
+        raise InputError(
+            f"{for_log[0]} is for a log of the plant's input and output, and the {lacking[0]} is "
+            f"not named. Add {spell(lacking[0], 'NAME')}."
+        )
+    if for_table := sorted(given & _FOR_TABLES):
+        raise InputError(f"{for_table[0]} is for a frequency response, and not a log; remove it.")
+    if options.resolution and options.period:
+        raise InputError("A period sets the resolution too; remove resolution or period.")
+    return True
+
+
+def _numbered(found: list[StoredResponse]) -> dict[int, StoredResponse]:
     if len(found) > MAX_RESPONSES:
         raise InputError(
             f"The file is over the limit of {MAX_RESPONSES:,} responses; export those you need."
         )
-    candidates = {stored.number or number: stored for number, stored in enumerate(found, 1)}
-    names = {number: candidate.name for number, candidate in candidates.items()}
-    chosen = choose(names, options.response, "response")
-    for column in candidates[chosen].columns:
-        _check_usable(column)
-    candidate = resolve_units(candidates[chosen], options)
+    return {stored.number or number: stored for number, stored in enumerate(found, 1)}
+
+
+def _as_stored(identified: Identified) -> StoredResponse:
+    """The usable points of an estimate, as a file would hold them."""
+    estimate = identified.estimate
+    input, output = (identified.signals[role].origin.column for role in ("input", "output"))
+    name = f"'{input}' to '{output}'"
+    whole = StoredResponse(
+        name,
+        Column("frequency", estimate.hz, Label("frequency", "Hz")),
+        (Column("response", estimate.response, Label("complex")),),
+        notes=(f"Estimated from {name}, by {identified.method}.", *identified.notes),
+        qualities={key: Column(key, getattr(estimate, key), Label()) for key in QUALITY_COLUMNS},
+    )
+    return whole.rows(identified.usable, name)
+
+
+def _measured(
+    candidate: StoredResponse, name: str, warnings: Sequence[str], options: FrfOptions
+) -> Measured:
+    """The measurement, inverted, converted and cut as the options ask."""
     hz, response = in_hz(candidate.frequency), next(possible_responses(candidate.parts))
-    from_options = any((options.columns, options.magnitude_unit, options.phase_unit))
-    warnings = list(reading_warnings(candidate, from_options=from_options))
-    notes = list(candidate.notes)
+    notes, warnings = list(candidate.notes), list(warnings)
     if options.invert:
         response = 1 / response
         notes.append("Inverted the response.")
@@ -138,20 +239,33 @@ def extract_response(contents: Contents, kind: str, path: Path, options: FrfOpti
                 f"what you control, add {spell('invert', False)}."
             )
     response, conversion_notes = _as_position(hz, response, candidate, options.convert_from)
-    hz, response, cut_notes = _cut_to_range(hz, response, options)
-    notes += conversion_notes + cut_notes
-    return Reading(
-        measured=Measured(hz, response, name=path.name, notes=notes, warnings=warnings),
-        format=kind,
-        responses=names,
-        chosen=chosen,
-        columns=tuple(
-            ColumnReading(column.name, str(column.label.role), column.label.unit)
-            for column in candidate.columns
-        ),
-        points_in_file=candidate.frequency.values.size,
-        models=tuple(model.name for model in contents.models),
+    kept, cut_notes = _in_range(hz, options)
+    qualities, quality_notes = _qualities(candidate, kept, hz > 0)
+    notes += conversion_notes + cut_notes + quality_notes
+    return Measured(
+        hz[kept], response[kept], name=name, notes=notes, warnings=warnings, **qualities
     )
+
+
+def _qualities(
+    candidate: StoredResponse, kept: Flags, is_point: Flags
+) -> tuple[dict[str, Any], list[str]]:
+    """The coherence and the uncertainty at the `kept` rows, and notes on how they are used."""
+    found, notes = {}, []
+    for key, column in candidate.qualities.items():
+        values = column.values.real / (100 if "%" in column.name else 1)
+        known = values[kept & is_point & np.isfinite(values)]
+        highest = _ROUNDED_ONE if key == "coherence" else np.inf
+        if column.fault or not known.size or known.min() < 0 or known.max() > highest:
+            notes.append(f"Left out '{column.name}', whose values cannot be a {key}.")
+        else:
+            found[key] = np.minimum(values[kept], 1) if key == "coherence" else values[kept]
+    if list(found) == ["coherence"]:
+        notes.append(
+            f"The coherence '{candidate.qualities['coherence'].name}' gives the uncertainty for "
+            f"data_reliance_max, as if from {ASSUMED_AVERAGES} averages."
+        )
+    return found, notes
 
 
 def _check_usable(column: Column) -> None:
@@ -181,9 +295,8 @@ def _as_position(
     return response / (2j * np.pi * hz) ** power, [note]
 
 
-def _cut_to_range(
-    hz: Floats, response: Complexes, options: FrfOptions
-) -> tuple[Floats, Complexes, list[str]]:
+def _in_range(hz: Floats, options: FrfOptions) -> tuple[Flags, list[str]]:
+    """Which points lie between the limits of the options, and notes on the others."""
     low, high = options.min_frequency or 0, options.max_frequency or np.inf
     # A point exactly at the limit stays, even if a change of unit rounded it.
     below, above = (hz > 0) & (hz < low * (1 - 1e-9)), hz > high * (1 + 1e-9)
@@ -198,4 +311,4 @@ def _cut_to_range(
             f"The data run from {hz[hz > 0].min():g} to {hz[hz > 0].max():g} Hz, and fewer than "
             "two points lie between min_frequency and max_frequency. Widen them; both are in Hz."
         )
-    return hz[keep], response[keep], notes
+    return keep, notes

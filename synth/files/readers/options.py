@@ -1,5 +1,6 @@
 """The options with which a user says how to read a measurement file, and what to pick from it."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, TypeVar
@@ -38,37 +39,6 @@ SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "ns": 1e-9, "min": 60.
 _Options = TypeVar("_Options", bound=BaseModel)
 
 
-class FrfOptions(BaseModel):
-    """How to read a measurement file. A file that explains itself needs none of these.
-
-    `read_frf` describes each option.
-    """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    response: StrictInt | str | None = None
-    columns: tuple[str, ...] | None = None
-    frequency_unit: FrequencyUnit | None = None
-    magnitude_unit: MagnitudeUnit | None = None
-    phase_unit: PhaseUnit | None = None
-    convert_from: Derivative | None = None
-    min_frequency: float | None = Field(default=None, ge=0, allow_inf_nan=False)
-    max_frequency: float | None = Field(default=None, gt=0, allow_inf_nan=False)
-    invert: StrictBool | None = None
-
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _split_at_commas(cls, columns: object) -> object:
-        return (
-            [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
-        )
-
-    @field_validator("frequency_unit", "magnitude_unit", "phase_unit", mode="before")
-    @classmethod
-    def _standard_spelling(cls, unit: object) -> object:
-        return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
-
-
 def _name_or_number(column: object) -> object:
     if isinstance(column, bool) or not isinstance(column, int | str | None):
         raise InputError("Give the name of a column in quotes, or its number from 1.")
@@ -81,8 +51,14 @@ def _time_unit(unit: object) -> object:
     return unit
 
 
-def _sample_rate(rate: object) -> float | None:
-    return None if rate is None else positive("The rate", number(rate))
+def _above_zero(value: object) -> float | None:
+    return None if value is None else positive("It", number(value))
+
+
+def _seconds(value: object) -> float | None:
+    if value is not None and not 0 <= number(value) < math.inf:
+        raise InputError("Give the seconds from the record's first sample.")
+    return None if value is None else number(value)
 
 
 def _offset(offset: object) -> object:
@@ -94,16 +70,61 @@ def _offset(offset: object) -> object:
         raise InputError('Give "first", or the number to subtract.') from None
 
 
-class RecordOptions(BaseModel):
-    """How to read a recorded signal. A file that explains itself needs none of these."""
+_NameOrNumber = Annotated[int | str | None, BeforeValidator(_name_or_number)]
+_AboveZero = Annotated[float | None, BeforeValidator(_above_zero)]
+
+
+class LogOptions(BaseModel):
+    """How to find the time in a log, and which piece of it to take."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    column: Annotated[int | str | None, BeforeValidator(_name_or_number)] = None
-    time: Annotated[int | str | None, BeforeValidator(_name_or_number)] = None
+    time: _NameOrNumber = None
     time_unit: Annotated[str | None, BeforeValidator(_time_unit)] = None
-    sample_rate: Annotated[float | None, BeforeValidator(_sample_rate)] = None
+    sample_rate: _AboveZero = None
+    start: Annotated[float | None, BeforeValidator(_seconds)] = None
+    stop: _AboveZero = None
+
+
+class RecordOptions(LogOptions):
+    """How to read a recorded signal. A file that explains itself needs none of these."""
+
+    column: _NameOrNumber = None
     offset: Annotated[float | Literal["first"] | None, BeforeValidator(_offset)] = None
+
+
+class FrfOptions(LogOptions):
+    """How to read a measurement file. A file that explains itself needs none of these.
+
+    `read_frf` describes each option.
+    """
+
+    response: StrictInt | str | None = None
+    columns: tuple[str, ...] | None = None
+    frequency_unit: FrequencyUnit | None = None
+    magnitude_unit: MagnitudeUnit | None = None
+    phase_unit: PhaseUnit | None = None
+    convert_from: Derivative | None = None
+    min_frequency: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    max_frequency: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    invert: StrictBool | None = None
+    input: _NameOrNumber = None
+    output: _NameOrNumber = None
+    injected: _NameOrNumber = None
+    resolution: _AboveZero = None
+    period: _AboveZero = None
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _split_at_commas(cls, columns: object) -> object:
+        return (
+            [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
+        )
+
+    @field_validator("frequency_unit", "magnitude_unit", "phase_unit", mode="before")
+    @classmethod
+    def _standard_spelling(cls, unit: object) -> object:
+        return _SPELLINGS.get(unit.lower(), unit) if isinstance(unit, str) else unit
 
 
 def checked_options(kind: type[_Options], values: Mapping[str, object]) -> _Options:
@@ -133,11 +154,12 @@ def spell(option: str, value: str | float) -> str:
         in_file = f'"{value}"' if isinstance(value, str) else f"{value:.10g}"
         flag = f"{flag} {value}"
     setting = f"{option} = {in_file}"
-    return f"{setting} (for synth frf, --{flag})" if option in FrfOptions.model_fields else setting
+    is_for_frf = option in FrfOptions.model_fields and option not in LogOptions.model_fields
+    return f"{setting} (for synth frf, --{flag})" if is_for_frf else setting
 
 
 def as_flags(message: str) -> str:
-    """A message on a record, with its options written as the flags of `synth record`.
+    """A message on a log, with its options written as the flags of `synth record` and `synth frf`.
 
     Examples
     --------

@@ -1,18 +1,15 @@
-"""Reading one recorded signal from a file, as the user's options direct."""
+"""Reading the recorded signals in a file, as the user's options direct."""
 
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from synth.arrays import Floats
 from synth.errors import InputError
 from synth.files.readers.contents import Column, ColumnSet, Contents
 from synth.files.readers.formats import opened
 from synth.files.readers.guessing.arrays import tables_in_workspace
-from synth.files.readers.guessing.clock import clock_of, doubts_on_rate, stated_interval
-from synth.files.readers.guessing.column_checks import counts_samples, listing, mostly_rises
+from synth.files.readers.guessing.clock import Clock, clock_of, doubts_on_rate, stated_interval
+from synth.files.readers.guessing.column_checks import counts_samples, finite, listing, mostly_rises
 from synth.files.readers.guessing.settings import saved_rate
 from synth.files.readers.guessing.signals import (
     Signal,
@@ -21,11 +18,11 @@ from synth.files.readers.guessing.signals import (
     real_columns,
     signals_in,
 )
-from synth.files.readers.options import RecordOptions, choose, spell
-from synth.loop.record import Origin, Record, checked_record
+from synth.files.readers.options import LogOptions, RecordOptions, choose, spell
+from synth.files.readers.samples import LAYOUT_ADVICE, samples_of
+from synth.loop.record import Origin, Record, checked_record, too_long_to_run
 
-_LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
-_NO_TABLE = f"Found no table of times and values. {_LAYOUT_ADVICE}"
+_NO_TABLE = f"Found no table of times and values. {LAYOUT_ADVICE}"
 # A table may be settings if it has fewer rows than this, and another has so many times more.
 _FEW_ROWS, _TIMES_LONGER = 5, 5
 
@@ -42,40 +39,88 @@ class RecordReading:
     chosen: int
     #: The unit of the values, if the file gives one apart from their name.
     unit: str | None
+    clock: Clock
+    #: The time of the first sample on the file's own clock, in seconds.
+    start: float
 
 
-def read_record(path: str | os.PathLike[str], options: RecordOptions) -> RecordReading:
-    """Read the signal that `options` choose from a file."""
-    if options.time_unit and options.sample_rate:
-        raise InputError("time_unit and sample_rate both give the time; remove one of them.")
-    with opened(path) as (kind, contents):
-        tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
-        signals = dict(enumerate(_signals(tables, options), 1))
-        if not any(_has_time(signal, options) for signal in signals.values()):
-            raise _no_time_error(max(signals.values(), key=_length).table, contents)
-        chosen = _chosen_signal(signals, options.column)
-        signal = signals[chosen]
+class Log:
+    """The signals in the `contents` of a file of this format and name."""
+
+    def __init__(self, contents: Contents, format: str, name: str, options: LogOptions) -> None:
+        if options.time_unit and options.sample_rate:
+            raise InputError("time_unit and sample_rate both give the time; remove one of them.")
+        self._contents, self._format, self._name, self._options = contents, format, name, options
+        self._tables = contents.tables + tables_in_workspace(contents.variables, matrices_too=False)
+        self._signals = dict(enumerate(_signals(self._tables, options), 1))
+        if not any(_has_time(signal, options) for signal in self._signals.values()):
+            raise _no_time_error(max(self._signals.values(), key=_length).table, contents)
+
+    def read(self, wanted: int | str | None, option: str) -> RecordReading:
+        """The signal with this name or number, which the user gives as this `option`."""
+        options, chosen = self._options, _chosen_signal(self._signals, wanted, option)
+        signal = self._signals[chosen]
+        time, column, table = signal.time, signal.values, signal.table
         if not _has_time(signal, options):
-            raise _no_time_error(signal.table, contents)
-        if signal.table.notes:
-            raise InputError(f"{signal.table.notes[0]} Correct it or remove it.")
-        times, values, notes = _samples(signal)
-        clock = clock_of(signal, options)
+            raise _no_time_error(table, self._contents)
+        if (
+            fault := table.garbled_row
+            or (time.fault if time else table.missing_row)
+            or column.fault
+        ):
+            raise InputError(fault)
+        clock = clock_of(signal, options, saved_rate(self._contents.variables))
+        seconds, values, changes = samples_of(signal, clock, options)
+        notes = [*changes, *table.notes, *column.notes, *self._contents.unread]
+        notes += time.notes if time and not options.sample_rate else ()
+        longest = max(each.columns[0].values.size for each in self._tables)
+        doubts = [*clock.doubts, *_doubts_on_columns(signal, longest)]
+        if options.sample_rate:
+            doubts += doubts_on_rate(signal, options.sample_rate)
+        origin = Origin(self._name, signal.name, clock.source, None, tuple(notes), tuple(doubts))
+        first_time = finite(time)[0] * clock.seconds if time else 0.0
+        return RecordReading(
+            record=checked_record(seconds, values, origin),
+            origin=origin,
+            format=self._format,
+            signals={number: each.name for number, each in self._signals.items()},
+            chosen=chosen,
+            unit=None if column.label.role else column.label.unit,
+            clock=clock,
+            start=float(first_time + seconds[0]),
+        )
+
+
+def read_record(
+    path: str | os.PathLike[str], options: RecordOptions, *, is_error: bool = False
+) -> RecordReading:
+    """Read the signal that `options` choose from a file.
+
+    A log that `is_error` may start at any value and have any length.
+    """
+    with opened(path) as (kind, contents):
+        reading = Log(contents, kind, Path(path).name, options).read(options.column, "column")
+        seconds, values = reading.record
         offset = float(values[0]) if options.offset == "first" else options.offset
-        record = checked_record((times - times[0]) * clock.seconds, values - (offset or 0))
+        record = checked_record(seconds, values - (offset or 0))
+    notes, doubts = list(reading.origin.notes), list(reading.origin.doubts)
     if offset:
         notes.append(f"Subtracted {offset:.10g} from every value.")
-    longest = max(table.columns[0].values.size for table in tables)
-    doubts = [*clock.doubts, *_doubts(signal, record, options, longest)]
-    record.origin = origin = Origin(
-        Path(path).name, signal.name, clock.source, offset, tuple(notes), tuple(doubts)
-    )
-    names = {number: each.name for number, each in signals.items()}
-    unit = None if signal.values.label.role else signal.values.label.unit
-    return RecordReading(record, origin, kind, names, chosen, unit)
+    if offset is None and record.starts_with_step and not is_error:
+        doubts.append(
+            f"The record starts at {record.value[0]:.6g} and the loop at 0, so it begins with a "
+            f"step of that size. To start it at 0, add {spell('offset', 'first')}; if the step is "
+            "meant, add offset = 0."
+        )
+    if (reason := too_long_to_run(record, options.start or 0.0)) and not is_error:
+        doubts.append(
+            f"A scenario cannot run this record, unless it is a logged error. It {reason}"
+        )
+    record.origin = replace(reading.origin, offset=offset, notes=tuple(notes), doubts=tuple(doubts))
+    return replace(reading, record=record, origin=record.origin)
 
 
-def _signals(tables: list[ColumnSet], options: RecordOptions) -> list[Signal]:
+def _signals(tables: list[ColumnSet], options: LogOptions) -> list[Signal]:
     """Every signal of the file, with the secondary ones last."""
     if options.time is not None:
         time = _chosen_time(tables, options.time)
@@ -99,7 +144,7 @@ def _signals_by_row(table: ColumnSet) -> list[Signal]:
     return list(signals_in(table, []))
 
 
-def _signals_by_rise(table: ColumnSet, options: RecordOptions) -> list[Signal]:
+def _signals_by_rise(table: ColumnSet, options: LogOptions) -> list[Signal]:
     """The signals of a table that names no time."""
     columns = real_columns(table)
     if not columns or (columns[0].label.role == "frequency" and mostly_rises(columns[0])):
@@ -118,7 +163,7 @@ def _signals_by_rise(table: ColumnSet, options: RecordOptions) -> list[Signal]:
     return [replace(first, is_secondary=not stated_interval(first)), *others]
 
 
-def _has_time(signal: Signal, options: RecordOptions) -> bool:
+def _has_time(signal: Signal, options: LogOptions) -> bool:
     return bool(signal.time or options.sample_rate or stated_interval(signal))
 
 
@@ -136,14 +181,14 @@ def _chosen_time(tables: list[ColumnSet], wanted: int | str) -> Column:
     return columns[_exact_match(columns, wanted) or choose(names, wanted, "time", "column")]
 
 
-def _chosen_signal(signals: dict[int, Signal], wanted: int | str | None) -> int:
+def _chosen_signal(signals: dict[int, Signal], wanted: int | str | None, option: str) -> int:
     """The number of the signal that the user names, or of the only one that is not secondary."""
     if wanted is None:
         primary = {n: signal for n, signal in signals.items() if not signal.is_secondary}
         signals = primary or signals
     columns = {number: signal.values for number, signal in signals.items()}
     names = {number: signal.name for number, signal in signals.items()}
-    return _exact_match(columns, wanted) or choose(names, wanted, "column")
+    return _exact_match(columns, wanted) or choose(names, wanted, option, "column")
 
 
 def _exact_match(columns: dict[int, Column], wanted: int | str | None) -> int | None:
@@ -168,42 +213,8 @@ def _no_time_error(table: ColumnSet, contents: Contents) -> InputError:
     return InputError("\n".join(lines))
 
 
-def _samples(signal: Signal) -> tuple[Floats, Floats, list[str]]:
-    """Times and values up to the last complete row, and notes. A gap or disorder is an error."""
-    time, value = signal.time, signal.values
-    if fault := (time.fault if time else signal.table.missing_row) or value.fault:
-        raise InputError(fault)
-    values = value.values.real
-    times = time.values.real if time else np.arange(1.0, values.size + 1)
-    valid = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
-    if valid.size < 2:
-        raise InputError(f"'{value.name}' has fewer than two values with a time. {_LAYOUT_ADVICE}")
-    if (gaps := np.flatnonzero(np.diff(valid, prepend=-1) > 1)).size:
-        raise InputError(
-            f"'{value.name}' has a gap before {'the time' if time else 'sample'} "
-            f"{times[valid[gaps[0]]]:.12g}. Fill it in, or remove the rows that lack a number."
-        )
-    notes = []
-    if valid.size < values.size:
-        notes.append(f"It ends after {valid.size:,} of the table's {values.size:,} rows.")
-    times, values = times[valid], values[valid]
-    # A logger repeats the samples of a slow channel to fill the rows of a fast one.
-    is_new = np.append(True, (np.diff(times) != 0) | (np.diff(values) != 0))
-    if not is_new.all() and is_new.sum() > 1:
-        notes.append(f"Left out {np.sum(~is_new):,} rows that repeat the row before them.")
-        times, values = times[is_new], values[is_new]
-    if time and (falls := np.flatnonzero(np.diff(times) <= 0)).size:
-        before, after = times[falls[0] : falls[0] + 2]
-        raise InputError(
-            f"The times in '{time.name}' must rise, but {after:.12g} follows {before:.12g}. Keep "
-            "one run, in order, and write its times with enough digits to tell them apart. If "
-            f"another column is the time, name it with {spell('time', 'NAME')}."
-        )
-    return times, values, notes
-
-
-def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int) -> list[str]:
-    """The doubts on the choice of columns and on the offset. `longest` is the most rows of any."""
+def _doubts_on_columns(signal: Signal, longest: int) -> list[str]:
+    """The doubts on the choice of columns. `longest` is the most rows of any table."""
     doubts = []
     is_fragment = _length(signal) < _FEW_ROWS and longest > _TIMES_LONGER * _length(signal)
     if is_fragment and signal.table.ordered:
@@ -215,13 +226,5 @@ def _doubts(signal: Signal, record: Record, options: RecordOptions, longest: int
         doubts.append(
             f"Several columns may be the time, and '{signal.time.name}' is used. "
             f"To confirm that, add {spell('time', signal.time.name)}; or name another."
-        )
-    if options.sample_rate and (times := named_times(signal.table)):
-        doubts += doubts_on_rate(times[0], record, options.sample_rate)
-    if options.offset is None and record.starts_with_step:
-        doubts.append(
-            f"The record starts at {record.value[0]:.6g} and the loop at 0, so it begins with a "
-            f"step of that size. To start it at 0, add {spell('offset', 'first')}; if the step is "
-            "meant, add offset = 0."
         )
     return doubts

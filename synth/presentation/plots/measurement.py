@@ -1,6 +1,7 @@
 """The Bode plot of a measured response, and the plot of a recorded signal."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ from synth.presentation.plots.lettering import set_literal_text, shortened
 
 # Beyond this many, the marks of single points merge into a band.
 _MOST_MARKED_POINTS = 1000
+_LARGEST_SHOWN = 0.9  # of the uncertainty; at 1 the band would have no lower edge
 
 
 def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
@@ -22,7 +24,8 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
     Parameters
     ----------
     measured : Measured
-        The response. Its points are marked, so that a coarse grid shows. Noise at the ends is grey.
+        The response. Its points are marked, so that a coarse grid shows. Noise at the ends is grey,
+        and any uncertainty is a band.
     ax : pair of Axes, optional
         Where to draw the magnitude and the phase. By default, in a new figure.
 
@@ -41,9 +44,25 @@ def plot_measurement(measured: Measured, ax: Sequence[Axes] | None = None) -> tu
         for noise in (slice(clean.start), slice(clean.stop, None)):
             if hz[noise].size:
                 axes.plot(hz[noise], values[noise], ".", color=style.GREY, markersize=1.5)
+    if measured.uncertainty is not None:
+        error = np.interp(hz, measured.frequency_hz, measured.uncertainty).clip(max=_LARGEST_SHOWN)
+        turn, centre = np.degrees(np.arcsin(error)), _phase(response, clean)
+        low, high = (style.decibels(response * (1 + side * error)) for side in (-1, 1))
+        band: dict[str, Any] = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
+        magnitude.fill_between(hz, low, high, label="Uncertainty", **band)
+        phase.fill_between(hz, centre - turn, centre + turn, **band)
+        magnitude.legend(frameon=False)
     style.bode_axes(magnitude, phase)
     set_literal_text(magnitude.set_title(shortened(measured.name, 50)))
     return magnitude, phase
+
+
+def plot_coherence(measured: Measured, axes: Axes) -> None:
+    """Draw the coherence of a measurement that has one."""
+    assert measured.coherence is not None
+    axes.plot(measured.frequency_hz, measured.coherence, color=style.BLUE, linewidth=1)
+    style.frequency_axes(axes, "Coherence")
+    axes.set_ylim(0, 1.05)
 
 
 def _phase(response: Complexes, clean: slice) -> Floats:

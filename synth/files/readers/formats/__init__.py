@@ -10,7 +10,17 @@ import numpy as np
 
 from synth.errors import naming
 from synth.files.readers.contents import Contents, Source
-from synth.files.readers.formats import matlab, npz, text, touchstone, universal, workbook
+from synth.files.readers.formats import (
+    blackbox,
+    labview,
+    matlab,
+    npz,
+    text,
+    touchstone,
+    twincat,
+    universal,
+    workbook,
+)
 from synth.files.readers.guards import MAX_FILE_BYTES
 from synth.files.text import read_bytes
 
@@ -26,7 +36,17 @@ class Format(Protocol):
 
 
 #: The first that recognises a file reads it. Text takes what is left, or says what it is.
-FORMATS: tuple[Format, ...] = (universal, matlab, workbook, npz, touchstone, text)
+FORMATS: tuple[Format, ...] = (
+    universal,
+    matlab,
+    workbook,
+    npz,
+    touchstone,
+    labview,
+    twincat,
+    blackbox,
+    text,
+)
 
 
 @contextmanager

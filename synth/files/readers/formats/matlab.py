@@ -11,11 +11,18 @@ import numpy as np
 
 from synth.errors import InputError
 from synth.files.readers.contents import Contents, Source, Variable
-from synth.files.readers.guards import parsing
+from synth.files.readers.formats.simulink import (
+    STREAMED_STORAGE,
+    Streams,
+    streamed_signals,
+    streams_in,
+    timeseries_variables,
+)
+from synth.files.readers.guards import SAVE_AS_ARRAYS, parsing
 from synth.files.readers.guards.child import in_child
 from synth.files.readers.guards.mat_frame import check_mat_file
 from synth.files.readers.guessing.systems import (
-    char_text,
+    fields_of,
     how_to_save,
     models_in,
     pid_as_polynomials,
@@ -51,10 +58,11 @@ def read(file: Source) -> Contents:
         copy = Path(folder, "checked.mat")
         copy.write_bytes(file.data)
         contents = in_child(_parse, copy, NAME)
-    if contents == Contents():
+    if not (contents.variables or contents.responses or contents.models):
         raise InputError(
-            "Found no arrays and no model that synth can read. Save signals as plain arrays or as "
-            f"a timeseries. A model has to be saved in another form. {how_to_save('sys')}"
+            "Found no arrays and no model that synth can read. Save signals as plain arrays; for a "
+            f"timeseries, {SAVE_AS_ARRAYS}. A model has to be saved in another form. "
+            f"{how_to_save('sys')}"
         )
     return contents
 
@@ -65,14 +73,23 @@ def _parse(path: Path) -> Contents:
         import matio  # In here, since it warns as it is imported.
 
         check_mat_file(path)
-        workspace = matio.load_from_mat(path, add_table_attrs=True)
+        streams, names = streams_in(path)
+        workspace = (
+            matio.load_from_mat(path, add_table_attrs=True, variable_names=names)
+            if names != []
+            else {}
+        )
         workspace.pop("__globals__", None)
-        _add_contents(contents, (), workspace, {})
+        _add_contents(contents, (), workspace, {}, streams)
     return contents
 
 
 def _add_contents(
-    contents: Contents, path: tuple[str, ...], value: Any, outer_fields: Mapping[str, Any]
+    contents: Contents,
+    path: tuple[str, ...],
+    value: Any,
+    outer_fields: Mapping[str, Any],
+    streams: Streams,
 ) -> None:
     """Add everything in `value`, under the name that MATLAB would index it by."""
     name, kind = ".".join(path), getattr(value, "classname", None)
@@ -92,18 +109,26 @@ def _add_contents(
             models, _ = models_in(title, fields, {})
             contents.models.extend(models or [unreadable(title, str(kind))])
     elif kind == "timeseries":
-        contents.variables.extend(_timeseries_fields(path, _fields(value)))
+        contents.variables.extend(timeseries_variables(path, fields_of(value)))
+    elif getattr(storage := _storage_of(value), "classname", None) == STREAMED_STORAGE:
+        for signal, variables in streamed_signals(path, storage, streams):
+            contents.variables.extend(variables)
+            if not variables:
+                contents.unread.append(
+                    f"Left out '{signal}', which is empty or has no plain real numbers. If you "
+                    "need it, log it as double."
+                )
     elif kind and kind.startswith("Simulink.Simulation"):
-        logged = {key: item for key, item in _fields(value).items() if key in _SIMULINK_FIELDS}
-        _add_contents(contents, path, logged, outer_fields)
+        logged = {key: item for key, item in fields_of(value).items() if key in _SIMULINK_FIELDS}
+        _add_contents(contents, path, logged, outer_fields, streams)
     elif isinstance(value, Mapping):
         models, taken = models_in(name, value, outer_fields)
         contents.models.extend(models)
         outer_fields = {**outer_fields, **value}
         for key in (key for key in value if key not in taken):
-            _add_contents(contents, (*path, str(key)), value[key], outer_fields)
+            _add_contents(contents, (*path, str(key)), value[key], outer_fields, streams)
     elif hasattr(value, "columns"):
-        _add_contents(contents, path, _table_columns(value), outer_fields)
+        _add_contents(contents, path, _table_columns(value), outer_fields, streams)
     elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
         for number, element in enumerate(value.ravel(order="F"), 1):
             if names := value.dtype.names:
@@ -111,54 +136,30 @@ def _add_contents(
                 element = {field: element[field] for field in names}
             else:
                 subscript = f"{{{number}}}"
-            _add_contents(contents, (*path[:-1], path[-1] + subscript), element, outer_fields)
+            _add_contents(
+                contents, (*path[:-1], path[-1] + subscript), element, outer_fields, streams
+            )
     elif isinstance(value, np.ndarray):
         contents.variables.append(Variable(path, np.asarray(value)))
     elif isinstance(value, str) and value.startswith("Read error"):
         raise ValueError(f"{name}: {value}")
 
 
+def _storage_of(dataset: Any) -> Any:
+    """Where a dataset that Simulink streamed keeps its elements. None for any other value."""
+    return fields_of(fields_of(dataset).get("any")).get("Storage")
+
+
 def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     """The private properties of each system in an array of systems, as one flat dictionary."""
-    own = _fields(system)
+    own = fields_of(system)
     # Octave and early MATLAB keep the sample time in a parent object.
-    own |= _fields(own.get("lti"))
+    own |= fields_of(own.get("lti"))
     members = np.ravel(own.get("Data_", [None]), order="F")
     for number, member in enumerate(members, 1):
-        data = _fields(member)
-        delays = {f"{key}Delay": value for key, value in _fields(data.pop("Delay", None)).items()}
+        data = fields_of(member)
+        delays = {f"{key}Delay": value for key, value in fields_of(data.pop("Delay", None)).items()}
         yield f"{name}(:,:,{number})" if members.size > 1 else name, own | data | delays
-
-
-def _timeseries_fields(path: tuple[str, ...], series: dict[str, Any]) -> list[Variable]:
-    """The times, values and name of a timeseries, as the fields of a struct."""
-    info = _fields(series.get("TimeInfo"))
-    values = _first_array(series, "Data_", "Data")
-    times = _first_array(info, "Time_")
-    times = times if times.size else _first_array(series, "Time_")
-    step, length = _first_array(info, "Increment_", "Increment"), _first_array(info, "Length")
-    if not times.size and step.size == 1 and length.size == 1 and length.item() in values.shape:
-        times = step.item() * np.arange(length.item())  # Even times are not stored.
-    if not values.size:
-        return []
-    unit = char_text(info.get("Units")) or "seconds"
-    name = char_text(series.get("Name")).removeprefix("unnamed")
-    fields = {f"Time ({unit})": times, "Data": values, "Name": np.array([name or path[-1]])}
-    return [Variable((*path, key), array) for key, array in fields.items()]
-
-
-def _first_array(fields: Mapping[str, Any], *keys: str) -> np.ndarray:
-    """The first of these fields that holds numbers, or an empty array."""
-    arrays = (np.asarray(fields[key]) for key in keys if key in fields)
-    return next((a for a in arrays if a.size and a.dtype.kind in "iuf"), np.empty(0))
-
-
-def _fields(value: Any) -> dict[str, Any]:
-    """The fields of an object or a single struct. Empty for any other value."""
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        return {name: np.asarray(value)[name].item() for name in value.dtype.names}
-    properties = getattr(value, "properties", None)
-    return dict(properties) if isinstance(properties, Mapping) else {}
 
 
 def _table_columns(table: Any) -> dict[str, np.ndarray]:

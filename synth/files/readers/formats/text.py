@@ -12,15 +12,22 @@ import numpy as np
 
 from synth.errors import InputError
 from synth.files.readers.contents import Column, ColumnSet, Contents, Label, Source, numbered_name
-from synth.files.readers.guards import MAX_COLUMNS, check_unpacked_size
-from synth.files.readers.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect, detect_dialect
+from synth.files.readers.guards import MAX_COLUMNS, check_table_size, check_unpacked_size
+from synth.files.readers.guessing.dialect import (
+    COMMENT_MARKS,
+    QUANTITY,
+    Dialect,
+    detect_dialect,
+    sample_lines,
+)
 from synth.files.readers.guessing.field_rows import tables_by_field
 from synth.files.readers.guessing.header import Header, find_header, plain_names
 from synth.files.readers.guessing.labels import parse_label
 from synth.files.readers.guessing.layout import HEAD_LINES, Heading, find_layout
+from synth.files.readers.guessing.row_form import RowForm, find_row_form
 from synth.files.readers.guessing.settings import is_setting
+from synth.files.readers.guessing.stamps import across_midnight
 from synth.files.text import decode
-from synth.linear.measured import MAX_POINTS
 
 NAME = "text table"
 MAX_TEXT_LINES = 20_000
@@ -39,10 +46,18 @@ _LOOKALIKES = {
     "\ufeff": "",
     "\x1a": "",
 }
+# A line of a serial plotter, such as "t:0.03, y:8.05".
+_NAMED_VALUES = re.compile(
+    r"(?: *[^\W\d][\w.]{0,40} ?[:=] ?[-+]?[\d.]++(?:e[-+]?\d+)?[,;\t ]*+){2,}"
+)
+# A number with something before it. The digit in a name such as CH1 is none.
+_GARBLED = re.compile(r"(?<![^\W\d])\d|\d[.,]\d")
 _SAVE_AS = "Export the data as CSV, .xlsx, UFF 58, Touchstone, .mat or .npz."
 _NOT_TABLES = {
     r"\Z": "The file is empty. Export the measurement again.",
     r"PK\x03\x04": f"This archive is neither .xlsx nor .npz. {_SAVE_AS}",
+    r"\x1f.\x08": "This file is compressed with gzip. Unpack it first.",
+    r"TDSm": "This is LabVIEW's binary TDMS, which synth does not read. Save it as .lvm or CSV.",
     r"# Created by Octave": "This is Octave's own text format. Save the file again with save -v7.",
     r"\s*<(?i:!doctype html|html)": f"This is an HTML page, which synth does not read. {_SAVE_AS}",
     r"\s*<(?:\?xml|!--|!DOCTYPE|[\w:.-]+\s+[\w:.-]+=|([\w:.-]+)>\s*<)": (
@@ -67,7 +82,11 @@ class _Block:
     widths: "array[int]" = field(default_factory=lambda: array("i"))
     line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
     captions: dict[int, str] = field(default_factory=dict)
+    #: The lines among the rows that look like rows with a mistake, and others that hold a number.
     skipped: list[TextLine] = field(default_factory=list)
+    left_out: list[TextLine] = field(default_factory=list)
+    #: Whether any row has the text's `RowForm`.
+    has_form: bool = False
     faults: dict[int, str] = field(default_factory=dict)
 
     def add_row(self, line_number: int, cells: Sequence[complex]) -> None:
@@ -78,10 +97,18 @@ class _Block:
             self.chunks.append(np.array(self.cells))
             self.cells = []
 
-    def add_text(self, lines: list[TextLine]) -> None:
+    def add_text(self, lines: list[TextLine], dialect: Dialect) -> None:
         if lines:
             self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
-        self.skipped += [line for line in lines if re.match(r'[\s"(]*[-+.]?\d', line[1])]
+        for line in lines:
+            first, *others = dialect.split(line[1]) or [""]
+            has_numbers = any(dialect.is_value(cell.strip()) for cell in others)
+            if line[1].lstrip().startswith(COMMENT_MARKS) or is_setting(line[1]):
+                continue
+            if re.match(r'[\s"(]*[-+.]?\d', line[1]) or (has_numbers and _GARBLED.search(first)):
+                self.skipped.append(line)
+            elif has_numbers:
+                self.left_out.append(line)
 
 
 def recognises(file: Source) -> bool:
@@ -99,24 +126,29 @@ def read(file: Source) -> Contents:
 
 def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
     """Every table of two rows or more."""
-    if text.count("\n") - text.count("\n\n") > MAX_POINTS + MAX_TEXT_LINES:
-        raise InputError(f"The table is over the limit of {MAX_POINTS:,} rows; thin it out.")
+    check_table_size(text.count("\n") - text.count("\n\n") - MAX_TEXT_LINES)
     if not text.isascii() or "\x1a" in text:
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
-    dialect = detect_dialect(text)
+    if sum(map(bool, map(_NAMED_VALUES.fullmatch, sample := sample_lines(text)))) > len(sample) / 2:
+        text = re.sub(r" *[:=,;\t] *|(?<=\d) +(?=[^\W\d])", ",", text)
+        sample = sample_lines(text)
+    dialect = detect_dialect(sample)
     if tables := tables_by_field(text, dialect, name):
         return tables
     lines = _lines(text)
     layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
-    blocks = _split_into_blocks(chain(layout.head, lines), layout.text_lines, dialect)
+    form = None if layout.headings else find_row_form(sample, dialect)
+    # Rows that begin with a stamp or a text are not settings, whatever stands above them.
+    lines_above = 0 if form and 0 in form.texts | form.stamps else layout.text_lines
+    blocks = _split_into_blocks(chain(layout.head, lines), lines_above, dialect, form)
     preamble = blocks[0].remarks if blocks else []
     tables = []
     for block in blocks:
         if len(block.widths) > 1:
             remarks = "\n".join(dict.fromkeys([*preamble, *block.remarks]))
             headings = layout.headings if block is blocks[0] else {}
-            tables.append(_table(block, dialect, name, remarks, headings))
+            tables.append(_table(block, dialect, name, remarks, headings, form))
     return tables
 
 
@@ -144,7 +176,9 @@ def _too_wide_error() -> InputError:
     )
 
 
-def _split_into_blocks(lines: Iterable[str], lines_above: int, dialect: Dialect) -> list[_Block]:
+def _split_into_blocks(
+    lines: Iterable[str], lines_above: int, dialect: Dialect, form: RowForm | None
+) -> list[_Block]:
     """The blocks of rows in a text, whose first `lines_above` lines are not rows."""
     blocks: list[_Block] = []
     pending: list[TextLine] = []
@@ -154,8 +188,11 @@ def _split_into_blocks(lines: Iterable[str], lines_above: int, dialect: Dialect)
             continue
         cells = dialect.plain_numbers(line)
         unreadable: dict[int, str] = {}
+        has_form = False
         if cells is None or len(cells) < dialect.min_numbers:
-            cells, unreadable = _unusual_row(line, dialect)
+            in_form = form.row(line) if form else None
+            has_form = in_form is not None
+            cells, unreadable = in_form or _unusual_row(line, dialect)
         if not cells or number <= lines_above or (unreadable and is_setting(line)):
             pending.append((number, line))
             text_lines += 1
@@ -171,8 +208,9 @@ def _split_into_blocks(lines: Iterable[str], lines_above: int, dialect: Dialect)
         for index, cell in unreadable.items():
             blocks[-1].faults.setdefault(index, f"Line {number} has '{cell[:40]}' where a number")
         blocks[-1].add_row(number, cells)
+        blocks[-1].has_form |= has_form
     if blocks:
-        blocks[-1].add_text(pending)
+        blocks[-1].add_text(pending, dialect)
     return blocks
 
 
@@ -192,7 +230,8 @@ def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, 
     numbers += 0 if words else sum(bool(QUANTITY.fullmatch(cell)) for cell in unreadable.values())
     if texts:
         has_numbers = numbers >= dialect.min_numbers and numbers > len(words)
-        is_row = has_numbers and not any(parse_label(word).role for word in words)
+        is_header = values[0] is None and any(parse_label(word).role for word in words)
+        is_row = has_numbers and not is_header
     else:
         is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or _is_missing(line, dialect))
     if not is_row:
@@ -236,28 +275,51 @@ def _open_block_if_new(
         remarks = [line for n, line in enumerate(lines) if not header or n not in header.lines]
         blocks.append(_Block(header, remarks))
     if header:
-        blocks[-1].add_text(above[header.lines.stop :])
+        blocks[-1].add_text(above[header.lines.stop :], dialect)
         title = lines[header.lines.start - 1] if header.lines.start else f"line {above[0][0]}"
         blocks[-1].captions.setdefault(len(blocks[-1].widths), title.strip(" \t,;")[:80])
     elif not is_new:
-        blocks[-1].add_text(above)
+        blocks[-1].add_text(above, dialect)
+    elif above and _is_garbled_row(lines[-1], len(row), dialect):
+        blocks[-1].skipped.append(above[-1])
+        blocks[-1].remarks.pop()
+
+
+def _is_garbled_row(line: str, width: int, dialect: Dialect) -> bool:
+    """Whether the line above a table without a header would be a row, but for one cell."""
+    cells = [cell.strip() for cell in dialect.split(line)]
+    texts = [cell for cell in cells if not dialect.is_value(cell)]
+    if line.lstrip().startswith(COMMENT_MARKS) or is_setting(line):
+        return False
+    return len(cells) == width > 1 and len(texts) == 1 and bool(_GARBLED.search(texts[0]))
 
 
 def _table(
-    block: _Block, dialect: Dialect, name: str, remarks: str, headings: dict[int, Heading]
+    block: _Block,
+    dialect: Dialect,
+    name: str,
+    remarks: str,
+    headings: dict[int, Heading],
+    form: RowForm | None,
 ) -> ColumnSet:
+    form = form if block.has_form else None
     if headings:
         block.header = None
     if block.header and len(block.header.names) > max(block.widths):
         block.header = None  # No row is that wide, so the names may not line up with the cells.
-    matrix, fault = _matrix(block, dialect)
+    matrix, fault = _matrix(block, dialect, form.width if form else 0)
     names = block.header.names if block.header else ("",) * matrix.shape[1]
     if not (block.header or headings) and block.remarks:
         names = plain_names(block.remarks[-1], len(names), dialect) or names
+    if form and not any(names):
+        names = tuple(form.names.get(index, "") for index in range(len(names)))
     columns = []
     for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
         heading = Heading(title or numbered_name(index), parse_label(title) if title else Label())
         heading = headings.get(index, heading)
+        if form and index in form.stamps:
+            heading = Heading(heading.name, Label("time", "s", is_stamp=True))
+            values = across_midnight(values.real)
         problem = fault
         if index in block.faults:
             problem = (
@@ -267,10 +329,32 @@ def _table(
         columns.append(
             Column(heading.name, values, heading.label, fault=problem, settings=heading.settings)
         )
-    notes = tuple(f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2])
+    skipped = [f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2]]
+    notes = [*skipped, *_left_out(block, form, names)]
+    garbled = ""
+    if block.skipped:
+        number, line = block.skipped[0]
+        garbled = f"Cannot read line {number}, '{line[:60]}', as a row. Correct it or remove it."
     return ColumnSet(
-        columns, name, remarks, block.captions, notes=notes, missing_row=_missing_row(block)
+        columns,
+        name,
+        remarks,
+        block.captions,
+        notes=tuple(notes),
+        missing_row=_missing_row(block),
+        garbled_row=garbled,
     )
+
+
+def _left_out(block: _Block, form: RowForm | None, names: Sequence[str]) -> Iterator[str]:
+    """Notes on the lines with numbers that are no rows, and on the named columns of text."""
+    if block.left_out:
+        (number, line), more = block.left_out[0], len(block.left_out) - 1
+        others = f", and {more:,} more that hold text and numbers" if more else ""
+        yield f"Left out line {number}, '{line[:60]}'{others}."
+    indices = sorted(form.texts - {index - 1 for index in form.dated}) if form else []
+    if texts := [f"'{names[n]}'" for n in indices if n < len(names) and names[n]]:
+        yield f"Left out the text in {', '.join(texts)}."
 
 
 def _missing_row(block: _Block) -> str:
@@ -285,7 +369,7 @@ def _missing_row(block: _Block) -> str:
     )
 
 
-def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
+def _matrix(block: _Block, dialect: Dialect, least_width: int) -> tuple[np.ndarray, str]:
     """The rows padded with NaN, and what is wrong if they do not line up."""
     widths = np.asarray(block.widths)
     if widths.max() > MAX_COLUMNS:
@@ -301,7 +385,7 @@ def _matrix(block: _Block, dialect: Dialect) -> tuple[np.ndarray, str]:
     else:
         usual = int(np.bincount(widths).argmax())
         last = int(np.flatnonzero(~np.isnan(matrix[:, :usual]).all(0)).max(initial=0))
-        width = max(dialect.min_numbers, last + 1)
+        width = max(dialect.min_numbers, last + 1, min(least_width, usual))
     misaligned = np.sum(~np.isnan(matrix[:, width:]), axis=1) > 0
     if dialect.delimiter is None:
         # With only spaces between cells it is unknown which cell a short row lacks.

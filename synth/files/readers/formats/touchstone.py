@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.files.readers.contents import Column, ColumnSet, Contents, Label, Source, StoredResponse
-from synth.files.readers.guards import MAX_COLUMNS, damaged
+from synth.files.readers.guards import MAX_COLUMNS, unreadable_file
 from synth.files.text import decode
 
 NAME = "Touchstone file"
@@ -52,7 +52,7 @@ def read(file: Source) -> Contents:
             entries, rows = _version_1(text)
             ohms = _numbers(resistance[1])[0] if resistance else 50
     except (ValueError, KeyError) as error:
-        raise damaged(NAME, str(error)[:200]) from None
+        raise unreadable_file(NAME, str(error)[:200]) from None
     frequency = Column("frequency", rows[:, 0], Label("frequency", _UNITS[unit]))
     responses = []
     for index, (to, source) in enumerate(entries):

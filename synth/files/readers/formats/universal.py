@@ -12,7 +12,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.errors import InputError
 from synth.files.readers.contents import Column, Contents, Label, Source, StoredResponse
-from synth.files.readers.guards import damaged, parsing
+from synth.files.readers.guards import parsing, unreadable_file
 from synth.files.readers.guessing.labels import is_force_over_motion, sensor_in, units_in
 from synth.files.readers.guessing.time_history import HOW_TO_ESTIMATE
 from synth.files.text import decode
@@ -70,7 +70,7 @@ def read(file: Source) -> Contents:
         kinds = " and ".join(sorted(others)) or "no function (dataset 58)"
         advice = "Export the complex frequency response function (FRF) instead."
         if others == {_OTHER_TYPES[1]}:
-            advice = HOW_TO_ESTIMATE
+            advice = f"Export its signals as CSV or a MAT-file. {HOW_TO_ESTIMATE}"
         raise InputError(f"This universal file holds {kinds}, not a frequency response. {advice}")
     return Contents(responses)
 
@@ -80,13 +80,13 @@ def _datasets(data: bytes) -> Iterator[tuple[int, bytes | None, list[str], bytes
     data, position = data.rstrip(b" \r\n\x00\x1a"), 0
     while position < len(data):
         if not (opening := _OPENING.match(data, position)):
-            raise damaged(NAME, "a dataset has no number")
+            raise unreadable_file(NAME, "a dataset has no number")
         kind, binary, start, lines = int(opening[1]), opening[2], opening.end(), []
         if kind == _FUNCTION and (header := _HEADER.match(data, start)):
             lines, start = decode(header[0]).split("\n"), header.end()
         closing = (_BINARY_CLOSING if binary else _CLOSING).search(data, start - 1)
         if not closing:
-            raise damaged(NAME, "its last record is not closed")
+            raise unreadable_file(NAME, "its last record is not closed")
         yield kind, binary, lines, data[start : closing.start()]
         position = closing.end()
 
@@ -134,7 +134,7 @@ def _points(binary: bytes | None, lines: list[str], body: bytes) -> tuple[Floats
         columns = list(values[: values.size - values.size % width].reshape(-1, width).T)
     # The last line may be filled up with zeros, but no more than that.
     if not count <= columns[0].size <= count + 2:
-        raise damaged(NAME, f"a record has {columns[0].size} of {count} points")
+        raise unreadable_file(NAME, f"a record has {columns[0].size} of {count} points")
     abscissa = spacing[0] + spacing[1] * np.arange(count) if is_even else columns[0][:count]
     return abscissa, columns[-2][:count], columns[-1][:count]
 
@@ -157,7 +157,7 @@ def _from_ibm(words: np.ndarray) -> Floats:
     bits = 8 * words.itemsize - 8
     head, fraction = (words >> bits).astype(int), (words & (2**bits - 1)) / 2.0**bits
     if np.any((fraction > 0) & (fraction < 1 / 16)):
-        raise damaged(NAME, "its numbers are not in the IBM format that it declares")
+        raise unreadable_file(NAME, "its numbers are not in the IBM format that it declares")
     return np.where(head < 128, fraction, -fraction) * 16.0 ** (head % 128 - 64)
 
 

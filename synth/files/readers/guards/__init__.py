@@ -6,29 +6,45 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from synth.errors import InputError
+from synth.linear.measured import MAX_POINTS
 from synth.runtime.quiet import ignoring_warnings
 
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_COLUMNS = 2_000
 MAX_RESPONSES = 10_000
+SAVE_AS_ARRAYS = "t = ts.Time; y = ts.Data; save('log.mat', 't', 'y', '-v7')"
+_HOW_TO_SAVE = {
+    "MAT-file": "If MATLAB opens it, save only the data from there, as plain arrays; for a "
+    f"timeseries, {SAVE_AS_ARRAYS}.",
+}
 
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Ignore a library's warnings, and report whatever it raises as damage to the file."""
+    """Ignore a library's warnings, and report whatever it raises as a file that is not read."""
     try:
         with ignoring_warnings():
             yield
     except (InputError, ImportError):
         raise
     except Exception as error:
-        raise damaged(kind, str(error)[:200] or type(error).__name__) from None
+        raise unreadable_file(kind, str(error)[:200] or type(error).__name__) from None
 
 
-def damaged(kind: str, reason: str) -> InputError:
-    """The error for a file that breaks the rules of its format."""
-    return InputError(f"This {kind} is damaged or incomplete ({reason}). Save or copy it again.")
+def unreadable_file(kind: str, reason: str) -> InputError:
+    """The error for a file that does not parse. It may well be one that its own program opens."""
+    how = _HOW_TO_SAVE.get(kind, "If its own program opens it, export the data from there as CSV.")
+    return InputError(f"synth cannot read this {kind} ({reason}). {how} If not, copy it again.")
+
+
+def check_table_size(rows: int, columns: int = 1) -> None:
+    """Refuse a table of numbers that is past the limits."""
+    if rows > MAX_POINTS:
+        raise InputError(f"The table is over the limit of {MAX_POINTS:,} rows; thin it out.")
+    if columns > MAX_COLUMNS:
+        raise InputError(f"The table is over the limit of {MAX_COLUMNS:,} columns; export fewer.")
+    check_unpacked_size(8 * rows * columns)
 
 
 def check_unpacked_size(size: int) -> None:
@@ -36,7 +52,7 @@ def check_unpacked_size(size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"The content unpacks to over the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB; "
-            "save the frequency response in a file of its own."
+            "save the data that you need in a file of their own."
         )
 
 
@@ -48,6 +64,6 @@ def archive_members(data: bytes) -> list[str]:
         members = archive.infolist()
     # zipfile stops at the declared size of a member, but only these two methods unpack in steps.
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
-        raise damaged("archive", "neither Excel nor NumPy compresses this way")
+        raise unreadable_file("archive", "neither Excel nor NumPy compresses this way")
     check_unpacked_size(sum(member.file_size for member in members))
     return [member.filename for member in members]

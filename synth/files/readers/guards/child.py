@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from synth.errors import InputError
-from synth.files.readers.guards import damaged
+from synth.files.readers.guards import unreadable_file
 
 _T = TypeVar("_T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
@@ -44,7 +44,7 @@ def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
                 return parse(path)  # Python is part of another program, or does not start.
             answer = _ask(child, parse, path)
     if not answer:
-        raise damaged(kind, "its parser crashed or hung")
+        raise unreadable_file(kind, "its parser crashed or hung")
     if isinstance(answer[0], Exception):
         raise answer[0]
     return answer[0]

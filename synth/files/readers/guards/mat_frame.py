@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from synth.files.readers.guards import MAX_UNPACKED_BYTES, check_unpacked_size, damaged
+from synth.files.readers.guards import MAX_UNPACKED_BYTES, check_unpacked_size, unreadable_file
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -38,7 +38,7 @@ def check_mat_file(path: Path) -> None:
 
 def _require(condition: bool, reason: str) -> None:
     if not condition:
-        raise damaged("MAT-file", reason)
+        raise unreadable_file("MAT-file", reason)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -123,10 +123,11 @@ def _label_of_word(word: str) -> Label:
     label = parse_label("skip" if word in ("", "-", "_") else word)
     if label.role is None:
         raise InputError(f"The option columns has no word '{word}'. {suggest(word, COLUMN_WORDS)}")
-    return Label(label.role, label.unit, channel=label.channel)
+    return Label(label.role, label.unit, channel=label.channel, is_coherence=label.is_coherence)
 
 
 def _renamed_column(column: Column, label: Label) -> Column:
     if label.role == column.label.role and not label.unit:
-        label = replace(column.label, channel=label.channel, is_drive_level=False, fault="")
+        own = replace(column.label, channel=label.channel, is_drive_level=False, fault="")
+        label = replace(own, is_coherence=label.is_coherence)
     return replace(column, label=label, scope=())

@@ -7,14 +7,14 @@ import numpy as np
 from synth.arrays import Floats
 from synth.errors import InputError
 from synth.files.readers.contents import Column
-from synth.files.readers.guessing.column_checks import counts_samples, finite
+from synth.files.readers.guessing.column_checks import counts_samples, finite, mostly_rises
 from synth.files.readers.guessing.labels import units_in
 from synth.files.readers.guessing.settings import intervals_in
-from synth.files.readers.guessing.signals import MIN_ROWS_OF_A_LOG, Signal, time_label
-from synth.files.readers.options import SECONDS, RecordOptions, spell
-from synth.loop.record import Record
+from synth.files.readers.guessing.signals import MIN_ROWS_OF_A_LOG, Signal, named_times, time_label
+from synth.files.readers.options import SECONDS, LogOptions, spell
 
 _AGREEMENT = 0.01
+_MOST_DECIMALS = 10
 _GIVE_RATE = f"give the rate in Hz, such as {spell('sample_rate', 1000)}"
 _GIVE_UNIT = f"{spell('time_unit', 's')}, or ms, us, ns or min"
 
@@ -27,10 +27,15 @@ class Clock:
     #: How that is known, for the user.
     source: str
     doubts: tuple[str, ...] = ()
+    #: Whether the rows are counted although there is a time column, since that is rounded.
+    counts_rows: bool = False
 
 
-def clock_of(signal: Signal, options: RecordOptions) -> Clock:
-    """The clock of a signal. If the file leaves it open, the error names the option to add."""
+def clock_of(signal: Signal, options: LogOptions, saved_rate: tuple[str, float] | None) -> Clock:
+    """The clock of a signal. If the file leaves it open, the error names the option to add.
+
+    `saved_rate` is the name and the value of a variable that may be the log's rate.
+    """
     time, interval = signal.time, stated_interval(signal)
     if rate := options.sample_rate:
         if time and np.any(finite(time) % 1):
@@ -41,20 +46,51 @@ def clock_of(signal: Signal, options: RecordOptions) -> Clock:
         assert interval  # A signal without any time is refused before this.
         return Clock(interval, f"the rows, {interval:g} s apart as the header says")
     label = time_label(time)
-    if unit := options.time_unit or label.unit:
-        doubts = []
-        if interval and counts_samples(time) and not _agree(SECONDS[unit], interval):
-            doubts.append(_disagreement(time, SECONDS[unit], interval))
-        return Clock(SECONDS[unit], f"'{time.name}', read as {unit}", tuple(doubts))
+    unit = options.time_unit or label.unit
+    multiple = 1.0 if options.time_unit else label.multiple
+    if interval and _is_rounded(time, interval / (multiple * SECONDS[unit or "s"])):
+        source = f"the rows, {interval:g} s apart as the header says; '{time.name}' is rounded"
+        return Clock(interval, source, counts_rows=True)
+    if label.is_stamp:
+        if options.time_unit:
+            raise InputError(f"'{time.name}' has dates or times of day; remove time_unit.")
+        return Clock(1.0, f"'{time.name}', read as dates or times of day")
+    if unit:
+        doubts, seconds = [], multiple * SECONDS[unit]
+        if interval and counts_samples(time) and not _agree(seconds, interval):
+            doubts.append(_disagreement(time, seconds, interval))
+        unit = unit if multiple == 1 else f"steps of {multiple:g} {unit}"
+        return Clock(seconds, f"'{time.name}', read as {unit}", tuple(doubts))
     if interval and counts_samples(time):
         apart = f"{interval:g} s apart as the header says"
         return Clock(interval, f"'{time.name}', counting samples {apart}")
-    if interval:
-        step = _usual_step(time)
-        for unit, seconds in SECONDS.items():
-            if _agree(step * seconds, interval):
-                return Clock(seconds, f"'{time.name}', in {unit} by the header's sample time")
+    if interval and (unit := _unit_of_steps(time, interval)):
+        return Clock(SECONDS[unit], f"'{time.name}', in {unit} by the header's sample time")
+    if saved_rate and (unit := _unit_of_steps(time, 1 / saved_rate[1])) not in (None, "s"):
+        return Clock(SECONDS[str(unit)], f"'{time.name}', in {unit} by the file's {saved_rate[0]}")
     return _assumed_clock(time, label.customary_unit, signal.table.remarks, interval)
+
+
+def _unit_of_steps(time: Column, interval: float) -> str | None:
+    """The unit in which the usual step of `time` is `interval` seconds, if there is one."""
+    step = _usual_step(time)
+    return next((unit for unit, each in SECONDS.items() if _agree(step * each, interval)), None)
+
+
+def _is_rounded(time: Column, step: float) -> bool:
+    """Whether the times differ from even ones of this `step`, but only in their last digit."""
+    times = finite(time)
+    if times.size < MIN_ROWS_OF_A_LOG or times.size < time.values.size:
+        return False
+    error = np.ptp(times - step * np.arange(times.size))
+    last_digit = min(_last_digit(times), float(np.ptp(times)) / MIN_ROWS_OF_A_LOG)
+    return bool(_AGREEMENT * step < error <= (1 + _AGREEMENT) * last_digit)
+
+
+def _last_digit(times: Floats) -> float:
+    """The largest power of ten, up to 1, of which all times are whole multiples."""
+    digits = (10.0**-n for n in range(_MOST_DECIMALS))
+    return next((d for d in digits if np.allclose(times / d, np.rint(times / d), 0, 1e-3)), 0.0)
 
 
 def _assumed_clock(time: Column, unit: str | None, remarks: str, interval: float | None) -> Clock:
@@ -99,15 +135,30 @@ def stated_interval(signal: Signal) -> float | None:
     return None
 
 
-def doubts_on_rate(time: Column, record: Record, rate: float) -> list[str]:
-    """A doubt if the file's own times, in their stated unit, contradict the given rate."""
-    if time.fault or not time.label.unit:
+def doubts_on_rate(signal: Signal, rate: float) -> list[str]:
+    """A doubt if the file's own times, or its header, contradict the given rate."""
+    time = next((each for each in named_times(signal.table) if not each.fault), None)
+    remove = "If that is right, remove sample_rate."
+    if time is None or (counts_samples(time) and not time.label.unit):
+        if (interval := stated_interval(signal)) and not _agree(interval, 1 / rate):
+            return [
+                f"sample_rate is {rate:g} Hz, but the header gives {1 / interval:.6g}. {remove}"
+            ]
         return []
-    times = time.values.real[: record.value.size]
-    seconds = (times[-1] - times[0]) * SECONDS[time.label.unit]
-    if not abs(seconds / record.time_s[-1] - 1) > _AGREEMENT:
+    rows = np.flatnonzero(np.isfinite(time.values.real + signal.values.values.real))
+    times = time.values.real[rows]
+    by_rate = (rows - rows[:1]) / rate
+    if rows.size < 2 or not (time.label.unit or mostly_rises(time)):
         return []
-    return [
-        f"At {rate:g} Hz the record lasts {record.time_s[-1]:.6g} s, but '{time.name}' says "
-        f"{seconds:.6g} s. If that is right, remove sample_rate."
-    ]
+    label, digit = time.label, min(_last_digit(times), float(np.ptp(times)) / 2)
+    units = [label.multiple * SECONDS[label.unit]] if label.unit else SECONDS.values()
+    # A pause shows at once, and another rate only in the length.
+    slack = max(_AGREEMENT * by_rate[-1], 1 / rate)
+    if any(np.ptp(times * each - by_rate) <= slack + digit * each for each in units):
+        return []
+    span = times[-1] - times[0]
+    says = f"{span * label.multiple * SECONDS[label.unit]:.6g} s" if label.unit else f"{span:.6g}"
+    if np.diff(times).max() > 2 * _usual_step(time):
+        says += ", with a pause"
+    lasts = f"At {rate:g} Hz the record lasts {by_rate[-1]:.6g} s"
+    return [f"{lasts}, but '{time.name}' says {says}. {remove}"]

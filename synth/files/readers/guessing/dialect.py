@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from synth.files.readers.guessing.stamps import STAMP
+
 COMMENT_MARKS = ("#", "%", "!", "//", "*", ";")
 _SAMPLE_LINES = 200
 _SAMPLE_WIDTH = 2000
@@ -76,6 +78,11 @@ class Dialect:
 
     def number(self, cell: str) -> complex | None:
         """The value of a cell: NaN if it marks a missing value, None if it is text."""
+        if self.decimal == "." and len(cell) <= _MAX_NUMBER_LENGTH:
+            try:  # the usual case comes first, for speed
+                return float(cell)
+            except ValueError:
+                pass
         cell = cell.strip().strip("'")
         if len(cell) > _MAX_NUMBER_LENGTH:
             return None
@@ -89,6 +96,11 @@ class Dialect:
             return float(cell)
         except ValueError:
             return math.nan if _NO_VALUE.fullmatch(cell) else _unusual_number(cell)
+
+    def is_value(self, cell: str) -> bool:
+        """Whether a cell is a number, with or without a unit, or a date with a time of day."""
+        is_number = bool(cell) and self.number(cell) is not None
+        return is_number or bool(QUANTITY.fullmatch(cell) or STAMP.fullmatch(cell))
 
 
 def _unusual_number(cell: str) -> complex | None:
@@ -106,14 +118,18 @@ def _unusual_number(cell: str) -> complex | None:
     return None
 
 
-def detect_dialect(text: str) -> Dialect:
-    """The dialect under which most of the cells, in lines from all over the text, are numbers."""
+def sample_lines(text: str) -> list[str]:
+    """Some lines from all over a text."""
     stride = max(1, len(text) // _SAMPLE_LINES)
     starts = sorted(
         {text.rfind("\n", max(0, at - stride), at) + 1 for at in range(0, len(text), stride)}
     )
     lines = [text[start : start + _SAMPLE_WIDTH].partition("\n")[0] for start in starts]
-    lines += text[-_SAMPLE_WIDTH:].split("\n")[1:]
+    return lines + text[-_SAMPLE_WIDTH:].split("\n")[1:]
+
+
+def detect_dialect(lines: list[str]) -> Dialect:
+    """The dialect under which most of the cells in these lines are numbers."""
     dialects = [
         Dialect(delimiter, decimal) for delimiter in ("\t", ";", ",", "|", None) for decimal in ".,"
     ]
@@ -132,8 +148,7 @@ def _score(lines: list[str], dialect: Dialect) -> float:
 def _numeric_score(line: str, dialect: Dialect) -> float:
     """About the fraction of a line's cells that are numbers in this dialect."""
     cells = [cell.strip() for cell in dialect.split(line) if cell.strip()]
-    numbers = [cell for cell in cells if dialect.number(cell) is not None]
-    numbers += [cell for cell in cells if QUANTITY.fullmatch(cell) and dialect.number(cell) is None]
+    numbers = [cell for cell in cells if dialect.is_value(cell)]
     if len(numbers) < dialect.min_numbers:
         return 0
     # "1,250" is a decimal unless other cells show that it must be a thousand and more.

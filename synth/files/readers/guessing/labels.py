@@ -9,6 +9,8 @@ from synth.files.readers.contents import ColumnRole, Label
 from synth.files.readers.options import Derivative
 
 LOG_HZ = "log10(Hz)"
+#: The names under which synth saves a measurement's coherence and uncertainty.
+QUALITY_COLUMNS = {"coherence": "coherence", "uncertainty": "relative_uncertainty"}
 _MAX_NAME_LENGTH = 200
 
 
@@ -46,10 +48,11 @@ _UNCONVERTED_UNITS = {
     "phase": _words("cycles? turns? revs? mrad mdeg gon pi π"),
 }
 
+_COHERENCE = _words(r"coh cohe?ren\w* kohae?renz")
+
 _NAMED_ROLES: dict[ColumnRole, re.Pattern[str]] = {
     "skip": _words(
-        r"skip coh coheren\w* std stdev sigma var(?!\s?\d) variance uncertainty "
-        "margin delay snr thd psd squared"
+        r"skip std stdev sigma var(?!\s?\d) variance uncertainty margin delay snr thd psd squared"
     ),
     "real": _words("re [hgyz]?real realteil reell?e? reh [hz]re 实部"),
     "imag": _words(r"im [hgyz]?imag imagin\w* imh zim 虚部"),
@@ -72,7 +75,13 @@ _HINTED_ROLES: dict[ColumnRole, re.Pattern[str]] = {
 _ANGULAR = _words(r"^w\w* omega om ω angular circular kreis\w*")
 _OTHER_SCALE = re.compile(r"[(\[/]\s*[^\s)\]]|norm|mhz|\brad|order|log|\bin\b", re.IGNORECASE)
 _COUNTED = _words("samples? ticks? counts? steps? index cycles? h hours? days? ps")
-_MULTIPLIER = re.compile(r"[x×*]\s?10|10\s?\^|\de[-+]?\d|1000", re.IGNORECASE)
+# A number that may be a factor on the unit, as in "x10 ms", "(0.1 Hz)" or "time_100us".
+_MULTIPLIER = re.compile(
+    r"[x×*]\s?10|10\s?\^|\de[-+]?\d|1000|(?:[(\[/]\s*[\d.,/]+\s?|\s[\d.,]+|0\s)(?:[mμunk]?s|k?hz)",
+    re.IGNORECASE,
+)
+# A time that is counted in steps of a stated length, as in "[100us]".
+_TICKS = re.compile(r"[(\[][x×*]?\s?(\d*[.,]?\d*[1-9]\d*)\s?([mμun]?s(?:ec)?)[)\]]", re.IGNORECASE)
 _FILLER = _words("in part of unwrapped wrapped shift")
 _SENSORS: dict[Derivative, re.Pattern[str]] = {
     "acceleration": _words(r"acc accel\w* inertance m?m/s(?:\^?2|\ufffd|/s) g/[nva]"),
@@ -96,16 +105,21 @@ def parse_label(name: str) -> Label:
     """
     text = spaced(name[:_MAX_NAME_LENGTH])
     role = _role(text)
+    ticks = _TICKS.search(text) if role == "time" else None
+    if ticks:
+        text = text.replace(ticks[0], f"({ticks[2]})")
     unit, rest = _unit(role, text)
     without_units = _RATIO_UNIT.sub(" ", rest)
     channel = without_units
-    for words in (*_NAMED_ROLES.values(), *_HINTED_ROLES.values(), _FILLER):
+    for words in (*_NAMED_ROLES.values(), *_HINTED_ROLES.values(), _COHERENCE, _FILLER):
         channel = words.sub(" ", channel)
     customary_unit = None
     if role == "frequency" and not _OTHER_SCALE.search(text):
         customary_unit = "rad/s" if _ANGULAR.search(text) else "Hz"
     elif role == "time" and not _OTHER_SCALE.search(text) and not _COUNTED.search(text):
         customary_unit = "s"
+    if _MULTIPLIER.search(text):
+        customary_unit = None
     return Label(
         role=role,
         unit=unit,
@@ -114,6 +128,8 @@ def parse_label(name: str) -> Label:
         is_unit=unit is not None and not re.search(r"\w", without_units),
         is_drive_level=bool(_REFERENCE.search(rest) or _VOLTS.search(text)),
         fault=_label_fault(role, unit, text),
+        is_coherence=bool(_COHERENCE.search(text)),
+        multiple=float(ticks[1].replace(",", ".")) if ticks else 1.0,
     )
 
 
@@ -157,7 +173,7 @@ def spaced(name: str) -> str:
 
 
 def _role(text: str) -> ColumnRole | None:
-    if _NAMED_ROLES["skip"].search(text):
+    if _NAMED_ROLES["skip"].search(text) or _COHERENCE.search(text):
         return "skip"
     if _DECIBEL.search(text):
         return "magnitude"

@@ -5,7 +5,6 @@ and must not be read as rows. Each layout is known by its form, whichever progra
 """
 
 import cmath
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -16,9 +15,6 @@ from synth.files.readers.guessing.labels import parse_label
 
 #: Settings are looked for in this many lines at the top of a file.
 HEAD_LINES = 200
-_NAME_KEYS = ("name", "symbolname")
-_CHANNEL_PROPERTY = re.compile("SampleTime|Data-Type|Symbol", re.IGNORECASE)
-_KEY_WITH_UNIT = re.compile(r"time\s*\[(\w+)\]", re.IGNORECASE)
 
 Cells = list[str]
 
@@ -55,7 +51,7 @@ def find_layout(head: list[str], last_row: str, dialect: Dialect) -> Layout:
     if not above:
         return Layout(head)
     width = len(rows[start])
-    headings = _settings_by_channel(above, width) or _settings_after_names(above, width, dialect)
+    headings = _settings_after_names(above, width, dialect)
     # Rows may begin with a word too, such as a status. Unlike the keys of settings, it repeats.
     keys = [row[0] for row in above if sum(_is_number(cell, dialect) for cell in row) > 1]
     are_settings = all(map(_is_word, keys)) and 1 < len(set(keys)) == len(keys)
@@ -85,36 +81,6 @@ def _begins_with_number(row: Cells, dialect: Dialect) -> bool:
 
 def _as_lines(settings: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"{key}: {value}" for key, value in settings)
-
-
-def _settings_by_channel(above: list[Cells], width: int) -> dict[int, Heading]:
-    """One property a line, as TwinCAT Scope writes it. The key stands above each time column.
-
-    Name            SetPos   Name            ActPos
-    SampleTime[ms]  1        SampleTime[ms]  2
-    """
-    named = [row for row in above if row[0].lower() in _NAME_KEYS and len(row) == width]
-    # The file's own name may stand in a line of the same form, further up.
-    names = max(reversed(named), key=lambda row: row[0].lower() == "name", default=None)
-    if names is None:
-        return {}
-    properties = [row for row in above[above.index(names) + 1 :] if 1 < len(row) <= width]
-    axes = [index for index, cell in enumerate(names) if cell == names[0]]
-    keys = " ".join(row[0] for row in properties)
-    if len(axes) == 1 and not _CHANNEL_PROPERTY.search(keys):
-        return {}  # It is the name of the file, or of an ordinary column.
-    units = next((row for row in properties if row[0].lower() == "unit"), [])
-    stated = (found[1] for row in properties if (found := _KEY_WITH_UNIT.search(row[0])))
-    time_label = Label("time", customary_unit=parse_label(f"time ({next(stated, '')})").unit)
-    headings = {}
-    for index, name in enumerate(names):
-        if index in axes:
-            settings = _as_lines((row[0], row[index + 1]) for row in properties if row[index + 1 :])
-            headings[index] = Heading(numbered_name(index), time_label, settings)
-        else:
-            unit = "".join(units[index : index + 1]).replace("(None)", "").strip()
-            headings[index] = Heading(name or numbered_name(index), Label(unit=unit or None))
-    return headings
 
 
 def _settings_after_names(above: list[Cells], width: int, dialect: Dialect) -> dict[int, Heading]:

@@ -4,13 +4,19 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import product, takewhile
 
 import numpy as np
 
 from synth.files.readers.contents import Column, ColumnRole, ColumnSet, Label, StoredResponse
 from synth.files.readers.guessing.column_checks import can_be_axis
-from synth.files.readers.guessing.labels import is_force_over_motion, parse_label, sensor_in, spaced
+from synth.files.readers.guessing.labels import (
+    QUALITY_COLUMNS,
+    is_force_over_motion,
+    parse_label,
+    sensor_in,
+    spaced,
+)
 from synth.files.readers.guessing.units import is_same_axis
 
 Parts = tuple[Column, ...]
@@ -62,7 +68,29 @@ def responses_in(table: ColumnSet) -> Iterator[StoredResponse]:
                 sensor_in(names),
                 is_force_over_motion(names),
                 notes,
+                qualities=_qualities(parts, found, columns, table.ordered),
             )
+
+
+def _qualities(
+    parts: Parts, responses: list[Parts], columns: list[Column], is_ordered: bool
+) -> dict[str, Column]:
+    """The coherence of the response in `parts`, and its uncertainty if synth saved one.
+
+    That is the coherence of its channel or struct, the one that follows it, or the only one.
+    """
+    coherences = [c for c in columns if c.label.is_coherence and c.scope == parts[0].scope]
+    own = [c for c in coherences if c.label.channel == parts[0].label.channel]
+    if len(own) != 1 and is_ordered:
+        later = columns[columns.index(parts[-1]) + 1 :]
+        own = [
+            c for c in takewhile(lambda c: c.label.role in ("skip", None), later) if c in coherences
+        ]
+    if len(own) != 1 and sum(other[0].scope == parts[0].scope for other in responses) == 1:
+        own = coherences
+    found = {"coherence": own[0]} if len(own) == 1 else {}
+    stated = [c for c in columns if c.name == QUALITY_COLUMNS["uncertainty"]]
+    return found | ({"uncertainty": stated[0]} if stated and len(responses) == 1 else {})
 
 
 def with_own_axes(table: ColumnSet) -> ColumnSet:

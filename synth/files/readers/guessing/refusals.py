@@ -4,6 +4,7 @@ from synth.errors import InputError
 from synth.files.readers.contents import Column, ColumnSet
 from synth.files.readers.guessing.column_checks import is_beyond_decibels, listing, preview
 from synth.files.readers.guessing.readings import supported_columns
+from synth.files.readers.guessing.signals import named_times
 from synth.files.readers.guessing.time_history import (
     HOW_TO_ESTIMATE,
     even_axis,
@@ -46,6 +47,8 @@ def no_response(tables: list[ColumnSet]) -> InputError:
     lines = _unclear_columns(table, suggestions)
     if axis or is_named_time_history(table) or not (suggestions or has_frequencies(table)):
         lines.append(_MAY_BE_TIME_HISTORY)
+    elif named_times(table) and not suggestions:  # a log of a chirp may list its frequency
+        lines.append(HOW_TO_ESTIMATE)
     return InputError("\n".join(lines))
 
 

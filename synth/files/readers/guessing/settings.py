@@ -16,7 +16,7 @@ _RATE_UNIT = r"([kmg]?)(?:hz|sa?/s|sps)"
 _SETTING = re.compile(
     rf"""(?<![^\W_])(?:(?P<interval>{_INTERVAL_KEYS})|{_RATE_KEYS})
     [ ]?(?:[(\[](?P<key_unit>[^)\]\n]{{1,20}})[)\]])?
-    (?P<separator>["'\t\ ,;:=]+)
+    (?:[ ]is)?(?P<separator>["'\t\ ,;:=]+)
     (?P<number>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)
     (?:[ ]?(?P<unit>[^\W\d]+(?:/s)?)|["\t,;]+(?P<next_cell>[mµμun]?s|{_RATE_UNIT}))?
     (?=$|["\t,;]|[ ](?!\d))""",

@@ -59,7 +59,17 @@ def named_times(table: ColumnSet) -> list[Column]:
     rising = [column for column in readable if mostly_rises(column)]
     certain = [column for column in rising if column.name != "T" or rises_evenly(column)]
     short = [column for column in columns if _has_short_name(column) and rises_evenly(column)]
-    return certain or rising or short or readable or named
+    return _stamps_or_numbers(certain) or rising or short or readable or named
+
+
+def _stamps_or_numbers(times: list[Column]) -> list[Column]:
+    """The times in numbers if they state a unit or the stamps are coarse, and else the stamps."""
+    stamps = [time for time in times if time.label.is_stamp]
+    numbers = [time for time in times if not time.label.is_stamp]
+    are_fine = any(np.all(np.diff(finite(stamp)) > 0) for stamp in stamps)
+    if are_fine and not any(time.label.unit for time in numbers):
+        return stamps
+    return numbers or stamps
 
 
 def _has_short_name(column: Column) -> bool:

@@ -272,3 +272,11 @@ def _time_unit(name: str, fields: Fields) -> float:
 def char_text(value: Any) -> str:
     """The text of a char property. At its default it is an empty numeric array."""
     return "".join(item for item in np.ravel(value).tolist() if isinstance(item, str))
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    """The fields of an object or a single struct. Empty for any other value."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        return {name: np.asarray(value)[name].item() for name in value.dtype.names}
+    properties = getattr(value, "properties", None)
+    return dict(properties) if isinstance(properties, Mapping) else {}
