@@ -40,7 +40,8 @@ class Remark:
     @property
     def is_minor(self) -> bool:
         """Whether a short summary leaves it out: a note, unless on a record."""
-        return self.level is Level.NOTE and self.kind not in (Kind.RECORD, Kind.ON_RECORD)
+        on_signal = Kind.RECORD, Kind.LOG_BY_SPECTRUM, Kind.ON_RECORD
+        return self.level is Level.NOTE and self.kind not in on_signal
 
     def sentence(self, *, brief: bool = False) -> str:
         """The text as the user sees it, with the plant in front."""

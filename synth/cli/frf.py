@@ -179,9 +179,8 @@ def _rows(reading: "Reading", warnings: list[str]) -> list[tuple[str, str]]:
         unit = f", read as {column.unit}" if column.unit else ""
         rows.append((column.role.capitalize(), f"'{column.name}'{unit}"))
     if reading.identified:
-        rate = reading.identified.sample_rate
-        time = reading.identified.signals["input"].origin.time
-        rows.append(("Time", f"{time}: {rate:.6g} samples a second"))
+        rows.append(("Time", reading.identified.signals["input"].origin.time))
+        rows.append(("Rate", f"{reading.identified.sample_rate:.6g} Hz"))
     rows.append(("Range", f"{hz[0]:g} to {hz[-1]:g} Hz"))
     whole = "estimate" if reading.identified else "file"
     rows.append(("Points", f"{hz.size:,} of the {whole}'s {reading.points_in_file:,}"))

@@ -6,6 +6,9 @@ it is the injected signal, since u then carries the output's noise, and Φ_uy/Φ
 The coherence γ² is defined by (1 − γ²)/γ² = Φ_vv·Φ_dd/|Φ_dy|², with the residual v = y − Hu. For
 d = u that is the usual coherence. In either case, n averages leave a relative variance of
 (1 − γ²)/(nγ²) in H. After Bendat and Piersol, Random Data, chapter 9.
+
+That holds only while d clearly moves u. Where it does not, H is −1/C again and v is small, so
+γ² is lowered by the uncertainty of Φ_du.
 """
 
 import math
@@ -27,6 +30,7 @@ _DEFAULT_SEGMENTS, _MOST_DEFAULT_LINES = 12, 10_000
 # are the correlations of such a window with the next two.
 _SHIFTS_A_SEGMENT, _CORRELATIONS = 4, (0.659, 0.167)
 _FIRST_LINE = 2  # removing the trend spoils those below
+_LAST_LINE = 0.45  # of the sample rate; a held input hardly moves a mass near Nyquist
 # The window's bias falls with the square of a segment's length, so it is 4/3 of the change when
 # that is doubled. Near a sharp resonance it falls more slowly.
 _BIAS_OVER_CHANGE = 2
@@ -40,6 +44,10 @@ _REPEATS = 0.02
 _LEAST_GAP_DB, _EXCITED_DB, _FLOOR_DB, _LEAST_UNEXCITED = 6, 40, 100, 5
 # The input is too weak where the median uncertainty of so many lines is above this.
 _LINES_JUDGED, _WEAK = 9, 0.35
+# A line is excited if u is known from d to within this, and d has this share of its highest power.
+# Between two excited bands H could be −1/C, which is a loop gain of −1, so only one band is used.
+_EXCITED, _LEAST_POWER = 0.5, 1e-8
+_SHARE_IN_ENDS = 2  # times that of noise
 
 
 class Experiment(NamedTuple):
@@ -55,27 +63,52 @@ class Experiment(NamedTuple):
 class Estimate:
     """The response at `hz`, from this effective number of `averages`.
 
-    `bias` is the relative error that the window may cause.
+    `uncertainty` bounds its relative error. `is_weak` marks where noise alone makes it unusable,
+    and `usable` are the points from the first to the last where it does not.
     """
 
     hz: Floats
     response: Complexes
     coherence: Floats
+    uncertainty: Floats
     averages: float
-    bias: Floats | float = 0.0
+    is_weak: Flags
+    usable: slice
     unresolved_hz: Floats = field(default_factory=lambda: np.empty(0))
+
+
+class _Averaged(NamedTuple):
+    """The spectra Φ_dd, Φ_du, Φ_dy, Φ_uu, Φ_uy and Φ_yy, from so many `averages`."""
+
+    dd: Floats
+    du: Complexes
+    dy: Complexes
+    uu: Floats
+    uy: Complexes
+    yy: Floats
+    averages: float
+
+    @property
+    def response(self) -> Complexes:
+        return self.dy / self.du
+
+    @property
+    def input_uncertainty(self) -> Floats:
+        """The relative uncertainty of the response from d to u."""
+        coherence = np.nan_to_num(abs(self.du) ** 2 / (self.dd * self.uu)).clip(max=1)
+        return uncertainty_from(coherence, self.averages)
+
+    @property
+    def coherence(self) -> Floats:
+        response = self.response
+        residual = self.yy - 2 * (response.conj() * self.uy).real + abs(response) ** 2 * self.uu
+        power = (abs(self.dy) * (1 - self.input_uncertainty).clip(0)) ** 2
+        return np.nan_to_num(power / (power + residual.clip(0) * self.dd))
 
     @property
     def uncertainty(self) -> Floats:
-        """A bound on the relative error at each frequency."""
-        return np.hypot(uncertainty_from(self.coherence, self.averages), self.bias)
-
-    @property
-    def is_weak(self) -> Flags:
-        """Where the excitation is too weak for a usable response."""
-        from scipy.ndimage import median_filter
-
-        return median_filter(self.uncertainty, _LINES_JUDGED, mode="mirror") > _WEAK
+        """That from the noise, and from what the window lets in from other frequencies."""
+        return uncertainty_from(self.coherence, self.averages)
 
 
 def default_resolution(samples: int, rate: float) -> float:
@@ -86,31 +119,75 @@ def default_resolution(samples: int, rate: float) -> float:
 
 
 def by_segments(experiment: Experiment, length: int) -> Estimate:
-    """Welch's estimate, from segments of so many samples. It suits noise and chirps."""
-    d, u, y, rate = experiment
-    (dd, du, dy), (uu, uy), (yy,) = (
-        _spectra(first, others, length)
-        for first, others in ((d, (d, u, y)), (u, (u, y)), (y, (y,)))
-    )
-    response = dy / du
-    residual = (yy - 2 * response.conj() * uy + abs(response) ** 2 * uu).real.clip(0)
-    coherence = abs(dy) ** 2 / (abs(dy) ** 2 + residual * dd.real)
-    finer_du, finer_dy = _spectra(d, (u, y), 2 * length)
-    finer = finer_dy / finer_du
-    bias = _BIAS_OVER_CHANGE * abs(finer[::2][: response.size] / response - 1)
+    """Welch's estimate, from segments of so many samples. It suits noise and chirps.
 
-    hz = np.arange(response.size) * rate / length
-    lines = np.arange(_FIRST_LINE, (length + 1) // 2)
-    lines = lines[np.isfinite(bias + coherence)[lines]]
-    averages = _effective_averages(d.size, length)
-    scatter = uncertainty_from(coherence, averages)
-    unresolved = _unresolved(abs(response), abs(finer), scatter, lines)
-    return Estimate(
-        hz[lines], response[lines], coherence[lines], averages, bias[lines], hz[unresolved]
-    )
+    A second one, from segments twice as long, shows which errors are due to the window.
+    """
+    own, finer = _welch(experiment, length), _welch(experiment, 2 * length)
+    response, same_lines = own.response, slice(0, 2 * own.dd.size, 2)
+    change = abs(finer.response[same_lines] / response - 1)
+    bias = _BIAS_OVER_CHANGE * np.maximum(change, _change_by_ends(experiment, own, length))
+    noise = np.minimum(own.uncertainty, finer.uncertainty[same_lines])
+    input_noise = np.minimum(own.input_uncertainty, finer.input_uncertainty[same_lines])
+    input_noise[own.dd < _LEAST_POWER * own.dd.max()] = np.inf
+
+    lines = np.arange(_FIRST_LINE, math.floor(_LAST_LINE * length) + 1)
+    lines = lines[np.isfinite(bias[lines])]
+    hz = np.arange(response.size) * experiment.rate / length
+    is_excited = _longest_run(_local_median(input_noise[lines]) < _EXCITED)
+    is_weak = (_local_median(noise[lines]) > _WEAK) | ~is_excited
+    unresolved = _unresolved(abs(response), abs(finer.response), noise, lines[~is_weak])
+    uncertainty = np.hypot(own.uncertainty, bias)
+    columns = hz[lines], response[lines], own.coherence[lines], uncertainty[lines]
+    return Estimate(*columns, own.averages, is_weak, _between_weak_ends(is_weak), hz[unresolved])
 
 
-def _spectra(first: Floats, others: tuple[Floats, ...], length: int) -> Complexes:
+def _welch(experiment: Experiment, length: int) -> _Averaged:
+    d, u, y, _ = experiment
+    (uu, uy), (yy,) = _spectra(u, (u, y), length), _spectra(y, (y,), length)
+    dd, du, dy = (uu, uu, uy) if d is u else _spectra(d, (d, u, y), length)
+    return _Averaged(dd.real, du, dy, uu.real, uy, yy.real, _effective_averages(d.size, length))
+
+
+def _change_by_ends(experiment: Experiment, own: _Averaged, length: int) -> Floats:
+    """The relative change in H when the log's ends count in full, where they hold the excitation.
+
+    The first and the last window fade them out, and a chirp passes some frequencies only there.
+    """
+    reach = length - length // _SHIFTS_A_SEGMENT
+    signals = np.array(experiment[:3])
+
+    def after_rest(part: Floats) -> Floats:
+        """These first samples, after a time in which the inputs have their mean and y rests."""
+        rest = np.append(signals[:2].mean(axis=1), part[2, 0])
+        return np.hstack([rest[:, None].repeat(reach, axis=1), part])
+
+    first, last = after_rest(signals[:, :reach]), after_rest(signals[:, : -reach - 1 : -1])
+    added = _spectra(first[0], first, length) + _spectra(last[0], last, length).conj()
+    dd, du, dy = added * _segments(2 * reach, length) / _segments(signals.shape[1], length)
+    usual_share = reach / (signals.shape[1] - reach)
+    is_in_ends = _local_median(dd.real / own.dd) > _SHARE_IN_ENDS * usual_share
+    return np.where(is_in_ends, abs((own.dy + dy) / (own.du + du) / own.response - 1), 0)
+
+
+def _local_median(values: Floats) -> Floats:
+    from scipy.ndimage import median_filter
+
+    return median_filter(values, _LINES_JUDGED, mode="mirror")
+
+
+def _longest_run(flags: Flags) -> Flags:
+    """The flags of the longest stretch in which all are set, with the others cleared."""
+    runs = np.cumsum(~flags)
+    return flags & (runs == np.bincount(runs, flags, minlength=1).argmax())
+
+
+def _between_weak_ends(is_weak: Flags) -> slice:
+    strong = np.flatnonzero(~is_weak)
+    return slice(strong[0], strong[-1] + 1) if strong.size else slice(0, 0)
+
+
+def _spectra(first: Floats, others: tuple[Floats, ...] | Floats, length: int) -> Complexes:
     """The cross spectra of `first` with each of the `others`."""
     from scipy.signal import csd
 
@@ -119,29 +196,32 @@ def _spectra(first: Floats, others: tuple[Floats, ...], length: int) -> Complexe
 
 
 def _detrended(segments: Floats) -> Floats:
-    """Each segment less its straight line. SciPy's own takes several times as long."""
+    """Each segment less its straight line. This is quicker than SciPy's general fit."""
     ramp = np.linspace(-1, 1, segments.shape[-1])
     slopes = segments @ ramp / (ramp @ ramp)
     return segments - segments.mean(axis=-1, keepdims=True) - slopes[..., None] * ramp
 
 
+def _segments(samples: int, length: int) -> int:
+    return 1 + (samples - length) // (length // _SHIFTS_A_SEGMENT)
+
+
 def _effective_averages(samples: int, length: int) -> float:
     """The number of independent segments that the overlapping ones are worth."""
-    count = 1 + (samples - length) // (length // _SHIFTS_A_SEGMENT)
+    count = _segments(samples, length)
     shared = sum((1 - lag / count) * each**2 for lag, each in enumerate(_CORRELATIONS, 1))
     return count / (1 + 2 * shared)
 
 
-def _unresolved(gain: Floats, finer_gain: Floats, scatter: Floats, lines: np.ndarray) -> list[int]:
+def _unresolved(gain: Floats, finer_gain: Floats, noise: Floats, lines: np.ndarray) -> list[int]:
     """The lines of the resonances that grow in the estimate of half the resolution."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
     size = 2 * _LINES_AROUND + 1
     is_peak = gain == maximum_filter1d(gain, 5)
     is_peak &= gain > _PROMINENCE * median_filter(gain, size)
-    noise = median_filter(scatter, size)
     growth = maximum_filter1d(finer_gain, 5)[::2][: gain.size] / gain
-    is_unresolved = is_peak & (noise < _WEAK) & (growth > _UNRESOLVED_GROWTH + noise)
+    is_unresolved = is_peak & (growth > _UNRESOLVED_GROWTH + median_filter(noise, size))
     return [line for line in lines[1:].tolist() if is_unresolved[line]]
 
 
@@ -153,13 +233,15 @@ def by_periods(experiment: Experiment, length: int) -> Estimate:
     """
     d, u, y = (_spectra_of_periods(signal, length) for signal in experiment[:3])
     lines = _excited_lines(abs(d.mean(axis=0)))
-    u, y, periods = u[:, lines], y[:, lines], len(d)
-    response = y.mean(axis=0) / u.mean(axis=0)
-    power, residual = abs(y.mean(axis=0)) ** 2, np.mean(abs(y - response * u) ** 2, axis=0)
-    coherence = power / (power + residual)
-    usable = np.isfinite(response + coherence)
-    hz = lines * experiment.rate / length
-    return Estimate(hz[usable], response[usable], coherence[usable], periods)
+    u, y = u[:, lines], y[:, lines]
+    # The excitation is the same in each period, so a constant stands for it.
+    uu, uy, yy = (np.mean(a.conj() * b, axis=0) for a, b in ((u, u), (u, y), (y, y)))
+    means = _Averaged(
+        np.ones(lines.size), u.mean(axis=0), y.mean(axis=0), uu.real, uy, yy.real, len(d)
+    )
+    hz, is_weak = lines * experiment.rate / length, _local_median(means.uncertainty) > _WEAK
+    columns = hz, means.response, means.coherence, means.uncertainty
+    return Estimate(*columns, means.averages, is_weak, _between_weak_ends(is_weak))
 
 
 def _spectra_of_periods(signal: Floats, length: int) -> Complexes:

@@ -215,10 +215,10 @@ def _as_stored(identified: Identified) -> StoredResponse:
         name,
         Column("frequency", estimate.hz, Label("frequency", "Hz")),
         (Column("response", estimate.response, Label("complex")),),
-        notes=(f"Estimated from {name}, by {identified.method}.", *identified.notes),
+        notes=(f"Estimated from {name}, with {identified.method}.", *identified.notes),
         qualities={key: Column(key, getattr(estimate, key), Label()) for key in QUALITY_COLUMNS},
     )
-    return whole.rows(identified.usable, name)
+    return whole.rows(estimate.usable, name)
 
 
 def _measured(

@@ -16,18 +16,17 @@ from synth.loop.record import Record, first_uneven_step
 _LEAST_SAMPLES, _LEAST_POINTS, _MOST_LISTED = 300, 3, 5
 _WHOLE_SAMPLES = 0.02  # how far a period may be from a whole number of them
 _NOT_REPEATING = 0.25  # of `changes_by_lag`
-_STRONGER = "Excite the plant more strongly there, or for longer."
+_ONE_BAND = 1.1  # weak bands that lie within this factor of each other are named as one
 
 
 @dataclass(frozen=True, eq=False)
 class Identified:
-    """The `estimate`, of which the points in `usable` count, and how it was made.
+    """An `estimate`, and how it was made.
 
     `signals` are the input, the output and any injected signal. `method` is a sentence.
     """
 
     estimate: Estimate
-    usable: slice
     signals: dict[str, RecordReading]
     method: str
     sample_rate: float
@@ -69,13 +68,11 @@ def identify(log: Log, options: FrfOptions) -> Identified:
             "This takes the loop as open. If a controller was running, the estimate is biased: "
             f"name the signal that was injected, with {spell('injected', 'NAME')}."
         )
-    usable = _usable_points(estimate, signals, method)
-    warnings += _weak_warnings(estimate, usable)
+    _require_usable(estimate, signals, method)
+    warnings += _weak_warnings(estimate)
     warnings += _resolution_warnings(estimate, experiment, length)
     notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
-    return Identified(
-        estimate, usable, signals, method, rate, rate / length, period, notes, warnings
-    )
+    return Identified(estimate, signals, method, rate, rate / length, period, notes, warnings)
 
 
 def _experiment(signals: dict[str, RecordReading], options: FrfOptions) -> Experiment:
@@ -104,8 +101,10 @@ def _experiment(signals: dict[str, RecordReading], options: FrfOptions) -> Exper
         if not np.ptp(record.value[:count]):
             raise InputError(f"'{name}' is constant. Name another signal, or log the test again.")
     _require_even(u.record, options)
-    d = signals.get("injected", u)
-    return Experiment(d.record.value[:count], u.record.value[:count], y.record.value[:count], rate)
+    values = {role: each.record.value[:count] for role, each in signals.items()}
+    return Experiment(
+        values.get("injected", values["input"]), values["input"], values["output"], rate
+    )
 
 
 def _require_even(record: Record, options: FrfOptions) -> None:
@@ -160,14 +159,12 @@ def _segment_in_samples(experiment: Experiment, resolution: float | None) -> int
     return length
 
 
-def _usable_points(estimate: Estimate, signals: dict[str, RecordReading], method: str) -> slice:
-    """The points from the first to the last at which the excitation is strong enough."""
+def _require_usable(estimate: Estimate, signals: dict[str, RecordReading], method: str) -> None:
     if estimate.hz.size < _LEAST_POINTS:
         raise InputError(
             f"The log gives only {method}. Excite the plant with noise, a chirp or a multisine."
         )
-    strong = np.flatnonzero(~estimate.is_weak)
-    if strong.size < _LEAST_POINTS:
+    if np.sum(~estimate.is_weak) < _LEAST_POINTS:
         excitation = signals.get("injected", signals["input"]).origin.column
         raise InputError(
             f"'{excitation}' is too weak at every frequency, or is not what moves "
@@ -175,26 +172,32 @@ def _usable_points(estimate: Estimate, signals: dict[str, RecordReading], method
             f"{np.median(estimate.coherence):.2f}. Check the names. Excite the plant with noise, a "
             "chirp or a multisine, more strongly or for longer."
         )
-    return slice(strong[0], strong[-1] + 1)
 
 
-def _weak_warnings(estimate: Estimate, usable: slice) -> list[str]:
-    hz, warnings = estimate.hz[usable], []
-    ends = [f"below {hz[0]:.4g} Hz"] if usable.start else []
-    ends += [f"above {hz[-1]:.4g} Hz"] if usable.stop < estimate.hz.size else []
-    if ends:
-        warnings.append(
-            f"The input is too weak {' and '.join(ends)}, so those frequencies are left out. "
-            "If the loop needs them, excite the plant more strongly there, or for longer."
-        )
-    edges = np.flatnonzero(np.diff(estimate.is_weak[usable])).reshape(-1, 2)
-    if edges.size:
-        bands = [f"{hz[first]:.4g} to {hz[last + 1]:.4g}" for first, last in edges]
-        warnings.append(
-            f"The input is too weak from {_listed(bands)}, where the response is uncertain. "
-            f"{_STRONGER}"
-        )
-    return warnings
+def _weak_warnings(estimate: Estimate) -> list[str]:
+    hz, strong = estimate.hz, estimate.hz[~estimate.is_weak]
+    bands: list[list[float]] = []
+    for first, end in np.flatnonzero(np.diff(estimate.is_weak, prepend=0, append=0)).reshape(-1, 2):
+        low, high = hz[first - 1] if first else 0, hz[end] if end < hz.size else np.inf
+        if bands and low < _ONE_BAND * bands[-1][1]:
+            low = bands.pop()[0]
+        bands.append([low, high])
+    if not bands:
+        return []
+    places = [_band(low, high) for low, high in bands]
+    left_out = ""
+    if estimate.is_weak[0] or estimate.is_weak[-1]:
+        left_out = f" Only {strong[0]:.4g} to {strong[-1]:.4g} Hz is kept."
+    return [
+        f"The input is too weak {_listed(places)}.{left_out} If the loop depends on those "
+        "frequencies, excite them more strongly, or for longer."
+    ]
+
+
+def _band(low: float, high: float) -> str:
+    if high == np.inf:
+        return f"above {low:.4g} Hz" if low else "at most frequencies"
+    return f"from {low:.4g} to {high:.4g} Hz" if low else f"below {high:.4g} Hz"
 
 
 def _resolution_warnings(estimate: Estimate, experiment: Experiment, length: int) -> list[str]:
@@ -207,11 +210,12 @@ def _resolution_warnings(estimate: Estimate, experiment: Experiment, length: int
         cure = f"Try {spell('resolution', resolution / 2)} or less, which may need a longer log."
     return [
         f"A resonance is narrower than the resolution of {resolution:.4g} Hz, near "
-        f"{_listed([f'{hz:.4g}' for hz in peaks])}: its true peak is higher than the "
+        f"{_listed([f'{hz:.4g} Hz' for hz in peaks])}: its true peak is higher than the "
         f"estimate. {cure}"
     ]
 
 
-def _listed(frequencies: list[str]) -> str:
-    more = len(frequencies) - _MOST_LISTED
-    return f"{', '.join(frequencies[:_MOST_LISTED])} Hz" + (f" and {more} more" if more > 0 else "")
+def _listed(places: list[str]) -> str:
+    if (more := len(places) - _MOST_LISTED) > 0:
+        places = [*places[:_MOST_LISTED], f"at {more} more"]
+    return " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))

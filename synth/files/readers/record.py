@@ -8,7 +8,13 @@ from synth.errors import InputError
 from synth.files.readers.contents import Column, ColumnSet, Contents
 from synth.files.readers.formats import opened
 from synth.files.readers.guessing.arrays import tables_in_workspace
-from synth.files.readers.guessing.clock import Clock, clock_of, doubts_on_rate, stated_interval
+from synth.files.readers.guessing.clock import (
+    Clock,
+    clock_of,
+    doubts_on_rate,
+    stamped_rate,
+    stated_interval,
+)
 from synth.files.readers.guessing.column_checks import counts_samples, finite, listing, mostly_rises
 from synth.files.readers.guessing.settings import saved_rate
 from synth.files.readers.guessing.signals import (
@@ -69,7 +75,9 @@ class Log:
             or column.fault
         ):
             raise InputError(fault)
-        clock = clock_of(signal, options, saved_rate(self._contents.variables))
+        clock = clock_of(
+            signal, options, stamped_rate(table) or saved_rate(self._contents.variables)
+        )
         seconds, values, changes = samples_of(signal, clock, options)
         notes = [*changes, *table.notes, *column.notes, *self._contents.unread]
         notes += time.notes if time and not options.sample_rate else ()
@@ -110,7 +118,7 @@ def read_record(
         doubts.append(
             f"The record starts at {record.value[0]:.6g} and the loop at 0, so it begins with a "
             f"step of that size. To start it at 0, add {spell('offset', 'first')}; if the step is "
-            "meant, add offset = 0."
+            "meant, add offset = 0. A logged error needs neither."
         )
     if (reason := too_long_to_run(record, options.start or 0.0)) and not is_error:
         doubts.append(
@@ -139,7 +147,7 @@ def _signals_by_row(table: ColumnSet) -> list[Signal]:
     """The signals at a given rate. A first column of sample numbers shows where any are missing."""
     columns = real_columns(table)
     is_numbered = table.ordered and len(columns) > 1 and counts_samples(columns[0])
-    if is_numbered and len(named_times(table)) < 2:
+    if is_numbered and not columns[0].label.is_stamp and len(named_times(table)) < 2:
         return list(signals_in(table, columns[:1]))
     return list(signals_in(table, []))
 
@@ -156,9 +164,10 @@ def _signals_by_rise(table: ColumnSet, options: LogOptions) -> list[Signal]:
             return signals
         if not counts_samples(columns[0]):  # It may be the time of a solver with variable steps.
             return [replace(signal, has_other_times=True) for signal in signals]
-    elif len(times) == 1:
-        return list(signals_in(table, times))
     first, *others = signals_in(table, [])
+    # Where the header gives the step, a counter among the signals is not needed as the time.
+    if len(times) == 1 and not (counts_samples(times[0]) and stated_interval(first)):
+        return list(signals_in(table, times))
     # The first column may be a faulty time, so it does not count among the choices.
     return [replace(first, is_secondary=not stated_interval(first)), *others]
 

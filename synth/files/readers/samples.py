@@ -46,7 +46,9 @@ def samples_of(
     # A logger repeats the samples of a slow channel to fill the rows of a fast one.
     is_new = np.append(True, (np.diff(seconds[rows]) != 0) | (np.diff(values[rows]) != 0))
     if not is_new.all() and is_new.sum() > 1:
-        notes.append(f"Left out {np.sum(~is_new):,} rows that repeat the row before them.")
+        count = int(np.sum(~is_new))
+        repeats = f"{count:,} rows that repeat" if count > 1 else "a row that repeats"
+        notes.append(f"Left out {repeats} the row before.")
         rows = rows[is_new]
     steps = np.diff(seconds[rows])
     faults = (steps < 0) if _are_jumps(steps == 0, values[rows]) else (steps <= 0)
@@ -55,12 +57,12 @@ def samples_of(
         raise InputError(
             f"The times in '{time.name}' must rise, but {after:.12g} follows {before:.12g}. Keep "
             "one run, in order, and write its times with enough digits to tell them apart. If the "
-            f"rows are evenly spaced, give their rate as sample_rate; if another column is the "
+            "rows are evenly spaced, give their rate as sample_rate; if another column is the "
             f"time, name it with {spell('time', 'NAME')}."
         )
     if count := np.unique(seconds[rows[1:][steps == 0]]).size:
         first = seconds[rows[np.argmax(steps == 0)]]
-        places = f"{first:.6g} s" + (f" and {count - 1:,} more times" if count > 1 else "")
+        places = f"{first:.6g} s" + (f" and later, {count:,} times in all" if count > 1 else "")
         notes.append(f"Two values at one time are taken as a jump, at {places}.")
     return *_with_jumps(seconds[rows], values[rows]), notes
 

@@ -14,6 +14,7 @@ from synth.files.readers.contents import Contents, Source, Variable
 from synth.files.readers.formats.simulink import (
     STREAMED_STORAGE,
     Streams,
+    simulation_members,
     streamed_signals,
     streams_in,
     timeseries_variables,
@@ -32,8 +33,6 @@ from synth.files.readers.guessing.systems import (
 
 NAME = "MAT-file"
 _MAX_DEPTH = 32
-# The properties that lead from a simulation's output, through its datasets, to each timeseries.
-_SIMULINK_FIELDS = ("Data", "Storage_", "Elements", "Values")
 _MODEL_CLASSES = re.compile(
     r"tf|zpk|(u|gen|spar|mech)?ss|pid(std)?2?|id(tf|ss|poly|proc|grey)|tunable\w+"
 )
@@ -110,8 +109,8 @@ def _add_contents(
             contents.models.extend(models or [unreadable(title, str(kind))])
     elif kind == "timeseries":
         contents.variables.extend(timeseries_variables(path, fields_of(value)))
-    elif getattr(storage := _storage_of(value), "classname", None) == STREAMED_STORAGE:
-        for signal, variables in streamed_signals(path, storage, streams):
+    elif kind == STREAMED_STORAGE:
+        for signal, variables in streamed_signals(path, value, streams):
             contents.variables.extend(variables)
             if not variables:
                 contents.unread.append(
@@ -119,8 +118,8 @@ def _add_contents(
                     "need it, log it as double."
                 )
     elif kind and kind.startswith("Simulink.Simulation"):
-        logged = {key: item for key, item in fields_of(value).items() if key in _SIMULINK_FIELDS}
-        _add_contents(contents, path, logged, outer_fields, streams)
+        for own_path, member in simulation_members(path, value):
+            _add_contents(contents, own_path, member, outer_fields, streams)
     elif isinstance(value, Mapping):
         models, taken = models_in(name, value, outer_fields)
         contents.models.extend(models)
@@ -143,11 +142,6 @@ def _add_contents(
         contents.variables.append(Variable(path, np.asarray(value)))
     elif isinstance(value, str) and value.startswith("Read error"):
         raise ValueError(f"{name}: {value}")
-
-
-def _storage_of(dataset: Any) -> Any:
-    """Where a dataset that Simulink streamed keeps its elements. None for any other value."""
-    return fields_of(fields_of(dataset).get("any")).get("Storage")
 
 
 def _members(name: str, system: Any) -> Iterator[tuple[str, dict[str, Any]]]:

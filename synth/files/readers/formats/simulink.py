@@ -1,4 +1,4 @@
-"""The timeseries in a MAT-file: MATLAB's own, those of To File, and Simulink's streamed logs."""
+"""The timeseries in a MAT-file, also those of To File, of datasets and of streamed logs."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,6 +10,8 @@ from synth.files.readers.contents import Variable
 from synth.files.readers.guessing.systems import char_text, fields_of
 
 STREAMED_STORAGE = "Simulink.SimulationData.Storage.MatFileDatasetStorage"
+# The properties that lead from a simulation's output, through its datasets, to each timeseries.
+_NAMED_MEMBERS, _UNNAMED_MEMBERS = ("Data", "Storage_"), ("Storage", "Elements")
 _STREAMS = "#sigstream#"
 _CLASSES = {"double": "<f8", "single": "<f4", "logical": "u1", "boolean": "u1"} | {
     f"{sign}int{8 * size}": f"<{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)
@@ -36,6 +38,21 @@ def streams_in(path: Path) -> tuple[Streams, list[str] | None]:
         return streams, [name for name in file if not name.startswith("#")]
 
 
+def simulation_members(path: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """What a simulation's output, a dataset or a logged signal holds, each with its path."""
+    fields = _saved_fields(value)
+    yield from (((*path, key), fields[key]) for key in _NAMED_MEMBERS if key in fields)
+    yield from ((path, fields[key]) for key in _UNNAMED_MEMBERS if key in fields)
+    if "Values" in fields:
+        yield (*path, char_text(fields.get("Name")) or "Values"), fields["Values"]
+
+
+def _saved_fields(value: Any) -> dict[str, Any]:
+    """The properties of an object. A class that saves itself keeps them in the struct `any`."""
+    fields = fields_of(value)
+    return fields | fields_of(fields.get("any"))
+
+
 def timeseries_variables(path: tuple[str, ...], series: Mapping[str, Any]) -> list[Variable]:
     """The times, values and name of a timeseries object, as the fields of a struct."""
     info, stored = fields_of(series.get("TimeInfo")), fields_of(series.get("Storage_"))
@@ -54,7 +71,7 @@ def streamed_signals(
     path: tuple[str, ...], storage: Any, streams: Streams
 ) -> Iterator[tuple[str, list[Variable]]]:
     """The name and the variables of each signal in a dataset. An unreadable one has none."""
-    elements = fields_of(fields_of(storage).get("any")).get("Elements", ())
+    elements = _saved_fields(storage).get("Elements", ())
     for number, element in enumerate(map(fields_of, np.ravel(elements)), 1):
         blocks = np.ravel(element.get("BlockPath", ()))
         name = char_text(element.get("Name")) or "/".join(map(char_text, blocks))

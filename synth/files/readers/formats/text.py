@@ -23,7 +23,7 @@ from synth.files.readers.guessing.dialect import (
 from synth.files.readers.guessing.field_rows import tables_by_field
 from synth.files.readers.guessing.header import Header, find_header, plain_names
 from synth.files.readers.guessing.labels import parse_label
-from synth.files.readers.guessing.layout import HEAD_LINES, Heading, find_layout
+from synth.files.readers.guessing.layout import HEAD_LINES, Heading, Layout, find_layout
 from synth.files.readers.guessing.row_form import RowForm, find_row_form
 from synth.files.readers.guessing.settings import is_setting
 from synth.files.readers.guessing.stamps import across_midnight
@@ -50,6 +50,7 @@ _LOOKALIKES = {
 _NAMED_VALUES = re.compile(
     r"(?: *[^\W\d][\w.]{0,40} ?[:=] ?[-+]?[\d.]++(?:e[-+]?\d+)?[,;\t ]*+){2,}"
 )
+_NAME_SEPARATORS = re.compile(r" ?[:=,;\t] ?|(?<=\d) ++(?=[^\W\d])")
 # A number with something before it. The digit in a name such as CH1 is none.
 _GARBLED = re.compile(r"(?<![^\W\d])\d|\d[.,]\d")
 _SAVE_AS = "Export the data as CSV, .xlsx, UFF 58, Touchstone, .mat or .npz."
@@ -130,14 +131,18 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
     if not text.isascii() or "\x1a" in text:
         for lookalike, plain in _LOOKALIKES.items():
             text = text.replace(lookalike, plain)
-    if sum(map(bool, map(_NAMED_VALUES.fullmatch, sample := sample_lines(text)))) > len(sample) / 2:
-        text = re.sub(r" *[:=,;\t] *|(?<=\d) +(?=[^\W\d])", ",", text)
+    sample = sample_lines(text)
+    has_named_values = 2 * sum(bool(_NAMED_VALUES.fullmatch(line)) for line in sample) > len(sample)
+    if has_named_values:
+        text = _NAME_SEPARATORS.sub(",", text)
         sample = sample_lines(text)
     dialect = detect_dialect(sample)
-    if tables := tables_by_field(text, dialect, name):
+    if not has_named_values and (tables := tables_by_field(text, dialect, name)):
         return tables
     lines = _lines(text)
-    layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
+    layout = Layout([])
+    if not has_named_values:
+        layout = find_layout(list(islice(lines, HEAD_LINES)), _last_row(text, dialect), dialect)
     form = None if layout.headings else find_row_form(sample, dialect)
     # Rows that begin with a stamp or a text are not settings, whatever stands above them.
     lines_above = 0 if form and 0 in form.texts | form.stamps else layout.text_lines

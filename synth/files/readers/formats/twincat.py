@@ -23,7 +23,7 @@ _NAMES = re.compile(r'^"?(?:Symbol)?Name"?([\t;,: ])', re.MULTILINE)
 _OWN_KEYS = re.compile(r'^"?(?:Starttime of export|SampleTime\[ms\]|Data-Type)', re.MULTILINE)
 _SECOND_TIME = re.compile(r'^"?Name"?([\t;,]).*\1"?Name"?\1', re.MULTILINE)
 _FILE_KEYS = ("File", "Starttime of export")
-_TICKS = re.compile(r"\d{18}")  # Windows counts steps of 100 ns since 1601
+_LEAST_TICKS = 1e17
 _SCALINGS = {"ScaleFactor": 1, "Offset": 0, "Unit ScaleFactor": 1, "Unit Offset": 0}
 
 Properties = dict[str, list[str]]
@@ -36,10 +36,7 @@ def recognises(file: Source) -> bool:
 
 def read(file: Source) -> Contents:
     """A table for each time column, with its channels."""
-    return Contents(tables=tables_in_export(decode(file.data)))
-
-
-def tables_in_export(text: str) -> list[ColumnSet]:
+    text = decode(file.data)
     found = _NAMES.search(text)
     assert found
     delimiter, lines = found[1], text.split("\n")
@@ -52,22 +49,15 @@ def tables_in_export(text: str) -> list[ColumnSet]:
     rows = [n for n in range(first, len(lines)) if lines[n].strip(' \t,;:"') not in ("", "EOF")]
     if not rows:
         raise InputError("This export has no rows of numbers. Export it with times in ms.")
-    first_cells = split(lines[first], delimiter)
-    if delimiter == " " and len(first_cells) != len(names):
-        raise InputError(
-            "This export has spaces between its cells and within its names, so the names cannot be "
-            "told apart. Export it again with a tab or a semicolon as the separator."
-        )
+    first_cells = split(lines[rows[0]], delimiter)
+    if delimiter == " ":
+        properties = _unambiguous(properties, len(first_cells))
     axes = [index for index, name in enumerate(names) if name == names[0]]
-    has_ticks = _TICKS.fullmatch(first_cells[0])
-    origins = dict.fromkeys(axes, int(first_cells[0])) if has_ticks else None
-    values, faults = cells_in(lines, rows, delimiter, names, origins)
     is_in_ms = "SampleTime[ms]" in properties or any(row[0] in _FILE_KEYS for row in header)
-    time = (
-        Label("time", "ns", multiple=100)
-        if has_ticks
-        else Label("time", "ms" if is_in_ms else None)
-    )
+    time, origins = Label("time", "ms" if is_in_ms else None), None
+    if (origin := _first_tick(first_cells[0])) is not None:
+        time, origins = Label("time", "ns", multiple=100), dict.fromkeys(axes, origin)
+    values, faults = cells_in(lines, rows, delimiter, names, origins)
     tables = []
     for axis, end in pairwise([*axes, len(names)]):
         # A channel of a lower rate ends before the others.
@@ -80,7 +70,7 @@ def tables_in_export(text: str) -> list[ColumnSet]:
             )
         columns = [replace(c, fault=faults.get(n, "")) for n, c in enumerate(columns, axis)]
         tables.append(ColumnSet(columns))
-    return tables
+    return Contents(tables=tables)
 
 
 def _properties(header: list[list[str]]) -> Properties:
@@ -92,6 +82,28 @@ def _properties(header: list[list[str]]) -> Properties:
         if key in keys[start:]:
             return {row[0]: row for row in header[keys.index(key, start) :]}
     raise InputError("This export names no channels. Export it again, with its header.")
+
+
+def _unambiguous(properties: Properties, width: int) -> Properties:
+    """The properties of an export with spaces between its cells, if no cell has one within it."""
+    if len(next(iter(properties.values()))) != width:
+        raise InputError(
+            "This export has spaces between its cells and within its names, so the names cannot be "
+            "told apart. Export it again with a tab or a semicolon as the separator."
+        )
+    return {key: row for key, row in properties.items() if len(row) == width}
+
+
+def _first_tick(cell: str) -> int | None:
+    """The first time, if it is Windows' count of 100 ns since the year 1601."""
+    if not (number(cell) or 0) > _LEAST_TICKS:
+        return None
+    if not re.fullmatch(r"\d{18}", cell):
+        raise InputError(
+            f"The time {cell[:40]} has lost digits, as it does in a spreadsheet. Use the file as "
+            "TwinCAT wrote it, or export it with times in ms."
+        )
+    return int(cell)
 
 
 def _first_row(lines: list[str], first_number: int, delimiter: str, width: int) -> int:

@@ -3,14 +3,22 @@
 import io
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 
-from synth.errors import InputError
 from synth.files.readers.contents import Contents, Source
+from synth.files.readers.formats import blackbox, labview, twincat
 from synth.files.readers.formats.text import MAX_TEXT_LINES, tables_in_text
-from synth.files.readers.guards import MAX_COLUMNS, archive_members, check_unpacked_size, parsing
-from synth.linear.measured import MAX_POINTS
+from synth.files.readers.guards import (
+    MAX_COLUMNS,
+    archive_members,
+    check_table_size,
+    check_unpacked_size,
+    parsing,
+)
 
 NAME = "Excel workbook"
+# A sheet may be one of these exports, opened in Excel and saved.
+_LOG_FORMATS = labview, twincat, blackbox
 
 
 def recognises(file: Source) -> bool:
@@ -31,7 +39,14 @@ def read(file: Source) -> Contents:
                 texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True))
     tables = []
     for title, text in texts.items():
-        tables += tables_in_text(text, title if len(texts) > 1 else "")
+        name = title if len(texts) > 1 else ""
+        as_file = Source(text.encode(errors="replace"), "")
+        if declared := next((each for each in _LOG_FORMATS if each.recognises(as_file)), None):
+            tables += [
+                replace(table, name=name or table.name) for table in declared.read(as_file).tables
+            ]
+        else:
+            tables += tables_in_text(text, name)
     return Contents(tables=tables)
 
 
@@ -44,8 +59,7 @@ def _as_text(rows: Iterable[tuple[object, ...]]) -> str:
         lines.append((line, line.count("\t")))
         size += len(line)
         check_unpacked_size(size)
-        if len(lines) > MAX_POINTS + MAX_TEXT_LINES:
-            raise InputError(f"A sheet is over the limit of {MAX_POINTS:,} rows; thin it out.")
+        check_table_size(len(lines) - MAX_TEXT_LINES)
     tabs = max((count for _, count in lines), default=0)
     check_unpacked_size(size + tabs * len(lines))
     return "\n".join(line + "\t" * (tabs - count) for line, count in lines)

@@ -6,7 +6,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError
-from synth.files.readers.contents import Column
+from synth.files.readers.contents import Column, ColumnSet
 from synth.files.readers.guessing.column_checks import counts_samples, finite, mostly_rises
 from synth.files.readers.guessing.labels import units_in
 from synth.files.readers.guessing.settings import intervals_in
@@ -31,10 +31,10 @@ class Clock:
     counts_rows: bool = False
 
 
-def clock_of(signal: Signal, options: LogOptions, saved_rate: tuple[str, float] | None) -> Clock:
+def clock_of(signal: Signal, options: LogOptions, other_rate: tuple[str, float] | None) -> Clock:
     """The clock of a signal. If the file leaves it open, the error names the option to add.
 
-    `saved_rate` is the name and the value of a variable that may be the log's rate.
+    `other_rate` is the name of a variable or a column that may give the log's rate, and that rate.
     """
     time, interval = signal.time, stated_interval(signal)
     if rate := options.sample_rate:
@@ -66,8 +66,8 @@ def clock_of(signal: Signal, options: LogOptions, saved_rate: tuple[str, float] 
         return Clock(interval, f"'{time.name}', counting samples {apart}")
     if interval and (unit := _unit_of_steps(time, interval)):
         return Clock(SECONDS[unit], f"'{time.name}', in {unit} by the header's sample time")
-    if saved_rate and (unit := _unit_of_steps(time, 1 / saved_rate[1])) not in (None, "s"):
-        return Clock(SECONDS[str(unit)], f"'{time.name}', in {unit} by the file's {saved_rate[0]}")
+    if other_rate and (unit := _unit_of_steps(time, 1 / other_rate[1])) not in (None, "s"):
+        return Clock(SECONDS[str(unit)], f"'{time.name}', in {unit} by the file's {other_rate[0]}")
     return _assumed_clock(time, label.customary_unit, signal.table.remarks, interval)
 
 
@@ -135,6 +135,14 @@ def stated_interval(signal: Signal) -> float | None:
     return None
 
 
+def stamped_rate(table: ColumnSet) -> tuple[str, float] | None:
+    """The name of a column of dates or times of day, and the mean rate that it shows."""
+    for column in table.columns:
+        if column.label.is_stamp and (times := finite(column)).size and times[-1] > times[0]:
+            return column.name, (times.size - 1) / (times[-1] - times[0])
+    return None
+
+
 def doubts_on_rate(signal: Signal, rate: float) -> list[str]:
     """A doubt if the file's own times, or its header, contradict the given rate."""
     time = next((each for each in named_times(signal.table) if not each.fault), None)
@@ -147,7 +155,8 @@ def doubts_on_rate(signal: Signal, rate: float) -> list[str]:
         return []
     rows = np.flatnonzero(np.isfinite(time.values.real + signal.values.values.real))
     times = time.values.real[rows]
-    by_rate = (rows - rows[:1]) / rate
+    counts = signal.time.values.real[rows] if signal.time else rows
+    by_rate = (counts - counts[:1]) / rate
     if rows.size < 2 or not (time.label.unit or mostly_rises(time)):
         return []
     label, digit = time.label, min(_last_digit(times), float(np.ptp(times)) / 2)

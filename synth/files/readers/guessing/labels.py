@@ -162,7 +162,10 @@ def spaced(name: str) -> str:
     text = re.sub("[°º˚]", " deg ", name).replace("∠", " phase ")
     text = re.sub(r"\|([^|]*)\|", r" magnitude \1 ", text)
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    text = re.sub(r"(?<=[a-z])(?!(?<=d)B|(?<=[km])Hz)(?=[A-Z])|_", " ", text)
+    text = text.replace("_", " ")
+    text = re.sub(
+        r"(?<=[a-z])(?!(?<=d)B|(?<=[km])Hz|(?<=\b[mun])S(?:ec\w*)?\b)(?=[A-Z])", " ", text
+    )
     text = re.sub(
         r"\b(f|freq|frequency|mag|magnitude|gain|amp|ph|phase)(k?hz|db|deg|rad)\b",
         r"\1 \2",
