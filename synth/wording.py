@@ -135,6 +135,11 @@ class Kind(Enum):
     # A recorded signal.
     RECORD = "'{scenario}' runs a record of {record}.{source}"
     LOG_BY_SPECTRUM = "'{scenario}' runs a random signal with the spectrum of its log.{source}"
+    LOG_TOO_SLOW = (
+        "In '{scenario}' the log reaches only {top:.4g} Hz, and the crossover is at "
+        "{crossover:.4g} Hz. Any faster error is missing, or counts at a wrong frequency; log at "
+        "the controller's rate."
+    )
     ENCODER_IN_LOG = (
         "In '{scenario}' the encoder's rounding counts as noise in the log, although its steps are "
         "large beside the sensor's noise. To run the encoder itself, give the disturbance as a "

@@ -170,7 +170,7 @@ def simulate(
         outcomes = {labels[role]: (sampled.rigs[role], run.finding) for role, run in runs.items()}
         remarks = [
             *_about_settings(loop, scenario, rate, is_assumed=given_rate is None),
-            *(about_signal(scenario, sensor) if scenario else ()),
+            *(about_signal(scenario, sensor, sampling.crossover_hz) if scenario else ()),
             *sampling_remarks.about_set_up(sampled.plant, transient, rate),
             *sampling_remarks.about_limits(limits),
             *sampling_remarks.about_outcomes(outcomes, limits),

@@ -54,7 +54,7 @@ def tune(
     ----------
     goal : str, optional
         A scenario's name and the figure to minimise, as in ``"move:settling_time"``. By default
-        the RMS error under a random signal.
+        the RMS of a logged error, or else the RMS error under a random signal.
     order : {4, 6, 8}
         The `order` of a problem is that of its filter, and is not used here.
     seed : int

@@ -47,6 +47,7 @@ _LINES_JUDGED, _WEAK = 9, 0.35
 # A line is excited if u is known from d to within this, and d has this share of its highest power.
 # Between two excited bands H could be −1/C, which is a loop gain of −1, so only one band is used.
 _EXCITED, _LEAST_POWER = 0.5, 1e-8
+_MOST_UNCERTAINTY = 100  # where the response is not known at all
 _SHARE_IN_ENDS = 2  # times that of noise
 
 
@@ -137,7 +138,7 @@ def by_segments(experiment: Experiment, length: int) -> Estimate:
     is_excited = _longest_run(_local_median(input_noise[lines]) < _EXCITED)
     is_weak = (_local_median(noise[lines]) > _WEAK) | ~is_excited
     unresolved = _unresolved(abs(response), abs(finer.response), noise, lines[~is_weak])
-    uncertainty = np.hypot(own.uncertainty, bias)
+    uncertainty = _of_true_response(np.hypot(own.uncertainty, bias))
     columns = hz[lines], response[lines], own.coherence[lines], uncertainty[lines]
     return Estimate(*columns, own.averages, is_weak, _between_weak_ends(is_weak), hz[unresolved])
 
@@ -168,6 +169,11 @@ def _change_by_ends(experiment: Experiment, own: _Averaged, length: int) -> Floa
     usual_share = reach / (signals.shape[1] - reach)
     is_in_ends = _local_median(dd.real / own.dd) > _SHARE_IN_ENDS * usual_share
     return np.where(is_in_ends, abs((own.dy + dy) / (own.du + du) / own.response - 1), 0)
+
+
+def _of_true_response(share: Floats) -> Floats:
+    """A bound on the error as a `share` of the estimate, made to hold as one of the truth too."""
+    return np.minimum(share / np.maximum(1 - share, 1e-12), _MOST_UNCERTAINTY)
 
 
 def _local_median(values: Floats) -> Floats:
@@ -240,7 +246,7 @@ def by_periods(experiment: Experiment, length: int) -> Estimate:
         np.ones(lines.size), u.mean(axis=0), y.mean(axis=0), uu.real, uy, yy.real, len(d)
     )
     hz, is_weak = lines * experiment.rate / length, _local_median(means.uncertainty) > _WEAK
-    columns = hz, means.response, means.coherence, means.uncertainty
+    columns = hz, means.response, means.coherence, _of_true_response(means.uncertainty)
     return Estimate(*columns, means.averages, is_weak, _between_weak_ends(is_weak))
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.linear.grids import log_grid
-from synth.loop.record import Origin, Record, checked_record, first_uneven_step
+from synth.loop.record import Origin, Record, checked_record, first_uneven_step, too_long_to_run
 
-_MOST_POINTS_IN_TIME = 20_000
+_LEAST_POINTS_IN_A_SPECTRUM, _MOST_POINTS_IN_TIME = 100, 20_000
 # A transient has died out if the last of so many parts has under this share of the largest RMS.
 _PARTS, _DIED_OUT = 10, 1 / 8
 # The spectrum is constant in bands of this width in ln f, which have at least so many lines.
@@ -30,9 +30,11 @@ class LoggedSpectrum(tuple[tuple[float, float], ...]):
     origin: Origin | None = None
 
 
-def is_short_transient(log: Record) -> bool:
-    """Whether the log is short enough to run in time, and its error has died out at the end."""
-    if log.value.size > _MOST_POINTS_IN_TIME:
+def runs_in_time(log: Record) -> bool:
+    """Whether the log is too short for a spectrum, or is short and has died out at its end."""
+    if log.value.size < _LEAST_POINTS_IN_A_SPECTRUM:
+        return True
+    if log.value.size > _MOST_POINTS_IN_TIME or too_long_to_run(log):
         return False
     values = np.interp(np.linspace(0, log.time_s[-1], _MOST_POINTS_IN_TIME), *log)
     levels = np.sqrt(np.mean(values.reshape(_PARTS, -1) ** 2, axis=1))

@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 
 from synth.errors import InputError, finite, positive, suggest
 from synth.linear.values import Points, fraction, from_decibels, number, rising_points
-from synth.loop.error_log import LoggedSpectrum, ending_at_zero, is_short_transient, spectrum_of
-from synth.loop.record import MAX_SECONDS, Origin, Record, checked_record, too_long_to_run
+from synth.loop.error_log import LoggedSpectrum, ending_at_zero, runs_in_time, spectrum_of
+from synth.loop.record import (
+    MAX_SECONDS,
+    Origin,
+    Record,
+    checked_record,
+    too_long_to_run,
+    white_noise_in,
+)
 
 SignalName = Literal["step", "move", "sines", "random"]
 ScenarioInput = Literal["reference", "disturbance", "noise", "error"]
@@ -27,6 +34,7 @@ LIMIT_KEYS = {
 
 MAX_SINES = 100
 DEFAULT_BAND = 0.001
+_BAND_OVER_NOISE = 6
 _GAIN_KEYS = "sine_error_max", "base_sensitivity_max"
 _SIGNAL_OF_KEY = {"duration": "move", "sines": "sines", "psd": "random"}
 _EXAMPLES = {
@@ -216,7 +224,7 @@ class Scenario:
         if (log := self.record) is None or self.psd is not None:
             return
         has_band = self.within is not None or self.settling_max is not None
-        if has_band or (is_short_transient(log) and not too_long_to_run(log)):
+        if has_band or runs_in_time(log):
             self._set("signal", ending_at_zero(log))
         else:
             self._set("signal", "random")
@@ -284,9 +292,12 @@ def has_default_band(scenario: Scenario) -> bool:
 
 
 def _default_band(scenario: Scenario) -> float:
-    """The default settling band: a share of the peak of a signal that comes to rest."""
-    peak = float(abs(scenario.record.value).max()) if scenario.record else 1.0
-    return DEFAULT_BAND * (abs(scenario.amplitude) * peak)
+    """The default settling band: a share of the signal's peak, and above a logged error's noise."""
+    record, size = scenario.record, abs(scenario.amplitude)
+    band = DEFAULT_BAND * (size * (float(abs(record.value).max()) if record else 1.0))
+    if record and scenario.input == "error":
+        return max(band, _BAND_OVER_NOISE * size * white_noise_in(record))
+    return band
 
 
 def is_unit_step(scenario: Scenario) -> bool:

@@ -58,7 +58,7 @@ class Spec:
     sine_error_max, actuator_noise_max, base_sensitivity_max, data_reliance_max : float or str
         Limits on the whole controller, which `tune` sets where they are missing: on the true peak
         of |e| under a unit sine; on the actuator's RMS under the sensor's noise; on the peak of
-        |S| without resets; and on the share of that peak by which the scatter of a measurement
+        |S| without resets; and on the share of that peak by which the uncertainty of a measurement
         can move |S|. Each is a number, or a factor such as ``"2x linear"``. The first
         and the third may be in dB, as in ``"6 dB"``; so may the noise gain and the jump gain.
     load_step_max : float or str

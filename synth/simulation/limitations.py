@@ -10,8 +10,9 @@ from synth.arrays import Complexes, Floats
 from synth.linear.measured import Measured, nonzero_points
 from synth.linear.values import rounded_up
 from synth.loop.case import Case
+from synth.loop.error_log import LoggedSpectrum
 from synth.loop.scenario import Scenario, origin_of
-from synth.loop.sensor import Sensor
+from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.remarks import Remark, doubt, note, warning
 from synth.simulation.figures import Trace, settling_time
 from synth.simulation.runnable import as_reference, error_scale, with_model
@@ -31,6 +32,7 @@ from synth.wording import Kind
 _FINEST_BAND, _SAFE_BAND = 1e-13, 1e-12
 # Data and model may disagree about the settled error by this share of the band.
 _MAX_DISAGREEMENT = 0.5
+_LOG_OVER_CROSSOVER = 3  # a log must reach so far, since the error is often largest near it
 _MAX_LINES, _INSTANTS, _SIGNAL_SAMPLES, _PADDING = 4000, 100, 4096, 8
 # Ever wider bands to suggest, in units of the band's own decade.
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()
@@ -62,6 +64,9 @@ def _how_to_shorten(scenario: Scenario, longest: float) -> str:
         return "take a shorter piece of the record"
     if scenario.kind == "move":
         return "give a shorter duration, or take a shorter piece of the move as a record"
+    if isinstance(scenario.psd, LoggedSpectrum):
+        rate = 2 * rounded_up(least_psd_hz(longest)[1], 1)
+        return f"log at {rate:g} Hz or more, and take at most {longest / 10:.2g} s, with stop"
     if scenario.kind == "random":
         low, high = (rounded_up(hz, 1) for hz in least_psd_hz(longest))
         return f"let psd start at {low:g} Hz or more, and end at {high:g} Hz or more"
@@ -74,7 +79,9 @@ def _how_to_shorten(scenario: Scenario, longest: float) -> str:
     return f"make each frequency a whole multiple of {lowest:g} Hz"
 
 
-def about_signal(scenario: Scenario, sensor: Sensor) -> Iterator[Remark]:
+def about_signal(
+    scenario: Scenario, sensor: Sensor = PERFECT_SENSOR, crossover_hz: float = 0.0
+) -> Iterator[Remark]:
     """The remarks on a scenario's record or log: what is run, and what its reader assumed."""
     name, record, origin = scenario.name, scenario.record, origin_of(scenario)
     source = ""
@@ -91,6 +98,9 @@ def about_signal(scenario: Scenario, sensor: Sensor) -> Iterator[Remark]:
     if scenario.input == "error":
         if not sensor.is_dithered:
             yield doubt(Kind.ENCODER_IN_LOG, scenario=name)
+        top = listed_hz(scenario).max(initial=0)
+        if isinstance(scenario.psd, LoggedSpectrum) and top < _LOG_OVER_CROSSOVER * crossover_hz:
+            yield doubt(Kind.LOG_TOO_SLOW, scenario=name, top=top, crossover=crossover_hz)
     elif record and origin is None and record.starts_with_step:
         yield warning(Kind.RECORD_STARTS_WITH_STEP, scenario=name, first=record.value[0])
 

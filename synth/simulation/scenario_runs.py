@@ -9,7 +9,6 @@ from functools import lru_cache
 from synth.linear.block import Block
 from synth.loop.case import Case
 from synth.loop.scenario import UNIT_STEP, Scenario
-from synth.loop.sensor import PERFECT_SENSOR
 from synth.remarks import Level, Remark, doubt, note, sentences, warning
 from synth.runtime.threads import lazy, parallel_step
 from synth.simulation import settling
@@ -46,7 +45,8 @@ class ScenarioRuns:
         sampling: Sampling | None = None,
     ) -> None:
         self.case, self.scenario = case, scenario
-        self._stated_sensor = sampling.sensor if sampling else PERFECT_SENSOR
+        machine = (sampling.sensor, sampling.crossover_hz) if sampling else ()
+        self._about_signal = tuple(about_signal(scenario, *machine))
         sampling = sampling.in_scenario(scenario) if sampling else None
         self._refusal = sampling.refusal(case, filter, trigger) if sampling else None
         self._asked, self.sampling = sampling, None if self._refusal else sampling
@@ -128,7 +128,7 @@ class ScenarioRuns:
         if self.linear and with_linear:
             runs["linear"] = self.linear
         name, figures, traces = self.scenario.name, {}, {}
-        remarks = list(about_signal(self.scenario, self._stated_sensor))
+        remarks = list(self._about_signal)
         for role, controller in runs.items():
             response = controller.reported
             if self.has_sensor and self._refusal:

@@ -33,12 +33,16 @@ def both_ways(loop, scenario, horizon, sensor):
     return response, [rig.run(signals, draw) for draw in draws]
 
 
-@pytest.mark.parametrize("input", ["reference", "disturbance", "noise"])
+@pytest.mark.parametrize("input", ["reference", "disturbance", "noise", "error"])
 @pytest.mark.parametrize("name", ["spider", "parallel_fore", "sore", "shaped_pci"])
 def test_each_run_is_that_of_the_rig(name, input):
     loop = synth.example(name).loop
     loop.sample_rate, loop.reset.dwell = 20_000, 3e-4
-    scenario = synth.Scenario(signal="move", duration=0.01, input=input)
+    if input == "error":
+        loop.linear = "pid(2, 10, 30, 300)"
+        scenario = synth.Scenario(signal=([0, 0.004, 0.01, 0.02], [0, 1, -0.3, 0]), input=input)
+    else:
+        scenario = synth.Scenario(signal="move", duration=0.01, input=input)
     response, recordings = both_ways(loop, scenario, 0.05, synth.Sensor(noise=1e-4))
     for run, recording in enumerate(recordings):
         for found, wanted in (

@@ -1,9 +1,15 @@
-"""Generated logs of a stage under its PID, from SciPy's filters and not from the rig."""
+"""Generated logs of a stage under its PID. They come from SciPy's filters, and not from the rig."""
 
 import numpy as np
 from scipy import signal
 
 from synth.linear.expression import parse
+from synth.loop.loop import Loop, as_given, cases
+from synth.loop.margins import margins
+from synth.loop.sensor import Sensor
+from synth.simulation.draws import Draw
+from synth.simulation.rig.rig import Signals
+from synth.simulation.rig.sampling import Sampling
 
 RATE, NOISE = 5000, 2e-9
 PLANT = "0.5 / 986.96 * lowpass(5, 0.3) * lowpass(620, 0.02) / lowpass(560, 0.02) * exp(-3e-4*s)"
@@ -65,6 +71,38 @@ def excited(loop, injected, rng, noise=NOISE):
 def error_at_standstill(loop, rng, seconds, noise=NOISE):
     samples = round((seconds + 1) * RATE)
     return -loop.run(floor_force(rng, samples), rng.normal(0, noise, samples))[1][RATE:]
+
+
+def true_error_rms(loop, filter):
+    """The RMS of a log of 100 s under this controller, with the true plant and force."""
+    loop = Loop(**as_given(loop) | {"plant": PLANT})
+    case = cases(loop)[0]
+    rig = Sampling.of(loop, margins(case)).loop(case, ["design"], filter).rigs["design"]
+    force = floor_force(np.random.default_rng(7), 101 * RATE)
+    error = rig.run(Signals(force=force), Draw(Sensor(noise=NOISE))).error[RATE:]
+    return np.hypot(np.sqrt(np.mean(error**2)), NOISE)
+
+
+def multisine(rng, lines, period=2500, periods=10):
+    """Sines in random phases at these multiples of one over the `period`, in samples."""
+    spectrum = np.zeros(period // 2 + 1, complex)
+    spectrum[lines] = np.exp(2j * np.pi * rng.random(len(lines)))
+    one = np.fft.irfft(spectrum, period)
+    return np.tile(one / one.std(), periods)
+
+
+_SECONDS = np.arange(12 * RATE) / RATE
+_BELOW_300_HZ = signal.butter(8, 300, fs=RATE, output="sos")
+EXCITATIONS = {
+    "noise": lambda rng: rng.normal(0, 1, _SECONDS.size),
+    "weak noise": lambda rng: rng.normal(0, 0.02, _SECONDS.size),
+    "noise below 300 Hz": lambda rng: signal.sosfilt(
+        _BELOW_300_HZ, rng.normal(0, 1, _SECONDS.size)
+    ),
+    "linear chirp": lambda rng: 0.3 * signal.chirp(_SECONDS, 1, 12, 1000),
+    "logarithmic chirp": lambda rng: 0.3 * signal.chirp(_SECONDS, 1, 12, 1000, "log"),
+    "multisine": lambda rng: multisine(rng, np.arange(1, 500)),
+}
 
 
 def noise_test():

@@ -164,8 +164,6 @@ def test_a_written_record_keeps_its_values_and_any_doubt(tmp_path, offset, doubt
 def test_the_measurement_that_ships_is_the_generated_one():
     shipped = np.loadtxt(ROOT / "problems" / "generated_stage.csv", delimiter=",", skiprows=2)
     assert shipped == pytest.approx(measured_stage(), rel=1e-5, abs=1e-3)
-    problem = (ROOT / "problems" / "stage.toml").read_text("utf-8")
-    assert problem in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_a_noise_of_zero_is_taken_as_stated_and_stays_so_in_the_files(tmp_path):

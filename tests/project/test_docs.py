@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from cases import ROOT
 from friction import settling_times
+from generated_logs import stage_loop
 from recovery import slowest_recovery
-from scipy import signal
 from tools import COMPILER
 
 import synth
@@ -54,8 +54,8 @@ def test_the_snippets_run(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow(page, run)
     if page.stem == "measurements":
-        plant = synth.read_frf("plant.csv", max_frequency=300)
-        exact = signal.freqz(*signal.butter(2, 100, fs=5000), plant.frequency_hz, fs=5000)[1]
+        plant = synth.read_frf("plant.csv", min_frequency=20, max_frequency=500)
+        exact = stage_loop().plant_at(plant.frequency_hz)
         np.testing.assert_allclose(plant.response, exact, rtol=0.02)
 
 
@@ -70,7 +70,7 @@ def test_the_readme_gives_controllers_that_recover_and_settle_under_friction(
     assert "stage_controller_step" in Path("tuned", "stage.h").read_text("utf-8")
     if not COMPILER:
         pytest.skip("the snippets run, but there is no C compiler to try the controllers")
-    under_pid = np.median(settling_times(synth.example("stage")))
+    under_pid = np.median(settling_times(synth.example("logged_stage")))
     for result in (linear, reset):
         assert slowest_recovery(result) < 30
         assert np.median(settling_times(result)) < 1.25 * under_pid

@@ -5,7 +5,6 @@ import math
 from rich.console import Group
 
 from synth.loop.scenario import Scenario
-from synth.loop.sensor import PERFECT_SENSOR
 from synth.presentation.text.scenarios import FIGURE_LABELS
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import page
@@ -32,7 +31,7 @@ def trial_view(trial: TrialData) -> Group:
         setting += ", the actuator kept from {:g} to {:g}".format(*trial.limits)
     remarks = quoted(trial.warnings, Level.WARNING)
     if scenario:  # Its doubts are among the warnings already.
-        on_record = about_signal(scenario, PERFECT_SENSOR)
+        on_record = about_signal(scenario)
         remarks += [remark for remark in on_record if remark.level is Level.NOTE]
     return page(trial.loop.name, f"{setting}.", table, remarks=remarks)
 

@@ -63,6 +63,13 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def real_logs():
+    if not (folder := SHARED.with_name("logs")).is_dir():
+        pytest.skip("the real logs in ../shared/logs are not part of the repository")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def mirror(shared):
     hz, real, imag = np.loadtxt(shared / "mirror.csv", delimiter=",", skiprows=1, unpack=True)
     return Plant(hz, real + 1j * imag)

@@ -249,7 +249,7 @@ def test_any_table_may_lie_on_its_side(plant, save):
      "plc_pairs.csv", "side_settings.csv", "matrix_beside.mat"],
 )  # fmt: skip
 def test_a_time_history_is_called_one(logs, name):
-    with pytest.raises(InputError, match=r"a time history.* not a frequency .*tfestimate") as error:
+    with pytest.raises(InputError, match=r"a time history.* not a frequency .*--input") as error:
         read_frf(logs / name)
     assert "--columns" not in str(error.value)
 
@@ -268,7 +268,7 @@ def test_generated_step_tests_are_never_offered_without_a_word(save, header):
             100 * scipy.signal.step(([w * w], [1, random.uniform(0.2, 1) * w, w * w]), T=time)[1]
         )
         table = np.c_[time, speed, np.cumsum(speed) / 1000]
-        with pytest.raises(InputError, match=r"time history.*tfestimate"):
+        with pytest.raises(InputError, match=r"time history.*--input"):
             read_frf(save(header + "".join(f"\n{t},{a},{b}" for t, a, b in table)))
 
 

@@ -160,14 +160,14 @@ def test_a_table_needs_no_heavy_library(plant, save):
     assert not heavy & set(loaded)
 
 
-def test_a_crash_of_the_parser_is_damage_and_the_next_file_is_read(plant, tmp_path):
+def test_a_crash_of_the_parser_is_an_error_and_the_next_file_is_read(plant, tmp_path):
     table = pd.DataFrame({"f": plant.hz, "re": plant.re, "im": plant.im})
     matio.save_to_mat(sound := tmp_path / "sound.mat", {"T": table}, "v7", do_compression=False)
     # An unknown type in the objects' data, by which mat-io 1.0 indexes a table of pointers.
     tag = struct.pack("=II", 9, 8 * plant.hz.size)
     path = tmp_path / "garbled.mat"
     path.write_bytes(sound.read_bytes().replace(tag, struct.pack("=II", 8, 8 * plant.hz.size)))
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(InputError, match="its parser crashed"):
         read_frf(path)
     plant.assert_read(sound)
 

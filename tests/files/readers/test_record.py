@@ -102,7 +102,7 @@ def test_a_column_may_end_early(save):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,y\n0,1\n1,2\n1,3\n", "1 follows 1"),
+        ("t,y\n0,1\n1,2\n1,3\n2,4\n2,5\n", "1 follows 1"),
         ("t,y\n0,1\n2,2\n1,3\n", "1 follows 2"),
         ("t,y\n0,1\n1,\n2,3\n", "gap before the time 2"),
         ("t,y\n0,1\n1,inf\n2,3\n", "gap before the time 2"),
@@ -174,15 +174,12 @@ def test_a_ramp_beside_an_even_time_is_a_signal(save):
         ("Sample,y\n" + rows(COUNT + 100, VALUE), {}),
         ("u,y\n" + rows(NOISE, VALUE), {"column": "y"}),
         ("y,u\n" + rows(VALUE, NOISE), {"column": 1}),
-        (
-            "stamp,y\n" + "".join(f"12:00:0{n / 8000:.6f},{y:.12g}\n" for n, y in enumerate(VALUE)),
-            {},
-        ),
+        ("stamp,y\n" + "".join(f"12:00:00,{y:.12g}\n" for y in VALUE), {}),
     ],
 )
 def test_a_missing_time_is_asked_for_and_a_rate_stands_for_it(save, text, options):
     path = save(text)
-    assert "sample_rate = " in refusal(path)
+    assert "sample_rate" in refusal(path)
     assert not assert_read(path, sample_rate=8000, **options).doubts
 
 

@@ -159,7 +159,8 @@ def doubts_on_rate(signal: Signal, rate: float) -> list[str]:
     by_rate = (counts - counts[:1]) / rate
     if rows.size < 2 or not (time.label.unit or mostly_rises(time)):
         return []
-    label, digit = time.label, min(_last_digit(times), float(np.ptp(times)) / 2)
+    label, digit = time.label, _last_digit(times)
+    digit = digit if label.is_stamp else min(digit, float(np.ptp(times)) / 2)
     units = [label.multiple * SECONDS[label.unit]] if label.unit else SECONDS.values()
     # A pause shows at once, and another rate only in the length.
     slack = max(_AGREEMENT * by_rate[-1], 1 / rate)
