@@ -61,7 +61,7 @@ class Experiment(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ResponseEstimate:
     """The response at `hz`, from this effective number of `averages`.
 
     `uncertainty` bounds its relative error. `is_weak` marks where noise alone makes it unusable,
@@ -119,7 +119,7 @@ def default_resolution(samples: int, rate: float) -> float:
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= 0.999 * least)
 
 
-def by_segments(experiment: Experiment, length: int) -> Estimate:
+def by_segments(experiment: Experiment, length: int) -> ResponseEstimate:
     """Welch's estimate, from segments of so many samples. It suits noise and chirps.
 
     A second one, from segments twice as long, shows which errors are due to the window.
@@ -140,7 +140,9 @@ def by_segments(experiment: Experiment, length: int) -> Estimate:
     unresolved = _unresolved(abs(response), abs(finer.response), noise, lines[~is_weak])
     uncertainty = _of_true_response(np.hypot(own.uncertainty, bias))
     columns = hz[lines], response[lines], own.coherence[lines], uncertainty[lines]
-    return Estimate(*columns, own.averages, is_weak, _between_weak_ends(is_weak), hz[unresolved])
+    return ResponseEstimate(
+        *columns, own.averages, is_weak, _between_weak_ends(is_weak), hz[unresolved]
+    )
 
 
 def _welch(experiment: Experiment, length: int) -> _Averaged:
@@ -231,7 +233,7 @@ def _unresolved(gain: Floats, finer_gain: Floats, noise: Floats, lines: np.ndarr
     return [line for line in lines[1:].tolist() if is_unresolved[line]]
 
 
-def by_periods(experiment: Experiment, length: int) -> Estimate:
+def by_periods(experiment: Experiment, length: int) -> ResponseEstimate:
     """The estimate at the excited lines, from all whole periods of so many samples but the first.
 
     The mean over the periods keeps only what the excitation causes, so it is unbiased in a closed
@@ -247,7 +249,7 @@ def by_periods(experiment: Experiment, length: int) -> Estimate:
     )
     hz, is_weak = lines * experiment.rate / length, _local_median(means.uncertainty) > _WEAK
     columns = hz, means.response, means.coherence, _of_true_response(means.uncertainty)
-    return Estimate(*columns, means.averages, is_weak, _between_weak_ends(is_weak))
+    return ResponseEstimate(*columns, means.averages, is_weak, _between_weak_ends(is_weak))
 
 
 def _spectra_of_periods(signal: Floats, length: int) -> Complexes:

@@ -130,7 +130,7 @@ def plants():
 
 
 def friction():
-    """The median settling of the README's stage under friction, with and without the load step."""
+    """The median settling of the example `stage` under friction, with and without the load step."""
 
     def tuned(run):
         order, load_step_max = run

@@ -64,7 +64,7 @@ def test_a_record_starts_at_zero_and_scales_its_band():
         ({"signal": ([0, 1, 1], [1, 2, 3])}, "out of order"),
         ({"signal": ([0, 1], [1, np.nan])}, "point 2"),
         ({"signal": ([0, 2000], [1, 2])}, "limit is 1000 s"),
-        ({"signal": np.ones((2, 1_000_001))}, "to 1,000,000"),
+        ({"signal": np.arange(2_000_002).reshape(2, -1) / 1e4}, "limit is 1,000,000"),
     ],
 )
 def test_what_does_not_fit_the_signal_is_refused(keys, message):

@@ -1,4 +1,4 @@
-"""A move of the README's stage with LuGre friction, under the exported C.
+"""A move of the stage in problems/stage.toml with LuGre friction, under the exported C.
 
 The stage moves 1 mm in 50 ms. Its feedforward is 2 % too low or too high. The plant is the model
 from which the measurement was generated, and friction is a force at its input.

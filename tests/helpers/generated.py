@@ -18,7 +18,7 @@ from synth.simulation.stepper.stepper import respond
 
 _FLEXURE = 0.5 / (S**2 + 2 * 0.05 * (2 * np.pi * 5) * S + (2 * np.pi * 5) ** 2)
 STAGE = _FLEXURE * (lowpass(620, 0.02) / lowpass(560, 0.02)) * Block(delay=3e-4)
-"""The README's stage: 2 kg on a flexure, with a mode."""
+"""The plant of problems/stage.toml: 2 kg on a flexure, with a mode."""
 
 
 def any_loop(rng):

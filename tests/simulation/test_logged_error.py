@@ -147,7 +147,7 @@ def test_a_result_keeps_the_spectrum_and_its_source(tmp_path):
     spec = synth.Spec(band=(20, 100), sigma2_max=0.15, scenarios=problem.spec.scenarios)
     problem.loop.post, problem.loop.reset = PID, synth.cglp(fl=80, ff=300)
     problem.loop.tolerance = None
-    result = synth.verify(problem.loop, spec, harmonics="hosidf")
+    result = synth.verify(problem.loop, spec, "notch(27.5, 6.79, 2.38)", harmonics="hosidf")
     assert result.scenarios[0].linear.rms_error == pytest.approx(9.494e-9, rel=0.01)
     assert not result.scenarios[0].doubts
     result.save(tmp_path / "result.json")

@@ -9,7 +9,13 @@ from synth.errors import InputError
 from synth.files.readers.options import FrfOptions, spell
 from synth.files.readers.record import Log, RecordReading
 from synth.linear import estimation
-from synth.linear.estimation import LEAST_LINES, LEAST_PERIODS, LEAST_SEGMENTS, Estimate, Experiment
+from synth.linear.estimation import (
+    LEAST_LINES,
+    LEAST_PERIODS,
+    LEAST_SEGMENTS,
+    Experiment,
+    ResponseEstimate,
+)
 from synth.linear.values import rounded_up
 from synth.loop.record import Record, first_uneven_step
 
@@ -26,7 +32,7 @@ class Identified:
     `signals` are the input, the output and any injected signal. `method` is a sentence.
     """
 
-    estimate: Estimate
+    estimate: ResponseEstimate
     signals: dict[str, RecordReading]
     method: str
     sample_rate: float
@@ -159,7 +165,9 @@ def _segment_in_samples(experiment: Experiment, resolution: float | None) -> int
     return length
 
 
-def _require_usable(estimate: Estimate, signals: dict[str, RecordReading], method: str) -> None:
+def _require_usable(
+    estimate: ResponseEstimate, signals: dict[str, RecordReading], method: str
+) -> None:
     if estimate.hz.size < _LEAST_POINTS:
         raise InputError(
             f"The log gives only {method}. Excite the plant with noise, a chirp or a multisine."
@@ -174,7 +182,7 @@ def _require_usable(estimate: Estimate, signals: dict[str, RecordReading], metho
         )
 
 
-def _weak_warnings(estimate: Estimate) -> list[str]:
+def _weak_warnings(estimate: ResponseEstimate) -> list[str]:
     hz, strong = estimate.hz, estimate.hz[~estimate.is_weak]
     bands: list[list[float]] = []
     for first, end in np.flatnonzero(np.diff(estimate.is_weak, prepend=0, append=0)).reshape(-1, 2):
@@ -200,7 +208,9 @@ def _band(low: float, high: float) -> str:
     return f"from {low:.4g} to {high:.4g} Hz" if low else f"below {high:.4g} Hz"
 
 
-def _resolution_warnings(estimate: Estimate, experiment: Experiment, length: int) -> list[str]:
+def _resolution_warnings(
+    estimate: ResponseEstimate, experiment: Experiment, length: int
+) -> list[str]:
     peaks: Floats = estimate.unresolved_hz
     if not peaks.size:
         return []

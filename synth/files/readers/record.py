@@ -132,6 +132,8 @@ def _signals(tables: list[ColumnSet], options: LogOptions) -> list[Signal]:
     """Every signal of the file, with the secondary ones last."""
     if options.time is not None:
         time = _chosen_time(tables, options.time)
+        if not any(time in real_columns(table) for table in tables):
+            raise InputError(f"'{time.name}' holds no real numbers; name another column as time.")
         signals = [s for t in tables if time in t.columns for s in signals_in(t, [time])]
     elif options.sample_rate:
         signals = [signal for table in tables for signal in _signals_by_row(table)]

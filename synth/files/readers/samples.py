@@ -34,13 +34,16 @@ def samples_of(
         notes.append(f"It ends after {end:,} of the table's {values.size:,} rows.")
     counts = np.arange(end) if clock.counts_rows else stated[:end]
     seconds = (counts - counts[np.isfinite(counts)][0]) * clock.seconds
+    is_stamped = time is not None and time.label.is_stamp
+    stated, unit = (seconds, " s") if is_stamped else (stated, "")  # as the messages give them
     rows = _piece(seconds, options)
     if rows.size < end:
         notes.append(f"Took the piece from {seconds[rows[0]]:.10g} to {seconds[rows[-1]]:.10g} s.")
     if (gaps := rows[~is_valid[rows]]).size:
         after = gaps[0] + is_valid[gaps[0] :].argmax()
+        place = f"{'the time' if time else 'sample'} {stated[after]:.12g}{unit}"
         raise InputError(
-            f"'{name}' has a gap before {'the time' if time else 'sample'} {stated[after]:.12g}. "
+            f"'{name}' has a gap before {place}. "
             "Fill it in, remove the rows that lack a number, or take a piece with start and stop."
         )
     # A logger repeats the samples of a slow channel to fill the rows of a fast one.
@@ -53,16 +56,17 @@ def samples_of(
     steps = np.diff(seconds[rows])
     faults = (steps < 0) if _are_jumps(steps == 0, values[rows]) else (steps <= 0)
     if time and faults.any():
-        before, after = stated[rows[faults.argmax() :][:2]]
+        first, second = (f"{each:.12g}{unit}" for each in stated[rows[faults.argmax() :][:2]])
         raise InputError(
-            f"The times in '{time.name}' must rise, but {after:.12g} follows {before:.12g}. Keep "
+            f"The times in '{time.name}' must rise, but {second} follows {first}. Keep "
             "one run, in order, and write its times with enough digits to tell them apart. If the "
             "rows are evenly spaced, give their rate as sample_rate; if another column is the "
             f"time, name it with {spell('time', 'NAME')}."
         )
     if count := np.unique(seconds[rows[1:][steps == 0]]).size:
-        first = seconds[rows[np.argmax(steps == 0)]]
-        places = f"{first:.6g} s" + (f" and later, {count:,} times in all" if count > 1 else "")
+        places = f"{seconds[rows[np.argmax(steps == 0)]]:.6g} s" + (
+            f" and later, {count:,} times in all" if count > 1 else ""
+        )
         notes.append(f"Two values at one time are taken as a jump, at {places}.")
     return *_with_jumps(seconds[rows], values[rows]), notes
 

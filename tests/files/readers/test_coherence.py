@@ -79,7 +79,7 @@ def test_the_uncertainty_is_the_stated_one_or_else_that_of_the_coherence():
 
 def test_a_verdict_goes_by_it_and_a_result_keeps_it(tmp_path):
     spec = synth.Spec(band=(20, 200), sigma2_max=0.15, data_reliance_max=0.1)
-    linear = synth.example("spider").loop.linear
+    linear = "pid(13.62, 46.51, 33.33, 300) * lowpass(423)"
     statuses = []
     for coherence in (0.999, 0.8):
         loop = synth.Loop(plant=smooth_spider(coherence=coherence), linear=linear, sample_rate=1e4)

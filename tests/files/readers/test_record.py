@@ -161,6 +161,10 @@ def test_row_numbers_before_an_unnamed_time_are_a_question(save):
     assert "There is no column 'clock'" in refusal(path, time="clock")
 
 
+def test_a_column_of_text_is_no_time(save):
+    assert "holds no real numbers" in refusal(save("a,t,y\nx,0,1\nx,1,2\nx,2,3\n"), time="a")
+
+
 def test_a_ramp_beside_an_even_time_is_a_signal(save):
     assert_read(save(rows(TIME, 3 * TIME)), 3 * TIME)
 

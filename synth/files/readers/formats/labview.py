@@ -46,7 +46,8 @@ class _Segment:
 
 
 def recognises(file: Source) -> bool:
-    return file.start.lstrip('\n "').startswith((_TITLE, _AXIS)) and bool(_NAMES.search(file.start))
+    found = _NAMES.search(file.start)
+    return found is not None and (found.start() == 0 or _TITLE in file.start[: found.start()])
 
 
 def read(file: Source) -> Contents:
@@ -141,7 +142,7 @@ def _samples(
     if not (has_own_step or np.isnan(x).all()):
         return "rows", x[is_kept], y[is_kept]
     start = number(channel.get("X0") or "0")
-    if not step or start is None:
+    if step is None or start is None or not (0 < step < np.inf and np.isfinite(start)):
         raise InputError("Its header has no usable X0 and Delta_X. Save it with a column of X.")
     return step, start + step * np.arange(is_kept.sum()), y[is_kept]
 
@@ -158,7 +159,7 @@ def _abscissa(
         # LabVIEW writes a step of 1 for numbers that come without any time.
         return column.relabelled(Label("time", customary_unit="s"))
     step = float(x[1] - x[0]) if x.size > 1 else 1.0
-    if is_stated or step < 1e-4 or abs(1 / step - round(1 / step)) < 1e-6 or step > 0.1:
+    if is_stated or not 1e-4 <= step <= 0.1 or abs(1 / step - round(1 / step)) < 1e-6:
         return column
     note = (
         f"Delta_X, {step:g}, has {_DECIMALS} decimals, so the rate may be up to "

@@ -19,7 +19,7 @@ from synth.files.readers.formats.cells import cells_in, number, split
 from synth.files.text import decode
 
 NAME = "TwinCAT Scope export"
-_NAMES = re.compile(r'^"?(?:Symbol)?Name"?([\t;,: ])', re.MULTILINE)
+_NAMES = re.compile(r'^"?(?:Symbol)?Name"?(?: *([\t;,:])| )', re.MULTILINE)
 _OWN_KEYS = re.compile(r'^"?(?:Starttime of export|SampleTime\[ms\]|Data-Type)', re.MULTILINE)
 _SECOND_TIME = re.compile(r'^"?Name"?([\t;,]).*\1"?Name"?\1', re.MULTILINE)
 _FILE_KEYS = ("File", "Starttime of export")
@@ -39,14 +39,15 @@ def read(file: Source) -> Contents:
     text = decode(file.data)
     found = _NAMES.search(text)
     assert found
-    delimiter, lines = found[1], text.split("\n")
-    is_row = re.compile(rf'[\s"]*[-+]?\d[\d.,eE+-]*"?(?:{delimiter}|$)').match
+    delimiter, lines = found[1] or " ", text.split("\n")
+    is_row = re.compile(rf'[\s"]*[-+]?\d[\d.,eE+-]*"? *(?:{delimiter}|$)').match
     first = next((n for n, line in enumerate(lines) if is_row(line)), len(lines))
     header = [cells for line in lines[:first] if (cells := split(line, delimiter))]
     properties = _properties(header)
     names = next(iter(properties.values()))
     first = _first_row(lines, first, delimiter, len(names))
-    rows = [n for n in range(first, len(lines)) if lines[n].strip(' \t,;:"') not in ("", "EOF")]
+    starts = (line.lstrip(' \t,;:"')[:3] for line in lines[first:])
+    rows = [index for index, start in enumerate(starts, first) if start not in ("", "EOF")]
     if not rows:
         raise InputError("This export has no rows of numbers. Export it with times in ms.")
     first_cells = split(lines[rows[0]], delimiter)

@@ -89,7 +89,8 @@ def _qualities(
     if len(own) != 1 and sum(other[0].scope == parts[0].scope for other in responses) == 1:
         own = coherences
     found = {"coherence": own[0]} if len(own) == 1 else {}
-    stated = [c for c in columns if c.name == QUALITY_COLUMNS["uncertainty"]]
+    words = _words_of(QUALITY_COLUMNS["uncertainty"])
+    stated = [c for c in columns if _words_of(c.name)[: len(words)] == words]
     return found | ({"uncertainty": stated[0]} if stated and len(responses) == 1 else {})
 
 

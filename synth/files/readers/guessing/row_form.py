@@ -1,9 +1,11 @@
 """Rows that hold more than numbers: columns of text, and dates and times of day."""
 
+import cmath
 import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from synth.files.readers.guessing.dialect import COMMENT_MARKS, QUANTITY, Dialect
 from synth.files.readers.guessing.stamps import DATE, STAMP, StampReader
@@ -11,24 +13,28 @@ from synth.files.readers.guessing.stamps import DATE, STAMP, StampReader
 
 @dataclass(frozen=True)
 class RowForm:
-    """Which of the `width` cells of a row are `texts` and `stamps`, by their index.
+    """Which cells of a row are `texts` and `stamps`, by their index.
 
     A stamp in `dated` has its date in the cell before it. `names` are the texts that are the same
     in all rows, by the index of the number that follows them.
     """
 
     dialect: Dialect
-    width: int
     texts: frozenset[int]
     stamps: frozenset[int]
     dated: frozenset[int]
     names: dict[int, str]
     reader: StampReader
 
+    @cached_property
+    def width(self) -> int:
+        """The number of cells up to the last text or stamp."""
+        return max(self.texts | self.stamps) + 1
+
     def row(self, line: str) -> tuple[list[complex], dict[int, str]] | None:
         """The values of a line of this form, and its cells that should be numbers and are not."""
         cells = self.dialect.split(line)
-        if len(cells) <= max(self.texts | self.stamps) - 1 or line.startswith(COMMENT_MARKS):
+        if len(cells) < self.width - 1 or line.startswith(COMMENT_MARKS):
             return None
         values: list[complex] = []
         unreadable = {}
@@ -45,7 +51,7 @@ class RowForm:
                     return None
                 unreadable[index], value = cell.strip(), math.nan
             values.append(value)
-        return (values, unreadable) if any(value == value for value in values) else None
+        return None if all(map(cmath.isnan, values)) else (values, unreadable)
 
 
 def find_row_form(lines: list[str], dialect: Dialect) -> RowForm | None:
@@ -74,4 +80,4 @@ def find_row_form(lines: list[str], dialect: Dialect) -> RowForm | None:
     }
     stated = (DATE.search(cell) for n in stamps | dates for cell in columns[n])
     reader = StampReader(found[0] for found in stated if found)
-    return RowForm(dialect, width, texts, stamps, dated, names, reader)
+    return RowForm(dialect, texts, stamps, dated, names, reader)
