@@ -43,7 +43,7 @@ def frf(
         typer.Option(
             metavar="WORD,WORD,...",
             help="What each column holds, in place of the header: "
-            "hz, khz, rad/s, real, imag, complex, linear, db, deg, rad or skip.",
+            "hz, khz, rad/s, real, imag, complex, linear, db, deg, rad, coherence or skip.",
         ),
     ] = None,
     frequency_unit: Annotated[

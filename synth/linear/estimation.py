@@ -41,7 +41,7 @@ _PROMINENCE, _LINES_AROUND, _UNRESOLVED_GROWTH = 1.5, 8, 1.15
 _REPEATS = 0.02
 # Excited lines stand above the others by a gap of so many dB, or else are within so many of the
 # strongest. Levels that are lower still count as equal.
-_LEAST_GAP_DB, _EXCITED_DB, _FLOOR_DB, _LEAST_UNEXCITED = 6, 40, 100, 5
+_LEAST_GAP_DB, _EXCITED_DB, _FLOOR_DB, _FEW_LINES = 6, 40, 100, 5
 # The input is too weak where the median uncertainty of so many lines is above this.
 _LINES_JUDGED, _WEAK = 9, 0.35
 # A line is excited if u is known from d to within this, and d has this share of its highest power.
@@ -135,7 +135,7 @@ def by_segments(experiment: Experiment, length: int) -> ResponseEstimate:
     lines = np.arange(_FIRST_LINE, math.floor(_LAST_LINE * length) + 1)
     lines = lines[np.isfinite(bias[lines])]
     hz = np.arange(response.size) * experiment.rate / length
-    is_excited = _longest_run(_local_median(input_noise[lines]) < _EXCITED)
+    is_excited = _widest_band(lines, _local_median(input_noise[lines]) < _EXCITED)
     is_weak = (_local_median(noise[lines]) > _WEAK) | ~is_excited
     unresolved = _unresolved(abs(response), abs(finer.response), noise, lines[~is_weak])
     uncertainty = _of_true_response(np.hypot(own.uncertainty, bias))
@@ -184,10 +184,10 @@ def _local_median(values: Floats) -> Floats:
     return median_filter(values, _LINES_JUDGED, mode="mirror")
 
 
-def _longest_run(flags: Flags) -> Flags:
-    """The flags of the longest stretch in which all are set, with the others cleared."""
-    runs = np.cumsum(~flags)
-    return flags & (runs == np.bincount(runs, flags, minlength=1).argmax())
+def _widest_band(lines: np.ndarray, flags: Flags) -> Flags:
+    """Of the bands in which all `flags` are set, the one that spans the most octaves."""
+    bands = np.cumsum(~flags)
+    return flags & (bands == np.bincount(bands, flags / lines, minlength=1).argmax())
 
 
 def _between_weak_ends(is_weak: Flags) -> slice:
@@ -260,16 +260,17 @@ def _spectra_of_periods(signal: Floats, length: int) -> Complexes:
     """
     periods = signal[length : signal.size - signal.size % length].reshape(-1, length)
     drift = np.gradient(periods.mean(axis=1))
-    return np.fft.rfft(periods - np.outer(drift, np.arange(length) / length))[
-        :, : (length + 1) // 2
-    ]
+    spectra = np.fft.rfft(periods - np.outer(drift, np.arange(length) / length))
+    return spectra[:, : (length + 1) // 2]
 
 
 def _excited_lines(amplitudes: Floats) -> np.ndarray:
     """The numbers of the lines that stand above the noise and the distortion between them."""
     levels = np.maximum(20 * np.log10(amplitudes[1:] / amplitudes[1:].max()), -_FLOOR_DB)
     falling = np.sort(levels)[::-1]
-    gaps = -np.diff(falling)[:-_LEAST_UNEXCITED]
+    gaps = -np.diff(falling)[:-_FEW_LINES]
+    # A spectrum that falls smoothly has large steps between its first few lines too.
+    gaps[:_FEW_LINES] *= gaps[:_FEW_LINES] > _EXCITED_DB / 2
     has_gap = gaps.max(initial=0) > _LEAST_GAP_DB
     return 1 + np.flatnonzero(levels >= (falling[gaps.argmax()] if has_gap else -_EXCITED_DB))
 

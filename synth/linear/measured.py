@@ -45,7 +45,7 @@ class Measured:
         Reasons to doubt the data, which every design on them repeats.
     coherence, uncertainty : array_like, optional
         At each point, γ² from 0 to 1, and a bound on the relative error. `data_reliance_max` goes
-        by the uncertainty, or else by the coherence and the scatter of the points.
+        by the uncertainty or else the coherence, or by the scatter of the points if that is more.
 
     Examples
     --------

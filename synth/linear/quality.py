@@ -71,17 +71,16 @@ def _faults(measured: Measured) -> Iterator[Remark]:
 def uncertainty(measured: Measured, hz: Floats) -> Floats:
     """The relative error that the data may have at `hz`: 1 at their ends, beyond, and in noise.
 
-    Elsewhere it is the uncertainty that they state. Without one it is the scatter of the points,
-    or what their coherence implies if that is more.
+    Elsewhere it is the uncertainty that they state, or else that of their coherence. The scatter of
+    the points counts if it is more, since it shows distortion that repeats in every average.
     """
-    points_hz, errors = measured.frequency_hz, measured.uncertainty
-    if errors is None:
-        errors = _scatter(measured)
-        if measured.coherence is not None:
-            errors = np.maximum(errors, uncertainty_from(measured.coherence, ASSUMED_AVERAGES))
-    errors = np.minimum(errors, 1)
+    errors, stated = _scatter(measured), measured.uncertainty
+    if stated is None and measured.coherence is not None:
+        stated = uncertainty_from(measured.coherence, ASSUMED_AVERAGES)
+    if stated is not None:
+        errors = np.clip(stated, errors, 1)
     errors[[0, -1]] = 1
-    return np.interp(hz, points_hz, errors)
+    return np.interp(hz, measured.frequency_hz, errors)
 
 
 def uncertainty_from(coherence: Floats, averages: float) -> Floats:

@@ -10,6 +10,7 @@ from synth.errors import InputError
 from synth.linear.block import Block
 from synth.linear.measured import Measured
 from synth.loop.case import Case
+from synth.loop.error_log import LoggedSpectrum
 from synth.loop.scenario import Scenario
 from synth.loop.stability import unstable_pole_count
 from synth.remarks import Remark
@@ -21,7 +22,7 @@ from synth.simulation.outcome import CannotSimulate, Outcome
 from synth.simulation.rig.repeats import Drawn, Repeats
 from synth.simulation.rig.sampling import Sampling
 from synth.simulation.runnable import with_model
-from synth.simulation.signals import listed_hz, repeat_time
+from synth.simulation.signals import listed_hz, power_spectrum, repeat_time
 from synth.simulation.stepper.stepper import respond
 
 MOST_DRAWS = 200
@@ -203,5 +204,8 @@ def for_plots(scenario: Scenario, trace: Trace) -> Trace:
     last = trace[int(trace.time.searchsorted(trace.time[-1] - period)) :]
     phase = last.time % period
     shown = min(_SLOW_PERIODS_SHOWN / hz.min(), _FAST_PERIODS_SHOWN / hz.max())
+    if isinstance(scenario.psd, LoggedSpectrum):  # its fastest part is only the sensor's noise
+        hz, power = power_spectrum(scenario)
+        shown = max(shown, _SLOW_PERIODS_SHOWN / hz[np.cumsum(power).searchsorted(power.sum() / 2)])
     order = np.argsort(phase, kind="stable")[: max(2, np.count_nonzero(phase <= shown))]
     return replace(last[order], time=phase[order], judged_from=0.0).thinned()

@@ -170,7 +170,8 @@ def _require_usable(
 ) -> None:
     if estimate.hz.size < _LEAST_POINTS:
         raise InputError(
-            f"The log gives only {method}. Excite the plant with noise, a chirp or a multisine."
+            f"The log gives only {method}. Excite the plant with noise, a chirp or a multisine; if "
+            "there is noise beside that sine, give a resolution."
         )
     if np.sum(~estimate.is_weak) < _LEAST_POINTS:
         excitation = signals.get("injected", signals["input"]).origin.column

@@ -69,15 +69,11 @@ class Log:
         time, column, table = signal.time, signal.values, signal.table
         if not _has_time(signal, options):
             raise _no_time_error(table, self._contents)
-        if (
-            fault := table.garbled_row
-            or (time.fault if time else table.missing_row)
-            or column.fault
-        ):
+        fault_in_time = time.fault if time else table.missing_row
+        if fault := table.garbled_row or fault_in_time or column.fault:
             raise InputError(fault)
-        clock = clock_of(
-            signal, options, stamped_rate(table) or saved_rate(self._contents.variables)
-        )
+        other_rate = stamped_rate(table) or saved_rate(self._contents.variables)
+        clock = clock_of(signal, options, other_rate)
         seconds, values, changes = samples_of(signal, clock, options)
         notes = [*changes, *table.notes, *column.notes, *self._contents.unread]
         notes += time.notes if time and not options.sample_rate else ()

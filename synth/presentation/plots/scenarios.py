@@ -90,6 +90,7 @@ def draw_traces(
     )
     for panel in axes:
         panel.set_xlim(per_second * start, per_second * end)
+    error.yaxis.set_major_formatter("{x:g}")  # a common factor would stand where the legend is
     style.legend(error, handles)
 
 

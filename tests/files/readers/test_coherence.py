@@ -77,11 +77,18 @@ def test_the_uncertainty_is_the_stated_one_or_else_that_of_the_coherence():
     assert uncertainty(smooth_spider(coherence=0.9), hz) == pytest.approx(expected, rel=1e-3)
 
 
+def test_scatter_that_the_coherence_does_not_show_still_counts():
+    smooth = smooth_spider()
+    ripple = 1 + 0.05 * np.random.default_rng(0).choice([-1, 1], smooth.response.size)
+    rough = synth.Measured(smooth.frequency_hz, smooth.response * ripple, uncertainty=0.001)
+    assert uncertainty(rough, np.geomspace(50, 500, 20)).mean() == pytest.approx(0.05, rel=0.3)
+
+
 def test_a_verdict_goes_by_it_and_a_result_keeps_it(tmp_path):
     spec = synth.Spec(band=(20, 200), sigma2_max=0.15, data_reliance_max=0.1)
     linear = "pid(13.62, 46.51, 33.33, 300) * lowpass(423)"
     statuses = []
-    for coherence in (0.999, 0.8):
+    for coherence in (0.9999, 0.8):
         loop = synth.Loop(plant=smooth_spider(coherence=coherence), linear=linear, sample_rate=1e4)
         result = synth.verify(loop, spec)
         statuses.append(result.met)

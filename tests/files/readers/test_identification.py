@@ -133,6 +133,16 @@ def test_a_multisine_gives_its_lines_alone_without_drift_or_transient(estimate, 
     assert "4 periods of 0.5 s" in measured.notes[0]
 
 
+def test_a_falling_spectrum_and_one_with_zeros_keep_their_low_frequencies(estimate):
+    sawtooth = np.tile(np.linspace(-1, 1, 500), 10)
+    held_noise = np.random.default_rng(0).choice([-1.0, 1.0], 6000).repeat(5)
+    for u in (sawtooth, held_noise):
+        signals, loop = open_loop("lowpass(200, 0.5)", u, 1e-6)
+        measured = estimate(signals)
+        assert measured.frequency_hz[0] <= 10 < 900 < measured.frequency_hz[-1]
+        assert np.median(errors(measured, loop)) < 0.01
+
+
 def test_the_real_multisine_has_its_known_response(real_logs):
     pytest.importorskip("matio")
     for options in ({}, {"period": 1, "sample_rate": 2500}, {"time_unit": "us"}):

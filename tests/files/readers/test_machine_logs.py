@@ -366,3 +366,16 @@ def test_a_sweep_with_time_stamps_is_no_time_history(logs):
     assert "time history" not in str(error.value)
     measured = read_frf(logs / "sweep_with_time.txt", columns="hz,skip,skip,real,imag")
     assert (measured.frequency_hz[0], measured.response[0]) == (3000, 593.02 - 78.899j)
+
+
+def test_a_missing_sample_is_not_taken_for_rounding(save):
+    times = np.delete(np.arange(40), 7) / 1000
+    path = save("Sample Interval,1e-3\nt,y\n" + "".join(f"{t},{t}\n" for t in times))
+    np.testing.assert_allclose(read(path).record.time_s, times)
+
+
+def test_a_controllers_sample_time_does_not_change_times_in_seconds(tmp_path):
+    np.savez(path := tmp_path / "log.npz", time=np.arange(12) / 10, y=P, Ts=1e-4)
+    assert_read(path, 0.1)
+    np.savez(path, time=100 * np.arange(12), y=P, Ts=1e-4)
+    assert_read(path, 1e-4)

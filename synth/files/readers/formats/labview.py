@@ -58,7 +58,8 @@ def read(file: Source) -> Contents:
     by_channels: dict[tuple[object, ...], list[_Segment]] = {}
     for segment in _segments(text.split("\n"), found[1]):
         names = (column.name for column in segment.table.columns)
-        by_channels.setdefault((segment.run, *names), []).append(segment)
+        if segment.x.size:
+            by_channels.setdefault((segment.run, *names), []).append(segment)
     tables = [table for segments in by_channels.values() for table in _joined(segments)]
     channels = [column.name for table in tables for column in table.columns[1:]]
     if len(set(channels)) < len(channels) and len(tables) > 1:
@@ -81,16 +82,16 @@ def _segments(lines: list[str], delimiter: str) -> Iterator[_Segment]:
             rows.append(index)
         else:
             if rows:
-                stamp = " ".join("".join(_values(header, key)[:1]) for key in ("Date", "Time"))
+                stamp = " ".join(_first_filled(header.get(key, [])) for key in ("Date", "Time"))
                 for table in _tables(lines, rows, delimiter, names, header):
                     yield _Segment(table, stamps.seconds(stamp) or 0.0, run)
-            key, *values = split(line, delimiter)
+            key, *values = split(line, delimiter) or [""]
             header[key], rows, run = values, [], run + (key == _TITLE)
             names = [key, *values] if key.startswith(_AXIS) else []
 
 
-def _values(header: dict[str, list[str]], key: str) -> list[str]:
-    return [cell for cell in header.get(key, ()) if cell]
+def _first_filled(cells: list[str]) -> str:
+    return next(filter(None, cells), "")
 
 
 def _tables(
@@ -108,11 +109,9 @@ def _tables(
     first: dict[str, str] = {}
     for index in (index for index in range(len(names)) if index not in axes):
         axis = max(each for each in axes if each < index)
-        # A property stands above its channel, or above that channel's own abscissa.
-        own = {key: cells[index - 1 : index] for key, cells in header.items()}
-        if len(axes) > 1:
-            own = {key: _cells_of_pair(cells, axis) for key, cells in header.items()}
-        channel = {key: "".join(cells[:1]) for key, cells in own.items()}
+        # A property stands above its channel or, with several columns of X, one cell further.
+        own = slice(index - 1, index + (len(axes) > 1))
+        channel = {key: _first_filled(cells[own]) for key, cells in header.items()}
         first = first if len(axes) == 1 and first else channel
         key, x, y = _samples(values[axis], values[index], channel, first)
         abscissa = _abscissa(names[axis], x, channel, faults.get(axis, ""), is_stated=key == "rows")
@@ -120,10 +119,6 @@ def _tables(
         name, unit = names[index] or numbered_name(index), channel.get("Y_Unit_Label")
         columns.append(Column(name, y, _label(name, unit, columns[0]), fault=faults.get(index, "")))
     return [ColumnSet(columns) for columns in tables.values()]
-
-
-def _cells_of_pair(cells: list[str], axis: int) -> list[str]:
-    return [cell for cell in cells[axis : axis + 2] if cell]
 
 
 def _samples(
@@ -181,8 +176,6 @@ def _joined(segments: list[_Segment]) -> Iterator[ColumnSet]:
     parts, axes = [segments[0]], [segments[0].x]
     for segment in segments[1:]:
         x, before = segment.x, axes[-1]
-        if not (x.size and before.size):
-            continue
         if not x[0] > parts[-1].x[0]:
             x = x + segment.stamp - parts[0].stamp
         if before.size > 1:

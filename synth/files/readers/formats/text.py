@@ -1,41 +1,38 @@
 """Tables in text: rows of numbers, with whatever an instrument wrote above and between them."""
 
-import cmath
-import math
 import re
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 import numpy as np
 
 from synth.errors import InputError
 from synth.files.readers.contents import Column, ColumnSet, Contents, Label, Source, numbered_name
-from synth.files.readers.guards import MAX_COLUMNS, check_table_size, check_unpacked_size
+from synth.files.readers.guards import (
+    MAX_COLUMNS,
+    MAX_TEXT_LINES,
+    check_table_size,
+    check_unpacked_size,
+)
 from synth.files.readers.guessing.dialect import (
-    COMMENT_MARKS,
-    QUANTITY,
     Dialect,
     detect_dialect,
     sample_lines,
 )
 from synth.files.readers.guessing.field_rows import tables_by_field
-from synth.files.readers.guessing.header import Header, find_header, plain_names
+from synth.files.readers.guessing.header import plain_names
 from synth.files.readers.guessing.labels import parse_label
 from synth.files.readers.guessing.layout import HEAD_LINES, Heading, Layout, find_layout
+from synth.files.readers.guessing.row_blocks import RowBlock, split_into_blocks, unusual_row
 from synth.files.readers.guessing.row_form import RowForm, find_row_form
-from synth.files.readers.guessing.settings import is_setting
 from synth.files.readers.guessing.stamps import across_midnight
 from synth.files.text import decode
 
 NAME = "text table"
-MAX_TEXT_LINES = 20_000
 _MAX_LINE_LENGTH = 50 * MAX_COLUMNS
 _CHUNK = 1 << 18
 # SCPI instruments write these for infinity and for "not a number".
 _OVERLOADS = (9.9e37, -9.9e37, 9.91e37)
-_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _LOOKALIKES = {
     "−": "-",
     "–": "-",
@@ -51,8 +48,6 @@ _NAMED_VALUES = re.compile(
     r"(?: *[^\W\d][\w.]{0,40} ?[:=] ?[-+]?[\d.]++(?:e[-+]?\d+)?[,;\t ]*+){2,}"
 )
 _NAME_SEPARATORS = re.compile(r" ?[:=,;\t] ?|(?<=\d) ++(?=[^\W\d])")
-# A number with something before it. The digit in a name such as CH1 is none.
-_GARBLED = re.compile(r"(?<![^\W\d])\d|\d[.,]\d")
 _SAVE_AS = "Export the data as CSV, .xlsx, UFF 58, Touchstone, .mat or .npz."
 _NOT_TABLES = {
     r"\Z": "The file is empty. Export the measurement again.",
@@ -67,49 +62,6 @@ _NOT_TABLES = {
     r'\s*(?:\[\s*)?\{\s*"': f"This is a JSON file, which synth does not read. {_SAVE_AS}",
     r"[^\0]{0,4096}\0+[^\0]": f"This is a binary format that synth does not read. {_SAVE_AS}",
 }
-
-TextLine = tuple[int, str]
-
-
-@dataclass
-class _Block:
-    """The rows that share a header, collected while the text is read."""
-
-    header: Header | None
-    remarks: list[str]
-    #: The cells of all rows, end to end: the older ones as arrays, to save memory.
-    chunks: list[np.ndarray] = field(default_factory=list)
-    cells: list[complex] = field(default_factory=list)
-    widths: "array[int]" = field(default_factory=lambda: array("i"))
-    line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
-    captions: dict[int, str] = field(default_factory=dict)
-    #: The lines among the rows that look like rows with a mistake, and others that hold a number.
-    skipped: list[TextLine] = field(default_factory=list)
-    left_out: list[TextLine] = field(default_factory=list)
-    #: Whether any row has the text's `RowForm`.
-    has_form: bool = False
-    faults: dict[int, str] = field(default_factory=dict)
-
-    def add_row(self, line_number: int, cells: Sequence[complex]) -> None:
-        self.cells += cells
-        self.widths.append(len(cells))
-        self.line_numbers.append(line_number)
-        if len(self.cells) > _CHUNK:
-            self.chunks.append(np.array(self.cells))
-            self.cells = []
-
-    def add_text(self, lines: list[TextLine], dialect: Dialect) -> None:
-        if lines:
-            self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
-        for line in lines:
-            first, *others = dialect.split(line[1]) or [""]
-            has_numbers = any(dialect.is_value(cell.strip()) for cell in others)
-            if line[1].lstrip().startswith(COMMENT_MARKS) or is_setting(line[1]):
-                continue
-            if re.match(r'[\s"(]*[-+.]?\d', line[1]) or (has_numbers and _GARBLED.search(first)):
-                self.skipped.append(line)
-            elif has_numbers:
-                self.left_out.append(line)
 
 
 def recognises(file: Source) -> bool:
@@ -146,7 +98,7 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
     form = None if layout.headings else find_row_form(sample, dialect)
     # Rows that begin with a stamp or a text are not settings, whatever stands above them.
     lines_above = 0 if form and 0 in form.texts | form.stamps else layout.text_lines
-    blocks = _split_into_blocks(chain(layout.head, lines), lines_above, dialect, form)
+    blocks = split_into_blocks(chain(layout.head, lines), lines_above, dialect, form)
     preamble = blocks[0].remarks if blocks else []
     tables = []
     for block in blocks:
@@ -159,7 +111,7 @@ def tables_in_text(text: str, name: str = "") -> list[ColumnSet]:
 
 def _last_row(text: str, dialect: Dialect) -> str:
     lines = reversed(text[-_MAX_LINE_LENGTH:].split("\n")[-HEAD_LINES:])
-    return next((line for line in lines if _unusual_row(line, dialect)[0]), "")
+    return next((line for line in lines if unusual_row(line, dialect)[0]), "")
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -181,126 +133,8 @@ def _too_wide_error() -> InputError:
     )
 
 
-def _split_into_blocks(
-    lines: Iterable[str], lines_above: int, dialect: Dialect, form: RowForm | None
-) -> list[_Block]:
-    """The blocks of rows in a text, whose first `lines_above` lines are not rows."""
-    blocks: list[_Block] = []
-    pending: list[TextLine] = []
-    text_lines = 0
-    for number, line in enumerate(lines, 1):
-        if not line.strip(' \t,;|"'):
-            continue
-        cells = dialect.plain_numbers(line)
-        unreadable: dict[int, str] = {}
-        has_form = False
-        if cells is None or len(cells) < dialect.min_numbers:
-            in_form = form.row(line) if form else None
-            has_form = in_form is not None
-            cells, unreadable = in_form or _unusual_row(line, dialect)
-        if not cells or number <= lines_above or (unreadable and is_setting(line)):
-            pending.append((number, line))
-            text_lines += 1
-            if text_lines > MAX_TEXT_LINES:
-                raise InputError(
-                    f"Over {MAX_TEXT_LINES:,} lines are not rows of numbers, such as "
-                    f"line {number}: '{line[:60]}'. Give plain numbers, with units in the header."
-                )
-            continue
-        if pending or not blocks:
-            _open_block_if_new(blocks, pending, cells, dialect)
-            pending = []
-        for index, cell in unreadable.items():
-            blocks[-1].faults.setdefault(index, f"Line {number} has '{cell[:40]}' where a number")
-        blocks[-1].add_row(number, cells)
-        blocks[-1].has_form |= has_form
-    if blocks:
-        blocks[-1].add_text(pending, dialect)
-    return blocks
-
-
-def _unusual_row(line: str, dialect: Dialect) -> tuple[list[complex], dict[int, str]]:
-    """The values of a row, and its cells with digits that are not numbers. Both empty for text."""
-    if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith(
-        (*_SPREADSHEET_ERRORS, f"{dialect.delimiter}")
-    ):
-        return [], {}
-    cells = dialect.split(line)
-    values = [dialect.number(cell) for cell in cells]
-    texts = {index: cells[index].strip() for index, value in enumerate(values) if value is None}
-    unreadable = {index: cell for index, cell in texts.items() if re.search(r"\d", cell)}
-    words = [cell for index, cell in texts.items() if index not in unreadable]
-    numbers = sum(value is not None and not cmath.isnan(value) for value in values)
-    # A row with units in its cells is a row, so that the error can name it.
-    numbers += 0 if words else sum(bool(QUANTITY.fullmatch(cell)) for cell in unreadable.values())
-    if texts:
-        has_numbers = numbers >= dialect.min_numbers and numbers > len(words)
-        is_header = values[0] is None and any(parse_label(word).role for word in words)
-        is_row = has_numbers and not is_header
-    else:
-        is_row = len(cells) >= dialect.min_numbers and (numbers > 0 or _is_missing(line, dialect))
-    if not is_row:
-        return [], {}
-    return [math.nan if value is None else value for value in values], unreadable
-
-
-def _is_missing(line: str, dialect: Dialect) -> bool:
-    """Whether a line without numbers is a row of missing values, rather than a rule or a title."""
-    return "nan" in line.lower() or (dialect.min_numbers == 1 and any(map(str.isalpha, line)))
-
-
-def _open_block_if_new(
-    blocks: list[_Block],
-    above: list[TextLine],
-    row: Sequence[complex],
-    dialect: Dialect,
-) -> None:
-    """Start a block at a new header. Other text only interrupts the block that is open."""
-    lines = [line for _, line in above]
-    widths = [len(row)]
-    if dialect.delimiter is not None:
-        # A row may end in a delimiter that its header lacks, or leave its last cells out.
-        widths += [len(row) - n for n in (1, 2) if len(row) > n + 1 and np.isnan(row[-n:]).all()]
-        widths += [len(row) + 1, len(row) + 2]
-    header = next(filter(None, (find_header(lines, width, dialect) for width in widths)), None)
-    current = blocks[-1] if blocks else None
-    if current is None:
-        is_new = True
-    elif header:
-        is_new = current.header is None or header.names != current.header.names
-    elif current.header is None or current.header.is_time_data:
-        # In a lone column, a word is more likely a missing value than a new name.
-        is_named = bool(
-            dialect.delimiter and len(row) > 1 and plain_names(lines[-1], len(row), dialect)
-        )
-        is_new = is_named or len(row) != current.widths[-1]
-    else:
-        is_new = False
-    if is_new:
-        remarks = [line for n, line in enumerate(lines) if not header or n not in header.lines]
-        blocks.append(_Block(header, remarks))
-    if header:
-        blocks[-1].add_text(above[header.lines.stop :], dialect)
-        title = lines[header.lines.start - 1] if header.lines.start else f"line {above[0][0]}"
-        blocks[-1].captions.setdefault(len(blocks[-1].widths), title.strip(" \t,;")[:80])
-    elif not is_new:
-        blocks[-1].add_text(above, dialect)
-    elif above and _is_garbled_row(lines[-1], len(row), dialect):
-        blocks[-1].skipped.append(above[-1])
-        blocks[-1].remarks.pop()
-
-
-def _is_garbled_row(line: str, width: int, dialect: Dialect) -> bool:
-    """Whether the line above a table without a header would be a row, but for one cell."""
-    cells = [cell.strip() for cell in dialect.split(line)]
-    texts = [cell for cell in cells if not dialect.is_value(cell)]
-    if line.lstrip().startswith(COMMENT_MARKS) or is_setting(line):
-        return False
-    return len(cells) == width > 1 and len(texts) == 1 and bool(_GARBLED.search(texts[0]))
-
-
 def _table(
-    block: _Block,
+    block: RowBlock,
     dialect: Dialect,
     name: str,
     remarks: str,
@@ -351,7 +185,7 @@ def _table(
     )
 
 
-def _left_out(block: _Block, form: RowForm | None, names: Sequence[str]) -> Iterator[str]:
+def _left_out(block: RowBlock, form: RowForm | None, names: Sequence[str]) -> Iterator[str]:
     """Notes on the lines with numbers that are no rows, and on the named columns of text."""
     if block.left_out:
         (number, line), more = block.left_out[0], len(block.left_out) - 1
@@ -362,7 +196,7 @@ def _left_out(block: _Block, form: RowForm | None, names: Sequence[str]) -> Iter
         yield f"Left out the text in {', '.join(texts)}."
 
 
-def _missing_row(block: _Block) -> str:
+def _missing_row(block: RowBlock) -> str:
     """A message on the first line between the rows that is no row, or "" if there is none."""
     steps = np.diff(block.line_numbers)
     # Some programs leave an empty line after every row.
@@ -374,7 +208,7 @@ def _missing_row(block: _Block) -> str:
     )
 
 
-def _matrix(block: _Block, dialect: Dialect, least_width: int) -> tuple[np.ndarray, str]:
+def _matrix(block: RowBlock, dialect: Dialect, least_width: int) -> tuple[np.ndarray, str]:
     """The rows padded with NaN, and what is wrong if they do not line up."""
     widths = np.asarray(block.widths)
     if widths.max() > MAX_COLUMNS:

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from synth.files.readers.contents import Contents, Source
 from synth.files.readers.formats import blackbox, labview, twincat
-from synth.files.readers.formats.text import MAX_TEXT_LINES, tables_in_text
+from synth.files.readers.formats.text import tables_in_text
 from synth.files.readers.guards import (
     MAX_COLUMNS,
+    MAX_TEXT_LINES,
     archive_members,
     check_table_size,
     check_unpacked_size,

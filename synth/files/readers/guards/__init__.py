@@ -12,6 +12,7 @@ from synth.runtime.quiet import ignoring_warnings
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_COLUMNS = 2_000
+MAX_TEXT_LINES = 20_000
 MAX_RESPONSES = 10_000
 SAVE_AS_ARRAYS = "t = ts.Time; y = ts.Data; save('log.mat', 't', 'y', '-v7')"
 _HOW_TO_SAVE = {

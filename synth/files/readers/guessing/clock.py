@@ -66,8 +66,10 @@ def clock_of(signal: Signal, options: LogOptions, other_rate: tuple[str, float] 
         return Clock(interval, f"'{time.name}', counting samples {apart}")
     if interval and (unit := _unit_of_steps(time, interval)):
         return Clock(SECONDS[unit], f"'{time.name}', in {unit} by the header's sample time")
-    if other_rate and (unit := _unit_of_steps(time, 1 / other_rate[1])) not in (None, "s"):
-        return Clock(SECONDS[str(unit)], f"'{time.name}', in {unit} by the file's {other_rate[0]}")
+    # That rate may be the controller's, so it decides only for times that are unlike seconds.
+    is_in_ticks = not np.any(finite(time) % 1) and _usual_step(time) > 1
+    if other_rate and is_in_ticks and (unit := _unit_of_steps(time, 1 / other_rate[1])):
+        return Clock(SECONDS[unit], f"'{time.name}', in {unit} by the file's {other_rate[0]}")
     return _assumed_clock(time, label.customary_unit, signal.table.remarks, interval)
 
 
@@ -82,8 +84,11 @@ def _is_rounded(time: Column, step: float) -> bool:
     times = finite(time)
     if times.size < MIN_ROWS_OF_A_LOG or times.size < time.values.size:
         return False
+    last_digit = _last_digit(times)
+    if not last_digit or np.isclose(step / last_digit, round(step / last_digit), 1e-6, 0):
+        return False  # such a step needs no rounding, so a difference is a missing sample
     error = np.ptp(times - step * np.arange(times.size))
-    last_digit = min(_last_digit(times), float(np.ptp(times)) / MIN_ROWS_OF_A_LOG)
+    last_digit = min(last_digit, float(np.ptp(times)) / MIN_ROWS_OF_A_LOG)
     return bool(_AGREEMENT * step < error <= (1 + _AGREEMENT) * last_digit)
 
 

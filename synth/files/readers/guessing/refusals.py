@@ -14,7 +14,8 @@ from synth.files.readers.guessing.time_history import (
 from synth.files.readers.options import spell
 
 COLUMN_WORDS = (
-    "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad", "skip",
+    "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad",
+    "coherence", "skip",
 )  # fmt: skip
 _NAMES_SHOWN, _TABLES_TRIED, _MOST_COLUMNS_TO_NAME = 12, 5, 130
 _LAYOUT_ADVICE = "Give one row for each frequency, under a header such as freq_hz,re,im."
