@@ -143,16 +143,20 @@ def power_spectrum(scenario: Scenario) -> tuple[Floats, Floats]:
     return np.sqrt(hz[1:] * hz[:-1]), scenario.amplitude**2 * power
 
 
-def noise_in_error(scenario: Scenario) -> float:
-    """The RMS of the white noise that a logged error holds. Of a spectrum, its top half tells."""
-    if scenario.record:
-        return abs(scenario.amplitude) * white_noise_in(scenario.record)
+def noise_in_error(scenario: Scenario) -> tuple[float, float]:
+    """The RMS of the white noise that a logged error holds, and the frequency at which it ends.
+
+    Of a spectrum, the level in its top half counts as noise.
+    """
+    size = abs(scenario.amplitude)
+    if record := scenario.record:
+        return size * white_noise_in(record), 0.5 / float(np.median(np.diff(record.time_s)))
     if scenario.psd is None:
-        return 0.0
+        return 0.0, 0.0
     hz, density = np.asarray(scenario.psd, float).T
     top_half = np.log(np.linspace(hz[-1] / 2, hz[-1], 25))
     floor = np.exp(np.median(np.interp(top_half, np.log(hz), np.log(density))))
-    return abs(scenario.amplitude) * math.sqrt(floor * (hz[-1] - hz[0]))
+    return size * math.sqrt(floor * (hz[-1] - hz[0])), float(hz[-1])
 
 
 def _power_in_steps(scenario: Scenario) -> tuple[Floats, Floats]:

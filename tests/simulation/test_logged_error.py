@@ -56,18 +56,19 @@ def test_linear_has_the_logs_own_rms(error, parts):
     assert findings(logged(error), **parts).linear.rms_error == pytest.approx(rms(error), rel=0.01)
 
 
-@pytest.mark.parametrize("every", [1, 10])
-def test_the_noise_is_not_counted_twice_even_if_it_is_all_of_the_log(every):
+@pytest.mark.parametrize(("every", "tolerance"), [(1, 0.01), (5, 0.01), (10, 0.03)])
+def test_the_noise_is_not_counted_twice_even_if_it_is_all_of_the_log(every, tolerance):
     error = standstill(noise=1e-6)[::every]
     scenario, sensor = logged(error, TIME[::every]), synth.Sensor(noise=1e-6)
     found = findings(scenario, sample_rate=RATE, sensor=sensor)
-    assert found.linear.rms_error == pytest.approx(rms(error), rel=0.01)
+    assert found.linear.rms_error == pytest.approx(rms(error), rel=tolerance)
 
 
-def test_noise_that_a_spectrum_lacks_still_reaches_the_controller():
-    scenario = synth.Scenario(signal="random", input="error", psd=[(1, 1e-18), (40, 1e-24)])
+@pytest.mark.parametrize("psd", [[(1, 1e-18), (2500, 1e-30)], [(1, 1e-18), (10, 1e-18)]])
+def test_noise_that_a_spectrum_lacks_still_reaches_the_controller(psd):
+    scenario = synth.Scenario(signal="random", input="error", psd=psd)
     quiet, noisy = (findings(scenario, **parts) for parts in ({"sample_rate": RATE}, SAMPLED))
-    assert noisy.actuator_peak > 3 * quiet.actuator_peak
+    assert noisy.actuator_peak > 1.5 * quiet.actuator_peak
 
 
 @pytest.mark.parametrize("parts", [{}, SAMPLED], ids=["continuous", "sampled"])

@@ -167,15 +167,14 @@ def extract_response(contents: Contents, kind: str, path: Path, options: FrfOpti
             ColumnReading(column.name, str(column.label.role), column.label.unit)
             for column in candidate.columns
         ]
+    every_hz = identified.estimate.hz if identified else candidate.frequency.values
     return Reading(
         measured=_measured(candidate, path.name, warnings, options),
         format=kind,
         responses=names,
         chosen=chosen,
         columns=tuple(columns),
-        points_in_file=identified.estimate.hz.size
-        if identified
-        else candidate.frequency.values.size,
+        points_in_file=every_hz.size,
         models=tuple(model.name for model in contents.models),
         identified=identified,
     )

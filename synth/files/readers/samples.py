@@ -64,10 +64,9 @@ def samples_of(
             f"time, name it with {spell('time', 'NAME')}."
         )
     if count := np.unique(seconds[rows[1:][steps == 0]]).size:
-        places = f"{seconds[rows[np.argmax(steps == 0)]]:.6g} s" + (
-            f" and later, {count:,} times in all" if count > 1 else ""
-        )
-        notes.append(f"Two values at one time are taken as a jump, at {places}.")
+        at = seconds[rows[np.argmax(steps == 0)]]
+        others = f" and later, {count:,} times in all" if count > 1 else ""
+        notes.append(f"Two values at one time are taken as a jump, at {at:.6g} s{others}.")
     return *_with_jumps(seconds[rows], values[rows]), notes
 
 

@@ -34,6 +34,9 @@ _MOST_SAMPLES_A_PERIOD = MOST_SETTLING / 20
 _CACHE_SIZE = 64
 # Noise that a log lacks is left out if it is below this share of the sensor's.
 _NEGLIGIBLE_NOISE = 0.3
+# Fast noise causes extra resets. A signal that ends below this multiple of the crossover holds only
+# the sensor's noise up to there, however large it is.
+_FAST_NOISE = 10
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,10 @@ class Sampling:
         """These settings, without that part of the sensor's noise which a logged error holds."""
         if scenario.input != "error" or self.sensor.is_perfect:
             return self
-        stated = noise_with_rounding(self.sensor)
-        lacking = math.sqrt(max(stated**2 - noise_in_error(scenario) ** 2, 0))
+        stated, (held, top_hz) = noise_with_rounding(self.sensor), noise_in_error(scenario)
+        if top_hz < _FAST_NOISE * self.crossover_hz:
+            held = min(held, stated * math.sqrt(2 * top_hz / self.sample_rate))
+        lacking = math.sqrt(max(stated**2 - held**2, 0))
         noise = lacking if lacking > _NEGLIGIBLE_NOISE * stated else 0.0
         return replace(self, sensor=Sensor(noise=noise))
 
