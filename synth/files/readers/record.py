@@ -191,7 +191,7 @@ def _chosen_time(tables: list[ColumnSet], wanted: int | str) -> Column:
 def _chosen_signal(signals: dict[int, Signal], wanted: int | str | None, option: str) -> int:
     """The number of the signal that the user names, or of the only one that is not secondary."""
     if wanted is None:
-        primary = {n: signal for n, signal in signals.items() if not signal.is_secondary}
+        primary = {n: signal for n, signal in signals.items() if signal.is_read_by_default}
         signals = primary or signals
     columns = {number: signal.values for number, signal in signals.items()}
     names = {number: signal.name for number, signal in signals.items()}

@@ -379,3 +379,11 @@ def test_a_controllers_sample_time_does_not_change_times_in_seconds(tmp_path):
     assert_read(path, 0.1)
     np.savez(path, time=100 * np.arange(12), y=P, Ts=1e-4)
     assert_read(path, 1e-4)
+
+
+def test_dates_and_codes_keep_their_numbers_among_the_signals(save):
+    rows = "".join(f"{n / 100},2024-01-02 10:00:00.{n:02},0x1F,{y}\n" for n, y in enumerate(P))
+    path = save(f"t,Logged,Status,y\n{rows}")
+    assert assert_read(path, 0.01).chosen == 3
+    with pytest.raises(InputError, match="'Status' holds text"):
+        read(path, column=2)

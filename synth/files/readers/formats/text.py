@@ -150,8 +150,10 @@ def _table(
     names = block.header.names if block.header else ("",) * matrix.shape[1]
     if not (block.header or headings) and block.remarks:
         names = plain_names(block.remarks[-1], len(names), dialect) or names
+    codes = form.codes if form else frozenset()
     if form and not any(names):
         names = tuple(form.names.get(index, "") for index in range(len(names)))
+        codes -= {index - 1 for index in form.names}
     columns = []
     for index, (title, values) in enumerate(zip(names, matrix.T, strict=True)):
         heading = Heading(title or numbered_name(index), parse_label(title) if title else Label())
@@ -160,7 +162,9 @@ def _table(
             heading = Heading(heading.name, Label("time", "s", is_stamp=True))
             values = across_midnight(values.real)
         problem = fault
-        if index in block.faults:
+        if index in codes:
+            problem = f"'{heading.name}' holds text, and no numbers. Choose another column."
+        elif index in block.faults:
             problem = (
                 f"{block.faults[index]} belongs in '{heading.name}'. "
                 "Write plain numbers, all in one unit, and name that unit in the header."

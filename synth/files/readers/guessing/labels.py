@@ -68,7 +68,7 @@ _HINTED_ROLES: dict[ColumnRole, re.Pattern[str]] = {
     "magnitude": _words("gain verstarkung"),
     "frequency": _words(r"^[fw](?![(/]\s?[a-z](?:\W|$)) ^(?:ff|ww|wout|fvec|wvec|fr|om)$"),
     "time": _words(
-        r"time timestamp stamp zeit temps tiempo tijd 时间 時間 время ^t(?:out)?(?=$|\s?[(\[/])"
+        r"time timestamp zeit temps tiempo tijd 时间 時間 время ^t(?:out)?(?=$|\s?[(\[/])"
     ),
     "complex": _words("complex"),
 }

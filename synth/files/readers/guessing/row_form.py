@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,12 +16,13 @@ from synth.files.readers.guessing.stamps import DATE, STAMP, StampReader
 class RowForm:
     """Which cells of a row are `texts` and `stamps`, by their index.
 
-    A stamp in `dated` has its date in the cell before it. `names` are the texts that are the same
-    in all rows, by the index of the number that follows them.
+    `codes` are the texts that hold digits. A stamp in `dated` has its date in the cell before it.
+    `names` are the texts that are the same in all rows, by the index of the number after them.
     """
 
     dialect: Dialect
     texts: frozenset[int]
+    codes: frozenset[int]
     stamps: frozenset[int]
     dated: frozenset[int]
     names: dict[int, str]
@@ -78,6 +80,7 @@ def find_row_form(lines: list[str], dialect: Dialect) -> RowForm | None:
         for n in texts - dates
         if len(words := set(columns[n]) - {""}) == 1 and n + 1 not in texts
     }
+    codes = texts & mostly(re.compile(r"\d").search)
     stated = (DATE.search(cell) for n in stamps | dates for cell in columns[n])
     reader = StampReader(found[0] for found in stated if found)
-    return RowForm(dialect, texts, stamps, dated, names, reader)
+    return RowForm(dialect, texts, codes, stamps, dated, names, reader)

@@ -17,7 +17,7 @@ from synth.files.readers.guessing.column_checks import (
     mostly_rises,
     rises_evenly,
 )
-from synth.files.readers.guessing.labels import spaced
+from synth.files.readers.guessing.labels import parse_label, spaced
 
 #: Fewer times than this were likely typed by hand, and need not be even.
 MIN_ROWS_OF_A_LOG = 10
@@ -43,6 +43,12 @@ class Signal:
         name = f"{column.title} ({column.name})" if column.title else column.name
         return f"{self.table.name}: {name}" if self.table.name else name
 
+    @property
+    def is_read_by_default(self) -> bool:
+        """Whether it may be meant if no signal is named, unlike dates and codes."""
+        has_values = finite(self.values).size and not self.values.label.is_stamp
+        return bool(has_values and not self.is_secondary)
+
 
 def real_columns(table: ColumnSet) -> list[Column]:
     """The columns that hold real numbers, or are meant to."""
@@ -59,17 +65,9 @@ def named_times(table: ColumnSet) -> list[Column]:
     rising = [column for column in readable if mostly_rises(column)]
     certain = [column for column in rising if column.name != "T" or rises_evenly(column)]
     short = [column for column in columns if _has_short_name(column) and rises_evenly(column)]
-    return _stamps_or_numbers(certain) or rising or short or readable or named
-
-
-def _stamps_or_numbers(times: list[Column]) -> list[Column]:
-    """The times in numbers if they state a unit or the stamps are coarse, and else the stamps."""
-    stamps = [time for time in times if time.label.is_stamp]
-    numbers = [time for time in times if not time.label.is_stamp]
-    are_fine = any(np.all(np.diff(finite(stamp)) > 0) for stamp in stamps)
-    if are_fine and not any(time.label.unit for time in numbers):
-        return stamps
-    return numbers or stamps
+    # Dates and times of day are often coarser than a time in numbers beside them.
+    in_numbers = [column for column in certain if not column.label.is_stamp]
+    return in_numbers or certain or rising or short or readable or named
 
 
 def _has_short_name(column: Column) -> bool:
@@ -115,6 +113,8 @@ def signals_in(table: ColumnSet, times: list[Column]) -> Iterator[Signal]:
             is_secondary = is_secondary or is_row_number or not finite(column).size
         else:
             is_row_number = not to_the_left and counts_samples(column)
+            if column.label.is_stamp:  # released programs count it among the signals by its name
+                is_secondary = parse_label(column.name).role == "time"
             is_secondary = is_secondary or is_row_number
             others = [] if table.ordered else [other for other in candidates if other is not time]
             has_other_times = not all(_is_same_time(time, other) for other in others)
