@@ -90,7 +90,7 @@ LogTime = Annotated[
     str | None, typer.Option(metavar="NUMBER|NAME", help="Which column of a log is the time.")
 ]
 LogTimeUnit = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="That of the time: s, ms, us, ns or min.")
+    str | None, typer.Option(metavar="UNIT", help="The unit of the time: s, ms, us, ns or min.")
 ]
 LogRate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The rate of a log without a time column.")

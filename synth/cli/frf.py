@@ -7,18 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import (
-    AsJson,
-    Force,
-    LogRate,
-    LogStart,
-    LogStop,
-    LogTime,
-    LogTimeUnit,
-    plot_file,
-    prepared,
-    print_rows,
-)
+from synth.cli import common
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,14 +79,16 @@ def frf(
     period: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="That of a multisine.", show_default="found from the excitation"
+            metavar="SECONDS",
+            help="The period of a multisine.",
+            show_default="found from the excitation",
         ),
     ] = None,
-    sample_rate: LogRate = None,
-    time: LogTime = None,
-    time_unit: LogTimeUnit = None,
-    start: LogStart = None,
-    stop: LogStop = None,
+    sample_rate: common.LogRate = None,
+    time: common.LogTime = None,
+    time_unit: common.LogTimeUnit = None,
+    start: common.LogStart = None,
+    stop: common.LogStop = None,
     save: Annotated[
         Path | None,
         typer.Option(metavar="FILE.csv", help="Save the response, with any coherence, as a table."),
@@ -105,8 +96,8 @@ def frf(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a Bode plot as .png, .pdf or .svg.")
     ] = None,
-    force: Force = False,
-    as_json: AsJson = False,
+    force: common.Force = False,
+    as_json: common.AsJson = False,
 ) -> None:
     """Show how a measurement file is understood, or estimate the response from a log."""
     from synth.files.problem_writing import measurement_table
@@ -116,12 +107,12 @@ def frf(
     from synth.linear.quality import data_warnings
 
     options = checked_options(FrfOptions, locals())
-    files = plot_file(plot, "frf plot")
+    files = common.plot_file(plot, "frf plot")
     if save is not None:
         if save.suffix.lower() != ".csv":
             raise InputError(f"--save writes a table, and is given {save}; end its name in .csv.")
         files[save] = "response"
-    outputs = prepared(files, force, [file])
+    outputs = common.prepared(files, force, [file])
     try:
         reading = read(file, options)
     except InputError as error:
@@ -136,7 +127,7 @@ def frf(
         typer.echo(json.dumps(_as_json(reading, warnings)))
     else:
         written = [(label, str(path)) for label, path in (("Plot", plot), ("Saved", save)) if path]
-        print_rows(_rows(reading, warnings) + written)
+        common.print_rows(_rows(reading, warnings) + written)
 
 
 def _as_json(reading: "Reading", warnings: list[str]) -> dict[str, object]:
@@ -171,7 +162,7 @@ def _rows(reading: "Reading", warnings: list[str]) -> list[tuple[str, str]]:
 
     measured = reading.measured
     hz = measured.frequency_hz
-    rows = [("File", f"{reading.measured.name}: {reading.format}")]
+    rows = [("File", f"{measured.name}: {reading.format}")]
     if len(reading.responses) > 1:
         name = reading.responses[reading.chosen]
         rows.append(("Response", f"{reading.chosen}: {name} (one of {len(reading.responses)})"))
@@ -194,7 +185,7 @@ def _rows(reading: "Reading", warnings: list[str]) -> list[tuple[str, str]]:
     if reading.models:
         use = f'To use one, write {{ file = "...", model = "{reading.models[0]}" }}.'
         rows.append(("Models", f"{', '.join(reading.models)}. {use}"))
-    rows += [("Note", note) for note in reading.measured.notes]
+    rows += [("Note", note) for note in measured.notes]
     rows += [("Warning", warning) for warning in warnings]
     return rows
 

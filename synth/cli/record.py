@@ -6,18 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli.common import (
-    AsJson,
-    Force,
-    LogRate,
-    LogStart,
-    LogStop,
-    LogTime,
-    LogTimeUnit,
-    plot_file,
-    prepared,
-    print_rows,
-)
+from synth.cli import common
 from synth.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,26 +23,26 @@ def record(
         str | None,
         typer.Option(metavar="NUMBER|NAME", help="Which of several signals to read, from 1."),
     ] = None,
-    time: LogTime = None,
-    time_unit: LogTimeUnit = None,
-    sample_rate: LogRate = None,
-    start: LogStart = None,
-    stop: LogStop = None,
+    time: common.LogTime = None,
+    time_unit: common.LogTimeUnit = None,
+    sample_rate: common.LogRate = None,
+    start: common.LogStart = None,
+    stop: common.LogStop = None,
     offset: Annotated[
         str | None, typer.Option(metavar="first|NUMBER", help="What to subtract from every value.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a plot as .png, .pdf or .svg.")
     ] = None,
-    force: Force = False,
-    as_json: AsJson = False,
+    force: common.Force = False,
+    as_json: common.AsJson = False,
 ) -> None:
     """Show how a log is read as a scenario's signal, whose keys are named like the flags."""
     from synth.files.readers import RecordOptions, read_record
     from synth.files.readers.options import as_flags, checked_options
 
     options = checked_options(RecordOptions, locals())
-    outputs = prepared(plot_file(plot, "record plot"), force)
+    outputs = common.prepared(common.plot_file(plot, "record plot"), force)
     try:
         reading = read_record(file, options)
     except InputError as error:
@@ -105,7 +94,7 @@ def _print_table(reading: "RecordReading", plot: Path | None) -> None:
     rows += [("Doubt", as_flags(doubt)) for doubt in origin.doubts]
     if plot is not None:
         rows.append(("Plot", str(plot)))
-    print_rows(rows)
+    common.print_rows(rows)
 
 
 def _save_plot(reading: "RecordReading", path: Path) -> None:

@@ -64,8 +64,7 @@ class Experiment(NamedTuple):
 class ResponseEstimate:
     """The response at `hz`, from this effective number of `averages`.
 
-    `uncertainty` bounds its relative error. `is_weak` marks where noise alone makes it unusable,
-    and `usable` are the points from the first to the last where it does not.
+    `uncertainty` bounds its relative error. `is_weak` marks where noise alone makes it unusable.
     """
 
     hz: Floats
@@ -74,8 +73,13 @@ class ResponseEstimate:
     uncertainty: Floats
     averages: float
     is_weak: Flags
-    usable: slice
     unresolved_hz: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def usable(self) -> slice:
+        """The points from the first to the last that is not weak."""
+        strong = np.flatnonzero(~self.is_weak)
+        return slice(strong[0], strong[-1] + 1) if strong.size else slice(0, 0)
 
 
 class _Averaged(NamedTuple):
@@ -140,9 +144,7 @@ def by_segments(experiment: Experiment, length: int) -> ResponseEstimate:
     unresolved = _unresolved(abs(response), abs(finer.response), noise, lines[~is_weak])
     uncertainty = _of_true_response(np.hypot(own.uncertainty, bias))
     columns = hz[lines], response[lines], own.coherence[lines], uncertainty[lines]
-    return ResponseEstimate(
-        *columns, own.averages, is_weak, _between_weak_ends(is_weak), hz[unresolved]
-    )
+    return ResponseEstimate(*columns, own.averages, is_weak, hz[unresolved])
 
 
 def _welch(experiment: Experiment, length: int) -> _Averaged:
@@ -188,11 +190,6 @@ def _widest_band(lines: np.ndarray, flags: Flags) -> Flags:
     """Of the bands in which all `flags` are set, the one that spans the most octaves."""
     bands = np.cumsum(~flags)
     return flags & (bands == np.bincount(bands, flags / lines, minlength=1).argmax())
-
-
-def _between_weak_ends(is_weak: Flags) -> slice:
-    strong = np.flatnonzero(~is_weak)
-    return slice(strong[0], strong[-1] + 1) if strong.size else slice(0, 0)
 
 
 def _spectra(first: Floats, others: tuple[Floats, ...] | Floats, length: int) -> Complexes:
@@ -249,7 +246,7 @@ def by_periods(experiment: Experiment, length: int) -> ResponseEstimate:
     )
     hz, is_weak = lines * experiment.rate / length, _local_median(means.uncertainty) > _WEAK
     columns = hz, means.response, means.coherence, _of_true_response(means.uncertainty)
-    return ResponseEstimate(*columns, means.averages, is_weak, _between_weak_ends(is_weak))
+    return ResponseEstimate(*columns, means.averages, is_weak)
 
 
 def _spectra_of_periods(signal: Floats, length: int) -> Complexes:

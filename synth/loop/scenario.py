@@ -294,7 +294,8 @@ def has_default_band(scenario: Scenario) -> bool:
 def _default_band(scenario: Scenario) -> float:
     """The default settling band: a share of the signal's peak, and above a logged error's noise."""
     record, size = scenario.record, abs(scenario.amplitude)
-    band = DEFAULT_BAND * (size * (float(abs(record.value).max()) if record else 1.0))
+    peak = float(abs(record.value).max()) if record else 1.0
+    band = DEFAULT_BAND * (size * peak)
     if record and scenario.input == "error":
         return max(band, _BAND_OVER_NOISE * size * white_noise_in(record))
     return band

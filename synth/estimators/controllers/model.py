@@ -57,7 +57,7 @@ class CaseModel(BatchLoop):
         return CaseModel(self.case, sampling, self._fitted_for)
 
     def with_sampling(self, sampling: Sampling) -> "CaseModel":
-        """The same loop, if need be with the other sensor of `sampling`."""
+        """This model, or a new one of the same loop if `sampling` has another sensor."""
         if sampling.sensor == self.sampling.sensor:
             return self
         return CaseModel(self.case, sampling, self._fitted_for)

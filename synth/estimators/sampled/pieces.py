@@ -111,7 +111,8 @@ def _rising(
         rows.append(np.where(time < 0, 0, signal_at(record, np.maximum(time, 0))))
     signal = np.array(rows)
     # A move may be far larger than its error, so each piece goes on from where it starts.
-    offsets = signal[:, 0] * (scenario.settles and scenario.input != "error")
+    has_offsets = scenario.settles and scenario.input != "error"
+    offsets = signal[:, 0] if has_offsets else np.zeros(len(signal))
     rise = signal_at(Scenario(signal="move", duration=_RISE), np.arange(samples) / period)
     return ((signal - offsets[:, None]) * rise).ravel(), offsets
 

@@ -110,7 +110,7 @@ class ColumnSet:
     notes: tuple[str, ...] = ()
     #: Why the rows cannot be counted as samples, where a line between them is not a row.
     missing_row: str = ""
-    #: Why it is no whole log, where a line looks like a row with a mistake.
+    #: The error for reading it as a log, if a line looks like a row with a mistake.
     garbled_row: str = ""
 
 

@@ -119,7 +119,7 @@ def read_frf(
         The step between the estimate's frequencies, in Hz. By default about 12 over the log's
         length in seconds.
     period : float, optional
-        That of a periodic excitation, in seconds. By default it is found from the signal.
+        The period of the excitation, in seconds. By default it is found from the signal.
     sample_rate, time, time_unit : optional
         The log's rate in Hz, or its column of times and their unit, where the file does not say.
     start, stop : float, optional

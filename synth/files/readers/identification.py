@@ -50,8 +50,10 @@ def identify(log: Log, options: FrfOptions) -> Identified:
     notes = [note for each in signals.values() for note in each.origin.notes]
     warnings = [doubt for each in signals.values() for doubt in each.origin.doubts]
     rate, repeats_after = experiment.rate, estimation.period_of(experiment.excitation)
-    if options.period or (repeats_after and not options.resolution):
+    length = None if options.resolution else repeats_after
+    if options.period:
         length = _period_in_samples(experiment, options.period, repeats_after)
+    if length:
         estimate, period = estimation.by_periods(experiment, length), length / rate
         method = (
             f"the {estimate.hz.size:,} excited line{'s' * (estimate.hz.size != 1)} in "
@@ -126,10 +128,8 @@ def _require_even(record: Record, options: FrfOptions) -> None:
     )
 
 
-def _period_in_samples(experiment: Experiment, period: float | None, found: int | None) -> int:
-    if period is None:
-        assert found
-        return found
+def _period_in_samples(experiment: Experiment, period: float, found: int | None) -> int:
+    """The length of the user's `period`, checked. `found` is the one that the excitation shows."""
     rate, samples, length = experiment.rate, experiment.input.size, round(period * experiment.rate)
     cure = "Give the period in seconds, or remove period."
     if found:
@@ -139,11 +139,10 @@ def _period_in_samples(experiment: Experiment, period: float | None, found: int 
             f"period is {period:g} s, or {length:,} of the log's {samples:,} samples. A period "
             f"needs {2 * LEAST_LINES} samples, and the log {LEAST_PERIODS} periods. {cure}"
         )
-    changes = estimation.changes_by_lag(experiment.excitation[length:])
     # The rate may be a little off if it comes from rounded times.
     if abs(period * rate - length) > _WHOLE_SAMPLES and length != found:
         raise InputError(f"period is {period * rate:.6g} samples, and must be whole. {cure}")
-    if changes[length] > _NOT_REPEATING:
+    if estimation.changes_by_lag(experiment.excitation[length:])[length] > _NOT_REPEATING:
         raise InputError(
             f"The excitation does not repeat after {period:g} s. {cure} If it runs in a part of "
             "the log only, take that part with start and stop."
@@ -186,6 +185,7 @@ def _require_usable(
 def _weak_warnings(estimate: ResponseEstimate) -> list[str]:
     hz, strong = estimate.hz, estimate.hz[~estimate.is_weak]
     bands: list[list[float]] = []
+    # Each run of weak points gives a band, which ends at the strong points on either side.
     for first, end in np.flatnonzero(np.diff(estimate.is_weak, prepend=0, append=0)).reshape(-1, 2):
         low, high = hz[first - 1] if first else 0, hz[end] if end < hz.size else np.inf
         if bands and low < _ONE_BAND * bands[-1][1]:

@@ -56,9 +56,11 @@ def _above_zero(value: object) -> float | None:
 
 
 def _seconds(value: object) -> float | None:
-    if value is not None and not 0 <= number(value) < math.inf:
+    if value is None:
+        return None
+    if not 0 <= (seconds := number(value)) < math.inf:
         raise InputError("Give the seconds from the record's first sample.")
-    return None if value is None else number(value)
+    return seconds
 
 
 def _offset(offset: object) -> object:

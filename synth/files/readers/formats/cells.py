@@ -12,6 +12,7 @@ import numpy as np
 from synth.arrays import Floats
 from synth.errors import InputError
 from synth.files.readers.guards import check_table_size
+from synth.files.readers.guessing.dialect import trimmed
 
 _ROWS_AT_ONCE = 20_000
 _WORDS = {"": math.nan, "true": 1.0, "false": 0.0}
@@ -29,10 +30,7 @@ class Cells(NamedTuple):
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of a line, without quotes and padding, up to the last that is not empty."""
-    cells = [cell.strip() for cell in _split(line, delimiter)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return trimmed(_split(line, delimiter))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

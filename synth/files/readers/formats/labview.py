@@ -25,7 +25,7 @@ _TITLE, _AXIS = "LabVIEW Measurement", "X_Value"
 _NAMES = re.compile(rf'^"?{_AXIS}\w*"?([\t,;])', re.MULTILINE)
 _HEADER_STARTS = (_TITLE, "Channels", _AXIS, "***")
 _DECIMALS = 6  # of Delta_X, unless that is below 1e-4
-# A segment follows the one before if it starts within this share of that one's length of its end.
+# A gap or an overlap between two segments is closed if it is at most this share of the first.
 _JOINED_WITHIN = 0.01
 
 
@@ -112,10 +112,11 @@ def _tables(
         # A property stands above its channel or, with several columns of X, one cell further.
         own = slice(index - 1, index + (len(axes) > 1))
         channel = {key: _first_filled(cells[own]) for key, cells in header.items()}
-        first = first if len(axes) == 1 and first else channel
-        key, x, y = _samples(values[axis], values[index], channel, first)
-        abscissa = _abscissa(names[axis], x, channel, faults.get(axis, ""), is_stated=key == "rows")
-        columns = tables.setdefault((axis, key, x.size), [abscissa])
+        if len(axes) > 1 or not first:
+            first = channel
+        step, x, y = _samples(values[axis], values[index], channel, first)
+        abscissa = _abscissa(names[axis], x, channel, faults.get(axis, ""), is_stated=step is None)
+        columns = tables.setdefault((axis, step, x.size), [abscissa])
         name, unit = names[index] or numbered_name(index), channel.get("Y_Unit_Label")
         columns.append(Column(name, y, _label(name, unit, columns[0]), fault=faults.get(index, "")))
     return [ColumnSet(columns) for columns in tables.values()]
@@ -123,8 +124,8 @@ def _tables(
 
 def _samples(
     x: Floats, y: Floats, channel: dict[str, str], first: dict[str, str]
-) -> tuple[object, Floats, Floats]:
-    """What a channel's abscissa comes from, its abscissa, and its values.
+) -> tuple[float | None, Floats, Floats]:
+    """A channel's step, its abscissa and its values. The step is None if the rows give X.
 
     A column of X belongs to the `first` channel after it. A channel with fewer samples than that
     one has empty cells, and one with another step has its own times.
@@ -135,7 +136,7 @@ def _samples(
     if channel.get("Samples") != first.get("Samples") or has_own_step:
         is_kept = ~np.isnan(y)
     if not (has_own_step or np.isnan(x).all()):
-        return "rows", x[is_kept], y[is_kept]
+        return None, x[is_kept], y[is_kept]
     start = number(channel.get("X0") or "0")
     if step is None or start is None or not (0 < step < np.inf and np.isfinite(start)):
         raise InputError("Its header has no usable X0 and Delta_X. Save it with a column of X.")
@@ -182,7 +183,8 @@ def _joined(segments: list[_Segment]) -> Iterator[ColumnSet]:
             gap = x[0] - (2 * before[-1] - before[-2])
             x = x - gap if abs(gap) <= _JOINED_WITHIN * np.ptp(before) else x
         if x[0] > before[-1] and segment.table.columns[0].label.role == "time":
-            parts, axes = [*parts, segment], [*axes, x]
+            parts.append(segment)
+            axes.append(x)
         else:
             yield _concatenated(parts, axes)
             parts, axes = [segment], [segment.x]

@@ -73,11 +73,9 @@ def _parse(path: Path) -> Contents:
 
         check_mat_file(path)
         streams, names = streams_in(path)
-        workspace = (
-            matio.load_from_mat(path, add_table_attrs=True, variable_names=names)
-            if names != []
-            else {}
-        )
+        if names == []:  # a streamed log without any variable
+            return contents
+        workspace = matio.load_from_mat(path, add_table_attrs=True, variable_names=names)
         workspace.pop("__globals__", None)
         _add_contents(contents, (), workspace, {}, streams)
     return contents

@@ -172,11 +172,11 @@ def _table(
         columns.append(
             Column(heading.name, values, heading.label, fault=problem, settings=heading.settings)
         )
-    skipped = [f"Skipped line {n}, which is no row of numbers." for n, _ in block.skipped[:2]]
+    skipped = [f"Skipped line {n}, which is no row of numbers." for n, _ in block.garbled[:2]]
     notes = [*skipped, *_left_out(block, form, names)]
     garbled = ""
-    if block.skipped:
-        number, line = block.skipped[0]
+    if block.garbled:
+        number, line = block.garbled[0]
         garbled = f"Cannot read line {number}, '{line[:60]}', as a row. Correct it or remove it."
     return ColumnSet(
         columns,
@@ -240,10 +240,10 @@ def _matrix(block: RowBlock, dialect: Dialect, least_width: int) -> tuple[np.nda
             f"Line {block.line_numbers[row]} has {widths[row]} cells and the table has {width} "
             "columns. Correct it or remove the row."
         )
-    elif len(block.skipped) > 2:
-        number, line = block.skipped[0]
+    elif len(block.garbled) > 2:
+        number, line = block.garbled[0]
         fault = (
-            f"Line {number} and {len(block.skipped) - 1} more are not rows of numbers like the "
+            f"Line {number} and {len(block.garbled) - 1} more are not rows of numbers like the "
             f"rest: '{line[:60]}'. Write every row the same way, with units in the header only."
         )
     return matrix[:, :width], fault

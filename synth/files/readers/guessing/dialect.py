@@ -103,6 +103,14 @@ class Dialect:
         return is_number or bool(QUANTITY.fullmatch(cell) or STAMP.fullmatch(cell))
 
 
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells without their padding, up to the last that is not empty."""
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 def _unusual_number(cell: str) -> complex | None:
     if cell.endswith(("i", "j", "j)", "i)")) and any(map(str.isdigit, cell)):
         spelt = re.sub(r"\s*([-+])\s*", r"\1", cell).replace("+-", "-").replace("*", "")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from synth.files.readers.contents import Label, numbered_name
-from synth.files.readers.guessing.dialect import Dialect
+from synth.files.readers.guessing.dialect import Dialect, trimmed
 from synth.files.readers.guessing.labels import parse_label
 
 #: Settings are looked for in this many lines at the top of a file.
@@ -43,8 +43,8 @@ class Layout:
 
 def find_layout(head: list[str], last_row: str, dialect: Dialect) -> Layout:
     """The layout of a text that begins with the lines `head`, and whose last row is given."""
-    rows = [_cells(line, dialect) for line in head]
-    if beside := _settings_beside(head, rows, _cells(last_row, dialect), dialect):
+    rows = [trimmed(dialect.split(line)) for line in head]
+    if beside := _settings_beside(head, rows, trimmed(dialect.split(last_row)), dialect):
         return beside
     start = next((n for n, row in enumerate(rows) if _begins_with_number(row, dialect)), 0)
     above = [row for row in rows[:start] if row]
@@ -56,14 +56,6 @@ def find_layout(head: list[str], last_row: str, dialect: Dialect) -> Layout:
     keys = [row[0] for row in above if sum(_is_number(cell, dialect) for cell in row) > 1]
     are_settings = all(map(_is_word, keys)) and 1 < len(set(keys)) == len(keys)
     return Layout(head, start if headings or are_settings else 0, headings)
-
-
-def _cells(line: str, dialect: Dialect) -> Cells:
-    """The cells of a line, up to the last that is not empty."""
-    cells = [cell.strip() for cell in dialect.split(line)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def _is_number(cell: str, dialect: Dialect) -> bool:

@@ -37,8 +37,9 @@ class RowBlock:
     widths: "array[int]" = field(default_factory=lambda: array("i"))
     line_numbers: "array[int]" = field(default_factory=lambda: array("i"))
     captions: dict[int, str] = field(default_factory=dict)
-    #: The lines among the rows that look like rows with a mistake, and others that hold a number.
-    skipped: list[TextLine] = field(default_factory=list)
+    #: The lines among the rows that look like rows with a mistake.
+    garbled: list[TextLine] = field(default_factory=list)
+    #: The other lines among the rows that hold a number.
     left_out: list[TextLine] = field(default_factory=list)
     #: Whether any row has the text's `RowForm`.
     has_form: bool = False
@@ -58,7 +59,7 @@ class RowBlock:
             self.captions[len(self.widths)] = " ".join(lines[-1][1].split()).strip(",;")[:80]
         for number, line in lines:
             if re.match(r'[\s"(]*[-+.]?\d', line) or _is_garbled_row(line, width, dialect):
-                self.skipped.append((number, line))
+                self.garbled.append((number, line))
             elif not _is_remark(line) and any(map(dialect.is_value, dialect.split(line)[1:])):
                 self.left_out.append((number, line))
 
@@ -168,7 +169,7 @@ def _open_block_if_new(
     elif not is_new:
         blocks[-1].add_text(above, len(row), dialect)
     elif above and _is_garbled_row(lines[-1], len(row), dialect):
-        blocks[-1].skipped.append(above[-1])
+        blocks[-1].garbled.append(above[-1])
         blocks[-1].remarks.pop()
 
 

@@ -113,7 +113,8 @@ def signals_in(table: ColumnSet, times: list[Column]) -> Iterator[Signal]:
             is_secondary = is_secondary or is_row_number or not finite(column).size
         else:
             is_row_number = not to_the_left and counts_samples(column)
-            if column.label.is_stamp:  # released programs count it among the signals by its name
+            # Signals are chosen by number, so dates keep the place that their name gives them.
+            if column.label.is_stamp:
                 is_secondary = parse_label(column.name).role == "time"
             is_secondary = is_secondary or is_row_number
             others = [] if table.ordered else [other for other in candidates if other is not time]

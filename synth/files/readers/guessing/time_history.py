@@ -15,7 +15,7 @@ _SHARE_ONE_WAY = 0.9
 
 
 def is_named_time_history(table: ColumnSet) -> bool:
-    """Whether the names show a time, and no sweep that it may only stamp.
+    """Whether a column is named as the time, and the table is not a sweep with time stamps.
 
     A motor's speed may rise throughout a log, so a sweep in rpm or rad/s needs its parts named.
     """
