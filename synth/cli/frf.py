@@ -101,8 +101,8 @@ def frf(
 ) -> None:
     """Show how a measurement file is understood, or estimate the response from a log."""
     from synth.files.problem_writing import measurement_table
+    from synth.files.reader_options import as_flags, checked_options
     from synth.files.readers import FrfOptions, read
-    from synth.files.readers.options import as_flags, checked_options
     from synth.files.writing import write_text
     from synth.linear.quality import data_warnings
 

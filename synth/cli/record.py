@@ -38,8 +38,8 @@ def record(
     as_json: common.AsJson = False,
 ) -> None:
     """Show how a log is read as a scenario's signal, whose keys are named like the flags."""
+    from synth.files.reader_options import as_flags, checked_options
     from synth.files.readers import RecordOptions, read_record
-    from synth.files.readers.options import as_flags, checked_options
 
     options = checked_options(RecordOptions, locals())
     outputs = common.prepared(common.plot_file(plot, "record plot"), force)
@@ -72,7 +72,7 @@ def _as_json(reading: "RecordReading") -> dict[str, object]:
 
 
 def _print_table(reading: "RecordReading", plot: Path | None) -> None:
-    from synth.files.readers.options import as_flags
+    from synth.files.reader_options import as_flags
 
     origin, (times, values) = reading.origin, reading.record
     unit = f", in {reading.unit}" if reading.unit else ""

@@ -54,6 +54,39 @@ class HeldPlant(NamedTuple):
     lag: int
 
 
+class Inputs(NamedTuple):
+    """What acts on the loop in some consecutive samples."""
+
+    reference: Floats
+    displacement: Floats
+    """What is added to y."""
+    late_force: Floats
+    """What was added to the controller's output `lag` samples earlier."""
+    noise: Floats
+    """The sensor's noise, with a row for each run."""
+    quantum: float
+
+
+class Runs(NamedTuple):
+    """The state and the outputs of several runs of one loop. The first axis is the run."""
+
+    drive: Floats
+    """The plant's B, with the gain of this run."""
+    memory: Floats
+    plant_state: Floats
+    """The state in the first row, and room to work in the second."""
+    reading: Floats
+    """Room for one number in the controller's precision, which all runs share."""
+    lengths: Indices
+    """The number of samples that are done."""
+    error: Floats
+    actuator: Floats
+    crossings: Floats
+    """The trigger's zeros, in samples, at which the element reset under the last inputs."""
+    resets: Indices
+    """The number of those."""
+
+
 def cleared(states: int, precision: type[np.floating]) -> Floats:
     """The memory of a controller at rest."""
     return np.zeros((4, states + EXTRA_COLUMNS), precision)
@@ -69,11 +102,10 @@ def _resets(wait: float, before: float, now: float) -> bool:
 def _run_sections(rows: Floats, first: int, end: int, memory: Floats, signal: float) -> float:
     """Pass a sample through sections in delta form. Their states' changes are not yet applied."""
     for index in range(first, end):
-        output = rows[index, 0] * signal + memory[STATE, 2 * index]
-        memory[CHANGE, 2 * index] = (
-            rows[index, 1] * signal - rows[index, 3] * output + memory[STATE, 2 * index + 1]
-        )
-        memory[CHANGE, 2 * index + 1] = rows[index, 2] * signal - rows[index, 4] * output
+        row, state = rows[index], 2 * index
+        output = row[0] * signal + memory[STATE, state]
+        change = row[1] * signal - row[3] * output + memory[STATE, state + 1]
+        memory[CHANGE, state], memory[CHANGE, state + 1] = change, row[2] * signal - row[4] * output
         signal = output
     return signal
 
@@ -85,6 +117,16 @@ def _limited(tables: Tables, unlimited: float) -> float:
     return tables.lowest if unlimited < tables.lowest else unlimited
 
 
+@inlined
+def _apply_change(memory: Floats, state: int, tiny: float) -> None:
+    """Kahan's sum: what rounding drops from a small change is carried to the next sample."""
+    before, change = memory[STATE, state], memory[CHANGE, state] + memory[CARRY, state]
+    after = before + change
+    is_tiny = abs(after) < tiny  # used without a branch, which allows vector instructions
+    memory[CARRY, state] = 0.0 if is_tiny else change - (after - before)
+    memory[STATE, state] = 0.0 if is_tiny else after
+
+
 @compiled_exactly
 def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     """Advance one sample; return the output before the limits, in the arguments' precision."""
@@ -93,8 +135,8 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     order, offset = len(element), 2 * len(rows)  # the element's states follow the sections'
     drive, C, gamma = order, order + 1, order + 2  # columns of `element`
     # The sections are pre and F, the trigger, the parallel path, and then F⁻¹ and post.
-    trigger_start, parallel_start, inverse_start = ends[2], ends[3], ends[4]
-    shaped = _run_sections(rows, 0, trigger_start, memory, error)
+    start, trigger_start, parallel_start, inverse_start = ends[0], ends[2], ends[3], ends[4]
+    shaped = _run_sections(rows, start, trigger_start, memory, error)
     trigger = _run_sections(rows, trigger_start, parallel_start, memory, shaped)
     if skips_zero and trigger == 0:
         trigger = memory[STATE, TRIGGER]
@@ -127,17 +169,13 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
         clipping = _limited(tables, unlimited) - unlimited
         for i in range(winding.size):
             memory[CHANGE, i] += conditioning[i] * clipping
-    for i in range(winding.size):
-        # Anti-windup: an integrator stops while it would take the output further beyond a limit.
-        push = winding[i] * memory[CHANGE, i]
-        if not ((unlimited > highest and push > 0) or (unlimited < lowest and push < 0)):
-            # Kahan's sum: what rounding drops from a small change is carried to the next sample.
-            change = memory[CHANGE, i] + memory[CARRY, i]
-            after = memory[STATE, i] + change
-            memory[CARRY, i] = change - (after - memory[STATE, i])
-            memory[STATE, i] = after
-            if -tiny < after < tiny:
-                memory[STATE, i] = memory[CARRY, i] = 0
+            # Anti-windup: an integrator stops while it would take the output further past a limit.
+            push = winding[i] * memory[CHANGE, i]
+            if not (push > 0 if unlimited > highest else push < 0):
+                _apply_change(memory, i, tiny)
+    else:
+        for i in range(winding.size):
+            _apply_change(memory, i, tiny)
     return unlimited
 
 
@@ -173,52 +211,44 @@ def run_rows(sos: Floats, states: Floats, signal: Floats) -> None:
 
 @compiled_exactly
 def close_loop(
-    tables: Tables,
-    memory: Floats,
-    plant: HeldPlant,
-    state: Floats,
-    reading: Floats,
-    first: int,
-    end: int,
-    inputs: Floats,
-    quantum: float,
-    runaway: float,
-    outputs: Floats,
-) -> int:
-    """Simulate from sample `first` into `outputs`. Return `end`, or where |y| reaches `runaway`.
+    tables: Tables, plant: HeldPlant, inputs: Inputs, runs: Runs, start: int, runaway: float
+) -> None:
+    """Continue the `runs` from sample `start` through the `inputs`, or until |y| reaches `runaway`.
 
-    `state` has the plant's state in its first row, and room to work in its second. `reading` holds
-    one number in the controller's precision. The controller runs unguarded, so that a loop that
-    diverges shows it.
-
-    The rows of `inputs` are the reference, what is added to y, the sensor's noise and what is added
-    to the plant's input. Those of `outputs` are r − y, the actuator, and, where the element reset,
-    how many samples earlier the trigger crossed zero.
+    The controller runs unguarded, so that a loop that diverges shows it.
     """
-    order = plant.B.size
-    for sample in range(first, end):
-        position = inputs[1, sample]
-        for i in range(order):
-            position += plant.C[i] * state[0, i]
-        if not abs(position) < runaway:
-            return sample
-        sensed = position + inputs[2, sample]
-        if quantum:
-            sensed = quantum * np.rint(sensed / quantum)
-        reading[0] = inputs[0, sample] - sensed
-        wait, before = memory[STATE, WAIT], memory[STATE, TRIGGER]
-        outputs[0, sample] = inputs[0, sample] - position
-        outputs[1, sample] = _limited(tables, unguarded_step(tables, memory, reading[0]))
-        now = memory[STATE, TRIGGER]
-        if _resets(wait, before, now):
-            outputs[2, sample] = now / (now - before)
-        sent = sample - plant.lag
-        plant_input = outputs[1, sent] + inputs[3, sent] if sent >= 0 else 0.0
-        for i in range(order):
-            value = plant.B[i] * plant_input
-            for j in range(order):
-                value += plant.A[i, j] * state[0, j]
-            state[1, i] = value
-        for i in range(order):
-            state[0, i] = state[1, i]
-    return end
+    order, reading, quantum = plant.B.size, runs.reading, inputs.quantum
+    for run in range(runs.lengths.size):
+        if runs.lengths[run] < start:  # it has diverged
+            continue
+        memory, state, drive = runs.memory[run], runs.plant_state[run], runs.drive[run]
+        error, actuator, noise = runs.error[run], runs.actuator[run], inputs.noise[run]
+        crossings, resets, sample = runs.crossings[run], 0, start
+        for step in range(noise.size):
+            position = inputs.displacement[step]
+            for i in range(order):
+                position += plant.C[i] * state[0, i]
+            if not abs(position) < runaway:
+                break
+            sensed = position + noise[step]
+            if quantum:
+                sensed = quantum * np.rint(sensed / quantum)
+            reading[0] = inputs.reference[step] - sensed
+            wait, before = memory[STATE, WAIT], memory[STATE, TRIGGER]
+            error[sample] = inputs.reference[step] - position
+            actuator[sample] = _limited(tables, unguarded_step(tables, memory, reading[0]))
+            now = memory[STATE, TRIGGER]
+            if _resets(wait, before, now):
+                crossings[resets] = sample - now / (now - before)
+                resets += 1
+            sent = sample - plant.lag
+            plant_input = actuator[sent] + inputs.late_force[step] if sent >= 0 else 0.0
+            for i in range(order):
+                value = drive[i] * plant_input
+                for j in range(order):
+                    value += plant.A[i, j] * state[0, j]
+                state[1, i] = value
+            for i in range(order):
+                state[0, i] = state[1, i]
+            sample += 1
+        runs.lengths[run], runs.resets[run] = sample, resets

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
-from synth.files import readers
 from synth.files.problem_errors import locating_errors, validated
 from synth.files.schema import DiscreteTable, LoopTable, ModelFile, PlantFile
 from synth.files.toml import Document, Keys
@@ -95,6 +94,8 @@ def _from_num_den(num: list[float], den: list[float], rate: float, role: str) ->
 
 
 def _from_file(document: Document, keys: Keys, given: dict[str, Any]) -> Plant:
+    from synth.files import readers
+
     if keys[-1] != "plant":
         stored = validated(document, ModelFile, given, keys)
         with locating_errors(document, *keys):

@@ -8,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 
 from synth.errors import InputError, suggest
-from synth.files import readers
 from synth.files.blocks import FILE_NAME, read_blocks
 from synth.files.problem_errors import locating_errors, validated
 from synth.files.results import read_result
@@ -113,6 +112,8 @@ def _spec(document: Document, file: ProblemFile) -> Spec | MaybeNone:
 def _scenario(document: Document, table: ScenarioTable, keys: Keys) -> Scenario:
     given = table.given()
     if isinstance(table.signal, dict):
+        from synth.files import readers
+
         source = validated(document, RecordFile, table.signal, (*keys, "signal"))
         with locating_errors(document, *keys, "signal"):
             path, is_error = document.resolve(source.file), table.input == "error"

@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from synth import choices
 from synth.errors import InputError, positive
-from synth.files.readers import FrfOptions, RecordOptions
+from synth.files.reader_options import FrfOptions, RecordOptions
 from synth.linear.values import fraction, gain, number
 
 
@@ -45,7 +45,7 @@ _AnyCase = BeforeValidator(_lower_case)
 
 
 class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", defer_build=True)
 
     def given(self) -> dict[str, Any]:
         """The keys that the file sets. The others keep the library's defaults."""

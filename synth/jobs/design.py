@@ -173,7 +173,7 @@ def _working_cures(shape: Shape, design: Design, relaxations: Relaxations) -> li
     """
     if advice.is_cured_by_simulation(design, relaxations):
         return []
-    dwells = [] if shape.limit.infeasible else dwell_cures(design.final_verdict)
+    dwells = [] if shape.limit.infeasible else dwell_cures(design.final_verdict, may_redesign=True)
     by_dwell = first_that_works(dwells, shape.is_met_after)
     if by_dwell or design.verdict.met or design.final_verdict.met:
         return by_dwell  # it gives up nothing that was asked, as the other cures do
@@ -261,6 +261,6 @@ def verified(
     )
     sentences = advice.failures(verdict)
     if seek_cures and given.loop.reset is not None:
-        sentences += first_that_works(dwell_cures(verdict), is_met_after)
+        sentences += first_that_works(dwell_cures(verdict, may_redesign=False), is_met_after)
     remarks = [*remarks, *about_not_judged(subject_to)]
     return result_of(problem, verdict, sentences, "given", remarks), verdict

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from synth.jobs.cures import Cure
 from synth.loop.loop import with_reset_changed
+from synth.loop.scenario import Scenario
 from synth.runtime.threads import parallel_map
 from synth.simulation.scenario_runs import full_findings
 from synth.simulation.scenarios import ScenarioFindings, limits_in
@@ -25,20 +26,33 @@ def is_spoiled_by_noise(verdict: Verdict) -> bool:
     return has_limits and not verdict.evidence.given.loop.sensor.is_perfect
 
 
-def dwell_cures(verdict: Verdict) -> list[Cure]:
-    """Cures by a dwell that helps these filters: the shortest that is enough, and the best."""
+def dwell_cures(verdict: Verdict, *, may_redesign: bool) -> list[Cure]:
+    """Cures by a dwell that helps these filters: the shortest that is enough, and the best.
+
+    A dwell that is not enough for them is of use only to a caller that `may_redesign` them.
+    """
     given = verdict.evidence.given
     if not (is_spoiled_by_noise(verdict) and (crossover_hz := given.sampling.crossover_hz)):
         return []
     dwells = [float(f"{periods / crossover_hz:.2g}") for periods in _DWELLS]
+    before = {
+        scenario: _utilisation(verdict.evidence, scenario, in_draws=verdict.met)
+        for scenario in verdict.evidence.spec.scenarios
+        if scenario.limits
+    }
+    to_beat = _LEAST_GAIN * max(before.values())
 
     def utilisation(dwell: float) -> float:
-        changed = verdict.evidence.in_loop(with_reset_changed(given.loop, dwell=dwell))
-        return _utilisation(changed, in_draws=verdict.met)
+        """The most over the scenarios; infinite as soon as one shows that the dwell is no use."""
+        changed, used = verdict.evidence.in_loop(with_reset_changed(given.loop, dwell=dwell)), 0.0
+        for scenario in sorted(before, key=before.__getitem__, reverse=True):
+            used = max(used, _utilisation(changed, scenario, in_draws=verdict.met))
+            if used >= to_beat or (used > 1 and not may_redesign):
+                return math.inf
+        return used
 
-    to_beat = _LEAST_GAIN * _utilisation(verdict.evidence, in_draws=verdict.met)
     found = zip(dwells, parallel_map(utilisation, dwells), strict=True)
-    helpful = {dwell: used for dwell, used in found if used < to_beat}
+    helpful = {dwell: used for dwell, used in found if used < math.inf}
     enough = [dwell for dwell, used in helpful.items() if used <= 1]
     best = sorted(helpful, key=helpful.__getitem__)
     outcome = "the limits hold in the draws too" if verdict.met else "it is met"
@@ -53,9 +67,9 @@ def dwell_cures(verdict: Verdict) -> list[Cure]:
     ]
 
 
-def _utilisation(evidence: Evidence, *, in_draws: bool) -> float:
-    """The largest share of a scenario's limit that is used."""
-    runs = [runs for each in evidence.spec.scenarios if each.limits for runs in evidence.runs(each)]
+def _utilisation(evidence: Evidence, scenario: Scenario, *, in_draws: bool) -> float:
+    """The largest share of a limit of this scenario that is used."""
+    runs = evidence.runs(scenario)
     findings = full_findings(runs) if in_draws else [each.findings for each in runs]
     return max(share for found in findings for share in _shares_used(found))
 

@@ -61,7 +61,8 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own method first imports its whole compiler, which a saved kernel needs not.
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise any kind
             with suppress(OSError):
                 self.flush()

@@ -37,12 +37,24 @@ def test_a_run_in_pieces_is_the_same_run():
     case = cases(spider_with())[0]
     rig = Rig(reset_controller(case, Tustin(1e5), 100), case.plant)
     draw, force = Draw(synth.Sensor(noise=1e-3, quantum=1e-4), 3), np.sin(np.arange(5000) / 300)
-    whole, recorder = rig.run(Signals(force=force), draw), Recorder(rig, draw)
+    whole, recorder = rig.run(Signals(force=force), draw), Recorder(rig, [draw])
     assert rig.held_plant.lag == 8
     for piece in np.split(force, [3, 1000, 1001]):
         recorder.extend(Signals(force=piece))
-    np.testing.assert_array_equal(recorder.recording.error, whole.error)
-    np.testing.assert_allclose(recorder.recording.crossings, whole.crossings, rtol=1e-14)
+    np.testing.assert_array_equal(recorder.recordings[0].error, whole.error)
+    np.testing.assert_allclose(recorder.recordings[0].crossings, whole.crossings, rtol=1e-14)
+
+
+def test_runs_that_are_made_together_are_those_that_are_made_alone():
+    case = cases(spider_with())[0]
+    rig, sensor = Rig(reset_controller(case, Tustin(2e4), 100), case.plant), synth.Sensor(1e-3)
+    draws = [Draw(sensor, 1, 0.97), Draw(sensor, 2, 30.0), Draw(sensor, 3, 1.03)]
+    step = Signals(reference=np.ones(45_000))
+    together = Recorder(rig, draws).extend(step)
+    assert [run.error.size == 45_000 for run in together] == [True, False, True]
+    for found, draw in zip(together, draws, strict=True):
+        for name, values in vars(rig.run(step, draw)).items():
+            np.testing.assert_array_equal(getattr(found, name), values)
 
 
 @pytest.mark.parametrize("rate", [6000, 20_000])

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from synth.arrays import Complexes, Floats, Indices
-from synth.files.readers.options import Derivative
+from synth.files.reader_options import Derivative
 from synth.files.text import decode
 
 ColumnRole = Literal["frequency", "real", "imag", "complex", "magnitude", "phase", "time", "skip"]

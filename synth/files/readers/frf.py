@@ -10,15 +10,7 @@ import numpy as np
 
 from synth.arrays import Complexes, Flags, Floats
 from synth.errors import InputError
-from synth.files.readers.contents import Column, Contents, Label, StoredResponse
-from synth.files.readers.formats import opened
-from synth.files.readers.guards import MAX_RESPONSES
-from synth.files.readers.guessing import find_responses
-from synth.files.readers.guessing.labels import QUALITY_COLUMNS
-from synth.files.readers.guessing.readings import reading_warnings
-from synth.files.readers.guessing.units import in_hz, possible_responses, resolve_units
-from synth.files.readers.identification import Identified, identify
-from synth.files.readers.options import (
+from synth.files.reader_options import (
     Derivative,
     FrequencyUnit,
     FrfOptions,
@@ -29,6 +21,14 @@ from synth.files.readers.options import (
     choose,
     spell,
 )
+from synth.files.readers.contents import Column, Contents, Label, StoredResponse
+from synth.files.readers.formats import opened
+from synth.files.readers.guards import MAX_RESPONSES
+from synth.files.readers.guessing import find_responses
+from synth.files.readers.guessing.labels import QUALITY_COLUMNS
+from synth.files.readers.guessing.readings import reading_warnings
+from synth.files.readers.guessing.units import in_hz, possible_responses, resolve_units
+from synth.files.readers.identification import Identified, identify
 from synth.files.readers.record import Log
 from synth.linear.measured import Measured
 from synth.linear.quality import ASSUMED_AVERAGES, data_warnings

@@ -6,7 +6,7 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError
-from synth.files.readers.options import FrfOptions, spell
+from synth.files.reader_options import FrfOptions, spell
 from synth.files.readers.record import Log, RecordReading
 from synth.linear import estimation
 from synth.linear.estimation import (

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from synth.errors import InputError, naming
+from synth.files.reader_options import FrfOptions, choose
 from synth.files.readers.contents import StoredModel
 from synth.files.readers.formats import opened
 from synth.files.readers.frf import extract_response
 from synth.files.readers.guessing import OnlyModelsError
 from synth.files.readers.guessing.systems import how_to_save
-from synth.files.readers.options import FrfOptions, choose
 from synth.linear import discrete
 from synth.linear.block import Block, adjusted, from_polynomials
 from synth.linear.convert import Plant

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from synth.errors import InputError
+from synth.files.reader_options import LogOptions, RecordOptions, choose, spell
 from synth.files.readers.contents import Column, ColumnSet, Contents
 from synth.files.readers.formats import opened
 from synth.files.readers.guessing.arrays import tables_in_workspace
@@ -24,7 +25,6 @@ from synth.files.readers.guessing.signals import (
     real_columns,
     signals_in,
 )
-from synth.files.readers.options import LogOptions, RecordOptions, choose, spell
 from synth.files.readers.samples import LAYOUT_ADVICE, samples_of
 from synth.loop.record import Origin, Record, checked_record, too_long_to_run
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from synth.arrays import Flags, Floats
 from synth.errors import InputError
+from synth.files.reader_options import LogOptions, spell
 from synth.files.readers.guessing.clock import Clock
 from synth.files.readers.guessing.signals import Signal
-from synth.files.readers.options import LogOptions, spell
 
 LAYOUT_ADVICE = "Give one row for each instant, under a header such as time_s,value."
 # A jump rises within this share of the step before it.

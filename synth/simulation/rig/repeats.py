@@ -9,9 +9,8 @@ length.
 """
 
 import math
-import threading
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from synth.runtime.threads import lazy, parallel_map
 from synth.simulation.draws import NINE_IN_TEN, Draw, Draws, quantile
 from synth.simulation.figures import Figures, Trace, settling_time
 from synth.simulation.outcome import Outcome
-from synth.simulation.rig.rig import Signals
+from synth.simulation.rig.rig import Recorder, Recording
 from synth.simulation.rig.scenarios import RigSimulation, figures_on_rig, is_from_sensor, signals_of
 from synth.simulation.runnable import final_errors
 from synth.simulation.signals import repeat_time, rest_time
@@ -34,9 +33,8 @@ _QUIET_SHARE, _LEAST_TAIL_PERIODS = 0.25, 3
 # One that has not is repeated with a tail that is this many times as long.
 _TAILS, _LONGER_TAIL = 3, 4
 _LEAST_NOISY_WINDOW = 200_000  # samples, for sines and random signals
-_SAMPLES_WORTH_A_THREAD, _FEW_SAMPLES = 20_000, 4000
-# Runs of few samples are mostly Python, and threads that share them only slow each other down.
-_one_set_at_a_time = threading.Lock()
+# Short runs go to the kernel in groups of about so many samples, so that threads seldom wait.
+_SAMPLES_IN_A_GROUP = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,24 +127,25 @@ class Repeats:
         time = self.start + np.arange(samples) / self.rig.sample_rate
         signals = signals_of(self.case, self.scenario, self.rig.sample_rate, range(samples))
 
-        def one_run(draw: Draw) -> tuple[Figures, float, Trace | None]:
-            trace, swing = self._trace(draw, signals, time, judged_from)
-            figures = figures_on_rig(self.scenario, trace, self.rms_until)
-            return figures, swing, trace if draw is draws[0] else None
+        def run_group(group: list[Draw]) -> list[tuple[Figures, float, Trace | None]]:
+            found = []
+            recordings = Recorder(self.rig, group).extend(signals)
+            finals = self._final_error([draw.gain for draw in group]).tolist()
+            for draw, recording, final in zip(group, recordings, finals, strict=True):
+                trace, swing = self._trace(recording, final, time, judged_from)
+                figures = figures_on_rig(self.scenario, trace, self.rms_until)
+                found.append((figures, swing, trace if draw is draws[0] else None))
+            return found
 
-        if samples > _SAMPLES_WORTH_A_THREAD:
-            runs = parallel_map(one_run, draws)
-        else:
-            with _one_set_at_a_time if samples < _FEW_SAMPLES else nullcontext():
-                runs = list(map(one_run, draws))
-        figures, swings, (trace, *_) = zip(*runs, strict=True)
+        size = max(_SAMPLES_IN_A_GROUP // samples, 1)
+        groups = [draws[first : first + size] for first in range(0, len(draws), size)]
+        figures, swings, (trace, *_) = zip(*chain(*parallel_map(run_group, groups)), strict=True)
         return Drawn(draws, list(figures), trace, quantile(np.array(swings), NINE_IN_TEN))
 
     def _trace(
-        self, draw: Draw, signals: Signals, time: Floats, judged_from: float
+        self, recording: Recording, final: float, time: Floats, judged_from: float
     ) -> tuple[Trace, float]:
         """The response in one draw, and the peak of its deviation from `judged_from` on."""
-        recording, final = self.rig.run(signals, draw), float(self._final_error(draw.gain))
         deviation = recording.error - final
         trace = Trace(time[: deviation.size], deviation, recording.actuator, final, judged_from)
         if deviation.size < time.size:

@@ -18,7 +18,7 @@ from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
 
 if TYPE_CHECKING:
-    from synth.controller.kernel import HeldPlant, Tables
+    from synth.controller.kernel import HeldPlant, Inputs, Tables
 
 _RUNAWAY = 1e6  # times the size of the inputs
 # Ctrl-C cannot interrupt the kernel, and so many samples stay in the processor's cache.
@@ -138,80 +138,97 @@ class Rig:
 
     def run(self, signals: Signals, draw: Draw = NOMINAL) -> Recording:
         """The response from rest. The element resets where its trigger reaches or passes zero."""
-        return Recorder(self, draw).extend(signals)
+        return Recorder(self, [draw]).extend(signals)[0]
 
 
 class Recorder:
-    """One run of a rig from rest, which can be continued with more of its signals."""
+    """Runs of a rig from rest, which can be continued with more of their signals.
 
-    def __init__(self, rig: Rig, draw: Draw) -> None:
+    There is one for each of the `draws`, which have the same sensor.
+    """
+
+    def __init__(self, rig: Rig, draws: Sequence[Draw]) -> None:
         from synth.controller import kernel
 
-        self.rig, self.sensor = rig, draw.sensor
-        self._plant = rig.held_plant._replace(B=draw.gain * rig.held_plant.B)
-        self.recording = Recording(np.empty(0), np.empty(0), np.empty(0))
-        self._random = draw.noise_source() if draw.sensor.noise else None
-        self._memory = kernel.cleared(rig.controller.winding.size, rig.precision)
-        self._plant_state = np.zeros((2, rig.held_plant.B.size))
-        self._reading = np.zeros(1, rig.precision)
+        self.rig, self.sensor = rig, draws[0].sensor
+        self._random = [draw.noise_source() for draw in draws] if self.sensor.noise else []
+        plant, count = rig.held_plant, len(draws)
+        at_rest = kernel.cleared(rig.controller.winding.size, rig.precision)
+        self._runs = kernel.Runs(
+            drive=np.outer([draw.gain for draw in draws], plant.B),
+            memory=np.repeat(at_rest[None], count, axis=0),
+            plant_state=np.zeros((count, 2, plant.B.size)),
+            reading=np.zeros(1, rig.precision),
+            lengths=np.zeros(count, np.int64),
+            error=np.empty((count, 0)),
+            actuator=np.empty((count, 0)),
+            crossings=np.empty((count, 0)),
+            resets=np.zeros(count, np.int64),
+        )
+        self._crossings: list[list[Floats]] = [[np.empty(0)] for _ in draws]
+        self._force_in_delay = np.zeros(plant.lag)
         self._runaway = 0.0
-        # The kernel's inputs and outputs in the last samples, which are still within the delay.
-        self._past_inputs = np.zeros((4, rig.held_plant.lag))
-        self._past_outputs = np.zeros((3, rig.held_plant.lag))
 
-    def extend(self, signals: Signals) -> Recording:
-        """Run through these further samples, and return the whole recording."""
-        rig, old = self.rig, self.recording
+    @property
+    def recordings(self) -> list[Recording]:
+        runs = self._runs
+        rows = zip(runs.lengths.tolist(), runs.error, runs.actuator, self._crossings, strict=True)
+        return [
+            Recording(error[:length], actuator[:length], np.concatenate(crossings))
+            for length, error, actuator, crossings in rows
+        ]
+
+    def extend(self, signals: Signals) -> list[Recording]:
+        """Run through these further samples, and return the whole recordings."""
+        from synth.controller import kernel
+
+        rig, (count, done) = self.rig, self._runs.error.shape
         rows = signals.reference, signals.displacement, signals.noise, signals.force
         *in_y, force = map(_largest_size, rows)
         size = max(in_y) + self.sensor.noise + self.sensor.quantum + force * rig.compliance
         self._runaway = max(self._runaway, _RUNAWAY * size)
 
-        done, count = old.error.size, max(np.size(row) for row in rows)
-        error, actuator = np.empty((2, done + count))
-        error[:done], actuator[:done], crossings = old.error, old.actuator, [old.crossings]
+        samples = max(np.size(row) for row in rows)
+        error, actuator = np.empty((2, count, done + samples))
+        error[:, :done], actuator[:, :done] = self._runs.error, self._runs.actuator
+        room = np.empty((count, min(samples, _SAMPLES_AT_ONCE)))
+        runs = self._runs = self._runs._replace(error=error, actuator=actuator, crossings=room)
         has_resets = np.any(rig.controller.element.gamma != 1)
-        for first in range(0, count, _SAMPLES_AT_ONCE):
-            stop_if_cancelled()
-            piece = slice(first, min(first + _SAMPLES_AT_ONCE, count))
-            outputs = self._run(rows, piece)
-            end = done + outputs.shape[1]
-            error[done:end], actuator[done:end], since_crossing = outputs
-            resets = np.flatnonzero(~np.isnan(since_crossing) & has_resets)
-            crossings.append(done + resets - since_crossing[resets])
-            done = end
-            if outputs.shape[1] < piece.stop - piece.start:  # it diverges
+        for first in range(0, samples, _SAMPLES_AT_ONCE):
+            if runs.lengths.max() < done + first:  # all have diverged
                 break
-        self.recording = Recording(error[:done], actuator[:done], np.concatenate(crossings))
-        return self.recording
+            stop_if_cancelled()
+            inputs = self._inputs(rows, slice(first, min(first + _SAMPLES_AT_ONCE, samples)))
+            runs.resets[:] = 0
+            kernel.close_loop(rig.tables, rig.held_plant, inputs, runs, done + first, self._runaway)
+            for run in np.flatnonzero(runs.resets).tolist() if has_resets else ():
+                self._crossings[run].append(room[run, : runs.resets[run]].copy())
+        return self.recordings
 
-    def _run(self, rows: Sequence[Floats | float], piece: slice) -> Floats:
-        """The kernel's outputs for one piece of the signals, cut short where the loop diverges."""
-        from synth.controller import kernel
+    def _inputs(self, rows: Sequence[Floats | float], piece: slice) -> "Inputs":
+        """The next `piece` of the signals in `rows`, as the kernel takes it."""
+        from synth.controller.kernel import Inputs
 
-        lag = self._plant.lag
-        end = lag + piece.stop - piece.start
-        inputs, outputs = np.empty((4, end)), np.empty((3, end))
-        inputs[:, :lag], outputs[:, :lag] = self._past_inputs, self._past_outputs
-        outputs[2, lag:] = np.nan
-        for target, row in zip(inputs, rows, strict=True):
-            target[lag:] = row[piece] if isinstance(row, np.ndarray) else row
-        if self._random:
-            inputs[2, lag:] += self.sensor.noise * self._random.standard_normal(end - lag)
-        loop = self.rig.tables, self._memory, self._plant, self._plant_state, self._reading
-        quantum = self.sensor.quantum
-        reached = kernel.close_loop(*loop, lag, end, inputs, quantum, self._runaway, outputs)
-        self._past_inputs = inputs[:, reached - lag : reached]
-        self._past_outputs = outputs[:, reached - lag : reached]
-        return outputs[:, lag:reached]
+        samples = piece.stop - piece.start
+        reference, displacement, own_noise, force = pieces = np.empty((4, samples))
+        for target, row in zip(pieces, rows, strict=True):
+            target[:] = row[piece] if isinstance(row, np.ndarray) else row
+        late_force = np.concatenate([self._force_in_delay, force])
+        self._force_in_delay = late_force[samples:]
+        noise = np.zeros((self._runs.lengths.size, samples))
+        for run, random in enumerate(self._random):
+            random.standard_normal(out=noise[run])
+        noise *= self.sensor.noise
+        noise += own_noise
+        return Inputs(reference, displacement, late_force, noise, float(self.sensor.quantum))
 
     def force_reset(self) -> None:
         """Reset the element now, whatever its trigger is."""
         from synth.controller import kernel
 
         controller = self.rig.controller
-        first = 2 * len(controller.rows)
-        self._memory[kernel.STATE, first : controller.winding.size] *= controller.element.gamma
+        states = slice(2 * len(controller.rows), controller.winding.size)
+        self._runs.memory[:, kernel.STATE, states] *= controller.element.gamma
 
 
 def _largest_size(signal: Floats | float) -> float:

@@ -64,7 +64,7 @@ class RigSimulation(Simulation):
         self, rig: Rig, case: Case, scenario: Scenario, transient: float, draw: Draw
     ) -> None:
         super().__init__(case, scenario)
-        self.rig, self.recorder = rig, Recorder(rig, draw)
+        self.rig, self.recorder = rig, Recorder(rig, [draw])
         self.transient = float(np.clip(transient, FEWEST_STEPS, MOST_SETTLING))
         self.step = 1 / rig.sample_rate
         self.time_constant = self.step * transient / TRANSIENT_TIME_CONSTANTS
@@ -77,7 +77,7 @@ class RigSimulation(Simulation):
     def advance(self, steps: int) -> None:
         samples = range(self.error.size, steps)
         signals = signals_of(self.case, self.scenario, self.rig.sample_rate, samples)
-        recording = self.recorder.extend(signals)
+        (recording,) = self.recorder.extend(signals)
         self.error, self.actuator = recording.error, recording.actuator
         if self.error.size < steps:
             self.outcome = Outcome.DIVERGES
@@ -96,7 +96,7 @@ class RigSimulation(Simulation):
             rms_until = rms_until or rms_window(self.scenario, trace)
         else:
             trace = self._until_steady()
-        crossings = self.recorder.recording.crossings
+        crossings = self.recorder.recordings[0].crossings
         reset_times = crossings[crossings < trace.time.size - 1] / self.rig.sample_rate
         figures = figures_on_rig(self.scenario, trace, rms_until)
         return Run(**vars(figures), trace=trace, reset_times=reset_times), rms_until

@@ -8,8 +8,8 @@ import pytest
 import scipy.io
 
 from synth.errors import InputError
+from synth.files.reader_options import checked_options
 from synth.files.readers import RecordOptions, read_record
-from synth.files.readers.options import checked_options
 
 TIME = np.arange(12) * 1.25e-4
 VALUE = 3e-6 * np.sin(2000 * TIME)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from synth.errors import InputError
+from synth.files.reader_options import SECONDS
 from synth.files.readers.contents import Column, ColumnSet, Label, Variable
 from synth.files.readers.guards import MAX_COLUMNS, check_unpacked_size
 from synth.files.readers.guessing.labels import parse_label
-from synth.files.readers.options import SECONDS
 from synth.linear.measured import MAX_POINTS
 
 _CHANNEL_ARRAYS = ("data", "values")

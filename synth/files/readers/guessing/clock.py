@@ -6,12 +6,12 @@ import numpy as np
 
 from synth.arrays import Floats
 from synth.errors import InputError
+from synth.files.reader_options import SECONDS, LogOptions, spell
 from synth.files.readers.contents import Column, ColumnSet
 from synth.files.readers.guessing.column_checks import counts_samples, finite, mostly_rises
 from synth.files.readers.guessing.labels import units_in
 from synth.files.readers.guessing.settings import intervals_in
 from synth.files.readers.guessing.signals import MIN_ROWS_OF_A_LOG, Signal, named_times, time_label
-from synth.files.readers.options import SECONDS, LogOptions, spell
 
 _AGREEMENT = 0.01
 _MOST_DECIMALS = 10

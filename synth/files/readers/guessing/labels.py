@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from synth.files.reader_options import Derivative
 from synth.files.readers.contents import ColumnRole, Label
-from synth.files.readers.options import Derivative
 
 LOG_HZ = "log10(Hz)"
 #: The names under which synth saves a measurement's coherence and uncertainty.

@@ -6,12 +6,12 @@ from itertools import permutations
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from synth.files.reader_options import spell
 from synth.files.readers.contents import Column, ColumnSet, Label, StoredResponse
 from synth.files.readers.guessing import column_checks as evidence
 from synth.files.readers.guessing.labels import parse_label, units_in
 from synth.files.readers.guessing.time_history import HOW_TO_ESTIMATE
 from synth.files.readers.guessing.units import possible_responses
-from synth.files.readers.options import spell
 
 _FORMS = ("real,imag", "db,deg", "linear,deg", "linear,rad", "db,rad")
 _MAX_TRIED, _MAX_SUGGESTIONS, _POINTS_TRIED = 10, 3, 4000

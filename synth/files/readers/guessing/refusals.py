@@ -1,6 +1,7 @@
 """The errors for a file in which no frequency response is found: what it is, and what to add."""
 
 from synth.errors import InputError
+from synth.files.reader_options import spell
 from synth.files.readers.contents import Column, ColumnSet
 from synth.files.readers.guessing.column_checks import is_beyond_decibels, listing, preview
 from synth.files.readers.guessing.readings import supported_columns
@@ -11,7 +12,6 @@ from synth.files.readers.guessing.time_history import (
     has_frequencies,
     is_named_time_history,
 )
-from synth.files.readers.options import spell
 
 COLUMN_WORDS = (
     "hz", "khz", "rad/s", "real", "imag", "complex", "linear", "db", "deg", "rad",

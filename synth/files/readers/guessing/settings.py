@@ -3,9 +3,9 @@
 import math
 import re
 
+from synth.files.reader_options import SECONDS
 from synth.files.readers.contents import Variable
 from synth.files.readers.guessing.labels import units_in
-from synth.files.readers.options import SECONDS
 
 _INTERVAL_KEYS = (
     r"sampl(?:e|ing)[ _]?(?:time|interval|period)|(?:time[ _]?|x[ _]?)?increment|t[ _]?inc|dt"

@@ -12,6 +12,7 @@ import numpy as np
 
 from synth.arrays import Complexes, Floats
 from synth.errors import InputError
+from synth.files.reader_options import FrfOptions, spell
 from synth.files.readers.contents import Column, StoredResponse
 from synth.files.readers.guessing.column_checks import (
     GOOD_FIT,
@@ -20,7 +21,6 @@ from synth.files.readers.guessing.column_checks import (
     phase_unit_shown,
 )
 from synth.files.readers.guessing.labels import LOG_HZ, units_in
-from synth.files.readers.options import FrfOptions, spell
 
 HZ_PER_UNIT = {
     "Hz": 1.0,

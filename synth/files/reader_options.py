@@ -79,7 +79,7 @@ _AboveZero = Annotated[float | None, BeforeValidator(_above_zero)]
 class LogOptions(BaseModel):
     """How to find the time in a log, and which piece of it to take."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     time: _NameOrNumber = None
     time_unit: Annotated[str | None, BeforeValidator(_time_unit)] = None
