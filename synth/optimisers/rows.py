@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -27,6 +28,10 @@ class Rows(NamedTuple):
 
     def jacobian(self) -> Floats:
         return self.slopes() if callable(self.slopes) else self.slopes
+
+    def keeping_slopes(self) -> "Rows":
+        """The same rows, whose slopes are computed once at most."""
+        return self._replace(slopes=cache(self.slopes)) if callable(self.slopes) else self
 
 
 def stacked(parts: list[Rows]) -> Rows:

@@ -185,7 +185,9 @@ def rms_window(scenario: Scenario, given: Trace) -> float:
 
 def _overshoot(scenario: Scenario, trace: Trace) -> float:
     target = final_value(scenario)
-    beyond = signal_at(scenario, trace.time) - target - trace.deviation
+    moving = slice(trace.time.searchsorted(rest_time(scenario)))
+    beyond = -trace.deviation
+    beyond[moving] += signal_at(scenario, trace.time[moving]) - target
     # A loop that blocks a constant leaves y at zero.
     return max(0.0, float((beyond / (target - trace.final_error or target)).max()))
 
@@ -229,7 +231,8 @@ def _rms_between(time: Floats, values: Floats, start: float, end: float) -> floa
     inside = slice(*time.searchsorted((start, end)))
     first, last = np.interp((start, end), time, values)
     squares = np.concatenate([[first], values[inside], [last]]) ** 2
-    integral = np.trapezoid(squares, np.concatenate([[start], time[inside], [end]]))
+    times = np.concatenate([[start], time[inside], [end]])
+    integral = ((times[1:] - times[:-1]) * (squares[1:] + squares[:-1])).sum() / 2
     return math.sqrt(integral / (end - start)) if end > start else abs(float(last))
 
 

@@ -2,6 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
 
 from synth.arrays import Floats
 from synth.estimators.filters.evaluation import Evaluation, RowSource
@@ -49,6 +52,7 @@ _FIRST_BACKOFF = {
     "settling_time": 0.03,  # a lobe touches the band at the optimum, and a finer step may show more
 }
 _USUAL_BACKOFF = 2e-4
+_RECENT_POINTS = 32
 
 CORRECTED_FIGURES = ("sigma2_over_bound", "error_peak")
 """The figures whose estimates take over what the verifier finds, in `Place.corrected`."""
@@ -76,6 +80,8 @@ class FilterEstimator:
         function: CheckedFunction | None = None,
     ) -> None:
         self.nodes, tables = scoring.nodes, ResponseTables(scoring)
+        # A descent returns to its start after each step that fails.
+        self._recent_rows = lru_cache(_RECENT_POINTS)(self._rows_at)
         self.sources: list[RowSource] = []
         self.roles: list[RowRole] = []
         self.objective_is_soft = self.is_nonsmooth = self.is_noisy = False
@@ -118,10 +124,13 @@ class FilterEstimator:
     def rows(
         self, space: FilterSpace, polish_start: Floats | None
     ) -> Callable[[Floats], list[Rows]]:
-        start = None if polish_start is None else Evaluation(space, polish_start, self.nodes)
+        if polish_start is None:
+            return lambda point: self._recent_rows(space, point.tobytes())
+        start = Evaluation(space, polish_start, self.nodes)
+        return lambda point: self._rows_of(Evaluation(space, point, self.nodes, start))
 
-        def rows_at(point: Floats) -> list[Rows]:
-            evaluation = Evaluation(space, point, self.nodes, start)
-            return [source(evaluation) for source in self.sources]
+    def _rows_at(self, space: FilterSpace, point: bytes) -> list[Rows]:
+        return self._rows_of(Evaluation(space, np.frombuffer(point), self.nodes))
 
-        return rows_at
+    def _rows_of(self, evaluation: Evaluation) -> list[Rows]:
+        return [source(evaluation).keeping_slopes() for source in self.sources]

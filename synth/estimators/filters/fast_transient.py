@@ -9,6 +9,7 @@ as samples.
 """
 
 import math
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -104,8 +105,7 @@ class FastTransient:
         its largest.
         """
         times, jumps, finding = self._resets(self._initial_state(filter, trigger), filter.gain)
-        inverse = PartialFractions.of(filter.poles, filter.zeros, 1 / filter.gain)
-        poles, after_jump = inverse.on_modes(self._poles, self._to_outer)
+        poles, after_jump = _fractions(filter, inverted=True).on_modes(self._poles, self._to_outer)
         excited = np.zeros((2, times.size, poles.size), complex)
         excited[:, 0, : self._poles.size] = self._initial[:TRIGGER]
         excited[:, 1:] = jumps @ after_jump
@@ -132,13 +132,13 @@ class FastTransient:
         """The trigger and the reset state at t = 0, and what each jump will add to them."""
         from synth.simulation.event_loop.kernel import initial_state
 
-        forward = PartialFractions.of(filter.zeros, filter.poles, filter.gain)
+        forward = _fractions(filter)
         poles, initial = forward.on_modes(self._poles, self._initial[TRIGGER:])
         modes = np.zeros((1 + self._gamma.size, *initial.shape), complex)
         modes[0], modes[1:, :, : self._poles.size] = initial, self._to_inner
         samples = forward.on_samples(self._inner, self._step) if self._inner.size else self._inner
         if trigger is not None:
-            factor = PartialFractions.of(trigger.zeros, trigger.poles, trigger.gain)
+            factor = _fractions(trigger)
             poles, shaped = factor.on_modes(poles, modes[:, 0])
             modes = np.concatenate([modes, np.zeros((*modes.shape[:2], factor.poles.size))], axis=2)
             modes[:, 0] = shaped
@@ -201,6 +201,13 @@ class FastTransient:
         extremes, samples = extremes[order], (times[order] / self._step).astype(int)
         larger = abs(extremes) > abs(effort[samples])
         effort[samples[larger]] = extremes[larger]
+
+
+@lru_cache(64)  # all scenarios, plants and gains ask for the same blocks
+def _fractions(block: Block, *, inverted: bool = False) -> PartialFractions:
+    if inverted:
+        return PartialFractions.of(block.poles, block.zeros, 1 / block.gain)
+    return PartialFractions.of(block.zeros, block.poles, block.gain)
 
 
 def _grid_step(scan_step: float, scenario: Scenario, horizon: float) -> float:

@@ -64,17 +64,21 @@ class RatioGroups:
         if start := evaluation.polish_start:
             rows = np.append(rows, start.once(self, lambda: self._tied(start.inverse_power)))
         ratios, bottom = np.maximum(ratios[rows], 1e-100), bottom[rows]
-        # The rows of `top` are gathered by hand: indexing a sparse matrix costs more than the rest.
-        starts, lengths = self.top.indptr[rows], self._lengths[rows]
-        offsets = lengths.cumsum() - lengths
-        entries = np.arange(offsets[-1] + lengths[-1]) + (starts - offsets).repeat(lengths)
-        nodes = self.top.indices[entries]
-        nodes = nodes if columns is None else columns[nodes]
-        terms = dx.T.take(nodes, axis=1) * (self.top.data[entries] * y.take(nodes))
-        top_slopes = np.add.reduceat(terms, offsets, axis=1) / ratios
-        nodes = self.index[rows]
-        bottom_slopes = (dx.T.take(nodes, axis=1) * (self.share[rows] * y[nodes])).sum(axis=2)
-        return Rows(np.log(ratios), ((bottom_slopes - top_slopes) / bottom).T)
+
+        def slopes() -> Floats:
+            # Indexing the sparse `top` would cost more than the rest, so this gathers its rows.
+            starts, lengths = self.top.indptr[rows], self._lengths[rows]
+            offsets = lengths.cumsum() - lengths
+            entries = np.arange(offsets[-1] + lengths[-1]) + (starts - offsets).repeat(lengths)
+            nodes = self.top.indices[entries]
+            nodes = nodes if columns is None else columns[nodes]
+            terms = dx.T.take(nodes, axis=1) * (self.top.data[entries] * y.take(nodes))
+            top_slopes = np.add.reduceat(terms, offsets, axis=1) / ratios
+            nodes = self.index[rows]
+            bottom_slopes = (dx.T.take(nodes, axis=1) * (self.share[rows] * y[nodes])).sum(axis=2)
+            return ((bottom_slopes - top_slopes) / bottom).T
+
+        return Rows(np.log(ratios), slopes)
 
     def _tied(self, y: Floats) -> Indices:
         """The rows near the maximum. Kept separate, they let a solver resolve ties in a group."""

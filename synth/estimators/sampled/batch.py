@@ -26,6 +26,7 @@ BATCH_SIZE = 32
 # A faster machine is searched on at this many samples in a period of the crossover.
 _MOST_SAMPLES_A_PERIOD = 500
 _SAMPLES_AT_ONCE = 2**14
+_CACHE_LINE = 64  # bytes
 _STAGES = ("pre", "trigger", "parallel", "post")
 # The share of each kind of input in the reference, the force and the sensor's reading.
 _ENTRIES = {
@@ -145,10 +146,10 @@ class BatchLoop:
         if inputs.state is None:
             element = len((additions.element or self._element).matrix)
             shapes = (plant.B.size,), (plant.lag + 1,), (element,), (2,), (2,), (sum(counts), 2)
-            state = BatchState(*(np.zeros((*shape, BATCH_SIZE)) for shape in shapes))
+            state = BatchState(*(_aligned_zeros(*shape) for shape in shapes))
         else:  # the added sections start at rest
-            state = BatchState(*map(np.copy, inputs.state))
-            state = state._replace(sections=np.zeros((sum(counts), 2, BATCH_SIZE)))
+            state = BatchState(*map(_aligned, inputs.state))
+            state = state._replace(sections=_aligned_zeros(sum(counts), 2))
             state.sections[np.repeat(np.arange(len(counts)) % 2 == 0, counts)] = (
                 inputs.state.sections
             )
@@ -163,12 +164,11 @@ class BatchLoop:
 
         stop_if_cancelled()
         parts, element = self._sections(additions), additions.element or self._element
+        sos = _aligned(np.concatenate([_per_run(part) for part in parts if len(part)]))
         controllers = kernel.BatchControllers(
-            np.concatenate([_per_run(part) for part in parts if len(part)]).reshape(
-                -1, 6 * BATCH_SIZE
-            ),
-            np.cumsum([len(part) for part in parts])[[1, 3, 4, 6]],
-            _per_run(element.matrix),
+            sos.reshape(-1, 6 * BATCH_SIZE),
+            np.cumsum([0, *map(len, parts)])[[0, 2, 4, 5, 7]],
+            _aligned(element.matrix),
             _per_run(element.D),
             _per_run(element.wait),
             element.skips_zero,
@@ -192,11 +192,12 @@ class BatchLoop:
             sections=state.sections.reshape(-1, 2 * BATCH_SIZE),
         )
         if len(getattr(_outputs, "memory", ())) <= 2 * samples:
-            _outputs.memory = np.empty((2 * samples + 1, BATCH_SIZE))
+            _outputs.memory = _aligned_zeros(2 * samples + 1)
         error, actuator = _outputs.memory[: 2 * samples].reshape(2, samples, BATCH_SIZE)
-        first_samples, work = _per_run(inputs.first_samples), np.zeros(kernel.WORK_SIZE)
+        first_samples = _per_run(inputs.first_samples)
+        work = _aligned_zeros(kernel.WORK_SIZE // BATCH_SIZE).ravel()
         assert first_samples.size == batch.gains.size == controllers.wait.size == kernel.RUNS
-        scratch = np.zeros((max(len(state.plant), len(state.element)), BATCH_SIZE))
+        scratch = _aligned_zeros(max(len(state.plant), len(state.element)))
         kernel.run_batch(
             batch, controllers, end_to_end, first_samples, work, scratch, error, actuator
         )
@@ -221,3 +222,18 @@ def _per_run(values: Floats | Indices | float) -> np.ndarray:
     if (count := values.shape[-1]) == BATCH_SIZE:
         return values
     return values.take(np.arange(BATCH_SIZE) % count, axis=-1)
+
+
+def _aligned_zeros(*shape: int) -> Floats:
+    """Zeros with a further axis for the runs. They start on a cache line, which is much faster."""
+    size = math.prod(shape) * BATCH_SIZE
+    memory = np.zeros(size + _CACHE_LINE)
+    first = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    return memory[first : first + size].reshape(*shape, BATCH_SIZE)
+
+
+def _aligned(values: Floats) -> Floats:
+    """A copy of `values` with an entry for each run, which starts on a cache line."""
+    copy = _aligned_zeros(*values.shape[:-1])
+    copy[:] = _per_run(values)
+    return copy

@@ -1,7 +1,8 @@
 """The compiled kernel of the searches' sampled loop, which makes 32 runs at once.
 
-The last axis of every array is the run, and the innermost loops go along it. Their length is fixed,
-and rows that are used together lie end to end, so that the compiler can use vector instructions.
+The last axis of every array is the run, and the innermost loops go along it. Rows that are used
+together lie end to end at fixed distances, so that the compiler can use vector instructions. Short
+loops take their length from an array: with a constant length they are unrolled as scalar code.
 """
 
 from typing import NamedTuple
@@ -39,7 +40,7 @@ class BatchControllers(NamedTuple):
     """The controller of each run. All have the same number of sections in each place."""
 
     sos: Floats  # before the element, of the trigger, of the parallel path and after the element
-    ends: Indices  # where each of these four ends
+    ends: Indices  # 0, and then where each of these four ends
     element: Floats  # growth, drive, C and gamma, side by side
     element_D: Floats
     wait: Floats
@@ -72,7 +73,8 @@ def run_batch(
     """
     order, ring = batch.plant_B.size, len(state.delay_line)
     to_reference, to_force, to_reading = batch.entry[0], batch.entry[1], batch.entry[2]
-    position, total = work[_POSITION:], work[_TOTAL:]
+    runs = first_samples.size
+    position, total = work[_POSITION:], work[_TOTAL : _TOTAL + runs]
     for sample in range(len(error)):
         _next_input(batch, state.phasor, first_samples, sample, work)
         _set(position, batch.plant_C[0], state.plant[0])
@@ -80,11 +82,11 @@ def run_batch(
             _add(position, batch.plant_C[i], state.plant[i])
         noise, errors = batch.noise[sample % len(batch.noise)], error[sample]
         if noise.size == 1:
-            for run in range(RUNS):
+            for run in range(runs):
                 work[_NOISE + run] = noise[0]
         else:
             _set(work[_NOISE:], 1.0, noise)
-        for run in range(RUNS):
+        for run in range(runs):
             reading = work[_POSITION + run] + to_reading * work[_INPUT + run] + work[_NOISE + run]
             if batch.quantum:
                 reading = batch.quantum * np.rint(reading / batch.quantum)
@@ -95,9 +97,9 @@ def run_batch(
         newest, oldest = state.delay_line[sample % ring], state.delay_line[(sample + 1) % ring]
         _set(actuator[sample], 1.0, total)
         if batch.force.size:
-            for run in range(RUNS):
+            for run in range(runs):
                 total[run] += batch.force[min(first_samples[run] + sample, batch.force.size - 1)]
-        for run in range(RUNS):
+        for run in range(runs):
             newest[run] = batch.gains[run] * (work[_TOTAL + run] + to_force * work[_INPUT + run])
         for i in range(order):
             _set(scratch[i], batch.plant_B[i], oldest)
@@ -111,14 +113,14 @@ def run_batch(
 def _next_input(
     batch: Batch, phasor: Floats, first_samples: Indices, sample: int, work: Floats
 ) -> None:
-    signal, rotation = batch.signal, batch.rotation
-    for run in range(RUNS):
+    signal, rotation, runs = batch.signal, batch.rotation, first_samples.size
+    for run in range(runs):
         real, imaginary = phasor[run], phasor[RUNS + run]
         work[_INPUT + run] = imaginary
         phasor[run] = real * rotation[run] - imaginary * rotation[RUNS + run]
         phasor[RUNS + run] = imaginary * rotation[run] + real * rotation[RUNS + run]
     if signal.size:
-        for run in range(RUNS):
+        for run in range(runs):
             work[_INPUT + run] += signal[min(first_samples[run] + sample, signal.size - 1)]
 
 
@@ -128,13 +130,14 @@ def _controller(
 ) -> None:
     """One sample from the sensed error, in the row `_SHAPED`, to the actuator in `_TOTAL`."""
     sos, ends, element, feedthrough, waits, skips_zero = controllers
-    order, shaped, total, memory = len(element), work[_SHAPED:], work[_TOTAL:], state.trigger
-    _sections(sos, 0, ends[0], state.sections, shaped)
-    for run in range(RUNS):
+    runs, order = waits.size, len(element)
+    shaped, total, memory = work[_SHAPED:], work[_TOTAL:], state.trigger
+    _sections(sos, ends[0], ends[1], state.sections, shaped)
+    for run in range(runs):
         work[_TRIGGER + run] = work[_PARALLEL + run] = work[_SHAPED + run]
         work[_TOTAL + run] = feedthrough[run] * work[_SHAPED + run]
-    _sections(sos, ends[0], ends[1], state.sections, work[_TRIGGER:])
-    for run in range(RUNS):
+    _sections(sos, ends[1], ends[2], state.sections, work[_TRIGGER:])
+    for run in range(runs):
         before, wait, now, dwell = memory[run], memory[RUNS + run], work[_TRIGGER + run], waits[run]
         now = before if skips_zero & (now == 0) else now
         resets = (wait <= 0) & (before != 0) & (before * now <= 0)
@@ -144,19 +147,19 @@ def _controller(
     for i in range(order):
         own, stored = scratch[i], state.element[i]
         drive, gamma = element[i, order], element[i, order + 2]
-        for run in range(RUNS):
+        for run in range(runs):
             kept = 1 - (1 - gamma[run]) * work[_RESETS + run]
             own[run] = (stored[run] + drive[run] * work[_SHAPED + run]) * kept
-        for run in range(RUNS):
+        for run in range(runs):
             stored[run] = own[run] + drive[run] * work[_SHAPED + run]
         _add_products(total, element[i, order + 1], own)
     for i in range(order):
         for j in range(order):
             _add_products(state.element[i], element[i, j], scratch[j])
-    if ends[2] > ends[1]:
-        _sections(sos, ends[1], ends[2], state.sections, work[_PARALLEL:])
-        _add(total, 1.0, work[_PARALLEL:])
-    _sections(sos, ends[2], ends[3], state.sections, total)
+    if ends[3] > ends[2]:
+        _sections(sos, ends[2], ends[3], state.sections, work[_PARALLEL:])
+        _add(total, 1.0, work[_PARALLEL : _PARALLEL + runs])
+    _sections(sos, ends[3], ends[4], state.sections, total)
 
 
 @inlined_fast
@@ -174,18 +177,18 @@ def _sections(sos: Floats, first: int, end: int, states: Floats, signal: Floats)
 
 @inlined_fast
 def _set(target: Floats, factor: float, source: Floats) -> None:
-    for run in range(RUNS):
+    for run in range(source.size):
         target[run] = factor * source[run]
 
 
 @inlined_fast
 def _add(target: Floats, factor: float, source: Floats) -> None:
     if factor:
-        for run in range(RUNS):
+        for run in range(source.size):
             target[run] += factor * source[run]
 
 
 @inlined_fast
 def _add_products(target: Floats, factors: Floats, source: Floats) -> None:
-    for run in range(RUNS):
+    for run in range(source.size):
         target[run] += factors[run] * source[run]

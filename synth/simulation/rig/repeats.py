@@ -9,6 +9,8 @@ length.
 """
 
 import math
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -35,6 +37,8 @@ _TAILS, _LONGER_TAIL = 3, 4
 _LEAST_NOISY_WINDOW = 200_000  # samples, for sines and random signals
 # Short runs go to the kernel in groups of about so many samples, so that threads seldom wait.
 _SAMPLES_IN_A_GROUP = 50_000
+# Their figures are mostly Python, and threads that compute those together slow each other down.
+_one_group_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +135,11 @@ class Repeats:
             found = []
             recordings = Recorder(self.rig, group).extend(signals)
             finals = self._final_error([draw.gain for draw in group]).tolist()
-            for draw, recording, final in zip(group, recordings, finals, strict=True):
-                trace, swing = self._trace(recording, final, time, judged_from)
-                figures = figures_on_rig(self.scenario, trace, self.rms_until)
-                found.append((figures, swing, trace if draw is draws[0] else None))
+            with _one_group_at_a_time if len(group) > 1 else nullcontext():
+                for draw, recording, final in zip(group, recordings, finals, strict=True):
+                    trace, swing = self._trace(recording, final, time, judged_from)
+                    figures = figures_on_rig(self.scenario, trace, self.rms_until)
+                    found.append((figures, swing, trace if draw is draws[0] else None))
             return found
 
         size = max(_SAMPLES_IN_A_GROUP // samples, 1)
