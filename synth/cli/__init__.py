@@ -8,6 +8,7 @@ import functools
 import gc
 import io
 import logging
+import os
 import sys
 from collections.abc import Callable, Sequence
 from traceback import print_exc
@@ -27,13 +28,15 @@ from synth.cli.simulate import simulate
 from synth.cli.tune import tune
 from synth.errors import SynthError, printable
 from synth.files.spelling import SPELL_OUT, legible
+from synth.runtime.processes import help_with_compiling
 from synth.version import VERSION
 
 _UNUSABLE, _INTERNAL_ERROR = 2, 3
 _PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 _TRACEBACK = "--traceback"
 # With Python's own 700, the garbage collector takes half a second of a long command.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_LARGE_BLOCK = 30_000_000  # bytes
 
 app = typer.Typer(
     help="The filter synthesiser for reset control. Start with 'synth example'.",
@@ -83,9 +86,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its status."""
-    # Collecting Numba's and cvxpy's objects at exit would take half a second.
-    atexit.register(gc.freeze)
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    _prepare_for_speed()
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has a code page without σ or Ψ.
         if isinstance(stream, io.TextIOWrapper):
@@ -95,7 +96,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     log.addHandler(to_stderr)
     try:
-        _with_legible_help(typer.main.get_command(app))(args=arguments, prog_name="synth")
+        with help_with_compiling("synth.jobs.warm_up", "compile_kernels"):
+            _with_legible_help(typer.main.get_command(app))(args=arguments, prog_name="synth")
     except SynthError as error:
         _exit_with(f"Error: {error}", _UNUSABLE)
     except SystemExit as stop:
@@ -112,6 +114,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
     finally:
         log.removeHandler(to_stderr)
+
+
+def _prepare_for_speed() -> None:
+    """Settings of the whole process, which a library must leave alone."""
+    # Collecting Numba's and cvxpy's objects at exit would take half a second.
+    atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if "numpy" not in sys.modules:
+        # Every job runs with one BLAS thread, and idle ones keep a core busy after the import.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once glibc has freed a large block, it keeps the memory of smaller arrays for the next ones.
+    bytes(_LARGE_BLOCK)
 
 
 def _exit_with(message: str, status: int) -> NoReturn:

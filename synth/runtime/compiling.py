@@ -7,10 +7,14 @@ cache notices changes in a kernel's own file alone, so a kernel uses nothing fro
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+
+from synth.runtime.processes import start_helper
+from synth.runtime.threads import core_count
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -20,6 +24,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 _FAST_MATH = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
 # A function that does not state this option takes it from the kernel that calls it.
 _EXACT_MATH = _OPTIONS | {"fastmath": False, "forceinline": True}
+_LONGEST_WAIT = 20  # seconds, for another process that compiles the same kernel
 _CACHE_HINT = "To keep it for the next run, set NUMBA_CACHE_DIR to a folder that you can write to."
 
 
@@ -48,7 +53,12 @@ event.register("numba:compile", _notice)
 
 
 class _Cache(caching.FunctionCache):
-    """Numba's cache, made tolerant of errors: if it fails, the kernel is compiled again."""
+    """Numba's cache, made tolerant of errors: if it fails, the kernel is compiled again.
+
+    A process holds a lock file while it compiles a kernel, and others wait for its result.
+    """
+
+    _lock: Any = None
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         """Numba's key plus the compiler options: all of them, since kernels call each other."""
@@ -60,8 +70,33 @@ class _Cache(caching.FunctionCache):
         return *super()._index_key(signature, codegen), repr((options, environment))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (kernel := self._saved(signature, context)) is not None:
+            return kernel
+        from filelock import FileLock
+
+        if core_count() > 1:
+            start_helper()
+        path = Path(self.cache_path, f"{self._impl.filename_base}.lock")
+        self._lock = self._lock or FileLock(path, _LONGEST_WAIT, thread_local=False)
+        with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
+            self._lock.acquire()
+        if (kernel := self._saved(signature, context)) is not None:
+            self._lock.release(force=True)
+        else:
+            self._remove_outdated()
+        return kernel
+
+    def _remove_outdated(self) -> None:
+        """Numba lists a kernel before it writes it, so the name must not lead to an older one."""
+        with suppress(Exception):
+            listed = self._cache_file._load_index().values()
+            for path in Path(self.cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+                if path.name not in listed:
+                    path.unlink()
+
+    def _saved(self, signature: Any, context: Any) -> Any:
         try:
-            # Numba's own method first imports its whole compiler, which a saved kernel needs not.
+            # Numba's `load_overload` first imports its whole compiler, which is not needed here.
             return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise any kind
             with suppress(OSError):
@@ -73,6 +108,8 @@ class _Cache(caching.FunctionCache):
             super().save_overload(signature, kernel)
         except Exception:  # a full disk, or a damaged index that could not be replaced
             _notice.advise_on_folder()
+        finally:
+            self._lock.release(force=True)
 
 
 def compiled(function: Kernel) -> Kernel:

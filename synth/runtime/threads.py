@@ -108,7 +108,7 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
         stop_if_cancelled()
         return function(item)
 
-    threads = min(len(items), _core_count(), _MAX_THREADS)
+    threads = min(len(items), core_count(), _MAX_THREADS)
     if threads < 2 or _cancelled.get():
         return [run_item(item) for item in items]
     context = contextvars.copy_context()  # it holds NumPy's error state too
@@ -156,7 +156,7 @@ def stoppable(work: Callable[[Callable[[], bool]], Output]) -> Output:
             stop.set()
 
 
-def _core_count() -> int:
+def core_count() -> int:
     """The number of cores that this process may use. joblib sets it in OMP_NUM_THREADS."""
     share = os.environ.get("OMP_NUM_THREADS", "")
     if share.isdecimal():

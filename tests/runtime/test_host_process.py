@@ -198,9 +198,9 @@ def test_a_child_that_hangs_is_given_up(mat_file, tmp_path, monkeypatch):
 def test_a_child_that_hangs_ends_itself_without_its_parent():
     code = """
 import pickle, subprocess, sys, time
-from synth.files.readers.guards.child import _START
+serve = "from synth.files.readers.guards.child import serve; serve()"
 request = pickle.dumps((time.sleep, 600, 0.1))
-done = subprocess.run([sys.executable, "-c", _START, *sys.path], input=request, capture_output=True)
+done = subprocess.run([sys.executable, "-c", serve], input=request, capture_output=True)
 print(done.returncode, b"Timeout" in done.stderr)"""
     assert python(code)[0].split() == ["1", "True"]
 

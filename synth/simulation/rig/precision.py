@@ -79,8 +79,8 @@ def single_precision(
         phase = 2 * np.pi * frequency / rule.sample_rate * np.arange(count)
         sine = np.cos(phase).astype(np.float32)
         for rows in (sections.astype(np.float32) for sections in filters):
-            exact = _filtered(rows.astype(float), sine.astype(float))
-            round_off = max(round_off, _relative_error(_filtered(rows, sine), exact))
+            exact = filtered(rows.astype(float), sine.astype(float))
+            round_off = max(round_off, _relative_error(filtered(rows, sine), exact))
     return SinglePrecision(error, round_off)
 
 
@@ -116,7 +116,7 @@ def controller_in_single(sweep: Sweep, band: tuple[float, float]) -> SinglePreci
     return SinglePrecision(error, round_off)
 
 
-def _filtered(sos: Floats, signal: Floats) -> Floats:
+def filtered(sos: Floats, signal: Floats) -> Floats:
     from synth.controller.kernel import run_rows
 
     output = signal.copy()

@@ -1,7 +1,6 @@
 """A child process for the compiled parsers, which a damaged file can crash or hang.
 
-It is a plain subprocess, since multiprocessing would run a script without a `__main__` guard
-again. It stays for further files, so that its imports are paid for once.
+It stays for further files, so that its imports are paid for once.
 """
 
 import atexit
@@ -10,7 +9,6 @@ import itertools
 import os
 import pickle
 import queue
-import re
 import subprocess
 import sys
 import threading
@@ -21,13 +19,12 @@ from typing import Any, TypeVar
 
 from synth.errors import InputError
 from synth.files.readers.guards import unreadable_file
+from synth.runtime.processes import start_python
 
 _T = TypeVar("_T")
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _READY = b"ready\n"
 # Time limits, many times what a valid file needs.
 _SECONDS, _SECONDS_PER_BYTE, _SECONDS_TO_START = 60, 2e-6, 20
-_INTERPRETER = re.compile(r"(python|pypy)[\d.]*[dtw]*(\.exe)?", re.IGNORECASE)
 _lock = threading.Lock()
 #: The waiting child, by its parent's process id: a fork must not use its parent's child.
 _idle: dict[int, subprocess.Popen[bytes]] = {}
@@ -50,26 +47,9 @@ def in_child(parse: Callable[[Path], _T], path: Path, kind: str) -> _T:
     return answer[0]
 
 
-def _has_interpreter() -> bool:
-    """Whether `sys.executable` is Python, and not a frozen or embedding application."""
-    is_frozen = getattr(sys, "frozen", False) or "__compiled__" in globals()  # the last is Nuitka
-    return not is_frozen and bool(_INTERPRETER.fullmatch(Path(sys.executable or "").name))
-
-
 def _start() -> subprocess.Popen[bytes] | None:
     """A new child that is ready for requests, or None if none can be started."""
-    if not _has_interpreter():
-        return None
-    try:
-        child = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
-    except OSError:
+    if not (child := start_python(__name__, "serve", subprocess.PIPE)):
         return None
 
     def until_ready() -> list[Any]:
