@@ -8,6 +8,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.cli.progress import showing_progress
 
 _TRIGGER_HELP = "The whole C_s, in place of the loop's: an expression, or a saved result."
 
@@ -29,12 +30,13 @@ def analyze(
     ] = None,
     output: Annotated[Path | None, common.output_option("analysis.json and analysis.html")] = None,
     force: common.Force = False,
+    details: common.Details = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Look at a loop, linear or with resets: its margins, σ₂, Ψ and scenarios."""
     from synth.files.results import analysis_to_json
     from synth.jobs.analysis import RefusedLoop
-    from synth.presentation.text.loops import analysis_view
+    from synth.presentation.text.loops import analysis_view, brief_analysis_view
 
     given = common.load_with_overrides(problem, harmonics=harmonics)
     if filter is None and trigger is None:
@@ -44,7 +46,7 @@ def analyze(
         files |= {output / "analysis.json": "analysis", output / "analysis.html": "analysis"}
     outputs = common.prepared(files, force)
     refusal = None
-    with common.progress_bar():
+    with showing_progress():
         try:
             analysis = synth.analyze(
                 given,
@@ -57,7 +59,9 @@ def analyze(
             analysis, refusal = error.analysis, error
         # These are computed on first use, which would be after the progress bar has closed.
         _ = analysis.sigma_t, analysis.doubts, analysis.stability
-    common.show(analysis, as_json, analysis_to_json, analysis_view)
+    common.show(
+        analysis, as_json, analysis_to_json, analysis_view if details else brief_analysis_view
+    )
     with outputs.writing():
         _save(analysis, plot, output)
     if refusal:
@@ -81,7 +85,7 @@ def _save(analysis: "synth.Analysis", plot: Path | None, folder: Path | None) ->
     from synth.runtime.progress import progress_share
 
     written = []
-    with common.progress_bar():
+    with showing_progress():
         if folder is not None:
             written += [folder / "analysis.json", folder / "analysis.html"]
             analysis.save(written[0])

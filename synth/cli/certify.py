@@ -7,6 +7,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.cli.progress import showing_progress
 from synth.errors import InputError
 
 
@@ -37,7 +38,7 @@ def certify(
         files[output / "certificate.json"] = "certificate"
     outputs = common.prepared(files, force)
     limit = {} if max_states is None else {"max_states": max_states}
-    with common.progress_bar():
+    with showing_progress():
         certificate = synth.certify(
             subject, sample_rate, prewarp=prewarp, add_hold=add_hold, **limit
         )

@@ -1,7 +1,6 @@
 """The arguments and the output that several commands share."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -10,6 +9,7 @@ import typer
 
 import synth
 from synth import choices
+from synth.cli.progress import showing_progress
 from synth.errors import InputError, naming
 from synth.files.outputs import OutputKind, Outputs
 from synth.files.spelling import legible
@@ -70,6 +70,9 @@ Seed = Annotated[int | None, typer.Option(help="The seed of the random starts.",
 Output = Annotated[Path | None, output_option("result.json and report.html")]
 Force = Annotated[
     bool, typer.Option("--force", help="Also replace files that are yours, or that were changed.")
+]
+Details = Annotated[
+    bool, typer.Option("--details", help="Print all tables and notes, and not only what decides.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 SampleRate = Annotated[
@@ -187,24 +190,6 @@ def prepared(files: dict[Path, OutputKind], force: bool, inputs: Sequence[Path] 
     return outputs
 
 
-@contextmanager
-def progress_bar() -> Iterator[None]:
-    """Show the progress of the enclosed work on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    from synth.runtime.progress import reporting
-
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Working", total=1)
-        with reporting(lambda doing, done: bar.update(task, description=doing, completed=done)):
-            yield
-
-
 def show(
     record: _Record,
     as_json: bool,
@@ -225,13 +210,13 @@ def show(
 def write_result(findings: "synth.Result | synth.Comparison", folder: Path | None) -> None:
     if folder is not None:
         findings.save(folder / "result.json")
-        with progress_bar():
+        with showing_progress():
             findings.report(folder / "report.html")
         print_written(folder / "result.json", folder / "report.html")
 
 
 def print_written(*paths: Path) -> None:
-    typer.echo(f"\nWrote {', '.join(map(str, paths))}", err=True)
+    typer.echo(f"Wrote {', '.join(map(str, paths))}", err=True)
 
 
 def limits_from(text: str | None) -> list[float] | None:

@@ -8,6 +8,7 @@ import typer
 import synth
 from synth import choices
 from synth.cli import common
+from synth.cli.progress import showing_progress
 from synth.errors import InputError
 
 
@@ -74,7 +75,7 @@ def compare(
     if csv is not None:
         files[csv] = "table"
     outputs = common.prepared(files, force)
-    with common.progress_bar(), parallel_config(n_jobs=jobs):
+    with showing_progress(), parallel_config(n_jobs=jobs):
         comparison = synth.compare(
             given.loop,
             given.spec,

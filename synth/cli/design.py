@@ -8,6 +8,7 @@ import typer
 import synth
 from synth import choices
 from synth.cli import common
+from synth.cli.progress import showing_progress
 from synth.errors import InputError
 from synth.files.outputs import Outputs
 
@@ -32,6 +33,7 @@ def design(
     seed: common.Seed = None,
     output: common.Output = None,
     force: common.Force = False,
+    details: common.Details = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best filter for a problem, and verify it."""
@@ -50,9 +52,9 @@ def design(
         seed=seed,
     )
     outputs = common.prepared(common.result_files(output), force)
-    with common.progress_bar():
+    with showing_progress():
         result = synth.design(given)
-    _report_and_exit(result, outputs, output, as_json)
+    _report_and_exit(result, outputs, output, details, as_json)
 
 
 def verify(
@@ -68,6 +70,7 @@ def verify(
     settling_max: common.SettlingMax = None,
     output: common.Output = None,
     force: common.Force = False,
+    details: common.Details = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Judge a given filter or trigger against the bound and the limits, or a tuned controller."""
@@ -79,18 +82,18 @@ def verify(
     block = None if filter is None else common.block_or_result("--filter", filter)
     trigger_block = None if trigger is None else common.block_or_result("--trigger", trigger)
     outputs = common.prepared(common.result_files(output), force)
-    with common.progress_bar():
+    with showing_progress():
         result = synth.verify(given, block, trigger=trigger_block)
-    _report_and_exit(result, outputs, output, as_json)
+    _report_and_exit(result, outputs, output, details, as_json)
 
 
 def _report_and_exit(
-    result: "synth.Result", outputs: Outputs, folder: Path | None, as_json: bool
+    result: "synth.Result", outputs: Outputs, folder: Path | None, details: bool, as_json: bool
 ) -> None:
     from synth.files.results import result_to_json
-    from synth.presentation.text.summary import result_view
+    from synth.presentation.text.summary import brief_result_view, result_view
 
-    common.show(result, as_json, result_to_json, result_view)
+    common.show(result, as_json, result_to_json, result_view if details else brief_result_view)
     with outputs.writing():
         common.write_result(result, folder)
     raise typer.Exit(0 if result.met else 1)

@@ -8,6 +8,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.cli.progress import showing_progress
 
 # Not "filter": a script of that name would hide MATLAB's own function.
 _DEFAULT_NAME = "reset_filter"
@@ -36,6 +37,7 @@ def export(
     ] = _DEFAULT_NAME,
     output: Annotated[Path | None, common.output_option("NAME.json, .csv, .m and .h")] = None,
     force: common.Force = False,
+    details: common.Details = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Write the filters or the whole controller for C and MATLAB, verified at the sample rate."""
@@ -43,7 +45,7 @@ def export(
     from synth.files.exports.sources import name_clash_warning, require_name
     from synth.files.problem import input_files, names_a_result
     from synth.jobs.export import result_as_given
-    from synth.presentation.text.exports import export_view
+    from synth.presentation.text.exports import brief_export_view, export_view
 
     with common.naming("--name"):
         require_name(name)
@@ -54,7 +56,7 @@ def export(
     outputs = common.prepared(
         dict.fromkeys(paths, "export"), force, input_files(result) if is_problem else ()
     )
-    with common.progress_bar():
+    with showing_progress():
         if isinstance(source, synth.Problem):
             as_given = result_as_given(source, sample_rate, controller=controller)
             source = replace(as_given, _source=result)
@@ -66,7 +68,7 @@ def export(
             limits=common.limits_from(limits),
             add_hold=add_hold,
         )
-    common.show(sampled, as_json, export_to_json, export_view)
+    common.show(sampled, as_json, export_to_json, export_view if details else brief_export_view)
     if output is not None:
         with outputs.writing():
             for path in paths:

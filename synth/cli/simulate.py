@@ -7,6 +7,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.cli.progress import showing_progress
 
 
 def simulate(
@@ -75,7 +76,7 @@ def simulate(
     block = saved if filter is None else common.block_or_result("--filter", filter)
     source = block if isinstance(block, synth.Result) else saved
     stored = source.trigger if source else None
-    with common.progress_bar():
+    with showing_progress():
         if frequency is None and scenario is None:
             with progress_share(0.2, "Finding the worst frequency"):
                 frequency = float(f"{_worst_hz(given):.3g}")

@@ -7,6 +7,7 @@ import typer
 
 import synth
 from synth.cli import common
+from synth.cli.progress import showing_progress
 from synth.files.outputs import OutputKind, Outputs
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C
@@ -28,13 +29,14 @@ def tune(
     seed: common.Seed = None,
     output: Annotated[Path | None, common.output_option("report.html, linear/ and reset/")] = None,
     force: common.Force = False,
+    details: common.Details = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Tune your linear controller with and without resets, and say which is best."""
     from synth.files.problem import input_files
     from synth.files.results import tuning_to_json
     from synth.jobs.tuning import paths_written, planned_paths
-    from synth.presentation.text.tunings import tuning_view
+    from synth.presentation.text.tunings import brief_tuning_view, tuning_view
 
     given = common.load_with_overrides(problem, goal=goal, seed=seed)
     if unused := [key for key in given.design if key not in ("goal", "seed", "harmonics")]:
@@ -43,12 +45,12 @@ def tune(
     inputs = input_files(problem)
     if output is not None:
         common.prepared(_files(output, planned_paths(output, given)), force, inputs)
-    with common.progress_bar():
+    with showing_progress():
         tuning = synth.tune(given, order=order)
-    common.show(tuning, as_json, tuning_to_json, tuning_view)
+    common.show(tuning, as_json, tuning_to_json, tuning_view if details else brief_tuning_view)
     if output is not None:
         outputs = Outputs(_files(output, paths_written(output, tuning)), force, inputs)
-        with outputs.writing(), common.progress_bar():
+        with outputs.writing(), showing_progress():
             written = tuning.save(output)
             tuning.report(output / "report.html")
         common.print_written(*written, output / "report.html")

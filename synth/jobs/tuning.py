@@ -41,7 +41,7 @@ class Tuning(TuningData[Result]):
         return written
 
     def plot(self, kind: str = "errors", ax: Any = None) -> Any:
-        """Draw the true "errors", "bode", "nyquist", or a scenario by its name; return the axes."""
+        """Draw the true "errors", "goal", "bode", "nyquist" or a scenario; return the axes."""
         from synth.presentation.plots import style
         from synth.presentation.plots.tuning import tuning_plots
 

@@ -27,6 +27,7 @@ from synth.presentation.text import (
     margins,
     scenarios,
     summary,
+    tables,
     tunings,
 )
 from synth.presentation.text.settings import settings
@@ -75,13 +76,19 @@ def _drawing() -> Iterator[None]:
 @_drawing()
 def result_page(result: ResultData, analysis: AnalysisData) -> str:
     kinds = _FILTER_PLOTS + (_TRIGGER_PLOTS if result.trigger else ())
+    images, scenario_images = _images(analysis, kinds), _scenario_images(analysis)
+    failed = [check for check in result.requirements if not check.met]
+    worst = max(failed, key=lambda check: check.utilisation).scenario if failed else None
+    first_scenario = _taken(scenario_images, [worst])
     return _render(
         "result_page.html",
         result.problem,
         result=result,
         analysis=analysis,
-        images=_images(analysis, kinds),
-        scenario_images=_scenario_images(analysis),
+        first_scenario=first_scenario,
+        first_image={} if first_scenario else _taken(images, ["sigma2", *images]),
+        images=images,
+        scenario_images=scenario_images,
         settings=settings(result.problem),
         built_in=result.problem.design.get("family") in ("auto", *FAMILIES),
         has_functions=result.objective == "function" or "subject_to" in result.problem.design,
@@ -92,14 +99,22 @@ def result_page(result: ResultData, analysis: AnalysisData) -> str:
 def analysis_page(analysis: AnalysisData) -> str:
     designed = {"F": analysis.filter, "C_s": analysis.trigger}
     blocks = {name: block_expression(block) for name, block in designed.items() if block}
+    images = _images(analysis)
     return _render(
         "analysis_page.html",
         analysis.problem,
         analysis=analysis,
-        images=_images(analysis),
+        first_image=_taken(images, ["sigma2", "bode"]),
+        images=images,
         scenario_images=_scenario_images(analysis),
         settings=settings(analysis.problem) | ({"Analysed with": blocks} if blocks else {}),
     )
+
+
+def _taken(images: dict[str, str], names: Iterable[str | None]) -> dict[str, str]:
+    """The first of these images that there is, to open the page. It is removed from `images`."""
+    first = next((name for name in names if name in images), None)
+    return {} if first is None else {first: images.pop(first)}
 
 
 def _images(analysis: AnalysisData, kinds: Iterable[str] | None = None) -> dict[str, str]:
@@ -137,6 +152,7 @@ def comparison_page(comparison: ComparisonData, analyses: Iterable[AnalysisData]
         comparison.problem,
         comparison=comparison,
         status=min(statuses, key=[Status.MET, Status.INFEASIBLE, Status.NOT_MET].index),
+        first_image=_taken(images, ["sigma2"]),
         images=images,
         settings=settings(comparison.problem),
     )
@@ -144,15 +160,23 @@ def comparison_page(comparison: ComparisonData, analyses: Iterable[AnalysisData]
 
 @_drawing()
 def tuning_page(tuning: TuningData) -> str:
-    from synth.presentation.plots.tuning import tuning_plots
+    from synth.presentation.plots.tuning import Plot, controller_plots, scenario_plots
 
-    plots, images = tuning_plots(tuning), {}
-    for name, (draw, panels) in plots.items():
-        with progress_share(1 / len(plots), "Drawing the plots"):
-            images[name] = _data_url(draw, panels)
-    problem = tuning.problem
+    of_controllers, of_scenarios = controller_plots(tuning), scenario_plots(tuning)
+
+    def image(plot: Plot) -> str:
+        with progress_share(1 / (len(of_controllers) + len(of_scenarios)), "Drawing the plots"):
+            return _data_url(*plot)
+
+    images = {name: image(plot) for name, plot in of_controllers.items()}
     return _render(
-        "tuning_page.html", problem, tuning=tuning, images=images, settings=settings(problem)
+        "tuning_page.html",
+        tuning.problem,
+        tuning=tuning,
+        first_image=_taken(images, ["goal"]),
+        images=images,
+        scenario_images={name: image(plot) for name, plot in of_scenarios.items()},
+        settings=settings(tuning.problem),
     )
 
 
@@ -187,6 +211,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.globals.update(
         summary=summary,
+        tables=tables,
         loops=loops,
         margins=margins,
         scenarios=scenarios,

@@ -60,7 +60,7 @@ def test_one_corner_without_a_proof_is_named():
     certificate = synth.certify(spider_with(tolerance={"gain": 0.4}, sample_rate=10_000))
     assert [each.proved for each in certificate.plants] == [True, False, True]
     assert (certificate.proved, certificate.left_out) == (False, ())
-    assert "with plant, gain -40 % of the 3 plants. Without its resets" in certificate.statement
+    assert "with 1 of the 3 plants (plant, gain -40 %). Without its" in certificate.statement
 
 
 def test_it_names_what_stands_for_the_delay_and_for_a_measurement(spider):

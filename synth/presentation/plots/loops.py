@@ -23,7 +23,7 @@ _NYQUIST_WINDOW = {"xlim": (-3, 1.5), "ylim": (-2, 1.5)}
 _ARROW_RADIUS = 1.4
 _USUAL_SENSITIVITY_PEAK = 2
 # A trigger changes |S₁| by about 1 dB, which is visible only on a short axis.
-_LOWEST_WITH_TRIGGER_DB = -10
+_LOWEST_WITH_TRIGGER_DB, _LOWEST_DB = -10, -100
 _LONGEST_NAME = 50
 
 
@@ -101,7 +101,9 @@ def draw_closed_loop(analysis: AnalysisData, axes: Axes) -> None:
         )
         top = 20 * np.log10(max(curve.margins.sensitivity_peak for curve in curves)) + 2
         axes.set_ylim(_LOWEST_WITH_TRIGGER_DB, np.nanmax([top, *style.decibels(true_peak) + 1]))
-    name_plant(analysis, curves[0].case.name, axes)
+    elif axes.get_ylim()[0] < _LOWEST_DB:
+        axes.set_ylim(_LOWEST_DB, axes.dataLim.y1 + 5)
+    name_plant(analysis, curves[0].case.name, axes, at_top=False)
     style.legend(axes, columns=2)
 
 
@@ -111,12 +113,13 @@ def _shown_plant(analysis: AnalysisData) -> int:
     return next((index for index, case in enumerate(loops) if not is_stable(case)), 0)
 
 
-def name_plant(analysis: AnalysisData, name: str, axes: Axes) -> None:
+def name_plant(analysis: AnalysisData, name: str, axes: Axes, *, at_top: bool = True) -> None:
     """Say which plant is shown, if there are several."""
     if len(analysis.margins) > 1:
         name = shortened(name, _LONGEST_NAME)
-        corner: dict[str, Any] = {"ha": "right", "va": "top", "transform": axes.transAxes}
-        set_literal_text(axes.text(0.98, 0.97, name, size="small", **corner))
+        height, side = (0.97, "top") if at_top else (0.03, "bottom")
+        corner: dict[str, Any] = {"ha": "right", "va": side, "transform": axes.transAxes}
+        set_literal_text(axes.text(0.98, height, name, size="small", **corner))
 
 
 def _curves(analysis: AnalysisData) -> list[LoopCurve]:

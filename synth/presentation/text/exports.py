@@ -11,30 +11,44 @@ from synth.presentation.text.summary import (
     STATUS_WORDS,
     figure,
     requirement_row,
+    says_nothing,
     warnings_and_notes,
 )
 from synth.presentation.text.tables import TextTable, percent
-from synth.presentation.text.terminal import page, verdict
+from synth.presentation.text.terminal import Brief, Part, page, verdict
+from synth.remarks import Remark
 from synth.results.export import ExportData
 from synth.verification.checks import Check
 
 
 def export_view(export: ExportData) -> Group:
+    stability = export.stability.text if export.stability else None
+    name = export.result.problem.loop.name
+    return page(name, *_findings(export), stability, remarks=_remarks(export))
+
+
+def brief_export_view(export: ExportData) -> Brief:
+    stability = export.stability.text if export.stability else None
+    name = export.result.problem.loop.name
+    return Brief(name, _findings(export), [stability], _remarks(export))
+
+
+def _findings(export: ExportData) -> list[Part]:
     lines = [_headline(export), *(f"Doubt: {doubt}" for doubt in export.doubts), *export.advice]
-    remarks = [
-        remark
-        for remark in warnings_and_notes(export)
-        if not (remark.is_minor and remark.sentence() in export.result.notes)
-    ]
-    return page(
-        export.result.problem.loop.name,
+    return [
         verdict(STATUS_WORDS[export.status], lines, is_unsure=export.met and bool(export.doubts)),
         _requirements_table(export),
         _controller_sentence(export.controller) if export.controller else _sections_table(export),
         _precision_sentence(export),
-        export.stability.text if export.stability else None,
-        remarks=remarks,
-    )
+    ]
+
+
+def _remarks(export: ExportData) -> list[Remark]:
+    return [
+        remark
+        for remark in warnings_and_notes(export)
+        if not (remark.is_minor and remark.sentence() in export.result.notes)
+    ]
 
 
 def _headline(export: ExportData) -> str:
@@ -70,13 +84,14 @@ def _requirements_table(export: ExportData) -> TextTable:
     }
     if export.controller and (on_rig := in_result.get(("sigma2_sampled", None))):
         in_result["sigma2_simulated", None] = on_rig
-    several_plants = len(export.result.margins) > 1
+    checks = [check for check in export.requirements if not says_nothing(check, export.result)]
     rows = []
-    for check in export.requirements:
+    for check in checks:
         achieved = [in_result.get((check.name, check.scenario), "–"), achieved_text(check)]
-        rows.append(requirement_row(check, achieved, several_plants))
+        rows.append(requirement_row(check, achieved, export.result))
     header = "", "asked", "result", "sampled" if export.controller else "discrete", "where", ""
-    return TextTable("Asked against achieved", header, rows)
+    priorities = [check.utilisation for check in checks]
+    return TextTable("Asked against achieved", header, rows, priorities=priorities)
 
 
 def _controller_sentence(controller: Controller) -> str:

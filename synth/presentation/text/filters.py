@@ -31,6 +31,15 @@ def filter_table(filter: Block, title: str = "The filter") -> TextTable:
     return TextTable(title, ("section", "frequency", "damping", ""), rows)
 
 
+def filter_sentence(filter: Block, symbol: str) -> str | None:
+    """The rows of `filter_table` in one sentence."""
+    parts = []
+    for section, frequency, zeta, detail in filter_table(filter).rows:
+        about = detail or (zeta and f"damping {zeta}")
+        parts.append(f"{section} at {frequency}" + (f" ({about})" if about else ""))
+    return f"{symbol}: {', '.join(parts)}." if parts else None
+
+
 def filter_expression(filter: Block) -> str:
     """F as an expression that `synth verify --filter` and MATLAB both read."""
     zeros, poles = corner_factors(filter.zeros), corner_factors(filter.poles)

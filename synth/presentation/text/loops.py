@@ -7,14 +7,13 @@ from synth.arrays import Floats, Indices
 from synth.loop.loop import Loop, linear_cases
 from synth.presentation.text.margins import margins_table, plants_table
 from synth.presentation.text.scenarios import (
-    linear_sentence,
-    name_of_linear,
+    rivals_of,
     sampling_sentence,
     scenario_summary,
     spread_table,
 )
 from synth.presentation.text.tables import TextTable, percent
-from synth.presentation.text.terminal import page
+from synth.presentation.text.terminal import Brief, Part, page
 from synth.remarks import Remark, note
 from synth.results.analysis import AnalysisData
 from synth.results.design import ResultData
@@ -33,9 +32,28 @@ def analysis_view(analysis: AnalysisData) -> Group:
     )
 
 
+def brief_analysis_view(analysis: AnalysisData) -> Brief:
+    """It has the table over frequency only for a few frequencies, which the user has chosen."""
+    loop, is_chosen = analysis.problem.loop, 0 < analysis.frequency_hz.size <= _MAX_ROWS
+    parts: list[Part] = [
+        analysis_headline(analysis),
+        margins_table(analysis.margins, analysis.linear_margins, stable=analysis.refusal is None),
+        analysis_table(analysis) if is_chosen else None,
+        scenario_summary(analysis.scenarios, loop.sensor),
+    ]
+    sentences = [
+        solved_sentence(loop),
+        reset_rule_sentence(loop),
+        _band_sentence(analysis),
+        analysis.stability.text if analysis.stability else None,
+    ]
+    remarks = [*formula_note(analysis), *analysis.remarks]
+    return Brief(loop.name, parts, sentences, remarks, "the figures under sines, and with noise")
+
+
 def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:
     """The tables and sentences between the headline and the warnings, for terminal and page."""
-    refused = analysis.refusal is not None
+    refused, sensor = analysis.refusal is not None, analysis.problem.loop.sensor
     return [
         margins_table(analysis.margins, analysis.linear_margins, stable=not refused),
         plants_table(analysis.margins, stable=not refused),
@@ -44,14 +62,9 @@ def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:
         reset_rule_sentence(analysis.problem.loop),
         _band_sentence(analysis),
         analysis_table(analysis) if analysis.frequency_hz.size else None,
-        scenario_summary(analysis.scenarios),
+        scenario_summary(analysis.scenarios, sensor),
         sampling_sentence(analysis.problem.loop),
-        spread_table(analysis.scenarios),
-        linear_sentence(
-            analysis.scenarios,
-            name_of_linear(analysis.problem.loop),
-            sensor=analysis.problem.loop.sensor,
-        ),
+        spread_table(rivals_of(analysis.scenarios, sensor)),
     ]
 
 

@@ -1,14 +1,13 @@
 """Scenario findings in words and a table. With several plants each figure is the worst."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
 
 from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.loop.sensor import PERFECT_SENSOR, Sensor
-from synth.presentation.text.tables import TextTable
-from synth.simulation.draws import Spread
-from synth.simulation.figures import Figures, Role, resolution, scenario_figure
+from synth.presentation.text.tables import BETTER, TextTable, marked, short_plant_name
+from synth.presentation.text.wins import Findings, Rivals
+from synth.simulation.figures import Figures, Role, scenario_figure
 from synth.simulation.outcome import Outcome
 from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
 
@@ -21,77 +20,86 @@ FIGURE_LABELS = {
 }
 CONTROLLER_LABELS: dict[Role, str] = {"design": "design", "given": "as given", "linear": "linear"}
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
-_BETTER = 1.02  # above this ratio of figures, one controller is called better
-_LINEAR_CONTROLLER = "The linear controller"
-
-Findings = Sequence[ScenarioFindings]
 
 
-def scenario_summary(findings: Findings) -> TextTable | str | None:
-    """The table, or one sentence where there is only the unit step."""
-    groups = by_scenario(findings)
-    if len(groups) == 1 and is_unit_step(findings[0].scenario):
+def rivals_of(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> Rivals:
+    """The design, the loop as given and the linear controller, as far as they differ."""
+    by_label = {CONTROLLER_LABELS[role]: (findings, role) for role in controllers(findings)}
+    return Rivals(by_label, next(iter(by_label)), sensor)
+
+
+def scenario_summary(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> TextTable | str | None:
+    """The table, or one sentence where there is only the unit step, without a linear rival."""
+    is_lone_step = len(by_scenario(findings)) == 1 and is_unit_step(findings[0].scenario)
+    if is_lone_step and not findings[0].linear:
         return _step_sentence(findings)
-    return scenario_table(findings)
+    return figures_table(rivals_of(findings, sensor))
 
 
-def scenario_table(findings: Findings) -> TextTable | None:
-    if not findings:
-        return None
-    return figures_table(
-        {CONTROLLER_LABELS[role]: (findings, role) for role in controllers(findings)}
-    )
-
-
-def figures_table(by_label: Mapping[str, tuple[Findings, Role]]) -> TextTable:
-    """A row for each scenario and label. Each label has its findings, and its role in those."""
-    rows, roles = [], [role for _, role in by_label.values()]
-    for groups in zip(*(by_scenario(findings) for findings, _ in by_label.values()), strict=True):
-        several = len(groups[0]) > 1
-        for row, (label, group, role) in enumerate(zip(by_label, groups, roles, strict=True)):
-            worst = worst_plant(group, role)
-            notes = [worst.plant] if several else []
-            notes += _notes(getattr(worst, role))
-            cells = (_cell(_worst(group, role, name), name) for name in LIMIT_KEYS)
-            rows.append(["" if row else group[0].name, label, *cells, "; ".join(notes)])
+def figures_table(rivals: Rivals) -> TextTable:
+    """A row for each scenario and controller, with marks for the wins and losses."""
+    rows, priorities, has_marks, several = [], [], False, False
+    for number, each in enumerate(rivals.scenarios()):
+        for row, (label, group) in enumerate(each.groups.items()):
+            plants = [found.plant for found in group]
+            several = len(plants) > 1
+            notes = [short_plant_name(each.worst_plant(label).plant, plants)] if several else []
+            notes += _notes(each.figures(label))
+            marks = {name: each.mark(label, name) for name in LIMIT_KEYS}
+            cells = [marked(_cell(each.figures(label, name), name), marks[name]) for name in marks]
+            has_marks |= any(marks.values())
+            rows.append(["" if row else each.scenario.name, label, *cells, "; ".join(notes)])
+            priorities.append(-number)
     header = ["", "", *FIGURE_LABELS.values(), "worst plant" if several else ""]
-    used = [k for k in range(len(header)) if any(row[k] not in ("", "–") for row in rows)]
-    title = "Scenarios (each figure at its worst over the plants)" if several else "Scenarios"
-    return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
+    notes = [rivals.legend] if has_marks else []
+    notes += ["Each figure is the worst over the plants."] if several else []
+    return TextTable("Scenarios", header, rows, " ".join(notes), priorities).without_empty_columns()
 
 
-def spread_table(findings: Findings) -> TextTable | None:
+def losses_table(rivals: Rivals) -> TextTable | str | None:
+    """The figures in which a rival is better, or a sentence if there are none."""
+    labels = [rivals.own, *(label for label in rivals.by_label if label != rivals.own)]
+    if len(labels) == 1:
+        return None
+    rows, ratios = [], []
+    for each in rivals.scenarios():
+        for name in each.scenario.figures:
+            title = f"{FIGURE_LABELS[name]} in '{each.scenario.name}'"
+            marks = [each.mark(label, name) for label in labels]
+            in_noise = [each.mark_with_noise(label, name) for label in labels]
+            losses = [(title, marks, each.value)] if BETTER in marks else []
+            if any(noisy == BETTER != mark for noisy, mark in zip(in_noise, marks, strict=True)):
+                losses.append((f"{title}, with noise", in_noise, each.ninth_decile))
+            for heading, own_marks, value_of in losses:
+                values = [value_of(label, name) for label in labels]
+                texts = (scenario_figure(name, value) for value in values)
+                rows.append([heading, *map(marked, texts, own_marks)])
+                least = min(value for value in values if value is not None)
+                ratios.append((values[0] or 0) / least if least else math.inf)
+    if not rows:
+        return f"No figure is worse than with {' or '.join(map(repr, labels[1:]))}."
+    return TextTable("What got worse", ["", *labels], rows, rivals.legend, ratios)
+
+
+def spread_table(rivals: Rivals) -> TextTable | None:
     """The figures under the standard draws, each on the plant where it is worst."""
-    has_design = "design" in controllers(findings)
+    others = [label for label in rivals.by_label if label != rivals.own]
     rows = []
-    for group in by_scenario(findings):
-        for row, spread in enumerate(_worst_spreads(group)):
-            given = spread.given if has_design else None
-            values = spread.first_decile, spread.ninth_decile, given, spread.linear, spread.limit
-            first, ninth, *others = (scenario_figure(spread.figure, value) for value in values)
+    for each in rivals.scenarios():
+        for row, spread in enumerate(each.spreads()):
+            name = spread.figure
+            values = spread.first_decile, spread.ninth_decile, spread.limit
+            first, ninth, limit = (scenario_figure(name, value) for value in values)
+            deciles = (scenario_figure(name, each.ninth_decile(label, name)) for label in others)
+            marks = (each.mark_with_noise(label, name) for label in others)
             kept = "–" if spread.share_met is None else f"{100 * spread.share_met:.0f} %"
-            name = "" if row else group[0].name
-            rows.append([name, FIGURE_LABELS[spread.figure], f"{first} to {ninth}", *others, kept])
+            start = "" if row else each.scenario.name, FIGURE_LABELS[name], f"{first} to {ninth}"
+            rows.append([*start, *map(marked, deciles, marks), limit, kept])
     if not rows:
         return None
-    header = ["", "", "design" if has_design else "as given", "as given", "linear", "limit", "kept"]
-    used = [k for k in range(len(header)) if any(row[k] != "–" for row in rows)]
-    title = "With ±3 % of gain and noise (9th decile, or 1st to 9th)"
-    return TextTable(title, [header[k] for k in used], [[row[k] for k in used] for row in rows])
-
-
-def _worst_spreads(group: Findings) -> list[Spread]:
-    worst: dict[str, Spread] = {}
-
-    def rank(spread: Spread) -> tuple[float, float]:
-        return -(spread.share_met or 0), spread.ninth_decile
-
-    for on_plant in group:
-        for spread in on_plant.spread:
-            # Where the noise fills the band, there is no settling time to spread.
-            if getattr(on_plant, spread.figure) != math.inf:
-                worst[spread.figure] = max(worst.get(spread.figure, spread), spread, key=rank)
-    return list(worst.values())
+    header = ["", "", rivals.own, *others, "limit", "kept"]
+    note = "With the gain up to 3 % off: the ninth decile, or the first to the ninth."
+    return TextTable("With noise", header, rows, note).without_empty_columns()
 
 
 def sampling_sentence(loop: Loop) -> str | None:
@@ -127,76 +135,6 @@ def slowdown_sentence(
     if is_unit_step(worst.scenario):
         limit = f"--settling-max {_SLOWER}x"
     return f"{line}; design with {limit} for a result that keeps to that limit or says it cannot."
-
-
-def name_of_linear(loop: Loop) -> str:
-    """What to call the controller `linear`, in a loop that may itself be linear."""
-    return "The controller given as linear" if loop.reset is None else _LINEAR_CONTROLLER
-
-
-def linear_sentence(
-    findings: Findings,
-    subject: str = _LINEAR_CONTROLLER,
-    than: str = "",
-    sensor: Sensor = PERFECT_SENSOR,
-) -> str | None:
-    """A line on all figures in which the linear controller is better, and one on where it is worse.
-
-    A difference within 2 %, or within the uncertainty of a random signal, is in neither. Nor is one
-    that the `sensor` cannot show.
-    """
-    lists = {word: _listed(findings, sensor, _BETTER, word) for word in ("better", "worse")}
-    lines = [f"{subject} does {word}{than} on: {text}." for word, text in lists.items() if text]
-    return "\n".join(lines) or None
-
-
-def much_better_under_linear(findings: Findings, sensor: Sensor) -> str:
-    """The figures that are over 25 % higher than the linear controller's, which comes first."""
-    return _listed(findings, sensor, _SLOWER, "better")
-
-
-def _listed(findings: Findings, sensor: Sensor, ratio: float, word: str) -> str:
-    """By scenario, the figures in which the linear controller is "better" or "worse"."""
-    texts = []
-    for group in by_scenario(findings):
-        compared = _against_linear(group, sensor, ratio) if group[0].linear else ()
-        if listed := [text for text, linear_wins in compared if linear_wins == (word == "better")]:
-            texts.append(f"{group[0].name} ({', '.join(listed)})")
-    return "; ".join(texts)
-
-
-def _against_linear(group: Findings, sensor: Sensor, ratio: float) -> Iterator[tuple[str, bool]]:
-    """Each figure that differs by `ratio`, as text with the linear one first, and if that wins."""
-    spreads = {spread.figure: spread for spread in _worst_spreads(group)}
-
-    def linear_wins(
-        name: str, linear: float | None, design: float | None, scatter: float = 0.0
-    ) -> bool | None:
-        """None for a tie, or without both figures."""
-        if linear is None or design is None:
-            return None
-        low, high = sorted((linear, design))
-        is_same_text = scenario_figure(name, low) == scenario_figure(name, high)
-        low = max(low, resolution(group[0].scenario, name, sensor))
-        return None if is_same_text or high <= max(ratio * low, low + scatter) else linear < design
-
-    for name in group[0].scenario.figures:
-        both = _worst(group, "linear", name), _worst(group, "design", name)
-        linear, design = (getattr(figures, name) for figures in both)
-        scatter = math.hypot(*(getattr(each, f"{name}_uncertainty", 0) or 0 for each in both))
-        if (wins := linear_wins(name, linear, design, scatter)) is not None:
-            yield f"{FIGURE_LABELS[name]} {_against(name, linear, design)}", wins
-        if spread := spreads.get(name):
-            deciles = spread.linear, spread.ninth_decile
-            if (with_noise := linear_wins(name, *deciles)) not in (None, wins):
-                yield (
-                    f"{FIGURE_LABELS[name]} with noise {_against(name, *deciles)}",
-                    bool(with_noise),
-                )
-
-
-def _against(name: str, linear: float | None, design: float | None) -> str:
-    return f"{scenario_figure(name, linear)} against {scenario_figure(name, design)}"
 
 
 def controllers(findings: Findings) -> list[Role]:

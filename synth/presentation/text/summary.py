@@ -4,24 +4,27 @@ import math
 from collections.abc import Sequence
 
 from rich.console import Group
+from rich.text import Text
 
 from synth.families.builtin import FAMILIES
-from synth.presentation.text.filters import filter_table
+from synth.presentation.text.filters import filter_sentence, filter_table
 from synth.presentation.text.loops import formula_note, reset_rule_sentence, solved_sentence
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
-    linear_sentence,
-    name_of_linear,
+    losses_table,
+    rivals_of,
     sampling_sentence,
     scenario_summary,
     slowdown_sentence,
     spread_table,
 )
 from synth.presentation.text.stability import stability_sentence
-from synth.presentation.text.tables import TextTable, percent
-from synth.presentation.text.terminal import page, verdict
+from synth.presentation.text.tables import TextTable, percent, short_plant_name
+from synth.presentation.text.terminal import Brief, Part, page, verdict
 from synth.remarks import Level, Remark
 from synth.requirements import requirement_of
+from synth.requirements.bound import SIGMA2_CHECKS
+from synth.requirements.requirement import Requirement
 from synth.results.design import ResultData
 from synth.results.export import ExportData
 from synth.verification.checks import Check, Status
@@ -30,6 +33,7 @@ STATUS_WORDS = {Status.MET: "met", Status.NOT_MET: "not met", Status.INFEASIBLE:
 
 # Nearer than this, the grid cannot tell a design from the limit.
 _LIMIT_RESOLUTION = 0.0005
+_ON_A_FILTER = ("noise_gain", "jump_gain", "gain_range_db", "min_damping")
 
 
 def label(check: Check) -> str:
@@ -102,14 +106,6 @@ def lines_under_headline(result: ResultData) -> list[str]:
         slowdown_sentence(result.scenarios, cause, with_hint=result.met),
         *result.advice,
         *(f"Doubt: {doubt}" for doubt in result.doubts),
-        *(
-            linear_sentence(
-                result.scenarios,
-                name_of_linear(result.problem.loop),
-                sensor=result.problem.loop.sensor,
-            )
-            or ""
-        ).splitlines(),
     ]
     return list(filter(None, lines))
 
@@ -138,21 +134,31 @@ def limit_sentence(result: ResultData) -> str | None:
     return f"{text}, which this filter reaches." if result.met else f"{text}."
 
 
-def requirement_row(check: Check, achieved: Sequence[str], several_plants: bool) -> list[str]:
+def says_nothing(check: Check, result: ResultData) -> bool:
+    """Whether this check is met only because the loop has no filter, or no resets."""
+    if check.name in SIGMA2_CHECKS:
+        return check.met and result.problem.loop.reset is None
+    return check.met and check.name in _ON_A_FILTER and not (result.order or result.trigger)
+
+
+def requirement_row(check: Check, achieved: Sequence[str], result: ResultData) -> list[str]:
     """A check's table row: name, asked value, `achieved` values, where, and whether it is met."""
     asked = requirement_of(check.name).format_limit(check)
-    location = ", ".join(filter(None, _location(check, several_plants)))
+    plants = [margins.plant for margins in result.margins]
+    *others, plant = _location(check, len(plants) > 1)
+    location = ", ".join(filter(None, [*others, plant and short_plant_name(plant, plants)]))
     return [label(check), asked, *achieved, location, "met" if check.met else "not met"]
 
 
 def requirements_table(result: ResultData) -> TextTable:
-    rows = [
-        requirement_row(check, [figure(check.name, check.achieved)], len(result.margins) > 1)
-        for check in result.requirements
-    ]
+    checks = [check for check in result.requirements if not says_nothing(check, result)]
+    rows = [requirement_row(each, [figure(each.name, each.achieved)], result) for each in checks]
+    priorities = [check.utilisation for check in checks]
     if result.objective == "function":
         rows.append(["your objective", "least", f"{result.objective_value:.4g}", "", ""])
-    return TextTable("Asked against achieved", ("", "asked", "achieved", "where", ""), rows)
+        priorities.append(math.inf)
+    header = "", "asked", "achieved", "where", ""
+    return TextTable("Asked against achieved", header, rows, priorities=priorities)
 
 
 def parameters_table(result: ResultData) -> TextTable | None:
@@ -161,6 +167,12 @@ def parameters_table(result: ResultData) -> TextTable | None:
         return None
     rows = [(name, f"{value:.5g}") for name, value in result.parameters.items()]
     return TextTable("The family's parameters", ("parameter", "value"), rows)
+
+
+def design_sentences(result: ResultData) -> str:
+    """The sections of F and of the factor on the trigger, a line for each that there is."""
+    blocks = {"F": result.filter, "The factor on the trigger": result.trigger_factor}
+    return "\n".join(filter(None, map(filter_sentence, blocks.values(), blocks)))
 
 
 def noise_sentence(result: ResultData) -> str | None:
@@ -174,7 +186,8 @@ def noise_sentence(result: ResultData) -> str | None:
 
 def findings(result: ResultData) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the warnings, in their order."""
-    scenarios = scenario_summary(result.scenarios)
+    sensor = result.problem.loop.sensor
+    scenarios = scenario_summary(result.scenarios, sensor)
     sentences = [
         scenarios,
         sampling_sentence(result.problem.loop),
@@ -186,7 +199,7 @@ def findings(result: ResultData) -> list[TextTable | str | None]:
         requirements_table(result),
         scenarios if isinstance(scenarios, TextTable) else None,
         "\n".join(text for text in sentences if isinstance(text, str)),
-        spread_table(result.scenarios),
+        spread_table(rivals_of(result.scenarios, sensor)),
         parameters_table(result),
         filter_table(result.filter),
         filter_table(result.trigger_factor, "The factor on the trigger"),
@@ -200,12 +213,43 @@ def warnings_and_notes(record: ResultData | ExportData) -> list[Remark]:
     return [remark for remark in record.remarks if remark.level is not Level.DOUBT]
 
 
+def _verdict(result: ResultData, lines: Sequence[str]) -> Text:
+    is_unsure = result.met and bool(result.doubts)
+    return verdict(STATUS_WORDS[result.status], [headline(result), *lines], is_unsure=is_unsure)
+
+
+def _last_remarks(result: ResultData) -> list[Remark]:
+    # Where both σ₂ are within the bound, it matters little which of them holds where.
+    return [*([] if result.met else formula_note(result)), *warnings_and_notes(result)]
+
+
 def result_view(result: ResultData) -> Group:
-    lines = [headline(result), *lines_under_headline(result)]
     return page(
         result.problem.loop.name,
-        verdict(STATUS_WORDS[result.status], lines, is_unsure=result.met and bool(result.doubts)),
+        _verdict(result, lines_under_headline(result)),
         *findings(result),
-        # Where both σ₂ are within the bound, it matters little which of them holds where.
-        remarks=[*([] if result.met else formula_note(result)), *warnings_and_notes(result)],
+        remarks=_last_remarks(result),
     )
+
+
+def brief_result_view(result: ResultData) -> Brief:
+    in_table = _sentences_on_rows(result)
+    parts: list[Part] = [
+        _verdict(result, [line for line in lines_under_headline(result) if line not in in_table]),
+        "\n".join(filter(None, [design_sentences(result), limit_sentence(result)])),
+        requirements_table(result),
+        losses_table(rivals_of(result.scenarios, result.problem.loop.sensor)),
+    ]
+    more = "all scenarios, also with noise, and the margins"
+    name, stability = result.problem.loop.name, stability_sentence(result)
+    return Brief(name, parts, [stability], _last_remarks(result), more)
+
+
+def _sentences_on_rows(result: ResultData) -> set[str]:
+    """The advice that says no more than a row of the table of requirements."""
+    failed = [each for each in result.requirements if not each.met and math.isfinite(each.achieved)]
+    several_plants = len(result.margins) > 1
+    return {
+        Requirement.failure(requirement_of(check.name), check, where(check, several_plants))
+        for check in failed
+    }

@@ -1,25 +1,22 @@
 """Findings for the terminal. All text goes to Rich as `Text`, so none is read as markup."""
 
 import io
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, zip_longest
 
-from rich import box
-from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
-from rich.table import Table
 from rich.text import Text
 
-from synth.errors import printable
 from synth.files.spelling import legible
+from synth.presentation.text.layout import STYLES, FittedTable, Paragraph, plain
 from synth.presentation.text.tables import TextTable
 from synth.remarks import Level, Remark, sentences
 
-_STYLES = {"met": "green", "proved": "green", "not met": "bold red", "infeasible": "bold red"}
-_GAPS = (3, 2, 1)  # spaces between columns, the widest that fits
-_NUMBER = re.compile(r"([≤≥] )?[-−]?\d[\d.e+-]*( ?\S{1,2})?")  # with any unit
+Part = Text | str | TextTable | None
+
+# With the line that names the files written, a brief summary has 40 lines on 80 columns.
+_MOST_LINES, _USUAL_WIDTH = 38, 80
+_FEWEST_ROWS = 3
 
 
 def as_text(view: RenderableType) -> str:
@@ -28,86 +25,90 @@ def as_text(view: RenderableType) -> str:
     return legible("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
 
 
-def page(
-    title: str, *parts: Text | str | TextTable | None, remarks: Sequence[Remark] = ()
-) -> Group:
+def page(title: str, *parts: Part, remarks: Sequence[Remark] = ()) -> Group:
     """The parts that are not empty, a blank line between them; and then the `remarks` in brief."""
-    shown: list[RenderableType] = [plain(title, "bold")] if title else []
-    for part in parts:
-        if isinstance(part, TextTable):
-            shown += [_Fitted(part)] if part.rows else []
-        elif part:
-            shown.append(plain(part) if isinstance(part, str) else part)
+    return _spaced([plain(title, "bold"), *parts, _joined(_remark_lines(remarks))], has_rules=True)
+
+
+def verdict(word: str, lines: Sequence[str], *, is_unsure: bool) -> Text:
+    """The status `word` in its colour, or in yellow if it `is_unsure`, and then the `lines`."""
+    style = "bold yellow" if is_unsure else f"bold {STYLES[word]}"
+    return Text.assemble((word.upper(), style), "  ", plain("\n".join(lines)))
+
+
+@dataclass(frozen=True)
+class Brief:
+    """A summary for one screen. Its last line says what `--details` adds, which is `more`.
+
+    The `parts` are followed by the `closing` sentences and the `remarks`. If that is too long, the
+    notes are left out, and then the least important rows of the tables. Doubts and warnings stay.
+    """
+
+    title: str
+    parts: Sequence[Part]
+    closing: Sequence[str | None]
+    remarks: Sequence[Remark]
+    more: str = ""
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        measuring = options.update(width=max(options.max_width, _USUAL_WIDTH), height=None)
+        counts = {
+            number: len(part.rows)
+            for number, part in enumerate(self.parts)
+            if isinstance(part, TextTable) and part.priorities
+        }
+        with_notes = True
+        while True:
+            view = self._view(counts, with_notes)
+            excess = len(console.render_lines(view, measuring)) - _MOST_LINES
+            if excess <= 0 or not (with_notes or max(counts.values(), default=0) > _FEWEST_ROWS):
+                return [view]
+            # A row may have several lines, so half of the excess is removed at a time.
+            for _ in range(0 if with_notes else (excess + 1) // 2):
+                longest = max(counts, key=counts.__getitem__)
+                counts[longest] = max(counts[longest] - 1, _FEWEST_ROWS)
+            with_notes = False
+
+    def _view(self, row_counts: dict[int, int], with_notes: bool) -> Group:
+        parts, more = list(self.parts), [self.more] if self.more else []
+        for number, part in enumerate(self.parts):
+            if isinstance(part, TextTable) and number in row_counts:
+                parts[number] = part.shortened(row_counts[number])
+        remarks = [each for each in self.remarks if with_notes or each.level is not Level.NOTE]
+        if hidden := 0 if with_notes else len(sentences(self.remarks, Level.NOTE)):
+            more.append("1 note" if hidden == 1 else f"{hidden} notes")
+        if not more and parts != list(self.parts):
+            more.append("all rows")
+        last = [*(plain(text) for text in self.closing if text), *_remark_lines(remarks)]
+        last += [plain(f"--details adds {'; '.join(more)}.", "dim")] if more else []
+        if self.title and isinstance(first := parts[0], Text | str):
+            parts[0] = _joined([plain(self.title, "bold"), _as_text(first)])
+        return _spaced([*parts, _joined(last)], has_rules=False)
+
+
+def _remark_lines(remarks: Sequence[Remark]) -> list[Text]:
     lines = [
         Text.assemble((f"{level.capitalize()}: ", "bold yellow"), plain(text))
         for level in (Level.DOUBT, Level.WARNING)
         for text in sentences(remarks, level, brief=True)
     ]
-    lines += [plain(f"Note: {text}", "dim") for text in sentences(remarks, Level.NOTE, brief=True)]
-    if lines:
-        shown.append(Group(*lines))
-    return Group(*[item for part in shown for item in (Text(), part)][1:])
+    notes = sentences(remarks, Level.NOTE, brief=True)
+    return lines + [plain(f"Note: {text}", "dim") for text in notes]
 
 
-def verdict(word: str, lines: Sequence[str], *, is_unsure: bool) -> Text:
-    """The status `word` in its colour, or in yellow if it `is_unsure`, and then the `lines`."""
-    style = "bold yellow" if is_unsure else f"bold {_STYLES[word]}"
-    return Text.assemble((word.upper(), style), "  ", plain("\n".join(lines)))
+def _joined(lines: Sequence[Text]) -> Text:
+    return Text("\n").join(lines)
 
 
-def plain(text: str, style: str = "") -> Text:
-    """`text` without the control characters that a terminal would obey."""
-    return Text(legible(printable(text)), style)
+def _as_text(part: Text | str) -> Text:
+    return plain(part) if isinstance(part, str) else part
 
 
-@dataclass(frozen=True)
-class _Fitted:
-    """A table that wraps between words. Rich alone narrows all columns alike, splitting numbers."""
-
-    content: TextTable
-
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        lines = self.content.header, *self.content.rows
-        columns = [[plain(cell).plain for cell in column] for column in zip(*lines, strict=True)]
-        widths = [max(map(cell_len, "\n".join(column).split("\n"))) for column in columns]
-        least = [max(map(cell_len, _unbroken(column)), default=0) for column in columns]
-        for gap in _GAPS:
-            if sum(widths) + gap * (len(columns) - 1) <= options.max_width:
-                return [_table(self.content, gap=gap)]
-        for gap in _GAPS:
-            room = options.max_width - gap * (len(columns) - 1)
-            if sum(least) <= room:
-                while sum(widths) > room:
-                    widths[max(range(len(widths)), key=lambda k: widths[k] - least[k])] -= 1
-                return [_table(self.content, widths, gap)]
-        # Something has to be split: the words of the cells, and not the numbers.
-        fixed = [n if _is_numeric(cells) else None for n, cells in zip(least, columns, strict=True)]
-        has_room = sum(width or 1 for width in fixed) <= room
-        return [_table(self.content, fixed if has_room else (), _GAPS[-1])]
-
-
-def _is_numeric(column: Sequence[str]) -> bool:
-    return any(map(_NUMBER.fullmatch, column[1:]))
-
-
-def _unbroken(column: Sequence[str]) -> list[str]:
-    """The pieces that must not be split over lines: words, and numbers with their units."""
-    pieces = ([cell] if _NUMBER.fullmatch(cell) else cell.split() for cell in column)
-    return list(chain.from_iterable(pieces))
-
-
-def _table(content: TextTable, widths: Sequence[int | None] = (), gap: int = _GAPS[0]) -> Table:
-    title = plain(content.title, "bold")
-    table = Table(
-        title=title,
-        title_justify="left",
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        padding=(0, gap // 2, 0, (gap - 1) // 2),
-    )
-    for heading, width in zip_longest(content.header, widths):
-        table.add_column(plain(heading), overflow="fold", width=width)
-    for row in content.rows:
-        table.add_row(*(plain(cell, _STYLES.get(cell, "")) for cell in row))
-    return table
+def _spaced(parts: Sequence[Part], *, has_rules: bool) -> Group:
+    shown: list[RenderableType] = []
+    for part in parts:
+        if isinstance(part, TextTable):
+            shown += [Text(), FittedTable(part, has_rules)] if part.rows else []
+        elif part:
+            shown += [Text(), Paragraph(_as_text(part))]
+    return Group(*shown[1:])

@@ -5,33 +5,32 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rich.console import Group
+from rich.text import Text
 
 from synth.loop.goal import TuningGoal
 from synth.presentation.text.margins import margins_by_controller
 from synth.presentation.text.scenarios import (
     figures_table,
-    linear_sentence,
-    much_better_under_linear,
+    losses_table,
     sampling_sentence,
 )
-from synth.presentation.text.summary import label
+from synth.presentation.text.summary import figure, label, requirements_table, says_nothing
 from synth.presentation.text.tables import TextTable
-from synth.presentation.text.terminal import page, verdict
+from synth.presentation.text.terminal import Brief, page, verdict
+from synth.presentation.text.wins import Findings, Rivals
 from synth.remarks import Level, Remark, quoted
-from synth.requirements.bound import SIGMA2_CHECKS
+from synth.results.design import ResultData
 from synth.results.tuning import TunedController, TuningData
-from synth.simulation.figures import FIGURE_NAMES, scenario_figure
-from synth.simulation.scenarios import ScenarioFindings
+from synth.simulation.figures import FIGURE_NAMES, Role, scenario_figure
+from synth.verification.checks import Check
 
 _SUBJECTS = {
     "given": "the given controller",
     "linear": "the tuned linear controller",
     "reset": "the reset controller",
 }
-_HOW_TO_KEEP = 'To keep such a figure, limit it to "1x" in its scenario.'
+_HOW_TO_KEEP = 'To keep a figure, limit it to "1x".'
 _CGLP_UNITS = {"fl": " Hz", "ff": " Hz", "fr": " Hz", "gamma": "", "dwell": " s"}
-# The checks on F say nothing where there is none.
-_ON_A_FILTER = ("noise_gain", "jump_gain", "gain_range_db", "min_damping")
 
 
 def status_word(controller: TunedController) -> str:
@@ -64,17 +63,17 @@ def _rough_percent(share: float) -> str:
 def headline(tuning: TuningData) -> list[str]:
     """The lines that say which controller is best, by how much, and what it costs."""
     best = getattr(tuning, tuning.best)
-    subject, figure = _SUBJECTS[best.name], _figure_of(tuning, best)
+    subject, goal = _SUBJECTS[best.name], _figure_of(tuning, best)
     if tuning.was_interrupted:
-        return [f"Stopped before the end. The best so far is {subject}.", figure, _UNVERIFIED]
+        return [f"Stopped before the end. The best so far is {subject}.", goal, _UNVERIFIED]
     if not best.met:
         return [
             f"No controller keeps all limits; {subject} comes nearest.",
             *best.result.advice,
-            figure,
+            goal,
         ]
-    lines = [_answer(tuning), figure, *_runners_up(tuning, best), _about_limit(tuning)]
-    return [*lines, *_much_worse(tuning, best), *_not_met(tuning)]
+    lines = [_answer(tuning), goal, *_runners_up(tuning, best), _about_limit(tuning)]
+    return [*lines, *_not_met(tuning)]
 
 
 def _answer(tuning: TuningData) -> str:
@@ -99,8 +98,8 @@ def _figure_of(tuning: TuningData, best: TunedController) -> str:
         for other in reversed(simpler)
         if other is tuning.given or (other.factor.expression and other.status != "not_met")
     ]
-    figure = f"the {FIGURE_NAMES[goal.figure]} in '{goal.scenario}' is {_value(tuning, best)}"
-    return f"With {_SUBJECTS[best.name]}, {figure}{': ' if leads else ''}{', and '.join(leads)}."
+    value = f"the {FIGURE_NAMES[goal.figure]} in '{goal.scenario}' is {_value(tuning, best)}"
+    return f"With {_SUBJECTS[best.name]}, {value}{': ' if leads else ''}{', and '.join(leads)}."
 
 
 def _runners_up(tuning: TuningData, best: TunedController) -> Iterator[str]:
@@ -131,12 +130,6 @@ def _about_limit(tuning: TuningData) -> str:
     return f"A linear controller of a higher order might reach {value}, but no less."
 
 
-def _much_worse(tuning: TuningData, best: TunedController) -> Iterator[str]:
-    sensor = tuning.problem.loop.sensor
-    if figures := much_better_under_linear(_side_by_side(tuning.given, best), sensor):
-        yield f"The given controller does much better on: {figures}. {_HOW_TO_KEEP}"
-
-
 _UNVERIFIED = (
     "The figure of an unverified controller is the search's estimate, and it may break a limit. "
     "Before you use it, run 'synth verify' on its problem file, or tune again."
@@ -162,28 +155,22 @@ def controllers_table(tuning: TuningData) -> TextTable:
     return TextTable("The three controllers", header, rows)
 
 
-def factor_lines(tuning: TuningData) -> str:
-    """What each tuned controller adds to the user's."""
-    lines = []
-    for each in (tuning.linear, tuning.reset):
-        factor = each.factor
-        if each.goal is None:
-            continue
-        if not factor.expression:
-            lines.append("No linear controller was found that is better than the given one.")
-            continue
-        line = f"The {each.name} controller is the given one * {factor.expression}"
-        if factor.cglp:
-            parts = [f"{key} = {factor.cglp[key]:g}{unit}" for key, unit in _CGLP_UNITS.items()]
-            if "crossing" in factor.cglp:
-                parts.append(f'crossing = "{factor.cglp["crossing"]}"')
-            line += f", with a CgLp of {', '.join(parts)}"
-        lines.append(f"{line}.")
-        if factor.filter_expression:
-            lines.append(
-                f"The bound on σ₂ needs F = {factor.filter_expression}, and F⁻¹: four more states."
-            )
-    return "\n".join(lines)
+def factor_lines(controller: TunedController) -> str:
+    """What a tuned controller adds to the user's. It is empty if its search had not begun."""
+    factor = controller.factor
+    if controller.goal is None:
+        return ""
+    if not factor.expression:
+        return "No linear controller was found that is better than the given one."
+    line = f"The {controller.name} controller is the given one * {factor.expression}"
+    if factor.cglp:
+        parts = [f"{key} = {factor.cglp[key]:g}{unit}" for key, unit in _CGLP_UNITS.items()]
+        if "crossing" in factor.cglp:
+            parts.append(f'crossing = "{factor.cglp["crossing"]}"')
+        line += f", with a CgLp of {', '.join(parts)}"
+    if not (filter := factor.filter_expression):
+        return f"{line}."
+    return f"{line}.\nThe bound on σ₂ needs F = {filter}, and F⁻¹: four more states."
 
 
 def _about_stability(tuning: TuningData) -> str | None:
@@ -191,67 +178,70 @@ def _about_stability(tuning: TuningData) -> str | None:
     return f"The reset controller: {result.stability.text}" if result and result.stability else None
 
 
+def _results(tuning: TuningData) -> dict[str, ResultData]:
+    """The results of the controllers that are verified, by name."""
+    return {each.name: each.result for each in tuning.controllers if each.result}
+
+
 def limits_table(tuning: TuningData) -> TextTable:
-    """The share of each limit that each verified controller uses, where that is highest."""
-    verified = {each.name: each.result for each in tuning.controllers if each.result}
+    """Each figure of each verified controller with its limit, where it comes nearest to that."""
+    verified = _results(tuning)
     cells: dict[str, dict[str, str]] = {}
     for name, result in reversed(verified.items()):
         for check in result.requirements:
-            says_nothing = not result.order if check.name in _ON_A_FILTER else False
-            if check.name in SIGMA2_CHECKS:
-                says_nothing = result.problem.loop.reset is None
-            if says_nothing and check.met:
-                continue
-            row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
-            share = f"{100 * check.utilisation:.1f} %" if check.utilisation < math.inf else "–"
-            cells.setdefault(row, {})[name] = share if check.met else f"{share}, not met"
+            if not says_nothing(check, result):
+                row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
+                cells.setdefault(row, {})[name] = _against_limit(check)
     rows = [[row, *(found.get(name, "–") for name in verified)] for row, found in cells.items()]
-    return TextTable("The share of each limit that is used", ["", *verified], rows)
+    note = "A limit that is a factor on the given controller differs from plant to plant."
+    has_several_plants = len(next(iter(verified.values())).margins) > 1
+    return TextTable("Achieved of asked", ["", *verified], rows, note if has_several_plants else "")
 
 
-def scenarios_table(tuning: TuningData) -> TextTable:
-    results = {each.name: each.result for each in tuning.controllers if each.result}
-    return figures_table({name: (result.scenarios, "design") for name, result in results.items()})
+def _against_limit(check: Check) -> str:
+    if math.isinf(check.utilisation):
+        return "not met"
+    achieved, asked = figure(check.name, check.achieved), figure(check.name, check.asked)
+    text = f"{achieved}, at least {asked}" if check.at_least else f"{achieved} of {asked}"
+    return f"{text} ({100 * check.utilisation:.0f} %)" if check.met else f"{text}, not met"
 
 
-def wins_and_losses(tuning: TuningData) -> str:
-    """All figures in which each simpler controller does better or worse than the tuned ones."""
-    given, linear, reset = tuning.controllers
-    best = reset if tuning.best == "reset" else linear
-    lines = []
-    for simpler, other in ((given, best), (linear, reset)):
-        is_repeated = simpler is linear and not linear.factor.expression and best is reset
-        if simpler.result and other.result and other.factor.expression and not is_repeated:
-            subject, than = _SUBJECTS[simpler.name].capitalize(), f" than {_SUBJECTS[other.name]}"
-            sensor = tuning.problem.loop.sensor
-            lines.append(linear_sentence(_side_by_side(simpler, other), subject, than, sensor))
-    return "\n".join(filter(None, lines))
+def _rivals(tuning: TuningData) -> Rivals:
+    """The verified controllers, to be compared with the best or else with the given one."""
+    results = _results(tuning)
+    by_label: dict[str, tuple[Findings, Role]] = {
+        name: (result.scenarios, "design") for name, result in results.items()
+    }
+    own = tuning.best if tuning.best in results else "given"
+    return Rivals(by_label, own, tuning.problem.loop.sensor)
 
 
-def _side_by_side(simpler: TunedController, other: TunedController) -> list[ScenarioFindings]:
-    """The findings on the `other` controller, with the `simpler` one as their linear controller."""
-    assert simpler.result is not None
-    assert other.result is not None
-    pairs = zip(simpler.result.scenarios, other.result.scenarios, strict=True)
-    return [replace(found, linear=rival.design, spread=()) for rival, found in pairs]
+def _losses(tuning: TuningData) -> TextTable | str | None:
+    """The figures in which a simpler controller is better than the best one."""
+    rivals = _rivals(tuning)
+    labels = list(rivals.by_label)
+    simpler = {name: rivals.by_label[name] for name in labels[: labels.index(rivals.own) + 1]}
+    found = losses_table(replace(rivals, by_label=simpler))
+    if isinstance(found, TextTable):
+        return replace(found, note=f"{found.note} {_HOW_TO_KEEP}")
+    return found
 
 
 def margins_table(tuning: TuningData) -> TextTable:
-    results = {each.name: each.result for each in tuning.controllers if each.result}
-    return margins_by_controller({name: result.margins for name, result in results.items()})
+    return margins_by_controller({name: each.margins for name, each in _results(tuning).items()})
 
 
 def findings(tuning: TuningData) -> list[TextTable | str | None]:
     """The tables and sentences between the verdict and the remarks, in their order."""
     return [
-        "\n".join(tuning.assumptions),
         controllers_table(tuning),
-        factor_lines(tuning),
-        _about_stability(tuning),
-        limits_table(tuning),
-        scenarios_table(tuning),
+        figures_table(_rivals(tuning)),
         sampling_sentence(tuning.problem.loop),
-        wins_and_losses(tuning),
+        limits_table(tuning),
+        "\n".join(tuning.assumptions),
+        "\n".join(filter(None, map(factor_lines, (tuning.linear, tuning.reset)))),
+        _about_stability(tuning),
+        margins_table(tuning),
     ]
 
 
@@ -299,11 +289,26 @@ def file_heading(tuning: TuningData, controller: TunedController) -> list[str]:
     ]
 
 
-def tuning_view(tuning: TuningData) -> Group:
+def _verdict(tuning: TuningData) -> Text:
     is_unsure = tuning.was_interrupted or (tuning.met and is_in_doubt(tuning))
-    return page(
-        tuning.problem.loop.name,
-        verdict(overall_word(tuning), verdict_lines(tuning), is_unsure=is_unsure),
-        *findings(tuning),
-        remarks=remarks(tuning),
-    )
+    return verdict(overall_word(tuning), verdict_lines(tuning), is_unsure=is_unsure)
+
+
+def tuning_view(tuning: TuningData) -> Group:
+    name = tuning.problem.loop.name
+    return page(name, _verdict(tuning), *findings(tuning), remarks=remarks(tuning))
+
+
+def brief_tuning_view(tuning: TuningData) -> Brief:
+    """The best controller alone. Of each assumption it has the first sentence, without the cure."""
+    best = getattr(tuning, tuning.best)
+    parts = [
+        _verdict(tuning),
+        None if best is tuning.given else factor_lines(best),
+        requirements_table(best.result) if best.result else None,
+        _losses(tuning),
+    ]
+    assumed = " ".join(f"{text.partition('. ')[0].rstrip('.')}." for text in tuning.assumptions)
+    stability = best.result.stability.text if best.result and best.result.stability else None
+    more = "the other controllers, all scenarios, and the margins"
+    return Brief(tuning.problem.loop.name, parts, [assumed, stability], remarks(tuning), more)

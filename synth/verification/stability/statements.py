@@ -21,8 +21,8 @@ def subject(proofs: Sequence[PlantProof], sampling: Sampling) -> str:
     count = sum(each.status == first.status for each in proofs)
     if count == len(proofs):
         return f"{loop}, with each of the {count} plants"
-    others = f" and {count - 1} more" if count > 1 else ""
-    return f"{loop}, with {first.plant}{others} of the {len(proofs)} plants"
+    example = "such as " if count > 1 else ""
+    return f"{loop}, with {count} of the {len(proofs)} plants ({example}{first.plant})"
 
 
 def statement(proofs: Sequence[PlantProof], sampling: Sampling) -> str:

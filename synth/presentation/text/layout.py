@@ -1,0 +1,105 @@
+"""Paragraphs and tables for a terminal of any width. No line ends between a number and its unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.table import Table
+from rich.text import Text
+
+from synth.errors import printable
+from synth.files.spelling import legible
+from synth.presentation.text.tables import UNBROKEN, TextTable
+
+STYLES = {"met": "green", "proved": "green", "not met": "bold red", "infeasible": "bold red"}
+_GAPS = (3, 2, 1)  # spaces between columns, the widest that fits
+# Rich breaks a line at every kind of space, so this character stands for one that must not break.
+_FIXED_SPACE = "\ue000"
+
+
+def plain(text: str, style: str = "") -> Text:
+    """`text` without the control characters that a terminal would obey."""
+    fixed = UNBROKEN.sub(lambda number: number[0].replace(" ", _FIXED_SPACE), printable(text))
+    return Text(_FIXED_SPACE.join(map(legible, fixed.split(_FIXED_SPACE))), style)
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """A `text` from `plain`, wrapped to the width that it gets."""
+
+    text: Text
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for line in self.text.wrap(console, options.max_width, overflow="fold"):
+            line.rstrip()
+            line.plain = line.plain.replace(_FIXED_SPACE, " ")
+            yield line
+
+
+@dataclass(frozen=True)
+class FittedTable:
+    """A table that wraps between words. Rich alone narrows all columns alike, splitting numbers."""
+
+    content: TextTable
+    has_rule: bool
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        content, width = self.content, options.max_width
+        header = [content.title, *content.header[1:]]
+        # The title takes the place of an empty first heading, if that wraps no cell.
+        if content.header[0] or sum(_widths(_columns(header, content))) + 2 * len(header) > width:
+            header = list(content.header)
+            yield Paragraph(plain(content.title, "bold"))
+        widths, gap = _fitted(_columns(header, content), width)
+        table = Table(
+            box=box.SIMPLE_HEAD if self.has_rule else None,
+            show_edge=False,
+            pad_edge=False,
+            padding=(0, gap - self.has_rule, 0, 0),  # the box has a space between its columns
+        )
+        for heading, column_width in zip(header, widths, strict=True):
+            table.add_column(Paragraph(plain(heading)), width=column_width)
+        for row in content.rows:
+            table.add_row(*(Paragraph(plain(cell, STYLES.get(cell, ""))) for cell in row))
+        yield table
+        if content.note:
+            yield Paragraph(plain(content.note, "dim"))
+
+
+def _columns(header: Sequence[str], content: TextTable) -> list[list[str]]:
+    return [
+        [plain(cell).plain for cell in cells] for cells in zip(header, *content.rows, strict=True)
+    ]
+
+
+def _widths(columns: Sequence[Sequence[str]], separator: str | None = "\n") -> list[int]:
+    """The width of each column, if its cells are broken at every `separator`; None is any space."""
+    pieces = (chain.from_iterable(cell.split(separator) for cell in cells) for cells in columns)
+    return [max([1, *map(cell_len, each)]) for each in pieces]
+
+
+def _fitted(columns: Sequence[Sequence[str]], width: int) -> tuple[list[int], int]:
+    """The widths of the columns, and the gap between them."""
+    widths, least = _widths(columns), _widths(columns, None)
+
+    def room(gap: int) -> int:
+        return width - gap * (len(columns) - 1)
+
+    gaps = [gap for gap in _GAPS[:-1] if sum(widths) <= room(gap)]
+    gaps += [gap for gap in _GAPS[1:] if sum(least) <= room(gap)]
+    gap = next(iter(gaps), _GAPS[-1])
+    while sum(widths) > room(gap) and widths != least:
+        widths[max(range(len(widths)), key=lambda k: widths[k] - least[k])] -= 1
+    # Something has to be split: the words of the cells, and the numbers last.
+    has_numbers = [any(map(_is_number, cells[1:])) for cells in columns]
+    while sum(widths) > room(gap) and max(widths) > 1:
+        wide = [k for k in range(len(widths)) if widths[k] > 1]
+        widths[max(wide, key=lambda k: (not has_numbers[k], widths[k]))] -= 1
+    return widths, gap
+
+
+def _is_number(cell: str) -> bool:
+    return bool(UNBROKEN.fullmatch(cell.replace(_FIXED_SPACE, " ")))
