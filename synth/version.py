@@ -1,3 +1,3 @@
 """The version of synth, which results and exports record."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -65,8 +65,9 @@ def shared():
 
 
 @pytest.fixture
-def run(capsys):
+def run(capsys, monkeypatch):
     """Run a command; returns the exit status, the output (parsed, with --json), and stderr."""
+    monkeypatch.setattr("synth.cli.progress.FIRST_LINE_SECONDS", 1e4)  # on a machine of any speed
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

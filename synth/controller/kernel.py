@@ -54,7 +54,7 @@ class HeldPlant(NamedTuple):
     lag: int
 
 
-class Inputs(NamedTuple):
+class RigInputs(NamedTuple):
     """What acts on the loop in some consecutive samples."""
 
     reference: Floats
@@ -211,7 +211,7 @@ def run_rows(sos: Floats, states: Floats, signal: Floats) -> None:
 
 @compiled_exactly
 def close_loop(
-    tables: Tables, plant: HeldPlant, inputs: Inputs, runs: Runs, start: int, runaway: float
+    tables: Tables, plant: HeldPlant, inputs: RigInputs, runs: Runs, start: int, runaway: float
 ) -> None:
     """Continue the `runs` from sample `start` through the `inputs`, or until |y| reaches `runaway`.
 

@@ -48,6 +48,8 @@ from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
+_STEPS_BESIDE_SCENARIOS = 4  # of a verification, for its progress
+
 
 @or_problem
 def design(
@@ -129,7 +131,7 @@ def design(
 def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> Result:
     """Design, judge and advise. The result records `options` beside those of the context."""
     context = shape.context
-    with progress_share(0.7, steps=6):
+    with progress_share(0.75, steps=3):
         design, relaxations = shape.design(seek_cures)
     verdict, optimum = design.final_verdict, shape.limit  # that of the convex program
     recorded = {**options, **context.problem.design, "parameters": shape.structures.parameters}
@@ -139,7 +141,7 @@ def designed(shape: Shape, options: Mapping[str, Any], *, seek_cures: bool) -> R
     else:
         sentences = advice.shortfall(design, relaxations, optimum)
     if seek_cures:
-        with progress_share(0.25, None if verdict.met else "Trying cures"):
+        with progress_share(0.2, None if verdict.met else "Trying cures"):
             sentences += _working_cures(shape, design, relaxations)
     sentences += advice.about_missing_rate(verdict.evidence.tuned, problem)
     if optimum.failed and not context.goal.function:
@@ -249,7 +251,8 @@ def verified(
     """The result and verdict for the user's own `filters`, with any `remarks` on their form."""
     if given.loop.reset is None:
         harmonics = "hosidf"  # there are no resets to simulate
-    with progress_share(0.9):
+    steps = len(given.spec.scenarios) + _STEPS_BESIDE_SCENARIOS
+    with progress_share(0.45, steps=steps):
         terms = Terms(given.spec, harmonics, subject_to=with_functions(subject_to))
         verdict = judge(Evidence.of(given, filters, terms))
 
@@ -261,6 +264,8 @@ def verified(
     )
     sentences = advice.failures(verdict)
     if seek_cures and given.loop.reset is not None:
-        sentences += first_that_works(dwell_cures(verdict, may_redesign=False), is_met_after)
+        with progress_share(0.15):
+            sentences += first_that_works(dwell_cures(verdict, may_redesign=False), is_met_after)
     remarks = [*remarks, *about_not_judged(subject_to)]
-    return result_of(problem, verdict, sentences, "given", remarks), verdict
+    with progress_share(0.4, steps=steps):
+        return result_of(problem, verdict, sentences, "given", remarks), verdict

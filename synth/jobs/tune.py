@@ -95,7 +95,7 @@ def tune_within(
 def _tuning(
     budget: Budget, loop: Loop, spec: Spec | None, goal: str | None, order: int, seed: int
 ) -> Tuning:
-    with progress_share(0.05, "Verifying the given controller"):
+    with progress_share(0.08, "Verifying the given controller"):
         task = TuningProblem(copy.deepcopy(loop), spec, goal)
         problem = Problem(task.loop, task.spec, {"goal": str(task.goal), "seed": seed})
         given = tuned_design(task.given, Factor(), task.goal)
@@ -112,16 +112,16 @@ def _tuning(
     }
     rounds = 4 * budget.trial_rounds + 2 * budget.rounds
     try:
-        with progress_share(0.15, "Searching for the linear controller", 2 * order):
+        with progress_share(0.25, "Searching for the linear controller", 2 * order):
             limit = tuner.search_linear()
         with progress_share(0.1, steps=3):
             tuner.verify_linear()
         rules = 2 if task.loop.sensor.quantum else 1
-        with progress_share(0.35, "Searching for the reset controller", 1.3 * rules * rounds):
+        with progress_share(0.27, "Searching for the reset controller", 1.3 * rules * rounds):
             tuner.search_reset()
-        with progress_share(0.2, steps=1):
+        with progress_share(0.15, steps=1):
             tuner.verify_reset()
-        with progress_share(0.05):
+        with progress_share(0.04):
             tuner.prefer_proved(scatter := _scatter(tuner))
         for name in ("linear", "reset"):
             with progress_share(0.04):

@@ -6,6 +6,7 @@ from synth.arrays import Floats
 from synth.optimisers.candidate import COARSE_ERROR, AnySpace, Candidate, shortlist, simplest_best
 from synth.optimisers.rows import RowScorer
 from synth.optimisers.slsqp import descend, scored
+from synth.runtime.progress import progress_step
 
 _SHORT_STEPS, _LONG_STEPS = 5, 10
 _MIN_LONG_RUNS, _MAX_LONG_RUNS = 2, 5
@@ -17,6 +18,7 @@ _PROMISING_EXCESS = 0.15
 _NOISY_RUNS, _MAX_NOISY_HOPS = 3, 4
 
 
+@progress_step()
 def basin_hopping(
     scorer: RowScorer[AnySpace],
     space: AnySpace,
@@ -61,16 +63,19 @@ def _are_hopeless(scorer: RowScorer[AnySpace], found: list[Candidate[AnySpace]])
     return len(found) >= _MIN_LONG_RUNS and not any(is_promising(scorer, run) for run in found)
 
 
+@progress_step()
 def _long_runs(
     scorer: RowScorer[AnySpace], starts: list[Candidate[AnySpace]], count: int
 ) -> list[Candidate[AnySpace]]:
     found: list[Candidate[AnySpace]] = []
     for start in sorted(starts, key=lambda run: run.penalised)[:count]:
         if not _are_hopeless(scorer, found):
-            found.append(descend(scorer, start.space, start.point, _LONG_STEPS))
+            with progress_step():
+                found.append(descend(scorer, start.space, start.point, _LONG_STEPS))
     return found
 
 
+@progress_step()
 def _hop(
     scorer: RowScorer[AnySpace], best: Candidate[AnySpace], rng: np.random.Generator
 ) -> Candidate[AnySpace]:

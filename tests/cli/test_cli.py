@@ -43,7 +43,7 @@ def test_the_terminal_shows_asked_against_achieved_and_keeps_text_as_text(run, t
     assert status == 1
     assert rows[0] == "[red]x[/b] [2J (stand-in plant), CgLp + PID"
     assert "σ₂ by formula ≤ 10 % 11.4 % 16.56 Hz not met" in rows
-    assert "notch 27.5 Hz 0.07364 / 0.2101 Q₁ = 6.79, Q₂ = 2.38, -9.1 dB" in rows
+    assert "F: notch at 27.5 Hz (Q₁ = 6.79, Q₂ = 2.38, -9.1 dB)." in rows
 
 
 def test_flags_override_the_files_design_table(run, tmp_path):

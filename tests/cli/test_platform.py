@@ -73,9 +73,9 @@ def test_a_legacy_code_page_gets_the_symbols_spelt_out(redirected, encoding):
     assert "?" not in text
     assert "sigma2" in text
     assert "<=" in text
-    rows = [line for line in text.splitlines() if line.rstrip().endswith("| met")]
+    rows = [line for line in text.splitlines() if line.rstrip().endswith("  met")]
     assert len(rows) > 1
-    assert len({row.index("|") for row in rows}) == 1
+    assert len({row.index("  met") for row in rows}) == 1
 
 
 @pytest.mark.parametrize("command", ["design", "analyze", "compare", "export", "simulate"])

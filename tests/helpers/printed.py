@@ -1,8 +1,11 @@
 """What a record prints, and the commands in a message or a page."""
 
 import html
+import io
 import re
 import shlex
+
+from rich.console import Console
 
 
 def commands_in(text):
@@ -16,3 +19,10 @@ def commands_in(text):
 def words(record):
     """What a record prints, on one line."""
     return " ".join(repr(record).split())
+
+
+def on_terminal(view, width=80):
+    """The lines of a view in a terminal of this width."""
+    text = io.StringIO()
+    Console(file=text, width=width).print(view)
+    return [line.rstrip() for line in text.getvalue().splitlines()]

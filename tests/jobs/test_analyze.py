@@ -282,7 +282,7 @@ def test_an_analysis_reports_the_step_without_being_asked(run, linear):
 
 def test_a_page_has_every_scenario_and_their_table(moves):
     page = analysis_page(moves)
-    assert re.findall(r'id="scenario-\d">\s*<img src="[^"]*" alt="(.*?)"', page) == [
+    assert re.findall(r'<figure>\s*<img src="[^"]*" alt="(.*?)"', page) == [
         "step", "20 ms move", "force step", "two sines",
     ]  # fmt: skip
     assert "111.8 ms" in words(page)

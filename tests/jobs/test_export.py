@@ -223,4 +223,4 @@ def test_advice_fits_what_the_controller_misses(notched, monkeypatch, missed, re
     sampled.given.cases, sampled.unstable, sampled.terms.harmonics = [1], [], "hosidf"
     advice = " ".join(export_advice.advice(notched, sampled))
     assert ("relax that limit" in advice, "formula alone" in advice) == (relax, formula)
-    assert not {"inf", "≤ –"} & {*requirement_row(missed, [achieved_text(missed)], False)}
+    assert not {"inf", "≤ –"} & {*requirement_row(missed, [achieved_text(missed)], [])}

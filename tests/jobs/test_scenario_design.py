@@ -23,7 +23,7 @@ def failed(result):
 def test_the_flag_that_the_slowed_step_names_cures_it(run):
     path, quick = SPIDER.with_stem("mass_delay"), ("--harmonics", "hosidf")
     status, out, _ = run("design", path, *quick)
-    verdict, *below = out.split("\n\n")[1].splitlines()
+    _, verdict, *below = out.splitlines()
     assert (status, verdict[:3]) == (0, "MET")
     assert below[0].startswith("The filter slows the step")
     assert "--settling-max 1.25x" in " ".join(" ".join(below).split())
@@ -96,7 +96,8 @@ def test_the_export_judges_the_limit_again(spider):
 def test_a_linear_controller_that_does_better_is_named(spider):
     loop = synth.example("spider_moves").loop
     text = " ".join(repr(synth.verify(loop, spider.spec, PAPERS_NOTCH, harmonics="hosidf")).split())
-    assert "linear controller does better on: step (settling 51.45 ms against 218 ms)" in text
+    assert "The linear controller is much better on: settling in 'step'." in text
+    assert "linear 51.45 ms ▼ 60.77 % ▲" in text
 
 
 @pytest.mark.parametrize("limit", [None, "1.25x", 1.0])

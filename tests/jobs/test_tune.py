@@ -12,7 +12,8 @@ import pytest
 import tools
 from cases import SMALL_TUNING, short_tune
 from fresh import Fresh, shares_of_limits
-from printed import commands_in
+from looking import figures
+from printed import commands_in, on_terminal
 from recovery import slowest_recovery
 from scipy import signal
 from tools import library, needs_compiler, needs_octave
@@ -26,6 +27,7 @@ from synth.loop.factor import Factor
 from synth.loop.spec import Room
 from synth.optimisers.evolution import Evolution
 from synth.presentation.page import tuning_page
+from synth.presentation.text.tunings import brief_tuning_view, limits_table
 from synth.runtime import progress
 from synth.search.controllers.refinement import ControllerRefinement, tuned_design
 
@@ -123,9 +125,9 @@ def test_overshoots_that_the_sensor_cannot_show_are_a_tie(tuning):
     hidden, shown = (with_overshoots(tuning, 0.5, 6 * size, 2 * size) for size in (1e-5, 1e-3))
     assert (hidden.best, shown.best) == ("linear", "reset")
     assert "too small for the sensor to show" in first_lines(hidden)
-    assert [
-        "than the reset controller on" in " ".join(repr(each).split()) for each in (hidden, shown)
-    ] == [False, True]
+    assert "0.002 % ▼" not in repr(hidden)
+    assert "0.002 %" in repr(hidden)
+    assert "0.6 % ▲" in repr(shown)
 
 
 @pytest.mark.parametrize(("overshoot", "is_named"), [(0.27, True), (0.045, False)])
@@ -136,7 +138,7 @@ def test_a_figure_that_gets_much_worse_is_in_the_first_lines(tuning, overshoot, 
         for each in tuning.controllers
     }
     lines = first_lines(replace(tuning, **controllers))
-    assert ("much better on: step (overshoot 4 % against 27 %)" in lines) == is_named
+    assert ("given controller is much better on: overshoot in 'step'" in lines) == is_named
     assert ("much better" in lines) == is_named
 
 
@@ -213,6 +215,39 @@ def test_the_linear_one_takes_over_and_runs_alike_in_c_and_in_octave(tuning, tmp
     assert list(map(float, printed.split())) == pytest.approx(in_c, rel=1e-9)
 
 
+def test_the_brief_summary_has_the_best_controller_and_what_it_loses(tuning):
+    changed = with_overshoots(tuning, 0.04, 0.3, 0.27)
+    results = {each.name: each.result for each in changed.controllers}
+    kept = {
+        each.name: replace(each, goal=goal, result=results[each.name])
+        for each, goal in zip(tuning.controllers, (3.0, 2.0, 1.0), strict=True)
+    }
+    assumptions = ("No goal was given, so it is X. To state another, write Y.",)
+    lines = on_terminal(brief_tuning_view(replace(tuning, assumptions=assumptions, **kept)))
+    text = " ".join(" ".join(lines).split())
+    assert len(lines) <= 38
+    assert "overshoot in 'step' 27 % 4 % ▼ 30 % ▲" in text
+    assert tuning.reset.factor.expression in text
+    assert tuning.linear.factor.expression not in text
+    assert "No goal was given, so it is X." in text
+
+
+def test_a_limit_is_shown_in_its_unit_and_as_a_share(tuning):
+    (check,) = (each for each in tuning.reset.result.requirements if each.name == "settling_time")
+    *_, cell = next(row for row in limits_table(tuning).rows if row[0].startswith("settling"))
+    shown = re.fullmatch(r"(\S+) ms of (\S+) ms \((\d+) %\)", cell).groups()
+    expected = [1e3 * check.achieved, 1e3 * check.asked, 100 * check.achieved / check.asked]
+    assert [*map(float, shown)] == pytest.approx(expected, rel=0.01)
+
+
+def test_the_bars_of_the_goal_are_shares_of_the_given_controllers(tuning):
+    axes = replace(tuning, linear_limit=tuning.given.goal / 4).plot("goal")
+    shares = [100 * each.goal / tuning.given.goal for each in tuning.controllers]
+    assert [bars[0].get_width() for bars in axes.containers] == pytest.approx(shares)
+    assert axes.lines[0].get_xdata() == pytest.approx([25, 25])
+    plt.close(axes.figure)
+
+
 @needs_compiler
 @pytest.mark.parametrize("name", ["linear", "reset"])
 def test_the_exported_c_of_each_recovers_from_saturation(tuning, name):
@@ -222,7 +257,9 @@ def test_the_exported_c_of_each_recovers_from_saturation(tuning, name):
 def test_the_page_and_the_plots_show_all_three(tuning, tmp_path):
     tuning.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.count("<img") == 5
+    assert figures(page) == ["goal", "errors", "bode", "nyquist"]
+    assert page.count("<img") == 6
+    assert page.index("<img") < page.index("<table")
     assert "reset: without resets" in page
     for text in (page, tuning._repr_html_()):
         assert "<b>" not in text

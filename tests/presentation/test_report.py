@@ -59,9 +59,21 @@ def comparison():
 def test_the_verdict_comes_first(page):
     text = words(page[page.index("<body>") :])
     assert text.startswith(f"{SPIDER.loop.name} met A notch filter of order 2")
-    parts = ["formula alone", "noise gain ≤ 2 1.037 met", "best possible", "Q₁", "To reproduce"]
+    parts = ["formula alone", "Q₁", "its bound", "Warning", "noise gain ≤ 2 1.037 met", "To repro"]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_a_page_opens_with_the_scenario_that_fails_most():
+    scenarios = [
+        synth.Scenario(name="near miss", signal="move", duration=0.02, settling_max=0.1),
+        synth.Scenario(name="far miss", settling_max=0.04),
+    ]
+    spec = replace(SPIDER.spec, scenarios=scenarios)
+    slow = synth.verify(SPIDER.loop, spec, NOTCH, harmonics="hosidf")
+    titles = re.findall(r'alt="(.*?)"', result_page(slow, slow.analysis))
+    assert titles[0] == "far miss"
+    assert titles.count("far miss") == titles.count("σ₂ against its bound") == 1
 
 
 def test_the_page_needs_nothing_from_outside(page):

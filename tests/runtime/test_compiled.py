@@ -2,6 +2,7 @@
 
 import ast
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ from processes import python
 import synth
 from synth.loop.harmonics.spectrum import JumpSpectrum
 from synth.loop.loop import cases
+from synth.runtime import processes
 from synth.runtime.compiling import inlined
 from synth.runtime.threads import parallel_map
 from synth.simulation.event_loop.fourier import fourier_sums
@@ -139,6 +141,55 @@ def test_other_options_compile_again(tmp_path):
     other = "from synth.runtime import compiling; compiling._FAST_MATH['fastmath'] = False"
     python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
     assert "Compiling" in python(other + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]
+
+
+@pytest.mark.long
+def test_after_the_warm_up_neither_a_design_nor_its_export_compiles_more(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    python(f"{ONE_KERNEL}\nfrom synth.jobs.warm_up import *; compile_kernels()", **cache)
+    job = """
+import logging, synth
+logging.basicConfig(); logging.getLogger("synth").setLevel("INFO")
+result = synth.design(synth.example("spider_moves"))
+print(result.met, synth.export(result, 20_000, controller=True).single_precision.adequate)"""
+    assert python(job, **cache) == ("True True\n", "")
+
+
+@pytest.mark.long
+def test_of_two_processes_that_start_together_one_compiles_and_the_other_waits(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        runs = list(pool.map(lambda _: python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)), "ab"))
+    assert [out for out, _ in runs] == ["-1.0\n"] * 2
+    assert sum("Compiling" in err for _, err in runs) == 1
+
+
+@pytest.mark.long
+def test_the_file_of_an_outdated_kernel_is_gone_before_its_name_is_listed_again(tmp_path):
+    python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    next(tmp_path.rglob("*.nbi")).unlink()  # as if the source had changed
+    stopped = "import numba.core.caching as c; c.IndexDataCacheFile._save_data = lambda *_: None"
+    python(stopped + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert "Compiling" in python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))[1]
+
+
+def test_the_helper_starts_once_on_request_and_ends_with_its_command():
+    with processes.help_with_compiling("signal", "pause"):
+        (helper,) = processes._helpers
+        assert helper.process is None
+        processes.start_helper()
+        first = helper.process
+        processes.start_helper()
+        assert helper.process is first
+    assert first.poll() is not None
+    assert not processes._helpers
+
+
+def test_a_design_on_a_model_loads_neither_the_readers_nor_the_tuner():
+    code = f"""
+import sys, synth
+synth.design(synth.load_problem({str(SPIDER)!r}), harmonics="hosidf")
+print([name for name in sys.modules if "files.readers" in name or ".controllers" in name])"""
+    assert python(code)[0] == "[]\n"
 
 
 def test_an_inlined_function_rounds_as_written_under_a_caller_that_does_not():

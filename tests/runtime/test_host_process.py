@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,8 +16,10 @@ from cases import PAPERS_NOTCH, SPIDER
 from processes import python
 
 import synth
+from synth.cli import progress
 from synth.files.readers.guards import child, parsing
 from synth.presentation.plots import svg
+from synth.runtime.progress import progress_share
 
 HZ = np.geomspace(1, 1000, 50)
 RESPONSE = 1 / (1 + 1j * HZ / 30)
@@ -152,10 +155,40 @@ def test_the_progress_bar_rises_in_steps_to_the_end(run, spider, command, tmp_pa
 
     caller = threading.current_thread()
     monkeypatch.setattr("rich.progress.Progress.update", update)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # Rich then takes any stream for a terminal
     assert run(*command)[0] == 0
     shares = next(iter(bars.values()))
     assert (shares, shares[-1]) == (sorted(shares), 1)
     assert np.diff([0, *shares]).max() < 0.4
+
+
+def test_a_log_says_how_long_the_work_will_take_even_within_one_long_step(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "FIRST_LINE_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.01)
+    monkeypatch.setattr(progress._Work, "seconds", 20.0)
+    with progress.showing_progress():
+        with progress_share(0.25, "Searching"):
+            pass
+        written = ""
+        for _ in range(6000):
+            written += capsys.readouterr().err
+            if "to go." in written:
+                break
+            time.sleep(0.01)
+    assert "Searching: 20 s so far, about 60 s to go." in written
+
+
+@pytest.mark.parametrize(
+    ("seconds", "share", "rest"),
+    [
+        (30, 0.0, ""),
+        (1, 0.5, ""),
+        (30, 0.99, ", about 5 s to go"),
+        (60, 0.2, ", about 4 min to go"),
+    ],
+)
+def test_the_time_that_is_left_is_given_once_it_can_be_estimated(seconds, share, rest):
+    assert progress.time_left(seconds, share) == f"{seconds} s so far{rest}"
 
 
 @pytest.fixture

@@ -47,7 +47,8 @@ def test_a_run_in_pieces_is_the_same_run():
 
 def test_runs_that_are_made_together_are_those_that_are_made_alone():
     case = cases(spider_with())[0]
-    rig, sensor = Rig(reset_controller(case, Tustin(2e4), 100), case.plant), synth.Sensor(1e-3)
+    rig = Rig(reset_controller(case, Tustin(2e4), 100), case.plant)
+    sensor = synth.Sensor(noise=1e-3)
     draws = [Draw(sensor, 1, 0.97), Draw(sensor, 2, 30.0), Draw(sensor, 3, 1.03)]
     step = Signals(reference=np.ones(45_000))
     together = Recorder(rig, draws).extend(step)

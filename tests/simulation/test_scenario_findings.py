@@ -18,6 +18,8 @@ from synth.loop.scenario import Scenario
 from synth.loop.stability import unstable_pole_count
 from synth.presentation.plots.scenarios import draw_scenario
 from synth.presentation.text import scenarios as report
+from synth.presentation.text.tables import short_plant_name
+from synth.simulation.draws import Spread
 from synth.simulation.scenario_runs import scenario_findings
 from synth.simulation.scenarios import with_step
 
@@ -48,24 +50,39 @@ def noisy(level):
 
 def test_without_scenarios_the_step_is_told_with_what_the_filter_costs():
     findings = findings_of(LOOPS["sound"])
-    assert report.scenario_summary(findings) == (
-        "A step settles to 0.1 % in 218 ms, overshoot 52.73 % "
-        "(as given: 35.32 ms; linear: 51.45 ms)."
+    assert report.scenario_summary([replace(each, linear=None) for each in findings]) == (
+        "A step settles to 0.1 % in 218 ms, overshoot 52.73 % (as given: 35.32 ms)."
     )
     assert "from 35.32 ms to 218 ms; design with --settling-max" in report.slowdown_sentence(
         findings
     )
-    assert report.linear_sentence(findings).splitlines() == [
-        "The linear controller does better on: step (settling 51.45 ms against 218 ms).",
-        "The linear controller does worse on: step (overshoot 60.77 % against 52.73 %, "
-        "actuator peak 63.51 against 53.44).",
-    ]
+    linear = ["", "linear", "51.45 ms ▼", "60.77 % ▲", "1", "0.2119", "63.51 ▲"]
+    assert report.scenario_summary(findings).rows[-1] == linear
+    losses = report.losses_table(report.rivals_of(findings))
+    assert losses.rows == [["settling in 'step'", "218 ms", "35.32 ms ▼", "51.45 ms ▼"]]
 
     harmless = findings_of(LOOPS["sound"], filter="leadlag(3000, 3100)")
     assert report.slowdown_sentence(harmless) is None
-    (worse,) = report.linear_sentence(harmless).splitlines()
-    assert "does worse on: step (settling 51.45 ms against 35" in worse
-    assert "actuator peak 63.51 against 53.44" in worse
+    assert report.losses_table(report.rivals_of(harmless)) == (
+        "No figure is worse than with 'as given' or 'linear'."
+    )
+
+
+def test_a_loss_that_only_the_draws_show_is_named_too():
+    (found,) = findings_of(LOOPS["sound"], filter="leadlag(3000, 3100)")
+    spread = Spread(
+        figure="settling_time",
+        draws=50,
+        first_decile=0.03,
+        median=0.04,
+        ninth_decile=0.08,
+        given=0.079,
+        linear=0.052,
+    )
+    rivals = report.rivals_of([replace(found, spread=(spread,))])
+    row = ["settling in 'step', with noise", "80 ms", "79 ms", "52 ms ▼"]
+    assert report.losses_table(rivals).rows == [row]
+    assert report.spread_table(rivals).rows[0][2:] == ["30 ms to 80 ms", "79 ms", "52 ms ▼"]
 
 
 def test_the_rms_window_does_not_depend_on_the_controller():
@@ -86,9 +103,10 @@ def test_the_table_has_each_figure_at_its_worst_plant():
     loop = spider_with(tolerance=synth.Tolerance(gain=0.1))
     findings = findings_of(loop, LISTED[:1])
     assert [one.plant for one in findings] == [case.name for case in cases(loop)]
-    design, given = report.scenario_table(findings).rows
+    design, given = report.figures_table(report.rivals_of(findings)).rows
     assert design[4] == f"{max(one.peak_error for one in findings):.4g}"
-    assert given[-1] == max(findings, key=lambda one: one.given.settling_time).plant
+    slowest = max(findings, key=lambda one: one.given.settling_time)
+    assert given[-1] == short_plant_name(slowest.plant, [one.plant for one in findings])
 
 
 @pytest.mark.parametrize("name", LOOPS)
@@ -98,12 +116,12 @@ def test_findings_are_stored_exactly_told_and_drawn(name):
     )
     content = json.loads(to_json({"all": scenarios_to_json(findings)}))["all"]
     assert scenarios_from_json(content, LISTED) == findings
-    text = str(report.scenario_table(findings).rows)
+    text = str(report.figures_table(report.rivals_of(findings)).rows)
     if name == "unstable linear":
         assert findings[-1].linear.settling_time == np.inf
         assert content[-1]["linear"]["settling_time"] is None
         assert "diverges" in text
-        assert "does better" not in report.linear_sentence(findings)
+        assert report.large_losses_sentence(report.rivals_of(findings), "linear") is None
     if name == "cannot run":
         assert "not run" in text
         assert "pre has more zeros than poles" in findings[0].doubts[0]

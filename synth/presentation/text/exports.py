@@ -88,7 +88,7 @@ def _requirements_table(export: ExportData) -> TextTable:
     rows = []
     for check in checks:
         achieved = [in_result.get((check.name, check.scenario), "–"), achieved_text(check)]
-        rows.append(requirement_row(check, achieved, export.result))
+        rows.append(requirement_row(check, achieved, export.result.margins))
     header = "", "asked", "result", "sampled" if export.controller else "discrete", "where", ""
     priorities = [check.utilisation for check in checks]
     return TextTable("Asked against achieved", header, rows, priorities=priorities)

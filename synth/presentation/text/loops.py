@@ -28,7 +28,7 @@ def analysis_view(analysis: AnalysisData) -> Group:
         analysis.problem.loop.name,
         analysis_headline(analysis),
         *analysis_parts(analysis),
-        remarks=[*formula_note(analysis), *analysis.remarks],
+        remarks=analysis_remarks(analysis),
     )
 
 
@@ -47,8 +47,12 @@ def brief_analysis_view(analysis: AnalysisData) -> Brief:
         _band_sentence(analysis),
         analysis.stability.text if analysis.stability else None,
     ]
-    remarks = [*formula_note(analysis), *analysis.remarks]
+    remarks = analysis_remarks(analysis)
     return Brief(loop.name, parts, sentences, remarks, "the figures under sines, and with noise")
+
+
+def analysis_remarks(analysis: AnalysisData) -> list[Remark]:
+    return [*formula_note(analysis), *analysis.remarks]
 
 
 def analysis_parts(analysis: AnalysisData) -> list[str | TextTable | None]:

@@ -20,6 +20,7 @@ FIGURE_LABELS = {
 }
 CONTROLLER_LABELS: dict[Role, str] = {"design": "design", "given": "as given", "linear": "linear"}
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
+_MUCH_WORSE = 1.25
 
 
 def rivals_of(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> Rivals:
@@ -79,6 +80,19 @@ def losses_table(rivals: Rivals) -> TextTable | str | None:
     if not rows:
         return f"No figure is worse than with {' or '.join(map(repr, labels[1:]))}."
     return TextTable("What got worse", ["", *labels], rows, rivals.legend, ratios)
+
+
+def large_losses_sentence(rivals: Rivals, label: str) -> str | None:
+    """The names of the figures that are over 25 % higher than with the rival of this `label`."""
+    if label == rivals.own or label not in rivals.by_label:
+        return None
+    scenarios: dict[str, list[str]] = {}
+    for each in rivals.scenarios():
+        for name in each.scenario.figures:
+            if each.mark(label, name, _MUCH_WORSE) == BETTER:
+                scenarios.setdefault(FIGURE_LABELS[name], []).append(f"'{each.scenario.name}'")
+    figures = "; ".join(f"{name} in {', '.join(names)}" for name, names in scenarios.items())
+    return f"The {label} controller is much better on: {figures}." if figures else None
 
 
 def spread_table(rivals: Rivals) -> TextTable | None:

@@ -7,10 +7,12 @@ from rich.console import Group
 from rich.text import Text
 
 from synth.families.builtin import FAMILIES
+from synth.loop.margins import Margins
 from synth.presentation.text.filters import filter_sentence, filter_table
 from synth.presentation.text.loops import formula_note, reset_rule_sentence, solved_sentence
 from synth.presentation.text.margins import margins_table
 from synth.presentation.text.scenarios import (
+    large_losses_sentence,
     losses_table,
     rivals_of,
     sampling_sentence,
@@ -110,6 +112,11 @@ def lines_under_headline(result: ResultData) -> list[str]:
     return list(filter(None, lines))
 
 
+def large_losses(result: ResultData) -> str | None:
+    """Where the linear controller is much better. A brief summary has a table for that."""
+    return large_losses_sentence(rivals_of(result.scenarios, result.problem.loop.sensor), "linear")
+
+
 def limit_sentence(result: ResultData) -> str | None:
     """A sentence that compares this filter with the best that any filter can do."""
     may_shape_trigger = result.problem.design.get("shape", "filter") != "filter"
@@ -141,10 +148,10 @@ def says_nothing(check: Check, result: ResultData) -> bool:
     return check.met and check.name in _ON_A_FILTER and not (result.order or result.trigger)
 
 
-def requirement_row(check: Check, achieved: Sequence[str], result: ResultData) -> list[str]:
+def requirement_row(check: Check, achieved: Sequence[str], margins: Sequence[Margins]) -> list[str]:
     """A check's table row: name, asked value, `achieved` values, where, and whether it is met."""
     asked = requirement_of(check.name).format_limit(check)
-    plants = [margins.plant for margins in result.margins]
+    plants = [each.plant for each in margins]
     *others, plant = _location(check, len(plants) > 1)
     location = ", ".join(filter(None, [*others, plant and short_plant_name(plant, plants)]))
     return [label(check), asked, *achieved, location, "met" if check.met else "not met"]
@@ -152,7 +159,9 @@ def requirement_row(check: Check, achieved: Sequence[str], result: ResultData) -
 
 def requirements_table(result: ResultData) -> TextTable:
     checks = [check for check in result.requirements if not says_nothing(check, result)]
-    rows = [requirement_row(each, [figure(each.name, each.achieved)], result) for each in checks]
+    rows = [
+        requirement_row(each, [figure(each.name, each.achieved)], result.margins) for each in checks
+    ]
     priorities = [check.utilisation for check in checks]
     if result.objective == "function":
         rows.append(["your objective", "least", f"{result.objective_value:.4g}", "", ""])
@@ -213,7 +222,7 @@ def warnings_and_notes(record: ResultData | ExportData) -> list[Remark]:
     return [remark for remark in record.remarks if remark.level is not Level.DOUBT]
 
 
-def _verdict(result: ResultData, lines: Sequence[str]) -> Text:
+def _verdict(result: ResultData, lines: Sequence[str | None]) -> Text:
     is_unsure = result.met and bool(result.doubts)
     return verdict(STATUS_WORDS[result.status], [headline(result), *lines], is_unsure=is_unsure)
 
@@ -226,7 +235,7 @@ def _last_remarks(result: ResultData) -> list[Remark]:
 def result_view(result: ResultData) -> Group:
     return page(
         result.problem.loop.name,
-        _verdict(result, lines_under_headline(result)),
+        _verdict(result, [*lines_under_headline(result), large_losses(result)]),
         *findings(result),
         remarks=_last_remarks(result),
     )

@@ -30,10 +30,10 @@ def page(title: str, *parts: Part, remarks: Sequence[Remark] = ()) -> Group:
     return _spaced([plain(title, "bold"), *parts, _joined(_remark_lines(remarks))], has_rules=True)
 
 
-def verdict(word: str, lines: Sequence[str], *, is_unsure: bool) -> Text:
+def verdict(word: str, lines: Sequence[str | None], *, is_unsure: bool) -> Text:
     """The status `word` in its colour, or in yellow if it `is_unsure`, and then the `lines`."""
     style = "bold yellow" if is_unsure else f"bold {STYLES[word]}"
-    return Text.assemble((word.upper(), style), "  ", plain("\n".join(lines)))
+    return Text.assemble((word.upper(), style), "  ", plain("\n".join(filter(None, lines))))
 
 
 @dataclass(frozen=True)

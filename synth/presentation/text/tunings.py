@@ -11,6 +11,7 @@ from synth.loop.goal import TuningGoal
 from synth.presentation.text.margins import margins_by_controller
 from synth.presentation.text.scenarios import (
     figures_table,
+    large_losses_sentence,
     losses_table,
     sampling_sentence,
 )
@@ -193,9 +194,8 @@ def limits_table(tuning: TuningData) -> TextTable:
                 row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
                 cells.setdefault(row, {})[name] = _against_limit(check)
     rows = [[row, *(found.get(name, "–") for name in verified)] for row, found in cells.items()]
-    note = "A limit that is a factor on the given controller differs from plant to plant."
-    has_several_plants = len(next(iter(verified.values())).margins) > 1
-    return TextTable("Achieved of asked", ["", *verified], rows, note if has_several_plants else "")
+    note = "Each is for the plant, and the frequency or time, at which it is nearest to its limit."
+    return TextTable("Figures and their limits", ["", *verified], rows, note)
 
 
 def _against_limit(check: Check) -> str:
@@ -214,6 +214,12 @@ def _rivals(tuning: TuningData) -> Rivals:
     }
     own = tuning.best if tuning.best in results else "given"
     return Rivals(by_label, own, tuning.problem.loop.sensor)
+
+
+def large_losses(tuning: TuningData) -> str | None:
+    """Where the given controller is much better. A brief summary has a table for that."""
+    sentence = large_losses_sentence(_rivals(tuning), "given")
+    return sentence and f"{sentence} {_HOW_TO_KEEP}"
 
 
 def _losses(tuning: TuningData) -> TextTable | str | None:
@@ -289,14 +295,14 @@ def file_heading(tuning: TuningData, controller: TunedController) -> list[str]:
     ]
 
 
-def _verdict(tuning: TuningData) -> Text:
+def _verdict(tuning: TuningData, last_line: str | None = None) -> Text:
     is_unsure = tuning.was_interrupted or (tuning.met and is_in_doubt(tuning))
-    return verdict(overall_word(tuning), verdict_lines(tuning), is_unsure=is_unsure)
+    return verdict(overall_word(tuning), [*verdict_lines(tuning), last_line], is_unsure=is_unsure)
 
 
 def tuning_view(tuning: TuningData) -> Group:
-    name = tuning.problem.loop.name
-    return page(name, _verdict(tuning), *findings(tuning), remarks=remarks(tuning))
+    name, opening = tuning.problem.loop.name, _verdict(tuning, large_losses(tuning))
+    return page(name, opening, *findings(tuning), remarks=remarks(tuning))
 
 
 def brief_tuning_view(tuning: TuningData) -> Brief:

@@ -63,19 +63,21 @@ class ScenarioRivals:
     def value(self, label: str, name: str) -> float | None:
         return getattr(self.figures(label, name), name)
 
-    def mark(self, label: str, name: str) -> str:
-        """`BETTER` or `WORSE` for this controller's figure, or nothing for a tie."""
+    def mark(self, label: str, name: str, ratio: float = _NOTABLE_RATIO) -> str:
+        """`BETTER` or `WORSE` for this controller's figure, or nothing within this `ratio`."""
         both = self.figures(label, name), self.figures(self.rivals.own, name)
         scatter = math.hypot(*(getattr(each, f"{name}_uncertainty", 0) or 0 for each in both))
-        return self.mark_of(name, getattr(both[0], name), getattr(both[1], name), scatter)
+        return self._mark(name, getattr(both[0], name), getattr(both[1], name), ratio, scatter)
 
-    def mark_of(self, name: str, rival: float | None, own: float | None, scatter: float = 0) -> str:
+    def _mark(
+        self, name: str, rival: float | None, own: float | None, ratio: float, scatter: float = 0.0
+    ) -> str:
         if rival is None or own is None:
             return ""
         low, high = sorted((rival, own))
         is_same_text = scenario_figure(name, low) == scenario_figure(name, high)
         low = max(low, resolution(self.scenario, name, self.rivals.sensor))
-        if is_same_text or high <= max(_NOTABLE_RATIO * low, low + scatter):
+        if is_same_text or high <= max(ratio * low, low + scatter):
             return ""
         return BETTER if rival < own else WORSE
 
@@ -104,4 +106,4 @@ class ScenarioRivals:
 
     def mark_with_noise(self, label: str, name: str) -> str:
         deciles = self.ninth_decile(label, name), self.ninth_decile(self.rivals.own, name)
-        return self.mark_of(name, *deciles)
+        return self._mark(name, *deciles, _NOTABLE_RATIO)

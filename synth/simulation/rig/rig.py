@@ -18,7 +18,7 @@ from synth.simulation.draws import NOMINAL, Draw
 from synth.simulation.settling import slowest_time_constant
 
 if TYPE_CHECKING:
-    from synth.controller.kernel import HeldPlant, Inputs, Tables
+    from synth.controller.kernel import HeldPlant, RigInputs, Tables
 
 _RUNAWAY = 1e6  # times the size of the inputs
 # Ctrl-C cannot interrupt the kernel, and so many samples stay in the processor's cache.
@@ -205,9 +205,9 @@ class Recorder:
                 self._crossings[run].append(room[run, : runs.resets[run]].copy())
         return self.recordings
 
-    def _inputs(self, rows: Sequence[Floats | float], piece: slice) -> "Inputs":
+    def _inputs(self, rows: Sequence[Floats | float], piece: slice) -> "RigInputs":
         """The next `piece` of the signals in `rows`, as the kernel takes it."""
-        from synth.controller.kernel import Inputs
+        from synth.controller.kernel import RigInputs
 
         samples = piece.stop - piece.start
         reference, displacement, own_noise, force = pieces = np.empty((4, samples))
@@ -220,7 +220,7 @@ class Recorder:
             random.standard_normal(out=noise[run])
         noise *= self.sensor.noise
         noise += own_noise
-        return Inputs(reference, displacement, late_force, noise, float(self.sensor.quantum))
+        return RigInputs(reference, displacement, late_force, noise, float(self.sensor.quantum))
 
     def force_reset(self) -> None:
         """Reset the element now, whatever its trigger is."""
