@@ -52,7 +52,7 @@ def showing_progress() -> Iterator[None]:
     """Show the progress of the enclosed work on standard error."""
     from rich.console import Console
 
-    with _as_bar() if Console(stderr=True).is_terminal else _as_lines():
+    with _as_bar() if Console(stderr=True).is_interactive else _as_lines():
         yield
 
 

@@ -17,7 +17,7 @@ from tools import COMPILER
 import synth
 
 README, MANUAL = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
-LONG = "api", "choosing"
+LONG = "api", "choosing", "tuning"
 SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -74,6 +74,15 @@ def test_the_readme_gives_controllers_that_recover_and_settle_under_friction(
     for result in (linear, reset):
         assert slowest_recovery(result) < 30
         assert np.median(settling_times(result)) < 1.25 * under_pid
+
+
+def test_the_summary_in_the_manual_is_what_its_command_prints(run, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    page = (ROOT / "docs" / "results.md").read_text("utf-8")
+    command, shown = re.search(r"\$ synth (.*?)\n(.*?)```", page, re.DOTALL).groups()
+    printed = run(*shlex.split(command))[1]
+    # The last digits may differ on another processor.
+    assert re.sub(r"[\d.]+", "0", printed).split() == re.sub(r"[\d.]+", "0", shown).split()
 
 
 @pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.stem)

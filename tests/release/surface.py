@@ -23,6 +23,7 @@ from unittest import mock
 
 import numpy as np
 import typer
+from scipy import signal
 
 import synth
 from synth.cli import app, main
@@ -30,6 +31,7 @@ from synth.cli import app, main
 NOTCH = "notch(27.5, 6.79, 2.38)"
 BY_FORMULA = ("--harmonics", "hosidf")
 _OPERATORS = ("call", "add", "radd", "sub", "rsub", "mul", "rmul", "truediv", "rtruediv", "pow")
+_ROLL_OFF = synth.Constraint("roll-off", lambda design: design.gain([200, 1000]), at_most=1.1)
 
 
 def arguments(function):
@@ -67,6 +69,8 @@ def attributes(problems):
     )
     whole = _whole_controller(problem)
     step = synth.simulate(loop, scenario="step", sample_rate=10_000)
+    certificate = synth.certify(problem, 5000)
+    program = synth.program(problem, harmonics="hosidf")
     instances = {
         "Problem": problem, "Loop": loop, "Spec": spec, "Tolerance": loop.tolerance,
         "Reset": loop.reset, "Block": loop.post, "Measured": synth.Measured([1, 2], [1, 1]),
@@ -79,6 +83,9 @@ def attributes(problems):
         "figures": result.scenarios[0].given, "without_resets": result.margins[0].without_resets,
         "controller": whole.controller, "test_vector": whole.test_vector,
         "scenario_run": step.runs["without F"], "Sensor": loop.sensor,
+        "Certificate": certificate, "proof": certificate.plants[0], "stability": result.stability,
+        "frequency_test": certificate.frequency_tests[0], "program": program,
+        "optimum": program.solve(), "Constraint": _ROLL_OFF,
     }  # fmt: skip
     return {name: _public(instance) for name, instance in instances.items()}
 
@@ -136,6 +143,8 @@ def json_keys(problems, scratch):
         "verify with a trigger": (spider, *BY_FORMULA, "--filter", shaped, "--settling-max", 1),
         "export the controller": (shaped, "--sample-rate", 10_000, "--controller", "--limits", 100),
         "simulate a scenario": (shaped, "--scenario", "step", "--sample-rate", 10_000),
+        "certify": (spider, "--sample-rate", 5000),
+        "frf from a log": (_noise_test(scratch), "--input", "u", "--output", "y"),
     }
     keys = {}
     for command, rest in commands.items():
@@ -176,6 +185,31 @@ def _log(folder):
     return folder / "log.csv"
 
 
+def _noise_test(folder):
+    """Generated data: white noise through a first-order lag, in open loop."""
+    u = np.random.default_rng(0).normal(size=2000)
+    rows = np.column_stack([np.arange(u.size) / 1000, u, signal.lfilter([0, 0.2], [1, -0.8], u)])
+    np.savetxt(folder / "noise.csv", rows, "%.6g", ",", header="time_s,u,y", comments="")
+    return folder / "noise.csv"
+
+
+def _logged(problem, scratch):
+    """A problem with a measured coherence, a logged error, an encoder and the other crossing rule."""
+    data = synth.read_frf(_measurement(scratch))
+    coherence = np.full(data.frequency_hz.size, 0.9999)
+    loop = synth.Loop(
+        plant=synth.Measured(data.frequency_hz, data.response, coherence=coherence),
+        post=problem.loop.post,
+        linear=problem.loop.linear,
+        reset=synth.cglp(fl=80, ff=350, crossing="sign"),
+        sample_rate=10_000,
+        sensor=synth.Sensor(quantum=1e-4),
+    )
+    error = np.random.default_rng(0).normal(0, 0.01, 4000)
+    log = synth.Scenario(name="log", input="error", signal=(np.arange(error.size) / 2000, error))
+    return loop, dataclasses.replace(problem.spec, band=(20, 50), scenarios=[log])
+
+
 def tuning(problems):
     """The JSON keys of `synth tune`, and the attributes of what `synth.tune` returns."""
     path, found = problems / "spider_tune.toml", []
@@ -211,6 +245,8 @@ def results(problems, scratch):
     return {
         "log": synth.verify(synth.load_problem(scratch / "log.toml"), NOTCH),
         "sensor": synth.verify(noisy, dataclasses.replace(spec, band=(20, 50)), NOTCH),
+        "logged": synth.verify(*_logged(moves, scratch), NOTCH, harmonics="hosidf"),
+        "constraint": synth.design(loop, spec, harmonics="hosidf", subject_to=[_ROLL_OFF]),
         "met": synth.design(loop, spec),
         "not_met": synth.design(loop, spec, family="leadlag", order=1, harmonics="hosidf"),
         "infeasible": synth.design(loop, tight, harmonics="hosidf"),

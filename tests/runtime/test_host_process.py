@@ -156,6 +156,7 @@ def test_the_progress_bar_rises_in_steps_to_the_end(run, spider, command, tmp_pa
     caller = threading.current_thread()
     monkeypatch.setattr("rich.progress.Progress.update", update)
     monkeypatch.setenv("FORCE_COLOR", "1")  # Rich then takes any stream for a terminal
+    monkeypatch.setenv("TERM", "xterm")
     assert run(*command)[0] == 0
     shares = next(iter(bars.values()))
     assert (shares, shares[-1]) == (sorted(shares), 1)

@@ -64,7 +64,7 @@ def test_without_scenarios_the_step_is_told_with_what_the_filter_costs():
     harmless = findings_of(LOOPS["sound"], filter="leadlag(3000, 3100)")
     assert report.slowdown_sentence(harmless) is None
     assert report.losses_table(report.rivals_of(harmless)) == (
-        "No figure is worse than with 'as given' or 'linear'."
+        "No figure of a scenario is worse than with 'as given' or 'linear'."
     )
 
 
@@ -124,6 +124,7 @@ def test_findings_are_stored_exactly_told_and_drawn(name):
         assert report.large_losses_sentence(report.rivals_of(findings), "linear") is None
     if name == "cannot run":
         assert "not run" in text
+        assert not isinstance(report.losses_table(report.rivals_of(findings)), str)
         assert "pre has more zeros than poles" in findings[0].doubts[0]
     for one in findings[1::2]:
         figure, axes = plt.subplots(3)

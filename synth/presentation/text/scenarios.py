@@ -77,9 +77,12 @@ def losses_table(rivals: Rivals) -> TextTable | str | None:
                 rows.append([heading, *map(marked, texts, own_marks)])
                 least = min(value for value in values if value is not None)
                 ratios.append((values[0] or 0) / least if least else math.inf)
-    if not rows:
-        return f"No figure is worse than with {' or '.join(map(repr, labels[1:]))}."
-    return TextTable("What got worse", ["", *labels], rows, rivals.legend, ratios)
+    if rows:
+        return TextTable("What got worse", ["", *labels], rows, rivals.legend, ratios)
+    findings = [each.figures(label).finding for each in rivals.scenarios() for label in labels]
+    if Outcome.NOT_RUN in findings:  # a doubt says why
+        return None
+    return f"No figure of a scenario is worse than with {' or '.join(map(repr, labels[1:]))}."
 
 
 def large_losses_sentence(rivals: Rivals, label: str) -> str | None:

@@ -62,7 +62,7 @@ def _rough_percent(share: float) -> str:
 
 
 def headline(tuning: TuningData) -> list[str]:
-    """The lines that say which controller is best, by how much, and what it costs."""
+    """The lines that say which controller is best, and by how much."""
     best = getattr(tuning, tuning.best)
     subject, goal = _SUBJECTS[best.name], _figure_of(tuning, best)
     if tuning.was_interrupted:
