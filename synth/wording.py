@@ -292,7 +292,7 @@ class Kind(Enum):
         "The sampled controller was not run under sines, so σ₂ is for the continuous loop alone, "
         "and 'synth export --controller' will refuse it. {reason}"
     )
-    RUN_ON_RIG = "Run on the rig{with_plant}: {runs}."
+    RUN_ON_RIG = "Simulated in the sampled loop{with_plant}: {runs}."
     NOT_RUN_ON_RIG = "'{scenario}' was not run on the rig: {reason}."
     TOO_SLOW_FOR_RIG = (
         "In '{scenario}' the sampled loop has not settled within the {seconds:.3g} s that the rig "
@@ -372,15 +372,15 @@ class Kind(Enum):
         "functions."
     )
     TUNED_AT_ASSUMED_RATE = (
-        "No sample rate was given, so {rate:g} Hz is assumed. State yours as sample_rate under "
-        "[loop], and tune again before you export."
+        "No sample rate was given, so {rate:g} Hz is assumed, and the controller is for that rate "
+        "alone. State yours as sample_rate under [loop], and tune again before you use it."
     )
     HOLD_ADDED = (
         "The model lacks the hold's half sample, so it gets delay = {delay:g} under [loop]."
     )
     NOISE_ASSUMED = (
-        "No sensor was given, so noise of {noise:g} RMS is assumed. Whether resets pay depends on "
-        "it; state yours as noise under [sensor]."
+        "No sensor was given, so noise of {noise:g} RMS is assumed; whether resets pay depends on "
+        "it. State yours as noise under [sensor]."
     )
     BOUND_ASSUMED = (
         "No bound was given, so σ₂ is held to {bound:.0%} from {low:g} to {high:g} Hz. State yours "
@@ -392,7 +392,7 @@ class Kind(Enum):
     )
     STEP_ASSUMED = (
         "No step that settles was given, so '{name}', of {size:g}, must come within {share:.0%} as "
-        'soon as under linear. To state yours, add a [[scenario]] with signal = "step".'
+        'soon as with your controller. To state yours, add a [[scenario]] with signal = "step".'
     )
     NO_TOLERANCE = (
         "No tolerance was given, so the limits hold for this plant alone. State how far its gain, "

@@ -22,27 +22,33 @@ class _Work:
     start: float = field(default_factory=time.monotonic)
     activity: str = "Working"
     share: float = 0.0
+    last_rise: tuple[float, float] = (0.0, 0.0)
+    """The time and the share at the last notable rise."""
 
     def update(self, activity: str, share: float) -> None:
         self.activity, self.share = activity, share
+        if share >= self.last_rise[1] + _LEAST_SHARE:
+            self.last_rise = self.seconds, share
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.start
 
     def __str__(self) -> str:
-        return time_left(self.seconds, self.share)
+        return time_left(self.seconds, self.share, self.seconds - self.last_rise[0])
 
 
-def time_left(seconds: float, share: float) -> str:
+def time_left(seconds: float, share: float, stalled: float = 0.0) -> str:
     """The time so far and an estimate of the rest, for work of which this `share` is finished.
+
+    A step that has `stalled` the work for so many seconds is expected to take as long again.
 
     >>> time_left(12, 0.25)
     '12 s so far, about 35 s to go'
     """
     if share < _LEAST_SHARE or seconds < _LEAST_SECONDS:
         return f"{seconds:.0f} s so far"
-    rest = seconds * (1 - share) / share
+    rest = max(seconds * (1 - share) / share, stalled)
     rounded = f"{5 * max(round(rest / 5), 1)} s" if rest < 100 else f"{rest / 60:.0f} min"
     return f"{seconds:.0f} s so far, about {rounded} to go"
 

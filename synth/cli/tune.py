@@ -54,6 +54,9 @@ def tune(
             written = tuning.save(output)
             tuning.report(output / "report.html")
         common.print_written(*written, output / "report.html")
+        for path in (output / name / "result.json" for name in ("linear", "reset")):
+            if path.exists() and path not in written:
+                typer.echo(f"Warning: {path} is from an earlier tuning.", err=True)
     raise typer.Exit(_INTERRUPTED if tuning.was_interrupted else 0 if tuning.met else 1)
 
 

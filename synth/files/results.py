@@ -155,7 +155,9 @@ def tuning_to_json(tuning: TuningData) -> Json:
 
 def read_result(path: Path) -> dict[str, Any]:
     """The fields of the `Result` in a file, or in a folder's result.json."""
-    path = path / "result.json" if path.is_dir() else path
+    if path.is_dir():
+        _require_one_result(path)
+        path /= "result.json"
     text = decode(read_bytes(path, _MAX_BYTES))
     cure = "Give the result.json that 'synth design -o DIR' writes."
     try:
@@ -176,6 +178,14 @@ def read_result(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: it lacks {error}. {cure}") from None
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). {cure}") from None
+
+
+def _require_one_result(folder: Path) -> None:
+    """Raise `InputError` for the folder of a tuning, which has its results one level down."""
+    inner = [folder / name for name in ("linear", "reset")]
+    found = [str(each) for each in inner if (each / "result.json").is_file()]
+    if found and not (folder / "result.json").exists():
+        raise InputError(f"{folder} holds a tuning; give {' or '.join(found)}.")
 
 
 def _result_from_json(content: Json) -> dict[str, Any]:

@@ -35,7 +35,7 @@ from synth.loop.problem import Problem
 from synth.loop.spec import Spec
 from synth.presentation.text.exports import export_view
 from synth.presentation.text.terminal import as_text
-from synth.remarks import Remark, by_level, doubt, note, warning
+from synth.remarks import Level, Remark, by_level, doubt, note, warning
 from synth.results.design import as_judged
 from synth.results.export import ExportData
 from synth.runtime.progress import progress_share
@@ -209,7 +209,7 @@ def _export(result: Result, sampled: SampledDesign) -> Export:
     else:
         remarks += _about_filters(result, sampled, single)
     left_out = _NOT_PASSED_ON + (() if result.problem.loop.reset else ON_SIGMA2_ALONE)
-    remarks += [remark for remark in result.remarks if remark.kind not in left_out]
+    remarks += [_passed_on(remark) for remark in result.remarks if remark.kind not in left_out]
     remarks += about_not_judged(_subject_to(result.problem))
     remarks += _about_problem_file(result)
     remarks += about_corners(
@@ -254,6 +254,12 @@ def _about_controller(result: Result, sampled: SampledDesign) -> Iterator[Remark
     yield from sampling_remarks.about_controller_in_single(sampled.single_precision)
     if sampled.controller.conditioning.any():
         yield note(Kind.ROWS_LACK_ANTI_WINDUP)
+
+
+def _passed_on(remark: Remark) -> Remark:
+    """A result's remark in its export. Code for a rate that was only assumed needs a warning."""
+    is_on_rate = remark.kind is Kind.TUNED_AT_ASSUMED_RATE
+    return replace(remark, level=Level.WARNING) if is_on_rate else remark
 
 
 def _about_problem_file(result: Result) -> Iterator[Remark]:

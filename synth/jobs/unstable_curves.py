@@ -57,7 +57,7 @@ def unstable_curves(
 
     def over_band(filter: Block | None, trigger: Block | None) -> Floats:
         at_one = partial(figures, filter=filter, trigger=trigger)
-        return np.array(parallel_step(at_one, hz.tolist(), "Running sines on the rig")).T
+        return np.array(parallel_step(at_one, hz.tolist(), "Running sines in the sampled loop")).T
 
     sigma2, error_peak, resets = over_band(filter, trigger)
     if not np.isfinite(sigma2).any():

@@ -263,7 +263,7 @@ class Evidence:
             return self.discrete.on_rig
         if not (self.terms.sines_on_rig and self.filters.filter.sample_rate):
             return []
-        parallel_step(lambda case: case.swept, self.cases, "Running sines on the rig")
+        parallel_step(lambda case: case.swept, self.cases, "Running sines in the sampled loop")
         return list(self.cases)
 
     @lazy

@@ -28,8 +28,10 @@ from synth.loop.spec import Room
 from synth.optimisers.evolution import Evolution
 from synth.presentation.page import tuning_page
 from synth.presentation.text.tunings import brief_tuning_view, limits_table
+from synth.remarks import by_level, note
 from synth.runtime import progress
 from synth.search.controllers.refinement import ControllerRefinement, tuned_design
+from synth.wording import Kind
 
 
 @pytest.fixture(scope="module")
@@ -232,6 +234,18 @@ def test_the_brief_summary_has_the_best_controller_and_what_it_loses(tuning):
     assert "No goal was given, so it is X." in text
 
 
+def test_the_folder_of_a_tuning_is_no_result_and_the_message_names_those_in_it(tuning, tmp_path):
+    tuning.save(tmp_path)
+    with pytest.raises(synth.InputError, match=r"holds a tuning; give .*linear or .*reset\."):
+        synth.load_result(tmp_path)
+
+
+def test_an_export_warns_that_the_rate_of_its_tuning_was_assumed(tuning):
+    assumed = note(Kind.TUNED_AT_ASSUMED_RATE, rate=9100)
+    result = replace(tuning.linear.result, remarks=(assumed,), **by_level([assumed]))
+    assert assumed.text in synth.export(result, controller=True).warnings
+
+
 def test_a_limit_is_shown_in_its_unit_and_as_a_share(tuning):
     (check,) = (each for each in tuning.reset.result.requirements if each.name == "settling_time")
     *_, cell = next(row for row in limits_table(tuning).rows if row[0].startswith("settling"))
@@ -302,7 +316,8 @@ def test_ctrl_c_keeps_the_best_so_far_as_unverified(tuning, run, tmp_path, monke
     older = (tmp_path / "reset" / "problem.toml").read_bytes()
     monkeypatch.setattr(synth, "tune", short_tune)
     interrupt_at("Searching for the reset controller", monkeypatch)
-    status, found, _ = run("tune", SMALL_TUNING, "--order", 4, "-o", tmp_path, "--json")
+    status, found, err = run("tune", SMALL_TUNING, "--order", 4, "-o", tmp_path, "--json")
+    assert re.findall(r"(\w+).result.json is from an earlier tuning", err) == ["reset"]
     assert (status, found["interrupted"], found["goal"]) == (130, True, "floor:rms_error")
     assert [found[name]["status"] for name in ("given", "linear", "reset")] == [
         "met",

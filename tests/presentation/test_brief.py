@@ -12,8 +12,9 @@ from synth.presentation.page import result_fragment
 from synth.presentation.text.summary import brief_result_view, result_view
 from synth.presentation.text.tables import TextTable, short_plant_name
 from synth.presentation.text.terminal import page
-from synth.remarks import Level, quoted
+from synth.remarks import Level, Remark, by_level, quoted
 from synth.verification.checks import Check
+from synth.wording import Kind
 
 MOVES = ROOT / "problems" / "spider_moves.toml"
 BY_FORMULA = "--harmonics", "hosidf"
@@ -58,7 +59,35 @@ def test_details_prints_the_rest_with_the_same_status(run, command, only_in_deta
 
 
 def test_the_frequencies_that_were_asked_for_are_shown(run):
-    assert "Under a unit sine" in run("analyze", SPIDER, "--at", "30", *BY_FORMULA)[1]
+    text = in_one_line(run("analyze", SPIDER, "--at", "30", *BY_FORMULA)[1].splitlines())
+    assert "Under a unit sine" in text
+    assert "at the chosen frequencies only" in text
+
+
+def test_a_warning_that_repeats_on_other_plants_is_given_once_and_counted(result):
+    remarks = tuple(
+        Remark(Kind.THIN_MARGIN_WITHOUT_RESETS, Level.WARNING, f"Thin {k}.", f"Thin {k}.", f"P{k}")
+        for k in range(3)
+    )
+    repeated = replace(result, remarks=remarks, **by_level(remarks))
+    text = in_one_line(on_terminal(brief_result_view(repeated)))
+    assert re.findall(r"Thin \d", text) == ["Thin 0"]
+    assert "2 similar warnings on other plants" in text
+    assert "Thin 2" in in_one_line(on_terminal(result_view(repeated)))
+
+
+def test_a_table_is_cut_between_scenarios_and_not_within_one():
+    rows = [["a", "x"], ["", "y"], ["b", "x"], ["", "y"]]
+    table = TextTable("T", ["", ""], rows, priorities=[0, 0, -1, -1])
+    assert (table.shortened(3).rows, table.shortened(3).note) == (rows[:2], "And 2 more.")
+
+
+def test_a_table_that_cannot_fit_is_written_as_a_list():
+    table = TextTable(
+        "T", ["", "settling", "overshoot"], [["move", "3 ms", "–"], ["", "4 ms", "5 %"]]
+    )
+    lines = on_terminal(page("", table), 20)
+    assert in_one_line(lines) == "T - move, settling 3 ms - move, settling 4 ms, overshoot 5 %"
 
 
 def test_of_many_rows_those_that_fail_most_stay_and_the_others_are_counted(result):
@@ -84,6 +113,7 @@ def test_no_doubt_or_warning_is_left_out_however_many_there_are(result):
     text = in_one_line(on_terminal(brief_result_view(many)))
     assert all(text.count(sentence) == 1 for sentence in doubts + warnings)
     assert "A note." not in text
+    assert text.count(" not met") == sum(not check.met for check in result.requirements) > 0
     assert text.endswith("2 notes.")
 
 
@@ -93,12 +123,14 @@ def test_a_failure_is_not_told_again_above_its_row(result):
     assert sentence not in in_one_line(on_terminal(brief_result_view(result)))
 
 
-@pytest.mark.parametrize("width", [67, 73, 80, 100])
+@pytest.mark.parametrize("width", [40, 60, 67, 73, 80, 100])
 def test_no_line_of_a_terminal_ends_between_a_number_and_its_unit(result, width):
     for view in (result_view(result), brief_result_view(result)):
         lines = on_terminal(view, width)
         cells = [cell for line in lines for cell in re.split(r"\s{2,}", line.strip())]
-        assert not [cell for cell in cells if re.match(r"(%|ms|Hz|dB|▼|▲)(\W|$)(?! ?is )", cell)]
+        assert not [
+            cell for cell in cells if re.match(r"(%|ms|Hz|dB|▼|▲)(\W|$)(?! ?(marks|what) )", cell)
+        ]
         assert max(map(len, lines)) <= width
 
 

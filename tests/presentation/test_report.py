@@ -114,7 +114,8 @@ def test_a_failed_verification_gives_advice_and_every_figure():
     page = result_page(result, result.analysis)
     verdict = words(re.search(r'(?s)<section class="verdict not_met">.*?</section>', page)[0])
     assert verdict.startswith("not met The given filter")
-    assert result.advice[0] in verdict
+    assert "It fails on: σ₂ by formula, σ₂ simulated." in verdict
+    assert "σ₂ by formula ≤ 1 % 5.787 % 30 Hz not met" in words(page)
     assert figures(page)[-2:] == ["waveform", "spectrum"]
     assert "synth verify result.json --filter result.json" in page
     assert "synth design" not in page

@@ -194,7 +194,7 @@ def _noise_test(folder):
 
 
 def _logged(problem, scratch):
-    """A problem with a measured coherence, a logged error, an encoder and the other crossing rule."""
+    """A problem with a coherence, a logged error, an encoder and the other crossing rule."""
     data = synth.read_frf(_measurement(scratch))
     coherence = np.full(data.frequency_hz.size, 0.9999)
     loop = synth.Loop(

@@ -96,6 +96,8 @@ def test_a_result_opens_whole_and_its_figures_hold(path, tmp_path):
     old, new = (json.loads(one.read_text()) for one in (path, tmp_path / "saved.json"))
     for key in old.keys() & {"noise_gain_peak", "noise_gain_peak_hz"}:  # they are computed again
         old[key] = pytest.approx(old[key], rel=1e-6)
+    if "subject_to" in old["problem"]["design"]:  # it opens with a warning on the lost functions
+        assert "holds no functions" in new["warnings"].pop() == new["remarks"].pop()["text"]
     assert {key: new[key] for key in old} == old | {"synth_version": synth.__version__}
     assert old["status"].replace("_", " ").upper() in repr(result)
     again = synth.verify(result.problem.loop, result.problem.spec, result, harmonics="hosidf")

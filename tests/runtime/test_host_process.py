@@ -192,6 +192,14 @@ def test_the_time_that_is_left_is_given_once_it_can_be_estimated(seconds, share,
     assert progress.time_left(seconds, share) == f"{seconds} s so far{rest}"
 
 
+def test_work_that_stalls_near_its_end_is_not_said_to_be_nearly_done(monkeypatch):
+    work = progress._Work()
+    for seconds, share in ((10.0, 0.9), (50.0, 0.91), (70.0, 0.92)):
+        monkeypatch.setattr(progress._Work, "seconds", seconds)
+        work.update("Trying cures", share)
+    assert str(work) == "70 s so far, about 60 s to go"
+
+
 @pytest.fixture
 def mat_file(tmp_path, monkeypatch):
     monkeypatch.setattr(child, "_idle", {})

@@ -1,6 +1,6 @@
 """Paragraphs and tables for a terminal of any width. No line ends between a number and its unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -53,7 +53,14 @@ class FittedTable:
         if content.header[0] or sum(_widths(_columns(header, content))) + 2 * len(header) > width:
             header = list(content.header)
             yield Paragraph(plain(content.title, "bold"))
-        widths, gap = _fitted(_columns(header, content), width)
+        if fitted := _fitted(_columns(header, content), width):
+            yield self._table(header, *fitted)
+        else:
+            yield from map(Paragraph, _as_sentences(content))
+        if content.note:
+            yield Paragraph(plain(content.note, "dim"))
+
+    def _table(self, header: Sequence[str], widths: Sequence[int], gap: int) -> Table:
         table = Table(
             box=box.SIMPLE_HEAD if self.has_rule else None,
             show_edge=False,
@@ -62,11 +69,21 @@ class FittedTable:
         )
         for heading, column_width in zip(header, widths, strict=True):
             table.add_column(Paragraph(plain(heading)), width=column_width)
-        for row in content.rows:
+        for row in self.content.rows:
             table.add_row(*(Paragraph(plain(cell, STYLES.get(cell, ""))) for cell in row))
-        yield table
-        if content.note:
-            yield Paragraph(plain(content.note, "dim"))
+        return table
+
+
+def _as_sentences(content: TextTable) -> Iterator[Text]:
+    """Each row with the headings beside its values, for a terminal that is too narrow."""
+    first = ""
+    for row in content.rows:
+        first = row[0] or first
+        cells = zip(content.header, [first, *row[1:]], strict=True)
+        parts = [
+            f"{' '.join(name.split())} {cell}".strip() for name, cell in cells if cell.strip("–")
+        ]
+        yield plain(f"- {', '.join(parts)}")
 
 
 def _columns(header: Sequence[str], content: TextTable) -> list[list[str]]:
@@ -81,8 +98,8 @@ def _widths(columns: Sequence[Sequence[str]], separator: str | None = "\n") -> l
     return [max([1, *map(cell_len, each)]) for each in pieces]
 
 
-def _fitted(columns: Sequence[Sequence[str]], width: int) -> tuple[list[int], int]:
-    """The widths of the columns, and the gap between them."""
+def _fitted(columns: Sequence[Sequence[str]], width: int) -> tuple[list[int], int] | None:
+    """The widths of the columns and the gap between them; None if a word would have to be split."""
     widths, least = _widths(columns), _widths(columns, None)
 
     def room(gap: int) -> int:
@@ -90,16 +107,8 @@ def _fitted(columns: Sequence[Sequence[str]], width: int) -> tuple[list[int], in
 
     gaps = [gap for gap in _GAPS[:-1] if sum(widths) <= room(gap)]
     gaps += [gap for gap in _GAPS[1:] if sum(least) <= room(gap)]
-    gap = next(iter(gaps), _GAPS[-1])
-    while sum(widths) > room(gap) and widths != least:
+    if not gaps:
+        return None
+    while sum(widths) > room(gaps[0]):
         widths[max(range(len(widths)), key=lambda k: widths[k] - least[k])] -= 1
-    # Something has to be split: the words of the cells, and the numbers last.
-    has_numbers = [any(map(_is_number, cells[1:])) for cells in columns]
-    while sum(widths) > room(gap) and max(widths) > 1:
-        wide = [k for k in range(len(widths)) if widths[k] > 1]
-        widths[max(wide, key=lambda k: (not has_numbers[k], widths[k]))] -= 1
-    return widths, gap
-
-
-def _is_number(cell: str) -> bool:
-    return bool(UNBROKEN.fullmatch(cell.replace(_FIXED_SPACE, " ")))
+    return widths, gaps[0]

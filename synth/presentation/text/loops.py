@@ -33,13 +33,12 @@ def analysis_view(analysis: AnalysisData) -> Group:
 
 
 def brief_analysis_view(analysis: AnalysisData) -> Brief:
-    """It has the table over frequency only for a few frequencies, which the user has chosen."""
-    loop, is_chosen = analysis.problem.loop, 0 < analysis.frequency_hz.size <= _MAX_ROWS
+    loop, is_chosen = analysis.problem.loop, _has_chosen_frequencies(analysis)
     parts: list[Part] = [
         analysis_headline(analysis),
         margins_table(analysis.margins, analysis.linear_margins, stable=analysis.refusal is None),
         analysis_table(analysis) if is_chosen else None,
-        scenario_summary(analysis.scenarios, loop.sensor),
+        scenario_summary(analysis.scenarios, loop.sensor, names_plants=False),
     ]
     sentences = [
         solved_sentence(loop),
@@ -47,8 +46,13 @@ def brief_analysis_view(analysis: AnalysisData) -> Brief:
         _band_sentence(analysis),
         analysis.stability.text if analysis.stability else None,
     ]
-    remarks = analysis_remarks(analysis)
-    return Brief(loop.name, parts, sentences, remarks, "the figures under sines, and with noise")
+    more = "the figures with noise" if is_chosen else "the figures under sines, and with noise"
+    return Brief(loop.name, parts, sentences, analysis_remarks(analysis), more)
+
+
+def _has_chosen_frequencies(analysis: AnalysisData) -> bool:
+    """Whether there are only a few frequencies, which the user gave in place of the band."""
+    return analysis.refusal is None and 0 < analysis.frequency_hz.size <= _MAX_ROWS
 
 
 def analysis_remarks(analysis: AnalysisData) -> list[Remark]:
@@ -92,7 +96,8 @@ def analysis_headline(analysis: AnalysisData) -> str:
     ]
     designed = " and ".join(role for role in ("filter", "trigger") if getattr(analysis, role))
     with_what = f"with the {designed}" if designed else "without a filter"
-    return f"Highest σ₂ {with_what}: {'; '.join(peaks)}."
+    scope = ", at the chosen frequencies only" if _has_chosen_frequencies(analysis) else ""
+    return f"Highest σ₂ {with_what}{scope}: {'; '.join(peaks)}."
 
 
 def _headline_if_only_resets_stabilise(analysis: AnalysisData) -> str:

@@ -29,31 +29,35 @@ def rivals_of(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> Rivals:
     return Rivals(by_label, next(iter(by_label)), sensor)
 
 
-def scenario_summary(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> TextTable | str | None:
+def scenario_summary(
+    findings: Findings, sensor: Sensor = PERFECT_SENSOR, *, names_plants: bool = True
+) -> TextTable | str | None:
     """The table, or one sentence where there is only the unit step, without a linear rival."""
     is_lone_step = len(by_scenario(findings)) == 1 and is_unit_step(findings[0].scenario)
     if is_lone_step and not findings[0].linear:
         return _step_sentence(findings)
-    return figures_table(rivals_of(findings, sensor))
+    return figures_table(rivals_of(findings, sensor), names_plants=names_plants)
 
 
-def figures_table(rivals: Rivals) -> TextTable:
+def figures_table(rivals: Rivals, *, names_plants: bool = True) -> TextTable:
     """A row for each scenario and controller, with marks for the wins and losses."""
-    rows, priorities, has_marks, several = [], [], False, False
+    rows, priorities, has_marks = [], [], False
+    names_plants = names_plants and rivals.has_several_plants
     for number, each in enumerate(rivals.scenarios()):
         for row, (label, group) in enumerate(each.groups.items()):
             plants = [found.plant for found in group]
-            several = len(plants) > 1
-            notes = [short_plant_name(each.worst_plant(label).plant, plants)] if several else []
+            notes = (
+                [short_plant_name(each.worst_plant(label).plant, plants)] if names_plants else []
+            )
             notes += _notes(each.figures(label))
             marks = {name: each.mark(label, name) for name in LIMIT_KEYS}
             cells = [marked(_cell(each.figures(label, name), name), marks[name]) for name in marks]
             has_marks |= any(marks.values())
             rows.append(["" if row else each.scenario.name, label, *cells, "; ".join(notes)])
             priorities.append(-number)
-    header = ["", "", *FIGURE_LABELS.values(), "worst plant" if several else ""]
+    header = ["", "", *FIGURE_LABELS.values(), "worst plant" if names_plants else ""]
     notes = [rivals.legend] if has_marks else []
-    notes += ["Each figure is the worst over the plants."] if several else []
+    notes += ["Each figure is the worst over the plants."] if rivals.has_several_plants else []
     return TextTable("Scenarios", header, rows, " ".join(notes), priorities).without_empty_columns()
 
 
@@ -78,7 +82,8 @@ def losses_table(rivals: Rivals) -> TextTable | str | None:
                 least = min(value for value in values if value is not None)
                 ratios.append((values[0] or 0) / least if least else math.inf)
     if rows:
-        return TextTable("What got worse", ["", *labels], rows, rivals.legend, ratios)
+        title = "What got worse (worst plant)" if rivals.has_several_plants else "What got worse"
+        return TextTable(title, ["", *labels], rows, rivals.legend, ratios)
     findings = [each.figures(label).finding for each in rivals.scenarios() for label in labels]
     if Outcome.NOT_RUN in findings:  # a doubt says why
         return None

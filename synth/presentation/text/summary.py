@@ -112,6 +112,17 @@ def lines_under_headline(result: ResultData) -> list[str]:
     return list(filter(None, lines))
 
 
+def brief_lines_under_headline(result: ResultData) -> list[str]:
+    """The same, without the advice that says no more than a row of the table of requirements."""
+    failed = [each for each in result.requirements if not each.met and math.isfinite(each.achieved)]
+    several_plants = len(result.margins) > 1
+    on_rows = {
+        Requirement.failure(requirement_of(check.name), check, where(check, several_plants))
+        for check in failed
+    }
+    return [line for line in lines_under_headline(result) if line not in on_rows]
+
+
 def large_losses(result: ResultData) -> str | None:
     """Where the linear controller is much better. A brief summary has a table for that."""
     return large_losses_sentence(rivals_of(result.scenarios, result.problem.loop.sensor), "linear")
@@ -145,7 +156,8 @@ def says_nothing(check: Check, result: ResultData) -> bool:
     """Whether this check is met only because the loop has no filter, or no resets."""
     if check.name in SIGMA2_CHECKS:
         return check.met and result.problem.loop.reset is None
-    return check.met and check.name in _ON_A_FILTER and not (result.order or result.trigger)
+    has_block = result.order or (result.trigger and check.name != "jump_gain")
+    return check.met and check.name in _ON_A_FILTER and not has_block
 
 
 def requirement_row(check: Check, achieved: Sequence[str], margins: Sequence[Margins]) -> list[str]:
@@ -162,7 +174,8 @@ def requirements_table(result: ResultData) -> TextTable:
     rows = [
         requirement_row(each, [figure(each.name, each.achieved)], result.margins) for each in checks
     ]
-    priorities = [check.utilisation for check in checks]
+    minimised = "noise_gain" if result.objective == "noise" else None
+    priorities = [max(check.utilisation, check.name == minimised) for check in checks]
     if result.objective == "function":
         rows.append(["your objective", "least", f"{result.objective_value:.4g}", "", ""])
         priorities.append(math.inf)
@@ -242,9 +255,8 @@ def result_view(result: ResultData) -> Group:
 
 
 def brief_result_view(result: ResultData) -> Brief:
-    in_table = _sentences_on_rows(result)
     parts: list[Part] = [
-        _verdict(result, [line for line in lines_under_headline(result) if line not in in_table]),
+        _verdict(result, brief_lines_under_headline(result)),
         "\n".join(filter(None, [design_sentences(result), limit_sentence(result)])),
         requirements_table(result),
         losses_table(rivals_of(result.scenarios, result.problem.loop.sensor)),
@@ -252,13 +264,3 @@ def brief_result_view(result: ResultData) -> Brief:
     more = "all scenarios, also with noise, and the margins"
     name, stability = result.problem.loop.name, stability_sentence(result)
     return Brief(name, parts, [stability], _last_remarks(result), more)
-
-
-def _sentences_on_rows(result: ResultData) -> set[str]:
-    """The advice that says no more than a row of the table of requirements."""
-    failed = [each for each in result.requirements if not each.met and math.isfinite(each.achieved)]
-    several_plants = len(result.margins) > 1
-    return {
-        Requirement.failure(requirement_of(check.name), check, where(check, several_plants))
-        for check in failed
-    }

@@ -34,11 +34,17 @@ class TextTable:
         rows = [[row[k] for k in used] for row in self.rows]
         return replace(self, header=[self.header[k] for k in used], rows=rows)
 
+    @property
+    def failures(self) -> int:
+        return sum(row[-1] == "not met" for row in self.rows)
+
     def shortened(self, count: int) -> "TextTable":
         """The table with its `count` most important rows. The note says what is left out."""
         if count >= len(self.rows):
             return self
         order = sorted(range(len(self.rows)), key=lambda row: -self.priorities[row])
+        while count > 1 and not self.rows[order[count]][0]:  # it continues the row above it
+            count -= 1
         statuses = [self.rows[row][-1] for row in order[count:]]
         rest = f"And {len(statuses)} more"
         if failed := statuses.count("not met"):

@@ -11,12 +11,13 @@ from synth.files.spelling import legible
 from synth.presentation.text.layout import STYLES, FittedTable, Paragraph, plain
 from synth.presentation.text.tables import TextTable
 from synth.remarks import Level, Remark, sentences
+from synth.wording import Kind
 
 Part = Text | str | TextTable | None
 
 # With the line that names the files written, a brief summary has 40 lines on 80 columns.
 _MOST_LINES, _USUAL_WIDTH = 38, 80
-_FEWEST_ROWS = 3
+_FEWEST_ROWS, _FAILURES_KEPT = 3, 10  # of a table
 
 
 def as_text(view: RenderableType) -> str:
@@ -41,7 +42,8 @@ class Brief:
     """A summary for one screen. Its last line says what `--details` adds, which is `more`.
 
     The `parts` are followed by the `closing` sentences and the `remarks`. If that is too long, the
-    notes are left out, and then the least important rows of the tables. Doubts and warnings stay.
+    notes are left out, and then the least important rows of the tables. Doubts and warnings stay,
+    but if it `merges_plants`, a warning that repeats on several is given for the first.
     """
 
     title: str
@@ -49,24 +51,29 @@ class Brief:
     closing: Sequence[str | None]
     remarks: Sequence[Remark]
     more: str = ""
+    merges_plants: bool = True
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         measuring = options.update(width=max(options.max_width, _USUAL_WIDTH), height=None)
-        counts = {
-            number: len(part.rows)
+        tables = {
+            number: part
             for number, part in enumerate(self.parts)
             if isinstance(part, TextTable) and part.priorities
         }
-        with_notes = True
+        counts, with_notes = {number: len(table.rows) for number, table in tables.items()}, True
+
+        def spare_rows(number: int) -> int:
+            return counts[number] - max(min(tables[number].failures, _FAILURES_KEPT), _FEWEST_ROWS)
+
         while True:
             view = self._view(counts, with_notes)
             excess = len(console.render_lines(view, measuring)) - _MOST_LINES
-            if excess <= 0 or not (with_notes or max(counts.values(), default=0) > _FEWEST_ROWS):
+            if excess <= 0 or not (with_notes or max(map(spare_rows, counts), default=0) > 0):
                 return [view]
             # A row may have several lines, so half of the excess is removed at a time.
             for _ in range(0 if with_notes else (excess + 1) // 2):
-                longest = max(counts, key=counts.__getitem__)
-                counts[longest] = max(counts[longest] - 1, _FEWEST_ROWS)
+                if spare_rows(longest := max(counts, key=spare_rows)) > 0:
+                    counts[longest] -= 1
             with_notes = False
 
     def _view(self, row_counts: dict[int, int], with_notes: bool) -> Group:
@@ -75,6 +82,9 @@ class Brief:
             if isinstance(part, TextTable) and number in row_counts:
                 parts[number] = part.shortened(row_counts[number])
         remarks = [each for each in self.remarks if with_notes or each.level is not Level.NOTE]
+        if self.merges_plants and (repeats := _repeats_on_other_plants(remarks)):
+            remarks = [each for each in remarks if each not in repeats]
+            more.append(f"{len(repeats)} similar warning{'s' * (len(repeats) > 1)} on other plants")
         if hidden := 0 if with_notes else len(sentences(self.remarks, Level.NOTE)):
             more.append("1 note" if hidden == 1 else f"{hidden} notes")
         if not more and parts != list(self.parts):
@@ -84,6 +94,17 @@ class Brief:
         if self.title and isinstance(first := parts[0], Text | str):
             parts[0] = _joined([plain(self.title, "bold"), _as_text(first)])
         return _spaced([*parts, _joined(last)], has_rules=False)
+
+
+def _repeats_on_other_plants(remarks: Sequence[Remark]) -> list[Remark]:
+    """The warnings that differ from an earlier one only in the plant and the figures."""
+    first_plants: dict[tuple[Kind, str | None], str] = {}
+    return [
+        each
+        for each in remarks
+        if each.level is Level.WARNING and each.plant and each.kind is not Kind.QUOTED
+        if first_plants.setdefault((each.kind, each.scenario), each.plant) != each.plant
+    ]
 
 
 def _remark_lines(remarks: Sequence[Remark]) -> list[Text]:

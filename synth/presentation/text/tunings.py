@@ -66,7 +66,9 @@ def headline(tuning: TuningData) -> list[str]:
     best = getattr(tuning, tuning.best)
     subject, goal = _SUBJECTS[best.name], _figure_of(tuning, best)
     if tuning.was_interrupted:
-        return [f"Stopped before the end. The best so far is {subject}.", goal, _UNVERIFIED]
+        has_estimates = any(each.problem and not each.result for each in tuning.controllers)
+        caution = [_UNVERIFIED] if has_estimates else []
+        return [f"Stopped before the end. The best so far is {subject}.", goal, *caution]
     if not best.met:
         return [
             f"No controller keeps all limits; {subject} comes nearest.",
@@ -308,13 +310,15 @@ def tuning_view(tuning: TuningData) -> Group:
 def brief_tuning_view(tuning: TuningData) -> Brief:
     """The best controller alone. Of each assumption it has the first sentence, without the cure."""
     best = getattr(tuning, tuning.best)
+    assumed = " ".join(f"{text.partition('. ')[0].rstrip('.')}." for text in tuning.assumptions)
     parts = [
-        _verdict(tuning),
+        _verdict(tuning, assumed),
         None if best is tuning.given else factor_lines(best),
         requirements_table(best.result) if best.result else None,
         _losses(tuning),
     ]
-    assumed = " ".join(f"{text.partition('. ')[0].rstrip('.')}." for text in tuning.assumptions)
     stability = best.result.stability.text if best.result and best.result.stability else None
     more = "the other controllers, all scenarios, and the margins"
-    return Brief(tuning.problem.loop.name, parts, [assumed, stability], remarks(tuning), more)
+    name = tuning.problem.loop.name
+    # The plant of a remark names the controller here, and each has its own warnings.
+    return Brief(name, parts, [stability], remarks(tuning), more, merges_plants=False)

@@ -38,8 +38,12 @@ class Rivals:
         ]
 
     @property
+    def has_several_plants(self) -> bool:
+        return any(len(group) > 1 for group in by_scenario(self.by_label[self.own][0]))
+
+    @property
     def legend(self) -> str:
-        return f"{BETTER} is better than '{self.own}', {WORSE} is worse."
+        return f"{BETTER} marks what beats '{self.own}', {WORSE} what is worse."
 
 
 @dataclass(frozen=True)
