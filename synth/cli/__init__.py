@@ -35,7 +35,7 @@ _UNUSABLE, _INTERNAL_ERROR = 2, 3
 _PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 _TRACEBACK = "--traceback"
 # With Python's own 700, the garbage collector takes half a second of a long command.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _LARGE_BLOCK = 30_000_000  # bytes
 
 app = typer.Typer(

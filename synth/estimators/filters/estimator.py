@@ -52,7 +52,6 @@ _FIRST_BACKOFF = {
     "settling_time": 0.03,  # a lobe touches the band at the optimum, and a finer step may show more
 }
 _USUAL_BACKOFF = 2e-4
-_RECENT_POINTS = 32
 
 CORRECTED_FIGURES = ("sigma2_over_bound", "error_peak")
 """The figures whose estimates take over what the verifier finds, in `Place.corrected`."""
@@ -80,8 +79,6 @@ class FilterEstimator:
         function: CheckedFunction | None = None,
     ) -> None:
         self.nodes, tables = scoring.nodes, ResponseTables(scoring)
-        # A descent returns to its start after each step that fails.
-        self._recent_rows = lru_cache(_RECENT_POINTS)(self._rows_at)
         self.sources: list[RowSource] = []
         self.roles: list[RowRole] = []
         self.objective_is_soft = self.is_nonsmooth = self.is_noisy = False
@@ -125,12 +122,14 @@ class FilterEstimator:
         self, space: FilterSpace, polish_start: Floats | None
     ) -> Callable[[Floats], list[Rows]]:
         if polish_start is None:
-            return lambda point: self._recent_rows(space, point.tobytes())
+            return lambda point: _recent_rows(self, space, point.tobytes())
         start = Evaluation(space, polish_start, self.nodes)
-        return lambda point: self._rows_of(Evaluation(space, point, self.nodes, start))
+        return lambda point: self.rows_of(Evaluation(space, point, self.nodes, start))
 
-    def _rows_at(self, space: FilterSpace, point: bytes) -> list[Rows]:
-        return self._rows_of(Evaluation(space, np.frombuffer(point), self.nodes))
-
-    def _rows_of(self, evaluation: Evaluation) -> list[Rows]:
+    def rows_of(self, evaluation: Evaluation) -> list[Rows]:
         return [source(evaluation).keeping_slopes() for source in self.sources]
+
+
+@lru_cache(32)  # a descent returns to its start after each step that fails
+def _recent_rows(estimator: FilterEstimator, space: FilterSpace, point: bytes) -> list[Rows]:
+    return estimator.rows_of(Evaluation(space, np.frombuffer(point), estimator.nodes))
