@@ -82,7 +82,7 @@ def test_a_loop_that_only_resets_stabilise_has_its_step(run, tmp_path, name, ove
     assert (status, "formula for σ₂ does not hold" in error) == (2, True)
     assert "A step settles" in out
     assert not re.search(r"\bnan|true peak", out + error)
-    assert 'id="scenario-1"' in (tmp_path / "analysis.html").read_text("utf-8")
+    assert 'alt="step"' in (tmp_path / "analysis.html").read_text("utf-8")
     with pytest.raises(synth.LoopError) as refused:
         synth.analyze(synth.load_problem(path))
     (step,) = refused.value.analysis.scenarios

@@ -7,6 +7,7 @@ from itertools import chain
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -61,16 +62,18 @@ class FittedTable:
             yield Paragraph(plain(content.note, "dim"))
 
     def _table(self, header: Sequence[str], widths: Sequence[int], gap: int) -> Table:
-        table = Table(
-            box=box.SIMPLE_HEAD if self.has_rule else None,
-            show_edge=False,
-            pad_edge=False,
-            padding=(0, gap - self.has_rule, 0, 0),  # the box has a space between its columns
-        )
-        for heading, column_width in zip(header, widths, strict=True):
-            table.add_column(Paragraph(plain(heading)), width=column_width)
+        table = Table(box=box.SIMPLE_HEAD if self.has_rule else None, show_edge=False, padding=0)
+        # Versions of Rich differ in how they count a table's padding, so each cell has its own.
+        # The box has one space between its columns.
+        spaces = [gap - self.has_rule] * (len(header) - 1) + [0]
+
+        def padded(text: Text, space: int) -> Padding:
+            return Padding(Paragraph(text), (0, space, 0, 0))
+
+        for heading, width, space in zip(header, widths, spaces, strict=True):
+            table.add_column(padded(plain(heading), space), width=width + space)
         for row in self.content.rows:
-            table.add_row(*(Paragraph(plain(cell, STYLES.get(cell, ""))) for cell in row))
+            table.add_row(*map(padded, (plain(cell, STYLES.get(cell, "")) for cell in row), spaces))
         return table
 
 
