@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from synth.files.spelling import legible
 from synth.runtime.progress import reporting
 
-# In a log: the time of the first line, and the factor from that of one line to that of the next.
-FIRST_LINE_SECONDS, _LATER = 5.0, 2.0
+FIRST_LINE_SECONDS = 5.0  # in a log; each further line comes at twice the time of the last
 _LONGEST_SILENCE = 60.0  # seconds
 # Below this share, or this time in seconds, the work so far says too little about the rest.
 _LEAST_SHARE, _LEAST_SECONDS = 0.04, 2.0
@@ -22,20 +21,21 @@ class _Work:
     start: float = field(default_factory=time.monotonic)
     activity: str = "Working"
     share: float = 0.0
-    last_rise: tuple[float, float] = (0.0, 0.0)
-    """The time and the share at the last notable rise."""
+    # At the last notable rise of the share.
+    seconds_at_rise: float = 0.0
+    share_at_rise: float = 0.0
 
     def update(self, activity: str, share: float) -> None:
         self.activity, self.share = activity, share
-        if share >= self.last_rise[1] + _LEAST_SHARE:
-            self.last_rise = self.seconds, share
+        if share >= self.share_at_rise + _LEAST_SHARE:
+            self.seconds_at_rise, self.share_at_rise = self.seconds, share
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.start
 
     def __str__(self) -> str:
-        return time_left(self.seconds, self.share, self.seconds - self.last_rise[0])
+        return time_left(self.seconds, self.share, self.seconds - self.seconds_at_rise)
 
 
 def time_left(seconds: float, share: float, stalled: float = 0.0) -> str:
@@ -90,7 +90,7 @@ def _as_lines() -> Iterator[None]:
         wait = FIRST_LINE_SECONDS
         while not has_ended.wait(wait):
             print(legible(f"{work.activity}: {work}."), file=sys.stderr, flush=True)
-            wait = min((_LATER - 1) * work.seconds, _LONGEST_SILENCE)
+            wait = min(work.seconds, _LONGEST_SILENCE)
 
     writer = threading.Thread(target=write_lines, daemon=True)
     writer.start()

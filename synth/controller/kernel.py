@@ -135,6 +135,7 @@ def unguarded_step(tables: Tables, memory: Floats, error: float) -> float:
     order, offset = len(element), 2 * len(rows)  # the element's states follow the sections'
     drive, C, gamma = order, order + 1, order + 2  # columns of `element`
     # The sections are pre and F, the trigger, the parallel path, and then F⁻¹ and post.
+    # `start` is 0, but for a literal 0 Numba would compile `_run_sections` a second time.
     start, trigger_start, parallel_start, inverse_start = ends[0], ends[2], ends[3], ends[4]
     shaped = _run_sections(rows, start, trigger_start, memory, error)
     trigger = _run_sections(rows, trigger_start, parallel_start, memory, shaped)

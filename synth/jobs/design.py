@@ -48,7 +48,8 @@ from synth.verification.filters import Filters
 from synth.verification.given import GivenLoop
 from synth.verification.verdict import Verdict
 
-_STEPS_BESIDE_SCENARIOS = 4  # of a verification, for its progress
+# A verification reports progress for each scenario, and about this many times for its other work.
+_STEPS_BESIDE_SCENARIOS = 4
 
 
 @or_problem

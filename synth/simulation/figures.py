@@ -231,8 +231,7 @@ def _rms_between(time: Floats, values: Floats, start: float, end: float) -> floa
     inside = slice(*time.searchsorted((start, end)))
     first, last = np.interp((start, end), time, values)
     squares = np.concatenate([[first], values[inside], [last]]) ** 2
-    times = np.concatenate([[start], time[inside], [end]])
-    integral = ((times[1:] - times[:-1]) * (squares[1:] + squares[:-1])).sum() / 2
+    integral = np.trapezoid(squares, np.concatenate([[start], time[inside], [end]]))
     return math.sqrt(integral / (end - start)) if end > start else abs(float(last))
 
 

@@ -132,6 +132,7 @@ def _controller(
     sos, ends, element, feedthrough, waits, skips_zero = controllers
     runs, order = waits.size, len(element)
     shaped, total, memory = work[_SHAPED:], work[_TOTAL:], state.trigger
+    # ends[0] is 0, but for a literal 0 Numba would compile `_sections` a second time.
     _sections(sos, ends[0], ends[1], state.sections, shaped)
     for run in range(runs):
         work[_TRIGGER + run] = work[_PARALLEL + run] = work[_SHAPED + run]

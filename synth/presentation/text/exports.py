@@ -10,8 +10,8 @@ from synth.loop.harmonics.lines import rho_of, sigma2_of
 from synth.presentation.text.summary import (
     STATUS_WORDS,
     figure,
+    is_trivially_met,
     requirement_row,
-    says_nothing,
     warnings_and_notes,
 )
 from synth.presentation.text.tables import TextTable, percent
@@ -84,7 +84,7 @@ def _requirements_table(export: ExportData) -> TextTable:
     }
     if export.controller and (on_rig := in_result.get(("sigma2_sampled", None))):
         in_result["sigma2_simulated", None] = on_rig
-    checks = [check for check in export.requirements if not says_nothing(check, export.result)]
+    checks = [check for check in export.requirements if not is_trivially_met(check, export.result)]
     rows = []
     for check in checks:
         achieved = [in_result.get((check.name, check.scenario), "–"), achieved_text(check)]

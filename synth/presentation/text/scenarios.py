@@ -1,15 +1,16 @@
 """Scenario findings in words and a table. With several plants each figure is the worst."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 from synth.loop.loop import Loop
 from synth.loop.scenario import LIMIT_KEYS, is_unit_step
 from synth.loop.sensor import PERFECT_SENSOR, Sensor
 from synth.presentation.text.tables import BETTER, TextTable, marked, short_plant_name
-from synth.presentation.text.wins import Findings, Rivals
+from synth.presentation.text.wins import Findings, Rivals, ScenarioRivals
 from synth.simulation.figures import Figures, Role, scenario_figure
 from synth.simulation.outcome import Outcome
-from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step, worst_plant
+from synth.simulation.scenarios import ScenarioFindings, by_scenario, is_reference_step
 
 FIGURE_LABELS = {
     "settling_time": "settling",
@@ -20,7 +21,7 @@ FIGURE_LABELS = {
 }
 CONTROLLER_LABELS: dict[Role, str] = {"design": "design", "given": "as given", "linear": "linear"}
 _SLOWER = 1.25  # above this ratio of settling times, a design is called slower
-_MUCH_WORSE = 1.25
+_MUCH_WORSE = 1.25  # above this ratio of any figure, a rival is called much better
 
 
 def rivals_of(findings: Findings, sensor: Sensor = PERFECT_SENSOR) -> Rivals:
@@ -33,10 +34,11 @@ def scenario_summary(
     findings: Findings, sensor: Sensor = PERFECT_SENSOR, *, names_plants: bool = True
 ) -> TextTable | str | None:
     """The table, or one sentence where there is only the unit step, without a linear rival."""
+    rivals = rivals_of(findings, sensor)
     is_lone_step = len(by_scenario(findings)) == 1 and is_unit_step(findings[0].scenario)
     if is_lone_step and not findings[0].linear:
-        return _step_sentence(findings)
-    return figures_table(rivals_of(findings, sensor), names_plants=names_plants)
+        return _step_sentence(rivals)
+    return figures_table(rivals, names_plants=names_plants)
 
 
 def figures_table(rivals: Rivals, *, names_plants: bool = True) -> TextTable:
@@ -63,22 +65,16 @@ def figures_table(rivals: Rivals, *, names_plants: bool = True) -> TextTable:
 
 def losses_table(rivals: Rivals) -> TextTable | str | None:
     """The figures in which a rival is better, or a sentence if there are none."""
-    labels = [rivals.own, *(label for label in rivals.by_label if label != rivals.own)]
-    if len(labels) == 1:
+    if not rivals.others:
         return None
+    labels = [rivals.own, *rivals.others]
     rows, ratios = [], []
     for each in rivals.scenarios():
         for name in each.scenario.figures:
-            title = f"{FIGURE_LABELS[name]} in '{each.scenario.name}'"
-            marks = [each.mark(label, name) for label in labels]
-            in_noise = [each.mark_with_noise(label, name) for label in labels]
-            losses = [(title, marks, each.value)] if BETTER in marks else []
-            if any(noisy == BETTER != mark for noisy, mark in zip(in_noise, marks, strict=True)):
-                losses.append((f"{title}, with noise", in_noise, each.ninth_decile))
-            for heading, own_marks, value_of in losses:
-                values = [value_of(label, name) for label in labels]
+            for suffix, values, marks in _losses(each, name, labels):
+                heading = f"{FIGURE_LABELS[name]} in '{each.scenario.name}'{suffix}"
                 texts = (scenario_figure(name, value) for value in values)
-                rows.append([heading, *map(marked, texts, own_marks)])
+                rows.append([heading, *map(marked, texts, marks)])
                 least = min(value for value in values if value is not None)
                 ratios.append((values[0] or 0) / least if least else math.inf)
     if rows:
@@ -87,12 +83,29 @@ def losses_table(rivals: Rivals) -> TextTable | str | None:
     findings = [each.figures(label).finding for each in rivals.scenarios() for label in labels]
     if Outcome.NOT_RUN in findings:  # a doubt says why
         return None
-    return f"No figure of a scenario is worse than with {' or '.join(map(repr, labels[1:]))}."
+    return f"No figure of a scenario is worse than with {' or '.join(map(repr, rivals.others))}."
+
+
+def _losses(
+    rivals: ScenarioRivals, name: str, labels: Sequence[str]
+) -> Iterator[tuple[str, list[float | None], list[str]]]:
+    """The rows for the figure `name`: the end of the heading, the values and the marks.
+
+    There is one if a rival is better, and one if a rival is better only with noise.
+    """
+    marks = [rivals.mark(label, name) for label in labels]
+    if BETTER in marks:
+        yield "", [rivals.value(label, name) for label in labels], marks
+    with_noise = [rivals.mark_with_noise(label, name) for label in labels]
+    if any(
+        noisy == BETTER and mark != BETTER for noisy, mark in zip(with_noise, marks, strict=True)
+    ):
+        yield ", with noise", [rivals.ninth_decile(label, name) for label in labels], with_noise
 
 
 def large_losses_sentence(rivals: Rivals, label: str) -> str | None:
     """The names of the figures that are over 25 % higher than with the rival of this `label`."""
-    if label == rivals.own or label not in rivals.by_label:
+    if label not in rivals.others:
         return None
     scenarios: dict[str, list[str]] = {}
     for each in rivals.scenarios():
@@ -105,8 +118,7 @@ def large_losses_sentence(rivals: Rivals, label: str) -> str | None:
 
 def spread_table(rivals: Rivals) -> TextTable | None:
     """The figures under the standard draws, each on the plant where it is worst."""
-    others = [label for label in rivals.by_label if label != rivals.own]
-    rows = []
+    others, rows = rivals.others, []
     for each in rivals.scenarios():
         for row, spread in enumerate(each.spreads()):
             name = spread.figure
@@ -169,10 +181,6 @@ def controllers(findings: Findings) -> list[Role]:
     return [controller for controller in CONTROLLER_LABELS if present[controller]]
 
 
-def _worst(group: Findings, controller: Role, name: str = "") -> Figures:
-    return getattr(worst_plant(group, controller, name), controller)
-
-
 def _cell(figures: Figures, name: str) -> str:
     if (value := getattr(figures, name)) == math.inf:
         return "in noise" if figures.finding is Outcome.NOISE_FILLS_BAND else "–"
@@ -187,21 +195,19 @@ def _notes(figures: Figures) -> list[str]:
     return [f"final error {figures.final_error:.4g}"] if figures.final_error else []
 
 
-def _step_sentence(findings: Findings) -> str | None:
-    first, *others = ((name, _worst(findings, name)) for name in controllers(findings))
-    controller, figures = first
+def _step_sentence(rivals: Rivals) -> str | None:
+    (step,) = rivals.scenarios()
+    figures = step.figures(rivals.own)
     if figures.finding is Outcome.NOT_RUN:
         return None
     line = f"After a step {figures.finding.clause}"
     if figures.finding is Outcome.SETTLES:
-        overshoot = scenario_figure(
-            "overshoot", _worst(findings, controller, "overshoot").overshoot
-        )
+        overshoot = scenario_figure("overshoot", step.value(rivals.own, "overshoot"))
         final = f" of a final error of {figures.final_error:.4g}" if figures.final_error else ""
         line = f"A step settles to 0.1 %{final} in {_settling(figures)}, overshoot {overshoot}"
-    if len(findings) > 1:
+    if rivals.has_several_plants:
         line += " at worst"
-    comparison = "; ".join(f"{CONTROLLER_LABELS[name]}: {_settling(run)}" for name, run in others)
+    comparison = "; ".join(f"{label}: {_settling(step.figures(label))}" for label in rivals.others)
     return f"{line} ({comparison})." if comparison else f"{line}."
 
 

@@ -113,7 +113,7 @@ def lines_under_headline(result: ResultData) -> list[str]:
 
 
 def brief_lines_under_headline(result: ResultData) -> list[str]:
-    """The same, without the advice that says no more than a row of the table of requirements."""
+    """The lines under the headline, without those that repeat a row of the requirements."""
     failed = [each for each in result.requirements if not each.met and math.isfinite(each.achieved)]
     several_plants = len(result.margins) > 1
     on_rows = {
@@ -152,7 +152,7 @@ def limit_sentence(result: ResultData) -> str | None:
     return f"{text}, which this filter reaches." if result.met else f"{text}."
 
 
-def says_nothing(check: Check, result: ResultData) -> bool:
+def is_trivially_met(check: Check, result: ResultData) -> bool:
     """Whether this check is met only because the loop has no filter, or no resets."""
     if check.name in SIGMA2_CHECKS:
         return check.met and result.problem.loop.reset is None
@@ -170,12 +170,13 @@ def requirement_row(check: Check, achieved: Sequence[str], margins: Sequence[Mar
 
 
 def requirements_table(result: ResultData) -> TextTable:
-    checks = [check for check in result.requirements if not says_nothing(check, result)]
+    checks = [check for check in result.requirements if not is_trivially_met(check, result)]
     rows = [
         requirement_row(each, [figure(each.name, each.achieved)], result.margins) for each in checks
     ]
-    minimised = "noise_gain" if result.objective == "noise" else None
-    priorities = [max(check.utilisation, check.name == minimised) for check in checks]
+    # The figure that was minimised is as important as one that is at its limit.
+    least_priority = {"noise_gain": 1.0} if result.objective == "noise" else {}
+    priorities = [max(check.utilisation, least_priority.get(check.name, 0)) for check in checks]
     if result.objective == "function":
         rows.append(["your objective", "least", f"{result.objective_value:.4g}", "", ""])
         priorities.append(math.inf)

@@ -60,23 +60,27 @@ class Brief:
             for number, part in enumerate(self.parts)
             if isinstance(part, TextTable) and part.priorities
         }
-        counts, with_notes = {number: len(table.rows) for number, table in tables.items()}, True
+        counts = {number: len(table.rows) for number, table in tables.items()}
+
+        def excess_lines(view: Group) -> int:
+            return len(console.render_lines(view, measuring)) - _MOST_LINES
 
         def spare_rows(number: int) -> int:
             return counts[number] - max(min(tables[number].failures, _FAILURES_KEPT), _FEWEST_ROWS)
 
-        while True:
-            view = self._view(counts, with_notes)
-            excess = len(console.render_lines(view, measuring)) - _MOST_LINES
-            if excess <= 0 or not (with_notes or max(map(spare_rows, counts), default=0) > 0):
-                return [view]
+        view = self._view(counts, with_notes=True)
+        if excess_lines(view) <= 0:
+            return [view]
+        view = self._view(counts, with_notes=False)
+        while (excess := excess_lines(view)) > 0 and max(map(spare_rows, counts), default=0) > 0:
             # A row may have several lines, so half of the excess is removed at a time.
-            for _ in range(0 if with_notes else (excess + 1) // 2):
+            for _ in range((excess + 1) // 2):
                 if spare_rows(longest := max(counts, key=spare_rows)) > 0:
                     counts[longest] -= 1
-            with_notes = False
+            view = self._view(counts, with_notes=False)
+        return [view]
 
-    def _view(self, row_counts: dict[int, int], with_notes: bool) -> Group:
+    def _view(self, row_counts: dict[int, int], *, with_notes: bool) -> Group:
         parts, more = list(self.parts), [self.more] if self.more else []
         for number, part in enumerate(self.parts):
             if isinstance(part, TextTable) and number in row_counts:
@@ -85,14 +89,14 @@ class Brief:
         if self.merges_plants and (repeats := _repeats_on_other_plants(remarks)):
             remarks = [each for each in remarks if each not in repeats]
             more.append(f"{len(repeats)} similar warning{'s' * (len(repeats) > 1)} on other plants")
-        if hidden := 0 if with_notes else len(sentences(self.remarks, Level.NOTE)):
+        if not with_notes and (hidden := len(sentences(self.remarks, Level.NOTE))):
             more.append("1 note" if hidden == 1 else f"{hidden} notes")
         if not more and parts != list(self.parts):
             more.append("all rows")
         last = [*(plain(text) for text in self.closing if text), *_remark_lines(remarks)]
         last += [plain(f"--details adds {'; '.join(more)}.", "dim")] if more else []
         if self.title and isinstance(first := parts[0], Text | str):
-            parts[0] = _joined([plain(self.title, "bold"), _as_text(first)])
+            parts[0] = _joined([plain(self.title, "bold"), _styled(first)])
         return _spaced([*parts, _joined(last)], has_rules=False)
 
 
@@ -121,7 +125,7 @@ def _joined(lines: Sequence[Text]) -> Text:
     return Text("\n").join(lines)
 
 
-def _as_text(part: Text | str) -> Text:
+def _styled(part: Text | str) -> Text:
     return plain(part) if isinstance(part, str) else part
 
 
@@ -131,5 +135,5 @@ def _spaced(parts: Sequence[Part], *, has_rules: bool) -> Group:
         if isinstance(part, TextTable):
             shown += [Text(), FittedTable(part, has_rules)] if part.rows else []
         elif part:
-            shown += [Text(), Paragraph(_as_text(part))]
+            shown += [Text(), Paragraph(_styled(part))]
     return Group(*shown[1:])

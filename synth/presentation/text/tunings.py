@@ -15,7 +15,7 @@ from synth.presentation.text.scenarios import (
     losses_table,
     sampling_sentence,
 )
-from synth.presentation.text.summary import figure, label, requirements_table, says_nothing
+from synth.presentation.text.summary import figure, is_trivially_met, label, requirements_table
 from synth.presentation.text.tables import TextTable
 from synth.presentation.text.terminal import Brief, page, verdict
 from synth.presentation.text.wins import Findings, Rivals
@@ -192,7 +192,7 @@ def limits_table(tuning: TuningData) -> TextTable:
     cells: dict[str, dict[str, str]] = {}
     for name, result in reversed(verified.items()):
         for check in result.requirements:
-            if not says_nothing(check, result):
+            if not is_trivially_met(check, result):
                 row = label(check) + (f" in '{check.scenario}'" if check.scenario else "")
                 cells.setdefault(row, {})[name] = _against_limit(check)
     rows = [[row, *(found.get(name, "–") for name in verified)] for row, found in cells.items()]

@@ -38,6 +38,11 @@ class Rivals:
         ]
 
     @property
+    def others(self) -> list[str]:
+        """The labels besides `own`."""
+        return [label for label in self.by_label if label != self.own]
+
+    @property
     def has_several_plants(self) -> bool:
         return any(len(group) > 1 for group in by_scenario(self.by_label[self.own][0]))
 

@@ -117,6 +117,7 @@ def controller_in_single(sweep: Sweep, band: tuple[float, float]) -> SinglePreci
 
 
 def filtered(sos: Floats, signal: Floats) -> Floats:
+    """The `signal` after these sections, from rest and in the precision of the arguments."""
     from synth.controller.kernel import run_rows
 
     output = signal.copy()
